@@ -1,0 +1,4 @@
+//! The grammar that chi and its macros share. Use it through `chi`.
+
+pub mod duration;
+pub mod size;

@@ -1,0 +1,1 @@
+//! The macros of chi. Use them through `chi`.

@@ -1,0 +1,56 @@
+//! What is known about an entry besides its value.
+
+use super::Timestamp;
+
+/// An entry's lifespan and origin. It is stored with the entry, so every reader judges it alike.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Meta {
+    pub(crate) created_at: Timestamp,
+    /// When the entry stops being served.
+    pub(crate) expires_at: Timestamp,
+    /// The true end of the entry's life, for an `expires_at` that moves: idle renewal stops
+    /// here, and a busy lock holds `expires_at` beyond it. Otherwise never.
+    pub(crate) ends_at: Timestamp,
+    /// How many more hits the entry serves; `None` for any number.
+    pub(crate) uses_left: Option<u64>,
+    pub(crate) variance: Variance,
+    /// The code and watched file that produced the value; 0 for a value set by hand.
+    pub(crate) fingerprint: u64,
+    /// The value has not reached its write-back source, so no store may drop it by itself.
+    pub(crate) dirty: bool,
+}
+
+impl Meta {
+    /// The largest use count that an entry can hold. A larger one saturates.
+    pub(crate) const MAX_USES: u64 = (1 << 48) - 2;
+
+    /// An entry made at `now` that never expires.
+    pub(crate) fn new(now: Timestamp) -> Self {
+        Self {
+            created_at: now,
+            expires_at: Timestamp::NEVER,
+            ends_at: Timestamp::NEVER,
+            uses_left: None,
+            variance: Variance::NONE,
+            fingerprint: 0,
+            dirty: false,
+        }
+    }
+}
+
+/// The share of a lifetime during which an entry may expire early, in steps of 0.005.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Variance(pub(crate) u8);
+
+impl Variance {
+    pub(crate) const NONE: Self = Self(0);
+    const STEPS: f64 = 200.0;
+
+    pub(crate) fn from_share(share: f64) -> Self {
+        Self((share.clamp(0.0, 1.0) * Self::STEPS).round() as u8)
+    }
+
+    pub(crate) fn share(self) -> f64 {
+        (f64::from(self.0) / Self::STEPS).min(1.0)
+    }
+}

@@ -1,0 +1,13 @@
+//! The ground floor: errors, time and the plain data that every other floor speaks in.
+
+mod clock;
+mod error;
+mod meta;
+pub(crate) mod packed;
+mod timestamp;
+
+pub(crate) use clock::Timekeeper;
+pub use clock::{Clock, ManualClock};
+pub use error::{Error, ErrorKind, Result};
+pub(crate) use meta::{Meta, Variance};
+pub(crate) use timestamp::Timestamp;

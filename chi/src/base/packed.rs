@@ -1,0 +1,1 @@
+//! Keys as words, the form in which memory hashes and compares them.

@@ -1,0 +1,1 @@
+//! Names, folders and permissions for the drivers that keep files.

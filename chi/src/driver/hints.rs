@@ -1,0 +1,85 @@
+//! What a driver is told about the bytes it stores.
+
+use std::hash::{BuildHasher, RandomState};
+use std::time::{Duration, SystemTime};
+
+use crate::base::Timestamp;
+
+/// Facts that help a store manage its space. A driver may ignore those it has no use for.
+///
+/// The default describes an entry that never expires.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Hints {
+    /// The time of the write by the cache's clock, which need not be the store's.
+    pub(crate) now: Timestamp,
+    pub(crate) expires_at: Timestamp,
+    pub(crate) discard_at: Timestamp,
+    pub(crate) rank: u64,
+    pub(crate) pinned: bool,
+    pub(crate) lease: Option<LeaseToken>,
+}
+
+impl Hints {
+    /// The rank of entries that are discarded by recency alone.
+    pub(crate) const UNRANKED: u64 = u64::MAX;
+
+    /// When the entry expires. It stays fetchable after that, until [`purge`](super::Driver::purge).
+    pub fn expires_at(&self) -> Option<SystemTime> {
+        self.expires_at.to_deadline()
+    }
+
+    /// When the store may drop the entry unasked, by the cache's clock.
+    pub fn discard_at(&self) -> Option<SystemTime> {
+        self.discard_at.to_deadline()
+    }
+
+    /// [`discard_at`](Self::discard_at) as a span, for a store with its own clock. It may be zero.
+    pub fn time_to_live(&self) -> Option<Duration> {
+        (!self.discard_at.is_never()).then(|| self.discard_at.since(self.now))
+    }
+
+    /// The entry's place in the discard order: the lowest goes first.
+    pub fn rank(&self) -> u64 {
+        self.rank
+    }
+
+    /// Whether the entry holds data that exists nowhere else. A driver that
+    /// [pins](super::Capabilities::pins) drops it only on a removal of its own key.
+    pub fn is_pinned(&self) -> bool {
+        self.pinned
+    }
+
+    /// The [lease](super::Driver::lease) that must still stand for the write to happen.
+    pub fn lease(&self) -> Option<LeaseToken> {
+        self.lease
+    }
+}
+
+impl Default for Hints {
+    fn default() -> Self {
+        Self {
+            now: Timestamp(0),
+            expires_at: Timestamp::NEVER,
+            discard_at: Timestamp::NEVER,
+            rank: Self::UNRANKED,
+            pinned: false,
+            lease: None,
+        }
+    }
+}
+
+/// Tells one lease from every other, across processes and machines.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct LeaseToken(u64);
+
+impl LeaseToken {
+    pub(crate) fn random() -> Self {
+        // A forked child repeats its parent's random state, so the process id goes in too.
+        Self(RandomState::new().hash_one(std::process::id()).max(1))
+    }
+
+    /// The token as a number, never 0.
+    pub fn get(self) -> u64 {
+        self.0
+    }
+}

@@ -1,0 +1,1 @@
+//! One memory-mapped file per namespace.

@@ -1,0 +1,120 @@
+//! What a driver is opened with.
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::Discarded;
+use crate::base::{Error, Result};
+
+/// The options that concern a driver, already parsed and checked.
+#[derive(Clone, Default)]
+pub struct Settings {
+    pub(crate) namespace: String,
+    /// The package or program that owns the default root.
+    pub(crate) owner: String,
+    pub(crate) root_dir: Option<PathBuf>,
+    pub(crate) depth: Option<u64>,
+    pub(crate) file_mode: Option<u32>,
+    pub(crate) username: Option<String>,
+    pub(crate) cache_size: Option<u64>,
+    pub(crate) buckets: Option<u64>,
+    pub(crate) bucket_size: Option<u64>,
+    pub(crate) page_size: Option<u64>,
+    pub(crate) url: Option<String>,
+    pub(crate) servers: Vec<String>,
+    pub(crate) timeout: Option<Duration>,
+    pub(crate) params: BTreeMap<String, String>,
+    /// The cache will ask for its usage after each write, and may discard.
+    pub(crate) is_size_aware: bool,
+    /// An L1 stands in front, and wants to hear of other processes' changes.
+    pub(crate) has_l1: bool,
+    pub(crate) listener: Option<Arc<dyn Listener>>,
+}
+
+/// Hears what a store does unasked. Call it with none of the store's locks held.
+pub(crate) trait Listener: Send + Sync {
+    /// The store dropped these entries to make room.
+    fn evicted(&self, entries: Vec<Discarded>);
+
+    /// Someone else changed `key` or, with `None`, may have changed any key.
+    fn changed_elsewhere(&self, key: Option<&[u8]>);
+
+    /// The store met a fault that no call returns: a repair, or trouble in the background.
+    fn fault(&self, error: Error);
+}
+
+impl Settings {
+    const DEFAULT_TIMEOUT: Duration = Duration::from_secs(1);
+
+    /// The namespace to open. It is the user's text, so it may hold any character.
+    pub fn namespace(&self) -> &str {
+        &self.namespace
+    }
+
+    /// The `root_dir` option, or else `CHI_CACHE_DIR`, or else a folder of this package's own
+    /// in the user's cache directory.
+    pub fn root_dir(&self) -> Result<PathBuf> {
+        let default = || Some(user_cache_dir()?.join("chi").join(&self.owner));
+        let root = self.chosen_root().or_else(default).ok_or_else(|| {
+            Error::config("this user has no cache directory; set `root_dir` or CHI_CACHE_DIR")
+        })?;
+        // Anchored now, so that a later change of working directory does not move the cache.
+        std::path::absolute(&root)
+            .map_err(|cause| Error::config(format!("bad `root_dir` {root:?}")).with_cause(cause))
+    }
+
+    /// The root that the user named, by option or by environment.
+    pub(crate) fn chosen_root(&self) -> Option<PathBuf> {
+        self.root_dir.clone().or_else(|| env_path("CHI_CACHE_DIR"))
+    }
+
+    /// The `url` option.
+    pub fn url(&self) -> Option<&str> {
+        self.url.as_deref()
+    }
+
+    /// The `servers` option.
+    pub fn servers(&self) -> &[String] {
+        &self.servers
+    }
+
+    /// The `timeout` option: the longest wait for one network call. Default: 1 s.
+    pub fn timeout(&self) -> Duration {
+        self.timeout.unwrap_or(Self::DEFAULT_TIMEOUT)
+    }
+
+    /// A value from the `params` block, which holds a custom driver's own options.
+    pub fn param(&self, name: &str) -> Option<&str> {
+        self.params.get(name).map(String::as_str)
+    }
+}
+
+/// Leaves out the URL and the params, which may hold passwords.
+impl fmt::Debug for Settings {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Settings")
+            .field("namespace", &self.namespace)
+            .field("root_dir", &self.root_dir)
+            .finish_non_exhaustive()
+    }
+}
+
+fn env_path(name: &str) -> Option<PathBuf> {
+    std::env::var_os(name)
+        .filter(|path| !path.is_empty())
+        .map(PathBuf::from)
+}
+
+fn user_cache_dir() -> Option<PathBuf> {
+    if cfg!(windows) {
+        env_path("LOCALAPPDATA")
+    } else if cfg!(target_os = "macos") {
+        Some(std::env::home_dir()?.join("Library/Caches"))
+    } else {
+        let xdg = env_path("XDG_CACHE_HOME").filter(|path| path.is_absolute());
+        xdg.or_else(|| Some(std::env::home_dir()?.join(".cache")))
+    }
+}

@@ -1,0 +1,1 @@
+//! Keys: one canonical encoding of whatever serde can show.

@@ -1,0 +1,1 @@
+//! Values: codecs, compression and the digest that verifies them.
