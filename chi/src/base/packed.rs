@@ -1,1 +1,313 @@
-//! Keys as words, the form in which memory hashes and compares them.
+//! Keys as they are held in memory: a small id for the shared prefix, and the rest in words.
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::hash::{Hash, Hasher};
+use std::sync::OnceLock;
+
+use parking_lot::Mutex;
+
+const WORD: usize = size_of::<u64>();
+
+/// A prefix that many keys share, such as a function's identity. Equal bytes give equal scopes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct Scope(u32);
+
+/// The bytes of each scope, by id. They are kept until the process ends.
+static PREFIXES: Segmented<OnceLock<Box<[u8]>>> = Segmented::new();
+
+impl Scope {
+    /// The empty prefix.
+    pub(crate) const NONE: Self = Self(0);
+
+    pub(crate) fn intern(prefix: &[u8]) -> Self {
+        static SCOPES: Mutex<BTreeMap<&[u8], Scope>> = Mutex::new(BTreeMap::new());
+        if prefix.is_empty() {
+            return Self::NONE;
+        }
+        let mut scopes = SCOPES.lock();
+        if let Some(&scope) = scopes.get(prefix) {
+            return scope;
+        }
+        let id = u32::try_from(scopes.len() + 1).expect("memory runs out before the ids do");
+        let kept = PREFIXES.get_or_grow(id).get_or_init(|| prefix.into());
+        scopes.insert(kept, Self(id));
+        Self(id)
+    }
+
+    #[inline]
+    pub(crate) fn bytes(self) -> &'static [u8] {
+        let prefix = PREFIXES.get(self.0).and_then(OnceLock::get);
+        prefix.map_or(&[], |prefix| prefix)
+    }
+}
+
+/// A key: a scope, then a body of bytes. A body of up to 16 bytes needs no allocation.
+#[derive(Clone, PartialEq, Eq)]
+pub(crate) struct Packed(Form<Box<[u64]>>);
+
+/// A borrowed [`Packed`]. It hashes alike.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) struct PackedRef<'a>(Form<&'a [u64]>);
+
+/// Words are little-endian and padded with zeros. A body that fits `Short` is never `Long`.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Form<W> {
+    Short {
+        scope: Scope,
+        len: u8,
+        words: [u64; 2],
+    },
+    Long {
+        scope: Scope,
+        padding: u8,
+        words: W,
+    },
+}
+
+impl Packed {
+    pub(crate) fn new(scope: Scope, body: &[u8]) -> Self {
+        let mut words = body.chunks(WORD).map(|chunk| {
+            let mut word = [0; WORD];
+            word[..chunk.len()].copy_from_slice(chunk);
+            u64::from_le_bytes(word)
+        });
+        if body.len() <= PackedRef::MAX_SHORT {
+            let words = [(); 2].map(|()| words.next().unwrap_or(0));
+            return PackedRef::short(scope, words, body.len()).into();
+        }
+        Self(Form::Long {
+            scope,
+            padding: padding(body.len()),
+            words: words.collect(),
+        })
+    }
+
+    #[inline]
+    pub(crate) fn as_ref(&self) -> PackedRef<'_> {
+        PackedRef(match self.0 {
+            Form::Short { scope, len, words } => Form::Short { scope, len, words },
+            Form::Long {
+                scope,
+                padding,
+                ref words,
+            } => Form::Long {
+                scope,
+                padding,
+                words,
+            },
+        })
+    }
+
+    /// The length of [`to_bytes`](Self::to_bytes).
+    #[inline]
+    pub(crate) fn len(&self) -> usize {
+        self.as_ref().len()
+    }
+
+    /// The prefix, then the body.
+    pub(crate) fn to_bytes(&self) -> Vec<u8> {
+        self.as_ref().to_bytes()
+    }
+
+    pub(crate) fn starts_with(&self, start: &[u8]) -> bool {
+        let key = self.as_ref();
+        let prefix = key.scope().bytes();
+        let Some(rest) = start.strip_prefix(prefix) else {
+            return prefix.starts_with(start);
+        };
+        let body = key.words().iter().flat_map(|word| word.to_le_bytes());
+        rest.len() <= key.body_len() && body.zip(rest).all(|(ours, &theirs)| ours == theirs)
+    }
+}
+
+impl<'a> PackedRef<'a> {
+    /// The longest body that is held inline.
+    pub(crate) const MAX_SHORT: usize = 2 * WORD;
+
+    /// A body of `len` bytes, at most [`MAX_SHORT`](Self::MAX_SHORT).
+    #[inline]
+    pub(crate) fn short(scope: Scope, words: [u64; 2], len: usize) -> Self {
+        debug_assert!(len <= Self::MAX_SHORT);
+        let len = len as u8;
+        Self(Form::Short { scope, len, words })
+    }
+
+    /// A body of `len` bytes, more than [`MAX_SHORT`](Self::MAX_SHORT), in the fewest words.
+    #[inline]
+    pub(crate) fn long(scope: Scope, words: &'a [u64], len: usize) -> Self {
+        debug_assert!(len > Self::MAX_SHORT && words.len() == len.div_ceil(WORD));
+        let padding = padding(len);
+        Self(Form::Long {
+            scope,
+            padding,
+            words,
+        })
+    }
+
+    #[inline]
+    pub(crate) fn scope(self) -> Scope {
+        match self.0 {
+            Form::Short { scope, .. } | Form::Long { scope, .. } => scope,
+        }
+    }
+
+    /// The length of [`to_bytes`](Self::to_bytes).
+    #[inline]
+    pub(crate) fn len(self) -> usize {
+        self.scope().bytes().len() + self.body_len()
+    }
+
+    /// The prefix, then the body.
+    pub(crate) fn to_bytes(self) -> Vec<u8> {
+        let len = self.len();
+        let mut bytes = Vec::with_capacity(len + Self::MAX_SHORT);
+        bytes.extend_from_slice(self.scope().bytes());
+        bytes.extend(self.words().iter().flat_map(|word| word.to_le_bytes()));
+        bytes.truncate(len);
+        bytes
+    }
+
+    #[inline]
+    fn body_len(self) -> usize {
+        match self.0 {
+            Form::Short { len, .. } => len.into(),
+            Form::Long { padding, words, .. } => words.len() * WORD - usize::from(padding),
+        }
+    }
+
+    fn words(&self) -> &[u64] {
+        match &self.0 {
+            Form::Short { words, .. } => words,
+            Form::Long { words, .. } => words,
+        }
+    }
+}
+
+#[inline]
+fn padding(len: usize) -> u8 {
+    (len.wrapping_neg() % WORD) as u8
+}
+
+impl From<PackedRef<'_>> for Packed {
+    #[inline]
+    fn from(key: PackedRef<'_>) -> Self {
+        Self(match key.0 {
+            Form::Short { scope, len, words } => Form::Short { scope, len, words },
+            Form::Long {
+                scope,
+                padding,
+                words,
+            } => Form::Long {
+                scope,
+                padding,
+                words: words.into(),
+            },
+        })
+    }
+}
+
+/// Compares word by word: a wider load of words that were just written would stall.
+impl PartialEq<Packed> for PackedRef<'_> {
+    #[inline(always)]
+    fn eq(&self, other: &Packed) -> bool {
+        match (self.0, &other.0) {
+            (
+                Form::Short { scope, len, words },
+                Form::Short {
+                    scope: s,
+                    len: l,
+                    words: w,
+                },
+            ) => words[0] == w[0] && scope == *s && words[1] == w[1] && len == *l,
+            (
+                Form::Long {
+                    scope,
+                    padding,
+                    words,
+                },
+                Form::Long {
+                    scope: s,
+                    padding: p,
+                    words: w,
+                },
+            ) => {
+                (scope, padding, words.len()) == (*s, *p, w.len())
+                    && words.iter().zip(w).all(|(ours, theirs)| ours == theirs)
+            }
+            _ => false,
+        }
+    }
+}
+
+impl Hash for PackedRef<'_> {
+    #[inline(always)]
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        let pair = |low: u64, high: u64| u128::from(low) | u128::from(high) << 64;
+        match self.0 {
+            Form::Short { words, .. } => state.write_u128(pair(words[0], words[1])),
+            Form::Long { words, .. } => {
+                for chunk in words.chunks(2) {
+                    state.write_u128(pair(chunk[0], chunk.get(1).copied().unwrap_or(0)));
+                }
+            }
+        }
+        state.write_u64(u64::from(self.scope().0) | (self.body_len() as u64) << 32);
+    }
+}
+
+impl Hash for Packed {
+    #[inline]
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        self.as_ref().hash(state);
+    }
+}
+
+impl fmt::Debug for PackedRef<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "b\"{}\"", self.to_bytes().escape_ascii())
+    }
+}
+
+impl fmt::Debug for Packed {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.as_ref().fmt(f)
+    }
+}
+
+/// An array that grows without moving its items, so that reading it takes no lock.
+pub(crate) struct Segmented<T>([OnceLock<Box<[T]>>; SEGMENTS]);
+
+/// Each segment is twice as long as the one before. Together they cover every `u32`.
+const FIRST_SEGMENT: u64 = 64;
+const SEGMENTS: usize = (u32::BITS + 1 - FIRST_SEGMENT.ilog2()) as usize;
+
+impl<T: Default> Segmented<T> {
+    pub(crate) const fn new() -> Self {
+        Self([const { OnceLock::new() }; SEGMENTS])
+    }
+
+    #[inline]
+    pub(crate) fn get(&self, index: u32) -> Option<&T> {
+        let (segment, offset) = Self::locate(index);
+        self.0[segment].get()?.get(offset)
+    }
+
+    pub(crate) fn get_or_grow(&self, index: u32) -> &T {
+        let (segment, offset) = Self::locate(index);
+        let fill = || {
+            (0..FIRST_SEGMENT << segment)
+                .map(|_| T::default())
+                .collect()
+        };
+        &self.0[segment].get_or_init(fill)[offset]
+    }
+
+    #[inline]
+    fn locate(index: u32) -> (usize, usize) {
+        let place = u64::from(index) + FIRST_SEGMENT;
+        let magnitude = place.ilog2();
+        let segment = magnitude - FIRST_SEGMENT.ilog2();
+        (segment as usize, (place ^ 1 << magnitude) as usize)
+    }
+}

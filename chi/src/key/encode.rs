@@ -1,0 +1,422 @@
+//! The canonical encoding: any `Serialize` value to tagged, self-delimiting bytes.
+
+use std::any::type_name;
+use std::fmt::{Display, Write};
+
+use serde::ser::{self, Serialize, Serializer};
+
+use super::refusal::Refusal;
+use super::words::Words;
+use super::{Key, MAX_DEPTH, tag};
+use crate::base::Result;
+use crate::base::packed::{PackedRef, Scope};
+
+/// A key under construction. It allocates nothing for the first 256 bytes.
+pub(crate) struct KeyBuf(Encoder);
+
+impl KeyBuf {
+    #[inline]
+    pub(crate) fn new() -> Self {
+        Self(Encoder::at_depth(0))
+    }
+
+    /// Appends one argument. After an error the buffer holds no usable key.
+    #[inline]
+    pub(crate) fn push<T: Serialize + ?Sized>(&mut self, value: &T) -> Result<()> {
+        self.0.out.reopen();
+        value.serialize(&mut self.0).map_err(|refusal| refusal.0)
+    }
+
+    /// The key of the arguments so far.
+    #[inline]
+    pub(crate) fn finish(&mut self, scope: Scope) -> PackedRef<'_> {
+        self.0.out.finish(scope)
+    }
+}
+
+struct Encoder {
+    out: Words,
+    depth: u32,
+    /// A [`Key`] is being written, and is to show its bytes rather than its printed form.
+    is_in_key: bool,
+}
+
+type Step<T = ()> = Result<T, Refusal>;
+
+impl Encoder {
+    #[inline]
+    fn at_depth(depth: u32) -> Self {
+        Self {
+            out: Words::new(),
+            depth,
+            is_in_key: false,
+        }
+    }
+
+    #[inline]
+    fn descend(&mut self) -> Step<&mut Self> {
+        if self.depth == MAX_DEPTH {
+            return Err(Refusal::too_deep());
+        }
+        self.depth += 1;
+        Ok(self)
+    }
+
+    #[inline]
+    fn open(&mut self, tag: u8) -> Step<&mut Self> {
+        self.out.byte(tag);
+        self.descend()
+    }
+
+    #[inline]
+    fn close(&mut self) -> Step {
+        self.depth -= 1;
+        self.out.byte(tag::END);
+        Ok(())
+    }
+
+    /// Writes the one value inside an option or a newtype, which needs no end mark.
+    #[inline]
+    fn wrapped<T: Serialize + ?Sized>(&mut self, value: &T) -> Step {
+        value.serialize(self.descend()?)?;
+        self.depth -= 1;
+        Ok(())
+    }
+
+    #[inline]
+    fn named(&mut self, tag: u8, name: &str) -> &mut Self {
+        self.out.byte(tag);
+        self.out.text(name);
+        self
+    }
+
+    #[inline]
+    fn variant(&mut self, tag: u8, name: &str, index: u32, variant: &str) -> &mut Self {
+        self.named(tag, name);
+        self.out.integer(tag::UNSIGNED, index.into());
+        self.out.text(variant);
+        self
+    }
+
+    /// Writes a collection, with the items of an unordered one in the order of their bytes.
+    #[inline]
+    fn collection<T>(
+        &mut self,
+        tag: u8,
+        items: impl IntoIterator<Item = T>,
+        write: impl Fn(&mut Self, T) -> Step,
+    ) -> Step {
+        self.open(tag)?;
+        if matches!(tag, tag::HASH_SET | tag::HASH_MAP) {
+            let mut scratch = Self::at_depth(self.depth);
+            let mut bounds = vec![0];
+            for item in items {
+                write(&mut scratch, item)?;
+                bounds.push(scratch.out.len());
+            }
+            self.append_sorted(&mut scratch.out, &bounds);
+        } else {
+            items.into_iter().try_for_each(|item| write(self, item))?;
+        }
+        self.close()
+    }
+
+    fn append_sorted(&mut self, items: &mut Words, bounds: &[usize]) {
+        let bytes = items.finish(Scope::NONE).to_bytes();
+        let mut items: Vec<_> = bounds.windows(2).map(|at| &bytes[at[0]..at[1]]).collect();
+        items.sort_unstable();
+        items.iter().for_each(|item| self.out.bytes(item));
+    }
+}
+
+/// Whether `T` is, or refers to, a collection whose order means nothing.
+///
+/// Only the start of the name counts, so a type that merely holds such a collection does not.
+/// Nor do their iterators: `keys()` and `values()` written apart are paired by their order.
+#[inline]
+fn is_unordered<T>() -> bool {
+    let name = type_name::<T>();
+    let name = name.strip_prefix('&').unwrap_or(name);
+    name.starts_with("std::collections::hash::map::HashMap<")
+        || name.starts_with("std::collections::hash::set::HashSet<")
+        || name.starts_with("hashbrown::map::HashMap<")
+        || name.starts_with("hashbrown::set::HashSet<")
+}
+
+/// Writes the narrower integers as the widest of their kind.
+macro_rules! widen {
+    ($wide:ident: $($method:ident($narrow:ty)),*) => {$(
+        #[inline]
+        fn $method(self, value: $narrow) -> Step {
+            self.$wide(value.into())
+        }
+    )*};
+}
+
+impl Serializer for &mut Encoder {
+    type Ok = ();
+    type Error = Refusal;
+    type SerializeSeq = Self;
+    type SerializeTuple = Self;
+    type SerializeTupleStruct = Self;
+    type SerializeTupleVariant = Self;
+    type SerializeMap = Self;
+    type SerializeStruct = Self;
+    type SerializeStructVariant = Self;
+
+    widen!(serialize_u64: serialize_u8(u8), serialize_u16(u16), serialize_u32(u32));
+    widen!(serialize_i64: serialize_i8(i8), serialize_i16(i16), serialize_i32(i32));
+
+    /// The compact forms can lose something: an IPv6 socket address drops its scope id.
+    #[inline]
+    fn is_human_readable(&self) -> bool {
+        !self.is_in_key
+    }
+
+    #[inline]
+    fn serialize_bool(self, value: bool) -> Step {
+        self.out.byte(if value { tag::TRUE } else { tag::FALSE });
+        Ok(())
+    }
+
+    #[inline]
+    fn serialize_u64(self, value: u64) -> Step {
+        self.out.integer(tag::UNSIGNED, value);
+        Ok(())
+    }
+
+    #[inline]
+    fn serialize_i64(self, value: i64) -> Step {
+        let (family, magnitude) = if value < 0 {
+            (tag::NEGATIVE, !value)
+        } else {
+            (tag::UNSIGNED, value)
+        };
+        self.out.integer(family, magnitude as u64);
+        Ok(())
+    }
+
+    #[inline]
+    fn serialize_u128(self, value: u128) -> Step {
+        self.out.wide_integer(tag::UNSIGNED, value);
+        Ok(())
+    }
+
+    #[inline]
+    fn serialize_i128(self, value: i128) -> Step {
+        let (family, magnitude) = if value < 0 {
+            (tag::NEGATIVE, !value)
+        } else {
+            (tag::UNSIGNED, value)
+        };
+        self.out.wide_integer(family, magnitude as u128);
+        Ok(())
+    }
+
+    #[inline]
+    fn serialize_f32(self, value: f32) -> Step {
+        self.out.byte(tag::F32);
+        self.out.put(value.to_bits().swap_bytes().into(), 4);
+        Ok(())
+    }
+
+    #[inline]
+    fn serialize_f64(self, value: f64) -> Step {
+        self.out.byte(tag::F64);
+        self.out.put(value.to_bits().swap_bytes(), 8);
+        Ok(())
+    }
+
+    #[inline]
+    fn serialize_char(self, value: char) -> Step {
+        self.out.byte(tag::CHAR);
+        self.serialize_u64(value.into())
+    }
+
+    #[inline]
+    fn serialize_str(self, value: &str) -> Step {
+        self.out.byte(tag::TEXT);
+        self.out.text(value);
+        Ok(())
+    }
+
+    #[inline]
+    fn serialize_bytes(self, value: &[u8]) -> Step {
+        self.out.byte(tag::BYTES);
+        self.out.integer(tag::UNSIGNED, value.len() as u64);
+        self.out.bytes(value);
+        Ok(())
+    }
+
+    #[inline]
+    fn serialize_none(self) -> Step {
+        self.out.byte(tag::NONE);
+        Ok(())
+    }
+
+    #[inline]
+    fn serialize_some<T: Serialize + ?Sized>(self, value: &T) -> Step {
+        self.out.byte(tag::SOME);
+        self.wrapped(value)
+    }
+
+    #[inline]
+    fn serialize_unit(self) -> Step {
+        self.out.byte(tag::UNIT);
+        Ok(())
+    }
+
+    #[inline]
+    fn serialize_unit_struct(self, name: &'static str) -> Step {
+        self.named(tag::UNIT_STRUCT, name);
+        Ok(())
+    }
+
+    #[inline]
+    fn serialize_unit_variant(self, name: &'static str, index: u32, variant: &'static str) -> Step {
+        self.variant(tag::UNIT_VARIANT, name, index, variant);
+        Ok(())
+    }
+
+    #[inline]
+    fn serialize_newtype_struct<T: Serialize + ?Sized>(
+        self,
+        name: &'static str,
+        value: &T,
+    ) -> Step {
+        if name != Key::SERDE_NAME {
+            return self.named(tag::NEWTYPE_STRUCT, name).wrapped(value);
+        }
+        self.out.byte(tag::KEY);
+        self.is_in_key = true;
+        let written = value.serialize(&mut *self);
+        self.is_in_key = false;
+        written
+    }
+
+    #[inline]
+    fn serialize_newtype_variant<T: Serialize + ?Sized>(
+        self,
+        name: &'static str,
+        index: u32,
+        variant: &'static str,
+        value: &T,
+    ) -> Step {
+        self.variant(tag::NEWTYPE_VARIANT, name, index, variant)
+            .wrapped(value)
+    }
+
+    #[inline]
+    fn serialize_seq(self, _: Option<usize>) -> Step<Self> {
+        self.open(tag::SEQ)
+    }
+
+    #[inline]
+    fn serialize_tuple(self, _: usize) -> Step<Self> {
+        self.open(tag::TUPLE)
+    }
+
+    #[inline]
+    fn serialize_tuple_struct(self, name: &'static str, _: usize) -> Step<Self> {
+        self.named(tag::TUPLE_STRUCT, name).descend()
+    }
+
+    #[inline]
+    fn serialize_tuple_variant(
+        self,
+        name: &'static str,
+        index: u32,
+        variant: &'static str,
+        _: usize,
+    ) -> Step<Self> {
+        self.variant(tag::TUPLE_VARIANT, name, index, variant)
+            .descend()
+    }
+
+    #[inline]
+    fn serialize_map(self, _: Option<usize>) -> Step<Self> {
+        self.open(tag::MAP)
+    }
+
+    #[inline]
+    fn serialize_struct(self, name: &'static str, _: usize) -> Step<Self> {
+        self.named(tag::STRUCT, name).descend()
+    }
+
+    #[inline]
+    fn serialize_struct_variant(
+        self,
+        name: &'static str,
+        index: u32,
+        variant: &'static str,
+        _: usize,
+    ) -> Step<Self> {
+        self.variant(tag::STRUCT_VARIANT, name, index, variant)
+            .descend()
+    }
+
+    #[inline]
+    fn collect_seq<I: IntoIterator<Item: Serialize>>(self, items: I) -> Step {
+        let tag = if is_unordered::<I>() {
+            tag::HASH_SET
+        } else {
+            tag::SEQ
+        };
+        self.collection(tag, items, |encoder, item| item.serialize(encoder))
+    }
+
+    #[inline]
+    fn collect_map<K: Serialize, V: Serialize, I: IntoIterator<Item = (K, V)>>(
+        self,
+        entries: I,
+    ) -> Step {
+        let tag = if is_unordered::<I>() {
+            tag::HASH_MAP
+        } else {
+            tag::MAP
+        };
+        self.collection(tag, entries, |encoder, (key, value)| {
+            key.serialize(&mut *encoder)?;
+            value.serialize(encoder)
+        })
+    }
+
+    fn collect_str<T: Display + ?Sized>(self, value: &T) -> Step {
+        self.out.byte(tag::TEXT);
+        write!(self.out, "{value}").map_err(<Refusal as ser::Error>::custom)?;
+        self.out.byte(tag::TEXT_END);
+        Ok(())
+    }
+}
+
+/// Implements one of serde's traits for the parts of a compound value.
+macro_rules! compound {
+    ($kind:ident: $($method:ident($($name:ident)?)),*) => {
+        impl ser::$kind for &mut Encoder {
+            type Ok = ();
+            type Error = Refusal;
+
+            $(#[inline]
+            fn $method<T>(&mut self, $($name: &'static str,)? value: &T) -> Step
+            where
+                T: Serialize + ?Sized,
+            {
+                $(self.out.text($name);)?
+                value.serialize(&mut **self)
+            })*
+
+            #[inline]
+            fn end(self) -> Step {
+                self.close()
+            }
+        }
+    };
+}
+
+compound!(SerializeSeq: serialize_element());
+compound!(SerializeTuple: serialize_element());
+compound!(SerializeTupleStruct: serialize_field());
+compound!(SerializeTupleVariant: serialize_field());
+compound!(SerializeMap: serialize_key(), serialize_value());
+compound!(SerializeStruct: serialize_field(name));
+compound!(SerializeStructVariant: serialize_field(name));

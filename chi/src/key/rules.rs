@@ -1,0 +1,188 @@
+//! The options that rewrite keys: `key_serializer`, `max_key_length` and `key_digester`.
+
+use std::fmt;
+use std::sync::Arc;
+
+use sha2::{Digest, Sha256, Sha512};
+
+use super::function::{Owner, Parts, STAND_IN_LEN, stand_in};
+use super::{Key, KeyData, tag};
+use crate::base::{Error, ErrorKind, Result};
+
+/// How one cache turns a key into the key that it stores.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct KeyRules {
+    pub(crate) serializer: KeySerializer,
+    pub(crate) digester: KeyDigester,
+    pub(crate) max_length: Option<usize>,
+}
+
+impl KeyRules {
+    /// The least `max_length`: room for a function's stand-in, a tag and 160 bits of digest.
+    pub(crate) const MIN_LENGTH: usize = STAND_IN_LEN + 1 + 20;
+
+    /// Whether [`apply`](Self::apply) returns every key of this length as it is.
+    #[inline]
+    pub(crate) fn leaves_alone(&self, key_len: usize) -> bool {
+        matches!(self.serializer.0, Format::Canonical)
+            && self.max_length.is_none_or(|max| key_len <= max)
+    }
+
+    /// The key to store. A key that this returned comes through unchanged.
+    pub(crate) fn apply(&self, key: Key) -> Result<Key> {
+        let key = self.serializer.rewrite(key)?;
+        match self.max_length {
+            Some(max) if key.len() > max => self.digest(&key.to_bytes(), max),
+            _ => Ok(key),
+        }
+    }
+
+    fn digest(&self, key: &[u8], max: usize) -> Result<Key> {
+        let parts = Parts::of(key);
+        let mut digest = self.digester.digest(key);
+        let prefix = match parts.owner {
+            Owner::Function { function, .. } if parts.prefix.len() + 1 + digest.len() > max => {
+                stand_in(function)
+            }
+            _ => parts.prefix.to_vec(),
+        };
+        let room = max.saturating_sub(prefix.len() + 1);
+        // Only a hash that is known to be sound may be cut short.
+        if !matches!(self.digester.0, Algorithm::Custom(_)) && max >= Self::MIN_LENGTH {
+            digest.truncate(room);
+        }
+        if digest.is_empty() || digest.len() > room {
+            let message = format!(
+                "`key_digester` returned {} bytes, but `max_key_length` {max} leaves room for 1 to {room}",
+                digest.len()
+            );
+            return Err(Error::new(ErrorKind::Key, message));
+        }
+        Ok(Key::from_bytes(
+            &[&prefix, &[tag::DIGEST][..], &digest].concat(),
+        ))
+    }
+}
+
+/// The hash that replaces a key longer than `max_key_length`. Default: SHA-256.
+#[derive(Clone, Default)]
+pub struct KeyDigester(Algorithm);
+
+type DigestFn = dyn Fn(&[u8]) -> Vec<u8> + Send + Sync;
+
+#[derive(Clone, Default)]
+enum Algorithm {
+    #[default]
+    Sha256,
+    Sha512,
+    Custom(Arc<DigestFn>),
+}
+
+impl KeyDigester {
+    const BUILT_IN_LEN: usize = 32;
+
+    /// Your own hash. Keys with the same digest share an entry, so it must resist collisions.
+    ///
+    /// A digest is never cut short: one that is at least 10 bytes shorter than `max_key_length`
+    /// always fits, and one that does not fit is an error.
+    pub fn new(digest: impl Fn(&[u8]) -> Vec<u8> + Send + Sync + 'static) -> Self {
+        Self(Algorithm::Custom(Arc::new(digest)))
+    }
+
+    pub(crate) fn named(name: &str) -> Option<Self> {
+        match &*name.to_ascii_lowercase() {
+            "sha256" | "sha-256" => Some(Self(Algorithm::Sha256)),
+            "sha512" | "sha-512" => Some(Self(Algorithm::Sha512)),
+            _ => None,
+        }
+    }
+
+    pub(crate) fn name(&self) -> &str {
+        match self.0 {
+            Algorithm::Sha256 => "sha256",
+            Algorithm::Sha512 => "sha512",
+            Algorithm::Custom(_) => "custom",
+        }
+    }
+
+    fn digest(&self, key: &[u8]) -> Vec<u8> {
+        match &self.0 {
+            Algorithm::Sha256 => Sha256::digest(key).to_vec(),
+            Algorithm::Sha512 => Sha512::digest(key)[..Self::BUILT_IN_LEN].to_vec(),
+            Algorithm::Custom(digest) => digest(key),
+        }
+    }
+}
+
+impl fmt::Debug for KeyDigester {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("KeyDigester").field(&self.name()).finish()
+    }
+}
+
+/// The format in which keys are stored. Default: chi's own, `"canonical"`.
+#[derive(Clone, Default)]
+pub struct KeySerializer(Format);
+
+type SerializeFn = dyn Fn(&KeyData) -> Result<Vec<u8>> + Send + Sync;
+
+#[derive(Clone, Default)]
+enum Format {
+    #[default]
+    Canonical,
+    Json,
+    Custom(Arc<SerializeFn>),
+}
+
+impl KeySerializer {
+    /// Your own format. Keys for which it returns the same bytes share an entry.
+    pub fn new(serialize: impl Fn(&KeyData) -> Result<Vec<u8>> + Send + Sync + 'static) -> Self {
+        Self(Format::Custom(Arc::new(serialize)))
+    }
+
+    pub(crate) fn named(name: &str) -> Option<Self> {
+        match &*name.to_ascii_lowercase() {
+            "canonical" => Some(Self(Format::Canonical)),
+            "json" => Some(Self(Format::Json)),
+            _ => None,
+        }
+    }
+
+    pub(crate) fn name(&self) -> &str {
+        match self.0 {
+            Format::Canonical => "canonical",
+            Format::Json => "json",
+            Format::Custom(_) => "custom",
+        }
+    }
+
+    /// Leaves alone a key that is already serialized or digested.
+    fn rewrite(&self, key: Key) -> Result<Key> {
+        let serialize: &SerializeFn = match &self.0 {
+            Format::Canonical => return Ok(key),
+            Format::Json => &to_json,
+            Format::Custom(serialize) => &**serialize,
+        };
+        let bytes = key.to_bytes();
+        let parts = Parts::of(&bytes);
+        let Some(data) = KeyData::of(&parts) else {
+            return Ok(key);
+        };
+        let body = serialize(&data)?;
+        Ok(Key::from_bytes(
+            &[parts.prefix, &[tag::SERIALIZED], &body].concat(),
+        ))
+    }
+}
+
+fn to_json(data: &KeyData) -> Result<Vec<u8>> {
+    serde_json::to_vec(data).map_err(|cause| {
+        Error::new(ErrorKind::Key, "the key cannot be written as JSON").with_cause(cause)
+    })
+}
+
+impl fmt::Debug for KeySerializer {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("KeySerializer").field(&self.name()).finish()
+    }
+}
