@@ -1,1 +1,25 @@
 //! Values: codecs, compression and the digest that verifies them.
+//!
+//! A value is surveyed, written by a codec and perhaps compressed. Reading undoes that, then
+//! surveys the result again: the two digests agree only if the same value came back.
+
+mod append;
+mod cast;
+mod codec;
+mod compress;
+mod custom;
+mod digest;
+mod encoded;
+mod encoding;
+mod guard;
+mod json;
+mod limit;
+mod probe;
+mod raw;
+mod survey;
+
+pub(crate) use codec::Codec;
+pub use custom::Serializer;
+pub(crate) use encoded::{Encoded, Format};
+pub(crate) use encoding::Encoding;
+pub(crate) use survey::weigh;

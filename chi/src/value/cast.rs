@@ -1,0 +1,49 @@
+//! Type tests that need no `'static` bound, for the types that skip per-element work.
+
+use std::mem::{self, ManuallyDrop};
+use std::sync::Arc;
+
+/// Whether `A` and `B` are one type, lifetimes aside.
+pub(super) fn same<A: ?Sized, B: ?Sized>() -> bool {
+    typeid::of::<A>() == typeid::of::<B>()
+}
+
+/// The bytes of `items`, if it is how a byte vector or slice presents itself to `collect_seq`.
+#[allow(unsafe_code)]
+pub(super) fn as_bytes<I>(items: &I) -> Option<&[u8]> {
+    let pointer = std::ptr::from_ref(items);
+    if same::<I, &[u8]>() {
+        // SAFETY: `I` is `&'a [u8]` for some `'a`, which outlives the borrow of `items`.
+        Some(unsafe { *pointer.cast::<&[u8]>() })
+    } else if same::<I, &Vec<u8>>() {
+        // SAFETY: `I` is `&'a Vec<u8>` for some `'a`, which outlives the borrow of `items`.
+        Some(unsafe { *pointer.cast::<&Vec<u8>>() })
+    } else {
+        None
+    }
+}
+
+/// Moves `text` into a `T`, if `T` is one of the standard string types.
+pub(super) fn from_text<T>() -> Option<fn(String) -> T> {
+    conversion::<String, String, T>()
+        .or_else(conversion::<String, Box<str>, T>)
+        .or_else(conversion::<String, Arc<str>, T>)
+}
+
+/// Moves `bytes` into a `T`, if `T` is one of the standard byte containers.
+pub(super) fn from_bytes<T>() -> Option<fn(Vec<u8>) -> T> {
+    conversion::<Vec<u8>, Vec<u8>, T>()
+        .or_else(conversion::<Vec<u8>, Box<[u8]>, T>)
+        .or_else(conversion::<Vec<u8>, Arc<[u8]>, T>)
+}
+
+/// `Known::from`, if `T` is `Known`, which must be a type without lifetime parameters.
+#[allow(unsafe_code)]
+fn conversion<Source, Known: From<Source>, T>() -> Option<fn(Source) -> T> {
+    same::<Known, T>().then_some(|source| {
+        let known = ManuallyDrop::new(Known::from(source));
+        // SAFETY: `Known` has no lifetimes to differ in, so `T` is exactly `Known`. The original
+        // is never dropped.
+        unsafe { mem::transmute_copy::<Known, T>(&known) }
+    })
+}

@@ -1,0 +1,236 @@
+//! The `serializer` option: which format a value gets, and the calls into each format's crate.
+
+use std::sync::Arc;
+use std::{fmt, io};
+
+use serde::Serialize;
+use serde::de::{DeserializeOwned, DeserializeSeed};
+
+use super::Format;
+use super::custom::{Cause, Erased, Serializer};
+use super::guard::Guard;
+use super::limit::{self, MAX_DEPTH};
+use super::raw::Raw;
+use super::survey::Survey;
+use crate::base::{Error, ErrorKind, Result};
+
+/// serde_json's own reader stops one level short of ours.
+const MAX_JSON_DEPTH: usize = MAX_DEPTH - 1;
+
+/// How many members a bincode collection may have beyond one a byte: `()` takes no bytes.
+const MAX_EMPTY_MEMBERS: usize = 1 << 20;
+
+/// How a cache writes values.
+#[derive(Clone, Default)]
+pub(crate) enum Codec {
+    /// Text and bytes as they are; else MessagePack, or bincode where MessagePack would lose.
+    #[default]
+    Auto,
+    Bincode,
+    MessagePack,
+    Json,
+    Custom(Arc<dyn Erased>),
+}
+
+impl Codec {
+    pub(crate) fn named(name: &str) -> Option<Self> {
+        let built_in = [Self::Auto, Self::Bincode, Self::MessagePack, Self::Json];
+        built_in
+            .into_iter()
+            .find(|codec| codec.name().eq_ignore_ascii_case(name))
+    }
+
+    pub(crate) fn custom(serializer: impl Serializer) -> Self {
+        Self::Custom(Arc::new(serializer))
+    }
+
+    pub(crate) fn name(&self) -> &str {
+        match self {
+            Self::Auto => "auto",
+            Self::Bincode => Format::Bincode.name(),
+            Self::MessagePack => Format::MessagePack.name(),
+            Self::Json => Format::Json.name(),
+            Self::Custom(custom) => custom.name(),
+        }
+    }
+
+    /// Writes `value`, unless the survey shows that it would not come back.
+    pub(super) fn write<T: Serialize + ?Sized>(
+        &self,
+        value: &T,
+        survey: &Survey,
+        max_size: u64,
+    ) -> Result<(Format, Vec<u8>)> {
+        let format = self.format_for(survey)?;
+        let mut sink = Sink::new(survey.weight(), max_size);
+        let written: Result<(), Cause> = match (self, format) {
+            (Self::Custom(custom), _) => custom.write(&value).map(|bytes| sink.bytes = bytes),
+            (_, Format::Json) => serde_json::to_writer(&mut sink, value).map_err(Into::into),
+            (_, Format::Bincode) => {
+                let config = bincode::config::standard();
+                bincode::serde::encode_into_std_write(value, &mut sink, config)
+                    .map(drop)
+                    .map_err(Into::into)
+            }
+            _ => {
+                // Inside `flatten` and `untagged`, serde reads the human-readable form of a type
+                // such as `IpAddr`, whatever the codec says. So that is the form to write.
+                let writer = rmp_serde::Serializer::new(&mut sink).with_struct_map();
+                value
+                    .serialize(&mut writer.with_human_readable())
+                    .map_err(Into::into)
+            }
+        };
+        if sink.overflowed {
+            return Err(limit::too_large(max_size));
+        }
+        limit::check_size(sink.bytes.len(), max_size)?;
+        written.map_err(|cause| self.cannot_write(format).with_cause(cause))?;
+        Ok((format, sink.bytes))
+    }
+
+    fn format_for(&self, survey: &Survey) -> Result<Format> {
+        let format = match self {
+            Self::Auto if survey.has_some_null => Format::Bincode,
+            Self::Auto | Self::MessagePack => Format::MessagePack,
+            Self::Bincode => Format::Bincode,
+            Self::Json => Format::Json,
+            Self::Custom(_) => Format::Custom,
+        };
+        let loss = match format {
+            Format::Bincode if survey.has_skipped_field => {
+                "a field left out by skip_serializing_if cannot be read back"
+            }
+            Format::MessagePack | Format::Json if survey.has_some_null => {
+                "Some(None), Some(()) and the like would come back as None"
+            }
+            Format::Json if survey.has_some_unit_struct => {
+                "Some of a unit struct would come back as None"
+            }
+            Format::Json if survey.has_non_finite_float => "it has no NaN or infinity",
+            Format::Json if survey.depth > MAX_JSON_DEPTH => {
+                return Err(limit::too_deep(MAX_JSON_DEPTH));
+            }
+            _ => return Ok(format),
+        };
+        Err(self.cannot_write(format).with_cause(loss))
+    }
+
+    fn cannot_write(&self, format: Format) -> Error {
+        let message = match (self, format) {
+            (Self::Auto, Format::Bincode) => {
+                "the value holds Some(None) or the like, which needs bincode, but bincode cannot write it".to_owned()
+            }
+            (Self::Auto, _) => format!("{} cannot write the value", format.name()),
+            _ => format!("{} cannot write the value", self.name()),
+        };
+        Error::new(ErrorKind::Encode, message)
+    }
+}
+
+impl fmt::Debug for Codec {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.name().fmt(f)
+    }
+}
+
+/// A value's bytes, with the means to read them.
+#[derive(Clone, Copy)]
+pub(super) enum Body<'a> {
+    Raw(Raw<'a>),
+    MessagePack(&'a [u8]),
+    Bincode(&'a [u8]),
+    Json(&'a [u8]),
+    Custom(&'a [u8], &'a Arc<dyn Erased>),
+}
+
+impl Body<'_> {
+    /// The value, and whether its type [guessed](Guard::guessed_types) at the data.
+    pub(super) fn read<T: DeserializeOwned>(self) -> Result<(T, bool)> {
+        let guard = Guard::new(match self {
+            Self::MessagePack(bytes) => bytes.len(),
+            Self::Bincode(bytes) => bytes.len() + MAX_EMPTY_MEMBERS,
+            // These take no length from the bytes, or judge it themselves.
+            Self::Raw(_) | Self::Json(_) | Self::Custom(..) => usize::MAX,
+        });
+        match self.read_under(&guard) {
+            _ if guard.went_too_deep() => Err(limit::too_deep(MAX_DEPTH)),
+            Ok(value) => Ok((value, guard.guessed_types())),
+            Err(cause) => Err(unreadable(std::any::type_name::<T>(), cause)),
+        }
+    }
+
+    fn read_under<T: DeserializeOwned>(self, guard: &Guard) -> Result<T, Cause> {
+        let seed = guard.seed::<T>();
+        match self {
+            Self::Raw(raw) => Ok(seed.deserialize(raw)?),
+            Self::MessagePack(bytes) => {
+                let reader = rmp_serde::Deserializer::from_read_ref(bytes);
+                Ok(seed.deserialize(&mut reader.with_human_readable())?)
+            }
+            Self::Bincode(bytes) => {
+                let config = bincode::config::standard();
+                match bincode::serde::seed_decode_from_slice(seed, bytes, config)? {
+                    (value, len) if len == bytes.len() => Ok(value),
+                    _ => Err("bytes are left over".into()),
+                }
+            }
+            Self::Json(bytes) => {
+                let mut reader = serde_json::Deserializer::from_slice(bytes);
+                let value = seed.deserialize(&mut reader)?;
+                reader.end()?;
+                Ok(value)
+            }
+            Self::Custom(bytes, custom) => custom.read(bytes, guard),
+        }
+    }
+}
+
+fn unreadable(type_name: &str, cause: Cause) -> Error {
+    // serde_json has no code for this error, only the message.
+    if cause.to_string().starts_with("recursion limit exceeded") {
+        return limit::too_deep(MAX_JSON_DEPTH);
+    }
+    let message = format!("cannot read the stored value as {type_name}");
+    Error::new(ErrorKind::Decode, message).with_cause(cause)
+}
+
+/// A buffer that refuses to grow past the limit.
+struct Sink {
+    bytes: Vec<u8>,
+    max_size: u64,
+    overflowed: bool,
+}
+
+impl Sink {
+    fn new(expected: u64, max_size: u64) -> Self {
+        const SPARE: usize = 16;
+        let expected = usize::try_from(expected.min(max_size)).unwrap_or(0);
+        Self {
+            bytes: Vec::with_capacity(expected + SPARE),
+            max_size,
+            overflowed: false,
+        }
+    }
+}
+
+impl io::Write for Sink {
+    #[inline]
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.write_all(bytes).map(|()| bytes.len())
+    }
+
+    #[inline]
+    fn write_all(&mut self, bytes: &[u8]) -> io::Result<()> {
+        if (self.bytes.len() + bytes.len()) as u64 > self.max_size {
+            self.overflowed = true;
+            return Err(io::ErrorKind::FileTooLarge.into());
+        }
+        self.bytes.extend_from_slice(bytes);
+        Ok(())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}

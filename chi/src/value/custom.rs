@@ -1,0 +1,141 @@
+//! A user's own serializer, and how its generic methods are called through a trait object.
+
+use std::cell::Cell;
+use std::error::Error;
+use std::ptr::NonNull;
+
+use serde::de::{self, DeserializeOwned, DeserializeSeed};
+use serde::{Deserialize, Deserializer, Serialize};
+
+use super::digest;
+use super::guard::Guard;
+
+pub(super) type Cause = Box<dyn Error + Send + Sync>;
+
+/// A value format of your own, for the `serializer` option.
+///
+/// Size limits, compression and verification apply as they do to the built-in formats.
+///
+/// ```
+/// use serde::{Serialize, de::DeserializeOwned};
+///
+/// type Failure = Box<dyn std::error::Error + Send + Sync>;
+///
+/// struct PrettyJson;
+///
+/// impl chi::Serializer for PrettyJson {
+///     fn name(&self) -> &str {
+///         "pretty-json"
+///     }
+///
+///     fn serialize<T: Serialize + ?Sized>(&self, value: &T) -> Result<Vec<u8>, Failure> {
+///         Ok(serde_json::to_vec_pretty(value)?)
+///     }
+///
+///     fn deserialize<T: DeserializeOwned>(&self, bytes: &[u8]) -> Result<T, Failure> {
+///         Ok(serde_json::from_slice(bytes)?)
+///     }
+/// }
+/// ```
+pub trait Serializer: Send + Sync + 'static {
+    /// Names the format. An entry is read only by a serializer of the name that wrote it.
+    fn name(&self) -> &str;
+
+    /// Turns a value into bytes.
+    fn serialize<T: Serialize + ?Sized>(
+        &self,
+        value: &T,
+    ) -> Result<Vec<u8>, Box<dyn Error + Send + Sync>>;
+
+    /// Turns those bytes back into the value. It must do so on the calling thread.
+    fn deserialize<T: DeserializeOwned>(
+        &self,
+        bytes: &[u8],
+    ) -> Result<T, Box<dyn Error + Send + Sync>>;
+}
+
+/// Decodes the wanted type from a deserializer, and keeps the value.
+type Receiver<'a> =
+    dyn FnMut(&mut dyn erased_serde::Deserializer<'_>) -> erased_serde::Result<()> + 'a;
+
+/// [`Serializer`] without its type parameters.
+pub(crate) trait Erased: Send + Sync {
+    fn name(&self) -> &str;
+    fn write(&self, value: &dyn erased_serde::Serialize) -> Result<Vec<u8>, Cause>;
+    fn read_into(&self, bytes: &[u8], receiver: &mut Receiver<'_>) -> Result<(), Cause>;
+}
+
+impl<S: Serializer> Erased for S {
+    fn name(&self) -> &str {
+        Serializer::name(self)
+    }
+
+    fn write(&self, value: &dyn erased_serde::Serialize) -> Result<Vec<u8>, Cause> {
+        self.serialize(value)
+    }
+
+    #[allow(unsafe_code)]
+    fn read_into(&self, bytes: &[u8], receiver: &mut Receiver<'_>) -> Result<(), Cause> {
+        let receiver = NonNull::from(receiver);
+        // SAFETY: only the lifetime changes, and `_lent` withdraws the pointer before the borrow
+        // ends, also on a panic.
+        let receiver = unsafe { std::mem::transmute::<NonNull<Receiver<'_>>, Slot>(receiver) };
+        let _lent = Restore(RECEIVER.replace(Some(receiver)));
+        self.deserialize::<Relay>(bytes).map(drop)
+    }
+}
+
+impl dyn Erased {
+    /// What an entry records of the serializer's name.
+    pub(super) fn mark(&self) -> u32 {
+        digest::short(digest::text(self.name()))
+    }
+
+    pub(super) fn read<T: DeserializeOwned>(
+        &self,
+        bytes: &[u8],
+        guard: &Guard,
+    ) -> Result<T, Cause> {
+        let mut value = None;
+        self.read_into(bytes, &mut |deserializer| {
+            value = Some(guard.seed::<T>().deserialize(deserializer)?);
+            Ok(())
+        })?;
+        value.ok_or_else(|| "the serializer returned without reading a value".into())
+    }
+}
+
+type Slot = NonNull<Receiver<'static>>;
+
+thread_local! {
+    /// `Deserialize` takes no argument but the input, so this is how [`Relay`] learns its job.
+    static RECEIVER: Cell<Option<Slot>> = const { Cell::new(None) };
+}
+
+/// Puts back an earlier receiver. Calls nest when a serializer or a value itself reads a cache.
+struct Restore(Option<Slot>);
+
+impl Drop for Restore {
+    fn drop(&mut self) {
+        RECEIVER.set(self.0);
+    }
+}
+
+/// The one type that a user's serializer is asked for. It passes its input to the receiver.
+struct Relay;
+
+impl<'de> Deserialize<'de> for Relay {
+    #[allow(unsafe_code)]
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let taken = Restore(RECEIVER.take());
+        let mut receiver = taken.0.ok_or_else(|| {
+            de::Error::custom("a serializer must deserialize on the calling thread")
+        })?;
+        // SAFETY: a pointer is in the slot only while `read_into`, further up this stack, holds the
+        // borrow behind it. It stays out of the slot while in use, so this reference is unique.
+        let receiver = unsafe { receiver.as_mut() };
+        receiver(&mut <dyn erased_serde::Deserializer>::erase(deserializer))
+            .map_err(de::Error::custom)?;
+        Ok(Self)
+    }
+}

@@ -1,0 +1,251 @@
+//! Stands between a codec and a type's `Deserialize`, so that no bytes can exhaust the stack or
+//! the heap.
+
+use std::cell::Cell;
+use std::fmt;
+use std::marker::PhantomData;
+
+use serde::de::{
+    self, DeserializeSeed, Deserializer, EnumAccess, MapAccess, SeqAccess, VariantAccess, Visitor,
+};
+
+use super::limit::MAX_DEPTH;
+
+/// Watches over the decoding of one value.
+pub(super) struct Guard {
+    /// The longest collection that the bytes can hold.
+    max_members: usize,
+    depth: Cell<usize>,
+    too_deep: Cell<bool>,
+    guessed_types: Cell<bool>,
+}
+
+impl Guard {
+    pub(super) fn new(max_members: usize) -> Self {
+        Self {
+            max_members,
+            depth: Cell::new(0),
+            too_deep: Cell::new(false),
+            guessed_types: Cell::new(false),
+        }
+    }
+
+    /// A seed that decodes a `T` under this guard.
+    pub(super) fn seed<T>(&self) -> Guarded<'_, PhantomData<T>> {
+        self.wrap(PhantomData)
+    }
+
+    pub(super) fn went_too_deep(&self) -> bool {
+        self.too_deep.get()
+    }
+
+    /// Whether the type let the data say what it is, as an untagged enum does.
+    pub(super) fn guessed_types(&self) -> bool {
+        self.guessed_types.get()
+    }
+
+    fn wrap<X>(&self, inner: X) -> Guarded<'_, X> {
+        Guarded { inner, guard: self }
+    }
+
+    fn nested<T, E: de::Error>(
+        &self,
+        members: Option<usize>,
+        visit: impl FnOnce() -> Result<T, E>,
+    ) -> Result<T, E> {
+        let depth = self.depth.get();
+        if depth == MAX_DEPTH {
+            self.too_deep.set(true);
+            return Err(E::custom("the value nests too deep"));
+        }
+        if members.is_some_and(|members| members > self.max_members) {
+            return Err(E::custom(
+                "a collection claims more members than were stored",
+            ));
+        }
+        self.depth.set(depth + 1);
+        let result = visit();
+        self.depth.set(depth);
+        result
+    }
+}
+
+/// One of serde's decoding roles, which wraps every other that it hands on.
+pub(super) struct Guarded<'a, X> {
+    inner: X,
+    guard: &'a Guard,
+}
+
+impl<'de, S: DeserializeSeed<'de>> DeserializeSeed<'de> for Guarded<'_, S> {
+    type Value = S::Value;
+
+    fn deserialize<D: Deserializer<'de>>(self, deserializer: D) -> Result<S::Value, D::Error> {
+        self.inner.deserialize(self.guard.wrap(deserializer))
+    }
+}
+
+macro_rules! forward_requests {
+    ($($method:ident($($argument:ident: $Type:ty),*))*) => {$(
+        fn $method<V: Visitor<'de>>(self, $($argument: $Type,)* visitor: V) -> Result<V::Value, Self::Error> {
+            self.inner.$method($($argument,)* self.guard.wrap(visitor))
+        }
+    )*};
+}
+
+impl<'de, D: Deserializer<'de>> Deserializer<'de> for Guarded<'_, D> {
+    type Error = D::Error;
+
+    fn deserialize_any<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, D::Error> {
+        self.guard.guessed_types.set(true);
+        self.inner.deserialize_any(self.guard.wrap(visitor))
+    }
+
+    // For an owned string or buffer, bincode allocates the stated length before reading it. For a
+    // borrowed one it checks that the bytes are there.
+    fn deserialize_string<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, D::Error> {
+        self.deserialize_str(visitor)
+    }
+
+    fn deserialize_byte_buf<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, D::Error> {
+        self.deserialize_bytes(visitor)
+    }
+
+    fn is_human_readable(&self) -> bool {
+        self.inner.is_human_readable()
+    }
+
+    forward_requests! {
+        deserialize_u8() deserialize_u16() deserialize_u32() deserialize_u64() deserialize_u128()
+        deserialize_i8() deserialize_i16() deserialize_i32() deserialize_i64() deserialize_i128()
+        deserialize_f32() deserialize_f64() deserialize_bool() deserialize_char() deserialize_str()
+        deserialize_bytes() deserialize_option() deserialize_unit() deserialize_seq()
+        deserialize_map() deserialize_identifier() deserialize_ignored_any()
+        deserialize_unit_struct(name: &'static str)
+        deserialize_newtype_struct(name: &'static str)
+        deserialize_tuple(len: usize)
+        deserialize_tuple_struct(name: &'static str, len: usize)
+        deserialize_struct(name: &'static str, fields: &'static [&'static str])
+        deserialize_enum(name: &'static str, variants: &'static [&'static str])
+    }
+}
+
+macro_rules! forward_leaves {
+    ($($method:ident($($leaf:ident: $Type:ty)?))*) => {$(
+        fn $method<E: de::Error>(self $(, $leaf: $Type)?) -> Result<V::Value, E> {
+            self.inner.$method($($leaf)?)
+        }
+    )*};
+}
+
+impl<'de, V: Visitor<'de>> Visitor<'de> for Guarded<'_, V> {
+    type Value = V::Value;
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.inner.expecting(f)
+    }
+
+    forward_leaves! {
+        visit_u8(n: u8) visit_u16(n: u16) visit_u32(n: u32) visit_u64(n: u64) visit_u128(n: u128)
+        visit_i8(n: i8) visit_i16(n: i16) visit_i32(n: i32) visit_i64(n: i64) visit_i128(n: i128)
+        visit_f32(n: f32) visit_f64(n: f64) visit_bool(flag: bool) visit_char(letter: char)
+        visit_str(text: &str) visit_borrowed_str(text: &'de str) visit_string(text: String)
+        visit_bytes(bytes: &[u8]) visit_borrowed_bytes(bytes: &'de [u8])
+        visit_byte_buf(bytes: Vec<u8>) visit_none() visit_unit()
+    }
+
+    fn visit_some<D: Deserializer<'de>>(self, content: D) -> Result<V::Value, D::Error> {
+        let Self { inner, guard } = self;
+        guard.nested(None, || inner.visit_some(guard.wrap(content)))
+    }
+
+    fn visit_newtype_struct<D: Deserializer<'de>>(self, content: D) -> Result<V::Value, D::Error> {
+        let Self { inner, guard } = self;
+        guard.nested(None, || inner.visit_newtype_struct(guard.wrap(content)))
+    }
+
+    fn visit_seq<A: SeqAccess<'de>>(self, items: A) -> Result<V::Value, A::Error> {
+        let Self { inner, guard } = self;
+        guard.nested(items.size_hint(), || inner.visit_seq(guard.wrap(items)))
+    }
+
+    fn visit_map<A: MapAccess<'de>>(self, pairs: A) -> Result<V::Value, A::Error> {
+        let Self { inner, guard } = self;
+        guard.nested(pairs.size_hint(), || inner.visit_map(guard.wrap(pairs)))
+    }
+
+    fn visit_enum<A: EnumAccess<'de>>(self, variant: A) -> Result<V::Value, A::Error> {
+        let Self { inner, guard } = self;
+        guard.nested(None, || inner.visit_enum(guard.wrap(variant)))
+    }
+}
+
+impl<'de, A: SeqAccess<'de>> SeqAccess<'de> for Guarded<'_, A> {
+    type Error = A::Error;
+
+    fn next_element_seed<S: DeserializeSeed<'de>>(
+        &mut self,
+        seed: S,
+    ) -> Result<Option<S::Value>, A::Error> {
+        self.inner.next_element_seed(self.guard.wrap(seed))
+    }
+
+    fn size_hint(&self) -> Option<usize> {
+        self.inner.size_hint()
+    }
+}
+
+impl<'de, A: MapAccess<'de>> MapAccess<'de> for Guarded<'_, A> {
+    type Error = A::Error;
+
+    fn next_key_seed<S: DeserializeSeed<'de>>(
+        &mut self,
+        seed: S,
+    ) -> Result<Option<S::Value>, A::Error> {
+        self.inner.next_key_seed(self.guard.wrap(seed))
+    }
+
+    fn next_value_seed<S: DeserializeSeed<'de>>(&mut self, seed: S) -> Result<S::Value, A::Error> {
+        self.inner.next_value_seed(self.guard.wrap(seed))
+    }
+
+    fn size_hint(&self) -> Option<usize> {
+        self.inner.size_hint()
+    }
+}
+
+impl<'a, 'de, A: EnumAccess<'de>> EnumAccess<'de> for Guarded<'a, A> {
+    type Error = A::Error;
+    type Variant = Guarded<'a, A::Variant>;
+
+    fn variant_seed<S: DeserializeSeed<'de>>(
+        self,
+        seed: S,
+    ) -> Result<(S::Value, Self::Variant), A::Error> {
+        let (name, content) = self.inner.variant_seed(self.guard.wrap(seed))?;
+        Ok((name, self.guard.wrap(content)))
+    }
+}
+
+impl<'de, A: VariantAccess<'de>> VariantAccess<'de> for Guarded<'_, A> {
+    type Error = A::Error;
+
+    fn unit_variant(self) -> Result<(), A::Error> {
+        self.inner.unit_variant()
+    }
+
+    fn newtype_variant_seed<S: DeserializeSeed<'de>>(self, seed: S) -> Result<S::Value, A::Error> {
+        self.inner.newtype_variant_seed(self.guard.wrap(seed))
+    }
+
+    fn tuple_variant<V: Visitor<'de>>(self, len: usize, visitor: V) -> Result<V::Value, A::Error> {
+        self.inner.tuple_variant(len, self.guard.wrap(visitor))
+    }
+
+    fn struct_variant<V: Visitor<'de>>(
+        self,
+        fields: &'static [&'static str],
+        visitor: V,
+    ) -> Result<V::Value, A::Error> {
+        self.inner.struct_variant(fields, self.guard.wrap(visitor))
+    }
+}

@@ -1,0 +1,127 @@
+//! One walk over a value that finds its digest, its size and what each codec would lose of it.
+
+mod compound;
+mod node;
+
+use serde::Serialize;
+use serde::de::value::Error as Stop;
+use serde::ser::Error as _;
+
+use super::digest::{self, Digest, Tag};
+use super::limit::{self, MAX_DEPTH};
+use crate::base::{Error, ErrorKind, Result};
+use node::{Node, Primitive};
+
+/// About how many bytes `value` takes when encoded, or `None` if it cannot be encoded.
+///
+/// It allocates nothing, and takes constant time on a string or a byte vector.
+pub(crate) fn weigh<T: Serialize + ?Sized>(value: &T) -> Option<u64> {
+    let survey = Survey::of(value, false, u64::MAX).ok()?;
+    Some(survey.weight())
+}
+
+/// What the walk has found.
+#[derive(Default)]
+pub(super) struct Survey {
+    /// There is a `Some` of something that MessagePack and JSON write as they write `None`.
+    pub(super) has_some_null: bool,
+    /// There is a `Some` of a unit struct, which only JSON writes as it writes `None`.
+    pub(super) has_some_unit_struct: bool,
+    pub(super) has_non_finite_float: bool,
+    pub(super) has_skipped_field: bool,
+    pub(super) depth: usize,
+
+    hashing: bool,
+    content: u64,
+    types: u64,
+    /// A byte for each member and for each byte of text: about the least that a codec writes.
+    least_size: u64,
+    /// What MessagePack adds to that, in names and wide numbers.
+    extra_size: u64,
+    max_size: u64,
+}
+
+impl Survey {
+    /// Walks `value`, and stops as soon as it is too deep or too large.
+    pub(super) fn of<T: Serialize + ?Sized>(
+        value: &T,
+        hashing: bool,
+        max_size: u64,
+    ) -> Result<Self> {
+        let mut survey = Self {
+            hashing,
+            max_size,
+            ..Self::default()
+        };
+        // A `Serialize` impl may rewrap or swallow an error, so the limits are judged from here.
+        match value.serialize(Node::new(&mut survey, 0)) {
+            _ if survey.depth > MAX_DEPTH => Err(limit::too_deep(MAX_DEPTH)),
+            _ if survey.least_size > max_size => Err(limit::too_large(max_size)),
+            Ok(content) => Ok(Self { content, ..survey }),
+            Err(cause) => {
+                Err(Error::new(ErrorKind::Encode, "cannot serialize the value").with_cause(cause))
+            }
+        }
+    }
+
+    pub(super) fn digest(&self) -> Option<Digest> {
+        self.hashing.then(|| Digest {
+            content: digest::short(self.content),
+            types: digest::short(self.types),
+        })
+    }
+
+    pub(super) fn weight(&self) -> u64 {
+        self.least_size.saturating_add(self.extra_size).max(1)
+    }
+
+    #[inline]
+    fn hash(&self, hash: impl FnOnce() -> u64) -> u64 {
+        if self.hashing { hash() } else { 0 }
+    }
+
+    /// Notes `count` values of a primitive type.
+    #[inline]
+    fn saw_primitive(&mut self, kind: Primitive, count: u64) {
+        const SPREAD: u64 = 0x9e37_79b9_7f4a_7c15;
+        let marks = SPREAD.wrapping_pow(kind as u32).wrapping_mul(count);
+        self.types = self.types.wrapping_add(marks);
+    }
+
+    #[inline]
+    fn saw_type(&mut self, name: &str) {
+        self.types = self.types.wrapping_add(self.hash(|| digest::text(name)));
+    }
+
+    /// Counts a field's or a variant's name, and returns its hash.
+    #[inline]
+    fn name(&mut self, name: &str) -> u64 {
+        self.extra_size += name.len() as u64 + 1;
+        self.hash(|| digest::text(name))
+    }
+
+    /// The hash of `content` as the variant with this name.
+    #[inline]
+    fn variant(&mut self, name: &str, content: u64) -> u64 {
+        let name = self.name(name);
+        self.hash(|| digest::pair(Tag::Variant, name, content))
+    }
+
+    #[inline]
+    fn grow(&mut self, bytes: usize) -> Result<(), Stop> {
+        self.least_size = self.least_size.saturating_add(bytes as u64);
+        if self.least_size > self.max_size {
+            return Err(Stop::custom("the value is too large"));
+        }
+        Ok(())
+    }
+
+    #[inline]
+    fn reach(&mut self, depth: usize) -> Result<(), Stop> {
+        self.depth = self.depth.max(depth);
+        if depth > MAX_DEPTH {
+            return Err(Stop::custom("the value nests too deep"));
+        }
+        Ok(())
+    }
+}
