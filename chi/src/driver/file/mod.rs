@@ -1,1 +1,230 @@
-//! One file per entry.
+//! One file per entry. `docs/format/file.md` describes what is on the disk.
+//!
+//! A read opens one file and takes no lock. A write fills a draft, and takes the namespace's lock
+//! only to rename it and to note it in the index.
+
+mod envelope;
+mod header;
+mod index;
+mod layout;
+mod lock;
+mod namespace;
+pub(crate) mod root;
+mod sys;
+#[cfg(test)]
+mod tests;
+mod tree;
+mod upkeep;
+mod words;
+mod work;
+
+use std::fs::File;
+use std::sync::Arc;
+use std::time::SystemTime;
+
+use self::envelope::{Trailer, if_sound};
+use self::index::Index;
+use self::layout::{Id, NAMESPACE_SUFFIX, named_folders};
+use self::namespace::Namespace;
+use self::work::Draft;
+use super::{
+    Capabilities, Change, Claim, Discarded, Driver, Hints, LeaseToken, Settings, Stored, Usage,
+};
+use crate::base::Result;
+
+/// Checks the options. Nothing is read or created until the driver is used.
+pub(crate) fn open(settings: &Settings) -> Result<Box<dyn Driver>> {
+    Ok(Box::new(FileDriver {
+        namespace: Arc::new(Namespace::new(settings)?),
+        is_size_aware: settings.is_size_aware,
+    }))
+}
+
+struct FileDriver {
+    namespace: Arc<Namespace>,
+    is_size_aware: bool,
+}
+
+type Decide<'a> = dyn FnMut(Option<&[u8]>) -> Change + 'a;
+
+impl FileDriver {
+    fn read(&self, id: Id, key: &[u8]) -> Result<Option<(Vec<u8>, Trailer)>> {
+        envelope::read(&self.namespace.layout.entry(id), key)
+    }
+
+    fn draft(&self, key: &[u8], value: &[u8], hints: &Hints) -> Result<Draft> {
+        Draft::write(&self.namespace.layout, key, value, hints)
+    }
+
+    /// The answer of `decide`, and the write that it saw.
+    fn consult(&self, key: &[u8], decide: &mut Decide) -> Result<(Change, Option<Trailer>)> {
+        let (value, seen) = if_sound(self.read(Id::of(key), key))?.unzip();
+        Ok((decide(value.as_deref()), seen))
+    }
+
+    /// Updates without holding up other keys. `None` means that another write came between.
+    fn try_update(&self, key: &[u8], decide: &mut Decide) -> Result<Option<Stored>> {
+        let (namespace, id) = (&self.namespace, Id::of(key));
+        let (change, seen) = self.consult(key, decide)?;
+        let commit = |draft: Option<&mut Draft>| {
+            namespace.with_index(|index| {
+                let current = if_sound(envelope::inspect(&namespace.layout.entry(id), id))?;
+                if current.map(|envelope| envelope.trailer) != seen {
+                    return Ok(None);
+                }
+                match draft {
+                    Some(draft) => index.put(draft).map(Some),
+                    None => index.remove(id).map(|()| Some(Stored::Done)),
+                }
+            })
+        };
+        match change {
+            Change::Keep => Ok(Some(Stored::Done)),
+            Change::Remove if namespace.layout.is_absent() => Ok(Some(Stored::Done)),
+            Change::Remove => namespace.creating(|| commit(None)),
+            Change::Put(value, hints) => {
+                namespace.creating(|| commit(Some(&mut self.draft(key, &value, &hints)?)))
+            }
+        }
+    }
+
+    /// Updates with the lock held throughout, which no conflict can defeat.
+    fn update_locked(&self, index: &mut Index, key: &[u8], decide: &mut Decide) -> Result<Stored> {
+        match self.consult(key, decide)?.0 {
+            Change::Keep => Ok(Stored::Done),
+            Change::Remove => index.remove(Id::of(key)).map(|()| Stored::Done),
+            Change::Put(value, hints) => index.put(&mut self.draft(key, &value, &hints)?),
+        }
+    }
+}
+
+impl Driver for FileDriver {
+    fn fetch(&self, key: &[u8]) -> Result<Option<Vec<u8>>> {
+        let value = self.peek(key)?;
+        if self.is_size_aware && value.is_some() {
+            self.namespace.touch(Id::of(key));
+        }
+        Ok(value)
+    }
+
+    fn peek(&self, key: &[u8]) -> Result<Option<Vec<u8>>> {
+        Ok(self.read(Id::of(key), key)?.map(|(value, _)| value))
+    }
+
+    fn store(&self, key: &[u8], value: &[u8], hints: &Hints) -> Result<Stored> {
+        self.namespace.creating(|| {
+            let mut draft = self.draft(key, value, hints)?;
+            self.namespace.with_index(|index| index.put(&mut draft))
+        })
+    }
+
+    fn update(&self, key: &[u8], decide: &mut Decide) -> Result<Stored> {
+        const UNLOCKED_ATTEMPTS: usize = 2;
+        for _ in 0..UNLOCKED_ATTEMPTS {
+            if let Some(stored) = self.try_update(key, decide)? {
+                return Ok(stored);
+            }
+        }
+        let namespace = &self.namespace;
+        namespace.creating(|| namespace.with_index(|index| self.update_locked(index, key, decide)))
+    }
+
+    fn remove(&self, key: &[u8]) -> Result<()> {
+        let id = Id::of(key);
+        self.namespace.if_present(|index| {
+            let revoked = work::end_lease(&self.namespace.layout, index.lock, id);
+            index.remove(id).and(revoked)
+        })
+    }
+
+    fn keys(&self) -> Result<Vec<Vec<u8>>> {
+        let mut keys = Vec::new();
+        self.namespace.scan(|envelope, depth| {
+            if depth == self.namespace.layout.depth {
+                keys.push(envelope.key);
+            }
+        })?;
+        // A folder that changes while it is listed may show a name twice.
+        keys.sort_unstable();
+        keys.dedup();
+        Ok(keys)
+    }
+
+    fn capabilities(&self) -> Capabilities {
+        Capabilities {
+            pins: true,
+            ..Capabilities::new()
+        }
+    }
+
+    fn clear(&self, prefix: &[u8]) -> Result<()> {
+        self.namespace.clear(prefix)
+    }
+
+    fn purge(&self, now: SystemTime) -> Result<Option<u64>> {
+        self.namespace.purge(now.into()).map(Some)
+    }
+
+    fn sweep(&self, now: SystemTime) -> Result<bool> {
+        self.namespace.sweep(now.into()).map(|()| true)
+    }
+
+    fn namespaces(&self) -> Result<Vec<String>> {
+        let folder = &self.namespace.layout.folder;
+        let folders = named_folders(folder.parent().unwrap_or(folder), NAMESPACE_SUFFIX)?;
+        Ok(folders.into_iter().map(|(name, _)| name).collect())
+    }
+
+    fn usage(&self) -> Result<Usage> {
+        match self.namespace.usage() {
+            // Someone who may only read cannot lock the index, but can add up the files.
+            Err(_) if !self.is_size_aware => self.namespace.measure(),
+            usage => usage,
+        }
+    }
+
+    fn discard_to(&self, target: Usage, spare: Option<&[u8]>) -> Result<Option<Vec<Discarded>>> {
+        self.namespace
+            .discard_to(target, spare.map(Id::of))
+            .map(Some)
+    }
+
+    fn lease(&self, key: &[u8], token: LeaseToken) -> Result<Claim> {
+        let namespace = &self.namespace;
+        let take = || work::take_lease(&namespace.layout, &namespace.lock()?, key, token);
+        Ok(namespace.creating(take)?.map_or(Claim::Busy, |file| {
+            Claim::Granted(Box::new(Lease {
+                namespace: Arc::clone(namespace),
+                id: Id::of(key),
+                token,
+                _file: file,
+            }))
+        }))
+    }
+
+    fn check(&self) -> Result<()> {
+        self.namespace.creating(|| {
+            self.draft(b"", b"", &Hints::default())?;
+            self.namespace.with_index(|_| Ok(()))
+        })
+    }
+}
+
+struct Lease {
+    namespace: Arc<Namespace>,
+    id: Id,
+    token: LeaseToken,
+    _file: File,
+}
+
+impl Drop for Lease {
+    fn drop(&mut self) {
+        // If this fails, closing the file still frees the key, as the holder's death would.
+        let layout = &self.namespace.layout;
+        if let Ok(lock) = self.namespace.lock()
+            && let Ok(true) = work::lease_stands(layout, &lock, self.id, self.token)
+        {
+            _ = work::end_lease(layout, &lock, self.id);
+        }
+    }
+}

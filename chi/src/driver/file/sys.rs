@@ -1,0 +1,108 @@
+//! The file calls that differ between platforms.
+
+use std::fs::{self, File, OpenOptions};
+use std::io;
+use std::path::Path;
+
+/// Opens a file to read, neither following a link nor waiting on a FIFO.
+pub(super) fn open_to_read(path: &Path) -> io::Result<File> {
+    open_plain(OpenOptions::new().read(true), path)
+}
+
+/// Like [`open_to_read`], but to write as well.
+pub(super) fn open_to_write(path: &Path) -> io::Result<File> {
+    open_plain(OpenOptions::new().read(true).write(true), path)
+}
+
+#[cfg(unix)]
+fn open_plain(options: &mut OpenOptions, path: &Path) -> io::Result<File> {
+    use std::os::unix::fs::OpenOptionsExt;
+    let flags = libc::O_NOFOLLOW | libc::O_NONBLOCK;
+    options.custom_flags(flags).open(path)
+}
+
+#[cfg(not(unix))]
+fn open_plain(options: &mut OpenOptions, path: &Path) -> io::Result<File> {
+    if !path.symlink_metadata()?.is_file() {
+        return Err(io::Error::other("not a plain file"));
+    }
+    options.open(path)
+}
+
+#[cfg(unix)]
+pub(super) fn read_at(file: &File, buffer: &mut [u8], offset: u64) -> io::Result<()> {
+    std::os::unix::fs::FileExt::read_exact_at(file, buffer, offset)
+}
+
+#[cfg(not(unix))]
+pub(super) fn read_at(mut file: &File, buffer: &mut [u8], offset: u64) -> io::Result<()> {
+    io::Seek::seek(&mut file, io::SeekFrom::Start(offset))?;
+    io::Read::read_exact(&mut file, buffer)
+}
+
+#[cfg(unix)]
+pub(super) fn write_at(file: &File, bytes: &[u8], offset: u64) -> io::Result<()> {
+    std::os::unix::fs::FileExt::write_all_at(file, bytes, offset)
+}
+
+#[cfg(not(unix))]
+pub(super) fn write_at(mut file: &File, bytes: &[u8], offset: u64) -> io::Result<()> {
+    io::Seek::seek(&mut file, io::SeekFrom::Start(offset))?;
+    io::Write::write_all(&mut file, bytes)
+}
+
+/// Swaps two files in one step, if the file system can.
+///
+/// A rename over an existing file makes ext4 and btrfs write it out at once; a swap does not.
+#[cfg(target_os = "linux")]
+#[allow(unsafe_code)]
+pub(super) fn try_swap(a: &Path, b: &Path) -> bool {
+    use std::ffi::CString;
+    use std::os::unix::ffi::OsStrExt;
+
+    let [Ok(a), Ok(b)] = [a, b].map(|path| CString::new(path.as_os_str().as_bytes())) else {
+        return false;
+    };
+    let (here, swap) = (libc::AT_FDCWD, libc::RENAME_EXCHANGE);
+    // SAFETY: these are renameat2's five arguments, and both strings outlive the call.
+    unsafe {
+        libc::syscall(
+            libc::SYS_renameat2,
+            here,
+            a.as_ptr(),
+            here,
+            b.as_ptr(),
+            swap,
+        ) == 0
+    }
+}
+
+#[cfg(not(target_os = "linux"))]
+pub(super) fn try_swap(_: &Path, _: &Path) -> bool {
+    false
+}
+
+#[cfg(unix)]
+pub(super) fn mode_of(path: &Path) -> Option<u32> {
+    use std::os::unix::fs::PermissionsExt;
+    Some(path.symlink_metadata().ok()?.permissions().mode() & 0o777)
+}
+
+#[cfg(not(unix))]
+pub(super) fn mode_of(_: &Path) -> Option<u32> {
+    None
+}
+
+/// Whether the error says that nothing is at the path.
+pub(super) fn is_absent(error: &io::Error) -> bool {
+    use io::ErrorKind::{NotADirectory, NotFound};
+    matches!(error.kind(), NotFound | NotADirectory)
+}
+
+/// Removes a file or a link, if there is one.
+pub(super) fn unlink(path: &Path) -> io::Result<()> {
+    match fs::remove_file(path) {
+        Err(error) if is_absent(&error) => Ok(()),
+        outcome => outcome,
+    }
+}
