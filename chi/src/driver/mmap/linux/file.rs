@@ -1,0 +1,178 @@
+//! Opening a file: creating, repairing or replacing it, one opener at a time.
+
+use std::fs::{self, File, Metadata, TryLockError};
+use std::io;
+use std::os::unix::fs::{FileExt, MetadataExt};
+use std::path::Path;
+use std::time::Duration;
+
+use super::header::{self, Found, Header, MAGIC};
+use super::lock::Backoff;
+use super::place::Place;
+use super::sys;
+use crate::base::{Error, ErrorKind, Result};
+use crate::driver::Geometry;
+use crate::driver::disk::IoContext;
+
+/// How often an opener starts again because the file it opened is no longer at the path.
+const ATTEMPTS: usize = 64;
+
+/// A file of full length, with its blocks reserved and its header in order.
+pub(super) struct Opened {
+    pub(super) file: File,
+    /// The same file, opened a second time.
+    pub(super) twin: File,
+    pub(super) header: Header,
+    /// What had to be done about damage.
+    pub(super) repair: Option<&'static str>,
+}
+
+/// Opens the file at `place`. Only a new file gets `geometry`.
+pub(super) fn open(place: &Place, geometry: Geometry, patience: Duration) -> Result<Opened> {
+    let path = &place.path;
+    let open = || place.modes.open_or_create(path).context("open", path);
+    let mut repair = None;
+    for _ in 0..ATTEMPTS {
+        place.create_folders()?;
+        let file = open()?;
+        let turn = Turn::wait(&file, patience).context("lock", path)?;
+        if !is_at(&file, path).context("examine", path)? {
+            continue;
+        }
+        let header = match Found::in_file(&file).context("read", path)? {
+            Found::Empty => create(&file, place, geometry)?,
+            Found::Store(header) if header.is_for(&place.namespace) => {
+                if mend(&file, &header, &place.namespace).context("repair", path)? {
+                    repair = Some("its header or its length was wrong, and has been restored");
+                }
+                header
+            }
+            Found::Wreck => {
+                // Others may map it with a layout unknown here, so it cannot be reused in place.
+                header::retire(&file).context("replace", path)?;
+                fs::remove_file(path).context("replace", path)?;
+                repair = Some("its header was lost, so an empty file has replaced it");
+                continue;
+            }
+            Found::Store(_) => return Err(refusal(path, "holds another namespace")),
+            Found::OtherVersion(version) => {
+                let reason = format!("has format {version}, which this release cannot read");
+                return Err(refusal(path, &reason));
+            }
+            Found::Foreign => return Err(refusal(path, "is not a file that chi wrote")),
+        };
+        let twin = open()?;
+        drop(turn);
+        if is_same(&file, &twin.metadata()?)? {
+            return Ok(Opened {
+                file,
+                twin,
+                header,
+                repair,
+            });
+        }
+    }
+    Err(io::Error::other("it keeps being removed")).context("open", path)
+}
+
+/// The right to examine and change a file's header and length.
+struct Turn<'a>(&'a File);
+
+impl<'a> Turn<'a> {
+    fn wait(file: &'a File, patience: Duration) -> io::Result<Self> {
+        let mut backoff = Backoff::new();
+        loop {
+            match file.try_lock() {
+                Ok(()) => return Ok(Self(file)),
+                Err(TryLockError::Error(error)) => return Err(error),
+                Err(TryLockError::WouldBlock) => backoff.pause(patience)?,
+            }
+        }
+    }
+}
+
+impl Drop for Turn<'_> {
+    fn drop(&mut self) {
+        _ = self.0.unlock();
+    }
+}
+
+fn is_at(file: &File, path: &Path) -> io::Result<bool> {
+    match path.symlink_metadata() {
+        Ok(found) if found.is_file() => is_same(file, &found),
+        Ok(_) => Err(io::Error::other("it is not a regular file")),
+        Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(false),
+        Err(error) => Err(error),
+    }
+}
+
+fn is_same(file: &File, other: &Metadata) -> io::Result<bool> {
+    let own = file.metadata()?;
+    Ok((own.dev(), own.ino()) == (other.dev(), other.ino()))
+}
+
+/// Makes a store of an empty file, or else removes it.
+fn create(file: &File, place: &Place, geometry: Geometry) -> Result<Header> {
+    let header = Header::new(geometry, &place.namespace);
+    let write = || {
+        check_room(&place.path, header.file_len())?;
+        // The mark is durable before the file grows, so whatever a crash leaves is known as ours.
+        file.write_all_at(&MAGIC, 0)?;
+        file.sync_data()?;
+        reserve(file, header.file_len())?;
+        header.restore(file, &place.namespace)
+    };
+    write()
+        .inspect_err(|_| _ = fs::remove_file(&place.path))
+        .context("create", &place.path)?;
+    Ok(header)
+}
+
+/// Gives the file the length and the headers it should have, and says whether it lacked them.
+fn mend(file: &File, header: &Header, namespace: &str) -> io::Result<bool> {
+    let (found, len) = (file.metadata()?, header.file_len());
+    if found.len() > len {
+        file.set_len(len)?;
+    }
+    // A copy of a file may have holes, which a full disk would turn into SIGBUS.
+    if found.len() < len || found.blocks() * 512 < len {
+        check_size_limit(len)?;
+        reserve(file, len)?;
+    }
+    Ok(header.restore(file, namespace)? || found.len() != len)
+}
+
+/// Spares the disk an attempt that would fill it and then fail.
+fn check_room(path: &Path, len: u64) -> io::Result<()> {
+    check_size_limit(len)?;
+    match fs2::free_space(path) {
+        Ok(free) if free < len && fs2::total_space(path)? > 0 => Err(io::Error::new(
+            io::ErrorKind::StorageFull,
+            format!("no space for {len} bytes: {free} are free"),
+        )),
+        _ => Ok(()),
+    }
+}
+
+fn check_size_limit(len: u64) -> io::Result<()> {
+    match sys::file_size_limit() {
+        limit if limit < len => Err(io::Error::new(
+            io::ErrorKind::FileTooLarge,
+            format!("no space for {len} bytes: this process's file size limit is {limit}"),
+        )),
+        _ => Ok(()),
+    }
+}
+
+fn reserve(file: &File, len: u64) -> io::Result<()> {
+    // fs2 reports `errno`, which `posix_fallocate` does not set, so its error says nothing.
+    fs2::FileExt::allocate(file, len).map_err(|_| {
+        let message = format!("no space for {len} bytes: the file system would not reserve them");
+        io::Error::new(io::ErrorKind::StorageFull, message)
+    })
+}
+
+fn refusal(path: &Path, reason: &str) -> Error {
+    let message = format!("{path:?} {reason}; move it away, or choose another `root_dir`");
+    Error::new(ErrorKind::Store, message)
+}

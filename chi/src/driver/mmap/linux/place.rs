@@ -1,0 +1,157 @@
+//! Where a namespace's file lives.
+
+use std::fs::{self, OpenOptions};
+use std::io;
+use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
+use std::path::{Path, PathBuf};
+
+use super::header::Found;
+use super::sys;
+use crate::base::{Error, ErrorKind, Result};
+use crate::driver::Settings;
+use crate::driver::disk::{IoContext, Modes, create_dirs, original_name, safe_name};
+
+/// The two drivers, which differ only in where their files are.
+#[derive(Clone, Copy, Debug)]
+pub(super) enum Flavor {
+    Mmap,
+    SharedMem,
+}
+
+impl Flavor {
+    pub(super) fn driver_name(self) -> &'static str {
+        match self {
+            Self::Mmap => "mmap",
+            Self::SharedMem => "shared_mem",
+        }
+    }
+
+    fn extension(self) -> &'static str {
+        match self {
+            Self::Mmap => "mmap",
+            Self::SharedMem => "shm",
+        }
+    }
+
+    fn path(self, folder: &Path, namespace: &str) -> PathBuf {
+        folder.join(format!("{}.{}", safe_name(namespace), self.extension()))
+    }
+
+    /// The namespaces that have a file of this flavor in `folder`, sorted.
+    pub(super) fn namespaces(self, folder: &Path) -> Result<Vec<String>> {
+        let entries = match fs::read_dir(folder) {
+            Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(Vec::new()),
+            entries => entries.context("list", folder)?,
+        };
+        let mut namespaces = Vec::new();
+        for entry in entries {
+            let path = entry.context("list", folder)?.path();
+            if path.extension() == Some(self.extension().as_ref()) {
+                namespaces.extend(namespace_of(&path).filter(|ns| self.path(folder, ns) == path));
+            }
+        }
+        namespaces.sort_unstable();
+        Ok(namespaces)
+    }
+}
+
+/// `None` for what chi did not write and for what this user cannot read.
+fn namespace_of(path: &Path) -> Option<String> {
+    let file = OpenOptions::new()
+        .read(true)
+        .custom_flags(libc::O_NOFOLLOW | libc::O_NONBLOCK)
+        .open(path)
+        .ok()?;
+    let from_name = || original_name(path.file_stem()?.to_str()?);
+    match Found::in_file(&file).ok()? {
+        Found::Store(header) => header.namespace(&file).or_else(from_name),
+        Found::Wreck => from_name(),
+        Found::Empty | Found::OtherVersion(_) | Found::Foreign => None,
+    }
+}
+
+/// One namespace's file, and the folders above it.
+pub(super) struct Place {
+    pub(super) namespace: String,
+    pub(super) path: PathBuf,
+    pub(super) modes: Modes,
+    flavor: Flavor,
+    folder: PathBuf,
+    /// A folder above the file whose name anyone could have taken first.
+    private_folder: Option<PathBuf>,
+}
+
+impl Place {
+    pub(super) fn on_disk(settings: &Settings) -> Result<Self> {
+        Ok(Self::new(Flavor::Mmap, settings.root_dir()?, settings))
+    }
+
+    pub(super) fn in_memory(settings: &Settings) -> Result<Self> {
+        Ok(match settings.chosen_root() {
+            Some(_) => Self::new(Flavor::SharedMem, settings.root_dir()?, settings),
+            None => Self::private_in(Path::new("/dev/shm"), settings),
+        })
+    }
+
+    /// A place in a folder of this user's own, under a root that all users can write to.
+    pub(super) fn private_in(public_root: &Path, settings: &Settings) -> Self {
+        let private_folder = public_root.join(format!("chi-{}", sys::user_id()));
+        let folder = private_folder.join(safe_name(&settings.owner));
+        Self {
+            private_folder: Some(private_folder),
+            ..Self::new(Flavor::SharedMem, folder, settings)
+        }
+    }
+
+    fn new(flavor: Flavor, folder: PathBuf, settings: &Settings) -> Self {
+        Self {
+            namespace: settings.namespace.clone(),
+            path: flavor.path(&folder, &settings.namespace),
+            modes: Modes::from_settings(settings),
+            flavor,
+            folder,
+            private_folder: None,
+        }
+    }
+
+    pub(super) fn create_folders(&self) -> Result<()> {
+        if let Some(folder) = &self.private_folder {
+            claim_private(folder)?;
+        }
+        create_dirs(&self.folder, self.modes).context("create", &self.folder)
+    }
+
+    pub(super) fn namespaces(&self) -> Result<Vec<String>> {
+        self.flavor.namespaces(&self.folder)
+    }
+}
+
+fn claim_private(folder: &Path) -> Result<()> {
+    match Modes::default().create_dir(folder) {
+        Err(error) if error.kind() == io::ErrorKind::AlreadyExists => {}
+        created => created.context("create", folder)?,
+    }
+    let found = folder.symlink_metadata().context("examine", folder)?;
+    match flaw(&found, sys::user_id()) {
+        None => Ok(()),
+        Some(flaw) => Err(Error::new(
+            ErrorKind::Store,
+            format!("{folder:?} {flaw}; remove it, or set `root_dir`"),
+        )),
+    }
+}
+
+/// Why a folder is not private to `user`.
+pub(super) fn flaw(folder: &fs::Metadata, user: u32) -> Option<&'static str> {
+    if folder.is_symlink() {
+        Some("is a symbolic link")
+    } else if !folder.is_dir() {
+        Some("is not a folder")
+    } else if folder.uid() != user {
+        Some("belongs to another user")
+    } else if folder.mode() & 0o077 != 0 {
+        Some("is open to other users")
+    } else {
+        None
+    }
+}

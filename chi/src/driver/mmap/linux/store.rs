@@ -1,0 +1,278 @@
+//! The driver's calls, in terms of buckets.
+
+use std::sync::Arc;
+use std::time::SystemTime;
+
+use parking_lot::RwLock;
+
+use super::access::Access;
+use super::bucket::{Entry, Glance, Key, Recency, Writer};
+use super::lease::Grant;
+use super::mapping::Mapping;
+use super::place::Place;
+use crate::base::{Result, Timestamp};
+use crate::driver::disk::IoContext;
+use crate::driver::{
+    Capabilities, Change, Claim, Discarded, Driver, Geometry, Hints, LeaseToken, Settings, Stored,
+    Usage,
+};
+
+pub(super) struct Store {
+    /// Replaced when the file is. This lock is never held while waiting for a bucket.
+    mapping: RwLock<Arc<Mapping>>,
+    access: Access,
+}
+
+impl Store {
+    pub(super) fn open(place: Place, settings: &Settings) -> Result<Self> {
+        let access = Access::new(place, settings)?;
+        let mapping = RwLock::new(access.open()?);
+        Ok(Self { mapping, access })
+    }
+
+    /// A mapping to take locks in. While all is well it costs no system call.
+    pub(super) fn mapping(&self) -> Result<Arc<Mapping>> {
+        let mapping = self.mapping.read().clone();
+        if mapping.is_current() && !mapping.member.is_inherited() {
+            return Ok(mapping);
+        }
+        self.reopen()
+    }
+
+    /// Like [`mapping`](Self::mapping), but also notices a file that was deleted or cut short.
+    fn verified_mapping(&self) -> Result<Arc<Mapping>> {
+        let is_in_place = self.mapping.read().is_in_place();
+        match is_in_place.context("examine", &self.access.place.path)? {
+            true => self.mapping(),
+            false => self.reopen(),
+        }
+    }
+
+    #[cold]
+    fn reopen(&self) -> Result<Arc<Mapping>> {
+        let mapping = self.access.open()?;
+        *self.mapping.write() = mapping.clone();
+        Ok(mapping)
+    }
+
+    #[inline]
+    fn read(&self, key: &[u8], recency: Recency) -> Result<Option<Vec<u8>>> {
+        let key = Key::new(key);
+        let mapping = self.mapping.read();
+        if mapping.is_current() {
+            match mapping.bucket(mapping.bucket_of(key)).glance(key, recency) {
+                Glance::Hit(value) => return Ok(Some(value)),
+                Glance::Miss => return Ok(None),
+                Glance::Unsure => {}
+            }
+        }
+        drop(mapping);
+        self.read_locked(key, recency)
+    }
+
+    #[cold]
+    fn read_locked(&self, key: Key, recency: Recency) -> Result<Option<Vec<u8>>> {
+        let mapping = self.mapping()?;
+        let number = mapping.bucket_of(key);
+        self.access.locked(&mapping, number, |writer| {
+            let value = writer.get(key, recency)?;
+            // The entry that was dropped may be this one, so the caller hears of it directly.
+            match writer
+                .news
+                .lost
+                .take_if(|lost| value.is_none() && *lost > 0)
+            {
+                Some(lost) => Err(self.access.bucket_damage(number, lost)),
+                None => Ok(value),
+            }
+        })
+    }
+
+    /// Runs `work` on each bucket in turn. One that fails does not keep it from the others.
+    fn each_bucket(&self, mut work: impl FnMut(&mut Writer) -> Result<()>) -> Result<()> {
+        let mapping = self.verified_mapping()?;
+        let mut outcome = Ok(());
+        for number in 0..mapping.buckets() {
+            outcome = outcome.and(self.access.locked(&mapping, number, &mut work));
+        }
+        outcome
+    }
+
+    fn entries(&self) -> Result<Vec<Entry>> {
+        let mut entries = Vec::new();
+        self.each_bucket(|writer| writer.entries().map(|found| entries.extend(found)))?;
+        Ok(entries)
+    }
+
+    /// Removes the unpinned entries that `is_doomed` picks, and counts them.
+    fn remove_where(writer: &mut Writer, is_doomed: impl Fn(&Entry) -> bool) -> Result<u64> {
+        let mut removed = 0;
+        for entry in writer.entries()? {
+            if is_doomed(&entry) && writer.remove_unpinned(Key::new(&entry.key))? {
+                removed += 1;
+            }
+        }
+        Ok(removed)
+    }
+}
+
+impl Driver for Store {
+    fn fetch(&self, key: &[u8]) -> Result<Option<Vec<u8>>> {
+        self.read(key, Recency::Refresh)
+    }
+
+    fn peek(&self, key: &[u8]) -> Result<Option<Vec<u8>>> {
+        self.read(key, Recency::Leave)
+    }
+
+    fn store(&self, key: &[u8], value: &[u8], hints: &Hints) -> Result<Stored> {
+        let (key, mapping) = (Key::new(key), self.verified_mapping()?);
+        let put = |writer: &mut Writer| writer.put(key, value, hints);
+        self.access.locked(&mapping, mapping.bucket_of(key), put)
+    }
+
+    fn update(
+        &self,
+        key: &[u8],
+        decide: &mut dyn FnMut(Option<&[u8]>) -> Change,
+    ) -> Result<Stored> {
+        // A hit on an entry with a use count is an update, so this makes no system call either.
+        let (key, mapping) = (Key::new(key), self.mapping()?);
+        self.access
+            .locked(&mapping, mapping.bucket_of(key), |writer| {
+                match decide(writer.get(key, Recency::Leave)?.as_deref()) {
+                    Change::Keep => Ok(Stored::Done),
+                    Change::Put(value, hints) => writer.put(key, &value, &hints),
+                    Change::Remove => writer.remove(key).map(|()| Stored::Done),
+                }
+            })
+    }
+
+    fn remove(&self, key: &[u8]) -> Result<()> {
+        let (key, mapping) = (Key::new(key), self.verified_mapping()?);
+        self.access
+            .locked(&mapping, mapping.bucket_of(key), |writer| {
+                writer.leases.revoke(key.hash);
+                writer.remove(key)
+            })
+    }
+
+    fn keys(&self) -> Result<Vec<Vec<u8>>> {
+        Ok(self.entries()?.into_iter().map(|entry| entry.key).collect())
+    }
+
+    fn capabilities(&self) -> Capabilities {
+        Capabilities {
+            pins: true,
+            ..Capabilities::new()
+        }
+    }
+
+    fn clear(&self, prefix: &[u8]) -> Result<()> {
+        self.each_bucket(|writer| {
+            writer.leases.revoke_all();
+            Self::remove_where(writer, |entry| entry.key.starts_with(prefix)).map(drop)
+        })
+    }
+
+    fn purge(&self, now: SystemTime) -> Result<Option<u64>> {
+        let now = Timestamp::from(now);
+        let mut purged = 0;
+        self.each_bucket(|writer| {
+            let is_expired =
+                |entry: &Entry| entry.expires_at <= now && !entry.expires_at.is_never();
+            Self::remove_where(writer, is_expired).map(|removed| purged += removed)
+        })?;
+        Ok(Some(purged))
+    }
+
+    /// The file cannot grow, and a write that needs room takes it from overdue entries first.
+    fn sweep(&self, _: SystemTime) -> Result<bool> {
+        Ok(true)
+    }
+
+    fn namespaces(&self) -> Result<Vec<String>> {
+        self.access.place.namespaces()
+    }
+
+    fn usage(&self) -> Result<Usage> {
+        let mut total = Usage::default();
+        self.each_bucket(|writer| {
+            let usage = writer.usage();
+            total = Usage::new(total.bytes + usage.bytes, total.entries + usage.entries);
+            Ok(())
+        })?;
+        Ok(total)
+    }
+
+    fn discard_to(&self, target: Usage, spare: Option<&[u8]>) -> Result<Option<Vec<Discarded>>> {
+        let mut entries = self.entries()?;
+        entries.sort_by_key(|entry| (entry.rank, std::cmp::Reverse(entry.age)));
+        let bytes = entries.iter().map(|entry| entry.size).sum();
+        let mut usage = Usage::new(bytes, entries.len() as u64);
+        let mapping = self.mapping()?;
+        let mut discarded = Vec::new();
+        for entry in entries {
+            if usage.is_within(target) {
+                break;
+            }
+            let key = Key::new(&entry.key);
+            let remove = |writer: &mut Writer| writer.remove_unpinned(key);
+            if spare != Some(key.bytes)
+                && self
+                    .access
+                    .locked(&mapping, mapping.bucket_of(key), remove)?
+            {
+                usage = Usage::new(usage.bytes - entry.size, usage.entries - 1);
+                discarded.push(Discarded::new(entry.key, entry.size));
+            }
+        }
+        Ok(Some(discarded))
+    }
+
+    fn lease(&self, key: &[u8], token: LeaseToken) -> Result<Claim> {
+        let (key, mapping) = (Key::new(key), self.verified_mapping()?);
+        let bucket = mapping.bucket_of(key);
+        self.access.locked(&mapping, bucket, |writer| {
+            let grant = writer.leases.grant(key.hash, token, &mapping.member);
+            Ok(
+                match grant.context("test a lock on", &self.access.place.path)? {
+                    Grant::Row(row) => Claim::Granted(Box::new(Lease {
+                        mapping: mapping.clone(),
+                        bucket,
+                        row,
+                        token,
+                    })),
+                    Grant::Busy => Claim::Busy,
+                    Grant::TableFull => Claim::Unsupported,
+                },
+            )
+        })
+    }
+
+    fn check(&self) -> Result<()> {
+        self.verified_mapping().map(drop)
+    }
+
+    fn geometry(&self) -> Option<Geometry> {
+        Some(self.mapping.read().header.geometry)
+    }
+}
+
+/// Ends a lease when dropped. Its mapping keeps the holder known to the other processes.
+struct Lease {
+    mapping: Arc<Mapping>,
+    bucket: usize,
+    row: usize,
+    token: LeaseToken,
+}
+
+impl Drop for Lease {
+    fn drop(&mut self) {
+        if !self.mapping.member.is_inherited() {
+            self.mapping
+                .leases(self.bucket)
+                .release(self.row, self.token);
+        }
+    }
+}

@@ -1,0 +1,25 @@
+//! The answer on systems without the locks that this driver is built on.
+
+use std::path::Path;
+
+use crate::base::{Error, Result};
+use crate::driver::{Driver, Settings};
+
+pub(crate) fn open(_: &Settings) -> Result<Box<dyn Driver>> {
+    Err(refusal("mmap"))
+}
+
+pub(crate) fn open_shared_mem(_: &Settings) -> Result<Box<dyn Driver>> {
+    Err(refusal("shared_mem"))
+}
+
+/// No store can be opened here, so none is listed.
+pub(crate) fn stores(_: &Path) -> Result<Vec<(&'static str, Settings)>> {
+    Ok(Vec::new())
+}
+
+fn refusal(driver: &str) -> Error {
+    Error::unsupported(format!(
+        "the `{driver}` driver needs 64-bit Linux; on this system use `file`"
+    ))
+}
