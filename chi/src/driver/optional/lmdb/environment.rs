@@ -1,0 +1,198 @@
+//! The LMDB files under a root: opening them, and growing the map when it is full.
+
+use std::fs::{self, File};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use heed::types::Bytes;
+use heed::{CommitOrAbort, Env, EnvFlags, EnvOpenOptions, MdbError, RoTxn, RwTxn, WithoutTls};
+use parking_lot::RwLock;
+
+use crate::base::{Error, ErrorKind, Result};
+use crate::driver::disk::{IoContext, Modes, create_dirs};
+use crate::driver::optional::parts::{Keeper, Registry};
+use crate::driver::{Listener, Settings};
+
+pub(super) const FOLDER_NAME: &str = "chi1.lmdb";
+pub(super) const DATA_FILE: &str = "data.mdb";
+const READERS_FILE: &str = "lock.mdb";
+/// Locked by a process while it opens the environment or changes the data file's length.
+const SETUP_FILE: &str = "setup.lock";
+const FIRST_MAP_SIZE: usize = 4 << 20;
+const MAX_READERS: u32 = 1024;
+
+static ENVIRONMENTS: Registry<PathBuf, Environment> = Registry::new();
+
+pub(super) type Table = heed::Database<'static, Bytes, Bytes>;
+
+/// LMDB allows a process to open an environment only once.
+pub(super) struct Environment {
+    folder: PathBuf,
+    modes: Modes,
+    /// Every transaction holds the read lock, and resizing the write lock. A failed resize leaves
+    /// no map, and so `None`, until the environment is opened anew.
+    map: RwLock<Option<Map>>,
+    pub(super) keeper: Keeper,
+}
+
+struct Map {
+    env: Env<WithoutTls>,
+    table: Table,
+}
+
+impl Environment {
+    pub(super) fn open(settings: &Settings) -> Result<Arc<Self>> {
+        let folder = settings.root_dir()?.join(FOLDER_NAME);
+        let modes = Modes::from_settings(settings);
+        create_dirs(&folder, modes).context("create", &folder)?;
+        let folder = folder.canonicalize().context("open", &folder)?;
+        let mut damage = None;
+        let environment = ENVIRONMENTS.share(folder.clone(), || {
+            let environment = Self {
+                folder,
+                modes,
+                map: RwLock::new(None),
+                keeper: Keeper::default(),
+            };
+            damage = environment.reopen()?;
+            Ok(environment)
+        })?;
+        if let (Some(damage), Some(listener)) = (damage, &settings.listener) {
+            listener.fault(damage);
+        }
+        Ok(environment)
+    }
+
+    pub(super) fn read<T>(&self, work: impl Fn(Table, &RoTxn) -> heed::Result<T>) -> Result<T> {
+        self.run(|map| work(map.table, &*map.env.read_txn()?))
+    }
+
+    /// `work` runs again if the map proves too small.
+    pub(super) fn write<T>(
+        &self,
+        mut work: impl FnMut(Table, &mut RwTxn) -> heed::Result<T>,
+    ) -> Result<T> {
+        self.run(|map| {
+            let mut transaction = map.env.write_txn()?;
+            let result = work(map.table, &mut transaction)?;
+            transaction.commit().map(|()| result)
+        })
+    }
+
+    fn run<T>(&self, mut work: impl FnMut(&Map) -> heed::Result<T>) -> Result<T> {
+        loop {
+            let guard = self.map.read();
+            let Some(map) = &*guard else {
+                drop(guard);
+                self.reopen()?;
+                continue;
+            };
+            match work(map) {
+                // A dead reader keeps its slot, and keeps old pages from being used again.
+                Err(heed::Error::Mdb(MdbError::ReadersFull | MdbError::MapFull))
+                    if map.env.clear_stale_readers().is_ok_and(|dead| dead > 0) => {}
+                // The second says that another process has grown the map.
+                Err(heed::Error::Mdb(MdbError::MapFull | MdbError::MapResized)) => {
+                    let size = map.env.info().map_size;
+                    drop(guard);
+                    self.grow_from(size)?;
+                }
+                outcome => return outcome.map_err(|cause| self.error(cause)),
+            }
+        }
+    }
+
+    #[allow(unsafe_code)]
+    fn grow_from(&self, size: usize) -> Result<()> {
+        let mut guard = self.map.write();
+        let Some(map) = guard.take_if(|map| map.env.info().map_size == size) else {
+            return Ok(());
+        };
+        // SAFETY: the write lock shows that this process has no transaction under way.
+        unsafe { map.env.resize(size.saturating_mul(2)) }.map_err(|cause| self.error(cause))?;
+        let map = guard.insert(map);
+        let _setup = self.lock_setup()?;
+        self.cover(&map.env).map_err(|cause| self.error(cause))
+    }
+
+    /// Opens the map unless it is open. Damaged files are replaced, and the damage returned.
+    fn reopen(&self) -> Result<Option<Error>> {
+        let mut guard = self.map.write();
+        if guard.is_some() {
+            return Ok(None);
+        }
+        // The last handle on these files may still be closing them.
+        if let Some(closing) = heed::env_closing_event(&self.folder) {
+            closing.wait_timeout(std::time::Duration::from_secs(10));
+        }
+        let _setup = self.lock_setup()?;
+        let (map, damage) = match self.open_map().map_err(|cause| self.error(cause)) {
+            Err(damage) if damage.kind() == ErrorKind::Damaged => {
+                for name in [DATA_FILE, READERS_FILE] {
+                    let path = self.folder.join(name);
+                    fs::remove_file(&path).context("remove", &path)?;
+                }
+                let map = self.open_map().map_err(|cause| self.error(cause))?;
+                (map, Some(damage))
+            }
+            opened => (opened?, None),
+        };
+        *guard = Some(map);
+        Ok(damage)
+    }
+
+    #[allow(unsafe_code)]
+    fn open_map(&self) -> heed::Result<Map> {
+        let mut options = EnvOpenOptions::new().read_txn_without_tls();
+        let length = fs::metadata(self.folder.join(DATA_FILE)).map_or(0, |file| file.len());
+        let size = usize::try_from(length).unwrap_or(0).max(FIRST_MAP_SIZE);
+        options.map_size(size.next_multiple_of(FIRST_MAP_SIZE));
+        options.max_readers(MAX_READERS);
+        // SAFETY: this flag keeps the file consistent; a power cut can only undo the last commit.
+        // The folder is chi's own and is changed only through LMDB, under LMDB's locks.
+        let env = unsafe { options.flags(EnvFlags::NO_META_SYNC).open(&self.folder)? };
+        // Reading a page past the end of the file would be SIGBUS.
+        let page_size = u64::from(env.unnamed_database_stat().page_size);
+        if env.real_disk_size()? / page_size <= env.info().last_page_number as u64 {
+            return Err(MdbError::Corrupted.into());
+        }
+        self.cover(&env)?;
+        env.clear_stale_readers()?;
+        let table = env.create_databases_and_commit(env.write_txn()?, |opener, transaction| {
+            let table = opener.create_database::<Bytes, Bytes>(transaction, None);
+            table.map(CommitOrAbort::<_, ()>::Commit)
+        })?;
+        let table = table.unwrap_commit();
+        Ok(Map { env, table })
+    }
+
+    /// Extends the data file, with a hole, to the size of the map. LMDB may leave free pages at
+    /// the end unwritten; this way, a short file is always a damaged one. Needs the setup lock.
+    fn cover(&self, env: &Env<WithoutTls>) -> heed::Result<()> {
+        let (file, size) = (env.try_clone_inner_file()?, env.info().map_size as u64);
+        if cfg!(unix) && file.metadata()?.len() < size {
+            file.set_len(size)?;
+        }
+        Ok(())
+    }
+
+    fn lock_setup(&self) -> Result<File> {
+        let path = self.folder.join(SETUP_FILE);
+        let file = self.modes.open_or_create(&path).context("open", &path)?;
+        file.lock().context("lock", &path)?;
+        Ok(file)
+    }
+
+    fn error(&self, cause: heed::Error) -> Error {
+        use MdbError::{Corrupted, Invalid, PageNotFound, VersionMismatch};
+
+        let (kind, state) = match cause {
+            heed::Error::Mdb(Corrupted | Invalid | PageNotFound | VersionMismatch) => {
+                (ErrorKind::Damaged, "is damaged")
+            }
+            _ => (ErrorKind::Store, "failed"),
+        };
+        let message = format!("the LMDB store {:?} {state}", self.folder);
+        Error::new(kind, message).with_cause(cause.to_string())
+    }
+}

@@ -1,0 +1,236 @@
+//! One memcached server, spoken to in the meta protocol.
+
+use std::net::{TcpStream, ToSocketAddrs};
+use std::sync::Arc;
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
+
+use memcache::exp::{Error as ClientError, MetaCommand, MetaConnection, MetaOp, ReturnCode};
+use twox_hash::XxHash3_64;
+
+use crate::base::{Error, Result};
+use crate::driver::optional::parts::{Connector, Failure, Id, Keeper, Peer, Pool, Registry};
+
+const DEFAULT_PORT: u16 = 11211;
+/// The highest `item_size_max` that a server accepts.
+const MAX_ITEM_LEN: usize = 1 << 30;
+/// The server takes any longer expiry as a date.
+const LONGEST_SPAN: u64 = 30 * 24 * 60 * 60;
+
+static SERVERS: Registry<(String, Duration), Server> = Registry::new();
+
+pub(super) struct Server {
+    pool: Arc<Pool<Address>>,
+    /// Stands for the server in the choice of an entry's home.
+    seed: u64,
+    pub(super) keeper: Keeper,
+}
+
+struct Address(String);
+
+pub(super) struct Item {
+    pub(super) bytes: Vec<u8>,
+    /// Changes with every write to the item.
+    pub(super) cas: u64,
+}
+
+/// What an item must be for a write to happen.
+#[derive(Clone, Copy)]
+pub(super) enum Expect {
+    Anything,
+    Absent,
+    Cas(u64),
+}
+
+#[derive(PartialEq)]
+pub(super) enum Outcome {
+    Done,
+    Conflict,
+    TooLarge,
+}
+
+impl Server {
+    pub(super) fn open(text: &str, timeout: Duration) -> Result<Arc<Self>> {
+        let address = with_port(text.trim()).ok_or_else(|| {
+            // Not quoted: it may be a URL with a password.
+            Error::config("each of the memcached driver's `servers` must be host or host:port")
+        })?;
+        SERVERS.share((address.clone(), timeout), || {
+            let peer = Peer::named(format!("memcached at {address}"));
+            Ok(Self {
+                seed: XxHash3_64::oneshot(address.as_bytes()),
+                pool: Pool::new(Address(address), peer, timeout),
+                keeper: Keeper::default(),
+            })
+        })
+    }
+
+    /// The server with the highest bid has the entry, so one that joins or leaves moves no others.
+    pub(super) fn bid(&self, id: &Id) -> u64 {
+        XxHash3_64::oneshot_with_seed(self.seed, id)
+    }
+
+    pub(super) fn ping(&self) -> Result<()> {
+        self.pool.ping()
+    }
+
+    /// Reads the items in order, in one round trip.
+    pub(super) fn get_all(&self, names: &[&str]) -> Result<Vec<Option<Item>>> {
+        let get = |name: &&str| MetaCommand::new(MetaOp::Get, *name).flag("v").flag("c");
+        let commands: Vec<_> = names.iter().map(get).collect();
+        self.pool.call(|connection| {
+            let replies = connection.execute_batch(&commands)?.into_iter();
+            let items = replies.map(|reply| {
+                let cas = reply.flags().find_map(|flag| flag.strip_prefix(b"c"));
+                let cas = cas.and_then(|digits| str::from_utf8(digits).ok()?.parse().ok());
+                match (reply.into_value(), cas) {
+                    (None, _) => Ok(None),
+                    (Some(bytes), Some(cas @ 1..)) => Ok(Some(Item { bytes, cas })),
+                    _ => Err(Failure::Refused("it runs with CAS disabled".to_owned())),
+                }
+            });
+            items.collect()
+        })
+    }
+
+    pub(super) fn get<const N: usize>(&self, names: [&str; N]) -> Result<[Option<Item>; N]> {
+        let mut items = self.get_all(&names)?.into_iter();
+        Ok(std::array::from_fn(|_| items.next().flatten()))
+    }
+
+    pub(super) fn set(
+        &self,
+        name: &str,
+        bytes: Vec<u8>,
+        time_to_live: Option<Duration>,
+        expect: Expect,
+    ) -> Result<Outcome> {
+        if bytes.len() > MAX_ITEM_LEN {
+            return Ok(Outcome::TooLarge);
+        }
+        let expiry = expiry(time_to_live, SystemTime::now());
+        let command = MetaCommand::new(MetaOp::Set, name).value(bytes);
+        self.write(command.flag(format!("T{expiry}")), expect)
+    }
+
+    pub(super) fn delete(&self, name: &str, expect: Expect) -> Result<Outcome> {
+        match expect {
+            Expect::Absent => Ok(Outcome::Done),
+            _ => self.write(MetaCommand::new(MetaOp::Delete, name), expect),
+        }
+    }
+
+    fn write(&self, command: MetaCommand, expect: Expect) -> Result<Outcome> {
+        let command = match expect {
+            Expect::Anything => command,
+            Expect::Absent => command.flag("ME"),
+            Expect::Cas(cas) => command.flag(format!("C{cas}")),
+        };
+        self.pool.call(|connection| {
+            match (connection.execute(&command).map(|reply| reply.rc()), expect) {
+                (Ok(ReturnCode::Hd), _) | (Ok(ReturnCode::Nf), Expect::Anything) => {
+                    Ok(Outcome::Done)
+                }
+                (Ok(_), Expect::Anything) => Err(Failure::Refused("not stored".to_owned())),
+                (Ok(_), _) => Ok(Outcome::Conflict),
+                (Err(ClientError::Server(why)), _) if why.contains("too large") => {
+                    Ok(Outcome::TooLarge)
+                }
+                (Err(error), Expect::Anything) => Err(error.into()),
+                (Err(error), _) => Err(Failure::from(error).unrepeatable()),
+            }
+        })
+    }
+}
+
+impl Connector for Address {
+    type Connection = MetaConnection;
+
+    const MAX_CONNECTIONS: usize = 64;
+
+    fn connect(&self, timeout: Duration) -> Result<MetaConnection, Failure> {
+        let dial = || {
+            let mut stream = Err(std::io::ErrorKind::NotFound.into());
+            for address in self.0.to_socket_addrs()? {
+                stream = stream.or_else(|_| TcpStream::connect_timeout(&address, timeout));
+            }
+            stream.and_then(|stream| stream.set_nodelay(true).map(|()| stream))
+        };
+        let stream = dial().map_err(|error| Failure::from_io(&error))?;
+        let mut connection = MetaConnection::from_stream(stream);
+        connection.set_io_timeout(Some(timeout));
+        Ok(connection)
+    }
+
+    fn ping(connection: &mut MetaConnection) -> Result<(), Failure> {
+        connection.execute(&MetaCommand::new(MetaOp::Noop, ""))?;
+        Ok(())
+    }
+}
+
+impl From<ClientError> for Failure {
+    fn from(error: ClientError) -> Self {
+        match error {
+            ClientError::Io(error) => Self::from_io(&error),
+            ClientError::Rejected(why) if why == "ERROR" => {
+                Self::Refused("it lacks the meta protocol of memcached 1.6".to_owned())
+            }
+            other => Self::Refused(other.to_string()),
+        }
+    }
+}
+
+fn with_port(text: &str) -> Option<String> {
+    let (host, port) = match text.rsplit_once(':') {
+        Some((host, port)) if !text.ends_with(']') => (host, port.parse().ok()?),
+        _ => (text, DEFAULT_PORT),
+    };
+    let is_name = |byte: u8| byte.is_ascii_alphanumeric() || b"-._".contains(&byte);
+    let is_valid = match host.strip_prefix('[') {
+        Some(rest) => rest
+            .strip_suffix(']')?
+            .parse::<std::net::Ipv6Addr>()
+            .is_ok(),
+        None => !host.is_empty() && host.bytes().all(is_name),
+    };
+    is_valid.then(|| format!("{}:{port}", host.to_ascii_lowercase()))
+}
+
+/// The expiry as the server reads it: 0 for never, seconds up to 30 days, and then a date.
+fn expiry(time_to_live: Option<Duration>, now: SystemTime) -> u64 {
+    let Some(span) = time_to_live else { return 0 };
+    // The server's clock moves in whole seconds, so it may drop an item up to one early.
+    let seconds = span.as_nanos().div_ceil(1_000_000_000) as u64 + 1;
+    if seconds <= LONGEST_SPAN {
+        return seconds;
+    }
+    let now = now.duration_since(UNIX_EPOCH).unwrap_or_default();
+    let date = now.as_secs() + 1 + seconds;
+    // A date is a signed 32-bit number.
+    if date > i32::MAX as u64 { 0 } else { date }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_expiry_is_never_early_and_never_misread() {
+        let now = UNIX_EPOCH + Duration::from_secs(1_800_000_000);
+        let after = |seconds| expiry(Some(Duration::from_secs_f64(seconds)), now);
+        assert_eq!(expiry(None, now), 0);
+        assert_eq!([after(0.0), after(0.25), after(60.0)], [1, 2, 61]);
+        assert_eq!(after(2_591_999.0), 2_592_000);
+        assert_eq!(after(2_592_000.0), 1_802_592_002);
+        assert_eq!(after(1e9), 0);
+    }
+
+    #[test]
+    fn a_server_is_a_host_with_an_optional_port() {
+        assert_eq!(with_port("Cache-1").unwrap(), "cache-1:11211");
+        assert_eq!(with_port("[::1]").unwrap(), "[::1]:11211");
+        assert_eq!(with_port("[::1]:7").unwrap(), "[::1]:7");
+        for bad in ["", ":1", "a:b", "a:70000", "::1", "ann:pw@a:1", "a b"] {
+            assert_eq!(with_port(bad), None, "{bad}");
+        }
+    }
+}

@@ -1,0 +1,18 @@
+//! What the drivers of shared stores have in common.
+
+mod backoff;
+mod breaker;
+mod lease;
+mod pool;
+mod registry;
+mod space;
+#[cfg(any(feature = "redis", feature = "postgres", feature = "mysql"))]
+mod url;
+
+pub(super) use backoff::Backoff;
+pub(super) use lease::{Keeper, LEASE_TERM, Leases};
+pub(super) use pool::{Connector, Failure, Peer, Pool};
+pub(super) use registry::Registry;
+pub(super) use space::{Id, Space, next_use};
+#[cfg(any(feature = "redis", feature = "postgres", feature = "mysql"))]
+pub(super) use url::Url;

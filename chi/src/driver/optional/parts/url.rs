@@ -1,0 +1,101 @@
+//! The `url` option, and keeping its password out of sight.
+
+use std::fmt::Display;
+
+use percent_encoding::percent_decode_str;
+
+use super::Peer;
+use crate::base::{Error, Result};
+use crate::driver::Settings;
+
+/// A server's URL, in which every client finds the password where this type does.
+pub(crate) struct Url {
+    driver: &'static str,
+    pub(crate) text: String,
+    pub(crate) peer: Peer,
+}
+
+impl Url {
+    /// The first of `schemes` is the one that messages suggest.
+    pub(crate) fn new(driver: &'static str, schemes: &[&str], settings: &Settings) -> Result<Self> {
+        let example = format!("{}://user:password@host/database", schemes[0]);
+        let bad = |why: &str| Error::config(format!("bad `url` for the {driver} driver: {why}"));
+        let url = settings.url().ok_or_else(|| {
+            Error::config(format!(
+                "the {driver} driver needs a `url`, such as {example:?}"
+            ))
+        })?;
+        let (scheme, rest) = (url.trim().split_once("://"))
+            .filter(|(scheme, _)| schemes.contains(scheme))
+            .ok_or_else(|| bad(&format!("expected the form {example:?}")))?;
+        let (authority, tail) = rest.split_at(rest.find(['/', '?', '#']).unwrap_or(rest.len()));
+        // Part of a password could otherwise pass for a host or a database, and be shown.
+        if tail.contains('@') {
+            return Err(bad(
+                "in a password or a parameter, write / ? # @ as %2F %3F %23 %40",
+            ));
+        }
+        let (login, host) = authority.rsplit_once('@').unwrap_or(("", authority));
+        let (path, query) = tail.split_once('?').unwrap_or((tail, ""));
+
+        let parameters = query.split('&').filter_map(|pair| pair.split_once('='));
+        let passwords = (parameters.filter(|(name, _)| name.contains("pass")))
+            .chain(login.split_once(':'))
+            .map(|(_, password)| password)
+            .filter(|password| !password.is_empty());
+        let spellings = |password: &str| {
+            let decoded = percent_decode_str(password).decode_utf8_lossy();
+            [password.to_owned(), decoded.into_owned()]
+        };
+        let at = if login.is_empty() { "" } else { "@" };
+        Ok(Self {
+            driver,
+            text: format!("{scheme}://{}{at}{host}{tail}", login.replace('@', "%40")),
+            peer: Peer {
+                name: format!("{scheme}://{host}{path}").escape_debug().collect(),
+                secrets: passwords.flat_map(spellings).collect(),
+            },
+        })
+    }
+
+    /// The error for a URL that the client turned down.
+    pub(crate) fn rejected(&self, why: impl Display) -> Error {
+        let why = self.peer.redact(&why.to_string());
+        Error::config(format!("bad `url` for the {} driver: {why}", self.driver))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn parse(url: &str) -> Result<Url> {
+        let settings = Settings {
+            url: Some(url.to_owned()),
+            ..Settings::default()
+        };
+        Url::new("db", &["db"], &settings)
+    }
+
+    #[test]
+    fn a_password_is_hidden_wherever_it_stands_and_however_it_is_spelt() {
+        let url = parse("db://ann:p@s%20s@host:1/main?password=other").unwrap();
+        assert_eq!(url.text, "db://ann:p%40s%20s@host:1/main?password=other");
+        assert_eq!(url.peer.name, "db://host:1/main");
+        assert_eq!(url.peer.redact("p@s s, p@s%20s, other"), "***, ***, ***");
+    }
+
+    #[test]
+    fn a_url_that_could_be_misread_is_refused_unquoted() {
+        for url in [
+            "db://ann:12/secret@host",
+            "db://ann:12#secret@host",
+            "db://host?password=a@secret",
+            "ann:secret@host",
+            "secret://host",
+        ] {
+            let message = parse(url).err().unwrap().to_string();
+            assert!(message.starts_with("bad `url`") && !message.contains("secret"));
+        }
+    }
+}

@@ -1,0 +1,111 @@
+//! The names of a namespace's keys and channel, and the notices sent on that channel.
+
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode, utf8_percent_encode};
+use twox_hash::XxHash3_64;
+
+const PREFIX: &str = "chi1:";
+/// Leaves nothing that a pattern or a hash tag would read as syntax.
+const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC
+    .remove(b'_')
+    .remove(b'-')
+    .remove(b'.')
+    .remove(b':');
+const TAG_PATTERN: &str = "{????}";
+
+/// What a Redis key holds. The byte follows the hash tag.
+#[derive(Clone, Copy)]
+#[repr(u8)]
+pub(super) enum Kind {
+    Entry = b'=',
+    Lease = b'!',
+}
+
+/// Builds `chi1:<namespace>{<tag>}<kind><key>`. The tag comes from the key, so a namespace spreads
+/// over a cluster while an entry and its lease stay on one node.
+#[derive(Clone)]
+pub(super) struct Names {
+    stem: String,
+    pub(super) channel: String,
+}
+
+impl Names {
+    pub(super) fn new(namespace: &str, database: i64) -> Self {
+        let stem = format!("{PREFIX}{}", utf8_percent_encode(namespace, ESCAPED));
+        // Channels, unlike keys, are shared by all of a server's databases.
+        let channel = format!("{stem}@{database}");
+        Self { stem, channel }
+    }
+
+    pub(super) fn name(&self, kind: Kind, key: &[u8]) -> Vec<u8> {
+        let hash = XxHash3_64::oneshot(key);
+        let [a, b, c, d] = [12, 8, 4, 0].map(|at| b"0123456789abcdef"[(hash >> at) as usize & 15]);
+        let middle = [b'{', a, b, c, d, b'}', kind as u8];
+        [self.stem.as_bytes(), &middle, key].concat()
+    }
+
+    pub(super) fn key_of<'a>(&self, name: &'a [u8]) -> Option<&'a [u8]> {
+        name.get(self.stem.len() + TAG_PATTERN.len() + 1..)
+    }
+
+    /// Matches the names of the keys that start with `prefix`.
+    pub(super) fn pattern(&self, kind: Kind, prefix: &[u8]) -> Vec<u8> {
+        let mut pattern = [self.stem.as_bytes(), TAG_PATTERN.as_bytes(), &[kind as u8]].concat();
+        pattern.extend(prefix.iter().flat_map(|&byte| [b'\\', byte]));
+        pattern.push(b'*');
+        pattern
+    }
+
+    /// Matches the entries of every namespace, and perhaps some leases.
+    pub(super) fn pattern_of_all() -> Vec<u8> {
+        format!("{PREFIX}*{TAG_PATTERN}{}*", Kind::Entry as u8 as char).into_bytes()
+    }
+
+    pub(super) fn namespace_of(name: &[u8]) -> Option<String> {
+        let rest = name.strip_prefix(PREFIX.as_bytes())?;
+        let escaped = rest.split(|&byte| byte == b'{').next()?;
+        Some(percent_decode(escaped).decode_utf8().ok()?.into_owned())
+    }
+}
+
+/// Tells the L1s of a namespace that the handle `origin` changed `key` or, with `None`, any key.
+pub(super) struct Notice<'a> {
+    pub(super) origin: u64,
+    pub(super) key: Option<&'a [u8]>,
+}
+
+impl<'a> Notice<'a> {
+    pub(super) fn encode(&self) -> Vec<u8> {
+        let origin = self.origin.to_be_bytes();
+        match self.key {
+            Some(key) => [&origin[..], b"=", key].concat(),
+            None => [&origin[..], b"*"].concat(),
+        }
+    }
+
+    /// Anything unknown means that any key may have changed.
+    pub(super) fn decode(message: &'a [u8]) -> Self {
+        let (origin, rest) = message.split_first_chunk().unwrap_or((&[0; 8], &[]));
+        Self {
+            origin: u64::from_be_bytes(*origin),
+            key: rest.strip_prefix(b"="),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_stored_names_never_change() {
+        let names = Names::new("app::a b*{", 2);
+        let name = names.name(Kind::Entry, b"");
+        assert_eq!(name, b"chi1:app::a%20b%2A%7B{94c2}=");
+        assert_eq!(names.channel, "chi1:app::a%20b%2A%7B@2");
+        assert_eq!(Names::namespace_of(&name).unwrap(), "app::a b*{");
+        assert_eq!(
+            names.key_of(&names.name(Kind::Lease, b"}k")).unwrap(),
+            b"}k"
+        );
+    }
+}

@@ -1,0 +1,149 @@
+//! MySQL and MariaDB.
+
+use std::time::Duration;
+
+use mysql::prelude::Queryable;
+use mysql::{Conn, DriverError, Error as ClientError, Opts, OptsBuilder, Value};
+
+use super::session::{Cell, Dialect, Outcome, Parameter, Row, Session, Setback};
+use super::{Database, Sql};
+use crate::base::Result;
+use crate::driver::optional::parts::{Connector, Failure, Registry, Url};
+use crate::driver::{Driver, Settings};
+
+const ER_CON_COUNT_ERROR: u16 = 1040;
+const ER_SERVER_SHUTDOWN: u16 = 1053;
+const ER_NO_SUCH_TABLE: u16 = 1146;
+const ER_LOCK_WAIT_TIMEOUT: u16 = 1205;
+const ER_LOCK_DEADLOCK: u16 = 1213;
+const ER_CONNECTION_KILLED: u16 = 1927;
+const ER_CLIENT_INTERACTION_TIMEOUT: u16 = 4031;
+
+static DATABASES: Registry<(String, Duration), Database<Login>> = Registry::new();
+
+struct Login(Opts);
+
+pub(in crate::driver::optional) fn open(settings: &Settings) -> Result<Box<dyn Driver>> {
+    let url = Url::new("mysql", &["mysql"], settings)?;
+    let options = Opts::from_url(&url.text).map_err(|why| url.rejected(why))?;
+    if options.get_db_name().is_none_or(str::is_empty) {
+        return Err(url.rejected("it names no database"));
+    }
+    let timeout = settings.timeout();
+    let database = DATABASES.share((url.text, timeout), || {
+        Ok(Database::new(Login(options), url.peer, timeout))
+    })?;
+    Ok(Box::new(Sql::new(database, settings)))
+}
+
+impl Connector for Login {
+    type Connection = MySql;
+
+    const MAX_CONNECTIONS: usize = 16;
+
+    fn connect(&self, timeout: Duration) -> Result<MySql, Failure> {
+        let options = OptsBuilder::from_opts(self.0.clone())
+            .tcp_connect_timeout(Some(timeout))
+            .read_timeout(Some(timeout))
+            .write_timeout(Some(timeout))
+            .stmt_cache_size(48)
+            // Otherwise the client leaves a loopback address for a socket that the server names.
+            .prefer_socket(false);
+        let mut session = MySql {
+            connection: Conn::new(options).map_err(Setback::from)?,
+            max_len: 0,
+        };
+        session.command("SET SESSION TRANSACTION ISOLATION LEVEL READ COMMITTED")?;
+        // The server stops waiting when the client has, and ends a frozen client's transaction.
+        let seconds = timeout.as_secs() + 1;
+        session.command(&format!(
+            "SET SESSION autocommit = 1, time_zone = '+00:00', \
+             innodb_lock_wait_timeout = {seconds}, wait_timeout = {}",
+            seconds + 30
+        ))?;
+        let packet = session.query("SELECT @@max_allowed_packet", &[])?.pop();
+        let packet = packet.map_or(Ok(0), |mut row| row.int())?;
+        // The rest of the packet holds the other parameters.
+        session.max_len = usize::try_from(packet - 1024).unwrap_or(0);
+        Ok(session)
+    }
+
+    fn ping(session: &mut MySql) -> Result<(), Failure> {
+        Ok(session.command("DO 1")?)
+    }
+}
+
+struct MySql {
+    connection: Conn,
+    max_len: usize,
+}
+
+impl Session for MySql {
+    const DIALECT: Dialect = Dialect {
+        schema: include_str!("mysql.sql"),
+        begin: "BEGIN",
+        for_update: "FOR UPDATE",
+        ignore: "IGNORE",
+        on_conflict: "",
+        now: "CAST(UNIX_TIMESTAMP(NOW(3)) * 1000 AS SIGNED)",
+    };
+
+    fn max_len(&self) -> usize {
+        self.max_len
+    }
+
+    fn command(&mut self, sql: &str) -> Outcome<()> {
+        Ok(self.connection.query_drop(sql)?)
+    }
+
+    fn execute(&mut self, sql: &str, parameters: &[Parameter]) -> Outcome<u64> {
+        self.query(sql, parameters)?;
+        Ok(self.connection.affected_rows())
+    }
+
+    fn query(&mut self, sql: &str, parameters: &[Parameter]) -> Outcome<Vec<Row>> {
+        let value = |parameter: &Parameter| match *parameter {
+            Parameter::Int(number) => Value::Int(number),
+            Parameter::Bytes(bytes) => Value::Bytes(bytes.to_vec()),
+        };
+        let cell = |value| match value {
+            Value::Int(number) => Cell::Int(number),
+            Value::UInt(number) => Cell::Int(number.cast_signed()),
+            Value::Bytes(bytes) => Cell::Bytes(bytes),
+            _ => Cell::Other,
+        };
+        let values: Vec<_> = parameters.iter().map(value).collect();
+        let row = |row: mysql::Row| Row::new(row.unwrap().into_iter().map(cell).collect());
+        let sql = Self::DIALECT.fill(sql);
+        Ok(self.connection.exec_map(sql, values, row)?)
+    }
+}
+
+impl From<ClientError> for Setback {
+    fn from(error: ClientError) -> Self {
+        Self::Failed(match error {
+            ClientError::MySqlError(error) => {
+                let cause = error.to_string();
+                match error.code {
+                    ER_NO_SUCH_TABLE => return Self::NoTable(cause),
+                    ER_LOCK_DEADLOCK | ER_LOCK_WAIT_TIMEOUT => return Self::Transient(cause),
+                    ER_SERVER_SHUTDOWN | ER_CONNECTION_KILLED | ER_CLIENT_INTERACTION_TIMEOUT => {
+                        Failure::Closed(cause)
+                    }
+                    ER_CON_COUNT_ERROR => Failure::Silent(cause),
+                    _ => Failure::Refused(cause),
+                }
+            }
+            ClientError::IoError(error) => Failure::from_io(&error),
+            ClientError::CodecError(error) => match Failure::from_client(&error) {
+                Failure::Refused(cause) => Failure::Closed(cause),
+                failure => failure,
+            },
+            ClientError::DriverError(DriverError::ConnectTimeout) => Failure::timed_out(),
+            ClientError::DriverError(DriverError::CouldNotConnect(details)) => {
+                Failure::Silent(details.map_or("cannot connect".to_owned(), |(_, why, _)| why))
+            }
+            other => Failure::Refused(other.to_string()),
+        })
+    }
+}

@@ -1,0 +1,182 @@
+//! SQLite: one database file for all the namespaces under a root.
+
+use std::io;
+use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
+
+use rusqlite::config::DbConfig::SQLITE_DBCONFIG_RESET_DATABASE;
+use rusqlite::types::{Assign, ValueRef};
+use rusqlite::{Connection, ErrorCode, OpenFlags, ToSql, params_from_iter};
+
+use super::session::{Cell, Dialect, Outcome, Parameter, Row, Session, Setback};
+use super::{Database, Sql};
+use crate::base::Result;
+use crate::driver::disk::{IoContext, Modes, create_dirs};
+use crate::driver::optional::parts::{Backoff, Connector, Failure, Peer, Registry};
+use crate::driver::{Driver, Settings};
+
+const FILE_NAME: &str = "chi1.sqlite";
+/// How long a call waits for other writers.
+const PATIENCE: Duration = Duration::from_secs(10);
+
+static DATABASES: Registry<PathBuf, Database<File>> = Registry::new();
+
+struct File {
+    path: PathBuf,
+    modes: Modes,
+}
+
+pub(in crate::driver::optional) fn open(settings: &Settings) -> Result<Box<dyn Driver>> {
+    let file = File {
+        path: settings.root_dir()?.join(FILE_NAME),
+        modes: Modes::from_settings(settings),
+    };
+    file.create().context("create", &file.path)?;
+    let database = DATABASES.share(file.path.clone(), || {
+        let peer = Peer::named(format!("the database {:?}", file.path));
+        Ok(Database::new(file, peer, PATIENCE))
+    })?;
+    Ok(Box::new(Sql::new(database, settings)))
+}
+
+pub(in crate::driver::optional) fn namespaces_under(root: &Path) -> Result<Vec<String>> {
+    if !root.join(FILE_NAME).is_file() {
+        return Ok(Vec::new());
+    }
+    let settings = Settings {
+        root_dir: Some(root.to_owned()),
+        ..Settings::default()
+    };
+    open(&settings)?.namespaces()
+}
+
+impl File {
+    /// Makes the file private before SQLite does, whose journal then takes the same mode.
+    fn create(&self) -> io::Result<()> {
+        // Closing any descriptor of a file drops the locks that SQLite holds on it. So an existing
+        // file is never opened here, and no thread connects while a new one is.
+        static CREATING: parking_lot::Mutex<()> = parking_lot::Mutex::new(());
+        let _alone = CREATING.lock();
+        create_dirs(self.path.parent().unwrap_or(&self.path), self.modes)?;
+        match self.modes.create_new(&self.path) {
+            Err(error) if error.kind() != io::ErrorKind::AlreadyExists => Err(error),
+            _ => Ok(()),
+        }
+    }
+}
+
+impl Connector for File {
+    type Connection = Sqlite;
+
+    const MAX_CONNECTIONS: usize = 16;
+
+    fn connect(&self, timeout: Duration) -> Result<Sqlite, Failure> {
+        let refused = |error: &dyn std::fmt::Display| Failure::Refused(error.to_string());
+        self.create().map_err(|error| refused(&error))?;
+        let flags = OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_NO_MUTEX;
+        let connection = Connection::open_with_flags(&self.path, flags);
+        let mut session = Sqlite(connection.map_err(|error| refused(&error))?);
+        session.0.set_prepared_statement_cache_capacity(48);
+        // SQLite's own handler sleeps for up to 100 ms, and so starves behind busy writers.
+        let wait = |tries: i32| {
+            Backoff::pause_after(tries.cast_unsigned());
+            tries < 500
+        };
+        (session.0.busy_handler(Some(wait))).map_err(|error| refused(&error))?;
+        let started = Instant::now();
+        loop {
+            // Switching to WAL can report a lock without waiting for it.
+            match session.command("PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL") {
+                Err(Setback::Transient(_)) if started.elapsed() < timeout => {
+                    Backoff::pause_after(u32::MAX);
+                }
+                outcome => return Ok(outcome.map(|()| session)?),
+            }
+        }
+    }
+
+    fn ping(session: &mut Sqlite) -> Result<(), Failure> {
+        Ok(session.command("SELECT 1")?)
+    }
+}
+
+struct Sqlite(Connection);
+
+impl Sqlite {
+    fn setback(&self, error: &rusqlite::Error) -> Setback {
+        let cause = error.to_string();
+        match error.sqlite_error_code() {
+            Some(ErrorCode::DatabaseBusy | ErrorCode::DatabaseLocked) => Setback::Transient(cause),
+            Some(ErrorCode::DatabaseCorrupt | ErrorCode::NotADatabase) => {
+                Failure::Damaged(match self.reset() {
+                    Ok(()) => format!("{cause}; it has been emptied"),
+                    Err(why) => format!("{cause}; it cannot be emptied: {why}"),
+                })
+                .into()
+            }
+            _ if cause.starts_with("no such table") => Setback::NoTable(cause),
+            _ => Failure::Refused(cause).into(),
+        }
+    }
+
+    /// Empties a corrupt database in place, which is safe while other processes have it open.
+    fn reset(&self) -> rusqlite::Result<()> {
+        if !self.0.is_autocommit() {
+            self.0.execute_batch("ROLLBACK")?;
+        }
+        self.0.set_db_config(SQLITE_DBCONFIG_RESET_DATABASE, true)?;
+        self.0.execute_batch("VACUUM")
+    }
+}
+
+impl Session for Sqlite {
+    const DIALECT: Dialect = Dialect {
+        schema: include_str!("sqlite.sql"),
+        begin: "BEGIN IMMEDIATE",
+        for_update: "",
+        ignore: "OR IGNORE",
+        on_conflict: "",
+        now: "CAST(unixepoch('subsec') * 1000 AS INTEGER)",
+    };
+
+    fn max_len(&self) -> usize {
+        // SQLITE_MAX_LENGTH bounds a whole row.
+        1_000_000_000 - 1024
+    }
+
+    fn command(&mut self, sql: &str) -> Outcome<()> {
+        (self.0.execute_batch(sql)).map_err(|error| self.setback(&error))
+    }
+
+    fn execute(&mut self, sql: &str, parameters: &[Parameter]) -> Outcome<u64> {
+        let statement = self.0.prepare_cached(&Self::DIALECT.fill(sql));
+        let changed = statement.and_then(|mut it| it.execute(params_from_iter(parameters)));
+        Ok(changed.map_err(|error| self.setback(&error))? as u64)
+    }
+
+    fn query(&mut self, sql: &str, parameters: &[Parameter]) -> Outcome<Vec<Row>> {
+        let statement = self.0.prepare_cached(&Self::DIALECT.fill(sql));
+        let rows = statement.and_then(|mut statement| {
+            let columns = statement.column_count();
+            let read = |row: &rusqlite::Row| {
+                let cells = (0..columns).map(|at| match row.get_ref(at) {
+                    Ok(ValueRef::Integer(number)) => Cell::Int(number),
+                    Ok(ValueRef::Blob(bytes)) => Cell::Bytes(bytes.to_vec()),
+                    _ => Cell::Other,
+                });
+                Ok(Row::new(cells.collect()))
+            };
+            (statement.query_map(params_from_iter(parameters), read)?).collect()
+        });
+        rows.map_err(|error| self.setback(&error))
+    }
+}
+
+impl ToSql for Parameter<'_> {
+    fn to_sql(&self, assign: Assign) -> rusqlite::Result<()> {
+        match self {
+            Self::Int(number) => number.to_sql(assign),
+            Self::Bytes(bytes) => (**bytes).to_sql(assign),
+        }
+    }
+}
