@@ -144,3 +144,6 @@ fn get(bytes: &[u8], field: Range<usize>) -> u64 {
     number[..field.len()].copy_from_slice(&bytes[field]);
     u64::from_le_bytes(number)
 }
+
+#[cfg(test)]
+mod tests;

@@ -23,3 +23,6 @@ pub use custom::Serializer;
 pub(crate) use encoded::{Encoded, Format};
 pub(crate) use encoding::Encoding;
 pub(crate) use survey::weigh;
+
+#[cfg(test)]
+mod tests;
