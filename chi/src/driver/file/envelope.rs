@@ -1,7 +1,7 @@
 //! An entry's file: the value, then the key, then a trailer.
 
 use std::fs::File;
-use std::io::{self, Read, Seek};
+use std::io::{self, BufWriter, Read, Seek, Write};
 use std::path::Path;
 use std::time::SystemTime;
 
@@ -30,11 +30,11 @@ pub(super) struct Trailer {
     /// By the system's clock.
     pub(super) written_at: Timestamp,
     /// Random, so that equal trailers mean the same write.
-    pub(super) nonce: Id,
+    pub(super) nonce: u64,
 }
 
 impl Trailer {
-    pub(super) fn new(key: &[u8], value: &[u8], hints: &Hints) -> Self {
+    pub(super) fn new(key: &[u8], value: &[u8], hints: &Hints, nonce: u64) -> Self {
         Self {
             value_len: value.len() as u64,
             key_len: key.len() as u64,
@@ -43,7 +43,7 @@ impl Trailer {
             rank: hints.rank,
             is_pinned: hints.pinned,
             written_at: SystemTime::now().into(),
-            nonce: Id::random(),
+            nonce,
         }
     }
 
@@ -52,8 +52,16 @@ impl Trailer {
         self.value_len + self.key_len
     }
 
+    /// Writes the whole of the entry that this trailer describes.
+    pub(super) fn write_entry(&self, file: &File, key: &[u8], value: &[u8]) -> io::Result<()> {
+        let mut writer = BufWriter::new(file);
+        writer.write_all(value)?;
+        writer.write_all(&self.encode(key))?;
+        writer.flush()
+    }
+
     /// The bytes that follow the value.
-    pub(super) fn encode(&self, key: &[u8]) -> Vec<u8> {
+    fn encode(&self, key: &[u8]) -> Vec<u8> {
         let fields: [u64; FIELDS] = [
             self.value_len,
             self.key_len,
@@ -62,7 +70,7 @@ impl Trailer {
             self.rank,
             self.is_pinned.into(),
             self.written_at.0,
-            self.nonce.0,
+            self.nonce,
             MAGIC,
         ];
         let mut tail = Vec::with_capacity(key.len() + TRAILER_LEN);
@@ -94,7 +102,7 @@ impl Trailer {
             rank,
             is_pinned: pinned != 0,
             written_at: Timestamp(written_at),
-            nonce: Id(nonce),
+            nonce,
         })
     }
 }

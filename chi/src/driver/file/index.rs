@@ -6,12 +6,13 @@
 use std::io;
 use std::time::{Duration, SystemTime};
 
+use super::draft::Draft;
 use super::envelope::{self, Envelope, Trailer, if_sound};
 use super::header::{Activity, Header};
 use super::layout::{Id, Layout, MAX_DEPTH};
+use super::lease;
 use super::lock::Lock;
 use super::tree::{Priority, Row, Tree};
-use super::work::{self, Draft};
 use crate::base::{Result, Timestamp};
 use crate::driver::Stored;
 use crate::driver::disk::IoContext;
@@ -60,7 +61,7 @@ impl<'a> Index<'a> {
     pub(super) fn put(&mut self, draft: &mut Draft) -> Result<Stored> {
         let (id, layout) = (draft.id, self.layout);
         if let Some(token) = draft.lease
-            && !work::lease_stands(layout, self.lock, id, token)?
+            && !lease::stands(layout, self.lock, id, token)?
         {
             return Ok(Stored::Revoked);
         }

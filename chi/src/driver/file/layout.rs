@@ -14,6 +14,8 @@ use crate::driver::{LeaseToken, Settings};
 pub(super) const NAMESPACE_SUFFIX: &str = ".chi-files";
 pub(super) const USER_SUFFIX: &str = ".chi-user";
 pub(super) const INDEX: &str = "index";
+pub(super) const DRAFT_SUFFIX: &str = ".tmp";
+pub(super) const LEASE_SUFFIX: &str = ".lease";
 const ENTRY_SUFFIX: &str = ".entry";
 const WORK: &str = "work";
 /// Holds the text behind a folder name that was shortened.

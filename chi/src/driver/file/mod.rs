@@ -3,10 +3,12 @@
 //! A read opens one file and takes no lock. A write fills a draft, and takes the namespace's lock
 //! only to rename it and to note it in the index.
 
+mod draft;
 mod envelope;
 mod header;
 mod index;
 mod layout;
+mod lease;
 mod lock;
 mod namespace;
 pub(crate) mod root;
@@ -16,17 +18,20 @@ mod tests;
 mod tree;
 mod upkeep;
 mod words;
-mod work;
 
+use std::collections::HashMap;
 use std::fs::File;
 use std::sync::Arc;
 use std::time::SystemTime;
 
+use parking_lot::Mutex;
+
+use self::draft::Draft;
 use self::envelope::{Trailer, if_sound};
 use self::index::Index;
-use self::layout::{Id, NAMESPACE_SUFFIX, named_folders};
+use self::layout::{Id, LEASE_SUFFIX, NAMESPACE_SUFFIX, named_folders};
 use self::namespace::Namespace;
-use self::work::Draft;
+use super::disk::IoContext;
 use super::{
     Capabilities, Change, Claim, Discarded, Driver, Hints, LeaseToken, Settings, Stored, Usage,
 };
@@ -36,14 +41,19 @@ use crate::base::Result;
 pub(crate) fn open(settings: &Settings) -> Result<Box<dyn Driver>> {
     Ok(Box::new(FileDriver {
         namespace: Arc::new(Namespace::new(settings)?),
+        blank_leases: Arc::default(),
         is_size_aware: settings.is_size_aware,
     }))
 }
 
 struct FileDriver {
     namespace: Arc<Namespace>,
+    blank_leases: Arc<BlankLeases>,
     is_size_aware: bool,
 }
+
+/// The files of the leases that this driver holds and has not yet stored a value in.
+type BlankLeases = Mutex<HashMap<(Id, LeaseToken), File>>;
 
 type Decide<'a> = dyn FnMut(Option<&[u8]>) -> Change + 'a;
 
@@ -54,6 +64,17 @@ impl FileDriver {
 
     fn draft(&self, key: &[u8], value: &[u8], hints: &Hints) -> Result<Draft> {
         Draft::write(&self.namespace.layout, key, value, hints)
+    }
+
+    /// Like [`draft`](Self::draft), but in the file of the lease if that is still blank.
+    fn draft_leased(&self, key: &[u8], value: &[u8], hints: &Hints) -> Result<Draft> {
+        let id = Id::of(key);
+        let take_blank = |token| Some((token, self.blank_leases.lock().remove(&(id, token))?));
+        match hints.lease.and_then(take_blank) {
+            Some(lease) => Draft::write_into_lease(lease, key, value, hints)
+                .context("write", &self.namespace.layout.work_file(id, LEASE_SUFFIX)),
+            None => self.draft(key, value, hints),
+        }
     }
 
     /// The answer of `decide`, and the write that it saw.
@@ -113,7 +134,7 @@ impl Driver for FileDriver {
 
     fn store(&self, key: &[u8], value: &[u8], hints: &Hints) -> Result<Stored> {
         self.namespace.creating(|| {
-            let mut draft = self.draft(key, value, hints)?;
+            let mut draft = self.draft_leased(key, value, hints)?;
             self.namespace.with_index(|index| index.put(&mut draft))
         })
     }
@@ -132,7 +153,7 @@ impl Driver for FileDriver {
     fn remove(&self, key: &[u8]) -> Result<()> {
         let id = Id::of(key);
         self.namespace.if_present(|index| {
-            let revoked = work::end_lease(&self.namespace.layout, index.lock, id);
+            let revoked = lease::revoke(&self.namespace.layout, index.lock, id);
             index.remove(id).and(revoked)
         })
     }
@@ -191,15 +212,24 @@ impl Driver for FileDriver {
 
     fn lease(&self, key: &[u8], token: LeaseToken) -> Result<Claim> {
         let namespace = &self.namespace;
-        let take = || work::take_lease(&namespace.layout, &namespace.lock()?, key, token);
-        Ok(namespace.creating(take)?.map_or(Claim::Busy, |file| {
-            Claim::Granted(Box::new(Lease {
-                namespace: Arc::clone(namespace),
-                id: Id::of(key),
-                token,
-                _file: file,
-            }))
-        }))
+        let take = || lease::take(&namespace.layout, &namespace.lock()?, key, token);
+        let Some(file) = namespace.creating(take)? else {
+            return Ok(Claim::Busy);
+        };
+        let id = Id::of(key);
+        // Where locks are mandatory, the lease's own lock forbids writing to its file.
+        if cfg!(unix)
+            && let Ok(blank) = file.try_clone()
+        {
+            self.blank_leases.lock().insert((id, token), blank);
+        }
+        Ok(Claim::Granted(Box::new(Lease {
+            namespace: Arc::clone(namespace),
+            blank_leases: Arc::clone(&self.blank_leases),
+            id,
+            token,
+            file,
+        })))
     }
 
     fn check(&self) -> Result<()> {
@@ -212,19 +242,19 @@ impl Driver for FileDriver {
 
 struct Lease {
     namespace: Arc<Namespace>,
+    blank_leases: Arc<BlankLeases>,
     id: Id,
     token: LeaseToken,
-    _file: File,
+    file: File,
 }
 
 impl Drop for Lease {
     fn drop(&mut self) {
-        // If this fails, closing the file still frees the key, as the holder's death would.
-        let layout = &self.namespace.layout;
-        if let Ok(lock) = self.namespace.lock()
-            && let Ok(true) = work::lease_stands(layout, &lock, self.id, self.token)
-        {
-            _ = work::end_lease(layout, &lock, self.id);
+        self.blank_leases.lock().remove(&(self.id, self.token));
+        // The key is free from here on, as after the holder's death. The rest is tidiness.
+        _ = fs2::FileExt::unlock(&self.file);
+        if let Ok(lock) = self.namespace.lock() {
+            _ = lease::tidy(&self.namespace.layout, &lock, self.id);
         }
     }
 }

@@ -8,9 +8,9 @@ use std::fs;
 use super::envelope::{self, Envelope, if_sound};
 use super::index::{Index, describes};
 use super::layout::{Found, Id};
+use super::lease;
 use super::namespace::Namespace;
 use super::tree::{Priority, Row};
-use super::work;
 use crate::base::{Result, Timestamp};
 use crate::driver::{Discarded, Usage};
 
@@ -65,7 +65,7 @@ impl Namespace {
 
     pub(super) fn clear(&self, prefix: &[u8]) -> Result<()> {
         // Leases go first, so that whatever was stored under one is there for the walk to find.
-        self.if_present(|index| work::end_leases(&self.layout, index.lock, prefix))?;
+        self.if_present(|index| lease::revoke_all(&self.layout, index.lock, prefix))?;
         self.review(|envelope| envelope.key.starts_with(prefix))?;
         Ok(())
     }
@@ -77,7 +77,7 @@ impl Namespace {
     pub(super) fn sweep(&self, now: Timestamp) -> Result<()> {
         let choose = |index: &mut Index| {
             if Id::random().0.is_multiple_of(SWEEPS_PER_TIDY) {
-                work::remove_abandoned(&self.layout, index.lock)?;
+                lease::remove_abandoned(&self.layout, index.lock)?;
             }
             if !is_due(index.query(|tree| tree.total())?.discard_at, now) {
                 return Ok(None);
@@ -130,7 +130,7 @@ impl Namespace {
             return Ok(0);
         }
         let (rows, gap) = self.if_present(|index| {
-            work::remove_abandoned(&self.layout, index.lock)?;
+            lease::remove_abandoned(&self.layout, index.lock)?;
             Ok((index.query(|tree| tree.rows())?, index.gap()))
         })?;
         let is_doomed = |envelope: &Envelope| !envelope.trailer.is_pinned && doomed(envelope);

@@ -105,6 +105,11 @@ fn a_full_disk_fails_the_write_and_loses_nothing() {
             .unwrap_err();
         assert!(error.to_string().contains("File too large"), "{error}");
 
+        let (guard, leased) = store.claim("k").unwrap();
+        assert!(store.store(b"k", &[0; 6000], &leased).is_err());
+        assert_eq!(store.set_with("k", "old", leased), Stored::Done);
+        drop(guard);
+
         // The index has room for one page of rows.
         let fits = |n: &u32| {
             store

@@ -61,3 +61,21 @@ fn nothing_else_revokes_a_lease() {
         assert_eq!(store.set_with("k", "v", hints), Stored::Done);
     }
 }
+
+#[test]
+fn a_lease_can_be_stored_under_again_and_by_another_driver() {
+    let (_root, store) = Store::fresh();
+    store.set("k", "expired");
+    let (guard, hints) = store.claim("k").unwrap();
+    for (writer, value) in [
+        (&store, "first"),
+        (&store, "2nd"),
+        (&store.size_aware(), "third"),
+    ] {
+        assert_eq!(writer.set_with("k", value, hints), Stored::Done);
+        assert_eq!(store.get("k").as_deref(), Some(value));
+    }
+    drop(guard);
+    assert_eq!(store.set_with("k", "late", hints), Stored::Revoked);
+    assert_eq!(store.work_files(), 0);
+}

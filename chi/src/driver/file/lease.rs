@@ -1,0 +1,107 @@
+//! Leases, and the files that dead processes leave.
+//!
+//! A lease is a file in the form of an entry, whose nonce is the token. It lasts while it has its
+//! name and its holder's lock. A function that takes a [`Lock`] needs the namespace to stand still.
+
+use std::fs::{self, File};
+use std::io;
+use std::path::Path;
+
+use fs2::FileExt;
+
+use super::envelope::{self, Trailer, if_sound};
+use super::layout::{DRAFT_SUFFIX, Id, LEASE_SUFFIX, Layout, list};
+use super::lock::{Lock, try_lock};
+use super::sys;
+use crate::base::Result;
+use crate::driver::disk::IoContext;
+use crate::driver::{Hints, LeaseToken};
+
+/// Creates the lease on `key`, unless it has a live holder.
+pub(super) fn take(
+    layout: &Layout,
+    _: &Lock,
+    key: &[u8],
+    token: LeaseToken,
+) -> Result<Option<File>> {
+    let path = layout.work_file(Id::of(key), LEASE_SUFFIX);
+    let take = || {
+        let file = match layout.modes.create_new(&path) {
+            Err(error) if error.kind() == io::ErrorKind::AlreadyExists => {
+                if !remove_if_abandoned(&path)? {
+                    return Ok(None);
+                }
+                layout.modes.create_new(&path)?
+            }
+            created => created?,
+        };
+        Trailer::new(key, &[], &Hints::default(), token.get())
+            .write_entry(&file, key, &[])
+            // A shared lock, because a mandatory exclusive one would hide the token.
+            .and_then(|()| FileExt::try_lock_shared(&file))
+            .inspect_err(|_| _ = fs::remove_file(&path))?;
+        Ok(Some(file))
+    };
+    take().context("take the lease", &path)
+}
+
+/// Whether the lease on `id` is still that of `token`.
+pub(super) fn stands(layout: &Layout, _: &Lock, id: Id, token: LeaseToken) -> Result<bool> {
+    let lease = if_sound(envelope::inspect(&layout.work_file(id, LEASE_SUFFIX), id))?;
+    Ok(lease.is_some_and(|lease| lease.trailer.nonce == token.get()))
+}
+
+/// Removes the file of the lease on `id`, unless someone holds it.
+pub(super) fn tidy(layout: &Layout, _: &Lock, id: Id) -> Result<()> {
+    let path = layout.work_file(id, LEASE_SUFFIX);
+    remove_if_abandoned(&path)
+        .map(drop)
+        .context("remove", &path)
+}
+
+pub(super) fn revoke(layout: &Layout, _: &Lock, id: Id) -> Result<()> {
+    let path = layout.work_file(id, LEASE_SUFFIX);
+    sys::unlink(&path).context("remove", &path)
+}
+
+/// Revokes the leases on the keys that start with `prefix`, and any whose key is in doubt.
+pub(super) fn revoke_all(layout: &Layout, lock: &Lock, prefix: &[u8]) -> Result<()> {
+    for (name, kind) in list(&layout.work)? {
+        let Some(id) = Id::in_name(&name, LEASE_SUFFIX).filter(|_| kind.is_file()) else {
+            continue;
+        };
+        let lease = envelope::inspect(&layout.work.join(name), id)
+            .ok()
+            .flatten();
+        if lease.is_none_or(|lease| lease.key.starts_with(prefix)) {
+            revoke(layout, lock, id)?;
+        }
+    }
+    Ok(())
+}
+
+/// Removes the drafts and leases whose owners have died.
+pub(super) fn remove_abandoned(layout: &Layout, _: &Lock) -> Result<()> {
+    for (name, kind) in list(&layout.work)? {
+        let has_suffix = |suffix| Id::in_name(&name, suffix).is_some();
+        if kind.is_file() && (has_suffix(DRAFT_SUFFIX) || has_suffix(LEASE_SUFFIX)) {
+            let path = layout.work.join(name);
+            match remove_if_abandoned(&path) {
+                // Another user's, and there is no telling whether it is in use.
+                Err(error) if error.kind() == io::ErrorKind::PermissionDenied => {}
+                outcome => _ = outcome.context("remove", &path)?,
+            }
+        }
+    }
+    Ok(())
+}
+
+/// Returns whether `path` is now free.
+fn remove_if_abandoned(path: &Path) -> io::Result<bool> {
+    match sys::open_to_write(path) {
+        Ok(file) if try_lock(&file)? => sys::unlink(path).map(|()| true),
+        Ok(_) => Ok(false),
+        Err(error) if sys::is_absent(&error) => Ok(true),
+        Err(error) => Err(error),
+    }
+}
