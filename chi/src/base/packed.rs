@@ -311,3 +311,55 @@ impl<T: Default> Segmented<T> {
         (segment as usize, (place ^ 1 << magnitude) as usize)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::hash::{BuildHasher, RandomState};
+
+    use super::*;
+
+    #[test]
+    fn a_key_takes_three_words() {
+        assert_eq!(size_of::<Packed>(), 24);
+    }
+
+    #[test]
+    fn equal_prefixes_share_a_scope() {
+        assert_eq!(Scope::intern(b"one"), Scope::intern(b"one"));
+        assert_ne!(Scope::intern(b"one"), Scope::intern(b"two"));
+        assert_eq!(Scope::intern(b""), Scope::NONE);
+    }
+
+    #[test]
+    fn a_body_of_any_length_comes_back_after_its_prefix() {
+        let hasher = RandomState::new();
+        for len in 0..50 {
+            let body: Vec<u8> = (1..=len).collect();
+            let key = Packed::new(Scope::intern(b"abc"), &body);
+            let bytes = [b"abc", &body[..]].concat();
+            assert_eq!((key.to_bytes(), key.len()), (bytes.clone(), bytes.len()));
+            assert_eq!(Packed::from(key.as_ref()), key);
+            assert_eq!(hasher.hash_one(key.as_ref()), hasher.hash_one(&key));
+            assert!((0..=bytes.len()).all(|end| key.starts_with(&bytes[..end])));
+            assert!(!key.starts_with(&[&bytes[..], &[0]].concat()));
+            assert!(!key.starts_with(b"ax") && !key.starts_with(b"abc\x09"));
+        }
+    }
+
+    #[test]
+    fn padding_is_not_mistaken_for_content() {
+        let zeros = |len| Packed::new(Scope::NONE, &vec![0; len]);
+        for (a, b) in (0..40).flat_map(|a| (0..40).map(move |b| (a, b))) {
+            assert_eq!(zeros(a).as_ref() == zeros(b), a == b);
+        }
+    }
+
+    #[test]
+    fn every_index_has_a_place_of_its_own() {
+        let array = Segmented::<OnceLock<u32>>::new();
+        assert!(array.get(0).is_none());
+        assert!((0..1000).all(|index| array.get_or_grow(index).set(index).is_ok()));
+        assert!((0..1000).all(|index| array.get(index).unwrap().get() == Some(&index)));
+        assert!(array.get(u32::MAX).is_none());
+    }
+}

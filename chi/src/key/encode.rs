@@ -15,20 +15,20 @@ use crate::base::packed::{PackedRef, Scope};
 pub(crate) struct KeyBuf(Encoder);
 
 impl KeyBuf {
-    #[inline]
+    #[inline(always)]
     pub(crate) fn new() -> Self {
         Self(Encoder::at_depth(0))
     }
 
     /// Appends one argument. After an error the buffer holds no usable key.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn push<T: Serialize + ?Sized>(&mut self, value: &T) -> Result<()> {
         self.0.out.reopen();
         value.serialize(&mut self.0).map_err(|refusal| refusal.0)
     }
 
     /// The key of the arguments so far.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn finish(&mut self, scope: Scope) -> PackedRef<'_> {
         self.0.out.finish(scope)
     }
@@ -44,7 +44,7 @@ struct Encoder {
 type Step<T = ()> = Result<T, Refusal>;
 
 impl Encoder {
-    #[inline]
+    #[inline(always)]
     fn at_depth(depth: u32) -> Self {
         Self {
             out: Words::new(),
@@ -146,7 +146,7 @@ fn is_unordered<T>() -> bool {
 /// Writes the narrower integers as the widest of their kind.
 macro_rules! widen {
     ($wide:ident: $($method:ident($narrow:ty)),*) => {$(
-        #[inline]
+        #[inline(always)]
         fn $method(self, value: $narrow) -> Step {
             self.$wide(value.into())
         }
@@ -179,13 +179,13 @@ impl Serializer for &mut Encoder {
         Ok(())
     }
 
-    #[inline]
+    #[inline(always)]
     fn serialize_u64(self, value: u64) -> Step {
         self.out.integer(tag::UNSIGNED, value);
         Ok(())
     }
 
-    #[inline]
+    #[inline(always)]
     fn serialize_i64(self, value: i64) -> Step {
         let (family, magnitude) = if value < 0 {
             (tag::NEGATIVE, !value)

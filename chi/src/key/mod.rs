@@ -8,6 +8,8 @@ mod print;
 mod refusal;
 mod rules;
 mod tag;
+#[cfg(test)]
+mod tests;
 mod words;
 
 use std::cmp::Ordering;

@@ -22,7 +22,7 @@ pub(super) struct Words {
 }
 
 impl Words {
-    #[inline]
+    #[inline(always)]
     pub(super) fn new() -> Self {
         Self {
             full: SmallVec::new(),
@@ -32,13 +32,13 @@ impl Words {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn len(&self) -> usize {
         (self.full.len() - usize::from(self.is_sealed)) * 8 + self.tail_bits as usize / 8
     }
 
     /// Appends the low `len` bytes of `word`, from 1 to 8. Its other bytes are zero.
-    #[inline]
+    #[inline(always)]
     pub(super) fn put(&mut self, word: u64, len: u32) {
         let used = self.tail_bits;
         self.tail |= word << used;
@@ -52,7 +52,7 @@ impl Words {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn byte(&mut self, byte: u8) {
         self.put(byte.into(), 1);
     }
@@ -73,7 +73,7 @@ impl Words {
     }
 
     /// Appends an integer of the `family` [`tag::UNSIGNED`] or [`tag::NEGATIVE`].
-    #[inline]
+    #[inline(always)]
     pub(super) fn integer(&mut self, family: u8, magnitude: u64) {
         let len = (magnitude | 1).ilog2() / 8 + 1;
         let tag = u64::from(family) + u64::from(len - 1);
@@ -99,7 +99,7 @@ impl Words {
     }
 
     /// The bytes so far, as a key. Call [`reopen`](Self::reopen) before appending more.
-    #[inline]
+    #[inline(always)]
     pub(super) fn finish(&mut self, scope: Scope) -> PackedRef<'_> {
         let len = self.len();
         match *self.full {
@@ -117,7 +117,7 @@ impl Words {
         PackedRef::long(scope, &self.full, len)
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn reopen(&mut self) {
         if self.is_sealed {
             self.is_sealed = false;

@@ -6,6 +6,8 @@ mod node;
 mod order;
 mod recency;
 mod table;
+#[cfg(test)]
+mod tests;
 mod view;
 mod writer;
 

@@ -139,15 +139,10 @@ impl Order {
     }
 
     #[cfg(test)]
-    pub(super) fn check(&self, recency: &Recency) {
-        let blocks = self.members.len();
-        for at in 1..blocks {
-            let [left, right] = [self.tree[2 * at], self.tree[2 * at + 1]];
-            assert_eq!(self.tree[at].priority, left.earlier(right).priority);
-        }
-        for block in 0..blocks {
-            let first = self.first_of_block(block as Slot, recency);
-            assert!(self.tree[blocks + block].priority <= first.priority);
-        }
+    pub(super) fn len(&self) -> usize {
+        self.members
+            .iter()
+            .map(|block| block.count_ones() as usize)
+            .sum()
     }
 }

@@ -90,7 +90,10 @@ impl<V: 'static> Writer<'_, V> {
                 books.garbage.add(books.ledger.size(address.slot));
                 address
             }
-            None => books.ledger.open(self.table.hash(key.as_ref())),
+            None => {
+                books.garbage.note_new_entry();
+                books.ledger.open(self.table.hash(key.as_ref()))
+            }
         };
         let slot = address.slot;
         books
@@ -211,6 +214,7 @@ impl<V: 'static> Writer<'_, V> {
 #[derive(Default)]
 pub(super) struct Garbage {
     bytes: u64,
+    new_entries: u32,
     has_grown: bool,
     is_urgent: bool,
     freed_at: Option<Instant>,
@@ -218,12 +222,19 @@ pub(super) struct Garbage {
 
 impl Garbage {
     const MAX_BYTES: u64 = 64 * 1024;
+    const MAX_NEW_ENTRIES: u32 = 4096;
     /// Sizes are not always known, but no large value is made in less time than this.
     const BURST: Duration = Duration::from_micros(100);
 
     fn add(&mut self, size: u64) {
         self.bytes = self.bytes.saturating_add(size);
         self.has_grown = true;
+    }
+
+    /// A table that grows leaves its old buckets behind, even if no value is ever removed.
+    fn note_new_entry(&mut self) {
+        self.new_entries += 1;
+        self.is_urgent |= self.new_entries >= Self::MAX_NEW_ENTRIES;
     }
 
     /// The user asked for the removal, and may be waiting for what the values hold.

@@ -1,0 +1,227 @@
+use std::borrow::Cow;
+use std::collections::{BTreeMap, HashMap, HashSet};
+use std::net::{Ipv6Addr, SocketAddrV6};
+
+use super::*;
+use crate::base::ErrorKind;
+
+#[test]
+fn the_bytes_of_values_never_change() {
+    let golden = [
+        (key(0), "00"),
+        (key(127), "7f"),
+        (key(128), "8080"),
+        (key(2024), "8107e8"),
+        (key(0x0102_0304_0506_0708_u64), "870102030405060708"),
+        (key(1_u128 << 64), "88010000000000000000"),
+        (key(-1), "9000"),
+        (key(-257), "910100"),
+        (key(i128::MIN), "9f7fffffffffffffffffffffffffffffff"),
+        (key(()), "a0"),
+        (key(false), "a1"),
+        (key(true), "a2"),
+        (key(1.0_f32), "a33f800000"),
+        (key(1.0_f64), "a43ff0000000000000"),
+        (key('é'), "a580e9"),
+        (key("eu"), "a66575ff"),
+        (key(Bytes(b"eu")), "a7026575"),
+        (key(None::<u8>), "a8"),
+        (key(Some(1)), "a901"),
+        (key(Some(key(1))), "a9aaa70101"),
+        (key(vec![1_u8, 200]), "b00180c8fe"),
+        (key((1, 2)), "b10102fe"),
+        (key(HashSet::from([2, 1])), "b20102fe"),
+        (key(BTreeMap::from([(1, 2)])), "b30102fe"),
+        (key(HashMap::from([(3, 4), (1, 2)])), "b401020304fe"),
+        (key(Marker), "c04d61726b6572ff"),
+        (key(Id(1)), "c14964ff01"),
+        (key(Pair(1, 2)), "c250616972ff0102fe"),
+        (key(Rect { w: 2, h: 3 }), "c352656374ff77ff0268ff03fe"),
+        (key(Shape::Dot), "c45368617065ff00446f74ff"),
+        (key(Shape::Circle(9)), "c55368617065ff01436972636c65ff09"),
+        (key(Shape::Line(8, 9)), "c65368617065ff024c696e65ff0809fe"),
+        (
+            key(Shape::Square { side: 9 }),
+            "c75368617065ff03537175617265ff73696465ff09fe",
+        ),
+        (
+            call("p f", "", &[&2024, &"eu"]),
+            "f0702066ffff8107e8a66575ff",
+        ),
+        (call("p f", "f<T>", &[]), "f0702066ff663c543eff"),
+    ];
+    for (key, bytes) in golden {
+        assert_eq!(hex(&key), bytes, "{key}");
+    }
+}
+
+#[test]
+fn integers_go_by_value() {
+    assert_eq!(key(200_u8), key(200_i128));
+    assert_eq!(key(-5_i8), key(-5_i128));
+    assert_eq!(key(u64::MAX), key(i128::from(u64::MAX)));
+    assert_ne!(key(-1_i64), key(u64::MAX));
+    assert_eq!(key(vec![1_u8, 200]), key(&[1_u64, 200][..]));
+}
+
+#[test]
+fn strings_are_alike_however_they_are_held() {
+    let (year, name) = (2024, String::from("a long name"));
+    let expected = key("2024: a long name");
+    assert_eq!(key(format!("{year}: {name}")), expected);
+    assert_eq!(key(Cow::Borrowed("2024: a long name")), expected);
+    assert_eq!(key(format_args!("{year}: {name}")), expected);
+}
+
+#[test]
+fn a_skipped_field_is_not_mistaken_for_its_neighbour() {
+    #[derive(Serialize)]
+    struct Filter {
+        #[serde(skip_serializing_if = "Option::is_none")]
+        a: Option<u8>,
+        #[serde(skip_serializing_if = "Option::is_none")]
+        b: Option<u8>,
+    }
+    assert_ne!(
+        key(Filter {
+            a: None,
+            b: Some(1)
+        }),
+        key(Filter {
+            a: Some(1),
+            b: None
+        })
+    );
+}
+
+#[test]
+fn socket_addresses_keep_their_scope_id() {
+    let address = |scope| SocketAddrV6::new(Ipv6Addr::LOCALHOST, 80, 0, scope);
+    assert_ne!(key(address(1)), key(address(2)));
+}
+
+#[test]
+fn hash_maps_and_sets_are_sorted_at_any_depth_with_any_hasher() {
+    fn filled<S: std::hash::BuildHasher + Default>(order: impl Iterator<Item = u32>) -> Key {
+        let entry = |n: u32| (format!("k{n}"), (0..n).collect::<HashSet<_, S>>());
+        key(Some(vec![order.map(entry).collect::<HashMap<_, _, S>>()]))
+    }
+    let forwards = filled::<std::hash::RandomState>(0..50);
+    assert_eq!(
+        forwards,
+        filled::<foldhash::fast::RandomState>((0..50).rev())
+    );
+    assert_ne!(forwards, filled::<std::hash::RandomState>(0..49));
+}
+
+#[test]
+fn an_ordered_collection_keeps_its_order_whatever_it_holds_or_is_called() {
+    struct HashSet<T>(Vec<T>);
+
+    impl<'a, T> IntoIterator for &'a HashSet<T> {
+        type Item = &'a T;
+        type IntoIter = std::slice::Iter<'a, T>;
+
+        fn into_iter(self) -> Self::IntoIter {
+            self.0.iter()
+        }
+    }
+
+    impl<T: Serialize> Serialize for HashSet<T> {
+        fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+            serializer.collect_seq(self)
+        }
+    }
+
+    let maps = |order: [u8; 2]| order.map(|n| HashMap::from([(n, n)])).to_vec();
+    assert_ne!(key(maps([1, 2])), key(maps([2, 1])));
+    assert_ne!(key(HashSet(maps([1, 2]))), key(HashSet(maps([2, 1]))));
+}
+
+#[test]
+fn a_flattened_map_is_part_of_the_key() {
+    #[derive(Serialize)]
+    struct Query {
+        page: u8,
+        #[serde(flatten)]
+        rest: HashMap<&'static str, u8>,
+    }
+    let query = |n| {
+        key(Query {
+            page: 1,
+            rest: HashMap::from([("n", n)]),
+        })
+    };
+    assert_eq!(query(1), query(1));
+    assert_ne!(query(1), query(2));
+}
+
+#[test]
+fn a_key_is_itself_at_the_top_and_a_distinct_value_elsewhere() {
+    let (ours, theirs) = (call("p a::f", "", &[&1]), call("p b::f", "", &[&1]));
+    assert_eq!(Key::new(&ours).unwrap(), ours);
+    assert_eq!(Key::new(&&ours).unwrap(), ours);
+    assert_ne!(key([&ours]), key([&theirs]));
+    assert_ne!(call("p g", "", &[&ours]), call("p g", "", &[&theirs]));
+    assert_ne!(call("p g", "", &[&key(1)]), call("p g", "", &[&1]));
+    assert_eq!(serde_json::to_string(&ours).unwrap(), r#""f(1)""#);
+}
+
+#[test]
+fn arguments_do_not_run_together() {
+    assert_ne!(
+        call("p f", "", &[&"ab", &"c"]),
+        call("p f", "", &[&"a", &"bc"])
+    );
+    assert_ne!(call("p f", "", &[&1, &2]), call("p f", "", &[&(1, 2)]));
+    assert_ne!(call("p f", "", &[]), call("p f", "", &[&0]));
+}
+
+#[test]
+fn a_buffer_can_be_finished_twice_and_then_extended() {
+    for len in 0..300 {
+        let text = "x".repeat(len);
+        let scope = function_scope("p f", "");
+        let mut buffer = KeyBuf::new();
+        buffer.push(&text).unwrap();
+        for _ in 0..2 {
+            assert_eq!(Key::from(buffer.finish(scope)), call("p f", "", &[&text]));
+        }
+        buffer.push(&7).unwrap();
+        assert_eq!(
+            Key::from(buffer.finish(scope)),
+            call("p f", "", &[&text, &7])
+        );
+    }
+}
+
+#[test]
+fn nesting_stops_at_128_levels() {
+    let nested = |levels| (0..levels).fold(serde_json::json!(1), |inner, _| vec![inner].into());
+    assert_eq!(key(nested(128)).to_string(), nested(128).to_string());
+    let error = Key::new(&nested(129)).unwrap_err();
+    assert_eq!(error.kind(), ErrorKind::Limit);
+    assert_eq!(error.to_string(), "the key nests deeper than 128 levels");
+}
+
+#[cfg(unix)]
+#[test]
+fn a_path_that_is_not_utf8_is_refused() {
+    use std::os::unix::ffi::OsStrExt;
+    let error = Key::new(std::path::Path::new(std::ffi::OsStr::from_bytes(b"\xff"))).unwrap_err();
+    assert_eq!(error.kind(), ErrorKind::Key);
+    assert!(
+        error.to_string().contains("path contains invalid UTF-8"),
+        "{error}"
+    );
+}
+
+#[test]
+fn strings_and_unsigned_integers_sort_naturally() {
+    assert!(["", "a", "ab", "b", "k1", "k10", "k2"].map(key).is_sorted());
+    assert!(
+        [0, 127, 128, 255, 256, 511, 512, u64::MAX]
+            .map(key)
+            .is_sorted()
+    );
+}
