@@ -23,7 +23,6 @@ impl KeyBuf {
     /// Appends one argument. After an error the buffer holds no usable key.
     #[inline(always)]
     pub(crate) fn push<T: Serialize + ?Sized>(&mut self, value: &T) -> Result<()> {
-        self.0.out.reopen();
         value.serialize(&mut self.0).map_err(|refusal| refusal.0)
     }
 

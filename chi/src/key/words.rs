@@ -5,36 +5,42 @@
 
 use std::fmt;
 use std::hint::select_unpredictable;
-
-use smallvec::SmallVec;
+use std::mem::MaybeUninit;
+use std::slice;
 
 use super::tag;
 use crate::base::packed::{PackedRef, Scope};
 
+/// The full words that need no allocation.
+const INLINE: usize = 32;
+
 pub(super) struct Words {
-    full: SmallVec<[u64; 32]>,
+    /// The first `count` words, as far as they fit. One more place is for the tail.
+    inline: [MaybeUninit<u64>; INLINE + 1],
+    /// Empty until `count` passes `INLINE`. Then all the full words, and perhaps an old tail.
+    spilled: Vec<u64>,
+    count: usize,
     /// The bytes after the last full word, padded with zeros.
     tail: u64,
     /// Below 64.
     tail_bits: u32,
-    /// [`finish`](Self::finish) has put a copy of the tail at the end of `full`.
-    is_sealed: bool,
 }
 
 impl Words {
     #[inline(always)]
     pub(super) fn new() -> Self {
         Self {
-            full: SmallVec::new(),
+            inline: [const { MaybeUninit::uninit() }; INLINE + 1],
+            spilled: Vec::new(),
+            count: 0,
             tail: 0,
             tail_bits: 0,
-            is_sealed: false,
         }
     }
 
     #[inline(always)]
     pub(super) fn len(&self) -> usize {
-        (self.full.len() - usize::from(self.is_sealed)) * 8 + self.tail_bits as usize / 8
+        self.count * 8 + self.tail_bits as usize / 8
     }
 
     /// Appends the low `len` bytes of `word`, from 1 to 8. Its other bytes are zero.
@@ -48,7 +54,12 @@ impl Words {
             // Two shifts, because one of 64 bits would overflow.
             self.tail = word >> 1 >> (63 - used);
             self.tail_bits -= 64;
-            self.full.push(full);
+            if self.count < INLINE {
+                self.inline[self.count].write(full);
+            } else {
+                self.spill(full);
+            }
+            self.count += 1;
         }
     }
 
@@ -79,14 +90,20 @@ impl Words {
         let tag = u64::from(family) + u64::from(len - 1);
         let digits = magnitude.swap_bytes() >> (64 - len * 8);
         if len == 8 {
-            self.put(tag | digits << 8, 8);
-            return self.put(digits >> 56, 1);
+            return self.longest_integer(tag, digits);
         }
         let is_small = family == tag::UNSIGNED && magnitude < tag::SMALL_LIMIT.into();
         self.put(
             select_unpredictable(is_small, magnitude, tag | digits << 8),
             select_unpredictable(is_small, 1, len + 1),
         );
+    }
+
+    /// Apart, so that [`integer`](Self::integer) stays small enough to inline.
+    #[inline(never)]
+    fn longest_integer(&mut self, tag: u64, digits: u64) {
+        self.put(tag, 1);
+        self.put(digits, 8);
     }
 
     pub(super) fn wide_integer(&mut self, family: u8, magnitude: u128) {
@@ -98,31 +115,42 @@ impl Words {
         self.bytes(digits);
     }
 
-    /// The bytes so far, as a key. Call [`reopen`](Self::reopen) before appending more.
+    /// The bytes so far, as a key.
     #[inline(always)]
     pub(super) fn finish(&mut self, scope: Scope) -> PackedRef<'_> {
         let len = self.len();
-        match *self.full {
-            [] => return PackedRef::short(scope, [self.tail, 0], len),
-            [first] => return PackedRef::short(scope, [first, self.tail], len),
-            [first, second] if self.tail_bits == 0 => {
-                return PackedRef::short(scope, [first, second], len);
+        if self.count == 0 {
+            return PackedRef::short(scope, [self.tail, 0], len);
+        }
+        let words = if self.count <= INLINE {
+            self.inline[self.count].write(self.tail);
+            // SAFETY: `put` wrote the first `count` words, and the next was written just now.
+            #[allow(unsafe_code)]
+            unsafe {
+                slice::from_raw_parts(self.inline.as_ptr().cast(), self.count + 1)
             }
-            _ => {}
+        } else {
+            self.spill(self.tail);
+            &self.spilled[..]
+        };
+        if len <= PackedRef::MAX_SHORT {
+            PackedRef::short(scope, [words[0], words[1]], len)
+        } else {
+            PackedRef::long(scope, &words[..len.div_ceil(8)], len)
         }
-        if self.tail_bits > 0 && !self.is_sealed {
-            self.is_sealed = true;
-            self.full.push(self.tail);
-        }
-        PackedRef::long(scope, &self.full, len)
     }
 
-    #[inline(always)]
-    pub(super) fn reopen(&mut self) {
-        if self.is_sealed {
-            self.is_sealed = false;
-            self.full.pop();
+    /// Stores `word` after the full words, of which there are at least `INLINE`.
+    #[cold]
+    fn spill(&mut self, word: u64) {
+        if self.spilled.is_empty() {
+            // SAFETY: `count` has reached `INLINE`, so `put` wrote that many words.
+            #[allow(unsafe_code)]
+            let inline = unsafe { slice::from_raw_parts(self.inline.as_ptr().cast(), INLINE) };
+            self.spilled.extend_from_slice(inline);
         }
+        self.spilled.truncate(self.count);
+        self.spilled.push(word);
     }
 
     /// Appends all but the last 0 to 7 bytes, and returns those as a word with their number.

@@ -49,13 +49,13 @@ impl Row {
 
 impl Ledger {
     /// A slot for a new entry, as yet of no size.
-    pub(super) fn open(&mut self, hash: u32) -> Address {
+    pub(super) fn open(&mut self, hash: u32) -> Slot {
         let slot = self.vacant.pop().unwrap_or_else(|| {
             self.rows.push(Row::BLANK);
             Slot::try_from(self.rows.len() - 1).expect("memory runs out before the slots do")
         });
         self.rows[slot as usize].hash = hash;
-        Address { hash, slot }
+        slot
     }
 
     pub(super) fn close(&mut self, slot: Slot) {

@@ -1,10 +1,14 @@
 //! The in-process store. Readers take no lock; writers take turns.
 
+mod barrier;
+mod buckets;
 mod bytes;
+mod garbage;
 mod ledger;
 mod node;
 mod order;
 mod recency;
+mod reclaim;
 mod table;
 #[cfg(test)]
 mod tests;
@@ -13,7 +17,6 @@ mod writer;
 
 use std::cell::RefCell;
 
-use papaya::Guard as _;
 use parking_lot::ReentrantMutex;
 use smallvec::SmallVec;
 
@@ -21,7 +24,9 @@ use super::{Hints, Limits, Usage};
 use crate::base::packed::{Packed, PackedRef};
 use crate::base::{Meta, Timestamp};
 pub(crate) use bytes::open;
+use node::Node;
 use recency::Recency;
+use reclaim::Retired;
 use table::Table;
 pub(crate) use view::View;
 use writer::{Books, Writer};
@@ -35,7 +40,7 @@ pub(crate) struct Memory<V> {
     recency: Recency,
     /// The writer lock. It is reentrant because [`update`](Self::update) runs the caller's code,
     /// which may use the store. The cell is never borrowed while such code runs.
-    books: ReentrantMutex<RefCell<Books>>,
+    books: ReentrantMutex<RefCell<Books<V>>>,
 }
 
 /// An entry to store.
@@ -76,12 +81,22 @@ pub(crate) struct Written {
     pub(crate) evicted: Evicted,
 }
 
+impl Written {
+    fn done() -> Self {
+        Self {
+            fit: Fit::Done,
+            evicted: Evicted::new(),
+        }
+    }
+}
+
 impl<V: Clone + Send + Sync + 'static> Memory<V> {
     pub(crate) fn new() -> Self {
+        let (table, draft) = Table::new();
         Self {
-            table: Table::new(),
+            table,
             recency: Recency::new(),
-            books: ReentrantMutex::new(RefCell::new(Books::new())),
+            books: ReentrantMutex::new(RefCell::new(Books::new(draft))),
         }
     }
 
@@ -107,13 +122,13 @@ impl<V: Clone + Send + Sync + 'static> Memory<V> {
         key: PackedRef<'_>,
         look: impl FnOnce(View<'_, V>) -> R,
     ) -> Option<R> {
-        let guard = self.table.guard();
-        let (label, node) = self.table.get(key, &guard)?;
-        Some(look(View {
-            memory: self,
-            label,
-            node,
-        }))
+        self.table.guarded(
+            #[inline(always)]
+            |guard| {
+                let node = self.table.get(key, guard)?;
+                Some(look(View { memory: self, node }))
+            },
+        )
     }
 
     /// Stores `item` and discards other entries to keep within the limits. If the item has a
@@ -128,37 +143,39 @@ impl<V: Clone + Send + Sync + 'static> Memory<V> {
         key: &Packed,
         decide: impl FnOnce(Option<(Meta, &V, u64)>) -> Edit<V>,
     ) -> Written {
-        // Declared before the lock, so that values are dropped after it is released.
-        let guard = self.table.guard();
-        let _refused;
-        let books = self.books.lock();
-
-        let entry = self.table.get(key.as_ref(), &guard);
-        let _frozen = entry.and_then(|(_, node)| node.freeze());
-        let seen = entry.map(|(label, node)| {
-            let size = books.borrow().ledger.size(label.address.slot);
-            (node.meta(), &node.value, size)
+        // The guard keeps the entry alive if `decide` removes it, and outlasts the lock, so that
+        // no value is dropped under the lock.
+        let (written, _refused, _garbage) = self.table.guarded(|guard| {
+            let books = self.books.lock();
+            let node = self.table.get(key.as_ref(), guard);
+            let _frozen = node.and_then(Node::freeze);
+            let seen = node.map(|node| {
+                let size = books.borrow().ledger.size(node.address.slot);
+                (node.meta(), &node.value, size)
+            });
+            let edit = decide(seen);
+            let ((written, refused), garbage) = match (edit, seen) {
+                (Edit::Keep, _) | (Edit::Retime(..), None) => return (Written::done(), None, None),
+                (Edit::Put(item), _) => self.change(|writer| writer.put(key, item)),
+                (Edit::Retime(meta, hints), Some((_, value, size))) => {
+                    let item = Item {
+                        value: value.clone(),
+                        meta,
+                        size,
+                        hints,
+                    };
+                    self.change(|writer| {
+                        writer.place(key, writer.slot_of(key), item);
+                        (Written::done(), None)
+                    })
+                }
+                (Edit::Remove, _) => self.change(|writer| {
+                    writer.remove(key);
+                    (Written::done(), None)
+                }),
+            };
+            (written, refused, garbage)
         });
-        let mut written = Written {
-            fit: Fit::Done,
-            evicted: Evicted::new(),
-        };
-        match (decide(seen), seen) {
-            (Edit::Keep, _) | (Edit::Retime(..), None) => {}
-            (Edit::Put(item), _) => {
-                (written, _refused) = self.write(|writer| writer.put(key, item))
-            }
-            (Edit::Retime(meta, hints), Some((_, value, size))) => {
-                let item = Item {
-                    value: value.clone(),
-                    meta,
-                    size,
-                    hints,
-                };
-                self.write(|writer| writer.place(key, writer.address_of(key), item));
-            }
-            (Edit::Remove, _) => self.remove(key),
-        }
         written
     }
 
@@ -169,27 +186,24 @@ impl<V: Clone + Send + Sync + 'static> Memory<V> {
 
     /// Removes the unpinned entries whose keys start with `prefix`.
     pub(crate) fn clear(&self, prefix: &[u8]) {
-        self.write(|writer| writer.remove_where(|key, _| key.starts_with(prefix)));
+        self.write(|writer| writer.remove_where(|node| node.key.starts_with(prefix)));
     }
 
     /// Removes the unpinned entries that expire at or before `now`, and returns how many.
     pub(crate) fn purge(&self, now: Timestamp) -> u64 {
         let has_expired = |at: Timestamp| at <= now && !at.is_never();
-        self.write(|writer| writer.remove_where(|_, node| has_expired(node.expires_at())))
+        self.write(|writer| writer.remove_where(|node| has_expired(node.expires_at())))
     }
 
     pub(crate) fn keys(&self) -> Vec<Packed> {
-        self.write(|writer| {
-            let entries = writer.table.entries(writer.guard);
-            entries.map(|(label, _)| label.key.clone()).collect()
-        })
+        self.write(|writer| writer.nodes().map(|node| node.key.clone()).collect())
     }
 
     /// Discards unpinned entries other than `spare` until the usage is within `target`.
     pub(crate) fn discard_to(&self, target: Usage, spare: Option<&Packed>) -> Vec<(Packed, u64)> {
         self.write(|writer| {
-            let spare = spare.and_then(|key| writer.address_of(key));
-            let evicted = writer.discard_to(target, spare.map(|address| address.slot));
+            let spare = spare.and_then(|key| writer.slot_of(key));
+            let evicted = writer.discard_to(target, spare);
             if !evicted.is_empty() {
                 writer.books.garbage.hurry();
             }
@@ -197,24 +211,20 @@ impl<V: Clone + Send + Sync + 'static> Memory<V> {
         })
     }
 
-    /// Runs `change` under the writer lock. The values that it removes are dropped no sooner than
-    /// the guard, which outlives the lock.
+    /// Runs `change` under the writer lock, and drops the values that it removed afterwards.
     fn write<R>(&self, change: impl FnOnce(&mut Writer<'_, V>) -> R) -> R {
-        let guard = self.table.guard();
-        let (result, should_free) = {
-            let lock = self.books.lock();
-            let books = &mut *lock.borrow_mut();
-            let result = change(&mut Writer {
-                table: &self.table,
-                recency: &self.recency,
-                books,
-                guard: &guard,
-            });
-            (result, books.garbage.take_turn())
-        };
-        if should_free {
-            guard.flush();
-        }
-        result
+        self.change(change).0
+    }
+
+    /// Like [`write`](Self::write), but leaves the dropping to the caller.
+    fn change<R>(&self, change: impl FnOnce(&mut Writer<'_, V>) -> R) -> (R, Option<Retired>) {
+        let lock = self.books.lock();
+        let books = &mut *lock.borrow_mut();
+        let result = change(&mut Writer {
+            table: &self.table,
+            recency: &self.recency,
+            books,
+        });
+        (result, books.garbage.take_due(&mut books.draft.retired))
     }
 }

@@ -7,9 +7,14 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
+use super::Item;
+use super::table::Address;
+use crate::base::packed::Packed;
 use crate::base::{Meta, Timestamp, Variance};
 
 pub(super) struct Node<V> {
+    pub(super) key: Packed,
+    pub(super) address: Address,
     pub(super) value: V,
     created_at: Timestamp,
     expires_at: AtomicU64,
@@ -48,11 +53,15 @@ enum Discard {
 
 impl<V> Node<V> {
     pub(super) fn new(
-        value: V,
-        meta: &Meta,
-        discard_at: Timestamp,
+        key: Packed,
+        address: Address,
+        item: Item<V>,
         recent: &mut RecentTerms,
     ) -> Self {
+        let Item {
+            value, meta, hints, ..
+        } = item;
+        let discard_at = hints.discard_at;
         let discard = match discard_at.0.checked_sub(meta.expires_at.0) {
             Some(grace) if !discard_at.is_never() => Discard::NanosAfterExpiry(grace),
             _ => Discard::At(discard_at),
@@ -65,6 +74,8 @@ impl<V> Node<V> {
             dirty: meta.dirty,
         };
         Self {
+            key,
+            address,
             value,
             created_at: meta.created_at,
             expires_at: AtomicU64::new(meta.expires_at.0),

@@ -2,13 +2,11 @@
 
 use super::Memory;
 use super::node::Node;
-use super::table::Label;
 use crate::base::{Meta, Timestamp};
 
 /// One version of an entry. It stays readable even if a writer replaces it meanwhile.
 pub(crate) struct View<'a, V> {
     pub(super) memory: &'a Memory<V>,
-    pub(super) label: &'a Label,
     pub(super) node: &'a Node<V>,
 }
 
@@ -41,20 +39,18 @@ impl<V: Clone + Send + Sync + 'static> View<'_, V> {
 
     /// The entry's size, or 0 if this version is gone. Takes the writer lock.
     pub(crate) fn size(&self) -> u64 {
-        self.memory.write(
-            |writer| match writer.table.at(self.label.address, writer.guard) {
-                Some((label, node)) if std::ptr::eq(node, self.node) => {
-                    writer.books.ledger.size(label.address.slot)
-                }
-                _ => 0,
-            },
-        )
+        let books = self.memory.books.lock();
+        let books = books.borrow();
+        match self.memory.table.at(self.node.address, &books.draft) {
+            Some(node) if std::ptr::eq(node, self.node) => books.ledger.size(node.address.slot),
+            _ => 0,
+        }
     }
 
     /// Records a use, for the discard order.
     #[inline]
     pub(crate) fn touch(&self) {
-        self.memory.recency.record_hit(self.label.address.slot);
+        self.memory.recency.record_hit(self.node.address.slot);
     }
 
     /// Takes one of two or more uses left. After `false`, [`Memory::update`] must decide: this is

@@ -1,5 +1,4 @@
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::Arc;
 
 use super::*;
 use crate::base::Variance;
@@ -174,72 +173,6 @@ fn uses_are_spent_only_between_updates_and_never_the_last() {
 }
 
 #[test]
-fn removed_and_large_values_are_dropped_at_once() {
-    let removals: [fn(&Memory<Arc<()>>); 5] = [
-        |memory| memory.remove(&key(0)),
-        |memory| memory.clear(b""),
-        |memory| assert_eq!(memory.purge(seconds(1)), 1),
-        |memory| drop(memory.discard_to(Usage::default(), None)),
-        |memory| drop(memory.insert(&key(1), item(Arc::new(())))),
-    ];
-    for remove in removals {
-        let (memory, value) = (Memory::limited(ANY, 1), Arc::new(()));
-        memory.insert(
-            &key(0),
-            item(Arc::clone(&value)).sized(1 << 20).timed(0, 1, 9),
-        );
-        remove(&memory);
-        assert_eq!(Arc::strong_count(&value), 1);
-    }
-}
-
-#[test]
-fn evicted_values_do_not_pile_up() {
-    let (memory, value) = (Memory::limited(ANY, 10), Arc::new(()));
-    for n in 0..5000 {
-        memory.insert(&key(n), item(Arc::clone(&value)));
-        assert!(Arc::strong_count(&value) < 100);
-    }
-}
-
-#[test]
-fn a_value_may_use_the_store_when_cloned_or_dropped() {
-    struct Caller(std::sync::Weak<Memory<Caller>>);
-
-    impl Clone for Caller {
-        fn clone(&self) -> Self {
-            self.0.upgrade().unwrap().remove(&key(99));
-            Self(self.0.clone())
-        }
-    }
-
-    impl Drop for Caller {
-        fn drop(&mut self) {
-            if let Some(memory) = self.0.upgrade() {
-                assert!(!memory.books.is_locked());
-                memory.remove(&key(99));
-            }
-        }
-    }
-
-    let memory = Arc::new(Memory::limited(5, 2));
-    let caller = || item(Caller(Arc::downgrade(&memory)));
-    for n in 0..90 {
-        memory.insert(&key(n), caller());
-        memory.update(&key(n), |entry| {
-            Edit::Retime(entry.unwrap().0, Hints::default())
-        });
-    }
-    assert_eq!(memory.insert(&key(0), caller().sized(6)).fit, Fit::TooLarge);
-    assert_eq!(
-        memory.update(&key(0), |_| Edit::Put(caller().sized(6))).fit,
-        Fit::TooLarge
-    );
-    memory.clear(b"");
-    memory.check();
-}
-
-#[test]
 fn the_bytes_driver_measures_discards_and_sweeps() -> crate::base::Result<()> {
     let driver = open(&Settings::default())?;
     let forever = Hints::default();
@@ -273,4 +206,22 @@ fn the_bytes_driver_measures_discards_and_sweeps() -> crate::base::Result<()> {
     driver.clear(b"")?;
     assert_eq!(driver.keys()?, [b"e"]);
     Ok(())
+}
+
+#[test]
+fn changes_made_while_the_table_grows_are_kept() {
+    let mut rng = fastrand::Rng::with_seed(1);
+    let (memory, mut expected) = (Memory::new(), Vec::new());
+    for n in 0..10_000 {
+        memory.insert(&key(n), item(n));
+        expected.push(Some(n));
+        let earlier = rng.u64(..=n);
+        expected[earlier as usize] = rng.bool().then_some(n);
+        match expected[earlier as usize] {
+            Some(value) => drop(memory.insert(&key(earlier), item(value))),
+            None => memory.remove(&key(earlier)),
+        }
+    }
+    assert!((0..10_000).map(|n| memory.hit(n)).eq(expected));
+    memory.check();
 }

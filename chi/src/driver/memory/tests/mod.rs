@@ -1,5 +1,6 @@
 mod behaviour;
 mod model;
+mod reclamation;
 mod threads;
 
 use std::collections::HashSet;
@@ -80,11 +81,12 @@ impl<V: Clone + Send + Sync + 'static> Memory<V> {
             let Books { ledger, order, .. } = &*writer.books;
             let (mut slots, mut pinned) = (HashSet::new(), HashSet::new());
             let (mut bytes, mut pinned_bytes) = (0_u64, 0_u64);
-            for (label, node) in writer.table.entries(writer.guard) {
-                let slot = label.address.slot;
+            for node in writer.nodes() {
+                let slot = node.address.slot;
                 assert!(slots.insert(slot), "two entries in slot {slot}");
-                assert!(ledger.address(slot) == label.address);
-                assert_eq!(label.address.hash, writer.table.hash(label.key.as_ref()));
+                assert!(ledger.address(slot) == node.address);
+                assert_eq!(node.address.hash, writer.table.hash(node.key.as_ref()));
+                assert_eq!(writer.slot_of(&node.key), Some(slot));
                 assert_eq!(order.contains(slot), !node.is_pinned());
                 bytes = bytes.saturating_add(ledger.size(slot));
                 if node.is_pinned() {
