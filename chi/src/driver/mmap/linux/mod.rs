@@ -1,5 +1,6 @@
-//! The store itself. From the top: `store` answers the driver's calls on a `mapping` of a `file`,
-//! which holds a `header`, the `bucket`s and the `lease` tables. Only `sys` is unsafe.
+//! The store itself. From the top: `store` answers the driver's calls, through `access`, on a
+//! `mapping` of a `file`, which holds a `header`, the `bucket`s and the `lease` tables. Only `sys`
+//! is unsafe.
 
 mod access;
 mod bucket;

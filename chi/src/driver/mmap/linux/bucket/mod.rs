@@ -122,7 +122,7 @@ pub(super) struct Bucket<'a> {
 }
 
 impl<'a> Bucket<'a> {
-    /// How often a reader tries before it takes the lock.
+    /// How many times a reader tries before it takes the lock.
     const GLANCES: usize = 4;
 
     #[inline]

@@ -72,8 +72,7 @@ fn a_write_notices_a_cut_before_it_touches_the_file() {
 
 #[test]
 fn random_damage_gives_no_wrong_value_and_heals() {
-    let trials = std::env::var("CHI_TRIALS").map_or(60, |trials| trials.parse().unwrap());
-    for seed in 0..trials {
+    for seed in 0..trials(60) {
         let mut rng = Rng::with_seed(seed);
         let site = Site::new(2, 4 * K);
         let mut store = site.open();

@@ -145,3 +145,26 @@ fn shared_memory_lives_in_a_private_folder_or_nowhere() {
     symlink(site.root.path(), &private).unwrap();
     assert!(refusal(open()).contains("symbolic link"));
 }
+
+/// The sample was written when format 1 was made. Never write it again.
+#[cfg(target_endian = "little")]
+#[test]
+fn a_file_of_format_1_still_opens() {
+    let mut site = Site::new(9, K);
+    site.settings.namespace = "app::Old".into();
+    let path = site.root.path().join("app,+old.mmap");
+    fs::write(path, include_bytes!("format-1.mmap")).unwrap();
+    let store = site.open();
+    for n in 0..8 {
+        let expected = (![1, 3, 5].contains(&n)).then(|| key(n).repeat(n));
+        assert_eq!(store.get(&key(n)), expected);
+    }
+    assert_eq!(store.get(b"scattered").unwrap(), [7; 500]);
+    assert_eq!(
+        store.purge(Timestamp(10).to_system_time()).unwrap(),
+        Some(1)
+    );
+    store.clear(b"").unwrap();
+    assert_eq!(store.sorted_keys(), [b"dirty"]);
+    assert_eq!(site.faults(), 0);
+}

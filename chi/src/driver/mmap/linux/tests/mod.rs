@@ -103,6 +103,11 @@ fn settings_in(root: &Path) -> Settings {
     }
 }
 
+/// The number of random trials: `quick`, unless `CHI_TRIALS` asks for a long run.
+fn trials(quick: u64) -> u64 {
+    std::env::var("CHI_TRIALS").map_or(quick, |trials| trials.parse().unwrap())
+}
+
 fn pinned() -> Hints {
     Hints {
         pinned: true,

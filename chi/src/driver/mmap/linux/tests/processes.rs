@@ -177,7 +177,7 @@ fn a_kill_at_any_moment_loses_no_pinned_entry() {
     };
     // Only the kills that left the bucket in mid-write count.
     let mut repairs = 0;
-    for seed in 0..1000 {
+    for seed in 0..100 * trials(40) {
         let mut child = Child::start(&site, seed);
         assert_eq!(child.hear(), "open");
         child.resume();
@@ -200,7 +200,7 @@ fn a_kill_at_any_moment_loses_no_pinned_entry() {
             assert!(fault.to_string().contains("dropped: 0"), "{fault}");
             repairs += 1;
         }
-        if repairs >= 40 {
+        if repairs >= trials(40) {
             return;
         }
     }
