@@ -16,15 +16,12 @@ use smallvec::SmallVec;
 use super::barrier;
 
 /// Tells one table from the others, so that a slow read of one holds up no other's garbage.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 pub(super) struct Domain(u64);
 
 impl Domain {
-    /// Stands for reads of different tables, one inside another.
-    const SEVERAL: u64 = 0;
-
     pub(super) fn new() -> Self {
-        static NEXT: AtomicU64 = AtomicU64::new(Domain::SEVERAL + 1);
+        static NEXT: AtomicU64 = AtomicU64::new(0);
         Self(NEXT.fetch_add(1, Relaxed))
     }
 }
@@ -51,7 +48,7 @@ impl Reader {
         let count = self.count.load(Acquire);
         // If this is already a later read's domain, the counted one is over.
         let seen = self.domain.load(Acquire);
-        (count & 1 == 1 && [domain.0, Domain::SEVERAL].contains(&seen)).then_some(count)
+        (count & 1 == 1 && seen == domain.0).then_some(count)
     }
 }
 
@@ -67,7 +64,7 @@ static REGISTRY: Mutex<Registry> = Mutex::new(Registry {
 /// The length of `in_use`, for a guess without the lock.
 static THREADS: AtomicUsize = AtomicUsize::new(0);
 /// Garbage that waits for slow reads. The last of them to end frees it.
-static WAITING: Mutex<Vec<(Reads, Batch)>> = Mutex::new(Vec::new());
+static WAITING: Mutex<Vec<(Domain, Reads, Batch)>> = Mutex::new(Vec::new());
 
 thread_local! {
     /// Apart from `EXIT`, since a value with no destructor is quicker to reach.
@@ -79,42 +76,51 @@ struct Exit;
 
 impl Drop for Exit {
     fn drop(&mut self) {
-        unregister();
+        if let Some(reader) = CURRENT.take() {
+            release(reader);
+        }
     }
 }
 
-#[cold]
-fn register() -> &'static Reader {
+fn acquire() -> &'static Reader {
     let mut registry = REGISTRY.lock();
     let reader = registry.spare.pop().unwrap_or_else(|| {
         Box::leak(Box::new(Reader {
             count: AtomicU64::new(0),
-            domain: AtomicU64::new(Domain::SEVERAL),
+            domain: AtomicU64::new(0),
             is_awaited: AtomicBool::new(false),
             is_asymmetric: barrier::is_asymmetric(),
         }))
     });
     registry.in_use.push(reader);
     THREADS.store(registry.in_use.len(), Relaxed);
-    CURRENT.set(Some(reader));
-    if is_exiting() {
-        reader.is_awaited.store(true, Relaxed);
-    }
     reader
 }
 
-fn unregister() {
-    if let Some(reader) = CURRENT.take() {
-        let mut registry = REGISTRY.lock();
-        registry.in_use.retain(|&other| !ptr::eq(other, reader));
-        registry.spare.push(reader);
-        THREADS.store(registry.in_use.len(), Relaxed);
-    }
+fn release(reader: &'static Reader) {
+    let mut registry = REGISTRY.lock();
+    registry.in_use.retain(|&other| !ptr::eq(other, reader));
+    registry.spare.push(reader);
+    THREADS.store(registry.in_use.len(), Relaxed);
 }
 
-/// Whether `EXIT` has already run, so that this thread must unregister after each read.
-fn is_exiting() -> bool {
-    EXIT.try_with(|_| ()).is_err()
+/// A reader for this thread to keep, unless the thread is already exiting.
+#[cold]
+fn register() -> &'static Reader {
+    if EXIT.try_with(|_| ()).is_err() {
+        return borrow();
+    }
+    let reader = acquire();
+    CURRENT.set(Some(reader));
+    reader
+}
+
+/// A reader for just one read, whose end releases it.
+#[cold]
+fn borrow() -> &'static Reader {
+    let reader = acquire();
+    reader.is_awaited.store(true, Relaxed);
+    reader
 }
 
 /// Whether no other thread seems to read, so that freeing is cheap.
@@ -124,7 +130,7 @@ pub(super) fn seems_alone() -> bool {
 
 /// A read in progress: nothing that it finds is freed until it is dropped.
 pub(super) struct Guard {
-    /// `None` inside another read.
+    /// `None` inside another read of the same table.
     outermost: Option<&'static Reader>,
     stays_on_its_thread: PhantomData<*const ()>,
 }
@@ -133,21 +139,19 @@ impl Guard {
     /// Runs `read`. Being scoped, guards end in the reverse of the order they began.
     #[inline(always)]
     pub(super) fn with<R>(domain: Domain, read: impl FnOnce(&Self) -> R) -> R {
-        let reader = CURRENT.get().unwrap_or_else(register);
-        let count = reader.count.load(Relaxed);
-        let is_outermost = count & 1 == 0;
+        let mut reader = CURRENT.get().unwrap_or_else(register);
         if reader.domain.load(Relaxed) != domain.0 {
-            let domain = if is_outermost {
-                domain.0
-            } else {
-                Domain::SEVERAL
-            };
-            reader.domain.store(domain, Release);
+            if reader.count.load(Relaxed) & 1 == 1 {
+                // It still guards a read of another table.
+                reader = borrow();
+            }
+            reader.domain.store(domain.0, Release);
         }
+        let count = reader.count.load(Relaxed);
         reader.count.store(count | 1, Release);
         barrier::light(reader.is_asymmetric);
         read(&Self {
-            outermost: is_outermost.then_some(reader),
+            outermost: (count & 1 == 0).then_some(reader),
             stays_on_its_thread: PhantomData,
         })
     }
@@ -167,16 +171,17 @@ impl Drop for Guard {
 }
 
 #[cold]
-fn after_awaited_read(reader: &Reader) {
+fn after_awaited_read(reader: &'static Reader) {
     reader.is_awaited.swap(false, Acquire);
-    if is_exiting() {
-        unregister();
+    let domain = Domain(reader.domain.load(Relaxed));
+    if !reader.is_ours() {
+        release(reader);
     }
-    free_waiting();
+    free_waiting(domain);
 }
 
-fn free_waiting() {
-    let is_over = |(reads, _): &mut (Reads, Batch)| reads.are_over();
+fn free_waiting(domain: Domain) {
+    let is_over = |(of, reads, _): &mut (Domain, Reads, Batch)| *of == domain && reads.are_over();
     // Collected first, because a value's `Drop` must not run under the lock.
     let ready: Vec<_> = WAITING.lock().extract_if(.., is_over).collect();
     drop(ready);
@@ -267,7 +272,7 @@ impl Drop for Retired {
             }
         }
         let awaited = reads.0.clone();
-        WAITING.lock().push((reads, batch));
+        WAITING.lock().push((self.domain, reads, batch));
         for (reader, _) in &awaited {
             reader.is_awaited.store(true, Release);
         }
@@ -275,7 +280,7 @@ impl Drop for Retired {
         // read may hold the writer lock, so it does the looking when it ends.
         let has_others = awaited.len() > usize::from(is_in_own_read);
         if has_others && barrier::heavy() && !is_in_own_read {
-            free_waiting();
+            free_waiting(self.domain);
         }
     }
 }

@@ -111,10 +111,15 @@ fn a_value_outlives_its_removal_only_while_it_is_being_read() {
 }
 
 #[test]
-fn a_slow_read_of_another_store_delays_nothing() {
+fn slow_reads_of_other_stores_delay_nothing() {
     let value = Arc::new(());
     let (memory, other) = (holding(&value), holding(&Arc::new(())));
-    let read = |pause: &dyn Fn()| other.read(key(0).as_ref(), |_| pause()).unwrap();
+    let third = holding(&Arc::new(()));
+    let read = |pause: &dyn Fn()| {
+        other.read(key(0).as_ref(), |_| {
+            third.read(key(0).as_ref(), |_| pause())
+        });
+    };
     assert_eq!(during(read, || copies_after_removal(&memory, &value)), 0);
 }
 
