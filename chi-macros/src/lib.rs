@@ -1,1 +1,21 @@
-//! The macros of chi. Use them through `chi`.
+//! The macros of chi. Use them through `chi`, where they are documented.
+
+mod cached;
+mod config;
+mod options;
+
+use proc_macro::TokenStream;
+
+#[allow(missing_docs, reason = "documented where `chi` exports it")]
+#[proc_macro_attribute]
+pub fn cached(options: TokenStream, item: TokenStream) -> TokenStream {
+    cached::expand(options.into(), item.into()).into()
+}
+
+#[allow(missing_docs, reason = "documented where `chi` exports it")]
+#[proc_macro]
+pub fn config(sections: TokenStream) -> TokenStream {
+    config::expand(sections.into())
+        .unwrap_or_else(syn::Error::into_compile_error)
+        .into()
+}

@@ -1,0 +1,349 @@
+//! The expansion with `controls`: the function, its controls, and two hidden items that they share.
+//!
+//! The body moves to `f_uncached`, so that it stands once.
+
+use proc_macro2::{TokenStream, TokenTree};
+use quote::{ToTokens, format_ident, quote};
+use syn::ext::IdentExt;
+use syn::{AttrStyle, FnArg, GenericParam, Generics, Ident, Pat, Safety, Signature, parse_quote};
+
+use super::expand::local;
+use super::model::{Function, Param};
+use super::owned::Owned;
+use super::types;
+
+/// The lints that the function itself answers for, or that an unused control would raise.
+const QUIET: &str = "dead_code, unused_variables, unused_mut, non_snake_case, deprecated, clippy::all, clippy::pedantic";
+
+pub(super) fn expand(function: &Function) -> TokenStream {
+    let family = Family::new(function);
+    let owned = Owned::new(function);
+    let (prelude, run) = (
+        family.prelude(),
+        function.run(&owned, &family.call_uncached(&owned)),
+    );
+    let cached = function.with_body(&function.signature(forwarded), &quote!(#prelude #run));
+    let (hidden, uncached, controls) = (family.hidden(), family.uncached(), family.controls());
+    quote!(#cached #uncached #controls #hidden)
+}
+
+/// The parameter of a function that only passes it on.
+fn forwarded(param: &Param) -> FnArg {
+    let mut named = param.named();
+    match &mut named {
+        FnArg::Receiver(receiver) => receiver.mutability = None,
+        FnArg::Typed(typed) => {
+            if let Pat::Ident(binding) = &mut *typed.pat {
+                binding.mutability = None;
+            }
+        }
+    }
+    named
+}
+
+/// A function and the items beside it.
+struct Family<'a> {
+    function: &'a Function,
+    /// `Self::` in an `impl` block.
+    owner: Option<TokenStream>,
+    /// The function's type and const parameters, to pass on.
+    turbofish: TokenStream,
+    /// The arguments whose types are generic parameters with no name.
+    opaque: Vec<&'a Param>,
+}
+
+impl<'a> Family<'a> {
+    fn new(function: &'a Function) -> Self {
+        let signature = &function.item.sig;
+        // A macro cannot see what surrounds its item, so the function has to show it.
+        let is_associated = signature.receiver().is_some()
+            || !function.options.names("controls").is_empty()
+            || mentions_self(signature.to_token_stream())
+            || function.body.stmts.iter().any(|statement| {
+                !matches!(statement, syn::Stmt::Item(_))
+                    && mentions_self(statement.to_token_stream())
+            });
+        let generics = signature
+            .generics
+            .params
+            .iter()
+            .filter_map(|param| match param {
+                GenericParam::Type(param) => Some(&param.ident),
+                GenericParam::Const(param) => Some(&param.ident),
+                GenericParam::Lifetime(_) => None,
+            });
+        Self {
+            function,
+            owner: is_associated.then(|| quote!(Self::)),
+            turbofish: quote!(::<#(#generics),*>),
+            opaque: function
+                .params
+                .iter()
+                .filter(|param| types::search(&param.written_type()).impl_trait.is_some())
+                .collect(),
+        }
+    }
+
+    fn name(&self, prefix: &str, suffix: &str) -> Ident {
+        let own = self.function.item.sig.ident.unraw();
+        format_ident!("{prefix}{own}{suffix}", span = own.span())
+    }
+
+    fn site(&self) -> TokenStream {
+        let (owner, site) = (&self.owner, self.name("__chi_site_", ""));
+        quote!(#owner #site())
+    }
+
+    fn prelude(&self) -> TokenStream {
+        self.function.prelude(&self.begin())
+    }
+
+    fn begin(&self) -> TokenStream {
+        let Self {
+            owner, turbofish, ..
+        } = self;
+        let (begin, kit, opaque) = (
+            self.name("__chi_call_", ""),
+            local("kit"),
+            self.opaque.iter().map(|param| &param.name),
+        );
+        quote!(#owner #begin #turbofish(#kit().has_serde() #(, &#opaque)*))
+    }
+
+    fn call_uncached(&self, owned: &Owned) -> TokenStream {
+        let Self {
+            function,
+            owner,
+            turbofish,
+            ..
+        } = self;
+        let arguments = function.params.iter().map(|param| {
+            let (conditions, name) = (param.conditions(), owned.name_of(param));
+            quote!(#conditions #name)
+        });
+        let (uncached, wait) = (
+            self.name("", "_uncached"),
+            function.is_async().then(|| quote!(.await)),
+        );
+        let call = quote!(#owner #uncached #turbofish(#(#arguments),*) #wait);
+        if matches!(function.item.sig.safety, Safety::Unsafe(_)) {
+            quote!(unsafe { #call })
+        } else {
+            call
+        }
+    }
+
+    /// The two items that give the function and its controls one site and one instance.
+    fn hidden(&self) -> TokenStream {
+        let Function { chi, item, .. } = self.function;
+        let (site_fn, call_fn, has_serde) = (
+            self.name("__chi_site_", ""),
+            self.name("__chi_call_", ""),
+            local("has_serde"),
+        );
+        let (site, new_call) = (
+            self.function.site(),
+            self.function
+                .new_call(&self.site(), &has_serde.to_token_stream()),
+        );
+        let (generics, where_clause) = (&item.sig.generics, &item.sig.generics.where_clause);
+        let (attributes, opaque) = (
+            self.attributes(),
+            self.opaque.iter().map(|param| param.written_type()),
+        );
+        quote! {
+            #attributes #[doc(hidden)] #[inline(always)]
+            fn #site_fn() -> &'static #chi::__private::Site #site
+
+            #attributes #[doc(hidden)] #[inline(always)]
+            fn #call_fn #generics(#has_serde: ::core::primitive::bool #(, _: &(#opaque))*) -> #chi::__private::Call #where_clause {
+                #new_call
+            }
+        }
+    }
+
+    /// The body, under the function's own lint levels.
+    fn uncached(&self) -> TokenStream {
+        let item = &self.function.item;
+        let signature = Signature {
+            ident: self.name("", "_uncached"),
+            ..item.sig.clone()
+        };
+        let is_kept = |name: &Ident| {
+            [
+                "cfg",
+                "allow",
+                "warn",
+                "deny",
+                "forbid",
+                "expect",
+                "track_caller",
+            ]
+            .iter()
+            .any(|kept| name == kept)
+        };
+        let kept = item
+            .attrs
+            .iter()
+            .filter(|attribute| attribute.path().get_ident().is_some_and(is_kept))
+            .map(|attribute| {
+                let mut attribute = syn::Attribute {
+                    style: AttrStyle::Outer,
+                    ..attribute.clone()
+                };
+                if let syn::Meta::List(list) = &mut attribute.meta
+                    && list.path.is_ident("expect")
+                {
+                    list.path = parse_quote!(allow);
+                }
+                attribute
+            });
+        let (doc, visibility, body) = (
+            self.doc("Runs the body of {}, and neither reads nor writes the cache."),
+            &item.vis,
+            &item.block,
+        );
+        quote! {
+            #doc
+            #(#kept)*
+            #[allow(dead_code, clippy::missing_errors_doc, clippy::missing_panics_doc, clippy::missing_safety_doc, clippy::must_use_candidate, clippy::unused_async)]
+            #visibility #signature #body
+        }
+    }
+
+    fn controls(&self) -> TokenStream {
+        let function = self.function;
+        let Function { chi, output, .. } = function;
+        let [call, kit, value] = ["call", "kit", "primed"].map(local);
+        let (prelude, site, done) = (self.prelude(), self.site(), quote!(#chi::Result<()>));
+        let invoke = |receiver: &dyn ToTokens, method: &str, arguments: TokenStream| match function
+            .is_async()
+        {
+            true => {
+                let method = format_ident!("{method}_async");
+                quote!(#receiver.#method(#arguments).await)
+            }
+            false => {
+                let method = format_ident!("{method}");
+                quote!(#receiver.#method(#arguments))
+            }
+        };
+        let keyed = |method: &str, arguments: TokenStream| {
+            let invocation = invoke(&call, method, arguments);
+            quote!(#prelude #invocation)
+        };
+
+        let with_arguments = Signature {
+            safety: Safety::Default,
+            abi: None,
+            ..function.signature(forwarded)
+        };
+        let mut with_value = with_arguments.clone();
+        with_value.inputs.push(parse_quote!(#value: #output));
+        let bare = Signature {
+            inputs: Default::default(),
+            generics: Generics::default(),
+            ..with_arguments.clone()
+        };
+        let body = function.closure(&self.call_uncached(&Owned::default()));
+        let is_generic = !function.item.sig.generics.params.is_empty() || !self.opaque.is_empty();
+        let (make_kit, begin) = (function.kit(), self.begin());
+        let cache = if is_generic {
+            quote!(#site.cache())
+        } else {
+            quote!(let #kit = #make_kit; #begin.cache())
+        };
+
+        [
+            self.control(
+                "_invalidate",
+                "Removes the stored result of {} for these arguments.",
+                &with_arguments,
+                &done,
+                keyed("invalidate", quote!()),
+            ),
+            self.control(
+                "_clear",
+                "Removes every stored result of {}.",
+                &bare,
+                &done,
+                invoke(&site, "clear", quote!()),
+            ),
+            self.control(
+                "_refresh",
+                "Runs {} whatever is stored, and stores the result.",
+                &function.signature(forwarded),
+                output,
+                keyed("refresh", quote!(#kit(), #body)),
+            ),
+            self.control(
+                "_peek",
+                "The stored result of {}, if a call would hit. It spends no use.",
+                &with_arguments,
+                &quote!(::core::option::Option<#output>),
+                keyed("peek", quote!(#kit())),
+            ),
+            self.control(
+                "_prime",
+                "Stores a result of {} without running it.",
+                &with_value,
+                &done,
+                keyed("prime", quote!(#kit(), #value)),
+            ),
+            self.control(
+                "_cache",
+                "The cache of {}, for its stats and settings.",
+                &Signature {
+                    asyncness: None,
+                    ..bare
+                },
+                &quote!(#chi::Cache),
+                cache,
+            ),
+        ]
+        .into_iter()
+        .collect()
+    }
+
+    fn control(
+        &self,
+        suffix: &str,
+        doc: &str,
+        like: &Signature,
+        output: &dyn ToTokens,
+        statements: TokenStream,
+    ) -> TokenStream {
+        let signature = Signature {
+            ident: self.name("", suffix),
+            output: parse_quote!(-> #output),
+            ..like.clone()
+        };
+        let (doc, attributes, visibility) =
+            (self.doc(doc), self.attributes(), &self.function.item.vis);
+        quote!(#doc #attributes #visibility #signature { #statements })
+    }
+
+    fn doc(&self, sentence: &str) -> TokenStream {
+        let text = sentence.replace("{}", &format!("`{}`", self.function.item.sig.ident.unraw()));
+        quote!(#[doc = #text])
+    }
+
+    fn attributes(&self) -> TokenStream {
+        let conditions = self
+            .function
+            .item
+            .attrs
+            .iter()
+            .filter(|attribute| attribute.path().is_ident("cfg"));
+        let quiet: TokenStream = QUIET.parse().unwrap_or_default();
+        quote!(#(#conditions)* #[allow(#quiet)])
+    }
+}
+
+fn mentions_self(tokens: TokenStream) -> bool {
+    tokens.into_iter().any(|token| match token {
+        TokenTree::Ident(name) => name == "Self",
+        TokenTree::Group(group) => mentions_self(group.stream()),
+        _ => false,
+    })
+}

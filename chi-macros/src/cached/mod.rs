@@ -1,0 +1,36 @@
+//! `#[cached]`: parse, validate, expand.
+
+mod controls;
+mod expand;
+mod fingerprint;
+mod model;
+mod owned;
+mod types;
+mod validate;
+
+use proc_macro2::TokenStream;
+use syn::{Error, Result};
+
+use model::Function;
+
+/// On an error the item is emitted as written, so that one mistake gives one message.
+pub(crate) fn expand(options: TokenStream, item: TokenStream) -> TokenStream {
+    try_expand(options, item.clone()).unwrap_or_else(|error| {
+        let mut output = error.into_compile_error();
+        output.extend(item);
+        output
+    })
+}
+
+fn try_expand(options: TokenStream, item: TokenStream) -> Result<TokenStream> {
+    let options = syn::parse2(options)?;
+    let item = syn::parse2(item)
+        .map_err(|error| Error::new(error.span(), "`#[cached]` goes on a function with a body"))?;
+    let function = Function::new(item, options);
+    validate::check(&function)?;
+    Ok(if function.options.get("controls").is_some() {
+        controls::expand(&function)
+    } else {
+        expand::plain(&function)
+    })
+}

@@ -1,0 +1,113 @@
+//! For `refresh_ahead`: a body that owns its arguments, so that it can outlive the call.
+
+use proc_macro2::{Group, Span, TokenStream, TokenTree};
+use quote::{format_ident, quote_spanned};
+use syn::spanned::Spanned;
+use syn::visit_mut::{self, VisitMut};
+use syn::{Block, ExprPath, Ident, Item, Macro, Type};
+
+use super::model::{Function, Param};
+use super::types;
+
+/// The statements that go around such a body.
+#[derive(Default)]
+pub(super) struct Owned {
+    /// Copy the borrowed arguments, before the body is handed over.
+    pub(super) copies: TokenStream,
+    /// Lend the copies to the body under the arguments' own names.
+    pub(super) loans: TokenStream,
+    /// What `&self` is called in the body, since `self` cannot be bound again.
+    receiver: Option<Ident>,
+}
+
+impl Owned {
+    /// Empty for a function without `refresh_ahead`.
+    pub(super) fn new(function: &Function) -> Self {
+        let (mut owned, chi) = (Self::default(), &function.chi);
+        if !function.is_refreshed() {
+            return owned;
+        }
+        for (place, param) in function.params.iter().enumerate() {
+            let (name, written) = (&param.name, param.written_type());
+            let Type::Reference(reference) = types::bare(&written) else {
+                continue;
+            };
+            if reference
+                .lifetime
+                .as_ref()
+                .is_some_and(|lifetime| lifetime.ident == "static")
+            {
+                continue;
+            }
+            let span = Span::mixed_site().located_at(param.written.span());
+            let copy = format_ident!("copy{place}", span = span);
+            let loan = if name == "self" {
+                owned.receiver.insert(format_ident!("this", span = span))
+            } else {
+                name
+            };
+            let conditions = param.conditions();
+            owned.copies.extend(
+                quote_spanned!(span=> #conditions let #copy = #chi::__private::Loan::of(#name);),
+            );
+            owned.loans.extend(
+                quote_spanned!(span=> #conditions #[allow(unused)] let mut #loan = #copy.get();),
+            );
+        }
+        owned
+    }
+
+    /// What holds the argument inside the body.
+    pub(super) fn name_of<'a>(&'a self, param: &'a Param) -> &'a Ident {
+        self.receiver
+            .as_ref()
+            .filter(|_| param.name == "self")
+            .unwrap_or(&param.name)
+    }
+
+    /// The function's body, with `self` renamed if it is lent.
+    pub(super) fn body(&self, function: &Function) -> Block {
+        let mut body = function.body.clone();
+        if let Some(receiver) = &self.receiver {
+            RenameSelf(receiver).visit_block_mut(&mut body);
+        }
+        body
+    }
+}
+
+struct RenameSelf<'a>(&'a Ident);
+
+impl VisitMut for RenameSelf<'_> {
+    /// A nested item's `self` is its own.
+    fn visit_item_mut(&mut self, _: &mut Item) {}
+
+    fn visit_expr_path_mut(&mut self, path: &mut ExprPath) {
+        if path.path.is_ident("self") {
+            path.path = self.0.clone().into();
+        }
+        visit_mut::visit_expr_path_mut(self, path);
+    }
+
+    fn visit_macro_mut(&mut self, call: &mut Macro) {
+        call.tokens = self.in_tokens(call.tokens.clone());
+    }
+}
+
+impl RenameSelf<'_> {
+    fn in_tokens(&self, tokens: TokenStream) -> TokenStream {
+        let tokens: Vec<_> = tokens.into_iter().collect();
+        let is_colon = |at: usize| matches!(tokens.get(at), Some(TokenTree::Punct(mark)) if mark.as_char() == ':');
+        let rename = |(at, token): (usize, &TokenTree)| match token {
+            TokenTree::Ident(name) if name == "self" && !(is_colon(at + 1) && is_colon(at + 2)) => {
+                self.0.clone().into()
+            }
+            TokenTree::Group(group) => {
+                let mut renamed = Group::new(group.delimiter(), self.in_tokens(group.stream()));
+                renamed.set_span(group.span());
+                renamed.into()
+            }
+            other => other.clone(),
+        };
+        tokens.iter().enumerate().map(rename).collect()
+    }
+}

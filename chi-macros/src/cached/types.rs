@@ -1,0 +1,127 @@
+//! The little that has to be read from how a type is spelt.
+
+use proc_macro2::Span;
+use syn::visit::{self, Visit};
+use syn::{
+    AssocType, GenericArgument, Lifetime, Path, PathArguments, PathSegment, Type, TypeReference,
+};
+
+/// The type without parentheses, or the invisible group that `macro_rules!` puts around it.
+pub(super) fn bare(written: &Type) -> &Type {
+    match written {
+        Type::Group(group) => bare(&group.elem),
+        Type::Paren(paren) => bare(&paren.elem),
+        _ => written,
+    }
+}
+
+pub(super) fn ends_with(path: &Path, names: &[&str]) -> bool {
+    let tail = path.segments.iter().rev().zip(names.iter().rev());
+    tail.filter(|(segment, name)| segment.ident == name).count() == names.len()
+}
+
+/// What a search of a type finds. It does not look into function types, whose lifetimes are their own.
+#[derive(Default)]
+pub(super) struct Findings {
+    /// A reference or lifetime that is not `'static`.
+    pub(super) borrow: Option<Span>,
+    pub(super) mutable_reference: Option<Span>,
+    pub(super) impl_trait: Option<Span>,
+    pub(super) has_reference: bool,
+}
+
+pub(super) fn search(written: &Type) -> Findings {
+    let mut findings = Findings::default();
+    findings.visit_type(written);
+    findings
+}
+
+impl Visit<'_> for Findings {
+    fn visit_type(&mut self, written: &Type) {
+        match written {
+            Type::FnPtr(_) => return,
+            Type::ImplTrait(opaque) => drop(self.impl_trait.get_or_insert(opaque.impl_token.span)),
+            _ => {}
+        }
+        visit::visit_type(self, written);
+    }
+
+    fn visit_path_arguments(&mut self, arguments: &PathArguments) {
+        if !matches!(arguments, PathArguments::Parenthesized(_)) {
+            visit::visit_path_arguments(self, arguments);
+        }
+    }
+
+    fn visit_trait_bound(&mut self, bound: &syn::TraitBound) {
+        if bound.lifetimes.is_none() {
+            visit::visit_trait_bound(self, bound);
+        }
+    }
+
+    fn visit_type_reference(&mut self, reference: &TypeReference) {
+        self.has_reference = true;
+        self.mutable_reference = self
+            .mutable_reference
+            .or(reference.mutability.map(|token| token.span));
+        if reference.lifetime.is_none() {
+            self.borrow.get_or_insert(reference.and_token.span);
+        }
+        visit::visit_type_reference(self, reference);
+    }
+
+    fn visit_lifetime(&mut self, lifetime: &Lifetime) {
+        if lifetime.ident != "static" {
+            self.borrow.get_or_insert(lifetime.span());
+        }
+    }
+}
+
+/// The `T` of a type that holds a `Future<Output = T>`.
+pub(super) fn future_output(written: &Type) -> Option<&Type> {
+    struct Find<'a>(Option<&'a Type>);
+
+    impl<'a> Visit<'a> for Find<'a> {
+        fn visit_path_segment(&mut self, segment: &'a PathSegment) {
+            match arguments(segment).last() {
+                Some(GenericArgument::AssocType(AssocType { ty, .. }))
+                    if segment.ident == "Future" =>
+                {
+                    self.0 = self.0.or(Some(ty))
+                }
+                Some(GenericArgument::Type(output))
+                    if segment.ident.to_string().ends_with("BoxFuture") =>
+                {
+                    self.0 = self.0.or(Some(output))
+                }
+                _ => visit::visit_path_segment(self, segment),
+            }
+        }
+    }
+
+    let mut find = Find(None);
+    find.visit_type(written);
+    find.0
+}
+
+/// The `T` of a type spelt like `Result<T, ..>`, or else the type itself.
+pub(super) fn likely_ok_type(written: &Type) -> &Type {
+    if let Type::Path(path) = bare(written)
+        && let Some(last) = path
+            .path
+            .segments
+            .last()
+            .filter(|last| last.ident.to_string().ends_with("Result"))
+        && let Some(GenericArgument::Type(ok)) = arguments(last).next()
+    {
+        return ok;
+    }
+    written
+}
+
+fn arguments(segment: &PathSegment) -> impl Iterator<Item = &GenericArgument> {
+    let list = match &segment.arguments {
+        PathArguments::AngleBracketed(list) => Some(&list.args),
+        _ => None,
+    };
+    list.into_iter().flatten()
+}

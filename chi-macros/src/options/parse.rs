@@ -1,0 +1,108 @@
+//! The syntax of an option list.
+
+use chi_grammar::literal::Kind;
+use chi_grammar::options::{self, Spec};
+use syn::ext::IdentExt;
+use syn::parse::{Parse, ParseStream};
+use syn::{
+    Error, Expr, Ident, LitStr, Path, Result, Token, braced, parenthesized, parse_quote_spanned,
+    token,
+};
+
+use super::{Options, Setting, Value};
+
+impl Parse for Options {
+    fn parse(input: ParseStream<'_>) -> Result<Self> {
+        let mut options = Self::default();
+        while !input.is_empty() {
+            let setting: Setting = input.parse()?;
+            if options.get(setting.spec.name).is_some() {
+                return Err(Error::new(
+                    setting.name.span(),
+                    format!("`{}` is set twice", setting.spec.name),
+                ));
+            }
+            let ends_in_brace = matches!(setting.value, Value::Subcache(_) | Value::Params(_));
+            if input.peek(Token![,]) || !(input.is_empty() || ends_in_brace) {
+                input.parse::<Token![,]>()?;
+            }
+            options.0.push(setting);
+        }
+        Ok(options)
+    }
+}
+
+impl Parse for Setting {
+    fn parse(input: ParseStream<'_>) -> Result<Self> {
+        let name = Ident::parse_any(input)
+            .map_err(|error| Error::new(error.span(), "expected the name of an option"))?;
+        let spec = options::find(&name.to_string()).map_err(|why| Error::new(name.span(), why))?;
+        let value = parse_value(input, &name, spec)?;
+        Ok(Self { name, spec, value })
+    }
+}
+
+fn parse_value(input: ParseStream<'_>, name: &Ident, spec: &Spec) -> Result<Value> {
+    let expected = |form: &str| Error::new(name.span(), format!("expected `{name}{form}`"));
+    let content;
+    match (spec.name, spec.kind) {
+        ("skip" | "controls", _) if input.peek(token::Paren) => {
+            parenthesized!(content in input);
+            Ok(Value::Names(
+                content
+                    .parse_terminated(Ident::parse_any, Token![,])?
+                    .into_iter()
+                    .collect(),
+            ))
+        }
+        ("skip", _) => Err(expected("(argument, ..)")),
+        ("controls", _) if input.peek(Token![=]) => Err(expected("")),
+        ("controls", _) => Ok(Value::Names(Vec::new())),
+        (_, Kind::Subcache | Kind::Params) if !input.peek(token::Brace) => {
+            Err(expected(" { option = value, .. }"))
+        }
+        (_, Kind::Subcache) => {
+            braced!(content in input);
+            content.parse().map(Value::Subcache)
+        }
+        (_, Kind::Params) => {
+            braced!(content in input);
+            Ok(Value::Params(
+                content
+                    .parse_terminated(parse_param, Token![,])?
+                    .into_iter()
+                    .collect(),
+            ))
+        }
+        ("crate", _) => {
+            input.parse::<Token![=]>()?;
+            parse_crate_path(input).map(Value::Path)
+        }
+        _ if input.peek(Token![=]) => {
+            input.parse::<Token![=]>()?;
+            input.parse().map(Value::Expr)
+        }
+        (_, Kind::Flag | Kind::FlagOrDuration | Kind::Multiplier) => {
+            Ok(Value::Expr(parse_quote_spanned!(name.span()=> true)))
+        }
+        (_, kind) => Err(Error::new(
+            name.span(),
+            format!("expected `{name} = ` and {}", kind.expectation()),
+        )),
+    }
+}
+
+fn parse_param(input: ParseStream<'_>) -> Result<(Ident, Expr)> {
+    let name = Ident::parse_any(input)?;
+    input.parse::<Token![=]>()?;
+    Ok((name, input.parse()?))
+}
+
+/// The path of a renamed `chi`, bare or in quotes.
+pub(crate) fn parse_crate_path(input: ParseStream<'_>) -> Result<Path> {
+    if input.peek(LitStr) {
+        input.parse::<LitStr>()?.parse()
+    } else {
+        Path::parse_mod_style(input)
+    }
+}
