@@ -36,6 +36,43 @@ impl Meta {
             dirty: false,
         }
     }
+
+    /// Whether the entry's time or uses have run out.
+    pub(crate) fn is_expired(&self, now: Timestamp) -> bool {
+        now >= self.expires_at || self.uses_left == Some(0)
+    }
+
+    /// When the value goes, or went, stale, whatever a busy lock says.
+    pub(crate) fn stale_at(&self) -> Timestamp {
+        self.expires_at.min(self.ends_at)
+    }
+
+    /// Whether a busy lock has put off the expiry while someone recomputes the value.
+    pub(crate) fn is_busy(&self) -> bool {
+        self.ends_at < self.expires_at
+    }
+
+    /// When `share` of the entry's lifetime has passed.
+    pub(crate) fn refresh_at(&self, share: f64) -> Timestamp {
+        self.created_at.towards(self.expires_at, share)
+    }
+
+    /// When the entry starts to expire for some readers, because of its variance.
+    pub(crate) fn may_expire_at(&self) -> Timestamp {
+        self.expires_for(0.0)
+    }
+
+    /// When the entry expires for a reader who drew `luck` from 0 to 1. An even draw makes the
+    /// chance of expiry rise in a straight line across the window.
+    pub(crate) fn expires_for(&self, luck: f64) -> Timestamp {
+        if self.variance == Variance::NONE {
+            return self.expires_at;
+        }
+        let share = 1.0 - self.variance.share() * (1.0 - luck);
+        self.created_at
+            .towards(self.expires_at, share)
+            .min(self.expires_at)
+    }
 }
 
 /// The share of a lifetime during which an entry may expire early, in steps of 0.005.

@@ -30,6 +30,7 @@ pub struct Settings {
     /// The cache will ask for its usage after each write, and may discard.
     pub(crate) is_size_aware: bool,
     /// An L1 stands in front, and wants to hear of other processes' changes.
+    #[cfg_attr(not(feature = "redis"), allow(dead_code))]
     pub(crate) has_l1: bool,
     pub(crate) listener: Option<Arc<dyn Listener>>,
 }
@@ -40,6 +41,7 @@ pub(crate) trait Listener: Send + Sync {
     fn evicted(&self, entries: Vec<Discarded>);
 
     /// Someone else changed `key` or, with `None`, may have changed any key.
+    #[cfg_attr(not(feature = "redis"), allow(dead_code))]
     fn changed_elsewhere(&self, key: Option<&[u8]>);
 
     /// The store met a fault that no call returns: a repair, or trouble in the background.

@@ -21,13 +21,6 @@ impl KeyRules {
     /// The least `max_length`: room for a function's stand-in, a tag and 160 bits of digest.
     pub(crate) const MIN_LENGTH: usize = STAND_IN_LEN + 1 + 20;
 
-    /// Whether [`apply`](Self::apply) returns every key of this length as it is.
-    #[inline]
-    pub(crate) fn leaves_alone(&self, key_len: usize) -> bool {
-        matches!(self.serializer.0, Format::Canonical)
-            && self.max_length.is_none_or(|max| key_len <= max)
-    }
-
     /// The key to store. A key that this returned comes through unchanged.
     pub(crate) fn apply(&self, key: Key) -> Result<Key> {
         let key = self.serializer.rewrite(key)?;

@@ -54,6 +54,7 @@ impl Encoded {
         self.format.name()
     }
 
+    #[cfg(test)]
     pub(crate) fn is_compressed(&self) -> bool {
         self.compressed
     }

@@ -107,6 +107,7 @@ impl<V: Clone + Send + Sync + 'static> Memory<V> {
         self.recency.track_hits(track_recency);
     }
 
+    #[cfg(test)]
     pub(crate) fn limits(&self) -> Limits {
         self.books.lock().borrow().limits
     }

@@ -38,6 +38,7 @@ impl<V: Clone + Send + Sync + 'static> View<'_, V> {
     }
 
     /// The entry's size, or 0 if this version is gone. Takes the writer lock.
+    #[cfg(test)]
     pub(crate) fn size(&self) -> u64 {
         let books = self.memory.books.lock();
         let books = books.borrow();

@@ -63,9 +63,7 @@ const ON_DISK: &[(&str, List)] = &[
 pub(crate) fn open(name: &str, settings: &Settings) -> Result<Box<dyn Driver>> {
     match DRIVERS.iter().find(|(known, _)| *known == name) {
         Some((_, open)) => open(settings),
-        None => Err(Error::config(format!(
-            "the {name} driver needs the cargo feature `{name}` of chi"
-        ))),
+        None => Err(Error::config(chi_grammar::drivers::needs_feature(name))),
     }
 }
 

@@ -24,7 +24,6 @@ fn belongs_to(function: &str, key: &Key) -> bool {
 #[test]
 fn only_a_key_over_the_limit_is_digested() {
     let (fits, too_long) = (key("x".repeat(38)), key("x".repeat(39)));
-    assert!(at_most(40).leaves_alone(fits.len()) && !at_most(40).leaves_alone(too_long.len()));
     assert_eq!(at_most(40).apply(fits.clone()).unwrap(), fits);
     assert_eq!(at_most(40).apply(too_long).unwrap().len(), 33);
 }
@@ -111,7 +110,6 @@ fn json_keys_are_readable_and_are_rewritten_once() {
         ),
     ];
     for (key, text) in printed {
-        assert!(!json().leaves_alone(key.len()));
         let stored = json().apply(key).unwrap();
         assert_eq!(stored.to_string(), text);
         assert_eq!(json().apply(stored.clone()).unwrap(), stored);

@@ -1,0 +1,129 @@
+//! The main calls, for async code.
+
+use std::sync::Arc;
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use super::atomic::Condition;
+use crate::base::{Mode, Result};
+use crate::cache::{Cache, Lookup, Query, Side};
+use crate::options::{GetOptions, SetOptions};
+
+/// # Async
+///
+/// These run on any executor and never keep its thread waiting: disk and network calls go to
+/// chi's own threads. A call that needs only memory, such as an L1 hit, is ready on the first poll.
+impl Cache {
+    /// The async form of [`get`](Self::get).
+    pub async fn get_async<T: Serialize + DeserializeOwned>(
+        &self,
+        key: impl Serialize,
+    ) -> Result<Option<T>> {
+        self.get_with_async(key, GetOptions::new()).await
+    }
+
+    /// The async form of [`get_with`](Self::get_with).
+    pub async fn get_with_async<T: Serialize + DeserializeOwned>(
+        &self,
+        key: impl Serialize,
+        options: GetOptions,
+    ) -> Result<Option<T>> {
+        let (key, rules) = (self.key(Side::Get, key)?, self.rules());
+        let query = self.get_result(&key, Query::with_options(&rules, options))?;
+        let is_served_in_memory = |lookup: &Lookup| matches!(lookup, Lookup::Hit(_, hit) if self.l1_lacking(*hit).is_none_or(Self::is_local));
+        let payload = match self
+            .look_in_l1(&key, &query, &rules, true)
+            .filter(is_served_in_memory)
+        {
+            Some(hit) => self.serve(&key, Ok(hit))?,
+            None => {
+                let (key, rules) = (key.clone(), Arc::clone(&rules));
+                self.offload(move |cache| cache.serve(&key, cache.look_up(&key, &query, &rules)))
+                    .await?
+            }
+        };
+        self.decode(&key, payload, &rules)
+    }
+
+    /// The async form of [`set`](Self::set).
+    pub async fn set_async(&self, key: impl Serialize, value: impl Serialize) -> Result<()> {
+        self.set_with_async(key, value, ()).await
+    }
+
+    /// The async form of [`set_with`](Self::set_with).
+    pub async fn set_with_async(
+        &self,
+        key: impl Serialize,
+        value: impl Serialize,
+        options: impl Into<SetOptions>,
+    ) -> Result<()> {
+        let rules = self.rules();
+        let (key, record) = self.encode(key, value, options.into(), &rules)?;
+        self.offload(move |cache| cache.store(&key, &record, &rules))
+            .await
+    }
+
+    /// The async form of [`add`](Self::add).
+    pub async fn add_async(
+        &self,
+        key: impl Serialize,
+        value: impl Serialize,
+        options: impl Into<SetOptions>,
+    ) -> Result<bool> {
+        let rules = self.rules();
+        let (key, record) = self.encode(key, value, options.into(), &rules)?;
+        self.offload(move |cache| cache.store_if(Condition::NoneValid, &key, &record, &rules))
+            .await
+    }
+
+    /// The async form of [`replace`](Self::replace).
+    pub async fn replace_async(
+        &self,
+        key: impl Serialize,
+        value: impl Serialize,
+        options: impl Into<SetOptions>,
+    ) -> Result<bool> {
+        let rules = self.rules();
+        let (key, record) = self.encode(key, value, options.into(), &rules)?;
+        self.offload(move |cache| cache.store_if(Condition::OneValid, &key, &record, &rules))
+            .await
+    }
+
+    /// The async form of [`remove`](Self::remove).
+    pub async fn remove_async(&self, key: impl Serialize) -> Result<()> {
+        let key = self.key(Side::Set, key)?;
+        self.offload(move |cache| cache.remove(key)).await
+    }
+
+    /// The async form of [`clear`](Self::clear).
+    pub async fn clear_async(&self) -> Result<()> {
+        self.offload(Self::clear).await
+    }
+
+    /// Runs any other calls on this cache where they cannot hold up the executor.
+    ///
+    /// ```
+    /// # async fn count(cache: &chi::Cache) -> chi::Result<usize> {
+    /// let keys = cache.offload(|cache| cache.get_keys()).await?;
+    /// # Ok(keys.len()) }
+    /// ```
+    pub async fn offload<R: Send + 'static>(
+        &self,
+        calls: impl FnOnce(&Self) -> R + Send + 'static,
+    ) -> R {
+        let cache = self.clone();
+        self.mode_for(Mode::Offloaded)
+            .run(move || calls(&cache))
+            .await
+    }
+
+    /// How this `caller` has to run the cache's calls.
+    pub(crate) fn mode_for(&self, caller: Mode) -> Mode {
+        if self.is_local() {
+            Mode::Inline
+        } else {
+            caller
+        }
+    }
+}

@@ -1,0 +1,93 @@
+//! Calls that read and write an entry in one step.
+
+use serde::Serialize;
+
+use crate::base::Result;
+use crate::cache::{Cache, Query, Revision, Rules, Side, expect_room};
+use crate::key::Key;
+use crate::options::SetOptions;
+use crate::record::Record;
+
+/// Which entry a conditional write wants to find.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Condition {
+    NoneValid,
+    OneValid,
+}
+
+/// # Atomic updates
+///
+/// These are atomic across threads and processes, on every driver.
+impl Cache {
+    /// Stores `value` only if `key` has no valid entry. Returns whether it did.
+    pub fn add(
+        &self,
+        key: impl Serialize,
+        value: impl Serialize,
+        options: impl Into<SetOptions>,
+    ) -> Result<bool> {
+        let rules = self.rules();
+        let (key, record) = self.encode(key, value, options.into(), &rules)?;
+        self.store_if(Condition::NoneValid, &key, &record, &rules)
+    }
+
+    /// Stores `value` only if `key` has a valid entry. Returns whether it did.
+    pub fn replace(
+        &self,
+        key: impl Serialize,
+        value: impl Serialize,
+        options: impl Into<SetOptions>,
+    ) -> Result<bool> {
+        let rules = self.rules();
+        let (key, record) = self.encode(key, value, options.into(), &rules)?;
+        self.store_if(Condition::OneValid, &key, &record, &rules)
+    }
+
+    /// Adds text or bytes to the end of the value under `key`, and leaves its expiry as it is,
+    /// past or not. Returns whether there was such a value and the longer one was stored.
+    pub fn append(&self, key: impl Serialize, more: impl Serialize) -> Result<bool> {
+        let (key, rules) = (self.key(Side::Set, key)?, self.rules());
+        self.put_if(&key, &rules, |current| {
+            let Some(current) = current else {
+                return Ok(None);
+            };
+            let longer = rules
+                .encoding
+                .append(&*current.payload.encoded(&rules.encoding)?, &more)?;
+            Ok(Some(Record::new(current.meta, longer.into())))
+        })
+    }
+
+    pub(super) fn store_if(
+        &self,
+        condition: Condition,
+        key: &Key,
+        record: &Record,
+        rules: &Rules,
+    ) -> Result<bool> {
+        let query = Query::new(rules);
+        self.put_if(key, rules, |current| {
+            let is_valid = current
+                .is_some_and(|current| query.accepts(key, current, rules, rules.clock.now()));
+            Ok((is_valid == (condition == Condition::OneValid)).then(|| record.clone()))
+        })
+    }
+
+    fn put_if(
+        &self,
+        key: &Key,
+        rules: &Rules,
+        decide: impl Fn(Option<&Record>) -> Result<Option<Record>>,
+    ) -> Result<bool> {
+        let mut put = None;
+        let stored = self.modify(key, rules, |current| {
+            put = decide(current)?;
+            Ok(put.clone().map_or(Revision::Keep, Revision::Put))
+        });
+        let is_applied = self.set_result(key, stored.and_then(expect_room))?;
+        Ok(put
+            .inspect(|record| self.log_set(key, record, is_applied))
+            .is_some()
+            && is_applied)
+    }
+}

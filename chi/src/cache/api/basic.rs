@@ -1,0 +1,176 @@
+//! Getting, setting and removing.
+
+use std::slice;
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use crate::base::{Meta, Result, Timestamp};
+use crate::cache::{Cache, Lifetime, Lookup, Query, Revision, Rules, Side};
+use crate::key::Key;
+use crate::options::{GetOptions, SetOptions};
+use crate::record::{Payload, Record};
+
+/// # Getting, setting and removing
+impl Cache {
+    /// The value under `key`, unless it is absent or expired.
+    ///
+    /// `T` is `Serialize` too, so that the value read can be checked against the one stored. A
+    /// value of another type is an error of kind [`Decode`](crate::ErrorKind::Decode).
+    pub fn get<T: Serialize + DeserializeOwned>(&self, key: impl Serialize) -> Result<Option<T>> {
+        self.get_with(key, GetOptions::new())
+    }
+
+    /// Like [`get`](Self::get), with a busy lock or a test of expiry.
+    pub fn get_with<T: Serialize + DeserializeOwned>(
+        &self,
+        key: impl Serialize,
+        options: GetOptions,
+    ) -> Result<Option<T>> {
+        let (key, rules) = (self.key(Side::Get, key)?, self.rules());
+        let payload = self.read(&key, options, &rules)?;
+        self.decode(&key, payload, &rules)
+    }
+
+    /// Stores `value` under `key`, for the cache's own lifetime.
+    ///
+    /// A value that could never fit the store is not an error: it is counted in
+    /// [`Stats::too_large`](crate::Stats::too_large), and any older value goes.
+    pub fn set(&self, key: impl Serialize, value: impl Serialize) -> Result<()> {
+        self.set_with(key, value, ())
+    }
+
+    /// Like [`set`](Self::set), for a duration such as `"10 min"` or with [`SetOptions`].
+    pub fn set_with(
+        &self,
+        key: impl Serialize,
+        value: impl Serialize,
+        options: impl Into<SetOptions>,
+    ) -> Result<()> {
+        let rules = self.rules();
+        let (key, record) = self.encode(key, value, options.into(), &rules)?;
+        self.store(&key, &record, &rules)
+    }
+
+    /// Removes `key`. Once this has returned, no tier serves the old value, and no computation
+    /// that was under way stores its result.
+    pub fn remove(&self, key: impl Serialize) -> Result<()> {
+        let key = self.key(Side::Set, key)?;
+        self.set_result(&key, self.remove_keys(slice::from_ref(&key)))
+    }
+
+    /// Moves the expiry of `key` into the past. The entry stays, for [`get_stale`](Self::get_stale).
+    pub fn expire(&self, key: impl Serialize) -> Result<()> {
+        let key = self.key(Side::Set, key)?;
+        self.set_result(&key, self.expire_key(&key))
+    }
+
+    fn expire_key(&self, key: &Key) -> Result<()> {
+        let rules = self.rules();
+        // A second ago, as in CHI, so that a machine whose clock trails a little agrees.
+        let past = Timestamp(rules.clock.now().0.saturating_sub(1_000_000_000));
+        self.revoke_computations(key);
+        let mut is_stored = false;
+        let expired = self.modify(key, &rules, |current| {
+            is_stored = current.is_some();
+            Ok(current.map_or(Revision::Keep, |Record { meta, .. }| {
+                Revision::Retime(Meta {
+                    expires_at: meta.stale_at().min(past),
+                    ..*meta
+                })
+            }))
+        });
+        // A subcache may hold what this cache has evicted, or failed to change.
+        if !is_stored {
+            self.drop_copies(key, self.subcaches());
+        }
+        expired.map(drop)
+    }
+}
+
+/// The steps that the public calls share. Each counts and locates its own faults.
+impl Cache {
+    /// The key as this cache stores it.
+    pub(crate) fn key(&self, side: Side, key: impl Serialize) -> Result<Key> {
+        Key::new(&key)
+            .and_then(|key| self.fit_key(key))
+            .map_err(|error| self.fault(side, None, error))
+    }
+
+    /// Applies `key_serializer` and `max_key_length`.
+    pub(crate) fn fit_key(&self, key: Key) -> Result<Key> {
+        self.tier().key_rules.apply(key)
+    }
+
+    pub(super) fn read(
+        &self,
+        key: &Key,
+        options: GetOptions,
+        rules: &Rules,
+    ) -> Result<Option<Payload>> {
+        let query = self.get_result(key, Query::with_options(rules, options))?;
+        self.serve(key, self.look_up(key, &query, rules))
+    }
+
+    /// Counts a lookup, and copies a hit to the L1s that missed it.
+    pub(super) fn serve(&self, key: &Key, lookup: Result<Lookup>) -> Result<Option<Payload>> {
+        match self.get_result(key, self.damage_is_absence(key, lookup.map(Some)))? {
+            Some(Lookup::Hit(record, hit)) => {
+                self.promote(key, &record, hit);
+                self.count_hit(key, hit);
+                return Ok(Some(record.payload));
+            }
+            Some(Lookup::Miss(miss)) => self.count_miss(key, miss.is_expired),
+            None => self.count_miss(key, false),
+        }
+        Ok(None)
+    }
+
+    pub(super) fn decode<T: Serialize + DeserializeOwned>(
+        &self,
+        key: &Key,
+        payload: Option<Payload>,
+        rules: &Rules,
+    ) -> Result<Option<T>> {
+        let decoded = payload
+            .map(|payload| payload.decode(&rules.encoding))
+            .transpose();
+        self.get_result(key, self.damage_is_absence(key, decoded))
+    }
+
+    pub(super) fn encode(
+        &self,
+        key: impl Serialize,
+        value: impl Serialize,
+        options: SetOptions,
+        rules: &Rules,
+    ) -> Result<(Key, Record)> {
+        let key = self.key(Side::Set, key)?;
+        let encoded = self.set_result(&key, rules.encoding.encode(&value))?;
+        let record = self.record(&key, encoded.into(), options, rules)?;
+        Ok((key, record))
+    }
+
+    pub(super) fn record(
+        &self,
+        key: &Key,
+        payload: Payload,
+        options: SetOptions,
+        rules: &Rules,
+    ) -> Result<Record> {
+        let lifetime = Lifetime::new(&self.set_result(key, options.0.checked())?);
+        Ok(Record::new(rules.start(key, lifetime, 0), payload))
+    }
+
+    pub(super) fn store(&self, key: &Key, record: &Record, rules: &Rules) -> Result<()> {
+        self.set_result(key, self.overwrite(key, record, rules))
+    }
+
+    pub(crate) fn get_result<T>(&self, key: &Key, result: Result<T>) -> Result<T> {
+        result.map_err(|error| self.fault(Side::Get, Some(key), error))
+    }
+
+    pub(crate) fn set_result<T>(&self, key: &Key, result: Result<T>) -> Result<T> {
+        result.map_err(|error| self.fault(Side::Set, Some(key), error))
+    }
+}

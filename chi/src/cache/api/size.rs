@@ -1,0 +1,84 @@
+//! Calls about size.
+
+use crate::base::{Error, Result};
+use crate::cache::{Cache, Side};
+use crate::driver::Usage;
+use crate::options::{IntoCount, IntoSize, IntoValue, Options, Value};
+
+/// # Size
+///
+/// An entry's size is that of its key, its header and its value.
+impl Cache {
+    /// The bytes held; on `raw_memory`, the entries. A store that is not size aware may have to
+    /// look at every entry.
+    pub fn get_size(&self) -> Result<u64> {
+        Ok(self.usage()?.bytes)
+    }
+
+    /// The entries held, expired or not.
+    pub fn get_entry_count(&self) -> Result<u64> {
+        Ok(self.usage()?.entries)
+    }
+
+    /// Discards entries, in the order of the `discard_policy`, until no more than `size` is held.
+    pub fn discard_to_size(&self, size: impl IntoSize) -> Result<()> {
+        let discard = |bytes| {
+            self.tier().discard_to(
+                Usage {
+                    bytes,
+                    ..Usage::UNLIMITED
+                },
+                None,
+            )
+        };
+        let size = read_limit("max_size", size.into_value());
+        size.and_then(discard)
+            .map_err(|error| self.fault(Side::Set, None, error))
+    }
+
+    /// The `max_size` option.
+    pub fn max_size(&self) -> Option<u64> {
+        Some(self.tier().sizing.limits().max.bytes).filter(|&max| max != u64::MAX)
+    }
+
+    /// The `max_entries` option.
+    pub fn max_entries(&self) -> Option<u64> {
+        Some(self.tier().sizing.limits().max.entries).filter(|&max| max != u64::MAX)
+    }
+
+    /// Changes `max_size`, and discards what no longer fits. `u64::MAX` lifts the limit.
+    pub fn set_max_size(&self, size: impl IntoSize) -> Result<()> {
+        self.set_limit("max_size", size.into_value(), |max| &mut max.bytes)
+    }
+
+    /// Changes `max_entries`, and discards what no longer fits. `u64::MAX` lifts the limit.
+    pub fn set_max_entries(&self, entries: impl IntoCount) -> Result<()> {
+        self.set_limit("max_entries", entries.into_value(), |max| &mut max.entries)
+    }
+
+    fn set_limit(&self, name: &str, value: Value, field: fn(&mut Usage) -> &mut u64) -> Result<()> {
+        let check = || {
+            if let Some(driver) = chi_grammar::drivers::builtin(self.driver_name()) {
+                chi_grammar::options::find(name)
+                    .and_then(|spec| spec.check_driver(driver))
+                    .map_err(Error::config)?;
+            }
+            read_limit(name, value.clone())
+        };
+        let limit = check().map_err(|error| self.locate(error, None))?;
+        self.set_option(name, value)?;
+        self.tier()
+            .change_limits(|max| *field(max) = limit)
+            .map_err(|error| self.fault(Side::Set, None, error))
+    }
+
+    fn usage(&self) -> Result<Usage> {
+        self.tier()
+            .usage()
+            .map_err(|error| self.fault(Side::Get, None, error))
+    }
+}
+
+fn read_limit(name: &str, value: Value) -> Result<u64> {
+    Ok(Options::one(name, value)?.number(name).unwrap_or(u64::MAX))
+}

@@ -1,0 +1,155 @@
+//! Purging, sweeping and discarding for a driver that has only the required methods.
+
+use std::collections::{HashMap, HashSet};
+use std::sync::OnceLock;
+use std::time::Duration;
+
+use parking_lot::Mutex;
+
+use crate::base::{Meta, Result, Timestamp};
+use crate::driver::{Change, Discarded, Driver, Usage};
+use crate::entry;
+
+/// More than one, so that sweeping gains on the writes.
+const SWEPT_PER_WRITE: usize = 3;
+
+#[derive(Default)]
+pub(super) struct Fallback {
+    /// The keys that the sweep has yet to visit in this round.
+    unswept: Mutex<Vec<Vec<u8>>>,
+    /// The longest stale window of any function on the tier. An entry does not record its own.
+    stale_window: Mutex<Duration>,
+    /// `Some` once the driver is known to leave discarding to chi.
+    recency: OnceLock<Option<Mutex<Recency>>>,
+}
+
+/// When this process last used each key. It cannot see other processes' reads.
+#[derive(Default)]
+struct Recency {
+    ticks: HashMap<Vec<u8>, u64>,
+    now: u64,
+}
+
+impl Fallback {
+    pub(super) fn allow_for(&self, stale_window: Duration) {
+        let mut longest = self.stale_window.lock();
+        *longest = stale_window.max(*longest);
+    }
+
+    pub(super) fn sweep(&self, driver: &dyn Driver, now: Timestamp) -> Result<()> {
+        if !driver.capabilities().lists_keys {
+            return Ok(());
+        }
+        let mut unswept = self.unswept.lock();
+        if unswept.is_empty() {
+            *unswept = driver.keys()?;
+        }
+        let rest = unswept.len().saturating_sub(SWEPT_PER_WRITE);
+        let batch = unswept.split_off(rest);
+        drop(unswept);
+        let window = *self.stale_window.lock();
+        let is_due = |meta: &Meta| meta.is_expired(now) && now >= meta.stale_at().plus(window);
+        batch
+            .iter()
+            .try_for_each(|name| remove_if(driver, name, is_due).map(drop))
+    }
+
+    pub(super) fn note_use(&self, name: &[u8]) {
+        if let Some(Some(recency)) = self.recency.get() {
+            let Recency { ticks, now } = &mut *recency.lock();
+            *now += 1;
+            ticks.insert(name.to_vec(), *now);
+        }
+    }
+
+    /// Notes a write to a tier with limits, which now holds `usage`.
+    pub(super) fn note_write(&self, driver: &dyn Driver, name: &[u8], usage: Usage) -> Result<()> {
+        if self.recency.get().is_none() {
+            let has_own_order = driver.discard_to(Usage::UNLIMITED, None)?.is_some();
+            self.recency
+                .get_or_init(|| (!has_own_order).then(Mutex::default));
+        }
+        self.note_use(name);
+        if let Some(Some(recency)) = self.recency.get()
+            && recency.lock().ticks.len() as u64 > 2 * usage.entries
+        {
+            let stored: HashSet<_> = driver.keys()?.into_iter().collect();
+            recency.lock().ticks.retain(|name, _| stored.contains(name));
+        }
+        Ok(())
+    }
+
+    pub(super) fn discard_to(
+        &self,
+        driver: &dyn Driver,
+        target: Usage,
+        spare: Option<&[u8]>,
+        rank: impl Fn(&[u8], &Meta, u64) -> u64,
+    ) -> Result<Vec<Discarded>> {
+        let mut usage = Usage::default();
+        let mut candidates = Vec::new();
+        for name in driver.keys()? {
+            let Some(bytes) = driver.peek(&name)? else {
+                continue;
+            };
+            let size = (name.len() + bytes.len()) as u64;
+            usage = Usage::new(usage.bytes + size, usage.entries + 1);
+            // A damaged entry is worth nothing, so it goes first.
+            let place = entry::read_meta(&bytes).ok().map(|meta| {
+                (
+                    rank(&name, &meta, size),
+                    self.last_use(&name),
+                    meta.created_at,
+                )
+            });
+            if Some(&name[..]) != spare {
+                candidates.push((place, name, size));
+            }
+        }
+        candidates.sort();
+        let mut discarded = Vec::new();
+        for (_, name, size) in candidates {
+            if usage.is_within(target) {
+                break;
+            }
+            if remove_if(driver, &name, |_| true)? {
+                usage = Usage::new(usage.bytes - size, usage.entries - 1);
+                discarded.push(Discarded::new(name, size));
+            }
+        }
+        Ok(discarded)
+    }
+
+    fn last_use(&self, name: &[u8]) -> Option<u64> {
+        self.recency
+            .get()?
+            .as_ref()?
+            .lock()
+            .ticks
+            .get(name)
+            .copied()
+    }
+}
+
+pub(super) fn purge(driver: &dyn Driver, now: Timestamp) -> Result<()> {
+    for name in driver.keys()? {
+        remove_if(driver, &name, |meta| meta.is_expired(now))?;
+    }
+    Ok(())
+}
+
+/// Removes an entry that is damaged, or else clean and doomed. Returns whether it did.
+fn remove_if(driver: &dyn Driver, name: &[u8], is_doomed: impl Fn(&Meta) -> bool) -> Result<bool> {
+    let mut removed = false;
+    driver.update(name, &mut |bytes| {
+        removed = bytes.is_some_and(|bytes| {
+            entry::read_meta(bytes).map_or(true, |meta| !meta.dirty && is_doomed(&meta))
+        });
+        if removed {
+            Change::Remove
+        } else {
+            Change::Keep
+        }
+    })?;
+    Ok(removed)
+}

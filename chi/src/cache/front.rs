@@ -1,0 +1,116 @@
+//! The short way to a hit: straight into the memory at the front of a cache.
+//!
+//! It takes no lock and allocates nothing. Whatever it cannot decide at a glance it leaves to
+//! `lookup`, so it may miss where that would hit, but never the reverse.
+
+use std::sync::Arc;
+
+use super::counters::Counter;
+use super::stats::Tally;
+use super::store::{Local, Store};
+use super::{Cache, Rules};
+use crate::base::Timekeeper;
+use crate::base::packed::PackedRef;
+use crate::driver::memory::View;
+use crate::record::Payload;
+
+pub(crate) struct Front {
+    local: Arc<Local>,
+    tally: Arc<Tally>,
+    clock: Timekeeper,
+    /// An entry is fresh until its expiry, and a hit changes nothing.
+    is_plain: bool,
+    /// The share of its lifetime after which an entry is due for a refresh.
+    refresh_ahead: Option<f64>,
+    /// Only the rules that cannot change on a live cache are read from this copy.
+    rules: Arc<Rules>,
+    cache: Cache,
+}
+
+impl Front {
+    /// The front of `cache`, if it is memory and no code of the user's has to judge a hit.
+    pub(crate) fn of(cache: &Cache, refresh_ahead: Option<f64>) -> Option<Self> {
+        let rules = cache.rules();
+        let Store::Local(local) = &cache.l1_chain().last()?.tier().store else {
+            return None;
+        };
+        // A hit on an idle entry has to be written to every tier.
+        let renews_elsewhere = rules.idle.is_some() && cache.has_subcaches();
+        (rules.policy.is_none() && !renews_elsewhere).then(|| Self {
+            local: Arc::clone(local),
+            tally: Arc::clone(&cache.tier().tally),
+            clock: rules.clock.clone(),
+            is_plain: rules.idle.is_none() && refresh_ahead.is_none(),
+            refresh_ahead,
+            rules,
+            cache: cache.clone(),
+        })
+    }
+
+    /// Serves and counts a hit, if `take` can use the payload.
+    #[inline(always)]
+    pub(crate) fn hit<T>(
+        &self,
+        key: PackedRef<'_>,
+        fingerprint: u64,
+        take: impl FnOnce(&Payload) -> Option<T>,
+    ) -> Option<T> {
+        let value = self.local.memory.read(
+            key,
+            #[inline(always)]
+            |view: View<'_, Payload>| {
+                let is_plain = self.is_plain && view.is_plain();
+                let is_fresh = view.fingerprint() == fingerprint
+                    && if is_plain {
+                        self.clock.is_before(view.expires_at())
+                    } else {
+                        self.is_surely_fresh(&view)
+                    };
+                let value = if is_fresh {
+                    take(view.value())?
+                } else {
+                    return None;
+                };
+                if !is_plain && !self.record_use(&view) {
+                    return None;
+                }
+                view.touch();
+                Some(value)
+            },
+        )??;
+        self.tally.add(Counter::FrontHits, 1);
+        if log::Level::Debug <= log::STATIC_MAX_LEVEL && log::Level::Debug <= log::max_level() {
+            self.log_hit(key);
+        }
+        Some(value)
+    }
+
+    #[inline(never)]
+    fn is_surely_fresh(&self, view: &View<'_, Payload>) -> bool {
+        let meta = view.meta();
+        let refresh_at = self
+            .refresh_ahead
+            .map_or(meta.expires_at, |share| meta.refresh_at(share));
+        !meta.is_busy() && self.clock.is_before(meta.may_expire_at().min(refresh_at))
+    }
+
+    /// Does to the entry what [`Rules::after_use`] would, if that needs no lock.
+    #[inline(never)]
+    fn record_use(&self, view: &View<'_, Payload>) -> bool {
+        let meta = view.meta();
+        if meta.uses_left.is_some() && (self.cache.has_subcaches() || !view.try_spend_use()) {
+            return false;
+        }
+        if self.rules.idle.is_some() {
+            view.renew(self.rules.renewed(&meta, self.clock.now()));
+        }
+        true
+    }
+
+    #[cold]
+    fn log_hit(&self, key: PackedRef<'_>) {
+        if log::log_enabled!(target: "chi", log::Level::Debug) {
+            self.cache.log("get", &key.into(), "hit");
+        }
+    }
+}

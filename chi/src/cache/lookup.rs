@@ -1,0 +1,400 @@
+//! Reading through the tiers: finding an entry, judging it, and using it.
+
+use std::sync::atomic::Ordering;
+use std::time::Duration;
+
+use super::counters::Counter;
+use super::order::Epoch;
+use super::tier::Reading;
+use super::{Cache, Revision, Rules, Side};
+use crate::base::{ErrorKind, Meta, Result, Timestamp, Variance};
+use crate::key::Key;
+use crate::options::{EntryTest, GetOptions};
+use crate::record::Record;
+
+/// What one call asks of an entry.
+#[derive(Clone)]
+pub(crate) struct Query {
+    /// An entry with another fingerprint is as good as absent.
+    pub(crate) fingerprint: Option<u64>,
+    pub(crate) expire_if: Option<EntryTest>,
+    pub(crate) busy_lock: Option<Duration>,
+    /// The draw for `expires_variance`. It is made once, however often the call looks.
+    luck: f64,
+}
+
+impl Query {
+    pub(crate) fn new(rules: &Rules) -> Self {
+        Self {
+            fingerprint: None,
+            expire_if: None,
+            busy_lock: rules.busy_lock,
+            luck: fastrand::f64(),
+        }
+    }
+
+    pub(crate) fn with_options(rules: &Rules, options: GetOptions) -> Result<Self> {
+        let busy_lock = options
+            .options
+            .checked()?
+            .duration("busy_lock")
+            .or(rules.busy_lock);
+        Ok(Self {
+            expire_if: options.expire_if,
+            busy_lock,
+            ..Self::new(rules)
+        })
+    }
+
+    /// Whether the record may be served. This runs the user's tests, so hold no lock.
+    pub(crate) fn accepts(
+        &self,
+        key: &Key,
+        record: &Record,
+        rules: &Rules,
+        now: Timestamp,
+    ) -> bool {
+        if !self.matches(&record.meta) || !self.is_alive(&record.meta, now) {
+            return false;
+        }
+        // Someone has already judged a busy entry stale, and is replacing it.
+        if record.meta.is_busy() || (self.expire_if.is_none() && rules.policy.is_none()) {
+            return true;
+        }
+        let entry = rules.entry(key, record.clone(), now);
+        rules
+            .policy
+            .as_ref()
+            .is_none_or(|policy| policy.is_fresh(&entry))
+            && self
+                .expire_if
+                .as_ref()
+                .is_none_or(|is_expired| !is_expired(&entry))
+    }
+
+    pub(crate) fn matches(&self, meta: &Meta) -> bool {
+        self.fingerprint
+            .is_none_or(|fingerprint| fingerprint == meta.fingerprint)
+    }
+
+    pub(super) fn is_alive(&self, meta: &Meta, now: Timestamp) -> bool {
+        !meta.is_expired(now) && now < meta.expires_for(self.luck)
+    }
+}
+
+pub(crate) enum Lookup {
+    Hit(Record, Hit),
+    Miss(Miss),
+}
+
+/// Where a hit came from.
+#[derive(Clone, Copy)]
+pub(crate) struct Hit {
+    /// 0 for the cache itself, 1 for its L1, and so on.
+    depth: usize,
+    /// The source's epoch before the read, if its L1 should get a copy.
+    copy_after: Option<Epoch>,
+}
+
+impl Hit {
+    /// A value that came from another caller, not from any tier.
+    pub(crate) const HANDED_OVER: Self = Self {
+        depth: 0,
+        copy_after: None,
+    };
+}
+
+#[derive(Clone, Default)]
+pub(crate) struct Miss {
+    /// There was an entry, but it had expired.
+    pub(crate) is_expired: bool,
+    /// The expired entry, if the same code made it.
+    pub(crate) stale: Option<Record>,
+    /// This call took the entry's busy lock, and left it with this lifespan.
+    pub(crate) busy_lock: Option<Meta>,
+}
+
+impl Cache {
+    /// Looks in the L1s and then here. A hit uses the entry up by one, but is not yet counted.
+    pub(crate) fn look_up(&self, key: &Key, query: &Query, rules: &Rules) -> Result<Lookup> {
+        if let Some(hit) = self.look_in_l1(key, query, rules, false) {
+            return Ok(hit);
+        }
+        let seen = self.epoch(key);
+        let fetched = self.tier().fetch(key, Reading::Use);
+        self.judge(key, fetched, seen, query, rules)
+    }
+
+    /// Looks only in the L1s. With `without_blocking`, only in those that are in memory.
+    pub(crate) fn look_in_l1(
+        &self,
+        key: &Key,
+        query: &Query,
+        rules: &Rules,
+        without_blocking: bool,
+    ) -> Option<Lookup> {
+        let l1 = self.l1_cache()?;
+        let in_reach = !without_blocking || l1.is_in_memory();
+        if !l1.is_trusted(without_blocking) {
+            return None;
+        }
+        if let Some(Lookup::Hit(record, hit)) = l1.look_in_l1(key, query, rules, without_blocking) {
+            return Some(Lookup::Hit(
+                record,
+                Hit {
+                    depth: hit.depth + 1,
+                    ..hit
+                },
+            ));
+        }
+        let seen = l1.epoch(key);
+        let fetched = in_reach.then(|| l1.tier().fetch(key, Reading::Use))?;
+        let record = fetched
+            .map_err(|error| l1.report(Side::Get, Some(key), error))
+            .ok()??;
+        let now = rules.clock.now();
+        let serves = rules.may_copy(&record.meta)
+            && query.accepts(key, &record, rules, now)
+            && rules.after_use(key, record.meta, now) == record.meta;
+        serves.then(|| {
+            Lookup::Hit(
+                record,
+                Hit {
+                    depth: 1,
+                    copy_after: l1.has_l1().then_some(seen),
+                },
+            )
+        })
+    }
+
+    /// Whether this L1 is sure to hold no removed value. If not, it is cleared when possible.
+    fn is_trusted(&self, without_blocking: bool) -> bool {
+        let tier = self.tier();
+        let failed = tier.failed_removals.load(Ordering::SeqCst);
+        if tier.mended_removals.load(Ordering::SeqCst) >= failed {
+            return true;
+        }
+        if !without_blocking && tier.clear(&[]).is_ok() {
+            tier.mended_removals.fetch_max(failed, Ordering::SeqCst);
+        }
+        false
+    }
+
+    /// Turns what this tier gave into a hit or a miss. `seen` is the epoch from before the fetch.
+    pub(super) fn judge(
+        &self,
+        key: &Key,
+        fetched: Result<Option<Record>>,
+        seen: Epoch,
+        query: &Query,
+        rules: &Rules,
+    ) -> Result<Lookup> {
+        let mut found = fetched?;
+        loop {
+            let Some(record) = found else {
+                return Ok(Lookup::Miss(Miss::default()));
+            };
+            if !query.matches(&record.meta) {
+                return Ok(Lookup::Miss(Miss {
+                    is_expired: true,
+                    ..Miss::default()
+                }));
+            }
+            let now = rules.clock.now();
+            let verdict = if query.accepts(key, &record, rules, now) {
+                self.use_entry(key, record, seen, query, rules, now)?
+            } else {
+                self.pass_over(key, record, query, rules, now)?
+            };
+            match verdict {
+                Verdict::Settled(lookup) => return Ok(lookup),
+                Verdict::Changed(current) => found = current,
+            }
+        }
+    }
+
+    fn use_entry(
+        &self,
+        key: &Key,
+        record: Record,
+        seen: Epoch,
+        query: &Query,
+        rules: &Rules,
+        now: Timestamp,
+    ) -> Result<Verdict> {
+        if rules.after_use(key, record.meta, now) == record.meta {
+            let copy_after = (self.has_l1() && rules.may_copy(&record.meta)).then_some(seen);
+            return Ok(Verdict::Settled(Lookup::Hit(
+                record,
+                Hit {
+                    depth: 0,
+                    copy_after,
+                },
+            )));
+        }
+        let mut verdict = Verdict::Changed(None);
+        self.modify(key, rules, |current| {
+            // Other hits may have come between, and that is no reason to judge it again.
+            let is_same = |current: &&Record| {
+                (current.meta.created_at, current.meta.fingerprint)
+                    == (record.meta.created_at, record.meta.fingerprint)
+            };
+            let Some(current) = current
+                .filter(is_same)
+                .filter(|current| query.is_alive(&current.meta, now))
+            else {
+                verdict = Verdict::Changed(current.cloned());
+                return Ok(Revision::Keep);
+            };
+            verdict = Verdict::Settled(Lookup::Hit(
+                current.clone(),
+                Hit {
+                    depth: 0,
+                    copy_after: None,
+                },
+            ));
+            Ok(Revision::Retime(rules.after_use(key, current.meta, now)))
+        })?;
+        Ok(verdict)
+    }
+
+    /// Deals with an entry that may not be served: takes its busy lock, removes it, or leaves it.
+    fn pass_over(
+        &self,
+        key: &Key,
+        record: Record,
+        query: &Query,
+        rules: &Rules,
+        now: Timestamp,
+    ) -> Result<Verdict> {
+        let meta = record.meta;
+        // A spent entry gets no busy lock, because its count is exact.
+        let busy = query
+            .busy_lock
+            .filter(|_| meta.uses_left != Some(0))
+            .map(|span| Meta {
+                expires_at: now.plus(span),
+                ends_at: meta.stale_at().min(now),
+                variance: Variance::NONE,
+                ..meta
+            });
+        let is_due = rules.auto_remove_stale && now >= rules.discard_at(&meta);
+        let mut verdict = Verdict::Settled(Lookup::Miss(Miss {
+            is_expired: true,
+            stale: Some(record),
+            busy_lock: busy,
+        }));
+        if busy.is_some() || is_due {
+            let mut changed = None;
+            self.modify(key, rules, |current| {
+                changed =
+                    (current.map(|current| current.meta) != Some(meta)).then(|| current.cloned());
+                Ok(if changed.is_some() {
+                    Revision::Keep
+                } else {
+                    busy.map_or(Revision::Remove, Revision::Retime)
+                })
+            })?;
+            verdict = changed.map_or(verdict, Verdict::Changed);
+        }
+        Ok(verdict)
+    }
+
+    /// Gives up a busy lock whose holder stored nothing, so that the next caller can try.
+    pub(crate) fn release_busy_lock(&self, key: &Key, busy: Meta, rules: &Rules) -> Result<()> {
+        let release = |current: Option<&Record>| match current.map(|current| current.meta) {
+            Some(meta)
+                if meta.is_busy()
+                    && (meta.created_at, meta.expires_at) == (busy.created_at, busy.expires_at) =>
+            {
+                Ok(Revision::Retime(Meta {
+                    expires_at: meta.ends_at,
+                    ..meta
+                }))
+            }
+            _ => Ok(Revision::Keep),
+        };
+        self.modify(key, rules, release).map(drop)
+    }
+
+    /// The entry in this cache's own store, expired or not, without using it.
+    pub(crate) fn peek(&self, key: &Key) -> Result<Option<Record>> {
+        self.damage_is_absence(key, self.tier().fetch(key, Reading::Peek))
+    }
+
+    /// A damaged entry is a reported miss, also for calls that return other faults.
+    pub(super) fn damage_is_absence<T>(
+        &self,
+        key: &Key,
+        read: Result<Option<T>>,
+    ) -> Result<Option<T>> {
+        match read {
+            Err(error) if error.kind() == ErrorKind::Damaged => {
+                self.report(Side::Get, Some(key), error);
+                Ok(None)
+            }
+            read => read,
+        }
+    }
+
+    /// The cache that should pass a hit on to its L1, and the epoch to do that in.
+    fn copier(&self, hit: Hit) -> Option<(&Self, Epoch)> {
+        Some((self.l1_chain().nth(hit.depth)?, hit.copy_after?))
+    }
+
+    /// The L1 that has yet to get a copy of this hit.
+    pub(crate) fn l1_lacking(&self, hit: Hit) -> Option<&Self> {
+        self.copier(hit)?.0.l1_cache()
+    }
+
+    /// Puts a hit into the L1s that missed it, with its expiry unchanged.
+    pub(crate) fn promote(&self, key: &Key, record: &Record, hit: Hit) {
+        if let Some((source, seen)) = self.copier(hit) {
+            source.copy_to_l1(key, record, seen);
+        }
+    }
+
+    /// Counts a hit for its source and the caches that it served, and a miss for those in front.
+    pub(crate) fn count_hit(&self, key: &Key, hit: Hit) {
+        for (depth, cache) in self.l1_chain().enumerate() {
+            cache.tier().tally.add(
+                if depth <= hit.depth {
+                    Counter::Hits
+                } else {
+                    Counter::AbsentMisses
+                },
+                1,
+            );
+        }
+        self.log("get", key, "hit");
+    }
+
+    pub(crate) fn count_miss(&self, key: &Key, is_expired: bool) {
+        let (counter, outcome) = match is_expired {
+            true => (Counter::ExpiredMisses, "miss (expired)"),
+            false => (Counter::AbsentMisses, "miss (absent)"),
+        };
+        self.l1_chain()
+            .for_each(|cache| cache.tier().tally.add(counter, 1));
+        self.log("get", key, outcome);
+    }
+
+    pub(super) fn log(&self, call: &str, key: &Key, outcome: impl std::fmt::Display) {
+        log::debug!(target: "chi", "cache {:?}, namespace {:?}, {call} {key}: {outcome}", self.label(), self.namespace());
+    }
+
+    /// This cache, its L1, that one's L1, and so on.
+    pub(super) fn l1_chain(&self) -> impl Iterator<Item = &Self> {
+        std::iter::successors(Some(self), |cache| cache.l1_cache())
+    }
+
+    fn has_l1(&self) -> bool {
+        self.l1_cache().is_some()
+    }
+}
+
+enum Verdict {
+    Settled(Lookup),
+    /// The entry changed while it was being judged. This is how it stands now.
+    Changed(Option<Record>),
+}

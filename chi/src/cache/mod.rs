@@ -1,0 +1,132 @@
+//! The cache: expiry, use counts, subcaches, size limits and stats, over any store.
+//!
+//! `api` holds the public calls. They go through `lookup` and `write`, which walk the subcaches,
+//! to `tier`, which works on one cache's own `store`.
+
+mod api;
+mod callbacks;
+mod counters;
+mod fallback;
+mod faults;
+mod flight;
+mod front;
+mod lookup;
+mod open;
+mod order;
+mod root;
+mod rules;
+mod stats;
+mod store;
+mod tier;
+mod write;
+
+use std::fmt;
+use std::sync::{Arc, Weak};
+
+use parking_lot::RwLock;
+
+pub use api::SubcacheType;
+pub(crate) use faults::Side;
+pub(crate) use flight::{Boarding, Landing};
+pub(crate) use front::Front;
+pub(crate) use lookup::{Hit, Lookup, Query};
+pub(crate) use open::program_name;
+pub use root::Root;
+pub(crate) use rules::{Lifetime, Rules};
+pub use stats::{Stats, flush_stats, stats};
+pub(crate) use store::Revision;
+pub(crate) use write::expect_room;
+
+use crate::key::Key;
+use crate::options::{CacheBuilder, Options};
+use crate::record::Record;
+use tier::Tier;
+
+/// A place among the computations of a key. Its waiters can be handed a record.
+pub(crate) type Seat = flight::Seat<Key, Record>;
+type Flights = flight::Flights<Key, Record>;
+
+/// One namespace of a store, with its options. Clones are handles on the same cache.
+///
+/// Keys and values are anything that serde can write, owned or borrowed.
+///
+/// ```
+/// let cache = chi::Cache::builder().expires_in("1 hour").max_entries(1000).build()?;
+///
+/// cache.set("greeting", "hello")?;
+/// assert_eq!(cache.get::<String>("greeting")?.as_deref(), Some("hello"));
+///
+/// let sum = cache.compute(("sum", 100), "10 min", || (1..=100).sum::<u32>());
+/// assert_eq!(sum, 5050);
+/// # Ok::<(), chi::Error>(())
+/// ```
+///
+/// Calls return the store's faults. The exceptions are those with something to fall back on:
+/// [`compute`](Self::compute), a damaged entry, which is a miss, and a failing subcache. They go
+/// to `on_get_error` or `on_set_error`.
+#[derive(Clone)]
+pub struct Cache(Arc<View>);
+
+/// A tier as one caller sees it. Functions that share a namespace each have their own view.
+struct View {
+    tier: Arc<Tier>,
+    tuning: RwLock<Tuning>,
+    l1: Option<Cache>,
+    mirror: Option<Cache>,
+    parent: Option<(Weak<View>, SubcacheType)>,
+}
+
+/// The options of a view, which can change while it is in use.
+struct Tuning {
+    own: Options,
+    /// From the parent cache or, for a function, from the namespace.
+    inherited: Options,
+    /// Compiled from the two above.
+    rules: Arc<Rules>,
+    /// What [`Cache::to_builder`] returns.
+    recipe: CacheBuilder,
+    /// The views of the functions that inherit from this one.
+    heirs: Vec<Weak<View>>,
+}
+
+impl Cache {
+    /// Starts a cache with no options: in memory, without limits or expiry, unless the global
+    /// configuration says otherwise.
+    pub fn builder() -> CacheBuilder {
+        CacheBuilder::default()
+    }
+
+    pub(crate) fn rules(&self) -> Arc<Rules> {
+        Arc::clone(&self.0.tuning.read().rules)
+    }
+
+    fn tier(&self) -> &Tier {
+        &self.0.tier
+    }
+}
+
+impl fmt::Debug for Cache {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Cache")
+            .field("namespace", &self.namespace())
+            .field("driver", &self.driver_name())
+            .field("l1_cache", &self.0.l1)
+            .field("mirror_cache", &self.0.mirror)
+            .finish_non_exhaustive()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::Cache;
+
+    #[test]
+    fn misses_leave_nothing_behind() {
+        let cache = Cache::builder().max_entries(10).build().unwrap();
+        for key in 0..100_000 {
+            assert_eq!(cache.try_compute(key, (), || Err::<u8, _>(())), Err(()));
+        }
+        assert!(cache.tier().flights.is_empty());
+        assert_eq!(cache.get_entry_count().unwrap(), 0);
+    }
+}

@@ -1,0 +1,237 @@
+//! Building caches from plans, and changing their options afterwards.
+
+use std::sync::{Arc, Weak};
+
+use chi_grammar::options::Owner;
+use parking_lot::RwLock;
+
+use super::store::Store;
+use super::{Cache, Rules, Side, SubcacheType, Tier, Tuning, View};
+use crate::base::{Error, ErrorKind, Result};
+use crate::key::{KeyDigester, KeyRules, KeySerializer};
+use crate::options::{CacheBuilder, Layers, Options, Plan, Value};
+
+/// Keys longer than this are digested before they leave the process.
+const EXTERNAL_KEY_LENGTH: usize = 1024;
+
+impl CacheBuilder {
+    /// Opens the cache, or reports the first bad option.
+    ///
+    /// A server that is down is no error here: see [`Cache::check`].
+    pub fn build(self) -> Result<Cache> {
+        let config = self.root.clone().unwrap_or_else(Layers::global);
+        let plan = Plan::resolve(&self.options, &config)?;
+        let cache = Cache::from_plan(&plan, &program_name(), self)?;
+        cache.open_stores()?;
+        Ok(cache)
+    }
+}
+
+/// The name of the running program, which owns the default root of a cache built by hand.
+pub(crate) fn program_name() -> String {
+    let path = std::env::current_exe().unwrap_or_default();
+    path.file_stem()
+        .map_or("program".into(), |name| name.to_string_lossy().into_owned())
+}
+
+/// What a view is made from.
+struct Parts<'a> {
+    tier: Arc<Tier>,
+    own: Options,
+    inherited: &'a Options,
+    recipe: CacheBuilder,
+    parent: Option<(Weak<View>, SubcacheType)>,
+}
+
+impl Cache {
+    /// Makes the cache and its subcaches. It touches no disk or network: stores open on first use.
+    pub(crate) fn from_plan(plan: &Plan, owner: &str, recipe: CacheBuilder) -> Result<Self> {
+        let key_rules = key_rules(plan)?;
+        Store::check_options(plan)?;
+        Ok(Self::from_checked_plan(plan, owner, key_rules, recipe))
+    }
+
+    /// A cache of its own on `memory` or `null`, with those of `options` that suit it.
+    pub(crate) fn bare(driver: &'static str, namespace: &str, options: Options) -> Self {
+        let plan = Plan::bare(driver, namespace, options);
+        let recipe = CacheBuilder {
+            options: plan.options.clone(),
+            root: None,
+        };
+        Self::from_checked_plan(&plan, "", KeyRules::default(), recipe.namespace(namespace))
+    }
+
+    fn from_checked_plan(
+        plan: &Plan,
+        owner: &str,
+        key_rules: KeyRules,
+        recipe: CacheBuilder,
+    ) -> Self {
+        let (tier, own) = (
+            Tier::new(plan, owner, key_rules, None),
+            plan.options.clone(),
+        );
+        Self::assemble(Parts {
+            tier,
+            own,
+            inherited: &Options::default(),
+            recipe,
+            parent: None,
+        })
+    }
+
+    /// A view of the same store with a function's `own` options.
+    pub(crate) fn for_function(&self, own: Options) -> Self {
+        let mut tuning = self.0.tuning.write();
+        let mut recipe = tuning.recipe.clone();
+        recipe.options = own
+            .filtered(|spec| spec.owner == Owner::Caller)
+            .over(&recipe.options);
+        let view = Self::assemble(Parts {
+            tier: Arc::clone(&self.0.tier),
+            own,
+            inherited: &for_functions(&tuning.rules.options),
+            recipe,
+            parent: None,
+        });
+        tuning.heirs.push(Arc::downgrade(&view.0));
+        view
+    }
+
+    fn assemble(parts: Parts<'_>) -> Self {
+        let Parts {
+            tier,
+            own,
+            inherited,
+            recipe,
+            parent,
+        } = parts;
+        let rules = Arc::new(Rules::new(own.clone().over(inherited)));
+        tier.fallback.allow_for(rules.stale_window);
+        let passed_on = heritable(&rules.options);
+        let view = Arc::new_cyclic(|this| {
+            let subcache = |tier: &Option<Arc<Tier>>, kind| {
+                let tier = Arc::clone(tier.as_ref()?);
+                let own = tier.options.clone();
+                let options = own
+                    .clone()
+                    .over(&passed_on)
+                    .filtered(|spec| spec.owner != Owner::Attribute);
+                let recipe = CacheBuilder {
+                    options,
+                    root: recipe.root.clone(),
+                }
+                .namespace(&tier.namespace);
+                let parent = Some((this.clone(), kind));
+                Some(Self::assemble(Parts {
+                    tier,
+                    own,
+                    inherited: &passed_on,
+                    recipe,
+                    parent,
+                }))
+            };
+            let l1 = subcache(&tier.l1, SubcacheType::L1);
+            let mirror = subcache(&tier.mirror, SubcacheType::Mirror);
+            let tuning = Tuning {
+                own,
+                inherited: inherited.clone(),
+                rules,
+                recipe,
+                heirs: Vec::new(),
+            };
+            View {
+                tier,
+                tuning: RwLock::new(tuning),
+                l1,
+                mirror,
+                parent,
+            }
+        });
+        view.tier.events.send_to(&view);
+        Self(view)
+    }
+
+    fn open_stores(&self) -> Result<()> {
+        self.tier()
+            .store
+            .open()
+            .map_err(|error| self.locate(error, None))?;
+        // A subcache that is merely broken does not fail its parent, now or later.
+        for subcache in self.subcaches() {
+            match subcache.open_stores() {
+                Err(error) if error.kind() == ErrorKind::Config => return Err(error),
+                Err(error) => subcache.report(Side::Set, None, error),
+                Ok(()) => {}
+            }
+        }
+        Ok(())
+    }
+
+    /// Changes one option of a cache that is in use.
+    pub(super) fn set_option(&self, name: &str, value: Value) -> Result<()> {
+        let change = Options::one(name, value).map_err(|error| self.locate(error, None))?;
+        if self.is_subcache() {
+            let mut specs = change.iter().map(|(spec, _)| spec);
+            specs.try_for_each(|spec| spec.check_in_subcache().map_err(Error::config))?;
+        }
+        let mut tuning = self.0.tuning.write();
+        tuning.own = change.clone().over(&tuning.own);
+        tuning.recipe.options = change.over(&tuning.recipe.options);
+        self.retune(&mut tuning);
+        Ok(())
+    }
+
+    /// Locks are taken from parent to heir, so changes arrive everywhere in the same order.
+    fn retune(&self, tuning: &mut Tuning) {
+        tuning.rules = Arc::new(Rules::new(tuning.own.clone().over(&tuning.inherited)));
+        for subcache in self.subcaches() {
+            subcache.inherit(heritable(&tuning.rules.options));
+        }
+        for heir in tuning.heirs.iter().filter_map(Weak::upgrade) {
+            Self(heir).inherit(for_functions(&tuning.rules.options));
+        }
+    }
+
+    fn inherit(&self, options: Options) {
+        let mut tuning = self.0.tuning.write();
+        tuning.inherited = options;
+        self.retune(&mut tuning);
+    }
+}
+
+fn heritable(options: &Options) -> Options {
+    options.filtered(|spec| spec.owner != Owner::Store)
+}
+
+/// What a function inherits from its namespace, with the one default that differs for functions.
+fn for_functions(namespace: &Options) -> Options {
+    heritable(namespace).over(&Cache::builder().auto_remove_stale(true).options)
+}
+
+/// One set of rules serves every tier, so that a key listed by one tier names the same entry in all.
+fn key_rules(plan: &Plan) -> Result<KeyRules> {
+    let options = &plan.options;
+    let chosen = options
+        .number("max_key_length")
+        .map(|length| usize::try_from(length).unwrap_or(usize::MAX));
+    if chosen.is_some_and(|length| length < KeyRules::MIN_LENGTH) {
+        let least = KeyRules::MIN_LENGTH;
+        return Err(Error::config(format!(
+            "bad `max_key_length`: a digested key needs {least} bytes"
+        )));
+    }
+    let serializer = options
+        .text("key_serializer")
+        .and_then(KeySerializer::named);
+    let digester = options.text("key_digester").and_then(KeyDigester::named);
+    Ok(KeyRules {
+        serializer: serializer
+            .or_else(|| options.key_serializer("key_serializer"))
+            .unwrap_or_default(),
+        digester: digester
+            .or_else(|| options.key_digester("key_digester"))
+            .unwrap_or_default(),
+        max_length: chosen.or(plan.has_external_tier().then_some(EXTERNAL_KEY_LENGTH)),
+    })
+}

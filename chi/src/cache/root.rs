@@ -1,0 +1,117 @@
+//! Everything that chi keeps under one folder.
+
+use std::path::{Path, PathBuf};
+use std::time::SystemTime;
+
+use super::{Cache, program_name};
+use crate::base::Result;
+use crate::driver::{Settings, file, mmap, optional};
+use crate::options::{CacheBuilder, IntoSize, IntoValue, Layers, Options, Plan};
+
+/// A `root_dir` as a whole: File::Cache's `CLEAR`, `PURGE`, `SIZE` and `REDUCE_SIZE`.
+///
+/// Those four cover the `file` driver's namespaces, of every `username`. They touch only what chi
+/// wrote, and are safe while programs use the caches.
+///
+/// ```
+/// # let folder = tempfile::tempdir()?;
+/// let cache = chi::Cache::builder().driver("file").root_dir(&folder).build()?;
+/// cache.set("k", "text")?;
+///
+/// let root = chi::Root::new(&folder);
+/// assert_eq!(root.size()?, cache.get_size()?);
+/// root.clear()?;
+/// assert!(!cache.is_valid("k")?);
+/// # Ok::<(), chi::Error>(())
+/// ```
+#[derive(Clone, Debug)]
+pub struct Root(PathBuf);
+
+impl Root {
+    /// The root at `path`. A folder that does not exist is an empty root.
+    pub fn new(path: impl AsRef<Path>) -> Self {
+        Self(path.as_ref().to_owned())
+    }
+
+    /// The root of the caches that this program builds by hand without a `root_dir`.
+    pub fn of_program() -> Result<Self> {
+        Self::of_package(&program_name())
+    }
+
+    /// The root of a package's cached functions that have no `root_dir`.
+    pub fn of_package(package: &str) -> Result<Self> {
+        Settings {
+            owner: package.to_owned(),
+            ..Settings::default()
+        }
+        .root_dir()
+        .map(Self)
+    }
+
+    /// The folder.
+    pub fn path(&self) -> &Path {
+        &self.0
+    }
+
+    /// Removes every entry.
+    pub fn clear(&self) -> Result<()> {
+        file::root::clear(&self.0)
+    }
+
+    /// Removes every entry that has expired by the system's clock.
+    pub fn purge(&self) -> Result<()> {
+        file::root::purge(&self.0, SystemTime::now()).map(drop)
+    }
+
+    /// The bytes held, counted as [`Cache::get_size`] counts them.
+    pub fn size(&self) -> Result<u64> {
+        file::root::size(&self.0)
+    }
+
+    /// Discards entries until no more than `size` is held: first those that expire soonest, and
+    /// then the least recently used.
+    pub fn reduce_size(&self, size: impl IntoSize) -> Result<()> {
+        let size = Options::one("max_size", size.into_value())?.number("max_size");
+        file::root::reduce_size(&self.0, size.unwrap_or(u64::MAX))
+    }
+
+    /// A cache for each namespace found here, of every driver in this build that keeps files.
+    /// The global configuration has no say in them.
+    pub fn caches(&self) -> Result<Vec<Cache>> {
+        let files = file::root::stores(&self.0)?
+            .into_iter()
+            .map(|settings| ("file", settings));
+        let stores = files
+            .chain(mmap::stores(&self.0)?)
+            .chain(optional::stores(&self.0)?);
+        stores
+            .map(|(driver, settings)| self.reopen(driver, settings))
+            .collect()
+    }
+
+    fn reopen(&self, driver: &str, settings: Settings) -> Result<Cache> {
+        let mut builder = CacheBuilder {
+            root: Some(Layers::default()),
+            ..CacheBuilder::default()
+        };
+        // Whatever limits the writer had, its keys must name the same entries here.
+        builder = builder
+            .driver(driver)
+            .root_dir(&self.0)
+            .namespace(settings.namespace)
+            .max_key_length(u64::MAX);
+        if let Some(username) = settings.username {
+            builder = builder
+                .label(format!("{driver}:{username}"))
+                .username(username);
+        }
+        if let Some(depth) = settings.depth {
+            builder = builder.depth(depth);
+        }
+        if let Some(mode) = settings.file_mode {
+            builder = builder.file_mode(mode);
+        }
+        let plan = Plan::resolve(&builder.options, &Layers::default())?;
+        Cache::from_plan(&plan, "", builder)
+    }
+}

@@ -1,0 +1,181 @@
+//! The policy of expiry: how a lifespan starts, when it is over, and what a hit does to it.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::faults::Handler;
+use crate::base::{Meta, Timekeeper, Timestamp, Variance};
+use crate::key::Key;
+use crate::object::Entry;
+use crate::options::{ExpiryPolicy, Lifespan, Options};
+use crate::record::Record;
+use crate::value::{Codec, Encoding};
+
+/// A caller's options, in the form that calls use.
+pub(crate) struct Rules {
+    pub(crate) options: Options,
+    pub(crate) clock: Timekeeper,
+    pub(crate) encoding: Encoding,
+    pub(crate) lifetime: Lifetime,
+    pub(crate) idle: Option<Duration>,
+    pub(crate) policy: Option<Arc<dyn ExpiryPolicy>>,
+    pub(crate) busy_lock: Option<Duration>,
+    /// How long after going stale a value may still be wanted.
+    pub(crate) stale_window: Duration,
+    pub(crate) auto_remove_stale: bool,
+    backend_multiplier: Option<f64>,
+    pub(super) on_get_error: Handler,
+    pub(super) on_set_error: Handler,
+}
+
+/// The options that fix a new value's lifespan.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Lifetime {
+    pub(crate) expires_in: Option<Duration>,
+    pub(crate) expires_at: Option<Timestamp>,
+    pub(crate) variance: Option<f64>,
+    pub(crate) num_uses: Option<u64>,
+}
+
+impl Lifetime {
+    pub(crate) fn new(options: &Options) -> Self {
+        Self {
+            expires_in: options.duration("expires_in"),
+            expires_at: options.time("expires_at"),
+            variance: options.float("expires_variance"),
+            num_uses: options.number("num_uses"),
+        }
+    }
+
+    /// These options, with the gaps filled from `lower`.
+    fn over(self, lower: Self) -> Self {
+        let has_deadline = self.expires_in.is_some() || self.expires_at.is_some();
+        let deadline = if has_deadline { self } else { lower };
+        Self {
+            variance: self.variance.or(lower.variance),
+            num_uses: self.num_uses.or(lower.num_uses),
+            ..deadline
+        }
+    }
+}
+
+impl Rules {
+    pub(super) fn new(options: Options) -> Self {
+        let defaults = Encoding::default();
+        let serializer = options.text("serializer").and_then(Codec::named);
+        let busy_lock = options.duration("busy_lock");
+        Self {
+            clock: options
+                .clock("clock")
+                .map_or(Timekeeper::System, Timekeeper::Custom),
+            encoding: Encoding {
+                serializer: serializer
+                    .or_else(|| options.codec("serializer"))
+                    .unwrap_or_default(),
+                verify: options.flag("verify").unwrap_or(defaults.verify),
+                compress_threshold: options.number("compress_threshold"),
+                max_value_size: options
+                    .number("max_value_size")
+                    .unwrap_or(defaults.max_value_size),
+            },
+            lifetime: Lifetime::new(&options),
+            idle: options.duration("expires_idle"),
+            policy: options.expiry_policy("policy"),
+            busy_lock,
+            stale_window: busy_lock
+                .max(options.duration("stale_if_error"))
+                .unwrap_or_default(),
+            auto_remove_stale: options.flag("auto_remove_stale").unwrap_or(false),
+            backend_multiplier: options.float("expires_on_backend").filter(|&by| by > 0.0),
+            on_get_error: Handler::new(&options, "on_get_error"),
+            on_set_error: Handler::new(&options, "on_set_error"),
+            options,
+        }
+    }
+
+    /// The lifespan of a value stored now. `uses_taken` is 1 if its computation served a call.
+    pub(crate) fn start(&self, key: &Key, chosen: Lifetime, uses_taken: u64) -> Meta {
+        let now = self.clock.now();
+        let lifetime = chosen.over(self.lifetime);
+        let after_span = lifetime
+            .expires_in
+            .map_or(Timestamp::NEVER, |span| now.plus(span));
+        let deadline = after_span.min(lifetime.expires_at.unwrap_or(Timestamp::NEVER));
+        let mut meta = Meta {
+            expires_at: deadline,
+            uses_left: lifetime
+                .num_uses
+                .map(|uses| (uses - uses_taken).min(Meta::MAX_USES)),
+            variance: lifetime
+                .variance
+                .map_or(Variance::NONE, Variance::from_share),
+            ..Meta::new(now)
+        };
+        if self.idle.is_some() {
+            meta.ends_at = deadline;
+            meta.expires_at = self.renewed(&meta, now);
+        }
+        self.settle(meta, now, |policy, life| policy.on_store(key, life))
+    }
+
+    /// The lifespan of a fresh entry after one more hit.
+    pub(super) fn after_use(&self, key: &Key, mut meta: Meta, now: Timestamp) -> Meta {
+        meta.uses_left = meta.uses_left.map(|uses| uses.saturating_sub(1));
+        if meta.is_busy() {
+            return meta;
+        }
+        meta.expires_at = self.renewed(&meta, now);
+        self.settle(meta, now, |policy, life| policy.on_use(key, life))
+    }
+
+    /// The expiry of an entry that is used at `now`.
+    #[inline]
+    pub(super) fn renewed(&self, meta: &Meta, now: Timestamp) -> Timestamp {
+        self.idle
+            .map_or(meta.expires_at, |idle| now.plus(idle).min(meta.ends_at))
+    }
+
+    /// Gives the user's policy its say. Then an entry with no use left expires, so that a store
+    /// which knows only times can purge it.
+    fn settle(
+        &self,
+        meta: Meta,
+        now: Timestamp,
+        ask: impl FnOnce(&dyn ExpiryPolicy, &mut Lifespan),
+    ) -> Meta {
+        let mut life = Lifespan { meta, now };
+        if let Some(policy) = &self.policy {
+            ask(&**policy, &mut life);
+        }
+        if life.meta.uses_left == Some(0) {
+            life.meta.expires_at = life.meta.expires_at.min(now);
+        }
+        life.meta
+    }
+
+    /// Whether an L1 may hold the entry. One that each hit changes has to be read at its source.
+    pub(super) fn may_copy(&self, meta: &Meta) -> bool {
+        meta.uses_left.is_none() && self.idle.is_none() && !meta.is_busy()
+    }
+
+    /// When a store may drop the entry unasked.
+    pub(super) fn discard_at(&self, meta: &Meta) -> Timestamp {
+        let on_backend = self
+            .backend_multiplier
+            .map(|by| meta.created_at.towards(meta.expires_at, by));
+        match on_backend.or(self.auto_remove_stale.then_some(meta.expires_at)) {
+            Some(time) if !meta.dirty => time.max(meta.stale_at().plus(self.stale_window)),
+            _ => Timestamp::NEVER,
+        }
+    }
+
+    /// The record as users see it.
+    pub(crate) fn entry(&self, key: &Key, record: Record, read_at: Timestamp) -> Entry {
+        Entry {
+            key: key.clone(),
+            record,
+            read_at,
+            encoding: self.encoding.clone(),
+        }
+    }
+}

@@ -1,0 +1,228 @@
+//! What each cache has done: snapshots, log lines and metrics.
+
+use std::sync::{Arc, Weak};
+use std::time::Duration;
+
+use parking_lot::{Mutex, RwLock};
+use serde::ser::{Serialize, SerializeStruct, Serializer};
+
+use super::Cache;
+use super::counters::{COUNTERS, Counter, Counters};
+
+/// Declares [`Stats`], with each count's field, counter and name in one place.
+macro_rules! stats {
+    ($($(#[$doc:meta])+ $field:ident: $counter:ident,)+) => {
+        /// What one cache has done in this process. It serializes as a flat map, with
+        /// `compute_time` in seconds.
+        #[derive(Clone, Debug, Default, PartialEq, Eq)]
+        #[non_exhaustive]
+        pub struct Stats {
+            /// The cache's namespace.
+            pub namespace: String,
+            /// The cache's label.
+            pub label: String,
+            $($(#[$doc])+ pub $field: u64,)+
+            /// The time spent in computations.
+            pub compute_time: Duration,
+        }
+
+        impl Tally {
+            fn to_stats(&self, totals: [u64; COUNTERS]) -> Stats {
+                Stats {
+                    namespace: self.namespace.clone(),
+                    label: self.label.read().clone(),
+                    $($field: totals[Counter::$counter as usize],)+
+                    compute_time: Duration::from_nanos(totals[Counter::ComputeNanos as usize]),
+                }
+            }
+        }
+
+        impl Serialize for Stats {
+            fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+                let counts = [$((stringify!($field), self.$field)),+];
+                let mut fields = serializer.serialize_struct("Stats", counts.len() + 3)?;
+                fields.serialize_field("namespace", &self.namespace)?;
+                fields.serialize_field("label", &self.label)?;
+                for (name, count) in counts {
+                    fields.serialize_field(name, &count)?;
+                }
+                fields.serialize_field("compute_time", &self.compute_time.as_secs_f64())?;
+                fields.end()
+            }
+        }
+
+        #[cfg(feature = "metrics")]
+        fn metric_name(counter: Counter) -> &'static str {
+            match counter {
+                $(Counter::$counter => concat!("chi_", stringify!($field), "_total"),)+
+                Counter::FrontHits => metric_name(Counter::Hits),
+                Counter::ComputeNanos => "chi_compute_nanoseconds_total",
+            }
+        }
+    };
+}
+
+stats! {
+    /// Reads that were served, by this cache or by its L1.
+    hits: Hits,
+    /// Failed computations that `stale_if_error` answered. Each is also a miss.
+    stale_hits: StaleHits,
+    /// Reads that found no usable entry.
+    absent_misses: AbsentMisses,
+    /// Reads that found an expired entry.
+    expired_misses: ExpiredMisses,
+    /// Values stored.
+    sets: Sets,
+    /// Values turned away because they could never fit.
+    too_large: TooLarge,
+    /// Entries dropped to make room.
+    evictions: Evictions,
+    /// Faults in reading.
+    get_errors: GetErrors,
+    /// Faults in writing.
+    set_errors: SetErrors,
+    /// Bytes fetched from a store outside the process.
+    bytes_read: BytesRead,
+    /// The sizes of the values stored, as `max_size` counts them.
+    bytes_written: BytesWritten,
+    /// Runs of a cached function's body or of `compute`'s closure.
+    computations: Computations,
+}
+
+impl Stats {
+    /// Misses of both sorts.
+    pub fn misses(&self) -> u64 {
+        self.absent_misses + self.expired_misses
+    }
+
+    /// Faults of both sorts.
+    pub fn errors(&self) -> u64 {
+        self.get_errors + self.set_errors
+    }
+}
+
+/// One tier's name and counts.
+pub(super) struct Tally {
+    namespace: String,
+    pub(super) label: RwLock<String>,
+    counters: Counters,
+    /// The tally of the cache that this one is the L1 of.
+    served: Option<Arc<Tally>>,
+    /// The totals at the last flush.
+    flushed: Mutex<[u64; COUNTERS]>,
+    #[cfg(feature = "metrics")]
+    metrics: [std::sync::OnceLock<metrics::Counter>; COUNTERS],
+}
+
+static TALLIES: Mutex<Vec<Weak<Tally>>> = Mutex::new(Vec::new());
+
+impl Tally {
+    pub(super) fn new(namespace: &str, label: String, served: Option<Arc<Self>>) -> Arc<Self> {
+        let tally = Arc::new(Self {
+            namespace: namespace.to_owned(),
+            label: RwLock::new(label),
+            counters: Counters::new(),
+            served,
+            flushed: Mutex::default(),
+            #[cfg(feature = "metrics")]
+            metrics: Default::default(),
+        });
+        let mut tallies = TALLIES.lock();
+        if tallies.len() == tallies.capacity() {
+            tallies.retain(|tally| tally.strong_count() > 0);
+        }
+        tallies.push(Arc::downgrade(&tally));
+        tally
+    }
+
+    #[inline]
+    pub(super) fn add(&self, counter: Counter, amount: u64) {
+        self.counters.add(counter, amount);
+        #[cfg(feature = "metrics")]
+        self.metrics[counter as usize]
+            .get_or_init(|| self.register(counter))
+            .increment(amount);
+    }
+
+    #[cfg(feature = "metrics")]
+    fn register(&self, counter: Counter) -> metrics::Counter {
+        let (namespace, label) = (self.namespace.clone(), self.label.read().clone());
+        metrics::counter!(metric_name(counter), "namespace" => namespace, "label" => label)
+    }
+
+    fn totals(&self) -> [u64; COUNTERS] {
+        let mut totals = self.counters.totals();
+        let chain = std::iter::successors(Some(self), |tally| tally.served.as_deref());
+        let front_hits = chain.map(|tally| tally.counters.totals()[Counter::FrontHits as usize]);
+        totals[Counter::Hits as usize] += front_hits.sum::<u64>();
+        totals
+    }
+
+    fn snapshot(&self) -> Stats {
+        self.to_stats(self.totals())
+    }
+
+    /// What has been counted since the last flush, if anything.
+    fn take_unflushed(&self) -> Option<Stats> {
+        let mut flushed = self.flushed.lock();
+        let totals = self.totals();
+        let since = std::array::from_fn(|counter| totals[counter].wrapping_sub(flushed[counter]));
+        *flushed = totals;
+        (since != [0; COUNTERS]).then(|| self.to_stats(since))
+    }
+
+    fn flush(&self) {
+        let line = self
+            .take_unflushed()
+            .and_then(|stats| serde_json::to_string(&stats).ok());
+        if let Some(line) = line {
+            log::info!(target: "chi::stats", "chi stats: {line}");
+        }
+    }
+}
+
+fn living_tallies() -> Vec<Arc<Tally>> {
+    TALLIES.lock().iter().filter_map(Weak::upgrade).collect()
+}
+
+/// The stats of every open cache and subcache, oldest first.
+pub fn stats() -> Vec<Stats> {
+    living_tallies()
+        .iter()
+        .map(|tally| tally.snapshot())
+        .collect()
+}
+
+/// Logs what each open cache has done since the last flush, at the info level.
+///
+/// Each line is `chi stats: ` and a [`Stats`] as JSON, so the lines of a log can be summed, as
+/// `chi stats` does. Snapshots go on counting from the start.
+pub fn flush_stats() {
+    living_tallies().iter().for_each(|tally| tally.flush());
+}
+
+/// # Stats
+impl Cache {
+    /// What this cache has done since it was opened. Functions that share a namespace share these.
+    pub fn stats(&self) -> Stats {
+        self.tier().tally.snapshot()
+    }
+
+    /// Like [`flush_stats`], for this cache alone.
+    pub fn flush_stats(&self) {
+        self.tier().tally.flush();
+    }
+
+    pub(crate) fn count_computation(&self, took: Duration) {
+        let tally = &self.tier().tally;
+        tally.add(Counter::Computations, 1);
+        tally.add(
+            Counter::ComputeNanos,
+            u64::try_from(took.as_nanos()).unwrap_or(u64::MAX),
+        );
+    }
+
+    pub(crate) fn count_stale_hit(&self) {
+        self.tier().tally.add(Counter::StaleHits, 1);
+    }
+}

@@ -1,0 +1,160 @@
+//! The two sorts of store: memory, which holds records, and drivers, which hold bytes.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use once_cell::sync::OnceCell;
+use parking_lot::Mutex;
+
+use super::Flights;
+use crate::base::{Meta, Result};
+use crate::driver::memory::Memory;
+use crate::driver::{self, Driver, Listener, Settings};
+use crate::options::{DriverChoice, Plan};
+use crate::record::{Payload, Record};
+
+pub(super) enum Store {
+    Local(Arc<Local>),
+    External(Box<External>),
+}
+
+/// The answer to an atomic update.
+pub(crate) enum Revision {
+    Keep,
+    Put(Record),
+    /// The same value with another lifespan.
+    Retime(Meta),
+    Remove,
+}
+
+/// A memory store. Its flights go with it, because `global` caches share both.
+pub(super) struct Local {
+    pub(super) memory: Memory<Payload>,
+    pub(super) flights: Arc<Flights>,
+}
+
+/// The stores of `global` caches, by driver and namespace.
+static GLOBAL: Mutex<BTreeMap<(String, String), Arc<Local>>> = Mutex::new(BTreeMap::new());
+
+/// The namespaces that `global` caches of this driver have opened.
+pub(super) fn global_namespaces(driver: &str) -> Vec<String> {
+    let global = GLOBAL.lock();
+    global
+        .keys()
+        .filter(|(of, _)| of == driver)
+        .map(|(_, namespace)| namespace.clone())
+        .collect()
+}
+
+/// A driver, opened on first use. A failure to open is that call's fault; the next tries again.
+pub(super) struct External {
+    choice: DriverChoice,
+    settings: Settings,
+    driver: OnceCell<Box<dyn Driver>>,
+    /// A limit has been put on a store that was opened without one.
+    needs_reopening: AtomicBool,
+    reopened: OnceCell<Box<dyn Driver>>,
+}
+
+impl External {
+    pub(super) fn driver(&self) -> Result<&dyn Driver> {
+        let driver = if self.needs_reopening.load(Ordering::Relaxed) {
+            let sized = || Settings {
+                is_size_aware: true,
+                ..self.settings.clone()
+            };
+            self.reopened.get_or_try_init(|| self.open(&sized()))
+        } else {
+            self.driver.get_or_try_init(|| self.open(&self.settings))
+        };
+        driver.map(|driver| &**driver)
+    }
+
+    /// Has the store keep its own account of size from now on. That takes opening it again, which
+    /// is safe only where the entries outlive the handle.
+    pub(super) fn make_size_aware(&self) {
+        let is_persistent = matches!(self.choice, DriverChoice::Builtin(name) if name != "moka");
+        self.needs_reopening.store(
+            is_persistent && !self.settings.is_size_aware,
+            Ordering::Relaxed,
+        );
+    }
+
+    fn open(&self, settings: &Settings) -> Result<Box<dyn Driver>> {
+        match &self.choice {
+            DriverChoice::Builtin(name) => driver::open(name, settings),
+            DriverChoice::Custom(_, factory) => factory(settings),
+        }
+    }
+}
+
+impl Store {
+    pub(super) fn new(plan: &Plan, owner: &str, listener: Option<Arc<dyn Listener>>) -> Self {
+        let name = plan.driver.name();
+        if chi_grammar::drivers::is_in_memory(name) {
+            let fresh = || {
+                Arc::new(Local {
+                    memory: Memory::new(),
+                    flights: Flights::new(),
+                })
+            };
+            return Self::Local(if plan.options.flag("global") == Some(true) {
+                let id = (name.to_owned(), plan.namespace.clone());
+                Arc::clone(GLOBAL.lock().entry(id).or_insert_with(fresh))
+            } else {
+                fresh()
+            });
+        }
+        Self::External(Box::new(External {
+            choice: plan.driver.clone(),
+            settings: settings(plan, owner, listener),
+            driver: OnceCell::new(),
+            needs_reopening: AtomicBool::new(false),
+            reopened: OnceCell::new(),
+        }))
+    }
+
+    /// Refuses options that are at odds with each other, here or in a subcache, without opening.
+    pub(super) fn check_options(plan: &Plan) -> Result<()> {
+        if matches!(plan.driver.name(), "mmap" | "shared_mem") {
+            driver::mmap::check_geometry(&settings(plan, "", None))?;
+        }
+        plan.subplans().try_for_each(Self::check_options)
+    }
+
+    pub(super) fn open(&self) -> Result<()> {
+        self.driver().map(|_| ())
+    }
+
+    /// The driver, or `None` for memory.
+    pub(super) fn driver(&self) -> Result<Option<&dyn Driver>> {
+        match self {
+            Self::Local(_) => Ok(None),
+            Self::External(external) => external.driver().map(Some),
+        }
+    }
+}
+
+fn settings(plan: &Plan, owner: &str, listener: Option<Arc<dyn Listener>>) -> Settings {
+    let options = &plan.options;
+    Settings {
+        namespace: plan.namespace.clone(),
+        owner: owner.to_owned(),
+        root_dir: options.path("root_dir"),
+        depth: options.number("depth"),
+        file_mode: options.number("file_mode").map(|mode| mode as u32),
+        username: options.text("username").map(str::to_owned),
+        cache_size: options.number("cache_size"),
+        buckets: options.number("buckets"),
+        bucket_size: options.number("bucket_size"),
+        page_size: options.number("page_size"),
+        url: options.text("url").map(str::to_owned),
+        servers: options.list("servers").unwrap_or_default().to_vec(),
+        timeout: options.duration("timeout"),
+        params: options.params("params").unwrap_or_default(),
+        is_size_aware: plan.is_size_aware(),
+        has_l1: plan.l1.is_some(),
+        listener,
+    }
+}

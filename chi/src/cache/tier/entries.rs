@@ -1,0 +1,367 @@
+//! Reading and writing one tier's entries, whichever sort of store it has.
+
+use super::Tier;
+use crate::base::{Error, ErrorKind, Meta, Result, Timestamp};
+use crate::cache::counters::Counter;
+use crate::cache::store::Store;
+use crate::cache::{Revision, Rules};
+use crate::driver::memory::{Edit, Fit, Item, Written};
+use crate::driver::{Change, Driver, Hints, LeaseToken, Stored};
+use crate::entry;
+use crate::key::Key;
+use crate::record::{Payload, Record};
+
+/// Whether a read counts as a use for the discard order.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(in crate::cache) enum Reading {
+    Use,
+    Peek,
+}
+
+impl Tier {
+    pub(in crate::cache) fn fetch(&self, key: &Key, reading: Reading) -> Result<Option<Record>> {
+        let driver = match &self.store {
+            Store::External(external) => external.driver()?,
+            Store::Local(local) => {
+                return Ok(local.memory.read(key.packed().as_ref(), |view| {
+                    if reading == Reading::Use {
+                        view.touch();
+                    }
+                    Record::new(view.meta(), view.value().clone())
+                }));
+            }
+        };
+        let name = key.to_bytes();
+        let bytes = match reading {
+            Reading::Use => driver.fetch(&name)?,
+            Reading::Peek => driver.peek(&name)?,
+        };
+        if bytes.is_some() && reading == Reading::Use {
+            self.fallback.note_use(&name);
+        }
+        bytes.map(|bytes| self.unpack(bytes)).transpose()
+    }
+
+    /// One answer for each key, so that a damaged entry spoils only its own.
+    pub(in crate::cache) fn fetch_many(
+        &self,
+        keys: &[&Key],
+    ) -> Result<Vec<Result<Option<Record>>>> {
+        let one_by_one = || {
+            keys.iter()
+                .map(|key| self.fetch(key, Reading::Use))
+                .collect()
+        };
+        let Some(driver) = self.store.driver()? else {
+            return Ok(one_by_one());
+        };
+        let names: Vec<_> = keys.iter().map(|key| key.to_bytes()).collect();
+        let answers = match driver.fetch_many(&names.iter().map(Vec::as_slice).collect::<Vec<_>>())
+        {
+            Err(error) if error.kind() == ErrorKind::Damaged => return Ok(one_by_one()),
+            answers => one_each(answers?, keys.len())?,
+        };
+        let unpack = |(name, bytes): (&Vec<u8>, Option<Vec<u8>>)| {
+            bytes
+                .inspect(|_| self.fallback.note_use(name))
+                .map(|bytes| self.unpack(bytes))
+                .transpose()
+        };
+        Ok(names.iter().zip(answers).map(unpack).collect())
+    }
+
+    pub(in crate::cache) fn put(
+        &self,
+        key: &Key,
+        record: &Record,
+        rules: &Rules,
+        lease: Option<LeaseToken>,
+    ) -> Result<Stored> {
+        match &self.store {
+            Store::Local(local) => {
+                let item = self.item(key, record, rules)?;
+                let size = item.size;
+                let stored = self.note_written(local.memory.insert(key.packed(), item));
+                self.count_put(&stored, size);
+                Ok(stored)
+            }
+            Store::External(external) => {
+                let (driver, name) = (external.driver()?, key.to_bytes());
+                let (bytes, hints) = self.pack(key, record, rules)?;
+                let size = size_of_entry(&name, &bytes);
+                let stored = if self.sizing.limits().admits(size) {
+                    driver.store(&name, &bytes, &Hints { lease, ..hints })?
+                } else {
+                    driver.update(&name, &mut displace)?;
+                    Stored::TooLarge
+                };
+                self.after_put(driver, &name, &stored, size, &hints)?;
+                Ok(stored)
+            }
+        }
+    }
+
+    pub(in crate::cache) fn put_many(
+        &self,
+        items: &[(Key, Record)],
+        rules: &Rules,
+    ) -> Result<Vec<Stored>> {
+        // Under a limit, each value must make room before the next arrives.
+        let driver = self
+            .store
+            .driver()?
+            .filter(|_| !self.sizing.limits().is_limited());
+        let Some(driver) = driver else {
+            return items
+                .iter()
+                .map(|(key, record)| self.put(key, record, rules, None))
+                .collect();
+        };
+        let pack =
+            |(key, record): &(Key, Record)| Ok((key.to_bytes(), self.pack(key, record, rules)?));
+        let packed = items.iter().map(pack).collect::<Result<Vec<_>>>()?;
+        let batch: Vec<_> = packed
+            .iter()
+            .map(|(name, (bytes, hints))| (&name[..], &bytes[..], *hints))
+            .collect();
+        let outcomes = one_each(driver.store_many(&batch)?, batch.len())?;
+        for ((name, bytes, hints), stored) in batch.iter().zip(&outcomes) {
+            self.after_put(driver, name, stored, size_of_entry(name, bytes), hints)?;
+        }
+        Ok(outcomes)
+    }
+
+    /// Shows `decide` the entry and applies its answer atomically. A damaged entry is absent.
+    pub(in crate::cache) fn update(
+        &self,
+        key: &Key,
+        rules: &Rules,
+        decide: &mut dyn FnMut(Option<&Record>) -> Result<Revision>,
+    ) -> Result<Stored> {
+        match &self.store {
+            Store::Local(local) => {
+                let mut outcome = Ok(None);
+                let written = local.memory.update(key.packed(), |current| {
+                    let size = current.map_or(0, |(_, _, size)| size);
+                    let current =
+                        current.map(|(meta, payload, _)| Record::new(meta, payload.clone()));
+                    let edit = decide(current.as_ref())
+                        .and_then(|revision| self.edit(key, revision, size, rules));
+                    outcome = edit.as_ref().map_err(Error::clone).map(|edit| match edit {
+                        Edit::Put(item) => Some(item.size),
+                        _ => None,
+                    });
+                    edit.unwrap_or(Edit::Keep)
+                });
+                let stored = self.note_written(written);
+                if let Some(size) = outcome? {
+                    self.count_put(&stored, size);
+                }
+                Ok(stored)
+            }
+            Store::External(external) => self.update_bytes(external.driver()?, key, rules, decide),
+        }
+    }
+
+    fn edit(
+        &self,
+        key: &Key,
+        revision: Revision,
+        size: u64,
+        rules: &Rules,
+    ) -> Result<Edit<Payload>> {
+        Ok(match revision {
+            Revision::Keep => Edit::Keep,
+            Revision::Put(record) => Edit::Put(self.item(key, &record, rules)?),
+            Revision::Retime(meta) => Edit::Retime(meta, self.hints(key, &meta, size, rules)),
+            Revision::Remove => Edit::Remove,
+        })
+    }
+
+    fn update_bytes(
+        &self,
+        driver: &dyn Driver,
+        key: &Key,
+        rules: &Rules,
+        decide: &mut dyn FnMut(Option<&Record>) -> Result<Revision>,
+    ) -> Result<Stored> {
+        let name = key.to_bytes();
+        let limits = self.sizing.limits();
+        // The size and hints of a new value, if the last answer had one.
+        let mut put = Ok(None);
+        let mut change = |bytes: Option<&[u8]>| {
+            let current = bytes.and_then(|bytes| self.unpack(bytes.to_vec()).ok());
+            Ok(match (decide(current.as_ref())?, current) {
+                (Revision::Keep, _) | (Revision::Retime(_), None) => (Change::Keep, None),
+                (Revision::Remove, _) => (Change::Remove, None),
+                (Revision::Retime(meta), Some(current)) => {
+                    let (bytes, hints) = self.pack(key, &Record { meta, ..current }, rules)?;
+                    (Change::Put(bytes, hints), None)
+                }
+                (Revision::Put(record), _) => {
+                    let (new, hints) = self.pack(key, &record, rules)?;
+                    let size = size_of_entry(&name, &new);
+                    let change = if limits.admits(size) {
+                        Change::Put(new, hints)
+                    } else {
+                        displace(bytes)
+                    };
+                    (change, Some((size, hints)))
+                }
+            })
+        };
+        let stored = driver.update(&name, &mut |bytes| {
+            let (answer, outcome) = match change(bytes) {
+                Ok((answer, new)) => (answer, Ok(new)),
+                Err(error) => (Change::Keep, Err::<_, Error>(error)),
+            };
+            put = outcome;
+            answer
+        })?;
+        let Some((size, hints)) = put? else {
+            return Ok(stored);
+        };
+        let stored = if limits.admits(size) {
+            stored
+        } else {
+            Stored::TooLarge
+        };
+        self.after_put(driver, &name, &stored, size, &hints)?;
+        Ok(stored)
+    }
+
+    pub(in crate::cache) fn remove(&self, keys: &[Key]) -> Result<()> {
+        match (&self.store, keys) {
+            (Store::Local(local), _) => {
+                keys.iter()
+                    .for_each(|key| local.memory.remove(key.packed()));
+                Ok(())
+            }
+            (Store::External(external), [key]) => external.driver()?.remove(&key.to_bytes()),
+            (Store::External(external), _) => {
+                let names: Vec<_> = keys.iter().map(Key::to_bytes).collect();
+                external
+                    .driver()?
+                    .remove_many(&names.iter().map(Vec::as_slice).collect::<Vec<_>>())
+            }
+        }
+    }
+
+    fn unpack(&self, bytes: Vec<u8>) -> Result<Record> {
+        self.tally.add(Counter::BytesRead, bytes.len() as u64);
+        let (meta, encoded) = entry::unpack(bytes)?;
+        Ok(Record::new(meta, encoded.into()))
+    }
+
+    fn pack(&self, key: &Key, record: &Record, rules: &Rules) -> Result<(Vec<u8>, Hints)> {
+        let bytes = entry::pack(&record.meta, &*record.payload.encoded(&rules.encoding)?);
+        let hints = self.hints(key, &record.meta, (key.len() + bytes.len()) as u64, rules);
+        Ok((bytes, hints))
+    }
+
+    /// In memory an entry counts what it would in any other store, so one limit suits them all.
+    fn item(&self, key: &Key, record: &Record, rules: &Rules) -> Result<Item<Payload>> {
+        let size = match record.weight {
+            Some(weight) => weight,
+            None if self.sizing.counts_entries => 1,
+            None => {
+                let (size, max) = (record.payload.size(), rules.encoding.max_value_size);
+                if size > max {
+                    let message = format!(
+                        "the value takes about {size} bytes, and `max_value_size` is {max}"
+                    );
+                    return Err(Error::new(ErrorKind::Limit, message));
+                }
+                (key.len() + entry::HEADER_LEN) as u64 + size
+            }
+        };
+        let hints = self.hints(key, &record.meta, size, rules);
+        Ok(Item {
+            value: record.payload.clone(),
+            meta: record.meta,
+            size,
+            hints,
+        })
+    }
+
+    fn hints(&self, key: &Key, meta: &Meta, size: u64, rules: &Rules) -> Hints {
+        let discard_at = rules.discard_at(meta);
+        Hints {
+            // Stores look at the time only to discard by it.
+            now: if discard_at.is_never() {
+                meta.created_at
+            } else {
+                rules.clock.now()
+            },
+            expires_at: meta.expires_at,
+            discard_at,
+            rank: self.sizing.rank(key, meta, size),
+            pinned: meta.dirty,
+            lease: None,
+        }
+    }
+
+    fn note_written(&self, written: Written) -> Stored {
+        self.note_evicted(
+            written
+                .evicted
+                .into_iter()
+                .map(|(key, size)| (key.into(), size)),
+        );
+        match written.fit {
+            Fit::Done => Stored::Done,
+            Fit::TooLarge => Stored::TooLarge,
+            Fit::Blocked(keys) => Stored::Blocked(keys.iter().map(|key| key.to_bytes()).collect()),
+        }
+    }
+
+    fn count_put(&self, stored: &Stored, size: u64) {
+        match stored {
+            Stored::Done => {
+                self.tally.add(Counter::Sets, 1);
+                self.tally.add(Counter::BytesWritten, size);
+            }
+            Stored::TooLarge => self.tally.add(Counter::TooLarge, 1),
+            Stored::Revoked | Stored::Blocked(_) => {}
+        }
+    }
+
+    /// The housekeeping that memory does by itself as it inserts.
+    fn after_put(
+        &self,
+        driver: &dyn Driver,
+        name: &[u8],
+        stored: &Stored,
+        size: u64,
+        hints: &Hints,
+    ) -> Result<()> {
+        self.count_put(stored, size);
+        if *stored != Stored::Done {
+            return Ok(());
+        }
+        if hints.discard_at != Timestamp::NEVER && !driver.sweep(hints.now.to_system_time())? {
+            self.fallback.sweep(driver, hints.now)?;
+        }
+        self.enforce_limits(driver, name)
+    }
+}
+
+fn size_of_entry(name: &[u8], bytes: &[u8]) -> u64 {
+    (name.len() + bytes.len()) as u64
+}
+
+/// A value too large to store still outdates the one before it.
+fn displace(older: Option<&[u8]>) -> Change {
+    match older.map(entry::read_meta) {
+        None | Some(Ok(Meta { dirty: true, .. })) => Change::Keep,
+        Some(_) => Change::Remove,
+    }
+}
+
+fn one_each<T>(answers: Vec<T>, asked: usize) -> Result<Vec<T>> {
+    if answers.len() == asked {
+        return Ok(answers);
+    }
+    let message = format!("the driver gave {} answers for {asked} keys", answers.len());
+    Err(Error::new(ErrorKind::Store, message))
+}

@@ -1,0 +1,43 @@
+//! What a driver does unasked, brought to the cache that it serves.
+
+use std::sync::{Arc, OnceLock, Weak};
+
+use crate::base::Error;
+use crate::cache::{Cache, Side, View};
+use crate::driver::{Discarded, Listener};
+use crate::key::Key;
+
+/// Weak, because the cache owns the driver that holds this.
+#[derive(Default)]
+pub(in crate::cache) struct Events(OnceLock<Weak<View>>);
+
+impl Events {
+    /// The first view of a tier, which is the namespace's own, gets its events.
+    pub(in crate::cache) fn send_to(&self, view: &Arc<View>) {
+        self.0.get_or_init(|| Arc::downgrade(view));
+    }
+
+    fn cache(&self) -> Option<Cache> {
+        self.0.get()?.upgrade().map(Cache)
+    }
+}
+
+impl Listener for Events {
+    fn evicted(&self, entries: Vec<Discarded>) {
+        if let Some(cache) = self.cache() {
+            cache.tier().note_discarded(entries);
+        }
+    }
+
+    fn changed_elsewhere(&self, key: Option<&[u8]>) {
+        if let Some(cache) = self.cache() {
+            cache.drop_l1_copies(key.map(Key::from_bytes).as_ref());
+        }
+    }
+
+    fn fault(&self, error: Error) {
+        if let Some(cache) = self.cache() {
+            cache.report(Side::Get, None, error);
+        }
+    }
+}

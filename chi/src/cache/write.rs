@@ -1,0 +1,297 @@
+//! Writing through the tiers: the cache's own store first, and then its subcaches.
+
+use std::slice;
+use std::sync::atomic::Ordering;
+
+use super::order::Epoch;
+use super::tier::Reading;
+use super::{Boarding, Cache, Revision, Rules, Seat, Side, callbacks};
+use crate::base::{Error, ErrorKind, Meta, Result};
+use crate::driver::{Claim, LeaseToken, Stored};
+use crate::key::Key;
+use crate::record::Record;
+
+/// Where a value comes from.
+#[derive(Clone, Copy)]
+enum Origin {
+    /// The caller, or a parent cache. If the store fails, no tier keeps the value.
+    Given,
+    /// A computation, perhaps under a lease. If the store fails, the L1 still keeps the value,
+    /// so that an outage does not bring a recomputation on every call.
+    Computed(Option<LeaseToken>),
+}
+
+impl Cache {
+    /// Stores a value that the caller gave. It is newer than any that is being computed.
+    pub(crate) fn overwrite(&self, key: &Key, record: &Record, rules: &Rules) -> Result<()> {
+        self.revoke_computations(key);
+        expect_room(self.write(key, record, Origin::Given, rules)?).map(drop)
+    }
+
+    pub(super) fn overwrite_many(&self, items: &[(Key, Record)], rules: &Rules) -> Result<()> {
+        items
+            .iter()
+            .for_each(|(key, _)| self.revoke_computations(key));
+        let epochs: Vec<_> = items.iter().map(|(key, _)| self.epoch(key)).collect();
+        let outcomes = self.tier().put_many(items, rules);
+        for (at, (key, record)) in items.iter().enumerate() {
+            let is_stored = outcomes
+                .as_ref()
+                .is_ok_and(|outcomes| outcomes[at] == Stored::Done);
+            self.log_set(key, record, is_stored);
+            self.pass_on(key, is_stored.then_some(record), epochs[at], rules);
+        }
+        outcomes?
+            .into_iter()
+            .try_for_each(|stored| expect_room(stored).map(drop))
+    }
+
+    /// Stores a computed value, unless its key was invalidated meanwhile. If the store would not
+    /// take it, the waiters get it from the seat and do not each compute it in turn.
+    pub(crate) fn commit(
+        &self,
+        seat: &mut Seat,
+        key: &Key,
+        record: Record,
+        lease: Option<LeaseToken>,
+        rules: &Rules,
+    ) -> Result<Stored> {
+        let write = || self.write(key, &record, Origin::Computed(lease), rules);
+        let stored =
+            callbacks::postponed_during(|| seat.commit(write)).unwrap_or(Ok(Stored::Revoked));
+        if !matches!(stored, Ok(Stored::Done | Stored::Revoked)) && record.meta.uses_left.is_none()
+        {
+            seat.hand_over(record);
+        }
+        stored
+    }
+
+    fn write(&self, key: &Key, record: &Record, origin: Origin, rules: &Rules) -> Result<Stored> {
+        let lease = match origin {
+            Origin::Computed(lease) => lease,
+            Origin::Given => None,
+        };
+        let seen = self.epoch(key);
+        let stored = self.tier().put(key, record, rules, lease);
+        self.log_set(key, record, matches!(stored, Ok(Stored::Done)));
+        match (&stored, origin) {
+            (Ok(Stored::Revoked), _) => {}
+            (Ok(Stored::Done), _) | (Err(_), Origin::Computed(_)) => {
+                self.pass_on(key, Some(record), seen, rules)
+            }
+            _ => self.pass_on(key, None, seen, rules),
+        }
+        stored
+    }
+
+    /// Shows `decide` the entry and applies its answer atomically. It may be asked again after a
+    /// conflict, and runs under the store's lock.
+    pub(crate) fn modify(
+        &self,
+        key: &Key,
+        rules: &Rules,
+        mut decide: impl FnMut(Option<&Record>) -> Result<Revision>,
+    ) -> Result<Stored> {
+        let seen = self.epoch(key);
+        // `Some` if the entry changed, with what it became.
+        let mut changed = None;
+        let stored = self.tier().update(key, rules, &mut |current| {
+            changed = None;
+            let revision = decide(current)?;
+            changed = match &revision {
+                Revision::Keep => None,
+                Revision::Put(record) => Some(Some(record.clone())),
+                Revision::Retime(meta) => Some(current.map(|current| Record {
+                    meta: *meta,
+                    ..current.clone()
+                })),
+                Revision::Remove => Some(None),
+            };
+            Ok(revision)
+        });
+        if let Some(record) = changed {
+            let is_applied = matches!(stored, Ok(Stored::Done));
+            self.pass_on(key, record.as_ref().filter(|_| is_applied), seen, rules);
+        }
+        stored
+    }
+
+    /// Removes the keys from every tier. The subcaches drop them even if this one fails.
+    pub(crate) fn remove_keys(&self, keys: &[Key]) -> Result<()> {
+        keys.iter().for_each(|key| self.revoke_computations(key));
+        let removed = self.tier().remove(keys);
+        keys.iter()
+            .for_each(|key| self.drop_copies(key, self.subcaches()));
+        removed
+    }
+
+    /// Removes the keys that start with `prefix` from every tier.
+    pub(crate) fn clear_prefix(&self, prefix: &[u8]) -> Result<()> {
+        self.tier()
+            .flights
+            .revoke_where(|key| key.packed().starts_with(prefix));
+        let cleared = self.tier().clear(prefix);
+        self.clear_copies(prefix, self.subcaches());
+        cleared
+    }
+
+    /// Drops the L1's copy of `key`, or with `None` all its copies.
+    pub(crate) fn drop_l1_copies(&self, key: Option<&Key>) {
+        match key {
+            Some(key) => self.drop_copies(key, self.l1_cache().into_iter()),
+            None => self.clear_copies(&[], self.l1_cache().into_iter()),
+        }
+    }
+
+    pub(super) fn drop_copies<'a>(&self, key: &Key, subcaches: impl Iterator<Item = &'a Self>) {
+        self.after_write(key, |_| {
+            subcaches.for_each(|subcache| subcache.follow(key, None))
+        });
+    }
+
+    fn clear_copies<'a>(&self, prefix: &[u8], subcaches: impl Iterator<Item = &'a Self>) {
+        let Some(order) = &self.tier().order else {
+            return;
+        };
+        order.after_clear();
+        for subcache in subcaches {
+            if let Err(error) = subcache.clear_prefix(prefix) {
+                subcache.note_failed_removal(None, error);
+            }
+        }
+    }
+
+    /// Brings the subcaches in line with a write that began in the epoch `seen`.
+    fn pass_on(&self, key: &Key, written: Option<&Record>, seen: Epoch, rules: &Rules) {
+        self.after_write(key, |epoch| {
+            // Two writes may reach the subcaches in the opposite order to the store. Then only
+            // the store knows which was last.
+            let latest = if epoch == seen {
+                written.cloned()
+            } else {
+                self.tier().fetch(key, Reading::Peek).ok().flatten()
+            };
+            if let Some(l1) = self.l1_cache() {
+                l1.follow(
+                    key,
+                    latest
+                        .as_ref()
+                        .filter(|record| rules.may_copy(&record.meta)),
+                );
+            }
+            if let Some(mirror) = self.mirror_cache() {
+                mirror.follow(key, latest.as_ref());
+            }
+        });
+    }
+
+    fn after_write(&self, key: &Key, pass_on: impl FnOnce(Epoch)) {
+        if let Some(order) = &self.tier().order {
+            callbacks::postponed_during(|| order.after_write(key, pass_on));
+        }
+    }
+
+    pub(super) fn copy_to_l1(&self, key: &Key, record: &Record, seen: Epoch) {
+        if let (Some(order), Some(l1)) = (&self.tier().order, self.l1_cache()) {
+            callbacks::postponed_during(|| {
+                order.after_read(key, seen, || l1.follow(key, Some(record)))
+            });
+        }
+    }
+
+    /// As a subcache: takes a copy of `record`, or else makes sure to hold nothing older.
+    fn follow(&self, key: &Key, record: Option<&Record>) {
+        if let Some(record) = record {
+            // Only the original is owed to the write-back source.
+            let copy = Record {
+                meta: Meta {
+                    dirty: false,
+                    ..record.meta
+                },
+                ..record.clone()
+            };
+            match self.write(key, &copy, Origin::Given, &self.rules()) {
+                Ok(_) => return,
+                Err(error) => self.report(Side::Set, Some(key), error),
+            }
+        }
+        match self.remove_keys(slice::from_ref(key)) {
+            Ok(()) => {}
+            // The failed write has told of this fault.
+            Err(_) if record.is_some() => self.distrust(),
+            Err(error) => self.note_failed_removal(Some(key), error),
+        }
+    }
+
+    fn note_failed_removal(&self, key: Option<&Key>, error: Error) {
+        self.distrust();
+        self.report(Side::Set, key, error);
+    }
+
+    fn distrust(&self) {
+        self.tier().failed_removals.fetch_add(1, Ordering::SeqCst);
+    }
+
+    pub(super) fn epoch(&self, key: &Key) -> Epoch {
+        self.tier()
+            .order
+            .as_ref()
+            .map_or_else(Epoch::default, |order| order.epoch(key))
+    }
+
+    /// Starts a computation of `key`, unless one is under way and the caller `defers` to it.
+    pub(crate) fn board(&self, key: &Key, defers: bool) -> Boarding<Key, Record> {
+        self.tier().flights.board(key, defers)
+    }
+
+    /// Keeps the computations of `key` that this process has under way from storing their values.
+    pub(crate) fn revoke_computations(&self, key: &Key) {
+        self.tier().flights.revoke(key);
+    }
+
+    /// Asks to be the one process that computes `key`.
+    pub(crate) fn lease(&self, key: &Key, token: LeaseToken) -> Result<Claim> {
+        let driver = self.tier().store.driver()?;
+        driver.map_or(Ok(Claim::Unsupported), |driver| {
+            driver.lease(&key.to_bytes(), token)
+        })
+    }
+
+    pub(super) fn log_set(&self, key: &Key, record: &Record, is_stored: bool) {
+        if log::log_enabled!(target: "chi", log::Level::Debug) {
+            let Meta {
+                created_at,
+                expires_at,
+                ..
+            } = record.meta;
+            let lifetime = if expires_at.is_never() {
+                std::time::Duration::MAX
+            } else {
+                expires_at.since(created_at)
+            };
+            let (outcome, lifetime) = (
+                if is_stored { "stored" } else { "not stored" },
+                chi_grammar::duration::format(lifetime),
+            );
+            self.log(
+                "set",
+                key,
+                format_args!(
+                    "{outcome}, {} bytes, expires {lifetime}",
+                    record.payload.size()
+                ),
+            );
+        }
+    }
+}
+
+/// Whether a write was applied. A store with no room for want of a flush is a fault.
+pub(crate) fn expect_room(stored: Stored) -> Result<bool> {
+    match stored {
+        Stored::Blocked(_) => Err(Error::new(
+            ErrorKind::Store,
+            "the store is full of entries that await write-back",
+        )),
+        stored => Ok(stored == Stored::Done),
+    }
+}

@@ -1,0 +1,175 @@
+//! Configuration from TOML.
+
+use std::path::Path;
+
+use chi_grammar::literal::{Kind, Literal};
+use chi_grammar::{options, spelling};
+use toml::{Table, Value as Toml};
+
+use super::Config;
+use crate::base::{Error, Result};
+use crate::options::{CacheBuilder, Options, Value};
+
+impl Config {
+    /// Reads a TOML file, in UTF-8 or UTF-16. A relative `root_dir` starts at the file's folder.
+    ///
+    /// ```toml
+    /// [defaults]
+    /// expires_in = "1 hour"
+    ///
+    /// [storage.disk]
+    /// driver = "file"
+    /// l1_cache = { driver = "memory", max_size = "64 MB" }
+    ///
+    /// [namespace.users]
+    /// storage = "disk"
+    /// ```
+    pub fn from_file(path: impl AsRef<Path>) -> Result<Self> {
+        let path = path.as_ref();
+        let read = || {
+            let bytes = std::fs::read(path)
+                .map_err(|cause| Error::config("cannot read it").with_cause(cause))?;
+            let folder = std::path::absolute(path)?
+                .parent()
+                .map(Path::to_owned)
+                .unwrap_or_default();
+            parse(&decode(&bytes)?, &folder)
+        };
+        read().map_err(|cause| Error::config(format!("in {path:?}")).with_cause(cause))
+    }
+
+    /// Reads TOML text, laid out as for [`from_file`](Self::from_file).
+    pub fn from_toml(text: &str) -> Result<Self> {
+        parse(text, Path::new(""))
+    }
+}
+
+/// A configuration starts with a byte-order mark or with ASCII, so two bytes tell the encoding.
+fn decode(bytes: &[u8]) -> Result<String> {
+    let utf16 = |unit: fn([u8; 2]) -> u16| match bytes.as_chunks() {
+        (pairs, []) => {
+            String::from_utf16(&pairs.iter().copied().map(unit).collect::<Vec<_>>()).ok()
+        }
+        _ => None,
+    };
+    let text = match bytes {
+        [0xFF, 0xFE, ..] | [1..=127, 0, ..] => utf16(u16::from_le_bytes),
+        [0xFE, 0xFF, ..] | [0, 1..=127, ..] => utf16(u16::from_be_bytes),
+        _ => String::from_utf8(bytes.to_vec()).ok(),
+    };
+    text.filter(|text| !text.contains('\0'))
+        .ok_or_else(|| Error::config("the text is neither UTF-8 nor UTF-16; save it as UTF-8"))
+}
+
+fn parse(text: &str, folder: &Path) -> Result<Config> {
+    let text = text.trim_start_matches('\u{feff}').replace("\r\n", "\n");
+    // The parser's own report quotes the line, which may hold a password.
+    let document: Table = text.parse().map_err(|error: toml::de::Error| {
+        let before = error
+            .span()
+            .and_then(|span| text.get(..span.start))
+            .unwrap_or_default();
+        Error::config(format!(
+            "bad TOML on line {}: {}",
+            before.matches('\n').count() + 1,
+            error.message()
+        ))
+    })?;
+    let section = |title: &str, table: &Toml| {
+        let options = read_options(table, folder)
+            .map_err(|cause| Error::config(format!("in [{title}]")).with_cause(cause))?;
+        Ok::<_, Error>(CacheBuilder {
+            options,
+            root: None,
+        })
+    };
+    let mut config = Config::new();
+    for (sort, content) in &document {
+        let add = match sort.as_str() {
+            "defaults" => {
+                config = config.defaults(section(sort, content)?);
+                continue;
+            }
+            "storage" => |config: Config, name: &str, options| config.storage(name, options),
+            "namespace" => |config: Config, name: &str, options| config.namespace(name, options),
+            _ => {
+                return Err(Error::config(spelling::unknown(
+                    "section",
+                    sort,
+                    &["defaults", "storage", "namespace"],
+                )));
+            }
+        };
+        for (name, table) in expect_table(content, sort)? {
+            config = add(config, name, section(&format!("{sort}.{name:?}"), table)?);
+        }
+    }
+    config.layers().check_sections()?;
+    Ok(config)
+}
+
+fn read_options(table: &Toml, folder: &Path) -> Result<Options> {
+    let mut options = Options::default();
+    for (name, given) in expect_table(table, "a section")? {
+        let spec = options::find(name).map_err(Error::config)?;
+        spec.check_outside_attribute().map_err(Error::config)?;
+        if options.get(spec.name).is_some() {
+            return Err(Error::config(format!(
+                "`{}` is set twice, once by another name",
+                spec.name
+            )));
+        }
+        let value = match (spec.kind, given) {
+            (Kind::Subcache, _) => Value::Subcache(read_options(given, folder)?),
+            (Kind::Params, _) => {
+                let param =
+                    |(name, value): (&String, &Toml)| Ok((name.clone(), plain_text(name, value)?));
+                Value::Params(
+                    expect_table(given, name)?
+                        .iter()
+                        .map(param)
+                        .collect::<Result<_>>()?,
+                )
+            }
+            (_, Toml::String(path)) if spec.name == "root_dir" => Value::Path(folder.join(path)),
+            (_, Toml::Integer(number)) => Value::Literal(Literal::Integer((*number).into())),
+            (_, Toml::Float(number)) => Value::Literal(Literal::Float(*number)),
+            (_, Toml::Boolean(flag)) => Value::Literal(Literal::Flag(*flag)),
+            (_, Toml::Array(items)) => Value::Literal(Literal::List(
+                items
+                    .iter()
+                    .map(|item| plain_text(name, item))
+                    .collect::<Result<_>>()?,
+            )),
+            (_, Toml::String(_) | Toml::Datetime(_) | Toml::Table(_)) => {
+                Value::text(plain_text(name, given)?)
+            }
+        };
+        options.try_set(name, value)?;
+    }
+    Ok(options)
+}
+
+fn plain_text(name: &str, value: &Toml) -> Result<String> {
+    match value {
+        Toml::String(text) => Ok(text.clone()),
+        Toml::Integer(number) => Ok(number.to_string()),
+        Toml::Float(number) => Ok(number.to_string()),
+        Toml::Boolean(flag) => Ok(flag.to_string()),
+        Toml::Datetime(time) => Ok(time.to_string()),
+        Toml::Array(_) | Toml::Table(_) => Err(Error::config(format!(
+            "bad `{}`: expected a single value, found {}",
+            name.escape_debug(),
+            value.type_str()
+        ))),
+    }
+}
+
+fn expect_table<'a>(value: &'a Toml, what: &str) -> Result<&'a Table> {
+    value.as_table().ok_or_else(|| {
+        Error::config(format!(
+            "expected a table for {what}, found {}",
+            value.type_str()
+        ))
+    })
+}

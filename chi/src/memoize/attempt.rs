@@ -1,0 +1,351 @@
+//! Finding a value, or else winning the right to compute it. Nothing here knows the value's type.
+//!
+//! A caller looks, takes the key's seat in this process and its lease among processes, and looks
+//! again, because whoever had them before may have stored the value meanwhile.
+
+use std::future::poll_fn;
+use std::pin::pin;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use parking_lot::Mutex;
+
+use super::request::Request;
+use crate::base::{Error, Meta, Mode};
+use crate::cache::{Boarding, Hit, Landing, Lookup, Seat, Side, expect_room};
+use crate::driver::{Claim, LeaseToken, Stored};
+use crate::record::Record;
+
+/// The pauses between asking for a lease that another process has grow from the first to the last.
+const FIRST_PAUSE: Duration = Duration::from_millis(1);
+const LONGEST_PAUSE: Duration = Duration::from_millis(25);
+
+pub(super) struct Attempt {
+    pub(super) request: Arc<Request>,
+    held: Held,
+    stage: Stage,
+    /// How long this caller will still wait for another process; `None` if it waits for nobody.
+    patience: Option<Duration>,
+    /// The expired entry that the last look found.
+    pub(super) stale: Option<Record>,
+    found_expired: bool,
+    /// The stored value could not be read, and will be no better until someone replaces it.
+    distrusts_store: bool,
+    has_reported: bool,
+    /// 1 if the computed value answers a call, and so takes one of its own uses.
+    pub(super) uses_taken: u64,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Stage {
+    Fresh,
+    Contending,
+    Cleared,
+}
+
+/// What a caller holds while it computes.
+#[derive(Default)]
+struct Held {
+    busy_lock: Option<Meta>,
+    /// The mutex only makes the guard `Sync`.
+    lease: Option<(LeaseToken, Mutex<Box<dyn Send>>)>,
+    /// Last, so that the waiters wake to a key that is free everywhere.
+    seat: Option<Seat>,
+}
+
+impl Attempt {
+    pub(super) fn new(request: Arc<Request>) -> Self {
+        Self {
+            // Where nothing is stored, waiting for another caller would gain nothing.
+            patience: request.terms.patience.filter(|_| !request.cache.is_void()),
+            request,
+            held: Held::default(),
+            stage: Stage::Fresh,
+            stale: None,
+            found_expired: false,
+            distrusts_store: false,
+            has_reported: false,
+            uses_taken: 1,
+        }
+    }
+
+    /// Clears the caller to compute now, whatever is stored or under way.
+    pub(super) async fn forced(request: Arc<Request>) -> Self {
+        request
+            .run(|request| request.cache.revoke_computations(&request.key))
+            .await;
+        let mut attempt = Self::new(request);
+        attempt.patience = None;
+        attempt.contend().await;
+        attempt
+    }
+
+    /// Clears a background refresh of the entry `due`, unless someone is at it or has done it.
+    pub(super) async fn for_refresh(request: Arc<Request>, due: Meta) -> Option<Self> {
+        let Boarding::Seated(seat) = request.cache.board(&request.key, true) else {
+            return None;
+        };
+        let mut attempt = Self::new(request);
+        (attempt.held.seat, attempt.uses_taken) = (Some(seat), 0);
+        let is_done = move |request: &Request| {
+            let current = request.cache.peek(&request.key).ok().flatten();
+            let is_newer = current.is_some_and(|current| current.meta.created_at > due.created_at);
+            if is_newer {
+                request.cache.drop_l1_copies(Some(&request.key));
+            }
+            is_newer
+        };
+        (attempt.try_lease().await && !attempt.request.run(is_done).await).then_some(attempt)
+    }
+
+    /// The next value to try. With `None`, the caller is cleared to compute.
+    pub(super) async fn next(&mut self) -> Option<(Record, Hit)> {
+        loop {
+            if let Some(found) = self.look().await {
+                return Some(found);
+            }
+            if self.stage != Stage::Cleared {
+                if let Some(record) = self.contend().await {
+                    return Some((record, Hit::HANDED_OVER));
+                }
+                // Another look would only find the caller's own busy lock.
+                if self.held.busy_lock.is_none() {
+                    continue;
+                }
+            }
+            self.request
+                .cache
+                .count_miss(&self.request.key, self.found_expired);
+            return None;
+        }
+    }
+
+    async fn look(&mut self) -> Option<(Record, Hit)> {
+        let request = &self.request;
+        if self.stage == Stage::Fresh {
+            self.stage = Stage::Contending;
+            if request.mode == Mode::Offloaded
+                && let Some(Lookup::Hit(record, hit)) =
+                    request
+                        .cache
+                        .look_in_l1(&request.key, &request.query, &request.rules, true)
+            {
+                return Some((record, hit));
+            }
+        }
+        if self.distrusts_store {
+            return None;
+        }
+        match request
+            .run(|request| {
+                request
+                    .cache
+                    .look_up(&request.key, &request.query, &request.rules)
+            })
+            .await
+        {
+            Ok(Lookup::Hit(record, hit)) => return Some((record, hit)),
+            Ok(Lookup::Miss(miss)) => {
+                self.found_expired |= miss.is_expired;
+                self.stale = miss.stale;
+                self.held.busy_lock = miss.busy_lock;
+                // The busy lock already makes this the one caller that computes.
+                self.patience = self.patience.filter(|_| miss.busy_lock.is_none());
+            }
+            Err(error) => self.reject(error),
+        }
+        None
+    }
+
+    /// Takes one step towards being cleared, waiting if someone else is ahead. Returns that one's
+    /// value if it could not be stored.
+    async fn contend(&mut self) -> Option<Record> {
+        while self.held.seat.is_none() {
+            let Request {
+                cache, key, query, ..
+            } = &*self.request;
+            match cache.board(key, self.patience.is_some()) {
+                Boarding::Seated(seat) => self.held.seat = Some(seat),
+                Boarding::Taken(flight) => match flight.landing().await {
+                    Landing::Deadlock => self.patience = None,
+                    Landing::Landed(parting) => {
+                        self.distrusts_store = false;
+                        return parting.filter(|record| query.matches(&record.meta));
+                    }
+                },
+            }
+        }
+        let is_free = self.try_lease().await;
+        match self.patience {
+            Some(patience) if !is_free && !patience.is_zero() => self.pause(patience).await,
+            _ => self.stage = Stage::Cleared,
+        }
+        None
+    }
+
+    /// Returns false only if another process is computing the key.
+    async fn try_lease(&mut self) -> bool {
+        if self.request.cache.is_in_memory() {
+            return true;
+        }
+        let token = LeaseToken::random();
+        match self
+            .request
+            .run(move |request| request.cache.lease(&request.key, token))
+            .await
+        {
+            Ok(Claim::Busy) => return false,
+            Ok(Claim::Granted(guard)) => self.held.lease = Some((token, Mutex::new(guard))),
+            Ok(Claim::Unsupported) => {}
+            // The write will meet the same fault, and it is a fault in writing.
+            Err(error) => {
+                log::debug!(target: "chi", "no lease: {}", self.request.cache.locate(error, None))
+            }
+        }
+        true
+    }
+
+    async fn pause(&mut self, patience: Duration) {
+        let waited = self
+            .request
+            .terms
+            .patience
+            .unwrap_or_default()
+            .saturating_sub(patience);
+        let (pause, start) = (waited.clamp(FIRST_PAUSE, LONGEST_PAUSE), Instant::now());
+        self.request
+            .mode
+            .run(move || std::thread::sleep(pause))
+            .await;
+        self.patience = Some(patience.saturating_sub(start.elapsed()));
+        self.distrusts_store = false;
+    }
+
+    /// Gives up on what is stored. However often a call looks, it reports one fault in reading.
+    pub(super) fn reject(&mut self, error: Error) {
+        self.distrusts_store = true;
+        if !std::mem::replace(&mut self.has_reported, true) {
+            self.request.report(Side::Get, error);
+        }
+    }
+
+    /// Counts a hit, and puts `copy` into the L1s that missed it.
+    pub(super) async fn accept(&mut self, hit: Hit, copy: Option<Record>) {
+        let Request { cache, key, .. } = &*self.request;
+        cache.count_hit(key, hit);
+        match (copy, cache.l1_lacking(hit)) {
+            (Some(copy), Some(l1)) if l1.is_local() => cache.promote(key, &copy, hit),
+            (Some(copy), _) => {
+                self.request
+                    .run(move |request| request.cache.promote(&request.key, &copy, hit))
+                    .await
+            }
+            (None, _) => {}
+        }
+    }
+
+    /// Lets go of whatever was taken on the way to a hit.
+    pub(super) fn into_request(self) -> Arc<Request> {
+        Arc::clone(&self.request)
+    }
+
+    /// Runs the function's body.
+    pub(super) fn compute<R>(&self, body: impl FnOnce() -> R) -> R {
+        let run = Run::start(self);
+        run.step(body)
+    }
+
+    /// Runs the function's async body.
+    pub(super) async fn compute_async<F: Future>(&self, body: impl FnOnce() -> F) -> F::Output {
+        let run = Run::start(self);
+        let mut body = pin!(run.step(body));
+        poll_fn(|context| run.step(|| body.as_mut().poll(context))).await
+    }
+
+    /// Stores the computed value, and lets go of the key.
+    pub(super) async fn commit(&mut self, record: Record) {
+        let mut held = std::mem::take(&mut self.held);
+        let commit = move |request: &Request| {
+            let Request {
+                cache, key, rules, ..
+            } = request;
+            let lease = held.lease.as_ref().map(|(token, _)| *token);
+            let stored = held
+                .seat
+                .as_mut()
+                .map(|seat| cache.commit(seat, key, record, lease, rules));
+            held.busy_lock
+                .take_if(|_| matches!(stored, Some(Ok(Stored::Done))));
+            held.release(request);
+            stored.unwrap_or(Ok(Stored::Revoked)).and_then(expect_room)
+        };
+        if let Err(error) = self.request.run(commit).await {
+            self.request.report(Side::Set, error);
+        }
+    }
+}
+
+impl Held {
+    fn release(self, request: &Request) {
+        if let Some(busy) = self.busy_lock
+            && let Err(error) = request
+                .cache
+                .release_busy_lock(&request.key, busy, &request.rules)
+            && !std::thread::panicking()
+        {
+            request.report(Side::Set, error);
+        }
+    }
+}
+
+/// After an error, a panic or a cancellation, the next caller takes over.
+impl Drop for Attempt {
+    fn drop(&mut self) {
+        if self.held.busy_lock.is_some() || self.held.lease.is_some() {
+            let (held, request) = (std::mem::take(&mut self.held), Arc::clone(&self.request));
+            self.request.mode.detach(move || held.release(&request));
+        }
+    }
+}
+
+/// One computation, which is timed and traced from its start until this is dropped.
+struct Run<'a> {
+    attempt: &'a Attempt,
+    start: Instant,
+    #[cfg(feature = "tracing")]
+    span: tracing::Span,
+}
+
+impl<'a> Run<'a> {
+    fn start(attempt: &'a Attempt) -> Self {
+        Self {
+            attempt,
+            start: Instant::now(),
+            #[cfg(feature = "tracing")]
+            span: tracing::info_span!(
+                target: "chi",
+                "chi.compute",
+                namespace = attempt.request.cache.namespace(),
+                label = attempt.request.cache.label(),
+            ),
+        }
+    }
+
+    fn step<R>(&self, step: impl FnOnce() -> R) -> R {
+        #[cfg(feature = "tracing")]
+        let _entered = self.span.enter();
+        match &self.attempt.held.seat {
+            Some(seat) => seat.inside(step),
+            None => step(),
+        }
+    }
+}
+
+impl Drop for Run<'_> {
+    fn drop(&mut self) {
+        self.attempt
+            .request
+            .cache
+            .count_computation(self.start.elapsed());
+    }
+}

@@ -1,0 +1,234 @@
+//! One call of a cached function, as the expansion makes it.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use serde::Serialize;
+
+use super::attempt::Attempt;
+use super::function::{Function, FunctionOptions};
+use super::request::Request;
+use super::site::{Instance, Site};
+use super::{Kit, isolation, refresh, watch};
+use crate::base::{Error, Mode, Result, block_on};
+use crate::cache::Side;
+use crate::key::{Key, KeyBuf};
+use crate::options::Evaluate;
+
+/// What a function's arguments must be.
+#[diagnostic::on_unimplemented(
+    message = "`{Self}` cannot be part of a cache key",
+    label = "does not implement `serde::Serialize`",
+    note = "derive `Serialize` for it, leave it out with `skip(name)`, or give the whole key with `key = ..`"
+)]
+pub trait Argument {
+    #[doc(hidden)]
+    fn add_to(&self, call: &mut Call);
+}
+
+#[diagnostic::do_not_recommend]
+impl<T: Serialize + ?Sized> Argument for T {
+    #[inline(always)]
+    fn add_to(&self, call: &mut Call) {
+        if let Err(error) = call.key.push(self) {
+            call.key_error = Some(error);
+        }
+    }
+}
+
+/// A call whose key is being put together on the stack.
+pub struct Call {
+    instance: &'static Instance,
+    key: KeyBuf,
+    key_error: Option<Error>,
+    watched: Option<PathBuf>,
+}
+
+/// A call that was no hit at a glance. It is small, and borrows nothing.
+pub(super) struct Keyed {
+    instance: &'static Instance,
+    key: Result<Key>,
+    watched: Option<PathBuf>,
+}
+
+/// Each method that runs a body takes its kit from a closure, so that a hit builds none.
+#[allow(missing_docs)]
+impl Call {
+    /// `marker` is any closure written in the function. Its type tells the instantiations apart.
+    #[inline(always)]
+    pub fn new<Marker>(
+        site: &'static Site,
+        _marker: Marker,
+        options: Evaluate<FunctionOptions>,
+        has_serde: bool,
+    ) -> Self {
+        Self {
+            instance: site.instance::<Marker>(options, has_serde),
+            key: KeyBuf::new(),
+            key_error: None,
+            watched: None,
+        }
+    }
+
+    #[inline(always)]
+    pub fn argument<T: Argument + ?Sized>(&mut self, argument: &T) {
+        argument.add_to(self);
+    }
+
+    pub fn watch<P: AsRef<Path> + ?Sized>(&mut self, path: &P) {
+        self.watched = Some(path.as_ref().to_owned());
+    }
+
+    #[inline(always)]
+    pub fn run<Out, Good, Kept>(
+        &mut self,
+        kit: impl Fn() -> Kit<Out, Good, Kept>,
+        body: impl FnOnce() -> Out,
+    ) -> Out {
+        match self.hit(&kit()) {
+            Some(out) => out,
+            None => self.keyed().run(kit, body),
+        }
+    }
+
+    pub async fn run_async<Out, Good, Kept, F: Future<Output = Out>>(
+        &mut self,
+        kit: impl Fn() -> Kit<Out, Good, Kept>,
+        body: impl FnOnce() -> F,
+    ) -> Out {
+        if let Some(out) = self.hit(&kit()) {
+            return out;
+        }
+        // Boxed, so that the future of a hit stays small.
+        Box::pin(self.keyed().run_async(kit(), body)).await
+    }
+
+    /// Like [`run`](Self::run), for `refresh_ahead`. `own` copies the borrowed arguments into a
+    /// body that can outlive the call, and is called only if that body is going to run.
+    #[inline(always)]
+    pub fn run_refreshing<Out: 'static, Good: 'static, Kept: 'static, Body>(
+        &mut self,
+        kit: impl Fn() -> Kit<Out, Good, Kept>,
+        own: impl FnOnce() -> Body,
+    ) -> Out
+    where
+        Body: FnOnce() -> Out + Send + 'static,
+    {
+        match self.hit(&kit()) {
+            Some(out) => out,
+            None => refresh::run(self.keyed(), kit(), own),
+        }
+    }
+
+    pub async fn run_refreshing_async<Out: 'static, Good: 'static, Kept: Send + 'static, Body, F>(
+        &mut self,
+        kit: impl Fn() -> Kit<Out, Good, Kept>,
+        own: impl FnOnce() -> Body,
+    ) -> Out
+    where
+        Body: FnOnce() -> F + Send + 'static,
+        F: Future<Output = Out> + Send + 'static,
+    {
+        if let Some(out) = self.hit(&kit()) {
+            return out;
+        }
+        Box::pin(refresh::run_async(self.keyed(), kit(), own)).await
+    }
+
+    #[inline(always)]
+    fn hit<Out, Good, Kept>(&mut self, kit: &Kit<Out, Good, Kept>) -> Option<Out> {
+        let (take, function) = (kit.cloner.as_ref()?.take, self.instance.function.get()?);
+        if self.key_error.is_some() || self.watched.is_some() || isolation::is_isolated() {
+            return None;
+        }
+        let key = self.key.finish(self.instance.scope);
+        function
+            .front
+            .as_ref()?
+            .hit(key, function.fingerprint, take)
+            .map(kit.restore)
+    }
+
+    #[inline(always)]
+    pub(super) fn keyed(&mut self) -> Keyed {
+        let key = self
+            .key_error
+            .take()
+            .map_or_else(|| Ok(self.key.finish(self.instance.scope).into()), Err);
+        Keyed {
+            instance: self.instance,
+            key,
+            watched: self.watched.take(),
+        }
+    }
+}
+
+impl Keyed {
+    pub(super) fn function(&self) -> Arc<Function> {
+        self.instance.function()
+    }
+
+    /// The request, or why there can be none.
+    pub(super) async fn request(self, function: &Function, caller: Mode) -> Result<Arc<Request>> {
+        let mut fingerprint = function.fingerprint;
+        if let Some(path) = self.watched {
+            fingerprint = caller
+                .run(move || watch::fingerprint_with(&path, fingerprint))
+                .await;
+        }
+        function.request(self.key, fingerprint, caller)
+    }
+
+    /// The request. With `None` the fault has been reported, and the body is to run uncached.
+    pub(super) async fn request_or_report(
+        self,
+        function: &Function,
+        caller: Mode,
+    ) -> Option<Arc<Request>> {
+        self.request(function, caller)
+            .await
+            .map_err(|error| function.cache.report(Side::Get, None, error))
+            .ok()
+    }
+
+    #[inline(never)]
+    fn run<Out, Good, Kept>(
+        self,
+        kit: impl Fn() -> Kit<Out, Good, Kept>,
+        body: impl FnOnce() -> Out,
+    ) -> Out {
+        let kit = kit();
+        match self.begin(&kit) {
+            Ok(kept) => (kit.restore)(kept),
+            Err(Some(mut attempt)) => kit.compute(&mut attempt, body),
+            Err(None) => body(),
+        }
+    }
+
+    /// Apart from [`run`](Self::run), whose frame a recursive function has at each level.
+    #[inline(never)]
+    #[allow(
+        clippy::result_large_err,
+        reason = "a miss is no error, and is not to allocate"
+    )]
+    fn begin<Out, Good, Kept>(self, kit: &Kit<Out, Good, Kept>) -> Result<Kept, Option<Attempt>> {
+        let function = self.function();
+        let mut attempt =
+            Attempt::new(block_on(self.request_or_report(&function, Mode::Inline)).ok_or(None)?);
+        block_on(kit.find(&mut attempt))
+            .map(|(kept, _)| kept)
+            .ok_or(Some(attempt))
+    }
+
+    async fn run_async<Out, Good, Kept, F: Future<Output = Out>>(
+        self,
+        kit: Kit<Out, Good, Kept>,
+        body: impl FnOnce() -> F,
+    ) -> Out {
+        let function = self.function();
+        match self.request_or_report(&function, Mode::Offloaded).await {
+            Some(request) => kit.find_or_compute_async(request, body).await,
+            None => body().await,
+        }
+    }
+}

@@ -1,0 +1,170 @@
+//! One store for each namespace, whoever asks for it first.
+
+use std::collections::BTreeMap;
+
+use parking_lot::Mutex;
+
+use super::isolation;
+use super::site::Site;
+use crate::base::{Error, ManualClock, Result};
+use crate::cache::{Cache, program_name};
+use crate::options::{CacheBuilder, Layers, Options, Plan, Value};
+
+/// The namespaces of the process, or the private ones of a test.
+pub(crate) struct Namespaces {
+    open: Mutex<BTreeMap<String, (Cache, Plan)>>,
+    /// A test's clock. Its namespaces all stay in memory.
+    test_clock: Option<ManualClock>,
+}
+
+static GLOBAL: Namespaces = Namespaces::new(None);
+
+/// The cache that the attribute uses for `namespace` on this thread.
+pub(crate) fn open(namespace: &str) -> Result<Cache> {
+    isolation::current()
+        .as_ref()
+        .map_or(&GLOBAL, |world| &world.namespaces)
+        .open(namespace)
+}
+
+/// The namespaces of all the program's cached functions.
+pub(crate) fn of_functions() -> Result<Vec<&'static str>> {
+    Site::all().map(Site::namespace).collect()
+}
+
+/// Lays `config` over the global configuration, unless that would change an open namespace.
+pub(crate) fn install(config: &Layers) -> Result<()> {
+    let combined = config.over(&Layers::global());
+    let open = GLOBAL.open.lock().clone();
+    for (namespace, (_, plan)) in open {
+        if !Plan::resolve(&declared(&namespace, &combined)?, &combined)?.agrees_with(&plan) {
+            let why = "is already in use with other options; install the configuration before the first cached call";
+            return Err(Error::config(format!("namespace {namespace:?} {why}")));
+        }
+    }
+    config.install();
+    Ok(())
+}
+
+impl Namespaces {
+    pub(super) const fn new(test_clock: Option<ManualClock>) -> Self {
+        Self {
+            open: Mutex::new(BTreeMap::new()),
+            test_clock,
+        }
+    }
+
+    pub(super) fn global() -> &'static Self {
+        &GLOBAL
+    }
+
+    pub(super) fn open(&self, namespace: &str) -> Result<Cache> {
+        if let Some((cache, _)) = self.open.lock().get(namespace) {
+            return Ok(cache.clone());
+        }
+        // The lock is let go because this runs the user's expressions. Stores open on first use,
+        // so the loser of a race leaves no trace.
+        let config = Layers::global();
+        let written = declared(namespace, &config)?;
+        let plan = match self.test_clock {
+            Some(_) => Plan::resolve_in_memory(&self.overrides().over(&written), &config)?,
+            None => Plan::resolve(&written, &config)?,
+        };
+        let package = sites_in(namespace)
+            .first()
+            .map(|site| site.declaration.package);
+        let owner = package
+            .or_else(|| config.package_of(namespace))
+            .map_or_else(program_name, str::to_owned);
+        let cache = Cache::from_plan(
+            &plan,
+            &owner,
+            CacheBuilder {
+                options: written,
+                root: None,
+            },
+        )?;
+        Ok(self
+            .open
+            .lock()
+            .entry(namespace.to_owned())
+            .or_insert((cache, plan))
+            .0
+            .clone())
+    }
+
+    /// The options that win over even a function's own.
+    pub(super) fn overrides(&self) -> Options {
+        self.test_clock
+            .clone()
+            .map(|clock| Cache::builder().clock(clock).options)
+            .unwrap_or_default()
+    }
+
+    /// A private memory cache with the options of the open `namespace`, and its L1's limits.
+    pub(super) fn stand_in(&self, namespace: &str) -> Cache {
+        let options_of = |(_, plan): &(Cache, Plan)| match &plan.l1 {
+            Some(l1) => l1.options.clone().over(&plan.options),
+            None => plan.options.clone(),
+        };
+        let options = self
+            .open
+            .lock()
+            .get(namespace)
+            .map(options_of)
+            .unwrap_or_default();
+        Cache::bare("memory", namespace, options)
+    }
+
+    /// The configured `on_get_error` and `on_set_error` of a namespace that cannot be opened.
+    pub(super) fn fault_policy(namespace: &str) -> Options {
+        let plan = Plan::resolve_in_memory(
+            &Cache::builder().namespace(namespace).options,
+            &Layers::global(),
+        );
+        plan.map(|plan| plan.options.filtered(|spec| spec.name.ends_with("_error")))
+            .unwrap_or_default()
+    }
+}
+
+fn sites_in(namespace: &str) -> Vec<&'static Site> {
+    let mut sites: Vec<_> = Site::all()
+        .filter(|site| site.namespace().is_ok_and(|own| own == namespace))
+        .collect();
+    sites.sort_by_key(|site| (site.declaration.package, site.declaration.location));
+    sites
+}
+
+/// What the functions of a namespace say about its store. One that is silent on an option
+/// accepts what another says.
+fn declared(namespace: &str, config: &Layers) -> Result<Options> {
+    let named = Cache::builder().namespace(namespace).options;
+    let mut merged = named.clone();
+    let mut earlier: Vec<(&Site, Options)> = Vec::new();
+    for site in sites_in(namespace) {
+        let mut ours = site.store_options()?.clone();
+        merged = merged.over(&ours);
+        // Naming a storage names its driver too.
+        if ours.get("storage").is_some()
+            && let Ok(plan) = Plan::resolve(&ours.clone().over(&named), config)
+        {
+            ours.set("driver", Value::text(plan.driver.name()));
+        }
+        for (other, theirs) in &earlier {
+            let disputed = ours.iter().find(|(spec, ours)| {
+                theirs
+                    .get(spec.name)
+                    .is_some_and(|theirs| !ours.agrees_with(theirs))
+            });
+            if let Some((spec, _)) = disputed {
+                let (first, second) = (other.describe(), site.describe());
+                return Err(Error::config(format!(
+                    "{first} and {second} share namespace {namespace:?} but disagree on `{}`",
+                    spec.name
+                )));
+            }
+        }
+        earlier.push((site, ours));
+    }
+    Ok(merged)
+}

@@ -1,0 +1,238 @@
+//! How the expansion learns what a result type can do.
+//!
+//! Each question is a method with two implementations: one on `Probe<T>`, for the types that have
+//! the ability, and one on `&Probe<T>`, for all. Method resolution tries them in that order, so
+//! the answer comes from the type itself and not from how it is spelt.
+
+#![allow(missing_docs, reason = "only the macros' expansions name these")]
+
+use std::marker::PhantomData;
+use std::time::Duration;
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use super::kit::{Cloner, Hook, Kit, Reader};
+use crate::base::Result;
+use crate::options::{IntoDuration, to_duration};
+use crate::record::Writer;
+
+pub struct Probe<T>(PhantomData<fn() -> T>);
+
+#[inline(always)]
+pub fn probe<T>() -> Probe<T> {
+    Probe(PhantomData)
+}
+
+pub struct Has<Ability>(Ability);
+pub struct Lacks;
+
+pub trait Answer<Ability> {
+    fn get(self) -> Option<Ability>;
+}
+
+impl<Ability> Answer<Ability> for Has<Ability> {
+    #[inline(always)]
+    fn get(self) -> Option<Ability> {
+        Some(self.0)
+    }
+}
+
+impl<Ability> Answer<Ability> for Lacks {
+    #[inline(always)]
+    fn get(self) -> Option<Ability> {
+        None
+    }
+}
+
+macro_rules! question {
+    ($method:ident: $yes:ident for <$($param:ident $(: $($bound:path),+)?);+> $type:ty => $answer:ty = $value:expr;
+     else $no:ident => $otherwise:ty = $fallback:expr) => {
+        pub trait $yes {
+            type Answer;
+            fn $method(&self) -> Self::Answer;
+        }
+
+        impl<$($param $(: $($bound +)+)?),+> $yes for Probe<$type> {
+            type Answer = $answer;
+            #[inline(always)]
+            fn $method(&self) -> $answer {
+                $value
+            }
+        }
+
+        pub trait $no {
+            type Answer;
+            fn $method(&self) -> Self::Answer;
+        }
+
+        impl<T> $no for &Probe<T> {
+            type Answer = $otherwise;
+            #[inline(always)]
+            fn $method(&self) -> $otherwise {
+                $fallback
+            }
+        }
+    };
+}
+
+/// What memory needs of a value to keep it as it is.
+pub trait Shareable: Clone + Send + Sync + 'static {}
+impl<T: Clone + Send + Sync + 'static> Shareable for T {}
+
+question! {
+    kit: IsResult for <T; E> Result<T, E> => Kit<Result<T, E>, T, T> = Kit::ok_only();
+    else IsPlain => Kit<T, T, T> = Kit::plain()
+}
+question! {
+    cloner: CanClone for <T: Shareable> T => Has<Cloner<T>> = Has(Cloner::new());
+    else CannotClone => Lacks = Lacks
+}
+question! {
+    writer: CanWrite for <T: Serialize> T => Has<Writer<T>> = Has(Writer::new());
+    else CannotWrite => Lacks = Lacks
+}
+question! {
+    reader: CanRead for <T: Serialize, DeserializeOwned> T => Has<Reader<T>> = Has(Reader::new());
+    else CannotRead => Lacks = Lacks
+}
+question! {
+    is_none: IsOption for <T> Option<T> => Has<Hook<Option<T>, bool>> = Has(Option::is_none as Hook<Option<T>, bool>);
+    else IsNoOption => Lacks = Lacks
+}
+
+/// The questions, imported without names so that they hide none of the user's.
+pub mod questions {
+    pub use super::{
+        CanClone as _, CanRead as _, CanWrite as _, CannotClone as _, CannotRead as _,
+        CannotWrite as _, IsNoOption as _, IsOption as _, IsPlain as _, IsResult as _,
+    };
+}
+
+#[diagnostic::on_unimplemented(
+    message = "this option is for a function that returns a `Result`, and this one returns `{Self}`",
+    label = "needs a `Result`"
+)]
+pub trait Fallible: Sized {
+    type Good;
+    fn kit() -> Kit<Self, Self::Good, Self>;
+}
+
+impl<T, E> Fallible for Result<T, E> {
+    type Good = T;
+
+    #[inline(always)]
+    fn kit() -> Kit<Self, T, Self> {
+        Kit::with_errors()
+    }
+}
+
+/// The kit for `cache_err`.
+#[inline(always)]
+pub fn kit_with_errors<Out: Fallible>() -> Kit<Out, Out::Good, Out> {
+    Out::kit()
+}
+
+#[inline(always)]
+pub fn require_result<Out: Fallible>() {}
+
+/// Declares what a sort of driver needs, as the pairs of cloner and reader that will do.
+macro_rules! requirement {
+    ($(#[$diagnostic:meta])* $check:ident: $name:ident = $([$($param:ident),*] $pair:ty),+) => {
+        $(#[$diagnostic])*
+        pub trait $name<T> {}
+        $(#[diagnostic::do_not_recommend] impl<T, $($param),*> $name<T> for $pair {})+
+
+        #[inline(always)]
+        pub fn $check<T, Abilities: $name<T>>(_: &Probe<T>, _: &Abilities) {}
+    };
+}
+
+requirement! {
+    #[diagnostic::on_unimplemented(
+        message = "`{T}` cannot be cached",
+        label = "neither `Clone + Send + Sync` nor `Serialize + Deserialize`",
+        note = "derive `Clone` to keep it in memory, or serde's traits for any driver, or return it in an `Arc`"
+    )]
+    require_storable: Storable = [C, R] (Has<C>, R), [R] (Lacks, Has<R>)
+}
+requirement! {
+    #[diagnostic::on_unimplemented(
+        message = "this driver keeps values outside the process, and `{T}` has no serde",
+        label = "needs `Serialize + Deserialize`",
+        note = "derive serde's traits for it, or use the `memory` driver"
+    )]
+    require_serde: Encodable = [C, R] (C, Has<R>)
+}
+requirement! {
+    #[diagnostic::on_unimplemented(
+        message = "`raw_memory` never encodes, and `{T}` cannot be kept as it is",
+        label = "needs `Clone + Send + Sync`",
+        note = "derive `Clone` for it, return it in an `Arc`, or use the `memory` driver"
+    )]
+    require_clone: Keepable = [C, R] (Has<C>, R)
+}
+
+/// The steps by which the expansion fills in a kit.
+impl<Out, Good, Kept> Kit<Out, Good, Kept> {
+    #[inline(always)]
+    pub fn probes(&self) -> (Probe<Good>, Probe<Kept>) {
+        (probe(), probe())
+    }
+
+    #[inline(always)]
+    pub fn able(
+        self,
+        (cloner, reader): (impl Answer<Cloner<Kept>>, impl Answer<Reader<Kept>>),
+        writer: impl Answer<Writer<Kept>>,
+        is_none: impl Answer<Hook<Good, bool>>,
+    ) -> Self {
+        Self {
+            cloner: cloner.get(),
+            reader: reader.get(),
+            writer: writer.get(),
+            is_none: is_none.get(),
+            ..self
+        }
+    }
+
+    #[inline(always)]
+    #[must_use]
+    pub fn cache_if(self, test: Hook<Good, bool>) -> Self {
+        Self {
+            cache_if: Some(test),
+            ..self
+        }
+    }
+
+    #[inline(always)]
+    #[must_use]
+    pub fn expires_with(self, lifetime_of: Hook<Good, Result<Duration>>) -> Self {
+        Self {
+            expires_with: Some(lifetime_of),
+            ..self
+        }
+    }
+
+    #[inline(always)]
+    #[must_use]
+    pub fn weigher(self, weigh: Hook<Good, u64>) -> Self {
+        Self {
+            weigher: Some(weigh),
+            ..self
+        }
+    }
+}
+
+/// Applies the user's `expires_with`, whose closure gets its parameter's type from here.
+pub fn lifetime_by<'a, T, D: IntoDuration>(
+    value: &'a T,
+    hook: impl FnOnce(&'a T) -> D,
+) -> Result<Duration> {
+    to_duration(hook(value))
+}
+
+/// Applies the user's `weigher`. A negative weight is 0.
+pub fn weight_by<T, W: TryInto<u64>>(value: &T, hook: impl FnOnce(&T) -> W) -> u64 {
+    hook(value).try_into().unwrap_or(0)
+}

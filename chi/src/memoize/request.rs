@@ -1,0 +1,85 @@
+//! One call's key and options.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use crate::base::{Error, Meta, Mode, Timestamp};
+use crate::cache::{Cache, Lifetime, Query, Rules, Side};
+use crate::key::Key;
+use crate::options::Options;
+
+/// How long to wait for another process's computation, unless `single_flight` says.
+const DEFAULT_PATIENCE: Duration = Duration::from_secs(30);
+
+/// Shared, because an async call lends it to the threads that do its blocking work.
+pub(super) struct Request {
+    pub(super) cache: Cache,
+    pub(super) rules: Arc<Rules>,
+    pub(super) key: Key,
+    pub(super) query: Query,
+    pub(super) terms: Terms,
+    pub(super) mode: Mode,
+}
+
+/// What to store, and how to wait.
+#[derive(Clone, Copy)]
+pub(super) struct Terms {
+    /// In place of the cache's own.
+    pub(super) lifetime: Lifetime,
+    pub(super) cache_none: bool,
+    pub(super) cache_err: bool,
+    pub(super) negative_expires_in: Option<Duration>,
+    pub(super) stale_if_error: Option<Duration>,
+    pub(super) refresh_ahead: Option<f64>,
+    /// How long to wait for another process. `None` turns single flight off.
+    pub(super) patience: Option<Duration>,
+}
+
+impl Terms {
+    pub(super) fn new(options: &Options) -> Self {
+        let patience = options
+            .duration("single_flight")
+            .unwrap_or(DEFAULT_PATIENCE);
+        Self {
+            lifetime: Lifetime::default(),
+            cache_none: options.flag("cache_none").unwrap_or(true),
+            cache_err: options.flag("cache_err").unwrap_or(false),
+            negative_expires_in: options.duration("negative_expires_in"),
+            stale_if_error: options.duration("stale_if_error"),
+            refresh_ahead: options.float("refresh_ahead"),
+            patience: options
+                .flag("single_flight")
+                .unwrap_or(true)
+                .then_some(patience),
+        }
+    }
+}
+
+impl Request {
+    /// Runs `job`, which may block, where the caller's mode allows.
+    pub(super) async fn run<R: Send + 'static>(
+        self: &Arc<Self>,
+        job: impl FnOnce(&Self) -> R + Send + 'static,
+    ) -> R {
+        if self.mode == Mode::Inline {
+            return job(self);
+        }
+        let request = Arc::clone(self);
+        self.mode.run(move || job(&request)).await
+    }
+
+    pub(super) fn report(&self, side: Side, error: Error) {
+        self.cache.report(side, Some(&self.key), error);
+    }
+
+    pub(super) fn now(&self) -> Timestamp {
+        self.rules.clock.now()
+    }
+
+    /// Whether a hit on this entry should start a refresh.
+    pub(super) fn is_due_for_refresh(&self, meta: &Meta) -> bool {
+        self.terms
+            .refresh_ahead
+            .is_some_and(|share| !meta.is_busy() && self.now() >= meta.refresh_at(share))
+    }
+}

@@ -1,0 +1,94 @@
+//! An entry as users see it.
+
+use std::fmt;
+use std::time::{Duration, SystemTime};
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use crate::base::{Result, Timestamp};
+use crate::key::Key;
+use crate::record::Record;
+use crate::value::Encoding;
+
+/// One entry as it was when read, expired or not: CHI's cache object.
+///
+/// [`Cache::get_object`](crate::Cache::get_object) returns it, and `expire_if` and an
+/// [`ExpiryPolicy`](crate::ExpiryPolicy) are shown it.
+#[derive(Clone)]
+pub struct Entry {
+    pub(crate) key: Key,
+    pub(crate) record: Record,
+    pub(crate) read_at: Timestamp,
+    pub(crate) encoding: Encoding,
+}
+
+impl Entry {
+    /// The key.
+    pub fn key(&self) -> &Key {
+        &self.key
+    }
+
+    /// The value, read through serde.
+    pub fn value<T: Serialize + DeserializeOwned>(&self) -> Result<T> {
+        self.record.payload.clone().decode(&self.encoding)
+    }
+
+    /// A clone of a value that memory keeps as it is.
+    pub fn raw_value<T: Clone + 'static>(&self) -> Result<T> {
+        self.record.payload.expect_native()
+    }
+
+    /// The value as JSON text, whatever its type. An error if its codec, like bincode, does not
+    /// describe what it holds.
+    pub fn to_json(&self) -> Result<String> {
+        let encoded = self.record.payload.encoded(&self.encoding)?;
+        Ok(self.encoding.to_json(&encoded)?.to_string())
+    }
+
+    /// When the value was stored.
+    pub fn created_at(&self) -> SystemTime {
+        self.record.meta.created_at.to_system_time()
+    }
+
+    /// When the entry expires for certain; `None` for never.
+    pub fn expires_at(&self) -> Option<SystemTime> {
+        self.record.meta.expires_at.to_deadline()
+    }
+
+    /// How old the entry was when read, by the cache's clock.
+    pub fn age(&self) -> Duration {
+        self.read_at.since(self.record.meta.created_at)
+    }
+
+    /// How many more hits the entry serves; `None` for any number.
+    pub fn uses_left(&self) -> Option<u64> {
+        self.record.meta.uses_left
+    }
+
+    /// Whether the entry's time or uses had run out when it was read.
+    pub fn is_expired(&self) -> bool {
+        self.record.meta.is_expired(self.read_at)
+    }
+
+    /// Whether the value has yet to reach its write-back source.
+    pub fn is_dirty(&self) -> bool {
+        self.record.meta.dirty
+    }
+
+    /// The bytes of the stored value; an estimate for one that memory keeps as it is.
+    pub fn size(&self) -> u64 {
+        self.record.payload.size()
+    }
+}
+
+impl fmt::Debug for Entry {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Entry")
+            .field("key", &self.key)
+            .field("created_at", &self.created_at())
+            .field("expires_at", &self.expires_at())
+            .field("uses_left", &self.uses_left())
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,177 @@
+//! The Rust types that each sort of option accepts.
+
+use std::borrow::Cow;
+use std::sync::Arc;
+use std::time::{Duration, SystemTime};
+
+use chi_grammar::literal::Literal;
+
+use super::{DiscardPolicy, Options, Value};
+use crate::base::{Error, Result};
+use crate::key::{KeyDigester, KeySerializer};
+use crate::value::{Codec, Serializer};
+
+mod sealed {
+    /// Hides [`Value`](super::Value) from the public traits' signatures.
+    pub struct Converted(pub(super) super::Value);
+
+    /// Conversion for the options of one `Sort`. Users cannot name it, so cannot implement it.
+    pub trait Convert<Sort> {
+        fn convert(self) -> Converted;
+    }
+
+    pub enum Plain {}
+    pub enum Handler {}
+    pub enum Order {}
+    pub enum Format {}
+}
+
+use sealed::{Convert, Converted, Format, Handler, Order, Plain};
+
+pub(crate) trait IntoValue<Sort> {
+    fn into_value(self) -> Value;
+}
+
+impl<Sort, T: Convert<Sort>> IntoValue<Sort> for T {
+    fn into_value(self) -> Value {
+        self.convert().0
+    }
+}
+
+/// Reads a duration given outside any set of options, with errors in the name of `expires_in`.
+pub(crate) fn to_duration(span: impl IntoDuration) -> Result<Duration> {
+    Ok(Options::one("expires_in", span.into_value())?
+        .duration("expires_in")
+        .unwrap_or_default())
+}
+
+macro_rules! convert {
+    ($sort:ty: $($type:ty),+ => |$given:ident| $value:expr) => {$(
+        impl Convert<$sort> for $type {
+            fn convert(self) -> Converted {
+                let $given = self;
+                Converted($value)
+            }
+        }
+    )+};
+}
+
+macro_rules! convert_text {
+    ($($sort:ty),+) => {$(
+        convert!($sort: &str, String, &String, Cow<'_, str> => |text| Value::Literal(Literal::Text(text.into())));
+    )+};
+}
+
+convert_text!(Plain, Handler, Order, Format);
+convert!(Plain: u8, u16, u32, u64, usize, i32, i64 => |number| Value::Literal(Literal::Integer(number as i128)));
+convert!(Plain: f64 => |number| Value::Literal(Literal::Float(number)));
+convert!(Plain: bool => |flag| Value::Literal(Literal::Flag(flag)));
+convert!(Plain: Duration => |span| Value::Literal(Literal::Duration(span)));
+convert!(Plain: &Duration => |span| Value::Literal(Literal::Duration(*span)));
+convert!(Plain: SystemTime => |time| Value::Literal(Literal::Time(time)));
+convert!(Plain: KeySerializer => |serializer| Value::KeySerializer(serializer));
+convert!(Plain: KeyDigester => |digester| Value::KeyDigester(digester));
+
+/// Declares a sealed trait and the types that have it.
+macro_rules! accepts {
+    ($(#[$doc:meta])* $name:ident: $sort:ty, $message:literal, [$($type:ty),*]) => {
+        $(#[$doc])*
+        #[diagnostic::on_unimplemented(message = $message)]
+        pub trait $name: Convert<$sort> {}
+        $(#[diagnostic::do_not_recommend] impl $name for $type {})*
+    };
+    ($(#[$doc:meta])* $name:ident: $sort:ty, $message:literal, text and [$($type:ty),*]) => {
+        accepts!($(#[$doc])* $name: $sort, $message, [&str, String, &String, Cow<'_, str> $(, $type)*]);
+    };
+}
+
+accepts! {
+    /// A span of time: a [`Duration`], a number of seconds, or text such as `"10 min"`, `"1h30m"`,
+    /// `"250 ms"`, `"now"` or `"never"`. A month is 30 days and a year 365.
+    IntoDuration: Plain, "`{Self}` is not a duration: give text, seconds or a `Duration`",
+    text and [Duration, &Duration, u8, u16, u32, u64, usize, i32, i64, f64]
+}
+accepts! {
+    /// The value of an option that only the attribute has.
+    IntoSetting: Plain, "`{Self}` is neither a flag, a number nor a duration",
+    text and [bool, Duration, &Duration, u8, u16, u32, u64, usize, i32, i64, f64]
+}
+accepts! {
+    /// A size: a number of bytes, or text such as `"1k"`, `"64 MB"` or `"1.5 GiB"`, in powers of 1024.
+    IntoSize: Plain, "`{Self}` is not a size: give text or a number of bytes",
+    text and [u8, u16, u32, u64, usize, i32, i64]
+}
+accepts! {
+    /// A whole number, of any of the usual widths.
+    IntoCount: Plain, "`{Self}` is not a whole number",
+    [u8, u16, u32, u64, usize, i32, i64]
+}
+accepts! {
+    /// A number, or a flag that stands for 0 or 1.
+    IntoMultiplier: Plain, "`{Self}` is neither a number nor a `bool`",
+    [bool, u32, u64, i32, f64]
+}
+accepts! {
+    /// A point in time: a [`SystemTime`], seconds since 1970, or text such as `"2030-01-01T00:00:00Z"`.
+    IntoTime: Plain, "`{Self}` is not a time: give a `SystemTime`, seconds since 1970 or text",
+    text and [SystemTime, u32, u64, i32, i64]
+}
+accepts! {
+    /// Several texts: an array, slice or vector of them, or one text with commas between.
+    IntoList: Plain, "`{Self}` is not a list of texts",
+    text and []
+}
+accepts! {
+    /// `"canonical"`, `"json"` or a [`KeySerializer`].
+    IntoKeySerializer: Plain, "`{Self}` is neither the name of a key serializer nor a `chi::KeySerializer`",
+    text and [KeySerializer]
+}
+accepts! {
+    /// `"sha256"`, `"sha512"` or a [`KeyDigester`].
+    IntoKeyDigester: Plain, "`{Self}` is neither the name of a digest nor a `chi::KeyDigester`",
+    text and [KeyDigester]
+}
+accepts! {
+    /// What to do with a fault: `"log"`, `"ignore"`, `"warn"`, `"panic"` (or `"die"`), or a
+    /// callback such as `|error: &chi::Error| ..`.
+    IntoFaultHandler: Handler, "`{Self}` is neither the name of a fault policy nor a `Fn(&chi::Error)`",
+    text and []
+}
+accepts! {
+    /// `"lru"`, `"arbitrary"`, `"nearest_expiry"` or a [`DiscardPolicy`].
+    IntoDiscardPolicy: Order, "`{Self}` is neither the name of a discard policy nor a `chi::DiscardPolicy`",
+    text and []
+}
+accepts! {
+    /// `"auto"`, `"bincode"`, `"msgpack"`, `"json"` or a [`Serializer`].
+    IntoSerializer: Format, "`{Self}` is neither the name of a serializer nor a `chi::Serializer`",
+    text and []
+}
+
+/// Gives a sealed trait to every type within some bounds.
+macro_rules! accepts_any {
+    ($name:ident: $sort:ty, [$($bounds:tt)+] $type:ty => |$given:ident| $value:expr) => {
+        impl<$($bounds)+> $name for $type {}
+        impl<$($bounds)+> Convert<$sort> for $type {
+            fn convert(self) -> Converted {
+                let $given = self;
+                Converted($value)
+            }
+        }
+    };
+}
+
+accepts_any!(IntoFaultHandler: Handler, [F: Fn(&Error) + Send + Sync + 'static] F => |callback| Value::OnFault(Arc::new(callback)));
+accepts_any!(IntoDiscardPolicy: Order, [P: DiscardPolicy] P => |policy| Value::Discard(Arc::new(policy)));
+accepts_any!(IntoSerializer: Format, [S: Serializer] S => |serializer| Value::Codec(Codec::custom(serializer)));
+accepts_any!(IntoList: Plain, [T: ToString] Vec<T> => |items| list(&items));
+accepts_any!(IntoList: Plain, [T: ToString] &Vec<T> => |items| list(items));
+accepts_any!(IntoList: Plain, [T: ToString] &[T] => |items| list(items));
+accepts_any!(IntoList: Plain, [T: ToString, const N: usize] [T; N] => |items| list(&items));
+accepts_any!(IntoList: Plain, [T: ToString, const N: usize] &[T; N] => |items| list(items));
+
+fn list(items: &[impl ToString]) -> Value {
+    Value::Literal(Literal::List(
+        items.iter().map(ToString::to_string).collect(),
+    ))
+}

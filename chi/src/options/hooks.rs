@@ -1,0 +1,152 @@
+//! The places where users' own code decides.
+
+use std::sync::Arc;
+use std::time::{Duration, SystemTime};
+
+use crate::base::{Error, Meta, Timestamp};
+use crate::key::Key;
+use crate::object::Entry;
+
+pub(crate) type FaultCallback = Arc<dyn Fn(&Error) + Send + Sync>;
+pub(crate) type EvictionHandler = Arc<dyn Fn(&Eviction) + Send + Sync>;
+pub(crate) type EntryTest = Arc<dyn Fn(&Entry) -> bool + Send + Sync>;
+
+/// Your own rule of expiry, for the `policy` option. It adds to the built-in ones, on any driver.
+///
+/// Keep what varies by entry in its [`Lifespan`], which is stored with it and so is shared by
+/// every process. A method may run more than once for one call, and must not use the cache.
+///
+/// ```
+/// use std::time::Duration;
+///
+/// /// Each hit buys the entry another minute.
+/// struct Earned;
+///
+/// impl chi::ExpiryPolicy for Earned {
+///     fn on_store(&self, _key: &chi::Key, life: &mut chi::Lifespan) {
+///         life.set_expires_in(Duration::from_secs(60));
+///     }
+///
+///     fn on_use(&self, _key: &chi::Key, life: &mut chi::Lifespan) {
+///         life.set_expires_at(life.expires_at().map(|at| at + Duration::from_secs(60)));
+///     }
+/// }
+///
+/// #[chi::cached(policy = Earned)]
+/// fn square(n: u64) -> u64 {
+///     n * n
+/// }
+/// # assert_eq!(square(3), 9);
+/// ```
+pub trait ExpiryPolicy: Send + Sync + 'static {
+    /// Adjusts the lifespan of a value that is about to be stored.
+    fn on_store(&self, key: &Key, life: &mut Lifespan) {
+        let _ = (key, life);
+    }
+
+    /// Whether an entry that has not expired by its lifespan may still be served.
+    fn is_fresh(&self, entry: &Entry) -> bool {
+        let _ = entry;
+        true
+    }
+
+    /// Adjusts the lifespan on a hit, atomically. A use count has already been lowered.
+    fn on_use(&self, key: &Key, life: &mut Lifespan) {
+        let _ = (key, life);
+    }
+}
+
+/// How long and how often an entry may be served.
+#[derive(Debug)]
+pub struct Lifespan {
+    pub(crate) meta: Meta,
+    pub(crate) now: Timestamp,
+}
+
+impl Lifespan {
+    /// The time by the cache's clock.
+    pub fn now(&self) -> SystemTime {
+        self.now.to_system_time()
+    }
+
+    /// When the value was stored.
+    pub fn created_at(&self) -> SystemTime {
+        self.meta.created_at.to_system_time()
+    }
+
+    /// When the entry expires; `None` for never.
+    pub fn expires_at(&self) -> Option<SystemTime> {
+        self.meta.expires_at.to_deadline()
+    }
+
+    /// Moves the expiry; `None` for never.
+    pub fn set_expires_at(&mut self, time: Option<SystemTime>) {
+        self.expire_at(time.map_or(Timestamp::NEVER, Timestamp::from));
+    }
+
+    /// Moves the expiry to this long from now.
+    pub fn set_expires_in(&mut self, span: Duration) {
+        self.expire_at(self.now.plus(span));
+    }
+
+    /// How many more hits the entry serves; `None` for any number.
+    pub fn uses_left(&self) -> Option<u64> {
+        self.meta.uses_left
+    }
+
+    /// Changes how many more hits the entry serves.
+    pub fn set_uses_left(&mut self, uses: Option<u64>) {
+        self.meta.uses_left = uses.map(|uses| uses.min(Meta::MAX_USES));
+    }
+
+    fn expire_at(&mut self, time: Timestamp) {
+        self.meta.expires_at = time;
+        if self.meta.is_busy() {
+            self.meta.ends_at = Timestamp::NEVER;
+        }
+    }
+}
+
+/// Your own order of discarding, for the `discard_policy` option.
+///
+/// ```
+/// struct LargestFirst;
+///
+/// impl chi::DiscardPolicy for LargestFirst {
+///     fn rank(&self, entry: &chi::Candidate) -> u64 {
+///         u64::MAX - entry.size
+///     }
+/// }
+///
+/// let cache = chi::Cache::builder().max_size("1 MB").discard_policy(LargestFirst).build()?;
+/// # Ok::<(), chi::Error>(())
+/// ```
+pub trait DiscardPolicy: Send + Sync + 'static {
+    /// An entry's place in the order, asked whenever it is written. The lowest rank goes first
+    /// and, among equals, the least recently used. It must not use the cache.
+    fn rank(&self, entry: &Candidate) -> u64;
+}
+
+/// What a [`DiscardPolicy`] is told of an entry.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Candidate {
+    /// Its key.
+    pub key: Key,
+    /// What it counts towards `max_size`.
+    pub size: u64,
+    /// When it was stored.
+    pub created_at: SystemTime,
+    /// When it expires; `None` for never.
+    pub expires_at: Option<SystemTime>,
+}
+
+/// What `on_evict` is told of an entry that was dropped to make room.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Eviction {
+    /// Its key.
+    pub key: Key,
+    /// What it counted towards `max_size`.
+    pub size: u64,
+}

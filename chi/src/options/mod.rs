@@ -1,0 +1,23 @@
+//! Options: how they are written, layered and resolved into the plan for a cache.
+
+mod builder;
+mod convert;
+mod hooks;
+mod layers;
+mod per_call;
+mod plan;
+mod set;
+
+pub use builder::CacheBuilder;
+pub use convert::{
+    IntoCount, IntoDiscardPolicy, IntoDuration, IntoFaultHandler, IntoKeyDigester,
+    IntoKeySerializer, IntoList, IntoMultiplier, IntoSerializer, IntoSize, IntoTime,
+};
+pub(crate) use convert::{IntoSetting, IntoValue, to_duration};
+pub use hooks::{Candidate, DiscardPolicy, Eviction, ExpiryPolicy, Lifespan};
+pub(crate) use hooks::{EntryTest, EvictionHandler, FaultCallback};
+pub use layers::{Block, Item};
+pub(crate) use layers::{Evaluate, Layer, Layers, is_evaluating, while_evaluating};
+pub use per_call::{ComputeOptions, GetOptions, SetOptions};
+pub(crate) use plan::{DriverChoice, Plan};
+pub(crate) use set::{Options, Value};

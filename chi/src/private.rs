@@ -1,0 +1,20 @@
+//! What the macros' expansions name. None of it is public API.
+
+pub use inventory::submit;
+
+pub use crate::memoize::{
+    Argument, Call, Declaration, FunctionOptions, Kit, Loan, Registration, Site,
+};
+pub use crate::options::{Block, Item};
+
+pub mod probe {
+    pub use crate::memoize::probe::*;
+}
+
+pub mod features {
+    pub use crate::driver::features::*;
+}
+
+pub fn namespace(name: impl AsRef<str>) -> String {
+    name.as_ref().to_owned()
+}
