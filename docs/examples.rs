@@ -1,1 +1,9 @@
 //! Compiles and runs the examples in the manual.
+
+#[cfg(doctest)]
+#[doc = include_str!("../README.md")]
+mod readme {}
+
+#[cfg(doctest)]
+#[doc = include_str!("moving-from-cached.md")]
+mod moving_from_cached {}

@@ -1,4 +1,38 @@
-//! Memoization with one attribute.
+//! Memoization with one attribute: in memory, on disk, in shared memory or on a server.
+//!
+//! ```
+//! #[chi::cached(expires_in = "10 min", max_entries = 1000)]
+//! fn parse_port(text: &str) -> Result<u16, std::num::ParseIntError> {
+//!     text.parse()
+//! }
+//!
+//! assert_eq!(parse_port("8080"), Ok(8080)); // runs
+//! assert_eq!(parse_port("8080"), Ok(8080)); // hits
+//! ```
+//!
+//! | To | Use |
+//! |---|---|
+//! | remember a function's results | [`#[cached]`](macro@cached) |
+//! | say where each namespace is kept | [`config!`], or [`Config`] as a value |
+//! | get and set by hand | [`Cache`], from [`Cache::builder`] or [`cache()`] |
+//! | look up an option | [`CacheBuilder`] |
+//! | fail at start-up, not fall back later | [`check`] |
+//! | test code that caches | [`testing::isolate`] and [`ManualClock`] |
+//! | write or wrap a store | [`Driver`] |
+//!
+//! # Cargo features
+//!
+//! The drivers `memory`, `raw_memory`, `file`, `mmap`, `shared_mem` and `null` are always there.
+//!
+//! | Feature | Adds |
+//! |---|---|
+//! | `redis`, `memcached`, `sqlite`, `postgres`, `mysql`, `lmdb`, `moka` | the driver of that name |
+//! | `redis-tls` | `rediss://` URLs |
+//! | `toml` | `Config::from_file` and `Config::from_toml` |
+//! | `tokio` | background refreshes on the current tokio runtime |
+//! | `tracing` | a `chi.compute` span around each computation |
+//! | `metrics` | a counter for each field of [`Stats`] |
+//! | `testing` | the behaviour suite in [`testing`], for drivers of your own |
 #![cfg_attr(docsrs, feature(doc_cfg))]
 
 // The floors, lowest first. Each imports only from those before it.
@@ -27,7 +61,6 @@ pub mod __private;
 
 pub use base::{Clock, Error, ErrorKind, ManualClock, Result};
 pub use cache::{Cache, Root, Stats, SubcacheType, flush_stats, stats};
-pub use chi_macros::{cached, config};
 pub use config::{Config, cache, check};
 pub use driver::Driver;
 pub use key::{Key, KeyData, KeyDigester, KeySerializer};
@@ -38,6 +71,78 @@ pub use options::{
     Lifespan, SetOptions,
 };
 pub use value::Serializer;
+
+/// Keeps a function's results, under a key made of its identity and its arguments.
+///
+/// It goes on any function with a body: free, method, generic or `async`. The arguments need
+/// `serde::Serialize`. The result needs `Clone` to stay in memory, or serde's traits for any
+/// driver. Of a `Result`, only `Ok` is stored. Editing the function replaces what it has stored.
+///
+/// ```
+/// # struct Pool;
+/// #[chi::cached(ns = "users", expires_in = "1 hour", skip(db), controls)]
+/// fn user_name(db: &Pool, id: u64) -> std::io::Result<String> {
+///     Ok(format!("user {id}"))
+/// }
+///
+/// user_name(&Pool, 7)?;
+/// assert!(user_name_peek(&Pool, 7).is_some());
+/// user_name_invalidate(&Pool, 7)?;
+/// assert!(user_name_peek(&Pool, 7).is_none());
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+///
+/// # Options
+///
+/// It takes every option of [`CacheBuilder`], with subcaches as blocks: `l1_cache { .. }`. A value
+/// is a literal, checked at compile time, or an expression, evaluated once on first use. These
+/// options are its own:
+///
+/// | Option | Effect |
+/// |---|---|
+/// | `skip(a, self)` | leaves these arguments out of the key |
+/// | `key = expr` | stands for all the arguments; use it where serde does not show all that matters |
+/// | `version = "2"` | stands for the function's tokens, to survive an edit or to follow a callee |
+/// | `watch = path` | makes an entry stale when that file's size or modification time changes |
+/// | `controls` | adds `f_invalidate`, `f_clear`, `f_refresh`, `f_uncached`, `f_peek`, `f_prime` and `f_cache` |
+/// | `cache_if = \|value\| ..` | stores only the values that pass |
+/// | `expire_if = \|entry\| ..` | treats such an [`Entry`] as expired |
+/// | `expires_with = \|value\| ..` | takes the lifetime from the value |
+/// | `cache_none = false` | does not store `None` |
+/// | `cache_err` | stores `Err` too |
+/// | `negative_expires_in = "5 s"` | the lifetime of `None` and `Err` |
+/// | `stale_if_error = "1 hour"` | on `Err`, gives the last good value, up to that long past its expiry |
+/// | `refresh_ahead = 0.8` | a hit past that share of the lifetime starts a refresh in the background |
+/// | `single_flight = false` | lets callers compute one key at once; a duration bounds the wait for another process |
+/// | `weigher = \|value\| ..` | what a value counts towards `max_size` in memory |
+/// | `crate = path` | where `chi` is, if not under its own name |
+pub use chi_macros::cached;
+
+/// Declares the global configuration.
+///
+/// It is an item that may stand in any module, and is in force before the first cached call.
+/// Several blocks merge, and a name defined twice is an error. Expressions run once, on first use,
+/// and may use `?`.
+///
+/// ```
+/// chi::config! {
+///     defaults { expires_in = "1 hour" }
+///     storage "disk" {
+///         driver = "file",
+///         root_dir = std::env::current_dir()?.join("cache"),
+///         l1_cache { driver = "memory", max_size = "64 MB" },
+///     }
+///     namespace "users" { storage = "disk", expires_variance = 0.1 }
+///     driver "mine" = |settings| chi::driver::open("memory", settings),
+/// }
+///
+/// assert_eq!(chi::cache("users")?.driver_name(), "file");
+/// # Ok::<(), chi::Error>(())
+/// ```
+///
+/// The options are those of [`CacheBuilder`]. The attribute or builder wins over `namespace`, that
+/// over `storage`, and that over `defaults`.
+pub use chi_macros::config;
 
 /// The types that each sort of option accepts. These traits cannot be implemented outside chi.
 pub mod convert {
