@@ -82,3 +82,42 @@ pub(crate) fn stores(root: &Path) -> Result<Vec<(&'static str, Settings)>> {
     }
     Ok(stores)
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::driver::Hints;
+
+    #[test]
+    fn a_driver_that_is_not_compiled_in_names_its_feature() {
+        let error = open("absent", &Settings::default()).err().unwrap();
+        assert!(error.to_string().contains("cargo feature `absent`"));
+    }
+
+    #[test]
+    fn listing_a_root_finds_each_namespace_and_creates_no_store() {
+        let root = tempfile::tempdir().unwrap();
+        assert!(stores(root.path()).unwrap().is_empty());
+        assert_eq!(root.path().read_dir().unwrap().count(), 0);
+
+        let settings = Settings {
+            namespace: "a/b".to_owned(),
+            root_dir: Some(root.path().to_owned()),
+            ..Settings::default()
+        };
+        for (name, _) in ON_DISK {
+            let driver = open(name, &settings).unwrap();
+            driver
+                .store(name.as_bytes(), b"", &Hints::default())
+                .unwrap();
+        }
+        let found = stores(root.path()).unwrap();
+        assert_eq!(found.len(), ON_DISK.len());
+        for (name, settings) in found {
+            assert_eq!(
+                open(name, &settings).unwrap().keys().unwrap(),
+                [name.as_bytes()]
+            );
+        }
+    }
+}

@@ -1,7 +1,7 @@
 //! The LMDB files under a root: opening them, and growing the map when it is full.
 
 use std::fs::{self, File};
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use heed::types::Bytes;
@@ -9,9 +9,9 @@ use heed::{CommitOrAbort, Env, EnvFlags, EnvOpenOptions, MdbError, RoTxn, RwTxn,
 use parking_lot::RwLock;
 
 use crate::base::{Error, ErrorKind, Result};
+use crate::driver::Settings;
 use crate::driver::disk::{IoContext, Modes, create_dirs};
 use crate::driver::optional::parts::{Keeper, Registry};
-use crate::driver::{Listener, Settings};
 
 pub(super) const FOLDER_NAME: &str = "chi1.lmdb";
 pub(super) const DATA_FILE: &str = "data.mdb";

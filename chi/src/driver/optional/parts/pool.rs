@@ -170,8 +170,9 @@ impl<C: Connector> Pool<C> {
                     self.breaker.succeeded();
                     return Ok(answer);
                 }
-                Err(Failure::Closed(_)) if is_old => self.drop_idle(),
+                Err(Failure::Closed(_)) if is_old => self.discard_all(connection),
                 Err(failure @ (Failure::Closed(_) | Failure::Silent(_))) => {
+                    self.discard_all(connection);
                     return Err(self.note_outage(&failure));
                 }
                 Err(failure) => return Err(self.peer.error(&failure)),
@@ -221,13 +222,15 @@ impl<C: Connector> Pool<C> {
         })
     }
 
-    fn drop_idle(&self) {
+    /// Closes `failed`, and the idle connections, which are likely to be no better. A thread does
+    /// it, because a client's goodbye to a frozen server can wait out the timeout many times.
+    fn discard_all(&self, failed: C::Connection) {
         let idle = mem::take(&mut self.stock.lock().idle);
-        drop(idle);
+        let closer = thread::Builder::new().name("chi-close".to_owned());
+        _ = closer.spawn(move || drop((failed, idle)));
     }
 
     fn note_outage(self: &Arc<Self>, failure: &Failure) -> Error {
-        self.drop_idle();
         let error = self.peer.error(failure);
         let verdict = || {
             Error::new(ErrorKind::Unavailable, "not tried, after several failures")

@@ -1,0 +1,65 @@
+//! A cached function, from its configuration to an outage and back.
+
+use std::sync::OnceLock;
+use std::sync::atomic::{AtomicU32, Ordering::SeqCst};
+
+use chi::{ErrorKind, cached};
+
+use crate::support::{Store, eventually};
+
+static URL: OnceLock<String> = OnceLock::new();
+static RUNS: AtomicU32 = AtomicU32::new(0);
+
+chi::config! {
+    storage "shared" {
+        driver = "redis",
+        url = URL.get().ok_or("the server has not started")?,
+        timeout = "20 s",
+        on_get_error = "ignore",
+        on_set_error = "ignore",
+    }
+    namespace "functions" { storage = "shared" }
+}
+
+#[cached(ns = "functions", controls)]
+fn double(number: u32) -> u32 {
+    RUNS.fetch_add(1, SeqCst);
+    number * 2
+}
+
+#[cached(ns = "functions")]
+async fn triple(number: u32) -> u32 {
+    RUNS.fetch_add(1, SeqCst);
+    number * 3
+}
+
+/// What the two functions return, and how many of them ran.
+fn call_both() -> (u32, u32, u32) {
+    let runtime = tokio::runtime::Builder::new_current_thread().build();
+    let (doubled, tripled) = runtime
+        .unwrap()
+        .block_on(async { (double(1), triple(1).await) });
+    (doubled, tripled, RUNS.swap(0, SeqCst))
+}
+
+#[test]
+fn functions_share_a_server_and_outlast_it() {
+    let mut store = Store::redis();
+    URL.set(store.address.clone()).unwrap();
+    chi::check().unwrap();
+    assert_eq!(call_both(), (2, 3, 2));
+    assert_eq!(call_both(), (2, 3, 0));
+    double_clear().unwrap();
+    assert_eq!(call_both(), (2, 3, 1));
+
+    store.servers[0].stop();
+    assert_eq!(call_both(), (2, 3, 2));
+    assert_eq!(
+        double_invalidate(1).unwrap_err().kind(),
+        ErrorKind::Unavailable
+    );
+    assert_eq!(chi::check().unwrap_err().kind(), ErrorKind::Unavailable);
+
+    store.servers[0].start();
+    eventually("hits resume", || call_both() == (2, 3, 0));
+}

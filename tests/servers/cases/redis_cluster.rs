@@ -1,0 +1,91 @@
+//! A three-node Redis Cluster that changes under the cache.
+
+use chi::Cache;
+
+use crate::support::{PASSWORD, Server, Store, builder, eventually, free_port};
+
+fn fill(cache: &Cache) {
+    cache
+        .set_multi((0..60).map(|key| (key, key)), "never")
+        .unwrap();
+}
+
+fn is_whole(cache: &Cache) -> bool {
+    (0..60).all(|key| cache.get(key).is_ok_and(|value| value == Some(key)))
+}
+
+#[test]
+fn a_namespace_spreads_over_the_nodes_and_is_listed_and_cleared_on_all() {
+    let store = Store::redis_cluster();
+    let cache = store.cache();
+    let is_empty = |node: &Server| node.redis_cli("dbsize") == "0";
+    fill(&cache);
+    assert!(is_whole(&cache) && !store.servers.iter().any(is_empty));
+    assert_eq!(cache.get_keys().unwrap().len(), 60);
+    cache.clear().unwrap();
+    assert!(store.servers.iter().all(is_empty));
+}
+
+#[test]
+fn an_entry_is_found_during_and_after_the_move_of_its_slot() {
+    let store = Store::redis_cluster();
+    let cache = store.cache();
+    cache.set("key", 1).unwrap();
+    let (full, empty): (Vec<_>, Vec<_>) =
+        (store.servers.iter()).partition(|node| node.redis_cli("dbsize") == "1");
+    let (from, to) = (full[0], empty[0]);
+    let (from_id, to_id) = (from.redis_cli("cluster myid"), to.redis_cli("cluster myid"));
+    let name = from.redis_cli("--no-raw randomkey");
+    let slot = from.redis_cli(&format!("--quoted-input cluster keyslot {name}"));
+
+    to.redis_cli(&format!("cluster setslot {slot} importing {from_id}"));
+    from.redis_cli(&format!("cluster setslot {slot} migrating {to_id}"));
+    let destination = format!("127.0.0.1 {} {name} 0 5000 auth {PASSWORD}", to.port);
+    from.redis_cli(&format!("--quoted-input migrate {destination}"));
+    assert_eq!(to.redis_cli("dbsize"), "1");
+    assert_eq!(cache.get("key").unwrap(), Some(1));
+
+    for node in [to, from] {
+        node.redis_cli(&format!("cluster setslot {slot} node {to_id}"));
+    }
+    assert!(cache.replace("key", 2, "never").unwrap());
+    assert_eq!(cache.get("key").unwrap(), Some(2));
+}
+
+#[test]
+fn hits_resume_when_a_replica_takes_over_from_the_node_in_the_url() {
+    let mut store = Store::redis_cluster();
+    let (bus_port, primary) = (free_port(), &store.servers[0]);
+    let replica = Server::cluster_node(bus_port);
+    primary.redis_cli(&format!(
+        "cluster meet 127.0.0.1 {} {bus_port}",
+        replica.port
+    ));
+    eventually("all nodes know each other", || {
+        let mut nodes = store.servers.iter().chain([&replica]);
+        nodes.all(|node| {
+            let known = node.redis_cli("cluster nodes");
+            known.lines().filter(|line| line.contains("master")).count() == 4
+        })
+    });
+    replica.redis_cli(&format!(
+        "cluster replicate {}",
+        primary.redis_cli("cluster myid")
+    ));
+    let cache = store.cache();
+    fill(&cache);
+    eventually("the replica has caught up", || {
+        replica.redis_cli("dbsize") == primary.redis_cli("dbsize")
+    });
+
+    store.servers[0].stop();
+    replica.redis_cli("cluster failover takeover");
+    eventually("hits resume", || is_whole(&cache));
+
+    let url = format!("{}?addr=127.0.0.1:{}", store.address, store.servers[1].port);
+    let newcomer = builder("redis", &url).build().unwrap();
+    eventually("a new cache gets in by its second address", || {
+        is_whole(&newcomer)
+    });
+    assert_eq!(newcomer.get_keys().unwrap().len(), 60);
+}

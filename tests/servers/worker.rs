@@ -1,0 +1,67 @@
+//! Another process on a test's store: `worker TASK DRIVER ADDRESS`.
+//!
+//! It prints `ready`, starts its task on a line of input, and prints what it did.
+
+use std::io::stdin;
+use std::process;
+
+#[path = "cases/support/common.rs"]
+mod common;
+
+fn wait_for_a_line() {
+    stdin().read_line(&mut String::new()).unwrap();
+}
+
+fn main() -> chi::Result<()> {
+    let [task, driver, address] = [1, 2, 3].map(|at| std::env::args().nth(at).unwrap());
+    let builder = common::builder(&driver, &address)
+        .on_get_error("panic")
+        .on_set_error("panic");
+    let cache = match &*task {
+        "spend" => builder.num_uses(10),
+        "spend-behind-l1" => builder
+            .num_uses(10)
+            .l1_cache(chi::Cache::builder().driver("memory")),
+        _ => builder,
+    }
+    .build()?;
+    println!("ready");
+    wait_for_a_line();
+    match &*task {
+        // The computation lasts until the next line of input.
+        "compute" => {
+            println!("asking");
+            let computer = cache.compute("key", "never", || {
+                println!("computing");
+                wait_for_a_line();
+                process::id()
+            });
+            println!("{computer}");
+        }
+        "spend" | "spend-behind-l1" => {
+            for call in 0..50 {
+                let token = cache.compute("key", "never", || format!("{}-{call}", process::id()));
+                println!("{token}");
+            }
+        }
+        "append" => {
+            for _ in 0..50 {
+                assert!(cache.append("key", "x")?);
+            }
+        }
+        "fill" => {
+            for number in 0..12_u8 {
+                cache.set((process::id(), number), common::noise(512 << 10))?;
+            }
+        }
+        "churn" => {
+            let value = common::noise(100_000);
+            loop {
+                cache.set("key", &value)?;
+                println!("stored");
+            }
+        }
+        _ => panic!("unknown task {task:?}"),
+    }
+    Ok(())
+}
