@@ -29,8 +29,9 @@ fn ride_out(cache: &Cache) {
 
 fn hits_resume(cache: &Cache) {
     eventually("hits resume", || {
-        cache.compute("later", "never", || 1);
-        cache.compute("later", "never", || 2) == 1
+        cache.remove("later").is_ok()
+            && cache.compute("later", "never", || 1) == 1
+            && cache.compute("later", "never", || 2) == 1
     });
 }
 
@@ -56,7 +57,7 @@ fn a_frozen_server_costs_only_hits(store: Store) {
     assert!(fault.ends_with("timed out"), "{fault}");
     store.servers[0].resume();
     hits_resume(&cache);
-    assert_eq!(text(&cache, "kept").unwrap(), "value");
+    assert_eq!(text(&store.cache(), "kept").unwrap(), "value");
 }
 
 fn a_restart_between_calls_goes_unnoticed(mut store: Store) {

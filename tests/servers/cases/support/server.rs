@@ -162,5 +162,9 @@ impl Drop for Server {
         // One that has been waited for no longer owns its id.
         (self.process).take_if(|process| matches!(process.try_wait(), Ok(Some(_))));
         self.stop();
+        if std::thread::panicking() {
+            let log = fs::read_to_string(self.folder().join("log"));
+            eprintln!("the server's log:\n{}", log.unwrap_or_default());
+        }
     }
 }
