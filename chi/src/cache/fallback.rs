@@ -2,10 +2,10 @@
 
 use std::collections::{HashMap, HashSet};
 use std::sync::OnceLock;
-use std::time::Duration;
 
 use parking_lot::Mutex;
 
+use super::rules::Retention;
 use crate::base::{Meta, Result, Timestamp};
 use crate::driver::{Change, Discarded, Driver, Usage};
 use crate::entry;
@@ -17,8 +17,8 @@ const SWEPT_PER_WRITE: usize = 3;
 pub(super) struct Fallback {
     /// The keys that the sweep has yet to visit in this round.
     unswept: Mutex<Vec<Vec<u8>>>,
-    /// The longest stale window of any function on the tier. An entry does not record its own.
-    stale_window: Mutex<Duration>,
+    /// The longest of any view on the tier, because an entry does not record its own.
+    retention: Mutex<Retention>,
     /// `Some` once the driver is known to leave discarding to chi.
     recency: OnceLock<Option<Mutex<Recency>>>,
 }
@@ -31,9 +31,9 @@ struct Recency {
 }
 
 impl Fallback {
-    pub(super) fn allow_for(&self, stale_window: Duration) {
-        let mut longest = self.stale_window.lock();
-        *longest = stale_window.max(*longest);
+    pub(super) fn allow_for(&self, retention: Retention) {
+        let mut longest = self.retention.lock();
+        *longest = longest.covering(retention);
     }
 
     pub(super) fn sweep(&self, driver: &dyn Driver, now: Timestamp) -> Result<()> {
@@ -47,8 +47,8 @@ impl Fallback {
         let rest = unswept.len().saturating_sub(SWEPT_PER_WRITE);
         let batch = unswept.split_off(rest);
         drop(unswept);
-        let window = *self.stale_window.lock();
-        let is_due = |meta: &Meta| meta.is_expired(now) && now >= meta.stale_at().plus(window);
+        let retention = *self.retention.lock();
+        let is_due = |meta: &Meta| now >= retention.end(meta);
         batch
             .iter()
             .try_for_each(|name| remove_if(driver, name, is_due).map(drop))

@@ -107,7 +107,7 @@ impl Cache {
             parent,
         } = parts;
         let rules = Arc::new(Rules::new(own.clone().over(inherited)));
-        tier.fallback.allow_for(rules.stale_window);
+        tier.fallback.allow_for(rules.retention);
         let passed_on = heritable(&rules.options);
         let view = Arc::new_cyclic(|this| {
             let subcache = |tier: &Option<Arc<Tier>>, kind| {

@@ -20,12 +20,39 @@ pub(crate) struct Rules {
     pub(crate) idle: Option<Duration>,
     pub(crate) policy: Option<Arc<dyn ExpiryPolicy>>,
     pub(crate) busy_lock: Option<Duration>,
-    /// How long after going stale a value may still be wanted.
-    pub(crate) stale_window: Duration,
+    pub(super) retention: Retention,
     pub(crate) auto_remove_stale: bool,
-    backend_multiplier: Option<f64>,
+
     pub(super) on_get_error: Handler,
     pub(super) on_set_error: Handler,
+}
+
+/// How long a store that drops expired entries has to keep them.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Retention {
+    /// How long after going stale a value may still be wanted.
+    stale_window: Duration,
+    /// The `expires_on_backend` option.
+    multiplier: Option<f64>,
+}
+
+impl Retention {
+    pub(super) fn end(self, meta: &Meta) -> Timestamp {
+        let stretch = |by| meta.created_at.towards(meta.expires_at, by);
+        let on_backend = self.multiplier.map_or(meta.expires_at, stretch);
+        on_backend.max(meta.stale_at().plus(self.stale_window))
+    }
+
+    /// The shortest retention that keeps whatever either does.
+    pub(super) fn covering(self, other: Self) -> Self {
+        Self {
+            stale_window: self.stale_window.max(other.stale_window),
+            multiplier: [self, other]
+                .iter()
+                .filter_map(|it| it.multiplier)
+                .reduce(f64::max),
+        }
+    }
 }
 
 /// The options that fix a new value's lifespan.
@@ -82,11 +109,14 @@ impl Rules {
             idle: options.duration("expires_idle"),
             policy: options.expiry_policy("policy"),
             busy_lock,
-            stale_window: busy_lock
-                .max(options.duration("stale_if_error"))
-                .unwrap_or_default(),
+            retention: Retention {
+                stale_window: busy_lock
+                    .max(options.duration("stale_if_error"))
+                    .unwrap_or_default(),
+                multiplier: options.float("expires_on_backend").filter(|&by| by > 0.0),
+            },
             auto_remove_stale: options.flag("auto_remove_stale").unwrap_or(false),
-            backend_multiplier: options.float("expires_on_backend").filter(|&by| by > 0.0),
+
             on_get_error: Handler::new(&options, "on_get_error"),
             on_set_error: Handler::new(&options, "on_set_error"),
             options,
@@ -160,12 +190,10 @@ impl Rules {
 
     /// When a store may drop the entry unasked.
     pub(super) fn discard_at(&self, meta: &Meta) -> Timestamp {
-        let on_backend = self
-            .backend_multiplier
-            .map(|by| meta.created_at.towards(meta.expires_at, by));
-        match on_backend.or(self.auto_remove_stale.then_some(meta.expires_at)) {
-            Some(time) if !meta.dirty => time.max(meta.stale_at().plus(self.stale_window)),
-            _ => Timestamp::NEVER,
+        if !meta.dirty && (self.auto_remove_stale || self.retention.multiplier.is_some()) {
+            self.retention.end(meta)
+        } else {
+            Timestamp::NEVER
         }
     }
 
