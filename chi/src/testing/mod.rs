@@ -1,3 +1,14 @@
-//! Help for testing programs that cache, and drivers of your own.
+//! Help for testing programs that cache and, with the feature `testing`, drivers of your own.
 
+#[cfg(feature = "testing")]
+mod subject;
+#[cfg(feature = "testing")]
+#[doc(hidden)]
+pub mod suite;
+
+#[cfg(feature = "testing")]
+#[doc(inline)]
+pub use crate::__behaviour_suite as behaviour_suite;
 pub use crate::memoize::isolation::{Isolation, isolate};
+#[cfg(feature = "testing")]
+pub use subject::Subject;
