@@ -2,6 +2,7 @@
 
 #[cfg(feature = "toml")]
 mod file;
+mod stores;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;

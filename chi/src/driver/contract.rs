@@ -141,6 +141,12 @@ pub trait Driver: Send + Sync + 'static {
         self.inner().map_or(Ok(()), Driver::check)
     }
 
+    /// One error for each record so broken that [`keys`](Self::keys) leaves it out. It changes
+    /// nothing.
+    fn unlisted_damage(&self) -> Result<Vec<Error>> {
+        self.inner().map_or(Ok(Vec::new()), Driver::unlisted_damage)
+    }
+
     /// The layout of a store that is divided into buckets.
     fn geometry(&self) -> Option<Geometry> {
         self.inner()?.geometry()

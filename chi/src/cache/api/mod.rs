@@ -4,6 +4,7 @@ mod accessors;
 mod asynchronous;
 mod atomic;
 mod basic;
+mod damage;
 mod inspect;
 mod multi;
 mod namespace;

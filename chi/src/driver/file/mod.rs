@@ -3,6 +3,7 @@
 //! A read opens one file and takes no lock. A write fills a draft, and takes the namespace's lock
 //! only to rename it and to note it in the index.
 
+mod damage;
 mod draft;
 mod envelope;
 mod header;
@@ -169,6 +170,10 @@ impl Driver for FileDriver {
         keys.sort_unstable();
         keys.dedup();
         Ok(keys)
+    }
+
+    fn unlisted_damage(&self) -> Result<Vec<crate::base::Error>> {
+        damage::find(&self.namespace.layout)
     }
 
     fn capabilities(&self) -> Capabilities {
