@@ -7,3 +7,7 @@ mod readme {}
 #[cfg(doctest)]
 #[doc = include_str!("moving-from-cached.md")]
 mod moving_from_cached {}
+
+#[cfg(doctest)]
+#[doc = include_str!("read-through.md")]
+mod read_through {}

@@ -51,6 +51,7 @@ mod options;
 mod cache;
 
 mod memoize;
+pub mod source;
 
 mod config;
 pub mod testing;

@@ -18,6 +18,7 @@ mod rules;
 mod stats;
 mod store;
 mod tier;
+mod turn;
 mod write;
 
 use std::fmt;
@@ -35,6 +36,7 @@ pub use root::Root;
 pub(crate) use rules::{Lifetime, Rules};
 pub use stats::{Stats, flush_stats, stats};
 pub(crate) use store::Revision;
+pub(crate) use turn::Turn;
 pub(crate) use write::expect_room;
 
 use crate::key::Key;
