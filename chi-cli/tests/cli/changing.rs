@@ -1,0 +1,161 @@
+//! `remove`, `purge`, `clear` and `reduce`.
+
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+
+use chi::Cache;
+use serde_json::json;
+
+use crate::rig::{DRIVERS, Rig, column};
+
+fn keys(cache: &Cache) -> Vec<String> {
+    let mut keys = cache.get_keys().unwrap();
+    keys.sort();
+    keys.iter().map(ToString::to_string).collect()
+}
+
+#[test]
+fn each_command_removes_what_it_names_and_no_more() {
+    for driver in DRIVERS {
+        let rig = Rig::new();
+        let (cache, other) = (rig.cache(driver, "n"), rig.cache(driver, "other"));
+        let long = "k".repeat(2000);
+        for key in ["a", "b", &long] {
+            cache.set(key, 1).unwrap();
+        }
+        cache.set_with("expired", 1, "now").unwrap();
+        other.set_with("a", 1, "now").unwrap();
+
+        let digest = keys(&cache)
+            .into_iter()
+            .find(|key| key.starts_with('#'))
+            .unwrap();
+        rig.run(&["remove", "n", "a", &digest, "z"])
+            .fails(1, "no key prints as z");
+        assert_eq!(keys(&cache), ["b", "expired"]);
+        let purged = &rig.json(&["purge", "n"])[0];
+        assert_eq!(
+            [&purged["before"]["entries"], &purged["after"]["entries"]],
+            [2, 1]
+        );
+        assert_eq!(keys(&cache), ["b"]);
+        rig.run(&["clear", "n"]).ok();
+        assert_eq!((keys(&cache).len(), keys(&other).len()), (0, 1));
+        rig.run(&["clear", "--all"]).ok();
+        assert_eq!(keys(&other).len(), 0);
+    }
+}
+
+#[test]
+fn reduce_discards_down_to_the_size() {
+    for driver in DRIVERS {
+        let rig = Rig::new();
+        let cache = rig.cache(driver, "n");
+        (0..20).for_each(|key| cache.set(key, "x".repeat(100)).unwrap());
+        rig.run(&["reduce", "n", "--to", "lots"])
+            .fails(2, "is not a size");
+        rig.run(&["reduce", "n", "--to", "1KB"]).ok();
+        assert!((850..=1024).contains(&cache.get_size().unwrap()));
+    }
+}
+
+#[test]
+fn nothing_is_destroyed_without_a_sound_target() {
+    let rig = Rig::new();
+    rig.cache("file", "n").set_with("a", 1, "now").unwrap();
+    let before = rig.snapshot();
+    for command in [&["clear"][..], &["purge"], &["reduce", "--to", "0"]] {
+        rig.run(command).fails(2, "--all");
+        rig.run(&[command, &["n", "--all"]].concat())
+            .fails(2, "cannot be used with");
+        rig.run(&[command, &["n", "slip"]].concat())
+            .fails(1, "no namespace \"slip\"");
+        rig.run(&[command, &[""]].concat()).fails(1, "no namespace");
+    }
+    assert!(rig.snapshot() == before);
+}
+
+#[test]
+fn store_chooses_among_namespaces_of_one_name() {
+    let rig = Rig::new();
+    let plain = rig.cache("file", "n");
+    let named = rig.builder("file", "n").username("web").build().unwrap();
+    [&plain, &named]
+        .iter()
+        .for_each(|cache| cache.set("a", 1).unwrap());
+    assert_eq!(
+        column(&rig.json(&["list"]), "store"),
+        json!(["file", "file:web"])
+    );
+    rig.run(&["clear", "n", "--store", "slip"])
+        .fails(1, "no store \"slip\"");
+    rig.run(&["clear", "n", "--store", "file:web"]).ok();
+    assert_eq!((keys(&plain).len(), keys(&named).len()), (1, 0));
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn dirty_entries_are_shown_and_kept_unless_forced() {
+    use chi::source::{ReadThrough, Reading, Source};
+
+    struct Nothing;
+
+    impl Source for Nothing {
+        type Key = String;
+        type Value = u8;
+        type Error = String;
+
+        fn read(&self, _: &String) -> Result<Reading<u8>, String> {
+            Ok(Reading::NotFound)
+        }
+    }
+
+    let rig = Rig::new();
+    let cache = rig.builder("mmap", "n").expires_in("now").build().unwrap();
+    let layer = ReadThrough::new(cache, Nothing).write_back().unwrap();
+    layer.write("a", &1).unwrap();
+    assert_eq!(rig.json(&["list"])[0]["dirty"], 1);
+    assert!(rig.run(&["keys", "n"]).ok().contains("dirty"));
+    for command in [
+        &["clear", "n"][..],
+        &["purge", "n"],
+        &["reduce", "n", "--to", "0"],
+    ] {
+        rig.run(command).fails(1, "keeps its dirty entries (1)");
+    }
+    rig.run(&["remove", "n", "a"]).fails(1, "--force");
+    assert_eq!(layer.read("a").unwrap(), None);
+    layer.write("a", &1).unwrap();
+    rig.run(&["remove", "n", "a", "--force"]).ok();
+    assert_eq!(layer.entries().unwrap(), []);
+}
+
+#[test]
+fn a_program_that_uses_the_cache_meanwhile_sees_no_fault() {
+    for driver in DRIVERS {
+        let (rig, is_over) = (Rig::new(), AtomicBool::new(false));
+        let cache = rig
+            .builder(driver, "n")
+            .on_get_error("panic")
+            .on_set_error("panic");
+        let cache = cache.build().unwrap();
+        cache.set("first", 0).unwrap();
+        let commands = [
+            &["list"][..],
+            &["verify"],
+            &["clear", "--all"],
+            &["purge", "--all"],
+        ];
+        let runs = std::thread::scope(|scope| {
+            scope.spawn(|| {
+                for key in (0..40).cycle().take_while(|_| !is_over.load(SeqCst)) {
+                    assert_eq!(cache.compute(key, (), || key * 2), key * 2);
+                    cache.remove((key + 20) % 40).unwrap();
+                }
+            });
+            let runs = commands.map(|command| rig.run(command));
+            is_over.store(true, SeqCst);
+            runs
+        });
+        runs.into_iter().for_each(|run| drop(run.ok()));
+    }
+}
