@@ -20,7 +20,7 @@ mod sql;
     feature = "lmdb",
 ))]
 #[cfg_attr(
-    not(all(feature = "redis", feature = "postgres")),
+    not(all(feature = "redis", feature = "sqlite", feature = "postgres")),
     allow(dead_code, unused_imports, reason = "one driver uses only some parts")
 )]
 mod parts;
