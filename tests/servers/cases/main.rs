@@ -1,5 +1,6 @@
 //! The optional drivers, through the public API, against servers that each test starts and stops.
 
+mod behaviour;
 mod data;
 mod embedded;
 mod functions;
