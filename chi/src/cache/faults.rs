@@ -1,5 +1,6 @@
 //! What becomes of a fault: returned to the caller, or else reported.
 
+use std::cell::Cell;
 use std::io::Write;
 use std::sync::atomic::Ordering;
 
@@ -81,21 +82,29 @@ impl Cache {
             Side::Set => self.rules().on_set_error.clone(),
         };
         let cache = self.clone();
-        callbacks::run(move || match handler {
+        callbacks::run(move || cache.apply(handler, &error));
+    }
+
+    fn apply(&self, handler: Handler, error: &Error) {
+        match handler {
             Handler::Ignore => {}
-            Handler::Log if log::max_level() != log::LevelFilter::Off => {
-                log::error!(target: "chi", "{error}")
+            Handler::Warn => print(&one_line(error)),
+            Handler::Panic if !std::thread::panicking() => panic!("{error}"),
+            // A callback that uses the failing cache would otherwise be called without end.
+            Handler::Callback(callback) if !IN_CALLBACK.replace(true) => {
+                let _leave = LeaveCallback;
+                callback(error);
             }
-            Handler::Log if cache.is_first_of_its_kind(&error) => {
-                print(format_args!(
-                    "{error} (later faults of this kind show only in a logger)"
-                ));
-            }
-            Handler::Log => {}
-            Handler::Warn => print(format_args!("{error}")),
-            Handler::Panic => panic!("{error}"),
-            Handler::Callback(callback) => callback(&error),
-        });
+            Handler::Log | Handler::Panic | Handler::Callback(_) => self.log_fault(error),
+        }
+    }
+
+    fn log_fault(&self, error: &Error) {
+        if log::max_level() != log::LevelFilter::Off {
+            log::error!(target: "chi", "{}", one_line(error));
+        } else if self.is_first_of_its_kind(error) {
+            print(&(one_line(error) + " (later faults of this kind show only in a logger)"));
+        }
     }
 
     fn is_first_of_its_kind(&self, error: &Error) -> bool {
@@ -104,16 +113,32 @@ impl Cache {
     }
 }
 
-/// Unlike `eprintln!`, this does not panic when stderr is closed. A cause may quote a server or
-/// a damaged file, so its control characters are escaped.
-fn print(message: std::fmt::Arguments<'_>) {
-    let mut line = String::from("chi: ");
-    for character in message.to_string().chars() {
+thread_local! {
+    static IN_CALLBACK: Cell<bool> = const { Cell::new(false) };
+}
+
+struct LeaveCallback;
+
+impl Drop for LeaveCallback {
+    fn drop(&mut self) {
+        IN_CALLBACK.set(false);
+    }
+}
+
+/// A cause may quote a server or a damaged file, so its control characters are escaped.
+fn one_line(error: &Error) -> String {
+    let mut line = String::new();
+    for character in error.to_string().chars() {
         if character.is_control() {
             line.extend(character.escape_debug());
         } else {
             line.push(character);
         }
     }
-    let _ = writeln!(std::io::stderr(), "{line}");
+    line
+}
+
+/// Unlike `eprintln!`, this does not panic when stderr is closed.
+fn print(line: &str) {
+    let _ = writeln!(std::io::stderr(), "chi: {line}");
 }

@@ -42,6 +42,16 @@ impl Order {
         Epoch(self.stripe(key).epoch.load(Ordering::SeqCst))
     }
 
+    /// The epoch in which each of a batch's writes is passed on, if no other write comes between.
+    pub(super) fn epochs<'a>(&self, keys: impl Iterator<Item = &'a Key>) -> Vec<Epoch> {
+        let mut next = [None; STRIPES];
+        let take = |key| {
+            let Epoch(next) = next[self.index(key)].get_or_insert_with(|| self.epoch(key));
+            Epoch(std::mem::replace(next, *next + 1))
+        };
+        keys.map(take).collect()
+    }
+
     /// Passes on a write. `pass_on` is told the epoch that the write ends.
     pub(super) fn after_write(&self, key: &Key, pass_on: impl FnOnce(Epoch)) {
         let stripe = self.stripe(key);
@@ -67,6 +77,10 @@ impl Order {
     }
 
     fn stripe(&self, key: &Key) -> &Stripe {
-        &self.stripes[self.hasher.hash_one(key) as usize % STRIPES]
+        &self.stripes[self.index(key)]
+    }
+
+    fn index(&self, key: &Key) -> usize {
+        self.hasher.hash_one(key) as usize % STRIPES
     }
 }

@@ -32,7 +32,10 @@ impl Cache {
         items
             .iter()
             .for_each(|(key, _)| self.revoke_computations(key));
-        let epochs: Vec<_> = items.iter().map(|(key, _)| self.epoch(key)).collect();
+        let epochs = match &self.tier().order {
+            Some(order) => order.epochs(items.iter().map(|(key, _)| key)),
+            None => vec![Epoch::default(); items.len()],
+        };
         let outcomes = self.tier().put_many(items, rules);
         for (at, (key, record)) in items.iter().enumerate() {
             let is_stored = outcomes

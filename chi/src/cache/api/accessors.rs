@@ -1,6 +1,7 @@
 //! A cache's settings.
 
 use std::fmt;
+use std::path::PathBuf;
 use std::time::{Duration, SystemTime};
 
 use crate::base::Result;
@@ -55,6 +56,26 @@ impl Cache {
     /// The layout of an `mmap` or `shared_mem` file, which is that of whoever created it.
     pub fn geometry(&self) -> Result<Option<Geometry>> {
         Ok(self.driver()?.and_then(Driver::geometry))
+    }
+
+    /// The `root_dir` option, if it was given. [`Root`](crate::Root) knows the default ones.
+    pub fn root_dir(&self) -> Option<PathBuf> {
+        self.tier().options.path("root_dir")
+    }
+
+    /// The `username` option, if it was given.
+    pub fn username(&self) -> Option<&str> {
+        self.tier().options.text("username")
+    }
+
+    /// The `depth` option, if it was given.
+    pub fn depth(&self) -> Option<u64> {
+        self.tier().options.number("depth")
+    }
+
+    /// The `file_mode` option, if it was given.
+    pub fn file_mode(&self) -> Option<u32> {
+        self.tier().options.number("file_mode")?.try_into().ok()
     }
 
     /// The cache's name in errors, logs and stats.

@@ -31,19 +31,22 @@ impl Cache {
     ) -> Result<Option<T>> {
         let (key, rules) = (self.key(Side::Get, key)?, self.rules());
         let query = self.get_result(&key, Query::with_options(&rules, options))?;
-        let is_served_in_memory = |lookup: &Lookup| matches!(lookup, Lookup::Hit(_, hit) if self.l1_lacking(*hit).is_none_or(Self::is_local));
-        let payload = match self
+        let is_served_in_memory = |lookup: &Lookup| match lookup {
+            Lookup::Hit(_, hit) => self.l1_lacking(*hit).is_none_or(Self::is_local),
+            Lookup::Miss(_) => false,
+        };
+        let lookup = match self
             .look_in_l1(&key, &query, &rules, true)
             .filter(is_served_in_memory)
         {
-            Some(hit) => self.serve(&key, Ok(hit))?,
+            Some(hit) => self.promoted(&key, Ok(hit)),
             None => {
                 let (key, rules) = (key.clone(), Arc::clone(&rules));
-                self.offload(move |cache| cache.serve(&key, cache.look_up(&key, &query, &rules)))
-                    .await?
+                self.offload(move |cache| cache.promoted(&key, cache.look_up(&key, &query, &rules)))
+                    .await
             }
         };
-        self.decode(&key, payload, &rules)
+        self.serve(&key, lookup, |payload| payload.decode(&rules.encoding))
     }
 
     /// The async form of [`set`](Self::set).

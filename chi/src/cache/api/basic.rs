@@ -28,8 +28,9 @@ impl Cache {
         options: GetOptions,
     ) -> Result<Option<T>> {
         let (key, rules) = (self.key(Side::Get, key)?, self.rules());
-        let payload = self.read(&key, options, &rules)?;
-        self.decode(&key, payload, &rules)
+        self.read(&key, options, &rules, |payload| {
+            payload.decode(&rules.encoding)
+        })
     }
 
     /// Stores `value` under `key`, for the cache's own lifetime.
@@ -102,28 +103,47 @@ impl Cache {
         self.tier().key_rules.apply(key)
     }
 
-    pub(super) fn read(
+    pub(super) fn read<T>(
         &self,
         key: &Key,
         options: GetOptions,
         rules: &Rules,
-    ) -> Result<Option<Payload>> {
+        take: impl FnOnce(Payload) -> Result<T>,
+    ) -> Result<Option<T>> {
         let query = self.get_result(key, Query::with_options(rules, options))?;
-        self.serve(key, self.look_up(key, &query, rules))
+        self.serve(
+            key,
+            self.promoted(key, self.look_up(key, &query, rules)),
+            take,
+        )
     }
 
-    /// Counts a lookup, and copies a hit to the L1s that missed it.
-    pub(super) fn serve(&self, key: &Key, lookup: Result<Lookup>) -> Result<Option<Payload>> {
-        match self.get_result(key, self.damage_is_absence(key, lookup.map(Some)))? {
-            Some(Lookup::Hit(record, hit)) => {
-                self.promote(key, &record, hit);
-                self.count_hit(key, hit);
-                return Ok(Some(record.payload));
-            }
-            Some(Lookup::Miss(miss)) => self.count_miss(key, miss.is_expired),
-            None => self.count_miss(key, false),
+    /// Copies a hit to the L1s that missed it.
+    pub(super) fn promoted(&self, key: &Key, lookup: Result<Lookup>) -> Result<Lookup> {
+        if let Ok(Lookup::Hit(record, hit)) = &lookup {
+            self.promote(key, record, *hit);
         }
-        Ok(None)
+        lookup
+    }
+
+    /// Counts a lookup. It is a hit only if `take` can read the value.
+    pub(super) fn serve<T>(
+        &self,
+        key: &Key,
+        lookup: Result<Lookup>,
+        take: impl FnOnce(Payload) -> Result<T>,
+    ) -> Result<Option<T>> {
+        let is_expired = matches!(&lookup, Ok(Lookup::Miss(miss)) if miss.is_expired);
+        let found = lookup.and_then(|lookup| match lookup {
+            Lookup::Hit(record, hit) => Ok(Some((take(record.payload)?, hit))),
+            Lookup::Miss(_) => Ok(None),
+        });
+        let found = self.get_result(key, self.damage_is_absence(key, found))?;
+        match &found {
+            Some((_, hit)) => self.count_hit(key, *hit),
+            None => self.count_miss(key, is_expired),
+        }
+        Ok(found.map(|(value, _)| value))
     }
 
     pub(super) fn decode<T: Serialize + DeserializeOwned>(

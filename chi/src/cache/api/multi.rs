@@ -56,7 +56,8 @@ impl Cache {
                 },
                 Ok,
             );
-            values.push(self.decode(key, self.serve(key, lookup)?, &rules)?);
+            let lookup = self.promoted(key, lookup);
+            values.push(self.serve(key, lookup, |payload| payload.decode(&rules.encoding))?);
         }
         Ok(values)
     }

@@ -35,11 +35,9 @@ impl Cache {
     ) -> Result<Option<T>> {
         let key = self.key(Side::Get, key)?;
         self.get_result(&key, self.check_raw())?;
-        let payload = self.read(&key, options, &self.rules())?;
-        self.get_result(
-            &key,
-            payload.map(|payload| payload.expect_native()).transpose(),
-        )
+        self.read(&key, options, &self.rules(), |payload| {
+            payload.expect_native()
+        })
     }
 
     /// Keeps `value` under `key`, for the cache's own lifetime.

@@ -85,6 +85,8 @@ impl Tier {
                 self.count_put(&stored, size);
                 Ok(stored)
             }
+            // It can stand in for memory, so it has to take values that cannot be encoded.
+            Store::External(_) if self.driver_name == "null" => Ok(Stored::Done),
             Store::External(external) => {
                 let (driver, name) = (external.driver()?, key.to_bytes());
                 let (bytes, hints) = self.pack(key, record, rules)?;
