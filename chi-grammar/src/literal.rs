@@ -101,7 +101,7 @@ impl Kind {
     fn read_time(self, literal: Literal) -> Result<SystemTime, String> {
         let time = match &literal {
             Literal::Time(time) => Some(*time),
-            Literal::Text(text) => humantime::parse_rfc3339_weak(text).ok(),
+            Literal::Text(text) => parse_time(text.trim()),
             Literal::Integer(seconds) => u64::try_from(*seconds)
                 .ok()
                 .and_then(|seconds| UNIX_EPOCH.checked_add(Duration::from_secs(seconds))),
@@ -152,6 +152,28 @@ impl Kind {
             Self::Code => "a Rust expression",
         };
         fixed.to_owned()
+    }
+}
+
+/// Reads RFC 3339. A time with no offset is in UTC.
+fn parse_time(text: &str) -> Option<SystemTime> {
+    let as_utc = |text| humantime::parse_rfc3339_weak(text).ok();
+    let Some(sign) = text.rfind(['+', '-']).filter(|&at| at > "2030-01-01".len()) else {
+        return as_utc(text);
+    };
+    let (local, digits) = (
+        as_utc(&text[..sign])?,
+        text[sign + 1..].replacen(':', "", 1),
+    );
+    let offset: u64 = digits
+        .parse()
+        .ok()
+        .filter(|offset| digits.len() == 4 && offset / 100 < 24 && offset % 100 < 60)?;
+    let offset = Duration::from_secs(offset / 100 * 3600 + offset % 100 * 60);
+    if text[sign..].starts_with('+') {
+        local.checked_sub(offset)
+    } else {
+        local.checked_add(offset)
     }
 }
 

@@ -189,6 +189,8 @@ const FOREIGN: &[(&str, &str)] = &[
     ("cache_depth", "depth"),
     ("cache_key", "root_dir"),
     ("permissions", "file_mode"),
+    ("filemode", "file_mode"),
+    ("persistence_mechanism", "serializer"),
 ];
 
 /// The option called `name`, or a message that suggests the nearest.

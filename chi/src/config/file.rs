@@ -1,6 +1,6 @@
 //! Configuration from TOML.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use chi_grammar::literal::{Kind, Literal};
 use chi_grammar::{options, spelling};
@@ -11,7 +11,8 @@ use crate::base::{Error, Result};
 use crate::options::{CacheBuilder, Options, Value};
 
 impl Config {
-    /// Reads a TOML file, in UTF-8 or UTF-16. A relative `root_dir` starts at the file's folder.
+    /// Reads a TOML file, in UTF-8 or UTF-16. A relative `root_dir` starts at the file's folder,
+    /// and `~` is the user's home.
     ///
     /// ```toml
     /// [defaults]
@@ -55,14 +56,24 @@ fn decode(bytes: &[u8]) -> Result<String> {
     let text = match bytes {
         [0xFF, 0xFE, ..] | [1..=127, 0, ..] => utf16(u16::from_le_bytes),
         [0xFE, 0xFF, ..] | [0, 1..=127, ..] => utf16(u16::from_be_bytes),
-        _ => String::from_utf8(bytes.to_vec()).ok(),
+        _ => Some(String::from_utf8(bytes.to_vec()).map_err(|error| {
+            let line = line_after(&bytes[..error.utf8_error().valid_up_to()]);
+            Error::config(format!("line {line} is not UTF-8; save it as UTF-8"))
+        })?),
     };
     text.filter(|text| !text.contains('\0'))
         .ok_or_else(|| Error::config("the text is neither UTF-8 nor UTF-16; save it as UTF-8"))
 }
 
+fn line_after(start: &[u8]) -> usize {
+    start.split(|&byte| byte == b'\n').count()
+}
+
 fn parse(text: &str, folder: &Path) -> Result<Config> {
-    let text = text.trim_start_matches('\u{feff}').replace("\r\n", "\n");
+    let text = text
+        .trim_start_matches('\u{feff}')
+        .replace("\r\n", "\n")
+        .replace('\r', "\n");
     // The parser's own report quotes the line, which may hold a password.
     let document: Table = text.parse().map_err(|error: toml::de::Error| {
         let before = error
@@ -71,12 +82,12 @@ fn parse(text: &str, folder: &Path) -> Result<Config> {
             .unwrap_or_default();
         Error::config(format!(
             "bad TOML on line {}: {}",
-            before.matches('\n').count() + 1,
+            line_after(before.as_bytes()),
             error.message()
         ))
     })?;
     let section = |title: &str, table: &Toml| {
-        let options = read_options(table, folder)
+        let options = read_options(expect_table(table, &format!("[{title}]"))?, folder)
             .map_err(|cause| Error::config(format!("in [{title}]")).with_cause(cause))?;
         Ok::<_, Error>(CacheBuilder {
             options,
@@ -108,9 +119,9 @@ fn parse(text: &str, folder: &Path) -> Result<Config> {
     Ok(config)
 }
 
-fn read_options(table: &Toml, folder: &Path) -> Result<Options> {
+fn read_options(table: &Table, folder: &Path) -> Result<Options> {
     let mut options = Options::default();
-    for (name, given) in expect_table(table, "a section")? {
+    for (name, given) in table {
         let spec = options::find(name).map_err(Error::config)?;
         spec.check_outside_attribute().map_err(Error::config)?;
         if options.get(spec.name).is_some() {
@@ -120,7 +131,10 @@ fn read_options(table: &Toml, folder: &Path) -> Result<Options> {
             )));
         }
         let value = match (spec.kind, given) {
-            (Kind::Subcache, _) => Value::Subcache(read_options(given, folder)?),
+            (Kind::Subcache, _) => Value::Subcache(read_options(
+                expect_table(given, &format!("`{name}`"))?,
+                folder,
+            )?),
             (Kind::Params, _) => {
                 let param =
                     |(name, value): (&String, &Toml)| Ok((name.clone(), plain_text(name, value)?));
@@ -131,7 +145,12 @@ fn read_options(table: &Toml, folder: &Path) -> Result<Options> {
                         .collect::<Result<_>>()?,
                 )
             }
-            (_, Toml::String(path)) if spec.name == "root_dir" => Value::Path(folder.join(path)),
+            (_, Toml::String(path)) if spec.name == "root_dir" => {
+                Value::Path(locate(path, folder)?)
+            }
+            (Kind::Count(..) | Kind::Share | Kind::Multiplier | Kind::Flag, Toml::String(text)) => {
+                Value::Literal(unquoted(text))
+            }
             (_, Toml::Integer(number)) => Value::Literal(Literal::Integer((*number).into())),
             (_, Toml::Float(number)) => Value::Literal(Literal::Float(*number)),
             (_, Toml::Boolean(flag)) => Value::Literal(Literal::Flag(*flag)),
@@ -148,6 +167,25 @@ fn read_options(table: &Toml, folder: &Path) -> Result<Options> {
         options.try_set(name, value)?;
     }
     Ok(options)
+}
+
+/// Templates often quote every value, numbers and flags too.
+fn unquoted(text: &str) -> Literal {
+    let integer = text.parse().map(Literal::Integer).ok();
+    integer
+        .or_else(|| text.parse().map(Literal::Float).ok())
+        .or_else(|| text.parse().map(Literal::Flag).ok())
+        .unwrap_or_else(|| Literal::Text(text.to_owned()))
+}
+
+/// No shell reads the file, so `~` is expanded here and does not become a folder's name.
+fn locate(path: &str, folder: &Path) -> Result<PathBuf> {
+    let Ok(in_home) = Path::new(path).strip_prefix("~") else {
+        return Ok(folder.join(path));
+    };
+    let home = std::env::home_dir()
+        .ok_or_else(|| Error::config("bad `root_dir`: this user has no home for `~`"))?;
+    Ok(home.join(in_home))
 }
 
 fn plain_text(name: &str, value: &Toml) -> Result<String> {

@@ -14,7 +14,7 @@ use crate::base::Result;
 use crate::cache::Cache;
 use crate::driver::{Driver, Settings};
 use crate::memoize::namespaces;
-use crate::options::{CacheBuilder, Layer, Layers, Options, Plan};
+use crate::options::{CacheBuilder, Layer, Layers, Options, Plan, Source};
 
 /// The cache of `namespace`: the very one that `#[cached(ns = ..)]` uses, even before the first
 /// call, with the options of the global configuration.
@@ -102,7 +102,7 @@ impl Config {
 
     /// Options for every cache that does not get them elsewhere.
     pub fn defaults(self, options: CacheBuilder) -> Self {
-        self.changed(|config| config.own.add_defaults(|| Ok(options.options)))
+        self.changed(|config| config.own.add_defaults(Source::Given(options.options)))
     }
 
     /// Options for the caches that name this storage.
@@ -110,7 +110,7 @@ impl Config {
         self.changed(|config| {
             config
                 .own
-                .add_storage(name.as_ref(), || Ok(options.options))
+                .add_storage(name.as_ref(), Source::Given(options.options))
         })
     }
 
@@ -119,7 +119,7 @@ impl Config {
         self.changed(|config| {
             config
                 .own
-                .add_namespace(name.as_ref(), || Ok(options.options))
+                .add_namespace(name.as_ref(), Source::Given(options.options))
         })
     }
 

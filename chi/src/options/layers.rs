@@ -1,18 +1,14 @@
 //! Configuration as data: named sections of options, in layers.
 
-use std::cell::Cell;
 use std::collections::{BTreeMap, BTreeSet};
-use std::error::Error as StdError;
 use std::sync::{Arc, LazyLock};
 
 use parking_lot::RwLock;
 
-use super::{CacheBuilder, Options};
+use super::section::Section;
+use super::{CacheBuilder, Evaluate, Options, Source};
 use crate::base::{Error, Result};
 use crate::driver::{Driver, Factory, Settings};
-
-/// Evaluates the options written in a macro. Their expressions may use `?`.
-pub(crate) type Evaluate<T> = fn() -> Result<T, Box<dyn StdError>>;
 
 /// One `config!` invocation.
 pub struct Block {
@@ -35,49 +31,38 @@ pub enum Item {
 
 inventory::collect!(Block);
 
-/// Each section is evaluated by itself, so one that fails spoils only the caches that use it.
-type Section = Arc<LazyLock<Result<Options>, Box<dyn FnOnce() -> Result<Options> + Send>>>;
-
 /// The sections of one configuration.
 #[derive(Clone, Default)]
 pub(crate) struct Layer {
-    defaults: Vec<Section>,
-    storages: BTreeMap<String, Section>,
-    namespaces: BTreeMap<String, Section>,
+    defaults: Vec<Arc<Section>>,
+    storages: BTreeMap<String, Arc<Section>>,
+    namespaces: BTreeMap<String, Arc<Section>>,
     drivers: BTreeMap<String, Result<Factory>>,
     /// The package that declares each namespace, where a macro does.
     packages: BTreeMap<String, &'static str>,
 }
 
 impl Layer {
-    pub(crate) fn add_defaults(
-        &mut self,
-        options: impl FnOnce() -> Result<Options> + Send + 'static,
-    ) {
-        self.defaults
-            .push(section("`defaults`".to_owned(), options));
+    pub(crate) fn add_defaults(&mut self, source: Source) {
+        self.defaults.push(Section::new(
+            "`defaults`".to_owned(),
+            source,
+            &["namespace"],
+        ));
     }
 
-    pub(crate) fn add_storage(
-        &mut self,
-        name: &str,
-        options: impl FnOnce() -> Result<Options> + Send + 'static,
-    ) {
-        let checked = || match options()? {
-            nested if nested.get("storage").is_some() => {
-                Err(Error::config("a storage cannot name another"))
-            }
-            options => Ok(options),
-        };
-        define(&mut self.storages, "storage", name, checked);
+    pub(crate) fn add_storage(&mut self, name: &str, source: Source) {
+        let section = Section::new(
+            format!("storage {name:?}"),
+            source,
+            &["namespace", "storage"],
+        );
+        define(&mut self.storages, name, section);
     }
 
-    pub(crate) fn add_namespace(
-        &mut self,
-        name: &str,
-        options: impl FnOnce() -> Result<Options> + Send + 'static,
-    ) {
-        define(&mut self.namespaces, "namespace", name, options);
+    pub(crate) fn add_namespace(&mut self, name: &str, source: Source) {
+        let section = Section::new(format!("namespace {name:?}"), source, &["namespace"]);
+        define(&mut self.namespaces, name, section);
     }
 
     pub(crate) fn add_driver(&mut self, name: &str, factory: Factory) {
@@ -95,16 +80,13 @@ impl Layer {
 
     fn defaults(&self) -> Result<Options> {
         let mut merged = Options::default();
-        for section in &self.defaults {
-            let options = (***section).clone()?;
-            if let Some((spec, _)) = options
-                .iter()
-                .find(|(spec, _)| merged.get(spec.name).is_some())
-            {
-                return Err(Error::config(format!(
-                    "the default `{}` is defined twice",
-                    spec.name
-                )));
+        for (at, section) in self.defaults.iter().enumerate() {
+            let options = section.options()?;
+            for earlier in &self.defaults[..at] {
+                let theirs = earlier.options()?;
+                if let Some((spec, _)) = options.iter().find(|(spec, _)| theirs.settles(spec)) {
+                    return Err(earlier.clash(section, &format!("the default `{}`", spec.name)));
+                }
             }
             merged = merged.over(&options);
         }
@@ -115,16 +97,14 @@ impl Layer {
     fn from_blocks() -> Self {
         let mut layer = Self::default();
         for block in inventory::iter::<Block> {
-            let deferred = |evaluate: Evaluate<CacheBuilder>| {
-                move || Ok(while_evaluating(block.location, evaluate)?.options)
-            };
+            let source = |evaluate| Source::Macro(block.location, evaluate);
             for item in block.items {
                 match *item {
-                    Item::Defaults(options) => layer.add_defaults(deferred(options)),
-                    Item::Storage(name, options) => layer.add_storage(name, deferred(options)),
+                    Item::Defaults(options) => layer.add_defaults(source(options)),
+                    Item::Storage(name, options) => layer.add_storage(name, source(options)),
                     Item::Driver(name, open) => layer.add_driver(name, Arc::new(open)),
                     Item::Namespace(name, options) => {
-                        layer.add_namespace(name, deferred(options));
+                        layer.add_namespace(name, source(options));
                         layer.packages.insert(name.to_owned(), block.package);
                     }
                 }
@@ -134,31 +114,12 @@ impl Layer {
     }
 }
 
-fn define(
-    sections: &mut BTreeMap<String, Section>,
-    sort: &str,
-    name: &str,
-    options: impl FnOnce() -> Result<Options> + Send + 'static,
-) {
-    let title = format!("{sort} {name:?}");
-    let defined = if sections.contains_key(name) {
-        section(title, || Err(Error::config("this name is defined twice")))
-    } else {
-        section(title, options)
+fn define(sections: &mut BTreeMap<String, Arc<Section>>, name: &str, section: Arc<Section>) {
+    let defined = match sections.get(name) {
+        Some(earlier) => earlier.defined_again_by(&section),
+        None => section,
     };
     sections.insert(name.to_owned(), defined);
-}
-
-fn section(title: String, options: impl FnOnce() -> Result<Options> + Send + 'static) -> Section {
-    let checked = || match options()?.checked()? {
-        named if named.get("namespace").is_some() => {
-            Err(Error::config("`namespace` cannot be set here"))
-        }
-        options => Ok(options),
-    };
-    let titled =
-        move || checked().map_err(|cause| Error::config(format!("in {title}")).with_cause(cause));
-    Arc::new(LazyLock::new(Box::new(titled)))
 }
 
 /// A whole configuration. Where layers set the same option, the earlier one wins.
@@ -188,7 +149,7 @@ impl Layers {
         for layer in &self.0 {
             layer.defaults()?;
             let mut named = layer.storages.values().chain(layer.namespaces.values());
-            named.try_for_each(|section| (***section).clone().map(drop))?;
+            named.try_for_each(|section| section.options().map(drop))?;
             layer
                 .drivers
                 .values()
@@ -204,14 +165,14 @@ impl Layers {
     pub(crate) fn storage(&self, name: &str) -> Vec<Result<Options>> {
         self.0
             .iter()
-            .filter_map(|layer| Some((***layer.storages.get(name)?).clone()))
+            .filter_map(|layer| Some(layer.storages.get(name)?.options()))
             .collect()
     }
 
     pub(crate) fn namespace(&self, name: &str) -> Vec<Result<Options>> {
         self.0
             .iter()
-            .filter_map(|layer| Some((***layer.namespaces.get(name)?).clone()))
+            .filter_map(|layer| Some(layer.namespaces.get(name)?.options()))
             .collect()
     }
 
@@ -251,30 +212,4 @@ impl Layers {
             .map(String::as_str)
             .collect()
     }
-}
-
-thread_local! {
-    static EVALUATING: Cell<bool> = const { Cell::new(false) };
-}
-
-/// Whether this thread is inside an option's expression. A cached function that is first called
-/// from there runs uncached, because its own options may be the ones under way.
-pub(crate) fn is_evaluating() -> bool {
-    EVALUATING.get()
-}
-
-/// Runs the expressions written at `location`. One that panics is a failure like any other.
-pub(crate) fn while_evaluating<T>(
-    location: &str,
-    evaluate: impl FnOnce() -> Result<T, Box<dyn StdError>>,
-) -> Result<T> {
-    let outer = EVALUATING.replace(true);
-    let outcome = std::panic::catch_unwind(std::panic::AssertUnwindSafe(evaluate));
-    EVALUATING.set(outer);
-    let cause = match outcome {
-        Ok(Ok(value)) => return Ok(value),
-        Ok(Err(cause)) => cause.to_string(),
-        Err(_) => "it panicked".to_owned(),
-    };
-    Err(Error::config(format!("an option's expression at {location} failed")).with_cause(cause))
 }

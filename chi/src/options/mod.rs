@@ -6,6 +6,7 @@ mod hooks;
 mod layers;
 mod per_call;
 mod plan;
+mod section;
 mod set;
 
 pub use builder::CacheBuilder;
@@ -17,7 +18,8 @@ pub(crate) use convert::{IntoSetting, IntoValue, to_duration};
 pub use hooks::{Candidate, DiscardPolicy, Eviction, ExpiryPolicy, Lifespan};
 pub(crate) use hooks::{EntryTest, EvictionHandler, FaultCallback};
 pub use layers::{Block, Item};
-pub(crate) use layers::{Evaluate, Layer, Layers, is_evaluating, while_evaluating};
+pub(crate) use layers::{Layer, Layers};
 pub use per_call::{ComputeOptions, GetOptions, SetOptions};
 pub(crate) use plan::{DriverChoice, Plan};
+pub(crate) use section::{Evaluate, Source, is_evaluating, while_evaluating};
 pub(crate) use set::{Options, Value};

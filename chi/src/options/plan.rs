@@ -106,6 +106,39 @@ impl Plan {
                 .all(|(ours, theirs)| ours.agrees_with(theirs))
     }
 
+    /// A tier that drops its copy must not drop another tier's original with it.
+    fn check_stores_differ<'a>(&'a self, seen: &mut Vec<&'a Self>) -> Result<()> {
+        if seen.iter().any(|other| self.has_the_store_of(other)) {
+            return Err(Error::config(format!(
+                "two tiers are the same `{}` store; give the subcache a place or a `namespace` of its own",
+                self.driver.name()
+            )));
+        }
+        seen.push(self);
+        self.subplans()
+            .try_for_each(|subplan| subplan.check_stores_differ(seen))
+    }
+
+    fn has_the_store_of(&self, other: &Self) -> bool {
+        let is_shared = match self.driver {
+            DriverChoice::Builtin("null" | "moka") | DriverChoice::Custom(..) => false,
+            DriverChoice::Builtin(name) => {
+                !drivers::is_in_memory(name) || self.options.flag("global") == Some(true)
+            }
+        };
+        let place = |plan: &Self| {
+            plan.options.filtered(|spec| {
+                matches!(
+                    spec.name,
+                    "global" | "root_dir" | "username" | "url" | "servers"
+                )
+            })
+        };
+        is_shared
+            && (self.driver.name(), &self.namespace) == (other.driver.name(), &other.namespace)
+            && place(self).agrees_with(&place(other))
+    }
+
     pub(crate) fn subplans(&self) -> impl Iterator<Item = &Self> {
         self.l1.iter().chain(&self.mirror).map(|plan| &**plan)
     }
@@ -140,7 +173,9 @@ impl Resolver<'_> {
                 .find(|&kept| merged.text("driver") == Some(kept));
             return Ok(Plan::bare(driver.unwrap_or("memory"), &namespace, merged));
         }
-        self.plan(namespace, sources, &mut Vec::new())
+        let plan = self.plan(namespace, sources, &mut Vec::new())?;
+        plan.check_stores_differ(&mut Vec::new())?;
+        Ok(plan)
     }
 
     /// `ancestry` holds the storages of the subcaches above, to catch one that contains itself.

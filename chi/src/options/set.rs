@@ -119,15 +119,18 @@ impl Options {
 
     /// These options, with the gaps filled from `lower`.
     pub(crate) fn over(mut self, lower: &Self) -> Self {
-        // A span and a date are two ways to set one deadline, so either hides both.
-        let is_deadline = |spec: &Spec| matches!(spec.name, "expires_in" | "expires_at");
-        let has_deadline = self.iter().any(|(spec, _)| is_deadline(spec));
-        for (spec, value) in lower.iter() {
-            if self.get(spec.name).is_none() && !(has_deadline && is_deadline(spec)) {
-                self.values.push((spec, value.clone()));
-            }
-        }
+        let gaps = lower.values.iter().filter(|(spec, _)| !self.settles(spec));
+        let gaps: Vec<_> = gaps.cloned().collect();
+        self.values.extend(gaps);
         self
+    }
+
+    /// Whether these options leave no say to `spec`. A span and a date are two ways to set one
+    /// deadline, so either settles both.
+    pub(crate) fn settles(&self, spec: &Spec) -> bool {
+        let is_deadline = |spec: &Spec| matches!(spec.name, "expires_in" | "expires_at");
+        self.iter()
+            .any(|(own, _)| own.name == spec.name || (is_deadline(own) && is_deadline(spec)))
     }
 
     pub(crate) fn agrees_with(&self, other: &Self) -> bool {
