@@ -41,7 +41,11 @@ pub fn say(line: impl std::fmt::Display) {
 
 /// In a child: waits for the parent's next line. It is empty once the parent has hung up.
 pub fn listen() -> String {
-    std::io::stdin().lines().next().and_then(Result::ok).unwrap_or_default()
+    std::io::stdin()
+        .lines()
+        .next()
+        .and_then(Result::ok)
+        .unwrap_or_default()
 }
 
 /// The running test, started again in another process. It is killed when dropped.
@@ -53,10 +57,17 @@ pub struct Child {
 impl Child {
     /// Starts the child. Call it on the test's own thread, whose name is that of the test.
     pub fn start(role: &str, prepare: impl FnOnce(&mut Command) -> &mut Command) -> Self {
-        let test = std::thread::current().name().expect("a test's thread has its name").to_owned();
+        let test = std::thread::current()
+            .name()
+            .expect("a test's thread has its name")
+            .to_owned();
         let mut command = Command::new(std::env::current_exe().unwrap());
-        command.args([&test, "--exact", "--nocapture"]).env(ROLE, role);
-        let mut process = prepare(command.stdin(Stdio::piped()).stdout(Stdio::piped())).spawn().unwrap();
+        command
+            .args([&test, "--exact", "--nocapture"])
+            .env(ROLE, role);
+        let mut process = prepare(command.stdin(Stdio::piped()).stdout(Stdio::piped()))
+            .spawn()
+            .unwrap();
         let output = BufReader::new(process.stdout.take().unwrap());
         Self { process, output }
     }
@@ -79,7 +90,10 @@ impl Child {
     pub fn finish(mut self) -> Vec<String> {
         drop(self.process.stdin.take());
         let lines = std::iter::from_fn(|| self.hear()).collect();
-        assert!(self.process.wait().unwrap().success(), "the child failed after saying {lines:?}");
+        assert!(
+            self.process.wait().unwrap().success(),
+            "the child failed after saying {lines:?}"
+        );
         lines
     }
 }

@@ -1,0 +1,20 @@
+//! The cache runtime: whatever does not depend on the driver.
+
+mod calls;
+mod config;
+mod encoding;
+mod expiry;
+mod faults;
+mod helpers;
+mod probe;
+mod races;
+mod root;
+mod settings;
+mod size;
+mod stats;
+mod subcaches;
+#[path = "../support/mod.rs"]
+mod support;
+#[cfg(any(feature = "metrics", feature = "tracing"))]
+mod telemetry;
+mod toml;

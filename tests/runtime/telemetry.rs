@@ -1,0 +1,109 @@
+//! What the features `metrics` and `tracing` emit.
+
+#[cfg(feature = "metrics")]
+mod counters {
+    use std::collections::BTreeMap;
+    use std::sync::atomic::{AtomicU64, Ordering};
+    use std::sync::{Arc, Mutex};
+
+    use metrics::{Counter, Gauge, Histogram, Key, KeyName, Metadata, SharedString, Unit};
+
+    #[derive(Default)]
+    struct Recorder(Mutex<BTreeMap<String, Arc<AtomicU64>>>);
+
+    impl metrics::Recorder for Recorder {
+        fn describe_counter(&self, _: KeyName, _: Option<Unit>, _: SharedString) {}
+        fn describe_gauge(&self, _: KeyName, _: Option<Unit>, _: SharedString) {}
+        fn describe_histogram(&self, _: KeyName, _: Option<Unit>, _: SharedString) {}
+
+        fn register_counter(&self, key: &Key, _: &Metadata<'_>) -> Counter {
+            let labels = key
+                .labels()
+                .map(|label| format!(" {}={}", label.key(), label.value()));
+            let name = key.name().to_owned() + &labels.collect::<String>();
+            Counter::from_arc(Arc::clone(self.0.lock().unwrap().entry(name).or_default()))
+        }
+
+        fn register_gauge(&self, _: &Key, _: &Metadata<'_>) -> Gauge {
+            Gauge::noop()
+        }
+
+        fn register_histogram(&self, _: &Key, _: &Metadata<'_>) -> Histogram {
+            Histogram::noop()
+        }
+    }
+
+    #[test]
+    fn each_count_is_a_counter_with_the_namespace_and_label() {
+        #[chi::cached(ns = "metered", max_entries = 2)]
+        fn metered(n: u8) -> u8 {
+            n
+        }
+
+        let recorder = Recorder::default();
+        metrics::with_local_recorder(&recorder, || [1, 1, 1, 2, 3].map(metered));
+        let counters = recorder.0.lock().unwrap();
+        let count = |name| {
+            counters[&format!("chi_{name}_total namespace=metered label=memory")]
+                .load(Ordering::SeqCst)
+        };
+        assert_eq!(
+            ["hits", "absent_misses", "sets", "evictions", "computations"].map(count),
+            [2, 3, 3, 1, 3]
+        );
+        assert!(count("compute_nanoseconds") > 0);
+    }
+}
+
+#[cfg(feature = "tracing")]
+mod spans {
+    use std::sync::Mutex;
+
+    use tracing::span::{Attributes, Id, Record};
+    use tracing::{Event, Metadata};
+
+    use crate::helpers::{memory, stderr_of};
+
+    static TRANSCRIPT: Mutex<Vec<String>> = Mutex::new(Vec::new());
+
+    fn note(line: impl Into<String>) {
+        TRANSCRIPT.lock().unwrap().push(line.into());
+    }
+
+    struct Subscriber;
+
+    impl tracing::Subscriber for Subscriber {
+        fn enabled(&self, _: &Metadata<'_>) -> bool {
+            true
+        }
+
+        fn new_span(&self, span: &Attributes<'_>) -> Id {
+            note(format!("{} {}", span.metadata().name(), span.values()));
+            Id::from_u64(1)
+        }
+
+        fn record(&self, _: &Id, _: &Record<'_>) {}
+        fn record_follows_from(&self, _: &Id, _: &Id) {}
+        fn event(&self, _: &Event<'_>) {}
+
+        fn enter(&self, _: &Id) {
+            note("enter");
+        }
+
+        fn exit(&self, _: &Id) {
+            note("exit");
+        }
+    }
+
+    #[test]
+    fn a_computation_runs_inside_a_span_and_a_hit_makes_none() {
+        let transcript = stderr_of(|| {
+            tracing::subscriber::set_global_default(Subscriber).unwrap();
+            let cache = memory().namespace("traced").build().unwrap();
+            (0..2).for_each(|_| cache.compute("k", (), || note("body")));
+            eprintln!("{}", TRANSCRIPT.lock().unwrap().join("\n"));
+        });
+        let span = r#"chi.compute {namespace: "traced", label: "memory"}"#;
+        assert_eq!(transcript, [span, "enter", "body", "exit"]);
+    }
+}
