@@ -11,3 +11,15 @@ mod moving_from_cached {}
 #[cfg(doctest)]
 #[doc = include_str!("read-through.md")]
 mod read_through {}
+
+#[cfg(doctest)]
+#[doc = include_str!("cache.md")]
+mod cache {}
+
+#[cfg(doctest)]
+#[doc = include_str!("configuration.md")]
+mod configuration {}
+
+#[cfg(doctest)]
+#[doc = include_str!("coming-from-perl.md")]
+mod coming_from_perl {}
