@@ -171,6 +171,36 @@ pub(crate) fn create_dirs(path: &Path, modes: Modes) -> io::Result<()> {
     }
 }
 
+/// Refuses a write that would reach `end`, if the kernel would answer it with SIGXFSZ.
+pub(crate) fn check_size_limit(end: u64) -> io::Result<()> {
+    match file_size_limit() {
+        Some(limit) if limit < end => Err(io::Error::new(
+            io::ErrorKind::FileTooLarge,
+            format!("no space for {end} bytes: this process's file size limit is {limit}"),
+        )),
+        _ => Ok(()),
+    }
+}
+
+#[cfg(unix)]
+#[allow(unsafe_code)]
+#[allow(clippy::useless_conversion, reason = "`rlim_t` differs between systems")]
+fn file_size_limit() -> Option<u64> {
+    let mut limit = libc::rlimit {
+        rlim_cur: libc::RLIM_INFINITY,
+        rlim_max: libc::RLIM_INFINITY,
+    };
+    // SAFETY: `getrlimit` writes one `rlimit` through the pointer, or nothing if it fails.
+    unsafe { libc::getrlimit(libc::RLIMIT_FSIZE, &raw mut limit) };
+    let is_limited = limit.rlim_cur != libc::RLIM_INFINITY;
+    limit.rlim_cur.try_into().ok().filter(|_| is_limited)
+}
+
+#[cfg(not(unix))]
+fn file_size_limit() -> Option<u64> {
+    None
+}
+
 /// Turns a failed file operation into an error that says what was tried, and where.
 pub(crate) trait IoContext<T> {
     /// The message reads `cannot {action} "{path}": {cause}`.

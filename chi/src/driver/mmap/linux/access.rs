@@ -1,5 +1,6 @@
 //! Getting at a file and its buckets, and telling the listener what was found there.
 
+use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -73,6 +74,10 @@ impl Access {
         }
         if let Some(listener) = self.listener.as_ref().filter(|_| !evicted.is_empty()) {
             listener.evicted(evicted);
+        }
+        if mapping.is_torn() {
+            let lost = io::Error::other("it was cut short, or its disk failed, while in use");
+            return Err(lost).context("use", &self.place.path);
         }
         outcome
     }

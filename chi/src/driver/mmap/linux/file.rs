@@ -9,10 +9,9 @@ use std::time::Duration;
 use super::header::{self, Found, Header, MAGIC};
 use super::lock::Backoff;
 use super::place::Place;
-use super::sys;
 use crate::base::{Error, ErrorKind, Result};
 use crate::driver::Geometry;
-use crate::driver::disk::IoContext;
+use crate::driver::disk::{IoContext, check_size_limit};
 
 /// How often an opener starts again because the file it opened is no longer at the path.
 const ATTEMPTS: usize = 64;
@@ -97,7 +96,7 @@ impl Drop for Turn<'_> {
     }
 }
 
-fn is_at(file: &File, path: &Path) -> io::Result<bool> {
+pub(super) fn is_at(file: &File, path: &Path) -> io::Result<bool> {
     match path.symlink_metadata() {
         Ok(found) if found.is_file() => is_same(file, &found),
         Ok(_) => Err(io::Error::other("it is not a regular file")),
@@ -149,16 +148,6 @@ fn check_room(path: &Path, len: u64) -> io::Result<()> {
         Ok(free) if free < len && fs2::total_space(path)? > 0 => Err(io::Error::new(
             io::ErrorKind::StorageFull,
             format!("no space for {len} bytes: {free} are free"),
-        )),
-        _ => Ok(()),
-    }
-}
-
-fn check_size_limit(len: u64) -> io::Result<()> {
-    match sys::file_size_limit() {
-        limit if limit < len => Err(io::Error::new(
-            io::ErrorKind::FileTooLarge,
-            format!("no space for {len} bytes: this process's file size limit is {limit}"),
         )),
         _ => Ok(()),
     }

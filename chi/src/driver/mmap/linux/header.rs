@@ -9,6 +9,7 @@ use twox_hash::XxHash3_64;
 
 use super::lease::Leases;
 use crate::driver::Geometry;
+use crate::driver::disk::check_size_limit;
 use crate::driver::mmap::geometry;
 
 pub(super) const MAGIC: [u8; 16] = *b"\x89chi-mmap\xd1\x9c\xe7\xb3\x8a\r\n";
@@ -78,7 +79,7 @@ impl Header {
             (0, &header[..]),
         ] {
             if read(file, offset, right.len())? != right {
-                file.write_all_at(right, offset)?;
+                write(file, offset, right)?;
                 was_wrong = true;
             }
         }
@@ -155,7 +156,7 @@ impl Found {
 
 /// Tells every process that maps `file` to open the path afresh.
 pub(super) fn retire(file: &File) -> io::Result<()> {
-    file.write_all_at(&[0; 8], CHECK_WORD as u64 * 8)
+    write(file, CHECK_WORD as u64 * 8, &[0; 8])
 }
 
 fn word(bytes: &[u8], index: usize) -> u64 {
@@ -166,4 +167,9 @@ fn read(file: &File, offset: u64, len: usize) -> io::Result<Vec<u8>> {
     let mut bytes = vec![0; len];
     file.read_exact_at(&mut bytes, offset)?;
     Ok(bytes)
+}
+
+fn write(file: &File, offset: u64, bytes: &[u8]) -> io::Result<()> {
+    check_size_limit(offset + bytes.len() as u64)?;
+    file.write_all_at(bytes, offset)
 }

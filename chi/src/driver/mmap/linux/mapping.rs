@@ -2,19 +2,28 @@
 
 use std::io;
 use std::os::unix::fs::MetadataExt;
-use std::sync::atomic::Ordering::Relaxed;
+use std::path::Path;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use super::bucket::{Bucket, Key, Layout};
-use super::file::Opened;
+use super::bucket::{Bucket, Glance, Key, Layout, Recency};
+use super::file::{self, Opened};
 use super::header::{self, CHECK_WORD, Header};
 use super::lease::Leases;
 use super::lock::Member;
-use super::sys::SharedWords;
+use super::sys::{self, SharedWords};
+
+/// How long a process may go on using a file that was deleted or moved away.
+const TRUST_MILLIS: u64 = 100;
+
+fn trust_from_now() -> u64 {
+    sys::coarse_millis() + TRUST_MILLIS
+}
 
 pub(super) struct Mapping {
     shared: SharedWords,
     /// The header's checksum when the file was opened.
     check: u64,
+    trusted_until: AtomicU64,
     first_bucket: usize,
     first_table: usize,
     layout: Layout,
@@ -28,6 +37,7 @@ impl Mapping {
         Ok(Self {
             shared: SharedWords::map(&opened.file, header.file_len() as usize)?,
             check: header.check(),
+            trusted_until: AtomicU64::new(trust_from_now()),
             first_bucket: header.buckets().start,
             first_table: header.buckets().end,
             layout: Layout::new(header.geometry.bucket_size as usize / 8),
@@ -36,10 +46,32 @@ impl Mapping {
         })
     }
 
-    /// Whether the file still has the layout it was opened with, and has not been retired.
+    /// Whether the file still has the layout it was opened with, and is neither retired nor torn.
     #[inline]
     pub(super) fn is_current(&self) -> bool {
-        self.shared.words()[CHECK_WORD].load(Relaxed) == self.check
+        self.shared.words()[CHECK_WORD].load(Relaxed) == self.check && !self.is_torn()
+    }
+
+    /// Whether a page of the file was lost, so that changes may not have reached it.
+    #[inline]
+    pub(super) fn is_torn(&self) -> bool {
+        self.shared.is_torn()
+    }
+
+    /// Whether it is time to ask again if the path still leads to this file.
+    #[inline]
+    pub(super) fn is_due(&self) -> bool {
+        sys::coarse_millis() >= self.trusted_until.load(Relaxed)
+    }
+
+    /// Whether the file is still the one at `path`. If so, it is trusted for another while.
+    pub(super) fn renew_trust(&self, path: &Path) -> bool {
+        // A path that cannot be examined could not be opened either, so the file stays in use.
+        let is_there = file::is_at(&self.member.file, path).unwrap_or(true);
+        if is_there {
+            self.trusted_until.store(trust_from_now(), Relaxed);
+        }
+        is_there
     }
 
     /// Asks the kernel whether the file is still there and at its full length. One that was
@@ -47,7 +79,8 @@ impl Mapping {
     pub(super) fn is_in_place(&self) -> io::Result<bool> {
         let found = self.member.file.metadata()?;
         if found.nlink() == 0 {
-            header::retire(&self.member.file)?;
+            // If this fails, they find out when their trust runs out.
+            _ = header::retire(&self.member.file);
         }
         Ok(found.nlink() > 0 && found.len() >= self.header.file_len())
     }
@@ -66,6 +99,16 @@ impl Mapping {
     pub(super) fn bucket(&self, number: usize) -> Bucket<'_> {
         let start = self.first_bucket + number * self.layout.words;
         Bucket::new(self.shared.words(), start, &self.layout)
+    }
+
+    /// The answer to a read, if it can be had without a lock.
+    #[inline]
+    pub(super) fn glance(&self, key: Key, recency: Recency) -> Option<Option<Vec<u8>>> {
+        match self.bucket(self.bucket_of(key)).glance(key, recency) {
+            Glance::Hit(value) => Some(Some(value)),
+            Glance::Miss => Some(None),
+            Glance::Unsure => None,
+        }
     }
 
     pub(super) fn leases(&self, number: usize) -> Leases<'_> {

@@ -1,6 +1,6 @@
 //! The store itself. From the top: `store` answers the driver's calls, through `access`, on a
 //! `mapping` of a `file`, which holds a `header`, the `bucket`s and the `lease` tables. Only `sys`
-//! is unsafe.
+//! and `net` are unsafe.
 
 mod access;
 mod bucket;
@@ -9,6 +9,7 @@ mod header;
 mod lease;
 mod lock;
 mod mapping;
+mod net;
 mod place;
 mod store;
 mod sys;

@@ -6,7 +6,7 @@ use std::time::SystemTime;
 use parking_lot::RwLock;
 
 use super::access::Access;
-use super::bucket::{Entry, Glance, Key, Recency, Writer};
+use super::bucket::{Entry, Key, Recency, Writer};
 use super::lease::Grant;
 use super::mapping::Mapping;
 use super::place::Place;
@@ -30,22 +30,30 @@ impl Store {
         Ok(Self { mapping, access })
     }
 
-    /// A mapping to take locks in. While all is well it costs no system call.
+    /// A mapping to take locks in. While all is well it seldom costs a system call.
     pub(super) fn mapping(&self) -> Result<Arc<Mapping>> {
         let mapping = self.mapping.read().clone();
-        if mapping.is_current() && !mapping.member.is_inherited() {
-            return Ok(mapping);
+        if mapping.is_due() {
+            return self.verified_mapping();
+        }
+        self.unless_outdated(mapping)
+    }
+
+    /// Like [`mapping`](Self::mapping), but at once notices a file that was deleted or cut short.
+    fn verified_mapping(&self) -> Result<Arc<Mapping>> {
+        let (mapping, path) = (self.mapping.read().clone(), &self.access.place.path);
+        let is_in_place = mapping.is_in_place().context("examine", path)?;
+        if is_in_place && (!mapping.is_due() || mapping.renew_trust(path)) {
+            return self.unless_outdated(mapping);
         }
         self.reopen()
     }
 
-    /// Like [`mapping`](Self::mapping), but also notices a file that was deleted or cut short.
-    fn verified_mapping(&self) -> Result<Arc<Mapping>> {
-        let is_in_place = self.mapping.read().is_in_place();
-        match is_in_place.context("examine", &self.access.place.path)? {
-            true => self.mapping(),
-            false => self.reopen(),
+    fn unless_outdated(&self, mapping: Arc<Mapping>) -> Result<Arc<Mapping>> {
+        if mapping.is_current() && !mapping.member.is_inherited() {
+            return Ok(mapping);
         }
+        self.reopen()
     }
 
     #[cold]
@@ -59,20 +67,22 @@ impl Store {
     fn read(&self, key: &[u8], recency: Recency) -> Result<Option<Vec<u8>>> {
         let key = Key::new(key);
         let mapping = self.mapping.read();
-        if mapping.is_current() {
-            match mapping.bucket(mapping.bucket_of(key)).glance(key, recency) {
-                Glance::Hit(value) => return Ok(Some(value)),
-                Glance::Miss => return Ok(None),
-                Glance::Unsure => {}
-            }
+        if mapping.is_current()
+            && !mapping.is_due()
+            && let Some(answer) = mapping.glance(key, recency)
+        {
+            return Ok(answer);
         }
         drop(mapping);
-        self.read_locked(key, recency)
+        self.read_with_care(key, recency)
     }
 
     #[cold]
-    fn read_locked(&self, key: Key, recency: Recency) -> Result<Option<Vec<u8>>> {
+    fn read_with_care(&self, key: Key, recency: Recency) -> Result<Option<Vec<u8>>> {
         let mapping = self.mapping()?;
+        if let Some(answer) = mapping.glance(key, recency) {
+            return Ok(answer);
+        }
         let number = mapping.bucket_of(key);
         self.access.locked(&mapping, number, |writer| {
             let value = writer.get(key, recency)?;

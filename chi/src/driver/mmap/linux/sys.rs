@@ -1,4 +1,4 @@
-//! All of the driver's `unsafe`: a file seen as atomic words, and a few system calls.
+//! A file seen as atomic words, and a few system calls.
 //!
 //! # Why it is sound
 //!
@@ -7,8 +7,8 @@
 //! concurrent write is no data race. The rest of the driver is safe code over that slice: whatever
 //! the file holds, it cannot reach outside it.
 //!
-//! One hazard is beyond any program that maps a file: if someone else shortens it, touching a lost
-//! page raises SIGBUS. chi itself never shortens a file below its mapped length.
+//! If someone else shortens the file, the [`net`](super::net) turns the lost pages into zeros,
+//! which is just one more change to the bytes.
 
 use std::fs::File;
 use std::io;
@@ -18,13 +18,29 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use memmap2::{Advice, MmapOptions, MmapRaw};
 use once_cell::sync::OnceCell;
 
+use super::net::Net;
+
 /// The start of a file, shared with everyone else who maps it.
-pub(super) struct SharedWords(MmapRaw);
+pub(super) struct SharedWords {
+    /// Dropped first: once the pages are unmapped, their addresses may be anyone's.
+    net: Net,
+    pages: MmapRaw,
+}
 
 impl SharedWords {
     /// Maps `len` bytes, which the file must have.
+    #[allow(unsafe_code)]
     pub(super) fn map(file: &File, len: usize) -> io::Result<Self> {
-        MmapOptions::new().len(len).map_raw(file).map(Self)
+        let pages = MmapOptions::new().len(len).map_raw(file)?;
+        // SAFETY: the pages outlive the net, and are only ever reached through `words`.
+        let net = unsafe { Net::under(&pages) }?;
+        Ok(Self { net, pages })
+    }
+
+    /// Whether some of the words are no longer the file's.
+    #[inline]
+    pub(super) fn is_torn(&self) -> bool {
+        self.net.has_caught()
     }
 
     #[inline]
@@ -32,7 +48,7 @@ impl SharedWords {
     pub(super) fn words(&self) -> &[AtomicU64] {
         // SAFETY: the mapping is page-aligned, readable, writable and `len` bytes long until `self`
         // is dropped, and it is only ever reached through these atomics.
-        unsafe { std::slice::from_raw_parts(self.0.as_mut_ptr().cast(), self.0.len() / 8) }
+        unsafe { std::slice::from_raw_parts(self.pages.as_mut_ptr().cast(), self.pages.len() / 8) }
     }
 }
 
@@ -119,16 +135,17 @@ pub(super) fn user_id() -> u32 {
     unsafe { libc::geteuid() }
 }
 
-/// The length past which growing a file kills this process with SIGXFSZ.
+/// Milliseconds since some moment, give or take a scheduler tick. It is no system call.
+#[inline]
 #[allow(unsafe_code)]
-pub(super) fn file_size_limit() -> u64 {
-    let mut limit = libc::rlimit {
-        rlim_cur: libc::RLIM_INFINITY,
-        rlim_max: libc::RLIM_INFINITY,
+pub(super) fn coarse_millis() -> u64 {
+    let mut time = libc::timespec {
+        tv_sec: 0,
+        tv_nsec: 0,
     };
-    // SAFETY: `getrlimit` writes one `rlimit` through the pointer, or nothing if it fails.
-    unsafe { libc::getrlimit(libc::RLIMIT_FSIZE, &raw mut limit) };
-    limit.rlim_cur
+    // SAFETY: the call writes one `timespec` through the pointer, or nothing if it fails.
+    unsafe { libc::clock_gettime(libc::CLOCK_MONOTONIC_COARSE, &raw mut time) };
+    time.tv_sec as u64 * 1000 + time.tv_nsec as u64 / 1_000_000
 }
 
 /// Forks, and returns whether this is the child.

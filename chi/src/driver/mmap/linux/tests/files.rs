@@ -123,6 +123,41 @@ fn a_write_notices_a_deleted_root_and_readers_follow() {
 }
 
 #[test]
+fn a_reader_alone_soon_notices_a_root_that_was_deleted_or_moved_away() {
+    let elsewhere = tempfile::tempdir().unwrap();
+    let delete = |root: &Path| fs::remove_dir_all(root);
+    let move_away = |root: &Path| fs::rename(root, elsewhere.path().join("old"));
+    for lose in [&delete as &dyn Fn(&Path) -> _, &move_away] {
+        let site = Site::new(1, 4 * K);
+        let reader = site.open();
+        reader.set(b"k", b"old");
+        lose(site.root.path()).unwrap();
+        site.open().set(b"k", b"new");
+        let started = std::time::Instant::now();
+        while reader.get(b"k").unwrap() != b"new" {
+            assert!(started.elapsed().as_secs() < 60, "it never noticed");
+            std::thread::yield_now();
+        }
+    }
+}
+
+#[test]
+fn a_file_cut_short_under_its_readers_raises_no_signal_and_is_restored() {
+    for len in [0, 100, 4 * K, 70 * K] {
+        let site = Site::new(4, 64 * K);
+        let store = site.open();
+        (0..40).for_each(|n| store.set(&key(n), &key(n)));
+        site.file().set_len(len).unwrap();
+        for n in 0..40 {
+            let found = store.fetch(&key(n)).ok().flatten();
+            assert!(found.is_none_or(|value| value == key(n)));
+        }
+        store.set(b"k", b"new");
+        assert_eq!(site.open().get(b"k").unwrap(), b"new");
+    }
+}
+
+#[test]
 fn shared_memory_lives_in_a_private_folder_or_nowhere() {
     let site = Site::new(1, K);
     let settings = Settings {

@@ -283,3 +283,22 @@ fn no_room_for_the_file_is_an_error_that_leaves_nothing_behind() {
     assert!(error.contains("no space"), "{error}");
     assert_eq!(site.root.path().read_dir().unwrap().count(), 0);
 }
+
+#[test]
+#[allow(unsafe_code)]
+fn a_bus_error_in_a_mapping_that_is_not_ours_still_ends_the_process() {
+    if_child(|settings, _| {
+        let _store = open(&settings).unwrap();
+        let empty = tempfile::tempfile_in(settings.root_dir().unwrap()).unwrap();
+        let pages = memmap2::MmapOptions::new().len(1).map_raw(&empty).unwrap();
+        // SAFETY: the page is mapped. That the file lacks it is the point.
+        unsafe { pages.as_ptr().read_volatile() };
+    });
+    let site = Site::new(1, K);
+    let mut without_core = Command::new("sh");
+    without_core.args(["-c", r#"ulimit -c 0 && exec "$@""#, "sh"]);
+    without_core.arg(env::current_exe().unwrap());
+    let ending = Child::start_with(without_core, &site, 0).process.wait();
+    let signal = std::os::unix::process::ExitStatusExt::signal(&ending.unwrap());
+    assert_eq!(signal, Some(libc::SIGBUS));
+}
