@@ -184,7 +184,10 @@ pub(crate) fn check_size_limit(end: u64) -> io::Result<()> {
 
 #[cfg(unix)]
 #[allow(unsafe_code)]
-#[allow(clippy::useless_conversion, reason = "`rlim_t` differs between systems")]
+#[allow(
+    clippy::useless_conversion,
+    reason = "`rlim_t` differs between systems"
+)]
 fn file_size_limit() -> Option<u64> {
     let mut limit = libc::rlimit {
         rlim_cur: libc::RLIM_INFINITY,

@@ -73,9 +73,10 @@ impl<'a> Leases<'a> {
             .for_each(|row| row[0].store(VACANT, Relaxed));
     }
 
-    pub(super) fn revoke_all(self) {
+    pub(super) fn revoke_all_but(self, spared_hashes: &[u64]) {
         self.in_use()
             .iter()
+            .filter(|row| !spared_hashes.contains(&row[1].load(Relaxed)))
             .for_each(|row| row[0].store(VACANT, Relaxed));
     }
 

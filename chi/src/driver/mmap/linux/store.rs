@@ -180,7 +180,13 @@ impl Driver for Store {
 
     fn clear(&self, prefix: &[u8]) -> Result<()> {
         self.each_bucket(|writer| {
-            writer.leases.revoke_all();
+            // A pinned entry stays, and its lease keeps two processes from writing it back at once.
+            let pinned = writer
+                .entries()?
+                .into_iter()
+                .filter(|entry| entry.is_pinned);
+            let hashes: Vec<_> = pinned.map(|entry| Key::new(&entry.key).hash).collect();
+            writer.leases.revoke_all_but(&hashes);
             Self::remove_where(writer, |entry| entry.key.starts_with(prefix)).map(drop)
         })
     }

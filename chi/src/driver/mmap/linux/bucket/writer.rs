@@ -29,7 +29,7 @@ pub(crate) struct Entry {
     pub(crate) rank: u64,
     /// The uses of its bucket since its own last use.
     pub(crate) age: u64,
-    is_pinned: bool,
+    pub(crate) is_pinned: bool,
 }
 
 pub(crate) struct Writer<'a> {

@@ -74,3 +74,13 @@ fn a_copy_of_a_file_has_none_of_its_locks_or_leases() {
     store.update(b"k", &mut copy_while_locked).unwrap();
     assert!(copy.open().try_lease(b"k").is_some());
 }
+
+#[test]
+fn clearing_spares_the_lease_of_a_pinned_entry() {
+    let store = Site::new(1, 4 * K).open();
+    store.set_with(b"dirty", b"v", pinned());
+    let _held = [store.try_lease(b"dirty"), store.try_lease(b"other")];
+    store.clear(b"").unwrap();
+    assert!(store.try_lease(b"dirty").is_none());
+    assert!(store.try_lease(b"other").is_some());
+}
