@@ -10,7 +10,7 @@ use super::sys;
 use super::words::{self, WORD};
 use crate::base::{Error, ErrorKind, Result, Timestamp};
 use crate::driver::Hints;
-use crate::driver::disk::IoContext;
+use crate::driver::disk::{IoContext, check_size_limit};
 
 const MAGIC: u64 = u64::from_le_bytes(*b"chifile1");
 const FIELDS: usize = 9;
@@ -54,6 +54,7 @@ impl Trailer {
 
     /// Writes the whole of the entry that this trailer describes.
     pub(super) fn write_entry(&self, file: &File, key: &[u8], value: &[u8]) -> io::Result<()> {
+        check_size_limit(self.size() + TRAILER_LEN as u64)?;
         let mut writer = BufWriter::new(file);
         writer.write_all(value)?;
         writer.write_all(&self.encode(key))?;

@@ -8,7 +8,9 @@ use twox_hash::XxHash3_64;
 
 use super::sys;
 use crate::base::{Error, Result};
-use crate::driver::disk::{IoContext, Modes, create_dirs, original_name, safe_name};
+use crate::driver::disk::{
+    IoContext, Modes, check_size_limit, create_dirs, original_name, safe_name,
+};
 use crate::driver::{LeaseToken, Settings};
 
 pub(super) const NAMESPACE_SUFFIX: &str = ".chi-files";
@@ -161,6 +163,7 @@ impl Layout {
                 // Rivals write the same bytes, and a reader checks them against the name.
                 let path = folder.join(LABEL);
                 let write = |mut file: fs::File| {
+                    check_size_limit(text.len() as u64)?;
                     file.write_all(text.as_bytes())?;
                     file.set_len(text.len() as u64)
                 };

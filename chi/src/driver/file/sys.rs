@@ -42,6 +42,7 @@ pub(super) fn read_at(mut file: &File, buffer: &mut [u8], offset: u64) -> io::Re
 
 #[cfg(unix)]
 pub(super) fn write_at(file: &File, bytes: &[u8], offset: u64) -> io::Result<()> {
+    crate::driver::disk::check_size_limit(offset + bytes.len() as u64)?;
     std::os::unix::fs::FileExt::write_all_at(file, bytes, offset)
 }
 
