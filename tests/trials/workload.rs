@@ -1,0 +1,146 @@
+//! What a worker's threads do with the cache. Any call may fail, but none may give a wrong value.
+
+use std::sync::Mutex;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use chi::{Cache, cached};
+use fastrand::Rng;
+
+use crate::parcel::Parcel;
+use crate::support::Runs;
+
+pub const NAMESPACE: &str = "trial";
+const KEYS: u32 = 16;
+
+static RUNS: Runs = Runs::new();
+/// The faults that were returned or reported.
+pub static FAULTS: AtomicU64 = AtomicU64::new(0);
+pub static LATEST_FAULT: Mutex<String> = Mutex::new(String::new());
+
+pub fn note_fault(error: &chi::Error) {
+    LATEST_FAULT
+        .lock()
+        .unwrap()
+        .replace_range(.., &error.to_string());
+    FAULTS.fetch_add(1, Relaxed);
+}
+
+fn compute(address: &str) -> Parcel {
+    Parcel::new(
+        address,
+        u64::from(std::process::id()) << 32 | u64::from(RUNS.next()),
+    )
+}
+
+#[cached(ns = "trial", controls)]
+fn lasting(key: u32) -> Parcel {
+    compute(&format!("lasting {key}"))
+}
+
+#[cached(ns = "trial", num_uses = 3)]
+fn counted(key: u32) -> Parcel {
+    compute(&format!("counted {key}"))
+}
+
+#[cached(ns = "trial", expires_in = "1 min", expires_idle = "30 s")]
+async fn brief(key: u32) -> Parcel {
+    compute(&format!("brief {key}"))
+}
+
+/// One thread's calls.
+pub struct Workload<'a> {
+    cache: &'a Cache,
+    rng: Rng,
+    /// A key that only this thread changes, so that it knows what the key may no longer hold.
+    own_key: String,
+    latest_serial: u64,
+    oldest_allowed: u64,
+    may_go_back: bool,
+}
+
+impl<'a> Workload<'a> {
+    /// With `may_go_back`, a change that succeeded may be undone.
+    pub fn new(cache: &'a Cache, seed: u64, may_go_back: bool) -> Self {
+        Self {
+            cache,
+            rng: Rng::with_seed(seed),
+            own_key: format!("own {seed}"),
+            latest_serial: 0,
+            oldest_allowed: 0,
+            may_go_back,
+        }
+    }
+
+    pub fn step(&mut self) {
+        if let Err(error) = self.try_step() {
+            note_fault(&error);
+        }
+    }
+
+    fn try_step(&mut self) -> chi::Result<()> {
+        let (cache, number) = (self.cache, self.rng.u32(..KEYS));
+        let key = format!("shared {number}");
+        let check = |found: Option<Parcel>| found.iter().for_each(|parcel| parcel.check(&key));
+        match self.rng.u8(..100) {
+            0..15 => lasting(number).check(&format!("lasting {number}")),
+            15..25 => counted(number).check(&format!("counted {number}")),
+            25..33 => futures_executor::block_on(brief(number)).check(&format!("brief {number}")),
+            33..36 => lasting_invalidate(number)?,
+            36..48 => check(cache.get(&key)?),
+            48..56 => cache.set_with(&key, compute(&key), "1 hour")?,
+            56..61 => cache.compute(&key, "10 s", || compute(&key)).check(&key),
+            61..64 => _ = cache.add(&key, compute(&key), "never")?,
+            64..66 => _ = cache.replace(&key, compute(&key), "1 s")?,
+            66..68 => cache.expire(&key)?,
+            68..70 => check(cache.get_stale(&key)?),
+            70..73 => cache.remove(&key)?,
+            73..84 => self.read_own()?,
+            84..92 => self.change_own(|key, serial| cache.set(key, Parcel::new(key, serial)))?,
+            92..96 => self.change_own(|key, _| cache.remove(key))?,
+            96 => cache.get_keys()?.iter().for_each(|key| _ = key.to_string()),
+            97 => _ = cache.get_size()?,
+            98 => cache.purge()?,
+            _ if number < KEYS / 4 => cache.clear()?,
+            _ => lasting_clear()?,
+        }
+        Ok(())
+    }
+
+    fn change_own(&mut self, change: impl Fn(&str, u64) -> chi::Result<()>) -> chi::Result<()> {
+        self.latest_serial += 1;
+        change(&self.own_key, self.latest_serial)?;
+        self.oldest_allowed = self.latest_serial;
+        Ok(())
+    }
+
+    fn read_own(&self) -> chi::Result<()> {
+        if let Some(parcel) = self.cache.get::<Parcel>(&self.own_key)? {
+            parcel.check(&self.own_key);
+            let is_current = parcel.serial >= self.oldest_allowed;
+            assert!(
+                is_current || self.may_go_back,
+                "a value is back that was replaced or removed"
+            );
+        }
+        Ok(())
+    }
+}
+
+impl Drop for Workload<'_> {
+    fn drop(&mut self) {
+        _ = self.cache.remove(&self.own_key);
+    }
+}
+
+/// Whether every key is computed at most once and then hits, with no fault on the way.
+pub fn is_healthy(cache: &Cache) -> bool {
+    let faults = FAULTS.load(Relaxed);
+    let hits = |number| {
+        let key = format!("shared {number}");
+        let parcel = compute(&key);
+        lasting(number) == lasting(number)
+            && cache.set(&key, &parcel).is_ok()
+            && cache.get(&key).is_ok_and(|found| found == Some(parcel))
+    };
+    (0..KEYS).all(hits) && FAULTS.load(Relaxed) == faults
+}
