@@ -3,7 +3,7 @@
 use std::fs::{self, File, Permissions};
 use std::io;
 use std::os::unix::fs::{FileExt, PermissionsExt};
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::time::{SystemTime, UNIX_EPOCH};
 
 use fastrand::Rng;
@@ -82,7 +82,7 @@ impl Fault {
         matches!(self, Self::FullDisk | Self::LostPermissions)
     }
 
-    /// A database whose log is damaged or deleted goes back to an earlier commit.
+    /// A database whose log is damaged goes back to an earlier commit.
     pub fn can_undo_changes_in(self, store: Store) -> bool {
         store.is_a_database() && matches!(self, Self::FlippedBytes | Self::Truncation)
     }
@@ -119,7 +119,7 @@ pub fn damage(root: &Path, rng: &mut Rng, harm: Harm) {
     victims.sort_by_key(|(_, len)| std::cmp::Reverse(*len));
     for (rank, (path, len)) in victims.into_iter().enumerate() {
         // A worker may have removed or shortened it since.
-        if let Ok(file) = File::options().read(true).write(true).open::<PathBuf>(path)
+        if let Ok(file) = File::options().read(true).write(true).open(path)
             && (rank == 0 || rng.bool())
         {
             _ = harm(&file, len, rng);

@@ -1,7 +1,6 @@
 //! What a child process does to itself.
 
 use std::io::Error;
-use std::time::Duration;
 
 /// `nobody`, on most systems.
 const UNPRIVILEGED: u32 = 65534;
@@ -45,9 +44,9 @@ pub fn ignore_file_size_signal() {
 
 /// Has the kernel end this process unless it calls again in time. Nothing can block that.
 pub fn feed_watchdog() {
-    const PATIENCE: Duration = Duration::from_secs(120);
+    const PATIENCE_IN_SECONDS: u32 = 120;
     // SAFETY: `alarm` takes a number and cannot fail.
-    unsafe { libc::alarm(PATIENCE.as_secs() as u32) };
+    unsafe { libc::alarm(PATIENCE_IN_SECONDS) };
 }
 
 /// Makes a panic on any thread end the process, even if something would have caught it.

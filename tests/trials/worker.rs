@@ -208,7 +208,7 @@ pub fn until(mut is_done: impl FnMut() -> bool) {
     let started = Instant::now();
     while !is_done() {
         let is_late = started.elapsed() > Duration::from_secs(30);
-        assert!(!is_late, "no recovery; the latest fault: {LATEST_FAULT:?}");
+        assert!(!is_late, "no recovery: {}", LATEST_FAULT.lock().unwrap());
         thread::yield_now();
     }
 }
