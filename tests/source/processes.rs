@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 use chi::Cache;
 use chi::source::{ReadThrough, Reading, Source};
 
+use crate::races::HEAD_START;
 use crate::support::{Child, listen, role, say};
 
 /// A file to which each write adds a line, so that its order can be checked.
@@ -83,6 +84,29 @@ fn an_entry_stays_dirty_when_its_flusher_is_killed() {
     assert_eq!(layer.read(&1).unwrap(), Some(1));
     layer.flush().unwrap();
     assert_eq!(layer.source().history(1), [1]);
+}
+
+#[test]
+fn a_slow_flush_does_not_undo_another_processs_even_across_a_clear() {
+    if role().is_some() {
+        return flush_slowly();
+    }
+    let folder = tempfile::tempdir().unwrap();
+    let mut child = start("flusher", folder.path());
+    child.hear().unwrap();
+    let layer = &open(folder.path(), false);
+    std::thread::scope(|scope| {
+        let (running, ended) = std::sync::mpsc::channel::<()>();
+        scope.spawn(move || {
+            layer.cache().clear().unwrap();
+            layer.write(&1, &2).unwrap();
+            layer.flush().unwrap();
+            drop(running);
+        });
+        _ = ended.recv_timeout(HEAD_START * 10);
+        child.finish();
+    });
+    assert_eq!(layer.source().history(1), [1, 2]);
 }
 
 #[test]
