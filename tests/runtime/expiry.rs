@@ -149,6 +149,31 @@ fn an_idle_entry_renews_its_time_in_the_store() -> Result<()> {
 }
 
 #[test]
+fn a_reader_with_expires_idle_does_not_prolong_an_entry_stored_without() -> Result<()> {
+    let clock = ManualClock::new();
+    let builder = Probe::default().builder().clock(clock.clone());
+    builder.clone().build()?.set_with("k", 1, 10)?;
+    let reader = builder.expires_idle(60).build()?;
+    assert_eq!(reader.get("k")?, Some(1));
+    clock.advance(secs(10));
+    assert_eq!(reader.get::<i32>("k")?, None);
+    Ok(())
+}
+
+#[test]
+fn an_idle_entry_near_its_end_is_still_judged() -> Result<()> {
+    let builder = Probe::default().builder().clock(ManualClock::new());
+    let cache = builder.expires_idle(60).build()?;
+    cache.set_with("k", 1, Duration::from_micros(10_000_500))?;
+    assert_eq!(
+        cache.get_with::<i32>("k", GetOptions::new().expire_if(|_| true))?,
+        None
+    );
+    assert_eq!(cache.get("k")?, Some(1));
+    Ok(())
+}
+
+#[test]
 fn a_stream_of_new_keys_stays_bounded_without_a_purge() -> Result<()> {
     let clock = ManualClock::new();
     let cache = memory()

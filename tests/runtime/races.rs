@@ -124,6 +124,20 @@ fn a_read_of_a_middle_tier_that_is_overtaken_copies_nothing() -> Result<()> {
 }
 
 #[test]
+fn caches_that_share_a_global_l1_do_not_undo_each_others_removals() -> Result<()> {
+    let probe = Probe::default();
+    let builder = probe
+        .builder()
+        .namespace("one l1")
+        .l1_cache(memory().global(true));
+    let (reader, remover) = (builder.clone().build()?, builder.build()?);
+    probe.builder().build()?.set("k", 1)?;
+    probe.at("after fetch", move || remover.remove("k").unwrap());
+    assert_eq!([reader.get("k")?, reader.get("k")?], [Some(1), None]);
+    Ok(())
+}
+
+#[test]
 fn busy_readers_never_bring_a_removed_value_back() -> Result<()> {
     let cache = memory().l1_cache(memory().l1_cache(memory())).build()?;
     std::thread::scope(|scope| {

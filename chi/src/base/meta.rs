@@ -1,5 +1,7 @@
 //! What is known about an entry besides its value.
 
+use std::time::Duration;
+
 use super::Timestamp;
 
 /// An entry's lifespan and origin. It is stored with the entry, so every reader judges it alike.
@@ -9,7 +11,8 @@ pub(crate) struct Meta {
     /// When the entry stops being served.
     pub(crate) expires_at: Timestamp,
     /// The true end of the entry's life, for an `expires_at` that moves: idle renewal stops
-    /// here, and a busy lock holds `expires_at` beyond it. Otherwise never.
+    /// here, and a busy lock holds `expires_at` beyond it. Otherwise never, so an idle entry with no
+    /// end has one in the last millisecond of time.
     pub(crate) ends_at: Timestamp,
     /// How many more hits the entry serves; `None` for any number.
     pub(crate) uses_left: Option<u64>,
@@ -35,6 +38,15 @@ impl Meta {
             fingerprint: 0,
             dirty: false,
         }
+    }
+
+    /// Sets `ends_at` as finely as an entry stores it. Were it rounded only later, it could fall
+    /// just before `expires_at`, and the entry would pass for busy.
+    pub(crate) fn end_at(&mut self, time: Timestamp) {
+        let span = time.min(Timestamp::LATEST).since(self.created_at);
+        self.ends_at = self
+            .created_at
+            .plus(Duration::from_millis(span.as_millis() as u64));
     }
 
     /// Whether the entry's time or uses have run out.

@@ -8,6 +8,8 @@ pub(crate) struct Timestamp(pub(crate) u64);
 
 impl Timestamp {
     pub(crate) const NEVER: Self = Self(u64::MAX);
+    /// The last point that is not [`NEVER`](Self::NEVER).
+    pub(crate) const LATEST: Self = Self(u64::MAX - 1);
 
     #[inline]
     pub(crate) fn is_never(self) -> bool {

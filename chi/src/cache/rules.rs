@@ -106,7 +106,9 @@ impl Rules {
                     .unwrap_or(defaults.max_value_size),
             },
             lifetime: Lifetime::new(&options),
-            idle: options.duration("expires_idle"),
+            idle: options
+                .duration("expires_idle")
+                .filter(|&span| span != Duration::MAX),
             policy: options.expiry_policy("policy"),
             busy_lock,
             retention: Retention {
@@ -142,7 +144,7 @@ impl Rules {
             ..Meta::new(now)
         };
         if self.idle.is_some() {
-            meta.ends_at = deadline;
+            meta.end_at(deadline);
             meta.expires_at = self.renewed(&meta, now);
         }
         self.settle(meta, now, |policy, life| policy.on_store(key, life))
@@ -158,10 +160,12 @@ impl Rules {
         self.settle(meta, now, |policy, life| policy.on_use(key, life))
     }
 
-    /// The expiry of an entry that is used at `now`.
+    /// The expiry of an entry that is used at `now`. One that was stored without `expires_idle`
+    /// records no end to stop at, so it keeps its expiry.
     #[inline]
     pub(super) fn renewed(&self, meta: &Meta, now: Timestamp) -> Timestamp {
         self.idle
+            .filter(|_| !meta.ends_at.is_never())
             .map_or(meta.expires_at, |idle| now.plus(idle).min(meta.ends_at))
     }
 

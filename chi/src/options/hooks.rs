@@ -101,8 +101,12 @@ impl Lifespan {
 
     fn expire_at(&mut self, time: Timestamp) {
         self.meta.expires_at = time;
-        if self.meta.is_busy() {
-            self.meta.ends_at = Timestamp::NEVER;
+        // The end that idle renewal stops at has to move along.
+        if time.is_never() {
+            self.meta.ends_at = time;
+        } else if self.meta.is_busy() {
+            self.meta.end_at(time);
+            self.meta.expires_at = self.meta.ends_at;
         }
     }
 }

@@ -119,13 +119,31 @@ impl Plan {
             .try_for_each(|subplan| subplan.check_stores_differ(seen))
     }
 
-    fn has_the_store_of(&self, other: &Self) -> bool {
-        let is_shared = match self.driver {
+    /// Whether another cache, built from the same options, is known to have the same entries.
+    fn has_shared_store(&self) -> bool {
+        match self.driver {
             DriverChoice::Builtin("null" | "moka") | DriverChoice::Custom(..) => false,
             DriverChoice::Builtin(name) => {
                 !drivers::is_in_memory(name) || self.options.flag("global") == Some(true)
             }
-        };
+        }
+    }
+
+    /// Whether a subcache, at any depth, may also be another cache's.
+    pub(crate) fn has_shared_subcache(&self) -> bool {
+        self.subplans()
+            .any(|plan| plan.has_shared_store() || plan.has_shared_subcache())
+    }
+
+    /// The levels of subcaches below this cache.
+    pub(crate) fn height(&self) -> usize {
+        self.subplans()
+            .map(|plan| plan.height() + 1)
+            .max()
+            .unwrap_or(0)
+    }
+
+    fn has_the_store_of(&self, other: &Self) -> bool {
         let place = |plan: &Self| {
             plan.options.filtered(|spec| {
                 matches!(
@@ -134,7 +152,7 @@ impl Plan {
                 )
             })
         };
-        is_shared
+        self.has_shared_store()
             && (self.driver.name(), &self.namespace) == (other.driver.name(), &other.namespace)
             && place(self).agrees_with(&place(other))
     }

@@ -35,7 +35,7 @@ pub(super) struct Tier {
     pub(super) l1: Option<Arc<Tier>>,
     pub(super) mirror: Option<Arc<Tier>>,
     /// Present if there are subcaches.
-    pub(super) order: Option<Box<Order>>,
+    pub(super) order: Option<Arc<Order>>,
     /// Neither this tier nor any below it can block.
     pub(super) is_local: bool,
     /// As an L1: the removals that it has failed, and how many of them a clear has since made
@@ -82,7 +82,7 @@ impl Tier {
                 Store::Local(local) => Arc::clone(&local.flights),
                 Store::External(_) => Flights::new(),
             },
-            order: (l1.is_some() || mirror.is_some()).then(|| Box::new(Order::new())),
+            order: Order::of(plan),
             is_local: !plan.has_external_tier(),
             failed_removals: AtomicU64::new(0),
             mended_removals: AtomicU64::new(0),
