@@ -23,3 +23,7 @@ mod configuration {}
 #[cfg(doctest)]
 #[doc = include_str!("coming-from-perl.md")]
 mod coming_from_perl {}
+
+#[cfg(doctest)]
+#[doc = include_str!("drivers.md")]
+mod drivers {}
