@@ -1,0 +1,20 @@
+//! The races. Each has functions of its own, so that none inherits another's cache.
+
+mod file;
+mod l1;
+mod memory;
+mod mmap;
+mod redis;
+
+use crate::race::Case;
+
+pub fn all() -> impl Iterator<Item = &'static Case> {
+    let groups = [
+        memory::CASES,
+        mmap::CASES,
+        file::CASES,
+        redis::CASES,
+        l1::CASES,
+    ];
+    groups.into_iter().flatten()
+}

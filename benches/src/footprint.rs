@@ -1,0 +1,88 @@
+//! Memory for each entry, as the growth of a fresh process, so the allocator's share counts too.
+
+use std::hint::black_box;
+use std::process::Command;
+
+use anyhow::{Context, Result, ensure};
+
+use crate::machine::proc_field;
+use crate::report::Table;
+use crate::work::{self, number};
+
+pub const NAME: &str = "footprint";
+/// Has this program measure the one subject named after it.
+pub const CHILD_FLAG: &str = "--footprint-of";
+
+const ENTRIES: u64 = 1_000_000;
+/// chi's target.
+const MOST_BYTES: f64 = 128.0;
+
+type Function = fn(u64) -> u64;
+
+const SUBJECTS: [(&str, Function); 4] = [
+    ("chi, no limits", plain),
+    ("chi, limit and expiry", limited),
+    ("`#[cached]`, no limits", their_plain),
+    ("`#[concurrent_cached]`, limit and expiry", their_limited),
+];
+
+#[chi::cached]
+fn plain(key: u64) -> u64 {
+    number(key)
+}
+
+#[chi::cached(max_entries = 1_000_000, expires_in = "1 hour")]
+fn limited(key: u64) -> u64 {
+    number(key)
+}
+
+#[cached::cached]
+fn their_plain(key: u64) -> u64 {
+    number(key)
+}
+
+/// With room to spare, because each shard has its own share of the limit.
+#[cached::concurrent_cached(max_size = 1_020_000, ttl_secs = 3600)]
+fn their_limited(key: u64) -> u64 {
+    number(key)
+}
+
+pub fn measure() -> Result<Table> {
+    eprintln!("measuring {NAME}");
+    let mut table = Table::new(
+        "Memory for a million `u64` pairs",
+        &["Cache", "Bytes an entry", "At most 128"],
+    );
+    for (name, _) in SUBJECTS {
+        let mut command = Command::new(std::env::current_exe()?);
+        let child = command.args([CHILD_FLAG, name]).output()?;
+        let complaint = String::from_utf8_lossy(&child.stderr);
+        ensure!(child.status.success(), "{name}: {complaint}");
+        let bytes: f64 = str::from_utf8(&child.stdout)?.trim().parse()?;
+        let verdict = match (name.starts_with("chi"), bytes <= MOST_BYTES) {
+            (true, true) => "met",
+            (true, false) => "missed",
+            (false, _) => "",
+        };
+        table.add(&[&name, &format!("{bytes:.0}"), &verdict]);
+    }
+    Ok(table)
+}
+
+/// Prints the bytes for each entry of `subject`.
+pub fn measure_here(subject: &str) -> Result<()> {
+    let found = SUBJECTS.iter().find(|(name, _)| *name == subject);
+    let (_, function) = found.with_context(|| format!("unknown subject `{subject}`"))?;
+    let before = resident_bytes()?;
+    for key in (0..ENTRIES).chain(0..ENTRIES) {
+        black_box(function(key));
+    }
+    ensure!(work::runs() == ENTRIES, "some entries were not kept");
+    println!("{}", (resident_bytes()? - before) / ENTRIES as f64);
+    Ok(())
+}
+
+fn resident_bytes() -> Result<f64> {
+    let field = proc_field("/proc/self/status", "VmRSS").context("this needs Linux's /proc")?;
+    Ok(field.trim_end_matches(" kB").parse::<f64>()? * 1024.0)
+}
