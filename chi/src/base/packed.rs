@@ -293,6 +293,14 @@ impl<T: Default> Segmented<T> {
         self.0[segment].get()?.get(offset)
     }
 
+    /// The `N` items from `start`, a multiple of `N`. They lie in one segment.
+    #[inline]
+    pub(crate) fn run<const N: usize>(&self, start: u32) -> Option<&[T; N]> {
+        const { assert!(FIRST_SEGMENT.is_multiple_of(N as u64)) };
+        let (segment, offset) = Self::locate(start);
+        self.0[segment].get()?.get(offset..)?.first_chunk()
+    }
+
     pub(crate) fn get_or_grow(&self, index: u32) -> &T {
         let (segment, offset) = Self::locate(index);
         let fill = || {

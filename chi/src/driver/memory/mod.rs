@@ -107,11 +107,6 @@ impl<V: Clone + Send + Sync + 'static> Memory<V> {
         self.recency.track_hits(track_recency);
     }
 
-    #[cfg(test)]
-    pub(crate) fn limits(&self) -> Limits {
-        self.books.lock().borrow().limits
-    }
-
     pub(crate) fn usage(&self) -> Usage {
         self.books.lock().borrow().ledger.usage()
     }
@@ -125,8 +120,8 @@ impl<V: Clone + Send + Sync + 'static> Memory<V> {
     ) -> Option<R> {
         self.table.guarded(
             #[inline(always)]
-            |guard| {
-                let node = self.table.get(key, guard)?;
+            |table| {
+                let node = table.get(key)?;
                 Some(look(View { memory: self, node }))
             },
         )
@@ -146,9 +141,9 @@ impl<V: Clone + Send + Sync + 'static> Memory<V> {
     ) -> Written {
         // The guard keeps the entry alive if `decide` removes it, and outlasts the lock, so that
         // no value is dropped under the lock.
-        let (written, _refused, _garbage) = self.table.guarded(|guard| {
+        let (written, _refused, _garbage) = self.table.guarded(|table| {
             let books = self.books.lock();
-            let node = self.table.get(key.as_ref(), guard);
+            let node = table.get(key.as_ref());
             let _frozen = node.and_then(Node::freeze);
             let seen = node.map(|node| {
                 let size = books.borrow().ledger.size(node.address.slot);

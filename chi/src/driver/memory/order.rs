@@ -34,6 +34,11 @@ impl Place {
         slot: Slot::MAX,
     };
 
+    fn new(slot: Slot, rank: u64, last_use: u64) -> Self {
+        let priority = u128::from(rank) << 64 | u128::from(last_use);
+        Self { priority, slot }
+    }
+
     fn last_use(self) -> u64 {
         self.priority as u64
     }
@@ -101,20 +106,27 @@ impl Order {
     }
 
     fn place(&self, slot: Slot, recency: &Recency) -> Place {
-        let rank = self
-            .ranks
-            .get(slot as usize)
-            .copied()
-            .unwrap_or(Hints::UNRANKED);
-        let priority = u128::from(rank) << 64 | u128::from(recency.last_use(slot));
-        Place { priority, slot }
+        Place::new(slot, self.rank(slot), recency.last_use(slot))
     }
 
+    fn rank(&self, slot: Slot) -> u64 {
+        let rank = self.ranks.get(slot as usize);
+        rank.copied().unwrap_or(Hints::UNRANKED)
+    }
+
+    /// Every eviction reads a block, so this is most of its cost.
     fn first_of_block(&self, block: Slot, recency: &Recency) -> Place {
-        let members = self.members[block as usize];
-        (0..BLOCK)
-            .filter(|bit| members >> bit & 1 == 1)
-            .map(|bit| self.place(block * BLOCK + bit, recency))
+        let (start, members) = (block * BLOCK, self.members[block as usize]);
+        let last_uses = (start..).zip(recency.last_uses::<{ BLOCK as usize }>(start));
+        let last_uses = last_uses.filter(|(slot, _)| members >> (slot % BLOCK) & 1 == 1);
+        if self.ranks.is_empty() {
+            let oldest = last_uses.min_by_key(|&(_, last_use)| last_use);
+            return oldest.map_or(Place::NOBODY, |(slot, last_use)| {
+                Place::new(slot, Hints::UNRANKED, last_use)
+            });
+        }
+        last_uses
+            .map(|(slot, last_use)| Place::new(slot, self.rank(slot), last_use))
             .fold(Place::NOBODY, Place::earlier)
     }
 

@@ -96,6 +96,14 @@ impl Recency {
     pub(super) fn last_use(&self, slot: Slot) -> u64 {
         self.stamps.get(slot).map_or(0, |stamp| stamp.load(Relaxed))
     }
+
+    /// The last uses of `N` slots from `start`, a multiple of `N`, one of which has been written.
+    #[inline]
+    pub(super) fn last_uses<const N: usize>(&self, start: Slot) -> impl Iterator<Item = u64> {
+        let stamps = self.stamps.run::<N>(start);
+        let stamps = stamps.expect("a write makes room for its slot's neighbours");
+        stamps.iter().map(|stamp| stamp.load(Relaxed))
+    }
 }
 
 /// A number that no other living thread has, and that is none of the reader states.

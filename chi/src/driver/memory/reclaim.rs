@@ -243,6 +243,10 @@ impl Retired {
         self.batch.push(Allocation(pointer));
     }
 
+    pub(super) fn domain(&self) -> Domain {
+        self.domain
+    }
+
     pub(super) fn len(&self) -> usize {
         self.batch.len()
     }

@@ -33,6 +33,9 @@ pub(super) struct Table<V> {
     owns: PhantomData<Node<V>>,
 }
 
+/// A table with a guard of its own domain: the only way to read it without being its writer.
+pub(super) struct Guarded<'a, V>(&'a Table<V>, &'a Guard);
+
 /// The writer's side of one table, and the proof of being its only writer.
 pub(super) struct Draft<V> {
     len: usize,
@@ -82,36 +85,35 @@ impl<V: Send + Sync + 'static> Table<V> {
         (hash ^ hash >> 32) as u32
     }
 
-    /// Runs `read` under a guard, with which it may [`get`](Self::get) from this table.
+    /// Runs `read` under a guard.
     #[inline(always)]
-    pub(super) fn guarded<R>(&self, read: impl FnOnce(&Guard) -> R) -> R {
-        Guard::with(self.domain, read)
+    pub(super) fn guarded<R>(&self, read: impl FnOnce(Guarded<'_, V>) -> R) -> R {
+        Guard::with(
+            self.domain,
+            #[inline(always)]
+            |guard| read(Guarded(self, guard)),
+        )
     }
 
-    #[inline(always)]
-    pub(super) fn get<'a>(&'a self, key: PackedRef<'_>, _: &'a Guard) -> Option<&'a Node<V>> {
-        // SAFETY: the guard outlives the result.
-        unsafe {
-            self.find(
-                self.hash(key),
-                #[inline(always)]
-                |node| key == node.key,
-            )
-        }
-    }
-
-    /// Like [`get`](Self::get), for the writer.
-    pub(super) fn lookup<'a>(&'a self, key: PackedRef<'_>, _: &'a Draft<V>) -> Option<&'a Node<V>> {
+    /// Like [`Guarded::get`], for the writer.
+    pub(super) fn lookup<'a>(
+        &'a self,
+        key: PackedRef<'_>,
+        draft: &'a Draft<V>,
+    ) -> Option<&'a Node<V>> {
+        self.check(draft);
         // SAFETY: the draft is borrowed for as long as the result.
         unsafe { self.find(self.hash(key), |node| key == node.key) }
     }
 
-    pub(super) fn at<'a>(&'a self, address: Address, _: &'a Draft<V>) -> Option<&'a Node<V>> {
+    pub(super) fn at<'a>(&'a self, address: Address, draft: &'a Draft<V>) -> Option<&'a Node<V>> {
+        self.check(draft);
         // SAFETY: the draft is borrowed for as long as the result.
         unsafe { self.find(address.hash, |node| node.address == address) }
     }
 
-    pub(super) fn nodes<'a>(&'a self, _: &'a Draft<V>) -> impl Iterator<Item = &'a Node<V>> {
+    pub(super) fn nodes<'a>(&'a self, draft: &'a Draft<V>) -> impl Iterator<Item = &'a Node<V>> {
+        self.check(draft);
         // SAFETY: the draft is borrowed for as long as the result.
         let buckets = unsafe { self.buckets() };
         let pointers = (0..buckets.count()).flat_map(|bucket| buckets.pointers_in(bucket));
@@ -153,11 +155,17 @@ impl<V: Send + Sync + 'static> Table<V> {
 
     /// Gives back the buckets of a table that has emptied.
     pub(super) fn shrink_if_empty(&self, draft: &mut Draft<V>) {
+        self.check(draft);
         // SAFETY: the draft is borrowed, and the array is not kept.
         if draft.len == 0 && unsafe { self.buckets() }.count() > MIN_BUCKETS {
             draft.growth = None;
             self.publish(Buckets::new(MIN_BUCKETS), draft);
         }
+    }
+
+    /// Another table's draft would prove nothing.
+    fn check(&self, draft: &Draft<V>) {
+        assert!(draft.retired.domain() == self.domain);
     }
 
     /// Has `evict` take the node at `address` out of each array, and retires it.
@@ -167,6 +175,7 @@ impl<V: Send + Sync + 'static> Table<V> {
         draft: &mut Draft<V>,
         evict: impl Fn(&Buckets<Node<V>>, Position),
     ) -> Option<*mut Node<V>> {
+        self.check(draft);
         // SAFETY: the draft is borrowed throughout.
         let buckets = unsafe { self.buckets() };
         // SAFETY: likewise.
@@ -239,6 +248,22 @@ impl<V: Send + Sync + 'static> Table<V> {
     unsafe fn buckets(&self) -> &Buckets<Node<V>> {
         // SAFETY: the pointer is never null, and by the caller's promise not freed.
         unsafe { &*self.buckets.load(Acquire) }
+    }
+}
+
+impl<'a, V: Send + Sync + 'static> Guarded<'a, V> {
+    #[inline(always)]
+    #[allow(unsafe_code)]
+    pub(super) fn get(&self, key: PackedRef<'_>) -> Option<&'a Node<V>> {
+        let Self(table, _guard) = *self;
+        // SAFETY: the guard outlives the result.
+        unsafe {
+            table.find(
+                table.hash(key),
+                #[inline(always)]
+                |node| key == node.key,
+            )
+        }
     }
 }
 

@@ -37,17 +37,6 @@ impl<V: Clone + Send + Sync + 'static> View<'_, V> {
         self.node.is_plain()
     }
 
-    /// The entry's size, or 0 if this version is gone. Takes the writer lock.
-    #[cfg(test)]
-    pub(crate) fn size(&self) -> u64 {
-        let books = self.memory.books.lock();
-        let books = books.borrow();
-        match self.memory.table.at(self.node.address, &books.draft) {
-            Some(node) if std::ptr::eq(node, self.node) => books.ledger.size(node.address.slot),
-            _ => 0,
-        }
-    }
-
     /// Records a use, for the discard order.
     #[inline]
     pub(crate) fn touch(&self) {

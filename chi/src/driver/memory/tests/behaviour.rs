@@ -18,7 +18,7 @@ fn a_full_store_evicts_only_the_least_recently_used() {
 #[test]
 fn without_recency_the_oldest_write_goes_first() {
     let memory = Memory::limited(ANY, 2);
-    memory.set_limits(memory.limits(), false);
+    memory.recency.track_hits(false);
     memory.insert(&key(0), item(0));
     memory.insert(&key(1), item(1));
     memory.hit(0);
@@ -106,8 +106,9 @@ fn meta_comes_back_as_written() {
                 ..item(0).sized(42)
             },
         );
-        let seen = memory.read(key(0).as_ref(), |it| (it.meta(), it.is_plain(), it.size()));
-        assert_eq!(seen, Some((meta, is_plain, 42)));
+        let seen = memory.read(key(0).as_ref(), |it| (it.meta(), it.is_plain()));
+        assert_eq!(seen, Some((meta, is_plain)));
+        assert_eq!(memory.usage().bytes, 42);
     }
 }
 
@@ -145,9 +146,9 @@ fn a_reader_cannot_revive_or_spend_a_replaced_entry() {
     let seen = memory.read(key(0).as_ref(), |entry| {
         memory.update(&key(0), |_| Edit::Retime(expired, Hints::default()));
         entry.renew(seconds(20));
-        (entry.try_spend_use(), entry.size())
+        entry.try_spend_use()
     });
-    assert_eq!(seen, Some((false, 0)));
+    assert_eq!(seen, Some(false));
     assert_eq!(memory.meta(0), Some(expired));
 }
 
