@@ -1,6 +1,7 @@
 //! The ground floor: errors, time and the plain data that every other floor speaks in.
 
 mod clock;
+pub(crate) mod collection;
 mod error;
 mod meta;
 mod mode;

@@ -1,6 +1,5 @@
 //! The canonical encoding: any `Serialize` value to tagged, self-delimiting bytes.
 
-use std::any::type_name;
 use std::fmt::{Display, Write};
 
 use serde::ser::{self, Serialize, Serializer};
@@ -9,6 +8,7 @@ use super::refusal::Refusal;
 use super::words::Words;
 use super::{Key, MAX_DEPTH, tag};
 use crate::base::Result;
+use crate::base::collection::{as_bytes, is_unordered};
 use crate::base::packed::{PackedRef, Scope};
 
 /// A key under construction. It allocates nothing for the first 256 bytes.
@@ -126,20 +126,6 @@ impl Encoder {
         items.sort_unstable();
         items.iter().for_each(|item| self.out.bytes(item));
     }
-}
-
-/// Whether `T` is, or refers to, a collection whose order means nothing.
-///
-/// Only the start of the name counts, so a type that merely holds such a collection does not.
-/// Nor do their iterators: `keys()` and `values()` written apart are paired by their order.
-#[inline]
-fn is_unordered<T>() -> bool {
-    let name = type_name::<T>();
-    let name = name.strip_prefix('&').unwrap_or(name);
-    name.starts_with("std::collections::hash::map::HashMap<")
-        || name.starts_with("std::collections::hash::set::HashSet<")
-        || name.starts_with("hashbrown::map::HashMap<")
-        || name.starts_with("hashbrown::set::HashSet<")
 }
 
 /// Writes the narrower integers as the widest of their kind.
@@ -356,6 +342,10 @@ impl Serializer for &mut Encoder {
 
     #[inline]
     fn collect_seq<I: IntoIterator<Item: Serialize>>(self, items: I) -> Step {
+        if let Some(bytes) = as_bytes(&items) {
+            self.open(tag::SEQ)?.out.byte_integers(bytes);
+            return self.close();
+        }
         let tag = if is_unordered::<I>() {
             tag::HASH_SET
         } else {

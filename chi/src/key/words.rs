@@ -106,6 +106,26 @@ impl Words {
         self.put(digits, 8);
     }
 
+    /// Appends each byte as [`integer`](Self::integer) would, with no branch on its value.
+    pub(super) fn byte_integers(&mut self, bytes: &[u8]) {
+        const CHUNK: usize = 128;
+        const { assert!(tag::SMALL_LIMIT == 1 << 7) };
+        for chunk in bytes.chunks(CHUNK) {
+            if chunk.is_ascii() {
+                self.bytes(chunk);
+                continue;
+            }
+            // A large byte steps over one place, which leaves its tag there.
+            let (mut tagged, mut len) = ([tag::UNSIGNED; 2 * CHUNK], 0);
+            for &byte in chunk {
+                len += usize::from(byte >> 7);
+                tagged[len % (2 * CHUNK)] = byte;
+                len += 1;
+            }
+            self.bytes(&tagged[..len]);
+        }
+    }
+
     pub(super) fn wide_integer(&mut self, family: u8, magnitude: u128) {
         if let Ok(narrow) = u64::try_from(magnitude) {
             return self.integer(family, narrow);

@@ -8,21 +8,6 @@ pub(super) fn same<A: ?Sized, B: ?Sized>() -> bool {
     typeid::of::<A>() == typeid::of::<B>()
 }
 
-/// The bytes of `items`, if it is how a byte vector or slice presents itself to `collect_seq`.
-#[allow(unsafe_code)]
-pub(super) fn as_bytes<I>(items: &I) -> Option<&[u8]> {
-    let pointer = std::ptr::from_ref(items);
-    if same::<I, &[u8]>() {
-        // SAFETY: `I` is `&'a [u8]` for some `'a`, which outlives the borrow of `items`.
-        Some(unsafe { *pointer.cast::<&[u8]>() })
-    } else if same::<I, &Vec<u8>>() {
-        // SAFETY: `I` is `&'a Vec<u8>` for some `'a`, which outlives the borrow of `items`.
-        Some(unsafe { *pointer.cast::<&Vec<u8>>() })
-    } else {
-        None
-    }
-}
-
 /// Moves `text` into a `T`, if `T` is one of the standard string types.
 pub(super) fn from_text<T>() -> Option<fn(String) -> T> {
     conversion::<String, String, T>()

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::{fmt, io};
 
+use rmp_serde::config::BytesMode;
 use serde::Serialize;
 use serde::de::{DeserializeOwned, DeserializeSeed};
 
@@ -19,6 +20,9 @@ const MAX_JSON_DEPTH: usize = MAX_DEPTH - 1;
 
 /// How many members a bincode collection may have beyond one a byte: `()` takes no bytes.
 const MAX_EMPTY_MEMBERS: usize = 1 << 20;
+
+/// The shortest byte vector that makes [`Format::DenseMessagePack`] worth its while.
+const MIN_DENSE_BYTES: usize = 16;
 
 /// How a cache writes values.
 #[derive(Clone, Default)]
@@ -61,7 +65,22 @@ impl Codec {
         survey: &Survey,
         max_size: u64,
     ) -> Result<(Format, Vec<u8>)> {
-        let format = self.format_for(survey)?;
+        match self.format_for(survey)? {
+            // rmp-serde judges a sequence by its first member, and fails if the rest are no bytes.
+            dense @ Format::DenseMessagePack => self
+                .write_as(dense, value, survey, max_size)
+                .or_else(|_| self.write_as(Format::MessagePack, value, survey, max_size)),
+            format => self.write_as(format, value, survey, max_size),
+        }
+    }
+
+    fn write_as<T: Serialize + ?Sized>(
+        &self,
+        format: Format,
+        value: &T,
+        survey: &Survey,
+        max_size: u64,
+    ) -> Result<(Format, Vec<u8>)> {
         let mut sink = Sink::new(survey.weight(), max_size);
         let written: Result<(), Cause> = match (self, format) {
             (Self::Custom(custom), _) => custom.write(&value).map(|bytes| sink.bytes = bytes),
@@ -73,11 +92,15 @@ impl Codec {
                     .map_err(Into::into)
             }
             _ => {
+                let bytes = match format {
+                    Format::DenseMessagePack => BytesMode::ForceIterables,
+                    _ => BytesMode::Normal,
+                };
                 // Inside `flatten` and `untagged`, serde reads the human-readable form of a type
                 // such as `IpAddr`, whatever the codec says. So that is the form to write.
                 let writer = rmp_serde::Serializer::new(&mut sink).with_struct_map();
                 value
-                    .serialize(&mut writer.with_human_readable())
+                    .serialize(&mut writer.with_human_readable().with_bytes(bytes))
                     .map_err(Into::into)
             }
         };
@@ -90,8 +113,10 @@ impl Codec {
     }
 
     fn format_for(&self, survey: &Survey) -> Result<Format> {
+        let may_be_dense = survey.longest_byte_vector >= MIN_DENSE_BYTES && !survey.has_binary;
         let format = match self {
             Self::Auto if survey.has_some_null => Format::Bincode,
+            Self::Auto if may_be_dense => Format::DenseMessagePack,
             Self::Auto | Self::MessagePack => Format::MessagePack,
             Self::Bincode => Format::Bincode,
             Self::Json => Format::Json,
@@ -139,6 +164,7 @@ impl fmt::Debug for Codec {
 pub(super) enum Body<'a> {
     Raw(Raw<'a>),
     MessagePack(&'a [u8]),
+    DenseMessagePack(&'a [u8]),
     Bincode(&'a [u8]),
     Json(&'a [u8]),
     Custom(&'a [u8], &'a Arc<dyn Erased>),
@@ -147,12 +173,13 @@ pub(super) enum Body<'a> {
 impl Body<'_> {
     /// The value, and whether its type [guessed](Guard::guessed_types) at the data.
     pub(super) fn read<T: DeserializeOwned>(self) -> Result<(T, bool)> {
-        let guard = Guard::new(match self {
-            Self::MessagePack(bytes) => bytes.len(),
+        let mut guard = Guard::new(match self {
+            Self::MessagePack(bytes) | Self::DenseMessagePack(bytes) => bytes.len(),
             Self::Bincode(bytes) => bytes.len() + MAX_EMPTY_MEMBERS,
             // These take no length from the bytes, or judge it themselves.
             Self::Raw(_) | Self::Json(_) | Self::Custom(..) => usize::MAX,
         });
+        guard.shows_bytes_as_sequences = matches!(self, Self::DenseMessagePack(_));
         match self.read_under(&guard) {
             _ if guard.went_too_deep() => Err(limit::too_deep(MAX_DEPTH)),
             Ok(value) => Ok((value, guard.guessed_types())),
@@ -164,7 +191,7 @@ impl Body<'_> {
         let seed = guard.seed::<T>();
         match self {
             Self::Raw(raw) => Ok(seed.deserialize(raw)?),
-            Self::MessagePack(bytes) => {
+            Self::MessagePack(bytes) | Self::DenseMessagePack(bytes) => {
                 let reader = rmp_serde::Deserializer::from_read_ref(bytes);
                 Ok(seed.deserialize(&mut reader.with_human_readable())?)
             }

@@ -39,15 +39,24 @@ pub(super) fn text(text: &str) -> u64 {
     leaf(Tag::Text, text.as_bytes())
 }
 
+/// The same as [`text`].
+#[inline(always)]
+pub(super) fn name(name: &str) -> u64 {
+    XxHash3_64::oneshot_with_seed(Tag::Text as u64, name.as_bytes())
+}
+
+#[inline]
 pub(super) fn wide(tag: Tag, number: u128) -> u64 {
     XxHash3_64::oneshot_with_seed(tag as u64, &number.to_le_bytes())
 }
 
+#[inline]
 pub(super) fn pair(tag: Tag, first: u64, second: u64) -> u64 {
     wide(tag, u128::from(first) | u128::from(second) << 64)
 }
 
 /// A number below 256 is its own hash, which lets [`Sequence`] take bytes in bulk.
+#[inline]
 pub(super) fn natural(number: u128) -> u64 {
     u8::try_from(number).map_or_else(|_| wide(Tag::Natural, number), u64::from)
 }
@@ -68,6 +77,7 @@ pub(super) struct Sequence {
 impl Sequence {
     const RUN: usize = 64;
 
+    #[inline]
     pub(super) fn new() -> Self {
         Self {
             state: Tag::Sequence as u64,
@@ -82,6 +92,7 @@ impl Sequence {
         sequence.finish()
     }
 
+    #[inline]
     pub(super) fn push(&mut self, item: u64) {
         if let Ok(byte) = u8::try_from(item) {
             self.run[self.run_len] = byte;

@@ -11,12 +11,22 @@ pub(crate) enum Format {
     Bincode = 3,
     Json = 4,
     Custom = 5,
+    /// MessagePack in which every `bin` stands for a sequence of bytes.
+    DenseMessagePack = 6,
 }
 
 impl Format {
     pub(crate) fn from_number(number: u8) -> Option<Self> {
         use Format::*;
-        let all = [Text, Bytes, MessagePack, Bincode, Json, Custom];
+        let all = [
+            Text,
+            Bytes,
+            MessagePack,
+            Bincode,
+            Json,
+            Custom,
+            DenseMessagePack,
+        ];
         all.into_iter().find(|&format| format as u8 == number)
     }
 
@@ -24,7 +34,7 @@ impl Format {
         match self {
             Self::Text => "text",
             Self::Bytes => "bytes",
-            Self::MessagePack => "msgpack",
+            Self::MessagePack | Self::DenseMessagePack => "msgpack",
             Self::Bincode => "bincode",
             Self::Json => "json",
             Self::Custom => "custom",

@@ -143,6 +143,7 @@ impl Encoding {
             Format::Text => Body::Raw(Raw::Text(str::from_utf8(bytes).map_err(not_text)?)),
             Format::Bytes => Body::Raw(Raw::Bytes(bytes)),
             Format::MessagePack => Body::MessagePack(bytes),
+            Format::DenseMessagePack => Body::DenseMessagePack(bytes),
             Format::Bincode => Body::Bincode(bytes),
             Format::Json => Body::Json(bytes),
             Format::Custom => match (pop_word(&mut bytes)?, &self.serializer) {

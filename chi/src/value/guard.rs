@@ -5,6 +5,7 @@ use std::cell::Cell;
 use std::fmt;
 use std::marker::PhantomData;
 
+use serde::de::value::SeqDeserializer;
 use serde::de::{
     self, DeserializeSeed, Deserializer, EnumAccess, MapAccess, SeqAccess, VariantAccess, Visitor,
 };
@@ -15,6 +16,8 @@ use super::limit::MAX_DEPTH;
 pub(super) struct Guard {
     /// The longest collection that the bytes can hold.
     max_members: usize,
+    /// The codec wrote sequences of bytes as byte strings, and the type must not notice.
+    pub(super) shows_bytes_as_sequences: bool,
     depth: Cell<usize>,
     too_deep: Cell<bool>,
     guessed_types: Cell<bool>,
@@ -24,6 +27,7 @@ impl Guard {
     pub(super) fn new(max_members: usize) -> Self {
         Self {
             max_members,
+            shows_bytes_as_sequences: false,
             depth: Cell::new(0),
             too_deep: Cell::new(false),
             guessed_types: Cell::new(false),
@@ -79,6 +83,7 @@ pub(super) struct Guarded<'a, X> {
 impl<'de, S: DeserializeSeed<'de>> DeserializeSeed<'de> for Guarded<'_, S> {
     type Value = S::Value;
 
+    #[inline]
     fn deserialize<D: Deserializer<'de>>(self, deserializer: D) -> Result<S::Value, D::Error> {
         self.inner.deserialize(self.guard.wrap(deserializer))
     }
@@ -86,6 +91,7 @@ impl<'de, S: DeserializeSeed<'de>> DeserializeSeed<'de> for Guarded<'_, S> {
 
 macro_rules! forward_requests {
     ($($method:ident($($argument:ident: $Type:ty),*))*) => {$(
+        #[inline]
         fn $method<V: Visitor<'de>>(self, $($argument: $Type,)* visitor: V) -> Result<V::Value, Self::Error> {
             self.inner.$method($($argument,)* self.guard.wrap(visitor))
         }
@@ -131,6 +137,7 @@ impl<'de, D: Deserializer<'de>> Deserializer<'de> for Guarded<'_, D> {
 
 macro_rules! forward_leaves {
     ($($method:ident($($leaf:ident: $Type:ty)?))*) => {$(
+        #[inline]
         fn $method<E: de::Error>(self $(, $leaf: $Type)?) -> Result<V::Value, E> {
             self.inner.$method($($leaf)?)
         }
@@ -149,8 +156,15 @@ impl<'de, V: Visitor<'de>> Visitor<'de> for Guarded<'_, V> {
         visit_i8(n: i8) visit_i16(n: i16) visit_i32(n: i32) visit_i64(n: i64) visit_i128(n: i128)
         visit_f32(n: f32) visit_f64(n: f64) visit_bool(flag: bool) visit_char(letter: char)
         visit_str(text: &str) visit_borrowed_str(text: &'de str) visit_string(text: String)
-        visit_bytes(bytes: &[u8]) visit_borrowed_bytes(bytes: &'de [u8])
-        visit_byte_buf(bytes: Vec<u8>) visit_none() visit_unit()
+        visit_bytes(bytes: &[u8]) visit_byte_buf(bytes: Vec<u8>) visit_none() visit_unit()
+    }
+
+    /// A codec that reads from a slice shows all its byte strings here.
+    fn visit_borrowed_bytes<E: de::Error>(self, bytes: &'de [u8]) -> Result<V::Value, E> {
+        if self.guard.shows_bytes_as_sequences {
+            return self.visit_seq(SeqDeserializer::new(bytes.iter().copied()));
+        }
+        self.inner.visit_borrowed_bytes(bytes)
     }
 
     fn visit_some<D: Deserializer<'de>>(self, content: D) -> Result<V::Value, D::Error> {
@@ -163,9 +177,16 @@ impl<'de, V: Visitor<'de>> Visitor<'de> for Guarded<'_, V> {
         guard.nested(None, || inner.visit_newtype_struct(guard.wrap(content)))
     }
 
-    fn visit_seq<A: SeqAccess<'de>>(self, items: A) -> Result<V::Value, A::Error> {
+    fn visit_seq<A: SeqAccess<'de>>(self, mut items: A) -> Result<V::Value, A::Error> {
         let Self { inner, guard } = self;
-        guard.nested(items.size_hint(), || inner.visit_seq(guard.wrap(items)))
+        let value = guard.nested(items.size_hint(), || {
+            inner.visit_seq(guard.wrap(&mut items))
+        })?;
+        // The codec checks this only for a sequence that was written as one.
+        if guard.shows_bytes_as_sequences && items.size_hint().is_some_and(|left| left > 0) {
+            return Err(de::Error::custom("members are left over"));
+        }
+        Ok(value)
     }
 
     fn visit_map<A: MapAccess<'de>>(self, pairs: A) -> Result<V::Value, A::Error> {
@@ -182,6 +203,7 @@ impl<'de, V: Visitor<'de>> Visitor<'de> for Guarded<'_, V> {
 impl<'de, A: SeqAccess<'de>> SeqAccess<'de> for Guarded<'_, A> {
     type Error = A::Error;
 
+    #[inline]
     fn next_element_seed<S: DeserializeSeed<'de>>(
         &mut self,
         seed: S,
@@ -197,6 +219,7 @@ impl<'de, A: SeqAccess<'de>> SeqAccess<'de> for Guarded<'_, A> {
 impl<'de, A: MapAccess<'de>> MapAccess<'de> for Guarded<'_, A> {
     type Error = A::Error;
 
+    #[inline]
     fn next_key_seed<S: DeserializeSeed<'de>>(
         &mut self,
         seed: S,
@@ -204,6 +227,7 @@ impl<'de, A: MapAccess<'de>> MapAccess<'de> for Guarded<'_, A> {
         self.inner.next_key_seed(self.guard.wrap(seed))
     }
 
+    #[inline]
     fn next_value_seed<S: DeserializeSeed<'de>>(&mut self, seed: S) -> Result<S::Value, A::Error> {
         self.inner.next_value_seed(self.guard.wrap(seed))
     }

@@ -225,3 +225,18 @@ fn strings_and_unsigned_integers_sort_naturally() {
             .is_sorted()
     );
 }
+
+#[test]
+fn a_byte_vector_is_a_sequence_of_integers() {
+    let mut rng = fastrand::Rng::with_seed(7);
+    for (len, least, most) in
+        (0..300).flat_map(|len| [(len, 0, 127), (len, 0, 255), (len, 128, 255)])
+    {
+        let bytes: Vec<u8> = (0..len).map(|_| rng.u8(least..=most)).collect();
+        let numbers: Vec<u32> = bytes.iter().copied().map(u32::from).collect();
+        assert_eq!(
+            key(("odd", &bytes, &bytes[..])),
+            key(("odd", &numbers, &numbers))
+        );
+    }
+}

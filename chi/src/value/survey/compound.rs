@@ -142,6 +142,7 @@ macro_rules! fields {
             type Ok = u64;
             type Error = Stop;
 
+            #[inline(always)]
             fn serialize_field<T>(&mut self, name: &'static str, value: &T) -> Result<(), Stop>
             where
                 T: Serialize + ?Sized,

@@ -29,6 +29,10 @@ pub(super) struct Survey {
     pub(super) has_some_unit_struct: bool,
     pub(super) has_non_finite_float: bool,
     pub(super) has_skipped_field: bool,
+    /// There is something that MessagePack writes as `bin`: a byte string or a 128-bit integer.
+    pub(super) has_binary: bool,
+    /// Of the byte vectors and slices, which serde shows as sequences of numbers.
+    pub(super) longest_byte_vector: usize,
     pub(super) depth: usize,
 
     hashing: bool,
@@ -88,16 +92,22 @@ impl Survey {
         self.types = self.types.wrapping_add(marks);
     }
 
-    #[inline]
+    #[inline(always)]
     fn saw_type(&mut self, name: &str) {
-        self.types = self.types.wrapping_add(self.hash(|| digest::text(name)));
+        self.types = self.types.wrapping_add(self.hash_name(name));
     }
 
     /// Counts a field's or a variant's name, and returns its hash.
-    #[inline]
+    #[inline(always)]
     fn name(&mut self, name: &str) -> u64 {
         self.extra_size += name.len() as u64 + 1;
-        self.hash(|| digest::text(name))
+        self.hash_name(name)
+    }
+
+    /// Inlined all the way from the caller's literal, so that the hash is a constant.
+    #[inline(always)]
+    fn hash_name(&self, name: &str) -> u64 {
+        if self.hashing { digest::name(name) } else { 0 }
     }
 
     /// The hash of `content` as the variant with this name.

@@ -1,6 +1,5 @@
 //! The serializer behind a survey. Each part of a value serializes to its own hash.
 
-use std::any::type_name;
 use std::fmt::{self, Display, Write};
 
 use serde::ser::{Error as _, SerializeSeq};
@@ -8,7 +7,7 @@ use serde::{Serialize, Serializer};
 
 use super::compound::{Ordered, Unordered};
 use super::{Stop, Survey};
-use crate::value::cast;
+use crate::base::collection::{as_bytes, is_unordered};
 use crate::value::digest::{self, Sequence, Tag};
 
 /// The types whose values can hash alike. The numbers go into stored digests.
@@ -57,7 +56,7 @@ impl<'a> Node<'a> {
     }
 
     /// Descends into a value of a named type.
-    #[inline]
+    #[inline(always)]
     fn enter(self, name: &str) -> Result<Self, Stop> {
         self.survey.saw_type(name);
         self.descend()
@@ -79,15 +78,23 @@ impl<'a> Node<'a> {
         self.survey.hash(|| digest::leaf(tag, &[]))
     }
 
-    #[inline]
+    #[inline(always)]
     fn integer(self, kind: Primitive, negative: bool, magnitude: u128) -> u64 {
         self.survey.saw_primitive(kind, 1);
+        self.survey.has_binary |= matches!(kind, Primitive::U128 | Primitive::I128);
         self.survey.extra_size +=
             u64::from((u128::BITS - (magnitude >> 7).leading_zeros()).div_ceil(8));
         self.survey.hash(|| match negative {
             true => digest::wide(Tag::Negative, magnitude),
             false => digest::natural(magnitude),
         })
+    }
+
+    fn bytes(self, bytes: &[u8]) -> Result<u64, Stop> {
+        let Self { survey, .. } = self.descend()?;
+        survey.grow(bytes.len())?;
+        survey.saw_primitive(Primitive::U8, bytes.len() as u64);
+        Ok(survey.hash(|| Sequence::of_bytes(bytes)))
     }
 
     #[inline]
@@ -132,6 +139,7 @@ impl<'a> Serializer for Node<'a> {
         serialize_u128(u128) U128, serialize_i128(i128) I128;
     }
 
+    #[inline]
     fn serialize_bool(self, flag: bool) -> Result<u64, Stop> {
         Ok(self.survey.hash(|| digest::wide(Tag::Bool, flag.into())))
     }
@@ -145,6 +153,7 @@ impl<'a> Serializer for Node<'a> {
         Ok(self.float(Primitive::F32, 4, number.is_finite(), bits))
     }
 
+    #[inline]
     fn serialize_f64(self, number: f64) -> Result<u64, Stop> {
         Ok(self.float(Primitive::F64, 8, number.is_finite(), number.to_bits()))
     }
@@ -173,10 +182,8 @@ impl<'a> Serializer for Node<'a> {
     }
 
     fn serialize_bytes(self, bytes: &[u8]) -> Result<u64, Stop> {
-        let Self { survey, .. } = self.descend()?;
-        survey.grow(bytes.len())?;
-        survey.saw_primitive(Primitive::U8, bytes.len() as u64);
-        Ok(survey.hash(|| Sequence::of_bytes(bytes)))
+        self.survey.has_binary = true;
+        self.bytes(bytes)
     }
 
     fn serialize_none(self) -> Result<u64, Stop> {
@@ -240,9 +247,10 @@ impl<'a> Serializer for Node<'a> {
     where
         I: IntoIterator<Item: Serialize>,
     {
-        if let Some(bytes) = cast::as_bytes(&items) {
-            self.serialize_bytes(bytes)
-        } else if self.survey.hashing && is_hash_set(type_name::<I>()) {
+        if let Some(bytes) = as_bytes(&items) {
+            self.survey.longest_byte_vector = self.survey.longest_byte_vector.max(bytes.len());
+            self.bytes(bytes)
+        } else if self.survey.hashing && is_unordered::<I>() {
             self.descend()?.unordered(None).set_of(items)
         } else {
             let mut sequence = self.serialize_seq(None)?;
@@ -276,7 +284,7 @@ impl<'a> Serializer for Node<'a> {
         Ok(self.descend()?.unordered(None))
     }
 
-    #[inline]
+    #[inline(always)]
     fn serialize_struct(self, name: &'static str, _: usize) -> Result<Unordered<'a>, Stop> {
         Ok(self.enter(name)?.unordered(None))
     }
@@ -290,12 +298,6 @@ impl<'a> Serializer for Node<'a> {
     ) -> Result<Unordered<'a>, Stop> {
         Ok(self.enter(name)?.descend()?.unordered(Some(variant)))
     }
-}
-
-/// serde shows a set as a sequence; only the collection's type says that its order is chance.
-fn is_hash_set(type_name: &str) -> bool {
-    let path = type_name.split('<').next().unwrap_or(type_name);
-    path.ends_with("HashSet") || path.ends_with("DashSet")
 }
 
 /// Counts formatted text, and keeps it only if it is to be hashed.

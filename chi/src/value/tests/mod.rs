@@ -1,5 +1,6 @@
 mod append;
 mod custom;
+mod dense;
 mod fidelity;
 mod limits;
 mod plain;
