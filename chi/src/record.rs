@@ -115,14 +115,11 @@ impl Payload {
     }
 
     /// A clone of the value, if it is kept as a `T`.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn clone_native<T: Clone + 'static>(&self) -> Option<T> {
         match self {
             Self::Unsigned(number) => from_unsigned(*number),
-            Self::Object(object) => {
-                let native = (&**object as &dyn Any).downcast_ref::<Native<T>>()?;
-                Some(native.value.clone())
-            }
+            Self::Object(object) => clone_object(&**object),
         }
     }
 
@@ -177,7 +174,12 @@ pub(crate) fn not_a<T>() -> Error {
     )
 }
 
+fn clone_object<T: Clone + 'static>(object: &dyn Any) -> Option<T> {
+    Some(object.downcast_ref::<Native<T>>()?.value.clone())
+}
+
 /// The type tests in these two fold away at compile time.
+#[inline(always)]
 fn to_unsigned(value: &dyn Any) -> Option<u64> {
     let narrow = || value.downcast_ref::<u32>().map(|&number| number.into());
     let sized = || value.downcast_ref::<usize>().map(|&number| number as u64);
@@ -188,7 +190,7 @@ fn to_unsigned(value: &dyn Any) -> Option<u64> {
         .or_else(sized)
 }
 
-#[inline]
+#[inline(always)]
 fn from_unsigned<T: Clone + 'static>(number: u64) -> Option<T> {
     let cast = |candidate: &dyn Any| candidate.downcast_ref::<T>().cloned();
     cast(&number)

@@ -90,12 +90,14 @@ impl Timekeeper {
     }
 
     /// Whether `deadline` is still ahead. Reads the precise clock only when it is close.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn is_before(&self, deadline: Timestamp) -> bool {
+        deadline.is_never() || self.reads_before(deadline)
+    }
+
+    fn reads_before(&self, deadline: Timestamp) -> bool {
         let is_far = |now: Timestamp| now.0.saturating_add(Self::COARSE_LAG) < deadline.0;
-        deadline.is_never()
-            || (matches!(self, Self::System) && coarse_now().is_some_and(is_far))
-            || self.now() < deadline
+        (matches!(self, Self::System) && coarse_now().is_some_and(is_far)) || self.now() < deadline
     }
 }
 

@@ -1,13 +1,13 @@
 //! The ground floor: errors, time and the plain data that every other floor speaks in.
 
 mod clock;
-pub(crate) mod collection;
 mod error;
 mod meta;
 mod mode;
 pub(crate) mod packed;
 mod pool;
 mod timestamp;
+pub(crate) mod types;
 
 pub(crate) use clock::Timekeeper;
 pub use clock::{Clock, ManualClock};

@@ -163,7 +163,9 @@ impl<'a> PackedRef<'a> {
         let len = self.len();
         let mut bytes = Vec::with_capacity(len + Self::MAX_SHORT);
         bytes.extend_from_slice(self.scope().bytes());
-        bytes.extend(self.words().iter().flat_map(|word| word.to_le_bytes()));
+        for word in self.words() {
+            bytes.extend_from_slice(&word.to_le_bytes());
+        }
         bytes.truncate(len);
         bytes
     }
@@ -244,15 +246,17 @@ impl Hash for PackedRef<'_> {
     #[inline(always)]
     fn hash<H: Hasher>(&self, state: &mut H) {
         let pair = |low: u64, high: u64| u128::from(low) | u128::from(high) << 64;
+        let scope = u64::from(self.scope().0);
         match self.0 {
-            Form::Short { words, .. } => state.write_u128(pair(words[0], words[1])),
+            // One multiplication. The length is left out, because an encoded key's bytes imply it.
+            Form::Short { words, .. } => state.write_u128(pair(words[0], words[1] ^ scope << 32)),
             Form::Long { words, .. } => {
                 for chunk in words.chunks(2) {
                     state.write_u128(pair(chunk[0], chunk.get(1).copied().unwrap_or(0)));
                 }
+                state.write_u64(scope);
             }
         }
-        state.write_u64(u64::from(self.scope().0) | (self.body_len() as u64) << 32);
     }
 }
 

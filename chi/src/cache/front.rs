@@ -5,6 +5,8 @@
 
 use std::sync::Arc;
 
+use log::Level;
+
 use super::counters::Counter;
 use super::stats::Tally;
 use super::store::{Local, Store};
@@ -55,38 +57,48 @@ impl Front {
         fingerprint: u64,
         take: impl FnOnce(&Payload) -> Option<T>,
     ) -> Option<T> {
+        if is_logging() {
+            return None;
+        }
         let value = self.local.memory.read(
             key,
             #[inline(always)]
-            |view: View<'_, Payload>| {
-                let is_plain = self.is_plain && view.is_plain();
-                let is_fresh = view.fingerprint() == fingerprint
-                    && if is_plain {
-                        self.clock.is_before(view.expires_at())
-                    } else {
-                        self.is_surely_fresh(&view)
-                    };
-                let value = if is_fresh {
-                    take(view.value())?
-                } else {
-                    return None;
-                };
-                if !is_plain && !self.record_use(&view) {
+            |view| {
+                if view.fingerprint() != fingerprint {
                     return None;
                 }
+                if !(self.is_plain && view.is_plain()) {
+                    return self.hit_with_terms(view, take);
+                }
+                if !self.clock.is_before(view.expires_at()) {
+                    return None;
+                }
+                let value = take(view.value())?;
                 view.touch();
                 Some(value)
             },
         )??;
         self.tally.add(Counter::FrontHits, 1);
-        if log::Level::Debug <= log::STATIC_MAX_LEVEL && log::Level::Debug <= log::max_level() {
-            self.log_hit(key);
-        }
         Some(value)
     }
 
+    /// For an entry that has more to it than an expiry time.
+    #[cold]
     #[inline(never)]
-    fn is_surely_fresh(&self, view: &View<'_, Payload>) -> bool {
+    fn hit_with_terms<T>(
+        &self,
+        view: View<'_, Payload>,
+        take: impl FnOnce(&Payload) -> Option<T>,
+    ) -> Option<T> {
+        if !self.is_surely_fresh(view) {
+            return None;
+        }
+        let value = take(view.value()).filter(|_| self.record_use(view))?;
+        view.touch();
+        Some(value)
+    }
+
+    fn is_surely_fresh(&self, view: View<'_, Payload>) -> bool {
         let meta = view.meta();
         let refresh_at = self
             .refresh_ahead
@@ -95,8 +107,7 @@ impl Front {
     }
 
     /// Does to the entry what [`Rules::after_use`] would, if that needs no lock.
-    #[inline(never)]
-    fn record_use(&self, view: &View<'_, Payload>) -> bool {
+    fn record_use(&self, view: View<'_, Payload>) -> bool {
         let meta = view.meta();
         if meta.uses_left.is_some() && (self.cache.has_subcaches() || !view.try_spend_use()) {
             return false;
@@ -106,11 +117,14 @@ impl Front {
         }
         true
     }
+}
 
+/// Whether hits are to be logged, which is left to `lookup`.
+#[inline(always)]
+fn is_logging() -> bool {
     #[cold]
-    fn log_hit(&self, key: PackedRef<'_>) {
-        if log::log_enabled!(target: "chi", log::Level::Debug) {
-            self.cache.log("get", &key.into(), "hit");
-        }
+    fn logger_agrees() -> bool {
+        log::log_enabled!(target: "chi", Level::Debug)
     }
+    Level::Debug <= log::STATIC_MAX_LEVEL && Level::Debug <= log::max_level() && logger_agrees()
 }

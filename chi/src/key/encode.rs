@@ -8,8 +8,8 @@ use super::refusal::Refusal;
 use super::words::Words;
 use super::{Key, MAX_DEPTH, tag};
 use crate::base::Result;
-use crate::base::collection::{as_bytes, is_unordered};
 use crate::base::packed::{PackedRef, Scope};
+use crate::base::types::{as_bytes, as_number, is_unordered};
 
 /// A key under construction. It allocates nothing for the first 256 bytes.
 pub(crate) struct KeyBuf(Encoder);
@@ -23,7 +23,18 @@ impl KeyBuf {
     /// Appends one argument. After an error the buffer holds no usable key.
     #[inline(always)]
     pub(crate) fn push<T: Serialize + ?Sized>(&mut self, value: &T) -> Result<()> {
-        value.serialize(&mut self.0).map_err(|refusal| refusal.0)
+        // serde's impls for these are too large to be inlined, and a call would force the buffer
+        // out of the registers.
+        let written = if let Some(number) = as_number::<u64, T>(value) {
+            self.0.serialize_u64(number)
+        } else if let Some(number) = as_number::<usize, T>(value) {
+            self.0.serialize_u64(number as u64)
+        } else if let Some(number) = as_number::<i64, T>(value) {
+            self.0.serialize_i64(number)
+        } else {
+            value.serialize(&mut self.0)
+        };
+        written.map_err(|refusal| refusal.0)
     }
 
     /// The key of the arguments so far.

@@ -90,20 +90,14 @@ impl Words {
         let tag = u64::from(family) + u64::from(len - 1);
         let digits = magnitude.swap_bytes() >> (64 - len * 8);
         if len == 8 {
-            return self.longest_integer(tag, digits);
+            self.put(tag, 1);
+            return self.put(digits, 8);
         }
         let is_small = family == tag::UNSIGNED && magnitude < tag::SMALL_LIMIT.into();
         self.put(
             select_unpredictable(is_small, magnitude, tag | digits << 8),
             select_unpredictable(is_small, 1, len + 1),
         );
-    }
-
-    /// Apart, so that [`integer`](Self::integer) stays small enough to inline.
-    #[inline(never)]
-    fn longest_integer(&mut self, tag: u64, digits: u64) {
-        self.put(tag, 1);
-        self.put(digits, 8);
     }
 
     /// Appends each byte as [`integer`](Self::integer) would, with no branch on its value.

@@ -10,6 +10,7 @@ use serde::de::{
     self, DeserializeSeed, Deserializer, EnumAccess, MapAccess, SeqAccess, VariantAccess, Visitor,
 };
 
+use super::cast;
 use super::limit::MAX_DEPTH;
 
 /// Watches over the decoding of one value.
@@ -116,6 +117,15 @@ impl<'de, D: Deserializer<'de>> Deserializer<'de> for Guarded<'_, D> {
         self.deserialize_bytes(visitor)
     }
 
+    #[inline]
+    fn deserialize_seq<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, D::Error> {
+        if whole_byte_vector::<V>().is_some() && self.guard.shows_bytes_as_sequences {
+            // Asked for a sequence, the codec would hand the bytes over one by one.
+            return self.inner.deserialize_any(self.guard.wrap(visitor));
+        }
+        self.inner.deserialize_seq(self.guard.wrap(visitor))
+    }
+
     fn is_human_readable(&self) -> bool {
         self.inner.is_human_readable()
     }
@@ -124,7 +134,7 @@ impl<'de, D: Deserializer<'de>> Deserializer<'de> for Guarded<'_, D> {
         deserialize_u8() deserialize_u16() deserialize_u32() deserialize_u64() deserialize_u128()
         deserialize_i8() deserialize_i16() deserialize_i32() deserialize_i64() deserialize_i128()
         deserialize_f32() deserialize_f64() deserialize_bool() deserialize_char() deserialize_str()
-        deserialize_bytes() deserialize_option() deserialize_unit() deserialize_seq()
+        deserialize_bytes() deserialize_option() deserialize_unit()
         deserialize_map() deserialize_identifier() deserialize_ignored_any()
         deserialize_unit_struct(name: &'static str)
         deserialize_newtype_struct(name: &'static str)
@@ -133,6 +143,13 @@ impl<'de, D: Deserializer<'de>> Deserializer<'de> for Guarded<'_, D> {
         deserialize_struct(name: &'static str, fields: &'static [&'static str])
         deserialize_enum(name: &'static str, variants: &'static [&'static str])
     }
+}
+
+/// What `V` would make of some bytes, if it is serde's own visitor for a `Vec<u8>`. Anyone else's
+/// may do more than collect them.
+#[inline]
+fn whole_byte_vector<'de, V: Visitor<'de>>() -> Option<fn(Vec<u8>) -> V::Value> {
+    cast::from_bytes().filter(|_| std::any::type_name::<V>().starts_with("serde_core::de::impls::"))
 }
 
 macro_rules! forward_leaves {
@@ -161,10 +178,13 @@ impl<'de, V: Visitor<'de>> Visitor<'de> for Guarded<'_, V> {
 
     /// A codec that reads from a slice shows all its byte strings here.
     fn visit_borrowed_bytes<E: de::Error>(self, bytes: &'de [u8]) -> Result<V::Value, E> {
-        if self.guard.shows_bytes_as_sequences {
-            return self.visit_seq(SeqDeserializer::new(bytes.iter().copied()));
+        if !self.guard.shows_bytes_as_sequences {
+            return self.inner.visit_borrowed_bytes(bytes);
         }
-        self.inner.visit_borrowed_bytes(bytes)
+        match whole_byte_vector::<V>() {
+            Some(convert) => self.guard.nested(None, || Ok(convert(bytes.to_vec()))),
+            None => self.visit_seq(SeqDeserializer::new(bytes.iter().copied())),
+        }
     }
 
     fn visit_some<D: Deserializer<'de>>(self, content: D) -> Result<V::Value, D::Error> {

@@ -6,7 +6,7 @@ use serde::ser::{self, Impossible};
 use serde::{Serialize, Serializer};
 
 use super::{Format, limit};
-use crate::base::{Result, collection};
+use crate::base::{Result, types};
 
 /// The contents of a string, or of a byte vector, slice or array. `None` for any other value.
 pub(super) fn contents<T: Serialize + ?Sized>(
@@ -98,7 +98,7 @@ impl Serializer for Probe {
     where
         I: IntoIterator<Item: Serialize>,
     {
-        self.serialize_bytes(collection::as_bytes(&items).ok_or(Refusal::NotPlain)?)
+        self.serialize_bytes(types::as_bytes(&items).ok_or(Refusal::NotPlain)?)
     }
 
     fn serialize_tuple(self, _: usize) -> Result<Array, Refusal> {

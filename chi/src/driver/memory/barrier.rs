@@ -20,8 +20,14 @@ pub(super) fn light(is_asymmetric: bool) {
     if is_asymmetric {
         compiler_fence(SeqCst);
     } else {
-        fence(SeqCst);
+        unaided();
     }
+}
+
+#[cfg_attr(target_os = "linux", cold)]
+#[inline]
+fn unaided() {
+    fence(SeqCst);
 }
 
 /// Returns `false` if the kernel refused, as it may once a sandbox has closed in.

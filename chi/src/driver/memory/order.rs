@@ -4,6 +4,8 @@
 //! tournament tree over blocks of slots holds lower bounds. If the winner still stands where the
 //! tree last saw it, it is the true first. If not, its block is read again.
 
+use std::hint::select_unpredictable;
+
 use super::recency::Recency;
 use super::table::Slot;
 use crate::driver::Hints;
@@ -117,17 +119,22 @@ impl Order {
     /// Every eviction reads a block, so this is most of its cost.
     fn first_of_block(&self, block: Slot, recency: &Recency) -> Place {
         let (start, members) = (block * BLOCK, self.members[block as usize]);
-        let last_uses = (start..).zip(recency.last_uses::<{ BLOCK as usize }>(start));
-        let last_uses = last_uses.filter(|(slot, _)| members >> (slot % BLOCK) & 1 == 1);
-        if self.ranks.is_empty() {
-            let oldest = last_uses.min_by_key(|&(_, last_use)| last_use);
-            return oldest.map_or(Place::NOBODY, |(slot, last_use)| {
-                Place::new(slot, Hints::UNRANKED, last_use)
-            });
+        let last_uses = (0..BLOCK).zip(recency.last_uses::<{ BLOCK as usize }>(start));
+        let is_member = |bit: Slot| members >> bit & 1 == 1;
+        if !self.ranks.is_empty() || members == 0 {
+            return last_uses
+                .filter(|&(bit, _)| is_member(bit))
+                .map(|(bit, last_use)| Place::new(start + bit, self.rank(start + bit), last_use))
+                .fold(Place::NOBODY, Place::earlier);
         }
-        last_uses
-            .map(|(slot, last_use)| Place::new(slot, self.rank(slot), last_use))
-            .fold(Place::NOBODY, Place::earlier)
+        // Without ranks a place fits one word, whose least is found without a branch. At a tick
+        // a nanosecond, the shift overflows after eighteen years, and then only upsets the order.
+        let word = |(bit, last_use): (Slot, u64)| {
+            let word = last_use << BLOCK.ilog2() | u64::from(bit);
+            select_unpredictable(is_member(bit), word, u64::MAX)
+        };
+        let first = last_uses.map(word).fold(u64::MAX, u64::min);
+        self.place(start + first as Slot % BLOCK, recency)
     }
 
     fn set_bound(&mut self, block: usize, mut bound: Place) {

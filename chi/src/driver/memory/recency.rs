@@ -44,7 +44,7 @@ impl Recency {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn record_hit(&self, slot: Slot) {
         let reader = self.reader.load(Relaxed);
         if reader != UNTRACKED {
@@ -52,7 +52,7 @@ impl Recency {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn stamp_hit(&self, slot: Slot, reader: usize) {
         let Some(stamp) = self.stamps.get(slot) else {
             return;

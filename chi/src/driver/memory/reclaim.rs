@@ -43,6 +43,18 @@ impl Reader {
         CURRENT.get().is_some_and(|ours| ptr::eq(ours, self))
     }
 
+    #[inline(always)]
+    fn is_idle(&self) -> bool {
+        self.count.load(Relaxed) & 1 == 0
+    }
+
+    /// Steps into a read, or out of it.
+    #[inline(always)]
+    fn step(&self) {
+        self.count.store(self.count.load(Relaxed) + 1, Release);
+        barrier::light(self.is_asymmetric);
+    }
+
     /// The count of a read of `domain` that is in progress.
     fn reading(&self, domain: Domain) -> Option<u64> {
         let count = self.count.load(Acquire);
@@ -139,21 +151,28 @@ impl Guard {
     /// Runs `read`. Being scoped, guards end in the reverse of the order they began.
     #[inline(always)]
     pub(super) fn with<R>(domain: Domain, read: impl FnOnce(&Self) -> R) -> R {
-        let mut reader = CURRENT.get().unwrap_or_else(register);
-        if reader.domain.load(Relaxed) != domain.0 {
-            if reader.count.load(Relaxed) & 1 == 1 {
-                // It still guards a read of another table.
-                reader = borrow();
-            }
+        let outermost = match CURRENT.get() {
+            Some(reader) if reader.is_idle() => Some(reader),
+            _ => idle_reader(domain),
+        };
+        if let Some(reader) = outermost {
             reader.domain.store(domain.0, Release);
+            reader.step();
         }
-        let count = reader.count.load(Relaxed);
-        reader.count.store(count | 1, Release);
-        barrier::light(reader.is_asymmetric);
         read(&Self {
-            outermost: (count & 1 == 0).then_some(reader),
+            outermost,
             stays_on_its_thread: PhantomData,
         })
+    }
+}
+
+/// A reader for a thread's first read or a nested one. `None` if `domain` is guarded already.
+#[cold]
+fn idle_reader(domain: Domain) -> Option<&'static Reader> {
+    match CURRENT.get() {
+        None => Some(register()),
+        Some(busy) if busy.domain.load(Relaxed) == domain.0 => None,
+        Some(_) => Some(borrow()),
     }
 }
 
@@ -161,8 +180,7 @@ impl Drop for Guard {
     #[inline(always)]
     fn drop(&mut self) {
         if let Some(reader) = self.outermost {
-            reader.count.store(reader.count.load(Relaxed) + 1, Release);
-            barrier::light(reader.is_asymmetric);
+            reader.step();
             if reader.is_awaited.load(Relaxed) {
                 after_awaited_read(reader);
             }

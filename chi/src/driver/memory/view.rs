@@ -10,6 +10,14 @@ pub(crate) struct View<'a, V> {
     pub(super) node: &'a Node<V>,
 }
 
+impl<V> Copy for View<'_, V> {}
+
+impl<V> Clone for View<'_, V> {
+    fn clone(&self) -> Self {
+        *self
+    }
+}
+
 impl<V: Clone + Send + Sync + 'static> View<'_, V> {
     #[inline]
     pub(crate) fn value(&self) -> &V {
@@ -38,7 +46,7 @@ impl<V: Clone + Send + Sync + 'static> View<'_, V> {
     }
 
     /// Records a use, for the discard order.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn touch(&self) {
         self.memory.recency.record_hit(self.node.address.slot);
     }

@@ -7,7 +7,7 @@ use serde::{Serialize, Serializer};
 
 use super::compound::{Ordered, Unordered};
 use super::{Stop, Survey};
-use crate::base::collection::{as_bytes, is_unordered};
+use crate::base::types::{as_bytes, is_unordered};
 use crate::value::digest::{self, Sequence, Tag};
 
 /// The types whose values can hash alike. The numbers go into stored digests.

@@ -87,3 +87,34 @@ fn its_neighbours_come_back_as_they_were() {
     auto().assert_keeps(&(bytes(), vec![Some(1_u8), None], Vec::<u8>::new()));
     auto().assert_keeps(&(bytes(), Some(None::<u8>)));
 }
+
+#[test]
+fn a_visitor_of_the_users_own_still_sees_each_byte() {
+    #[derive(Debug, PartialEq, Serialize)]
+    struct Odd(Vec<u8>);
+
+    struct KeepOdd;
+
+    impl<'de> serde::de::Visitor<'de> for KeepOdd {
+        type Value = Vec<u8>;
+
+        fn expecting(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+            f.write_str("bytes")
+        }
+
+        fn visit_seq<A: serde::de::SeqAccess<'de>>(self, mut all: A) -> Result<Vec<u8>, A::Error> {
+            let all = std::iter::from_fn(|| all.next_element::<u8>().transpose());
+            all.filter(|byte| !matches!(byte, Ok(byte) if byte % 2 == 0))
+                .collect()
+        }
+    }
+
+    impl<'de> Deserialize<'de> for Odd {
+        fn deserialize<D: serde::Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
+            from.deserialize_seq(KeepOdd).map(Self)
+        }
+    }
+
+    let read = auto().unverified().pass::<Odd>(&Odd(bytes())).unwrap();
+    assert_eq!(read, Odd((1..=255).step_by(2).collect()));
+}

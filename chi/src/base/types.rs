@@ -1,6 +1,6 @@
-//! What the type of a collection says that serde does not.
+//! What a value's type says that serde does not. These tests fold away at compile time.
 //!
-//! serde hands the collection itself to `collect_seq` and `collect_map`, so its type is known there.
+//! serde hands a collection itself to `collect_seq` and `collect_map`, so its type is known there.
 
 /// Whether `T` is, or refers to, a collection whose order means nothing.
 ///
@@ -30,4 +30,13 @@ pub(crate) fn as_bytes<I>(items: &I) -> Option<&[u8]> {
     } else {
         None
     }
+}
+
+/// A copy of `value`, if its type is `Number`.
+#[allow(unsafe_code)]
+#[inline(always)]
+pub(crate) fn as_number<Number: Copy + 'static, T: ?Sized>(value: &T) -> Option<Number> {
+    // SAFETY: `T` is `Number`, and a number has no lifetimes to differ in.
+    (typeid::of::<T>() == typeid::of::<Number>())
+        .then(|| unsafe { *std::ptr::from_ref(value).cast() })
 }
