@@ -251,10 +251,11 @@ impl Hash for PackedRef<'_> {
             // One multiplication. The length is left out, because an encoded key's bytes imply it.
             Form::Short { words, .. } => state.write_u128(pair(words[0], words[1] ^ scope << 32)),
             Form::Long { words, .. } => {
-                for chunk in words.chunks(2) {
-                    state.write_u128(pair(chunk[0], chunk.get(1).copied().unwrap_or(0)));
+                let (pairs, odd) = words.as_chunks();
+                for &[low, high] in pairs {
+                    state.write_u128(pair(low, high));
                 }
-                state.write_u64(scope);
+                state.write_u128(pair(odd.first().copied().unwrap_or(0), scope));
             }
         }
     }

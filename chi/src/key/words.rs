@@ -50,16 +50,20 @@ impl Words {
         self.tail |= word << used;
         self.tail_bits = used + len * 8;
         if self.tail_bits >= 64 {
-            let full = self.tail;
-            // Two shifts, because one of 64 bits would overflow.
-            self.tail = word >> 1 >> (63 - used);
+            self.store(self.count, self.tail);
+            self.tail = overflow(word, used);
             self.tail_bits -= 64;
-            if self.count < INLINE {
-                self.inline[self.count].write(full);
-            } else {
-                self.spill(full);
-            }
             self.count += 1;
+        }
+    }
+
+    /// Stores the full word that comes after `count` others.
+    #[inline(always)]
+    fn store(&mut self, count: usize, word: u64) {
+        if count < INLINE {
+            self.inline[count].write(word);
+        } else {
+            self.spill(count, word);
         }
     }
 
@@ -138,13 +142,13 @@ impl Words {
         }
         let words = if self.count <= INLINE {
             self.inline[self.count].write(self.tail);
-            // SAFETY: `put` wrote the first `count` words, and the next was written just now.
+            // SAFETY: `store` wrote the first `count` words, and the next was written just now.
             #[allow(unsafe_code)]
             unsafe {
                 slice::from_raw_parts(self.inline.as_ptr().cast(), self.count + 1)
             }
         } else {
-            self.spill(self.tail);
+            self.spill(self.count, self.tail);
             &self.spilled[..]
         };
         if len <= PackedRef::MAX_SHORT {
@@ -154,16 +158,16 @@ impl Words {
         }
     }
 
-    /// Stores `word` after the full words, of which there are at least `INLINE`.
+    /// Stores `word` after the `count` full words, of which there are at least `INLINE`.
     #[cold]
-    fn spill(&mut self, word: u64) {
+    fn spill(&mut self, count: usize, word: u64) {
         if self.spilled.is_empty() {
-            // SAFETY: `count` has reached `INLINE`, so `put` wrote that many words.
+            // SAFETY: `count` has reached `INLINE`, so `store` wrote that many words.
             #[allow(unsafe_code)]
             let inline = unsafe { slice::from_raw_parts(self.inline.as_ptr().cast(), INLINE) };
             self.spilled.extend_from_slice(inline);
         }
-        self.spilled.truncate(self.count);
+        self.spilled.truncate(count);
         self.spilled.push(word);
     }
 
@@ -171,11 +175,23 @@ impl Words {
     #[inline]
     fn whole_words(&mut self, bytes: &[u8]) -> (u64, u32) {
         let (words, rest) = bytes.as_chunks();
+        // As `put` would, but in locals that stay in registers.
+        let (mut tail, mut count, used) = (self.tail, self.count, self.tail_bits);
         for &word in words {
-            self.put(u64::from_le_bytes(word), 8);
+            let word = u64::from_le_bytes(word);
+            self.store(count, tail | word << used);
+            (tail, count) = (overflow(word, used), count + 1);
         }
+        (self.tail, self.count) = (tail, count);
         (load_partial(rest), rest.len() as u32)
     }
+}
+
+/// The bytes of `word` that do not fit after `used` bits of another.
+#[inline(always)]
+fn overflow(word: u64, used: u32) -> u64 {
+    // Two shifts, because one of 64 bits would overflow.
+    word >> 1 >> (63 - used)
 }
 
 /// Reads fewer than 8 bytes with loads that overlap, which is faster than a loop or a copy.

@@ -1,4 +1,6 @@
 //! One call of a cached function, as the expansion makes it.
+//!
+//! Nothing is inlined in a debug build, where it would only swell each frame of a recursion.
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -28,10 +30,10 @@ pub trait Argument {
 
 #[diagnostic::do_not_recommend]
 impl<T: Serialize + ?Sized> Argument for T {
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn add_to(&self, call: &mut Call) {
         if let Err(error) = call.key.push(self) {
-            call.key_error = Some(error);
+            call.extras().key_error = Some(error);
         }
     }
 }
@@ -40,6 +42,12 @@ impl<T: Serialize + ?Sized> Argument for T {
 pub struct Call {
     instance: &'static Instance,
     key: KeyBuf,
+    extras: Option<Box<Extras>>,
+}
+
+/// What rules out a hit at a glance. It is boxed, so that other calls set and test one word.
+#[derive(Default)]
+struct Extras {
     key_error: Option<Error>,
     watched: Option<PathBuf>,
 }
@@ -55,7 +63,7 @@ pub(super) struct Keyed {
 #[allow(missing_docs)]
 impl Call {
     /// `marker` is any closure written in the function. Its type tells the instantiations apart.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn new<Marker>(
         site: &'static Site,
         _marker: Marker,
@@ -65,21 +73,24 @@ impl Call {
         Self {
             instance: site.instance::<Marker>(options, has_serde),
             key: KeyBuf::new(),
-            key_error: None,
-            watched: None,
+            extras: None,
         }
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn argument<T: Argument + ?Sized>(&mut self, argument: &T) {
         argument.add_to(self);
     }
 
     pub fn watch<P: AsRef<Path> + ?Sized>(&mut self, path: &P) {
-        self.watched = Some(path.as_ref().to_owned());
+        self.extras().watched = Some(path.as_ref().to_owned());
     }
 
-    #[inline(always)]
+    fn extras(&mut self) -> &mut Extras {
+        self.extras.get_or_insert_default()
+    }
+
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn run<Out, Good, Kept>(
         &mut self,
         kit: impl Fn() -> Kit<Out, Good, Kept>,
@@ -105,7 +116,7 @@ impl Call {
 
     /// Like [`run`](Self::run), for `refresh_ahead`. `own` copies the borrowed arguments into a
     /// body that can outlive the call, and is called only if that body is going to run.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn run_refreshing<Out: 'static, Good: 'static, Kept: 'static, Body>(
         &mut self,
         kit: impl Fn() -> Kit<Out, Good, Kept>,
@@ -135,30 +146,31 @@ impl Call {
         Box::pin(refresh::run_async(self.keyed(), kit(), own)).await
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn hit<Out, Good, Kept>(&mut self, kit: &Kit<Out, Good, Kept>) -> Option<Out> {
-        let (take, function) = (kit.cloner.as_ref()?.take, self.instance.function.get()?);
-        if self.key_error.is_some() || self.watched.is_some() || isolation::is_isolated() {
+        let take = kit.cloner.as_ref()?.take;
+        if self.extras.is_some() {
             return None;
         }
+        // Before any atomic load, after which the compiler would forget how long the key is.
         let key = self.key.finish(self.instance.scope);
-        function
-            .front
-            .as_ref()?
-            .hit(key, function.fingerprint, take)
-            .map(kit.restore)
+        let function = self.instance.function.get()?;
+        if isolation::is_isolated() {
+            return None;
+        }
+        let front = function.front.as_ref()?;
+        front.hit(key, function.fingerprint, take).map(kit.restore)
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn keyed(&mut self) -> Keyed {
-        let key = self
-            .key_error
-            .take()
-            .map_or_else(|| Ok(self.key.finish(self.instance.scope).into()), Err);
+        let Extras { key_error, watched } =
+            self.extras.take().map(|boxed| *boxed).unwrap_or_default();
+        let key = key_error.map_or_else(|| Ok(self.key.finish(self.instance.scope).into()), Err);
         Keyed {
             instance: self.instance,
             key,
-            watched: self.watched.take(),
+            watched,
         }
     }
 }
