@@ -5,6 +5,7 @@ use std::sync::{Arc, Mutex, OnceLock};
 use chi::{Cache, Result};
 
 use crate::helpers::{assert_refused, file, files, keys, memory};
+use crate::probe::Probe;
 use crate::support::{Child, listen, role, say};
 
 #[test]
@@ -119,6 +120,20 @@ fn an_l1s_on_evict_may_use_the_parent() -> Result<()> {
     cache.set("a", 1)?;
     cache.set("b", 2)?;
     assert_eq!(cache.get_multi::<i32>(["a", "b"])?, [None, None]);
+    Ok(())
+}
+
+#[test]
+fn two_writers_do_not_both_make_the_same_room() -> Result<()> {
+    let store = Probe::default();
+    let cache = store.builder().is_size_aware(true).build()?;
+    cache.set_multi((0..4).map(|key| (key, ())), ())?;
+    let (rival, half) = (cache.clone(), cache.get_size()? / 2);
+    store.at("before update", move || {
+        rival.discard_to_size(half).unwrap()
+    });
+    cache.discard_to_size(half)?;
+    assert_eq!(cache.get_entry_count()?, 2);
     Ok(())
 }
 

@@ -95,14 +95,15 @@ impl Fallback {
             let size = (name.len() + bytes.len()) as u64;
             usage = Usage::new(usage.bytes + size, usage.entries + 1);
             // A damaged entry is worth nothing, so it goes first.
-            let place = entry::read_meta(&bytes).ok().map(|meta| {
+            let meta = entry::read_meta(&bytes).ok();
+            let place = meta.map(|meta| {
                 (
                     rank(&name, &meta, size),
                     self.last_use(&name),
                     meta.created_at,
                 )
             });
-            if Some(&name[..]) != spare {
+            if Some(&name[..]) != spare && !meta.is_some_and(|meta| meta.dirty) {
                 candidates.push((place, name, size));
             }
         }
@@ -112,8 +113,9 @@ impl Fallback {
             if usage.is_within(target) {
                 break;
             }
+            // The room is free even if another writer got there first.
+            usage = Usage::new(usage.bytes - size, usage.entries - 1);
             if remove_if(driver, &name, |_| true)? {
-                usage = Usage::new(usage.bytes - size, usage.entries - 1);
                 discarded.push(Discarded::new(name, size));
             }
         }
