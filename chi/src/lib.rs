@@ -125,7 +125,7 @@ pub use chi_macros::cached;
 /// Several blocks merge, and a name defined twice is an error. Expressions run once, on first use,
 /// and may use `?`.
 ///
-/// ```
+/// ```standalone_crate
 /// chi::config! {
 ///     defaults { expires_in = "1 hour" }
 ///     storage "disk" {
