@@ -5,9 +5,9 @@ use proc_macro2::TokenStream;
 use quote::{ToTokens, quote};
 use syn::ext::IdentExt;
 use syn::parse::{Parse, ParseStream};
-use syn::{Error, Expr, Ident, LitStr, Path, Result, Token, braced, parse_quote};
+use syn::{Error, Expr, Ident, LitStr, Path, Result, Token, braced};
 
-use crate::options::{Options, evaluator, parse_crate_path};
+use crate::options::{Options, evaluator, parse_crate_path, parse_expr};
 
 const SECTIONS: &[&str] = &["defaults", "storage", "namespace", "driver"];
 
@@ -44,23 +44,28 @@ pub(crate) fn expand(input: TokenStream) -> Result<TokenStream> {
 impl Parse for Block {
     fn parse(input: ParseStream<'_>) -> Result<Self> {
         let mut block = Self {
-            chi: parse_quote!(::chi),
+            chi: crate::manifest::chi_path(),
             sections: Vec::new(),
         };
         while !input.is_empty() {
             let sort = Ident::parse_any(input)?;
             match sort.to_string().as_str() {
                 "defaults" => block.sections.push(Section::Defaults(parse_braced(input)?)),
-                "storage" => block
-                    .sections
-                    .push(Section::Storage(input.parse()?, parse_braced(input)?)),
-                "namespace" => block
-                    .sections
-                    .push(Section::Namespace(input.parse()?, parse_braced(input)?)),
+                "storage" => block.sections.push(Section::Storage(
+                    parse_name(input, &sort)?,
+                    parse_braced(input)?,
+                )),
+                "namespace" => block.sections.push(Section::Namespace(
+                    parse_name(input, &sort)?,
+                    parse_braced(input)?,
+                )),
                 "driver" => {
-                    let (name, _, open) =
-                        (input.parse()?, input.parse::<Token![=]>()?, input.parse()?);
-                    block.sections.push(Section::Driver(name, open));
+                    let (name, _, open) = (
+                        parse_name(input, &sort)?,
+                        input.parse::<Token![=]>()?,
+                        parse_expr(input)?,
+                    );
+                    block.sections.push(Section::Driver(name, Box::new(open)));
                 }
                 "crate" => {
                     input.parse::<Token![=]>()?;
@@ -78,6 +83,11 @@ impl Parse for Block {
         }
         Ok(block)
     }
+}
+
+fn parse_name(input: ParseStream<'_>, sort: &Ident) -> Result<LitStr> {
+    let why = format!("expected a name in quotes, as in `{sort} \"name\"`");
+    input.parse().map_err(|error| Error::new(error.span(), why))
 }
 
 fn parse_braced(input: ParseStream<'_>) -> Result<Options> {
@@ -111,7 +121,10 @@ fn check(sections: &[Section]) -> Result<()> {
             ))?;
         }
         if let (Section::Storage(..), Some(setting)) = (section, options.get("storage")) {
-            setting.refuse(Err("a storage cannot name another".into()))?;
+            setting.refuse(Err(
+                "a storage cannot name another; repeat its options, or put them in `defaults`"
+                    .into(),
+            ))?;
         }
     }
     Ok(())

@@ -2,6 +2,8 @@
 
 mod cached;
 mod config;
+mod groups;
+mod manifest;
 mod options;
 
 use proc_macro::TokenStream;

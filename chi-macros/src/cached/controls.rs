@@ -2,18 +2,22 @@
 //!
 //! The body moves to `f_uncached`, so that it stands once.
 
-use proc_macro2::{TokenStream, TokenTree};
+use proc_macro2::{Span, TokenStream, TokenTree};
 use quote::{ToTokens, format_ident, quote};
 use syn::ext::IdentExt;
-use syn::{AttrStyle, FnArg, GenericParam, Generics, Ident, Pat, Safety, Signature, parse_quote};
+use syn::{
+    AttrStyle, Attribute, FnArg, GenericParam, Generics, Ident, Safety, Signature, parse_quote,
+};
 
 use super::expand::local;
-use super::model::{Function, Param};
+use super::model::Function;
 use super::owned::Owned;
-use super::types;
+use super::param::Param;
+use super::surroundings::{self, Surroundings};
+use super::{lints, types};
 
 /// The lints that the function itself answers for, or that an unused control would raise.
-const QUIET: &str = "dead_code, unused_variables, unused_mut, non_snake_case, deprecated, clippy::all, clippy::pedantic";
+const QUIET: &str = "dead_code, unused_variables, non_snake_case, deprecated, clippy::all, clippy::pedantic, clippy::nursery";
 
 pub(super) fn expand(function: &Function) -> TokenStream {
     let family = Family::new(function);
@@ -22,23 +26,24 @@ pub(super) fn expand(function: &Function) -> TokenStream {
         family.prelude(),
         function.run(&owned, &family.call_uncached(&owned)),
     );
-    let cached = function.with_body(&function.signature(forwarded), &quote!(#prelude #run));
+    let attributes: Vec<_> = function.item.attrs.iter().map(lints::relaxed).collect();
+    let quiet = lints::underscore_is_used();
+    let cached = function.with_body(
+        &attributes,
+        &function.signature(forwarded),
+        &quote!(#prelude #quiet return #run;),
+    );
     let (hidden, uncached, controls) = (family.hidden(), family.uncached(), family.controls());
     quote!(#cached #uncached #controls #hidden)
 }
 
-/// The parameter of a function that only passes it on.
+/// The body is elsewhere, so not even `self` is changed here.
 fn forwarded(param: &Param) -> FnArg {
-    let mut named = param.named();
-    match &mut named {
-        FnArg::Receiver(receiver) => receiver.mutability = None,
-        FnArg::Typed(typed) => {
-            if let Pat::Ident(binding) = &mut *typed.pat {
-                binding.mutability = None;
-            }
-        }
+    let mut forwarded = param.forwarded();
+    if let FnArg::Receiver(receiver) = &mut forwarded {
+        receiver.mutability = None;
     }
-    named
+    forwarded
 }
 
 /// A function and the items beside it.
@@ -55,14 +60,14 @@ struct Family<'a> {
 impl<'a> Family<'a> {
     fn new(function: &'a Function) -> Self {
         let signature = &function.item.sig;
-        // A macro cannot see what surrounds its item, so the function has to show it.
         let is_associated = signature.receiver().is_some()
             || !function.options.names("controls").is_empty()
             || mentions_self(signature.to_token_stream())
             || function.body.stmts.iter().any(|statement| {
                 !matches!(statement, syn::Stmt::Item(_))
                     && mentions_self(statement.to_token_stream())
-            });
+            })
+            || surroundings::of(signature) != Surroundings::Other;
         let generics = signature
             .generics
             .params
@@ -105,9 +110,12 @@ impl<'a> Family<'a> {
         let (begin, kit, opaque) = (
             self.name("__chi_call_", ""),
             local("kit"),
-            self.opaque.iter().map(|param| &param.name),
+            self.opaque.iter().map(|param| {
+                let (conditions, name) = (param.conditions(), &param.name);
+                quote!(#conditions &#name)
+            }),
         );
-        quote!(#owner #begin #turbofish(#kit().has_serde() #(, &#opaque)*))
+        quote!(#owner #begin #turbofish(#kit().has_serde() #(, #opaque)*))
     }
 
     fn call_uncached(&self, owned: &Owned) -> TokenStream {
@@ -125,6 +133,8 @@ impl<'a> Family<'a> {
             self.name("", "_uncached"),
             function.is_async().then(|| quote!(.await)),
         );
+        // No argument can shadow a name with this span.
+        let uncached = Ident::new(&uncached.to_string(), Span::mixed_site());
         let call = quote!(#owner #uncached #turbofish(#(#arguments),*) #wait);
         if matches!(function.item.sig.safety, Safety::Unsafe(_)) {
             quote!(unsafe { #call })
@@ -149,14 +159,17 @@ impl<'a> Family<'a> {
         let (generics, where_clause) = (&item.sig.generics, &item.sig.generics.where_clause);
         let (attributes, opaque) = (
             self.attributes(),
-            self.opaque.iter().map(|param| param.written_type()),
+            self.opaque.iter().map(|param| {
+                let (conditions, written) = (param.conditions(), param.written_type());
+                quote!(#conditions _: &(#written))
+            }),
         );
         quote! {
             #attributes #[doc(hidden)] #[inline(always)]
             fn #site_fn() -> &'static #chi::__private::Site #site
 
             #attributes #[doc(hidden)] #[inline(always)]
-            fn #call_fn #generics(#has_serde: ::core::primitive::bool #(, _: &(#opaque))*) -> #chi::__private::Call #where_clause {
+            fn #call_fn #generics(#has_serde: ::core::primitive::bool #(, #opaque)*) -> #chi::__private::Call #where_clause {
                 #new_call
             }
         }
@@ -169,34 +182,16 @@ impl<'a> Family<'a> {
             ident: self.name("", "_uncached"),
             ..item.sig.clone()
         };
-        let is_kept = |name: &Ident| {
-            [
-                "cfg",
-                "allow",
-                "warn",
-                "deny",
-                "forbid",
-                "expect",
-                "track_caller",
-            ]
-            .iter()
-            .any(|kept| name == kept)
+        let is_kept = |attribute: &&Attribute| {
+            is_shared(attribute) || lints::is_level(attribute) || concerns_calls(attribute)
         };
         let kept = item
             .attrs
             .iter()
-            .filter(|attribute| attribute.path().get_ident().is_some_and(is_kept))
-            .map(|attribute| {
-                let mut attribute = syn::Attribute {
-                    style: AttrStyle::Outer,
-                    ..attribute.clone()
-                };
-                if let syn::Meta::List(list) = &mut attribute.meta
-                    && list.path.is_ident("expect")
-                {
-                    list.path = parse_quote!(allow);
-                }
-                attribute
+            .filter(is_kept)
+            .map(|attribute| Attribute {
+                style: AttrStyle::Outer,
+                ..lints::relaxed(attribute)
             });
         let (doc, visibility, body) = (
             self.doc("Runs the body of {}, and neither reads nor writes the cache."),
@@ -206,7 +201,7 @@ impl<'a> Family<'a> {
         quote! {
             #doc
             #(#kept)*
-            #[allow(dead_code, clippy::missing_errors_doc, clippy::missing_panics_doc, clippy::missing_safety_doc, clippy::must_use_candidate, clippy::unused_async)]
+            #[allow(dead_code, clippy::missing_errors_doc, clippy::missing_panics_doc, clippy::missing_safety_doc, clippy::must_use_candidate, clippy::unused_async, clippy::unused_self, clippy::unnecessary_wraps, clippy::needless_pass_by_value, clippy::missing_const_for_fn)]
             #visibility #signature #body
         }
     }
@@ -214,7 +209,11 @@ impl<'a> Family<'a> {
     fn controls(&self) -> TokenStream {
         let function = self.function;
         let Function { chi, output, .. } = function;
-        let [call, kit, value] = ["call", "kit", "primed"].map(local);
+        let [call, kit, value] = [
+            local("call"),
+            local("kit"),
+            Ident::new("primed", Span::mixed_site()),
+        ];
         let (prelude, site, done) = (self.prelude(), self.site(), quote!(#chi::Result<()>));
         let invoke = |receiver: &dyn ToTokens, method: &str, arguments: TokenStream| match function
             .is_async()
@@ -246,7 +245,12 @@ impl<'a> Family<'a> {
             ..with_arguments.clone()
         };
         let body = function.closure(&self.call_uncached(&Owned::default()));
-        let is_generic = !function.item.sig.generics.params.is_empty() || !self.opaque.is_empty();
+        let Generics {
+            params,
+            where_clause,
+            ..
+        } = &function.item.sig.generics;
+        let is_generic = !params.is_empty() || where_clause.is_some() || !self.opaque.is_empty();
         let (make_kit, begin) = (function.kit(), self.begin());
         let cache = if is_generic {
             quote!(#site.cache())
@@ -320,7 +324,13 @@ impl<'a> Family<'a> {
         };
         let (doc, attributes, visibility) =
             (self.doc(doc), self.attributes(), &self.function.item.vis);
-        quote!(#doc #attributes #visibility #signature { #statements })
+        let stands_in = self
+            .function
+            .item
+            .attrs
+            .iter()
+            .filter(|attribute| suffix == "_refresh" && concerns_calls(attribute));
+        quote!(#doc #attributes #(#stands_in)* #visibility #signature { #statements })
     }
 
     fn doc(&self, sentence: &str) -> TokenStream {
@@ -334,10 +344,23 @@ impl<'a> Family<'a> {
             .item
             .attrs
             .iter()
-            .filter(|attribute| attribute.path().is_ident("cfg"));
+            .filter(|attribute| is_shared(attribute));
         let quiet: TokenStream = QUIET.parse().unwrap_or_default();
         quote!(#(#conditions)* #[allow(#quiet)])
     }
+}
+
+/// Whether the attribute holds for the controls as it does for the function.
+fn is_shared(attribute: &Attribute) -> bool {
+    attribute.path().is_ident("cfg")
+        || matches!(&attribute.meta, syn::Meta::List(list) if list.path.is_ident("doc") && list.tokens.to_string() == "hidden")
+}
+
+/// Whether the attribute holds for the controls that run the body and return its result.
+fn concerns_calls(attribute: &Attribute) -> bool {
+    ["must_use", "track_caller", "target_feature"]
+        .iter()
+        .any(|name| attribute.path().is_ident(name))
 }
 
 fn mentions_self(tokens: TokenStream) -> bool {

@@ -5,16 +5,22 @@ use chi_grammar::options::Owner;
 use proc_macro2::{Group, Span, TokenStream, TokenTree};
 use quote::{ToTokens, quote, quote_spanned};
 use syn::spanned::Spanned;
-use syn::{AttrStyle, Attribute, Block, Expr, Ident, Signature};
+use syn::{AttrStyle, Attribute, Expr, Ident, Signature};
 
-use super::model::{Function, Param, Style};
+use super::model::{Function, Style};
 use super::owned::Owned;
-use super::{fingerprint, types};
-use crate::options::{Setting, Value, evaluator, ungrouped};
+use super::param::Param;
+use super::{fingerprint, lints, types};
+use crate::options::{Setting, Value, evaluator};
 
 /// A name that the user's code cannot see or shadow.
 pub(super) fn local(name: &str) -> Ident {
-    Ident::new(name, Span::mixed_site())
+    // Hygiene does not hide a local from a constant of the same name; the prefix does.
+    Ident::new(&format!("__chi_{name}"), Span::mixed_site())
+}
+
+fn function_name(name: &str) -> Ident {
+    Ident::new(name, Span::call_site())
 }
 
 /// A span that errors show at `tokens`, and that lints know to be generated.
@@ -27,16 +33,28 @@ pub(super) fn plain(function: &Function) -> TokenStream {
     let kit = local("kit");
     let begin = function.new_call(&function.site(), &quote!(#kit().has_serde()));
     let owned = Owned::new(function);
-    let (prelude, Block { stmts, .. }) = (function.prelude(&begin), owned.body(function));
-    let patterns = function.params.iter().filter_map(Param::take_apart);
-    let run = function.run(&owned, &quote!(#(#patterns)* #(#stmts)*));
+    let (prelude, body) = (function.prelude(&begin), owned.body(function));
+    // An `async` block captures only what it names, and its type may promise no more.
+    let is_block = !matches!(function.style, Style::Blocking | Style::Async);
+    let is_left = |param: &&Param| is_block && param.is_bare_name() && function.skips(param);
+    let arguments = function
+        .params
+        .iter()
+        .filter(|param| !is_left(param))
+        .filter_map(Param::rebind);
+    // A match arm drops the body's last temporaries before the arguments, in every edition.
+    let run = function.run(&owned, &quote!(#(#arguments)* match () { () => #body }));
     let statements = quote!(#prelude #run);
     let statements = match function.style {
         Style::Blocking | Style::Async => statements,
         Style::ReturnsFuture => quote!(async move { #statements }),
         Style::ReturnsBoxedFuture => quote!(::std::boxed::Box::pin(async move { #statements })),
     };
-    function.with_body(&function.signature(Param::named), &statements)
+    function.with_body(
+        &function.item.attrs,
+        &function.signature(Param::forwarded),
+        &statements,
+    )
 }
 
 impl Function {
@@ -48,10 +66,15 @@ impl Function {
         }
     }
 
-    /// The function as written, but for its signature and statements.
-    pub(super) fn with_body(&self, signature: &Signature, statements: &TokenStream) -> TokenStream {
+    /// The function as written, but for its attributes, signature and statements.
+    pub(super) fn with_body(
+        &self,
+        attributes: &[Attribute],
+        signature: &Signature,
+        statements: &TokenStream,
+    ) -> TokenStream {
         let is_inner = |attribute: &&Attribute| matches!(attribute.style, AttrStyle::Inner(_));
-        let (inner, outer): (Vec<_>, Vec<_>) = self.item.attrs.iter().partition(is_inner);
+        let (inner, outer): (Vec<_>, Vec<_>) = attributes.iter().partition(is_inner);
         let (visibility, defaultness) = (&self.item.vis, &self.item.modifiers.defaultness);
         let mut output = quote!(#(#outer)* #visibility #defaultness #signature);
         self.item.block.brace_token.surround(&mut output, |body| {
@@ -144,7 +167,7 @@ impl Function {
         let call = local("call");
         let add = |part: &dyn ToTokens| quote_spanned!(at(&part)=> #call.argument(&#part););
         let mut statements = TokenStream::new();
-        match self.options.expr("key").map(ungrouped) {
+        match self.options.expr("key") {
             // Part by part, so that none is moved into a tuple.
             Some(Expr::Tuple(tuple)) => {
                 statements.extend(tuple.elems.iter().map(|part| add(&parenthesized(part))))
@@ -176,7 +199,8 @@ impl Function {
             statements.extend(quote_spanned!(at(&path)=> #call.watch(&#path);));
         }
         let views = self.params.iter().filter_map(Param::look_into);
-        quote!({ #(#views)* #statements })
+        let quiet = lints::underscore_is_used();
+        quote!(#quiet { #(#views)* #statements };)
     }
 
     /// A closure that makes the function's `Kit`, and fails to compile if a named driver could
@@ -191,41 +215,47 @@ impl Function {
         let probe = quote!(#chi::__private::probe);
         let [kit, good, kept, abilities, value] =
             ["kit", "good", "kept", "abilities", "value"].map(local);
-        let needs_result = |name, check| {
-            options
-                .get(name)
-                .map(|setting| quote_spanned!(at(&setting.name)=> #probe::#check::<#output>()))
-        };
-        let blank =
-            needs_result("cache_err", local("kit_with_errors")).filter(|_| self.stores_errors());
-        let blank = blank.unwrap_or_else(|| quote!((&#probe::probe::<#output>()).kit()));
-        let result_check = needs_result("stale_if_error", local("require_result")).into_iter();
-        // `&'static str` seems to have `Deserialize` until lifetimes are checked, too late to say no.
-        let stored = if self.stores_errors() {
-            output
+        let stored_errors = options.get("cache_err").filter(|_| self.stores_errors());
+        let blank = function_name(if self.stores_errors() {
+            "kit_with_errors"
         } else {
-            types::likely_ok_type(output)
-        };
-        let reader = if types::search(stored).has_reference {
+            "kit"
+        });
+        let result_check = stored_errors
+            .or(options.get("stale_if_error"))
+            .map(|setting| {
+                respan(
+                    quote!(#probe::require_result(#probe::probe::<#output>());),
+                    setting.name.span(),
+                )
+            });
+        // `&'static str` seems to have `Deserialize` until lifetimes are checked, too late to say no.
+        let reader = if types::search(self.stored()).has_reference
+            || self.requirement() == "require_clone"
+        {
             quote!(#probe::Lacks)
         } else {
             quote!((&#kept).reader())
         };
-        let (requirement, span) = (local(self.requirement()), output.span());
+        let (requirement, span) = (function_name(self.requirement()), output.span());
         let check = respan(quote!(#probe::#requirement(&#kept, &#abilities);), span);
-        let cache_if = options
-            .expr("cache_if")
-            .map(|test| quote!(.cache_if(#test)));
-        let expires_with = options.expr("expires_with").map(|hook| quote_spanned!(at(hook)=> .expires_with(|#value| #probe::lifetime_by(#value, #hook))));
-        let weigher = options.expr("weigher").map(
-            |hook| quote_spanned!(at(hook)=> .weigher(|#value| #probe::weight_by(#value, #hook))),
+        // Calling a named function lets it take `&str` for a `String`.
+        let hook = |name| {
+            options.expr(name).map(|hook| match hook {
+                Expr::Path(_) => quote_spanned!(at(hook)=> |#value| #hook(#value)),
+                _ => hook.to_token_stream(),
+            })
+        };
+        let cache_if = hook("cache_if").map(|test| quote!(.cache_if(#test)));
+        let expires_with = hook("expires_with").map(|hook| quote_spanned!(at(&hook)=> .expires_with(|#value| #probe::lifetime_by(#value, #hook))));
+        let weigher = hook("weigher").map(
+            |hook| quote_spanned!(at(&hook)=> .weigher(|#value| #probe::weight_by(#value, #hook))),
         );
         quote! {
             || {
-                #[allow(unused_imports)]
                 use #probe::questions::*;
-                #(#result_check;)*
-                let #kit = #blank;
+                #result_check
+                let #kit = (&#probe::probe::<#output>()).#blank();
                 let (#good, #kept) = #kit.probes();
                 let #abilities = ((&#kept).cloner(), #reader);
                 #check
@@ -275,7 +305,7 @@ impl Function {
                 if let ::core::option::Option::Some(#never) = ::core::option::Option::None::<#output> {
                     return #never;
                 }
-                { #statements }
+                #statements
             }
         }
     }

@@ -127,6 +127,9 @@ impl VisitMut for Normalize {
     fn visit_expr_mut(&mut self, expr: &mut Expr) {
         visit_mut::visit_expr_mut(self, expr);
         match expr {
+            Expr::Paren(outer) if matches!(*outer.expr, Expr::Paren(_)) => {
+                *expr = (*outer.expr).clone()
+            }
             Expr::Call(call) => drop(call.args.pop_punct()),
             Expr::MethodCall(call) => drop(call.args.pop_punct()),
             Expr::Closure(closure) if matches!(closure.output, ReturnType::Default) => {
@@ -199,6 +202,7 @@ mod tests {
             ("g(a)", "g(\n a,\n)"),
             ("a.g(b)", "a\n.g(b,)"),
             ("x=-1;y=&*z", "x = -1; y = &*z"),
+            ("((a + b)) * c", "(a + b) * c"),
             ("S { a, b }", "S { a, b, }"),
             ("(a, b)", "(a, b,)"),
             (

@@ -3,14 +3,19 @@
 mod controls;
 mod expand;
 mod fingerprint;
+mod lints;
 mod model;
 mod owned;
+mod param;
+mod surroundings;
 mod types;
 mod validate;
 
 use proc_macro2::TokenStream;
+use syn::visit_mut::VisitMut;
 use syn::{Error, Result};
 
+use crate::groups::Dissolve;
 use model::Function;
 
 /// On an error the item is emitted as written, so that one mistake gives one message.
@@ -24,8 +29,9 @@ pub(crate) fn expand(options: TokenStream, item: TokenStream) -> TokenStream {
 
 fn try_expand(options: TokenStream, item: TokenStream) -> Result<TokenStream> {
     let options = syn::parse2(options)?;
-    let item = syn::parse2(item)
+    let mut item = syn::parse2(item)
         .map_err(|error| Error::new(error.span(), "`#[cached]` goes on a function with a body"))?;
+    Dissolve.visit_item_fn_mut(&mut item);
     let function = Function::new(item, options);
     validate::check(&function)?;
     Ok(if function.options.get("controls").is_some() {

@@ -4,10 +4,35 @@ use proc_macro2::{Group, Span, TokenStream, TokenTree};
 use quote::{format_ident, quote_spanned};
 use syn::spanned::Spanned;
 use syn::visit_mut::{self, VisitMut};
-use syn::{Block, ExprPath, Ident, Item, Macro, Type};
+use syn::{Block, ExprPath, Ident, Item, LitStr, Macro, Type};
 
-use super::model::{Function, Param};
-use super::types;
+use super::model::Function;
+use super::param::Param;
+use super::{lints, types};
+use crate::groups;
+
+/// What `&self` is called in a body that has it on loan.
+const RECEIVER: &str = "__chi_self";
+
+/// The macros whose first string is a format, in which `{self}` names the receiver.
+const FORMATTING: &[&str] = &[
+    "format",
+    "format_args",
+    "write",
+    "writeln",
+    "print",
+    "println",
+    "eprint",
+    "eprintln",
+    "panic",
+    "anyhow",
+    "bail",
+    "trace",
+    "debug",
+    "info",
+    "warn",
+    "error",
+];
 
 /// The statements that go around such a body.
 #[derive(Default)]
@@ -42,16 +67,16 @@ impl Owned {
             let span = Span::mixed_site().located_at(param.written.span());
             let copy = format_ident!("copy{place}", span = span);
             let loan = if name == "self" {
-                owned.receiver.insert(format_ident!("this", span = span))
+                owned.receiver.insert(Ident::new(RECEIVER, name.span()))
             } else {
                 name
             };
-            let conditions = param.conditions();
+            let (conditions, quiet) = (param.conditions(), lints::underscore_is_used());
             owned.copies.extend(
-                quote_spanned!(span=> #conditions let #copy = #chi::__private::Loan::of(#name);),
+                quote_spanned!(span=> #conditions #quiet let #copy = #chi::__private::Loan::of(#name);),
             );
             owned.loans.extend(
-                quote_spanned!(span=> #conditions #[allow(unused)] let mut #loan = #copy.get();),
+                quote_spanned!(span=> #conditions #[allow(unused_variables)] let #loan = #copy.get();),
             );
         }
         owned
@@ -90,6 +115,12 @@ impl VisitMut for RenameSelf<'_> {
 
     fn visit_macro_mut(&mut self, call: &mut Macro) {
         call.tokens = self.in_tokens(call.tokens.clone());
+        if FORMATTING
+            .iter()
+            .any(|name| types::ends_with(&call.path, &[name]))
+        {
+            call.tokens = in_format(call.tokens.clone());
+        }
     }
 }
 
@@ -102,7 +133,8 @@ impl RenameSelf<'_> {
                 self.0.clone().into()
             }
             TokenTree::Group(group) => {
-                let mut renamed = Group::new(group.delimiter(), self.in_tokens(group.stream()));
+                let mut renamed =
+                    Group::new(groups::delimiter_for(group), self.in_tokens(group.stream()));
                 renamed.set_span(group.span());
                 renamed.into()
             }
@@ -110,4 +142,22 @@ impl RenameSelf<'_> {
         };
         tokens.iter().enumerate().map(rename).collect()
     }
+}
+
+/// Renames `self` in the first string among `tokens`.
+fn in_format(tokens: TokenStream) -> TokenStream {
+    let mut tokens: Vec<_> = tokens.into_iter().collect();
+    let as_text = |token: &TokenTree| syn::parse2::<LitStr>(token.clone().into()).ok();
+    if let Some((text, token)) = tokens
+        .iter_mut()
+        .find_map(|token| Some((as_text(token)?, token)))
+    {
+        let rename = |part: &str| {
+            part.replace("{self}", &format!("{{{RECEIVER}}}"))
+                .replace("{self:", &format!("{{{RECEIVER}:"))
+        };
+        let parts: Vec<_> = text.value().split("{{").map(rename).collect();
+        *token = LitStr::new(&parts.join("{{"), text.span()).token().into();
+    }
+    tokens.into_iter().collect()
 }

@@ -6,6 +6,7 @@ use syn::visit::{self, Visit};
 use syn::{Error, Expr, ExprPath, Ident, Result, Type};
 
 use super::model::{Function, Style};
+use super::surroundings::{self, Surroundings};
 use super::types;
 use crate::options::{Options, Value};
 
@@ -30,7 +31,8 @@ fn check_signature(function: &Function) -> Result<()> {
         let why = "a future cannot be cached, but its output can; make this an `async fn`, or make its whole body one `async` block";
         return Err(Error::new_spanned(&function.output, why));
     }
-    if let Some(span) = output.borrow.or(output.mutable_reference) {
+    let stored = types::search(function.stored());
+    if let Some(span) = stored.borrow.or(stored.mutable_reference) {
         return Err(Error::new(
             span,
             "a cached result outlives the call, so it cannot borrow; return an owned value or an `Arc`",
@@ -45,7 +47,7 @@ fn check_signature(function: &Function) -> Result<()> {
     if let Type::Never(never) = types::bare(&function.output) {
         return Err(Error::new_spanned(
             never,
-            "a function that never returns has nothing to cache",
+            "a function that never returns has nothing to cache; remove `#[cached]`",
         ));
     }
     for param in function
@@ -104,6 +106,11 @@ fn check_controls(function: &Function) -> Result<()> {
         return Err(Error::new(
             name.span(),
             "expected `controls`, or `controls(Self)` in an `impl` block",
+        ));
+    }
+    if surroundings::of(&function.item.sig) == Surroundings::TraitImpl {
+        return controls.refuse(Err(
+            "`controls` adds functions, which a trait's impl cannot hold; move the body to an inherent method".into(),
         ));
     }
     if matches!(

@@ -4,7 +4,7 @@ use chi_grammar::literal::{Kind, Literal};
 use chi_grammar::{drivers, spelling};
 use syn::{Error, Expr, Lit, Result, UnOp};
 
-use super::{Options, Setting, Value, literal, ungrouped};
+use super::{Options, Setting, Value, literal};
 
 impl Options {
     /// Checks each literal, and each option against a driver that is named beside it.
@@ -66,7 +66,7 @@ impl Setting {
 }
 
 fn to_literal(expr: &Expr) -> Result<Option<Literal>> {
-    if let Expr::Unary(unary) = ungrouped(expr)
+    if let Expr::Unary(unary) = expr
         && matches!(unary.op, UnOp::Neg(_))
     {
         return Ok(match to_literal(&unary.expr)? {

@@ -7,7 +7,7 @@ use quote::{ToTokens, format_ident, quote, quote_spanned};
 use syn::spanned::Spanned;
 use syn::{Expr, Lit, Path};
 
-use super::{Options, Setting, Value, literal, ungrouped};
+use super::{Options, Setting, Value, literal};
 
 /// A closure that gives `value`, whose expressions may use `?`.
 pub(crate) fn evaluator(value: &TokenStream) -> TokenStream {
@@ -78,7 +78,7 @@ impl Setting {
             typed.set_span(Span::call_site().located_at(number.span()));
             return typed.into_token_stream();
         }
-        if matches!(ungrouped(expr), Expr::Closure(_))
+        if matches!(expr, Expr::Closure(_))
             && matches!(self.spec.name, "on_get_error" | "on_set_error")
         {
             let span = Span::call_site().located_at(expr.span());

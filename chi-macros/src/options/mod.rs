@@ -9,7 +9,7 @@ use proc_macro2::Span;
 use syn::{Expr, ExprLit, Ident, Lit, Path};
 
 pub(crate) use expand::evaluator;
-pub(crate) use parse::parse_crate_path;
+pub(crate) use parse::{parse_crate_path, parse_expr};
 
 /// A list of options, each at most once.
 #[derive(Default)]
@@ -89,16 +89,8 @@ impl Options {
     }
 }
 
-/// The expression without the invisible group that `macro_rules!` puts around it.
-pub(crate) fn ungrouped(expr: &Expr) -> &Expr {
-    match expr {
-        Expr::Group(group) => ungrouped(&group.expr),
-        _ => expr,
-    }
-}
-
 pub(crate) fn literal(expr: &Expr) -> Option<&Lit> {
-    match ungrouped(expr) {
+    match expr {
         Expr::Lit(ExprLit { lit, .. }) => Some(lit),
         _ => None,
     }

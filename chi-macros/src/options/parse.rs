@@ -4,12 +4,14 @@ use chi_grammar::literal::Kind;
 use chi_grammar::options::{self, Spec};
 use syn::ext::IdentExt;
 use syn::parse::{Parse, ParseStream};
+use syn::visit_mut::VisitMut;
 use syn::{
     Error, Expr, Ident, LitStr, Path, Result, Token, braced, parenthesized, parse_quote_spanned,
     token,
 };
 
 use super::{Options, Setting, Value};
+use crate::groups::Dissolve;
 
 impl Parse for Options {
     fn parse(input: ParseStream<'_>) -> Result<Self> {
@@ -56,7 +58,10 @@ fn parse_value(input: ParseStream<'_>, name: &Ident, spec: &Spec) -> Result<Valu
             ))
         }
         ("skip", _) => Err(expected("(argument, ..)")),
-        ("controls", _) if input.peek(Token![=]) => Err(expected("")),
+        ("controls", _) if input.peek(Token![=]) => Err(Error::new(
+            name.span(),
+            "`controls` takes no value; write it alone",
+        )),
         ("controls", _) => Ok(Value::Names(Vec::new())),
         (_, Kind::Subcache | Kind::Params) if !input.peek(token::Brace) => {
             Err(expected(" { option = value, .. }"))
@@ -80,7 +85,7 @@ fn parse_value(input: ParseStream<'_>, name: &Ident, spec: &Spec) -> Result<Valu
         }
         _ if input.peek(Token![=]) => {
             input.parse::<Token![=]>()?;
-            input.parse().map(Value::Expr)
+            parse_expr(input).map(|expr| Value::Expr(Box::new(expr)))
         }
         (_, Kind::Flag | Kind::FlagOrDuration | Kind::Multiplier) => {
             Ok(Value::Expr(parse_quote_spanned!(name.span()=> true)))
@@ -95,7 +100,13 @@ fn parse_value(input: ParseStream<'_>, name: &Ident, spec: &Spec) -> Result<Valu
 fn parse_param(input: ParseStream<'_>) -> Result<(Ident, Expr)> {
     let name = Ident::parse_any(input)?;
     input.parse::<Token![=]>()?;
-    Ok((name, input.parse()?))
+    Ok((name, parse_expr(input)?))
+}
+
+pub(crate) fn parse_expr(input: ParseStream<'_>) -> Result<Expr> {
+    let mut expr = input.parse()?;
+    Dissolve.visit_expr_mut(&mut expr);
+    Ok(expr)
 }
 
 /// The path of a renamed `chi`, bare or in quotes.

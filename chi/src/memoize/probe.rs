@@ -85,6 +85,10 @@ question! {
     else IsPlain => Kit<T, T, T> = Kit::plain()
 }
 question! {
+    kit_with_errors: HasErrors for <T; E> Result<T, E> => Kit<Result<T, E>, T, Result<T, E>> = Kit::with_errors();
+    else HasNoErrors => Kit<T, T, T> = Kit::plain()
+}
+question! {
     cloner: CanClone for <T: Shareable> T => Has<Cloner<T>> = Has(Cloner::new());
     else CannotClone => Lacks = Lacks
 }
@@ -101,11 +105,27 @@ question! {
     else IsNoOption => Lacks = Lacks
 }
 
+/// A borrow seems to have `Deserialize` until lifetimes are checked, too late to say no. The macro
+/// sees one that is spelt out; these inherent methods, which come first, see one behind an alias.
+macro_rules! never_read {
+    ($($type:ty),+) => {$(
+        impl<T: ?Sized> Probe<$type> {
+            #[inline(always)]
+            pub fn reader(&self) -> Lacks {
+                Lacks
+            }
+        }
+    )+};
+}
+
+never_read!(&T, Option<&T>, Vec<&T>);
+
 /// The questions, imported without names so that they hide none of the user's.
 pub mod questions {
     pub use super::{
         CanClone as _, CanRead as _, CanWrite as _, CannotClone as _, CannotRead as _,
-        CannotWrite as _, IsNoOption as _, IsOption as _, IsPlain as _, IsResult as _,
+        CannotWrite as _, HasErrors as _, HasNoErrors as _, IsNoOption as _, IsOption as _,
+        IsPlain as _, IsResult as _,
     };
 }
 
@@ -113,65 +133,55 @@ pub mod questions {
     message = "this option is for a function that returns a `Result`, and this one returns `{Self}`",
     label = "needs a `Result`"
 )]
-pub trait Fallible: Sized {
-    type Good;
-    fn kit() -> Kit<Self, Self::Good, Self>;
-}
-
-impl<T, E> Fallible for Result<T, E> {
-    type Good = T;
-
-    #[inline(always)]
-    fn kit() -> Kit<Self, T, Self> {
-        Kit::with_errors()
-    }
-}
-
-/// The kit for `cache_err`.
-#[inline(always)]
-pub fn kit_with_errors<Out: Fallible>() -> Kit<Out, Out::Good, Out> {
-    Out::kit()
-}
+pub trait Fallible {}
+impl<T, E> Fallible for Result<T, E> {}
 
 #[inline(always)]
-pub fn require_result<Out: Fallible>() {}
+pub fn require_result<Out: Fallible>(_: Probe<Out>) {}
 
-/// Declares what a sort of driver needs, as the pairs of cloner and reader that will do.
-macro_rules! requirement {
-    ($(#[$diagnostic:meta])* $check:ident: $name:ident = $([$($param:ident),*] $pair:ty),+) => {
-        $(#[$diagnostic])*
-        pub trait $name<T> {}
-        $(#[diagnostic::do_not_recommend] impl<T, $($param),*> $name<T> for $pair {})+
+// What each sort of driver needs of `T`, as the pairs of cloner and reader that will do.
 
-        #[inline(always)]
-        pub fn $check<T, Abilities: $name<T>>(_: &Probe<T>, _: &Abilities) {}
-    };
-}
+#[diagnostic::on_unimplemented(
+    message = "`{T}` cannot be cached",
+    label = "neither `Clone + Send + Sync` nor `Serialize + Deserialize`",
+    note = "derive `Clone` to keep it in memory, or serde's traits for any driver, or return it in an `Arc`"
+)]
+pub trait Storable<T> {}
+#[diagnostic::do_not_recommend]
+impl<T, C, R> Storable<T> for (Has<C>, R) {}
+#[diagnostic::do_not_recommend]
+impl<T, R> Storable<T> for (Lacks, Has<R>) {}
 
-requirement! {
-    #[diagnostic::on_unimplemented(
-        message = "`{T}` cannot be cached",
-        label = "neither `Clone + Send + Sync` nor `Serialize + Deserialize`",
-        note = "derive `Clone` to keep it in memory, or serde's traits for any driver, or return it in an `Arc`"
-    )]
-    require_storable: Storable = [C, R] (Has<C>, R), [R] (Lacks, Has<R>)
-}
-requirement! {
-    #[diagnostic::on_unimplemented(
-        message = "this driver keeps values outside the process, and `{T}` has no serde",
-        label = "needs `Serialize + Deserialize`",
-        note = "derive serde's traits for it, or use the `memory` driver"
-    )]
-    require_serde: Encodable = [C, R] (C, Has<R>)
-}
-requirement! {
-    #[diagnostic::on_unimplemented(
-        message = "`raw_memory` never encodes, and `{T}` cannot be kept as it is",
-        label = "needs `Clone + Send + Sync`",
-        note = "derive `Clone` for it, return it in an `Arc`, or use the `memory` driver"
-    )]
-    require_clone: Keepable = [C, R] (Has<C>, R)
-}
+#[inline(always)]
+pub fn require_storable<T>(_: &Probe<T>, _: &impl Storable<T>) {}
+
+#[diagnostic::on_unimplemented(
+    message = "this driver keeps values outside the process, and `{T}` has no serde",
+    label = "needs `Serialize + Deserialize`",
+    note = "derive serde's traits for it, or use the `memory` driver"
+)]
+pub trait Encodable<T> {}
+#[diagnostic::do_not_recommend]
+impl<T, C, R> Encodable<T> for (Has<C>, Has<R>) {}
+#[diagnostic::do_not_recommend]
+impl<T, R> Encodable<T> for (Lacks, Has<R>) {}
+
+#[inline(always)]
+pub fn require_serde<T>(_: &Probe<T>, _: &impl Encodable<T>) {}
+
+#[diagnostic::on_unimplemented(
+    message = "`raw_memory` never encodes, and `{T}` cannot be kept as it is",
+    label = "needs `Clone + Send + Sync`",
+    note = "derive `Clone` for it, return it in an `Arc`, or use the `memory` driver"
+)]
+pub trait Keepable<T> {}
+#[diagnostic::do_not_recommend]
+impl<T, C, R> Keepable<T> for (Has<C>, Has<R>) {}
+#[diagnostic::do_not_recommend]
+impl<T, C> Keepable<T> for (Has<C>, Lacks) {}
+
+#[inline(always)]
+pub fn require_clone<T>(_: &Probe<T>, _: &impl Keepable<T>) {}
 
 /// The steps by which the expansion fills in a kit.
 impl<Out, Good, Kept> Kit<Out, Good, Kept> {

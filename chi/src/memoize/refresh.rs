@@ -1,5 +1,6 @@
 //! The `refresh_ahead` option: recomputing a hot value in the background before it expires.
 
+use std::borrow::Borrow;
 use std::fmt;
 use std::future::poll_fn;
 use std::pin::{Pin, pin};
@@ -72,26 +73,36 @@ impl Refresh {
 }
 
 /// A copy of a borrowed argument, which a background refresh lends to the body.
-pub struct Loan<T: Lendable + ?Sized>(T::Owned);
+pub struct Loan<T: ?Sized>(Box<dyn Borrow<T> + Send>);
 
 /// What a borrowed argument must be, under `refresh_ahead`.
 #[diagnostic::on_unimplemented(
     message = "`refresh_ahead` needs its own copy of each borrowed argument, and `{Self}` cannot be copied",
+    label = "needs `Clone + Send`",
     note = "derive `Clone` for it, or take it as an `Arc` or a `&'static`"
 )]
-pub trait Lendable: ToOwned {}
+pub trait Lendable {
+    fn lend(&self) -> Loan<Self>;
+}
 
 #[diagnostic::do_not_recommend]
-impl<T: ToOwned + ?Sized> Lendable for T {}
+impl<T: ToOwned<Owned: Send + 'static> + ?Sized> Lendable for T {
+    fn lend(&self) -> Loan<T> {
+        Loan(Box::new(self.to_owned()))
+    }
+}
 
 #[allow(missing_docs)]
-impl<T: Lendable + ?Sized> Loan<T> {
-    pub fn of(argument: &T) -> Self {
-        Self(argument.to_owned())
+impl<T: ?Sized> Loan<T> {
+    pub fn of(argument: &T) -> Self
+    where
+        T: Lendable,
+    {
+        argument.lend()
     }
 
     pub fn get(&self) -> &T {
-        std::borrow::Borrow::borrow(&self.0)
+        (*self.0).borrow()
     }
 }
 

@@ -1,0 +1,155 @@
+//! One parameter: how the key sees it, and how it reaches the body.
+
+use proc_macro2::{Span, TokenStream};
+use quote::{ToTokens, format_ident, quote};
+use syn::visit::{self, Visit};
+use syn::visit_mut::{self, VisitMut};
+use syn::{Attribute, FnArg, Ident, Pat, PatIdent, Type, parse_quote};
+
+use super::lints;
+
+pub(super) struct Param {
+    pub(super) written: FnArg,
+    /// What holds the whole argument: its own name, `self`, or a stand-in for a pattern.
+    pub(super) name: Ident,
+    /// The pattern that takes the argument apart, if it has a stand-in.
+    pub(super) pattern: Option<Pat>,
+    /// The names that the parameter binds.
+    pub(super) bindings: Vec<Ident>,
+}
+
+impl Param {
+    pub(super) fn new((place, written): (usize, &FnArg)) -> Self {
+        let (name, pattern) = match written {
+            FnArg::Receiver(receiver) => (Ident::new("self", receiver.self_token.span), None),
+            FnArg::Typed(typed) => match &*typed.pat {
+                Pat::Ident(PatIdent {
+                    ident,
+                    by_ref: None,
+                    subpat: None,
+                    ..
+                }) => (ident.clone(), None),
+                pattern => {
+                    let span = Span::mixed_site().located_at(syn::spanned::Spanned::span(pattern));
+                    (
+                        format_ident!("arg{place}", span = span),
+                        Some(pattern.clone()),
+                    )
+                }
+            },
+        };
+        let bindings = pattern
+            .as_ref()
+            .map_or_else(|| vec![name.clone()], bindings_of);
+        Self {
+            written: written.clone(),
+            name,
+            pattern,
+            bindings,
+        }
+    }
+
+    /// The parameter of a function that only passes the argument on.
+    pub(super) fn forwarded(&self) -> FnArg {
+        let (mut forwarded, name) = (self.written.clone(), &self.name);
+        if let FnArg::Typed(typed) = &mut forwarded {
+            *typed.pat = parse_quote!(#name);
+            typed.attrs = typed.attrs.iter().map(lints::relaxed).collect();
+        }
+        forwarded
+    }
+
+    /// The type as written; for `&self`, `&Self`.
+    pub(super) fn written_type(&self) -> Type {
+        match &self.written {
+            FnArg::Typed(typed) => (*typed.ty).clone(),
+            FnArg::Receiver(receiver) => match &receiver.kind {
+                syn::ReceiverKind::Reference(and, lifetime, mutability) => {
+                    parse_quote!(#and #lifetime #mutability Self)
+                }
+                syn::ReceiverKind::Typed(_, written) => (**written).clone(),
+                _ => parse_quote!(Self),
+            },
+        }
+    }
+
+    /// The `#[cfg]` attributes, which every use of the parameter has to repeat.
+    pub(super) fn conditions(&self) -> TokenStream {
+        self.attributes()
+            .iter()
+            .filter(|attribute| attribute.path().is_ident("cfg"))
+            .map(ToTokens::to_token_stream)
+            .collect()
+    }
+
+    /// Whether it is written as a name, with no pattern and no `mut`.
+    pub(super) fn is_bare_name(&self) -> bool {
+        self.pattern.is_none()
+            && !matches!(&self.written, FnArg::Typed(typed) if matches!(&*typed.pat, Pat::Ident(binding) if binding.mutability.is_some()))
+    }
+
+    fn attributes(&self) -> &[Attribute] {
+        match &self.written {
+            FnArg::Receiver(receiver) => &receiver.attrs,
+            FnArg::Typed(typed) => &typed.attrs,
+        }
+    }
+
+    /// The statements that bind the argument again inside the body's closure, as it was written.
+    /// It is then dropped in its turn, and is reported if the body does not use it.
+    pub(super) fn rebind(&self) -> Option<TokenStream> {
+        let FnArg::Typed(typed) = &self.written else {
+            return None;
+        };
+        let (pattern, name, conditions) = (&typed.pat, &self.name, self.conditions());
+        let whole = self
+            .pattern
+            .as_ref()
+            .map(|_| quote!(#conditions let mut #name = #name;));
+        let levels = typed
+            .attrs
+            .iter()
+            .filter(|attribute| lints::is_level(attribute));
+        let quiet = lints::underscore_is_used();
+        Some(quote!(#whole #conditions #(#levels)* #quiet let #pattern = #name;))
+    }
+
+    /// The statement that gives `key` and `watch` the names in the pattern, as references.
+    pub(super) fn look_into(&self) -> Option<TokenStream> {
+        let (mut pattern, name, conditions) =
+            (self.pattern.clone()?, &self.name, self.conditions());
+        ByReference.visit_pat_mut(&mut pattern);
+        Some(
+            quote!(#conditions #[allow(unused_variables, clippy::all, clippy::pedantic)] let #pattern = &#name;),
+        )
+    }
+}
+
+/// Strips a pattern to its shape, so that against a reference it binds references and moves nothing.
+struct ByReference;
+
+impl VisitMut for ByReference {
+    fn visit_pat_mut(&mut self, pattern: &mut Pat) {
+        visit_mut::visit_pat_mut(self, pattern);
+        match pattern {
+            Pat::Ident(binding) => (binding.by_ref, binding.mutability) = (None, None),
+            Pat::Reference(reference) => *pattern = (*reference.pat).clone(),
+            _ => {}
+        }
+    }
+}
+
+fn bindings_of(pattern: &Pat) -> Vec<Ident> {
+    struct Collect(Vec<Ident>);
+
+    impl Visit<'_> for Collect {
+        fn visit_pat_ident(&mut self, binding: &PatIdent) {
+            self.0.push(binding.ident.clone());
+            visit::visit_pat_ident(self, binding);
+        }
+    }
+
+    let mut collect = Collect(Vec::new());
+    collect.visit_pat(pattern);
+    collect.0
+}

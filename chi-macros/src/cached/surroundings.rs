@@ -1,0 +1,111 @@
+//! What a function stands in. A macro is shown only its item, so this looks in the source file.
+//!
+//! Where the file does not tell, `controls(Self)` does.
+
+use proc_macro2::{Delimiter, TokenStream, TokenTree};
+use syn::Signature;
+
+const MARKER: &str = "__chi_here";
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Surroundings {
+    /// An inherent impl, or a trait.
+    Type,
+    TraitImpl,
+    /// A module, a block, a macro, or nothing that is known.
+    Other,
+}
+
+pub(super) fn of(signature: &Signature) -> Surroundings {
+    let keyword = signature.fn_token.span.unwrap();
+    let source = keyword
+        .local_file()
+        .and_then(|file| std::fs::read_to_string(file).ok());
+    source
+        .and_then(|source| at(&source, keyword.line(), keyword.column()))
+        .unwrap_or(Surroundings::Other)
+}
+
+/// The surroundings of the `fn` at this line and column, both counted from 1.
+fn at(source: &str, line: usize, column: usize) -> Option<Surroundings> {
+    let start: usize = source
+        .split_inclusive('\n')
+        .take(line.checked_sub(1)?)
+        .map(str::len)
+        .sum();
+    let (offset, _) = source[start..].char_indices().nth(column.checked_sub(1)?)?;
+    let (before, after) = source.split_at(start + offset);
+    let marked = format!("{before}{MARKER} {}", after.strip_prefix("fn")?);
+    find(marked.parse().ok()?, &[])
+}
+
+/// Finds the marker in `tokens`, which are the inside of the group that `header` introduces.
+fn find(tokens: TokenStream, header: &[String]) -> Option<Surroundings> {
+    let mut words = Vec::new();
+    for token in tokens {
+        match token {
+            TokenTree::Ident(word) if word == MARKER => return Some(classify(header)),
+            TokenTree::Group(group) => {
+                let is_braced = group.delimiter() == Delimiter::Brace;
+                if let Some(found) = find(group.stream(), if is_braced { &words } else { &[] }) {
+                    return Some(found);
+                }
+                if is_braced {
+                    words.clear();
+                }
+            }
+            TokenTree::Punct(mark) if mark.as_char() == ';' => words.clear(),
+            other => words.push(other.to_string()),
+        }
+    }
+    None
+}
+
+fn classify(header: &[String]) -> Surroundings {
+    // The `for` of `for<'a>` names no trait.
+    let names_trait = header
+        .windows(2)
+        .any(|pair| pair[0] == "for" && pair[1] != "<");
+    match header
+        .iter()
+        .map(String::as_str)
+        .find(|word| ["fn", "impl", "trait"].contains(word))
+    {
+        Some("impl") if names_trait => Surroundings::TraitImpl,
+        Some("impl" | "trait") => Surroundings::Type,
+        _ => Surroundings::Other,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::Surroundings::{Other, TraitImpl, Type};
+
+    #[test]
+    fn the_nearest_braces_decide() {
+        for (before, after, expected) in [
+            ("impl A {}", "", Other),
+            ("// impl A {\nconst S: &str = \"impl A {\";", "", Other),
+            ("impl A { fn g() {}", "}", Type),
+            ("impl<F> A<F> where F: for<'a> Fn(&'a u8) {", "}", Type),
+            ("pub trait T {", "}", Type),
+            ("impl T for A {", "}", TraitImpl),
+            ("impl A { fn g() -> impl Copy {", "} }", Other),
+            ("impl A {} mod m {", "}", Other),
+        ] {
+            let source = format!("{before}\n/* é */ fn f() {{}} {after}");
+            assert_eq!(
+                super::at(&source, source.lines().count(), 9),
+                Some(expected),
+                "{source}"
+            );
+        }
+    }
+
+    #[test]
+    fn a_place_that_holds_no_function_tells_nothing() {
+        for (line, column) in [(0, 0), (1, 1), (1, 99), (9, 1)] {
+            assert_eq!(super::at("impl A { fn f() {} }", line, column), None);
+        }
+    }
+}
