@@ -27,6 +27,8 @@ pub(crate) struct Flights<K, T> {
 pub(crate) struct Flight<T> {
     /// The key was invalidated after the flight began, so its value must not be stored.
     revoked: AtomicBool,
+    /// The computation is over, and its caller is only tidying up.
+    abandoned: AtomicBool,
     /// Held from the check of `revoked` to the end of the store.
     committing: Mutex<()>,
     state: Mutex<State<T>>,
@@ -70,6 +72,7 @@ impl<K: Hash + Eq + Clone, T> Flights<K, T> {
         }
         let flight = Arc::new(Flight {
             revoked: AtomicBool::new(false),
+            abandoned: AtomicBool::new(false),
             committing: Mutex::new(()),
             state: Mutex::new(State::Flying(Vec::new())),
         });
@@ -117,6 +120,10 @@ impl<K: Hash, T> Flights<K, T> {
 impl<T> Flight<T> {
     fn is_revoked(&self) -> bool {
         self.revoked.load(Ordering::SeqCst)
+    }
+
+    pub(crate) fn is_abandoned(&self) -> bool {
+        self.abandoned.load(Ordering::SeqCst)
     }
 
     fn revoke(&self) {
@@ -167,6 +174,11 @@ impl<K: Hash + Eq, T> Seat<K, T> {
         (!self.flight.is_revoked()).then(store)
     }
 
+    /// Says that the seat is about to be dropped, with no value stored.
+    pub(crate) fn abandon(&self) {
+        self.flight.abandoned.store(true, Ordering::SeqCst);
+    }
+
     /// Leaves `value` for the waiters, who will not find it in the store.
     pub(crate) fn hand_over(&mut self, value: T) {
         self.parting = Some(value);
@@ -183,10 +195,10 @@ impl<K: Hash + Eq, T> Seat<K, T> {
 impl<K: Hash + Eq, T> Drop for Seat<K, T> {
     fn drop(&mut self) {
         let mut shard = self.flights.shard(&self.key).lock();
-        if let Some(flights) = shard.get_mut(&self.key) {
+        if let Some((key, mut flights)) = shard.remove_entry(&self.key) {
             flights.retain(|flight| !Arc::ptr_eq(flight, &self.flight));
-            if flights.is_empty() {
-                shard.remove(&self.key);
+            if !flights.is_empty() {
+                shard.insert(key, flights);
             }
         }
         drop(shard);

@@ -22,12 +22,13 @@ const LONGEST_PAUSE: Duration = Duration::from_millis(25);
 
 pub(super) struct Attempt {
     pub(super) request: Arc<Request>,
-    held: Held,
+    /// Boxed, like `stale`, because a recursive function has an attempt at each level.
+    held: Box<Held>,
     stage: Stage,
     /// How long this caller will still wait for another process; `None` if it waits for nobody.
     patience: Option<Duration>,
     /// The expired entry that the last look found.
-    pub(super) stale: Option<Record>,
+    pub(super) stale: Option<Box<Record>>,
     found_expired: bool,
     /// The stored value could not be read, and will be no better until someone replaces it.
     distrusts_store: bool,
@@ -59,7 +60,7 @@ impl Attempt {
             // Where nothing is stored, waiting for another caller would gain nothing.
             patience: request.terms.patience.filter(|_| !request.cache.is_void()),
             request,
-            held: Held::default(),
+            held: Box::default(),
             stage: Stage::Fresh,
             stale: None,
             found_expired: false,
@@ -71,6 +72,7 @@ impl Attempt {
 
     /// Clears the caller to compute now, whatever is stored or under way.
     pub(super) async fn forced(request: Arc<Request>) -> Self {
+        await_release(&request).await;
         request
             .run(|request| request.cache.revoke_computations(&request.key))
             .await;
@@ -82,6 +84,7 @@ impl Attempt {
 
     /// Clears a background refresh of the entry `due`, unless someone is at it or has done it.
     pub(super) async fn for_refresh(request: Arc<Request>, due: Meta) -> Option<Self> {
+        await_release(&request).await;
         let Boarding::Seated(seat) = request.cache.board(&request.key, true) else {
             return None;
         };
@@ -98,10 +101,15 @@ impl Attempt {
         (attempt.try_lease().await && !attempt.request.run(is_done).await).then_some(attempt)
     }
 
-    /// The next value to try. With `None`, the caller is cleared to compute.
-    pub(super) async fn next(&mut self) -> Option<(Record, Hit)> {
+    /// Whether no caller is waiting for the result.
+    pub(super) fn is_background(&self) -> bool {
+        self.uses_taken == 0
+    }
+
+    /// The next value to try, none older than `longest`. With `None`, the caller is cleared to compute.
+    pub(super) async fn next(&mut self, longest: Option<Duration>) -> Option<(Record, Hit)> {
         loop {
-            if let Some(found) = self.look().await {
+            if let Some(found) = self.look(longest).await {
                 return Some(found);
             }
             if self.stage != Stage::Cleared {
@@ -120,7 +128,7 @@ impl Attempt {
         }
     }
 
-    async fn look(&mut self) -> Option<(Record, Hit)> {
+    async fn look(&mut self, longest: Option<Duration>) -> Option<(Record, Hit)> {
         let request = &self.request;
         if self.stage == Stage::Fresh {
             self.stage = Stage::Contending;
@@ -131,6 +139,10 @@ impl Attempt {
                         .look_in_l1(&request.key, &request.query, &request.rules, true)
             {
                 return Some((record, hit));
+            }
+            // Any other caller will wait for the seat in any case.
+            if request.query.busy_lock.is_some() || self.patience.is_none() {
+                await_release(request).await;
             }
         }
         if self.distrusts_store {
@@ -144,10 +156,15 @@ impl Attempt {
             })
             .await
         {
-            Ok(Lookup::Hit(record, hit)) => return Some((record, hit)),
+            Ok(Lookup::Hit(mut record, hit)) => {
+                if request.shorten(&mut record.meta, longest) {
+                    return Some((record, hit));
+                }
+                (self.found_expired, self.stale) = (true, Some(Box::new(record)));
+            }
             Ok(Lookup::Miss(miss)) => {
                 self.found_expired |= miss.is_expired;
-                self.stale = miss.stale;
+                self.stale = miss.stale.map(Box::new);
                 self.held.busy_lock = miss.busy_lock;
                 // The busy lock already makes this the one caller that computes.
                 self.patience = self.patience.filter(|_| miss.busy_lock.is_none());
@@ -264,7 +281,7 @@ impl Attempt {
 
     /// Stores the computed value, and lets go of the key.
     pub(super) async fn commit(&mut self, record: Record) {
-        let mut held = std::mem::take(&mut self.held);
+        let mut held = std::mem::take(&mut *self.held);
         let commit = move |request: &Request| {
             let Request {
                 cache, key, rules, ..
@@ -285,6 +302,19 @@ impl Attempt {
     }
 }
 
+/// A task that stores nothing lets go of its key in the background. This waits for that, so that
+/// the next call does not take what is left for a sign that someone is computing.
+pub(super) async fn await_release(request: &Request) {
+    if request.mode == Mode::Inline {
+        return;
+    }
+    let flight = match request.cache.board(&request.key, true) {
+        Boarding::Taken(flight) if flight.is_abandoned() => flight,
+        _ => return,
+    };
+    flight.landing().await;
+}
+
 impl Held {
     fn release(self, request: &Request) {
         if let Some(busy) = self.busy_lock
@@ -302,7 +332,8 @@ impl Held {
 impl Drop for Attempt {
     fn drop(&mut self) {
         if self.held.busy_lock.is_some() || self.held.lease.is_some() {
-            let (held, request) = (std::mem::take(&mut self.held), Arc::clone(&self.request));
+            let (held, request) = (std::mem::take(&mut *self.held), Arc::clone(&self.request));
+            held.seat.iter().for_each(Seat::abandon);
             self.request.mode.detach(move || held.release(&request));
         }
     }

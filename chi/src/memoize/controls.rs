@@ -3,7 +3,7 @@
 use std::slice;
 use std::sync::Arc;
 
-use super::attempt::Attempt;
+use super::attempt::{Attempt, await_release};
 use super::function::Function;
 use super::request::Request;
 use super::{Call, Kit, Site, isolation, namespaces};
@@ -74,6 +74,7 @@ impl Call {
         kit: Kit<Out, Good, Kept>,
     ) -> Option<Out> {
         let request = self.request_or_report(caller).await?;
+        await_release(&request).await;
         let found = request
             .run(|request| request.cache.peek(&request.key))
             .await;
@@ -82,6 +83,7 @@ impl Call {
                 request
                     .query
                     .accepts(&request.key, record, &request.rules, request.now())
+                    && request.shorten(&mut { record.meta }, kit.longest_life(&request))
             })
         });
         let kept = fresh

@@ -179,7 +179,10 @@ impl Instance {
 
     fn over(&self, namespaces: &Namespaces, shared: &Cache, own: &FunctionOptions) -> Function {
         let cache = shared.for_function(namespaces.overrides().over(&own.options));
-        let terms = Terms::new(&own.options);
+        let terms = Terms {
+            first_lifetime: cache.expires_in().filter(|_| !cache.is_local()),
+            ..Terms::new(&own.options)
+        };
         // Entries stored under another count, or without their errors, are not this function's.
         let code = own
             .version

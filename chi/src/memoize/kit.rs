@@ -123,7 +123,8 @@ impl<Out, Good, Kept> Kit<Out, Good, Kept> {
 
     /// The stored value and its lifespan. With `None`, `attempt` is cleared to compute.
     pub(super) async fn find(&self, attempt: &mut Attempt) -> Option<(Kept, Meta)> {
-        while let Some((record, hit)) = attempt.next().await {
+        let longest = self.longest_life(&attempt.request);
+        while let Some((record, hit)) = attempt.next(longest).await {
             let (meta, l1) = (record.meta, attempt.request.cache.l1_lacking(hit));
             let as_found = l1.map(|l1| (l1, record.payload.clone()));
             match self.open(record.payload, &attempt.request) {
@@ -138,6 +139,13 @@ impl<Out, Good, Kept> Kit<Out, Good, Kept> {
             }
         }
         None
+    }
+
+    /// A lifetime that is taken from the value has no bound in the options.
+    pub(super) fn longest_life(&self, request: &Request) -> Option<Duration> {
+        request
+            .longest_life()
+            .filter(|_| self.expires_with.is_none())
     }
 
     pub(super) async fn find_or_compute_async<F: Future<Output = Out>>(
@@ -189,10 +197,14 @@ impl<Out, Good, Kept> Kit<Out, Good, Kept> {
     fn settle(&self, attempt: &Attempt, out: Out) -> Result<(Kept, Record), Out> {
         let kept =
             (self.split)(out).map_err(|failure| self.last_good(attempt).unwrap_or(failure))?;
-        if (self.good)(&kept).is_none()
-            && let Some(stale) = self.last_good(attempt)
-        {
-            return Err(stale);
+        if (self.good)(&kept).is_none() {
+            if let Some(stale) = self.last_good(attempt) {
+                return Err(stale);
+            }
+            // The value that was to be refreshed is still good.
+            if attempt.is_background() {
+                return Err((self.restore)(kept));
+            }
         }
         match self.prepare(&attempt.request, &kept, attempt.uses_taken) {
             Ok(Some(record)) => return Ok((kept, record)),

@@ -26,6 +26,8 @@ pub(super) struct Request {
 pub(super) struct Terms {
     /// In place of the cache's own.
     pub(super) lifetime: Lifetime,
+    /// The function's `expires_in` when it was opened, if its entries outlast the process.
+    pub(super) first_lifetime: Option<Duration>,
     pub(super) cache_none: bool,
     pub(super) cache_err: bool,
     pub(super) negative_expires_in: Option<Duration>,
@@ -42,6 +44,7 @@ impl Terms {
             .unwrap_or(DEFAULT_PATIENCE);
         Self {
             lifetime: Lifetime::default(),
+            first_lifetime: None,
             cache_none: options.flag("cache_none").unwrap_or(true),
             cache_err: options.flag("cache_err").unwrap_or(false),
             negative_expires_in: options.duration("negative_expires_in"),
@@ -74,6 +77,28 @@ impl Request {
 
     pub(super) fn now(&self) -> Timestamp {
         self.rules.clock.now()
+    }
+
+    /// The longest life that the options give a value, if an earlier build may have given more.
+    pub(super) fn longest_life(&self) -> Option<Duration> {
+        let longest = self
+            .terms
+            .first_lifetime?
+            .max(self.rules.lifetime.expires_in?);
+        self.rules
+            .policy
+            .is_none()
+            .then(|| longest.max(self.terms.negative_expires_in.unwrap_or_default()))
+    }
+
+    /// Cuts an entry's life down to `longest`, and returns whether any is left.
+    pub(super) fn shorten(&self, meta: &mut Meta, longest: Option<Duration>) -> bool {
+        let end = longest.map_or(Timestamp::NEVER, |span| meta.created_at.plus(span));
+        if meta.expires_at <= end || meta.is_busy() {
+            return true;
+        }
+        meta.expires_at = end;
+        self.now() < end
     }
 
     /// Whether a hit on this entry should start a refresh.
