@@ -27,3 +27,7 @@ mod coming_from_perl {}
 #[cfg(doctest)]
 #[doc = include_str!("drivers.md")]
 mod drivers {}
+
+#[cfg(doctest)]
+#[doc = include_str!("attribute.md")]
+mod attribute {}

@@ -1,0 +1,26 @@
+//! `#[cached]`, as its users meet it.
+
+#[path = "../support/mod.rs"]
+mod support;
+
+mod stage;
+mod wrapper;
+
+mod allocation;
+mod controls;
+mod durations;
+mod executors;
+mod expiry;
+mod faults;
+mod keys;
+mod model;
+mod namespaces;
+mod refresh_ahead;
+mod results;
+mod shapes;
+mod single_flight;
+mod stale;
+mod storing;
+mod switches;
+mod uses;
+mod watch;

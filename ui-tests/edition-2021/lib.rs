@@ -1,0 +1,36 @@
+//! The macros raise no lint in edition 2021, with chi renamed.
+
+#![forbid(unsafe_code)]
+#![deny(
+    warnings,
+    missing_docs,
+    dead_code,
+    unused,
+    rust_2018_idioms,
+    unreachable_pub
+)]
+#![deny(
+    unused_qualifications,
+    unused_results,
+    trivial_casts,
+    single_use_lifetimes
+)]
+#![deny(clippy::all, clippy::pedantic, clippy::nursery)]
+
+use memo::cached;
+
+memo::config! {
+    defaults { expires_in = "1 hour", max_entries = 100_000 }
+    storage "disk" { driver = "file", l1_cache { driver = "memory", max_size = "1 MB" } }
+}
+
+include!("../shapes.rs");
+
+#[test]
+fn the_shapes_run() {
+    let _test = memo::testing::isolate();
+    assert_eq!(
+        (plain(2), controlled("1", 0), Shape(2).volume()),
+        (4, Ok(3), 8)
+    );
+}

@@ -1,0 +1,140 @@
+// Every shape of function. Both edition crates include this, under the strictest lints.
+
+use std::sync::{Arc, Mutex};
+
+/// Doubles a number, slowly.
+#[cached]
+#[must_use]
+pub fn plain(n: u64) -> u64 {
+    n * 2
+}
+
+/// Has controls that nobody calls.
+///
+/// # Errors
+/// If `text` is no number.
+#[cached(controls, expires_in = "1 min", stale_if_error = 60, driver = "file")]
+pub fn controlled(text: &str, _salt: u8) -> Result<u64, std::num::ParseIntError> {
+    if text.is_empty() {
+        return Ok(0);
+    }
+    Ok(text.parse::<u64>()? + private(1))
+}
+
+#[cached(controls)]
+fn private(n: u64) -> u64 {
+    n + 1
+}
+
+/// Returns nothing.
+#[cached(num_uses = 1_000_000, on_set_error = |error| eprintln!("{error}"))]
+pub fn unit() {
+    println!("once");
+}
+
+/// Takes its arguments apart.
+#[cached(skip(b))]
+#[must_use]
+pub fn patterns((a, b): (u8, u8), [c, _]: [u8; 2], mut d: u8, _: bool, _unused: u8) -> u8 {
+    d += a;
+    b + c + d
+}
+
+/// Ends in a temporary that borrows an argument.
+#[cached(key = ())]
+#[allow(clippy::needless_pass_by_value)]
+pub fn last_temporary(lock: Mutex<u8>) -> u8 {
+    lock.lock().iter().map(|guard| **guard).sum()
+}
+
+/// Is generic in every way.
+#[cached(key = text.as_ref(), controls)]
+pub fn generic<T, const N: usize>(text: impl AsRef<str>) -> Arc<[usize]>
+where
+    T: Copy,
+{
+    Arc::new([size_of::<T>(), N, text.as_ref().len()])
+}
+
+/// Uses every hook.
+#[cached(
+    cache_if = |text| !text.is_empty(),
+    expires_with = |text| text.len() * 2,
+    expire_if = |entry| entry.age().as_secs() > 5,
+    weigher = String::len,
+    watch = path,
+    version = 2
+)]
+#[must_use]
+pub fn hooks(path: &str) -> String {
+    path.to_uppercase()
+}
+
+/// Is async, and refreshed.
+#[cached(controls, refresh_ahead = 0.8, expires_in = 10)]
+pub async fn asynchronous(name: &str, _unused: &u8) -> Option<usize> {
+    std::future::ready(name.find('a')).await
+}
+
+/// Has methods.
+#[derive(Clone, Debug)]
+pub struct Shape(pub u32);
+
+impl Shape {
+    /// A method.
+    #[cached(key = self.0, controls)]
+    #[must_use]
+    pub fn area(&self) -> u32 {
+        self.0.pow(2)
+    }
+
+    /// A method that is refreshed.
+    #[cached(key = self.0, refresh_ahead = 0.5, expires_in = 10)]
+    #[must_use]
+    pub fn describe(&self) -> String {
+        format!("{self:?}")
+    }
+
+    /// An associated function.
+    #[cached(controls)]
+    #[must_use]
+    pub fn sides() -> u32 {
+        4_u32.pow(1)
+    }
+}
+
+/// Has a default method.
+pub trait Solid {
+    /// The length of an edge.
+    fn edge(&self) -> u32;
+
+    /// The volume.
+    #[cached(key = self.edge())]
+    fn volume(&self) -> u32 {
+        self.edge().pow(3)
+    }
+}
+
+impl Solid for Shape {
+    #[cached(key = self.0)]
+    fn edge(&self) -> u32 {
+        #[cached]
+        fn nested(n: u32) -> u32 {
+            n.isqrt()
+        }
+        nested(self.area())
+    }
+}
+
+macro_rules! constant {
+    ($name:ident: $type:ty = $value:expr) => {
+        /// Is made by a macro.
+        #[cached]
+        #[must_use]
+        pub fn $name() -> $type {
+            $value
+        }
+    };
+}
+
+constant!(greeting: &'static str = "hello");
