@@ -3,6 +3,8 @@
 use std::fs::{self, File};
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::time::Instant;
 
 use heed::types::Bytes;
 use heed::{CommitOrAbort, Env, EnvFlags, EnvOpenOptions, MdbError, RoTxn, RwTxn, WithoutTls};
@@ -10,8 +12,8 @@ use parking_lot::RwLock;
 
 use crate::base::{Error, ErrorKind, Result};
 use crate::driver::Settings;
-use crate::driver::disk::{IoContext, Modes, create_dirs};
-use crate::driver::optional::parts::{Keeper, Registry};
+use crate::driver::disk::{IoContext, Modes, check_size_limit, create_dirs};
+use crate::driver::optional::parts::{Identity, Keeper, Registry};
 
 pub(super) const FOLDER_NAME: &str = "chi1.lmdb";
 pub(super) const DATA_FILE: &str = "data.mdb";
@@ -20,6 +22,8 @@ const READERS_FILE: &str = "lock.mdb";
 const SETUP_FILE: &str = "setup.lock";
 const FIRST_MAP_SIZE: usize = 4 << 20;
 const MAX_READERS: u32 = 1024;
+/// How long reads may go on in files that were deleted.
+const TRUST_MILLIS: u64 = 100;
 
 static ENVIRONMENTS: Registry<PathBuf, Environment> = Registry::new();
 
@@ -32,12 +36,23 @@ pub(super) struct Environment {
     /// Every transaction holds the read lock, and resizing the write lock. A failed resize leaves
     /// no map, and so `None`, until the environment is opened anew.
     map: RwLock<Option<Map>>,
+    opened_at: Instant,
+    /// In milliseconds after `opened_at`.
+    trusted_until: AtomicU64,
     pub(super) keeper: Keeper,
 }
 
 struct Map {
     env: Env<WithoutTls>,
     table: Table,
+    data: Identity,
+    readers: Identity,
+}
+
+impl Map {
+    fn is_lost(&self) -> bool {
+        self.data.is_lost() || self.readers.is_lost()
+    }
 }
 
 impl Environment {
@@ -52,6 +67,8 @@ impl Environment {
                 folder,
                 modes,
                 map: RwLock::new(None),
+                opened_at: Instant::now(),
+                trusted_until: AtomicU64::new(0),
                 keeper: Keeper::default(),
             };
             damage = environment.reopen()?;
@@ -64,6 +81,11 @@ impl Environment {
     }
 
     pub(super) fn read<T>(&self, work: impl Fn(Table, &RoTxn) -> heed::Result<T>) -> Result<T> {
+        let now = self.opened_at.elapsed().as_millis() as u64;
+        if now >= self.trusted_until.load(Relaxed) {
+            self.trusted_until.store(now + TRUST_MILLIS, Relaxed);
+            self.close_if_lost();
+        }
         self.run(|map| work(map.table, &*map.env.read_txn()?))
     }
 
@@ -72,11 +94,19 @@ impl Environment {
         &self,
         mut work: impl FnMut(Table, &mut RwTxn) -> heed::Result<T>,
     ) -> Result<T> {
+        self.close_if_lost();
         self.run(|map| {
             let mut transaction = map.env.write_txn()?;
             let result = work(map.table, &mut transaction)?;
             transaction.commit().map(|()| result)
         })
+    }
+
+    /// Lets go of files that were deleted, so that the next call opens what everyone else does.
+    fn close_if_lost(&self) {
+        if self.map.read().as_ref().is_some_and(Map::is_lost) {
+            self.map.write().take_if(|map| map.is_lost());
+        }
     }
 
     fn run<T>(&self, mut work: impl FnMut(&Map) -> heed::Result<T>) -> Result<T> {
@@ -96,6 +126,12 @@ impl Environment {
                     let size = map.env.info().map_size;
                     drop(guard);
                     self.grow_from(size)?;
+                }
+                // After a failed write of its header, LMDB refuses all until it is opened anew.
+                Err(cause @ heed::Error::Mdb(MdbError::Panic)) => {
+                    drop(guard);
+                    *self.map.write() = None;
+                    return Err(self.error(cause));
                 }
                 outcome => return outcome.map_err(|cause| self.error(cause)),
             }
@@ -125,13 +161,14 @@ impl Environment {
         if let Some(closing) = heed::env_closing_event(&self.folder) {
             closing.wait_timeout(std::time::Duration::from_secs(10));
         }
+        create_dirs(&self.folder, self.modes).context("create", &self.folder)?;
         let _setup = self.lock_setup()?;
+        if self.is_half_deleted() {
+            self.remove_files()?;
+        }
         let (map, damage) = match self.open_map().map_err(|cause| self.error(cause)) {
             Err(damage) if damage.kind() == ErrorKind::Damaged => {
-                for name in [DATA_FILE, READERS_FILE] {
-                    let path = self.folder.join(name);
-                    fs::remove_file(&path).context("remove", &path)?;
-                }
+                self.remove_files()?;
                 let map = self.open_map().map_err(|cause| self.error(cause))?;
                 (map, Some(damage))
             }
@@ -139,6 +176,22 @@ impl Environment {
         };
         *guard = Some(map);
         Ok(damage)
+    }
+
+    /// Whether opening would pair a new file with one that is in use with another.
+    fn is_half_deleted(&self) -> bool {
+        let is_in_use = |data: File| data.try_lock().is_err();
+        match File::open(self.folder.join(DATA_FILE)) {
+            Ok(data) => !self.folder.join(READERS_FILE).exists() && is_in_use(data),
+            Err(error) => error.kind() == std::io::ErrorKind::NotFound,
+        }
+    }
+
+    fn remove_files(&self) -> Result<()> {
+        [DATA_FILE, READERS_FILE].into_iter().try_for_each(|name| {
+            let file = Identity::note(self.folder.join(name));
+            file.remove().context("remove a file of", &self.folder)
+        })
     }
 
     #[allow(unsafe_code)]
@@ -151,6 +204,8 @@ impl Environment {
         // SAFETY: this flag keeps the file consistent; a power cut can only undo the last commit.
         // The folder is chi's own and is changed only through LMDB, under LMDB's locks.
         let env = unsafe { options.flags(EnvFlags::NO_META_SYNC).open(&self.folder)? };
+        let [data, readers] =
+            [DATA_FILE, READERS_FILE].map(|name| Identity::note(self.folder.join(name)));
         // Reading a page past the end of the file would be SIGBUS.
         let page_size = u64::from(env.unnamed_database_stat().page_size);
         if env.real_disk_size()? / page_size <= env.info().last_page_number as u64 {
@@ -163,7 +218,16 @@ impl Environment {
             table.map(CommitOrAbort::<_, ()>::Commit)
         })?;
         let table = table.unwrap_commit();
-        Ok(Map { env, table })
+        if cfg!(unix) {
+            // Shows that the file is in use, for as long as LMDB has it open.
+            env.try_clone_inner_file()?.lock_shared()?;
+        }
+        Ok(Map {
+            env,
+            table,
+            data,
+            readers,
+        })
     }
 
     /// Extends the data file, with a hole, to the size of the map. LMDB may leave free pages at
@@ -171,6 +235,7 @@ impl Environment {
     fn cover(&self, env: &Env<WithoutTls>) -> heed::Result<()> {
         let (file, size) = (env.try_clone_inner_file()?, env.info().map_size as u64);
         if cfg!(unix) && file.metadata()?.len() < size {
+            check_size_limit(size)?;
             file.set_len(size)?;
         }
         Ok(())

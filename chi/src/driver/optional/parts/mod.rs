@@ -2,6 +2,8 @@
 
 mod backoff;
 mod breaker;
+#[cfg(any(feature = "sqlite", feature = "lmdb"))]
+mod identity;
 mod lease;
 mod pool;
 mod registry;
@@ -10,6 +12,8 @@ mod space;
 mod url;
 
 pub(super) use backoff::Backoff;
+#[cfg(any(feature = "sqlite", feature = "lmdb"))]
+pub(super) use identity::Identity;
 pub(super) use lease::{Keeper, LEASE_TERM, Leases};
 pub(super) use pool::{Connector, Failure, Peer, Pool};
 pub(super) use registry::Registry;

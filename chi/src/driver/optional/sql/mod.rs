@@ -72,6 +72,7 @@ impl<C: Connector<Connection = S>, S: Session> Sql<C> {
 
         let (pool, space) = (&self.database.pool, &self.space);
         pool.call(|session| {
+            session.check_place()?;
             let mut tables = Tables { session, space };
             let started = Instant::now();
             let mut tries = 0;

@@ -10,6 +10,11 @@ pub(super) trait Session: Send + 'static {
     /// The most bytes that the parameters of one statement may hold.
     fn max_len(&self) -> usize;
 
+    /// Fails with [`Failure::Closed`] if a new session would reach another database.
+    fn check_place(&self) -> Result<(), Failure> {
+        Ok(())
+    }
+
     /// Runs a statement that has no parameters, as it is.
     fn command(&mut self, sql: &str) -> Outcome<()>;
 

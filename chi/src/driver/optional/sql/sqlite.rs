@@ -4,7 +4,6 @@ use std::io;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
-use rusqlite::config::DbConfig::SQLITE_DBCONFIG_RESET_DATABASE;
 use rusqlite::types::{Assign, ValueRef};
 use rusqlite::{Connection, ErrorCode, OpenFlags, ToSql, params_from_iter};
 
@@ -12,12 +11,14 @@ use super::session::{Cell, Dialect, Outcome, Parameter, Row, Session, Setback};
 use super::{Database, Sql};
 use crate::base::Result;
 use crate::driver::disk::{IoContext, Modes, create_dirs};
-use crate::driver::optional::parts::{Backoff, Connector, Failure, Peer, Registry};
+use crate::driver::optional::parts::{Backoff, Connector, Failure, Identity, Peer, Registry};
 use crate::driver::{Driver, Settings};
 
 const FILE_NAME: &str = "chi1.sqlite";
 /// How long a call waits for other writers.
 const PATIENCE: Duration = Duration::from_secs(10);
+/// The last statement reads, which opens the log.
+const SETUP: &str = "PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; PRAGMA user_version";
 
 static DATABASES: Registry<PathBuf, Database<File>> = Registry::new();
 
@@ -51,6 +52,10 @@ pub(in crate::driver::optional) fn namespaces_under(root: &Path) -> Result<Vec<S
 }
 
 impl File {
+    fn log(&self) -> [Identity; 2] {
+        ["sqlite-wal", "sqlite-shm"].map(|kind| Identity::note(self.path.with_extension(kind)))
+    }
+
     /// Makes the file private before SQLite does, whose journal then takes the same mode.
     fn create(&self) -> io::Result<()> {
         // Closing any descriptor of a file drops the locks that SQLite holds on it. So an existing
@@ -74,25 +79,32 @@ impl Connector for File {
         let refused = |error: &dyn std::fmt::Display| Failure::Refused(error.to_string());
         self.create().map_err(|error| refused(&error))?;
         let flags = OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_NO_MUTEX;
+        let database = Identity::note(self.path.clone());
         let connection = Connection::open_with_flags(&self.path, flags);
-        let mut session = Sqlite(connection.map_err(|error| refused(&error))?);
-        session.0.set_prepared_statement_cache_capacity(48);
+        let mut session = Sqlite {
+            connection: connection.map_err(|error| refused(&error))?,
+            database,
+            log: self.log(),
+        };
+        session.connection.set_prepared_statement_cache_capacity(48);
         // SQLite's own handler sleeps for up to 100 ms, and so starves behind busy writers.
         let wait = |tries: i32| {
             Backoff::pause_after(tries.cast_unsigned());
             tries < 500
         };
-        (session.0.busy_handler(Some(wait))).map_err(|error| refused(&error))?;
+        (session.connection.busy_handler(Some(wait))).map_err(|error| refused(&error))?;
         let started = Instant::now();
         loop {
             // Switching to WAL can report a lock without waiting for it.
-            match session.command("PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL") {
+            match session.command(SETUP) {
                 Err(Setback::Transient(_)) if started.elapsed() < timeout => {
                     Backoff::pause_after(u32::MAX);
                 }
-                outcome => return Ok(outcome.map(|()| session)?),
+                outcome => break outcome?,
             }
         }
+        session.log = self.log();
+        Ok(session)
     }
 
     fn ping(session: &mut Sqlite) -> Result<(), Failure> {
@@ -100,33 +112,68 @@ impl Connector for File {
     }
 }
 
-struct Sqlite(Connection);
+struct Sqlite {
+    connection: Connection,
+    database: Identity,
+    /// The write-ahead log and its index, which all who use the database must share.
+    log: [Identity; 2],
+}
 
 impl Sqlite {
     fn setback(&self, error: &rusqlite::Error) -> Setback {
         let cause = error.to_string();
         match error.sqlite_error_code() {
             Some(ErrorCode::DatabaseBusy | ErrorCode::DatabaseLocked) => Setback::Transient(cause),
-            Some(ErrorCode::DatabaseCorrupt | ErrorCode::NotADatabase) => {
-                Failure::Damaged(match self.reset() {
-                    Ok(()) => format!("{cause}; it has been emptied"),
-                    Err(why) => format!("{cause}; it cannot be emptied: {why}"),
-                })
-                .into()
-            }
             _ if cause.starts_with("no such table") => Setback::NoTable(cause),
+            _ if shows_damage(error) => Failure::Damaged(match self.discard() {
+                Ok(()) => format!("{cause}; it has been emptied"),
+                Err(why) => format!("{cause}; it cannot be emptied: {why}"),
+            })
+            .into(),
             _ => Failure::Refused(cause).into(),
         }
     }
 
-    /// Empties a corrupt database in place, which is safe while other processes have it open.
-    fn reset(&self) -> rusqlite::Result<()> {
-        if !self.0.is_autocommit() {
-            self.0.execute_batch("ROLLBACK")?;
+    /// Deletes the files, unless someone has already. Their other users notice, and start anew.
+    #[cfg(unix)]
+    fn discard(&self) -> io::Result<()> {
+        if self.database.is_lost() {
+            return Ok(());
         }
-        self.0.set_db_config(SQLITE_DBCONFIG_RESET_DATABASE, true)?;
-        self.0.execute_batch("VACUUM")
+        (self.log.iter().chain([&self.database])).try_for_each(Identity::remove)
     }
+
+    /// Empties the database in place, since open files cannot be deleted.
+    #[cfg(not(unix))]
+    fn discard(&self) -> rusqlite::Result<()> {
+        use rusqlite::config::DbConfig::SQLITE_DBCONFIG_RESET_DATABASE;
+
+        if !self.connection.is_autocommit() {
+            self.connection.execute_batch("ROLLBACK")?;
+        }
+        self.connection
+            .set_db_config(SQLITE_DBCONFIG_RESET_DATABASE, true)?;
+        self.connection.execute_batch("VACUUM")
+    }
+}
+
+/// SQLite has no checksums, so most damage shows only as an error that a sound database never
+/// gives to chi's statements: an unknown column, say, or a key that is taken.
+fn shows_damage(error: &rusqlite::Error) -> bool {
+    use rusqlite::ffi::{SQLITE_ERROR, SQLITE_IOERR_SHORT_READ};
+
+    let (rusqlite::Error::SqliteFailure(failure, _)
+    | rusqlite::Error::SqlInputError { error: failure, .. }) = error
+    else {
+        return false;
+    };
+    matches!(
+        failure.extended_code.get(),
+        SQLITE_ERROR | SQLITE_IOERR_SHORT_READ
+    ) || matches!(
+        failure.code,
+        ErrorCode::DatabaseCorrupt | ErrorCode::NotADatabase | ErrorCode::ConstraintViolation
+    )
 }
 
 impl Session for Sqlite {
@@ -144,18 +191,31 @@ impl Session for Sqlite {
         1_000_000_000 - 1024
     }
 
+    fn check_place(&self) -> Result<(), Failure> {
+        if !self.database.is_lost() && !self.log.iter().any(Identity::is_lost) {
+            return Ok(());
+        }
+        // A database that has lost only its log cannot be trusted either.
+        _ = self.discard();
+        Err(Failure::Closed("its files were deleted".to_owned()))
+    }
+
     fn command(&mut self, sql: &str) -> Outcome<()> {
-        (self.0.execute_batch(sql)).map_err(|error| self.setback(&error))
+        // With no transaction to end, this would be an error that looks like damage.
+        if sql == "ROLLBACK" && self.connection.is_autocommit() {
+            return Ok(());
+        }
+        (self.connection.execute_batch(sql)).map_err(|error| self.setback(&error))
     }
 
     fn execute(&mut self, sql: &str, parameters: &[Parameter]) -> Outcome<u64> {
-        let statement = self.0.prepare_cached(&Self::DIALECT.fill(sql));
+        let statement = self.connection.prepare_cached(&Self::DIALECT.fill(sql));
         let changed = statement.and_then(|mut it| it.execute(params_from_iter(parameters)));
         Ok(changed.map_err(|error| self.setback(&error))? as u64)
     }
 
     fn query(&mut self, sql: &str, parameters: &[Parameter]) -> Outcome<Vec<Row>> {
-        let statement = self.0.prepare_cached(&Self::DIALECT.fill(sql));
+        let statement = self.connection.prepare_cached(&Self::DIALECT.fill(sql));
         let rows = statement.and_then(|mut statement| {
             let columns = statement.column_count();
             let read = |row: &rusqlite::Row| {
