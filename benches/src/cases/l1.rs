@@ -42,7 +42,14 @@ fn before_mmap(key: u64) -> u64 {
     number(key)
 }
 
-#[chi::cached(driver = "redis", url = redis_url()?, l1_cache { driver = "memory" })]
+/// Its subscription outlives the server, which is no fault worth printing.
+#[chi::cached(
+    driver = "redis",
+    url = redis_url()?,
+    l1_cache { driver = "memory" },
+    on_get_error = "ignore",
+    on_set_error = "ignore"
+)]
 fn before_redis(key: u64) -> u64 {
     number(key)
 }
