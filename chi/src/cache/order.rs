@@ -4,21 +4,15 @@
 //! lock to work on the subcaches. If the epoch has moved, a write came between, and what the call
 //! has in hand may be out of date.
 
-use std::collections::BTreeMap;
 use std::hash::BuildHasher;
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::sync::{Arc, Weak};
 
 use foldhash::fast::RandomState;
 use parking_lot::Mutex;
 
 use crate::key::Key;
-use crate::options::Plan;
 
 const STRIPES: usize = 64;
-
-/// By namespace, driver and height. A call takes its locks from high to low, so none can deadlock.
-static SHARED: Mutex<BTreeMap<(String, String, usize), Weak<Order>>> = Mutex::new(BTreeMap::new());
 
 /// How many writes the keys of one stripe have had.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
@@ -37,27 +31,7 @@ struct Stripe {
 }
 
 impl Order {
-    /// The order for a cache that has subcaches. Caches that may share one share this too, so that
-    /// a read through one cannot undo a removal through another.
-    pub(super) fn of(plan: &Plan) -> Option<Arc<Self>> {
-        if !plan.has_shared_subcache() {
-            return (plan.height() > 0).then(|| Arc::new(Self::new()));
-        }
-        let id = (
-            plan.namespace.clone(),
-            plan.driver.name().to_owned(),
-            plan.height(),
-        );
-        let mut shared = SHARED.lock();
-        shared.get(&id).and_then(Weak::upgrade).or_else(|| {
-            let order = Arc::new(Self::new());
-            shared.retain(|_, order| order.strong_count() > 0);
-            shared.insert(id, Arc::downgrade(&order));
-            Some(order)
-        })
-    }
-
-    fn new() -> Self {
+    pub(super) fn new() -> Self {
         Self {
             stripes: std::array::from_fn(|_| Stripe::default()),
             hasher: RandomState::default(),

@@ -3,6 +3,7 @@
 mod entries;
 mod events;
 mod namespace;
+mod sharing;
 mod sizing;
 
 use std::sync::Arc;
@@ -82,7 +83,7 @@ impl Tier {
                 Store::Local(local) => Arc::clone(&local.flights),
                 Store::External(_) => Flights::new(),
             },
-            order: Order::of(plan),
+            order: sharing::order_of(plan),
             is_local: !plan.has_external_tier(),
             failed_removals: AtomicU64::new(0),
             mended_removals: AtomicU64::new(0),
