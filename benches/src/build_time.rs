@@ -61,6 +61,8 @@ fn cargo(subcommand: &str, package: &str) -> Command {
     command
         .args([subcommand, "--frozen", "--package", package])
         .current_dir(env!("CARGO_MANIFEST_DIR"))
+        // Or rustup would obey the toolchain file that `cached` ships in its package.
+        .envs(option_env!("RUSTUP_TOOLCHAIN").map(|name| ("RUSTUP_TOOLCHAIN", name)))
         // A compiler cache would make the build anything but clean.
         .env("RUSTC_WRAPPER", "");
     command
