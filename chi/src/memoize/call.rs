@@ -3,18 +3,15 @@
 //! Nothing is inlined in a debug build, where it would only swell each frame of a recursion.
 
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
 
 use serde::Serialize;
 
-use super::attempt::Attempt;
-use super::function::{Function, FunctionOptions};
-use super::request::Request;
+use super::function::FunctionOptions;
+use super::keyed::Keyed;
 use super::site::{Instance, Site};
-use super::{Kit, isolation, refresh, watch};
-use crate::base::{Error, Mode, Result, block_on};
-use crate::cache::Side;
-use crate::key::{Key, KeyBuf};
+use super::{Kit, isolation, refresh};
+use crate::base::Error;
+use crate::key::KeyBuf;
 use crate::options::Evaluate;
 
 /// What a function's arguments must be.
@@ -49,13 +46,6 @@ pub struct Call {
 #[derive(Default)]
 struct Extras {
     key_error: Option<Error>,
-    watched: Option<PathBuf>,
-}
-
-/// A call that was no hit at a glance. It is small, and borrows nothing.
-pub(super) struct Keyed {
-    instance: &'static Instance,
-    key: Result<Key>,
     watched: Option<PathBuf>,
 }
 
@@ -171,76 +161,6 @@ impl Call {
             instance: self.instance,
             key,
             watched,
-        }
-    }
-}
-
-impl Keyed {
-    pub(super) fn function(&self) -> Arc<Function> {
-        self.instance.function()
-    }
-
-    /// The request, or why there can be none.
-    pub(super) async fn request(self, function: &Function, caller: Mode) -> Result<Arc<Request>> {
-        let mut fingerprint = function.fingerprint;
-        if let Some(path) = self.watched {
-            fingerprint = caller
-                .run(move || watch::fingerprint_with(&path, fingerprint))
-                .await;
-        }
-        function.request(self.key, fingerprint, caller)
-    }
-
-    /// The request. With `None` the fault has been reported, and the body is to run uncached.
-    pub(super) async fn request_or_report(
-        self,
-        function: &Function,
-        caller: Mode,
-    ) -> Option<Arc<Request>> {
-        self.request(function, caller)
-            .await
-            .map_err(|error| function.cache.report(Side::Get, None, error))
-            .ok()
-    }
-
-    #[inline(never)]
-    fn run<Out, Good, Kept>(
-        self,
-        kit: impl Fn() -> Kit<Out, Good, Kept>,
-        body: impl FnOnce() -> Out,
-    ) -> Out {
-        let kit = kit();
-        match self.begin(&kit) {
-            Ok(kept) => (kit.restore)(kept),
-            Err(Some(mut attempt)) => kit.compute(&mut attempt, body),
-            Err(None) => body(),
-        }
-    }
-
-    /// Apart from [`run`](Self::run), whose frame a recursive function has at each level.
-    #[inline(never)]
-    #[allow(
-        clippy::result_large_err,
-        reason = "a miss is no error, and is not to allocate"
-    )]
-    fn begin<Out, Good, Kept>(self, kit: &Kit<Out, Good, Kept>) -> Result<Kept, Option<Attempt>> {
-        let function = self.function();
-        let mut attempt =
-            Attempt::new(block_on(self.request_or_report(&function, Mode::Inline)).ok_or(None)?);
-        block_on(kit.find(&mut attempt))
-            .map(|(kept, _)| kept)
-            .ok_or(Some(attempt))
-    }
-
-    async fn run_async<Out, Good, Kept, F: Future<Output = Out>>(
-        self,
-        kit: Kit<Out, Good, Kept>,
-        body: impl FnOnce() -> F,
-    ) -> Out {
-        let function = self.function();
-        match self.request_or_report(&function, Mode::Offloaded).await {
-            Some(request) => kit.find_or_compute_async(request, body).await,
-            None => body().await,
         }
     }
 }

@@ -10,6 +10,7 @@ mod compute;
 mod controls;
 mod function;
 pub(crate) mod isolation;
+mod keyed;
 mod kit;
 pub(crate) mod namespaces;
 pub(crate) mod probe;

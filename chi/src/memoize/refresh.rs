@@ -11,9 +11,9 @@ use parking_lot::RwLock;
 
 use super::Kit;
 use super::attempt::Attempt;
-use super::call::Keyed;
 use super::function::Function;
 use super::isolation::{self, World};
+use super::keyed::Keyed;
 use super::request::Request;
 use crate::base::{Meta, Mode, Pool, block_on};
 
