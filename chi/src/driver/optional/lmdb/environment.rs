@@ -18,7 +18,7 @@ use crate::driver::optional::parts::{Identity, Keeper, Registry};
 pub(super) const FOLDER_NAME: &str = "chi1.lmdb";
 pub(super) const DATA_FILE: &str = "data.mdb";
 const READERS_FILE: &str = "lock.mdb";
-/// Locked by a process while it opens the environment or changes the data file's length.
+/// Locked by a process while it opens the environment, writes, or changes the data file's length.
 const SETUP_FILE: &str = "setup.lock";
 const FIRST_MAP_SIZE: usize = 4 << 20;
 const MAX_READERS: u32 = 1024;
@@ -96,6 +96,10 @@ impl Environment {
     ) -> Result<T> {
         self.close_if_lost();
         self.run(|map| {
+            // Writers queue here, because one killed while it waits for LMDB's own mutex can take
+            // with it the wake-up that the others need.
+            let turn = self.modes.open_or_create(&self.folder.join(SETUP_FILE))?;
+            turn.lock()?;
             let mut transaction = map.env.write_txn()?;
             let result = work(map.table, &mut transaction)?;
             transaction.commit().map(|()| result)
