@@ -131,7 +131,13 @@ impl Duties {
                     .sum();
             }
             Order::CountFaults => return FAULTS.swap(0, Relaxed),
-            Order::LimitFileSize { bytes } => system::limit_file_size(bytes),
+            Order::LimitFileSize { bytes } => {
+                // No check can foresee a limit that falls in mid-write. Newcomers keep the signal.
+                if !self.threads.is_empty() {
+                    system::ignore_file_size_signal();
+                }
+                system::limit_file_size(bytes);
+            }
             Order::SetClock { seconds } => {
                 self.clock.set(UNIX_EPOCH + Duration::from_secs(seconds))
             }
