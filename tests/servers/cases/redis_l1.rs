@@ -2,7 +2,9 @@
 
 use chi::Cache;
 
-use crate::support::{Store, Workers, builder, eventually, on_each, text, with_faults, with_l1};
+use crate::support::{
+    Store, Workers, builder, eventually, free_port, on_each, text, with_faults, with_l1,
+};
 
 on_each!([redis, redis_cluster] [
     it_drops_what_others_write_remove_or_clear,
@@ -107,6 +109,26 @@ fn one_that_may_not_subscribe_says_so_and_keeps_nothing_for_long() {
     eventually("the refusal is reported", || {
         format!("{faults:?}").contains("NOPERM")
     });
+}
+
+#[test]
+fn one_that_can_still_read_but_not_connect_again_keeps_nothing_for_long() {
+    let mut store = Store::redis();
+    let (cache, faults) = with_faults(with_l1(store.builder()));
+    let other = store.cache();
+    cache.set("key", "old").unwrap();
+    // The open connections stay, as they do when a name stops resolving.
+    let (server, port) = (&mut store.servers[0], free_port());
+    server.redis_cli(&format!("config set port {port}"));
+    server.port = port;
+    server.redis_cli("client kill type pubsub");
+    eventually("the loss is reported", || {
+        !faults.lock().unwrap().is_empty()
+    });
+
+    assert_eq!(text(&cache, "key").unwrap(), "old");
+    other.set("key", "new").unwrap();
+    eventually("the L1 lets go", || text(&cache, "key").unwrap() == "new");
 }
 
 #[test]

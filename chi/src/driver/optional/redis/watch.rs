@@ -170,10 +170,8 @@ impl Watcher {
             let is_refused = error.kind() != ErrorKind::Unavailable;
             for ear in self.ears() {
                 let was_live = ear.change_to(Hearing::Lost) == Hearing::Live;
-                // A server that refuses to subscribe still serves values, so the L1 keeps filling.
-                if was_live || is_refused {
-                    ear.listener.changed_elsewhere(None);
-                }
+                // After every failure, as connections that are still open keep filling the L1.
+                ear.listener.changed_elsewhere(None);
                 if was_live || (is_refused && !was_refused) {
                     ear.report(&error);
                 }
