@@ -109,10 +109,10 @@ fn databases_are_separate() {
 }
 
 #[test]
-fn the_documented_acl_is_enough() {
+fn the_documented_acl_is_enough_and_one_server_needs_no_cluster_command() {
     let store = Store::redis();
     let server = &store.servers[0];
-    server.redis_cli("acl setuser ann on >pw ~chi1:* &chi1:* +@all -@dangerous");
+    server.redis_cli("acl setuser ann on >pw ~chi1:* &chi1:* +@all -@dangerous -cluster");
     let url = format!("redis://ann:pw@127.0.0.1:{}", server.port);
     let cache = with_l1(builder("redis", &url)).on_set_error("panic");
     let cache = cache.build().unwrap();

@@ -27,6 +27,26 @@ fn a_namespace_spreads_over_the_nodes_and_is_listed_and_cleared_on_all() {
 }
 
 #[test]
+fn a_user_who_may_not_list_the_nodes_is_refused_a_clear_of_only_one() {
+    let store = Store::redis_cluster();
+    let allow = |rules: &str| {
+        for node in &store.servers {
+            node.redis_cli(&format!("acl setuser ann on >pw ~* &* {rules}"));
+        }
+    };
+    fill(&store.cache());
+    allow("+@all -cluster");
+    let url = format!("redis://ann:pw@127.0.0.1:{}", store.servers[0].port);
+    let cache = builder("redis", &url).build().unwrap();
+    let error = cache.clear().unwrap_err();
+    assert!(error.to_string().contains("cluster|slots"), "{error}");
+
+    allow("+cluster|slots");
+    cache.clear().unwrap();
+    assert!(store.cache().get_keys().unwrap().is_empty());
+}
+
+#[test]
 fn an_entry_is_found_during_and_after_the_move_of_its_slot() {
     let store = Store::redis_cluster();
     let cache = store.cache();

@@ -226,10 +226,16 @@ impl Router {
 
     fn learn_from(&self, server: &Member) -> Result<()> {
         let request = Request::new(b"", redis::cmd("CLUSTER").arg("SLOTS"));
-        let reply = exchange(&server.node, &[&request], false)?.pop();
-        // A server outside any cluster answers with an error.
-        let Some(Value::Array(ranges)) = reply else {
-            return Ok(());
+        let reply = exchange(&server.node, &[&request], false)?.remove(0);
+        let Value::Array(ranges) = reply else {
+            // A lone server answers with an error, but so does a node that forbids the command.
+            // Taking that one for a lone server would leave the other nodes out of a clear.
+            if !is_clustered(&server.node)? {
+                return Ok(());
+            }
+            let why = node::describe(&reply);
+            let failure = Failure::Refused(format!("a cluster must allow `cluster|slots`: {why}"));
+            return Err(server.node.peer().error(&failure));
         };
         let mut members = HashMap::new();
         let mut owners = Vec::new();
@@ -264,6 +270,15 @@ pub(super) fn exchange(node: &Arc<Node>, requests: &[&Request], ask: bool) -> Re
     } else {
         node.call(|connection| talk(connection).map_err(Failure::unrepeatable))
     }
+}
+
+/// Asks by `HELLO`, which no ACL can forbid.
+fn is_clustered(node: &Arc<Node>) -> Result<bool> {
+    let request = Request::new(b"", redis::cmd("HELLO").arg(2));
+    let reply = exchange(node, &[&request], false)?.remove(0);
+    let mode = ["mode", "cluster"].map(|word| Value::BulkString(word.into()));
+    let mut facts = reply.as_sequence().unwrap_or_default().chunks(2);
+    Ok(facts.any(|fact| fact == mode))
 }
 
 /// Whether the command did not run, and should be sent again.
