@@ -1,15 +1,17 @@
 //! The `memcached` driver.
 //!
 //! memcached cannot list keys, so each server keeps a random generation for each namespace, and an
-//! item counts only while it starts with that generation. Clearing deletes the generation. So
-//! does an eviction, which therefore costs misses but never brings a cleared entry back.
+//! item counts only while it starts with the stamp that this gives its key. Clearing changes or
+//! deletes the generation. An eviction therefore costs misses but never brings a cleared entry back.
 
+mod generation;
 mod server;
 
 use std::fmt::Write;
 use std::sync::Arc;
 use std::time::SystemTime;
 
+use self::generation::Stamp;
 use self::server::{Expect, Item, Outcome, Server};
 use super::parts::{Backoff, LEASE_TERM, Leases, Space};
 use crate::base::{Error, Result};
@@ -74,41 +76,63 @@ impl Memcached {
             lease: name('l', &id),
         }
     }
+
+    fn clear_on(&self, server: &Server, prefix: &[u8]) -> Result<()> {
+        let name = &*self.generation_name;
+        if prefix.is_empty() {
+            return server.delete(name, Expect::Anything).map(drop);
+        }
+        // Without a generation, no item counts.
+        let mut backoff = Backoff::default();
+        while let [Some(Item { bytes, cas })] = server.get([name])? {
+            let next = generation::without(&bytes, prefix);
+            match server.set(name, next, None, Expect::Cas(cas))? {
+                Outcome::Done => break,
+                Outcome::Conflict => backoff.pause(),
+                Outcome::TooLarge => return self.clear_on(server, b""),
+            }
+        }
+        Ok(())
+    }
 }
 
 impl Place<'_> {
     /// What an entry's item starts with. The whole key is there, so a collision is a miss.
-    fn header(&self, generation: &Item) -> Vec<u8> {
+    fn header(&self, stamp: Stamp) -> Vec<u8> {
         let key_len = (self.key.len() as u64).to_be_bytes();
-        [&generation.bytes[..], &key_len, self.key].concat()
+        [&stamp, &key_len, self.key].concat()
     }
 
-    fn value<'i>(&self, generation: Option<&Item>, item: Option<&'i Item>) -> Option<&'i [u8]> {
-        item?.bytes.strip_prefix(&*self.header(generation?))
+    fn stamp(&self, generation: Option<&Item>) -> Option<Stamp> {
+        Some(generation::stamp(&generation?.bytes, self.key))
     }
 
-    /// The generation, which is made if it is missing, and then the items called `names`.
-    fn read<const N: usize>(&self, names: [&str; N]) -> Result<(Item, [Option<Item>; N])> {
+    fn value<'i>(&self, stamp: Option<Stamp>, item: Option<&'i Item>) -> Option<&'i [u8]> {
+        item?.bytes.strip_prefix(&*self.header(stamp?))
+    }
+
+    /// The stamp, for which a generation is made if need be, and then the items called `names`.
+    fn read<const N: usize>(&self, names: [&str; N]) -> Result<(Stamp, [Option<Item>; N])> {
         let names = [&[self.generation][..], &names].concat();
         loop {
             let mut items = self.server.get_all(&names)?.into_iter();
-            if let Some(generation) = items.next().flatten() {
-                return Ok((generation, std::array::from_fn(|_| items.next().flatten())));
+            if let Some(stamp) = self.stamp(items.next().flatten().as_ref()) {
+                return Ok((stamp, std::array::from_fn(|_| items.next().flatten())));
             }
-            let random = LeaseToken::random().get().to_be_bytes().to_vec();
-            (self.server).set(self.generation, random, None, Expect::Absent)?;
+            let fresh = generation::fresh().to_vec();
+            (self.server).set(self.generation, fresh, None, Expect::Absent)?;
         }
     }
 
     /// `None` says that the item was not as expected.
     fn put(
         &self,
-        generation: &Item,
+        stamp: Stamp,
         value: &[u8],
         hints: &Hints,
         expect: Expect,
     ) -> Result<Option<Stored>> {
-        let bytes = [&self.header(generation), value].concat();
+        let bytes = [&self.header(stamp), value].concat();
         let outcome = (self.server).set(&self.entry, bytes, hints.time_to_live(), expect)?;
         Ok(match outcome {
             Outcome::Done => Some(Stored::Done),
@@ -125,9 +149,9 @@ impl Place<'_> {
         &self,
         decide: &mut dyn FnMut(Option<&[u8]>) -> Change,
     ) -> Result<Option<Stored>> {
-        let (generation, [item, lease]) = self.read([&self.entry, &self.lease])?;
+        let (stamp, [item, lease]) = self.read([&self.entry, &self.lease])?;
         let expect = expectation(item.as_ref());
-        let (value, hints) = match decide(self.value(Some(&generation), item.as_ref())) {
+        let (value, hints) = match decide(self.value(Some(stamp), item.as_ref())) {
             Change::Keep => return Ok(Some(Stored::Done)),
             Change::Remove => {
                 let outcome = self.server.delete(&self.entry, expect)?;
@@ -136,7 +160,7 @@ impl Place<'_> {
             Change::Put(value, hints) => (value, hints),
         };
         if let Some(token) = hints.lease() {
-            if lease.is_none_or(|lease| lease.bytes != lease_bytes(&generation, token)) {
+            if lease.is_none_or(|lease| lease.bytes != lease_bytes(stamp, token)) {
                 return Ok(Some(Stored::Revoked));
             }
             // A removal deletes the lease and then the item, and they were read in the other
@@ -147,7 +171,7 @@ impl Place<'_> {
                 return Ok(None);
             }
         }
-        self.put(&generation, &value, &hints, expect)
+        self.put(stamp, &value, &hints, expect)
     }
 
     /// The lease's item, if `token` holds it.
@@ -161,15 +185,15 @@ fn expectation(item: Option<&Item>) -> Expect {
     item.map_or(Expect::Absent, |item| Expect::Cas(item.cas))
 }
 
-fn lease_bytes(generation: &Item, token: LeaseToken) -> Vec<u8> {
-    [&generation.bytes[..], &token.get().to_be_bytes()].concat()
+fn lease_bytes(stamp: Stamp, token: LeaseToken) -> Vec<u8> {
+    [stamp, token.get().to_be_bytes()].concat()
 }
 
 impl Driver for Memcached {
     fn fetch(&self, key: &[u8]) -> Result<Option<Vec<u8>>> {
         let place = self.place(key);
         let [generation, item] = place.server.get([place.generation, &place.entry])?;
-        let value = place.value(generation.as_ref(), item.as_ref());
+        let value = place.value(place.stamp(generation.as_ref()), item.as_ref());
         Ok(value.map(<[u8]>::to_vec))
     }
 
@@ -178,8 +202,8 @@ impl Driver for Memcached {
             return self.update(key, &mut |_| Change::Put(value.to_vec(), *hints));
         }
         let place = self.place(key);
-        let (generation, []) = place.read([])?;
-        let stored = place.put(&generation, value, hints, Expect::Anything)?;
+        let (stamp, []) = place.read([])?;
+        let stored = place.put(stamp, value, hints, Expect::Anything)?;
         Ok(stored.unwrap_or(Stored::Done))
     }
 
@@ -228,7 +252,7 @@ impl Driver for Memcached {
                 let mut items = server.get_all(&names)?.into_iter();
                 let generation = items.next().flatten();
                 for ((at, place), item) in batch.iter().zip(items) {
-                    let value = place.value(generation.as_ref(), item.as_ref());
+                    let value = place.value(place.stamp(generation.as_ref()), item.as_ref());
                     values[*at] = value.map(<[u8]>::to_vec);
                 }
             }
@@ -237,15 +261,10 @@ impl Driver for Memcached {
     }
 
     fn clear(&self, prefix: &[u8]) -> Result<()> {
-        if !prefix.is_empty() {
-            return Err(Error::unsupported(
-                "memcached cannot list keys, so it clears only a whole namespace",
-            ));
-        }
         // One server's failure must not spare the entries on the others.
-        let clear = |server: &Arc<Server>| server.delete(&self.generation_name, Expect::Anything);
+        let clear = |server: &Arc<Server>| self.clear_on(server, prefix);
         let outcomes: Vec<_> = self.servers.iter().map(clear).collect();
-        outcomes.into_iter().try_for_each(|it| it.map(drop))
+        outcomes.into_iter().collect()
     }
 
     fn sweep(&self, _now: SystemTime) -> Result<bool> {
@@ -269,10 +288,10 @@ impl Driver for Memcached {
 impl Leases for Memcached {
     fn acquire(&self, key: &[u8], token: LeaseToken) -> Result<bool> {
         let place = self.place(key);
-        let (generation, [lease]) = place.read([&place.lease])?;
-        let mine = lease_bytes(&generation, token);
+        let (stamp, [lease]) = place.read([&place.lease])?;
+        let mine = lease_bytes(stamp, token);
         match &lease {
-            Some(lease) if lease.bytes.starts_with(&generation.bytes) => Ok(lease.bytes == mine),
+            Some(lease) if lease.bytes.starts_with(&stamp) => Ok(lease.bytes == mine),
             _ => {
                 let expect = expectation(lease.as_ref());
                 let outcome = (place.server).set(&place.lease, mine, Some(LEASE_TERM), expect)?;

@@ -172,7 +172,7 @@ impl From<ClientError> for Failure {
         match error {
             ClientError::Io(error) => Self::from_io(&error),
             ClientError::Rejected(why) if why == "ERROR" => {
-                Self::Refused("it lacks the meta protocol of memcached 1.6".to_owned())
+                Self::Refused("it lacks the meta protocol of memcached 1.6.10".to_owned())
             }
             other => Self::Refused(other.to_string()),
         }
