@@ -73,6 +73,22 @@ fn a_bad_address_is_refused_when_the_cache_is_built_without_being_quoted() {
             "mysql://ann:hunter2@127.0.0.1/db?colour=red",
             "colour",
         ),
+        ("redis", "redis://127.0.0.1,password=hunter2", "after a ?"),
+        (
+            "postgres",
+            "postgres://127.0.0.1/db password=hunter2",
+            "after a ?",
+        ),
+        (
+            "mysql",
+            "mysql://127.0.0.1/db&password=hunter2",
+            "after a ?",
+        ),
+        (
+            "mysql",
+            "mysql://127.0.0.1/db?prefer_socket=true;password=hunter2",
+            "prefer_socket",
+        ),
         ("memcached", "ann:hunter2@127.0.0.1:1", "host:port"),
     ] {
         let error = builder(driver, address).build().unwrap_err();

@@ -37,9 +37,13 @@ impl Url {
         }
         let (login, host) = authority.rsplit_once('@').unwrap_or(("", authority));
         let (path, query) = tail.split_once('?').unwrap_or((tail, ""));
+        if host.contains('=') || path.contains('=') {
+            return Err(bad("parameters go after a ?; elsewhere, write = as %3D"));
+        }
 
-        let parameters = query.split('&').filter_map(|pair| pair.split_once('='));
-        let passwords = (parameters.filter(|(name, _)| name.contains("pass")))
+        // After a wrong separator, a password is part of another parameter's value.
+        let parameters = query.split('&');
+        let passwords = (parameters.filter_map(|pair| pair.split_once("pass")?.1.split_once('=')))
             .chain(login.split_once(':'))
             .map(|(_, password)| password)
             .filter(|password| !password.is_empty());
