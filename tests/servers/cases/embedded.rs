@@ -4,7 +4,7 @@ use std::fs;
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
-use crate::support::{Store, Workers, builder, noise, on_each, text, with_faults};
+use crate::support::{Store, Workers, builder, eventually, noise, on_each, text, with_faults};
 
 on_each!([sqlite, lmdb] [
     the_store_grows_while_other_processes_have_it_open,
@@ -95,4 +95,23 @@ fn an_unusable_root_is_an_error_that_names_it(store: Store) {
     fs::write(&root, "").unwrap();
     let error = builder(store.driver, &root).build().unwrap_err();
     assert!(error.to_string().contains("a file"), "{error}");
+}
+
+/// The test holds the lock that a frozen writer would.
+#[test]
+fn a_frozen_lmdb_writer_costs_only_writes() {
+    let store = Store::lmdb();
+    let (cache, faults) = with_faults(store.builder());
+    cache.set("kept", "value").unwrap();
+    let frozen = fs::File::open(data_file(&store).with_file_name("setup.lock")).unwrap();
+    frozen.lock().unwrap();
+    for call in 0..50 {
+        assert_eq!(cache.compute("key", "never", || call), call);
+    }
+    let fault = faults.lock().unwrap()[0].to_string();
+    assert!(fault.contains("another writer keeps the lock"), "{fault}");
+    assert_eq!(text(&cache, "kept").unwrap(), "value");
+
+    drop(frozen);
+    eventually("writes resume", || cache.set("key", 1).is_ok());
 }

@@ -10,6 +10,7 @@ use heed::types::Bytes;
 use heed::{CommitOrAbort, Env, EnvFlags, EnvOpenOptions, MdbError, RoTxn, RwTxn, WithoutTls};
 use parking_lot::RwLock;
 
+use super::queue::Queue;
 use crate::base::{Error, ErrorKind, Result};
 use crate::driver::Settings;
 use crate::driver::disk::{IoContext, Modes, check_size_limit, create_dirs};
@@ -39,6 +40,7 @@ pub(super) struct Environment {
     opened_at: Instant,
     /// In milliseconds after `opened_at`.
     trusted_until: AtomicU64,
+    queue: Queue,
     pub(super) keeper: Keeper,
 }
 
@@ -69,6 +71,7 @@ impl Environment {
                 map: RwLock::new(None),
                 opened_at: Instant::now(),
                 trusted_until: AtomicU64::new(0),
+                queue: Queue::default(),
                 keeper: Keeper::default(),
             };
             damage = environment.reopen()?;
@@ -99,7 +102,7 @@ impl Environment {
             // Writers queue here, because one killed while it waits for LMDB's own mutex can take
             // with it the wake-up that the others need.
             let turn = self.modes.open_or_create(&self.folder.join(SETUP_FILE))?;
-            turn.lock()?;
+            let _turn = self.queue.lock(turn)?;
             let mut transaction = map.env.write_txn()?;
             let result = work(map.table, &mut transaction)?;
             transaction.commit().map(|()| result)
@@ -248,8 +251,7 @@ impl Environment {
     fn lock_setup(&self) -> Result<File> {
         let path = self.folder.join(SETUP_FILE);
         let file = self.modes.open_or_create(&path).context("open", &path)?;
-        file.lock().context("lock", &path)?;
-        Ok(file)
+        self.queue.lock(file).context("lock", &path)
     }
 
     fn error(&self, cause: heed::Error) -> Error {

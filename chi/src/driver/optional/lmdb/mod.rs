@@ -1,6 +1,7 @@
 //! The `lmdb` driver: one environment for all the namespaces under a root.
 
 mod environment;
+mod queue;
 mod records;
 
 use std::path::Path;
