@@ -5,6 +5,7 @@ mod faults;
 mod processes;
 mod races;
 mod rig;
+mod rival;
 #[path = "../support/mod.rs"]
 mod support;
 mod through;

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use chi::Cache;
 use chi::source::{ReadThrough, Reading, Source};
 
-use crate::races::HEAD_START;
+use crate::rival::run_until_it_waits;
 use crate::support::{Child, listen, role, say};
 
 /// A file to which each write adds a line, so that its order can be checked.
@@ -96,14 +96,11 @@ fn a_slow_flush_does_not_undo_another_processs_even_across_a_clear() {
     child.hear().unwrap();
     let layer = &open(folder.path(), false);
     std::thread::scope(|scope| {
-        let (running, ended) = std::sync::mpsc::channel::<()>();
-        scope.spawn(move || {
+        run_until_it_waits(scope, || {
             layer.cache().clear().unwrap();
             layer.write(&1, &2).unwrap();
             layer.flush().unwrap();
-            drop(running);
         });
-        _ = ended.recv_timeout(HEAD_START * 10);
         child.finish();
     });
     assert_eq!(layer.source().history(1), [1, 2]);

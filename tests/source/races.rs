@@ -1,28 +1,19 @@
 //! Calls that overlap. The first is held inside the source while the second starts.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::mpsc;
 use std::thread;
-use std::time::Duration;
 
 use chi::source::{ReadThrough, Reading, Source};
 
 use crate::rig::{Layer, Rig, read, some, storing_drivers, write, write_back_drivers};
-
-/// How long the second call gets to overtake. Correct code passes however long or short it is.
-pub const HEAD_START: Duration = Duration::from_millis(30);
+use crate::rival::run_until_it_waits;
 
 fn overlap(rig: &Rig, first: impl FnOnce() + Send, second: impl FnOnce() + Send) {
     thread::scope(|scope| {
         let gate = rig.table.hold_next_call();
         scope.spawn(first);
         gate.await_caller();
-        let (running, ended) = mpsc::channel::<()>();
-        scope.spawn(move || {
-            second();
-            drop(running);
-        });
-        _ = ended.recv_timeout(HEAD_START);
+        run_until_it_waits(scope, second);
     });
 }
 

@@ -9,7 +9,7 @@ use std::thread::{self, ThreadId};
 use std::time::{Duration, Instant};
 
 use foldhash::fast::FixedState;
-use parking_lot::{Condvar, Mutex};
+use parking_lot::{Condvar, Mutex, MutexGuard};
 
 use super::{Boarding, Cache, Rules, Seat};
 use crate::base::{Error, ErrorKind, Result};
@@ -41,7 +41,10 @@ impl Cache {
     pub(crate) fn take_turn(&self, key: &Key, patience: Duration) -> Result<Turn> {
         let deadline = Instant::now() + patience;
         let store = Arc::as_ptr(&self.tier().flights).addr();
-        let lock = Lock::acquire((store, key.clone()), deadline)?;
+        let log_wait = |holder| self.log("turn", key, format_args!("waits for {holder}"));
+        let lock = Lock::acquire((store, key.clone()), deadline, || {
+            log_wait("another thread")
+        })?;
         let mut pause = FIRST_PAUSE;
         let lease = loop {
             let token = LeaseToken::random();
@@ -50,8 +53,10 @@ impl Cache {
                 // A mapped file has leases, and is only short of them for now.
                 Claim::Unsupported if self.geometry()?.is_none() => break None,
                 _ if Instant::now() >= deadline => return Err(taken("another process")),
-                _ => thread::sleep(pause),
+                _ if pause == FIRST_PAUSE => log_wait("another process"),
+                _ => {}
             }
+            thread::sleep(pause);
             pause = LONGEST_PAUSE.min(pause * 2);
         };
         let seat = match self.board(key, false) {
@@ -86,7 +91,8 @@ impl Turn {
 struct Lock(Name);
 
 impl Lock {
-    fn acquire(name: Name, deadline: Instant) -> Result<Self> {
+    fn acquire(name: Name, deadline: Instant, before_waiting: impl FnOnce()) -> Result<Self> {
+        let mut before_waiting = Some(before_waiting);
         let this_thread = thread::current().id();
         let mut holders = HOLDERS.lock();
         while let Some(&holder) = holders.get(&name) {
@@ -96,7 +102,10 @@ impl Lock {
             if Instant::now() >= deadline {
                 return Err(taken("another thread"));
             }
-            RELEASED.wait_until(&mut holders, deadline);
+            match before_waiting.take() {
+                Some(tell) => MutexGuard::unlocked(&mut holders, tell),
+                None => _ = RELEASED.wait_until(&mut holders, deadline),
+            }
         }
         holders.insert(name.clone(), this_thread);
         Ok(Self(name))
