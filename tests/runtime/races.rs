@@ -156,3 +156,22 @@ fn busy_readers_never_bring_a_removed_value_back() -> Result<()> {
         writer.join().unwrap()
     })
 }
+
+#[test]
+fn a_conditional_write_outdates_a_computation_only_if_it_is_applied() -> Result<()> {
+    type Update = fn(&Cache) -> Result<bool>;
+    let updates: [(Update, _); 2] = [
+        (|cache| cache.add("k", "added", ()), Some("added")),
+        (|cache| cache.replace("k", "declined", ()), Some("computed")),
+    ];
+    for (update, expected) in updates {
+        let cache = memory().build()?;
+        cache.set_with("k", "expired", "now")?;
+        cache.compute("k", (), || {
+            update(&cache).unwrap();
+            "computed".to_owned()
+        });
+        assert_eq!(cache.get::<String>("k")?.as_deref(), expected);
+    }
+    Ok(())
+}

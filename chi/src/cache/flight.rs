@@ -85,6 +85,11 @@ impl<K: Hash + Eq + Clone, T> Flights<K, T> {
         })
     }
 
+    /// Whether `key` is being computed.
+    pub(crate) fn has(&self, key: &K) -> bool {
+        self.shard(key).lock().contains_key(key)
+    }
+
     /// On return, no computation of `key` that is under way will store its value, and any that
     /// was storing has finished. Call it before removing the key.
     pub(crate) fn revoke(&self, key: &K) {

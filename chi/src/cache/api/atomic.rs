@@ -66,10 +66,19 @@ impl Cache {
         rules: &Rules,
     ) -> Result<bool> {
         let query = Query::new(rules);
-        self.put_if(key, rules, |current| {
+        let is_met = |current: Option<&Record>| {
             let is_valid = current
                 .is_some_and(|current| query.accepts(key, current, rules, rules.clock.now()));
-            Ok((is_valid == (condition == Condition::OneValid)).then(|| record.clone()))
+            is_valid == (condition == Condition::OneValid)
+        };
+        // As with `set`, the value is newer than any being computed, unless it is declined.
+        if self.tier().flights.has(key)
+            && self.peek(key).is_ok_and(|current| is_met(current.as_ref()))
+        {
+            self.revoke_computations(key);
+        }
+        self.put_if(key, rules, |current| {
+            Ok(is_met(current).then(|| record.clone()))
         })
     }
 
