@@ -180,3 +180,20 @@ fn the_default_root_is_the_programs_own_in_the_users_cache_directory() -> Result
     assert!(Root::new(folder.path().join("chi").join(program.file_stem().unwrap())).size()? > 0);
     Ok(())
 }
+
+#[test]
+fn installing_other_code_for_a_namespace_in_use_is_refused() -> Result<()> {
+    if !is_alone(|command| command) {
+        return Ok(());
+    }
+    let timed =
+        || Config::new().namespace("timed", Cache::builder().clock(chi::ManualClock::new()));
+    let first = timed();
+    first.install()?;
+    chi::cache("timed")?;
+
+    first.install()?;
+    let refusal = timed().install().unwrap_err().to_string();
+    assert!(refusal.contains("already in use"), "{refusal}");
+    Ok(())
+}

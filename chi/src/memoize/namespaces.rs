@@ -37,7 +37,7 @@ pub(crate) fn install(config: &Layers) -> Result<()> {
     let combined = config.over(&Layers::global());
     let open = GLOBAL.open.lock().clone();
     for (namespace, (_, plan)) in open {
-        if !Plan::resolve(&declared(&namespace, &combined)?, &combined)?.agrees_with(&plan) {
+        if !Plan::resolve(&declared(&namespace, &combined)?, &combined)?.is_same_as(&plan) {
             let why = "is already in use with other options; install the configuration before the first cached call";
             return Err(Error::config(format!("namespace {namespace:?} {why}")));
         }

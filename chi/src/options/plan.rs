@@ -98,12 +98,12 @@ impl Plan {
         has_limit || self.options.flag("is_size_aware") == Some(true)
     }
 
-    pub(crate) fn agrees_with(&self, other: &Self) -> bool {
-        self.options.agrees_with(&other.options)
+    pub(crate) fn is_same_as(&self, other: &Self) -> bool {
+        self.options.is_same_as(&other.options)
             && self
                 .subplans()
                 .zip(other.subplans())
-                .all(|(ours, theirs)| ours.agrees_with(theirs))
+                .all(|(ours, theirs)| ours.is_same_as(theirs))
     }
 
     /// A tier that drops its copy must not drop another tier's original with it.

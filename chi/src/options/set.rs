@@ -35,6 +35,13 @@ impl Value {
         Self::Literal(Literal::Text(text.as_ref().to_owned()))
     }
 
+    fn is_code(&self) -> bool {
+        !matches!(
+            self,
+            Self::Literal(_) | Self::Path(_) | Self::Subcache(_) | Self::Params(_)
+        )
+    }
+
     /// Whether the two say the same. Code cannot be compared, so any code agrees with other code.
     pub(crate) fn agrees_with(&self, other: &Self) -> bool {
         match (self, other) {
@@ -50,7 +57,8 @@ impl Value {
 /// The options written in one place, or several places merged.
 #[derive(Clone, Default)]
 pub(crate) struct Options {
-    values: Vec<(&'static Spec, Value)>,
+    /// Merging shares the values, so a piece of code is known by its address.
+    values: Vec<(&'static Spec, Arc<Value>)>,
     /// The first bad option. It waits here so that builder calls can be chained.
     error: Option<Error>,
 }
@@ -86,13 +94,9 @@ impl Options {
             Value::Subcache(options) => Value::Subcache(options.checked()?),
             other => other,
         };
-        self.insert(spec, value);
-        Ok(())
-    }
-
-    pub(crate) fn insert(&mut self, spec: &'static Spec, value: Value) {
         self.remove(spec.name);
-        self.values.push((spec, value));
+        self.values.push((spec, Arc::new(value)));
+        Ok(())
     }
 
     pub(crate) fn remove(&mut self, name: &str) {
@@ -142,8 +146,17 @@ impl Options {
         self.values.len() == other.values.len() && self.iter().all(agrees)
     }
 
+    /// Like [`agrees_with`](Self::agrees_with), but code must be the very code that `other` has.
+    pub(crate) fn is_same_as(&self, other: &Self) -> bool {
+        let is_shared = |ours| other.iter().any(|(_, theirs)| std::ptr::eq(ours, theirs));
+        self.agrees_with(other)
+            && self
+                .iter()
+                .all(|(_, ours)| !ours.is_code() || is_shared(ours))
+    }
+
     pub(crate) fn iter(&self) -> impl Iterator<Item = (&'static Spec, &Value)> {
-        self.values.iter().map(|(spec, value)| (*spec, value))
+        self.values.iter().map(|(spec, value)| (*spec, &**value))
     }
 
     pub(crate) fn get(&self, name: &str) -> Option<&Value> {
