@@ -152,6 +152,14 @@ fn a_mistake_in_a_file_is_named_with_its_place() {
         ("[namespace.a]\nstorage = 'b'", "unknown storage `b`"),
         ("[namespace.a]\nl1_cache = 'memory'", "`l1_cache`"),
         ("[defaults]\n\nexpires_in = 10 min", "bad TOML on line 3"),
+        ("```toml\n[defaults]\n```", "Markdown code fence"),
+        ("[defaults]\nlabel\u{a0}= 'a'", "no-break"),
+        ("[defaults]\nlabel = “a”", "curly quotes"),
+        ("[defaults]\ndriver = 'memory.'", "did you mean `memory`"),
+        (
+            "[defaults]\ndriver = 'ｍｅｍｏｒｙ'",
+            "unknown driver `ｍｅｍｏｒｙ`; expected one of: memory",
+        ),
     ];
     for (text, words) in cases {
         assert_refused(

@@ -69,6 +69,19 @@ fn line_after(start: &[u8]) -> usize {
     start.split(|&byte| byte == b'\n').count()
 }
 
+/// What a line that was copied from a page may have brought along.
+fn pasting_hint(line: &str) -> Option<&'static str> {
+    if line.trim_start().starts_with("```") {
+        Some("remove the Markdown code fence")
+    } else if line.contains(|it: char| it.is_whitespace() && !it.is_ascii()) {
+        Some("the line has a no-break or other special space, where TOML takes only plain ones")
+    } else if line.contains(['“', '”', '‘', '’']) {
+        Some("the line has curly quotes, where TOML takes only straight ones")
+    } else {
+        None
+    }
+}
+
 fn parse(text: &str, folder: &Path) -> Result<Config> {
     let text = text
         .trim_start_matches('\u{feff}')
@@ -80,9 +93,11 @@ fn parse(text: &str, folder: &Path) -> Result<Config> {
             .span()
             .and_then(|span| text.get(..span.start))
             .unwrap_or_default();
+        let number = line_after(before.as_bytes());
+        let pasted = text.lines().nth(number - 1).and_then(pasting_hint);
+        let hint = pasted.map(|hint| format!("; {hint}")).unwrap_or_default();
         Error::config(format!(
-            "bad TOML on line {}: {}",
-            line_after(before.as_bytes()),
+            "bad TOML on line {number}: {}{hint}",
             error.message()
         ))
     })?;
