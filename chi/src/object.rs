@@ -15,6 +15,16 @@ use crate::value::Encoding;
 ///
 /// [`Cache::get_object`](crate::Cache::get_object) returns it, and `expire_if` and an
 /// [`ExpiryPolicy`](crate::ExpiryPolicy) are shown it.
+///
+/// ```
+/// # let cache = chi::Cache::builder().build()?;
+/// cache.set_with("k", 7, "now")?;
+///
+/// let entry = cache.get_object("k")?.unwrap();
+/// assert!(entry.is_expired());
+/// assert_eq!(entry.value::<i32>()?, 7);
+/// # Ok::<(), chi::Error>(())
+/// ```
 #[derive(Clone)]
 pub struct Entry {
     pub(crate) key: Key,

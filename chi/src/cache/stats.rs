@@ -14,6 +14,14 @@ macro_rules! stats {
     ($($(#[$doc:meta])+ $field:ident: $counter:ident,)+) => {
         /// What one cache has done in this process. It serializes as a flat map, with
         /// `compute_time` in seconds.
+        ///
+        /// ```
+        /// # let cache = chi::Cache::builder().build()?;
+        /// cache.compute("k", (), || 1);
+        /// cache.compute("k", (), || 1);
+        /// assert_eq!((cache.stats().misses(), cache.stats().hits), (1, 1));
+        /// # Ok::<(), chi::Error>(())
+        /// ```
         #[derive(Clone, Debug, Default, PartialEq, Eq)]
         #[non_exhaustive]
         pub struct Stats {

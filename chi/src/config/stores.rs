@@ -17,6 +17,9 @@ impl Config {
     /// file is created. A store with no `root_dir` is looked for in `default_root`, or else in
     /// `CHI_CACHE_DIR`; without either, it is an error. A store that cannot be reached is an
     /// error in the list, so that the others can still be used.
+    ///
+    /// Not public API: it is for `chi-cli`, which is released in step with this crate.
+    #[doc(hidden)]
     pub fn caches(&self, default_root: Option<&Root>) -> Result<Vec<Result<Cache>>> {
         let layers = self.layers();
         let resolve = |builder: CacheBuilder| Plan::resolve(&builder.options, &layers);

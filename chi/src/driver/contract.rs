@@ -13,6 +13,51 @@ use crate::base::{Error, Result};
 ///
 /// A driver that wraps another returns it from [`inner`](Self::inner). The optional methods that
 /// carry no value then go straight to it, so a wrapper that rewrites keys must override them too.
+///
+/// ```
+/// use std::collections::HashMap;
+/// use std::sync::Mutex;
+///
+/// use chi::Result;
+/// use chi::driver::{Change, Driver, Hints, Stored};
+///
+/// #[derive(Default)]
+/// struct Map(Mutex<HashMap<Vec<u8>, Vec<u8>>>);
+///
+/// impl Driver for Map {
+///     fn fetch(&self, key: &[u8]) -> Result<Option<Vec<u8>>> {
+///         Ok(self.0.lock().unwrap().get(key).cloned())
+///     }
+///
+///     fn store(&self, key: &[u8], value: &[u8], hints: &Hints) -> Result<Stored> {
+///         self.update(key, &mut |_| Change::Put(value.to_vec(), *hints))
+///     }
+///
+///     fn update(&self, key: &[u8], decide: &mut dyn FnMut(Option<&[u8]>) -> Change) -> Result<Stored> {
+///         let mut map = self.0.lock().unwrap();
+///         match decide(map.get(key).map(Vec::as_slice)) {
+///             Change::Keep => None,
+///             Change::Put(value, _) => map.insert(key.to_vec(), value),
+///             Change::Remove => map.remove(key),
+///         };
+///         Ok(Stored::Done)
+///     }
+///
+///     fn remove(&self, key: &[u8]) -> Result<()> {
+///         self.update(key, &mut |_| Change::Remove).map(drop)
+///     }
+///
+///     fn keys(&self) -> Result<Vec<Vec<u8>>> {
+///         Ok(self.0.lock().unwrap().keys().cloned().collect())
+///     }
+/// }
+///
+/// let config = chi::Config::new().driver("map", |_| Ok(Box::new(Map::default())));
+/// let cache = config.builder().driver("map").build()?;
+/// cache.set("k", 1)?;
+/// assert_eq!(cache.get("k")?, Some(1));
+/// # Ok::<(), chi::Error>(())
+/// ```
 pub trait Driver: Send + Sync + 'static {
     /// The bytes stored under `key`. Counts as a use for the discard order.
     ///
@@ -142,7 +187,8 @@ pub trait Driver: Send + Sync + 'static {
     }
 
     /// One error for each record so broken that [`keys`](Self::keys) leaves it out. It changes
-    /// nothing.
+    /// nothing. Not public API: only `file` has such records.
+    #[doc(hidden)]
     fn unlisted_damage(&self) -> Result<Vec<Error>> {
         self.inner().map_or(Ok(Vec::new()), Driver::unlisted_damage)
     }
