@@ -149,6 +149,7 @@ pub use chi_macros::config;
 pub mod convert {
     pub use crate::options::{
         IntoCount, IntoDiscardPolicy, IntoDuration, IntoFaultHandler, IntoKeyDigester,
-        IntoKeySerializer, IntoList, IntoMultiplier, IntoSerializer, IntoSize, IntoTime,
+        IntoKeySerializer, IntoList, IntoMode, IntoMultiplier, IntoSerializer, IntoShare, IntoSize,
+        IntoTime,
     };
 }

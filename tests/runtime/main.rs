@@ -11,6 +11,7 @@ mod races;
 mod root;
 mod settings;
 mod size;
+mod spellings;
 mod stats;
 mod subcaches;
 #[path = "../support/mod.rs"]

@@ -1,11 +1,10 @@
 //! From an option list to calls on a `CacheBuilder`.
 
 use chi_grammar::drivers;
-use chi_grammar::literal::Kind;
 use proc_macro2::{Literal, Span, TokenStream};
 use quote::{ToTokens, format_ident, quote, quote_spanned};
 use syn::spanned::Spanned;
-use syn::{Expr, Lit, Path};
+use syn::{BinOp, Expr, Lit, Path};
 
 use super::{Options, Setting, Value, literal};
 
@@ -70,13 +69,13 @@ impl Setting {
         if let Some(Lit::Int(number)) = literal(expr)
             && let Ok(value) = number.base10_parse::<u64>()
         {
-            let mut typed = if self.spec.kind == Kind::Share {
-                Literal::f64_suffixed(value as f64)
-            } else {
-                Literal::u64_suffixed(value)
-            };
+            let mut typed = Literal::u64_suffixed(value);
             typed.set_span(Span::call_site().located_at(number.span()));
             return typed.into_token_stream();
+        }
+        if matches!(expr, Expr::Binary(_)) && is_bare_arithmetic(expr) {
+            let span = Span::call_site().located_at(expr.span());
+            return quote_spanned!(span=> ::core::convert::identity::<u64>(#expr));
         }
         if matches!(expr, Expr::Closure(_))
             && matches!(self.spec.name, "on_get_error" | "on_set_error")
@@ -85,5 +84,18 @@ impl Setting {
             return quote_spanned!(span=> ::core::convert::identity::<fn(&#chi::Error)>(#expr));
         }
         expr.to_token_stream()
+    }
+}
+
+/// Whether `expr` is like `4 * 1024 * 1024 * 1024`, which Rust would take for an `i32`.
+fn is_bare_arithmetic(expr: &Expr) -> bool {
+    match expr {
+        Expr::Paren(inner) => is_bare_arithmetic(&inner.expr),
+        Expr::Binary(binary) => {
+            matches!(binary.op, BinOp::Add(_) | BinOp::Mul(_) | BinOp::Shl(_))
+                && is_bare_arithmetic(&binary.left)
+                && is_bare_arithmetic(&binary.right)
+        }
+        _ => matches!(literal(expr), Some(Lit::Int(number)) if number.suffix().is_empty()),
     }
 }

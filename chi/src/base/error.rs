@@ -1,6 +1,7 @@
 //! The one error type.
 
 use std::error::Error as StdError;
+use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::sync::Arc;
 use std::{fmt, io};
 
@@ -36,6 +37,12 @@ pub enum ErrorKind {
 /// A cache fault: its [kind](Self::kind), the cache's [label](Self::label) and the cause.
 ///
 /// The message names the cause, so printing the error alone tells the whole story.
+///
+/// ```
+/// let error = chi::Cache::builder().driver("flie").build().unwrap_err();
+/// assert_eq!(error.kind(), chi::ErrorKind::Config);
+/// assert!(error.to_string().contains("did you mean `file`?"));
+/// ```
 #[derive(Clone)]
 pub struct Error(Box<Details>);
 
@@ -148,6 +155,9 @@ impl StdError for Error {
         self.0.cause.as_deref().map(|cause| cause as _)
     }
 }
+
+impl UnwindSafe for Error {}
+impl RefUnwindSafe for Error {}
 
 impl From<io::Error> for Error {
     fn from(cause: io::Error) -> Self {

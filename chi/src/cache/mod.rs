@@ -22,6 +22,7 @@ mod turn;
 mod write;
 
 use std::fmt;
+use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::sync::{Arc, Weak};
 
 use parking_lot::RwLock;
@@ -106,6 +107,10 @@ impl Cache {
         &self.0.tier
     }
 }
+
+// A panic in a closure, a callback or the `"panic"` policy leaves the cache usable.
+impl UnwindSafe for Cache {}
+impl RefUnwindSafe for Cache {}
 
 impl fmt::Debug for Cache {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

@@ -6,6 +6,7 @@ mod stores;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
+use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::sync::Arc;
 
 use parking_lot::Mutex;
@@ -212,6 +213,9 @@ impl Config {
 fn to_owned(names: BTreeSet<&str>) -> Vec<String> {
     names.into_iter().map(str::to_owned).collect()
 }
+
+impl UnwindSafe for Config {}
+impl RefUnwindSafe for Config {}
 
 impl fmt::Debug for Config {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

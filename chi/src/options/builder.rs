@@ -1,13 +1,14 @@
 //! One method for each option.
 
 use std::fmt;
+use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::path::Path;
 use std::sync::Arc;
 
 use super::{
     Eviction, ExpiryPolicy, IntoCount, IntoDiscardPolicy, IntoDuration, IntoFaultHandler,
-    IntoKeyDigester, IntoKeySerializer, IntoList, IntoMultiplier, IntoSerializer, IntoSize,
-    IntoTime, IntoValue, Layers, Options, Value,
+    IntoKeyDigester, IntoKeySerializer, IntoList, IntoMode, IntoMultiplier, IntoSerializer,
+    IntoShare, IntoSize, IntoTime, IntoValue, Layers, Options, Value,
 };
 use crate::base::Clock;
 
@@ -78,7 +79,7 @@ impl CacheBuilder {
         expires_at(time: impl IntoTime) => time.into_value();
         /// The last share of the lifetime, from 0 to 1, during which a read finds the entry
         /// expired with a chance that rises to certainty. It spreads out recomputation.
-        expires_variance(share: f64) => share.into_value();
+        expires_variance(share: impl IntoShare) => share.into_value();
         /// Expires an entry that has not been read for this long. Each hit is then also a write.
         expires_idle(span: impl IntoDuration) => span.into_value();
         /// How many calls one value serves: the one that computes it, if any, and then hits.
@@ -110,7 +111,7 @@ impl CacheBuilder {
         /// Which entries make room. Default: `"lru"`.
         discard_policy(policy: impl IntoDiscardPolicy) => policy.into_value();
         /// The share of an exceeded limit to discard down to. Default: 1 in memory, 0.8 elsewhere.
-        max_size_reduction_factor(share: f64) => share.into_value();
+        max_size_reduction_factor(share: impl IntoShare) => share.into_value();
         /// Is told of each entry that is dropped to make room. It may use the cache.
         on_evict(callback: impl Fn(&Eviction) + Send + Sync + 'static) => Value::OnEvict(Arc::new(callback));
     }
@@ -158,7 +159,7 @@ impl CacheBuilder {
         /// `file`: the levels of folders above each entry.
         depth(levels: impl IntoCount) => levels.into_value();
         /// The permissions of new files, such as `0o660`. Folders follow. Default: `0o600`.
-        file_mode(mode: impl IntoCount) => mode.into_value();
+        file_mode(mode: impl IntoMode) => mode.into_value();
         /// `file`: a folder between the root and the namespace, for a cache that users share.
         username(name: impl AsRef<str>) => Value::text(name);
         /// `mmap`, `shared_mem`: the size of the file.
@@ -186,6 +187,9 @@ impl CacheBuilder {
         self.with("params", Value::Params(params))
     }
 }
+
+impl UnwindSafe for CacheBuilder {}
+impl RefUnwindSafe for CacheBuilder {}
 
 /// Shows only which options are set, because a URL may hold a password.
 impl fmt::Debug for CacheBuilder {

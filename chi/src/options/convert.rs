@@ -1,6 +1,7 @@
 //! The Rust types that each sort of option accepts.
 
 use std::borrow::Cow;
+use std::num::{NonZeroU32, NonZeroU64, NonZeroUsize};
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
@@ -58,17 +59,21 @@ macro_rules! convert {
 
 macro_rules! convert_text {
     ($($sort:ty),+) => {$(
-        convert!($sort: &str, String, &String, Cow<'_, str> => |text| Value::Literal(Literal::Text(text.into())));
+        convert!($sort: &str, &&str, String, &String, Cow<'_, str> => |text| Value::Literal(Literal::Text(text.to_string())));
     )+};
 }
 
 convert_text!(Plain, Handler, Order, Format);
 convert!(Plain: u8, u16, u32, u64, usize, i32, i64 => |number| Value::Literal(Literal::Integer(number as i128)));
+convert!(Plain: NonZeroU32, NonZeroU64, NonZeroUsize => |number| number.get().into_value());
+// By way of its digits, so that 0.7 does not become 0.699999988.
+convert!(Plain: f32 => |number| number.to_string().parse().unwrap_or(f64::NAN).into_value());
 convert!(Plain: f64 => |number| Value::Literal(Literal::Float(number)));
 convert!(Plain: bool => |flag| Value::Literal(Literal::Flag(flag)));
 convert!(Plain: Duration => |span| Value::Literal(Literal::Duration(span)));
 convert!(Plain: &Duration => |span| Value::Literal(Literal::Duration(*span)));
 convert!(Plain: SystemTime => |time| Value::Literal(Literal::Time(time)));
+convert!(Plain: &SystemTime => |time| Value::Literal(Literal::Time(*time)));
 convert!(Plain: KeySerializer => |serializer| Value::KeySerializer(serializer));
 convert!(Plain: KeyDigester => |digester| Value::KeyDigester(digester));
 
@@ -81,7 +86,7 @@ macro_rules! accepts {
         $(#[diagnostic::do_not_recommend] impl $name for $type {})*
     };
     ($(#[$doc:meta])* $name:ident: $sort:ty, $message:literal, text and [$($type:ty),*]) => {
-        accepts!($(#[$doc])* $name: $sort, $message, [&str, String, &String, Cow<'_, str> $(, $type)*]);
+        accepts!($(#[$doc])* $name: $sort, $message, [&str, &&str, String, &String, Cow<'_, str> $(, $type)*]);
     };
 }
 
@@ -89,32 +94,42 @@ accepts! {
     /// A span of time: a [`Duration`], a number of seconds, or text such as `"10 min"`, `"1h30m"`,
     /// `"250 ms"`, `"now"` or `"never"`. A month is 30 days and a year 365.
     IntoDuration: Plain, "`{Self}` is not a duration: give text, seconds or a `Duration`",
-    text and [Duration, &Duration, u8, u16, u32, u64, usize, i32, i64, f64]
+    text and [Duration, &Duration, u8, u16, u32, u64, usize, i32, i64, f32, f64]
 }
 accepts! {
     /// The value of an option that only the attribute has.
     IntoSetting: Plain, "`{Self}` is neither a flag, a number nor a duration",
-    text and [bool, Duration, &Duration, u8, u16, u32, u64, usize, i32, i64, f64]
+    text and [bool, Duration, &Duration, u8, u16, u32, u64, usize, i32, i64, f32, f64]
 }
 accepts! {
     /// A size: a number of bytes, or text such as `"1k"`, `"64 MB"` or `"1.5 GiB"`, in powers of 1024.
     IntoSize: Plain, "`{Self}` is not a size: give text or a number of bytes",
-    text and [u8, u16, u32, u64, usize, i32, i64]
+    text and [u8, u16, u32, u64, usize, i32, i64, NonZeroU32, NonZeroU64, NonZeroUsize]
 }
 accepts! {
     /// A whole number, of any of the usual widths.
     IntoCount: Plain, "`{Self}` is not a whole number",
-    [u8, u16, u32, u64, usize, i32, i64]
+    [u8, u16, u32, u64, usize, i32, i64, NonZeroU32, NonZeroU64, NonZeroUsize]
+}
+accepts! {
+    /// A number from 0 to 1.
+    IntoShare: Plain, "`{Self}` is not a number from 0 to 1",
+    [u8, u16, u32, u64, usize, i32, i64, f32, f64]
+}
+accepts! {
+    /// Unix permissions: a number such as `0o660`, or octal text such as `"0660"`.
+    IntoMode: Plain, "`{Self}` is not a file mode: give a number such as `0o660`, or octal text",
+    text and [u16, u32, u64, usize, i32, i64]
 }
 accepts! {
     /// A number, or a flag that stands for 0 or 1.
     IntoMultiplier: Plain, "`{Self}` is neither a number nor a `bool`",
-    [bool, u32, u64, i32, f64]
+    [bool, u8, u16, u32, u64, usize, i32, i64, f32, f64]
 }
 accepts! {
     /// A point in time: a [`SystemTime`], seconds since 1970, or text such as `"2030-01-01T00:00:00Z"`.
     IntoTime: Plain, "`{Self}` is not a time: give a `SystemTime`, seconds since 1970 or text",
-    text and [SystemTime, u32, u64, i32, i64]
+    text and [SystemTime, &SystemTime, u32, u64, i32, i64]
 }
 accepts! {
     /// Several texts: an array, slice or vector of them, or one text with commas between.
@@ -133,7 +148,7 @@ accepts! {
 }
 accepts! {
     /// What to do with a fault: `"log"`, `"ignore"`, `"warn"`, `"panic"` (or `"die"`), or a
-    /// callback such as `|error: &chi::Error| ..`.
+    /// callback such as `|error: &chi::Error| ..`. Outside the macros, its argument needs that type.
     IntoFaultHandler: Handler, "`{Self}` is neither the name of a fault policy nor a `Fn(&chi::Error)`",
     text and []
 }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
-use crate::base::{Error, Meta, Timestamp};
+use crate::base::{Clock, Error, Meta, Timestamp};
 use crate::key::Key;
 use crate::object::Entry;
 
@@ -154,3 +154,36 @@ pub struct Eviction {
     /// What it counted towards `max_size`.
     pub size: u64,
 }
+
+/// Lets a clock or a policy be shared between caches, or chosen at run time.
+macro_rules! forward_through {
+    ($($pointer:ty),+) => {$(
+        impl<T: Clock + ?Sized> Clock for $pointer {
+            fn now(&self) -> SystemTime {
+                T::now(self)
+            }
+        }
+
+        impl<T: ExpiryPolicy + ?Sized> ExpiryPolicy for $pointer {
+            fn on_store(&self, key: &Key, life: &mut Lifespan) {
+                T::on_store(self, key, life);
+            }
+
+            fn is_fresh(&self, entry: &Entry) -> bool {
+                T::is_fresh(self, entry)
+            }
+
+            fn on_use(&self, key: &Key, life: &mut Lifespan) {
+                T::on_use(self, key, life);
+            }
+        }
+
+        impl<T: DiscardPolicy + ?Sized> DiscardPolicy for $pointer {
+            fn rank(&self, entry: &Candidate) -> u64 {
+                T::rank(self, entry)
+            }
+        }
+    )+};
+}
+
+forward_through!(Arc<T>, Box<T>, &'static T);

@@ -12,7 +12,8 @@ mod set;
 pub use builder::CacheBuilder;
 pub use convert::{
     IntoCount, IntoDiscardPolicy, IntoDuration, IntoFaultHandler, IntoKeyDigester,
-    IntoKeySerializer, IntoList, IntoMultiplier, IntoSerializer, IntoSize, IntoTime,
+    IntoKeySerializer, IntoList, IntoMode, IntoMultiplier, IntoSerializer, IntoShare, IntoSize,
+    IntoTime,
 };
 pub(crate) use convert::{IntoSetting, IntoValue, to_duration};
 pub use hooks::{Candidate, DiscardPolicy, Eviction, ExpiryPolicy, Lifespan};

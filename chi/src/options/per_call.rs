@@ -3,7 +3,7 @@
 use std::fmt;
 use std::sync::Arc;
 
-use super::{EntryTest, IntoCount, IntoDuration, IntoTime, IntoValue, Options, Value};
+use super::{EntryTest, IntoCount, IntoDuration, IntoShare, IntoTime, IntoValue, Options, Value};
 use crate::object::Entry;
 
 /// The lifespan of one value, in place of the cache's own.
@@ -37,7 +37,7 @@ impl SetOptions {
     }
 
     /// See [`CacheBuilder::expires_variance`](crate::CacheBuilder::expires_variance).
-    pub fn expires_variance(self, share: f64) -> Self {
+    pub fn expires_variance(self, share: impl IntoShare) -> Self {
         self.with("expires_variance", share.into_value())
     }
 
@@ -55,6 +55,12 @@ impl SetOptions {
 impl<D: IntoDuration> From<D> for SetOptions {
     fn from(span: D) -> Self {
         Self::new().expires_in(span)
+    }
+}
+
+impl From<&Self> for SetOptions {
+    fn from(options: &Self) -> Self {
+        options.clone()
     }
 }
 

@@ -8,7 +8,9 @@ use crate::base::Result;
 use crate::cache::Cache;
 use crate::cache::store::Store;
 use crate::driver::{Capabilities, Driver, Geometry};
-use crate::options::{CacheBuilder, IntoDuration, IntoFaultHandler, IntoTime, IntoValue};
+use crate::options::{
+    CacheBuilder, IntoDuration, IntoFaultHandler, IntoShare, IntoTime, IntoValue,
+};
 
 /// What a subcache is to its parent.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -122,7 +124,7 @@ impl Cache {
     }
 
     /// Changes the `expires_variance` of new entries.
-    pub fn set_expires_variance(&self, share: f64) -> Result<()> {
+    pub fn set_expires_variance(&self, share: impl IntoShare) -> Result<()> {
         self.set_option("expires_variance", share.into_value())
     }
 
