@@ -279,3 +279,16 @@ fn a_value_too_large_for_the_l1_displaces_its_older_copy() -> Result<()> {
     assert_eq!(cache.get("k")?, Some("large".repeat(100)));
     Ok(())
 }
+
+#[test]
+fn a_hit_in_memory_is_ready_at_once_though_the_mirror_is_on_disk() -> Result<()> {
+    use std::task::{Context, Poll, Waker};
+
+    let folder = tempfile::tempdir()?;
+    let cache = memory().mirror_cache(file(&folder)).build()?;
+    cache.set("k", 1)?;
+    let get = std::pin::pin!(cache.get_async::<i32>("k"));
+    let polled = get.poll(&mut Context::from_waker(Waker::noop()));
+    assert!(matches!(polled, Poll::Ready(Ok(Some(1)))), "{polled:?}");
+    Ok(())
+}

@@ -72,6 +72,13 @@ impl Query {
                 .is_none_or(|is_expired| !is_expired(&entry))
     }
 
+    /// Whether the record may be served, and a hit would write nothing.
+    fn accepts_unchanged(&self, key: &Key, record: &Record, rules: &Rules) -> bool {
+        let now = rules.clock.now();
+        self.accepts(key, record, rules, now)
+            && rules.after_use(key, record.meta, now) == record.meta
+    }
+
     pub(crate) fn matches(&self, meta: &Meta) -> bool {
         self.fingerprint
             .is_none_or(|fingerprint| fingerprint == meta.fingerprint)
@@ -125,8 +132,25 @@ impl Cache {
         self.judge(key, fetched, seen, query, rules)
     }
 
+    /// Finds a hit that needs only memory: in an L1, or here if only a mirror is outside.
+    pub(crate) fn look_in_memory(&self, key: &Key, query: &Query, rules: &Rules) -> Option<Lookup> {
+        if self.has_l1() || !self.is_in_memory() {
+            return self.look_in_l1(key, query, rules, true);
+        }
+        // With no subcache outside, the whole lookup will run on the caller's thread.
+        let fetched = (!self.is_local()).then(|| self.tier().fetch(key, Reading::Use))?;
+        let record = fetched.ok()??;
+        let hit = Hit {
+            depth: 0,
+            copy_after: None,
+        };
+        query
+            .accepts_unchanged(key, &record, rules)
+            .then_some(Lookup::Hit(record, hit))
+    }
+
     /// Looks only in the L1s. With `without_blocking`, only in those that are in memory.
-    pub(crate) fn look_in_l1(
+    pub(super) fn look_in_l1(
         &self,
         key: &Key,
         query: &Query,
@@ -152,10 +176,7 @@ impl Cache {
         let record = fetched
             .map_err(|error| l1.report(Side::Get, Some(key), error))
             .ok()??;
-        let now = rules.clock.now();
-        let serves = rules.may_copy(&record.meta)
-            && query.accepts(key, &record, rules, now)
-            && rules.after_use(key, record.meta, now) == record.meta;
+        let serves = rules.may_copy(&record.meta) && query.accepts_unchanged(key, &record, rules);
         serves.then(|| {
             Lookup::Hit(
                 record,

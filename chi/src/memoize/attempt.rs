@@ -136,7 +136,7 @@ impl Attempt {
                 && let Some(Lookup::Hit(record, hit)) =
                     request
                         .cache
-                        .look_in_l1(&request.key, &request.query, &request.rules, true)
+                        .look_in_memory(&request.key, &request.query, &request.rules)
             {
                 return Some((record, hit));
             }

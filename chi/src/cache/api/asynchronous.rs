@@ -36,7 +36,7 @@ impl Cache {
             Lookup::Miss(_) => false,
         };
         let lookup = match self
-            .look_in_l1(&key, &query, &rules, true)
+            .look_in_memory(&key, &query, &rules)
             .filter(is_served_in_memory)
         {
             Some(hit) => self.promoted(&key, Ok(hit)),
