@@ -30,7 +30,12 @@ thread_local! {
 
 #[inline(always)]
 pub(super) fn is_isolated() -> bool {
-    ENTERED.load(Ordering::Relaxed) != 0 && current().is_some()
+    ENTERED.load(Ordering::Relaxed) != 0 && has_world()
+}
+
+#[cold]
+fn has_world() -> bool {
+    current().is_some()
 }
 
 pub(super) fn current() -> Option<Arc<World>> {
