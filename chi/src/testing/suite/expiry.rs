@@ -212,8 +212,7 @@ pub fn keys_that_never_come_back_do_not_pile_up(rig: &Rig) -> Result<()> {
         rig.go_to(key);
         cache.set(key, 0)?;
     }
-    // A store of fixed size need not drop anything until it wants the room.
-    if !rig.subject.has_own_clock && cache.geometry()?.is_none() {
+    if !rig.subject.has_own_clock {
         let left = held(&cache, 0..KEYS)?.len() as u64;
         assert!(left < KEYS / 2, "{left} of {KEYS} entries are left");
     }

@@ -202,7 +202,7 @@ impl Driver for Store {
         Ok(Some(purged))
     }
 
-    /// The file cannot grow, and a write that needs room takes it from overdue entries first.
+    /// The write has already swept its own bucket, under the lock that it held.
     fn sweep(&self, _: SystemTime) -> Result<bool> {
         Ok(true)
     }

@@ -148,6 +148,10 @@ impl<'a> Writer<'a> {
             return Ok(Stored::TooLarge);
         }
 
+        if !hints.discard_at.is_never() {
+            self.sweep(hints.now)?;
+        }
+
         let old = self.bucket.find(key)?.map(|old| old.record.head);
         let old_pin = old.filter(|old| old.is_pinned);
         let has_room = |tally: &Tally| tally.cells + cells <= capacity;
@@ -188,6 +192,17 @@ impl<'a> Writer<'a> {
         Ok(Stored::Blocked(
             pinned.into_iter().map(|entry| entry.key).collect(),
         ))
+    }
+
+    /// Drops more overdue entries than a write adds, so that they do not pile up.
+    fn sweep(&mut self, now: Timestamp) -> Result<(), Broken> {
+        for _ in 0..2 {
+            let Some(slot) = self.bucket.overdue(now) else {
+                break;
+            };
+            self.delete(&self.bucket.at(slot)?)?;
+        }
+        Ok(())
     }
 
     fn evict(&mut self, now: Timestamp) -> Result<(), Broken> {
