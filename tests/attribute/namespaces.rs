@@ -145,3 +145,25 @@ fn another_process_can_clear_a_namespace() {
         },
     );
 }
+
+#[test]
+fn two_callbacks_for_one_store_are_a_disagreement_and_one_named_twice_is_not() {
+    on(MEMORY, || {
+        fn note(_: &chi::Eviction) {}
+        #[cached(ns = "one callback", on_evict = note)]
+        fn first() {}
+        #[cached(ns = "one callback", on_evict = note)]
+        fn second() {}
+        #[cached(ns = "two callbacks", on_evict = note)]
+        fn third() {}
+        #[cached(ns = "two callbacks", on_evict = |_| ())]
+        fn fourth() {}
+
+        for function in [first, second, third, fourth] {
+            function();
+        }
+        assert_eq!(chi::cache("one callback").unwrap().stats().sets, 2);
+        let error = faults().remove(0);
+        assert!(error.to_string().contains("`on_evict`"), "{error}");
+    });
+}

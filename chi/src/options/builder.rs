@@ -113,7 +113,7 @@ impl CacheBuilder {
         /// The share of an exceeded limit to discard down to. Default: 1 in memory, 0.8 elsewhere.
         max_size_reduction_factor(share: impl IntoShare) => share.into_value();
         /// Is told of each entry that is dropped to make room. It may use the cache.
-        on_evict(callback: impl Fn(&Eviction) + Send + Sync + 'static) => Value::OnEvict(Arc::new(callback));
+        on_evict(callback: impl Fn(&Eviction) + Send + Sync + 'static) => Value::on_evict(callback);
     }
 }
 

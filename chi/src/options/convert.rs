@@ -1,5 +1,6 @@
 //! The Rust types that each sort of option accepts.
 
+use std::any::TypeId;
 use std::borrow::Cow;
 use std::num::{NonZeroU32, NonZeroU64, NonZeroUsize};
 use std::sync::Arc;
@@ -177,7 +178,7 @@ macro_rules! accepts_any {
 }
 
 accepts_any!(IntoFaultHandler: Handler, [F: Fn(&Error) + Send + Sync + 'static] F => |callback| Value::OnFault(Arc::new(callback)));
-accepts_any!(IntoDiscardPolicy: Order, [P: DiscardPolicy] P => |policy| Value::Discard(Arc::new(policy)));
+accepts_any!(IntoDiscardPolicy: Order, [P: DiscardPolicy] P => |policy| Value::Discard(Arc::new(policy), TypeId::of::<P>()));
 accepts_any!(IntoSerializer: Format, [S: Serializer] S => |serializer| Value::Codec(Codec::custom(serializer)));
 accepts_any!(IntoList: Plain, [T: ToString] Vec<T> => |items| list(&items));
 accepts_any!(IntoList: Plain, [T: ToString] &Vec<T> => |items| list(items));

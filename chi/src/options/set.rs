@@ -1,5 +1,6 @@
 //! A set of options, checked one by one as they are added.
 
+use std::any::TypeId;
 use std::collections::BTreeMap;
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -8,7 +9,7 @@ use std::time::Duration;
 use chi_grammar::literal::Literal;
 use chi_grammar::options::{self, Spec};
 
-use super::{DiscardPolicy, EvictionHandler, ExpiryPolicy, FaultCallback};
+use super::{DiscardPolicy, Eviction, EvictionHandler, ExpiryPolicy, FaultCallback};
 use crate::base::{Clock, Error, Result, Timestamp};
 use crate::key::{KeyDigester, KeySerializer};
 use crate::value::Codec;
@@ -22,8 +23,8 @@ pub(crate) enum Value {
     Params(BTreeMap<String, String>),
     Clock(Arc<dyn Clock>),
     Expiry(Arc<dyn ExpiryPolicy>),
-    Discard(Arc<dyn DiscardPolicy>),
-    OnEvict(EvictionHandler),
+    Discard(Arc<dyn DiscardPolicy>, TypeId),
+    OnEvict(EvictionHandler, TypeId),
     OnFault(FaultCallback),
     Codec(Codec),
     KeySerializer(KeySerializer),
@@ -35,6 +36,10 @@ impl Value {
         Self::Literal(Literal::Text(text.as_ref().to_owned()))
     }
 
+    pub(crate) fn on_evict<F: Fn(&Eviction) + Send + Sync + 'static>(callback: F) -> Self {
+        Self::OnEvict(Arc::new(callback), TypeId::of::<F>())
+    }
+
     fn is_code(&self) -> bool {
         !matches!(
             self,
@@ -42,13 +47,15 @@ impl Value {
         )
     }
 
-    /// Whether the two say the same. Code cannot be compared, so any code agrees with other code.
+    /// Whether the two say the same. Code cannot be compared, so at most its type is.
     pub(crate) fn agrees_with(&self, other: &Self) -> bool {
         match (self, other) {
             (Self::Literal(ours), Self::Literal(theirs)) => ours == theirs,
             (Self::Path(ours), Self::Path(theirs)) => ours == theirs,
             (Self::Subcache(ours), Self::Subcache(theirs)) => ours.agrees_with(theirs),
             (Self::Params(ours), Self::Params(theirs)) => ours == theirs,
+            (Self::Discard(_, ours), Self::Discard(_, theirs))
+            | (Self::OnEvict(_, ours), Self::OnEvict(_, theirs)) => ours == theirs,
             _ => std::mem::discriminant(self) == std::mem::discriminant(other),
         }
     }
@@ -197,8 +204,8 @@ getters! {
     params -> BTreeMap<String, String>: Value::Params(params) => params.clone();
     clock -> Arc<dyn Clock>: Value::Clock(clock) => clock.clone();
     expiry_policy -> Arc<dyn ExpiryPolicy>: Value::Expiry(policy) => policy.clone();
-    discard_policy -> Arc<dyn DiscardPolicy>: Value::Discard(policy) => policy.clone();
-    eviction_handler -> EvictionHandler: Value::OnEvict(handler) => handler.clone();
+    discard_policy -> Arc<dyn DiscardPolicy>: Value::Discard(policy, _) => policy.clone();
+    eviction_handler -> EvictionHandler: Value::OnEvict(handler, _) => handler.clone();
     fault_callback -> FaultCallback: Value::OnFault(callback) => callback.clone();
     codec -> Codec: Value::Codec(codec) => codec.clone();
     key_serializer -> KeySerializer: Value::KeySerializer(serializer) => serializer.clone();
