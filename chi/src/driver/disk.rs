@@ -173,12 +173,26 @@ pub(crate) fn create_dirs(path: &Path, modes: Modes) -> io::Result<()> {
 
 /// Refuses a write that would reach `end`, if the kernel would answer it with SIGXFSZ.
 pub(crate) fn check_size_limit(end: u64) -> io::Result<()> {
-    match file_size_limit() {
-        Some(limit) if limit < end => Err(io::Error::new(
-            io::ErrorKind::FileTooLarge,
-            format!("no space for {end} bytes: this process's file size limit is {limit}"),
-        )),
-        _ => Ok(()),
+    SizeLimit::current().check(end)
+}
+
+/// This process's limit on the size of a file, to check several writes against.
+#[derive(Clone, Copy)]
+pub(crate) struct SizeLimit(Option<u64>);
+
+impl SizeLimit {
+    pub(crate) fn current() -> Self {
+        Self(file_size_limit())
+    }
+
+    pub(crate) fn check(self, end: u64) -> io::Result<()> {
+        match self.0 {
+            Some(limit) if limit < end => Err(io::Error::new(
+                io::ErrorKind::FileTooLarge,
+                format!("no space for {end} bytes: this process's file size limit is {limit}"),
+            )),
+            _ => Ok(()),
+        }
     }
 }
 

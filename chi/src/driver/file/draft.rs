@@ -1,13 +1,14 @@
 //! An entry's file, written but not yet in its place.
 
 use std::fs::{self, File};
-use std::io::{self, Seek};
+use std::io;
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use super::envelope::Trailer;
 use super::layout::{DRAFT_SUFFIX, Id, LEASE_SUFFIX, Layout};
 use super::lock::{Lock, try_lock};
-use super::sys;
+use super::{lease, sys};
 use crate::base::Result;
 use crate::driver::disk::IoContext;
 use crate::driver::{Hints, LeaseToken};
@@ -15,8 +16,8 @@ use crate::driver::{Hints, LeaseToken};
 pub(super) struct Draft {
     pub(super) id: Id,
     pub(super) trailer: Trailer,
-    pub(super) lease: Option<LeaseToken>,
-    file: File,
+    lease: Option<LeaseToken>,
+    file: Arc<File>,
     /// The draft's own name, which goes when it is dropped. One in a lease's file starts with none.
     path: Option<PathBuf>,
 }
@@ -30,7 +31,7 @@ impl Draft {
             id: Id::of(key),
             trailer,
             lease: hints.lease,
-            file: layout.modes.create_new(&path).context("create", &path)?,
+            file: Arc::new(layout.modes.create_new(&path).context("create", &path)?),
             path: Some(path.clone()),
         };
         let fill = || match try_lock(&draft.file)? {
@@ -44,14 +45,13 @@ impl Draft {
 
     /// Writes into the `file` of the lease `token`, which saves making and deleting a second one.
     pub(super) fn write_into_lease(
-        (token, file): (LeaseToken, File),
+        (token, file): (LeaseToken, Arc<File>),
         key: &[u8],
         value: &[u8],
         hints: &Hints,
     ) -> io::Result<Self> {
         let write = |value| {
             let trailer = Trailer::new(key, value, hints, token.get());
-            (&file).rewind()?;
             trailer.write_entry(&file, key, value).map(|()| trailer)
         };
         // The lease has to outlast a failure, so it gets its empty value back.
@@ -64,6 +64,17 @@ impl Draft {
             file,
             path: None,
         })
+    }
+
+    /// Whether its lease, if it has one, still stands.
+    pub(super) fn may_publish(&self, layout: &Layout, lock: &Lock) -> Result<bool> {
+        let Some(token) = self.lease else {
+            return Ok(true);
+        };
+        // The lease's own file proves it without being read, for as long as it has its name.
+        let lease = layout.work_file(self.id, LEASE_SUFFIX);
+        let is_the_lease = self.path.is_none() && sys::is_at(&self.file, &lease);
+        Ok(is_the_lease || lease::stands(layout, lock, self.id, token)?)
     }
 
     /// Makes this the entry; its lease must stand. The old file may be left for `drop`, which can
@@ -93,7 +104,7 @@ impl Draft {
         };
         // Where locks are mandatory, this one would keep readers out.
         if !cfg!(unix) {
-            fs2::FileExt::unlock(&self.file).context("unlock", &path)?;
+            fs2::FileExt::unlock(&*self.file).context("unlock", &path)?;
         }
         match target.symlink_metadata() {
             Ok(old) if old.is_file() && sys::try_swap(&path, &target) => return Ok(()),

@@ -1,7 +1,7 @@
 //! An entry's file: the value, then the key, then a trailer.
 
 use std::fs::File;
-use std::io::{self, BufWriter, Read, Seek, Write};
+use std::io::{self, Read, Seek};
 use std::path::Path;
 use std::time::SystemTime;
 
@@ -55,10 +55,13 @@ impl Trailer {
     /// Writes the whole of the entry that this trailer describes.
     pub(super) fn write_entry(&self, file: &File, key: &[u8], value: &[u8]) -> io::Result<()> {
         check_size_limit(self.size() + TRAILER_LEN as u64)?;
-        let mut writer = BufWriter::new(file);
-        writer.write_all(value)?;
-        writer.write_all(&self.encode(key))?;
-        writer.flush()
+        let tail = self.encode(key);
+        // A small value is cheaper to copy than to write by itself.
+        if value.len() < SMALL_FILE {
+            return sys::write_at(file, &[value, &tail].concat(), 0);
+        }
+        sys::write_at(file, value, 0)?;
+        sys::write_at(file, &tail, self.value_len)
     }
 
     /// The bytes that follow the value.

@@ -4,6 +4,7 @@ use std::fs::File;
 use std::io;
 
 use super::layout::Id;
+use super::lock::Lock;
 use super::sys;
 use super::words::{self, WORD};
 use crate::base::Timestamp;
@@ -64,7 +65,7 @@ impl Header {
         })
     }
 
-    pub(super) fn write(&self, file: &File) -> io::Result<()> {
+    pub(super) fn write(&self, index: &Lock) -> io::Result<()> {
         let (activity, id) = match self.activity {
             Activity::Idle => (0, 0),
             Activity::Changing(id) => (1, id.0),
@@ -75,6 +76,6 @@ impl Header {
         let mut bytes = Vec::with_capacity((FIELDS + 1) * WORD);
         words::push(&mut bytes, &fields);
         words::seal(&mut bytes);
-        sys::write_at(file, &bytes, 0)
+        index.write_at(&bytes, 0)
     }
 }

@@ -10,7 +10,6 @@ use super::draft::Draft;
 use super::envelope::{self, Envelope, Trailer, if_sound};
 use super::header::{Activity, Header};
 use super::layout::{Id, Layout, MAX_DEPTH};
-use super::lease;
 use super::lock::Lock;
 use super::tree::{Priority, Row, Tree};
 use crate::base::{Result, Timestamp};
@@ -47,7 +46,7 @@ impl<'a> Index<'a> {
 
     /// Asks the tree a question.
     pub(super) fn query<T>(&mut self, ask: impl Fn(Tree) -> io::Result<T>) -> Result<T> {
-        let tree = Tree(self.lock.file());
+        let tree = Tree(self.lock);
         let mut answer = ask(tree);
         if (answer.as_ref()).is_err_and(|error| error.kind() == io::ErrorKind::InvalidData) {
             self.was_damaged = true;
@@ -60,9 +59,7 @@ impl<'a> Index<'a> {
     /// Makes `draft` the entry, unless its lease was revoked.
     pub(super) fn put(&mut self, draft: &mut Draft) -> Result<Stored> {
         let (id, layout) = (draft.id, self.layout);
-        if let Some(token) = draft.lease
-            && !lease::stands(layout, self.lock, id, token)?
-        {
+        if !draft.may_publish(layout, self.lock)? {
             return Ok(Stored::Revoked);
         }
         let row = row_for(id, &draft.trailer, self.next_use());
@@ -158,25 +155,25 @@ impl<'a> Index<'a> {
 
     fn edit(&mut self, id: Id, change: impl Fn(Option<Row>) -> Option<Row>) -> Result<()> {
         let edit = self.query(|tree| tree.edit(id, &change))?;
-        let (file, path) = (self.lock.file(), &self.layout.index);
-        let write_changed = || edit.changed.iter().try_for_each(|page| page.write(file));
+        let (lock, path) = (self.lock, &self.layout.index);
+        let write_changed = || edit.changed.iter().try_for_each(|page| page.write(lock));
         if edit.added.is_empty() {
             return write_changed().context("write", path);
         }
         // Nothing points to these yet, so a full disk leaves the tree whole.
-        (edit.added.iter().try_for_each(|page| page.write(file))).context("write", path)?;
+        (edit.added.iter().try_for_each(|page| page.write(lock))).context("write", path)?;
         self.reshape(Activity::Changing(id), |_| write_changed())
     }
 
     fn reshape(&mut self, next: Activity, work: impl FnOnce(Tree) -> io::Result<()>) -> Result<()> {
         self.announce(Activity::Reshaping)?;
-        work(Tree(self.lock.file())).context("write", &self.layout.index)?;
+        work(Tree(self.lock)).context("write", &self.layout.index)?;
         self.announce(next)
     }
 
     fn announce(&mut self, activity: Activity) -> Result<()> {
         self.header.activity = activity;
-        (self.header.write(self.lock.file())).context("write", &self.layout.index)
+        (self.header.write(self.lock)).context("write", &self.layout.index)
     }
 
     fn next_use(&mut self) -> Timestamp {

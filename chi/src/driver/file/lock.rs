@@ -1,5 +1,6 @@
 //! The lock of a namespace. It is held to rename or remove a file, and to read or change the index.
 
+use std::cell::OnceCell;
 use std::fs::File;
 use std::io;
 use std::path::Path;
@@ -11,7 +12,7 @@ use fs2::FileExt;
 
 use super::sys;
 use crate::base::Result;
-use crate::driver::disk::IoContext;
+use crate::driver::disk::{IoContext, SizeLimit};
 
 /// How long to wait for the lock.
 pub(super) struct Patience {
@@ -58,24 +59,37 @@ impl Patience {
 ///
 /// Each lock opens the file anew. That is what makes it exclude other threads and forked children
 /// too, and notice a root that was deleted.
-pub(super) struct Lock(File);
+pub(super) struct Lock {
+    file: File,
+    /// Asked for once, however many pages are written.
+    size_limit: OnceCell<SizeLimit>,
+}
 
 impl Lock {
     pub(super) fn acquire(path: &Path, patience: &Patience) -> Result<Self> {
         let file = sys::open_to_write(path).context("open", path)?;
         patience.wait_for(&file).context("lock", path)?;
-        Ok(Self(file))
+        Ok(Self {
+            file,
+            size_limit: OnceCell::new(),
+        })
     }
 
     pub(super) fn file(&self) -> &File {
-        &self.0
+        &self.file
+    }
+
+    pub(super) fn write_at(&self, bytes: &[u8], offset: u64) -> io::Result<()> {
+        let limit = self.size_limit.get_or_init(SizeLimit::current);
+        limit.check(offset + bytes.len() as u64)?;
+        sys::write_at(&self.file, bytes, offset)
     }
 }
 
 impl Drop for Lock {
     fn drop(&mut self) {
         // Closing is not enough while a child that was just forked shares the descriptor.
-        _ = FileExt::unlock(&self.0);
+        _ = FileExt::unlock(&self.file);
     }
 }
 

@@ -54,7 +54,7 @@ struct FileDriver {
 }
 
 /// The files of the leases that this driver holds and has not yet stored a value in.
-type BlankLeases = Mutex<HashMap<(Id, LeaseToken), File>>;
+type BlankLeases = Mutex<HashMap<(Id, LeaseToken), Arc<File>>>;
 
 type Decide<'a> = dyn FnMut(Option<&[u8]>) -> Change + 'a;
 
@@ -221,12 +221,10 @@ impl Driver for FileDriver {
         let Some(file) = namespace.creating(take)? else {
             return Ok(Claim::Busy);
         };
-        let id = Id::of(key);
+        let (id, file) = (Id::of(key), Arc::new(file));
         // Where locks are mandatory, the lease's own lock forbids writing to its file.
-        if cfg!(unix)
-            && let Ok(blank) = file.try_clone()
-        {
-            self.blank_leases.lock().insert((id, token), blank);
+        if cfg!(unix) {
+            (self.blank_leases.lock()).insert((id, token), Arc::clone(&file));
         }
         Ok(Claim::Granted(Box::new(Lease {
             namespace: Arc::clone(namespace),
@@ -250,14 +248,14 @@ struct Lease {
     blank_leases: Arc<BlankLeases>,
     id: Id,
     token: LeaseToken,
-    file: File,
+    file: Arc<File>,
 }
 
 impl Drop for Lease {
     fn drop(&mut self) {
         self.blank_leases.lock().remove(&(self.id, self.token));
         // The key is free from here on, as after the holder's death. The rest is tidiness.
-        _ = fs2::FileExt::unlock(&self.file);
+        _ = fs2::FileExt::unlock(&*self.file);
         if let Ok(lock) = self.namespace.lock() {
             _ = lease::tidy(&self.namespace.layout, &lock, self.id);
         }

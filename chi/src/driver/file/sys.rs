@@ -42,7 +42,6 @@ pub(super) fn read_at(mut file: &File, buffer: &mut [u8], offset: u64) -> io::Re
 
 #[cfg(unix)]
 pub(super) fn write_at(file: &File, bytes: &[u8], offset: u64) -> io::Result<()> {
-    crate::driver::disk::check_size_limit(offset + bytes.len() as u64)?;
     std::os::unix::fs::FileExt::write_all_at(file, bytes, offset)
 }
 
@@ -50,6 +49,20 @@ pub(super) fn write_at(file: &File, bytes: &[u8], offset: u64) -> io::Result<()>
 pub(super) fn write_at(mut file: &File, bytes: &[u8], offset: u64) -> io::Result<()> {
     io::Seek::seek(&mut file, io::SeekFrom::Start(offset))?;
     io::Write::write_all(&mut file, bytes)
+}
+
+/// Whether `path` is certainly a name of `file`.
+#[cfg(unix)]
+pub(super) fn is_at(file: &File, path: &Path) -> bool {
+    use std::os::unix::fs::MetadataExt;
+    let identity = |found: fs::Metadata| (found.dev(), found.ino());
+    let both = [file.metadata(), path.symlink_metadata()].map(|found| found.map(identity));
+    matches!(both, [Ok(open), Ok(named)] if open == named)
+}
+
+#[cfg(not(unix))]
+pub(super) fn is_at(_: &File, _: &Path) -> bool {
+    false
 }
 
 /// Swaps two files in one step, if the file system can.

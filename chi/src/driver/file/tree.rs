@@ -4,10 +4,10 @@
 //! finds the next entry to discard or to sweep. Pages never merge: ids are uniform, so emptied
 //! pages fill again. A tree that makes no sense is an error of kind `InvalidData`.
 
-use std::fs::File;
 use std::io;
 
 use super::layout::Id;
+use super::lock::Lock;
 use super::sys;
 use super::words::{self, WORD};
 use crate::base::Timestamp;
@@ -125,7 +125,7 @@ impl Page {
         })
     }
 
-    pub(super) fn write(&self, file: &File) -> io::Result<()> {
+    pub(super) fn write(&self, index: &Lock) -> io::Result<()> {
         let mut bytes = Vec::with_capacity(PAGE_LEN);
         words::push(&mut bytes, &[self.level, self.rows.len() as u64]);
         for row in &self.rows {
@@ -133,7 +133,7 @@ impl Page {
         }
         words::seal(&mut bytes);
         bytes.resize(PAGE_LEN, 0);
-        sys::write_at(file, &bytes, self.number * PAGE_LEN as u64)
+        index.write_at(&bytes, self.number * PAGE_LEN as u64)
     }
 }
 
@@ -146,7 +146,7 @@ pub(super) struct Edit {
 }
 
 #[derive(Clone, Copy)]
-pub(super) struct Tree<'a>(pub(super) &'a File);
+pub(super) struct Tree<'a>(pub(super) &'a Lock);
 
 impl Tree<'_> {
     /// Replaces the tree with one of `rows`, which are in order.
@@ -178,7 +178,7 @@ impl Tree<'_> {
             rows,
         }
         .write(self.0)?;
-        self.0.set_len((number + 1) * PAGE_LEN as u64)
+        self.0.file().set_len((number + 1) * PAGE_LEN as u64)
     }
 
     /// The sums and minima of all entries.
@@ -333,7 +333,7 @@ impl Tree<'_> {
     fn page(self, number: u64) -> io::Result<Page> {
         let mut bytes = [0; PAGE_LEN];
         let offset = number.checked_mul(PAGE_LEN as u64).ok_or_else(damaged)?;
-        match sys::read_at(self.0, &mut bytes, offset) {
+        match sys::read_at(self.0.file(), &mut bytes, offset) {
             Ok(()) => Page::decode(number, &bytes).ok_or_else(damaged),
             Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => Err(damaged()),
             Err(error) => Err(error),
@@ -342,7 +342,7 @@ impl Tree<'_> {
 
     /// Leaves out a page that a full disk cut short, so that it is written over.
     fn page_count(self) -> io::Result<u64> {
-        Ok(self.0.metadata()?.len() / PAGE_LEN as u64)
+        Ok(self.0.file().metadata()?.len() / PAGE_LEN as u64)
     }
 }
 

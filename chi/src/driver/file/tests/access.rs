@@ -103,7 +103,7 @@ fn a_full_disk_fails_the_write_and_loses_nothing() {
         let error = store
             .store(b"k", &[0; 6000], &Hints::default())
             .unwrap_err();
-        assert!(error.to_string().contains("File too large"), "{error}");
+        assert!(error.to_string().contains("size limit is 5000"), "{error}");
 
         let (guard, leased) = store.claim("k").unwrap();
         assert!(store.store(b"k", &[0; 6000], &leased).is_err());

@@ -1,6 +1,9 @@
 //! Broken entries, a broken index, and files that are not chi's.
 
+use std::time::Duration;
+
 use super::super::header::{Activity, Header};
+use super::super::lock::{Lock, Patience};
 use super::*;
 
 fn assert_damaged_then_replaced(store: &Store) {
@@ -148,9 +151,10 @@ fn the_work_of_a_writer_that_died_is_finished() {
     for activity in [Activity::Changing(Id::of(b"07")), Activity::Reshaping] {
         let (_root, store) = filled(40);
         fs::remove_file(store.path("07")).unwrap();
-        let index = sys::open_to_write(&store.layout.index).unwrap();
-        let header = Header::read(&index).unwrap().unwrap();
+        let index = Lock::acquire(&store.layout.index, &Patience::new(Duration::ZERO)).unwrap();
+        let header = Header::read(index.file()).unwrap().unwrap();
         Header { activity, ..header }.write(&index).unwrap();
+        drop(index);
         assert_eq!(store.checked_usage().entries, 39);
     }
 }
