@@ -141,12 +141,11 @@ impl Payload {
         encoding: &Encoding,
     ) -> Result<T> {
         if let Self::Object(object) = &mut self
-            && Arc::get_mut(object).is_some_and(|sole| (sole as &dyn Any).is::<Encoded>())
+            && let Some(sole) = Arc::get_mut(object)
+            && let Some(encoded) = (sole as &mut dyn Any).downcast_mut::<Encoded>()
         {
-            let shared = Arc::clone(object) as Arc<dyn Any + Send + Sync>;
-            drop(self);
-            let encoded = shared.downcast::<Encoded>().map_err(|_| not_a::<T>())?;
-            return encoding.decode(Cow::Owned(Arc::unwrap_or_clone(encoded)));
+            let buffer = std::mem::take(&mut encoded.buffer);
+            return encoding.decode(Cow::Owned(Encoded { buffer, ..*encoded }));
         }
         encoding.decode(self.encoded(encoding)?)
     }
@@ -161,6 +160,7 @@ impl Payload {
 }
 
 impl From<Encoded> for Payload {
+    #[inline]
     fn from(encoded: Encoded) -> Self {
         Self::Object(Arc::new(encoded))
     }

@@ -73,6 +73,7 @@ pub(crate) fn pack(meta: &Meta, value: &Encoded) -> Vec<u8> {
 }
 
 /// Checks and splits stored bytes. The value keeps their buffer.
+#[inline]
 pub(crate) fn unpack(bytes: Vec<u8>) -> Result<(Meta, Encoded)> {
     let header = checked_header(&bytes)?;
     let flags = header[FLAGS];
@@ -95,6 +96,7 @@ pub(crate) fn read_meta(bytes: &[u8]) -> Result<Meta> {
     checked_header(bytes).map(meta_of)
 }
 
+#[inline]
 fn checked_header(bytes: &[u8]) -> Result<&Header> {
     let fault = match (bytes, bytes.first_chunk::<HEADER_LEN>()) {
         ([magic, ..], _) if *magic != MAGIC_BYTE => "the stored bytes are not an entry".into(),
@@ -110,6 +112,7 @@ fn checked_header(bytes: &[u8]) -> Result<&Header> {
     Err(Error::damaged(fault))
 }
 
+#[inline]
 fn meta_of(header: &Header) -> Meta {
     let created_at = Timestamp(get(header, CREATED_AT));
     Meta {

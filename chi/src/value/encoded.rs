@@ -16,6 +16,7 @@ pub(crate) enum Format {
 }
 
 impl Format {
+    #[inline]
     pub(crate) fn from_number(number: u8) -> Option<Self> {
         use Format::*;
         let all = [
@@ -56,6 +57,7 @@ pub(crate) struct Encoded {
 
 impl Encoded {
     /// The size of the payload in bytes.
+    #[inline]
     pub(crate) fn len(&self) -> usize {
         self.payload().len()
     }
@@ -69,10 +71,12 @@ impl Encoded {
         self.compressed
     }
 
+    #[inline]
     pub(crate) fn payload(&self) -> &[u8] {
         &self.buffer[self.start..]
     }
 
+    #[inline]
     pub(super) fn into_payload(mut self) -> Vec<u8> {
         self.buffer.drain(..self.start);
         self.buffer

@@ -51,16 +51,14 @@ impl Encoding {
     }
 
     /// Reads a value in the format that wrote it, whatever `serializer` is now.
+    #[inline]
     pub(crate) fn decode<T: Serialize + DeserializeOwned>(
         &self,
         encoded: Cow<'_, Encoded>,
     ) -> Result<T> {
         let encoded = self.expand(encoded)?;
         match (encoded.format, cast::from_text(), cast::from_bytes()) {
-            (Format::Text, Some(convert), _) => {
-                let text = String::from_utf8(into_payload(encoded));
-                Ok(convert(text.map_err(|error| not_text(error.utf8_error()))?))
-            }
+            (Format::Text, Some(convert), _) => into_text(into_payload(encoded)).map(convert),
             (Format::Bytes, _, Some(convert)) => Ok(convert(into_payload(encoded))),
             _ => self.read(&encoded),
         }
@@ -111,6 +109,7 @@ impl Encoding {
     }
 
     /// Undoes compression, and holds the result to the size limit.
+    #[inline]
     pub(super) fn expand<'a>(&self, encoded: Cow<'a, Encoded>) -> Result<Cow<'a, Encoded>> {
         let words =
             usize::from(encoded.format == Format::Custom) + usize::from(encoded.digest.is_some());
@@ -166,11 +165,22 @@ fn digest_of<T: Serialize>(value: &T) -> Option<Digest> {
     Survey::of(value, true, u64::MAX).ok()?.digest()
 }
 
+#[inline]
 fn into_payload(encoded: Cow<'_, Encoded>) -> Vec<u8> {
     match encoded {
         Cow::Borrowed(encoded) => encoded.payload().to_vec(),
         Cow::Owned(encoded) => encoded.into_payload(),
     }
+}
+
+/// ASCII is far quicker to recognise than to check as UTF-8.
+#[allow(unsafe_code)]
+fn into_text(bytes: Vec<u8>) -> Result<String> {
+    if bytes.is_ascii() {
+        // SAFETY: ASCII is valid UTF-8.
+        return Ok(unsafe { String::from_utf8_unchecked(bytes) });
+    }
+    String::from_utf8(bytes).map_err(|error| not_text(error.utf8_error()))
 }
 
 fn pop_word(bytes: &mut &[u8]) -> Result<u32> {

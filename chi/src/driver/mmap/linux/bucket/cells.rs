@@ -92,10 +92,16 @@ impl<'a> Stream<'a> {
 
     #[inline]
     pub(super) fn read(&mut self, len: usize) -> Result<Vec<u8>, Broken> {
+        let load = |word: &AtomicU64| word.load(Relaxed).to_ne_bytes();
         let mut chunks: Vec<[u8; 8]> = Vec::with_capacity(len.div_ceil(8));
         while chunks.len() * 8 < len {
             let words = self.take(len.div_ceil(8) - chunks.len())?;
-            chunks.extend(words.iter().map(|word| word.load(Relaxed).to_ne_bytes()));
+            // A loop of atomic loads is unrolled only if its length is fixed.
+            let (rows, rest) = words.as_chunks::<{ 2 * CELL_WORDS }>();
+            for row in rows {
+                chunks.extend(row.iter().map(load));
+            }
+            chunks.extend(rest.iter().map(load));
         }
         let mut bytes = chunks.into_flattened();
         bytes.truncate(len);
