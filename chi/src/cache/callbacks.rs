@@ -34,7 +34,7 @@ pub(super) fn postponed_during<R>(locked: impl FnOnce() -> R) -> R {
     let end_on_panic = EndOnDrop;
     let outcome = locked();
     std::mem::forget(end_on_panic);
-    for callback in POSTPONED.take().into_iter().flatten() {
+    for callback in POSTPONED.take().unwrap_or_default() {
         callback();
     }
     outcome

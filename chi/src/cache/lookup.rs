@@ -79,6 +79,17 @@ impl Query {
             && rules.after_use(key, record.meta, now) == record.meta
     }
 
+    /// Whether the entry is fresh for every reader, with no test to pass and no use to record.
+    /// That seldom takes the precise clock to tell.
+    #[inline]
+    fn plainly_accepts(&self, meta: &Meta, rules: &Rules) -> bool {
+        self.matches(meta)
+            && self.expire_if.is_none()
+            && rules.policy.is_none()
+            && rules.may_copy(meta)
+            && rules.clock.is_before(meta.may_expire_at())
+    }
+
     pub(crate) fn matches(&self, meta: &Meta) -> bool {
         self.fingerprint
             .is_none_or(|fingerprint| fingerprint == meta.fingerprint)
@@ -124,12 +135,26 @@ pub(crate) struct Miss {
 impl Cache {
     /// Looks in the L1s and then here. A hit uses the entry up by one, but is not yet counted.
     pub(crate) fn look_up(&self, key: &Key, query: &Query, rules: &Rules) -> Result<Lookup> {
-        if let Some(hit) = self.look_in_l1(key, query, rules, false) {
+        if self.has_l1()
+            && let Some(hit) = self.look_in_l1(key, query, rules, false)
+        {
             return Ok(hit);
         }
         let seen = self.epoch(key);
-        let fetched = self.tier().fetch(key, Reading::Use);
-        self.judge(key, fetched, seen, query, rules)
+        match self.tier().fetch(key, Reading::Use) {
+            Ok(None) => Ok(Lookup::Miss(Miss::default())),
+            Ok(Some(record)) if query.plainly_accepts(&record.meta, rules) => {
+                let copy_after = self.has_l1().then_some(seen);
+                Ok(Lookup::Hit(
+                    record,
+                    Hit {
+                        depth: 0,
+                        copy_after,
+                    },
+                ))
+            }
+            fetched => self.judge(key, fetched, seen, query, rules),
+        }
     }
 
     /// Finds a hit that needs only memory: in an L1, or here if only a mirror is outside.

@@ -21,8 +21,10 @@ mod tier;
 mod turn;
 mod write;
 
+use std::borrow::Cow;
 use std::fmt;
 use std::panic::{RefUnwindSafe, UnwindSafe};
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Weak};
 
 use parking_lot::RwLock;
@@ -31,7 +33,7 @@ pub use api::SubcacheType;
 pub(crate) use faults::Side;
 pub(crate) use flight::{Boarding, Landing};
 pub(crate) use front::Front;
-pub(crate) use lookup::{Hit, Lookup, Query};
+pub(crate) use lookup::{Hit, Lookup, Miss, Query};
 pub(crate) use open::program_name;
 pub use root::Root;
 pub(crate) use rules::{Lifetime, Rules};
@@ -74,6 +76,9 @@ pub struct Cache(Arc<View>);
 struct View {
     tier: Arc<Tier>,
     tuning: RwLock<Tuning>,
+    /// Most views keep these for life, so their calls need neither the lock nor a shared count.
+    first_rules: Arc<Rules>,
+    is_retuned: AtomicBool,
     l1: Option<Cache>,
     mirror: Option<Cache>,
     parent: Option<(Weak<View>, SubcacheType)>,
@@ -100,7 +105,17 @@ impl Cache {
     }
 
     pub(crate) fn rules(&self) -> Arc<Rules> {
-        Arc::clone(&self.0.tuning.read().rules)
+        self.lend_rules().into_owned()
+    }
+
+    /// Like [`rules`](Self::rules), but borrowed if they have never changed.
+    #[inline]
+    pub(crate) fn lend_rules(&self) -> Cow<'_, Arc<Rules>> {
+        if self.0.is_retuned.load(Ordering::Acquire) {
+            Cow::Owned(Arc::clone(&self.0.tuning.read().rules))
+        } else {
+            Cow::Borrowed(&self.0.first_rules)
+        }
     }
 
     fn tier(&self) -> &Tier {

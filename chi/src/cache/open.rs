@@ -1,5 +1,6 @@
 //! Building caches from plans, and changing their options afterwards.
 
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Weak};
 
 use chi_grammar::options::Owner;
@@ -142,6 +143,8 @@ impl Cache {
             };
             View {
                 tier,
+                first_rules: Arc::clone(&tuning.rules),
+                is_retuned: AtomicBool::new(false),
                 tuning: RwLock::new(tuning),
                 l1,
                 mirror,
@@ -185,6 +188,7 @@ impl Cache {
     /// Locks are taken from parent to heir, so changes arrive everywhere in the same order.
     fn retune(&self, tuning: &mut Tuning) {
         tuning.rules = Arc::new(Rules::new(tuning.own.clone().over(&tuning.inherited)));
+        self.0.is_retuned.store(true, Ordering::Release);
         for subcache in self.subcaches() {
             subcache.inherit(heritable(&tuning.rules.options));
         }

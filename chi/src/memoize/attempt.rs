@@ -11,8 +11,8 @@ use std::time::{Duration, Instant};
 use parking_lot::Mutex;
 
 use super::request::Request;
-use crate::base::{Error, Meta, Mode};
-use crate::cache::{Boarding, Hit, Landing, Lookup, Seat, Side, expect_room};
+use crate::base::{Error, Meta, Mode, Result};
+use crate::cache::{Boarding, Hit, Landing, Lookup, Miss, Seat, Side, expect_room};
 use crate::driver::{Claim, LeaseToken, Stored};
 use crate::record::Record;
 
@@ -40,6 +40,8 @@ pub(super) struct Attempt {
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Stage {
     Fresh,
+    /// The first look was taken before the attempt began.
+    Missed,
     Contending,
     Cleared,
 }
@@ -68,6 +70,14 @@ impl Attempt {
             has_reported: false,
             uses_taken: 1,
         }
+    }
+
+    /// Goes on from a first look that gave no value.
+    pub(super) fn after(request: Arc<Request>, miss: Result<Miss>) -> Self {
+        let mut attempt = Self::new(request);
+        attempt.stage = Stage::Missed;
+        attempt.note(miss);
+        attempt
     }
 
     /// Clears the caller to compute now, whatever is stored or under way.
@@ -109,7 +119,9 @@ impl Attempt {
     /// The next value to try, none older than `longest`. With `None`, the caller is cleared to compute.
     pub(super) async fn next(&mut self, longest: Option<Duration>) -> Option<(Record, Hit)> {
         loop {
-            if let Some(found) = self.look(longest).await {
+            if self.stage == Stage::Missed {
+                self.stage = Stage::Contending;
+            } else if let Some(found) = self.look(longest).await {
                 return Some(found);
             }
             if self.stage != Stage::Cleared {
@@ -148,21 +160,19 @@ impl Attempt {
         if self.distrusts_store {
             return None;
         }
-        match request
-            .run(|request| {
-                request
-                    .cache
-                    .look_up(&request.key, &request.query, &request.rules)
-            })
-            .await
-        {
-            Ok(Lookup::Hit(mut record, hit)) => {
-                if request.shorten(&mut record.meta, longest) {
-                    return Some((record, hit));
-                }
-                (self.found_expired, self.stale) = (true, Some(Box::new(record)));
-            }
-            Ok(Lookup::Miss(miss)) => {
+        match request.run(move |request| request.look_up(longest)).await {
+            Ok(Lookup::Hit(record, hit)) => return Some((record, hit)),
+            Ok(Lookup::Miss(miss)) => self.note(Ok(miss)),
+            Err(error) => self.note(Err(error)),
+        }
+        None
+    }
+
+    /// Takes in what a look found in place of a value.
+    #[inline]
+    fn note(&mut self, miss: Result<Miss>) {
+        match miss {
+            Ok(miss) => {
                 self.found_expired |= miss.is_expired;
                 self.stale = miss.stale.map(Box::new);
                 self.held.busy_lock = miss.busy_lock;
@@ -171,7 +181,6 @@ impl Attempt {
             }
             Err(error) => self.reject(error),
         }
-        None
     }
 
     /// Takes one step towards being cleared, waiting if someone else is ahead. Returns that one's
@@ -280,22 +289,16 @@ impl Attempt {
     }
 
     /// Stores the computed value, and lets go of the key.
-    pub(super) async fn commit(&mut self, record: Record) {
+    pub(super) fn commit(&mut self, record: Record) {
+        if let Err(error) = self.held.commit(&self.request, record) {
+            self.request.report(Side::Set, error);
+        }
+    }
+
+    /// The async form of [`commit`](Self::commit).
+    pub(super) async fn commit_async(&mut self, record: Record) {
         let mut held = std::mem::take(&mut *self.held);
-        let commit = move |request: &Request| {
-            let Request {
-                cache, key, rules, ..
-            } = request;
-            let lease = held.lease.as_ref().map(|(token, _)| *token);
-            let stored = held
-                .seat
-                .as_mut()
-                .map(|seat| cache.commit(seat, key, record, lease, rules));
-            held.busy_lock
-                .take_if(|_| matches!(stored, Some(Ok(Stored::Done))));
-            held.release(request);
-            stored.unwrap_or(Ok(Stored::Revoked)).and_then(expect_room)
-        };
+        let commit = move |request: &Request| held.commit(request, record);
         if let Err(error) = self.request.run(commit).await {
             self.request.report(Side::Set, error);
         }
@@ -316,8 +319,24 @@ pub(super) async fn await_release(request: &Request) {
 }
 
 impl Held {
-    fn release(self, request: &Request) {
-        if let Some(busy) = self.busy_lock
+    fn commit(&mut self, request: &Request, record: Record) -> Result<bool> {
+        let Request {
+            cache, key, rules, ..
+        } = request;
+        let lease = self.lease.as_ref().map(|(token, _)| *token);
+        let stored = match &mut self.seat {
+            Some(seat) => cache.commit(seat, key, record, lease, rules),
+            None => Ok(Stored::Revoked),
+        };
+        if matches!(stored, Ok(Stored::Done)) {
+            self.busy_lock = None;
+        }
+        self.release(request);
+        stored.and_then(expect_room)
+    }
+
+    fn release(&mut self, request: &Request) {
+        if let Some(busy) = self.busy_lock.take()
             && let Err(error) = request
                 .cache
                 .release_busy_lock(&request.key, busy, &request.rules)
@@ -325,6 +344,8 @@ impl Held {
         {
             request.report(Side::Set, error);
         }
+        self.lease = None;
+        self.seat = None;
     }
 }
 
@@ -332,7 +353,7 @@ impl Held {
 impl Drop for Attempt {
     fn drop(&mut self) {
         if self.held.busy_lock.is_some() || self.held.lease.is_some() {
-            let (held, request) = (std::mem::take(&mut *self.held), Arc::clone(&self.request));
+            let (mut held, request) = (std::mem::take(&mut *self.held), Arc::clone(&self.request));
             held.seat.iter().for_each(Seat::abandon);
             self.request.mode.detach(move || held.release(&request));
         }

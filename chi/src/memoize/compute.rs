@@ -1,15 +1,15 @@
 //! [`Cache::compute`] and its kin: memoizing a closure under a key of the caller's.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::Kit;
-use super::attempt::Attempt;
 use super::kit::Cloner;
 use super::request::{Request, Terms};
-use crate::base::{Mode, Result, block_on};
+use crate::base::{Mode, Result};
 use crate::cache::{Cache, Lifetime, Query, Side};
 use crate::options::{ComputeOptions, Options};
 
@@ -109,7 +109,7 @@ impl Cache {
         key: impl Serialize,
         options: ComputeOptions,
         caller: Mode,
-    ) -> Option<Arc<Request>> {
+    ) -> Option<Request> {
         let key = self
             .key(Side::Get, key)
             .map_err(|error| self.handle(Side::Get, error))
@@ -128,38 +128,36 @@ impl Cache {
             lifetime: Lifetime::new(&chosen),
             ..Terms::new(&Options::default())
         };
-        Some(Arc::new(Request {
-            cache: self.clone(),
-            rules,
+        Some(Request {
+            cache: Cow::Owned(self.clone()),
+            rules: Cow::Owned(rules),
             key,
             query,
             terms,
             mode: self.mode_for(caller),
-        }))
+        })
     }
 }
 
 fn run<Out, Kept>(
-    request: Option<Arc<Request>>,
+    request: Option<Request>,
     kit: Kit<Out, Kept, Kept>,
     compute: impl FnOnce() -> Out,
 ) -> Out {
-    let Some(mut attempt) = request.map(Attempt::new) else {
-        return compute();
-    };
-    match block_on(kit.find(&mut attempt)) {
-        Some((kept, _)) => (kit.restore)(kept),
-        None => kit.compute(&mut attempt, compute),
+    match request.map(|request| kit.find_now(request)) {
+        Some(Ok(kept)) => (kit.restore)(kept),
+        Some(Err(mut attempt)) => kit.compute(&mut attempt, compute),
+        None => compute(),
     }
 }
 
 async fn run_async<Out, Kept, F: Future<Output = Out>>(
-    request: Option<Arc<Request>>,
+    request: Option<Request>,
     kit: Kit<Out, Kept, Kept>,
     compute: impl FnOnce() -> F,
 ) -> Out {
     match request {
-        Some(request) => kit.find_or_compute_async(request, compute).await,
+        Some(request) => kit.find_or_compute_async(Arc::new(request), compute).await,
         None => compute().await,
     }
 }

@@ -1,5 +1,6 @@
 //! A cached function's options, and its view of its namespace.
 
+use std::borrow::Cow;
 use std::collections::HashSet;
 use std::sync::Arc;
 
@@ -76,6 +77,9 @@ pub(super) struct Function {
     pub(super) refreshing: Mutex<HashSet<Key>>,
 }
 
+/// A function in hand. Outside a test's isolation it lasts for ever, and is borrowed.
+pub(super) type Opened = Cow<'static, Arc<Function>>;
+
 /// Whether `CHI_DISABLE` is set to anything but a plain no.
 pub(super) fn is_disabled() -> bool {
     let setting = std::env::var_os("CHI_DISABLE")
@@ -88,7 +92,15 @@ pub(super) fn is_disabled() -> bool {
 
 impl Instance {
     /// The function as this thread should see it.
-    pub(super) fn function(&'static self) -> Arc<Function> {
+    #[inline]
+    pub(super) fn function(&'static self) -> Opened {
+        match self.function.get() {
+            Some(function) if !isolation::is_isolated() => Cow::Borrowed(function),
+            _ => Cow::Owned(self.find_or_open()),
+        }
+    }
+
+    fn find_or_open(&'static self) -> Arc<Function> {
         let world = isolation::current();
         let known = match &world {
             Some(world) => world.functions.lock().get(&self.address()).cloned(),
@@ -205,30 +217,32 @@ impl Instance {
     }
 }
 
-impl Function {
-    /// One call's request. `fingerprint` also covers the watched file, if there is one.
-    pub(super) fn request(
-        &self,
+impl Request {
+    /// For one call of `function`. `fingerprint` also covers the watched file, if there is one.
+    #[inline]
+    pub(super) fn of(
+        function: &Opened,
         key: Result<Key>,
         fingerprint: u64,
         caller: Mode,
-    ) -> Result<Arc<Request>> {
-        let cache = self.cache.clone();
-        let key = match &self.fault {
+    ) -> Result<Self> {
+        let key = match &function.fault {
             Some(fault) => return Err(fault.clone()),
-            None => cache.fit_key(key?)?,
+            None => function.cache.fit_key(key?)?,
         };
-        let rules = cache.rules();
+        let (cache, rules) = match function {
+            Cow::Borrowed(lasting) => (Cow::Borrowed(&lasting.cache), lasting.cache.lend_rules()),
+            Cow::Owned(own) => (Cow::Owned(own.cache.clone()), Cow::Owned(own.cache.rules())),
+        };
         let mut query = Query::new(&rules);
-        (query.fingerprint, query.expire_if) = (Some(fingerprint), self.expire_if.clone());
-        let mode = cache.mode_for(caller);
-        Ok(Arc::new(Request {
+        (query.fingerprint, query.expire_if) = (Some(fingerprint), function.expire_if.clone());
+        Ok(Self {
+            mode: cache.mode_for(caller),
             cache,
             rules,
             key,
             query,
-            terms: self.terms,
-            mode,
-        }))
+            terms: function.terms,
+        })
     }
 }

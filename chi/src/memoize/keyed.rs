@@ -4,11 +4,11 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use super::attempt::Attempt;
-use super::function::Function;
+use super::function::Opened;
 use super::request::Request;
 use super::site::Instance;
 use super::{Kit, watch};
-use crate::base::{Mode, Result, block_on};
+use crate::base::{Mode, Result};
 use crate::cache::Side;
 use crate::key::Key;
 
@@ -20,25 +20,25 @@ pub(super) struct Keyed {
 }
 
 impl Keyed {
-    pub(super) fn function(&self) -> Arc<Function> {
+    pub(super) fn function(&self) -> Opened {
         self.instance.function()
     }
 
     /// The request, or why there can be none.
-    pub(super) async fn request(self, function: &Function, caller: Mode) -> Result<Arc<Request>> {
+    pub(super) async fn request(self, function: &Opened, caller: Mode) -> Result<Arc<Request>> {
         let mut fingerprint = function.fingerprint;
         if let Some(path) = self.watched {
             fingerprint = caller
                 .run(move || watch::fingerprint_with(&path, fingerprint))
                 .await;
         }
-        function.request(self.key, fingerprint, caller)
+        Request::of(function, self.key, fingerprint, caller).map(Arc::new)
     }
 
     /// The request. With `None` the fault has been reported, and the body is to run uncached.
     pub(super) async fn request_or_report(
         self,
-        function: &Function,
+        function: &Opened,
         caller: Mode,
     ) -> Option<Arc<Request>> {
         self.request(function, caller)
@@ -69,11 +69,17 @@ impl Keyed {
     )]
     fn begin<Out, Good, Kept>(self, kit: &Kit<Out, Good, Kept>) -> Result<Kept, Option<Attempt>> {
         let function = self.function();
-        let mut attempt =
-            Attempt::new(block_on(self.request_or_report(&function, Mode::Inline)).ok_or(None)?);
-        block_on(kit.find(&mut attempt))
-            .map(|(kept, _)| kept)
-            .ok_or(Some(attempt))
+        let fingerprint = match &self.watched {
+            Some(path) => watch::fingerprint_with(path, function.fingerprint),
+            None => function.fingerprint,
+        };
+        match Request::of(&function, self.key, fingerprint, Mode::Inline) {
+            Ok(request) => kit.find_now(request).map_err(Some),
+            Err(error) => {
+                function.cache.report(Side::Get, None, error);
+                Err(None)
+            }
+        }
     }
 
     pub(super) async fn run_async<Out, Good, Kept, F: Future<Output = Out>>(

@@ -1,5 +1,6 @@
 //! The part of memoizing that depends on the type of the result.
 
+use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -9,7 +10,7 @@ use serde::de::DeserializeOwned;
 use super::attempt::Attempt;
 use super::request::Request;
 use crate::base::{Error, Meta, Result, block_on};
-use crate::cache::{Cache, Lifetime, Side};
+use crate::cache::{Cache, Lifetime, Lookup, Side};
 use crate::record::{self, Payload, Record, Writer};
 use crate::value::Encoding;
 
@@ -141,6 +142,38 @@ impl<Out, Good, Kept> Kit<Out, Good, Kept> {
         None
     }
 
+    /// Like [`find`](Self::find), for a caller who may block. Most hits need no attempt.
+    #[inline]
+    #[allow(
+        clippy::result_large_err,
+        reason = "a miss is no error, and is not to allocate"
+    )]
+    pub(super) fn find_now(&self, request: Request) -> Result<Kept, Attempt> {
+        // A hit behind an L1 has a copy to make.
+        if request.cache.l1_cache().is_some() {
+            return self.persist(Attempt::new(Arc::new(request)));
+        }
+        let miss = match request.look_up(self.longest_life(&request)) {
+            Ok(Lookup::Hit(record, hit)) => match self.open(record.payload, &request) {
+                Ok(kept) => {
+                    request.cache.count_hit(&request.key, hit);
+                    return Ok(kept);
+                }
+                Err(error) => Err(error),
+            },
+            Ok(Lookup::Miss(miss)) => Ok(miss),
+            Err(error) => Err(error),
+        };
+        self.persist(Attempt::after(Arc::new(request), miss))
+    }
+
+    #[allow(clippy::result_large_err, reason = "as for `find_now`")]
+    fn persist(&self, mut attempt: Attempt) -> Result<Kept, Attempt> {
+        // Pinned here, the future is not copied.
+        let found = block_on(pin!(self.find(&mut attempt)));
+        found.map(|(kept, _)| kept).ok_or(attempt)
+    }
+
     /// A lifetime that is taken from the value has no bound in the options.
     pub(super) fn longest_life(&self, request: &Request) -> Option<Duration> {
         request
@@ -172,7 +205,7 @@ impl<Out, Good, Kept> Kit<Out, Good, Kept> {
         self.settle(attempt, out).map_or_else(
             |out| out,
             |(kept, record)| {
-                block_on(attempt.commit(record));
+                attempt.commit(record);
                 (self.restore)(kept)
             },
         )
@@ -189,7 +222,7 @@ impl<Out, Good, Kept> Kit<Out, Good, Kept> {
             Ok(to_store) => to_store,
             Err(out) => return out,
         };
-        attempt.commit(record).await;
+        attempt.commit_async(record).await;
         (self.restore)(kept)
     }
 
@@ -287,6 +320,7 @@ impl<Out, Good, Kept> Kit<Out, Good, Kept> {
         Ok(Some(self.record(meta, payload, kept)))
     }
 
+    #[inline]
     pub(super) fn open(&self, payload: Payload, request: &Request) -> Result<Kept> {
         match (
             self.cloner

@@ -11,7 +11,7 @@ use parking_lot::RwLock;
 
 use super::Kit;
 use super::attempt::Attempt;
-use super::function::Function;
+use super::function::Opened;
 use super::isolation::{self, World};
 use super::keyed::Keyed;
 use super::request::Request;
@@ -111,7 +111,7 @@ impl<T: ?Sized> Loan<T> {
 /// It takes the key's seat only once it runs. A caller who waited for a refresh that was still in
 /// the queue could otherwise hold up the very threads that work the queue.
 struct Pending {
-    function: Arc<Function>,
+    function: Opened,
     request: Arc<Request>,
     due: Meta,
     /// The caller's isolation, for the cached functions that the body calls.
@@ -119,7 +119,7 @@ struct Pending {
 }
 
 impl Pending {
-    fn after_hit(function: Arc<Function>, request: &Arc<Request>, due: Meta) -> Option<Self> {
+    fn after_hit(function: Opened, request: &Arc<Request>, due: Meta) -> Option<Self> {
         let is_first = request.is_due_for_refresh(&due) && {
             let mut refreshing = function.refreshing.lock();
             refreshing.len() < MAX_PENDING && refreshing.insert(request.key.clone())

@@ -1,10 +1,11 @@
 //! One call's key and options.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::base::{Error, Meta, Mode, Timestamp};
-use crate::cache::{Cache, Lifetime, Query, Rules, Side};
+use crate::base::{Error, Meta, Mode, Result, Timestamp};
+use crate::cache::{Cache, Lifetime, Lookup, Miss, Query, Rules, Side};
 use crate::key::Key;
 use crate::options::Options;
 
@@ -13,8 +14,9 @@ const DEFAULT_PATIENCE: Duration = Duration::from_secs(30);
 
 /// Shared, because an async call lends it to the threads that do its blocking work.
 pub(super) struct Request {
-    pub(super) cache: Cache,
-    pub(super) rules: Arc<Rules>,
+    /// Borrowed where possible, like `rules`, so that threads do not contend for a shared count.
+    pub(super) cache: Cow<'static, Cache>,
+    pub(super) rules: Cow<'static, Arc<Rules>>,
     pub(super) key: Key,
     pub(super) query: Query,
     pub(super) terms: Terms,
@@ -69,6 +71,22 @@ impl Request {
         }
         let request = Arc::clone(self);
         self.mode.run(move || job(&request)).await
+    }
+
+    /// Looks through the tiers, which may block. An entry older than `longest` has expired.
+    #[inline]
+    pub(super) fn look_up(&self, longest: Option<Duration>) -> Result<Lookup> {
+        let mut found = self.cache.look_up(&self.key, &self.query, &self.rules);
+        if let Ok(Lookup::Hit(record, _)) = &mut found
+            && !self.shorten(&mut record.meta, longest)
+        {
+            return Ok(Lookup::Miss(Miss {
+                is_expired: true,
+                stale: Some(record.clone()),
+                busy_lock: None,
+            }));
+        }
+        found
     }
 
     pub(super) fn report(&self, side: Side, error: Error) {

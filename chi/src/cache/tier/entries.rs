@@ -31,7 +31,7 @@ impl Tier {
                 }));
             }
         };
-        let name = key.to_bytes();
+        let name = key.packed().to_small_bytes();
         let bytes = match reading {
             Reading::Use => driver.fetch(&name)?,
             Reading::Peek => driver.peek(&name)?,
@@ -249,6 +249,7 @@ impl Tier {
         }
     }
 
+    #[inline]
     fn unpack(&self, bytes: Vec<u8>) -> Result<Record> {
         self.tally.add(Counter::BytesRead, bytes.len() as u64);
         let (meta, encoded) = entry::unpack(bytes)?;
