@@ -179,3 +179,19 @@ fn hits_misses_and_evictions_are_counted() {
         assert_eq!((stats.hits, stats.misses(), stats.evictions), (1, 3, 1));
     });
 }
+
+#[test]
+fn a_lifetime_that_is_set_after_the_first_call_holds_for_the_next_value() {
+    on(ALL, || {
+        #[cached(ns = "retuned")]
+        fn f(_key: u8) -> u32 {
+            run()
+        }
+        assert_eq!((f(0), f(1)), (1, 2));
+        let cache = chi::cache("retuned").unwrap();
+        cache.set_expires_in("1 min").unwrap();
+        assert_eq!((f(2), f(2)), (3, 3));
+        advance(61);
+        assert_eq!((f(1), f(2)), (2, 4));
+    });
+}
