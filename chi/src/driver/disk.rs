@@ -100,6 +100,7 @@ impl Modes {
     }
 
     /// The mode of a folder: whoever may read or write the files may enter.
+    #[cfg_attr(not(unix), allow(dead_code))]
     pub(crate) fn folder(self) -> u32 {
         let file = self.file();
         file | (file & 0o444) >> 2 | (file & 0o222) >> 1

@@ -38,6 +38,10 @@ pub struct Settings {
 /// Hears what a store does unasked. Call it with none of the store's locks held.
 pub(crate) trait Listener: Send + Sync {
     /// The store dropped these entries to make room.
+    #[allow(
+        dead_code,
+        reason = "not every build has a store that evicts by itself"
+    )]
     fn evicted(&self, entries: Vec<Discarded>);
 
     /// Someone else changed `key` or, with `None`, may have changed any key.
