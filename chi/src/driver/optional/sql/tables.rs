@@ -91,20 +91,31 @@ impl<S: Session> Tables<'_, S> {
     }
 
     pub(super) fn value(&mut self, id: &[u8], key: &[u8]) -> Outcome<Option<Vec<u8>>> {
-        let sql = "SELECT cache_key, cache_value FROM chi1_entries WHERE id = ?";
+        let sql = "SELECT space, cache_key, cache_value FROM chi1_entries WHERE id = ?";
         let Some(mut row) = self.session.query(sql, &[Bytes(id)])?.pop() else {
             return Ok(None);
         };
-        (row.bytes()? == key).then(|| row.bytes()).transpose()
+        let is_asked_for = self.is_ours(&mut row)? && row.bytes()? == key;
+        is_asked_for.then(|| row.bytes()).transpose()
     }
 
     /// The key and value of each of up to a [page](PAGE) of `ids` that exists.
     pub(super) fn values(&mut self, ids: &[&[u8]]) -> Outcome<Vec<(Vec<u8>, Vec<u8>)>> {
         let (marks, ids) = id_list(ids.iter().copied());
-        let sql = format!("SELECT cache_key, cache_value FROM chi1_entries WHERE id IN ({marks})");
-        let rows = self.session.query(&sql, &ids)?.into_iter();
-        rows.map(|mut row| Ok((row.bytes()?, row.bytes()?)))
-            .collect()
+        let sql =
+            format!("SELECT space, cache_key, cache_value FROM chi1_entries WHERE id IN ({marks})");
+        let mut values = Vec::new();
+        for mut row in self.session.query(&sql, &ids)? {
+            if self.is_ours(&mut row)? {
+                values.push((row.bytes()?, row.bytes()?));
+            }
+        }
+        Ok(values)
+    }
+
+    /// Reads a row's `space`. A damaged index can lead to the same key of another namespace.
+    fn is_ours(&self, row: &mut Row) -> Outcome<bool> {
+        Ok(row.bytes()? == self.space.digest)
     }
 
     pub(super) fn touch(&mut self, id: &[u8]) -> Outcome<()> {
