@@ -6,7 +6,7 @@ use std::time::SystemTime;
 use super::{Cache, program_name};
 use crate::base::Result;
 use crate::driver::{Settings, file, mmap, optional};
-use crate::options::{CacheBuilder, IntoSize, IntoValue, Layers, Options, Plan};
+use crate::options::{CacheBuilder, IntoSize, IntoValue, Layers, Plan, to_limit};
 
 /// A `root_dir` as a whole: File::Cache's `CLEAR`, `PURGE`, `SIZE` and `REDUCE_SIZE`.
 ///
@@ -71,8 +71,7 @@ impl Root {
     /// Discards entries until no more than `size` is held: first those that expire soonest, and
     /// then the least recently used.
     pub fn reduce_size(&self, size: impl IntoSize) -> Result<()> {
-        let size = Options::one("max_size", size.into_value())?.number("max_size");
-        file::root::reduce_size(&self.0, size.unwrap_or(u64::MAX))
+        file::root::reduce_size(&self.0, to_limit("max_size", size.into_value())?)
     }
 
     /// A cache for each namespace found here, of every driver in this build that keeps files.

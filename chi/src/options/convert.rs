@@ -47,6 +47,11 @@ pub(crate) fn to_duration(span: impl IntoDuration) -> Result<Duration> {
         .unwrap_or_default())
 }
 
+/// Reads a `max_size` or `max_entries` given outside any set of options.
+pub(crate) fn to_limit(name: &str, value: Value) -> Result<u64> {
+    Ok(Options::one(name, value)?.number(name).unwrap_or(u64::MAX))
+}
+
 macro_rules! convert {
     ($sort:ty: $($type:ty),+ => |$given:ident| $value:expr) => {$(
         impl Convert<$sort> for $type {

@@ -15,7 +15,7 @@ pub use convert::{
     IntoKeySerializer, IntoList, IntoMode, IntoMultiplier, IntoSerializer, IntoShare, IntoSize,
     IntoTime,
 };
-pub(crate) use convert::{IntoSetting, IntoValue, to_duration};
+pub(crate) use convert::{IntoSetting, IntoValue, to_duration, to_limit};
 pub use hooks::{Candidate, DiscardPolicy, Eviction, ExpiryPolicy, Lifespan};
 pub(crate) use hooks::{EntryTest, EvictionHandler, FaultCallback};
 pub use layers::{Block, Item};

@@ -3,7 +3,7 @@
 use crate::base::{Error, Result};
 use crate::cache::{Cache, Side};
 use crate::driver::Usage;
-use crate::options::{IntoCount, IntoSize, IntoValue, Options, Value};
+use crate::options::{IntoCount, IntoSize, IntoValue, Value, to_limit};
 
 /// # Size
 ///
@@ -31,7 +31,7 @@ impl Cache {
                 None,
             )
         };
-        let size = read_limit("max_size", size.into_value());
+        let size = to_limit("max_size", size.into_value());
         size.and_then(discard)
             .map_err(|error| self.fault(Side::Set, None, error))
     }
@@ -63,7 +63,7 @@ impl Cache {
                     .and_then(|spec| spec.check_driver(driver))
                     .map_err(Error::config)?;
             }
-            read_limit(name, value.clone())
+            to_limit(name, value.clone())
         };
         let limit = check().map_err(|error| self.locate(error, None))?;
         self.set_option(name, value)?;
@@ -77,8 +77,4 @@ impl Cache {
             .usage()
             .map_err(|error| self.fault(Side::Get, None, error))
     }
-}
-
-fn read_limit(name: &str, value: Value) -> Result<u64> {
-    Ok(Options::one(name, value)?.number(name).unwrap_or(u64::MAX))
 }
