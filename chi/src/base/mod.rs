@@ -2,6 +2,7 @@
 
 mod clock;
 mod error;
+pub(crate) mod fork;
 mod meta;
 mod mode;
 pub(crate) mod packed;

@@ -9,6 +9,8 @@ use std::time::Duration;
 
 use parking_lot::{Condvar, Mutex, MutexGuard};
 
+use super::fork::PerProcess;
+
 type Job = Box<dyn FnOnce() + Send>;
 
 /// Does the disk and network calls of async callers. It is large, so that calls to a stalled
@@ -19,10 +21,10 @@ pub(crate) static IO_POOL: Pool = Pool::new("chi-io", 512);
 pub(crate) struct Pool {
     name: &'static str,
     max_threads: usize,
-    state: Mutex<State>,
-    work_arrived: Condvar,
+    shared: PerProcess<(Mutex<State>, Condvar)>,
 }
 
+#[derive(Default)]
 struct State {
     queue: VecDeque<Job>,
     threads: usize,
@@ -33,23 +35,18 @@ impl Pool {
     const KEEP_ALIVE: Duration = Duration::from_secs(10);
 
     pub(crate) const fn new(name: &'static str, max_threads: usize) -> Self {
-        let state = State {
-            queue: VecDeque::new(),
-            threads: 0,
-            idle: 0,
-        };
         Self {
             name,
             max_threads,
-            state: Mutex::new(state),
-            work_arrived: Condvar::new(),
+            shared: PerProcess::new(),
         }
     }
 
     pub(crate) fn spawn(&'static self, job: impl FnOnce() + Send + 'static) {
-        let mut state = self.state.lock();
+        let (state, work_arrived) = self.shared.get_or_init(Default::default);
+        let mut state = state.lock();
         state.queue.push_back(Box::new(job));
-        self.work_arrived.notify_one();
+        work_arrived.notify_one();
         if state.queue.len() <= state.idle || state.threads == self.max_threads {
             return;
         }
@@ -85,12 +82,12 @@ impl Pool {
     }
 
     fn work(&self) {
-        let mut state = self.state.lock();
+        let (state, work_arrived) = self.shared.get_or_init(Default::default);
+        let mut state = state.lock();
         loop {
             run_queued(&mut state);
             state.idle += 1;
-            let timed_out = self
-                .work_arrived
+            let timed_out = work_arrived
                 .wait_for(&mut state, Self::KEEP_ALIVE)
                 .timed_out();
             state.idle -= 1;
