@@ -5,8 +5,9 @@ use std::process::Command;
 
 use anyhow::{Context, Result, ensure};
 
+use crate::library::output;
 use crate::machine::proc_field;
-use crate::report::Table;
+use crate::report::{Bytes, Ratio, Table};
 use crate::work::{self, number};
 
 pub const NAME: &str = "footprint";
@@ -14,16 +15,14 @@ pub const NAME: &str = "footprint";
 pub const CHILD_FLAG: &str = "--footprint-of";
 
 const ENTRIES: u64 = 1_000_000;
-/// chi's target.
-const MOST_BYTES: f64 = 128.0;
 
 type Function = fn(u64) -> u64;
 
 const SUBJECTS: [(&str, Function); 4] = [
-    ("chi, no limits", plain),
-    ("chi, limit and expiry", limited),
-    ("`#[cached]`, no limits", their_plain),
-    ("`#[concurrent_cached]`, limit and expiry", their_limited),
+    ("plain", plain),
+    ("limited", limited),
+    ("their-plain", their_plain),
+    ("their-limited", their_limited),
 ];
 
 #[chi::cached]
@@ -50,23 +49,26 @@ fn their_limited(key: u64) -> u64 {
 pub fn measure() -> Result<Table> {
     eprintln!("measuring {NAME}");
     let mut table = Table::new(
-        "Memory for a million `u64` pairs",
-        &["Cache", "Bytes an entry", "At most 128"],
+        "Bytes an entry, for a million `u64` pairs",
+        &["Options", "Peer", "chi", "The peer", "Ratio"],
     );
-    for (name, _) in SUBJECTS {
-        let mut command = Command::new(std::env::current_exe()?);
-        let child = command.args([CHILD_FLAG, name]).output()?;
-        let complaint = String::from_utf8_lossy(&child.stderr);
-        ensure!(child.status.success(), "{name}: {complaint}");
-        let bytes: f64 = str::from_utf8(&child.stdout)?.trim().parse()?;
-        let verdict = match (name.starts_with("chi"), bytes <= MOST_BYTES) {
-            (true, true) => "met",
-            (true, false) => "missed",
-            (false, _) => "",
-        };
-        table.add(&[&name, &format!("{bytes:.0}"), &verdict]);
+    for (options, peer, subject) in [
+        ("no limits", "`#[cached]`", "plain"),
+        ("limit and expiry", "`#[concurrent_cached]`", "limited"),
+    ] {
+        let ours = measure_in_child(subject)?;
+        let theirs = measure_in_child(&format!("their-{subject}"))?;
+        let ratio = Ratio(ours / theirs);
+        table.add(&[&options, &peer, &Bytes(ours), &Bytes(theirs), &ratio]);
     }
     Ok(table)
+}
+
+fn measure_in_child(subject: &str) -> Result<f64> {
+    let mut command = Command::new(std::env::current_exe()?);
+    Ok(output(command.args([CHILD_FLAG, subject]))?
+        .trim()
+        .parse()?)
 }
 
 /// Prints the bytes for each entry of `subject`.

@@ -17,6 +17,8 @@ pub struct Store {
     /// The calls in one timed round.
     calls: u64,
     sizes: [Subject; 3],
+    /// The largest size takes minutes and gigabytes, so it is measured only on request.
+    is_costly: bool,
 }
 
 /// A cached function whose cache has room for `entries`.
@@ -55,6 +57,7 @@ pub static STORES: [Store; 3] = [
         driver: "`memory`",
         calls: 200_000,
         sizes: sizes!(max_entries = ENTRIES),
+        is_costly: false,
     },
     Store {
         name: "growth/mmap",
@@ -65,6 +68,7 @@ pub static STORES: [Store; 3] = [
             root_dir = folder("growth")?,
             cache_size = ENTRIES * MMAP_BYTES
         ),
+        is_costly: false,
     },
     Store {
         name: "growth/file",
@@ -75,12 +79,13 @@ pub static STORES: [Store; 3] = [
             root_dir = folder("growth")?,
             max_entries = ENTRIES
         ),
+        is_costly: true,
     },
 ];
 
 const ROUNDS: u64 = 7;
 
-pub fn measure(stores: &[&Store], is_quick: bool) -> Result<Table> {
+pub fn measure(stores: &[&Store], is_quick: bool, is_large: bool) -> Result<Table> {
     let mut table = Table::new(
         "Growth",
         &[
@@ -92,7 +97,8 @@ pub fn measure(stores: &[&Store], is_quick: bool) -> Result<Table> {
         ],
     );
     for store in stores {
-        for subject in &store.sizes[..if is_quick { 1 } else { store.sizes.len() }] {
+        let sizes = store.sizes.len() - usize::from(store.is_costly && !is_large);
+        for subject in &store.sizes[..if is_quick { 1 } else { sizes }] {
             eprintln!("measuring {} at {}", store.name, subject.entries);
             let [hit, write, longest] = Trial::run(subject, store.calls).context(store.name)?;
             table.add(&[&store.driver, &subject.entries, &hit, &write, &longest]);

@@ -4,17 +4,21 @@ mod build_time;
 mod cases;
 mod chart;
 mod footprint;
+mod functions;
 mod growth;
+mod hit_ratio;
+mod library;
 mod machine;
+mod programs;
 mod race;
+mod recursion;
 mod report;
 mod scratch;
 mod work;
 
-use std::path::Path;
-
 use anyhow::{Context, Result, bail, ensure};
 
+use chart::Bar;
 use race::{Case, Standing};
 use scratch::Scratch;
 
@@ -24,6 +28,8 @@ Usage: cargo run --release --manifest-path benches/Cargo.toml -- [OPTIONS] [FILT
   FILTER     Run only the measurements whose names contain this text
   --list     Print the names, and run nothing
   --quick    Fewer and shorter rounds, and small caches only
+  --large    Also grow a `file` cache to a million entries, which takes minutes
+  --prepare  Build what the measurements run or depend on, and measure nothing
   --calls N  For profilers: have each entrant of a race make N calls, and print no times";
 
 #[derive(Default)]
@@ -31,6 +37,8 @@ struct Options {
     filters: Vec<String>,
     is_listing: bool,
     is_quick: bool,
+    is_large: bool,
+    is_preparing: bool,
     calls: Option<u64>,
 }
 
@@ -42,6 +50,8 @@ impl Options {
             match argument.as_str() {
                 "--list" => options.is_listing = true,
                 "--quick" => options.is_quick = true,
+                "--large" => options.is_large = true,
+                "--prepare" => options.is_preparing = true,
                 "--calls" => {
                     let calls = arguments.next().and_then(|calls| calls.parse().ok());
                     options.calls = Some(calls.context("`--calls` needs a number")?);
@@ -60,14 +70,22 @@ impl Options {
     fn selects(&self, name: &str) -> bool {
         self.filters.is_empty() || self.filters.iter().any(|filter| name.contains(filter))
     }
+
+    /// Those of `all` that are selected, unless none is.
+    fn pick<'a, T>(&self, all: &'a [T], name: fn(&T) -> &str) -> Option<Vec<&'a T>> {
+        let picked: Vec<_> = all.iter().filter(|one| self.selects(name(one))).collect();
+        (!picked.is_empty()).then_some(picked)
+    }
 }
 
 fn names() -> impl Iterator<Item = &'static str> {
-    let races = cases::all().map(|case| case.name);
-    let stores = growth::STORES.iter().map(|store| store.name);
-    races
-        .chain([footprint::NAME, build_time::NAME])
-        .chain(stores)
+    (programs::PROGRAMS.iter().map(|program| program.name))
+        .chain(cases::all().map(|case| case.name))
+        .chain([footprint::NAME, hit_ratio::NAME])
+        .chain(recursion::STACKS.iter().map(|stack| stack.name))
+        .chain(functions::RESULTS.iter().map(|results| results.name))
+        .chain([build_time::NAME])
+        .chain(growth::STORES.iter().map(|store| store.name))
 }
 
 fn main() -> Result<()> {
@@ -96,33 +114,59 @@ fn run(options: &Options) -> Result<()> {
         return cases.try_for_each(|case| case.profile(calls));
     }
 
+    let programs = options.pick(&programs::PROGRAMS, |program| program.name);
+    let stacks = options.pick(&recursion::STACKS, |stack| stack.name);
+    let results = options.pick(&functions::RESULTS, |results| results.name);
+    if options.is_preparing {
+        programs.map(|_| programs::build()).transpose()?;
+        (stacks.iter().flatten()).try_for_each(|stack| stack.build().map(drop))?;
+        return (results.iter().flatten()).try_for_each(|results| results.build_dependencies());
+    }
+
     println!("{}", machine::describe());
-    run_races(cases, options.is_quick)?;
+    let mut bars = Vec::new();
+    if let Some(programs) = programs {
+        let table;
+        (table, bars) = programs::measure(&programs, options.is_quick)?;
+        println!("{table}");
+    }
+    bars.extend(run_races(cases, options.is_quick)?);
+    save_chart(&bars)?;
     if options.selects(footprint::NAME) {
         println!("{}", footprint::measure()?);
     }
-    if options.selects(build_time::NAME) {
-        println!("{}", build_time::measure(options.is_quick)?);
+    if options.selects(hit_ratio::NAME) {
+        println!("{}", hit_ratio::measure()?);
     }
-    // Last, because a million files keep the disk busy for a while.
-    let stores: Vec<_> = (growth::STORES.iter())
-        .filter(|store| options.selects(store.name))
-        .collect();
-    if !stores.is_empty() {
-        println!("{}", growth::measure(&stores, options.is_quick)?);
+    if let Some(stacks) = stacks {
+        println!("{}", recursion::measure(&stacks)?);
+    }
+    if let Some(results) = results {
+        println!("{}", functions::measure(&results)?);
+    }
+    if options.selects(build_time::NAME) {
+        println!("{}", build_time::measure()?);
+    }
+    // Last, because so many files keep the disk busy for a while.
+    if let Some(stores) = options.pick(&growth::STORES, |store| store.name) {
+        let table = growth::measure(&stores, options.is_quick, options.is_large)?;
+        println!("{table}");
     }
     Ok(())
 }
 
-fn run_races(cases: impl Iterator<Item = &'static Case>, is_quick: bool) -> Result<()> {
+fn run_races(cases: impl Iterator<Item = &'static Case>, is_quick: bool) -> Result<Vec<Bar>> {
     let standings: Vec<Standing> = cases
         .map(|case| case.race(is_quick).context(case.name))
         .collect::<Result<_>>()?;
     report::races(&standings).for_each(|table| println!("{table}"));
-    if let Some(chart) = chart::draw(&standings) {
-        let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("target");
-        let path = folder.join("performance.svg");
-        std::fs::create_dir_all(folder)?;
+    Ok(standings.iter().filter_map(Bar::of).collect())
+}
+
+fn save_chart(bars: &[Bar]) -> Result<()> {
+    if let Some(chart) = chart::draw(bars) {
+        let path = library::target_folder().join("performance.svg");
+        std::fs::create_dir_all(library::target_folder())?;
         std::fs::write(&path, chart)?;
         eprintln!("drew {}", path.display());
     }

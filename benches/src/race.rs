@@ -16,8 +16,8 @@ pub const HOT_KEYS: u64 = 1024;
 pub struct Case {
     pub name: &'static str,
     pub title: &'static str,
-    /// The most that chi's time over its peer's may be.
-    pub target: Option<f64>,
+    /// Whether the race against its first peer is in the main table and the chart.
+    pub is_main: bool,
     /// chi, then its peer, then any others. Their caches are warm.
     pub entrants: fn() -> Result<Vec<Entrant>>,
 }

@@ -41,13 +41,37 @@ pub struct Nanos(pub f64);
 
 impl fmt::Display for Nanos {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (scale, unit) = [(1e9, "s"), (1e6, "ms"), (1e3, "µs")]
-            .into_iter()
-            .find(|(scale, _)| self.0 >= *scale)
-            .unwrap_or((1.0, "ns"));
-        let amount = self.0 / scale;
-        let decimals = usize::from(amount < 100.0) + usize::from(amount < 10.0);
-        write!(f, "{amount:.decimals$} {unit}")
+        write_scaled(f, self.0, 1000.0, ["ns", "µs", "ms", "s"])
+    }
+}
+
+/// A size, which prints with three significant digits.
+pub struct Bytes(pub f64);
+
+impl fmt::Display for Bytes {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write_scaled(f, self.0, 1024.0, ["B", "KB", "MB", "GB"])
+    }
+}
+
+fn write_scaled(
+    f: &mut fmt::Formatter<'_>,
+    amount: f64,
+    step: f64,
+    units: [&str; 4],
+) -> fmt::Result {
+    let steps = (1..4).filter(|&steps| amount >= step.powi(steps)).count();
+    let amount = amount / step.powi(steps as i32);
+    let decimals = usize::from(amount < 100.0) + usize::from(amount < 10.0);
+    write!(f, "{amount:.decimals$} {}", units[steps])
+}
+
+/// chi's figure over its peer's, where each was taken once.
+pub struct Ratio(pub f64);
+
+impl fmt::Display for Ratio {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "**{:.2}**", self.0)
     }
 }
 
@@ -58,38 +82,18 @@ impl fmt::Display for Spread {
     }
 }
 
-/// The races that have a target, and then every other comparison.
+/// The main races, and then every other comparison.
 pub fn races(standings: &[Standing]) -> impl Iterator<Item = Table> {
-    let mut targets = Table::new(
-        "Targets",
-        &[
-            "Case", "Peer", "chi", "The peer", "Ratio", "At most", "Verdict",
-        ],
-    );
-    let mut others = Table::new(
-        "Other comparisons",
-        &["Case", "Peer", "chi", "The peer", "Ratio"],
-    );
+    const COLUMNS: &[&str] = &["Case", "Peer", "chi", "The peer", "Ratio"];
+    let mut tables = ["Single calls", "Other comparisons"].map(|title| Table::new(title, COLUMNS));
     for standing in standings {
         let Standing { case, chi, .. } = standing;
-        let mut target = case.target;
-        for peer in [&standing.peer].into_iter().chain(&standing.others) {
+        let peers = [&standing.peer].into_iter().chain(&standing.others);
+        for (place, peer) in peers.enumerate() {
             let (ours, theirs, ratio) = (Nanos(chi.median()), Nanos(peer.median()), chi.over(peer));
-            let cells: [&dyn fmt::Display; _] = [&case.title, &peer.name, &ours, &theirs, &ratio];
-            match target.take() {
-                Some(most) => {
-                    let verdict = if ratio.median <= most {
-                        "met"
-                    } else {
-                        "missed"
-                    };
-                    targets.add(&[&cells[..], &[&format!("{most:.2}"), &verdict]].concat());
-                }
-                None => others.add(&cells),
-            }
+            let table = &mut tables[usize::from(!case.is_main || place > 0)];
+            table.add(&[&case.title, &peer.name, &ours, &theirs, &ratio]);
         }
     }
-    [targets, others]
-        .into_iter()
-        .filter(|table| !table.rows.is_empty())
+    tables.into_iter().filter(|table| !table.rows.is_empty())
 }

@@ -13,31 +13,31 @@ pub const CASES: &[Case] = &[
     Case {
         name: "file/hit",
         title: "`file` hit, 1 KB",
-        target: Some(1.25),
+        is_main: true,
         entrants: hit,
     },
     Case {
         name: "file/miss",
         title: "`file` miss and store, 1 KB",
-        target: Some(1.0),
+        is_main: true,
         entrants: miss,
     },
     Case {
         name: "file/large",
         title: "`file` hit, a 10 MB `Vec<u8>`",
-        target: Some(2.0),
+        is_main: true,
         entrants: large,
     },
     Case {
         name: "file/structs",
         title: "`file` hit, a `Vec` of 100 structs",
-        target: None,
+        is_main: false,
         entrants: structs,
     },
     Case {
         name: "file/nested-bytes",
         title: "`file` hit, a struct with a 100 KB `Vec<u8>`",
-        target: None,
+        is_main: false,
         entrants: nested_bytes,
     },
 ];

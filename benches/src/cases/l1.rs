@@ -10,19 +10,19 @@ pub const CASES: &[Case] = &[
     Case {
         name: "l1/file",
         title: "L1 hit in front of `file`",
-        target: Some(1.15),
+        is_main: true,
         entrants: || against_memory(before_file),
     },
     Case {
         name: "l1/mmap",
         title: "L1 hit in front of `mmap`",
-        target: Some(1.15),
+        is_main: true,
         entrants: || against_memory(before_mmap),
     },
     Case {
         name: "l1/redis",
         title: "L1 hit in front of `redis`",
-        target: Some(1.15),
+        is_main: true,
         entrants: || redis_url().and_then(|_| against_memory(before_redis)),
     },
 ];

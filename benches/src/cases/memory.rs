@@ -12,49 +12,49 @@ pub const CASES: &[Case] = &[
     Case {
         name: "memory/plain/one-thread",
         title: "hit, `u64` key, no limits",
-        target: Some(1.0),
+        is_main: true,
         entrants: plain,
     },
     Case {
         name: "memory/plain/two-threads",
         title: "hit, no limits, 2 threads",
-        target: Some(0.6),
+        is_main: true,
         entrants: plain_on_two_threads,
     },
     Case {
         name: "memory/limited/one-thread",
         title: "hit, entry limit and expiry",
-        target: Some(0.6),
+        is_main: true,
         entrants: limited,
     },
     Case {
         name: "memory/limited/two-threads",
         title: "hit, limit and expiry, 2 threads",
-        target: Some(0.35),
+        is_main: true,
         entrants: limited_on_two_threads,
     },
     Case {
         name: "memory/text-key",
         title: "hit, `(&str, u32)` key, limit and expiry",
-        target: Some(0.7),
+        is_main: true,
         entrants: text_key,
     },
     Case {
         name: "memory/evicting",
         title: "miss with eviction",
-        target: Some(0.7),
+        is_main: true,
         entrants: evicting,
     },
     Case {
         name: "memory/async",
         title: "async hit",
-        target: Some(1.0),
+        is_main: true,
         entrants: asynchronous,
     },
     Case {
         name: "memory/wide-key",
         title: "hit, `u64` key that needs all 64 bits",
-        target: None,
+        is_main: false,
         entrants: wide_key,
     },
 ];
@@ -232,8 +232,8 @@ fn evicting() -> Result<Vec<Entrant>> {
     let fill = 2 * LIMIT as u64;
     Ok(vec![
         Entrant::missing("chi", fill, ours),
-        Entrant::missing("moka's `get_with`", fill, moka),
         Entrant::missing("quick_cache", fill, quick_cache()),
+        Entrant::missing("moka's `get_with`", fill, moka),
         Entrant::missing("`#[concurrent_cached]`, no single flight", fill, sharded),
         Entrant::missing("memoize, shared, no single flight", fill, memoized),
     ])

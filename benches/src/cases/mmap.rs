@@ -12,7 +12,7 @@ use crate::work::text;
 pub const CASES: &[Case] = &[Case {
     name: "mmap/hit",
     title: "`mmap` hit, 1 KB",
-    target: Some(0.33),
+    is_main: true,
     entrants: hit,
 }];
 

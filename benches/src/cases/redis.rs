@@ -13,7 +13,7 @@ use crate::work::text;
 pub const CASES: &[Case] = &[Case {
     name: "redis/hit",
     title: "`redis` hit, 1 KB",
-    target: Some(1.0),
+    is_main: true,
     entrants: hit,
 }];
 
