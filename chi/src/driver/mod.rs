@@ -8,12 +8,43 @@ mod contract;
 pub(crate) mod disk;
 pub(crate) mod file;
 mod hints;
+#[cfg(any(feature = "sqlite", feature = "lmdb"))]
+mod inode;
 mod limits;
+#[cfg(feature = "lmdb")]
+mod lmdb;
+#[cfg(feature = "memcached")]
+mod memcached;
 pub(crate) mod memory;
 pub(crate) mod mmap;
+#[cfg(feature = "moka")]
+mod moka;
+#[cfg(feature = "mysql")]
+mod mysql;
 mod null;
 pub(crate) mod optional;
+#[cfg(feature = "postgres")]
+mod postgres;
+#[cfg(feature = "redis")]
+mod redis;
+#[cfg(any(
+    feature = "redis",
+    feature = "memcached",
+    feature = "sqlite",
+    feature = "postgres",
+    feature = "mysql",
+    feature = "lmdb",
+))]
+#[cfg_attr(
+    not(all(feature = "redis", feature = "sqlite", feature = "postgres")),
+    allow(dead_code, unused_imports, reason = "one driver uses only some parts")
+)]
+mod server;
 mod settings;
+#[cfg(any(feature = "sqlite", feature = "postgres", feature = "mysql"))]
+mod sql;
+#[cfg(feature = "sqlite")]
+mod sqlite;
 
 pub use builtin::open;
 pub(crate) use builtin::{Factory, check_feature, features};

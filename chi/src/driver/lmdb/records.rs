@@ -7,7 +7,7 @@ use heed::{Result, RoTxn, RwTxn};
 
 use super::environment::Table;
 use crate::base::Timestamp;
-use crate::driver::optional::parts::{Id, LEASE_TERM, Space, next_use};
+use crate::driver::server::{Id, LEASE_TERM, Space, next_use};
 use crate::driver::{Discarded, Hints, LeaseToken, Stored, Usage};
 
 /// The longest record that LMDB takes, with room for the key's length.

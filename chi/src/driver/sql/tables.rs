@@ -6,9 +6,9 @@
 //! transactions waiting for each other.
 
 use super::session::Parameter::{Bytes, Int};
-use super::session::{Outcome, Parameter, Row, Session, Setback};
+use super::session::{Parameter, Row, Session, SqlError, SqlResult};
 use crate::base::Timestamp;
-use crate::driver::optional::parts::{Failure, LEASE_TERM, Space, next_use};
+use crate::driver::server::{Failure, LEASE_TERM, Space, next_use};
 use crate::driver::{Discarded, Hints, LeaseToken, Stored, Usage};
 
 const STRIPES: usize = 16;
@@ -55,7 +55,7 @@ fn id_list<'a>(ids: impl Iterator<Item = &'a [u8]>) -> (String, Vec<Parameter<'a
 }
 
 impl<S: Session> Tables<'_, S> {
-    pub(super) fn create_stripes(&mut self) -> Outcome<()> {
+    pub(super) fn create_stripes(&mut self) -> SqlResult<()> {
         let rows: Vec<_> = (0..STRIPES).map(|n| format!("(?, {n}, ?, 0, 0)")).collect();
         let sql = format!(
             "INSERT {{ignore}} INTO chi1_stripes (space, stripe, namespace, bytes, entries) \
@@ -70,8 +70,8 @@ impl<S: Session> Tables<'_, S> {
     pub(super) fn locked<T>(
         &mut self,
         id: Option<&[u8]>,
-        work: impl FnOnce(&mut Self) -> Outcome<T>,
-    ) -> Outcome<T> {
+        work: impl FnOnce(&mut Self) -> SqlResult<T>,
+    ) -> SqlResult<T> {
         let stripes = id.map(stripe_of).map_or(0..STRIPES, |one| one..one + 1);
         let (first, last) = (Int(stripes.start as i64), Int(stripes.end as i64 - 1));
         self.session.command(S::DIALECT.begin)?;
@@ -81,16 +81,16 @@ impl<S: Session> Tables<'_, S> {
             &[Bytes(&self.space.digest), first, last],
         )?;
         if locked.len() < stripes.len() {
-            return Err(Setback::NoStripes);
+            return Err(SqlError::NoStripes);
         }
         let result = work(self)?;
         match self.session.command("COMMIT") {
-            Err(Setback::Failed(failure)) => Err(Failure::unrepeatable(failure).into()),
+            Err(SqlError::Failed(failure)) => Err(Failure::unrepeatable(failure).into()),
             committed => committed.map(|()| result),
         }
     }
 
-    pub(super) fn value(&mut self, id: &[u8], key: &[u8]) -> Outcome<Option<Vec<u8>>> {
+    pub(super) fn value(&mut self, id: &[u8], key: &[u8]) -> SqlResult<Option<Vec<u8>>> {
         let sql = "SELECT space, cache_key, cache_value FROM chi1_entries WHERE id = ?";
         let Some(mut row) = self.session.query(sql, &[Bytes(id)])?.pop() else {
             return Ok(None);
@@ -100,7 +100,7 @@ impl<S: Session> Tables<'_, S> {
     }
 
     /// The key and value of each of up to a [page](PAGE) of `ids` that exists.
-    pub(super) fn values(&mut self, ids: &[&[u8]]) -> Outcome<Vec<(Vec<u8>, Vec<u8>)>> {
+    pub(super) fn values(&mut self, ids: &[&[u8]]) -> SqlResult<Vec<(Vec<u8>, Vec<u8>)>> {
         let (marks, ids) = id_list(ids.iter().copied());
         let sql =
             format!("SELECT space, cache_key, cache_value FROM chi1_entries WHERE id IN ({marks})");
@@ -114,11 +114,11 @@ impl<S: Session> Tables<'_, S> {
     }
 
     /// Reads a row's `space`. A damaged index can lead to the same key of another namespace.
-    fn is_ours(&self, row: &mut Row) -> Outcome<bool> {
+    fn is_ours(&self, row: &mut Row) -> SqlResult<bool> {
         Ok(row.bytes()? == self.space.digest)
     }
 
-    pub(super) fn touch(&mut self, id: &[u8]) -> Outcome<()> {
+    pub(super) fn touch(&mut self, id: &[u8]) -> SqlResult<()> {
         let sql = "UPDATE chi1_entries SET used_at = ? WHERE id = ?";
         let parameters = [Int(signed(next_use())), Bytes(id)];
         self.session.execute(sql, &parameters).map(drop)
@@ -131,7 +131,7 @@ impl<S: Session> Tables<'_, S> {
         key: &[u8],
         value: &[u8],
         hints: &Hints,
-    ) -> Outcome<Stored> {
+    ) -> SqlResult<Stored> {
         if let Some(token) = hints.lease() {
             let sql = "SELECT token FROM chi1_leases WHERE id = ? AND token = ?";
             let held = self.session.query(sql, &[Bytes(id), token_of(token)])?;
@@ -171,7 +171,7 @@ impl<S: Session> Tables<'_, S> {
     }
 
     /// Deletes up to a [page](PAGE) of entries that were listed under the lock.
-    pub(super) fn delete(&mut self, doomed: &[Listed]) -> Outcome<()> {
+    pub(super) fn delete(&mut self, doomed: &[Listed]) -> SqlResult<()> {
         if doomed.is_empty() {
             return Ok(());
         }
@@ -182,13 +182,13 @@ impl<S: Session> Tables<'_, S> {
     }
 
     /// Sets the counts from a list of every entry, in case rows were deleted by hand.
-    pub(super) fn recount(&mut self, all: &[Listed]) -> Outcome<()> {
+    pub(super) fn recount(&mut self, all: &[Listed]) -> SqlResult<()> {
         let sql = "UPDATE chi1_stripes SET bytes = 0, entries = 0 WHERE space = ?";
         self.session.execute(sql, &[Bytes(&self.space.digest)])?;
         self.count_all(all, 1)
     }
 
-    fn count_all(&mut self, entries: &[Listed], sign: i64) -> Outcome<()> {
+    fn count_all(&mut self, entries: &[Listed], sign: i64) -> SqlResult<()> {
         let mut changes = [(0, 0); STRIPES];
         for Listed { id, entry } in entries {
             let (bytes, entries) = &mut changes[stripe_of(id)];
@@ -199,7 +199,7 @@ impl<S: Session> Tables<'_, S> {
         changes.try_for_each(|(stripe, (bytes, entries))| self.count(stripe, bytes, entries))
     }
 
-    fn count(&mut self, stripe: usize, bytes: i64, entries: i64) -> Outcome<()> {
+    fn count(&mut self, stripe: usize, bytes: i64, entries: i64) -> SqlResult<()> {
         if (bytes, entries) == (0, 0) {
             return Ok(());
         }
@@ -210,7 +210,7 @@ impl<S: Session> Tables<'_, S> {
         self.session.execute(sql, &parameters).map(drop)
     }
 
-    pub(super) fn usage(&mut self) -> Outcome<Usage> {
+    pub(super) fn usage(&mut self) -> SqlResult<Usage> {
         let sql = "SELECT bytes, entries FROM chi1_stripes WHERE space = ?";
         let mut usage = Usage::default();
         for mut row in self.session.query(sql, &[Bytes(&self.space.digest)])? {
@@ -221,7 +221,7 @@ impl<S: Session> Tables<'_, S> {
     }
 
     /// A name may come more than once.
-    pub(super) fn namespaces(&mut self) -> Outcome<Vec<String>> {
+    pub(super) fn namespaces(&mut self) -> SqlResult<Vec<String>> {
         let sql = "SELECT namespace FROM chi1_stripes WHERE entries > 0";
         let name = |mut row: Row| Ok(String::from_utf8_lossy(&row.bytes()?).into_owned());
         self.session
@@ -232,13 +232,13 @@ impl<S: Session> Tables<'_, S> {
     }
 
     /// Those of up to a [page](PAGE) of `ids` that exist.
-    pub(super) fn find(&mut self, ids: &[&[u8]]) -> Outcome<Vec<Listed>> {
+    pub(super) fn find(&mut self, ids: &[&[u8]]) -> SqlResult<Vec<Listed>> {
         let (marks, ids) = id_list(ids.iter().copied());
         self.list(&format!("id IN ({marks})"), &ids)
     }
 
     /// The page that follows the id `after`.
-    pub(super) fn page_after(&mut self, after: &[u8]) -> Outcome<Vec<Listed>> {
+    pub(super) fn page_after(&mut self, after: &[u8]) -> SqlResult<Vec<Listed>> {
         let end = self.end_of_ids();
         self.list(
             "id > ? AND id < ? ORDER BY id",
@@ -246,7 +246,7 @@ impl<S: Session> Tables<'_, S> {
         )
     }
 
-    pub(super) fn due(&mut self, deadline: Deadline, now: Timestamp) -> Outcome<Vec<Listed>> {
+    pub(super) fn due(&mut self, deadline: Deadline, now: Timestamp) -> SqlResult<Vec<Listed>> {
         let condition = match deadline {
             Deadline::Expiry => "space = ? AND expires_at <= ? ORDER BY expires_at",
             Deadline::Discard => "space = ? AND discard_at <= ? ORDER BY discard_at",
@@ -255,12 +255,12 @@ impl<S: Session> Tables<'_, S> {
         self.list(condition, &[Bytes(&self.space.digest), now])
     }
 
-    pub(super) fn first_to_discard(&mut self) -> Outcome<Vec<Listed>> {
+    pub(super) fn first_to_discard(&mut self) -> SqlResult<Vec<Listed>> {
         let condition = "space = ? ORDER BY discard_rank, used_at";
         self.list(condition, &[Bytes(&self.space.digest)])
     }
 
-    fn list(&mut self, condition: &str, parameters: &[Parameter]) -> Outcome<Vec<Listed>> {
+    fn list(&mut self, condition: &str, parameters: &[Parameter]) -> SqlResult<Vec<Listed>> {
         let sql =
             format!("SELECT id, cache_key, size FROM chi1_entries WHERE {condition} LIMIT {PAGE}");
         let listed = |mut row: Row| {
@@ -280,7 +280,7 @@ impl<S: Session> Tables<'_, S> {
 
 /// Leases. Only revoking one needs the lock, so that it cannot overtake a write that saw it stand.
 impl<S: Session> Tables<'_, S> {
-    pub(super) fn acquire(&mut self, id: &[u8], token: LeaseToken) -> Outcome<bool> {
+    pub(super) fn acquire(&mut self, id: &[u8], token: LeaseToken) -> SqlResult<bool> {
         let sql = "SELECT token, lapses_at - {now} FROM chi1_leases WHERE id = ?";
         if let Some(mut row) = self.session.query(sql, &[Bytes(id)])?.pop() {
             let holder = row.int()?.cast_unsigned();
@@ -295,30 +295,30 @@ impl<S: Session> Tables<'_, S> {
         Ok(self.session.execute(sql, &row)? == 1)
     }
 
-    pub(super) fn renew(&mut self, id: &[u8], token: LeaseToken) -> Outcome<()> {
+    pub(super) fn renew(&mut self, id: &[u8], token: LeaseToken) -> SqlResult<()> {
         let sql = "UPDATE chi1_leases SET lapses_at = {now} + ? WHERE id = ? AND token = ?";
         let parameters = [Int(TERM_MILLIS), Bytes(id), token_of(token)];
         self.session.execute(sql, &parameters).map(drop)
     }
 
-    pub(super) fn release(&mut self, id: &[u8], token: LeaseToken) -> Outcome<()> {
+    pub(super) fn release(&mut self, id: &[u8], token: LeaseToken) -> SqlResult<()> {
         let sql = "DELETE FROM chi1_leases WHERE id = ? AND token = ?";
         let parameters = [Bytes(id), token_of(token)];
         self.session.execute(sql, &parameters).map(drop)
     }
 
-    pub(super) fn drop_lapsed(&mut self) -> Outcome<()> {
+    pub(super) fn drop_lapsed(&mut self) -> SqlResult<()> {
         let sql = "DELETE FROM chi1_leases WHERE lapses_at <= {now}";
         self.session.execute(sql, &[]).map(drop)
     }
 
-    pub(super) fn revoke(&mut self, ids: &[&[u8]]) -> Outcome<()> {
+    pub(super) fn revoke(&mut self, ids: &[&[u8]]) -> SqlResult<()> {
         let (marks, ids) = id_list(ids.iter().copied());
         let sql = format!("DELETE FROM chi1_leases WHERE id IN ({marks})");
         self.session.execute(&sql, &ids).map(drop)
     }
 
-    pub(super) fn revoke_all(&mut self) -> Outcome<()> {
+    pub(super) fn revoke_all(&mut self) -> SqlResult<()> {
         let (sql, end) = (
             "DELETE FROM chi1_leases WHERE id > ? AND id < ?",
             self.end_of_ids(),

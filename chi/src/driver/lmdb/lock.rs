@@ -10,12 +10,12 @@ use parking_lot::Mutex;
 const PATIENCE: Duration = Duration::from_secs(10);
 
 #[derive(Default)]
-pub(super) struct Queue {
+pub(super) struct WriterLock {
     /// Alive while a wait that was given up still goes on. No one else waits meanwhile.
     abandoned: Mutex<Weak<()>>,
 }
 
-impl Queue {
+impl WriterLock {
     /// Returns `file`, locked. A thread does the waiting, which the system cannot limit. Polling
     /// would starve behind a busy writer.
     pub(super) fn lock(&self, file: File) -> io::Result<File> {

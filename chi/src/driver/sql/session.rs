@@ -1,10 +1,10 @@
 //! What the SQL core asks of a database.
 
-use crate::driver::optional::parts::Failure;
+use crate::driver::server::Failure;
 
 /// One connection. Statements are written once, with `?` for each parameter and the gaps that a
 /// [`Dialect`] fills.
-pub(super) trait Session: Send + 'static {
+pub(crate) trait Session: Send + 'static {
     const DIALECT: Dialect;
 
     /// The most bytes that the parameters of one statement may hold.
@@ -16,31 +16,31 @@ pub(super) trait Session: Send + 'static {
     }
 
     /// Runs a statement that has no parameters, as it is.
-    fn command(&mut self, sql: &str) -> Outcome<()>;
+    fn command(&mut self, sql: &str) -> SqlResult<()>;
 
     /// Returns the number of rows changed.
-    fn execute(&mut self, sql: &str, parameters: &[Parameter]) -> Outcome<u64>;
+    fn execute(&mut self, sql: &str, parameters: &[Parameter]) -> SqlResult<u64>;
 
-    fn query(&mut self, sql: &str, parameters: &[Parameter]) -> Outcome<Vec<Row>>;
+    fn query(&mut self, sql: &str, parameters: &[Parameter]) -> SqlResult<Vec<Row>>;
 }
 
 /// Where the databases differ.
-pub(super) struct Dialect {
+pub(crate) struct Dialect {
     /// Creates whatever is missing of the tables, even while others do the same.
-    pub(super) schema: &'static str,
+    pub(crate) schema: &'static str,
     /// Starts a transaction whose statements each see all that was committed before them.
-    pub(super) begin: &'static str,
+    pub(crate) begin: &'static str,
     /// `{for_update}`: locks the selected rows.
-    pub(super) for_update: &'static str,
+    pub(crate) for_update: &'static str,
     /// `{ignore}` and `{on_conflict}`: between them, make an insert skip rows that exist.
-    pub(super) ignore: &'static str,
-    pub(super) on_conflict: &'static str,
+    pub(crate) ignore: &'static str,
+    pub(crate) on_conflict: &'static str,
     /// `{now}`: the database's clock, in milliseconds since 1970.
-    pub(super) now: &'static str,
+    pub(crate) now: &'static str,
 }
 
 impl Dialect {
-    pub(super) fn fill(&self, sql: &str) -> String {
+    pub(crate) fn fill(&self, sql: &str) -> String {
         sql.replace("{for_update}", self.for_update)
             .replace("{ignore}", self.ignore)
             .replace("{on_conflict}", self.on_conflict)
@@ -48,10 +48,10 @@ impl Dialect {
     }
 }
 
-pub(super) type Outcome<T> = Result<T, Setback>;
+pub(crate) type SqlResult<T> = Result<T, SqlError>;
 
 /// Why a statement failed.
-pub(super) enum Setback {
+pub(crate) enum SqlError {
     /// The tables have yet to be created.
     NoTable(String),
     /// The namespace's stripes have yet to be created.
@@ -61,50 +61,50 @@ pub(super) enum Setback {
     Failed(Failure),
 }
 
-impl From<Failure> for Setback {
+impl From<Failure> for SqlError {
     fn from(failure: Failure) -> Self {
         Self::Failed(failure)
     }
 }
 
-impl From<Setback> for Failure {
-    fn from(setback: Setback) -> Self {
-        match setback {
-            Setback::NoTable(cause) | Setback::Transient(cause) => Self::Refused(cause),
-            Setback::NoStripes => Self::Refused("chi1_stripes keeps losing rows".to_owned()),
-            Setback::Failed(failure) => failure,
+impl From<SqlError> for Failure {
+    fn from(error: SqlError) -> Self {
+        match error {
+            SqlError::NoTable(cause) | SqlError::Transient(cause) => Self::Refused(cause),
+            SqlError::NoStripes => Self::Refused("chi1_stripes keeps losing rows".to_owned()),
+            SqlError::Failed(failure) => failure,
         }
     }
 }
 
 #[derive(Clone, Copy)]
-pub(super) enum Parameter<'a> {
+pub(crate) enum Parameter<'a> {
     Int(i64),
     Bytes(&'a [u8]),
 }
 
-pub(super) enum Cell {
+pub(crate) enum Cell {
     Int(i64),
     Bytes(Vec<u8>),
     Other,
 }
 
 /// A row, read from left to right.
-pub(super) struct Row(std::vec::IntoIter<Cell>);
+pub(crate) struct Row(std::vec::IntoIter<Cell>);
 
 impl Row {
-    pub(super) fn new(cells: Vec<Cell>) -> Self {
+    pub(crate) fn new(cells: Vec<Cell>) -> Self {
         Self(cells.into_iter())
     }
 
-    pub(super) fn int(&mut self) -> Outcome<i64> {
+    pub(crate) fn int(&mut self) -> SqlResult<i64> {
         match self.0.next() {
             Some(Cell::Int(number)) => Ok(number),
             _ => Err(wrong_type()),
         }
     }
 
-    pub(super) fn bytes(&mut self) -> Outcome<Vec<u8>> {
+    pub(crate) fn bytes(&mut self) -> SqlResult<Vec<u8>> {
         match self.0.next() {
             Some(Cell::Bytes(bytes)) => Ok(bytes),
             _ => Err(wrong_type()),
@@ -112,6 +112,6 @@ impl Row {
     }
 }
 
-fn wrong_type() -> Setback {
+fn wrong_type() -> SqlError {
     Failure::Damaged("a column is not of the type that chi gave it".to_owned()).into()
 }

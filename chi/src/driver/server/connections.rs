@@ -12,7 +12,7 @@ use crate::base::{Error, ErrorKind, Result};
 
 const PROBE_INTERVAL: Duration = Duration::from_millis(250);
 
-/// Makes the connections of a [`Pool`].
+/// Makes the connections of a [`ConnectionPool`].
 pub(crate) trait Connector: Send + Sync + 'static {
     type Connection: Send + 'static;
 
@@ -101,7 +101,7 @@ impl Peer {
 }
 
 /// Connections are made on demand and are not tested before use, so a call is one round trip.
-pub(crate) struct Pool<C: Connector> {
+pub(crate) struct ConnectionPool<C: Connector> {
     connector: Arc<C>,
     peer: Peer,
     timeout: Duration,
@@ -119,11 +119,11 @@ struct Stock<T> {
 
 /// One call's share of a pool. It is given back even if the call panics.
 struct Turn<'a, C: Connector> {
-    pool: &'a Pool<C>,
+    pool: &'a ConnectionPool<C>,
     connection: Option<C::Connection>,
 }
 
-impl<C: Connector> Pool<C> {
+impl<C: Connector> ConnectionPool<C> {
     pub(crate) fn new(connector: C, peer: Peer, timeout: Duration) -> Arc<Self> {
         Arc::new(Self {
             connector: Arc::new(connector),

@@ -5,9 +5,9 @@ use std::time::Duration;
 use redis::io::tcp::TcpSettings;
 use redis::{Client, Connection, ConnectionAddr, ConnectionInfo, RedisError, Value};
 
-use crate::driver::optional::parts::{Connector, Failure, Pool};
+use crate::driver::server::{ConnectionPool, Connector, Failure};
 
-pub(super) type Node = Pool<Endpoint>;
+pub(super) type Node = ConnectionPool<Endpoint>;
 
 /// Where a server is, and how to log in to it.
 pub(super) struct Endpoint(pub(super) ConnectionInfo);

@@ -15,14 +15,14 @@ use super::names::{Names, Notice};
 use super::node::{self, Node};
 use super::router::{Request, Router};
 use crate::base::{Error, ErrorKind};
-use crate::driver::optional::parts::Failure;
+use crate::driver::server::Failure;
 use crate::driver::{LeaseToken, Listener};
 
 /// The silence after which the connection is tested, and the pause before a new one is made.
 const HEARTBEAT: Duration = Duration::from_millis(400);
 
 /// Runs a thread for as long as any L1 listens.
-pub(super) struct Watcher {
+pub(super) struct Subscriber {
     router: Arc<Router>,
     /// A channel on which a new listener ends the thread's wait for a message.
     doorbell: String,
@@ -56,7 +56,7 @@ enum Hearing {
 
 /// An L1's place in the audience, from [`start`](Self::start) until it is dropped.
 pub(super) struct Subscription {
-    watcher: Arc<Watcher>,
+    subscriber: Arc<Subscriber>,
     ear: Arc<Ear>,
     started: Once,
 }
@@ -65,10 +65,10 @@ impl Subscription {
     /// The first call returns once the L1 hears of changes, or is marked to be emptied when it does.
     pub(super) fn start(&self) {
         self.started.call_once_force(|_| {
-            let is_coming = self.watcher.admit(&self.ear);
+            let is_coming = self.subscriber.admit(&self.ear);
             let mut hearing = self.ear.hearing.lock();
             let is_waiting = |hearing: &mut Hearing| is_coming && *hearing == Hearing::Starting;
-            let timeout = self.watcher.router.timeout();
+            let timeout = self.subscriber.router.timeout();
             (self.ear.settled).wait_while_for(&mut hearing, is_waiting, timeout);
             if *hearing == Hearing::Starting {
                 *hearing = Hearing::Lost;
@@ -79,7 +79,7 @@ impl Subscription {
 
 impl Drop for Subscription {
     fn drop(&mut self) {
-        let mut audience = self.watcher.audience.lock();
+        let mut audience = self.subscriber.audience.lock();
         audience.has_changed = true;
         if let Some(ears) = audience.by_channel.get_mut(&self.ear.channel) {
             ears.retain(|ear| !Arc::ptr_eq(ear, &self.ear));
@@ -106,7 +106,7 @@ impl Ear {
     }
 }
 
-impl Watcher {
+impl Subscriber {
     pub(super) fn new(router: Arc<Router>) -> Arc<Self> {
         Arc::new(Self {
             router,
@@ -122,7 +122,7 @@ impl Watcher {
         listener: Arc<dyn Listener>,
     ) -> Subscription {
         Subscription {
-            watcher: Arc::clone(self),
+            subscriber: Arc::clone(self),
             ear: Arc::new(Ear {
                 channel: names.channel.clone(),
                 origin,
@@ -145,9 +145,9 @@ impl Watcher {
             let ring = Request::new(b"", redis::cmd("PUBLISH").arg(&self.doorbell).arg(""));
             return self.router.send(&ring).is_ok();
         }
-        let watcher = Arc::clone(self);
+        let subscriber = Arc::clone(self);
         let builder = thread::Builder::new().name("chi-redis-watch".to_owned());
-        let spawned = builder.spawn(move || watcher.run());
+        let spawned = builder.spawn(move || subscriber.run());
         audience.has_thread = spawned.is_ok();
         drop(audience);
         spawned.map_err(|error| ear.report(&error.into())).is_ok()
@@ -193,7 +193,7 @@ impl Watcher {
     /// Passes notices on until the connection fails or, with `None`, no one is left.
     fn listen(&self, node: &Node) -> Result<Infallible, Option<Failure>> {
         let mut line = Line {
-            watcher: self,
+            subscriber: self,
             connection: node.dial()?,
             channels: HashSet::new(),
         };
@@ -223,7 +223,7 @@ impl Watcher {
 
 /// The subscribed connection.
 struct Line<'a> {
-    watcher: &'a Watcher,
+    subscriber: &'a Subscriber,
     connection: Connection,
     channels: HashSet<String>,
 }
@@ -253,7 +253,7 @@ impl Line<'_> {
         // Only this wrapper can time out without skipping the next message. Its drop unsubscribes.
         let message = ManuallyDrop::new(self.connection.as_pubsub()).get_message();
         match message {
-            Ok(message) => self.watcher.deliver(&message),
+            Ok(message) => self.subscriber.deliver(&message),
             Err(error) if error.is_timeout() => self.ask(&redis::cmd("PING"))?,
             Err(error) => return Err(error.into()),
         }
@@ -262,10 +262,10 @@ impl Line<'_> {
 
     fn ask(&mut self, command: &Cmd) -> Result<(), Failure> {
         let connection = &mut self.connection;
-        connection.set_read_timeout(Some(self.watcher.router.timeout()))?;
+        connection.set_read_timeout(Some(self.subscriber.router.timeout()))?;
         connection.send_packed_command(&command.get_packed_command())?;
         while let Some(message) = Msg::from_owned_value(node::accept(node::receive(connection)?)?) {
-            self.watcher.deliver(&message);
+            self.subscriber.deliver(&message);
         }
         Ok(())
     }

@@ -1,21 +1,17 @@
-//! What the drivers of shared stores have in common.
+//! What the drivers of servers have in common. SQLite and LMDB borrow what fits them.
 
 mod backoff;
 mod breaker;
-#[cfg(any(feature = "sqlite", feature = "lmdb"))]
-mod identity;
+mod connections;
 mod lease;
-mod pool;
 mod registry;
 mod space;
 #[cfg(any(feature = "redis", feature = "postgres", feature = "mysql"))]
 mod url;
 
 pub(super) use backoff::Backoff;
-#[cfg(any(feature = "sqlite", feature = "lmdb"))]
-pub(super) use identity::Identity;
-pub(super) use lease::{Keeper, LEASE_TERM, Leases};
-pub(super) use pool::{Connector, Failure, Peer, Pool};
+pub(super) use connections::{ConnectionPool, Connector, Failure, Peer};
+pub(super) use lease::{LEASE_TERM, Leases, Renewer};
 pub(super) use registry::Registry;
 pub(super) use space::{Id, Space, next_use};
 #[cfg(any(feature = "redis", feature = "postgres", feature = "mysql"))]

@@ -1,7 +1,7 @@
 //! The `lmdb` driver: one environment for all the namespaces under a root.
 
 mod environment;
-mod queue;
+mod lock;
 mod records;
 
 use std::path::Path;
@@ -12,7 +12,7 @@ use heed::{RoTxn, RwTxn};
 
 use self::environment::{DATA_FILE, Environment, FOLDER_NAME};
 use self::records::{Kind, Records};
-use super::parts::{Id, Leases, Space};
+use super::server::{Id, Leases, Space};
 use crate::base::{Result, Timestamp};
 use crate::driver::{
     Change, Claim, Discarded, Driver, Hints, LeaseToken, Listener, Settings, Stored, Usage,
@@ -212,7 +212,7 @@ impl Driver for Lmdb {
     }
 
     fn lease(&self, key: &[u8], token: LeaseToken) -> Result<Claim> {
-        (self.environment.keeper).claim(self, key, token, self.listener.clone())
+        (self.environment.renewer).claim(self, key, token, self.listener.clone())
     }
 
     fn check(&self) -> Result<()> {

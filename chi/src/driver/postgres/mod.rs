@@ -17,17 +17,18 @@ use tokio_postgres::error::SqlState;
 use tokio_postgres::types::ToSql;
 use tokio_postgres::{Client, Config, Error as ClientError, NoTls, Statement};
 
-use super::session::{Cell, Dialect, Outcome, Parameter, Row, Session, Setback};
-use super::{Database, Sql};
 use crate::base::Result;
-use crate::driver::optional::parts::{Connector, Failure, Registry, Url};
+use crate::driver::server::{Connector, Failure, Registry, Url};
+use crate::driver::sql::{
+    Cell, Database, Dialect, Parameter, Row, Session, Sql, SqlError, SqlResult,
+};
 use crate::driver::{Driver, Settings};
 
 static DATABASES: Registry<(String, Duration), Database<Login>> = Registry::new();
 
 struct Login(Config);
 
-pub(in crate::driver::optional) fn open(settings: &Settings) -> Result<Box<dyn Driver>> {
+pub(super) fn open(settings: &Settings) -> Result<Box<dyn Driver>> {
     let url = Url::new("postgres", &["postgres", "postgresql"], settings)?;
     let config: Config = url.text.parse().map_err(|error: ClientError| {
         url.rejected(std::error::Error::source(&error).unwrap_or(&error))
@@ -99,7 +100,7 @@ fn drive(
                 // The client's next call reports how this ended.
                 _ = connection.await;
             }
-            Err(error) => _ = sender.send(Err(Setback::from(error).into())),
+            Err(error) => _ = sender.send(Err(SqlError::from(error).into())),
         }
     });
     runtime.block_on(poll_fn(|context| match work.as_mut().poll(context) {
@@ -125,7 +126,7 @@ impl Wake for Unpark {
 }
 
 impl Postgres {
-    fn wait<T>(&self, call: impl Future<Output = Result<T, ClientError>>) -> Outcome<T> {
+    fn wait<T>(&self, call: impl Future<Output = Result<T, ClientError>>) -> SqlResult<T> {
         let deadline = Instant::now() + self.timeout;
         let waker = Waker::from(Arc::new(Unpark(thread::current())));
         let mut call = pin!(call);
@@ -138,7 +139,7 @@ impl Postgres {
         }
     }
 
-    fn prepare(&mut self, sql: &str) -> Outcome<Statement> {
+    fn prepare(&mut self, sql: &str) -> SqlResult<Statement> {
         if let Some(statement) = self.statements.get(sql) {
             return Ok(statement.clone());
         }
@@ -164,7 +165,7 @@ fn bind<'a>(parameters: &'a [Parameter]) -> Vec<&'a (dyn ToSql + Sync)> {
 
 impl Session for Postgres {
     const DIALECT: Dialect = Dialect {
-        schema: include_str!("postgres.sql"),
+        schema: include_str!("schema.sql"),
         begin: "BEGIN ISOLATION LEVEL READ COMMITTED",
         for_update: "FOR UPDATE",
         ignore: "",
@@ -177,16 +178,16 @@ impl Session for Postgres {
         1_000_000_000
     }
 
-    fn command(&mut self, sql: &str) -> Outcome<()> {
+    fn command(&mut self, sql: &str) -> SqlResult<()> {
         self.wait(self.client.batch_execute(sql))
     }
 
-    fn execute(&mut self, sql: &str, parameters: &[Parameter]) -> Outcome<u64> {
+    fn execute(&mut self, sql: &str, parameters: &[Parameter]) -> SqlResult<u64> {
         let statement = self.prepare(sql)?;
         self.wait(self.client.execute(&statement, &bind(parameters)))
     }
 
-    fn query(&mut self, sql: &str, parameters: &[Parameter]) -> Outcome<Vec<Row>> {
+    fn query(&mut self, sql: &str, parameters: &[Parameter]) -> SqlResult<Vec<Row>> {
         let statement = self.prepare(sql)?;
         let rows = self.wait(self.client.query(&statement, &bind(parameters)))?;
         let read = |row: &tokio_postgres::Row| {
@@ -200,7 +201,7 @@ impl Session for Postgres {
     }
 }
 
-impl From<ClientError> for Setback {
+impl From<ClientError> for SqlError {
     fn from(error: ClientError) -> Self {
         let Some(reply) = error.as_db_error() else {
             return Self::Failed(match error.is_closed() {

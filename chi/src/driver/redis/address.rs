@@ -3,7 +3,7 @@
 use redis::{ConnectionInfo, IntoConnectionInfo};
 
 use crate::base::Result;
-use crate::driver::optional::parts::Url;
+use crate::driver::server::Url;
 
 pub(super) const SCHEMES: &[&str] = &["redis", "rediss", "valkey", "valkeys", "redis+unix", "unix"];
 

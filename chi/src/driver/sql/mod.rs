@@ -1,42 +1,38 @@
-//! The `sqlite`, `postgres` and `mysql` drivers: one core, and a small dialect each.
+//! What the `sqlite`, `postgres` and `mysql` drivers share: all but a connection and a dialect.
 
-#[cfg(feature = "mysql")]
-pub(super) mod mysql;
-#[cfg(feature = "postgres")]
-pub(super) mod postgres;
 mod session;
-#[cfg(feature = "sqlite")]
-pub(super) mod sqlite;
 mod tables;
 
 use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 use std::time::{Duration, Instant, SystemTime};
 
-use self::session::{Outcome, Session, Setback};
+pub(super) use self::session::{Cell, Dialect, Parameter, Row, Session, SqlError, SqlResult};
 use self::tables::{Deadline, Listed, PAGE, Tables};
-use super::parts::{Backoff, Connector, Failure, Id, Keeper, Leases, Peer, Pool, Space};
+use super::server::{
+    Backoff, ConnectionPool, Connector, Failure, Id, Leases, Peer, Renewer, Space,
+};
 use crate::base::Result;
 use crate::driver::{
     Change, Claim, Discarded, Driver, Hints, LeaseToken, Listener, Settings, Stored, Usage,
 };
 
 /// What the namespaces in one database share.
-struct Database<C: Connector> {
-    pool: Arc<Pool<C>>,
-    keeper: Keeper,
+pub(super) struct Database<C: Connector> {
+    pool: Arc<ConnectionPool<C>>,
+    renewer: Renewer,
 }
 
 impl<C: Connector> Database<C> {
-    fn new(connector: C, peer: Peer, timeout: Duration) -> Self {
+    pub(super) fn new(connector: C, peer: Peer, timeout: Duration) -> Self {
         Self {
-            pool: Pool::new(connector, peer, timeout),
-            keeper: Keeper::default(),
+            pool: ConnectionPool::new(connector, peer, timeout),
+            renewer: Renewer::default(),
         }
     }
 }
 
-struct Sql<C: Connector> {
+pub(super) struct Sql<C: Connector> {
     database: Arc<Database<C>>,
     space: Space,
     is_size_aware: bool,
@@ -55,7 +51,7 @@ impl<C: Connector> Clone for Sql<C> {
 }
 
 impl<C: Connector<Connection = S>, S: Session> Sql<C> {
-    fn new(database: Arc<Database<C>>, settings: &Settings) -> Self {
+    pub(super) fn new(database: Arc<Database<C>>, settings: &Settings) -> Self {
         Self {
             database,
             space: Space::new(settings.namespace()),
@@ -64,9 +60,9 @@ impl<C: Connector<Connection = S>, S: Session> Sql<C> {
         }
     }
 
-    /// Runs `work`, again after each setback that can be mended. Tables are created only when
+    /// Runs `work`, again after each error that can be mended. Tables are created only when
     /// they prove to be missing, so a user without that right can work with existing ones.
-    fn run<T>(&self, mut work: impl FnMut(&mut Tables<S>) -> Outcome<T>) -> Result<T> {
+    fn run<T>(&self, mut work: impl FnMut(&mut Tables<S>) -> SqlResult<T>) -> Result<T> {
         /// Enough to create the tables and the stripes, however slow that is.
         const SURE_TRIES: u32 = 4;
 
@@ -79,18 +75,18 @@ impl<C: Connector<Connection = S>, S: Session> Sql<C> {
             let mut outcome = work(&mut tables);
             loop {
                 let is_late = || tries >= SURE_TRIES && started.elapsed() > pool.timeout();
-                let setback = match outcome {
+                let error = match outcome {
                     Ok(result) => return Ok(result),
-                    Err(Setback::Failed(failure)) => return Err(failure),
-                    Err(setback) if is_late() => return Err(Failure::from(setback)),
-                    Err(setback) => setback,
+                    Err(SqlError::Failed(failure)) => return Err(failure),
+                    Err(error) if is_late() => return Err(Failure::from(error)),
+                    Err(error) => error,
                 };
                 // There may be no transaction to end. A lost connection fails the next step too.
                 _ = tables.session.command("ROLLBACK");
-                let mended = match setback {
-                    Setback::NoTable(_) => (S::DIALECT.schema.trim().split_terminator(';'))
+                let mended = match error {
+                    SqlError::NoTable(_) => (S::DIALECT.schema.trim().split_terminator(';'))
                         .try_for_each(|sql| tables.session.command(sql)),
-                    Setback::NoStripes => tables.create_stripes(),
+                    SqlError::NoStripes => tables.create_stripes(),
                     _ => {
                         Backoff::pause_after(tries);
                         Ok(())
@@ -288,7 +284,7 @@ impl<C: Connector<Connection = S>, S: Session> Driver for Sql<C> {
     }
 
     fn lease(&self, key: &[u8], token: LeaseToken) -> Result<Claim> {
-        (self.database.keeper).claim(self, key, token, self.listener.clone())
+        (self.database.renewer).claim(self, key, token, self.listener.clone())
     }
 
     fn check(&self) -> Result<()> {

@@ -1,29 +1,4 @@
-//! The drivers behind cargo features.
-
-#[cfg(feature = "lmdb")]
-mod lmdb;
-#[cfg(feature = "memcached")]
-mod memcached;
-#[cfg(feature = "moka")]
-mod moka;
-#[cfg(feature = "redis")]
-mod redis;
-#[cfg(any(feature = "sqlite", feature = "postgres", feature = "mysql"))]
-mod sql;
-
-#[cfg(any(
-    feature = "redis",
-    feature = "memcached",
-    feature = "sqlite",
-    feature = "postgres",
-    feature = "mysql",
-    feature = "lmdb",
-))]
-#[cfg_attr(
-    not(all(feature = "redis", feature = "sqlite", feature = "postgres")),
-    allow(dead_code, unused_imports, reason = "one driver uses only some parts")
-)]
-mod parts;
+//! Finds the drivers behind cargo features by name.
 
 use std::path::Path;
 
@@ -37,26 +12,26 @@ type List = fn(&Path) -> Result<Vec<String>>;
 
 const DRIVERS: &[(&str, Open)] = &[
     #[cfg(feature = "redis")]
-    ("redis", redis::open),
+    ("redis", super::redis::open),
     #[cfg(feature = "memcached")]
-    ("memcached", memcached::open),
+    ("memcached", super::memcached::open),
     #[cfg(feature = "sqlite")]
-    ("sqlite", sql::sqlite::open),
+    ("sqlite", super::sqlite::open),
     #[cfg(feature = "postgres")]
-    ("postgres", sql::postgres::open),
+    ("postgres", super::postgres::open),
     #[cfg(feature = "mysql")]
-    ("mysql", sql::mysql::open),
+    ("mysql", super::mysql::open),
     #[cfg(feature = "lmdb")]
-    ("lmdb", lmdb::open),
+    ("lmdb", super::lmdb::open),
     #[cfg(feature = "moka")]
-    ("moka", moka::open),
+    ("moka", super::moka::open),
 ];
 
 const ON_DISK: &[(&str, List)] = &[
     #[cfg(feature = "sqlite")]
-    ("sqlite", sql::sqlite::namespaces_under),
+    ("sqlite", super::sqlite::namespaces_under),
     #[cfg(feature = "lmdb")]
-    ("lmdb", lmdb::namespaces_under),
+    ("lmdb", super::lmdb::namespaces_under),
 ];
 
 /// Opens the driver that has a cargo feature of this name. No server is contacted.

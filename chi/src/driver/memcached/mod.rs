@@ -13,7 +13,7 @@ use std::time::SystemTime;
 
 use self::generation::Stamp;
 use self::server::{Expect, Item, Outcome, Server};
-use super::parts::{Backoff, LEASE_TERM, Leases, Space};
+use super::server::{Backoff, LEASE_TERM, Leases, Space};
 use crate::base::{Error, Result};
 use crate::driver::{
     Capabilities, Change, Claim, Driver, Hints, LeaseToken, Listener, Settings, Stored,
@@ -276,8 +276,8 @@ impl Driver for Memcached {
     }
 
     fn lease(&self, key: &[u8], token: LeaseToken) -> Result<Claim> {
-        let keeper = &self.place(key).server.keeper;
-        keeper.claim(self, key, token, self.listener.clone())
+        let renewer = &self.place(key).server.renewer;
+        renewer.claim(self, key, token, self.listener.clone())
     }
 
     fn check(&self) -> Result<()> {

@@ -15,7 +15,7 @@ use redis::{Cmd, ConnectionAddr, ConnectionInfo, Value};
 use super::address::{Address, host_and_port};
 use super::node::{self, Endpoint, Node};
 use crate::base::{Error, Result};
-use crate::driver::optional::parts::{Backoff, Failure, Peer, Pool, Url};
+use crate::driver::server::{Backoff, ConnectionPool, Failure, Peer, Url};
 
 const SLOTS: u16 = 16_384;
 const BATCH: usize = 256;
@@ -70,7 +70,7 @@ impl Router {
             }
             _ => (String::new(), 0),
         };
-        let node = Pool::new(Endpoint(first.clone()), url.peer.clone(), timeout);
+        let node = ConnectionPool::new(Endpoint(first.clone()), url.peer.clone(), timeout);
         let mut router = Self {
             login: first,
             seeds: vec![Member { address, node }],
@@ -198,7 +198,7 @@ impl Router {
                 ..self.seeds[0].node.peer().clone()
             };
             let endpoint = Endpoint::sibling(&self.login, host, *port);
-            let node = Pool::new(endpoint, peer, self.timeout());
+            let node = ConnectionPool::new(endpoint, peer, self.timeout());
             Member { address, node }
         })
     }

@@ -8,7 +8,7 @@ use memcache::exp::{Error as ClientError, MetaCommand, MetaConnection, MetaOp, R
 use twox_hash::XxHash3_64;
 
 use crate::base::{Error, Result};
-use crate::driver::optional::parts::{Connector, Failure, Id, Keeper, Peer, Pool, Registry};
+use crate::driver::server::{ConnectionPool, Connector, Failure, Id, Peer, Registry, Renewer};
 
 const DEFAULT_PORT: u16 = 11211;
 /// The highest `item_size_max` that a server accepts.
@@ -19,10 +19,10 @@ const LONGEST_SPAN: u64 = 30 * 24 * 60 * 60;
 static SERVERS: Registry<(String, Duration), Server> = Registry::new();
 
 pub(super) struct Server {
-    pool: Arc<Pool<Address>>,
+    pool: Arc<ConnectionPool<Address>>,
     /// Stands for the server in the choice of an entry's home.
     seed: u64,
-    pub(super) keeper: Keeper,
+    pub(super) renewer: Renewer,
 }
 
 struct Address(String);
@@ -58,8 +58,8 @@ impl Server {
             let peer = Peer::named(format!("memcached at {address}"));
             Ok(Self {
                 seed: XxHash3_64::oneshot(address.as_bytes()),
-                pool: Pool::new(Address(address), peer, timeout),
-                keeper: Keeper::default(),
+                pool: ConnectionPool::new(Address(address), peer, timeout),
+                renewer: Renewer::default(),
             })
         })
     }

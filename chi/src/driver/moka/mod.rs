@@ -17,13 +17,13 @@ use crate::base::Result;
 use crate::driver::{Change, Discarded, Driver, Hints, Settings, Stored, Usage};
 
 struct Moka {
-    items: Cache<Vec<u8>, Arc<Item>>,
+    items: Cache<Vec<u8>, Arc<Value>>,
     /// Never held across a call to moka, whose listener takes it.
     ledger: Arc<Mutex<Ledger>>,
     is_size_aware: bool,
 }
 
-struct Item {
+struct Value {
     value: Vec<u8>,
     time_to_live: Option<Duration>,
     rank: u64,
@@ -42,14 +42,14 @@ struct Ledger {
     uses: u64,
 }
 
-struct ItemExpiry;
+struct TimeToLive;
 
 pub(super) fn open(settings: &Settings) -> Result<Box<dyn Driver>> {
     let ledger = Arc::new(Mutex::new(Ledger::default()));
     let listening = Arc::clone(&ledger);
     let items = Cache::builder()
-        .expire_after(ItemExpiry)
-        .eviction_listener(move |_, item: Arc<Item>, _| {
+        .expire_after(TimeToLive)
+        .eviction_listener(move |_, item: Arc<Value>, _| {
             let mut ledger = listening.lock();
             ledger.take(item.position());
         })
@@ -61,14 +61,14 @@ pub(super) fn open(settings: &Settings) -> Result<Box<dyn Driver>> {
     }))
 }
 
-impl Item {
+impl Value {
     fn position(&self) -> Position {
         (self.rank, self.last_use.load(Relaxed))
     }
 }
 
 impl Ledger {
-    fn file(&mut self, item: &Item, entry: Discarded) {
+    fn file(&mut self, item: &Value, entry: Discarded) {
         self.uses += 1;
         self.bytes += entry.size;
         item.last_use.store(self.uses, Relaxed);
@@ -99,15 +99,15 @@ impl Ledger {
     }
 }
 
-impl Expiry<Vec<u8>, Arc<Item>> for ItemExpiry {
-    fn expire_after_create(&self, _: &Vec<u8>, item: &Arc<Item>, _: Instant) -> Option<Duration> {
+impl Expiry<Vec<u8>, Arc<Value>> for TimeToLive {
+    fn expire_after_create(&self, _: &Vec<u8>, item: &Arc<Value>, _: Instant) -> Option<Duration> {
         item.time_to_live
     }
 
     fn expire_after_update(
         &self,
         _: &Vec<u8>,
-        item: &Arc<Item>,
+        item: &Arc<Value>,
         _: Instant,
         _: Option<Duration>,
     ) -> Option<Duration> {
@@ -145,7 +145,7 @@ impl Driver for Moka {
                 Change::Remove => Op::Remove,
                 Change::Put(value, hints) => {
                     let entry = Discarded::new(key.to_vec(), (key.len() + value.len()) as u64);
-                    let item = Item {
+                    let item = Value {
                         value,
                         time_to_live: hints.time_to_live(),
                         rank: hints.rank(),

@@ -5,10 +5,11 @@ use std::time::Duration;
 use mysql::prelude::Queryable;
 use mysql::{Conn, DriverError, Error as ClientError, Opts, OptsBuilder, Value};
 
-use super::session::{Cell, Dialect, Outcome, Parameter, Row, Session, Setback};
-use super::{Database, Sql};
 use crate::base::Result;
-use crate::driver::optional::parts::{Connector, Failure, Registry, Url};
+use crate::driver::server::{Connector, Failure, Registry, Url};
+use crate::driver::sql::{
+    Cell, Database, Dialect, Parameter, Row, Session, Sql, SqlError, SqlResult,
+};
 use crate::driver::{Driver, Settings};
 
 const ER_CON_COUNT_ERROR: u16 = 1040;
@@ -23,7 +24,7 @@ static DATABASES: Registry<(String, Duration), Database<Login>> = Registry::new(
 
 struct Login(Opts);
 
-pub(in crate::driver::optional) fn open(settings: &Settings) -> Result<Box<dyn Driver>> {
+pub(super) fn open(settings: &Settings) -> Result<Box<dyn Driver>> {
     let url = Url::new("mysql", &["mysql"], settings)?;
     let options = Opts::from_url(&url.text).map_err(|why| url.rejected(why))?;
     if options.get_db_name().is_none_or(str::is_empty) {
@@ -50,7 +51,7 @@ impl Connector for Login {
             // Otherwise the client leaves a loopback address for a socket that the server names.
             .prefer_socket(false);
         let mut session = MySql {
-            connection: Conn::new(options).map_err(Setback::from)?,
+            connection: Conn::new(options).map_err(SqlError::from)?,
             max_len: 0,
         };
         session.command("SET SESSION TRANSACTION ISOLATION LEVEL READ COMMITTED")?;
@@ -80,7 +81,7 @@ struct MySql {
 
 impl Session for MySql {
     const DIALECT: Dialect = Dialect {
-        schema: include_str!("mysql.sql"),
+        schema: include_str!("schema.sql"),
         begin: "BEGIN",
         for_update: "FOR UPDATE",
         ignore: "IGNORE",
@@ -92,16 +93,16 @@ impl Session for MySql {
         self.max_len
     }
 
-    fn command(&mut self, sql: &str) -> Outcome<()> {
+    fn command(&mut self, sql: &str) -> SqlResult<()> {
         Ok(self.connection.query_drop(sql)?)
     }
 
-    fn execute(&mut self, sql: &str, parameters: &[Parameter]) -> Outcome<u64> {
+    fn execute(&mut self, sql: &str, parameters: &[Parameter]) -> SqlResult<u64> {
         self.query(sql, parameters)?;
         Ok(self.connection.affected_rows())
     }
 
-    fn query(&mut self, sql: &str, parameters: &[Parameter]) -> Outcome<Vec<Row>> {
+    fn query(&mut self, sql: &str, parameters: &[Parameter]) -> SqlResult<Vec<Row>> {
         let value = |parameter: &Parameter| match *parameter {
             Parameter::Int(number) => Value::Int(number),
             Parameter::Bytes(bytes) => Value::Bytes(bytes.to_vec()),
@@ -119,7 +120,7 @@ impl Session for MySql {
     }
 }
 
-impl From<ClientError> for Setback {
+impl From<ClientError> for SqlError {
     fn from(error: ClientError) -> Self {
         Self::Failed(match error {
             ClientError::MySqlError(error) => {

@@ -7,11 +7,13 @@ use std::time::{Duration, Instant};
 use rusqlite::types::{Assign, ValueRef};
 use rusqlite::{Connection, ErrorCode, OpenFlags, ToSql, params_from_iter};
 
-use super::session::{Cell, Dialect, Outcome, Parameter, Row, Session, Setback};
-use super::{Database, Sql};
 use crate::base::Result;
 use crate::driver::disk::{IoContext, Modes, create_dirs};
-use crate::driver::optional::parts::{Backoff, Connector, Failure, Identity, Peer, Registry};
+use crate::driver::inode::Inode;
+use crate::driver::server::{Backoff, Connector, Failure, Peer, Registry};
+use crate::driver::sql::{
+    Cell, Database, Dialect, Parameter, Row, Session, Sql, SqlError, SqlResult,
+};
 use crate::driver::{Driver, Settings};
 
 const FILE_NAME: &str = "chi1.sqlite";
@@ -27,7 +29,7 @@ struct File {
     modes: Modes,
 }
 
-pub(in crate::driver::optional) fn open(settings: &Settings) -> Result<Box<dyn Driver>> {
+pub(super) fn open(settings: &Settings) -> Result<Box<dyn Driver>> {
     let file = File {
         path: settings.root_dir()?.join(FILE_NAME),
         modes: Modes::from_settings(settings),
@@ -40,7 +42,7 @@ pub(in crate::driver::optional) fn open(settings: &Settings) -> Result<Box<dyn D
     Ok(Box::new(Sql::new(database, settings)))
 }
 
-pub(in crate::driver::optional) fn namespaces_under(root: &Path) -> Result<Vec<String>> {
+pub(super) fn namespaces_under(root: &Path) -> Result<Vec<String>> {
     if !root.join(FILE_NAME).is_file() {
         return Ok(Vec::new());
     }
@@ -52,8 +54,8 @@ pub(in crate::driver::optional) fn namespaces_under(root: &Path) -> Result<Vec<S
 }
 
 impl File {
-    fn log(&self) -> [Identity; 2] {
-        ["sqlite-wal", "sqlite-shm"].map(|kind| Identity::note(self.path.with_extension(kind)))
+    fn log(&self) -> [Inode; 2] {
+        ["sqlite-wal", "sqlite-shm"].map(|kind| Inode::note(self.path.with_extension(kind)))
     }
 
     /// Makes the file private before SQLite does, whose journal then takes the same mode.
@@ -79,7 +81,7 @@ impl Connector for File {
         let refused = |error: &dyn std::fmt::Display| Failure::Refused(error.to_string());
         self.create().map_err(|error| refused(&error))?;
         let flags = OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_NO_MUTEX;
-        let database = Identity::note(self.path.clone());
+        let database = Inode::note(self.path.clone());
         let connection = Connection::open_with_flags(&self.path, flags);
         let mut session = Sqlite {
             connection: connection.map_err(|error| refused(&error))?,
@@ -97,7 +99,7 @@ impl Connector for File {
         loop {
             // Switching to WAL can report a lock without waiting for it.
             match session.command(SETUP) {
-                Err(Setback::Transient(_)) if started.elapsed() < timeout => {
+                Err(SqlError::Transient(_)) if started.elapsed() < timeout => {
                     Backoff::pause_after(u32::MAX);
                 }
                 outcome => break outcome?,
@@ -114,17 +116,17 @@ impl Connector for File {
 
 struct Sqlite {
     connection: Connection,
-    database: Identity,
+    database: Inode,
     /// The write-ahead log and its index, which all who use the database must share.
-    log: [Identity; 2],
+    log: [Inode; 2],
 }
 
 impl Sqlite {
-    fn setback(&self, error: &rusqlite::Error) -> Setback {
+    fn classify(&self, error: &rusqlite::Error) -> SqlError {
         let cause = error.to_string();
         match error.sqlite_error_code() {
-            Some(ErrorCode::DatabaseBusy | ErrorCode::DatabaseLocked) => Setback::Transient(cause),
-            _ if cause.starts_with("no such table") => Setback::NoTable(cause),
+            Some(ErrorCode::DatabaseBusy | ErrorCode::DatabaseLocked) => SqlError::Transient(cause),
+            _ if cause.starts_with("no such table") => SqlError::NoTable(cause),
             _ if shows_damage(error) => Failure::Damaged(match self.discard() {
                 Ok(()) => format!("{cause}; it has been emptied"),
                 Err(why) => format!("{cause}; it cannot be emptied: {why}"),
@@ -140,7 +142,7 @@ impl Sqlite {
         if self.database.is_lost() {
             return Ok(());
         }
-        (self.log.iter().chain([&self.database])).try_for_each(Identity::remove)
+        (self.log.iter().chain([&self.database])).try_for_each(Inode::remove)
     }
 
     /// Empties the database in place, since open files cannot be deleted.
@@ -178,7 +180,7 @@ fn shows_damage(error: &rusqlite::Error) -> bool {
 
 impl Session for Sqlite {
     const DIALECT: Dialect = Dialect {
-        schema: include_str!("sqlite.sql"),
+        schema: include_str!("schema.sql"),
         begin: "BEGIN IMMEDIATE",
         for_update: "",
         ignore: "OR IGNORE",
@@ -192,7 +194,7 @@ impl Session for Sqlite {
     }
 
     fn check_place(&self) -> Result<(), Failure> {
-        if !self.database.is_lost() && !self.log.iter().any(Identity::is_lost) {
+        if !self.database.is_lost() && !self.log.iter().any(Inode::is_lost) {
             return Ok(());
         }
         // A database that has lost only its log cannot be trusted either.
@@ -200,21 +202,21 @@ impl Session for Sqlite {
         Err(Failure::Closed("its files were deleted".to_owned()))
     }
 
-    fn command(&mut self, sql: &str) -> Outcome<()> {
+    fn command(&mut self, sql: &str) -> SqlResult<()> {
         // With no transaction to end, this would be an error that looks like damage.
         if sql == "ROLLBACK" && self.connection.is_autocommit() {
             return Ok(());
         }
-        (self.connection.execute_batch(sql)).map_err(|error| self.setback(&error))
+        (self.connection.execute_batch(sql)).map_err(|error| self.classify(&error))
     }
 
-    fn execute(&mut self, sql: &str, parameters: &[Parameter]) -> Outcome<u64> {
+    fn execute(&mut self, sql: &str, parameters: &[Parameter]) -> SqlResult<u64> {
         let statement = self.connection.prepare_cached(&Self::DIALECT.fill(sql));
         let changed = statement.and_then(|mut it| it.execute(params_from_iter(parameters)));
-        Ok(changed.map_err(|error| self.setback(&error))? as u64)
+        Ok(changed.map_err(|error| self.classify(&error))? as u64)
     }
 
-    fn query(&mut self, sql: &str, parameters: &[Parameter]) -> Outcome<Vec<Row>> {
+    fn query(&mut self, sql: &str, parameters: &[Parameter]) -> SqlResult<Vec<Row>> {
         let statement = self.connection.prepare_cached(&Self::DIALECT.fill(sql));
         let rows = statement.and_then(|mut statement| {
             let columns = statement.column_count();
@@ -228,7 +230,7 @@ impl Session for Sqlite {
             };
             (statement.query_map(params_from_iter(parameters), read)?).collect()
         });
-        rows.map_err(|error| self.setback(&error))
+        rows.map_err(|error| self.classify(&error))
     }
 }
 

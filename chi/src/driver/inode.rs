@@ -4,12 +4,12 @@ use std::path::{Path, PathBuf};
 use std::{fs, io};
 
 /// A path, and the file that was there when it was noted.
-pub(crate) struct Identity {
+pub(crate) struct Inode {
     path: PathBuf,
     file: Option<(u64, u64)>,
 }
 
-impl Identity {
+impl Inode {
     pub(crate) fn note(path: PathBuf) -> Self {
         let file = identify(&path).ok().flatten();
         Self { path, file }

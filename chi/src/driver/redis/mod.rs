@@ -4,7 +4,7 @@ mod address;
 mod names;
 mod node;
 mod router;
-mod watch;
+mod subscriber;
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -14,8 +14,8 @@ use redis::Value;
 
 use self::names::{Kind, Names, Notice};
 use self::router::{Request, Router};
-use self::watch::{Subscription, Watcher};
-use super::parts::{Backoff, Keeper, LEASE_TERM, Leases, Registry, Url};
+use self::subscriber::{Subscriber, Subscription};
+use super::server::{Backoff, LEASE_TERM, Leases, Registry, Renewer, Url};
 use crate::base::{Error, ErrorKind, Result};
 use crate::driver::{Change, Claim, Driver, Hints, LeaseToken, Listener, Settings, Stored};
 
@@ -27,8 +27,8 @@ static SERVICES: Registry<(String, Duration), Service> = Registry::new();
 /// What the namespaces at one URL share.
 struct Service {
     router: Arc<Router>,
-    watcher: Arc<Watcher>,
-    keeper: Keeper,
+    subscriber: Arc<Subscriber>,
+    renewer: Renewer,
 }
 
 #[derive(Clone)]
@@ -61,16 +61,16 @@ pub(super) fn open(settings: &Settings) -> Result<Box<dyn Driver>> {
     let service = SERVICES.share((url.text.clone(), settings.timeout()), || {
         let router = Arc::new(Router::new(&url, settings.timeout())?);
         Ok(Service {
-            watcher: Watcher::new(Arc::clone(&router)),
+            subscriber: Subscriber::new(Arc::clone(&router)),
             router,
-            keeper: Keeper::default(),
+            renewer: Renewer::default(),
         })
     })?;
     let names = Names::new(settings.namespace(), service.router.database());
     let origin = LeaseToken::random().get();
     let l1 = settings.listener.clone().filter(|_| settings.has_l1);
     Ok(Box::new(Redis {
-        subscription: l1.map(|l1| Arc::new(service.watcher.subscription(&names, origin, l1))),
+        subscription: l1.map(|l1| Arc::new(service.subscriber.subscription(&names, origin, l1))),
         listener: settings.listener.clone(),
         service,
         names,
@@ -302,7 +302,7 @@ impl Driver for Redis {
     }
 
     fn lease(&self, key: &[u8], token: LeaseToken) -> Result<Claim> {
-        (self.service.keeper).claim(self, key, token, self.listener.clone())
+        (self.service.renewer).claim(self, key, token, self.listener.clone())
     }
 
     fn check(&self) -> Result<()> {

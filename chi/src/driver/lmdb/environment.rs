@@ -10,11 +10,12 @@ use heed::types::Bytes;
 use heed::{CommitOrAbort, Env, EnvFlags, EnvOpenOptions, MdbError, RoTxn, RwTxn, WithoutTls};
 use parking_lot::RwLock;
 
-use super::queue::Queue;
+use super::lock::WriterLock;
 use crate::base::{Error, ErrorKind, Result};
 use crate::driver::Settings;
 use crate::driver::disk::{IoContext, Modes, check_size_limit, create_dirs};
-use crate::driver::optional::parts::{Identity, Keeper, Registry};
+use crate::driver::inode::Inode;
+use crate::driver::server::{Registry, Renewer};
 
 pub(super) const FOLDER_NAME: &str = "chi1.lmdb";
 pub(super) const DATA_FILE: &str = "data.mdb";
@@ -40,15 +41,15 @@ pub(super) struct Environment {
     opened_at: Instant,
     /// In milliseconds after `opened_at`.
     trusted_until: AtomicU64,
-    queue: Queue,
-    pub(super) keeper: Keeper,
+    writer_lock: WriterLock,
+    pub(super) renewer: Renewer,
 }
 
 struct Map {
     env: Env<WithoutTls>,
     table: Table,
-    data: Identity,
-    readers: Identity,
+    data: Inode,
+    readers: Inode,
 }
 
 impl Map {
@@ -71,8 +72,8 @@ impl Environment {
                 map: RwLock::new(None),
                 opened_at: Instant::now(),
                 trusted_until: AtomicU64::new(0),
-                queue: Queue::default(),
-                keeper: Keeper::default(),
+                writer_lock: WriterLock::default(),
+                renewer: Renewer::default(),
             };
             damage = environment.reopen()?;
             Ok(environment)
@@ -102,7 +103,7 @@ impl Environment {
             // Writers queue here, because one killed while it waits for LMDB's own mutex can take
             // with it the wake-up that the others need.
             let turn = self.modes.open_or_create(&self.folder.join(SETUP_FILE))?;
-            let _turn = self.queue.lock(turn)?;
+            let _turn = self.writer_lock.lock(turn)?;
             let mut transaction = map.env.write_txn()?;
             let result = work(map.table, &mut transaction)?;
             transaction.commit().map(|()| result)
@@ -196,7 +197,7 @@ impl Environment {
 
     fn remove_files(&self) -> Result<()> {
         [DATA_FILE, READERS_FILE].into_iter().try_for_each(|name| {
-            let file = Identity::note(self.folder.join(name));
+            let file = Inode::note(self.folder.join(name));
             file.remove().context("remove a file of", &self.folder)
         })
     }
@@ -212,7 +213,7 @@ impl Environment {
         // The folder is chi's own and is changed only through LMDB, under LMDB's locks.
         let env = unsafe { options.flags(EnvFlags::NO_META_SYNC).open(&self.folder)? };
         let [data, readers] =
-            [DATA_FILE, READERS_FILE].map(|name| Identity::note(self.folder.join(name)));
+            [DATA_FILE, READERS_FILE].map(|name| Inode::note(self.folder.join(name)));
         // Reading a page past the end of the file would be SIGBUS.
         let page_size = u64::from(env.unnamed_database_stat().page_size);
         if env.real_disk_size()? / page_size <= env.info().last_page_number as u64 {
@@ -251,7 +252,7 @@ impl Environment {
     fn lock_setup(&self) -> Result<File> {
         let path = self.folder.join(SETUP_FILE);
         let file = self.modes.open_or_create(&path).context("open", &path)?;
-        self.queue.lock(file).context("lock", &path)
+        self.writer_lock.lock(file).context("lock", &path)
     }
 
     fn error(&self, cause: heed::Error) -> Error {

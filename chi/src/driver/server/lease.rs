@@ -29,7 +29,7 @@ pub(crate) trait Leases: Clone + Send + Sync + 'static {
 /// Renews this process's leases in one store, on a thread that runs only while there are any.
 /// Each store has its own, so that a stalled one costs no other its leases.
 #[derive(Clone, Default)]
-pub(crate) struct Keeper(Arc<Mutex<Held>>);
+pub(crate) struct Renewer(Arc<Mutex<Held>>);
 
 #[derive(Default)]
 struct Held {
@@ -39,14 +39,14 @@ struct Held {
 }
 
 struct Guard<L: Leases> {
-    keeper: Keeper,
+    renewer: Renewer,
     number: u64,
     leases: L,
     key: Vec<u8>,
     token: LeaseToken,
 }
 
-impl Keeper {
+impl Renewer {
     pub(crate) fn claim(
         &self,
         leases: &impl Leases,
@@ -67,7 +67,7 @@ impl Keeper {
         };
         Ok(Claim::Granted(Box::new(Guard {
             number: self.enrol(Arc::new(renewal))?,
-            keeper: self.clone(),
+            renewer: self.clone(),
             leases: leases.clone(),
             key: key.to_vec(),
             token,
@@ -77,9 +77,9 @@ impl Keeper {
     fn enrol(&self, renewal: Arc<dyn Fn() + Send + Sync>) -> Result<u64> {
         let mut held = self.0.lock();
         if !held.has_thread {
-            let keeper = self.clone();
+            let renewer = self.clone();
             let builder = thread::Builder::new().name("chi-leases".to_owned());
-            builder.spawn(move || keeper.renew_until_idle())?;
+            builder.spawn(move || renewer.renew_until_idle())?;
             held.has_thread = true;
         }
         held.last_number += 1;
@@ -108,7 +108,7 @@ impl Keeper {
 
 impl<L: Leases> Drop for Guard<L> {
     fn drop(&mut self) {
-        let renewal = self.keeper.0.lock().renewals.remove(&self.number);
+        let renewal = self.renewer.0.lock().renewals.remove(&self.number);
         drop(renewal);
         // If this fails, the lease lapses by itself.
         _ = self.leases.release(&self.key, self.token);
