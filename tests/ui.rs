@@ -6,7 +6,53 @@ use std::process::Command;
 
 #[test]
 fn each_mistake_gets_one_error_on_its_own_token() {
-    trybuild::TestCases::new().compile_fail("ui-tests/fail/*.rs");
+    let cases = trybuild::TestCases::new();
+    cases.compile_fail("ui-tests/fail/*.rs");
+    for name in MOVED.iter().chain(&["redis"]) {
+        cases.compile_fail(format!("ui-tests/moving/{name}.rs"));
+    }
+}
+
+/// The programs in `ui-tests/moving` that need no server.
+const MOVED: &[&str] = &["cached_0", "cached_4", "memoize"];
+
+#[test]
+fn each_rewritten_attribute_compiles_and_does_what_the_old_one_did() {
+    for name in MOVED {
+        let folder = tempfile::tempdir().unwrap();
+        fs::copy("ui-tests/moving/rig.rs", folder.path().join("rig.rs")).unwrap();
+        let source = format!("#![deny(warnings)]\n{}", with_rewritten_attributes(name));
+        compile("rustc", folder.path(), &source);
+        output(&mut app(folder.path()));
+    }
+}
+
+/// The program, with each attribute replaced by the one that its error gives.
+fn with_rewritten_attributes(name: &str) -> String {
+    let read = |kind| fs::read_to_string(format!("ui-tests/moving/{name}.{kind}")).unwrap();
+    let (source, errors) = (read("rs"), read("stderr"));
+    let is_attribute = |line: &&str| line.starts_with("#[cached") || line.starts_with("#[chi::");
+    let mut rewritten = errors.lines().map(str::trim).filter(is_attribute);
+    let (mut program, mut lines) = (String::new(), source.lines().map(str::trim));
+    while let Some(mut line) = lines.next() {
+        if is_attribute(&line) {
+            while !line.ends_with(")]") {
+                line = lines.next().unwrap();
+            }
+            line = rewritten.next().unwrap();
+        }
+        program.extend([line, "\n"]);
+    }
+    assert_eq!(rewritten.next(), None);
+    program
+}
+
+#[test]
+fn what_earns_a_warning_still_compiles_and_runs() {
+    let folder = tempfile::tempdir().unwrap();
+    let source = include_str!("../ui-tests/fail/warnings.rs").replace("#![deny(warnings)]", "");
+    compile("rustc", folder.path(), &source);
+    assert_eq!(output(&mut app(folder.path())), "");
 }
 
 #[test]
@@ -36,11 +82,7 @@ fn a_rebuild_keeps_the_entries_unless_the_function_has_changed() {
         let main = r#"fn ran<T>(name: &str, value: T) -> T { print!("{name} "); value }
             fn main() { print!("{} {}", body(1), versioned(1)); }"#;
         compile("rustc", folder.path(), &format!("{functions}\n{main}"));
-        output(
-            Command::new(folder.path().join("app"))
-                .env("CHI_CACHE_DIR", folder.path().join("cache"))
-                .env_remove("CHI_DISABLE"),
-        )
+        output(&mut app(folder.path()))
     };
     let first = r#"
         #[chi::cached(driver = "file")]
@@ -87,6 +129,16 @@ fn compile(tool: &str, folder: &Path, source: &str) {
         .arg("-L")
         .arg(&libraries);
     output(command.arg(format!("--extern=chi={}", newest_chi(&libraries).display())));
+}
+
+/// Runs what was compiled in `folder`, with its caches there too.
+fn app(folder: &Path) -> Command {
+    let mut command = Command::new(folder.join("app"));
+    command
+        .current_dir(folder)
+        .env("CHI_CACHE_DIR", folder.join("cache"))
+        .env_remove("CHI_DISABLE");
+    command
 }
 
 /// The latest build of chi by this compiler, which is one of today's source.

@@ -182,7 +182,8 @@ const FOREIGN: &[(&str, &str)] = &[
     ("expiry", "expires_in"),
     ("size", "max_entries"),
     ("capacity", "max_entries"),
-    ("convert", "key"),
+    ("refresh", "expires_idle"),
+    ("time_refresh", "expires_idle"),
     ("ignore", "skip"),
     ("sync_writes", "single_flight"),
     ("result_fallback", "stale_if_error"),
@@ -217,6 +218,9 @@ pub fn find(name: &str) -> Result<&'static Spec, String> {
 }
 
 impl Spec {
+    /// The options that are evaluated at each call, and so may use the arguments.
+    pub const PER_CALL: &[&str] = &["key", "watch"];
+
     /// Checks a value for this option and puts it in its one form.
     pub fn read(&self, literal: Literal) -> Result<Literal, String> {
         self.kind

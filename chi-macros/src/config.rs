@@ -27,10 +27,10 @@ pub(crate) fn expand(input: TokenStream) -> Result<TokenStream> {
     let Block { chi, sections } = syn::parse2(input)?;
     check(&sections)?;
     let items = sections.iter().map(|section| section.item(&chi));
-    let feature_checks = sections
+    let checks = sections
         .iter()
         .filter_map(Section::options)
-        .map(|options| options.feature_checks(&chi));
+        .flat_map(|options| [options.feature_checks(&chi), options.warnings()]);
     let block = quote! {
             #chi::__private::Block {
                 package: ::core::env!("CARGO_PKG_NAME"),
@@ -38,7 +38,7 @@ pub(crate) fn expand(input: TokenStream) -> Result<TokenStream> {
                 items: &[#(#items),*],
             }
     };
-    Ok(quote!(#(#feature_checks)* #chi::__private::submit!(#block);))
+    Ok(quote!(#(#checks)* #chi::__private::submit!(#block);))
 }
 
 impl Parse for Block {

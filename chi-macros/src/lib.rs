@@ -5,6 +5,7 @@ mod config;
 mod groups;
 mod manifest;
 mod options;
+mod warning;
 
 use proc_macro::TokenStream;
 

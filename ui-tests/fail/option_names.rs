@@ -3,7 +3,7 @@ use chi::cached;
 #[cached(expire_in = "1 min")]
 fn misspelt() {}
 
-#[cached(ttl = 60)]
+#[cached(expiry = 60)]
 fn from_another_library() {}
 
 #[cached(expires_in = 1, lifetime = 2)]

@@ -5,8 +5,10 @@ mod expand;
 mod fingerprint;
 mod lints;
 mod model;
+mod moving;
 mod owned;
 mod param;
+mod preface;
 mod surroundings;
 mod types;
 mod validate;
@@ -28,12 +30,16 @@ pub(crate) fn expand(options: TokenStream, item: TokenStream) -> TokenStream {
 }
 
 fn try_expand(options: TokenStream, item: TokenStream) -> Result<TokenStream> {
-    let options = syn::parse2(options)?;
+    let parsed = syn::parse2(options.clone());
     let mut item = syn::parse2(item)
         .map_err(|error| Error::new(error.span(), "`#[cached]` goes on a function with a body"))?;
     Dissolve.visit_item_fn_mut(&mut item);
-    let function = Function::new(item, options);
+    if parsed.is_err() {
+        moving::check(options, &item)?;
+    }
+    let mut function = Function::new(item, parsed?);
     validate::check(&function)?;
+    preface::insert(&mut function);
     Ok(if function.options.get("controls").is_some() {
         controls::expand(&function)
     } else {

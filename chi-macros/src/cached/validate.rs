@@ -1,6 +1,6 @@
 //! What cannot be cached, and what to do about it.
 
-use chi_grammar::options::Owner;
+use chi_grammar::options::{Owner, Spec};
 use chi_grammar::{drivers, spelling};
 use syn::visit::{self, Visit};
 use syn::{Error, Expr, ExprPath, Ident, Result, Type};
@@ -164,7 +164,7 @@ fn check_settings_ignore_arguments(function: &Function, options: &Options) -> Re
 
     for setting in options
         .iter()
-        .filter(|setting| !matches!(setting.spec.name, "key" | "watch"))
+        .filter(|setting| !Spec::PER_CALL.contains(&setting.spec.name))
     {
         let mut find = Find(function, None);
         match &setting.value {

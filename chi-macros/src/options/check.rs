@@ -2,9 +2,11 @@
 
 use chi_grammar::literal::{Kind, Literal};
 use chi_grammar::{drivers, spelling};
+use proc_macro2::TokenStream;
 use syn::{Error, Expr, Lit, Result, UnOp};
 
 use super::{Options, Setting, Value, literal};
+use crate::warning::warning;
 
 impl Options {
     /// Checks each literal, and each option against a driver that is named beside it.
@@ -32,6 +34,23 @@ impl Options {
             subcache.check()?;
         }
         Ok(())
+    }
+
+    /// Items that warn of what compiles, but can hardly be meant.
+    pub(crate) fn warnings(&self) -> TokenStream {
+        /// No cache is worth having in fewer bytes, while many are in fewer entries.
+        const LEAST_LIKELY_BYTES: u64 = 64 << 10;
+
+        let mut warnings: TokenStream = self.subcaches().map(Self::warnings).collect();
+        if let Some(Lit::Int(number)) = self.expr("max_size").and_then(literal)
+            && let Ok(size @ 1..LEAST_LIKELY_BYTES) = number.base10_parse()
+        {
+            let advice = format!(
+                "`max_size` counts bytes; write `max_entries = {size}` for entries, or `max_size = \"{size} B\"` if bytes are meant"
+            );
+            warnings.extend(warning(number.span(), "small_max_size", &advice));
+        }
+        warnings
     }
 
     pub(crate) fn check_outside_attribute(&self) -> Result<()> {
