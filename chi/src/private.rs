@@ -2,6 +2,7 @@
 
 pub use inventory::submit;
 
+pub use crate::key::AnyArray;
 pub use crate::memoize::{
     Argument, Call, Declaration, FunctionOptions, Kit, Loan, Registration, Site,
 };

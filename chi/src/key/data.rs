@@ -63,6 +63,8 @@ impl Serialize for Value<'_> {
             Self::Char(letter) => out.labelled(tag::CHAR, "char", letter),
             Self::Text(text) => out.plain(tag::TEXT, "text", text),
             Self::Bytes(bytes) => out.labelled(tag::BYTES, "bytes", bytes),
+            Self::Path(bytes) => out.labelled(tag::PATH, "path", bytes),
+            Self::Secret(digest) => out.labelled(tag::SECRET, "secret", digest),
             Self::Key(bytes) => out.labelled(tag::KEY, "key", bytes),
             Self::None => out.labelled(tag::NONE, "none", ()),
             Self::Some(mut inner) => out.labelled(tag::SOME, "some", inner.value()),

@@ -1,9 +1,11 @@
 //! Keys: one encoding that keeps apart whatever serde can tell apart, the same in every process.
 
+mod array;
 mod data;
 mod encode;
 mod function;
 mod parse;
+mod path;
 mod print;
 mod refusal;
 mod rules;
@@ -19,6 +21,7 @@ use serde::{Serialize, Serializer};
 
 use crate::base::Result;
 use crate::base::packed::{Packed, PackedRef, Scope};
+pub use array::AnyArray;
 pub use data::KeyData;
 pub(crate) use encode::KeyBuf;
 use function::{Owner, Parts};
@@ -47,7 +50,7 @@ impl Key {
     /// # Errors
     ///
     /// [`Limit`](crate::ErrorKind::Limit) if the value nests deeper than 128 levels, and
-    /// [`Key`](crate::ErrorKind::Key) if its `Serialize` fails, as for a path that is not UTF-8.
+    /// [`Key`](crate::ErrorKind::Key) if its `Serialize` fails.
     pub fn new(value: &(impl Serialize + ?Sized)) -> Result<Self> {
         let mut buffer = KeyBuf::new();
         buffer.push(value)?;
@@ -66,6 +69,16 @@ impl Key {
     /// The bytes that a [`Driver`](crate::Driver) sees. They are the same in every release.
     pub fn to_bytes(&self) -> Vec<u8> {
         self.0.to_bytes()
+    }
+
+    /// How the key shows in a fault. A call's arguments may be tokens, so they give way to a
+    /// digest: `report(#5f0c3a9e1b7d2c46)`. A key that was set by hand prints as usual.
+    #[cfg_attr(not(test), expect(dead_code))]
+    pub(crate) fn discreet(&self) -> String {
+        let mut printed = String::new();
+        // A `String` takes whatever is written to it.
+        _ = print::print_discreetly(&self.to_bytes(), &mut printed);
+        printed
     }
 
     #[inline]

@@ -17,6 +17,10 @@ pub(super) enum Value<'a> {
     Char(char),
     Text(&'a str),
     Bytes(&'a [u8]),
+    /// A path that is not UTF-8.
+    Path(&'a [u8]),
+    /// The digest of a value.
+    Secret(&'a [u8]),
     /// The bytes of a key that is part of another.
     Key(&'a [u8]),
     None,
@@ -102,6 +106,8 @@ impl<'a> Reader<'a> {
             tag::TEXT => Value::Text(self.text()?),
             tag::BYTES => Value::Bytes(self.counted()?),
             tag::KEY if self.byte()? == tag::BYTES => Value::Key(self.counted()?),
+            tag::PATH => Value::Path(self.counted()?),
+            tag::SECRET => Value::Secret(self.counted()?),
             tag::NONE => Value::None,
             tag::SOME => Value::Some(self.nested(|inner| inner.value().map(drop))?),
             tag::SEQ | tag::TUPLE | tag::HASH_SET => Value::List(tag, self.until_end(Self::value)?),

@@ -2,6 +2,8 @@
 
 use std::fmt::{self, Write};
 
+use sha2::{Digest, Sha256};
+
 use super::function::{Owner, Parts};
 use super::parse::{Fields, Name, Reader, Value};
 use super::{MAX_DEPTH, tag};
@@ -12,6 +14,17 @@ pub(super) fn print(key: &[u8], out: &mut String) -> fmt::Result {
         Some(text) => printer.text(text),
         None => printer.key(key),
     }
+}
+
+/// Prints a call with a digest in place of its arguments.
+pub(super) fn print_discreetly(key: &[u8], out: &mut String) -> fmt::Result {
+    const SHOWN_LEN: usize = 8;
+    let parts = Parts::of(key);
+    if parts.owner == Owner::Nobody {
+        return print(key, out);
+    }
+    let digest = &Sha256::digest(key)[..SHOWN_LEN];
+    print(&[parts.prefix, &[tag::DIGEST], digest].concat(), out)
 }
 
 /// The text of a key that is one string and nothing else.
@@ -70,6 +83,8 @@ impl Printer<'_> {
             Value::Char(letter) => write!(self.out, "{letter:?}"),
             Value::Text(text) => write!(self.out, "{text:?}"),
             Value::Bytes(bytes) => write!(self.out, "b\"{}\"", bytes.escape_ascii()),
+            Value::Path(bytes) => write!(self.out, "\"{}\"", bytes.escape_ascii()),
+            Value::Secret(_) => self.out.write_str("<secret>"),
             Value::Key(key) => self.list("Key(", [key], ")", Self::key),
             Value::None => self.out.write_str("None"),
             Value::Some(inner) => self.values("Some(", inner, ")"),

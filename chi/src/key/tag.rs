@@ -20,6 +20,9 @@ pub(super) const BYTES: u8 = 0xa7;
 pub(super) const NONE: u8 = 0xa8;
 pub(super) const SOME: u8 = 0xa9;
 pub(super) const KEY: u8 = 0xaa;
+/// A path that is not UTF-8. Any other is text.
+pub(super) const PATH: u8 = 0xab;
+pub(super) const SECRET: u8 = 0xac;
 
 pub(super) const SEQ: u8 = 0xb0;
 pub(super) const TUPLE: u8 = 0xb1;

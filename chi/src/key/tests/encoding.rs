@@ -206,14 +206,102 @@ fn nesting_stops_at_128_levels() {
 
 #[cfg(unix)]
 #[test]
-fn a_path_that_is_not_utf8_is_refused() {
+fn a_path_that_is_not_utf8_has_its_own_key_wherever_it_stands() {
+    use std::borrow::Cow;
     use std::os::unix::ffi::OsStrExt;
-    let error = Key::new(std::path::Path::new(std::ffi::OsStr::from_bytes(b"\xff"))).unwrap_err();
-    assert_eq!(error.kind(), ErrorKind::Key);
-    assert!(
-        error.to_string().contains("path contains invalid UTF-8"),
-        "{error}"
+    use std::path::{Path, PathBuf};
+    use std::sync::Arc;
+
+    #[derive(Serialize)]
+    struct Job<'a> {
+        input: &'a Path,
+        output: Option<Arc<Path>>,
+    }
+    #[derive(Serialize)]
+    struct Folder(PathBuf);
+
+    let path = |bytes| Path::new(std::ffi::OsStr::from_bytes(bytes));
+    let shapes: [fn(&Path) -> Key; 7] = [
+        |path| Key::new(path).unwrap(),
+        |path| key((1, Cow::Borrowed(path), Box::<Path>::from(path))),
+        |path| key(vec![&path]),
+        |path| key(Folder(path.into())),
+        |path| key(std::collections::HashMap::from([(path.to_owned(), [path])])),
+        |path| key(Ok::<_, ()>(Some(path.to_owned()))),
+        |input| {
+            key(Job {
+                input,
+                output: Some(input.into()),
+            })
+        },
+    ];
+    let names: [&[u8]; 4] = [
+        b"caf\xe9",
+        b"caf\xe8",
+        "caf\u{fffd}".as_bytes(),
+        b"caf\xff\xfe",
+    ];
+    let keys = shapes
+        .iter()
+        .flat_map(|shape| names.map(|name| shape(path(name))));
+    assert_eq!(keys.collect::<std::collections::HashSet<_>>().len(), 28);
+
+    let latin = key(path(b"\xe9\n"));
+    assert_eq!(
+        (&*hex(&latin), &*latin.to_string()),
+        ("ab02e90a", r#""\xe9\n""#)
     );
+    assert_eq!(key(path(b"\xe9\n").to_owned()), latin);
+    assert_eq!(key(path(b"plain")), key("plain"));
+}
+
+#[test]
+fn an_array_has_one_key_however_it_is_given() {
+    assert_eq!(key(AnyArray(&[1, 200])), key([1, 200]));
+    assert_ne!(key(AnyArray(&[1; 64])), key(AnyArray(&[1; 65])));
+}
+
+#[test]
+fn a_secret_is_in_its_key_only_as_a_digest() {
+    let login = |token: &str| {
+        let mut buffer = KeyBuf::new();
+        buffer.push("ann").unwrap();
+        buffer.push_secret(token).unwrap();
+        Key::from(buffer.finish(function_scope("app app::login", "")))
+    };
+    assert_eq!(login("hunter2").to_string(), r#"login("ann", <secret>)"#);
+    assert!(
+        hex(&login("hunter2"))
+            .ends_with("ac204bc1740f983b3dbb62c9b3fe6464e19767f2b51019aa6dfe5cc4d0d462070b62")
+    );
+    assert!(!String::from_utf8_lossy(&login("hunter2").to_bytes()).contains("hunter2"));
+    assert_ne!(login("hunter2"), login("hunter3"));
+}
+
+#[test]
+fn a_secret_that_cannot_be_encoded_is_not_quoted() {
+    struct Loud;
+
+    impl Serialize for Loud {
+        fn serialize<S: Serializer>(&self, _: S) -> Result<S::Ok, S::Error> {
+            Err(serde::ser::Error::custom("hunter2 is too short"))
+        }
+    }
+    let error = KeyBuf::new().push_secret(&Loud).unwrap_err();
+    assert_eq!(error.kind(), ErrorKind::Key);
+    assert!(!format!("{error} {error:?}").contains("hunter2"));
+}
+
+#[test]
+fn in_a_fault_a_call_shows_as_its_name_and_a_digest() {
+    let [a, b] =
+        ["hunter2", "hunter3"].map(|token| call("app app::login", "", &[&token]).discreet());
+    assert!(
+        a.starts_with("login(#") && a.len() == "login(#)".len() + 16,
+        "{a}"
+    );
+    assert_ne!(a, b);
+    assert_eq!(key(("user", 7)).discreet(), r#"("user", 7)"#);
 }
 
 #[test]

@@ -1,143 +1,13 @@
-//! The canonical encoding: any `Serialize` value to tagged, self-delimiting bytes.
+//! The tag and the bytes for each kind of value that serde knows.
 
 use std::fmt::{Display, Write};
 
 use serde::ser::{self, Serialize, Serializer};
 
-use super::refusal::Refusal;
-use super::words::Words;
-use super::{Key, MAX_DEPTH, tag};
-use crate::base::Result;
-use crate::base::packed::{PackedRef, Scope};
-use crate::base::types::{as_bytes, as_number, is_unordered};
-
-/// A key under construction. It allocates nothing for the first 256 bytes.
-pub(crate) struct KeyBuf(Encoder);
-
-impl KeyBuf {
-    #[inline(always)]
-    pub(crate) fn new() -> Self {
-        Self(Encoder::at_depth(0))
-    }
-
-    /// Appends one argument. After an error the buffer holds no usable key.
-    #[inline(always)]
-    pub(crate) fn push<T: Serialize + ?Sized>(&mut self, value: &T) -> Result<()> {
-        // serde's impls for these are too large to be inlined, and a call would force the buffer
-        // out of the registers.
-        let written = if let Some(number) = as_number::<u64, T>(value) {
-            self.0.serialize_u64(number)
-        } else if let Some(number) = as_number::<usize, T>(value) {
-            self.0.serialize_u64(number as u64)
-        } else if let Some(number) = as_number::<i64, T>(value) {
-            self.0.serialize_i64(number)
-        } else {
-            value.serialize(&mut self.0)
-        };
-        written.map_err(|refusal| refusal.0)
-    }
-
-    /// The key of the arguments so far.
-    #[inline(always)]
-    pub(crate) fn finish(&mut self, scope: Scope) -> PackedRef<'_> {
-        self.0.out.finish(scope)
-    }
-}
-
-struct Encoder {
-    out: Words,
-    depth: u32,
-    /// A [`Key`] is being written, and is to show its bytes rather than its printed form.
-    is_in_key: bool,
-}
-
-type Step<T = ()> = Result<T, Refusal>;
-
-impl Encoder {
-    #[inline(always)]
-    fn at_depth(depth: u32) -> Self {
-        Self {
-            out: Words::new(),
-            depth,
-            is_in_key: false,
-        }
-    }
-
-    #[inline]
-    fn descend(&mut self) -> Step<&mut Self> {
-        if self.depth == MAX_DEPTH {
-            return Err(Refusal::too_deep());
-        }
-        self.depth += 1;
-        Ok(self)
-    }
-
-    #[inline]
-    fn open(&mut self, tag: u8) -> Step<&mut Self> {
-        self.out.byte(tag);
-        self.descend()
-    }
-
-    #[inline]
-    fn close(&mut self) -> Step {
-        self.depth -= 1;
-        self.out.byte(tag::END);
-        Ok(())
-    }
-
-    /// Writes the one value inside an option or a newtype, which needs no end mark.
-    #[inline]
-    fn wrapped<T: Serialize + ?Sized>(&mut self, value: &T) -> Step {
-        value.serialize(self.descend()?)?;
-        self.depth -= 1;
-        Ok(())
-    }
-
-    #[inline]
-    fn named(&mut self, tag: u8, name: &str) -> &mut Self {
-        self.out.byte(tag);
-        self.out.text(name);
-        self
-    }
-
-    #[inline]
-    fn variant(&mut self, tag: u8, name: &str, index: u32, variant: &str) -> &mut Self {
-        self.named(tag, name);
-        self.out.integer(tag::UNSIGNED, index.into());
-        self.out.text(variant);
-        self
-    }
-
-    /// Writes a collection, with the items of an unordered one in the order of their bytes.
-    #[inline]
-    fn collection<T>(
-        &mut self,
-        tag: u8,
-        items: impl IntoIterator<Item = T>,
-        write: impl Fn(&mut Self, T) -> Step,
-    ) -> Step {
-        self.open(tag)?;
-        if matches!(tag, tag::HASH_SET | tag::HASH_MAP) {
-            let mut scratch = Self::at_depth(self.depth);
-            let mut bounds = vec![0];
-            for item in items {
-                write(&mut scratch, item)?;
-                bounds.push(scratch.out.len());
-            }
-            self.append_sorted(&mut scratch.out, &bounds);
-        } else {
-            items.into_iter().try_for_each(|item| write(self, item))?;
-        }
-        self.close()
-    }
-
-    fn append_sorted(&mut self, items: &mut Words, bounds: &[usize]) {
-        let bytes = items.finish(Scope::NONE).to_bytes();
-        let mut items: Vec<_> = bounds.windows(2).map(|at| &bytes[at[0]..at[1]]).collect();
-        items.sort_unstable();
-        items.iter().for_each(|item| self.out.bytes(item));
-    }
-}
+use super::{Encoder, Step};
+use crate::base::types::{as_bytes, is_unordered};
+use crate::key::refusal::Refusal;
+use crate::key::{Key, tag};
 
 /// Writes the narrower integers as the widest of their kind.
 macro_rules! widen {
@@ -238,10 +108,7 @@ impl Serializer for &mut Encoder {
 
     #[inline]
     fn serialize_bytes(self, value: &[u8]) -> Step {
-        self.out.byte(tag::BYTES);
-        self.out.integer(tag::UNSIGNED, value.len() as u64);
-        self.out.bytes(value);
-        Ok(())
+        self.counted(tag::BYTES, value)
     }
 
     #[inline]
@@ -362,7 +229,7 @@ impl Serializer for &mut Encoder {
         } else {
             tag::SEQ
         };
-        self.collection(tag, items, |encoder, item| item.serialize(encoder))
+        self.collection(tag, items, |encoder, item| encoder.value(&item))
     }
 
     #[inline]
@@ -376,8 +243,8 @@ impl Serializer for &mut Encoder {
             tag::MAP
         };
         self.collection(tag, entries, |encoder, (key, value)| {
-            key.serialize(&mut *encoder)?;
-            value.serialize(encoder)
+            encoder.value(&key)?;
+            encoder.value(&value)
         })
     }
 
@@ -402,7 +269,7 @@ macro_rules! compound {
                 T: Serialize + ?Sized,
             {
                 $(self.out.text($name);)?
-                value.serialize(&mut **self)
+                self.value(value)
             })*
 
             #[inline]
