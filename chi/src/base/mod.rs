@@ -9,6 +9,7 @@ pub(crate) mod packed;
 mod pool;
 mod timestamp;
 pub(crate) mod types;
+pub(crate) mod watch;
 
 pub(crate) use clock::Timekeeper;
 pub use clock::{Clock, ManualClock};
