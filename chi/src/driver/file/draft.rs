@@ -7,7 +7,8 @@ use std::sync::Arc;
 
 use super::envelope::Trailer;
 use super::layout::{DRAFT_SUFFIX, Id, LEASE_SUFFIX, Layout};
-use super::lock::{Lock, try_lock};
+use super::lock::Lock;
+use super::lockable::Lockable;
 use super::{lease, sys};
 use crate::base::Result;
 use crate::driver::disk::IoContext;
@@ -17,7 +18,7 @@ pub(super) struct Draft {
     pub(super) id: Id,
     pub(super) trailer: Trailer,
     lease: Option<LeaseToken>,
-    file: Arc<File>,
+    file: Arc<Lockable>,
     /// The draft's own name, which goes when it is dropped. One in a lease's file starts with none.
     path: Option<PathBuf>,
 }
@@ -27,14 +28,15 @@ impl Draft {
     pub(super) fn write(layout: &Layout, key: &[u8], value: &[u8], hints: &Hints) -> Result<Self> {
         let trailer = Trailer::new(key, value, hints, Id::random().0);
         let path = layout.work_file(Id(trailer.nonce), DRAFT_SUFFIX);
+        let file = Lockable::open(&path, |path| layout.modes.create_new(path));
         let draft = Self {
             id: Id::of(key),
             trailer,
             lease: hints.lease,
-            file: Arc::new(layout.modes.create_new(&path).context("create", &path)?),
+            file: Arc::new(file.context("create", &path)?),
             path: Some(path.clone()),
         };
-        let fill = || match try_lock(&draft.file)? {
+        let fill = || match draft.file.try_lock()? {
             true => trailer.write_entry(&draft.file, key, value),
             // It is being removed as abandoned, so the write starts over as for any lost file.
             false => Err(io::ErrorKind::NotFound.into()),
@@ -45,7 +47,7 @@ impl Draft {
 
     /// Writes into the `file` of the lease `token`, which saves making and deleting a second one.
     pub(super) fn write_into_lease(
-        (token, file): (LeaseToken, Arc<File>),
+        (token, file): (LeaseToken, Arc<Lockable>),
         key: &[u8],
         value: &[u8],
         hints: &Hints,
@@ -104,7 +106,7 @@ impl Draft {
         };
         // Where locks are mandatory, this one would keep readers out.
         if !cfg!(unix) {
-            fs2::FileExt::unlock(&*self.file).context("unlock", &path)?;
+            self.file.unlock().context("unlock", &path)?;
         }
         match target.symlink_metadata() {
             Ok(old) if old.is_file() && sys::try_swap(&path, &target) => return Ok(()),

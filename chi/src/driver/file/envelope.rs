@@ -6,6 +6,7 @@ use std::path::Path;
 use std::time::SystemTime;
 
 use super::layout::Id;
+use super::quota::READERS;
 use super::sys;
 use super::words::{self, WORD};
 use crate::base::{Error, ErrorKind, Result, Timestamp};
@@ -156,6 +157,7 @@ fn with_file<T>(
     path: &Path,
     read: impl FnOnce(&File) -> io::Result<Option<T>>,
 ) -> Result<Option<T>> {
+    let _admission = READERS.admit();
     let damaged = |cause| Err(Error::damaged(format!("{path:?} is damaged")).with_cause(cause));
     match sys::open_to_read(path).and_then(|file| read(&file)) {
         Ok(found) => Ok(found),

@@ -6,6 +6,7 @@ use std::path::{MAIN_SEPARATOR, Path, PathBuf};
 
 use twox_hash::XxHash3_64;
 
+use super::quota::READERS;
 use super::sys;
 use crate::base::{Error, Result};
 use crate::driver::disk::{
@@ -251,6 +252,7 @@ fn move_aside(path: &Path) -> Result<()> {
 
 /// The names and kinds of what is in `folder`: nothing, if it is missing.
 pub(super) fn list(folder: &Path) -> Result<Vec<(String, FileType)>> {
+    let _admission = READERS.admit();
     let describe =
         |item: fs::DirEntry| Some((item.file_name().into_string().ok()?, item.file_type().ok()?));
     let read = |items: fs::ReadDir| {

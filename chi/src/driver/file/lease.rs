@@ -1,9 +1,11 @@
 //! Leases, and the files that dead processes leave.
 //!
-//! A lease is a file in the form of an entry, whose nonce is the token. It lasts while it has its
-//! name and its holder's lock. A function that takes a [`Lock`] needs the namespace to stand still.
+//! A lease is a file in the form of an entry, whose nonce is the token, or a link to an
+//! [anchor]. It lasts while it has its name and its holder's lock.
+//!
+//! A function that takes a [`Lock`] needs the namespace to stand still.
 
-use std::fs::{self, File};
+use std::fs;
 use std::io;
 use std::path::Path;
 
@@ -11,43 +13,46 @@ use fs2::FileExt;
 
 use super::envelope::{self, Trailer, if_sound};
 use super::layout::{DRAFT_SUFFIX, Id, LEASE_SUFFIX, Layout, list};
-use super::lock::{Lock, try_lock};
-use super::sys;
+use super::lock::Lock;
+use super::lockable::Lockable;
+use super::{anchor, sys};
 use crate::base::Result;
 use crate::driver::disk::IoContext;
 use crate::driver::{Hints, LeaseToken};
 
-/// Creates the lease on `key`, unless it has a live holder.
-pub(super) fn take(
+/// Creates the lease on `key` at `path`, unless it has a live holder.
+pub(super) fn create(
     layout: &Layout,
     _: &Lock,
+    path: &Path,
     key: &[u8],
     token: LeaseToken,
-) -> Result<Option<File>> {
-    let path = layout.work_file(Id::of(key), LEASE_SUFFIX);
-    let take = || {
-        let file = match layout.modes.create_new(&path) {
-            Err(error) if error.kind() == io::ErrorKind::AlreadyExists => {
-                if !remove_if_abandoned(&path)? {
-                    return Ok(None);
-                }
-                layout.modes.create_new(&path)?
+) -> io::Result<Option<Lockable>> {
+    let create = || Lockable::open(path, |path| layout.modes.create_new(path));
+    let file = match create() {
+        Err(error) if error.kind() == io::ErrorKind::AlreadyExists => {
+            if !remove_if_abandoned(path)? {
+                return Ok(None);
             }
-            created => created?,
-        };
-        Trailer::new(key, &[], &Hints::default(), token.get())
-            .write_entry(&file, key, &[])
-            // A shared lock, because a mandatory exclusive one would hide the token.
-            .and_then(|()| FileExt::try_lock_shared(&file))
-            .inspect_err(|_| _ = fs::remove_file(&path))?;
-        Ok(Some(file))
+            create()?
+        }
+        created => created?,
     };
-    take().context("take the lease", &path)
+    Trailer::new(key, &[], &Hints::default(), token.get())
+        .write_entry(&file, key, &[])
+        // A shared lock, because a mandatory exclusive one would hide the token.
+        .and_then(|()| FileExt::try_lock_shared(&*file))
+        .inspect_err(|_| _ = fs::remove_file(path))?;
+    Ok(Some(file))
 }
 
 /// Whether the lease on `id` is still that of `token`.
-pub(super) fn stands(layout: &Layout, _: &Lock, id: Id, token: LeaseToken) -> Result<bool> {
-    let lease = if_sound(envelope::inspect(&layout.work_file(id, LEASE_SUFFIX), id))?;
+pub(super) fn stands(layout: &Layout, lock: &Lock, id: Id, token: LeaseToken) -> Result<bool> {
+    let path = layout.work_file(id, LEASE_SUFFIX);
+    if anchor::stands(lock, &path, id, token) {
+        return Ok(true);
+    }
+    let lease = if_sound(envelope::inspect(&path, id))?;
     Ok(lease.is_some_and(|lease| lease.trailer.nonce == token.get()))
 }
 
@@ -97,9 +102,9 @@ pub(super) fn remove_abandoned(layout: &Layout, _: &Lock) -> Result<()> {
 }
 
 /// Returns whether `path` is now free.
-fn remove_if_abandoned(path: &Path) -> io::Result<bool> {
-    match sys::open_to_write(path) {
-        Ok(file) if try_lock(&file)? => sys::unlink(path).map(|()| true),
+pub(super) fn remove_if_abandoned(path: &Path) -> io::Result<bool> {
+    match Lockable::open(path, sys::open_to_write) {
+        Ok(file) if file.try_lock()? => sys::unlink(path).map(|()| true),
         Ok(_) => Ok(false),
         Err(error) if sys::is_absent(&error) => Ok(true),
         Err(error) => Err(error),

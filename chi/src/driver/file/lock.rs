@@ -8,8 +8,7 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use fs2::FileExt;
-
+use super::lockable::Lockable;
 use super::sys;
 use crate::base::Result;
 use crate::driver::disk::{IoContext, SizeLimit};
@@ -29,14 +28,14 @@ impl Patience {
         }
     }
 
-    fn wait_for(&self, file: &File) -> io::Result<()> {
+    fn wait_for(&self, file: &Lockable) -> io::Result<()> {
         const BUSY_WAIT: Duration = Duration::from_micros(50);
         const MAX_PAUSE: Duration = Duration::from_millis(1);
 
         let is_spent = self.is_spent.load(Relaxed);
         let limit = self.limit / if is_spent { 50 } else { 1 };
         let start = Instant::now();
-        while !try_lock(file)? {
+        while !file.try_lock()? {
             let waited = start.elapsed();
             if waited >= limit {
                 self.is_spent.store(true, Relaxed);
@@ -60,14 +59,14 @@ impl Patience {
 /// Each lock opens the file anew. That is what makes it exclude other threads and forked children
 /// too, and notice a root that was deleted.
 pub(super) struct Lock {
-    file: File,
+    file: Lockable,
     /// Asked for once, however many pages are written.
     size_limit: OnceCell<SizeLimit>,
 }
 
 impl Lock {
     pub(super) fn acquire(path: &Path, patience: &Patience) -> Result<Self> {
-        let file = sys::open_to_write(path).context("open", path)?;
+        let file = Lockable::open(path, sys::open_to_write).context("open", path)?;
         patience.wait_for(&file).context("lock", path)?;
         Ok(Self {
             file,
@@ -83,23 +82,5 @@ impl Lock {
         let limit = self.size_limit.get_or_init(SizeLimit::current);
         limit.check(offset + bytes.len() as u64)?;
         sys::write_at(&self.file, bytes, offset)
-    }
-}
-
-impl Drop for Lock {
-    fn drop(&mut self) {
-        // Closing is not enough while a child that was just forked shares the descriptor.
-        _ = FileExt::unlock(&self.file);
-    }
-}
-
-/// Takes the exclusive lock of `file`, unless it has a holder.
-pub(super) fn try_lock(file: &File) -> io::Result<bool> {
-    match FileExt::try_lock_exclusive(file) {
-        Ok(()) => Ok(true),
-        Err(error) if error.raw_os_error() == fs2::lock_contended_error().raw_os_error() => {
-            Ok(false)
-        }
-        Err(error) => Err(error),
     }
 }

@@ -3,15 +3,19 @@
 //! A read opens one file and takes no lock. A write fills a draft, and takes the namespace's lock
 //! only to rename it and to note it in the index.
 
+mod anchor;
 mod damage;
 mod draft;
 mod envelope;
 mod header;
+mod holder;
 mod index;
 mod layout;
 mod lease;
 mod lock;
+mod lockable;
 mod namespace;
+mod quota;
 pub(crate) mod root;
 mod sys;
 #[cfg(test)]
@@ -20,12 +24,8 @@ mod tree;
 mod upkeep;
 mod words;
 
-use std::collections::HashMap;
-use std::fs::File;
 use std::sync::Arc;
 use std::time::SystemTime;
-
-use parking_lot::Mutex;
 
 use self::draft::Draft;
 use self::envelope::{Trailer, if_sound};
@@ -42,19 +42,14 @@ use crate::base::Result;
 pub(crate) fn open(settings: &Settings) -> Result<Box<dyn Driver>> {
     Ok(Box::new(FileDriver {
         namespace: Arc::new(Namespace::new(settings)?),
-        blank_leases: Arc::default(),
         is_size_aware: settings.is_size_aware,
     }))
 }
 
 struct FileDriver {
     namespace: Arc<Namespace>,
-    blank_leases: Arc<BlankLeases>,
     is_size_aware: bool,
 }
-
-/// The files of the leases that this driver holds and has not yet stored a value in.
-type BlankLeases = Mutex<HashMap<(Id, LeaseToken), Arc<File>>>;
 
 type Decide<'a> = dyn FnMut(Option<&[u8]>) -> Change + 'a;
 
@@ -70,7 +65,7 @@ impl FileDriver {
     /// Like [`draft`](Self::draft), but in the file of the lease if that is still blank.
     fn draft_leased(&self, key: &[u8], value: &[u8], hints: &Hints) -> Result<Draft> {
         let id = Id::of(key);
-        let take_blank = |token| Some((token, self.blank_leases.lock().remove(&(id, token))?));
+        let take_blank = |token| Some((token, self.namespace.blank_leases.take(id, token)?));
         match hints.lease.and_then(take_blank) {
             Some(lease) => Draft::write_into_lease(lease, key, value, hints)
                 .context("write", &self.namespace.layout.work_file(id, LEASE_SUFFIX)),
@@ -216,23 +211,7 @@ impl Driver for FileDriver {
     }
 
     fn lease(&self, key: &[u8], token: LeaseToken) -> Result<Claim> {
-        let namespace = &self.namespace;
-        let take = || lease::take(&namespace.layout, &namespace.lock()?, key, token);
-        let Some(file) = namespace.creating(take)? else {
-            return Ok(Claim::Busy);
-        };
-        let (id, file) = (Id::of(key), Arc::new(file));
-        // Where locks are mandatory, the lease's own lock forbids writing to its file.
-        if cfg!(unix) {
-            (self.blank_leases.lock()).insert((id, token), Arc::clone(&file));
-        }
-        Ok(Claim::Granted(Box::new(Lease {
-            namespace: Arc::clone(namespace),
-            blank_leases: Arc::clone(&self.blank_leases),
-            id,
-            token,
-            file,
-        })))
+        holder::claim(&self.namespace, key, token)
     }
 
     fn check(&self) -> Result<()> {
@@ -240,24 +219,5 @@ impl Driver for FileDriver {
             self.draft(b"", b"", &Hints::default())?;
             self.namespace.with_index(|_| Ok(()))
         })
-    }
-}
-
-struct Lease {
-    namespace: Arc<Namespace>,
-    blank_leases: Arc<BlankLeases>,
-    id: Id,
-    token: LeaseToken,
-    file: Arc<File>,
-}
-
-impl Drop for Lease {
-    fn drop(&mut self) {
-        self.blank_leases.lock().remove(&(self.id, self.token));
-        // The key is free from here on, as after the holder's death. The rest is tidiness.
-        _ = fs2::FileExt::unlock(&*self.file);
-        if let Ok(lock) = self.namespace.lock() {
-            _ = lease::tidy(&self.namespace.layout, &lock, self.id);
-        }
     }
 }

@@ -5,9 +5,11 @@ use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::holder::BlankLeases;
 use super::index::Index;
 use super::layout::{Id, Layout};
 use super::lock::{Lock, Patience};
+use super::quota::{READERS, WRITERS};
 use crate::base::{Error, Result};
 use crate::driver::{Listener, Settings};
 
@@ -17,6 +19,7 @@ const MAX_RESTARTS: usize = 4;
 
 pub(super) struct Namespace {
     pub(super) layout: Layout,
+    pub(super) blank_leases: BlankLeases,
     write_patience: Patience,
     /// A hit would rather go unrecorded than wait long.
     use_patience: Patience,
@@ -28,6 +31,7 @@ impl Namespace {
         let patience = settings.timeout.unwrap_or(WRITE_PATIENCE);
         Ok(Self {
             layout: Layout::new(settings)?,
+            blank_leases: BlankLeases::default(),
             write_patience: Patience::new(patience),
             use_patience: Patience::new(patience / 10),
             listener: settings.listener.clone(),
@@ -36,6 +40,7 @@ impl Namespace {
 
     /// Runs `write`, and again after making the folder whenever it finds something missing.
     pub(super) fn creating<T>(&self, mut write: impl FnMut() -> Result<T>) -> Result<T> {
+        let _admission = WRITERS.admit();
         let is_curable = |error: &Error| is_not_found(error) || self.layout.obstacle().is_some();
         let mut outcome = write();
         for _ in 0..MAX_RESTARTS {
@@ -68,6 +73,7 @@ impl Namespace {
 
     /// Records a hit. The hit stands even if that fails.
     pub(super) fn touch(&self, id: Id) {
+        let _admission = READERS.admit();
         let touch = || {
             let lock = Lock::acquire(&self.layout.index, &self.use_patience)?;
             self.under(lock, |index| index.touch(id))

@@ -51,18 +51,29 @@ pub(super) fn write_at(mut file: &File, bytes: &[u8], offset: u64) -> io::Result
     io::Write::write_all(&mut file, bytes)
 }
 
-/// Whether `path` is certainly a name of `file`.
+/// What tells a file from all others that exist.
+pub(super) type FileId = (u64, u64);
+
 #[cfg(unix)]
-pub(super) fn is_at(file: &File, path: &Path) -> bool {
+pub(super) fn file_id(found: &fs::Metadata) -> Option<FileId> {
     use std::os::unix::fs::MetadataExt;
-    let identity = |found: fs::Metadata| (found.dev(), found.ino());
-    let both = [file.metadata(), path.symlink_metadata()].map(|found| found.map(identity));
-    matches!(both, [Ok(open), Ok(named)] if open == named)
+    Some((found.dev(), found.ino()))
 }
 
 #[cfg(not(unix))]
-pub(super) fn is_at(_: &File, _: &Path) -> bool {
-    false
+pub(super) fn file_id(_: &fs::Metadata) -> Option<FileId> {
+    None
+}
+
+/// Whether `path` is certainly a name of the file `id`.
+pub(super) fn is_named(id: FileId, path: &Path) -> bool {
+    (path.symlink_metadata()).is_ok_and(|found| file_id(&found) == Some(id))
+}
+
+/// Whether `path` is certainly a name of `file`.
+pub(super) fn is_at(file: &File, path: &Path) -> bool {
+    let id = file.metadata().ok().and_then(|found| file_id(&found));
+    id.is_some_and(|id| is_named(id, path))
 }
 
 /// Swaps two files in one step, if the file system can.

@@ -46,6 +46,14 @@ impl Child {
         child
     }
 
+    /// Ends the process. Its input stays open, for a child of its own that is in a [`pause`].
+    pub(super) fn kill(&mut self) {
+        let input = self.0.stdin.take();
+        _ = self.0.kill();
+        _ = self.0.wait();
+        self.0.stdin = input;
+    }
+
     /// Starts `count` children, lets them go on from their [`pause`] together, and awaits success.
     pub(super) fn finish_all(root: &Path, count: usize) {
         let mut children: Vec<_> = (0..count).map(|_| Self::start(root)).collect();
@@ -60,7 +68,6 @@ impl Child {
 
 impl Drop for Child {
     fn drop(&mut self) {
-        _ = self.0.kill();
-        _ = self.0.wait();
+        self.kill();
     }
 }

@@ -4,6 +4,8 @@
 mod access;
 mod child;
 mod damage;
+#[cfg(unix)]
+mod descriptors;
 mod entries;
 mod leases;
 mod limits;
