@@ -14,6 +14,19 @@ pub(crate) fn is_unordered<T>() -> bool {
         || name.starts_with("std::collections::hash::set::HashSet<")
         || name.starts_with("hashbrown::map::HashMap<")
         || name.starts_with("hashbrown::set::HashSet<")
+        || name.starts_with(concat!(module_path!(), "::SetMembers<"))
+}
+
+/// Members that were taken out of such a collection, and still count as one.
+pub(crate) struct SetMembers<I>(pub(crate) I);
+
+impl<I: Iterator> IntoIterator for SetMembers<I> {
+    type Item = I::Item;
+    type IntoIter = I;
+
+    fn into_iter(self) -> I {
+        self.0
+    }
 }
 
 /// The bytes of `items`, if it is how a byte vector or slice presents itself to `collect_seq`.

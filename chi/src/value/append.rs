@@ -4,13 +4,13 @@ use std::borrow::Cow;
 
 use serde::Serialize;
 
-use super::{Encoded, Encoding, Format, probe};
+use super::{Encoded, Encoding, Format, plain};
 use crate::base::{Error, ErrorKind, Result};
 
 impl Encoding {
     /// `old` followed by `more`. Text stays text, and bytes stay bytes.
     pub(crate) fn append<T: Serialize + ?Sized>(&self, old: &Encoded, more: &T) -> Result<Encoded> {
-        let Some((format, more)) = probe::contents(more, self.max_value_size)? else {
+        let Some((format, more)) = plain::contents(more, self.max_value_size)? else {
             return Err(Error::new(
                 ErrorKind::Encode,
                 "only text or bytes can be appended",

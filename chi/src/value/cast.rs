@@ -3,6 +3,8 @@
 use std::mem::{self, ManuallyDrop};
 use std::sync::Arc;
 
+use serde::de::Visitor;
+
 /// Whether `A` and `B` are one type, lifetimes aside.
 pub(super) fn same<A: ?Sized, B: ?Sized>() -> bool {
     typeid::of::<A>() == typeid::of::<B>()
@@ -20,6 +22,19 @@ pub(super) fn from_bytes<T>() -> Option<fn(Vec<u8>) -> T> {
     conversion::<Vec<u8>, Vec<u8>, T>()
         .or_else(conversion::<Vec<u8>, Box<[u8]>, T>)
         .or_else(conversion::<Vec<u8>, Arc<[u8]>, T>)
+}
+
+/// What `V` would make of some bytes, if it is serde's own visitor for a `Vec<u8>`. Anyone else's
+/// may do more than collect them.
+#[inline]
+pub(super) fn whole_byte_vector<'de, V: Visitor<'de>>() -> Option<fn(Vec<u8>) -> V::Value> {
+    from_bytes().filter(|_| std::any::type_name::<V>().starts_with("serde_core::de::impls::"))
+}
+
+/// Whether `T` has the size of a standard string or byte container. As a constant, this spares
+/// other types the code for the tests above.
+pub(super) const fn may_be_plain<T>() -> bool {
+    size_of::<T>() == size_of::<String>() || size_of::<T>() == size_of::<Box<str>>()
 }
 
 /// `Known::from`, if `T` is `Known`, which must be a type without lifetime parameters.

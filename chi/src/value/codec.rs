@@ -1,5 +1,6 @@
 //! The `serializer` option: which format a value gets, and the calls into each format's crate.
 
+use std::marker::PhantomData;
 use std::sync::Arc;
 use std::{fmt, io};
 
@@ -8,7 +9,8 @@ use serde::Serialize;
 use serde::de::{DeserializeOwned, DeserializeSeed};
 
 use super::Format;
-use super::custom::{Cause, Erased, Serializer};
+use super::custom::{Cause, Custom, Serializer};
+use super::erased::{Reader, Seed};
 use super::guard::Guard;
 use super::limit::{self, MAX_DEPTH};
 use super::raw::Raw;
@@ -33,7 +35,7 @@ pub(crate) enum Codec {
     Bincode,
     MessagePack,
     Json,
-    Custom(Arc<dyn Erased>),
+    Custom(Arc<dyn Custom>),
 }
 
 impl Codec {
@@ -81,7 +83,7 @@ impl Codec {
         survey: &Survey,
         max_size: u64,
     ) -> Result<(Format, Vec<u8>)> {
-        let mut sink = Sink::new(survey.weight(), max_size);
+        let mut sink = Sink::new(survey.encoded_size(), max_size);
         let written: Result<(), Cause> = match (self, format) {
             (Self::Custom(custom), _) => custom.write(&value).map(|bytes| sink.bytes = bytes),
             (_, Format::Json) => serde_json::to_writer(&mut sink, value).map_err(Into::into),
@@ -167,12 +169,16 @@ pub(super) enum Body<'a> {
     DenseMessagePack(&'a [u8]),
     Bincode(&'a [u8]),
     Json(&'a [u8]),
-    Custom(&'a [u8], &'a Arc<dyn Erased>),
+    Custom(&'a [u8], &'a Arc<dyn Custom>),
 }
 
-impl Body<'_> {
-    /// The value, and whether its type [guessed](Guard::guessed_types) at the data.
-    pub(super) fn read<T: DeserializeOwned>(self) -> Result<(T, bool)> {
+impl<'a> Body<'a> {
+    /// Runs `read`, and returns what its guard saw.
+    pub(super) fn read_guarded(
+        self,
+        type_name: &str,
+        read: impl FnOnce(&Guard) -> Result<(), Cause>,
+    ) -> Result<Guard> {
         let mut guard = Guard::new(match self {
             Self::MessagePack(bytes) | Self::DenseMessagePack(bytes) => bytes.len(),
             Self::Bincode(bytes) => bytes.len() + MAX_EMPTY_MEMBERS,
@@ -180,15 +186,43 @@ impl Body<'_> {
             Self::Raw(_) | Self::Json(_) | Self::Custom(..) => usize::MAX,
         });
         guard.shows_bytes_as_sequences = matches!(self, Self::DenseMessagePack(_));
-        match self.read_under(&guard) {
+        match read(&guard) {
             _ if guard.went_too_deep() => Err(limit::too_deep(MAX_DEPTH)),
-            Ok(value) => Ok((value, guard.guessed_types())),
-            Err(cause) => Err(unreadable(std::any::type_name::<T>(), cause)),
+            Ok(()) => Ok(guard),
+            Err(cause) => Err(unreadable(type_name, cause)),
         }
     }
 
-    fn read_under<T: DeserializeOwned>(self, guard: &Guard) -> Result<T, Cause> {
-        let seed = guard.seed::<T>();
+    pub(super) fn read<T: DeserializeOwned>(self, guard: &Guard) -> Result<T, Cause> {
+        let seed = || guard.wrap(PhantomData::<T>);
+        let Self::Custom(bytes, custom) = self else {
+            return self.read_built_in(seed());
+        };
+        let mut value = None;
+        custom.read(bytes, &mut |input| {
+            value = Some(seed().deserialize(input)?);
+            Ok(())
+        })?;
+        value.ok_or_else(|| NOTHING_READ.into())
+    }
+
+    pub(super) fn read_erased(
+        self,
+        reader: &mut dyn for<'de> Reader<'de>,
+        guard: &Guard,
+    ) -> Result<(), Cause> {
+        let Self::Custom(bytes, custom) = self else {
+            return self.read_built_in(guard.wrap(Seed(reader)));
+        };
+        let mut read = None;
+        custom.read(bytes, &mut |input| {
+            read = Some(guard.wrap(Seed(reader)).deserialize(input)?);
+            Ok(())
+        })?;
+        read.ok_or_else(|| NOTHING_READ.into())
+    }
+
+    fn read_built_in<S: DeserializeSeed<'a>>(self, seed: S) -> Result<S::Value, Cause> {
         match self {
             Self::Raw(raw) => Ok(seed.deserialize(raw)?),
             Self::MessagePack(bytes) | Self::DenseMessagePack(bytes) => {
@@ -208,10 +242,12 @@ impl Body<'_> {
                 reader.end()?;
                 Ok(value)
             }
-            Self::Custom(bytes, custom) => custom.read(bytes, guard),
+            Self::Custom(..) => Err(NOTHING_READ.into()),
         }
     }
 }
+
+const NOTHING_READ: &str = "the serializer returned without reading a value";
 
 fn unreadable(type_name: &str, cause: Cause) -> Error {
     // serde_json has no code for this error, only the message.

@@ -8,7 +8,7 @@ use serde::de::{self, DeserializeOwned, DeserializeSeed};
 use serde::{Deserialize, Deserializer, Serialize};
 
 use super::digest;
-use super::guard::Guard;
+use super::erased::{Failure, Input, Part, Seed};
 
 pub(super) type Cause = Box<dyn Error + Send + Sync>;
 
@@ -55,27 +55,26 @@ pub trait Serializer: Send + Sync + 'static {
 }
 
 /// Decodes the wanted type from a deserializer, and keeps the value.
-type Receiver<'a> =
-    dyn FnMut(&mut dyn erased_serde::Deserializer<'_>) -> erased_serde::Result<()> + 'a;
+type Receiver<'a> = dyn FnMut(Input<'_, '_>) -> Result<(), Failure> + 'a;
 
 /// [`Serializer`] without its type parameters.
-pub(crate) trait Erased: Send + Sync {
+pub(crate) trait Custom: Send + Sync {
     fn name(&self) -> &str;
-    fn write(&self, value: &dyn erased_serde::Serialize) -> Result<Vec<u8>, Cause>;
-    fn read_into(&self, bytes: &[u8], receiver: &mut Receiver<'_>) -> Result<(), Cause>;
+    fn write(&self, value: &dyn Part) -> Result<Vec<u8>, Cause>;
+    fn read(&self, bytes: &[u8], receiver: &mut Receiver<'_>) -> Result<(), Cause>;
 }
 
-impl<S: Serializer> Erased for S {
+impl<S: Serializer> Custom for S {
     fn name(&self) -> &str {
         Serializer::name(self)
     }
 
-    fn write(&self, value: &dyn erased_serde::Serialize) -> Result<Vec<u8>, Cause> {
+    fn write(&self, value: &dyn Part) -> Result<Vec<u8>, Cause> {
         self.serialize(value)
     }
 
     #[allow(unsafe_code)]
-    fn read_into(&self, bytes: &[u8], receiver: &mut Receiver<'_>) -> Result<(), Cause> {
+    fn read(&self, bytes: &[u8], receiver: &mut Receiver<'_>) -> Result<(), Cause> {
         let receiver = NonNull::from(receiver);
         // SAFETY: only the lifetime changes, and `_lent` withdraws the pointer before the borrow
         // ends, also on a panic.
@@ -85,23 +84,10 @@ impl<S: Serializer> Erased for S {
     }
 }
 
-impl dyn Erased {
+impl dyn Custom {
     /// What an entry records of the serializer's name.
     pub(super) fn mark(&self) -> u32 {
         digest::short(digest::text(self.name()))
-    }
-
-    pub(super) fn read<T: DeserializeOwned>(
-        &self,
-        bytes: &[u8],
-        guard: &Guard,
-    ) -> Result<T, Cause> {
-        let mut value = None;
-        self.read_into(bytes, &mut |deserializer| {
-            value = Some(guard.seed::<T>().deserialize(deserializer)?);
-            Ok(())
-        })?;
-        value.ok_or_else(|| "the serializer returned without reading a value".into())
     }
 }
 
@@ -131,11 +117,10 @@ impl<'de> Deserialize<'de> for Relay {
         let mut receiver = taken.0.ok_or_else(|| {
             de::Error::custom("a serializer must deserialize on the calling thread")
         })?;
-        // SAFETY: a pointer is in the slot only while `read_into`, further up this stack, holds the
+        // SAFETY: a pointer is in the slot only while `read`, further up this stack, holds the
         // borrow behind it. It stays out of the slot while in use, so this reference is unique.
         let receiver = unsafe { receiver.as_mut() };
-        receiver(&mut <dyn erased_serde::Deserializer>::erase(deserializer))
-            .map_err(de::Error::custom)?;
+        Seed(&mut |input: Input<'_, 'de>| receiver(input)).deserialize(deserializer)?;
         Ok(Self)
     }
 }

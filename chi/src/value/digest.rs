@@ -29,6 +29,7 @@ pub(super) enum Tag {
     Map = 12,
     Member = 13,
     Whole = 14,
+    Shape = 15,
 }
 
 pub(super) fn leaf(tag: Tag, bytes: &[u8]) -> u64 {

@@ -3,7 +3,10 @@
 //! A payload is the codec's bytes, then the serializer's mark if that is a user's own, then the
 //! digest of types if there is a digest. All of it is compressed together.
 
+use std::any::Any;
 use std::borrow::Cow;
+use std::ops::ControlFlow;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::str::Utf8Error;
 
 use serde::Serialize;
@@ -13,7 +16,9 @@ use super::codec::Body;
 use super::digest::Digest;
 use super::raw::Raw;
 use super::survey::Survey;
-use super::{Codec, Encoded, Format, cast, compress, limit, probe};
+use super::target::{Inlined, Target};
+use super::verify::{self, Fit};
+use super::{Codec, Encoded, Format, cast, compress, limit, plain};
 use crate::base::{Error, ErrorKind, Result};
 
 /// A cache's options for values.
@@ -38,16 +43,16 @@ impl Default for Encoding {
     }
 }
 
+/// What a codec made of a value. Plain text and bytes need no survey.
+pub(super) struct Written {
+    format: Format,
+    bytes: Vec<u8>,
+    survey: Option<Survey>,
+}
+
 impl Encoding {
     pub(crate) fn encode<T: Serialize + ?Sized>(&self, value: &T) -> Result<Encoded> {
-        if let Codec::Auto = self.serializer
-            && let Some((format, bytes)) = probe::contents(value, self.max_value_size)?
-        {
-            return Ok(self.seal(format, bytes, None));
-        }
-        let survey = Survey::of(value, self.verify, self.max_value_size)?;
-        let (format, bytes) = self.serializer.write(value, &survey, self.max_value_size)?;
-        Ok(self.seal(format, bytes, survey.digest()))
+        self.write(value).map(|written| self.seal(written, None))
     }
 
     /// Reads a value in the format that wrote it, whatever `serializer` is now.
@@ -56,35 +61,81 @@ impl Encoding {
         &self,
         encoded: Cow<'_, Encoded>,
     ) -> Result<T> {
-        let encoded = self.expand(encoded)?;
-        match (encoded.format, cast::from_text(), cast::from_bytes()) {
-            (Format::Text, Some(convert), _) => into_text(into_payload(encoded)).map(convert),
-            (Format::Bytes, _, Some(convert)) => Ok(convert(into_payload(encoded))),
-            _ => self.read(&encoded),
-        }
+        self.decode_inlined(encoded, Fit::SameValue)
     }
 
-    fn read<T: Serialize + DeserializeOwned>(&self, encoded: &Encoded) -> Result<T> {
-        let (body, digest) = self.open(encoded)?;
-        let (value, guessed_types) = body.read::<T>()?;
+    #[inline]
+    pub(super) fn decode_inlined<T: Serialize + DeserializeOwned>(
+        &self,
+        encoded: Cow<'_, Encoded>,
+        fit: Fit,
+    ) -> Result<T> {
+        let encoded = match take_plain(self.expand(encoded)?) {
+            ControlFlow::Break(value) => return value,
+            ControlFlow::Continue(encoded) => encoded,
+        };
+        let mut target = Inlined(None);
+        self.read(encoded, fit, &mut target)?;
+        target.0.ok_or_else(unread)
+    }
+
+    pub(super) fn write<T: Serialize + ?Sized>(&self, value: &T) -> Result<Written> {
+        survive(ErrorKind::Encode, || {
+            if let Codec::Auto = self.serializer
+                && let Some((format, bytes)) = plain::contents(value, self.max_value_size)?
+            {
+                return Ok(Written {
+                    format,
+                    bytes,
+                    survey: None,
+                });
+            }
+            let survey = Survey::of(value, self.verify, self.max_value_size)?;
+            let (format, bytes) = self.serializer.write(value, &survey, self.max_value_size)?;
+            Ok(Written {
+                format,
+                bytes,
+                survey: Some(survey),
+            })
+        })
+    }
+
+    pub(super) fn read(
+        &self,
+        encoded: Cow<'_, Encoded>,
+        fit: Fit,
+        target: &mut dyn Target,
+    ) -> Result<()> {
+        let encoded = self.expand(encoded)?;
+        let (body, digest) = self.open(&encoded)?;
         let stored = match body {
             _ if !self.verify => None,
-            Body::Raw(raw) => digest_of(&raw),
+            Body::Raw(raw) => Survey::of(&raw, true, u64::MAX)?.digest(),
             _ => digest,
         };
-        let Some(stored) = stored else {
-            return Ok(value);
-        };
-        // Whoever asks for a JSON value has no variant to get wrong.
-        let types_matter = guessed_types && !cast::same::<T, serde_json::Value>();
-        match digest_of(&value) {
-            Some(read) if read == stored => Ok(value),
-            Some(read) if read.content == stored.content && !types_matter => Ok(value),
-            _ => Err(mismatch(std::any::type_name::<T>())),
-        }
+        survive(ErrorKind::Decode, || {
+            verify::read(body, stored, fit, target)
+        })
     }
 
-    fn seal(&self, format: Format, mut payload: Vec<u8>, digest: Option<Digest>) -> Encoded {
+    /// With a `target` to read the value back into, the digest covers the shape of its type.
+    pub(super) fn seal(&self, written: Written, target: Option<&mut dyn Target>) -> Encoded {
+        let Written {
+            format,
+            bytes: mut payload,
+            survey,
+        } = written;
+        let digest = survey.filter(|_| self.verify).and_then(|survey| {
+            // A value that cannot be read back is stored all the same, and its reader reports it.
+            let shaped = target
+                .filter(|_| !survey.is_row_of_numbers())
+                .and_then(|target| {
+                    let body = self.body(format, &payload).ok()?;
+                    let read = || Ok(verify::shaped_digest(body, &survey, target));
+                    survive(ErrorKind::Decode, read).ok()?
+                });
+            shaped.or(survey.digest())
+        });
         let compress = self
             .compress_threshold
             .is_some_and(|threshold| payload.len() as u64 > threshold);
@@ -138,31 +189,67 @@ impl Encoding {
             }),
             None => None,
         };
-        let body = match encoded.format {
-            Format::Text => Body::Raw(Raw::Text(str::from_utf8(bytes).map_err(not_text)?)),
-            Format::Bytes => Body::Raw(Raw::Bytes(bytes)),
-            Format::MessagePack => Body::MessagePack(bytes),
-            Format::DenseMessagePack => Body::DenseMessagePack(bytes),
-            Format::Bincode => Body::Bincode(bytes),
-            Format::Json => Body::Json(bytes),
-            Format::Custom => match (pop_word(&mut bytes)?, &self.serializer) {
-                (mark, Codec::Custom(custom)) if mark == custom.mark() => {
-                    Body::Custom(bytes, custom)
-                }
-                (_, other) => {
-                    let message = format!(
-                        "the value was written by a custom serializer, and not by {other:?}"
-                    );
-                    return Err(Error::new(ErrorKind::Decode, message));
-                }
-            },
-        };
-        Ok((body, digest))
+        if encoded.format == Format::Custom {
+            let mark = pop_word(&mut bytes)?;
+            if !matches!(&self.serializer, Codec::Custom(custom) if custom.mark() == mark) {
+                return Err(self.other_serializer());
+            }
+        }
+        Ok((self.body(encoded.format, bytes)?, digest))
+    }
+
+    fn body<'a>(&'a self, format: Format, bytes: &'a [u8]) -> Result<Body<'a>> {
+        Ok(match (format, &self.serializer) {
+            (Format::Text, _) => Body::Raw(Raw::Text(str::from_utf8(bytes).map_err(not_text)?)),
+            (Format::Bytes, _) => Body::Raw(Raw::Bytes(bytes)),
+            (Format::MessagePack, _) => Body::MessagePack(bytes),
+            (Format::DenseMessagePack, _) => Body::DenseMessagePack(bytes),
+            (Format::Bincode, _) => Body::Bincode(bytes),
+            (Format::Json, _) => Body::Json(bytes),
+            (Format::Custom, Codec::Custom(custom)) => Body::Custom(bytes, custom),
+            (Format::Custom, _) => return Err(self.other_serializer()),
+        })
+    }
+
+    fn other_serializer(&self) -> Error {
+        let own = &self.serializer;
+        let message = format!("the value was written by a custom serializer, and not by {own:?}");
+        Error::new(ErrorKind::Decode, message)
     }
 }
 
-fn digest_of<T: Serialize>(value: &T) -> Option<Digest> {
-    Survey::of(value, true, u64::MAX).ok()?.digest()
+/// The value by a way around serde, if `T` is a standard container of the text or bytes stored.
+#[inline]
+pub(super) fn take_plain<'a, T>(
+    encoded: Cow<'a, Encoded>,
+) -> ControlFlow<Result<T>, Cow<'a, Encoded>> {
+    ControlFlow::Break(
+        match (encoded.format, cast::from_text(), cast::from_bytes()) {
+            (Format::Text, Some(convert), _) => into_text(into_payload(encoded)).map(convert),
+            (Format::Bytes, _, Some(convert)) => Ok(convert(into_payload(encoded))),
+            _ => return ControlFlow::Continue(encoded),
+        },
+    )
+}
+
+/// Runs users' serde code, whose panic is one more way to fail.
+fn survive<T>(kind: ErrorKind, work: impl FnOnce() -> Result<T>) -> Result<T> {
+    catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|panic| Err(panicked(kind, &*panic)))
+}
+
+fn panicked(kind: ErrorKind, panic: &dyn Any) -> Error {
+    let action = match kind {
+        ErrorKind::Encode => "serializing the value",
+        _ => "deserializing the stored value",
+    };
+    let text = panic.downcast_ref::<String>().map(String::as_str);
+    let text = text.or(panic.downcast_ref::<&str>().copied());
+    Error::new(kind, format!("{action} panicked")).with_cause(text.unwrap_or("no message"))
+}
+
+#[cold]
+pub(super) fn unread() -> Error {
+    Error::new(ErrorKind::Decode, "no value was read")
 }
 
 #[inline]
@@ -193,12 +280,4 @@ fn pop_word(bytes: &mut &[u8]) -> Result<u32> {
 
 fn not_text(cause: Utf8Error) -> Error {
     Error::damaged("the stored text is not UTF-8").with_cause(cause)
-}
-
-fn mismatch(type_name: &str) -> Error {
-    let message = format!(
-        "read as {type_name}, the value is not what was stored: the type has changed, \
-         or serde does not bring it back unchanged"
-    );
-    Error::new(ErrorKind::Decode, message)
 }

@@ -1,17 +1,18 @@
 //! Stands between a codec and a type's `Deserialize`, so that no bytes can exhaust the stack or
-//! the heap.
+//! the heap. It also notes the [`Shape`] of the type.
 
 use std::cell::Cell;
 use std::fmt;
-use std::marker::PhantomData;
 
 use serde::de::value::SeqDeserializer;
 use serde::de::{
     self, DeserializeSeed, Deserializer, EnumAccess, MapAccess, SeqAccess, VariantAccess, Visitor,
 };
 
-use super::cast;
+use super::cast::whole_byte_vector;
+use super::erased::wanted_type;
 use super::limit::MAX_DEPTH;
+use super::shape::{Asked, Shape};
 
 /// Watches over the decoding of one value.
 pub(super) struct Guard {
@@ -22,6 +23,7 @@ pub(super) struct Guard {
     depth: Cell<usize>,
     too_deep: Cell<bool>,
     guessed_types: Cell<bool>,
+    shape: Shape,
 }
 
 impl Guard {
@@ -32,12 +34,8 @@ impl Guard {
             depth: Cell::new(0),
             too_deep: Cell::new(false),
             guessed_types: Cell::new(false),
+            shape: Shape::default(),
         }
-    }
-
-    /// A seed that decodes a `T` under this guard.
-    pub(super) fn seed<T>(&self) -> Guarded<'_, PhantomData<T>> {
-        self.wrap(PhantomData)
     }
 
     pub(super) fn went_too_deep(&self) -> bool {
@@ -49,8 +47,20 @@ impl Guard {
         self.guessed_types.get()
     }
 
-    fn wrap<X>(&self, inner: X) -> Guarded<'_, X> {
+    pub(super) fn shape(&self) -> u64 {
+        self.shape.hash()
+    }
+
+    /// `inner`, a seed or one of serde's other roles, under this guard.
+    pub(super) fn wrap<X>(&self, inner: X) -> Guarded<'_, X> {
         Guarded { inner, guard: self }
+    }
+
+    #[inline]
+    fn note_if_hollow<'de>(&self, members: Option<usize>, visitor: &impl Visitor<'de>) {
+        if members.is_none_or(|members| members == 0) {
+            self.shape.note_hollow(wanted_type(visitor));
+        }
     }
 
     fn nested<T, E: de::Error>(
@@ -91,9 +101,10 @@ impl<'de, S: DeserializeSeed<'de>> DeserializeSeed<'de> for Guarded<'_, S> {
 }
 
 macro_rules! forward_requests {
-    ($($method:ident($($argument:ident: $Type:ty),*))*) => {$(
+    ($($method:ident($($argument:ident: $Type:ty),*) $Asked:ident)*) => {$(
         #[inline]
         fn $method<V: Visitor<'de>>(self, $($argument: $Type,)* visitor: V) -> Result<V::Value, Self::Error> {
+            self.guard.shape.note(Asked::$Asked);
             self.inner.$method($($argument,)* self.guard.wrap(visitor))
         }
     )*};
@@ -104,6 +115,7 @@ impl<'de, D: Deserializer<'de>> Deserializer<'de> for Guarded<'_, D> {
 
     fn deserialize_any<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, D::Error> {
         self.guard.guessed_types.set(true);
+        self.guard.shape.note(Asked::Any);
         self.inner.deserialize_any(self.guard.wrap(visitor))
     }
 
@@ -119,6 +131,7 @@ impl<'de, D: Deserializer<'de>> Deserializer<'de> for Guarded<'_, D> {
 
     #[inline]
     fn deserialize_seq<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, D::Error> {
+        self.guard.shape.note(Asked::Sequence);
         if whole_byte_vector::<V>().is_some() && self.guard.shows_bytes_as_sequences {
             // Asked for a sequence, the codec would hand the bytes over one by one.
             return self.inner.deserialize_any(self.guard.wrap(visitor));
@@ -130,26 +143,40 @@ impl<'de, D: Deserializer<'de>> Deserializer<'de> for Guarded<'_, D> {
         self.inner.is_human_readable()
     }
 
-    forward_requests! {
-        deserialize_u8() deserialize_u16() deserialize_u32() deserialize_u64() deserialize_u128()
-        deserialize_i8() deserialize_i16() deserialize_i32() deserialize_i64() deserialize_i128()
-        deserialize_f32() deserialize_f64() deserialize_bool() deserialize_char() deserialize_str()
-        deserialize_bytes() deserialize_option() deserialize_unit()
-        deserialize_map() deserialize_identifier() deserialize_ignored_any()
-        deserialize_unit_struct(name: &'static str)
-        deserialize_newtype_struct(name: &'static str)
-        deserialize_tuple(len: usize)
-        deserialize_tuple_struct(name: &'static str, len: usize)
-        deserialize_struct(name: &'static str, fields: &'static [&'static str])
-        deserialize_enum(name: &'static str, variants: &'static [&'static str])
+    #[inline]
+    fn deserialize_struct<V: Visitor<'de>>(
+        self,
+        name: &'static str,
+        fields: &'static [&'static str],
+        visitor: V,
+    ) -> Result<V::Value, D::Error> {
+        self.guard.shape.note_names(fields);
+        (self.inner).deserialize_struct(name, fields, self.guard.wrap(visitor))
     }
-}
 
-/// What `V` would make of some bytes, if it is serde's own visitor for a `Vec<u8>`. Anyone else's
-/// may do more than collect them.
-#[inline]
-fn whole_byte_vector<'de, V: Visitor<'de>>() -> Option<fn(Vec<u8>) -> V::Value> {
-    cast::from_bytes().filter(|_| std::any::type_name::<V>().starts_with("serde_core::de::impls::"))
+    #[inline]
+    fn deserialize_enum<V: Visitor<'de>>(
+        self,
+        name: &'static str,
+        variants: &'static [&'static str],
+        visitor: V,
+    ) -> Result<V::Value, D::Error> {
+        self.guard.shape.note_names(variants);
+        (self.inner).deserialize_enum(name, variants, self.guard.wrap(visitor))
+    }
+
+    forward_requests! {
+        deserialize_u8() U8 deserialize_u16() U16 deserialize_u32() U32 deserialize_u64() U64
+        deserialize_i8() I8 deserialize_i16() I16 deserialize_i32() I32 deserialize_i64() I64
+        deserialize_u128() U128 deserialize_i128() I128 deserialize_f32() F32 deserialize_f64() F64
+        deserialize_bool() Bool deserialize_char() Char deserialize_str() Text
+        deserialize_bytes() Bytes deserialize_option() Option deserialize_unit() Unit
+        deserialize_map() Map deserialize_identifier() Identifier deserialize_ignored_any() Ignored
+        deserialize_unit_struct(name: &'static str) Unit
+        deserialize_newtype_struct(name: &'static str) Newtype
+        deserialize_tuple(len: usize) Tuple
+        deserialize_tuple_struct(name: &'static str, len: usize) Tuple
+    }
 }
 
 macro_rules! forward_leaves {
@@ -173,7 +200,13 @@ impl<'de, V: Visitor<'de>> Visitor<'de> for Guarded<'_, V> {
         visit_i8(n: i8) visit_i16(n: i16) visit_i32(n: i32) visit_i64(n: i64) visit_i128(n: i128)
         visit_f32(n: f32) visit_f64(n: f64) visit_bool(flag: bool) visit_char(letter: char)
         visit_str(text: &str) visit_borrowed_str(text: &'de str) visit_string(text: String)
-        visit_bytes(bytes: &[u8]) visit_byte_buf(bytes: Vec<u8>) visit_none() visit_unit()
+        visit_bytes(bytes: &[u8]) visit_byte_buf(bytes: Vec<u8>) visit_unit()
+    }
+
+    #[inline]
+    fn visit_none<E: de::Error>(self) -> Result<V::Value, E> {
+        self.guard.shape.note_hollow(wanted_type(&self.inner));
+        self.inner.visit_none()
     }
 
     /// A codec that reads from a slice shows all its byte strings here.
@@ -199,6 +232,7 @@ impl<'de, V: Visitor<'de>> Visitor<'de> for Guarded<'_, V> {
 
     fn visit_seq<A: SeqAccess<'de>>(self, mut items: A) -> Result<V::Value, A::Error> {
         let Self { inner, guard } = self;
+        guard.note_if_hollow(items.size_hint(), &inner);
         let value = guard.nested(items.size_hint(), || {
             inner.visit_seq(guard.wrap(&mut items))
         })?;
@@ -211,6 +245,7 @@ impl<'de, V: Visitor<'de>> Visitor<'de> for Guarded<'_, V> {
 
     fn visit_map<A: MapAccess<'de>>(self, pairs: A) -> Result<V::Value, A::Error> {
         let Self { inner, guard } = self;
+        guard.note_if_hollow(pairs.size_hint(), &inner);
         guard.nested(pairs.size_hint(), || inner.visit_map(guard.wrap(pairs)))
     }
 
@@ -290,6 +325,7 @@ impl<'de, A: VariantAccess<'de>> VariantAccess<'de> for Guarded<'_, A> {
         fields: &'static [&'static str],
         visitor: V,
     ) -> Result<V::Value, A::Error> {
+        self.guard.shape.note_names(fields);
         self.inner.struct_variant(fields, self.guard.wrap(visitor))
     }
 }

@@ -6,6 +6,7 @@ use std::fmt;
 use serde::de::{self, Deserialize, Deserializer, MapAccess, SeqAccess, Visitor};
 use serde_json::{Map, Number, Value};
 
+use super::codec::Body;
 use super::{Encoded, Encoding, Format};
 use crate::base::{Error, ErrorKind, Result};
 
@@ -22,8 +23,14 @@ impl Encoding {
             return Err(needs_type());
         }
         let expanded = self.expand(Cow::Borrowed(encoded))?;
-        match self.open(&expanded).and_then(|(body, _)| body.read()) {
-            Ok((Shown(value), _)) => Ok(value),
+        let mut shown = Value::Null;
+        let mut read = |body: Body<'_>| {
+            body.read_guarded("JSON", |guard| {
+                body.read(guard).map(|Shown(value)| shown = value)
+            })
+        };
+        match self.open(&expanded).and_then(|(body, _)| read(body)) {
+            Ok(_) => Ok(shown),
             Err(cause) if encoded.format == Format::Custom && cause.kind() == ErrorKind::Decode => {
                 Err(needs_type().with_cause(cause))
             }

@@ -11,18 +11,25 @@ mod custom;
 mod digest;
 mod encoded;
 mod encoding;
+mod erased;
 mod guard;
 mod json;
 mod limit;
-mod probe;
+mod plain;
 mod raw;
+#[allow(dead_code, reason = "`memoize` is about to call these")]
+mod result;
+mod shape;
 mod survey;
+mod target;
+mod verify;
+mod weigh;
 
 pub(crate) use codec::Codec;
 pub use custom::Serializer;
 pub(crate) use encoded::{Encoded, Format};
 pub(crate) use encoding::Encoding;
-pub(crate) use survey::weigh;
+pub(crate) use weigh::weigh;
 
 #[cfg(test)]
 mod tests;

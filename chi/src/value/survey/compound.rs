@@ -151,8 +151,8 @@ macro_rules! fields {
                 self.add(value)
             }
 
-            fn skip_field(&mut self, _: &'static str) -> Result<(), Stop> {
-                self.container.survey.has_skipped_field = true;
+            fn skip_field(&mut self, name: &'static str) -> Result<(), Stop> {
+                self.container.survey.saw_skipped_field(name);
                 Ok(())
             }
 

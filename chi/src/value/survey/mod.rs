@@ -12,14 +12,6 @@ use super::limit::{self, MAX_DEPTH};
 use crate::base::{Error, ErrorKind, Result};
 use node::{Node, Primitive};
 
-/// About how many bytes `value` takes when encoded, or `None` if it cannot be encoded.
-///
-/// It allocates nothing, and takes constant time on a string or a byte vector.
-pub(crate) fn weigh<T: Serialize + ?Sized>(value: &T) -> Option<u64> {
-    let survey = Survey::of(value, false, u64::MAX).ok()?;
-    Some(survey.weight())
-}
-
 /// What the walk has found.
 #[derive(Default)]
 pub(super) struct Survey {
@@ -35,9 +27,14 @@ pub(super) struct Survey {
     pub(super) longest_byte_vector: usize,
     pub(super) depth: usize,
 
+    has_null: bool,
     hashing: bool,
     content: u64,
     types: u64,
+    /// A bit for each [`Primitive`] that was seen, and bit 0 for any named type.
+    kinds: u16,
+    /// The names of the fields that were left out.
+    skipped: u64,
     /// A byte for each member and for each byte of text: about the least that a codec writes.
     least_size: u64,
     /// What MessagePack adds to that, in names and wide numbers.
@@ -75,7 +72,35 @@ impl Survey {
         })
     }
 
-    pub(super) fn weight(&self) -> u64 {
+    /// The digest of a function's result, whose types include the reader's `shape`.
+    pub(super) fn shaped_digest(&self, shape: u64) -> Option<Digest> {
+        let types = digest::pair(Tag::Shape, self.types, self.skipped);
+        let types = digest::short(digest::pair(Tag::Shape, types, shape));
+        Some(Digest {
+            types,
+            ..self.digest()?
+        })
+    }
+
+    /// Whether the digest of types says all that a shape would, as it does for a `Vec<f64>`.
+    pub(super) fn is_row_of_numbers(&self) -> bool {
+        self.depth == 1 && self.kinds > 1 && self.kinds.is_power_of_two() && !self.has_null
+    }
+
+    /// Behind an L1 cache, the first release stored a lone `u32` result as a `u64`.
+    pub(super) fn first_release_digest(&self) -> Option<Digest> {
+        let mut widened = Self::default();
+        widened.saw_primitive(Primitive::U64, 1);
+        let types = digest::short(widened.types);
+        let is_lone_u32 = self.depth == 0 && self.kinds == 1 << Primitive::U32 as u16;
+        is_lone_u32.then_some(Digest {
+            types,
+            ..self.digest()?
+        })
+    }
+
+    /// About how many bytes MessagePack will write.
+    pub(super) fn encoded_size(&self) -> u64 {
         self.least_size.saturating_add(self.extra_size).max(1)
     }
 
@@ -90,11 +115,19 @@ impl Survey {
         const SPREAD: u64 = 0x9e37_79b9_7f4a_7c15;
         let marks = SPREAD.wrapping_pow(kind as u32).wrapping_mul(count);
         self.types = self.types.wrapping_add(marks);
+        self.kinds |= 1 << kind as u16;
     }
 
     #[inline(always)]
     fn saw_type(&mut self, name: &str) {
         self.types = self.types.wrapping_add(self.hash_name(name));
+        self.kinds |= 1;
+    }
+
+    #[inline(always)]
+    fn saw_skipped_field(&mut self, name: &str) {
+        self.has_skipped_field = true;
+        self.skipped = self.skipped.wrapping_add(self.hash_name(name));
     }
 
     /// Counts a field's or a variant's name, and returns its hash.

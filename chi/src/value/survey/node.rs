@@ -74,6 +74,7 @@ impl<'a> Node<'a> {
 
     #[inline]
     fn null(self, tag: Tag) -> u64 {
+        self.survey.has_null = true;
         self.survey.has_some_null |= self.in_some;
         self.survey.hash(|| digest::leaf(tag, &[]))
     }

@@ -1,5 +1,3 @@
-use std::panic::{self, AssertUnwindSafe};
-
 use super::*;
 
 /// Reads JSON, but first does something odd.
@@ -75,7 +73,7 @@ fn a_serializer_may_try_twice_or_use_another_cache() {
 
 #[test]
 fn a_serializer_that_panics_leaves_the_thread_usable() {
-    assert!(panic::catch_unwind(AssertUnwindSafe(|| pass_through(Odd::Panics))).is_err());
+    assert_eq!(failure(pass_through(Odd::Panics)), ErrorKind::Decode);
     with("backwards").assert_keeps(&7);
 }
 

@@ -24,7 +24,7 @@ enum Loose {
 
 #[test]
 fn a_byte_vector_in_a_value_takes_a_byte_for_each_byte() {
-    let encoded = auto().unverified().encode(&Some(bytes())).unwrap();
+    let encoded = auto().unverified().put(&Some(bytes())).unwrap();
     assert_eq!(encoded.format as u8, 6);
     assert_eq!(encoded.payload(), [&[0xc5, 1, 0], &bytes()[..]].concat());
     assert_eq!(
@@ -80,12 +80,18 @@ fn it_does_not_read_as_text_or_as_a_shorter_array() {
 fn its_neighbours_come_back_as_they_were() {
     auto().assert_keeps(&(bytes(), CString::from(c"a byte string")));
     auto().assert_keeps(&(bytes(), u128::MAX, i128::MIN));
-    auto().assert_keeps(&(
-        bytes(),
-        vec![Loose::Byte(1), Loose::Text("not a byte".into())],
-    ));
     auto().assert_keeps(&(bytes(), vec![Some(1_u8), None], Vec::<u8>::new()));
     auto().assert_keeps(&(bytes(), Some(None::<u8>)));
+}
+
+#[test]
+fn a_sequence_that_only_starts_with_a_byte_comes_back() {
+    let value = (bytes(), vec![Loose::Byte(1), Loose::Text("no byte".into())]);
+    // The two ways differ here: only the inlined one has to give the dense form up.
+    for encoded in [auto().encode(&value), auto().encode_erased(&value)] {
+        let read: (Vec<u8>, Vec<Loose>) = auto().get(&encoded.unwrap()).unwrap();
+        assert_eq!(read, value);
+    }
 }
 
 #[test]

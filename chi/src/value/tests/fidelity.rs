@@ -63,7 +63,7 @@ fn flat() -> Flat {
     }
 }
 
-fn awkward_shapes() -> impl Serialize + DeserializeOwned + PartialEq + Debug {
+pub(super) fn awkward_shapes() -> impl Serialize + DeserializeOwned + PartialEq + Debug {
     let pair = Loose::Pair {
         left: "l".into(),
         right: None,
@@ -98,7 +98,7 @@ fn shapes_that_bincode_cannot_read_come_back_by_default() {
     auto().unverified().assert_keeps(&awkward_shapes());
     with("json").assert_keeps(&awkward_shapes());
     assert_eq!(
-        auto().encode(&awkward_shapes()).unwrap().codec_name(),
+        auto().put(&awkward_shapes()).unwrap().codec_name(),
         "msgpack"
     );
 }
@@ -107,7 +107,7 @@ fn shapes_that_bincode_cannot_read_come_back_by_default() {
 fn map_keys_need_not_be_strings() {
     let map = BTreeMap::from([((1u8, Some(2u8)), 'x'), ((1, None), 'y')]);
     auto().assert_keeps(&map);
-    assert_eq!(failure(with("json").encode(&map)), ErrorKind::Encode);
+    assert_eq!(failure(with("json").put(&map)), ErrorKind::Encode);
 }
 
 #[test]
@@ -129,7 +129,7 @@ fn floats_keep_their_bits() {
 #[test]
 fn a_some_that_messagepack_would_lose_goes_to_bincode() {
     fn check<T: Serialize + DeserializeOwned + PartialEq + Debug>(value: T) {
-        assert_eq!(auto().encode(&value).unwrap().codec_name(), "bincode");
+        assert_eq!(auto().put(&value).unwrap().codec_name(), "bincode");
         auto().assert_keeps(&value);
         auto().unverified().assert_keeps(&value);
     }
@@ -157,11 +157,11 @@ fn a_some_that_messagepack_keeps_stays_there() {
 fn a_value_that_neither_codec_carries_is_an_error_even_unverified() {
     for encoding in [auto(), auto().unverified()] {
         assert_eq!(
-            failure(encoding.encode(&(Some(()), SPARSE))),
+            failure(encoding.put(&(Some(()), SPARSE))),
             ErrorKind::Encode
         );
         assert_eq!(
-            failure(encoding.encode(&(Some(()), flat()))),
+            failure(encoding.put(&(Some(()), flat()))),
             ErrorKind::Encode
         );
         let untagged = encoding.pass::<(Option<()>, Loose)>(&(Some(()), Loose::Number(1)));
@@ -175,18 +175,18 @@ fn a_value_that_neither_codec_carries_is_an_error_even_unverified() {
 fn a_chosen_codec_refuses_what_it_would_lose() {
     let refusal = |result: Result<Encoded>| result.unwrap_err().to_string();
     assert_eq!(
-        refusal(with("msgpack").unverified().encode(&Some(()))),
+        refusal(with("msgpack").unverified().put(&Some(()))),
         "msgpack cannot write the value: Some(None), Some(()) and the like would come back as None"
     );
-    assert!(refusal(with("json").encode(&Some(Marker))).contains("unit struct"));
-    assert!(refusal(with("json").encode(&Some(f64::NAN))).contains("NaN"));
-    assert!(refusal(with("bincode").encode(&SPARSE)).contains("skip_serializing_if"));
+    assert!(refusal(with("json").put(&Some(Marker))).contains("unit struct"));
+    assert!(refusal(with("json").put(&Some(f64::NAN))).contains("NaN"));
+    assert!(refusal(with("bincode").put(&SPARSE)).contains("skip_serializing_if"));
 }
 
 #[test]
 fn an_entry_is_read_by_the_codec_that_wrote_it() {
     for writer in ["auto", "msgpack", "bincode", "json"].map(with) {
-        let encoded = writer.compressing().encode(&vec![500; 40]).unwrap();
+        let encoded = writer.compressing().put(&vec![500; 40]).unwrap();
         for reader in every_serializer() {
             assert_eq!(reader.get::<Vec<i32>>(&encoded).unwrap(), [500; 40]);
         }
@@ -202,7 +202,7 @@ fn a_failing_serialize_is_reported_with_its_cause() {
         }
     }
     for encoding in every_serializer() {
-        let error = encoding.encode(&Broken).unwrap_err();
+        let error = encoding.put(&Broken).unwrap_err();
         assert_eq!(error.kind(), ErrorKind::Encode);
         assert_eq!(
             error.to_string(),
@@ -214,9 +214,8 @@ fn a_failing_serialize_is_reported_with_its_cause() {
 
 #[test]
 fn a_value_shows_as_json_unless_its_codec_needs_the_type() {
-    let shown = |encoding: Encoding| {
-        encoding.to_json(&encoding.encode(&(SPARSE.b, "x".repeat(50))).unwrap())
-    };
+    let shown =
+        |encoding: Encoding| encoding.to_json(&encoding.put(&(SPARSE.b, "x".repeat(50))).unwrap());
     for name in ["auto", "json", "backwards"] {
         assert_eq!(
             shown(with(name).compressing()).unwrap(),
@@ -224,7 +223,7 @@ fn a_value_shows_as_json_unless_its_codec_needs_the_type() {
         );
     }
     assert_eq!(failure(shown(with("bincode"))), ErrorKind::Unsupported);
-    let foreign = with("backwards").encode(&1).unwrap();
+    let foreign = with("backwards").put(&1).unwrap();
     assert_eq!(failure(auto().to_json(&foreign)), ErrorKind::Unsupported);
 }
 
@@ -233,9 +232,9 @@ fn what_json_lacks_shows_as_strings() {
     let shown = |encoded: Result<Encoded>| auto().to_json(&encoded.unwrap()).unwrap();
     let map = BTreeMap::from([((1, 2), f32::NAN), ((3, 4), 0.1)]);
     assert_eq!(
-        shown(auto().encode(&map)),
+        shown(auto().put(&map)),
         json!({"[1,2]": "NaN", "[3,4]": 0.1})
     );
-    assert_eq!(shown(auto().encode("text")), json!("text"));
-    assert_eq!(shown(auto().encode(b"ab")), json!([97, 98]));
+    assert_eq!(shown(auto().put("text")), json!("text"));
+    assert_eq!(shown(auto().put(b"ab")), json!([97, 98]));
 }

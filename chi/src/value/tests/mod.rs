@@ -5,7 +5,9 @@ mod fidelity;
 mod limits;
 mod plain;
 mod random;
+mod results;
 mod verify;
+mod weights;
 
 use std::borrow::Cow;
 use std::collections::{BTreeMap, HashMap, HashSet};
@@ -16,7 +18,9 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use super::custom::Cause;
-use super::*;
+use super::target::Erased;
+use super::verify::Fit;
+use super::{Codec, Encoded, Encoding, Format, Serializer, weigh};
 use crate::base::{ErrorKind, Result};
 
 /// A user's serializer: JSON, back to front.
@@ -74,8 +78,24 @@ impl Encoding {
         }
     }
 
+    /// Decodes, and checks that the erased way has the same outcome.
     fn get<T: Serialize + DeserializeOwned>(&self, encoded: &Encoded) -> Result<T> {
-        self.decode(Cow::Borrowed(encoded))
+        let inlined = self.decode::<T>(Cow::Borrowed(encoded));
+        let mut erased = Erased::<T>(None);
+        let outcome = self.read(Cow::Borrowed(encoded), Fit::SameValue, &mut erased);
+        let digest = |value: &T| auto().encode(value).ok().map(|encoded| encoded.digest);
+        assert_eq!(
+            (outcome.map(|()| digest(&erased.0.unwrap()))).map_err(|error| error.kind()),
+            inlined.as_ref().map(digest).map_err(|error| error.kind()),
+        );
+        inlined
+    }
+
+    /// Encodes, and checks that the erased way has the same outcome.
+    fn put(&self, value: &(impl Serialize + ?Sized)) -> Result<Encoded> {
+        let inlined = self.encode(value);
+        assert_eq!(outcome(&self.encode_erased(&value)), outcome(&inlined));
+        inlined
     }
 
     /// Stores `value`, and reads it back as a `T`.
@@ -83,13 +103,18 @@ impl Encoding {
         &self,
         value: &(impl Serialize + ?Sized),
     ) -> Result<T> {
-        self.decode(Cow::Owned(self.encode(value)?))
+        self.get(&self.put(value)?)
     }
 
     #[track_caller]
     fn assert_keeps<T: Serialize + DeserializeOwned + PartialEq + Debug>(&self, value: &T) {
         assert_eq!(&self.pass::<T>(value).unwrap(), value, "{self:?}");
     }
+}
+
+fn outcome(result: &Result<Encoded>) -> Result<(Format, Option<u32>, &[u8]), String> {
+    let encoded = result.as_ref().map_err(ToString::to_string)?;
+    Ok((encoded.format, encoded.digest, encoded.payload()))
 }
 
 #[track_caller]

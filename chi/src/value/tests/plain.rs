@@ -84,15 +84,3 @@ fn text_that_is_not_utf8_is_damaged() {
     assert_eq!(failure(auto().get::<String>(&text)), ErrorKind::Damaged);
     assert_eq!(failure(auto().get::<PathBuf>(&text)), ErrorKind::Damaged);
 }
-
-#[test]
-fn a_weight_is_close_to_the_encoded_size() {
-    assert_eq!(weigh("four"), Some(4));
-    assert_eq!(weigh(&vec![255u8; 1000]), Some(1000));
-    assert_eq!(weigh(&format_args!("{:>30}", 1)), Some(30));
-    assert_eq!(weigh(&()), Some(1));
-
-    let rows = vec![json!({"id": 70_000, "name": "a name", "scores": [0.5, 1.5]}); 100];
-    let size = auto().encode(&rows).unwrap().len() as u64;
-    assert!(weigh(&rows).unwrap().abs_diff(size) < size / 10);
-}

@@ -1,0 +1,250 @@
+//! Answers a type's requests from a real deserializer.
+
+use std::borrow::Cow;
+use std::fmt;
+
+use serde::de::{
+    self, DeserializeSeed, EnumAccess, Error as _, MapAccess, SeqAccess, VariantAccess, Visitor,
+};
+use serde::{Deserialize, Deserializer};
+
+use super::input::{Access, Input};
+use super::source::{
+    Found, Identifier, Members, Name, Reader, Receiver, Request, Role, Source, Step,
+};
+use super::{Failure, Stash, out_of_order};
+use crate::value::cast;
+
+/// The one seed that a codec meets. The value stays with the reader.
+pub(crate) struct Seed<'a, 'de>(pub(crate) &'a mut dyn Reader<'de>);
+
+impl<'de> DeserializeSeed<'de> for Seed<'_, 'de> {
+    type Value = ();
+
+    fn deserialize<D: Deserializer<'de>>(self, deserializer: D) -> Result<(), D::Error> {
+        with_input(deserializer, |input| self.0.read(input))
+    }
+}
+
+fn with_input<'de, D: Deserializer<'de>>(
+    deserializer: D,
+    work: impl FnOnce(Input<'_, 'de>) -> Step,
+) -> Result<(), D::Error> {
+    let mut source = Asked {
+        deserializer: Some(deserializer),
+        stash: Stash(None),
+    };
+    let step = work(Input(&mut source));
+    source.stash.explain(step, D::Error::custom)
+}
+
+struct Asked<D, E> {
+    deserializer: Option<D>,
+    stash: Stash<E>,
+}
+
+impl<'de, D: Deserializer<'de>> Source<'de> for Asked<D, D::Error> {
+    fn ask(&mut self, request: Request, wanted: Name, receiver: &mut dyn Receiver<'de>) -> Step {
+        let from = self.deserializer.take().ok_or_else(out_of_order)?;
+        let to = Forward(receiver, wanted);
+        self.stash.keep(match request {
+            Request::Any => from.deserialize_any(to),
+            Request::Bool => from.deserialize_bool(to),
+            Request::U8 => from.deserialize_u8(to),
+            Request::U16 => from.deserialize_u16(to),
+            Request::U32 => from.deserialize_u32(to),
+            Request::U64 => from.deserialize_u64(to),
+            Request::U128 => from.deserialize_u128(to),
+            Request::I8 => from.deserialize_i8(to),
+            Request::I16 => from.deserialize_i16(to),
+            Request::I32 => from.deserialize_i32(to),
+            Request::I64 => from.deserialize_i64(to),
+            Request::I128 => from.deserialize_i128(to),
+            Request::F32 => from.deserialize_f32(to),
+            Request::F64 => from.deserialize_f64(to),
+            Request::Char => from.deserialize_char(to),
+            Request::Str => from.deserialize_str(to),
+            Request::String => from.deserialize_string(to),
+            Request::Bytes => from.deserialize_bytes(to),
+            Request::ByteBuf => from.deserialize_byte_buf(to),
+            Request::Option => from.deserialize_option(to),
+            Request::Unit => from.deserialize_unit(to),
+            Request::UnitStruct(name) => from.deserialize_unit_struct(name, to),
+            Request::NewtypeStruct(name) => from.deserialize_newtype_struct(name, to),
+            Request::Seq => from.deserialize_seq(to),
+            Request::Tuple(len) => from.deserialize_tuple(len, to),
+            Request::TupleStruct(name, len) => from.deserialize_tuple_struct(name, len, to),
+            Request::Map => from.deserialize_map(to),
+            Request::Struct(name, fields) => from.deserialize_struct(name, fields, to),
+            Request::Enum(name, variants) => from.deserialize_enum(name, variants, to),
+            Request::Identifier => from.deserialize_identifier(to),
+            Request::IgnoredAny => from.deserialize_ignored_any(to),
+        })
+    }
+
+    fn identifier(&mut self) -> Result<Identifier<'de>, Failure> {
+        let mut identifier = None;
+        self.ask(Request::Identifier, "", &mut |found: Found<'_, 'de>| {
+            identifier = Some(Identifier::new(&found)?);
+            Ok(())
+        })?;
+        identifier.ok_or_else(out_of_order)
+    }
+
+    fn byte_vector(&mut self) -> Result<Vec<u8>, Failure> {
+        let from = self.deserializer.take().ok_or_else(out_of_order)?;
+        self.stash.keep(Vec::deserialize(from))
+    }
+
+    fn is_human_readable(&self) -> bool {
+        self.deserializer.as_ref().is_some_and(D::is_human_readable)
+    }
+}
+
+impl<'de> Identifier<'de> {
+    #[inline]
+    fn new(found: &Found<'_, 'de>) -> Result<Self, Failure> {
+        Ok(match *found {
+            Found::BorrowedStr(name) => Self::Name(Cow::Borrowed(name)),
+            Found::Str(name) => Self::Name(name.to_owned().into()),
+            Found::Bytes(name) | Found::BorrowedBytes(name) => {
+                Self::Name(String::from_utf8_lossy(name).into_owned().into())
+            }
+            Found::U8(index) => Self::Index(index.into()),
+            Found::U16(index) => Self::Index(index.into()),
+            Found::U32(index) => Self::Index(index.into()),
+            Found::U64(index) => Self::Index(index),
+            _ => return Err(Failure::custom("expected a field or a variant")),
+        })
+    }
+}
+
+/// The one visitor that a codec meets, with the name of the type that it stands in for.
+struct Forward<'a, 'de>(&'a mut dyn Receiver<'de>, Name);
+
+/// The name of the type that `visitor` makes, which is the same whether it is erased or not.
+#[allow(unsafe_code)]
+#[inline]
+pub(crate) fn wanted_type<'de, V: Visitor<'de>>(visitor: &V) -> Name {
+    if !cast::same::<V, Forward<'_, '_>>() {
+        return std::any::type_name::<V::Value>();
+    }
+    // SAFETY: `V` is `Forward` but for lifetimes, and the field that is read has none of them.
+    unsafe { (*std::ptr::from_ref(visitor).cast::<Forward<'_, '_>>()).1 }
+}
+
+macro_rules! leaves {
+    ($($method:ident($($leaf:ident: $Type:ty)?) $Found:ident)*) => {$(
+        fn $method<E: de::Error>(self $(, $leaf: $Type)?) -> Result<(), E> {
+            self.0.receive(Found::$Found $(($leaf))?).map_err(E::custom)
+        }
+    )*};
+}
+
+impl<'de> Visitor<'de> for Forward<'_, 'de> {
+    type Value = ();
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("what the type asks for")
+    }
+
+    leaves! {
+        visit_u8(n: u8) U8 visit_u16(n: u16) U16 visit_u32(n: u32) U32 visit_u64(n: u64) U64
+        visit_i8(n: i8) I8 visit_i16(n: i16) I16 visit_i32(n: i32) I32 visit_i64(n: i64) I64
+        visit_u128(n: u128) U128 visit_i128(n: i128) I128
+        visit_f32(n: f32) F32 visit_f64(n: f64) F64
+        visit_bool(flag: bool) Bool visit_char(letter: char) Char
+        visit_str(text: &str) Str visit_borrowed_str(text: &'de str) BorrowedStr
+        visit_bytes(bytes: &[u8]) Bytes visit_borrowed_bytes(bytes: &'de [u8]) BorrowedBytes
+        visit_none() None visit_unit() Unit
+    }
+
+    fn visit_some<D: Deserializer<'de>>(self, content: D) -> Result<(), D::Error> {
+        with_input(content, |input| self.0.receive(Found::Some(input)))
+    }
+
+    fn visit_newtype_struct<D: Deserializer<'de>>(self, content: D) -> Result<(), D::Error> {
+        with_input(content, |input| self.0.receive(Found::Newtype(input)))
+    }
+
+    fn visit_seq<A: SeqAccess<'de>>(self, items: A) -> Result<(), A::Error> {
+        let mut items = Items(items, Stash(None));
+        let step = self.0.receive(Found::Seq(Access(&mut items)));
+        items.1.explain(step, A::Error::custom)
+    }
+
+    fn visit_map<A: MapAccess<'de>>(self, pairs: A) -> Result<(), A::Error> {
+        let mut pairs = Pairs(pairs, Stash(None));
+        let step = self.0.receive(Found::Map(Access(&mut pairs)));
+        pairs.1.explain(step, A::Error::custom)
+    }
+
+    fn visit_enum<A: EnumAccess<'de>>(self, variant: A) -> Result<(), A::Error> {
+        let mut choice = Choice {
+            unnamed: Some(variant),
+            named: None,
+            stash: Stash(None),
+        };
+        let step = self.0.receive(Found::Enum(Access(&mut choice)));
+        choice.stash.explain(step, A::Error::custom)
+    }
+}
+
+struct Items<A, E>(A, Stash<E>);
+
+impl<'de, A: SeqAccess<'de>> Members<'de> for Items<A, A::Error> {
+    fn next(&mut self, _: Role, reader: &mut dyn Reader<'de>) -> Step {
+        (self.1).keep(self.0.next_element_seed(Seed(reader)).map(drop))
+    }
+
+    fn size_hint(&self) -> Option<usize> {
+        self.0.size_hint()
+    }
+}
+
+struct Pairs<A, E>(A, Stash<E>);
+
+impl<'de, A: MapAccess<'de>> Members<'de> for Pairs<A, A::Error> {
+    fn next(&mut self, role: Role, reader: &mut dyn Reader<'de>) -> Step {
+        self.1.keep(match role {
+            Role::Key => self.0.next_key_seed(Seed(reader)).map(drop),
+            Role::Item => self.0.next_value_seed(Seed(reader)),
+        })
+    }
+
+    fn size_hint(&self) -> Option<usize> {
+        self.0.size_hint()
+    }
+}
+
+/// An enum, before and after its variant's name is read.
+struct Choice<'de, A: EnumAccess<'de>> {
+    unnamed: Option<A>,
+    named: Option<A::Variant>,
+    stash: Stash<A::Error>,
+}
+
+impl<'de, A: EnumAccess<'de>> Members<'de> for Choice<'de, A> {
+    fn next(&mut self, _: Role, reader: &mut dyn Reader<'de>) -> Step {
+        if let Some(unnamed) = self.unnamed.take() {
+            self.named = Some(self.stash.keep(unnamed.variant_seed(Seed(reader)))?.1);
+            return Ok(());
+        }
+        let named = self.named.take().ok_or_else(out_of_order)?;
+        self.stash.keep(named.newtype_variant_seed(Seed(reader)))
+    }
+
+    fn variant(
+        &mut self,
+        request: Request,
+        wanted: Name,
+        receiver: &mut dyn Receiver<'de>,
+    ) -> Step {
+        let named = self.named.take().ok_or_else(out_of_order)?;
+        self.stash.keep(match request {
+            Request::Tuple(len) => named.tuple_variant(len, Forward(receiver, wanted)),
+            Request::Struct(_, fields) => named.struct_variant(fields, Forward(receiver, wanted)),
+            _ => named.unit_variant(),
+        })
+    }
+}

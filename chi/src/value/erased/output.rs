@@ -1,0 +1,283 @@
+//! The one serializer that a type meets. It shows each part of the value to a [`Viewer`].
+
+use std::any::type_name;
+use std::fmt::Display;
+
+use serde::ser::{self, Serialize, Serializer};
+
+use super::{Failure, Place};
+use crate::base::types::{as_bytes, is_unordered};
+
+type Shown = Result<(), Failure>;
+
+/// A value, or a part of one.
+pub(crate) trait Part {
+    fn show(&self, viewer: &mut dyn Viewer) -> Shown;
+    fn place(&self) -> Place<'_>;
+}
+
+impl<T: Serialize + ?Sized> Part for &T {
+    fn show(&self, viewer: &mut dyn Viewer) -> Shown {
+        T::serialize(self, Output(viewer))
+    }
+
+    fn place(&self) -> Place<'_> {
+        Place::of::<T>(self)
+    }
+}
+
+pub(crate) trait Viewer {
+    fn whole(&mut self, whole: Whole<'_>) -> Shown;
+    fn open(&mut self, container: Container) -> Shown;
+    fn member(&mut self, member: Member<'_>) -> Shown;
+    fn close(&mut self) -> Shown;
+    fn is_human_readable(&self) -> bool;
+
+    /// Whether the viewer has dealt with a collection by its types, and needs no members.
+    fn takes_in_bulk(&mut self, _collection: &str, _item: &str, _len: Option<usize>) -> bool {
+        false
+    }
+}
+
+/// The names of an enum and of one of its variants, and that variant's index.
+pub(crate) type Variant = (&'static str, u32, &'static str);
+
+/// What is shown in one call.
+pub(crate) enum Whole<'a> {
+    Bool(bool),
+    U8(u8),
+    U16(u16),
+    U32(u32),
+    U64(u64),
+    U128(u128),
+    I8(i8),
+    I16(i16),
+    I32(i32),
+    I64(i64),
+    I128(i128),
+    F32(f32),
+    F64(f64),
+    Char(char),
+    Text(&'a str),
+    Printed(&'a dyn Display),
+    Bytes(&'a [u8]),
+    /// A byte vector or slice, which serde shows as a sequence.
+    ByteSequence(&'a [u8]),
+    HashSet(&'a [&'a dyn Part]),
+    None,
+    Some(&'a dyn Part),
+    Unit,
+    UnitStruct(&'static str),
+    UnitVariant(Variant),
+    NewtypeStruct(&'static str, &'a dyn Part),
+    NewtypeVariant(Variant, &'a dyn Part),
+}
+
+/// What is shown member by member, with the number of those.
+pub(crate) enum Container {
+    Sequence(Option<usize>),
+    Tuple(usize),
+    TupleStruct(&'static str, usize),
+    TupleVariant(Variant, usize),
+    Map(Option<usize>),
+    Struct(&'static str, usize),
+    StructVariant(Variant, usize),
+}
+
+pub(crate) enum Member<'a> {
+    /// Of a sequence or a tuple, or the value for a map's last key.
+    Item(&'a dyn Part),
+    Key(&'a dyn Part),
+    Field(&'static str, &'a dyn Part),
+    SkippedField(&'static str),
+}
+
+/// Its methods are not inlined, so that each type's code is only a row of calls.
+struct Output<'a>(&'a mut dyn Viewer);
+
+impl Output<'_> {
+    #[inline(never)]
+    fn open(self, container: Container) -> Result<Self, Failure> {
+        self.0.open(container).map(|()| self)
+    }
+
+    #[inline(never)]
+    fn item(&mut self, part: &dyn Part) -> Shown {
+        self.0.member(Member::Item(part))
+    }
+
+    #[inline(never)]
+    fn field(&mut self, name: &'static str, part: &dyn Part) -> Shown {
+        self.0.member(Member::Field(name, part))
+    }
+
+    fn hash_set<T: Serialize>(self, items: impl Iterator<Item = T>) -> Shown {
+        let items: Vec<T> = items.collect();
+        let borrowed: Vec<&T> = items.iter().collect();
+        let parts: Vec<_> = borrowed.iter().map(|item| item as &dyn Part).collect();
+        self.0.whole(Whole::HashSet(&parts))
+    }
+}
+
+macro_rules! wholes {
+    ($($method:ident($($argument:ident: $Type:ty),*) => $whole:expr;)*) => {$(
+        fn $method(self, $($argument: $Type),*) -> Shown {
+            self.0.whole($whole)
+        }
+    )*};
+}
+
+macro_rules! containers {
+    ($($method:ident($($argument:ident: $Type:ty),*) => $container:expr;)*) => {$(
+        fn $method(self, $($argument: $Type),*) -> Result<Self, Failure> {
+            self.open($container)
+        }
+    )*};
+}
+
+type Name = &'static str;
+
+impl Serializer for Output<'_> {
+    type Ok = ();
+    type Error = Failure;
+    type SerializeSeq = Self;
+    type SerializeTuple = Self;
+    type SerializeTupleStruct = Self;
+    type SerializeTupleVariant = Self;
+    type SerializeMap = Self;
+    type SerializeStruct = Self;
+    type SerializeStructVariant = Self;
+
+    wholes! {
+        serialize_bool(flag: bool) => Whole::Bool(flag);
+        serialize_u8(n: u8) => Whole::U8(n);
+        serialize_u16(n: u16) => Whole::U16(n);
+        serialize_u32(n: u32) => Whole::U32(n);
+        serialize_u64(n: u64) => Whole::U64(n);
+        serialize_u128(n: u128) => Whole::U128(n);
+        serialize_i8(n: i8) => Whole::I8(n);
+        serialize_i16(n: i16) => Whole::I16(n);
+        serialize_i32(n: i32) => Whole::I32(n);
+        serialize_i64(n: i64) => Whole::I64(n);
+        serialize_i128(n: i128) => Whole::I128(n);
+        serialize_f32(n: f32) => Whole::F32(n);
+        serialize_f64(n: f64) => Whole::F64(n);
+        serialize_char(letter: char) => Whole::Char(letter);
+        serialize_str(text: &str) => Whole::Text(text);
+        serialize_bytes(bytes: &[u8]) => Whole::Bytes(bytes);
+        serialize_none() => Whole::None;
+        serialize_unit() => Whole::Unit;
+        serialize_unit_struct(name: Name) => Whole::UnitStruct(name);
+        serialize_unit_variant(name: Name, index: u32, variant: Name)
+            => Whole::UnitVariant((name, index, variant));
+    }
+
+    containers! {
+        serialize_seq(len: Option<usize>) => Container::Sequence(len);
+        serialize_tuple(len: usize) => Container::Tuple(len);
+        serialize_tuple_struct(name: Name, len: usize) => Container::TupleStruct(name, len);
+        serialize_tuple_variant(name: Name, index: u32, variant: Name, len: usize)
+            => Container::TupleVariant((name, index, variant), len);
+        serialize_map(len: Option<usize>) => Container::Map(len);
+        serialize_struct(name: Name, len: usize) => Container::Struct(name, len);
+        serialize_struct_variant(name: Name, index: u32, variant: Name, len: usize)
+            => Container::StructVariant((name, index, variant), len);
+    }
+
+    fn serialize_some<T: Serialize + ?Sized>(self, value: &T) -> Shown {
+        self.0.whole(Whole::Some(&value))
+    }
+
+    fn serialize_newtype_struct<T: Serialize + ?Sized>(self, name: Name, value: &T) -> Shown {
+        self.0.whole(Whole::NewtypeStruct(name, &value))
+    }
+
+    fn serialize_newtype_variant<T: Serialize + ?Sized>(
+        self,
+        name: Name,
+        index: u32,
+        variant: Name,
+        value: &T,
+    ) -> Shown {
+        (self.0).whole(Whole::NewtypeVariant((name, index, variant), &value))
+    }
+
+    fn collect_str<T: Display + ?Sized>(self, value: &T) -> Shown {
+        self.0.whole(Whole::Printed(&value))
+    }
+
+    fn collect_seq<I: IntoIterator<Item: Serialize>>(self, items: I) -> Shown {
+        if let Some(bytes) = as_bytes(&items) {
+            return self.0.whole(Whole::ByteSequence(bytes));
+        }
+        let items = items.into_iter();
+        let (least, most) = items.size_hint();
+        let len = most.filter(|&most| most == least);
+        if (self.0).takes_in_bulk(type_name::<I>(), type_name::<I::Item>(), len) {
+            return Ok(());
+        }
+        if is_unordered::<I>() {
+            return self.hash_set(items);
+        }
+        let mut output = self.open(Container::Sequence(len))?;
+        for item in items {
+            output.item(&&item)?;
+        }
+        output.0.close()
+    }
+
+    fn is_human_readable(&self) -> bool {
+        self.0.is_human_readable()
+    }
+}
+
+macro_rules! members {
+    ($($Trait:ident { $($methods:tt)* })*) => {$(
+        impl ser::$Trait for Output<'_> {
+            type Ok = ();
+            type Error = Failure;
+
+            $($methods)*
+
+            fn end(self) -> Shown {
+                self.0.close()
+            }
+        }
+    )*};
+}
+
+macro_rules! item {
+    ($method:ident) => {
+        fn $method<T: Serialize + ?Sized>(&mut self, value: &T) -> Shown {
+            self.item(&value)
+        }
+    };
+}
+
+macro_rules! fields {
+    () => {
+        fn serialize_field<T: Serialize + ?Sized>(&mut self, name: Name, value: &T) -> Shown {
+            self.field(name, &value)
+        }
+
+        fn skip_field(&mut self, name: Name) -> Shown {
+            self.0.member(Member::SkippedField(name))
+        }
+    };
+}
+
+members! {
+    SerializeSeq { item!(serialize_element); }
+    SerializeTuple { item!(serialize_element); }
+    SerializeTupleStruct { item!(serialize_field); }
+    SerializeTupleVariant { item!(serialize_field); }
+    SerializeStruct { fields!(); }
+    SerializeStructVariant { fields!(); }
+    SerializeMap {
+        item!(serialize_value);
+
+        fn serialize_key<T: Serialize + ?Sized>(&mut self, key: &T) -> Shown {
+            self.0.member(Member::Key(&key))
+        }
+    }
+}

@@ -1,0 +1,82 @@
+//! How a part of a value lies in memory, which serde does not say.
+
+use std::marker::PhantomData;
+
+/// A borrowed part's type, size and address.
+#[derive(Clone, Copy)]
+pub(crate) struct Place<'a> {
+    type_name: &'static str,
+    /// Unknown behind a reference, whose own size is all that its type tells.
+    size: Option<usize>,
+    start: *const u8,
+    borrow: PhantomData<&'a ()>,
+}
+
+/// A smart pointer of the standard library.
+#[derive(Clone, Copy)]
+pub(crate) enum Pointer {
+    Box,
+    /// An `Arc` or an `Rc`, and the address that its clones have in common.
+    Counted(Option<usize>),
+}
+
+impl<'a> Place<'a> {
+    pub(super) fn of<T: ?Sized>(part: &'a T) -> Self {
+        Self {
+            type_name: std::any::type_name::<T>(),
+            size: Some(size_of_val(part)),
+            start: std::ptr::from_ref(part).cast(),
+            borrow: PhantomData,
+        }
+    }
+
+    pub(crate) fn type_name(self) -> &'static str {
+        self.type_name
+    }
+
+    pub(crate) fn size(self) -> Option<usize> {
+        self.size
+    }
+
+    pub(crate) fn address(self) -> usize {
+        self.start.addr()
+    }
+
+    /// What a thin reference refers to. serde shows the members of a collection through these.
+    #[allow(unsafe_code)]
+    pub(crate) fn referent(self) -> Option<Self> {
+        let type_name = self.type_name.strip_prefix('&')?;
+        (self.size == Some(size_of::<&u8>())).then(|| Self {
+            type_name,
+            size: None,
+            // SAFETY: only a reference's name starts with `&`, and one of this size is one
+            // pointer. It is borrowed for `'a`, and so is what it refers to.
+            start: unsafe { self.start.cast::<*const u8>().read() },
+            ..self
+        })
+    }
+
+    #[allow(unsafe_code)]
+    pub(crate) fn pointer(self) -> Option<Pointer> {
+        let name = self.type_name.strip_prefix("alloc::")?;
+        if name.starts_with("boxed::Box<") {
+            return Some(Pointer::Box);
+        }
+        let is_counted = name.starts_with("sync::Arc<") || name.starts_with("rc::Rc<");
+        is_counted.then(|| {
+            // SAFETY: the part is a borrowed `Arc` or `Rc`. Its first word is initialised: it is
+            // the address or, if the pointer is wide, perhaps a length or a vtable.
+            let word = unsafe { self.start.cast::<*const u8>().read() };
+            Pointer::Counted(address_comes_first().then_some(word.addr()))
+        })
+    }
+}
+
+/// Whether a wide pointer starts with its address, which the language does not promise.
+#[allow(unsafe_code)]
+fn address_comes_first() -> bool {
+    let wide: *const [u8] = &[0];
+    // SAFETY: a wide pointer is two initialised words.
+    let [first, _] = unsafe { std::mem::transmute::<*const [u8], [*const u8; 2]>(wide) };
+    first == wide.cast()
+}

@@ -1,0 +1,171 @@
+//! The estimate of a value's memory, against what the allocator gave it.
+
+use std::alloc::{GlobalAlloc, Layout, System};
+use std::cell::Cell;
+use std::collections::{BTreeSet, VecDeque};
+use std::sync::Arc;
+
+use super::*;
+
+thread_local! {
+    static LIVE_BYTES: Cell<isize> = const { Cell::new(0) };
+}
+
+struct Counting;
+
+#[global_allocator]
+static ALLOCATOR: Counting = Counting;
+
+// SAFETY: every call is passed on to the system's allocator.
+#[allow(unsafe_code)]
+unsafe impl GlobalAlloc for Counting {
+    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
+        LIVE_BYTES.set(LIVE_BYTES.get() + layout.size() as isize);
+        // SAFETY: the caller's promises are the same.
+        unsafe { System.alloc(layout) }
+    }
+
+    unsafe fn dealloc(&self, start: *mut u8, layout: Layout) {
+        LIVE_BYTES.set(LIVE_BYTES.get() - layout.size() as isize);
+        // SAFETY: the caller's promises are the same.
+        unsafe { System.dealloc(start, layout) }
+    }
+}
+
+/// Holds the estimate to within 3 times, for small values and for large.
+#[track_caller]
+fn assert_close<T: Serialize>(make: impl Fn(u64) -> T) {
+    for len in [0, 1, 2, 3, 12, 15, 100, 1000] {
+        let before = LIVE_BYTES.get();
+        let value = make(len);
+        let real = (LIVE_BYTES.get() - before) as u64 + size_of::<T>() as u64;
+        let estimate = weigh(&value).unwrap();
+        let is_close = estimate <= 3 * real && real <= 3 * estimate;
+        assert!(is_close, "{estimate} for {real} bytes, at {len}");
+    }
+}
+
+#[derive(Serialize)]
+struct Customer {
+    id: u32,
+    name: String,
+    address: Option<Box<Address>>,
+    state: State,
+}
+
+#[derive(Serialize)]
+struct Address {
+    lines: Vec<String>,
+    position: (f64, f64),
+}
+
+#[derive(Serialize)]
+#[allow(clippy::large_enum_variant, reason = "that is what is weighed")]
+enum State {
+    New,
+    Scored([u64; 32]),
+}
+
+fn customer(n: u64) -> Customer {
+    let address = Address {
+        lines: vec![n.to_string(); 2],
+        position: (0.0, 0.0),
+    };
+    Customer {
+        id: n as u32,
+        name: "a name".into(),
+        address: n.is_multiple_of(2).then(|| address.into()),
+        state: State::New,
+    }
+}
+
+#[derive(Serialize)]
+struct Tree(Option<(Arc<Tree>, Arc<Tree>)>);
+
+#[derive(Serialize)]
+struct Link {
+    next: Option<Box<Link>>,
+}
+
+#[test]
+fn sequences() {
+    assert_close(|len| vec![1u64; len as usize]);
+    assert_close(|len| vec![1u8; len as usize]);
+    assert_close(|len| vec![(1u8, 1u64); len as usize]);
+    assert_close(|len| vec![None::<u64>; len as usize]);
+    assert_close(|len| vec![String::from("w"); len as usize]);
+    assert_close(|len| vec![vec![0.5f32; 3]; len as usize]);
+    assert_close(|len| (0..len).collect::<VecDeque<_>>());
+    assert_close(|len| "x".repeat(len as usize));
+}
+
+#[test]
+fn maps_and_sets() {
+    assert_close(|len| (0..len).map(|n| (n, n)).collect::<HashMap<_, _>>());
+    assert_close(|len| (0..len).map(|n| (n, n)).collect::<BTreeMap<_, _>>());
+    assert_close(|len| {
+        (0..len)
+            .map(|n| (n.to_string(), 1u8))
+            .collect::<HashMap<_, _>>()
+    });
+    assert_close(|len| {
+        (0..len)
+            .map(|n| (n.to_string(), customer(n)))
+            .collect::<BTreeMap<_, _>>()
+    });
+    assert_close(|len| {
+        (0..len)
+            .map(|n| (n, Box::new([n; 32])))
+            .collect::<HashMap<_, _>>()
+    });
+    assert_close(|len| (0..len).collect::<HashSet<_>>());
+    assert_close(|len| (0..len).map(|n| n.to_string()).collect::<HashSet<_>>());
+    assert_close(|len| (0..len).map(|n| n.to_string()).collect::<BTreeSet<_>>());
+}
+
+#[test]
+fn json() {
+    let row = |id| json!({"id": id, "name": "tea", "tags": [true, null]});
+    assert_close(|len| (0..len).map(row).collect::<Value>());
+    assert_close(|len| (0..len).map(|_| Value::Null).collect::<Value>());
+    assert_close(|len| (0..len).map(|n| (n.to_string(), n)).collect::<Value>());
+}
+
+#[test]
+fn structs_and_enums() {
+    assert_close(customer);
+    assert_close(|len| (0..len).map(customer).collect::<Vec<_>>());
+    assert_close(|len| (0..len + 2).map(|_| State::New).collect::<Vec<_>>());
+    assert_close(|len| Box::new(State::Scored([len; 32])));
+}
+
+#[test]
+fn pointers() {
+    assert_close(|len| Arc::new(vec![1u64; len as usize]));
+    assert_close(|len| Arc::new(customer(len)));
+    assert_close(|len| (0..len).map(Box::new).collect::<Vec<_>>());
+    assert_close(|len| (0..len).map(Arc::new).collect::<Vec<_>>());
+    assert_close(|len| {
+        (0..len)
+            .map(|_| Arc::from("x".repeat(99)))
+            .collect::<Vec<Arc<str>>>()
+    });
+    assert_close(|len| (0..len.min(60)).fold(None, |next, _| Some(Box::new(Link { next }))));
+}
+
+#[test]
+fn what_is_shared_counts_once() {
+    let double = |tree: Arc<Tree>, _| Arc::new(Tree(Some((tree.clone(), tree))));
+    assert_close(|len| (0..len.min(40)).fold(Arc::new(Tree(None)), double));
+    assert_close(|len| vec![Arc::<str>::from("x".repeat(999)); len as usize]);
+}
+
+#[test]
+fn a_value_too_deep_to_walk_has_no_weight() {
+    let mut list = (0..100_000).fold(None, |next, _| Some(Box::new(Link { next })));
+    assert_eq!(weigh(&list), None);
+    // Dropping it whole would overflow the stack.
+    while let Some(link) = list {
+        list = link.next;
+    }
+}
