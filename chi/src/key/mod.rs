@@ -2,6 +2,7 @@
 
 mod array;
 mod data;
+mod decode;
 mod encode;
 mod function;
 mod parse;
@@ -17,6 +18,7 @@ mod words;
 use std::cmp::Ordering;
 use std::fmt;
 
+use serde::de::DeserializeOwned;
 use serde::{Serialize, Serializer};
 
 use crate::base::Result;
@@ -55,6 +57,25 @@ impl Key {
         let mut buffer = KeyBuf::new();
         buffer.push(value)?;
         Ok(Self::from(buffer.finish(Scope::NONE)).unwrapped())
+    }
+
+    /// The value that the key was made from. For a call of a cached function, that is the tuple of
+    /// its arguments, or the only one.
+    ///
+    /// ```
+    /// let cache = chi::Cache::builder().build()?;
+    /// cache.set(("user", 7), "Ann")?;
+    /// let (table, id): (String, u32) = cache.get_keys()?[0].decode()?;
+    /// assert_eq!((&*table, id), ("user", 7));
+    /// # Ok::<(), chi::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// [`Decode`](crate::ErrorKind::Decode) if the value is no `T`, or is no longer in the key:
+    /// under `max_key_length`, another `key_serializer` or `secret`.
+    pub fn decode<T: DeserializeOwned>(&self) -> Result<T> {
+        decode::decode(&self.to_bytes())
     }
 
     /// The key that [`to_bytes`](Self::to_bytes) gave these bytes for. Any bytes are a key.

@@ -41,3 +41,22 @@ unsafe fn cast<'a>(id: TypeId, value: *const ()) -> Option<&'a Path> {
     attempt!(PathBuf, Box<PathBuf>, Rc<PathBuf>, Arc<PathBuf>);
     None
 }
+
+/// The path with these bytes, if `T` is `PathBuf`, whose `Deserialize` would refuse them.
+#[cfg(unix)]
+#[allow(unsafe_code)]
+pub(super) fn from_bytes<T>(bytes: &[u8]) -> Option<T> {
+    use std::mem::{ManuallyDrop, transmute_copy};
+    use std::os::unix::ffi::OsStrExt;
+
+    (typeid::of::<T>() == TypeId::of::<PathBuf>()).then(|| {
+        let path = ManuallyDrop::new(PathBuf::from(std::ffi::OsStr::from_bytes(bytes)));
+        // SAFETY: `T` is `PathBuf`, which has no lifetimes to differ in. The original is not dropped.
+        unsafe { transmute_copy::<PathBuf, T>(&path) }
+    })
+}
+
+#[cfg(not(unix))]
+pub(super) fn from_bytes<T>(_: &[u8]) -> Option<T> {
+    None
+}

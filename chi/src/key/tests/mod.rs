@@ -1,28 +1,29 @@
+mod decoding;
 mod encoding;
 mod printing;
 mod properties;
 mod rules;
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use super::*;
 
-#[derive(Serialize)]
+#[derive(Serialize, Deserialize, PartialEq, Debug)]
 struct Rect {
     w: u32,
     h: u32,
 }
 
-#[derive(Serialize)]
+#[derive(Serialize, Deserialize, PartialEq, Debug)]
 struct Marker;
 
-#[derive(Serialize)]
+#[derive(Serialize, Deserialize, PartialEq, Debug)]
 struct Id(u8);
 
-#[derive(Serialize)]
+#[derive(Serialize, Deserialize, PartialEq, Debug)]
 struct Pair(u8, u8);
 
-#[derive(Serialize)]
+#[derive(Serialize, Deserialize, PartialEq, Debug)]
 enum Shape {
     Dot,
     Circle(u8),
