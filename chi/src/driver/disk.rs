@@ -172,6 +172,53 @@ pub(crate) fn create_dirs(path: &Path, modes: Modes) -> io::Result<()> {
     }
 }
 
+/// Opens a file to read, neither following a link nor waiting on a FIFO.
+pub(crate) fn open_to_read(path: &Path) -> io::Result<File> {
+    open_plain(OpenOptions::new().read(true), path)
+}
+
+/// Like [`open_to_read`], but to write as well.
+pub(crate) fn open_to_write(path: &Path) -> io::Result<File> {
+    open_plain(OpenOptions::new().read(true).write(true), path)
+}
+
+#[cfg(unix)]
+fn open_plain(options: &mut OpenOptions, path: &Path) -> io::Result<File> {
+    use std::os::unix::fs::OpenOptionsExt;
+    let flags = libc::O_NOFOLLOW | libc::O_NONBLOCK;
+    options.custom_flags(flags).open(path)
+}
+
+#[cfg(not(unix))]
+fn open_plain(options: &mut OpenOptions, path: &Path) -> io::Result<File> {
+    if !path.symlink_metadata()?.is_file() {
+        return Err(io::Error::other("not a plain file"));
+    }
+    options.open(path)
+}
+
+#[cfg(unix)]
+pub(crate) fn read_at(file: &File, buffer: &mut [u8], offset: u64) -> io::Result<()> {
+    std::os::unix::fs::FileExt::read_exact_at(file, buffer, offset)
+}
+
+#[cfg(not(unix))]
+pub(crate) fn read_at(mut file: &File, buffer: &mut [u8], offset: u64) -> io::Result<()> {
+    io::Seek::seek(&mut file, io::SeekFrom::Start(offset))?;
+    io::Read::read_exact(&mut file, buffer)
+}
+
+#[cfg(unix)]
+pub(crate) fn write_at(file: &File, bytes: &[u8], offset: u64) -> io::Result<()> {
+    std::os::unix::fs::FileExt::write_all_at(file, bytes, offset)
+}
+
+#[cfg(not(unix))]
+pub(crate) fn write_at(mut file: &File, bytes: &[u8], offset: u64) -> io::Result<()> {
+    io::Seek::seek(&mut file, io::SeekFrom::Start(offset))?;
+    io::Write::write_all(&mut file, bytes)
+}
+
 /// Refuses a write that would reach `end`, if the kernel would answer it with SIGXFSZ.
 pub(crate) fn check_size_limit(end: u64) -> io::Result<()> {
     SizeLimit::current().check(end)

@@ -16,6 +16,10 @@ mod lmdb;
 #[cfg(feature = "memcached")]
 mod memcached;
 pub(crate) mod memory;
+#[cfg_attr(
+    not(all(any(unix, windows), target_pointer_width = "64")),
+    path = "mmap/unsupported.rs"
+)]
 pub(crate) mod mmap;
 #[cfg(feature = "moka")]
 mod moka;

@@ -1,55 +1,10 @@
 //! The file calls that differ between platforms.
 
-use std::fs::{self, File, OpenOptions};
+use std::fs::{self, File};
 use std::io;
 use std::path::Path;
 
-/// Opens a file to read, neither following a link nor waiting on a FIFO.
-pub(super) fn open_to_read(path: &Path) -> io::Result<File> {
-    open_plain(OpenOptions::new().read(true), path)
-}
-
-/// Like [`open_to_read`], but to write as well.
-pub(super) fn open_to_write(path: &Path) -> io::Result<File> {
-    open_plain(OpenOptions::new().read(true).write(true), path)
-}
-
-#[cfg(unix)]
-fn open_plain(options: &mut OpenOptions, path: &Path) -> io::Result<File> {
-    use std::os::unix::fs::OpenOptionsExt;
-    let flags = libc::O_NOFOLLOW | libc::O_NONBLOCK;
-    options.custom_flags(flags).open(path)
-}
-
-#[cfg(not(unix))]
-fn open_plain(options: &mut OpenOptions, path: &Path) -> io::Result<File> {
-    if !path.symlink_metadata()?.is_file() {
-        return Err(io::Error::other("not a plain file"));
-    }
-    options.open(path)
-}
-
-#[cfg(unix)]
-pub(super) fn read_at(file: &File, buffer: &mut [u8], offset: u64) -> io::Result<()> {
-    std::os::unix::fs::FileExt::read_exact_at(file, buffer, offset)
-}
-
-#[cfg(not(unix))]
-pub(super) fn read_at(mut file: &File, buffer: &mut [u8], offset: u64) -> io::Result<()> {
-    io::Seek::seek(&mut file, io::SeekFrom::Start(offset))?;
-    io::Read::read_exact(&mut file, buffer)
-}
-
-#[cfg(unix)]
-pub(super) fn write_at(file: &File, bytes: &[u8], offset: u64) -> io::Result<()> {
-    std::os::unix::fs::FileExt::write_all_at(file, bytes, offset)
-}
-
-#[cfg(not(unix))]
-pub(super) fn write_at(mut file: &File, bytes: &[u8], offset: u64) -> io::Result<()> {
-    io::Seek::seek(&mut file, io::SeekFrom::Start(offset))?;
-    io::Write::write_all(&mut file, bytes)
-}
+pub(super) use crate::driver::disk::{open_to_read, open_to_write, read_at, write_at};
 
 /// What tells a file from all others that exist.
 pub(super) type FileId = (u64, u64);

@@ -1,15 +1,61 @@
 //! One memory-mapped file per namespace, shared by every process that opens it.
 //!
+//! From the top: `store` answers the driver's calls, through `access`, on a `mapping` of a `file`,
+//! which holds a `header`, the `bucket`s and the `lease` tables. Only `presence`, `net`, `place`
+//! and `sys` differ between systems.
+//!
 //! `docs/format/mmap.md` describes the layout, the locks and what a crash costs.
 
+mod access;
+mod bucket;
+mod file;
 mod geometry;
+mod header;
+mod lease;
+mod lock;
+mod mapping;
+#[cfg(unix)]
+mod net;
+mod place;
+mod presence;
+mod shared_words;
+mod store;
+mod sys;
+#[cfg(all(test, unix))]
+mod tests;
 
-#[cfg(all(target_os = "linux", target_pointer_width = "64"))]
-#[path = "linux/mod.rs"]
-mod platform;
-#[cfg(not(all(target_os = "linux", target_pointer_width = "64")))]
-#[path = "unsupported.rs"]
-mod platform;
+use std::path::Path;
 
 pub(crate) use geometry::check_geometry;
-pub(crate) use platform::{open, open_shared_mem, stores};
+use place::{Flavor, Place};
+use store::Store;
+
+use crate::base::Result;
+use crate::driver::{Driver, Settings};
+
+/// Opens the namespace's file under the root, creating or repairing it as needed.
+pub(crate) fn open(settings: &Settings) -> Result<Box<dyn Driver>> {
+    Ok(Box::new(Store::open(Place::on_disk(settings)?, settings)?))
+}
+
+/// Like [`open`], but on the memory file system unless the user chose a root.
+pub(crate) fn open_shared_mem(settings: &Settings) -> Result<Box<dyn Driver>> {
+    let place = Place::in_memory(settings)?;
+    Ok(Box::new(Store::open(place, settings)?))
+}
+
+/// The stores under `root`: each one's driver name, and settings that open it.
+pub(crate) fn stores(root: &Path) -> Result<Vec<(&'static str, Settings)>> {
+    let mut stores = Vec::new();
+    for flavor in [Flavor::Mmap, Flavor::SharedMem] {
+        for namespace in flavor.namespaces(root)? {
+            let settings = Settings {
+                namespace,
+                root_dir: Some(root.to_owned()),
+                ..Settings::default()
+            };
+            stores.push((flavor.driver_name(), settings));
+        }
+    }
+    Ok(stores)
+}

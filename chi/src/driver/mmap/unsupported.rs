@@ -1,9 +1,14 @@
-//! The answer on systems without the locks that this driver is built on.
+//! The answer on systems that cannot map such a file.
 
 use std::path::Path;
 
 use crate::base::{Error, Result};
 use crate::driver::{Driver, Settings};
+
+/// The refusal comes when the store is opened, whatever its size.
+pub(crate) fn check_geometry(_: &Settings) -> Result<()> {
+    Ok(())
+}
 
 pub(crate) fn open(_: &Settings) -> Result<Box<dyn Driver>> {
     Err(refusal("mmap"))
@@ -20,6 +25,6 @@ pub(crate) fn stores(_: &Path) -> Result<Vec<(&'static str, Settings)>> {
 
 fn refusal(driver: &str) -> Error {
     Error::unsupported(format!(
-        "the `{driver}` driver needs 64-bit Linux; on this system use `file`"
+        "the `{driver}` driver needs 64-bit Unix or Windows"
     ))
 }

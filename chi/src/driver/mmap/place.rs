@@ -1,15 +1,17 @@
 //! Where a namespace's file lives.
 
-use std::fs::{self, OpenOptions};
+use std::fs;
 use std::io;
-use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
+#[cfg(unix)]
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use super::header::Found;
+#[cfg(unix)]
 use super::sys;
 use crate::base::{Error, ErrorKind, Result};
 use crate::driver::Settings;
-use crate::driver::disk::{IoContext, Modes, create_dirs, original_name, safe_name};
+use crate::driver::disk::{IoContext, Modes, create_dirs, open_to_read, original_name, safe_name};
 
 /// The two drivers, which differ only in where their files are.
 #[derive(Clone, Copy, Debug)]
@@ -57,11 +59,7 @@ impl Flavor {
 
 /// `None` for what chi did not write and for what this user cannot read.
 fn namespace_of(path: &Path) -> Option<String> {
-    let file = OpenOptions::new()
-        .read(true)
-        .custom_flags(libc::O_NOFOLLOW | libc::O_NONBLOCK)
-        .open(path)
-        .ok()?;
+    let file = open_to_read(path).ok()?;
     let from_name = || original_name(path.file_stem()?.to_str()?);
     match Found::in_file(&file).ok()? {
         Found::Store(header) => header.namespace(&file).or_else(from_name),
@@ -89,13 +87,17 @@ impl Place {
     pub(super) fn in_memory(settings: &Settings) -> Result<Self> {
         Ok(match settings.chosen_root() {
             Some(_) => Self::new(Flavor::SharedMem, settings.root_dir()?, settings),
-            None => Self::private_in(Path::new("/dev/shm"), settings),
+            None if cfg!(target_os = "linux") => Self::private_in(Path::new("/dev/shm"), settings),
+            None => Self::private_in(&std::env::temp_dir(), settings),
         })
     }
 
     /// A place in a folder of this user's own, under a root that all users can write to.
     pub(super) fn private_in(public_root: &Path, settings: &Settings) -> Self {
+        #[cfg(unix)]
         let private_folder = public_root.join(format!("chi-{}", sys::user_id()));
+        #[cfg(windows)]
+        let private_folder = public_root.join("chi");
         let folder = private_folder.join(safe_name(&settings.owner));
         Self {
             private_folder: Some(private_folder),
@@ -132,7 +134,11 @@ fn claim_private(folder: &Path) -> Result<()> {
         created => created.context("create", folder)?,
     }
     let found = folder.symlink_metadata().context("examine", folder)?;
-    match flaw(&found, sys::user_id()) {
+    // On Windows each user has a temporary folder of their own.
+    let flaw = kind_flaw(&found);
+    #[cfg(unix)]
+    let flaw = flaw.or_else(|| access_flaw(&found, sys::user_id()));
+    match flaw {
         None => Ok(()),
         Some(flaw) => Err(Error::new(
             ErrorKind::Store,
@@ -141,13 +147,20 @@ fn claim_private(folder: &Path) -> Result<()> {
     }
 }
 
-/// Why a folder is not private to `user`.
-pub(super) fn flaw(folder: &fs::Metadata, user: u32) -> Option<&'static str> {
+fn kind_flaw(folder: &fs::Metadata) -> Option<&'static str> {
     if folder.is_symlink() {
         Some("is a symbolic link")
     } else if !folder.is_dir() {
         Some("is not a folder")
-    } else if folder.uid() != user {
+    } else {
+        None
+    }
+}
+
+/// Why a folder is not private to `user`.
+#[cfg(unix)]
+pub(super) fn access_flaw(folder: &fs::Metadata, user: u32) -> Option<&'static str> {
+    if folder.uid() != user {
         Some("belongs to another user")
     } else if folder.mode() & 0o077 != 0 {
         Some("is open to other users")

@@ -1,17 +1,17 @@
 //! Opening a file: creating, repairing or replacing it, one opener at a time.
 
-use std::fs::{self, File, Metadata, TryLockError};
+use std::fs::{self, File, TryLockError};
 use std::io;
-use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::Path;
 use std::time::Duration;
 
 use super::header::{self, Found, Header, MAGIC};
 use super::lock::Backoff;
 use super::place::Place;
+use super::sys::{is_at, is_same};
 use crate::base::{Error, ErrorKind, Result};
 use crate::driver::Geometry;
-use crate::driver::disk::{IoContext, check_size_limit};
+use crate::driver::disk::{IoContext, check_size_limit, write_at};
 
 /// How often an opener starts again because the file it opened is no longer at the path.
 const ATTEMPTS: usize = 64;
@@ -62,7 +62,7 @@ pub(super) fn open(place: &Place, geometry: Geometry, patience: Duration) -> Res
         };
         let twin = open()?;
         drop(turn);
-        if is_same(&file, &twin.metadata()?)? {
+        if is_same(&file, &twin)? {
             return Ok(Opened {
                 file,
                 twin,
@@ -96,27 +96,13 @@ impl Drop for Turn<'_> {
     }
 }
 
-pub(super) fn is_at(file: &File, path: &Path) -> io::Result<bool> {
-    match path.symlink_metadata() {
-        Ok(found) if found.is_file() => is_same(file, &found),
-        Ok(_) => Err(io::Error::other("it is not a regular file")),
-        Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(false),
-        Err(error) => Err(error),
-    }
-}
-
-fn is_same(file: &File, other: &Metadata) -> io::Result<bool> {
-    let own = file.metadata()?;
-    Ok((own.dev(), own.ino()) == (other.dev(), other.ino()))
-}
-
 /// Makes a store of an empty file, or else removes it.
 fn create(file: &File, place: &Place, geometry: Geometry) -> Result<Header> {
     let header = Header::new(geometry, &place.namespace);
     let write = || {
         check_room(&place.path, header.file_len())?;
         // The mark is durable before the file grows, so whatever a crash leaves is known as ours.
-        file.write_all_at(&MAGIC, 0)?;
+        write_at(file, &MAGIC, 0)?;
         file.sync_data()?;
         reserve(file, header.file_len())?;
         header.restore(file, &place.namespace)
@@ -134,7 +120,7 @@ fn mend(file: &File, header: &Header, namespace: &str) -> io::Result<bool> {
         file.set_len(len)?;
     }
     // A copy of a file may have holes, which a full disk would turn into SIGBUS.
-    if found.len() < len || found.blocks() * 512 < len {
+    if found.len() < len || fs2::FileExt::allocated_size(file)? < len {
         check_size_limit(len)?;
         reserve(file, len)?;
     }

@@ -1,5 +1,6 @@
 //! Real processes. Each test runs the test binary again, and plays the child's part if it is one.
 
+use std::fs::DirEntry;
 use std::io::{BufRead, BufReader, Read, Write};
 use std::process::{self, ChildStderr, Command, Stdio};
 use std::time::Duration;
@@ -8,26 +9,26 @@ use std::{env, io, thread};
 use super::super::bucket::Writer;
 use super::super::place::Place;
 use super::super::store::Store;
-use super::super::sys;
 use super::*;
 
 const ROOT: &str = "CHI_MMAP_TEST_ROOT";
 const NUMBER: &str = "CHI_MMAP_TEST_NUMBER";
 
 /// A child that is killed when dropped. It speaks in lines on its standard error.
-struct Child {
+pub(super) struct Child {
     process: process::Child,
     lines: io::Lines<BufReader<ChildStderr>>,
 }
 
 impl Child {
-    fn start(site: &Site, number: u64) -> Self {
+    pub(super) fn start(site: &Site, number: u64) -> Self {
         Self::start_with(Command::new(env::current_exe().unwrap()), site, number)
     }
 
     fn start_with(mut command: Command, site: &Site, number: u64) -> Self {
         let mut process = command
-            .args(["--exact", "--nocapture", thread::current().name().unwrap()])
+            .args(["--exact", "--nocapture", "--include-ignored"])
+            .arg(thread::current().name().unwrap())
             .env(ROOT, site.root.path())
             .env(NUMBER, number.to_string())
             .stdin(Stdio::piped())
@@ -39,7 +40,7 @@ impl Child {
         Self { process, lines }
     }
 
-    fn hear(&mut self) -> String {
+    pub(super) fn hear(&mut self) -> String {
         self.lines.next().expect("the child has ended").unwrap()
     }
 
@@ -52,7 +53,7 @@ impl Child {
             .unwrap();
     }
 
-    fn kill(&mut self) {
+    pub(super) fn kill(&mut self) {
         // Waiting would close the child's input, which its own children may still read.
         let input = self.process.stdin.take();
         self.process.kill().unwrap();
@@ -68,7 +69,7 @@ impl Drop for Child {
 }
 
 /// In a child, plays `part` with the parent's root and the child's number, and exits.
-fn if_child(part: impl FnOnce(Settings, u64)) {
+pub(super) fn if_child(part: impl FnOnce(Settings, u64)) {
     if let Some(root) = env::var_os(ROOT) {
         part(
             settings_in(root.as_ref()),
@@ -79,7 +80,7 @@ fn if_child(part: impl FnOnce(Settings, u64)) {
 }
 
 /// Says `line` in one write, and waits to be resumed. If the parent is gone, it exits.
-fn say_and_wait(line: &str) {
+pub(super) fn say_and_wait(line: &str) {
     io::stderr()
         .write_all(format!("{line}\n").as_bytes())
         .unwrap();
@@ -134,7 +135,11 @@ fn processes_that_create_the_file_together_all_share_it() {
             .iter_mut()
             .for_each(|child| assert_eq!(child.hear(), "ready"));
         assert_eq!(site.open().get(b"count").unwrap(), 6u64.to_le_bytes());
-        assert_eq!(site.root.path().read_dir().unwrap().count(), 1);
+        let is_file = |entry: &io::Result<DirEntry>| entry.as_ref().unwrap().path().is_file();
+        assert_eq!(
+            site.root.path().read_dir().unwrap().filter(is_file).count(),
+            1
+        );
     }
 }
 
@@ -247,29 +252,6 @@ fn leases_end_with_their_holder_even_if_they_filled_the_table() {
     assert!(store.try_lease(&key(0)).is_none());
     child.kill();
     assert!(store.try_lease(b"new").is_some() && store.try_lease(&key(0)).is_some());
-}
-
-#[test]
-fn a_fork_neither_ends_nor_prolongs_its_parents_lease() {
-    if_child(|settings, _| {
-        let store = open(&settings).unwrap();
-        let (dropped, _kept) = (store.try_lease(b"dropped"), store.try_lease(b"kept"));
-        if sys::fork() {
-            drop(dropped);
-            let _own = store.try_lease(b"fork's");
-            say_and_wait("forked");
-        } else {
-            _ = io::stdin().read(&mut [0]);
-        }
-    });
-    let site = Site::new(1, K);
-    let store = site.open();
-    let mut child = Child::start(&site, 0);
-    assert_eq!(child.hear(), "forked");
-    assert!(store.try_lease(b"dropped").is_none());
-    child.kill();
-    assert!(store.try_lease(b"kept").is_some());
-    assert!(store.try_lease(b"fork's").is_none());
 }
 
 #[test]

@@ -1,16 +1,17 @@
 //! An open file, divided into its buckets and lease tables.
 
 use std::io;
-use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use super::bucket::{Bucket, Glance, Key, Layout, Recency};
-use super::file::{self, Opened};
+use super::file::Opened;
 use super::header::{self, CHECK_WORD, Header};
 use super::lease::Leases;
-use super::lock::Member;
-use super::sys::{self, SharedWords};
+use super::place::Place;
+use super::presence::Member;
+use super::shared_words::SharedWords;
+use super::sys;
 
 /// How long a process may go on using a file that was deleted or moved away.
 const TRUST_MILLIS: u64 = 100;
@@ -32,7 +33,7 @@ pub(super) struct Mapping {
 }
 
 impl Mapping {
-    pub(super) fn new(opened: Opened) -> io::Result<Self> {
+    pub(super) fn new(opened: Opened, place: &Place) -> io::Result<Self> {
         let header = opened.header;
         Ok(Self {
             shared: SharedWords::map(&opened.file, header.file_len() as usize)?,
@@ -42,7 +43,7 @@ impl Mapping {
             first_table: header.buckets().end,
             layout: Layout::new(header.geometry.bucket_size as usize / 8),
             header,
-            member: Member::join(opened.file, opened.twin)?,
+            member: Member::join(opened.file, opened.twin, place)?,
         })
     }
 
@@ -67,7 +68,7 @@ impl Mapping {
     /// Whether the file is still the one at `path`. If so, it is trusted for another while.
     pub(super) fn renew_trust(&self, path: &Path) -> bool {
         // A path that cannot be examined could not be opened either, so the file stays in use.
-        let is_there = file::is_at(&self.member.file, path).unwrap_or(true);
+        let is_there = sys::is_at(&self.member.file, path).unwrap_or(true) && self.member.is_seen();
         if is_there {
             self.trusted_until.store(trust_from_now(), Relaxed);
         }
@@ -78,11 +79,12 @@ impl Mapping {
     /// deleted is retired, which tells the processes that only read it.
     pub(super) fn is_in_place(&self) -> io::Result<bool> {
         let found = self.member.file.metadata()?;
-        if found.nlink() == 0 {
+        let is_deleted = sys::is_deleted(&found);
+        if is_deleted {
             // If this fails, they find out when their trust runs out.
             _ = header::retire(&self.member.file);
         }
-        Ok(found.nlink() > 0 && found.len() >= self.header.file_len())
+        Ok(!is_deleted && found.len() >= self.header.file_len())
     }
 
     pub(super) fn buckets(&self) -> usize {

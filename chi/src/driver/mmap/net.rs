@@ -92,6 +92,12 @@ impl Slot {
     }
 }
 
+/// Only Linux would otherwise count a large mapping against a limit.
+#[cfg(target_os = "linux")]
+const NO_RESERVE: c_int = libc::MAP_NORESERVE;
+#[cfg(not(target_os = "linux"))]
+const NO_RESERVE: c_int = 0;
+
 type Handler = extern "C" fn(c_int, *mut libc::siginfo_t, *mut c_void);
 
 #[allow(unsafe_code)]
@@ -158,7 +164,7 @@ fn patch(page: *mut c_void) -> bool {
     };
     slot.has_caught.store(true, SeqCst);
     let access = libc::PROT_READ | libc::PROT_WRITE;
-    let flags = libc::MAP_FIXED | libc::MAP_PRIVATE | libc::MAP_ANONYMOUS | libc::MAP_NORESERVE;
+    let flags = libc::MAP_FIXED | libc::MAP_PRIVATE | libc::MAP_ANONYMOUS | NO_RESERVE;
     // SAFETY: the range is within a mapping that the interrupted code has borrowed, and whose
     // owner agreed to this in `Net::under`.
     unsafe { libc::mmap(page, end - page.addr(), access, flags, -1, 0) == page }

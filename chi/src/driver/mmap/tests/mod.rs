@@ -3,8 +3,11 @@
 mod damage;
 mod entries;
 mod files;
+mod forks;
 mod leases;
 mod model;
+#[cfg(target_os = "linux")]
+mod portable;
 mod processes;
 
 use std::fs::{File, OpenOptions};

@@ -1,46 +1,16 @@
 //! Locks that are freed when their holder dies, and cost no system call when free.
 //!
-//! Each opener picks a random number and holds a kernel lock on the byte at that offset. A bucket's
-//! lock is a word that holds its owner's number. Only a waiter asks the kernel whether that number
-//! is still held, so a number left by a crash, a reboot, a copy or damage blocks nobody.
+//! A bucket's lock is a word that holds its owner's id. Only a waiter asks the kernel whether that
+//! [`Member`] lives, so an id left by a crash, a reboot, a copy or damage blocks nobody.
 
-use std::fs::File;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::time::{Duration, Instant};
 use std::{hint, io, thread};
 
-use super::sys::ByteLock;
-use crate::driver::LeaseToken;
+use super::presence::Member;
 
 const FREE: u64 = 0;
-
-/// An opener of the file, known to all the others for as long as it lives.
-pub(super) struct Member {
-    pub(super) id: u64,
-    presence: ByteLock,
-    pub(super) file: File,
-}
-
-impl Member {
-    /// `file` and `twin` are one file, opened twice.
-    pub(super) fn join(file: File, twin: File) -> io::Result<Self> {
-        // Far above the small numbers that damage is likely to put in a lock.
-        let id = LeaseToken::random().get() >> 3 | 1 << 61;
-        let presence = ByteLock::take(twin, id as i64)?;
-        Ok(Self { id, presence, file })
-    }
-
-    /// Whether this process is a fork of the member, and so must not act in its name.
-    pub(super) fn is_inherited(&self) -> bool {
-        self.presence.is_inherited()
-    }
-
-    /// Whether a member with this id still has the file open.
-    pub(super) fn sees(&self, id: u64) -> io::Result<bool> {
-        Ok(id == self.id || id >> 61 == 1 && ByteLock::is_taken(&self.file, id as i64)?)
-    }
-}
 
 /// A lock in the file.
 #[derive(Clone, Copy)]
@@ -52,7 +22,7 @@ pub(super) struct Lock<'a> {
 
 impl<'a> Lock<'a> {
     /// Waits for the lock, unless one living holder keeps it for longer than `patience`.
-    pub(super) fn acquire(self, member: &Member, patience: Duration) -> io::Result<Held<'a>> {
+    pub(super) fn acquire(self, member: &'a Member, patience: Duration) -> io::Result<Held<'a>> {
         let take_from = |owner| {
             let swap = self
                 .owner
@@ -78,7 +48,7 @@ impl<'a> Lock<'a> {
             .store(self.turns.load(Relaxed).wrapping_add(1), Relaxed);
         Ok(Held {
             owner: self.owner,
-            id: member.id,
+            member,
         })
     }
 }
@@ -86,13 +56,15 @@ impl<'a> Lock<'a> {
 /// Releases its lock when dropped.
 pub(super) struct Held<'a> {
     owner: &'a AtomicU64,
-    id: u64,
+    member: &'a Member,
 }
 
 impl Drop for Held<'_> {
     fn drop(&mut self) {
-        // If damage has handed the lock to someone else, it is theirs.
-        _ = self.owner.compare_exchange(self.id, FREE, Release, Relaxed);
+        if !self.member.is_inherited() {
+            // If damage has handed the lock to someone else, it is theirs.
+            _ = (self.owner).compare_exchange(self.member.id, FREE, Release, Relaxed);
+        }
     }
 }
 

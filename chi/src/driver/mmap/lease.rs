@@ -3,7 +3,7 @@
 use std::io;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use super::lock::Member;
+use super::presence::Member;
 use crate::driver::LeaseToken;
 
 /// A token, the hash of a key, and a member's id. The id is stored XORed with the other two, so

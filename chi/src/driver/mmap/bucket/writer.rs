@@ -9,8 +9,8 @@ use super::record::{self, Head, Record};
 use super::repair::Tally;
 use super::{Broken, Bucket, CLOCK, Key, Recency, SEQUENCE};
 use crate::base::{Result, Timestamp};
-use crate::driver::mmap::platform::lease::Leases;
-use crate::driver::mmap::platform::lock::Held;
+use crate::driver::mmap::lease::Leases;
+use crate::driver::mmap::lock::Held;
 use crate::driver::{Discarded, Hints, Stored, Usage};
 
 /// What to tell the listener once the lock is released.

@@ -5,12 +5,11 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::bucket::{News, Writer};
-use super::file;
 use super::mapping::Mapping;
 use super::place::Place;
+use super::{file, geometry};
 use crate::base::{Error, Result};
 use crate::driver::disk::IoContext;
-use crate::driver::mmap::geometry;
 use crate::driver::{Geometry, Listener, Settings};
 
 /// The longest wait for a lock whose holder lives but makes no progress.
@@ -39,7 +38,7 @@ impl Access {
         let patience = self.patience.saturating_mul(OPENING_FACTOR);
         let opened = file::open(&self.place, self.geometry, patience)?;
         let repair = opened.repair;
-        let mapping = Mapping::new(opened).context("map", &self.place.path)?;
+        let mapping = Mapping::new(opened, &self.place).context("map", &self.place.path)?;
         if let Some(repair) = repair {
             for number in 0..mapping.buckets() {
                 // A bucket that is stuck now is repaired when its damage is met.

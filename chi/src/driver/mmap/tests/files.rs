@@ -171,7 +171,7 @@ fn shared_memory_lives_in_a_private_folder_or_nowhere() {
     let private = site.root.path().join(format!("chi-{}", sys::user_id()));
     open().unwrap();
     assert!(private.join("%2e%2e%2fapp/test.shm").is_file());
-    let flaw = place::flaw(&private.metadata().unwrap(), sys::user_id() + 1);
+    let flaw = place::access_flaw(&private.metadata().unwrap(), sys::user_id() + 1);
     assert_eq!(flaw, Some("belongs to another user"));
 
     fs::set_permissions(&private, PermissionsExt::from_mode(0o777)).unwrap();

@@ -3,14 +3,13 @@
 use std::fs::File;
 use std::io;
 use std::ops::Range;
-use std::os::unix::fs::FileExt;
 
 use twox_hash::XxHash3_64;
 
+use super::geometry;
 use super::lease::Leases;
 use crate::driver::Geometry;
-use crate::driver::disk::check_size_limit;
-use crate::driver::mmap::geometry;
+use crate::driver::disk::{check_size_limit, read_at, write_at};
 
 pub(super) const MAGIC: [u8; 16] = *b"\x89chi-mmap\xd1\x9c\xe7\xb3\x8a\r\n";
 const VERSION: u64 = 1;
@@ -165,11 +164,11 @@ fn word(bytes: &[u8], index: usize) -> u64 {
 
 fn read(file: &File, offset: u64, len: usize) -> io::Result<Vec<u8>> {
     let mut bytes = vec![0; len];
-    file.read_exact_at(&mut bytes, offset)?;
+    read_at(file, &mut bytes, offset)?;
     Ok(bytes)
 }
 
 fn write(file: &File, offset: u64, bytes: &[u8]) -> io::Result<()> {
     check_size_limit(offset + bytes.len() as u64)?;
-    file.write_all_at(bytes, offset)
+    write_at(file, bytes, offset)
 }

@@ -10,7 +10,8 @@ use super::bucket::{Entry, Key, Recency, Writer};
 use super::lease::Grant;
 use super::mapping::Mapping;
 use super::place::Place;
-use crate::base::{Result, Timestamp};
+use crate::base::fork::PerProcess;
+use crate::base::{Error, ErrorKind, Result, Timestamp};
 use crate::driver::disk::IoContext;
 use crate::driver::{
     Capabilities, Change, Claim, Discarded, Driver, Geometry, Hints, LeaseToken, Settings, Stored,
@@ -18,21 +19,30 @@ use crate::driver::{
 };
 
 pub(super) struct Store {
-    /// Replaced when the file is. This lock is never held while waiting for a bucket.
-    mapping: RwLock<Arc<Mapping>>,
+    /// Replaced when the file is. This lock is never held while waiting for a bucket. A forked
+    /// child has one of its own, and opens the file again: its parent's may be held for good.
+    mapping: PerProcess<RwLock<Option<Arc<Mapping>>>>,
     access: Access,
 }
 
 impl Store {
     pub(super) fn open(place: Place, settings: &Settings) -> Result<Self> {
-        let access = Access::new(place, settings)?;
-        let mapping = RwLock::new(access.open()?);
-        Ok(Self { mapping, access })
+        let store = Self {
+            mapping: PerProcess::new(),
+            access: Access::new(place, settings)?,
+        };
+        store.reopen().map(|_| store)
+    }
+
+    /// The mapping that this process last opened.
+    fn last_mapping(&self) -> Result<Arc<Mapping>> {
+        let last = self.mapping.get().and_then(|last| last.read().clone());
+        last.map_or_else(|| self.reopen(), Ok)
     }
 
     /// A mapping to take locks in. While all is well it seldom costs a system call.
     pub(super) fn mapping(&self) -> Result<Arc<Mapping>> {
-        let mapping = self.mapping.read().clone();
+        let mapping = self.last_mapping()?;
         if mapping.is_due() {
             return self.verified_mapping();
         }
@@ -41,7 +51,7 @@ impl Store {
 
     /// Like [`mapping`](Self::mapping), but at once notices a file that was deleted or cut short.
     fn verified_mapping(&self) -> Result<Arc<Mapping>> {
-        let (mapping, path) = (self.mapping.read().clone(), &self.access.place.path);
+        let (mapping, path) = (self.last_mapping()?, &self.access.place.path);
         let is_in_place = mapping.is_in_place().context("examine", path)?;
         if is_in_place && (!mapping.is_due() || mapping.renew_trust(path)) {
             return self.unless_outdated(mapping);
@@ -50,7 +60,7 @@ impl Store {
     }
 
     fn unless_outdated(&self, mapping: Arc<Mapping>) -> Result<Arc<Mapping>> {
-        if mapping.is_current() && !mapping.member.is_inherited() {
+        if mapping.is_current() {
             return Ok(mapping);
         }
         self.reopen()
@@ -59,21 +69,21 @@ impl Store {
     #[cold]
     fn reopen(&self) -> Result<Arc<Mapping>> {
         let mapping = self.access.open()?;
-        *self.mapping.write() = mapping.clone();
+        *self.mapping.get_or_init(RwLock::default).write() = Some(mapping.clone());
         Ok(mapping)
     }
 
     #[inline]
     fn read(&self, key: &[u8], recency: Recency) -> Result<Option<Vec<u8>>> {
         let key = Key::new(key);
-        let mapping = self.mapping.read();
-        if mapping.is_current()
+        if let Some(last) = self.mapping.get()
+            && let Some(mapping) = &*last.read()
+            && mapping.is_current()
             && !mapping.is_due()
             && let Some(answer) = mapping.glance(key, recency)
         {
             return Ok(answer);
         }
-        drop(mapping);
         self.read_with_care(key, recency)
     }
 
@@ -152,6 +162,11 @@ impl Driver for Store {
             .locked(&mapping, mapping.bucket_of(key), |writer| {
                 match decide(writer.get(key, Recency::Leave)?.as_deref()) {
                     Change::Keep => Ok(Stored::Done),
+                    // `decide` forked, and the lock is the parent's.
+                    _ if mapping.member.is_inherited() => Err(Error::new(
+                        ErrorKind::Store,
+                        "a forked child cannot finish its parent's update",
+                    )),
                     Change::Put(value, hints) => writer.put(key, &value, &hints),
                     Change::Remove => writer.remove(key).map(|()| Stored::Done),
                 }
@@ -271,7 +286,7 @@ impl Driver for Store {
     }
 
     fn geometry(&self) -> Option<Geometry> {
-        Some(self.mapping.read().header.geometry)
+        Some(self.last_mapping().ok()?.header.geometry)
     }
 }
 
