@@ -14,6 +14,9 @@ pub const OPTIONAL: &[&str] = &[
     "moka",
 ];
 
+/// The drivers whose store is a server.
+pub const SERVERS: &[&str] = &["redis", "memcached", "postgres", "mysql"];
+
 /// CHI's names, where they differ by more than letter case and underscores.
 const PERL_NAMES: &[(&str, &str)] = &[
     ("FastMmap", "mmap"),

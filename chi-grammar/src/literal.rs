@@ -22,6 +22,8 @@ pub enum Literal {
 pub enum Kind {
     /// Any text.
     Text,
+    /// A short name that needs no escaping in a key, a pattern or a quoted SQL identifier.
+    Word,
     /// One of these words, or an object of the user's own. Read as lower-case text.
     Choice(&'static [&'static str]),
     /// Texts, as a list or separated by commas.
@@ -58,6 +60,7 @@ impl Kind {
         use Literal as L;
         match (self, literal) {
             (Self::Text, text @ L::Text(_)) => Ok(text),
+            (Self::Word, L::Text(text)) if is_word(&text) => Ok(L::Text(text)),
             (Self::Choice(words), L::Text(word)) => choose(&word, words),
             (Self::List, L::Text(text)) => self.read(L::List(split_list(&text))),
             (Self::List, L::List(list)) if !list.is_empty() => Ok(L::List(list)),
@@ -139,6 +142,7 @@ impl Kind {
             Self::Count(min, u64::MAX) => return format!("a whole number of at least {min}"),
             Self::Count(min, max) => return format!("a whole number from {min} to {max}"),
             Self::Text => "text",
+            Self::Word => "1 to 40 letters, digits, `_`, `-` or `.`",
             Self::List => "a list of one or more texts",
             Self::Flag => "true or false",
             Self::Size => "a size such as \"64 MB\" or a number of bytes",
@@ -184,6 +188,11 @@ fn choose(word: &str, words: &[&str]) -> Result<Literal, String> {
     } else {
         Err(spelling::unknown("choice", word, words))
     }
+}
+
+fn is_word(text: &str) -> bool {
+    let is_plain = |byte: u8| byte.is_ascii_alphanumeric() || b"_-.".contains(&byte);
+    (1..=40).contains(&text.len()) && text.bytes().all(is_plain)
 }
 
 fn split_list(text: &str) -> Vec<String> {

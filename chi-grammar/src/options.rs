@@ -1,5 +1,6 @@
 //! The one vocabulary of options.
 
+use crate::drivers::SERVERS;
 use crate::literal::{Kind, Literal};
 use crate::spelling;
 
@@ -151,7 +152,11 @@ pub static ALL: &[Spec] = &[
     store("page_size", Kind::Size).on(MAPPED),
     store("url", Kind::Text).on(&["redis", "postgres", "mysql"]),
     store("servers", Kind::List).on(&["memcached"]),
-    store("timeout", Kind::Duration).on(&["redis", "memcached", "postgres", "mysql"]),
+    store("timeout", Kind::Duration).on(SERVERS),
+    store("max_connections", POSITIVE).on(SERVERS),
+    store("idle_timeout", Kind::Duration).on(SERVERS),
+    store("prefix", Kind::Word).on(SERVERS),
+    store("credentials", Kind::Code).on(&["redis", "postgres", "mysql"]),
     store("params", Kind::Params).on(&["custom drivers"]),
     // The attribute
     attribute("skip", Kind::Code),

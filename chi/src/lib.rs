@@ -148,8 +148,8 @@ pub use chi_macros::config;
 /// The types that each sort of option accepts. These traits cannot be implemented outside chi.
 pub mod convert {
     pub use crate::options::{
-        IntoCount, IntoDiscardPolicy, IntoDuration, IntoFaultHandler, IntoKeyDigester,
-        IntoKeySerializer, IntoList, IntoMode, IntoMultiplier, IntoSerializer, IntoShare, IntoSize,
-        IntoTime,
+        IntoCount, IntoCredentials, IntoDiscardPolicy, IntoDuration, IntoFaultHandler,
+        IntoKeyDigester, IntoKeySerializer, IntoList, IntoMode, IntoMultiplier, IntoSerializer,
+        IntoShare, IntoSize, IntoTime,
     };
 }

@@ -7,6 +7,7 @@ use std::process;
 
 #[path = "cases/support/common.rs"]
 mod common;
+mod forks;
 
 fn wait_for_a_line() {
     stdin().read_line(&mut String::new()).unwrap();
@@ -17,14 +18,14 @@ fn main() -> chi::Result<()> {
     let builder = common::builder(&driver, &address)
         .on_get_error("panic")
         .on_set_error("panic");
-    let cache = match &*task {
+    let builder = match &*task {
         "spend" => builder.num_uses(10),
         "spend-behind-l1" => builder
             .num_uses(10)
             .l1_cache(chi::Cache::builder().driver("memory")),
         _ => builder,
-    }
-    .build()?;
+    };
+    let cache = builder.clone().build()?;
     println!("ready");
     wait_for_a_line();
     match &*task {
@@ -61,7 +62,7 @@ fn main() -> chi::Result<()> {
                 println!("stored");
             }
         }
-        _ => panic!("unknown task {task:?}"),
+        _ => forks::run(&task, &cache, builder),
     }
     Ok(())
 }

@@ -7,6 +7,8 @@ mod meta;
 mod mode;
 pub(crate) mod packed;
 mod pool;
+#[allow(dead_code, reason = "not every build has a server")]
+mod queue_deadline;
 mod timestamp;
 pub(crate) mod types;
 pub(crate) mod watch;
@@ -16,5 +18,8 @@ pub use clock::{Clock, ManualClock};
 pub use error::{Error, ErrorKind, Result};
 pub(crate) use meta::{Meta, Variance};
 pub(crate) use mode::{Mode, block_on};
-pub(crate) use pool::{IO_POOL, Pool};
+#[allow(unused_imports, reason = "not every build has a server")]
+pub(crate) use pool::{IO_POOL, Pool, lock, promise};
+#[allow(unused_imports, reason = "not every build has a server")]
+pub(crate) use queue_deadline::QueueDeadline;
 pub(crate) use timestamp::Timestamp;

@@ -3,11 +3,9 @@
 use std::collections::VecDeque;
 use std::future::poll_fn;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
-use std::sync::Arc;
+use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 use std::task::{Poll, Waker};
 use std::time::Duration;
-
-use parking_lot::{Condvar, Mutex, MutexGuard};
 
 use super::fork::PerProcess;
 
@@ -17,11 +15,22 @@ type Job = Box<dyn FnOnce() + Send>;
 /// store do not hold up those to a healthy one.
 pub(crate) static IO_POOL: Pool = Pool::new("chi-io", 512);
 
+/// Locks a mutex whose data no panic can leave half changed.
+pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
 /// Starts threads as work arrives, up to a limit, and lets idle ones end.
 pub(crate) struct Pool {
     name: &'static str,
     max_threads: usize,
-    shared: PerProcess<(Mutex<State>, Condvar)>,
+    shared: PerProcess<Arc<Shared>>,
+}
+
+#[derive(Default)]
+struct Shared {
+    state: Mutex<State>,
+    work_arrived: Condvar,
 }
 
 #[derive(Default)]
@@ -42,66 +51,88 @@ impl Pool {
         }
     }
 
-    pub(crate) fn spawn(&'static self, job: impl FnOnce() + Send + 'static) {
-        let (state, work_arrived) = self.shared.get_or_init(Default::default);
-        let mut state = state.lock();
+    pub(crate) fn spawn(&self, job: impl FnOnce() + Send + 'static) {
+        let shared = self.shared.get_or_init(Arc::default);
+        let mut state = lock(&shared.state);
         state.queue.push_back(Box::new(job));
-        work_arrived.notify_one();
-        if state.queue.len() <= state.idle || state.threads == self.max_threads {
+        if state.queue.len() <= state.idle {
+            drop(state);
+            return shared.work_arrived.notify_one();
+        }
+        if state.threads == self.max_threads {
             return;
         }
-        let thread = std::thread::Builder::new().name(self.name.to_owned());
-        if thread.spawn(|| self.work()).is_ok() {
+        let (thread, worker) = (std::thread::Builder::new(), Arc::clone(shared));
+        let spawned = (thread.name(self.name.to_owned())).spawn(move || worker.work());
+        if spawned.is_ok() {
             state.threads += 1;
         } else if state.threads == 0 {
             // The system has no thread to give. Blocking the caller beats never answering it.
-            run_queued(&mut state);
+            drop(shared.run_queued(state));
         }
     }
 
     /// Runs `job` on the pool and waits for it. The job runs to its end even if this future is
     /// dropped, and a panic in it is raised again here.
     pub(crate) async fn run<R: Send + 'static>(
-        &'static self,
+        &self,
         job: impl FnOnce() -> R + Send + 'static,
     ) -> R {
-        let slot = Arc::new(Mutex::new((None, Waker::noop().clone())));
-        let filled = Arc::clone(&slot);
-        self.spawn(move || {
-            let outcome = catch_unwind(AssertUnwindSafe(job));
-            let (_, waker) =
-                std::mem::replace(&mut *filled.lock(), (Some(outcome), Waker::noop().clone()));
-            waker.wake();
-        });
-        let outcome = poll_fn(|context| {
-            let (outcome, waker) = &mut *slot.lock();
-            waker.clone_from(context.waker());
-            outcome.take().map_or(Poll::Pending, Poll::Ready)
-        });
+        let (promise, outcome) = promise();
+        self.spawn(move || promise.keep(catch_unwind(AssertUnwindSafe(job))));
         outcome.await.unwrap_or_else(|panic| resume_unwind(panic))
     }
+}
 
+impl Shared {
     fn work(&self) {
-        let (state, work_arrived) = self.shared.get_or_init(Default::default);
-        let mut state = state.lock();
+        let mut state = lock(&self.state);
         loop {
-            run_queued(&mut state);
+            state = self.run_queued(state);
             state.idle += 1;
-            let timed_out = work_arrived
-                .wait_for(&mut state, Self::KEEP_ALIVE)
-                .timed_out();
+            let woken = self.work_arrived.wait_timeout(state, Pool::KEEP_ALIVE);
+            let wait;
+            (state, wait) = woken.unwrap_or_else(PoisonError::into_inner);
             state.idle -= 1;
-            if timed_out && state.queue.is_empty() {
+            if wait.timed_out() && state.queue.is_empty() {
                 state.threads -= 1;
                 return;
             }
         }
     }
+
+    fn run_queued<'a>(&'a self, mut state: MutexGuard<'a, State>) -> MutexGuard<'a, State> {
+        while let Some(job) = state.queue.pop_front() {
+            drop(state);
+            // The panic hook has already told of a panic; the thread has more work to do.
+            _ = catch_unwind(AssertUnwindSafe(job));
+            state = lock(&self.state);
+        }
+        state
+    }
 }
 
-fn run_queued(state: &mut MutexGuard<'_, State>) {
-    while let Some(job) = state.queue.pop_front() {
-        // The panic hook has already told of a panic; the thread has more work to do.
-        let _ = MutexGuard::unlocked(state, || catch_unwind(AssertUnwindSafe(job)));
+/// The sending end of one value, for a task on any executor.
+pub(crate) struct Promise<T>(Arc<Mutex<(Option<T>, Waker)>>);
+
+/// A promise, and the future that is ready once it is kept.
+pub(crate) fn promise<T>() -> (Promise<T>, impl Future<Output = T>) {
+    let slot = Arc::new(Mutex::new((None, Waker::noop().clone())));
+    let promise = Promise(Arc::clone(&slot));
+    let value = poll_fn(move |context| {
+        let (value, waker) = &mut *lock(&slot);
+        if value.is_none() {
+            waker.clone_from(context.waker());
+        }
+        value.take().map_or(Poll::Pending, Poll::Ready)
+    });
+    (promise, value)
+}
+
+impl<T> Promise<T> {
+    pub(crate) fn keep(self, value: T) {
+        let kept = (Some(value), Waker::noop().clone());
+        let (_, waker) = std::mem::replace(&mut *lock(&self.0), kept);
+        waker.wake();
     }
 }

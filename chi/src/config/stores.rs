@@ -126,7 +126,9 @@ impl Search<'_> {
             },
         };
         let address = (plan.options.text("url"), plan.options.list("servers"));
-        let place = format!("{} {address:?}", plan.driver.name());
+        let prefix = plan.options.text("prefix");
+        let prefix = prefix.unwrap_or(Settings::DEFAULT_PREFIX);
+        let place = format!("{} {address:?} {prefix}", plan.driver.name());
         for namespace in namespaces {
             self.add(&place, open(namespace)?, plan);
         }

@@ -1,6 +1,7 @@
 //! What a driver must do, and what it may do better than the default.
 
 use std::fmt;
+use std::pin::Pin;
 use std::time::SystemTime;
 
 use super::{Discarded, Hints, LeaseToken, Usage};
@@ -197,6 +198,25 @@ pub trait Driver: Send + Sync + 'static {
     fn geometry(&self) -> Option<Geometry> {
         self.inner()?.geometry()
     }
+
+    /// The calls that a task can await with no thread standing by. Not public API. A wrapper does
+    /// not pass it on, as it must see every value.
+    #[doc(hidden)]
+    fn nonblocking(&self) -> Option<&dyn Nonblocking> {
+        None
+    }
+}
+
+/// An answer on its way. The call is under way already, and any executor can wait for it.
+pub(crate) type Pending<T> = Pin<Box<dyn Future<Output = Result<T>> + Send>>;
+
+/// The methods of [`Driver`] of the same names, returning at once.
+#[allow(unreachable_pub, reason = "a hidden method of a public trait names it")]
+pub trait Nonblocking: Sync {
+    fn fetch(&self, key: &[u8]) -> Pending<Option<Vec<u8>>>;
+
+    /// Dropping the guard does not block either.
+    fn lease(&self, key: &[u8], token: LeaseToken) -> Pending<Claim>;
 }
 
 /// The answer that [`Driver::update`] applies.

@@ -7,6 +7,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::Discarded;
+use super::credentials::Credentials;
 use crate::base::{Error, Result};
 
 /// The options that concern a driver, already parsed and checked.
@@ -26,6 +27,13 @@ pub struct Settings {
     pub(crate) url: Option<String>,
     pub(crate) servers: Vec<String>,
     pub(crate) timeout: Option<Duration>,
+    #[allow(dead_code, reason = "not every build has a server")]
+    pub(crate) max_connections: Option<u64>,
+    #[allow(dead_code, reason = "not every build has a server")]
+    pub(crate) idle_timeout: Option<Duration>,
+    #[allow(dead_code, reason = "not every build has a server")]
+    pub(crate) credentials: Option<Credentials>,
+    pub(crate) prefix: Option<String>,
     pub(crate) params: BTreeMap<String, String>,
     /// The cache will ask for its usage after each write, and may discard.
     pub(crate) is_size_aware: bool,
@@ -53,6 +61,7 @@ pub(crate) trait Listener: Send + Sync {
 }
 
 impl Settings {
+    pub(crate) const DEFAULT_PREFIX: &str = "chi1";
     const DEFAULT_TIMEOUT: Duration = Duration::from_secs(1);
 
     /// The namespace to open. It is the user's text, so it may hold any character.
@@ -90,6 +99,12 @@ impl Settings {
     /// The `timeout` option: the longest wait for one network call. Default: 1 s.
     pub fn timeout(&self) -> Duration {
         self.timeout.unwrap_or(Self::DEFAULT_TIMEOUT)
+    }
+
+    /// The `prefix` option, which the option table has checked: it needs no escaping anywhere.
+    #[allow(dead_code, reason = "not every build has a server")]
+    pub(crate) fn prefix(&self) -> &str {
+        self.prefix.as_deref().unwrap_or(Self::DEFAULT_PREFIX)
     }
 
     /// A value from the `params` block, which holds a custom driver's own options.

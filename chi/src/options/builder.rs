@@ -6,9 +6,9 @@ use std::path::Path;
 use std::sync::Arc;
 
 use super::{
-    Eviction, ExpiryPolicy, IntoCount, IntoDiscardPolicy, IntoDuration, IntoFaultHandler,
-    IntoKeyDigester, IntoKeySerializer, IntoList, IntoMode, IntoMultiplier, IntoSerializer,
-    IntoShare, IntoSize, IntoTime, IntoValue, Layers, Options, Value,
+    Eviction, ExpiryPolicy, IntoCount, IntoCredentials, IntoDiscardPolicy, IntoDuration,
+    IntoFaultHandler, IntoKeyDigester, IntoKeySerializer, IntoList, IntoMode, IntoMultiplier,
+    IntoSerializer, IntoShare, IntoSize, IntoTime, IntoValue, Layers, Options, Value,
 };
 use crate::base::Clock;
 
@@ -176,6 +176,16 @@ impl CacheBuilder {
         servers(servers: impl IntoList) => servers.into_value();
         /// The longest wait for one network call. Default: 1 s.
         timeout(span: impl IntoDuration) => span.into_value();
+        /// The most connections to one server. Default: 16 for SQL, otherwise 64.
+        max_connections(connections: impl IntoCount) => connections.into_value();
+        /// Closes a connection that has been unused for this long. Default: 30 s.
+        idle_timeout(span: impl IntoDuration) => span.into_value();
+        /// Starts the names of a server's keys, channels and tables, so that programs can share
+        /// it. Up to 40 letters, digits, `_`, `-` and `.`. Default: `"chi1"`.
+        prefix(prefix: impl AsRef<str>) => Value::text(prefix);
+        /// `redis`, `postgres`, `mysql`: is asked for a user and a password at each new connection,
+        /// on a thread of chi's and within [`timeout`](Self::timeout).
+        credentials(source: impl IntoCredentials) => source.into_value();
     }
 
     /// An option of a custom driver's own, which it reads by

@@ -10,6 +10,7 @@ use chi_grammar::literal::Literal;
 
 use super::{DiscardPolicy, Options, Value};
 use crate::base::{Error, Result};
+use crate::driver::credentials::{Credentials, Login};
 use crate::key::{KeyDigester, KeySerializer};
 use crate::value::{Codec, Serializer};
 
@@ -26,9 +27,16 @@ mod sealed {
     pub enum Handler {}
     pub enum Order {}
     pub enum Format {}
+    pub enum Secret {}
+
+    /// What `credentials` may return.
+    #[diagnostic::on_unimplemented(message = "`{Self}` is not a user and a password")]
+    pub trait Answer {
+        fn into_pair(self) -> Result<(String, String), String>;
+    }
 }
 
-use sealed::{Convert, Converted, Format, Handler, Order, Plain};
+use sealed::{Answer, Convert, Converted, Format, Handler, Order, Plain, Secret};
 
 pub(crate) trait IntoValue<Sort> {
     fn into_value(self) -> Value;
@@ -169,6 +177,25 @@ accepts! {
     text and []
 }
 
+accepts! {
+    /// A function that returns a user and a password as a pair of texts, or a `Result` of one.
+    /// An empty user stands for the URL's.
+    IntoCredentials: Secret, "`{Self}` is not a function that returns a user and a password",
+    []
+}
+
+impl<U: AsRef<str>, P: AsRef<str>> Answer for (U, P) {
+    fn into_pair(self) -> Result<(String, String), String> {
+        Ok((self.0.as_ref().to_owned(), self.1.as_ref().to_owned()))
+    }
+}
+
+impl<A: Answer, E: std::fmt::Display> Answer for Result<A, E> {
+    fn into_pair(self) -> Result<(String, String), String> {
+        self.map_err(|why| why.to_string())?.into_pair()
+    }
+}
+
 /// Gives a sealed trait to every type within some bounds.
 macro_rules! accepts_any {
     ($name:ident: $sort:ty, [$($bounds:tt)+] $type:ty => |$given:ident| $value:expr) => {
@@ -185,6 +212,10 @@ macro_rules! accepts_any {
 accepts_any!(IntoFaultHandler: Handler, [F: Fn(&Error) + Send + Sync + 'static] F => |callback| Value::OnFault(Arc::new(callback)));
 accepts_any!(IntoDiscardPolicy: Order, [P: DiscardPolicy] P => |policy| Value::Discard(Arc::new(policy), TypeId::of::<P>()));
 accepts_any!(IntoSerializer: Format, [S: Serializer] S => |serializer| Value::Codec(Codec::custom(serializer)));
+accepts_any!(IntoCredentials: Secret, [A: Answer, F: Fn() -> A + Send + Sync + 'static] F => |source| {
+    let ask = move || source().into_pair().map(|(user, password)| Login { user, password });
+    Value::Credentials(Credentials::new(ask))
+});
 accepts_any!(IntoList: Plain, [T: ToString] Vec<T> => |items| list(&items));
 accepts_any!(IntoList: Plain, [T: ToString] &Vec<T> => |items| list(items));
 accepts_any!(IntoList: Plain, [T: ToString] &[T] => |items| list(items));

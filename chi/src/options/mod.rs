@@ -11,7 +11,7 @@ mod set;
 
 pub use builder::CacheBuilder;
 pub use convert::{
-    IntoCount, IntoDiscardPolicy, IntoDuration, IntoFaultHandler, IntoKeyDigester,
+    IntoCount, IntoCredentials, IntoDiscardPolicy, IntoDuration, IntoFaultHandler, IntoKeyDigester,
     IntoKeySerializer, IntoList, IntoMode, IntoMultiplier, IntoSerializer, IntoShare, IntoSize,
     IntoTime,
 };

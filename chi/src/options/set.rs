@@ -11,6 +11,7 @@ use chi_grammar::options::{self, Spec};
 
 use super::{DiscardPolicy, Eviction, EvictionHandler, ExpiryPolicy, FaultCallback};
 use crate::base::{Clock, Error, Result, Timestamp};
+use crate::driver::credentials::Credentials;
 use crate::key::{KeyDigester, KeySerializer};
 use crate::value::Codec;
 
@@ -26,6 +27,7 @@ pub(crate) enum Value {
     Discard(Arc<dyn DiscardPolicy>, TypeId),
     OnEvict(EvictionHandler, TypeId),
     OnFault(FaultCallback),
+    Credentials(Credentials),
     Codec(Codec),
     KeySerializer(KeySerializer),
     KeyDigester(KeyDigester),
@@ -56,6 +58,9 @@ impl Value {
             (Self::Params(ours), Self::Params(theirs)) => ours == theirs,
             (Self::Discard(_, ours), Self::Discard(_, theirs))
             | (Self::OnEvict(_, ours), Self::OnEvict(_, theirs)) => ours == theirs,
+            (Self::Credentials(ours), Self::Credentials(theirs)) => {
+                ours.id().code == theirs.id().code
+            }
             _ => std::mem::discriminant(self) == std::mem::discriminant(other),
         }
     }
@@ -207,6 +212,7 @@ getters! {
     discard_policy -> Arc<dyn DiscardPolicy>: Value::Discard(policy, _) => policy.clone();
     eviction_handler -> EvictionHandler: Value::OnEvict(handler, _) => handler.clone();
     fault_callback -> FaultCallback: Value::OnFault(callback) => callback.clone();
+    credentials -> Credentials: Value::Credentials(credentials) => credentials.clone();
     codec -> Codec: Value::Codec(codec) => codec.clone();
     key_serializer -> KeySerializer: Value::KeySerializer(serializer) => serializer.clone();
     key_digester -> KeyDigester: Value::KeyDigester(digester) => digester.clone();

@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicU32, Ordering::SeqCst};
 
 use chi::{ErrorKind, cached};
 
-use crate::support::{Store, eventually};
+use crate::support::{PASSWORD, Store, eventually};
 
 static URL: OnceLock<String> = OnceLock::new();
 static SERVER: OnceLock<String> = OnceLock::new();
@@ -16,6 +16,10 @@ chi::config! {
         driver = "redis",
         url = URL.get().ok_or("the server has not started")?,
         timeout = "20 s",
+        credentials = || ("", PASSWORD),
+        prefix = "shop",
+        max_connections = 4,
+        idle_timeout = "1 min",
         on_get_error = "ignore",
         on_set_error = "ignore",
     }
@@ -75,7 +79,8 @@ fn call_both() -> (u32, u32, u32) {
 #[test]
 fn functions_share_a_server_and_outlast_it() {
     let mut store = Store::redis();
-    URL.set(store.address.clone()).unwrap();
+    URL.set(format!("redis://127.0.0.1:{}", store.servers[0].port))
+        .unwrap();
     let memcached = Store::memcached();
     SERVER.set(memcached.address.clone()).unwrap();
     chi::check().unwrap();
@@ -83,6 +88,7 @@ fn functions_share_a_server_and_outlast_it() {
 
     assert_eq!(call_both(), (2, 3, 2));
     assert_eq!(call_both(), (2, 3, 0));
+    assert!(store.servers[0].redis_cli("randomkey").starts_with("shop:"));
     double_clear().unwrap();
     assert_eq!(call_both(), (2, 3, 1));
 

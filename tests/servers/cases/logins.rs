@@ -64,9 +64,22 @@ fn a_bad_address_is_refused_when_the_cache_is_built_without_being_quoted() {
         ("postgres", "postgres://ann:hunter2@127.0.0.1:port", "port"),
         (
             "postgres",
-            "postgres://ann:hunter2@127.0.0.1?sslmode=require",
-            "TLS",
+            "postgres://ann:hunter2@127.0.0.1?sslmode=sometimes",
+            "`sslmode`",
         ),
+        (
+            "postgres",
+            "postgres://127.0.0.1?password=a&hunter2=b",
+            "%26",
+        ),
+        ("mysql", "mysql://127.0.0.1/db?password=a&hunter2", "%26"),
+        ("redis", "unix:///socket?pass=a&hunter2", "%26"),
+        (
+            "redis",
+            "redis+sentinel://127.0.0.1/a?sentinel_password=a&hunter2",
+            "%26",
+        ),
+        ("redis", "redis+sentinel://:hunter2@127.0.0.1", "no service"),
         ("mysql", "mysql://ann:hunter2@127.0.0.1", "no database"),
         (
             "mysql",

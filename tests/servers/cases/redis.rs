@@ -1,8 +1,12 @@
 //! What is particular to one Redis server.
 
+use std::time::Duration;
+
 use chi::ErrorKind;
 
-use crate::support::{PASSWORD, Server, Store, builder, eventually, free_port, text, with_l1};
+use crate::support::{
+    PASSWORD, Relay, Server, Store, builder, eventually, free_port, text, with_faults, with_l1,
+};
 
 fn statistic(server: &Server, name: &str) -> u64 {
     let info = server.redis_cli("info stats");
@@ -137,18 +141,7 @@ fn a_unix_socket_serves_as_well() {
 #[test]
 fn tls_needs_a_trusted_server_and_can_show_a_client_certificate() {
     let server = Server::new();
-    let certify = |name: &str, options: &str| {
-        let key = "-newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes";
-        let files = format!("-keyout {name}.key -out {name}.pem -subj /CN={name}");
-        server.tool(&format!("openssl req -x509 {key} {files} {options}"), &[]);
-    };
-    certify("ca", "");
-    certify("stranger", "");
-    let signed = "-CA ca.pem -CAkey ca.key -addext basicConstraints=CA:FALSE";
-    certify(
-        "peer",
-        &format!("{signed} -addext subjectAltName=IP:127.0.0.1"),
-    );
+    server.make_certificates();
     let port = free_port();
     let server = server.redis(&format!(
         "--tls-port {port} --tls-cert-file peer.pem --tls-key-file peer.key \
@@ -172,4 +165,35 @@ fn tls_needs_a_trusted_server_and_can_show_a_client_certificate() {
     reader.set("key", "old").unwrap();
     trusting("ca").build().unwrap().set("key", "new").unwrap();
     eventually("the L1 hears", || text(&reader, "key").unwrap() == "new");
+}
+
+#[test]
+fn a_user_without_channel_rights_works_and_is_told_if_an_l1_goes_unwarned() {
+    let store = Store::redis();
+    let server = &store.servers[0];
+    server.redis_cli("acl setuser ann on >pw ~chi1:* resetchannels +@all -@dangerous");
+    let url = format!("redis://ann:pw@127.0.0.1:{}", server.port);
+    let (cache, faults) = with_faults(builder("redis", &url));
+    assert_eq!(cache.compute("key", "never", || 1), 1);
+    assert!(cache.replace("key", 2, "never").unwrap());
+    cache.remove("key").unwrap();
+    cache.clear().unwrap();
+    assert!(faults.lock().unwrap().is_empty());
+
+    let other = with_l1(store.builder()).build().unwrap();
+    other.set("key", 3).unwrap();
+    cache.set("key", 4).unwrap();
+    assert!(format!("{faults:?}").contains("may not publish"));
+}
+
+#[test]
+fn a_write_that_meets_a_replica_is_repeated_on_a_new_connection() {
+    let store = Store::redis();
+    let relay = Relay::new(&store, Duration::ZERO);
+    let cache = relay.builder().build().unwrap();
+    cache.set("key", "old").unwrap();
+    store.servers[0].redis_cli(&format!("replicaof 127.0.0.1 {}", free_port()));
+    let error = cache.replace("key", "new", "never").unwrap_err();
+    assert!(error.to_string().contains("READONLY"), "{error}");
+    assert_eq!(relay.traffic().accepted, 2);
 }

@@ -2,7 +2,7 @@
 
 use chi::Cache;
 
-use crate::support::{PASSWORD, Server, Store, builder, eventually, free_port};
+use crate::support::{PASSWORD, Server, Store, builder, eventually, free_port, with_l1};
 
 fn fill(cache: &Cache) {
     cache
@@ -108,4 +108,73 @@ fn hits_resume_when_a_replica_takes_over_from_the_node_in_the_url() {
         is_whole(&newcomer)
     });
     assert_eq!(newcomer.get_keys().unwrap().len(), 60);
+}
+
+#[test]
+fn every_kind_of_write_works_while_its_slot_is_migrating() {
+    let store = Store::redis_cluster();
+    let cache = store.builder().on_set_error("panic").build().unwrap();
+    cache.set("key", 1).unwrap();
+    let (full, empty): (Vec<_>, Vec<_>) =
+        (store.servers.iter()).partition(|node| node.redis_cli("dbsize") == "1");
+    let (from, to) = (full[0], empty[0]);
+    let name = from.redis_cli("--no-raw randomkey");
+    let slot = from.redis_cli(&format!("--quoted-input cluster keyslot {name}"));
+    let start_migrating = || {
+        let (from_id, to_id) = (from.redis_cli("cluster myid"), to.redis_cli("cluster myid"));
+        to.redis_cli(&format!("cluster setslot {slot} importing {from_id}"));
+        from.redis_cli(&format!("cluster setslot {slot} migrating {to_id}"));
+    };
+    let value = || cache.get::<i32>("key").unwrap();
+
+    // The lease stays on the old node, and the entry goes to the new one.
+    cache.remove("key").unwrap();
+    cache.compute("key", "never", || {
+        start_migrating();
+        2
+    });
+    assert_eq!((value(), to.redis_cli("dbsize")), (Some(2), "1".to_owned()));
+    cache.set("key", 3).unwrap();
+    assert!(cache.replace("key", 4, "never").unwrap());
+    cache.remove("key").unwrap();
+    assert_eq!(value(), None);
+
+    cache.compute("key", "never", || {
+        store.cache().remove("key").unwrap();
+        5
+    });
+    assert_eq!((value(), to.redis_cli("dbsize")), (None, "0".to_owned()));
+    cache.compute("key", "never", || 6);
+    assert_eq!(value(), Some(6));
+}
+
+#[test]
+fn a_busy_writer_publishes_only_while_some_node_has_a_subscriber() {
+    let store = Store::redis_cluster();
+    let writer = store.cache();
+    let published = || -> usize {
+        let calls = |node: &Server| {
+            let info = node.redis_cli("info commandstats");
+            let (_, rest) = info.split_once("cmdstat_publish:calls=")?;
+            rest.split(',').next()?.parse::<usize>().ok()
+        };
+        store.servers.iter().filter_map(calls).sum()
+    };
+    eventually("a batch goes unpublished", || {
+        let before = published();
+        fill(&writer);
+        published() == before
+    });
+
+    // It subscribes as the released version does: to the one channel, on any one node.
+    let url = format!("redis://:{PASSWORD}@127.0.0.1:{}", store.servers[2].port);
+    let reader = with_l1(builder("redis", &url)).build().unwrap();
+    fill(&writer);
+    assert!(is_whole(&reader));
+    writer
+        .set_multi((0..60).map(|key| (key, -1)), "never")
+        .unwrap();
+    eventually("the L1 hears", || {
+        (0..60).all(|key| reader.get(key).unwrap() == Some(-1))
+    });
 }

@@ -1,9 +1,11 @@
 //! An L1 in front of Redis hears what others do.
 
+use std::time::Duration;
+
 use chi::Cache;
 
 use crate::support::{
-    Store, Workers, builder, eventually, free_port, on_each, text, with_faults, with_l1,
+    Relay, Store, Workers, builder, eventually, free_port, on_each, text, with_faults, with_l1,
 };
 
 on_each!([redis, redis_cluster] [
@@ -150,4 +152,19 @@ fn namespaces_share_one_subscriber_which_ends_with_the_last() {
     eventually("only the test is connected", || {
         server.redis_cli("client list").lines().count() == 1
     });
+}
+
+#[test]
+fn it_heeds_its_own_write_that_lands_after_it_timed_out() {
+    let store = Store::redis();
+    let relay = Relay::new(&store, Duration::ZERO);
+    let (cache, _) = with_faults(with_l1(relay.builder().timeout("2 s")));
+    eventually("a first write", || cache.set("key", "old").is_ok());
+    relay.hold(Some("delayed"));
+    cache.set("key", "delayed").unwrap_err();
+    eventually("the L1 has the older value again", || {
+        cache.get::<String>("key").is_ok() && is_in_l1(&cache, "key")
+    });
+    relay.hold(None);
+    eventually("the L1 hears", || text(&cache, "key").unwrap() == "delayed");
 }

@@ -10,10 +10,11 @@ use heed::types::Bytes;
 use heed::{CommitOrAbort, Env, EnvFlags, EnvOpenOptions, MdbError, RoTxn, RwTxn, WithoutTls};
 use parking_lot::RwLock;
 
-use super::lock::WriterLock;
+use super::lock::{Locked, WriterLock};
 use crate::base::{Error, ErrorKind, Result};
 use crate::driver::Settings;
 use crate::driver::disk::{IoContext, Modes, check_size_limit, create_dirs};
+use crate::driver::fork_gate::{CloseOnFork, NoFork};
 use crate::driver::inode::Inode;
 use crate::driver::server::{Registry, Renewer};
 
@@ -37,7 +38,8 @@ pub(super) struct Environment {
     modes: Modes,
     /// Every transaction holds the read lock, and resizing the write lock. A failed resize leaves
     /// no map, and so `None`, until the environment is opened anew.
-    map: RwLock<Option<Map>>,
+    map: Arc<RwLock<Option<Map>>>,
+    _close_on_fork: CloseOnFork,
     opened_at: Instant,
     /// In milliseconds after `opened_at`.
     trusted_until: AtomicU64,
@@ -66,10 +68,12 @@ impl Environment {
         let folder = folder.canonicalize().context("open", &folder)?;
         let mut damage = None;
         let environment = ENVIRONMENTS.share(folder.clone(), || {
+            let map = Arc::new(RwLock::new(None));
             let environment = Self {
+                map: Arc::clone(&map),
+                _close_on_fork: CloseOnFork::new(move || *map.write() = None),
                 folder,
                 modes,
-                map: RwLock::new(None),
                 opened_at: Instant::now(),
                 trusted_until: AtomicU64::new(0),
                 writer_lock: WriterLock::default(),
@@ -85,6 +89,7 @@ impl Environment {
     }
 
     pub(super) fn read<T>(&self, work: impl Fn(Table, &RoTxn) -> heed::Result<T>) -> Result<T> {
+        let _no_fork = NoFork::enter();
         let now = self.opened_at.elapsed().as_millis() as u64;
         if now >= self.trusted_until.load(Relaxed) {
             self.trusted_until.store(now + TRUST_MILLIS, Relaxed);
@@ -98,6 +103,7 @@ impl Environment {
         &self,
         mut work: impl FnMut(Table, &mut RwTxn) -> heed::Result<T>,
     ) -> Result<T> {
+        let _no_fork = NoFork::enter();
         self.close_if_lost();
         self.run(|map| {
             // Writers queue here, because one killed while it waits for LMDB's own mutex can take
@@ -249,7 +255,7 @@ impl Environment {
         Ok(())
     }
 
-    fn lock_setup(&self) -> Result<File> {
+    fn lock_setup(&self) -> Result<Locked> {
         let path = self.folder.join(SETUP_FILE);
         let file = self.modes.open_or_create(&path).context("open", &path)?;
         self.writer_lock.lock(file).context("lock", &path)

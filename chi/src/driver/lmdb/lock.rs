@@ -1,31 +1,42 @@
 //! Waiting for a file's lock, but not for ever: its holder may be frozen.
 
 use std::fs::{File, TryLockError};
-use std::sync::{Arc, Weak, mpsc};
+use std::sync::{Arc, Mutex, Weak, mpsc};
 use std::time::Duration;
 use std::{io, thread};
 
-use parking_lot::Mutex;
+use crate::base::fork::PerProcess;
+use crate::base::lock;
 
 const PATIENCE: Duration = Duration::from_secs(10);
 
 #[derive(Default)]
 pub(super) struct WriterLock {
     /// Alive while a wait that was given up still goes on. No one else waits meanwhile.
-    abandoned: Mutex<Weak<()>>,
+    abandoned: PerProcess<Mutex<Weak<()>>>,
+}
+
+/// Unlocks on drop. Closing would not, while a forked child has a copy of the descriptor.
+pub(super) struct Locked(File);
+
+impl Drop for Locked {
+    fn drop(&mut self) {
+        _ = self.0.unlock();
+    }
 }
 
 impl WriterLock {
     /// Returns `file`, locked. A thread does the waiting, which the system cannot limit. Polling
     /// would starve behind a busy writer.
-    pub(super) fn lock(&self, file: File) -> io::Result<File> {
+    pub(super) fn lock(&self, file: File) -> io::Result<Locked> {
         match file.try_lock() {
-            Ok(()) => return Ok(file),
+            Ok(()) => return Ok(Locked(file)),
             Err(TryLockError::Error(error)) => return Err(error),
             Err(TryLockError::WouldBlock) => {}
         }
         let stuck = || io::Error::new(io::ErrorKind::TimedOut, "another writer keeps the lock");
-        if self.abandoned.lock().strong_count() > 0 {
+        let abandoned = self.abandoned.get_or_init(Mutex::default);
+        if lock(abandoned).strong_count() > 0 {
             return Err(stuck());
         }
         let (sender, receiver) = mpsc::channel();
@@ -33,12 +44,12 @@ impl WriterLock {
         let wait = Arc::downgrade(&waiting);
         let waiter = thread::Builder::new().name("chi-lmdb-lock".to_owned());
         waiter.spawn(move || {
-            let locked = file.lock().map(|()| file);
+            let locked = file.lock().map(|()| Locked(file));
             drop(waiting);
             _ = sender.send(locked);
         })?;
         receiver.recv_timeout(PATIENCE).map_err(|_| {
-            *self.abandoned.lock() = wait;
+            *lock(abandoned) = wait;
             stuck()
         })?
     }

@@ -12,7 +12,7 @@ use heed::{RoTxn, RwTxn};
 
 use self::environment::{DATA_FILE, Environment, FOLDER_NAME};
 use self::records::{Kind, Records};
-use super::server::{Id, Leases, Space};
+use super::server::{Id, Lease, Leases, Space};
 use crate::base::{Result, Timestamp};
 use crate::driver::{
     Change, Claim, Discarded, Driver, Hints, LeaseToken, Listener, Settings, Stored, Usage,
@@ -212,7 +212,7 @@ impl Driver for Lmdb {
     }
 
     fn lease(&self, key: &[u8], token: LeaseToken) -> Result<Claim> {
-        (self.environment.renewer).claim(self, key, token, self.listener.clone())
+        self.environment.renewer.claim(self, (key, token))
     }
 
     fn check(&self) -> Result<()> {
@@ -221,7 +221,7 @@ impl Driver for Lmdb {
 }
 
 impl Leases for Lmdb {
-    fn acquire(&self, key: &[u8], token: LeaseToken) -> Result<bool> {
+    fn acquire(&self, (key, token): Lease) -> Result<bool> {
         let id = self.space.id(key);
         self.write(|records, txn| match records.is_leased(txn, &id)? {
             true => records.is_held_by(txn, &id, token),
@@ -229,15 +229,27 @@ impl Leases for Lmdb {
         })
     }
 
-    fn renew(&self, key: &[u8], token: LeaseToken) -> Result<()> {
-        let id = self.space.id(key);
-        self.write(|records, txn| match records.is_held_by(txn, &id, token)? {
-            true => records.start_term(txn, &id, token),
-            false => Ok(()),
+    fn renew(&self, leases: &[Lease]) -> Result<()> {
+        self.write(|records, txn| {
+            for &(key, token) in leases {
+                let id = self.space.id(key);
+                if records.is_held_by(txn, &id, token)? {
+                    records.start_term(txn, &id, token)?;
+                }
+            }
+            Ok(())
         })
     }
 
-    fn release(&self, key: &[u8], token: LeaseToken) -> Result<()> {
+    fn scope(&self) -> String {
+        self.space.name.clone()
+    }
+
+    fn listener(&self) -> Option<&dyn Listener> {
+        self.listener.as_deref()
+    }
+
+    fn release(&self, (key, token): Lease) -> Result<()> {
         let id = self.space.id(key);
         self.write(|records, txn| match records.is_held_by(txn, &id, token)? {
             true => records.end_lease(txn, &id),

@@ -13,7 +13,7 @@ use std::time::SystemTime;
 
 use self::generation::Stamp;
 use self::server::{Expect, Item, Outcome, Server};
-use super::server::{Backoff, LEASE_TERM, Leases, Space};
+use super::server::{Backoff, LEASE_TERM, Lease, Leases, PoolOptions, Space};
 use crate::base::{Error, Result};
 use crate::driver::{
     Capabilities, Change, Claim, Driver, Hints, LeaseToken, Listener, Settings, Stored,
@@ -27,6 +27,7 @@ struct Memcached {
     /// At least one.
     servers: Arc<[Arc<Server>]>,
     space: Space,
+    prefix: String,
     generation_name: String,
     listener: Option<Arc<dyn Listener>>,
 }
@@ -46,18 +47,19 @@ pub(super) fn open(settings: &Settings) -> Result<Box<dyn Driver>> {
             "the memcached driver needs `servers`, such as [\"host:11211\"]",
         ));
     }
-    let open = |address: &String| Server::open(address, settings.timeout());
+    let open = |address: &String| Server::open(address, PoolOptions::new(settings));
     let space = Space::new(settings.namespace());
     Ok(Box::new(Memcached {
         servers: settings.servers().iter().map(open).collect::<Result<_>>()?,
-        generation_name: name('g', &space.digest),
+        generation_name: name(settings.prefix(), 'g', &space.digest),
+        prefix: settings.prefix().to_owned(),
         space,
         listener: settings.listener.clone(),
     }))
 }
 
-fn name(kind: char, digest: &[u8]) -> String {
-    let mut name = format!("chi1:{kind}:");
+fn name(prefix: &str, kind: char, digest: &[u8]) -> String {
+    let mut name = format!("{prefix}:{kind}:");
     digest
         .iter()
         .for_each(|byte| _ = write!(name, "{byte:02x}"));
@@ -72,8 +74,8 @@ impl Memcached {
             server: server.unwrap_or(&self.servers[0]),
             key,
             generation: &self.generation_name,
-            entry: name('e', &id),
-            lease: name('l', &id),
+            entry: name(&self.prefix, 'e', &id),
+            lease: name(&self.prefix, 'l', &id),
         }
     }
 
@@ -277,7 +279,7 @@ impl Driver for Memcached {
 
     fn lease(&self, key: &[u8], token: LeaseToken) -> Result<Claim> {
         let renewer = &self.place(key).server.renewer;
-        renewer.claim(self, key, token, self.listener.clone())
+        renewer.claim(self, (key, token))
     }
 
     fn check(&self) -> Result<()> {
@@ -286,7 +288,7 @@ impl Driver for Memcached {
 }
 
 impl Leases for Memcached {
-    fn acquire(&self, key: &[u8], token: LeaseToken) -> Result<bool> {
+    fn acquire(&self, (key, token): Lease) -> Result<bool> {
         let place = self.place(key);
         let (stamp, [lease]) = place.read([&place.lease])?;
         let mine = lease_bytes(stamp, token);
@@ -300,15 +302,27 @@ impl Leases for Memcached {
         }
     }
 
-    fn renew(&self, key: &[u8], token: LeaseToken) -> Result<()> {
-        let place = self.place(key);
-        if let Some(Item { bytes, cas }) = place.lease_of(token)? {
-            (place.server).set(&place.lease, bytes, Some(LEASE_TERM), Expect::Cas(cas))?;
-        }
-        Ok(())
+    /// A server's renewer has only that server's leases.
+    fn renew(&self, leases: &[Lease]) -> Result<()> {
+        leases.chunks(BATCH).try_for_each(|leases| {
+            let places: Vec<_> = leases.iter().map(|(key, _)| self.place(key)).collect();
+            let items: Vec<_> = (places.iter().zip(leases))
+                .map(|(place, (_, token))| (&*place.lease, token.get().to_be_bytes()))
+                .collect();
+            places[0].server.prolong(&items, LEASE_TERM)
+        })
     }
 
-    fn release(&self, key: &[u8], token: LeaseToken) -> Result<()> {
+    fn scope(&self) -> String {
+        let servers = self.servers.iter().map(Arc::as_ptr);
+        format!("{} {:?}", self.generation_name, Vec::from_iter(servers))
+    }
+
+    fn listener(&self) -> Option<&dyn Listener> {
+        self.listener.as_deref()
+    }
+
+    fn release(&self, (key, token): Lease) -> Result<()> {
         let place = self.place(key);
         // A renewal that was already under way changes the CAS value once more.
         while let Some(Item { cas, .. }) = place.lease_of(token)? {

@@ -8,7 +8,10 @@ use memcache::exp::{Error as ClientError, MetaCommand, MetaConnection, MetaOp, R
 use twox_hash::XxHash3_64;
 
 use crate::base::{Error, Result};
-use crate::driver::server::{ConnectionPool, Connector, Failure, Id, Peer, Registry, Renewer};
+use crate::driver::credentials::Login;
+use crate::driver::server::{
+    ConnectionPool, Connector, Failure, Id, Peer, PoolKey, PoolOptions, Registry, Renewer,
+};
 
 const DEFAULT_PORT: u16 = 11211;
 /// The highest `item_size_max` that a server accepts.
@@ -16,7 +19,7 @@ const MAX_ITEM_LEN: usize = 1 << 30;
 /// The server takes any longer expiry as a date.
 const LONGEST_SPAN: u64 = 30 * 24 * 60 * 60;
 
-static SERVERS: Registry<(String, Duration), Server> = Registry::new();
+static SERVERS: Registry<PoolKey, Server> = Registry::new();
 
 pub(super) struct Server {
     pool: Arc<ConnectionPool<Address>>,
@@ -49,16 +52,16 @@ pub(super) enum Outcome {
 }
 
 impl Server {
-    pub(super) fn open(text: &str, timeout: Duration) -> Result<Arc<Self>> {
+    pub(super) fn open(text: &str, options: PoolOptions) -> Result<Arc<Self>> {
         let address = with_port(text.trim()).ok_or_else(|| {
             // Not quoted: it may be a URL with a password.
             Error::config("each of the memcached driver's `servers` must be host or host:port")
         })?;
-        SERVERS.share((address.clone(), timeout), || {
+        SERVERS.share(options.key(&address), || {
             let peer = Peer::named(format!("memcached at {address}"));
             Ok(Self {
                 seed: XxHash3_64::oneshot(address.as_bytes()),
-                pool: ConnectionPool::new(Address(address), peer, timeout),
+                pool: ConnectionPool::new(Address(address), peer, options),
                 renewer: Renewer::default(),
             })
         })
@@ -75,20 +78,22 @@ impl Server {
 
     /// Reads the items in order, in one round trip.
     pub(super) fn get_all(&self, names: &[&str]) -> Result<Vec<Option<Item>>> {
-        let get = |name: &&str| MetaCommand::new(MetaOp::Get, *name).flag("v").flag("c");
-        let commands: Vec<_> = names.iter().map(get).collect();
-        self.pool.call(|connection| {
-            let replies = connection.execute_batch(&commands)?.into_iter();
-            let items = replies.map(|reply| {
-                let cas = reply.flags().find_map(|flag| flag.strip_prefix(b"c"));
-                let cas = cas.and_then(|digits| str::from_utf8(digits).ok()?.parse().ok());
-                match (reply.into_value(), cas) {
-                    (None, _) => Ok(None),
-                    (Some(bytes), Some(cas @ 1..)) => Ok(Some(Item { bytes, cas })),
-                    _ => Err(Failure::Refused("it runs with CAS disabled".to_owned())),
-                }
+        self.pool.call(|connection| get_all(connection, names))
+    }
+
+    /// Gives a new time to live to each item that ends as its pair says, ahead of other callers.
+    pub(super) fn prolong(&self, items: &[(&str, [u8; 8])], time_to_live: Duration) -> Result<()> {
+        let names: Vec<_> = items.iter().map(|&(name, _)| name).collect();
+        let expiry = format!("T{}", expiry(Some(time_to_live), SystemTime::now()));
+        self.pool.call_in_order(true, |connection| {
+            let found = items.iter().zip(get_all(connection, &names)?);
+            let commands = found.filter_map(|((name, end), item)| {
+                let Item { bytes, cas } = item.filter(|item| item.bytes.ends_with(end))?;
+                let command = MetaCommand::new(MetaOp::Set, *name).value(bytes);
+                Some(command.flag(expiry.clone()).flag(format!("C{cas}")))
             });
-            items.collect()
+            connection.execute_batch(&commands.collect::<Vec<_>>())?;
+            Ok(())
         })
     }
 
@@ -135,6 +140,8 @@ impl Server {
                 (Err(ClientError::Server(why)), _) if why.contains("too large") => {
                     Ok(Outcome::TooLarge)
                 }
+                // Such as a lack of memory. The server has read the whole command all the same.
+                (Err(ClientError::Server(why)), _) => Err(Failure::Refused(why)),
                 (Err(error), Expect::Anything) => Err(error.into()),
                 (Err(error), _) => Err(Failure::from(error).unrepeatable()),
             }
@@ -142,12 +149,27 @@ impl Server {
     }
 }
 
+fn get_all(connection: &mut MetaConnection, names: &[&str]) -> Result<Vec<Option<Item>>, Failure> {
+    let get = |name: &&str| MetaCommand::new(MetaOp::Get, *name).flag("v").flag("c");
+    let replies = connection.execute_batch(&names.iter().map(get).collect::<Vec<_>>())?;
+    let items = replies.into_iter().map(|reply| {
+        let cas = reply.flags().find_map(|flag| flag.strip_prefix(b"c"));
+        let cas = cas.and_then(|digits| str::from_utf8(digits).ok()?.parse().ok());
+        match (reply.into_value(), cas) {
+            (None, _) => Ok(None),
+            (Some(bytes), Some(cas @ 1..)) => Ok(Some(Item { bytes, cas })),
+            _ => Err(Failure::Refused("it runs with CAS disabled".to_owned())),
+        }
+    });
+    items.collect()
+}
+
 impl Connector for Address {
     type Connection = MetaConnection;
 
     const MAX_CONNECTIONS: usize = 64;
 
-    fn connect(&self, timeout: Duration) -> Result<MetaConnection, Failure> {
+    fn connect(&self, timeout: Duration, _: Option<&Login>) -> Result<MetaConnection, Failure> {
         let dial = || {
             let mut stream = Err(std::io::ErrorKind::NotFound.into());
             for address in self.0.to_socket_addrs()? {
@@ -158,6 +180,8 @@ impl Connector for Address {
         let stream = dial().map_err(|error| Failure::from_io(&error))?;
         let mut connection = MetaConnection::from_stream(stream);
         connection.set_io_timeout(Some(timeout));
+        // A full server accepts the socket, and only then says no.
+        Self::ping(&mut connection)?;
         Ok(connection)
     }
 
@@ -172,9 +196,9 @@ impl From<ClientError> for Failure {
         match error {
             ClientError::Io(error) => Self::from_io(&error),
             ClientError::Rejected(why) if why == "ERROR" => {
-                Self::Refused("it lacks the meta protocol of memcached 1.6.10".to_owned())
+                Self::Unusable("it lacks the meta protocol of memcached 1.6.10".to_owned())
             }
-            other => Self::Refused(other.to_string()),
+            other => Self::Unusable(other.to_string()),
         }
     }
 }

@@ -14,6 +14,7 @@ use moka::sync::Cache;
 use parking_lot::Mutex;
 
 use crate::base::Result;
+use crate::driver::fork_gate::NoFork;
 use crate::driver::{Change, Discarded, Driver, Hints, Settings, Stored, Usage};
 
 struct Moka {
@@ -117,6 +118,8 @@ impl Expiry<Vec<u8>, Arc<Value>> for TimeToLive {
 
 impl Driver for Moka {
     fn fetch(&self, key: &[u8]) -> Result<Option<Vec<u8>>> {
+        let _no_fork = NoFork::enter();
+        let _no_fork = NoFork::enter();
         let Some(item) = self.items.get(key) else {
             return Ok(None);
         };
@@ -138,6 +141,7 @@ impl Driver for Moka {
         key: &[u8],
         decide: &mut dyn FnMut(Option<&[u8]>) -> Change,
     ) -> Result<Stored> {
+        let _no_fork = NoFork::enter();
         // Every write comes this way: moka's plain `insert` does not wait for a computation.
         self.items.entry_by_ref(key).and_compute_with(|found| {
             match decide(found.as_ref().map(|found| &*found.value().value)) {
@@ -164,10 +168,12 @@ impl Driver for Moka {
     }
 
     fn keys(&self) -> Result<Vec<Vec<u8>>> {
+        let _no_fork = NoFork::enter();
         Ok(self.items.iter().map(|(key, _)| key.to_vec()).collect())
     }
 
     fn peek(&self, key: &[u8]) -> Result<Option<Vec<u8>>> {
+        let _no_fork = NoFork::enter();
         Ok(self.items.get(key).map(|item| item.value.clone()))
     }
 
@@ -176,6 +182,7 @@ impl Driver for Moka {
     }
 
     fn discard_to(&self, target: Usage, spare: Option<&[u8]>) -> Result<Option<Vec<Discarded>>> {
+        let _no_fork = NoFork::enter();
         let mut discarded = Vec::new();
         loop {
             let victim = self.ledger.lock().take_victim(target, spare);

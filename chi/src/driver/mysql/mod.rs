@@ -1,12 +1,16 @@
-//! MySQL and MariaDB.
+//! The `mysql` driver, for MySQL and MariaDB.
+
+mod tls;
 
 use std::time::Duration;
 
 use mysql::prelude::Queryable;
 use mysql::{Conn, DriverError, Error as ClientError, Opts, OptsBuilder, Value};
 
+use self::tls::Tls;
 use crate::base::Result;
-use crate::driver::server::{Connector, Failure, Registry, Url};
+use crate::driver::credentials::Login;
+use crate::driver::server::{Connector, Failure, PoolKey, PoolOptions, Registry, Url};
 use crate::driver::sql::{
     Cell, Database, Dialect, Parameter, Row, Session, Sql, SqlError, SqlResult,
 };
@@ -19,39 +23,63 @@ const ER_LOCK_WAIT_TIMEOUT: u16 = 1205;
 const ER_LOCK_DEADLOCK: u16 = 1213;
 const ER_CONNECTION_KILLED: u16 = 1927;
 const ER_CLIENT_INTERACTION_TIMEOUT: u16 = 4031;
+const ER_TOO_MANY_USER_CONNECTIONS: u16 = 1203;
+const ER_USER_LIMIT_REACHED: u16 = 1226;
+/// The ways in which a server says that it is read-only.
+const READ_ONLY: [u16; 3] = [1290, 1792, 1836];
 
-static DATABASES: Registry<(String, Duration), Database<Login>> = Registry::new();
+static DATABASES: Registry<PoolKey, Database<Endpoint>> = Registry::new();
 
-struct Login(Opts);
+struct Endpoint {
+    options: Opts,
+    tls: Tls,
+}
 
 pub(super) fn open(settings: &Settings) -> Result<Box<dyn Driver>> {
+    // The client consults it even to read a URL.
+    #[cfg(feature = "mysql-tls")]
+    crate::driver::server::crypto_provider();
     let url = Url::new("mysql", &["mysql"], settings)?;
-    let options = Opts::from_url(&url.text).map_err(|why| url.rejected(why))?;
+    let (text, tls_parameters) = url.split_off(tls::parameter);
+    let options = Opts::from_url(&text).map_err(|why| url.rejected_quoting(why))?;
     if options.get_db_name().is_none_or(str::is_empty) {
         return Err(url.rejected("it names no database"));
     }
-    let timeout = settings.timeout();
-    let database = DATABASES.share((url.text, timeout), || {
-        Ok(Database::new(Login(options), url.peer, timeout))
+    let tls = tls::choose(&url, &tls_parameters, options.get_ssl_opts())?;
+    let pool = PoolOptions::new(settings);
+    let database = DATABASES.share(pool.key(&url.text), || {
+        Ok(Database::new(Endpoint { options, tls }, url.peer, pool))
     })?;
     Ok(Box::new(Sql::new(database, settings)))
 }
 
-impl Connector for Login {
+impl Connector for Endpoint {
     type Connection = MySql;
 
     const MAX_CONNECTIONS: usize = 16;
 
-    fn connect(&self, timeout: Duration) -> Result<MySql, Failure> {
-        let options = OptsBuilder::from_opts(self.0.clone())
+    fn connect(&self, timeout: Duration, login: Option<&Login>) -> Result<MySql, Failure> {
+        let mut options = OptsBuilder::from_opts(self.options.clone())
             .tcp_connect_timeout(Some(timeout))
             .read_timeout(Some(timeout))
             .write_timeout(Some(timeout))
-            .stmt_cache_size(48)
+            .stmt_cache_size(64)
             // Otherwise the client leaves a loopback address for a socket that the server names.
             .prefer_socket(false);
+        if let Some(Login { user, password }) = login {
+            options = options.pass(Some(password));
+            if !user.is_empty() {
+                options = options.user(Some(user));
+            }
+        }
+        let connection = match Conn::new(options.clone().ssl_opts(self.tls.options.clone())) {
+            Err(ClientError::DriverError(DriverError::TlsNotSupported)) if self.tls.is_optional => {
+                Conn::new(options.ssl_opts(None))
+            }
+            connection => connection,
+        };
         let mut session = MySql {
-            connection: Conn::new(options).map_err(SqlError::from)?,
+            connection: connection.map_err(SqlError::from)?,
             max_len: 0,
         };
         session.command("SET SESSION TRANSACTION ISOLATION LEVEL READ COMMITTED")?;
@@ -83,6 +111,7 @@ impl Session for MySql {
     const DIALECT: Dialect = Dialect {
         schema: include_str!("schema.sql"),
         begin: "BEGIN",
+        quote: '`',
         for_update: "FOR UPDATE",
         ignore: "IGNORE",
         on_conflict: "",
@@ -131,20 +160,24 @@ impl From<ClientError> for SqlError {
                     ER_SERVER_SHUTDOWN | ER_CONNECTION_KILLED | ER_CLIENT_INTERACTION_TIMEOUT => {
                         Failure::Closed(cause)
                     }
-                    ER_CON_COUNT_ERROR => Failure::Silent(cause),
+                    ER_CON_COUNT_ERROR | ER_TOO_MANY_USER_CONNECTIONS | ER_USER_LIMIT_REACHED => {
+                        Failure::NotReady(cause)
+                    }
+                    // After a failover, a new connection to the same name may reach the new primary.
+                    code if READ_ONLY.contains(&code) => Failure::Unusable(cause),
                     _ => Failure::Refused(cause),
                 }
             }
             ClientError::IoError(error) => Failure::from_io(&error),
             ClientError::CodecError(error) => match Failure::from_client(&error) {
-                Failure::Refused(cause) => Failure::Closed(cause),
+                Failure::Unusable(cause) => Failure::Closed(cause),
                 failure => failure,
             },
             ClientError::DriverError(DriverError::ConnectTimeout) => Failure::timed_out(),
             ClientError::DriverError(DriverError::CouldNotConnect(details)) => {
                 Failure::Silent(details.map_or("cannot connect".to_owned(), |(_, why, _)| why))
             }
-            other => Failure::Refused(other.to_string()),
+            other => Failure::Unusable(other.to_string()),
         })
     }
 }

@@ -1,78 +1,88 @@
-//! PostgreSQL.
+//! The `postgres` driver.
 //!
-//! The blocking client has no time limit on a call, and panics inside a tokio runtime. So each
-//! connection's socket is driven by a thread of its own, and a caller only waits for the answer.
+//! Behind a pooler, each transaction may run in another session, which other programs use too. So
+//! no statement is prepared under a name, and no setting outlasts its transaction.
 
-use std::collections::HashMap;
-use std::future::poll_fn;
-use std::pin::{Pin, pin};
-use std::sync::{Arc, mpsc};
-use std::task::{Context, Poll, Wake, Waker};
-use std::thread::{self, Thread};
-use std::time::{Duration, Instant};
+mod socket;
+mod tls;
 
-use tokio::sync::oneshot;
-use tokio_postgres::config::SslMode;
+use std::time::Duration;
+
 use tokio_postgres::error::SqlState;
-use tokio_postgres::types::ToSql;
-use tokio_postgres::{Client, Config, Error as ClientError, NoTls, Statement};
+use tokio_postgres::types::{ToSql, Type};
+use tokio_postgres::{Config, Error as ClientError};
 
+use self::socket::Socket;
+use self::tls::Tls;
 use crate::base::Result;
-use crate::driver::server::{Connector, Failure, Registry, Url};
+use crate::driver::credentials::Login;
+use crate::driver::server::{Connector, Failure, PoolKey, PoolOptions, Registry, Url};
 use crate::driver::sql::{
     Cell, Database, Dialect, Parameter, Row, Session, Sql, SqlError, SqlResult,
 };
 use crate::driver::{Driver, Settings};
 
-static DATABASES: Registry<(String, Duration), Database<Login>> = Registry::new();
+static DATABASES: Registry<PoolKey, Database<Endpoint>> = Registry::new();
 
-struct Login(Config);
+struct Endpoint {
+    config: Config,
+    tls: Tls,
+}
 
 pub(super) fn open(settings: &Settings) -> Result<Box<dyn Driver>> {
     let url = Url::new("postgres", &["postgres", "postgresql"], settings)?;
-    let config: Config = url.text.parse().map_err(|error: ClientError| {
-        url.rejected(std::error::Error::source(&error).unwrap_or(&error))
+    let (text, tls_parameters) =
+        url.split_off(|name| tls::PARAMETERS.into_iter().find(|it| *it == name));
+    let mut config: Config = text.parse().map_err(|error: ClientError| {
+        url.rejected_quoting(std::error::Error::source(&error).unwrap_or(&error))
     })?;
-    if config.get_hosts().is_empty() && config.get_hostaddrs().is_empty() {
+    if config.get_hosts().is_empty() {
+        // TLS needs a name to check, or at least to send.
+        for address in config.get_hostaddrs().to_owned() {
+            config.host(address.to_string());
+        }
+    }
+    if config.get_hosts().is_empty() {
         return Err(url.rejected("it names no host"));
     }
-    if !matches!(config.get_ssl_mode(), SslMode::Disable | SslMode::Prefer) {
-        return Err(url.rejected("its `sslmode` requires TLS, which this driver does not speak"));
-    }
-    let timeout = settings.timeout();
-    let database = DATABASES.share((url.text, timeout), || {
-        Ok(Database::new(Login(config), url.peer, timeout))
+    let options = PoolOptions::new(settings);
+    let database = DATABASES.share(options.key(&url.text), || {
+        let (mode, tls) = tls::choose(&url, &tls_parameters)?;
+        config.ssl_mode(mode);
+        Ok(Database::new(
+            Endpoint { config, tls },
+            url.peer.clone(),
+            options,
+        ))
     })?;
     Ok(Box::new(Sql::new(database, settings)))
 }
 
-impl Connector for Login {
+impl Connector for Endpoint {
     type Connection = Postgres;
 
     const MAX_CONNECTIONS: usize = 16;
 
-    fn connect(&self, timeout: Duration) -> Result<Postgres, Failure> {
-        let (config, (hang_up, hung_up)) = (self.0.clone(), oneshot::channel());
-        let (sender, receiver) = mpsc::channel();
-        thread::Builder::new()
-            .name("chi-postgres".to_owned())
-            .spawn(move || drive(&config, &sender, hung_up))
-            .map_err(|error| Failure::from_io(&error))?;
-        let client = receiver.recv_timeout(timeout);
-        let mut session = Postgres {
-            client: client.map_err(|_| Failure::timed_out())??,
-            statements: HashMap::new(),
-            timeout,
-            _hang_up: hang_up,
-        };
-        // The server stops working when the client stops waiting, and ends a frozen client's
-        // transaction.
+    fn connect(&self, timeout: Duration, login: Option<&Login>) -> Result<Postgres, Failure> {
+        let mut config = self.config.clone();
+        if let Some(Login { user, password }) = login {
+            config.password(password);
+            if !user.is_empty() {
+                config.user(user);
+            }
+        }
         let millis = timeout.as_millis();
-        session.command(&format!(
-            "SET statement_timeout = {millis}; SET idle_in_transaction_session_timeout = {}",
-            millis + 5000
-        ))?;
-        Ok(session)
+        Ok(Postgres {
+            socket: Socket::open(config, Tls::clone(&self.tls), timeout)?,
+            // The server stops working when the client stops waiting, and ends a frozen client's
+            // transaction.
+            begin: format!(
+                "{}; SET LOCAL statement_timeout = {millis}; \
+                 SET LOCAL idle_in_transaction_session_timeout = {}",
+                Postgres::DIALECT.begin,
+                millis + 5000
+            ),
+        })
     }
 
     fn ping(session: &mut Postgres) -> Result<(), Failure> {
@@ -80,85 +90,24 @@ impl Connector for Login {
     }
 }
 
-/// Connects, hands over the client, and moves its bytes until either side hangs up.
-fn drive(
-    config: &Config,
-    sender: &mpsc::Sender<Result<Client, Failure>>,
-    mut hung_up: oneshot::Receiver<()>,
-) {
-    let runtime = tokio::runtime::Builder::new_current_thread()
-        .enable_all()
-        .build();
-    let runtime = match runtime {
-        Ok(runtime) => runtime,
-        Err(error) => return drop(sender.send(Err(Failure::from_io(&error)))),
-    };
-    let mut work = pin!(async {
-        match config.connect(NoTls).await {
-            Ok((client, connection)) => {
-                _ = sender.send(Ok(client));
-                // The client's next call reports how this ended.
-                _ = connection.await;
-            }
-            Err(error) => _ = sender.send(Err(SqlError::from(error).into())),
-        }
-    });
-    runtime.block_on(poll_fn(|context| match work.as_mut().poll(context) {
-        Poll::Pending => Pin::new(&mut hung_up).poll(context).map(drop),
-        done => done,
-    }));
-}
-
 struct Postgres {
-    client: Client,
-    statements: HashMap<String, Statement>,
-    timeout: Duration,
-    /// Dropped after the client, so that a live server is told goodbye first.
-    _hang_up: oneshot::Sender<()>,
+    socket: Socket,
+    begin: String,
 }
 
-struct Unpark(Thread);
-
-impl Wake for Unpark {
-    fn wake(self: Arc<Self>) {
-        self.0.unpark();
-    }
+fn numbered(sql: &str) -> String {
+    let number = |(at, piece)| match at {
+        0 => String::from(piece),
+        _ => format!("${at}{piece}"),
+    };
+    let filled = Postgres::DIALECT.fill(sql);
+    filled.split('?').enumerate().map(number).collect()
 }
 
-impl Postgres {
-    fn wait<T>(&self, call: impl Future<Output = Result<T, ClientError>>) -> SqlResult<T> {
-        let deadline = Instant::now() + self.timeout;
-        let waker = Waker::from(Arc::new(Unpark(thread::current())));
-        let mut call = pin!(call);
-        loop {
-            if let Poll::Ready(answer) = call.as_mut().poll(&mut Context::from_waker(&waker)) {
-                return Ok(answer?);
-            }
-            let left = deadline.checked_duration_since(Instant::now());
-            thread::park_timeout(left.ok_or_else(Failure::timed_out)?);
-        }
-    }
-
-    fn prepare(&mut self, sql: &str) -> SqlResult<Statement> {
-        if let Some(statement) = self.statements.get(sql) {
-            return Ok(statement.clone());
-        }
-        let filled = Self::DIALECT.fill(sql);
-        let number = |(at, piece)| match at {
-            0 => String::from(piece),
-            _ => format!("${at}{piece}"),
-        };
-        let numbered: String = filled.split('?').enumerate().map(number).collect();
-        let statement = self.wait(self.client.prepare(&numbered))?;
-        self.statements.insert(sql.to_owned(), statement.clone());
-        Ok(statement)
-    }
-}
-
-fn bind<'a>(parameters: &'a [Parameter]) -> Vec<&'a (dyn ToSql + Sync)> {
+fn bind<'a>(parameters: &'a [Parameter]) -> Vec<(&'a (dyn ToSql + Sync), Type)> {
     let bind = |parameter: &'a Parameter| match parameter {
-        Parameter::Int(number) => number as _,
-        Parameter::Bytes(bytes) => bytes as _,
+        Parameter::Int(number) => (number as _, Type::INT8),
+        Parameter::Bytes(bytes) => (bytes as _, Type::BYTEA),
     };
     parameters.iter().map(bind).collect()
 }
@@ -167,6 +116,7 @@ impl Session for Postgres {
     const DIALECT: Dialect = Dialect {
         schema: include_str!("schema.sql"),
         begin: "BEGIN ISOLATION LEVEL READ COMMITTED",
+        quote: '"',
         for_update: "FOR UPDATE",
         ignore: "",
         on_conflict: "ON CONFLICT DO NOTHING",
@@ -178,18 +128,23 @@ impl Session for Postgres {
         1_000_000_000
     }
 
+    fn begin(&mut self) -> SqlResult<()> {
+        self.socket
+            .wait(self.socket.client.batch_execute(&self.begin))
+    }
+
     fn command(&mut self, sql: &str) -> SqlResult<()> {
-        self.wait(self.client.batch_execute(sql))
+        self.socket.wait(self.socket.client.batch_execute(sql))
     }
 
     fn execute(&mut self, sql: &str, parameters: &[Parameter]) -> SqlResult<u64> {
-        let statement = self.prepare(sql)?;
-        self.wait(self.client.execute(&statement, &bind(parameters)))
+        let (socket, sql) = (&self.socket, numbered(sql));
+        socket.wait(socket.client.execute_typed(&sql, &bind(parameters)))
     }
 
     fn query(&mut self, sql: &str, parameters: &[Parameter]) -> SqlResult<Vec<Row>> {
-        let statement = self.prepare(sql)?;
-        let rows = self.wait(self.client.query(&statement, &bind(parameters)))?;
+        let (socket, sql) = (&self.socket, numbered(sql));
+        let rows = socket.wait(socket.client.query_typed(&sql, &bind(parameters)))?;
         let read = |row: &tokio_postgres::Row| {
             let cell = |at: usize| {
                 let bytes = |_| row.try_get(at).map(Cell::Bytes);
@@ -221,7 +176,9 @@ impl From<ClientError> for SqlError {
             | SqlState::IDLE_IN_TRANSACTION_SESSION_TIMEOUT => Failure::Closed(cause),
             SqlState::QUERY_CANCELED
             | SqlState::CANNOT_CONNECT_NOW
-            | SqlState::TOO_MANY_CONNECTIONS => Failure::Silent(cause),
+            | SqlState::TOO_MANY_CONNECTIONS => Failure::NotReady(cause),
+            // After a failover, a new connection to the same name may reach the new primary.
+            SqlState::READ_ONLY_SQL_TRANSACTION => Failure::Unusable(cause),
             _ => Failure::Refused(cause),
         })
     }

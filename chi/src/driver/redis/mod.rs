@@ -1,81 +1,88 @@
-//! The `redis` driver: one server or a cluster.
+//! The `redis` driver: one server, the primary that sentinels name, or a cluster.
 
 mod address;
+mod multiplexer;
 mod names;
 mod node;
+mod nonblocking;
+mod publisher;
+mod request;
 mod router;
+mod sentinel;
 mod subscriber;
+mod writes;
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
-use std::time::{Duration, SystemTime};
+use std::sync::atomic::AtomicBool;
+use std::time::SystemTime;
 
 use redis::Value;
 
-use self::names::{Kind, Names, Notice};
-use self::router::{Request, Router};
+use self::names::{Kind, Names, Origin};
+use self::publisher::Publisher;
+use self::request::Request;
+use self::router::Router;
 use self::subscriber::{Subscriber, Subscription};
-use super::server::{Backoff, LEASE_TERM, Leases, Registry, Renewer, Url};
+use self::writes::{Action, PLACEHOLDER, Write};
+use super::server::{
+    Backoff, LEASE_TERM, Lease, Leases, PoolKey, PoolOptions, Registry, Renewer, Url,
+};
 use crate::base::{Error, ErrorKind, Result};
+use crate::driver::contract::Nonblocking;
 use crate::driver::{Change, Claim, Driver, Hints, LeaseToken, Listener, Settings, Stored};
 
-/// The default of the server's `proto-max-bulk-len`.
-const MAX_VALUE_LEN: usize = 512 << 20;
-
-static SERVICES: Registry<(String, Duration), Service> = Registry::new();
+static SERVICES: Registry<PoolKey, Service> = Registry::new();
 
 /// What the namespaces at one URL share.
 struct Service {
     router: Arc<Router>,
+    publisher: Arc<Publisher>,
     subscriber: Arc<Subscriber>,
     renewer: Renewer,
 }
 
-#[derive(Clone)]
+/// One namespace.
 struct Redis {
     service: Arc<Service>,
     names: Names,
-    /// Marks this handle's notices, so that its own L1 ignores them.
-    origin: u64,
-    subscription: Option<Arc<Subscription>>,
+    origin: Arc<Origin>,
+    subscription: Option<Subscription>,
     listener: Option<Arc<dyn Listener>>,
-}
-
-/// What the entry must be for a write to happen.
-#[derive(Clone, Copy)]
-enum Expect<'a> {
-    Anything,
-    Exactly(Option<&'a [u8]>),
-}
-
-#[derive(Clone, Copy)]
-enum Write<'a> {
-    Set(&'a [u8], &'a Hints),
-    Delete,
-    /// Deletes the lease too.
-    Revoke,
+    has_reported_untold: AtomicBool,
 }
 
 pub(super) fn open(settings: &Settings) -> Result<Box<dyn Driver>> {
     let url = Url::new("redis", address::SCHEMES, settings)?;
-    let service = SERVICES.share((url.text.clone(), settings.timeout()), || {
-        let router = Arc::new(Router::new(&url, settings.timeout())?);
+    let options = PoolOptions::new(settings);
+    let l1 = settings.listener.clone().filter(|_| settings.has_l1);
+    if l1.is_some() && options.max_connections == Some(1) {
+        return Err(Error::config(
+            "with an `l1_cache`, the redis driver needs `max_connections` of at least 2, as one \
+             connection listens for changes",
+        ));
+    }
+    let service = SERVICES.share(options.key(&url.text), || {
+        let router = Arc::new(Router::new(&url, options)?);
         Ok(Service {
-            subscriber: Subscriber::new(Arc::clone(&router)),
+            publisher: Publisher::new(Arc::clone(&router)),
+            subscriber: Subscriber::new(Arc::clone(&router), settings.prefix()),
             router,
             renewer: Renewer::default(),
         })
     })?;
-    let names = Names::new(settings.namespace(), service.router.database());
-    let origin = LeaseToken::random().get();
-    let l1 = settings.listener.clone().filter(|_| settings.has_l1);
-    Ok(Box::new(Redis {
-        subscription: l1.map(|l1| Arc::new(service.subscriber.subscription(&names, origin, l1))),
+    let database = service.router.database();
+    let names = Names::new(settings.prefix(), settings.namespace(), database);
+    let origin = Arc::new(Origin::default());
+    let subscribe = |l1| service.subscriber.subscription(&names, &origin, l1);
+    Ok(Box::new(Arc::new(Redis {
+        subscription: l1.map(subscribe),
         listener: settings.listener.clone(),
+        has_reported_untold: AtomicBool::new(false),
         service,
         names,
         origin,
-    }))
+    })))
 }
 
 impl Redis {
@@ -88,76 +95,30 @@ impl Redis {
     }
 
     fn get(&self, key: &[u8]) -> Request {
-        let name = self.names.name(Kind::Entry, key);
-        Request::new(&name, redis::cmd("GET").arg(&name))
+        Request::get(&self.names.name(Kind::Entry, key))
     }
 
-    fn value(&self, reply: Value) -> Result<Option<Vec<u8>>> {
+    fn string(&self, reply: Value) -> Result<Option<Vec<u8>>> {
         match reply {
             Value::BulkString(value) => Ok(Some(value)),
             Value::Nil => Ok(None),
-            _ if node::error_code(&reply) == Some("WRONGTYPE") => {
+            _ if request::error_code(&reply) == Some("WRONGTYPE") => {
                 Err(Error::damaged("the entry's Redis key holds no string"))
             }
             _ => Err(self.service.router.refusal(&reply)),
         }
     }
 
-    fn number(&self, reply: Value) -> Result<i64> {
-        match reply {
-            Value::Int(number) => Ok(number),
-            _ => Err(self.service.router.refusal(&reply)),
+    fn entry(&self, reply: Value) -> Result<Option<Vec<u8>>> {
+        Ok(self.string(reply)?.filter(|it| is_entry(it)))
+    }
+
+    /// What the entry's key holds, as the script compares it.
+    fn read_for_update(&self, key: &[u8]) -> Result<Option<Vec<u8>>> {
+        match self.string(self.router().send(&self.get(key))?) {
+            Err(error) if error.kind() == ErrorKind::Damaged => Ok(None),
+            found => found,
         }
-    }
-
-    fn notice(&self, key: Option<&[u8]>) -> Vec<u8> {
-        let origin = self.origin;
-        Notice { origin, key }.encode()
-    }
-
-    fn write(&self, key: &[u8], expect: Expect, write: Write) -> Request {
-        let (condition, expected): (_, &[u8]) = match expect {
-            Expect::Anything => ("any", b""),
-            Expect::Exactly(None) => ("absent", b""),
-            Expect::Exactly(Some(value)) => ("equal", value),
-        };
-        let (action, value, hints): (_, &[u8], _) = match write {
-            Write::Set(_, hints) if write.is_too_large() => ("delete", b"", *hints),
-            Write::Set(value, hints) => ("set", value, *hints),
-            Write::Delete => ("delete", b"", Hints::default()),
-            Write::Revoke => ("revoke", b"", Hints::default()),
-        };
-        let token = hints.lease().map(|token| token.get().to_string());
-        let millis = |span: Duration| span.as_nanos().div_ceil(1_000_000).max(1).to_string();
-        let name = self.names.name(Kind::Entry, key);
-        let mut command = redis::cmd("EVAL");
-        (command.arg(include_str!("write.lua")).arg(2))
-            .arg((&name, self.names.name(Kind::Lease, key)))
-            .arg((&self.names.channel, self.notice(Some(key))))
-            .arg((token.unwrap_or_default(), condition, expected))
-            .arg((action, value))
-            .arg(hints.time_to_live().map(millis).unwrap_or_default());
-        Request::new(&name, &command)
-    }
-
-    /// What the reply to a write means. `None` says that the entry was not as expected.
-    fn outcome(&self, write: Write, reply: Value) -> Result<Option<Stored>> {
-        Ok(match self.number(reply)? {
-            0 if write.is_too_large() => Some(Stored::TooLarge),
-            0 => Some(Stored::Done),
-            1 => Some(Stored::Revoked),
-            _ => None,
-        })
-    }
-
-    fn write_all(&self, writes: &[(&[u8], Write)]) -> Result<Vec<Stored>> {
-        let request = |&(key, write): &(&[u8], Write)| self.write(key, Expect::Anything, write);
-        let requests: Vec<_> = writes.iter().map(request).collect();
-        let replies = self.router().send_all(&requests)?;
-        let outcomes = writes.iter().zip(replies);
-        outcomes
-            .map(|(&(_, write), reply)| Ok(self.outcome(write, reply)?.unwrap_or(Stored::Done)))
-            .collect()
     }
 
     /// Shows `visit` every name that matches, a page at a time. A name may come twice.
@@ -171,8 +132,7 @@ impl Redis {
             loop {
                 let mut command = redis::cmd("SCAN");
                 command.arg((cursor, "MATCH", pattern, "COUNT", 1000));
-                let request = Request::new(b"", &command);
-                let reply = router::exchange(&node, &[&request], false)?.remove(0);
+                let reply = node.ask(&Request::new(b"", &command))?;
                 let page = redis::from_redis_value_ref::<(u64, Vec<Vec<u8>>)>(&reply);
                 let (next, names) = page.map_err(|_| self.service.router.refusal(&reply))?;
                 visit(names)?;
@@ -187,37 +147,42 @@ impl Redis {
 
     fn unlink(&self, kind: Kind, prefix: &[u8]) -> Result<()> {
         self.scan(&self.names.pattern(kind, prefix), |names| {
-            let unlink = |name: &Vec<u8>| Request::new(name, redis::cmd("UNLINK").arg(name));
-            let requests: Vec<_> = names.iter().map(unlink).collect();
-            let mut replies = self.router().send_all(&requests)?.into_iter();
-            replies.try_for_each(|reply| self.number(reply).map(drop))
+            let requests: Vec<_> = names.iter().map(|name| Request::unlink(name)).collect();
+            self.count_all(&requests)
         })
     }
 
-    fn on_lease(&self, action: &str, key: &[u8], token: LeaseToken) -> Result<bool> {
+    /// Sends requests whose replies are numbers.
+    fn count_all(&self, requests: &[Request]) -> Result<()> {
+        let mut replies = self.router().send_all(requests)?.into_iter();
+        replies.try_for_each(|reply| self.service.router.number(reply).map(drop))
+    }
+
+    fn on_lease(&self, action: &str, (key, token): Lease) -> Request {
         let name = self.names.name(Kind::Lease, key);
         let mut command = redis::cmd("EVAL");
         command.arg((include_str!("lease.lua"), 1, &name));
         command.arg((action, token.get(), LEASE_TERM.as_millis() as u64));
-        Ok(self.number(self.router().send(&Request::new(&name, &command))?)? == 1)
+        Request::new(&name, &command)
+    }
+
+    fn count(&self, request: &Request) -> Result<i64> {
+        self.service.router.number(self.router().send(request)?)
     }
 }
 
-impl Write<'_> {
-    fn is_too_large(self) -> bool {
-        matches!(self, Self::Set(value, _) if value.len() > MAX_VALUE_LEN)
-    }
+fn is_entry(value: &[u8]) -> bool {
+    !value.starts_with(PLACEHOLDER)
 }
 
-impl Driver for Redis {
+impl Driver for Arc<Redis> {
     fn fetch(&self, key: &[u8]) -> Result<Option<Vec<u8>>> {
-        self.value(self.router().send(&self.get(key))?)
+        self.entry(self.router().send(&self.get(key))?)
     }
 
     fn store(&self, key: &[u8], value: &[u8], hints: &Hints) -> Result<Stored> {
-        let write = Write::Set(value, hints);
-        let reply = (self.router()).send(&self.write(key, Expect::Anything, write))?;
-        Ok(self.outcome(write, reply)?.unwrap_or(Stored::Done))
+        let stored = self.write(Write::put(key, value, hints))?;
+        Ok(stored.unwrap_or(Stored::Done))
     }
 
     fn update(
@@ -228,18 +193,14 @@ impl Driver for Redis {
         // Each conflict is another writer's success, so the loop needs no limit.
         let mut backoff = Backoff::default();
         loop {
-            let found = match self.fetch(key) {
-                Err(error) if error.kind() == ErrorKind::Damaged => None,
-                found => found?,
-            };
-            let change = decide(found.as_deref());
+            let found = self.read_for_update(key)?;
+            let change = decide(found.as_deref().filter(|it| is_entry(it)));
             let write = match &change {
                 Change::Keep => return Ok(Stored::Done),
-                Change::Put(value, hints) => Write::Set(value, hints),
-                Change::Remove => Write::Delete,
+                Change::Put(value, hints) => Write::put(key, value, hints),
+                Change::Remove => Write::new(key, Action::Delete),
             };
-            let request = self.write(key, Expect::Exactly(found.as_deref()), write);
-            match self.outcome(write, self.router().send(&request.unrepeatable())?)? {
+            match self.write(write.expecting(found.as_deref()))? {
                 Some(stored) => return Ok(stored),
                 None => backoff.pause(),
             }
@@ -247,8 +208,7 @@ impl Driver for Redis {
     }
 
     fn remove(&self, key: &[u8]) -> Result<()> {
-        let request = self.write(key, Expect::Anything, Write::Revoke);
-        self.number(self.router().send(&request)?).map(drop)
+        self.remove_many(&[key])
     }
 
     fn keys(&self) -> Result<Vec<Vec<u8>>> {
@@ -264,28 +224,29 @@ impl Driver for Redis {
     fn fetch_many(&self, keys: &[&[u8]]) -> Result<Vec<Option<Vec<u8>>>> {
         let requests: Vec<_> = keys.iter().map(|key| self.get(key)).collect();
         let replies = self.router().send_all(&requests)?;
-        replies.into_iter().map(|reply| self.value(reply)).collect()
+        replies.into_iter().map(|reply| self.entry(reply)).collect()
     }
 
     fn store_many(&self, items: &[(&[u8], &[u8], Hints)]) -> Result<Vec<Stored>> {
         let writes = items.iter();
-        let writes = writes.map(|(key, value, hints)| (*key, Write::Set(value, hints)));
-        self.write_all(&writes.collect::<Vec<_>>())
+        let writes = writes.map(|(key, value, hints)| Write::put(key, value, hints));
+        let results = self.write_all(&writes.collect::<Vec<_>>())?.into_iter();
+        Ok(results.map(|it| it.unwrap_or(Stored::Done)).collect())
     }
 
     fn remove_many(&self, keys: &[&[u8]]) -> Result<()> {
-        let writes: Vec<_> = keys.iter().map(|&key| (key, Write::Revoke)).collect();
-        self.write_all(&writes).map(drop)
+        let writes = keys.iter().map(|key| Write::new(key, Action::Revoke));
+        self.write_all(&writes.collect::<Vec<_>>()).map(drop)
     }
 
     fn clear(&self, prefix: &[u8]) -> Result<()> {
         // Leases go first: a holder could otherwise store behind the scan of the entries.
         self.unlink(Kind::Lease, prefix)?;
         let unlinked = self.unlink(Kind::Entry, prefix);
-        let mut publish = redis::cmd("PUBLISH");
-        publish.arg((&self.names.channel, self.notice(None)));
-        let published = self.router().send(&Request::new(b"", &publish));
-        unlinked.and(self.number(published?).map(drop))
+        let announced = self.announce_clear();
+        unlinked
+            .and(announced)
+            .inspect_err(|_| self.origin.disown())
     }
 
     fn sweep(&self, _now: SystemTime) -> Result<bool> {
@@ -294,33 +255,48 @@ impl Driver for Redis {
 
     fn namespaces(&self) -> Result<Vec<String>> {
         let mut namespaces = BTreeSet::new();
-        self.scan(&Names::pattern_of_all(), |names| {
-            namespaces.extend(names.iter().filter_map(|name| Names::namespace_of(name)));
+        self.scan(&self.names.pattern_of_all(), |names| {
+            namespaces.extend(names.iter().filter_map(|it| Names::namespace_of(it)));
             Ok(())
         })?;
         Ok(namespaces.into_iter().collect())
     }
 
     fn lease(&self, key: &[u8], token: LeaseToken) -> Result<Claim> {
-        (self.service.renewer).claim(self, key, token, self.listener.clone())
+        self.service.renewer.claim(self, (key, token))
+    }
+
+    fn nonblocking(&self) -> Option<&dyn Nonblocking> {
+        // Starting to listen for an L1 takes a wait.
+        let is_ready = (self.subscription.as_ref()).is_none_or(Subscription::is_started);
+        is_ready.then_some(self)
     }
 
     fn check(&self) -> Result<()> {
         let primaries = self.router().primaries()?;
-        primaries.iter().try_for_each(|node| node.ping())
+        primaries.iter().try_for_each(|node| node.pool.ping())
     }
 }
 
-impl Leases for Redis {
-    fn acquire(&self, key: &[u8], token: LeaseToken) -> Result<bool> {
-        self.on_lease("acquire", key, token)
+impl Leases for Arc<Redis> {
+    fn acquire(&self, lease: Lease) -> Result<bool> {
+        Ok(self.count(&self.on_lease("acquire", lease))? == 1)
     }
 
-    fn renew(&self, key: &[u8], token: LeaseToken) -> Result<()> {
-        self.on_lease("renew", key, token).map(drop)
+    fn renew(&self, leases: &[Lease]) -> Result<()> {
+        let renew = |&lease| self.on_lease("renew", lease).urgent();
+        self.count_all(&leases.iter().map(renew).collect::<Vec<_>>())
     }
 
-    fn release(&self, key: &[u8], token: LeaseToken) -> Result<()> {
-        self.on_lease("release", key, token).map(drop)
+    fn release(&self, lease: Lease) -> Result<()> {
+        self.count(&self.on_lease("release", lease)).map(drop)
+    }
+
+    fn scope(&self) -> String {
+        self.names.channel.clone()
+    }
+
+    fn listener(&self) -> Option<&dyn Listener> {
+        self.listener.as_deref()
     }
 }

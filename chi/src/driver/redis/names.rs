@@ -1,9 +1,13 @@
 //! The names of a namespace's keys and channel, and the notices sent on that channel.
 
+use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
+
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode, utf8_percent_encode};
 use twox_hash::XxHash3_64;
 
-const PREFIX: &str = "chi1:";
+use crate::base::fork::PerProcess;
+use crate::driver::LeaseToken;
+
 /// Leaves nothing that a pattern or a hash tag would read as syntax.
 const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC
     .remove(b'_')
@@ -20,20 +24,25 @@ pub(super) enum Kind {
     Lease = b'!',
 }
 
-/// Builds `chi1:<namespace>{<tag>}<kind><key>`. The tag comes from the key, so a namespace spreads
+/// Builds `<prefix>:<namespace>{<tag>}<kind><key>`. The tag comes from the key, so a namespace spreads
 /// over a cluster while an entry and its lease stay on one node.
-#[derive(Clone)]
 pub(super) struct Names {
+    prefix: String,
     stem: String,
     pub(super) channel: String,
 }
 
 impl Names {
-    pub(super) fn new(namespace: &str, database: i64) -> Self {
-        let stem = format!("{PREFIX}{}", utf8_percent_encode(namespace, ESCAPED));
+    pub(super) fn new(prefix: &str, namespace: &str, database: i64) -> Self {
+        let stem = format!("{prefix}:{}", utf8_percent_encode(namespace, ESCAPED));
         // Channels, unlike keys, are shared by all of a server's databases.
         let channel = format!("{stem}@{database}");
-        Self { stem, channel }
+        let prefix = prefix.to_owned();
+        Self {
+            prefix,
+            stem,
+            channel,
+        }
     }
 
     pub(super) fn name(&self, kind: Kind, key: &[u8]) -> Vec<u8> {
@@ -56,14 +65,35 @@ impl Names {
     }
 
     /// Matches the entries of every namespace, and perhaps some leases.
-    pub(super) fn pattern_of_all() -> Vec<u8> {
-        format!("{PREFIX}*{TAG_PATTERN}{}*", Kind::Entry as u8 as char).into_bytes()
+    pub(super) fn pattern_of_all(&self) -> Vec<u8> {
+        let (prefix, kind) = (&self.prefix, Kind::Entry as u8 as char);
+        format!("{prefix}:*{TAG_PATTERN}{kind}*").into_bytes()
     }
 
     pub(super) fn namespace_of(name: &[u8]) -> Option<String> {
-        let rest = name.strip_prefix(PREFIX.as_bytes())?;
+        let rest = name.splitn(2, |&byte| byte == b':').nth(1)?;
         let escaped = rest.split(|&byte| byte == b'{').next()?;
         Some(percent_decode(escaped).decode_utf8().ok()?.into_owned())
+    }
+}
+
+/// Marks one handle's notices, so that its own L1 ignores them. A forked child has another.
+#[derive(Default)]
+pub(super) struct Origin(PerProcess<AtomicU64>);
+
+impl Origin {
+    pub(super) fn get(&self) -> u64 {
+        self.mark().load(SeqCst)
+    }
+
+    /// Has the L1 heed the notices sent so far. A write that failed may yet land, after the L1 has
+    /// read the older value again.
+    pub(super) fn disown(&self) {
+        self.mark().store(LeaseToken::random().get(), SeqCst);
+    }
+
+    fn mark(&self) -> &AtomicU64 {
+        self.0.get_or_init(|| LeaseToken::random().get().into())
     }
 }
 
@@ -74,6 +104,12 @@ pub(super) struct Notice<'a> {
 }
 
 impl<'a> Notice<'a> {
+    /// From no handle, so that every L1 heeds it.
+    pub(super) const ANY_KEY: Self = Self {
+        origin: 0,
+        key: None,
+    };
+
     pub(super) fn encode(&self) -> Vec<u8> {
         let origin = self.origin.to_be_bytes();
         match self.key {
@@ -98,7 +134,7 @@ mod tests {
 
     #[test]
     fn the_stored_names_never_change() {
-        let names = Names::new("app::a b*{", 2);
+        let names = Names::new("chi1", "app::a b*{", 2);
         let name = names.name(Kind::Entry, b"");
         assert_eq!(name, b"chi1:app::a%20b%2A%7B{94c2}=");
         assert_eq!(names.channel, "chi1:app::a%20b%2A%7B@2");

@@ -4,81 +4,72 @@
 //! client's own cluster connection is not used: it repeats a command whose reply was lost, which
 //! could spend one use of an entry twice.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::ops::RangeInclusive;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, PoisonError, RwLock, RwLockReadGuard};
 use std::time::{Duration, Instant};
 
-use parking_lot::{Mutex, RwLock};
-use redis::{Cmd, ConnectionAddr, ConnectionInfo, Value};
+use redis::{ConnectionInfo, Value};
 
-use super::address::{Address, host_and_port};
-use super::node::{self, Endpoint, Node};
+use super::address::{Address, HostPort, host_and_port, location, relocate};
+use super::node::{Endpoint, Node};
+use super::request::{self, Request};
+use super::sentinel::Sentinels;
+use crate::base::fork::PerProcess;
 use crate::base::{Error, Result};
-use crate::driver::server::{Backoff, ConnectionPool, Failure, Peer, Url};
+use crate::driver::server::{Backoff, Failure, Peer, PoolOptions, Url};
 
-const SLOTS: u16 = 16_384;
-const BATCH: usize = 256;
+/// The most commands in one round trip.
+pub(super) const BATCH: usize = 256;
 /// The least time between two searches for the successor of a failing node.
 const SEARCH_INTERVAL: Duration = Duration::from_millis(500);
-
-/// A command, ready to send.
-pub(super) struct Request {
-    slot: u16,
-    packed: Vec<u8>,
-    is_repeatable: bool,
-}
-
-impl Request {
-    /// `command` goes where `name` is. The name has a hash tag, or else any server will do.
-    pub(super) fn new(name: &[u8], command: &Cmd) -> Self {
-        let tag = name.split(|byte| b"{}".contains(byte)).nth(1);
-        Self {
-            slot: crc16::State::<crc16::XMODEM>::calculate(tag.unwrap_or(name)) % SLOTS,
-            packed: command.get_packed_command(),
-            is_repeatable: true,
-        }
-    }
-
-    pub(super) fn unrepeatable(mut self) -> Self {
-        self.is_repeatable = false;
-        self
-    }
-}
 
 pub(super) struct Router {
     login: ConnectionInfo,
     /// The servers that the URL names: at least one.
-    seeds: Vec<Member>,
-    /// Empty unless the servers are known to form a cluster.
-    owners: RwLock<Vec<(RangeInclusive<u16>, Member)>>,
-    last_search: Mutex<Option<Instant>>,
+    seeds: Vec<Arc<Node>>,
+    topology: PerProcess<RwLock<Topology>>,
+    last_search: PerProcess<Mutex<Option<Instant>>>,
 }
 
-#[derive(Clone)]
-struct Member {
-    address: (String, u16),
-    node: Arc<Node>,
+/// Empty unless the servers are known to form a cluster.
+#[derive(Default)]
+struct Topology {
+    /// In the order of their slots.
+    owners: Vec<(RangeInclusive<u16>, Arc<Node>)>,
+    replicas: Vec<Arc<Node>>,
 }
 
 impl Router {
-    pub(super) fn new(url: &Url, timeout: Duration) -> Result<Self> {
-        let Address { first, others } = Address::parse(url)?;
-        let address = match first.addr() {
-            ConnectionAddr::Tcp(host, port) | ConnectionAddr::TcpTls { host, port, .. } => {
-                (host.clone(), *port)
+    pub(super) fn new(url: &Url, options: PoolOptions) -> Result<Self> {
+        let Address {
+            first,
+            mut others,
+            watch,
+        } = Address::parse(url)?;
+        let endpoint = match watch {
+            None => Endpoint::Fixed(first.clone()),
+            Some(watch) => {
+                let addresses = [location(&first)].into_iter().chain(others.drain(..));
+                let (addresses, primary) = (addresses.collect(), first.clone());
+                Endpoint::Watched(Sentinels::new(
+                    watch, addresses, primary, &url.peer, &options,
+                ))
             }
-            _ => (String::new(), 0),
         };
-        let node = ConnectionPool::new(Endpoint(first.clone()), url.peer.clone(), timeout);
         let mut router = Self {
+            seeds: vec![Node::new(
+                location(&first),
+                endpoint,
+                url.peer.clone(),
+                options,
+            )],
             login: first,
-            seeds: vec![Member { address, node }],
-            owners: RwLock::default(),
-            last_search: Mutex::default(),
+            topology: PerProcess::new(),
+            last_search: PerProcess::new(),
         };
         for address in others {
-            router.seeds.push(router.member(address));
+            router.seeds.push(router.node(address));
         }
         Ok(router)
     }
@@ -88,27 +79,42 @@ impl Router {
     }
 
     pub(super) fn timeout(&self) -> Duration {
-        self.seeds[0].node.timeout()
+        self.seeds[0].pool.options().timeout
+    }
+
+    pub(super) fn is_cluster(&self) -> bool {
+        !self.topology().owners.is_empty()
     }
 
     /// The error for a reply that is an error, or is not what the command returns.
     pub(super) fn refusal(&self, reply: &Value) -> Error {
-        let failure = Failure::Refused(node::describe(reply));
-        self.seeds[0].node.peer().error(&failure)
+        let failure = Failure::Refused(request::describe(reply));
+        self.seeds[0].pool.peer().error(&failure)
+    }
+
+    pub(super) fn number(&self, reply: Value) -> Result<i64> {
+        match reply {
+            Value::Int(number) => Ok(number),
+            _ => Err(self.refusal(&reply)),
+        }
     }
 
     /// The reply to one request, which may be an error reply other than a redirection.
     pub(super) fn send(&self, request: &Request) -> Result<Value> {
-        let mut server = self.owner(request.slot);
+        let mut node = self.owner(request.slot);
         let mut is_asking = false;
         let mut deadline = None;
         let mut backoff = Backoff::default();
         loop {
-            let reply = match exchange(&server.node, &[request], is_asking) {
+            let replies = match is_asking {
+                true => node.exchange(&[&Request::new(b"", &redis::cmd("ASKING")), request]),
+                false => node.exchange(&[request]),
+            };
+            let reply = match replies {
                 Ok(mut replies) => replies.pop().unwrap_or_default(),
                 Err(error) => {
-                    let successor = self.successor(&server, request.slot);
-                    server = successor.filter(|_| request.is_repeatable).ok_or(error)?;
+                    let successor = self.successor(&node, request.slot);
+                    node = successor.filter(|_| request.is_repeatable).ok_or(error)?;
                     is_asking = false;
                     continue;
                 }
@@ -116,105 +122,128 @@ impl Router {
             if !is_redirection(&reply) {
                 return Ok(reply);
             }
+            let words = request::describe(&reply);
+            let is_first = deadline.is_none();
             if Instant::now() > *deadline.get_or_insert_with(|| Instant::now() + self.timeout()) {
-                let failure = Failure::Silent(node::describe(&reply));
-                return Err(server.node.peer().error(&failure));
+                return Err(node.pool.peer().error(&Failure::Silent(words)));
             }
-            let code = node::error_code(&reply);
-            is_asking = code == Some("ASK");
-            if code == Some("MOVED") {
-                self.learn_from(&server)?;
+            is_asking = request::error_code(&reply) == Some("ASK");
+            if !is_asking {
+                self.learn_from(&node)?;
             }
-            let words = node::describe(&reply);
-            server = match words.split(' ').nth(2).and_then(host_and_port) {
-                Some(address) => self.member(as_seen_from(&server, address)),
+            node = match words.split(' ').nth(2).and_then(host_and_port) {
+                Some(address) => self.node(as_seen_from(&node, address)),
                 None => self.owner(request.slot),
             };
-            backoff.pause();
+            if !is_first {
+                backoff.pause();
+            }
         }
     }
 
     /// The replies to many requests, in order, with one round trip a server for each batch.
     pub(super) fn send_all(&self, requests: &[Request]) -> Result<Vec<Value>> {
-        let mut shares = HashMap::<_, (Member, Vec<usize>)>::new();
+        let mut shares = HashMap::<_, (Arc<Node>, Vec<usize>)>::new();
         for (at, request) in requests.iter().enumerate() {
-            let server = self.owner(request.slot);
-            let share = shares.entry(Arc::as_ptr(&server.node));
-            share.or_insert((server, Vec::new())).1.push(at);
+            let node = self.owner(request.slot);
+            let share = shares.entry(Arc::as_ptr(&node));
+            share.or_insert((node, Vec::new())).1.push(at);
         }
-        let mut replies = vec![Value::Nil; requests.len()];
-        for (server, places) in shares.values() {
-            for places in places.chunks(BATCH) {
+        let (mut replies, mut outcome) = (vec![Value::Nil; requests.len()], Ok(()));
+        for (node, places) in shares.values() {
+            // One server's failure must not cost the others their share, which may renew leases.
+            outcome = outcome.and(places.chunks(BATCH).try_for_each(|places| {
                 let batch: Vec<_> = places.iter().map(|&at| &requests[at]).collect();
-                let answers = exchange(&server.node, &batch, false)
-                    .inspect_err(|_| drop(self.successor(server, batch[0].slot)))?;
-                for (&at, reply) in places.iter().zip(answers) {
-                    replies[at] = match is_redirection(&reply) {
-                        true => self.send(&requests[at])?,
-                        false => reply,
-                    };
+                for (&at, reply) in places.iter().zip(self.send_batch(node, &batch)) {
+                    replies[at] = reply?;
                 }
-            }
+                Ok(())
+            }));
         }
-        Ok(replies)
+        outcome.map(|()| replies)
+    }
+
+    /// One round trip to `node`, and another for each request that it redirects.
+    pub(super) fn send_batch(&self, node: &Node, requests: &[&Request]) -> Vec<Result<Value>> {
+        let replies = match node.exchange(requests) {
+            Ok(replies) => replies,
+            Err(error) => {
+                self.successor(node, requests[0].slot);
+                return vec![Err(error); requests.len()];
+            }
+        };
+        let mut failure = None;
+        let follow = |(request, reply): (&&Request, Value)| match &failure {
+            _ if !is_redirection(&reply) => Ok(reply),
+            // Each of them could otherwise wait out the timeout in turn.
+            Some(error) => Err(Error::clone(error)),
+            None => (self.send(request)).inspect_err(|error| failure = Some(error.clone())),
+        };
+        requests.iter().zip(replies).map(follow).collect()
     }
 
     /// Every server that holds keys at present.
     pub(super) fn primaries(&self) -> Result<Vec<Arc<Node>>> {
-        let mut members = self.members();
-        members.sort_by_key(|member| !member.node.is_up());
+        let mut nodes = self.nodes();
+        nodes.sort_by_key(|node| !node.pool.is_up());
         let mut outcome = Ok(());
-        for member in &members {
-            outcome = self.learn_from(member);
+        for node in nodes {
+            outcome = self.learn_from(&node);
             if outcome.is_ok() {
-                let owners = self.owners.read();
-                let mut owners: Vec<_> = owners.iter().map(|(_, owner)| owner.clone()).collect();
-                if owners.is_empty() {
-                    owners.push(member.clone());
-                }
-                return Ok(distinct(owners).into_iter().map(|it| it.node).collect());
+                let owners = distinct(self.topology().owners.iter().map(|(_, owner)| owner));
+                return Ok(if owners.is_empty() {
+                    vec![node]
+                } else {
+                    owners
+                });
             }
         }
         outcome.map(|()| Vec::new())
     }
 
-    /// Every server that is known, without asking any.
+    pub(super) fn replicas(&self) -> Vec<Arc<Node>> {
+        self.topology().replicas.clone()
+    }
+
+    /// The seeds and the primaries that are known, without asking any.
     pub(super) fn nodes(&self) -> Vec<Arc<Node>> {
-        self.members().into_iter().map(|it| it.node).collect()
+        let topology = self.topology();
+        let owners = topology.owners.iter().map(|(_, owner)| owner);
+        distinct(self.seeds.iter().chain(owners))
     }
 
-    fn members(&self) -> Vec<Member> {
-        let owners = self.owners.read();
-        let owners = owners.iter().map(|(_, owner)| owner);
-        distinct(self.seeds.iter().chain(owners).cloned().collect())
+    pub(super) fn owner(&self, slot: u16) -> Arc<Node> {
+        let owners = &self.topology().owners;
+        let owner = owners.get(owners.partition_point(|(slots, _)| *slots.end() < slot));
+        Arc::clone(owner.map_or(&self.seeds[0], |(_, owner)| owner))
     }
 
-    fn member(&self, address: (String, u16)) -> Member {
-        let known = self.members().into_iter().find(|it| it.address == address);
-        known.unwrap_or_else(|| {
-            let (host, port) = &address;
+    fn topology(&self) -> RwLockReadGuard<'_, Topology> {
+        let topology = self.topology.get_or_init(RwLock::default);
+        topology.read().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// The known node at `address`, or else a new one.
+    fn node(&self, address: HostPort) -> Arc<Node> {
+        let mut known = self.nodes().into_iter().chain(self.replicas());
+        known.find(|it| it.address == address).unwrap_or_else(|| {
+            let seed = &self.seeds[0].pool;
             let peer = Peer {
-                name: format!("Redis node {}:{port}", host.escape_debug()),
-                ..self.seeds[0].node.peer().clone()
+                name: format!("Redis node {}:{}", address.0.escape_debug(), address.1),
+                ..seed.peer().clone()
             };
-            let endpoint = Endpoint::sibling(&self.login, host, *port);
-            let node = ConnectionPool::new(endpoint, peer, self.timeout());
-            Member { address, node }
+            let endpoint = Endpoint::Fixed(relocate(&self.login, &address));
+            Node::new(address, endpoint, peer, seed.options().clone())
         })
     }
 
-    fn owner(&self, slot: u16) -> Member {
-        let owners = self.owners.read();
-        let owner = owners.iter().find(|(slots, _)| slots.contains(&slot));
-        owner.map_or(&self.seeds[0], |(_, owner)| owner).clone()
-    }
-
-    /// Asks another node whether `slot` has passed from the server that `failed` to a new one.
-    fn successor(&self, failed: &Member, slot: u16) -> Option<Member> {
-        let mut others = self.members();
-        others.retain(|other| other.address != failed.address && other.node.is_up());
+    /// Asks another node whether `slot` has passed from the one that `failed` to a new one.
+    fn successor(&self, failed: &Node, slot: u16) -> Option<Arc<Node>> {
+        let mut others = self.nodes();
+        others.retain(|other| other.address != failed.address && other.pool.is_up());
         let witness = fastrand::choice(others)?;
-        let mut last_search = self.last_search.try_lock()?;
+        let last_search = self.last_search.get_or_init(Mutex::default);
+        let mut last_search = last_search.try_lock().ok()?;
         if last_search.is_some_and(|at| at.elapsed() < SEARCH_INTERVAL) {
             return None;
         }
@@ -224,95 +253,76 @@ impl Router {
         Some(self.owner(slot)).filter(|owner| owner.address != failed.address)
     }
 
-    fn learn_from(&self, server: &Member) -> Result<()> {
-        let request = Request::new(b"", redis::cmd("CLUSTER").arg("SLOTS"));
-        let reply = exchange(&server.node, &[&request], false)?.remove(0);
+    fn learn_from(&self, witness: &Node) -> Result<()> {
+        let reply = witness.ask(&Request::new(b"", redis::cmd("CLUSTER").arg("SLOTS")))?;
         let Value::Array(ranges) = reply else {
             // A lone server answers with an error, but so does a node that forbids the command.
             // Taking that one for a lone server would leave the other nodes out of a clear.
-            if !is_clustered(&server.node)? {
+            let hello = witness.ask(&Request::new(b"", redis::cmd("HELLO").arg(2)))?;
+            if !request::hello_says(&hello, "mode", "cluster") {
                 return Ok(());
             }
-            let why = node::describe(&reply);
+            let why = request::describe(&reply);
             let failure = Failure::Refused(format!("a cluster must allow `cluster|slots`: {why}"));
-            return Err(server.node.peer().error(&failure));
+            return Err(witness.pool.peer().error(&failure));
         };
-        let mut members = HashMap::new();
-        let mut owners = Vec::new();
-        for (slots, address) in ranges.iter().filter_map(slot_range) {
-            let member = members
-                .entry(as_seen_from(server, address))
-                .or_insert_with_key(|address| self.member(address.clone()));
-            owners.push((slots, member.clone()));
+        let mut nodes = HashMap::new();
+        let mut node = |address| {
+            let known = nodes.entry(as_seen_from(witness, address));
+            Arc::clone(known.or_insert_with_key(|address| self.node(address.clone())))
+        };
+        let (mut owners, mut replicas) = (Vec::new(), Vec::new());
+        for (slots, addresses) in ranges.iter().filter_map(slot_range) {
+            let mut nodes = addresses.into_iter().map(&mut node);
+            owners.extend(nodes.next().map(|owner| (slots, owner)));
+            replicas.extend(nodes);
         }
-        *self.owners.write() = owners;
+        owners.sort_by_key(|(slots, _)| *slots.start());
+        let replicas = distinct(replicas.iter());
+        let topology = self.topology.get_or_init(RwLock::default);
+        let mut topology = topology.write().unwrap_or_else(PoisonError::into_inner);
+        *topology = Topology { owners, replicas };
         Ok(())
     }
 }
 
-/// Writes all the requests, then reads all the replies.
-pub(super) fn exchange(node: &Arc<Node>, requests: &[&Request], ask: bool) -> Result<Vec<Value>> {
-    let mut talk = |connection: &mut redis::Connection| {
-        if ask {
-            connection.send_packed_command(&redis::cmd("ASKING").get_packed_command())?;
-            node::receive(connection)?;
-        }
-        if let [request] = requests {
-            connection.send_packed_command(&request.packed)?;
-        } else {
-            let packed: Vec<_> = requests.iter().map(|it| it.packed.as_slice()).collect();
-            connection.send_packed_command(&packed.concat())?;
-        }
-        requests.iter().map(|_| node::receive(connection)).collect()
-    };
-    if requests.iter().all(|request| request.is_repeatable) {
-        node.call(&mut talk)
-    } else {
-        node.call(|connection| talk(connection).map_err(Failure::unrepeatable))
-    }
-}
-
-/// Asks by `HELLO`, which no ACL can forbid.
-fn is_clustered(node: &Arc<Node>) -> Result<bool> {
-    let request = Request::new(b"", redis::cmd("HELLO").arg(2));
-    let reply = exchange(node, &[&request], false)?.remove(0);
-    let mode = ["mode", "cluster"].map(|word| Value::BulkString(word.into()));
-    let mut facts = reply.as_sequence().unwrap_or_default().chunks(2);
-    Ok(facts.any(|fact| fact == mode))
-}
-
-/// Whether the command did not run, and should be sent again.
+/// Whether the command did not run, and should be sent elsewhere.
 fn is_redirection(reply: &Value) -> bool {
-    matches!(node::error_code(reply), Some("MOVED" | "ASK" | "TRYAGAIN"))
+    matches!(request::error_code(reply), Some("MOVED" | "ASK"))
 }
 
 /// An empty host stands for that of the server which gave the address.
-fn as_seen_from(server: &Member, (host, port): (String, u16)) -> (String, u16) {
+fn as_seen_from(witness: &Node, (host, port): HostPort) -> HostPort {
     match host.is_empty() {
-        true => (server.address.0.clone(), port),
+        true => (witness.address.0.clone(), port),
         false => (host, port),
     }
 }
 
-fn distinct(mut members: Vec<Member>) -> Vec<Member> {
-    let mut seen = std::collections::HashSet::new();
-    members.retain(|member| seen.insert(member.address.clone()));
-    members
+fn distinct<'a>(nodes: impl Iterator<Item = &'a Arc<Node>>) -> Vec<Arc<Node>> {
+    let mut seen = HashSet::new();
+    nodes
+        .filter(|it| seen.insert(&it.address))
+        .cloned()
+        .collect()
 }
 
 /// One element of the reply to `CLUSTER SLOTS`: first slot, last slot, primary, replicas.
-fn slot_range(range: &Value) -> Option<(RangeInclusive<u16>, (String, u16))> {
+fn slot_range(range: &Value) -> Option<(RangeInclusive<u16>, Vec<HostPort>)> {
     let number = |value: &Value| match value {
         Value::Int(number) => u16::try_from(*number).ok(),
         _ => None,
     };
-    let [first, last, primary, ..] = range.as_sequence()? else {
+    let address = |node: &Value| match node.as_sequence()? {
+        [Value::BulkString(host), port, ..] => {
+            Some((String::from_utf8_lossy(host).into_owned(), number(port)?))
+        }
+        [_, port, ..] => Some((String::new(), number(port)?)),
+        _ => None,
+    };
+    let [first, last, nodes @ ..] = range.as_sequence()? else {
         return None;
     };
-    let (host, port) = match primary.as_sequence()? {
-        [Value::BulkString(host), port, ..] => (String::from_utf8_lossy(host).into_owned(), port),
-        [_, port, ..] => (String::new(), port),
-        _ => return None,
-    };
-    Some((number(first)?..=number(last)?, (host, number(port)?)))
+    let addresses = nodes.iter().map(address).collect::<Option<_>>()?;
+    Some((number(first)?..=number(last)?, addresses))
 }

@@ -4,18 +4,20 @@ use std::collections::{HashMap, HashSet};
 use std::convert::Infallible;
 use std::mem::{self, ManuallyDrop};
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::{Arc, Once};
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 use std::thread;
 use std::time::Duration;
 
-use parking_lot::{Condvar, Mutex};
-use redis::{Cmd, Connection, Msg};
+use redis::{Cmd, Msg};
 
-use super::names::{Names, Notice};
-use super::node::{self, Node};
-use super::router::{Request, Router};
-use crate::base::{Error, ErrorKind};
-use crate::driver::server::Failure;
+use super::names::{Names, Notice, Origin};
+use super::node::Endpoint;
+use super::request::{self, Request};
+use super::router::Router;
+use crate::base::fork::{PerProcess, Process};
+use crate::base::{Error, ErrorKind, lock};
+use crate::driver::server::{Dedicated, Failure};
 use crate::driver::{LeaseToken, Listener};
 
 /// The silence after which the connection is tested, and the pause before a new one is made.
@@ -24,156 +26,198 @@ const HEARTBEAT: Duration = Duration::from_millis(400);
 /// Runs a thread for as long as any L1 listens.
 pub(super) struct Subscriber {
     router: Arc<Router>,
-    /// A channel on which a new listener ends the thread's wait for a message.
-    doorbell: String,
-    audience: Mutex<Audience>,
+    /// A channel on which a new follower ends the thread's wait for a message.
+    wake_channel: String,
+    followers: PerProcess<Mutex<Followers>>,
 }
 
 #[derive(Default)]
-struct Audience {
-    by_channel: HashMap<String, Vec<Arc<Ear>>>,
+struct Followers {
+    by_channel: HashMap<String, Vec<Arc<Follower>>>,
     has_changed: bool,
     has_thread: bool,
 }
 
-/// One L1.
-struct Ear {
+/// One L1, in one process.
+struct Follower {
     channel: String,
-    origin: u64,
+    origin: Arc<Origin>,
     listener: Arc<dyn Listener>,
-    hearing: Mutex<Hearing>,
+    is_enrolled: AtomicBool,
+    /// Calls need not wait any more.
+    is_started: AtomicBool,
+    status: Mutex<Status>,
     settled: Condvar,
 }
 
 #[derive(Clone, Copy, PartialEq)]
-enum Hearing {
-    /// The L1 is empty, and its first call waits.
+enum Status {
+    /// The L1's first calls wait.
     Starting,
     Live,
     /// The L1 may hold what others have changed since.
     Lost,
 }
 
-/// An L1's place in the audience, from [`start`](Self::start) until it is dropped.
+/// An L1's place among the followers, from [`start`](Self::start) until it is dropped.
 pub(super) struct Subscription {
     subscriber: Arc<Subscriber>,
-    ear: Arc<Ear>,
-    started: Once,
+    channel: String,
+    origin: Arc<Origin>,
+    listener: Arc<dyn Listener>,
+    opened_in: Process,
+    follower: PerProcess<Arc<Follower>>,
 }
 
 impl Subscription {
-    /// The first call returns once the L1 hears of changes, or is marked to be emptied when it does.
+    pub(super) fn is_started(&self) -> bool {
+        let follower = self.follower.get();
+        follower.is_some_and(|follower| follower.is_started.load(Ordering::Acquire))
+    }
+
+    /// Returns once the L1 hears of changes, or is marked to be emptied when it does.
     pub(super) fn start(&self) {
-        self.started.call_once_force(|_| {
-            let is_coming = self.subscriber.admit(&self.ear);
-            let mut hearing = self.ear.hearing.lock();
-            let is_waiting = |hearing: &mut Hearing| is_coming && *hearing == Hearing::Starting;
-            let timeout = self.subscriber.router.timeout();
-            (self.ear.settled).wait_while_for(&mut hearing, is_waiting, timeout);
-            if *hearing == Hearing::Starting {
-                *hearing = Hearing::Lost;
-            }
+        if self.is_started() {
+            return;
+        }
+        let follower = self.follower.get_or_init(|| {
+            Arc::new(Follower {
+                channel: self.channel.clone(),
+                origin: Arc::clone(&self.origin),
+                listener: Arc::clone(&self.listener),
+                is_enrolled: AtomicBool::new(false),
+                is_started: AtomicBool::new(false),
+                status: Mutex::new(Status::Starting),
+                settled: Condvar::new(),
+            })
         });
+        let is_first = !follower.is_enrolled.swap(true, Ordering::Relaxed);
+        let mut timeout = self.subscriber.router.timeout();
+        if is_first && !self.subscriber.enrol(follower) {
+            timeout = Duration::ZERO;
+        }
+        let is_starting = |status: &mut Status| *status == Status::Starting;
+        let waited =
+            (follower.settled).wait_timeout_while(lock(&follower.status), timeout, is_starting);
+        let (mut status, _) = waited.unwrap_or_else(PoisonError::into_inner);
+        if *status == Status::Starting {
+            *status = Status::Lost;
+            follower.settled.notify_all();
+        }
+        drop(status);
+        follower.is_started.store(true, Ordering::Release);
+        // What a child's L1 holds is from before the fork, and it has heard nothing since.
+        if is_first && !self.opened_in.is_current() {
+            self.listener.changed_elsewhere(None);
+        }
     }
 }
 
 impl Drop for Subscription {
     fn drop(&mut self) {
-        let mut audience = self.subscriber.audience.lock();
-        audience.has_changed = true;
-        if let Some(ears) = audience.by_channel.get_mut(&self.ear.channel) {
-            ears.retain(|ear| !Arc::ptr_eq(ear, &self.ear));
-            if ears.is_empty() {
-                audience.by_channel.remove(&self.ear.channel);
+        let Some(follower) = self.follower.get() else {
+            return;
+        };
+        let mut followers = self.subscriber.followers();
+        followers.has_changed = true;
+        if let Some(others) = followers.by_channel.get_mut(&self.channel) {
+            others.retain(|other| !Arc::ptr_eq(other, follower));
+            if others.is_empty() {
+                followers.by_channel.remove(&self.channel);
             }
         }
     }
 }
 
-impl Ear {
-    /// Returns the state that it leaves.
-    fn change_to(&self, state: Hearing) -> Hearing {
-        let before = mem::replace(&mut *self.hearing.lock(), state);
+impl Follower {
+    /// Returns the status that it leaves.
+    fn change_to(&self, status: Status) -> Status {
+        let before = mem::replace(&mut *lock(&self.status), status);
         self.settled.notify_all();
         before
     }
 
+    /// Users' code may panic in here, which must not leave every L1 deaf.
+    fn tell(&self, news: impl FnOnce(&dyn Listener)) {
+        _ = catch_unwind(AssertUnwindSafe(|| news(&*self.listener)));
+    }
+
     fn report(&self, cause: &Error) {
         let error = Error::new(cause.kind(), "the L1 cannot hear of changes");
-        // A fault handler may panic, which must not leave every L1 deaf.
-        let report = || self.listener.fault(error.with_cause(cause.clone()));
-        _ = catch_unwind(AssertUnwindSafe(report));
+        self.tell(|listener| listener.fault(error.with_cause(cause.clone())));
     }
 }
 
 impl Subscriber {
-    pub(super) fn new(router: Arc<Router>) -> Arc<Self> {
+    pub(super) fn new(router: Arc<Router>, prefix: &str) -> Arc<Self> {
         Arc::new(Self {
             router,
-            doorbell: format!("chi1:!{:016x}", LeaseToken::random().get()),
-            audience: Mutex::default(),
+            wake_channel: format!("{prefix}:!{:016x}", LeaseToken::random().get()),
+            followers: PerProcess::new(),
         })
     }
 
     pub(super) fn subscription(
         self: &Arc<Self>,
         names: &Names,
-        origin: u64,
+        origin: &Arc<Origin>,
         listener: Arc<dyn Listener>,
     ) -> Subscription {
         Subscription {
             subscriber: Arc::clone(self),
-            ear: Arc::new(Ear {
-                channel: names.channel.clone(),
-                origin,
-                listener,
-                hearing: Mutex::new(Hearing::Starting),
-                settled: Condvar::new(),
-            }),
-            started: Once::new(),
+            channel: names.channel.clone(),
+            origin: Arc::clone(origin),
+            listener,
+            opened_in: Process::current(),
+            follower: PerProcess::new(),
         }
     }
 
-    /// Whether the thread is on its way to subscribe `ear`.
-    fn admit(self: &Arc<Self>, ear: &Arc<Ear>) -> bool {
-        let mut audience = self.audience.lock();
-        let ears = audience.by_channel.entry(ear.channel.clone()).or_default();
-        ears.push(Arc::clone(ear));
-        audience.has_changed = true;
-        if audience.has_thread {
-            drop(audience);
-            let ring = Request::new(b"", redis::cmd("PUBLISH").arg(&self.doorbell).arg(""));
-            return self.router.send(&ring).is_ok();
+    fn followers(&self) -> MutexGuard<'_, Followers> {
+        lock(self.followers.get_or_init(Mutex::default))
+    }
+
+    /// Whether the thread is on its way to subscribe `follower`.
+    fn enrol(self: &Arc<Self>, follower: &Arc<Follower>) -> bool {
+        let mut followers = self.followers();
+        let others = followers.by_channel.entry(follower.channel.clone());
+        others.or_default().push(Arc::clone(follower));
+        followers.has_changed = true;
+        if followers.has_thread {
+            drop(followers);
+            let wake = Request::new(b"", redis::cmd("PUBLISH").arg((&self.wake_channel, "")));
+            return self.router.send(&wake).is_ok();
         }
         let subscriber = Arc::clone(self);
         let builder = thread::Builder::new().name("chi-redis-watch".to_owned());
         let spawned = builder.spawn(move || subscriber.run());
-        audience.has_thread = spawned.is_ok();
-        drop(audience);
-        spawned.map_err(|error| ear.report(&error.into())).is_ok()
+        followers.has_thread = spawned.is_ok();
+        drop(followers);
+        spawned.map_err(|why| follower.report(&why.into())).is_ok()
     }
 
-    fn ears(&self) -> Vec<Arc<Ear>> {
-        let audience = self.audience.lock();
-        audience.by_channel.values().flatten().cloned().collect()
+    fn all_followers(&self) -> Vec<Arc<Follower>> {
+        let followers = self.followers();
+        followers.by_channel.values().flatten().cloned().collect()
     }
 
     fn run(&self) {
         let mut was_refused = false;
         for attempt in 0_usize.. {
             let nodes = self.router.nodes();
-            let node = &nodes[attempt % nodes.len()];
-            let Err(Some(failure)) = self.listen(node) else {
-                return;
+            let pool = &nodes[attempt % nodes.len()].pool;
+            let error = match pool.dedicate().map(|connection| self.listen(connection)) {
+                Ok(Err(None)) => return,
+                Ok(Err(Some(failure))) => pool.peer().error(&failure),
+                Err(error) => error,
             };
-            let error = node.peer().error(&failure);
             let is_refused = error.kind() != ErrorKind::Unavailable;
-            for ear in self.ears() {
-                let was_live = ear.change_to(Hearing::Lost) == Hearing::Live;
+            for follower in self.all_followers() {
+                let was_live = follower.change_to(Status::Lost) == Status::Live;
                 // After every failure, as connections that are still open keep filling the L1.
-                ear.listener.changed_elsewhere(None);
+                follower.tell(|listener| listener.changed_elsewhere(None));
                 if was_live || (is_refused && !was_refused) {
-                    ear.report(&error);
+                    follower.report(&error);
                 }
             }
             was_refused = is_refused;
@@ -185,53 +229,55 @@ impl Subscriber {
     }
 
     fn retire_if_alone(&self) -> bool {
-        let mut audience = self.audience.lock();
-        audience.has_thread = !audience.by_channel.is_empty();
-        !audience.has_thread
+        let mut followers = self.followers();
+        followers.has_thread = !followers.by_channel.is_empty();
+        !followers.has_thread
     }
 
     /// Passes notices on until the connection fails or, with `None`, no one is left.
-    fn listen(&self, node: &Node) -> Result<Infallible, Option<Failure>> {
-        let mut line = Line {
+    fn listen(&self, dedicated: Dedicated<Endpoint>) -> Result<Infallible, Option<Failure>> {
+        let mut feed = Feed {
             subscriber: self,
-            connection: node.dial()?,
+            dedicated,
             channels: HashSet::new(),
         };
-        line.ask(redis::cmd("SUBSCRIBE").arg(&self.doorbell))?;
-        self.audience.lock().has_changed = true;
+        feed.ask(redis::cmd("SUBSCRIBE").arg(&self.wake_channel))?;
+        self.followers().has_changed = true;
         while !self.retire_if_alone() {
-            if mem::take(&mut self.audience.lock().has_changed) {
-                line.follow(&self.ears())?;
+            if feed.dedicated.has_moved() {
+                return Err(Some(Failure::Closed("it has a new primary".to_owned())));
             }
-            line.wait()?;
+            if mem::take(&mut self.followers().has_changed) {
+                feed.follow(&self.all_followers())?;
+            }
+            feed.wait()?;
         }
         Err(None)
     }
 
     fn deliver(&self, message: &Msg) {
         let notice = Notice::decode(message.get_payload_bytes());
-        let audience = self.audience.lock();
-        let ears = audience.by_channel.get(message.get_channel_name()).cloned();
-        drop(audience);
-        for ear in ears.iter().flatten() {
-            if ear.origin != notice.origin {
-                ear.listener.changed_elsewhere(notice.key);
+        let channel = message.get_channel_name();
+        let followers = self.followers().by_channel.get(channel).cloned();
+        for follower in followers.iter().flatten() {
+            if follower.origin.get() != notice.origin {
+                follower.tell(|listener| listener.changed_elsewhere(notice.key));
             }
         }
     }
 }
 
 /// The subscribed connection.
-struct Line<'a> {
+struct Feed<'a> {
     subscriber: &'a Subscriber,
-    connection: Connection,
+    dedicated: Dedicated<'a, Endpoint>,
     channels: HashSet<String>,
 }
 
-impl Line<'_> {
-    /// Subscribes to the channels of `ears`, and to no others.
-    fn follow(&mut self, ears: &[Arc<Ear>]) -> Result<(), Failure> {
-        let wanted: HashSet<_> = ears.iter().map(|ear| ear.channel.clone()).collect();
+impl Feed<'_> {
+    /// Subscribes to the channels of `followers`, and to no others.
+    fn follow(&mut self, followers: &[Arc<Follower>]) -> Result<(), Failure> {
+        let wanted: HashSet<_> = followers.iter().map(|it| it.channel.clone()).collect();
         let before = mem::replace(&mut self.channels, wanted.clone());
         for channel in wanted.difference(&before) {
             self.ask(redis::cmd("SUBSCRIBE").arg(channel))?;
@@ -239,9 +285,9 @@ impl Line<'_> {
         for channel in before.difference(&wanted) {
             self.ask(redis::cmd("UNSUBSCRIBE").arg(channel))?;
         }
-        for ear in ears {
-            if ear.change_to(Hearing::Live) == Hearing::Lost {
-                ear.listener.changed_elsewhere(None);
+        for follower in followers {
+            if follower.change_to(Status::Live) == Status::Lost {
+                follower.tell(|listener| listener.changed_elsewhere(None));
             }
         }
         Ok(())
@@ -249,9 +295,10 @@ impl Line<'_> {
 
     /// Passes on one message or, after a silence, proves that the server still answers.
     fn wait(&mut self) -> Result<(), Failure> {
-        self.connection.set_read_timeout(Some(HEARTBEAT))?;
+        let connection = &mut self.dedicated.connection;
+        connection.set_read_timeout(Some(HEARTBEAT))?;
         // Only this wrapper can time out without skipping the next message. Its drop unsubscribes.
-        let message = ManuallyDrop::new(self.connection.as_pubsub()).get_message();
+        let message = ManuallyDrop::new(connection.as_pubsub()).get_message();
         match message {
             Ok(message) => self.subscriber.deliver(&message),
             Err(error) if error.is_timeout() => self.ask(&redis::cmd("PING"))?,
@@ -261,10 +308,12 @@ impl Line<'_> {
     }
 
     fn ask(&mut self, command: &Cmd) -> Result<(), Failure> {
-        let connection = &mut self.connection;
+        let connection = &mut self.dedicated.connection;
         connection.set_read_timeout(Some(self.subscriber.router.timeout()))?;
         connection.send_packed_command(&command.get_packed_command())?;
-        while let Some(message) = Msg::from_owned_value(node::accept(node::receive(connection)?)?) {
+        while let Some(message) =
+            Msg::from_owned_value(request::accept(connection.recv_response()?)?)
+        {
             self.subscriber.deliver(&message);
         }
         Ok(())

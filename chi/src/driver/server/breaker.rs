@@ -1,10 +1,9 @@
 //! Stops callers from waiting on a server that keeps failing.
 
+use std::sync::Mutex;
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
-use parking_lot::Mutex;
-
-use crate::base::Error;
+use crate::base::{Error, lock};
 
 /// Counts failures in a row. Once it is open, only [`close`](Self::close) lets calls through.
 #[derive(Default)]
@@ -18,7 +17,7 @@ impl Breaker {
     const PATIENCE: u32 = 3;
 
     pub(super) fn admit(&self) -> Result<(), Error> {
-        self.verdict.lock().clone().map_or(Ok(()), Err)
+        lock(&self.verdict).clone().map_or(Ok(()), Err)
     }
 
     pub(super) fn succeeded(&self) {
@@ -30,12 +29,12 @@ impl Breaker {
     /// Whether this failure opened the breaker. If so, the caller must see to closing it.
     pub(super) fn failed(&self, verdict: impl FnOnce() -> Error) -> bool {
         self.failures.fetch_add(1, Relaxed) >= Self::PATIENCE - 1
-            && self.verdict.lock().replace(verdict()).is_none()
+            && lock(&self.verdict).replace(verdict()).is_none()
     }
 
     pub(super) fn close(&self) {
         self.succeeded();
-        *self.verdict.lock() = None;
+        *lock(&self.verdict) = None;
     }
 }
 

@@ -1,142 +1,55 @@
-//! Connections to one server: reuse, time limits, and what happens in an outage.
+//! Connections to one server: sharing, time limits, and what happens in an outage.
 
-use std::error::Error as StdError;
-use std::sync::{Arc, Weak, mpsc};
+use std::sync::{Arc, Mutex, MutexGuard, Weak};
+use std::thread;
 use std::time::{Duration, Instant};
-use std::{io, mem, process, thread};
-
-use parking_lot::{Condvar, Mutex};
 
 use super::breaker::Breaker;
-use crate::base::{Error, ErrorKind, Result};
+use super::connector::{close, dial};
+use super::inventory::{Fallback, Grant, Inventory};
+use super::{Connector, Failure, Peer, PoolOptions};
+use crate::base::fork::PerProcess;
+use crate::base::{Error, ErrorKind, Result, lock};
+use crate::driver::fork_gate::NoFork;
 
 const PROBE_INTERVAL: Duration = Duration::from_millis(250);
-
-/// Makes the connections of a [`ConnectionPool`].
-pub(crate) trait Connector: Send + Sync + 'static {
-    type Connection: Send + 'static;
-
-    const MAX_CONNECTIONS: usize;
-
-    /// A connection on which no call waits longer than `timeout`.
-    fn connect(&self, timeout: Duration) -> Result<Self::Connection, Failure>;
-
-    fn ping(connection: &mut Self::Connection) -> Result<(), Failure>;
-}
-
-/// Why a call failed. The connection is never used again.
-pub(crate) enum Failure {
-    /// The connection had ended, as old ones have after a restart. The call may be repeated.
-    Closed(String),
-    /// No answer came, or the server is not ready.
-    Silent(String),
-    /// The server answered with an error.
-    Refused(String),
-    /// What the store holds is broken.
-    Damaged(String),
-}
-
-impl Failure {
-    pub(crate) fn timed_out() -> Self {
-        Self::Silent("timed out".to_owned())
-    }
-
-    pub(crate) fn from_io(error: &io::Error) -> Self {
-        match error.kind() {
-            io::ErrorKind::TimedOut | io::ErrorKind::WouldBlock => Self::timed_out(),
-            _ => Self::Closed(error.to_string()),
-        }
-    }
-
-    /// Looks for an I/O error behind a client's `error`, and otherwise takes it as a refusal.
-    pub(crate) fn from_client(error: &(dyn StdError + 'static)) -> Self {
-        let chain = || std::iter::successors(Some(error), |&error| error.source());
-        match chain().find_map(|error| error.downcast_ref()) {
-            Some(error) => Self::from_io(error),
-            None => {
-                let causes: Vec<_> = chain().map(ToString::to_string).collect();
-                Self::Refused(causes.join(": "))
-            }
-        }
-    }
-
-    /// For a call that may have taken effect, and must not do so twice.
-    pub(crate) fn unrepeatable(self) -> Self {
-        match self {
-            Self::Closed(cause) => Self::Silent(cause),
-            other => other,
-        }
-    }
-}
-
-/// A server as errors speak of it.
-#[derive(Clone)]
-pub(crate) struct Peer {
-    pub(crate) name: String,
-    /// Texts that must not show, even if the server or its client repeats them.
-    pub(crate) secrets: Vec<String>,
-}
-
-impl Peer {
-    pub(crate) fn named(name: String) -> Self {
-        let secrets = Vec::new();
-        Self { name, secrets }
-    }
-
-    pub(crate) fn redact(&self, text: &str) -> String {
-        let hide = |text: String, secret: &String| text.replace(secret, "***");
-        self.secrets.iter().fold(text.to_owned(), hide)
-    }
-
-    pub(crate) fn error(&self, failure: &Failure) -> Error {
-        let (kind, state, cause) = match failure {
-            Failure::Closed(cause) | Failure::Silent(cause) => {
-                (ErrorKind::Unavailable, "is unavailable", cause)
-            }
-            Failure::Refused(cause) => (ErrorKind::Store, "refused the call", cause),
-            Failure::Damaged(cause) => (ErrorKind::Damaged, "is damaged", cause),
-        };
-        Error::new(kind, format!("{} {state}", self.name)).with_cause(self.redact(cause))
-    }
-}
+const UPKEEP_INTERVAL: Duration = Duration::from_millis(250);
 
 /// Connections are made on demand and are not tested before use, so a call is one round trip.
 pub(crate) struct ConnectionPool<C: Connector> {
     connector: Arc<C>,
     peer: Peer,
-    timeout: Duration,
-    stock: Mutex<Stock<C::Connection>>,
-    returned: Condvar,
+    options: PoolOptions,
+    state: PerProcess<State<C::Connection>>,
+}
+
+struct State<T> {
+    inventory: Mutex<Inventory<T>>,
     breaker: Breaker,
 }
 
-struct Stock<T> {
-    idle: Vec<T>,
-    /// The calls under way. A connection is made only when none is idle, so this bounds them too.
-    busy: usize,
-    process: u32,
+/// One call's share of a pool. It is given back even if the call panics.
+struct Checkout<'a, C: Connector> {
+    state: &'a State<C::Connection>,
+    /// Absent while it is in use, and once it has failed.
+    connection: Option<C::Connection>,
+    epoch: u64,
 }
 
-/// One call's share of a pool. It is given back even if the call panics.
-struct Turn<'a, C: Connector> {
-    pool: &'a ConnectionPool<C>,
-    connection: Option<C::Connection>,
+/// A connection for one long job, which never returns to the pool.
+pub(crate) struct Dedicated<'a, C: Connector> {
+    state: &'a State<C::Connection>,
+    moves: u64,
+    pub(crate) connection: C::Connection,
 }
 
 impl<C: Connector> ConnectionPool<C> {
-    pub(crate) fn new(connector: C, peer: Peer, timeout: Duration) -> Arc<Self> {
+    pub(crate) fn new(connector: C, peer: Peer, options: PoolOptions) -> Arc<Self> {
         Arc::new(Self {
             connector: Arc::new(connector),
             peer,
-            // Sockets take zero as no limit, and a deadline must fit in an `Instant`.
-            timeout: timeout.clamp(Duration::from_millis(1), Duration::from_secs(86_400)),
-            stock: Mutex::new(Stock {
-                idle: Vec::new(),
-                busy: 0,
-                process: process::id(),
-            }),
-            returned: Condvar::new(),
-            breaker: Breaker::default(),
+            options,
+            state: PerProcess::new(),
         })
     }
 
@@ -144,104 +57,147 @@ impl<C: Connector> ConnectionPool<C> {
         &self.peer
     }
 
-    pub(crate) fn timeout(&self) -> Duration {
-        self.timeout
+    pub(crate) fn options(&self) -> &PoolOptions {
+        &self.options
     }
 
     /// Whether calls are being tried.
     pub(crate) fn is_up(&self) -> bool {
-        self.breaker.admit().is_ok()
+        self.state().breaker.admit().is_ok()
     }
 
-    /// Runs `call`, and once more on a new connection if an old one proves to be
+    /// Runs `call`, and once more on a newer connection if an old one proves to be
     /// [closed](Failure::Closed).
     pub(crate) fn call<T>(
         self: &Arc<Self>,
-        mut call: impl FnMut(&mut C::Connection) -> Result<T, Failure>,
+        call: impl FnMut(&mut C::Connection) -> Result<T, Failure>,
     ) -> Result<T> {
-        let mut turn = self.take_turn()?;
-        loop {
-            let is_old = turn.connection.is_some();
-            let connection = turn.connection.take().map_or_else(|| self.dial(), Ok);
-            let mut connection = connection.map_err(|failure| self.note_outage(&failure))?;
-            match call(&mut connection) {
-                Ok(answer) => {
-                    turn.connection = Some(connection);
-                    self.breaker.succeeded();
-                    return Ok(answer);
-                }
-                Err(Failure::Closed(_)) if is_old => self.discard_all(connection),
-                Err(failure @ (Failure::Closed(_) | Failure::Silent(_))) => {
-                    self.discard_all(connection);
-                    return Err(self.note_outage(&failure));
-                }
-                Err(failure) => return Err(self.peer.error(&failure)),
-            }
-        }
+        self.call_in_order(false, call)
+    }
+
+    /// As [`call`](Self::call). With `is_urgent`, it goes ahead of those who wait.
+    pub(crate) fn call_in_order<T>(
+        self: &Arc<Self>,
+        is_urgent: bool,
+        call: impl FnMut(&mut C::Connection) -> Result<T, Failure>,
+    ) -> Result<T> {
+        self.state().breaker.admit()?;
+        self.attempt(is_urgent, call)
     }
 
     pub(crate) fn ping(self: &Arc<Self>) -> Result<()> {
         self.call(C::ping)
     }
 
-    /// A connection outside the pool. A thread makes it, as nothing else can put a time limit on
-    /// a name look-up, or one limit on all the steps of a handshake.
-    pub(crate) fn dial(&self) -> Result<C::Connection, Failure> {
-        let (sender, receiver) = mpsc::channel();
-        let (connector, timeout) = (Arc::clone(&self.connector), self.timeout);
-        thread::Builder::new()
-            .name("chi-connect".to_owned())
-            .spawn(move || drop(sender.send(connector.connect(timeout))))
-            .map_err(|error| Failure::from_io(&error))?;
-        let outcome = receiver.recv_timeout(timeout);
-        outcome.unwrap_or_else(|_| Err(Failure::timed_out()))
+    pub(crate) fn close_idle(&self) {
+        let idle = self.inventory().take_idle(Duration::ZERO);
+        close::<C>(idle);
     }
 
-    fn take_turn(&self) -> Result<Turn<'_, C>> {
-        self.breaker.admit()?;
-        let process = process::id();
-        let mut stock = self.stock.lock();
-        if stock.process != process {
-            // After a fork, using or closing these would mix up the parent's answers.
-            mem::forget(mem::take(&mut stock.idle));
-            (stock.busy, stock.process) = (0, process);
-        }
-        let mut deadline = None;
-        while stock.busy >= C::MAX_CONNECTIONS {
-            let deadline = *deadline.get_or_insert_with(|| Instant::now() + self.timeout);
-            if self.returned.wait_until(&mut stock, deadline).timed_out() {
-                let cause = format!("all {} connections stayed busy", C::MAX_CONNECTIONS);
-                return Err(self.peer.error(&Failure::Silent(cause)));
-            }
-            self.breaker.admit()?;
-        }
-        stock.busy += 1;
-        Ok(Turn {
-            pool: self,
-            connection: stock.idle.pop(),
+    /// A new connection or, if there can be no more, one of several that the callers share.
+    pub(crate) fn dedicate(self: &Arc<Self>) -> Result<Dedicated<'_, C>> {
+        let mut inventory = self.inventory();
+        let (has_room, moves) = (inventory.has_room(), inventory.moves);
+        inventory.dedicated += 1;
+        drop(inventory);
+        let shared = || {
+            let (mut checkout, _) = self.check_out(true)?;
+            let connection = checkout.connection.take();
+            connection.ok_or_else(|| self.peer.error(&Failure::timed_out()))
+        };
+        let connection = match has_room.then(|| dial(&self.connector, &self.options)) {
+            Some(Ok(connection)) => Ok(connection),
+            Some(Err(failure)) if self.inventory().open() < 2 => Err(self.peer.error(&failure)),
+            _ => shared(),
+        };
+        let connection = connection.inspect_err(|_| self.state().end_dedication())?;
+        self.start_upkeep();
+        Ok(Dedicated {
+            state: self.state(),
+            moves,
+            connection,
         })
     }
 
-    /// Closes `failed`, and the idle connections, which are likely to be no better. A thread does
-    /// it, because a client's goodbye to a frozen server can wait out the timeout many times.
-    fn discard_all(&self, failed: C::Connection) {
-        let idle = mem::take(&mut self.stock.lock().idle);
-        let closer = thread::Builder::new().name("chi-close".to_owned());
-        _ = closer.spawn(move || drop((failed, idle)));
+    fn state(&self) -> &State<C::Connection> {
+        let max = self.options.max_connections.unwrap_or(C::MAX_CONNECTIONS);
+        self.state.get_or_init(|| State {
+            inventory: Mutex::new(Inventory::new(max)),
+            breaker: Breaker::default(),
+        })
+    }
+
+    fn inventory(&self) -> MutexGuard<'_, Inventory<C::Connection>> {
+        lock(&self.state().inventory)
+    }
+
+    fn attempt<T>(
+        self: &Arc<Self>,
+        is_urgent: bool,
+        mut call: impl FnMut(&mut C::Connection) -> Result<T, Failure>,
+    ) -> Result<T> {
+        let _no_fork = C::IS_EMBEDDED.then(NoFork::enter);
+        let mut is_repeat = false;
+        loop {
+            let (mut checkout, is_new) = self.check_out(is_urgent || is_repeat)?;
+            match checkout.run(&mut call) {
+                Ok(answer) => {
+                    self.state().breaker.succeeded();
+                    return Ok(answer);
+                }
+                Err(Failure::Closed(_)) if !is_new && !is_repeat => is_repeat = true,
+                Err(failure) if failure.is_outage() => return Err(self.note_outage(&failure)),
+                Err(failure) => return Err(self.peer.error(&failure)),
+            }
+        }
+    }
+
+    /// A connection, and whether it was made for this call.
+    fn check_out(self: &Arc<Self>, mut is_urgent: bool) -> Result<(Checkout<'_, C>, bool)> {
+        loop {
+            let (grant, epoch) = Inventory::wait(self.inventory(), self.options.timeout, is_urgent)
+                .map_err(|failure| self.peer.error(&failure))?;
+            let lend = |connection| Checkout {
+                state: self.state(),
+                connection: Some(connection),
+                epoch,
+            };
+            if let Grant::Idle(connection) = grant {
+                return Ok((lend(connection), false));
+            }
+            let started = Instant::now();
+            let failure = match dial(&self.connector, &self.options) {
+                Ok(connection) => {
+                    self.inventory().dialed();
+                    self.start_upkeep();
+                    return Ok((lend(connection), true));
+                }
+                Err(failure) => failure,
+            };
+            let fallback = self.inventory().dial_failed(&failure);
+            match fallback {
+                Fallback::Nothing => return Err(self.note_outage(&failure)),
+                Fallback::Share { is_news: true } if !C::IS_EMBEDDED => {
+                    let error = self.peer.error(&failure);
+                    log::warn!(target: "chi", "callers share the connections that are open, as a new one failed: {error}");
+                }
+                Fallback::Share { .. } => {}
+            }
+            if started.elapsed() >= self.options.timeout && !self.inventory().has_idle() {
+                return Err(self.peer.error(&failure));
+            }
+            is_urgent = true;
+        }
     }
 
     fn note_outage(self: &Arc<Self>, failure: &Failure) -> Error {
-        let error = self.peer.error(failure);
+        let (error, breaker) = (self.peer.error(failure), &self.state().breaker);
         let verdict = || {
             Error::new(ErrorKind::Unavailable, "not tried, after several failures")
                 .with_cause(error.clone())
         };
-        if self.breaker.failed(verdict) {
-            let pool = Arc::downgrade(self);
-            let prober = thread::Builder::new().name("chi-probe".to_owned());
-            if prober.spawn(move || Self::probe(&pool)).is_err() {
-                self.breaker.close();
-            }
+        if breaker.failed(verdict) && !self.spawn("chi-probe", Self::probe) {
+            breaker.close();
         }
         error
     }
@@ -251,20 +207,103 @@ impl<C: Connector> ConnectionPool<C> {
         loop {
             thread::sleep(PROBE_INTERVAL);
             let Some(pool) = pool.upgrade() else { return };
-            if pool.dial().is_ok_and(|mut new| C::ping(&mut new).is_ok()) {
-                return pool.breaker.close();
+            if pool.attempt(true, C::ping).is_ok() {
+                return pool.state().breaker.close();
             }
         }
     }
+
+    fn start_upkeep(self: &Arc<Self>) {
+        if !C::IS_EMBEDDED {
+            let mut inventory = self.inventory();
+            inventory.has_upkeep = inventory.has_upkeep || self.spawn("chi-upkeep", Self::keep_up);
+        }
+    }
+
+    /// Closes connections that are idle or lead to a former server, for as long as any is open.
+    fn keep_up(pool: &Weak<Self>) {
+        loop {
+            thread::sleep(UPKEEP_INTERVAL);
+            let Some(pool) = pool.upgrade() else { return };
+            let has_moved = pool.connector.has_moved();
+            let mut inventory = pool.inventory();
+            let mut span = pool.options.idle_timeout;
+            if has_moved {
+                inventory.epoch += 1;
+                inventory.moves += 1;
+                span = Duration::ZERO;
+            }
+            let unwanted = inventory.take_idle(span);
+            let is_needed = inventory.open() + inventory.dedicated > 0;
+            inventory.has_upkeep = is_needed;
+            drop(inventory);
+            close::<C>(unwanted);
+            if !is_needed {
+                return;
+            }
+        }
+    }
+
+    fn spawn(self: &Arc<Self>, name: &str, work: fn(&Weak<Self>)) -> bool {
+        let (pool, builder) = (Arc::downgrade(self), thread::Builder::new());
+        let spawned = builder.name(name.to_owned()).spawn(move || work(&pool));
+        spawned.is_ok()
+    }
 }
 
-impl<C: Connector> Drop for Turn<'_, C> {
+impl<T> State<T> {
+    fn end_dedication(&self) {
+        let mut inventory = lock(&self.inventory);
+        inventory.dedicated -= 1;
+        inventory.wake_next();
+    }
+}
+
+impl<C: Connector> Checkout<'_, C> {
+    fn run<T>(
+        &mut self,
+        call: impl FnOnce(&mut C::Connection) -> Result<T, Failure>,
+    ) -> Result<T, Failure> {
+        let mut connection = self.connection.take().ok_or_else(Failure::timed_out)?;
+        let outcome = call(&mut connection);
+        match &outcome {
+            Ok(_) | Err(Failure::Refused(_) | Failure::NotReady(_)) => {
+                self.connection = Some(connection);
+            }
+            Err(Failure::Unusable(_) | Failure::Damaged(_)) => close::<C>(vec![connection]),
+            Err(failure @ (Failure::Closed(_) | Failure::Silent(_))) => {
+                // Those of its epoch are likely to be no better: the idle ones after a silence,
+                // and all after a restart.
+                let mut inventory = lock(&self.state.inventory);
+                let mut unwanted = vec![connection];
+                if inventory.epoch == self.epoch {
+                    inventory.epoch += u64::from(matches!(failure, Failure::Closed(_)));
+                    unwanted.extend(inventory.take_idle(Duration::ZERO));
+                }
+                drop(inventory);
+                close::<C>(unwanted);
+            }
+        }
+        outcome
+    }
+}
+
+impl<C: Connector> Drop for Checkout<'_, C> {
     fn drop(&mut self) {
-        let mut stock = self.pool.stock.lock();
-        stock.busy = stock.busy.saturating_sub(1);
-        stock.idle.extend(self.connection.take());
-        self.pool.returned.notify_one();
-        // Handing the lock over keeps a busy thread from taking every turn.
-        parking_lot::MutexGuard::unlock_fair(stock);
+        let outdated = lock(&self.state.inventory).give_back(self.connection.take(), self.epoch);
+        close::<C>(Vec::from_iter(outdated));
+    }
+}
+
+impl<C: Connector> Dedicated<'_, C> {
+    /// Whether the address has come to mean another server than the one at the other end.
+    pub(crate) fn has_moved(&self) -> bool {
+        lock(&self.state.inventory).moves != self.moves
+    }
+}
+
+impl<C: Connector> Drop for Dedicated<'_, C> {
+    fn drop(&mut self) {
+        self.state.end_dedication();
     }
 }

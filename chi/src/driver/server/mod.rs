@@ -3,16 +3,25 @@
 mod backoff;
 mod breaker;
 mod connections;
+mod connector;
+mod failure;
+mod inventory;
 mod lease;
 mod registry;
 mod space;
+#[cfg(any(feature = "redis-tls", feature = "postgres-tls", feature = "mysql-tls"))]
+mod tls;
 #[cfg(any(feature = "redis", feature = "postgres", feature = "mysql"))]
 mod url;
 
 pub(super) use backoff::Backoff;
-pub(super) use connections::{ConnectionPool, Connector, Failure, Peer};
-pub(super) use lease::{LEASE_TERM, Leases, Renewer};
+pub(super) use connections::{ConnectionPool, Dedicated};
+pub(super) use connector::{Connector, PoolKey, PoolOptions};
+pub(super) use failure::{Failure, Peer};
+pub(super) use lease::{LEASE_TERM, Lease, Leases, Renewer};
 pub(super) use registry::Registry;
 pub(super) use space::{Id, Space, next_use};
+#[cfg(any(feature = "redis-tls", feature = "postgres-tls", feature = "mysql-tls"))]
+pub(super) use tls::crypto_provider;
 #[cfg(any(feature = "redis", feature = "postgres", feature = "mysql"))]
 pub(super) use url::Url;

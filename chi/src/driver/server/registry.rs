@@ -1,11 +1,10 @@
 //! One handle on a store for all the namespaces of a process.
 
 use std::collections::BTreeMap;
-use std::sync::{Arc, Weak};
+use std::sync::{Arc, Mutex, Weak};
 
-use parking_lot::Mutex;
-
-use crate::base::Result;
+use crate::base::{Result, lock};
+use crate::driver::fork_gate::NoFork;
 
 /// The open stores, by address. A store closes with its last user.
 pub(crate) struct Registry<K, T>(Mutex<BTreeMap<K, Weak<T>>>);
@@ -16,7 +15,8 @@ impl<K: Ord, T> Registry<K, T> {
     }
 
     pub(crate) fn share(&self, address: K, open: impl FnOnce() -> Result<T>) -> Result<Arc<T>> {
-        let mut stores = self.0.lock();
+        let _no_fork = NoFork::enter();
+        let mut stores = lock(&self.0);
         if let Some(store) = stores.get(&address).and_then(Weak::upgrade) {
             return Ok(store);
         }

@@ -1,5 +1,6 @@
 //! The `url` option, and keeping its password out of sight.
 
+use std::collections::HashMap;
 use std::fmt::Display;
 
 use percent_encoding::percent_decode_str;
@@ -13,6 +14,8 @@ pub(crate) struct Url {
     driver: &'static str,
     pub(crate) text: String,
     pub(crate) peer: Peer,
+    /// Parameters follow a password, of which they may be the rest.
+    may_split_password: bool,
 }
 
 impl Url {
@@ -43,17 +46,18 @@ impl Url {
 
         // After a wrong separator, a password is part of another parameter's value.
         let parameters = query.split('&');
+        let mut from_password =
+            (parameters.clone()).skip_while(|pair| !decode(pair).contains("pass"));
+        let may_split_password = from_password.nth(1).is_some();
         let passwords = (parameters.filter_map(|pair| pair.split_once("pass")?.1.split_once('=')))
             .chain(login.split_once(':'))
             .map(|(_, password)| password)
             .filter(|password| !password.is_empty());
-        let spellings = |password: &str| {
-            let decoded = percent_decode_str(password).decode_utf8_lossy();
-            [password.to_owned(), decoded.into_owned()]
-        };
+        let spellings = |password: &str| [password.to_owned(), decode(password)];
         let at = if login.is_empty() { "" } else { "@" };
         Ok(Self {
             driver,
+            may_split_password,
             text: format!("{scheme}://{}{at}{host}{tail}", login.replace('@', "%40")),
             peer: Peer {
                 name: format!("{scheme}://{host}{path}").escape_debug().collect(),
@@ -62,11 +66,43 @@ impl Url {
         })
     }
 
-    /// The error for a URL that the client turned down.
+    /// Takes out the parameters that `pick` gives a name to, and returns them by that name.
+    pub(crate) fn split_off(
+        &self,
+        pick: impl Fn(&str) -> Option<&'static str>,
+    ) -> (String, HashMap<&'static str, String>) {
+        let (start, query) = self.text.split_once('?').unwrap_or((&self.text, ""));
+        let (mut picked, mut others) = (HashMap::new(), Vec::new());
+        for pair in query.split('&').filter(|pair| !pair.is_empty()) {
+            let (name, value) = pair.split_once('=').unwrap_or((pair, ""));
+            match pick(&decode(name)) {
+                Some(name) => drop(picked.insert(name, decode(value))),
+                None => others.push(pair),
+            }
+        }
+        let mark = if others.is_empty() { "" } else { "?" };
+        (format!("{start}{mark}{}", others.join("&")), picked)
+    }
+
+    /// The error for a URL that is wrong, in words that repeat none of it.
     pub(crate) fn rejected(&self, why: impl Display) -> Error {
-        let why = self.peer.redact(&why.to_string());
         Error::config(format!("bad `url` for the {} driver: {why}", self.driver))
     }
+
+    /// The same, in words that may quote a parameter.
+    pub(crate) fn rejected_quoting(&self, why: impl Display) -> Error {
+        if self.may_split_password {
+            return self.rejected(
+                "a parameter is wrong, and is not shown as some follow a password; in a password, \
+                 write & as %26",
+            );
+        }
+        self.rejected(self.peer.redact(&why.to_string()))
+    }
+}
+
+fn decode(text: &str) -> String {
+    percent_decode_str(text).decode_utf8_lossy().into_owned()
 }
 
 #[cfg(test)]

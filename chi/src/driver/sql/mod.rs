@@ -1,40 +1,30 @@
 //! What the `sqlite`, `postgres` and `mysql` drivers share: all but a connection and a dialect.
 
+mod database;
+mod leases;
 mod session;
 mod tables;
 
 use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
-use std::time::{Duration, Instant, SystemTime};
+use std::time::SystemTime;
 
+pub(super) use self::database::Database;
 pub(super) use self::session::{Cell, Dialect, Parameter, Row, Session, SqlError, SqlResult};
-use self::tables::{Deadline, Listed, PAGE, Tables};
-use super::server::{
-    Backoff, ConnectionPool, Connector, Failure, Id, Leases, Peer, Renewer, Space,
-};
+use self::tables::{Deadline, Listed, NewEntry, PAGE, Tables};
+use super::server::{Connector, Id, Lease, Leases, Space};
 use crate::base::Result;
 use crate::driver::{
     Change, Claim, Discarded, Driver, Hints, LeaseToken, Listener, Settings, Stored, Usage,
 };
 
-/// What the namespaces in one database share.
-pub(super) struct Database<C: Connector> {
-    pool: Arc<ConnectionPool<C>>,
-    renewer: Renewer,
-}
-
-impl<C: Connector> Database<C> {
-    pub(super) fn new(connector: C, peer: Peer, timeout: Duration) -> Self {
-        Self {
-            pool: ConnectionPool::new(connector, peer, timeout),
-            renewer: Renewer::default(),
-        }
-    }
-}
+/// The most bytes that one transaction of a batch stores, so that it ends well within the timeout.
+const PAGE_BYTES: usize = 1 << 20;
 
 pub(super) struct Sql<C: Connector> {
     database: Arc<Database<C>>,
     space: Space,
+    prefix: String,
     is_size_aware: bool,
     listener: Option<Arc<dyn Listener>>,
 }
@@ -44,6 +34,7 @@ impl<C: Connector> Clone for Sql<C> {
         Self {
             database: Arc::clone(&self.database),
             space: self.space.clone(),
+            prefix: self.prefix.clone(),
             is_size_aware: self.is_size_aware,
             listener: self.listener.clone(),
         }
@@ -55,46 +46,21 @@ impl<C: Connector<Connection = S>, S: Session> Sql<C> {
         Self {
             database,
             space: Space::new(settings.namespace()),
+            prefix: settings.prefix().to_owned(),
             is_size_aware: settings.is_size_aware,
             listener: settings.listener.clone(),
         }
     }
 
-    /// Runs `work`, again after each error that can be mended. Tables are created only when
-    /// they prove to be missing, so a user without that right can work with existing ones.
-    fn run<T>(&self, mut work: impl FnMut(&mut Tables<S>) -> SqlResult<T>) -> Result<T> {
-        /// Enough to create the tables and the stripes, however slow that is.
-        const SURE_TRIES: u32 = 4;
+    fn run<T>(&self, work: impl FnMut(&mut Tables<S>) -> SqlResult<T>) -> Result<T> {
+        self.database.run(&self.space, &self.prefix, false, work)
+    }
 
-        let (pool, space) = (&self.database.pool, &self.space);
-        pool.call(|session| {
-            session.check_place()?;
-            let mut tables = Tables { session, space };
-            let started = Instant::now();
-            let mut tries = 0;
-            let mut outcome = work(&mut tables);
-            loop {
-                let is_late = || tries >= SURE_TRIES && started.elapsed() > pool.timeout();
-                let error = match outcome {
-                    Ok(result) => return Ok(result),
-                    Err(SqlError::Failed(failure)) => return Err(failure),
-                    Err(error) if is_late() => return Err(Failure::from(error)),
-                    Err(error) => error,
-                };
-                // There may be no transaction to end. A lost connection fails the next step too.
-                _ = tables.session.command("ROLLBACK");
-                let mended = match error {
-                    SqlError::NoTable(_) => (S::DIALECT.schema.trim().split_terminator(';'))
-                        .try_for_each(|sql| tables.session.command(sql)),
-                    SqlError::NoStripes => tables.create_stripes(),
-                    _ => {
-                        Backoff::pause_after(tries);
-                        Ok(())
-                    }
-                };
-                outcome = mended.and_then(|()| work(&mut tables));
-                tries += 1;
-            }
+    /// Runs `work`, which only reads. Tables that are missing count as empty, and stay missing.
+    fn look<T: Default>(&self, mut work: impl FnMut(&mut Tables<S>) -> SqlResult<T>) -> Result<T> {
+        self.run(|tables| match work(tables) {
+            Err(SqlError::NoTable(_)) => Ok(T::default()),
+            found => found,
         })
     }
 
@@ -102,7 +68,7 @@ impl<C: Connector<Connection = S>, S: Session> Sql<C> {
     fn walk(&self, mut visit: impl FnMut(Vec<Listed>) -> Result<()>) -> Result<()> {
         let mut after = self.space.digest.to_vec();
         loop {
-            let page = self.run(|tables| tables.page_after(&after))?;
+            let page = self.look(|tables| tables.page_after(&after))?;
             let next = page.get(PAGE - 1).map(|last| last.id.clone());
             visit(page)?;
             match next {
@@ -165,6 +131,16 @@ impl<C: Connector<Connection = S>, S: Session> Sql<C> {
     }
 }
 
+/// At least one entry, however large.
+fn first_page<'a>(entries: &'a [NewEntry<'a>]) -> &'a [NewEntry<'a>] {
+    let mut bytes = 0;
+    let fitting = entries.iter().take(PAGE).take_while(|entry| {
+        bytes += entry.size();
+        bytes <= PAGE_BYTES
+    });
+    &entries[..fitting.count().max(1)]
+}
+
 fn slices(ids: &[Id]) -> Vec<&[u8]> {
     ids.iter().map(Id::as_slice).collect()
 }
@@ -172,13 +148,19 @@ fn slices(ids: &[Id]) -> Vec<&[u8]> {
 impl<C: Connector<Connection = S>, S: Session> Driver for Sql<C> {
     fn fetch(&self, key: &[u8]) -> Result<Option<Vec<u8>>> {
         let id = self.space.id(key);
-        let value = self.run(|tables| tables.value(&id, key))?;
+        let value = self.look(|tables| tables.value(&id, key))?;
         Ok(value.inspect(|_| self.touch(&id)))
     }
 
     fn store(&self, key: &[u8], value: &[u8], hints: &Hints) -> Result<Stored> {
         let id = self.space.id(key);
-        self.run(|tables| tables.locked(Some(&id), |tables| tables.put(&id, key, value, hints)))
+        let entry = NewEntry {
+            id: &id,
+            key,
+            value,
+            hints,
+        };
+        self.run(|tables| tables.locked(Some(&id), |tables| tables.put(&entry)))
     }
 
     fn update(
@@ -189,7 +171,12 @@ impl<C: Connector<Connection = S>, S: Session> Driver for Sql<C> {
         let id = self.space.id(key);
         let mut update = |tables: &mut Tables<S>| match decide(tables.value(&id, key)?.as_deref()) {
             Change::Keep => Ok(Stored::Done),
-            Change::Put(value, hints) => tables.put(&id, key, &value, &hints),
+            Change::Put(value, hints) => tables.put(&NewEntry {
+                id: &id,
+                key,
+                value: &value,
+                hints: &hints,
+            }),
             Change::Remove => {
                 let found = tables.find(&[&id])?;
                 tables.delete(&found).map(|()| Stored::Done)
@@ -212,17 +199,36 @@ impl<C: Connector<Connection = S>, S: Session> Driver for Sql<C> {
     }
 
     fn peek(&self, key: &[u8]) -> Result<Option<Vec<u8>>> {
-        self.run(|tables| tables.value(&self.space.id(key), key))
+        self.look(|tables| tables.value(&self.space.id(key), key))
     }
 
     fn fetch_many(&self, keys: &[&[u8]]) -> Result<Vec<Option<Vec<u8>>>> {
         let ids = self.ids(keys);
         let mut found = HashMap::new();
         for ids in ids.chunks(PAGE) {
-            found.extend(self.run(|tables| tables.values(&slices(ids)))?);
+            found.extend(self.look(|tables| tables.values(&slices(ids)))?);
         }
         let value = |(key, id): (&&[u8], &Id)| found.get(*key).cloned().inspect(|_| self.touch(id));
         Ok(keys.iter().zip(&ids).map(value).collect())
+    }
+
+    fn store_many(&self, items: &[(&[u8], &[u8], Hints)]) -> Result<Vec<Stored>> {
+        let ids: Vec<_> = items.iter().map(|(key, ..)| self.space.id(key)).collect();
+        let entries: Vec<_> = (items.iter().zip(&ids))
+            .map(|((key, value, hints), id)| NewEntry {
+                id,
+                key,
+                value,
+                hints,
+            })
+            .collect();
+        let mut outcomes = Vec::new();
+        while outcomes.len() < entries.len() {
+            let page = first_page(&entries[outcomes.len()..]);
+            let only = (page.len() == 1).then(|| page[0].id);
+            outcomes.extend(self.run(|tables| tables.locked(only, |it| it.put_all(page)))?);
+        }
+        Ok(outcomes)
     }
 
     fn remove_many(&self, keys: &[&[u8]]) -> Result<()> {
@@ -264,12 +270,12 @@ impl<C: Connector<Connection = S>, S: Session> Driver for Sql<C> {
     }
 
     fn namespaces(&self) -> Result<Vec<String>> {
-        let names = BTreeSet::from_iter(self.run(|tables| tables.namespaces())?);
+        let names = BTreeSet::from_iter(self.look(|tables| tables.namespaces())?);
         Ok(names.into_iter().collect())
     }
 
     fn usage(&self) -> Result<Usage> {
-        self.run(|tables| tables.usage())
+        self.look(|tables| tables.usage())
     }
 
     fn discard_to(&self, target: Usage, spare: Option<&[u8]>) -> Result<Option<Vec<Discarded>>> {
@@ -284,24 +290,36 @@ impl<C: Connector<Connection = S>, S: Session> Driver for Sql<C> {
     }
 
     fn lease(&self, key: &[u8], token: LeaseToken) -> Result<Claim> {
-        (self.database.renewer).claim(self, key, token, self.listener.clone())
+        self.database.renewer.claim(self, (key, token))
     }
 
     fn check(&self) -> Result<()> {
-        self.usage().map(drop)
+        self.run(|tables| tables.usage()).map(drop)
     }
 }
 
 impl<C: Connector<Connection = S>, S: Session> Leases for Sql<C> {
-    fn acquire(&self, key: &[u8], token: LeaseToken) -> Result<bool> {
+    fn acquire(&self, (key, token): Lease) -> Result<bool> {
         self.run(|tables| tables.acquire(&self.space.id(key), token))
     }
 
-    fn renew(&self, key: &[u8], token: LeaseToken) -> Result<()> {
-        self.run(|tables| tables.renew(&self.space.id(key), token))
+    fn renew(&self, leases: &[Lease]) -> Result<()> {
+        let identify = |&(key, token): &Lease| (self.space.id(key), token);
+        let leases: Vec<_> = leases.iter().map(identify).collect();
+        let renew =
+            |tables: &mut Tables<S>| leases.chunks(PAGE).try_for_each(|it| tables.renew(it));
+        self.database.run(&self.space, &self.prefix, true, renew)
     }
 
-    fn release(&self, key: &[u8], token: LeaseToken) -> Result<()> {
+    fn release(&self, (key, token): Lease) -> Result<()> {
         self.run(|tables| tables.release(&self.space.id(key), token))
+    }
+
+    fn scope(&self) -> String {
+        format!("{}:{}", self.prefix, self.space.name)
+    }
+
+    fn listener(&self) -> Option<&dyn Listener> {
+        self.listener.as_deref()
     }
 }

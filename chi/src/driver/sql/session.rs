@@ -1,5 +1,8 @@
 //! What the SQL core asks of a database.
 
+use std::borrow::Cow;
+
+use crate::driver::Settings;
 use crate::driver::server::Failure;
 
 /// One connection. Statements are written once, with `?` for each parameter and the gaps that a
@@ -13,6 +16,10 @@ pub(crate) trait Session: Send + 'static {
     /// Fails with [`Failure::Closed`] if a new session would reach another database.
     fn check_place(&self) -> Result<(), Failure> {
         Ok(())
+    }
+
+    fn begin(&mut self) -> SqlResult<()> {
+        self.command(Self::DIALECT.begin)
     }
 
     /// Runs a statement that has no parameters, as it is.
@@ -30,6 +37,8 @@ pub(crate) struct Dialect {
     pub(crate) schema: &'static str,
     /// Starts a transaction whose statements each see all that was committed before them.
     pub(crate) begin: &'static str,
+    /// Stands on both sides of a name.
+    pub(crate) quote: char,
     /// `{for_update}`: locks the selected rows.
     pub(crate) for_update: &'static str,
     /// `{ignore}` and `{on_conflict}`: between them, make an insert skip rows that exist.
@@ -40,6 +49,21 @@ pub(crate) struct Dialect {
 }
 
 impl Dialect {
+    /// Statements name the tables and indexes of the default prefix. This names those of another.
+    pub(super) fn rename<'a>(&self, sql: &'a str, prefix: &str) -> Cow<'a, str> {
+        if prefix == Settings::DEFAULT_PREFIX {
+            return sql.into();
+        }
+        let (quote, mut pieces) = (self.quote, sql.split("chi1_"));
+        let start = pieces.next().unwrap_or_default().to_owned();
+        let renamed = pieces.map(|piece| {
+            let rest = piece.trim_start_matches(|c: char| c.is_ascii_lowercase() || c == '_');
+            let name = &piece[..piece.len() - rest.len()];
+            format!("{quote}{prefix}_{name}{quote}{rest}")
+        });
+        renamed.fold(start, |sql, piece| sql + &piece).into()
+    }
+
     pub(crate) fn fill(&self, sql: &str) -> String {
         sql.replace("{for_update}", self.for_update)
             .replace("{ignore}", self.ignore)
@@ -71,7 +95,9 @@ impl From<SqlError> for Failure {
     fn from(error: SqlError) -> Self {
         match error {
             SqlError::NoTable(cause) | SqlError::Transient(cause) => Self::Refused(cause),
-            SqlError::NoStripes => Self::Refused("chi1_stripes keeps losing rows".to_owned()),
+            SqlError::NoStripes => {
+                Self::Refused("the table of stripes keeps losing rows".to_owned())
+            }
             SqlError::Failed(failure) => failure,
         }
     }

@@ -1,16 +1,19 @@
-//! SQLite: one database file for all the namespaces under a root.
+//! The `sqlite` driver: one database file for all the namespaces under a root.
 
 use std::io;
 use std::path::{Path, PathBuf};
+use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
 use rusqlite::types::{Assign, ValueRef};
 use rusqlite::{Connection, ErrorCode, OpenFlags, ToSql, params_from_iter};
 
-use crate::base::Result;
+use crate::base::{Result, lock};
+use crate::driver::credentials::Login;
 use crate::driver::disk::{IoContext, Modes, create_dirs};
+use crate::driver::fork_gate::NoFork;
 use crate::driver::inode::Inode;
-use crate::driver::server::{Backoff, Connector, Failure, Peer, Registry};
+use crate::driver::server::{Backoff, Connector, Failure, Peer, PoolOptions, Registry};
 use crate::driver::sql::{
     Cell, Database, Dialect, Parameter, Row, Session, Sql, SqlError, SqlResult,
 };
@@ -37,7 +40,13 @@ pub(super) fn open(settings: &Settings) -> Result<Box<dyn Driver>> {
     file.create().context("create", &file.path)?;
     let database = DATABASES.share(file.path.clone(), || {
         let peer = Peer::named(format!("the database {:?}", file.path));
-        Ok(Database::new(file, peer, PATIENCE))
+        let options = PoolOptions {
+            timeout: PATIENCE,
+            max_connections: None,
+            idle_timeout: Duration::MAX,
+            credentials: None,
+        };
+        Ok(Database::new(file, peer, options))
     })?;
     Ok(Box::new(Sql::new(database, settings)))
 }
@@ -62,8 +71,9 @@ impl File {
     fn create(&self) -> io::Result<()> {
         // Closing any descriptor of a file drops the locks that SQLite holds on it. So an existing
         // file is never opened here, and no thread connects while a new one is.
-        static CREATING: parking_lot::Mutex<()> = parking_lot::Mutex::new(());
-        let _alone = CREATING.lock();
+        static CREATING: Mutex<()> = Mutex::new(());
+        let _no_fork = NoFork::enter();
+        let _alone = lock(&CREATING);
         create_dirs(self.path.parent().unwrap_or(&self.path), self.modes)?;
         match self.modes.create_new(&self.path) {
             Err(error) if error.kind() != io::ErrorKind::AlreadyExists => Err(error),
@@ -76,8 +86,9 @@ impl Connector for File {
     type Connection = Sqlite;
 
     const MAX_CONNECTIONS: usize = 16;
+    const IS_EMBEDDED: bool = true;
 
-    fn connect(&self, timeout: Duration) -> Result<Sqlite, Failure> {
+    fn connect(&self, timeout: Duration, _: Option<&Login>) -> Result<Sqlite, Failure> {
         let refused = |error: &dyn std::fmt::Display| Failure::Refused(error.to_string());
         self.create().map_err(|error| refused(&error))?;
         let flags = OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_NO_MUTEX;
@@ -88,7 +99,7 @@ impl Connector for File {
             database,
             log: self.log(),
         };
-        session.connection.set_prepared_statement_cache_capacity(48);
+        session.connection.set_prepared_statement_cache_capacity(64);
         // SQLite's own handler sleeps for up to 100 ms, and so starves behind busy writers.
         let wait = |tries: i32| {
             Backoff::pause_after(tries.cast_unsigned());
@@ -182,6 +193,7 @@ impl Session for Sqlite {
     const DIALECT: Dialect = Dialect {
         schema: include_str!("schema.sql"),
         begin: "BEGIN IMMEDIATE",
+        quote: '"',
         for_update: "",
         ignore: "OR IGNORE",
         on_conflict: "",

@@ -95,6 +95,29 @@ impl Server {
         self
     }
 
+    pub(crate) fn restart_with(&mut self, options: &str) {
+        self.stop();
+        self.command_line.extend(self.words(options));
+        self.start();
+    }
+
+    /// Writes `NAME.pem` and `NAME.key` for two authorities, `ca` and `stranger`, and for `peer`,
+    /// which `ca` has signed for 127.0.0.1.
+    pub(crate) fn make_certificates(&self) {
+        let certify = |name: &str, options: &str| {
+            let key = "-newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes";
+            let files = format!("-keyout {name}.key -out {name}.pem -subj /CN={name}");
+            self.tool(&format!("openssl req -x509 {key} {files} {options}"), &[]);
+        };
+        certify("ca", "");
+        certify("stranger", "");
+        let signed = "-CA ca.pem -CAkey ca.key -addext basicConstraints=CA:FALSE";
+        certify(
+            "peer",
+            &format!("{signed} -addext subjectAltName=IP:127.0.0.1"),
+        );
+    }
+
     pub(crate) fn start(&mut self) {
         let log_path = self.folder().join("log");
         let log = File::create(&log_path).unwrap();

@@ -178,6 +178,15 @@ impl Server {
         self.redis_call(&command.split(' ').collect::<Vec<_>>())
     }
 
+    /// An error reply is returned like any other.
+    pub(crate) fn try_redis_cli(&self, command: &str) -> String {
+        let output = self.tool(
+            &format!("redis-cli -h 127.0.0.1 -p {{port}} -a {PASSWORD} {command}"),
+            &[],
+        );
+        String::from_utf8_lossy(&output).trim().to_owned()
+    }
+
     pub(crate) fn redis_eval(&self, script: &str) -> String {
         self.redis_call(&["eval", script, "0"])
     }

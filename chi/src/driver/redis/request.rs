@@ -1,0 +1,111 @@
+//! A command, ready to send, and what a reply to one can say.
+
+use redis::{Cmd, Value};
+
+use crate::driver::server::Failure;
+
+const SLOTS: u16 = 16_384;
+
+pub(super) struct Request {
+    pub(super) slot: u16,
+    pub(super) packed: Vec<u8>,
+    pub(super) is_repeatable: bool,
+    /// It goes ahead of the callers who wait for a connection.
+    pub(super) is_urgent: bool,
+}
+
+impl Request {
+    /// `command` goes where `name` is. The name has a hash tag, or else any server will do.
+    pub(super) fn new(name: &[u8], command: &Cmd) -> Self {
+        let tag = name.split(|byte| b"{}".contains(byte)).nth(1);
+        Self {
+            slot: crc16::State::<crc16::XMODEM>::calculate(tag.unwrap_or(name)) % SLOTS,
+            packed: command.get_packed_command(),
+            is_repeatable: true,
+            is_urgent: false,
+        }
+    }
+
+    pub(super) fn get(name: &[u8]) -> Self {
+        Self::new(name, redis::cmd("GET").arg(name))
+    }
+
+    pub(super) fn unlink(name: &[u8]) -> Self {
+        Self::new(name, redis::cmd("UNLINK").arg(name))
+    }
+
+    pub(super) fn unrepeatable(mut self) -> Self {
+        self.is_repeatable = false;
+        self
+    }
+
+    pub(super) fn urgent(mut self) -> Self {
+        self.is_urgent = true;
+        self
+    }
+}
+
+pub(super) fn error_code(reply: &Value) -> Option<&str> {
+    let Value::ServerError(error) = reply else {
+        return None;
+    };
+    // Before Redis 7, an error inside a script is quoted at the end of a general one.
+    let quoted = (error.details())
+        .filter(|details| details.starts_with("Error running script"))
+        .and_then(|details| details.split_once(" -")?.1.split(' ').next());
+    Some(quoted.unwrap_or(error.code()))
+}
+
+pub(super) fn describe(reply: &Value) -> String {
+    match reply {
+        Value::ServerError(error) => {
+            format!("{} {}", error.code(), error.details().unwrap_or_default())
+        }
+        _ => "its reply is not of the expected type".to_owned(),
+    }
+}
+
+/// Fails if the reply is about the state of the server or the connection, not about its command.
+pub(super) fn check_state(reply: &Value) -> Result<(), Failure> {
+    match error_code(reply) {
+        Some("LOADING" | "BUSY" | "CLUSTERDOWN") => Err(Failure::NotReady(describe(reply))),
+        // After a failover, a new connection to the same name may reach the new primary.
+        Some("READONLY" | "MASTERDOWN") => Err(Failure::Closed(describe(reply))),
+        Some("NOAUTH") => Err(Failure::Unusable(describe(reply))),
+        _ => Ok(()),
+    }
+}
+
+/// Turns any error reply into a failure.
+pub(super) fn accept(reply: Value) -> Result<Value, Failure> {
+    check_state(&reply)?;
+    match reply {
+        Value::ServerError(_) => Err(Failure::Refused(describe(&reply))),
+        reply => Ok(reply),
+    }
+}
+
+/// Whether the reply to `HELLO`, which no ACL can forbid, gives `name` this `value`.
+pub(super) fn hello_says(reply: &Value, name: &str, value: &str) -> bool {
+    let fact = [name, value].map(|word| Value::BulkString(word.into()));
+    let mut facts = reply.as_sequence().unwrap_or_default().chunks(2);
+    facts.any(|found| found == fact)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_error_that_a_script_met_has_its_own_code_on_every_version() {
+        let code = |line: &str| {
+            let reply = redis::parse_redis_value(format!("-{line}\r\n").as_bytes()).unwrap();
+            error_code(&reply).unwrap().to_owned()
+        };
+        let wrapped = "ERR Error running script (call to f_10): @user_script:4: @user_script: 4:";
+        assert_eq!(code(&format!("{wrapped} -READONLY You can't")), "READONLY");
+        assert_eq!(code("READONLY You can't. script: 6b"), "READONLY");
+        assert_eq!(code(&format!("{wrapped} bad argument")), "ERR");
+        assert_eq!(code("ERR unknown command ' -READONLY'"), "ERR");
+    }
+}

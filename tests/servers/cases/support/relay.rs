@@ -1,0 +1,116 @@
+//! A TCP relay in front of a server, which counts connections and can delay or hold requests.
+
+use std::io::{Read, Write};
+use std::net::{Shutdown, TcpListener, TcpStream};
+use std::sync::{Arc, Condvar, Mutex};
+use std::thread;
+use std::time::Duration;
+
+use chi::CacheBuilder;
+
+use super::{Store, builder};
+
+pub(crate) struct Relay {
+    driver: &'static str,
+    /// The store's address, by way of the relay.
+    pub(crate) address: String,
+    port: u16,
+    shared: Arc<Shared>,
+}
+
+#[derive(Default)]
+struct Shared {
+    traffic: Mutex<Traffic>,
+    released: Condvar,
+}
+
+#[derive(Clone, Default)]
+pub(crate) struct Traffic {
+    pub(crate) accepted: usize,
+    pub(crate) open: usize,
+    /// The reads from clients, which is about the number of round trips.
+    pub(crate) requests: usize,
+    /// Requests that contain this wait until it is taken away.
+    held: Option<&'static str>,
+    is_closed: bool,
+}
+
+impl Relay {
+    pub(crate) fn new(store: &Store, delay: Duration) -> Self {
+        let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+        let (port, target) = (listener.local_addr().unwrap().port(), store.servers[0].port);
+        let shared = Arc::new(Shared::default());
+        let relay = Self {
+            driver: store.driver,
+            address: (store.address).replace(&format!(":{target}"), &format!(":{port}")),
+            port,
+            shared: Arc::clone(&shared),
+        };
+        thread::spawn(move || {
+            for client in listener.incoming().map_while(Result::ok) {
+                if shared.traffic.lock().unwrap().is_closed {
+                    return;
+                }
+                if let Ok(server) = TcpStream::connect(("127.0.0.1", target)) {
+                    let shared = Arc::clone(&shared);
+                    thread::spawn(move || shared.carry(&client, &server, delay));
+                }
+            }
+        });
+        relay
+    }
+
+    pub(crate) fn builder(&self) -> CacheBuilder {
+        builder(self.driver, &self.address)
+    }
+
+    pub(crate) fn traffic(&self) -> Traffic {
+        self.shared.traffic.lock().unwrap().clone()
+    }
+
+    /// Holds back the requests that contain `text`, or with `None` lets them all through.
+    pub(crate) fn hold(&self, text: Option<&'static str>) {
+        self.shared.traffic.lock().unwrap().held = text;
+        self.shared.released.notify_all();
+    }
+}
+
+impl Shared {
+    fn carry(&self, client: &TcpStream, server: &TcpStream, delay: Duration) {
+        let mut traffic = self.traffic.lock().unwrap();
+        (traffic.accepted, traffic.open) = (traffic.accepted + 1, traffic.open + 1);
+        drop(traffic);
+        thread::scope(|scope| {
+            scope.spawn(|| copy(server, client, |_| {}));
+            copy(client, server, |bytes| {
+                thread::sleep(delay);
+                let contains =
+                    |text: &str| bytes.windows(text.len()).any(|it| it == text.as_bytes());
+                let is_held = |traffic: &mut Traffic| traffic.held.is_some_and(contains);
+                let traffic = self.traffic.lock().unwrap();
+                self.released.wait_while(traffic, is_held).unwrap().requests += 1;
+            });
+        });
+        self.traffic.lock().unwrap().open -= 1;
+    }
+}
+
+fn copy(mut from: &TcpStream, mut to: &TcpStream, before_passing: impl Fn(&[u8])) {
+    _ = to.set_nodelay(true);
+    let mut buffer = vec![0; 1 << 16];
+    while let Ok(len @ 1..) = from.read(&mut buffer) {
+        before_passing(&buffer[..len]);
+        if to.write_all(&buffer[..len]).is_err() {
+            break;
+        }
+    }
+    _ = to.shutdown(Shutdown::Write);
+}
+
+impl Drop for Relay {
+    fn drop(&mut self) {
+        self.shared.traffic.lock().unwrap().is_closed = true;
+        self.hold(None);
+        _ = TcpStream::connect(("127.0.0.1", self.port));
+    }
+}
