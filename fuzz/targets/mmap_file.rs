@@ -1,36 +1,31 @@
-//! The `mmap` file. The input is a length to cut it to, and then edits to its words.
+//! The `mmap` file's buckets and leases, under a store that stays open. The input is some calls,
+//! and then edits to words.
 #![no_main]
 
 use std::sync::LazyLock;
 
-use chi_fuzz::{Specimen, edit, seal};
+use chi_fuzz::{Specimen, edit};
 
-const HEADER_LEN: usize = 72;
+const PAGE_LEN: usize = 128;
+const BUCKET_LEN: usize = 4096;
+/// The rows after these are like them.
+const LEASES_LEN: usize = 128;
 
 static STORE: LazyLock<Specimen> = LazyLock::new(|| {
-    let options = chi::Cache::builder().driver("mmap");
-    Specimen::new(options.buckets(1).bucket_size("4k").page_size(128), 14)
+    let options = chi::Cache::builder().driver("mmap").buckets(1);
+    Specimen::new(options.bucket_size(BUCKET_LEN).page_size(PAGE_LEN), 14)
 });
 
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {
-    let Some((&[forge, low, high], edits)) = input.split_first_chunk() else {
+    let Some((&calls, edits)) = input.split_first_chunk() else {
         return;
     };
     let mut files = STORE.files.clone();
-    let (sound, bytes) = (&STORE.files[0].1, &mut files[0].1);
-    edits
-        .as_chunks()
-        .0
-        .iter()
-        .for_each(|&change| edit(bytes, change));
-    // A header that passes is believed, and the file grown to fit. So its sizes are kept small.
-    let is_small = |word: &[u8; 8]| u64::from_le_bytes(*word) <= 8192;
-    let sizes = bytes[24..56].as_chunks().0;
-    if forge % 2 == 1 && sizes.iter().all(is_small) && u64::from_le_bytes(sizes[0]) <= 8 {
-        seal(&mut bytes[..HEADER_LEN]);
+    for &change in edits.as_chunks().0 {
+        edit(
+            &mut files[0].1[PAGE_LEN..][..BUCKET_LEN + LEASES_LEN],
+            change,
+        );
     }
-    // What does not start as chi's file of this version is left alone.
-    let may_be_refused = bytes[..HEADER_LEN] != sound[..HEADER_LEN];
-    bytes.truncate(u16::from_le_bytes([low, high]).into());
-    STORE.question(&files, may_be_refused);
+    STORE.question(&files, calls);
 });
