@@ -6,8 +6,10 @@ use std::path::{Path, PathBuf};
 /// Lowest first. Modules on one floor may use each other.
 const FLOORS: &[&[&str]] = &[
     &["base"],
+    &["key", "value"],
     &["driver"],
-    &["key", "value", "entry", "record", "object"],
+    &["entry"],
+    &["flight"],
     &["options"],
     &["cache"],
     &["memoize"],

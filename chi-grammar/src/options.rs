@@ -112,6 +112,9 @@ pub static ALL: &[Spec] = &[
     caller("num_uses", POSITIVE),
     caller("policy", Kind::Code),
     caller("busy_lock", Kind::Duration),
+    caller("stale_while_revalidate", Kind::Duration),
+    caller("soft_timeout", Kind::Duration),
+    caller("retry_after", Kind::Duration),
     caller("expires_on_backend", Kind::Multiplier).in_subcache(true),
     caller("auto_remove_stale", Kind::Flag).in_subcache(true),
     caller("clock", Kind::Code).in_subcache(true),
@@ -267,4 +270,24 @@ impl Spec {
             _ => Ok(()),
         }
     }
+}
+
+/// The options that let an expired value be served, in the background or after a failure.
+pub const SERVE_OLD_VALUES: [&str; 3] =
+    ["stale_while_revalidate", "stale_if_error", "refresh_ahead"];
+
+/// Refuses the option `name` if it does nothing without another, of which `is_set` finds none.
+pub fn check_companions(name: &str, is_set: impl Fn(&str) -> bool) -> Result<(), String> {
+    let companions = match name {
+        "soft_timeout" => &SERVE_OLD_VALUES[..2],
+        "retry_after" => &SERVE_OLD_VALUES[..],
+        _ => return Ok(()),
+    };
+    if companions.iter().any(|name| is_set(name)) {
+        return Ok(());
+    }
+    Err(format!(
+        "`{name}` needs an old value to answer with; add `{}`",
+        companions.join("` or `")
+    ))
 }

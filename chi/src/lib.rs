@@ -38,13 +38,14 @@
 // The floors, lowest first. Each imports only from those before it.
 mod base;
 
+mod key;
+mod value;
+
 pub mod driver;
 
 mod entry;
-mod key;
-mod object;
-mod record;
-mod value;
+
+mod flight;
 
 mod options;
 
@@ -64,9 +65,9 @@ pub use base::{Clock, Error, ErrorKind, ManualClock, Result};
 pub use cache::{Cache, Root, Stats, SubcacheType, flush_stats, stats};
 pub use config::{Config, cache, check};
 pub use driver::Driver;
+pub use entry::Entry;
 pub use key::{Key, KeyData, KeyDigester, KeySerializer};
 pub use memoize::{Refresh, set_spawner};
-pub use object::Entry;
 pub use options::{
     CacheBuilder, Candidate, ComputeOptions, DiscardPolicy, Eviction, ExpiryPolicy, GetOptions,
     Lifespan, SetOptions,

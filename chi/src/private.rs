@@ -4,7 +4,8 @@ pub use inventory::submit;
 
 pub use crate::key::AnyArray;
 pub use crate::memoize::{
-    Argument, Call, Declaration, FunctionOptions, Kit, Loan, Registration, Site,
+    Argument, Begun, Call, Declaration, Describe, FunctionOptions, KeyCheck, Output, OwnedArgument,
+    Registration, Running, Site, out_of_line,
 };
 pub use crate::options::{Block, Item};
 

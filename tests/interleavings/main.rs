@@ -1,31 +1,35 @@
-//! Single flight, invalidation and the order of tiers, under many schedules of their threads.
+//! Waiting, invalidation, the table's lock and the order of tiers, under many schedules.
 //!
-//! chi's own source files are compiled here, unchanged. This crate stands in for the crates that
-//! they import, so that shuttle decides what runs at each lock.
+//! chi's own source files are compiled here, unchanged. This crate stands in for what they import,
+//! so that shuttle decides what runs at each lock and each atomic of the table's lock.
 
 extern crate self as foldhash;
 extern crate self as parking_lot;
 
 /// Shuttle's threads share one real thread, so they need its own thread-locals.
 macro_rules! thread_local {
-    ($(#[$doc:meta])* static $name:ident: $type:ty = const $value:block;) => {
-        shuttle::thread_local!(
-            static $name: $type = $value;
-        );
+    ($($(#[$doc:meta])* static $name:ident: $type:ty = const $value:block;)+) => {
+        $(shuttle::thread_local!(static $name: $type = $value;);)+
     };
 }
 
 #[allow(dead_code)]
-#[path = "../../chi/src/cache/flight.rs"]
+#[path = "../../chi/src/cache/epochs.rs"]
+mod epochs;
+#[allow(dead_code, unused_imports)]
+#[path = "../../chi/src/flight/mod.rs"]
 mod flight;
 #[allow(dead_code)]
-#[path = "../../chi/src/cache/order.rs"]
-mod order;
+#[path = "../../chi/src/driver/memory/lock.rs"]
+mod lock;
 
+mod base;
+mod bias;
 mod flights;
 mod tiers;
 
 use shuttle::scheduler::{PctScheduler, RandomScheduler};
+use shuttle::sync::MutexGuard;
 use shuttle::{Config, Runner};
 
 mod key {
@@ -46,11 +50,11 @@ impl<T> Mutex<T> {
         Self(shuttle::sync::Mutex::new(value))
     }
 
-    fn lock(&self) -> shuttle::sync::MutexGuard<'_, T> {
+    fn lock(&self) -> MutexGuard<'_, T> {
         self.0.lock().unwrap()
     }
 
-    fn try_lock(&self) -> Option<shuttle::sync::MutexGuard<'_, T>> {
+    fn try_lock(&self) -> Option<MutexGuard<'_, T>> {
         self.0.try_lock().ok()
     }
 }
@@ -58,7 +62,7 @@ impl<T> Mutex<T> {
 /// Runs `scenario` under schedules that are random, and schedules with a few long delays. A
 /// deadlock fails it too.
 fn explore(scenario: fn()) {
-    // The table of waits is a static, and shuttle's locks serve one exploration at a time.
+    // chi has statics, and shuttle's locks serve one exploration at a time.
     static TURN: std::sync::Mutex<()> = std::sync::Mutex::new(());
     let _turn = TURN.lock();
     let mut config = Config::new();

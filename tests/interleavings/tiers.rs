@@ -2,11 +2,11 @@
 
 use std::sync::Arc;
 
-use crate::order::Order;
+use crate::epochs::Epochs;
 use crate::{Mutex, explore, race};
 
 struct Tiers {
-    order: Order,
+    epochs: Epochs,
     store: Mutex<Option<u8>>,
     l1: Mutex<Option<u8>>,
 }
@@ -15,7 +15,7 @@ impl Tiers {
     /// The store has a value that the L1 has yet to copy.
     fn new() -> Arc<Self> {
         Arc::new(Self {
-            order: Order::new(),
+            epochs: Epochs::new(),
             store: Mutex::new(Some(9)),
             l1: Mutex::new(None),
         })
@@ -25,17 +25,17 @@ impl Tiers {
         if let Some(copy) = *self.l1.lock() {
             return Some(copy);
         }
-        let seen = self.order.epoch(&0);
+        let seen = self.epochs.epoch(&0);
         let found = (*self.store.lock())?;
-        self.order
+        self.epochs
             .after_read(&0, seen, || *self.l1.lock() = Some(found));
         Some(found)
     }
 
     fn set(&self, value: u8) {
-        let seen = self.order.epoch(&0);
+        let seen = self.epochs.epoch(&0);
         *self.store.lock() = Some(value);
-        self.order.after_write(&0, |epoch| {
+        self.epochs.after_write(&0, |epoch| {
             let latest = if epoch == seen {
                 Some(value)
             } else {
@@ -47,12 +47,12 @@ impl Tiers {
 
     fn remove(&self) {
         *self.store.lock() = None;
-        self.order.after_write(&0, |_| *self.l1.lock() = None);
+        self.epochs.after_write(&0, |_| *self.l1.lock() = None);
     }
 
     fn clear(&self) {
         *self.store.lock() = None;
-        self.order.after_clear();
+        self.epochs.after_clear();
         *self.l1.lock() = None;
     }
 }

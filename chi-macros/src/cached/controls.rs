@@ -22,16 +22,13 @@ const QUIET: &str = "dead_code, unused_variables, non_snake_case, deprecated, cl
 pub(super) fn expand(function: &Function) -> TokenStream {
     let family = Family::new(function);
     let owned = Owned::new(function);
-    let (prelude, run) = (
-        family.prelude(),
-        function.run(&owned, &family.call_uncached(&owned)),
-    );
+    let run = function.run(&family.begin(), &owned, &family.call_uncached(&owned));
     let attributes: Vec<_> = function.item.attrs.iter().map(lints::relaxed).collect();
     let quiet = lints::underscore_is_used();
     let cached = function.with_body(
         &attributes,
         &function.signature(forwarded),
-        &quote!(#prelude #quiet return #run;),
+        &quote!(#quiet return { #run };),
     );
     let (hidden, uncached, controls) = (family.hidden(), family.uncached(), family.controls());
     quote!(#cached #uncached #controls #hidden)
@@ -100,22 +97,25 @@ impl<'a> Family<'a> {
     }
 
     fn prelude(&self) -> TokenStream {
-        self.function.prelude(&self.begin())
+        let (describe, call) = (
+            self.function.bind_describe(),
+            self.function.bind_call(&self.begin()),
+        );
+        quote!(#describe #call)
     }
 
     fn begin(&self) -> TokenStream {
         let Self {
             owner, turbofish, ..
         } = self;
-        let (begin, kit, opaque) = (
+        let (begin, opaque) = (
             self.name("__chi_call_", ""),
-            local("kit"),
             self.opaque.iter().map(|param| {
                 let (conditions, name) = (param.conditions(), &param.name);
                 quote!(#conditions &#name)
             }),
         );
-        quote!(#owner #begin #turbofish(#kit().has_serde() #(, #opaque)*))
+        quote!(#owner #begin #turbofish(#(#opaque),*))
     }
 
     fn call_uncached(&self, owned: &Owned) -> TokenStream {
@@ -146,16 +146,8 @@ impl<'a> Family<'a> {
     /// The two items that give the function and its controls one site and one instance.
     fn hidden(&self) -> TokenStream {
         let Function { chi, item, .. } = self.function;
-        let (site_fn, call_fn, has_serde) = (
-            self.name("__chi_site_", ""),
-            self.name("__chi_call_", ""),
-            local("has_serde"),
-        );
-        let (site, new_call) = (
-            self.function.site(),
-            self.function
-                .new_call(&self.site(), &has_serde.to_token_stream()),
-        );
+        let (site_fn, call_fn) = (self.name("__chi_site_", ""), self.name("__chi_call_", ""));
+        let (site, new_call) = (self.function.site(), self.function.new_call(&self.site()));
         let (generics, where_clause) = (&item.sig.generics, &item.sig.generics.where_clause);
         let (attributes, opaque) = (
             self.attributes(),
@@ -169,7 +161,7 @@ impl<'a> Family<'a> {
             fn #site_fn() -> &'static #chi::__private::Site #site
 
             #attributes #[doc(hidden)] #[inline(always)]
-            fn #call_fn #generics(#has_serde: ::core::primitive::bool #(, #opaque)*) -> #chi::__private::Call #where_clause {
+            fn #call_fn #generics(#(#opaque),*) -> #chi::__private::Call #where_clause {
                 #new_call
             }
         }
@@ -209,9 +201,9 @@ impl<'a> Family<'a> {
     fn controls(&self) -> TokenStream {
         let function = self.function;
         let Function { chi, output, .. } = function;
-        let [call, kit, value] = [
+        let [call, describe, value] = [
             local("call"),
-            local("kit"),
+            local("describe"),
             Ident::new("primed", Span::mixed_site()),
         ];
         let (prelude, site, done) = (self.prelude(), self.site(), quote!(#chi::Result<()>));
@@ -244,18 +236,18 @@ impl<'a> Family<'a> {
             generics: Generics::default(),
             ..with_arguments.clone()
         };
-        let body = function.closure(&self.call_uncached(&Owned::default()));
+        let body = function.closure(&quote!(), &self.call_uncached(&Owned::default()));
         let Generics {
             params,
             where_clause,
             ..
         } = &function.item.sig.generics;
         let is_generic = !params.is_empty() || where_clause.is_some() || !self.opaque.is_empty();
-        let (make_kit, begin) = (function.kit(), self.begin());
+        let (bind_describe, begin) = (function.bind_describe(), self.begin());
         let cache = if is_generic {
             quote!(#site.cache())
         } else {
-            quote!(let #kit = #make_kit; #begin.cache())
+            quote!(#bind_describe #begin.cache(#describe))
         };
 
         [
@@ -264,7 +256,7 @@ impl<'a> Family<'a> {
                 "Removes the stored result of {} for these arguments.",
                 &with_arguments,
                 &done,
-                keyed("invalidate", quote!()),
+                keyed("invalidate", quote!(#describe)),
             ),
             self.control(
                 "_clear",
@@ -278,21 +270,21 @@ impl<'a> Family<'a> {
                 "Runs {} whatever is stored, and stores the result.",
                 &function.signature(forwarded),
                 output,
-                keyed("refresh", quote!(#kit(), #body)),
+                keyed("refresh", quote!(#describe, #body)),
             ),
             self.control(
                 "_peek",
                 "The stored result of {}, if a call would hit. It spends no use.",
                 &with_arguments,
                 &quote!(::core::option::Option<#output>),
-                keyed("peek", quote!(#kit())),
+                keyed("peek", quote!(#describe)),
             ),
             self.control(
                 "_prime",
                 "Stores a result of {} without running it.",
                 &with_value,
                 &done,
-                keyed("prime", quote!(#kit(), #value)),
+                keyed("prime", quote!(#describe, #value)),
             ),
             self.control(
                 "_cache",

@@ -1,7 +1,7 @@
 //! The expansion: a static that declares the function, and one call into the runtime.
 
 use chi_grammar::drivers;
-use chi_grammar::options::Owner;
+use chi_grammar::options::{Owner, SERVE_OLD_VALUES};
 use proc_macro2::{Group, Span, TokenStream, TokenTree};
 use quote::{ToTokens, quote, quote_spanned};
 use syn::spanned::Spanned;
@@ -30,10 +30,9 @@ fn at(tokens: &impl Spanned) -> Span {
 
 /// The function without `controls`: everything stands in its own body.
 pub(super) fn plain(function: &Function) -> TokenStream {
-    let kit = local("kit");
-    let begin = function.new_call(&function.site(), &quote!(#kit().has_serde()));
+    let begin = function.new_call(&function.site());
     let owned = Owned::new(function);
-    let (prelude, body) = (function.prelude(&begin), owned.body(function));
+    let body = owned.body(function);
     // An `async` block captures only what it names, and its type may promise no more.
     let is_block = !matches!(function.style, Style::Blocking | Style::Async);
     let is_left = |param: &&Param| is_block && param.is_bare_name() && function.skips(param);
@@ -43,8 +42,8 @@ pub(super) fn plain(function: &Function) -> TokenStream {
         .filter(|param| !is_left(param))
         .filter_map(Param::rebind);
     // A match arm drops the body's last temporaries before the arguments, in every edition.
-    let run = function.run(&owned, &quote!(#(#arguments)* match () { () => #body }));
-    let statements = quote!(#prelude #run);
+    let body = quote!(#(#arguments)* match () { () => #body });
+    let statements = function.run(&begin, &owned, &body);
     let statements = match function.style {
         Style::Blocking | Style::Async => statements,
         Style::ReturnsFuture => quote!(async move { #statements }),
@@ -83,8 +82,11 @@ impl Function {
         output
     }
 
+    /// Whether the body may run in the background.
     pub(super) fn is_refreshed(&self) -> bool {
-        self.options.get("refresh_ahead").is_some()
+        ["refresh_ahead", "stale_while_revalidate", "soft_timeout"]
+            .iter()
+            .any(|name| self.options.get(name).is_some())
     }
 
     /// An expression for the function's `&'static Site`.
@@ -96,16 +98,27 @@ impl Function {
             ..
         } = self;
         let namespace =
+            optional(options.expr("namespace").map(|name| {
+                evaluator(&quote_spanned!(at(name)=> #chi::__private::namespace(#name)))
+            }));
+        let is_of_store =
+            |Setting { spec, .. }: &Setting| spec.owner == Owner::Store && spec.name != "namespace";
+        let store = optional(
+            (options.iter().any(is_of_store))
+                .then(|| evaluator(&options.builder(chi, is_of_store))),
+        );
+        let namespace_code = optional(
             options
                 .expr("namespace")
-                .map_or(quote!(::core::option::Option::None), |name| {
-                    let evaluate =
-                        evaluator(&quote_spanned!(at(name)=> #chi::__private::namespace(#name)));
-                    quote!(::core::option::Option::Some(#evaluate))
-                });
-        let store = evaluator(&options.builder(chi, |Setting { spec, .. }| {
-            spec.owner == Owner::Store && spec.name != "namespace"
-        }));
+                .filter(|name| !is_inert(name))
+                .map(|name| {
+                    twox_hash::XxHash3_64::oneshot(name.to_token_stream().to_string().as_bytes())
+                }),
+        );
+        let old_value_options = SERVE_OLD_VALUES
+            .iter()
+            .filter(|name| options.get(name).is_some());
+        let can_refresh = self.is_refreshed();
         let feature_checks = options.feature_checks(chi);
 
         quote! {{
@@ -119,7 +132,10 @@ impl Function {
                 inner_item: __chi_name,
                 fingerprint: #fingerprint,
                 namespace: #namespace,
+                namespace_code: #namespace_code,
                 store: #store,
+                old_value_options: &[#(#old_value_options),*],
+                can_refresh: #can_refresh,
             });
             #feature_checks
             #chi::__private::submit!(#chi::__private::Registration(&__CHI_SITE));
@@ -128,7 +144,7 @@ impl Function {
     }
 
     /// An expression that starts a `Call`, with the options that are the function's own.
-    pub(super) fn new_call(&self, site: &TokenStream, has_serde: &TokenStream) -> TokenStream {
+    pub(super) fn new_call(&self, site: &TokenStream) -> TokenStream {
         let Self { chi, options, .. } = self;
         let builder = options.builder(chi, |setting| setting.spec.owner == Owner::Caller);
         let own = options
@@ -147,23 +163,32 @@ impl Function {
                     _ => Some(quote!(.with(#name, #argument))),
                 }
             });
-        let evaluate = evaluator(&quote!(#chi::__private::FunctionOptions::new(#builder) #(#own)*));
-        quote!(#chi::__private::Call::new(#site, || (), #evaluate, #has_serde))
+        let own: Vec<_> = own.collect();
+        let has_options = !own.is_empty()
+            || options
+                .iter()
+                .any(|setting| setting.spec.owner == Owner::Caller);
+        let evaluate =
+            optional(has_options.then(|| {
+                evaluator(&quote!(#chi::__private::FunctionOptions::new(#builder) #(#own)*))
+            }));
+        quote!(#chi::__private::Call::new(#site, || (), #evaluate))
     }
 
-    /// The statements that bind `kit`, and `call` with its whole key.
-    pub(super) fn prelude(&self, begin: &TokenStream) -> TokenStream {
-        let (kit, call, make_kit) = (local("kit"), local("call"), self.kit());
-        let key = self.key();
-        quote! {
-            let #kit = #make_kit;
-            let mut #call = #begin;
-            #key
-        }
+    /// The statement that binds `describe`.
+    pub(super) fn bind_describe(&self) -> TokenStream {
+        let (describe, closure) = (local("describe"), self.describe());
+        quote!(let #describe = #closure;)
+    }
+
+    /// The statements that bind `call`, with its whole key.
+    pub(super) fn bind_call(&self, begin: &TokenStream) -> TokenStream {
+        let (call, key) = (local("call"), self.key());
+        quote!(let mut #call = #begin; #key)
     }
 
     /// The statements that give `call` its key and its watched file.
-    fn key(&self) -> TokenStream {
+    pub(super) fn key(&self) -> TokenStream {
         let call = local("call");
         let add = |part: &dyn ToTokens| quote_spanned!(at(&part)=> #call.argument(&#part););
         let mut statements = TokenStream::new();
@@ -203,9 +228,9 @@ impl Function {
         quote!(#quiet { #(#views)* #statements };)
     }
 
-    /// A closure that makes the function's `Kit`, and fails to compile if a named driver could
+    /// A closure that makes the function's `Output`, and fails to compile if a named driver could
     /// not hold the result.
-    pub(super) fn kit(&self) -> TokenStream {
+    fn describe(&self) -> TokenStream {
         let Self {
             chi,
             options,
@@ -213,13 +238,13 @@ impl Function {
             ..
         } = self;
         let probe = quote!(#chi::__private::probe);
-        let [kit, good, kept, abilities, value] =
-            ["kit", "good", "kept", "abilities", "value"].map(local);
+        let [blank_output, good, kept, abilities, value] =
+            ["output", "good", "kept", "abilities", "value"].map(local);
         let stored_errors = options.get("cache_err").filter(|_| self.stores_errors());
         let blank = function_name(if self.stores_errors() {
-            "kit_with_errors"
+            "output_with_errors"
         } else {
-            "kit"
+            "output"
         });
         let result_check = stored_errors
             .or(options.get("stale_if_error"))
@@ -229,6 +254,12 @@ impl Function {
                     setting.name.span(),
                 )
             });
+        let send_check = options.get("soft_timeout").map(|setting| {
+            respan(
+                quote!(#probe::require_send(#probe::probe::<#output>());),
+                setting.name.span(),
+            )
+        });
         // `&'static str` seems to have `Deserialize` until lifetimes are checked, too late to say no.
         let reader = if types::search(self.stored()).has_reference
             || self.requirement() == "require_clone"
@@ -255,11 +286,12 @@ impl Function {
             || {
                 use #probe::questions::*;
                 #result_check
-                let #kit = (&#probe::probe::<#output>()).#blank();
-                let (#good, #kept) = #kit.probes();
+                #send_check
+                let #blank_output = (&#probe::probe::<#output>()).#blank();
+                let (#good, #kept) = #blank_output.probes();
                 let #abilities = ((&#kept).cloner(), #reader);
                 #check
-                #kit.able(#abilities, (&#kept).writer(), (&#good).is_none()) #cache_if #expires_with #weigher
+                #blank_output.able(#abilities, (&#kept).writer(), (&#good).is_none(), (&#kept).is_copy()) #cache_if #expires_with #weigher
             }
         }
     }
@@ -279,35 +311,102 @@ impl Function {
         }
     }
 
-    /// The expression that makes the call, with `statements` to run on a miss.
-    pub(super) fn run(&self, owned: &Owned, statements: &TokenStream) -> TokenStream {
-        let (kit, call, Owned { copies, loans, .. }) = (local("kit"), local("call"), owned);
-        let body = self.closure(&quote!(#loans #statements));
-        match (self.is_refreshed(), self.is_async()) {
-            (false, false) => quote!(#call.run(#kit, #body)),
-            (false, true) => quote!(#call.run_async(#kit, #body).await),
-            (true, false) => quote!(#call.run_refreshing(#kit, move || { #copies #body })),
-            (true, true) => {
-                quote!(#call.run_refreshing_async(#kit, move || { #copies #body }).await)
+    /// The statements of a whole call, which `begin` starts. The `body` runs on a miss.
+    pub(super) fn run(
+        &self,
+        begin: &TokenStream,
+        owned: &Owned,
+        body: &TokenStream,
+    ) -> TokenStream {
+        let Self { chi, output, .. } = self;
+        let [describe, call, begun] = ["describe", "call", "begun"].map(local);
+        let (bind_describe, bind_call) = (self.bind_describe(), self.bind_call(begin));
+        let (body, wait) = (
+            self.closure(&TokenStream::new(), body),
+            self.is_async().then(|| quote!(.await)),
+        );
+        let run = if self.is_refreshed() {
+            let probe = quote!(#chi::__private::probe);
+            let courier =
+                quote!({ use #probe::questions::*; (&#probe::probe::<#output>()).courier() });
+            let method = function_name(if self.is_async() {
+                "run_refreshing_async"
+            } else {
+                "run_refreshing"
+            });
+            let own = owned.own(self, &body);
+            quote!(#bind_call #call.#method(#describe, #courier, #own) #wait)
+        } else if self.is_async() {
+            quote!(#bind_call #call.run_async(#describe, #body).await)
+        } else if self.key_may_return() {
+            quote!(#bind_call #call.begin(#describe).or_compute(#describe, #body))
+        } else {
+            quote! {
+                let #begun = #chi::__private::out_of_line(|| { #bind_call #call.begin(#describe) });
+                #begun.or_compute(#describe, #body)
             }
+        };
+        quote!(#bind_describe #run)
+    }
+
+    /// Whether an expression in the key could leave the function, and so cannot be in a closure.
+    fn key_may_return(&self) -> bool {
+        fn may_return(tokens: TokenStream) -> bool {
+            let mut last_word = String::new();
+            tokens.into_iter().any(|token| match token {
+                TokenTree::Group(group) => may_return(group.stream()),
+                TokenTree::Punct(mark) => {
+                    mark.as_char() == '?' || (mark.as_char() == '!' && last_word != "format")
+                }
+                word => {
+                    last_word = word.to_string();
+                    last_word == "return"
+                }
+            })
         }
+        let per_call = ["key", "watch"].map(|name| self.options.expr(name));
+        per_call
+            .iter()
+            .any(|expr| may_return(expr.to_token_stream()))
     }
 
     /// A closure in which `return` and `?` mean what they did in the function.
-    pub(super) fn closure(&self, statements: &TokenStream) -> TokenStream {
+    pub(super) fn closure(
+        &self,
+        parameters: &TokenStream,
+        statements: &TokenStream,
+    ) -> TokenStream {
         let (output, never) = (&self.output, local("never"));
         if !self.is_async() {
-            return quote!(move || -> #output { #statements });
+            return quote!(move |#parameters| -> #output { #statements });
         }
         // An async block has no place for its type, so a `return` that never runs states it.
         quote! {
-            move || async move {
+            move |#parameters| async move {
                 if let ::core::option::Option::Some(#never) = ::core::option::Option::None::<#output> {
                     return #never;
                 }
                 #statements
             }
         }
+    }
+}
+
+fn optional(value: Option<impl ToTokens>) -> TokenStream {
+    match value {
+        Some(value) => quote!(::core::option::Option::Some(#value)),
+        None => quote!(::core::option::Option::None),
+    }
+}
+
+/// Whether evaluating `expr` can run no code of the user's.
+fn is_inert(expr: &Expr) -> bool {
+    match expr {
+        Expr::Lit(_) | Expr::Path(_) => true,
+        Expr::Macro(call) => ["concat", "env", "module_path", "stringify"]
+            .iter()
+            .any(|name| types::ends_with(&call.mac.path, &[name])),
+        _ => false,
     }
 }
 

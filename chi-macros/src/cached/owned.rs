@@ -1,17 +1,18 @@
-//! For `refresh_ahead`: a body that owns its arguments, so that it can outlive the call.
+//! For a refresh in the background: a body that owns its arguments, so that it can outlive the call.
 
 use proc_macro2::{Group, Span, TokenStream, TokenTree};
-use quote::{format_ident, quote_spanned};
+use quote::{format_ident, quote, quote_spanned};
 use syn::spanned::Spanned;
 use syn::visit_mut::{self, VisitMut};
 use syn::{Block, ExprPath, Ident, Item, LitStr, Macro, Type};
 
+use super::expand::local;
 use super::model::Function;
 use super::param::Param;
 use super::{lints, types};
 use crate::groups;
 
-/// What `&self` is called in a body that has it on loan.
+/// What `&self` is called in a body that has a copy of it.
 const RECEIVER: &str = "__chi_self";
 
 /// The macros whose first string is a format, in which `{self}` names the receiver.
@@ -38,15 +39,17 @@ const FORMATTING: &[&str] = &[
 #[derive(Default)]
 pub(super) struct Owned {
     /// Copy the borrowed arguments, before the body is handed over.
-    pub(super) copies: TokenStream,
-    /// Lend the copies to the body under the arguments' own names.
-    pub(super) loans: TokenStream,
+    copies: TokenStream,
+    /// Borrow the copies for the body under the arguments' own names.
+    borrows: TokenStream,
     /// What `&self` is called in the body, since `self` cannot be bound again.
     receiver: Option<Ident>,
+    /// The places of the arguments that are borrowed from copies.
+    copied: Vec<usize>,
 }
 
 impl Owned {
-    /// Empty for a function without `refresh_ahead`.
+    /// Empty for a function that is never refreshed in the background.
     pub(super) fn new(function: &Function) -> Self {
         let (mut owned, chi) = (Self::default(), &function.chi);
         if !function.is_refreshed() {
@@ -66,20 +69,85 @@ impl Owned {
             }
             let span = Span::mixed_site().located_at(param.written.span());
             let copy = format_ident!("copy{place}", span = span);
-            let loan = if name == "self" {
+            let borrowed = if name == "self" {
                 owned.receiver.insert(Ident::new(RECEIVER, name.span()))
             } else {
                 name
             };
             let (conditions, quiet) = (param.conditions(), lints::underscore_is_used());
+            owned.copied.push(place);
             owned.copies.extend(
-                quote_spanned!(span=> #conditions #quiet let #copy = #chi::__private::Loan::of(#name);),
+                quote_spanned!(span=> #conditions #quiet let #copy = #chi::__private::OwnedArgument::of(#name);),
             );
-            owned.loans.extend(
-                quote_spanned!(span=> #conditions #[allow(unused_variables)] let #loan = #copy.get();),
+            owned.borrows.extend(
+                quote_spanned!(span=> #conditions #[allow(unused_variables)] let #borrowed = #copy.get();),
             );
         }
         owned
+    }
+
+    /// A closure that makes the copies, and gives a closure that runs `body` on them. In the
+    /// background, that one checks the key before and after.
+    pub(super) fn own(&self, function: &Function, body: &TokenStream) -> TokenStream {
+        let (
+            Self {
+                copies, borrows, ..
+            },
+            chi,
+        ) = (self, &function.chi);
+        let [check, call, out] = ["check", "call", "out"].map(local);
+        let label = syn::Lifetime::new("'__chi_after", Span::mixed_site());
+        let check_key = |receiver: Option<&Ident>| {
+            let key = function.key();
+            let key = receiver.map_or(key.clone(), |receiver| RenameSelf(receiver).in_key(key));
+            quote! {
+                #[allow(unused_mut)]
+                if let ::core::option::Option::Some(mut #call) = #check.begin() { #key #check.end(#call); }
+            }
+        };
+        // The body consumes the other arguments, so the second check is of their clones.
+        let (mut twins, mut rebinds, mut receiver) = (quote!(), quote!(), self.receiver.clone());
+        for (place, param) in function.params.iter().enumerate() {
+            let is_in_key = function.options.get("key").is_some() || !function.skips(param);
+            if !is_in_key || self.copied.contains(&place) {
+                continue;
+            }
+            let (name, conditions, twin) = (
+                &param.name,
+                param.conditions(),
+                local(&format!("twin{place}")),
+            );
+            let again = match name == "self" {
+                true => receiver.insert(Ident::new(RECEIVER, name.span())),
+                false => name,
+            };
+            let (probe, quiet) = (quote!(#chi::__private::probe), lints::underscore_is_used());
+            twins.extend(quote! {
+                #conditions #quiet let #twin = { use #probe::questions::*; (&#probe::probe_of(&#name)).twin()(&#name, &#check) };
+            });
+            rebinds.extend(quote! {
+                #conditions #[allow(unused_variables)] let ::core::option::Option::Some(#again) = #twin else { break #label };
+            });
+        }
+        let (before, after) = (
+            check_key(self.receiver.as_ref()),
+            check_key(receiver.as_ref()),
+        );
+        let (wait, run) = (function.is_async().then(|| quote!(.await)), local("run"));
+        let checked = function.closure(
+            &quote!(#check: #chi::__private::KeyCheck),
+            &quote! {
+                #borrows
+                #before
+                #twins
+                let #run = #body;
+                let #out = #chi::__private::out_of_line(#run) #wait;
+                #[allow(unused_labels)]
+                #label: { #rebinds #after }
+                #out
+            },
+        );
+        quote!(move || { #copies #checked })
     }
 
     /// What holds the argument inside the body.
@@ -90,7 +158,7 @@ impl Owned {
             .unwrap_or(&param.name)
     }
 
-    /// The function's body, with `self` renamed if it is lent.
+    /// The function's body, with `self` renamed if it is a copy's.
     pub(super) fn body(&self, function: &Function) -> Block {
         let mut body = function.body.clone();
         if let Some(receiver) = &self.receiver {
@@ -125,6 +193,14 @@ impl VisitMut for RenameSelf<'_> {
 }
 
 impl RenameSelf<'_> {
+    fn in_key(mut self, statements: TokenStream) -> TokenStream {
+        let Ok(mut block) = syn::parse2::<Block>(quote!({ #statements })) else {
+            return statements;
+        };
+        self.visit_block_mut(&mut block);
+        quote!(#block)
+    }
+
     fn in_tokens(&self, tokens: TokenStream) -> TokenStream {
         let tokens: Vec<_> = tokens.into_iter().collect();
         let is_colon = |at: usize| matches!(tokens.get(at), Some(TokenTree::Punct(mark)) if mark.as_char() == ':');

@@ -16,6 +16,7 @@ pub(super) fn check(function: &Function) -> Result<()> {
     check_skipped(function)?;
     check_controls(function)?;
     check_weigher(&function.options)?;
+    check_companions(&function.options)?;
     check_settings_ignore_arguments(function, &function.options)
 }
 
@@ -122,6 +123,12 @@ fn check_controls(function: &Function) -> Result<()> {
         ));
     }
     Ok(())
+}
+
+fn check_companions(options: &Options) -> Result<()> {
+    let is_set = |name: &str| options.get(name).is_some();
+    (options.iter())
+        .try_for_each(|it| it.refuse(chi_grammar::options::check_companions(it.spec.name, is_set)))
 }
 
 fn check_weigher(options: &Options) -> Result<()> {

@@ -1,21 +1,29 @@
 //! Where a cache gets the time.
 
 use std::fmt;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::task::Waker;
 use std::time::{Duration, SystemTime};
 
-use super::Timestamp;
+use super::{Monotonic, Timestamp};
 
 /// A source of the time, for the `clock` option. The default is the system's wall clock.
 pub trait Clock: Send + Sync + 'static {
     /// The current time.
     fn now(&self) -> SystemTime;
+
+    /// Not public API: it lets a manual clock drive waits too.
+    #[doc(hidden)]
+    fn as_manual(&self) -> Option<&ManualClock> {
+        None
+    }
 }
 
 /// A clock that moves only when told to, so that tests of expiry need no sleep.
 ///
-/// Clones show the same time.
+/// Clones show the same time. Advancing it also shortens chi's waits, such as `single_flight` and
+/// `soft_timeout`, which otherwise run in real time.
 ///
 /// ```
 /// use std::time::Duration;
@@ -26,7 +34,14 @@ pub trait Clock: Send + Sync + 'static {
 /// assert_eq!(clock.now(), start + Duration::from_secs(5));
 /// ```
 #[derive(Clone, Debug)]
-pub struct ManualClock(Arc<AtomicU64>);
+pub struct ManualClock(Arc<Hands>);
+
+#[derive(Debug, Default)]
+struct Hands {
+    time: AtomicU64,
+    /// The sum of all advances, and who sleeps on it.
+    advanced: Mutex<(Duration, Vec<Waker>)>,
+}
 
 impl ManualClock {
     /// The latest time the clock can show: "never" must stay ahead of it.
@@ -35,12 +50,15 @@ impl ManualClock {
     /// A clock stopped at the current second.
     pub fn new() -> Self {
         let now = Timestamp::from(SystemTime::now()).0;
-        Self(Arc::new(AtomicU64::new(now - now % 1_000_000_000)))
+        Self(Arc::new(Hands {
+            time: AtomicU64::new(now - now % 1_000_000_000),
+            ..Hands::default()
+        }))
     }
 
     /// The time that the clock shows.
     pub fn now(&self) -> SystemTime {
-        Timestamp(self.0.load(Ordering::SeqCst)).to_system_time()
+        Timestamp(self.0.time.load(Ordering::SeqCst)).to_system_time()
     }
 
     /// Moves the clock forward.
@@ -48,13 +66,37 @@ impl ManualClock {
         let later = |now| Some(Timestamp(now).plus(by).0.min(Self::LATEST));
         let _ = self
             .0
+            .time
             .fetch_update(Ordering::SeqCst, Ordering::SeqCst, later);
+        let mut advanced = self.lock();
+        advanced.0 = advanced.0.saturating_add(by);
+        let sleepers = std::mem::take(&mut advanced.1);
+        drop(advanced);
+        sleepers.into_iter().for_each(Waker::wake);
     }
 
     /// Moves the clock to `time`, forward or back.
     pub fn set(&self, time: SystemTime) {
         let time = Timestamp::from(time).0.min(Self::LATEST);
-        self.0.store(time, Ordering::SeqCst);
+        self.0.time.store(time, Ordering::SeqCst);
+    }
+
+    pub(super) fn advanced(&self) -> Duration {
+        self.lock().0
+    }
+
+    pub(super) fn wake_on_advance(&self, waker: &Waker) {
+        let sleepers = &mut self.lock().1;
+        if !sleepers.iter().any(|known| known.will_wake(waker)) {
+            sleepers.push(waker.clone());
+        }
+    }
+
+    fn lock(&self) -> MutexGuard<'_, (Duration, Vec<Waker>)> {
+        self.0
+            .advanced
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
     }
 }
 
@@ -68,6 +110,10 @@ impl Clock for ManualClock {
     fn now(&self) -> SystemTime {
         self.now()
     }
+
+    fn as_manual(&self) -> Option<&ManualClock> {
+        Some(self)
+    }
 }
 
 /// The clock of one cache.
@@ -76,6 +122,8 @@ pub(crate) enum Timekeeper {
     #[default]
     System,
     Custom(Arc<dyn Clock>),
+    /// A custom clock's reading, for use where no code of the user's may run.
+    Stopped(Timestamp),
 }
 
 impl Timekeeper {
@@ -86,6 +134,24 @@ impl Timekeeper {
         match self {
             Self::System => SystemTime::now().into(),
             Self::Custom(clock) => clock.now().into(),
+            Self::Stopped(now) => *now,
+        }
+    }
+
+    /// This clock in a form that may be read under a lock.
+    #[inline]
+    pub(crate) fn for_locked_use(&self) -> Self {
+        match self {
+            Self::System => Self::System,
+            _ => Self::Stopped(self.now()),
+        }
+    }
+
+    /// The clock for waits.
+    pub(crate) fn monotonic(&self) -> Monotonic {
+        match self {
+            Self::Custom(clock) => Monotonic(clock.as_manual().cloned()),
+            _ => Monotonic(None),
         }
     }
 
@@ -105,7 +171,7 @@ impl fmt::Debug for Timekeeper {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(match self {
             Self::System => "System",
-            Self::Custom(_) => "Custom",
+            Self::Custom(_) | Self::Stopped(_) => "Custom",
         })
     }
 }

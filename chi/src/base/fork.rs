@@ -23,6 +23,12 @@ impl Process {
     pub(crate) fn is_current(self) -> bool {
         self.0 == FORKS.load(Ordering::Relaxed)
     }
+
+    /// The current process as a number. It counts forks only once [`current`](Self::current) has run.
+    #[inline]
+    pub(crate) fn number() -> u32 {
+        FORKS.load(Ordering::Relaxed)
+    }
 }
 
 #[cfg(unix)]
@@ -32,12 +38,13 @@ fn count_forks() {
 
     extern "C" fn in_child() {
         FORKS.fetch_add(1, Ordering::Relaxed);
+        super::lane::forget_other_threads();
     }
 
     // Not a `Once`, which a fork could leave running for ever. To count twice does no harm.
     static IS_COUNTING: AtomicBool = AtomicBool::new(false);
     if !IS_COUNTING.load(Ordering::Acquire) {
-        // SAFETY: the handler only changes an atomic, which a child may do at any time.
+        // SAFETY: the handler only changes atomics, which a child may do at any time.
         unsafe { libc::pthread_atfork(None, None, Some(in_child)) };
         IS_COUNTING.store(true, Ordering::Release);
     }

@@ -1,14 +1,16 @@
-//! The ground floor: errors, time and the plain data that every other floor speaks in.
+//! The ground floor: errors, time, threads and the plain data that every other floor speaks in.
 
+pub(crate) mod callbacks;
 mod clock;
 mod error;
 pub(crate) mod fork;
-mod meta;
+pub(crate) mod lane;
 mod mode;
 pub(crate) mod packed;
 mod pool;
 #[allow(dead_code, reason = "not every build has a server")]
 mod queue_deadline;
+mod timer;
 mod timestamp;
 pub(crate) mod types;
 pub(crate) mod watch;
@@ -16,10 +18,10 @@ pub(crate) mod watch;
 pub(crate) use clock::Timekeeper;
 pub use clock::{Clock, ManualClock};
 pub use error::{Error, ErrorKind, Result};
-pub(crate) use meta::{Meta, Variance};
 pub(crate) use mode::{Mode, block_on};
 #[allow(unused_imports, reason = "not every build has a server")]
 pub(crate) use pool::{IO_POOL, Pool, lock, promise};
 #[allow(unused_imports, reason = "not every build has a server")]
 pub(crate) use queue_deadline::QueueDeadline;
+pub(crate) use timer::{Moment, Monotonic};
 pub(crate) use timestamp::Timestamp;

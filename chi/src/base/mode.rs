@@ -1,9 +1,12 @@
 //! Lets one piece of `async` code serve both threads and tasks.
 
+use std::cell::{Cell, RefCell};
 use std::pin::pin;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::task::{Context, Poll, Wake, Waker};
 use std::thread::{self, Thread};
+use std::time::Instant;
 
 use super::IO_POOL;
 
@@ -37,28 +40,63 @@ impl Mode {
     }
 }
 
-/// Drives `future` on this thread. One that is ready at once costs no allocation.
+/// Drives `future` on this thread.
 pub(crate) fn block_on<F: Future>(future: F) -> F::Output {
-    let mut future = pin!(future);
-    if let Poll::Ready(output) = future
-        .as_mut()
-        .poll(&mut Context::from_waker(Waker::noop()))
-    {
-        return output;
-    }
-    let waker = Waker::from(Arc::new(Unpark(thread::current())));
-    loop {
-        match future.as_mut().poll(&mut Context::from_waker(&waker)) {
-            Poll::Ready(output) => return output,
-            Poll::Pending => thread::park(),
-        }
-    }
+    let (mut future, mut output) = (pin!(future), None);
+    drive(&mut |context| (future.as_mut().poll(context)).map(|ready| output = Some(ready)));
+    output.expect("the future has been driven to its end")
 }
 
-struct Unpark(Thread);
+thread_local! {
+    /// Kept between calls, so that a future which is ready at once costs no allocation.
+    static SPARE: Cell<Option<Arc<Unpark>>> = const { Cell::new(None) };
+    /// The waker of the innermost poll under [`block_on`], and when that has to poll again.
+    static POLLING: RefCell<(*const (), Option<Instant>)> = const { RefCell::new((std::ptr::null(), None)) };
+}
+
+fn drive(poll: &mut dyn FnMut(&mut Context<'_>) -> Poll<()>) {
+    struct Restore((*const (), Option<Instant>));
+
+    impl Drop for Restore {
+        fn drop(&mut self) {
+            POLLING.set(self.0);
+        }
+    }
+
+    let spare = SPARE.try_with(Cell::take).ok().flatten();
+    let unpark = spare.unwrap_or_else(|| Arc::new(Unpark(thread::current(), false.into())));
+    let waker = Waker::from(Arc::clone(&unpark));
+    let _outer = Restore(POLLING.replace((waker.data(), None)));
+    while poll(&mut Context::from_waker(&waker)).is_pending() {
+        let (_, deadline) = POLLING.replace((waker.data(), None));
+        // The flag keeps a wake that an inner call's park would swallow.
+        while !unpark.1.swap(false, Ordering::Acquire) {
+            match deadline.map(|at| at.duration_since(Instant::now())) {
+                None => thread::park(),
+                Some(left) if left.is_zero() => break,
+                Some(left) => thread::park_timeout(left),
+            }
+        }
+    }
+    let _ = SPARE.try_with(|spare| spare.set(Some(unpark)));
+}
+
+/// If `waker` is that of [`block_on`], has it poll again at `at`, which needs no other thread.
+pub(super) fn wake_blocked_thread_at(at: Instant, waker: &Waker) -> bool {
+    POLLING.with_borrow_mut(|(polling, deadline)| {
+        let is_ours = *polling == waker.data() && !polling.is_null();
+        if is_ours {
+            *deadline = Some(deadline.map_or(at, |other| other.min(at)));
+        }
+        is_ours
+    })
+}
+
+struct Unpark(Thread, AtomicBool);
 
 impl Wake for Unpark {
     fn wake(self: Arc<Self>) {
+        self.1.store(true, Ordering::Release);
         self.0.unpark();
     }
 }

@@ -43,7 +43,7 @@ impl Scope {
     }
 }
 
-/// A key: a scope, then a body of bytes. A body of up to 16 bytes needs no allocation.
+/// A key: a scope, then a body of bytes. A body of up to 14 bytes needs no allocation.
 #[derive(Clone, PartialEq, Eq)]
 pub(crate) struct Packed(Form<Box<[u64]>>);
 
@@ -127,19 +127,13 @@ impl Packed {
     }
 
     pub(crate) fn starts_with(&self, start: &[u8]) -> bool {
-        let key = self.as_ref();
-        let prefix = key.scope().bytes();
-        let Some(rest) = start.strip_prefix(prefix) else {
-            return prefix.starts_with(start);
-        };
-        let body = key.words().iter().flat_map(|word| word.to_le_bytes());
-        rest.len() <= key.body_len() && body.zip(rest).all(|(ours, &theirs)| ours == theirs)
+        self.as_ref().starts_with(start)
     }
 }
 
 impl<'a> PackedRef<'a> {
-    /// The longest body that is held inline.
-    pub(crate) const MAX_SHORT: usize = 2 * WORD;
+    /// The longest body that is held inline. It leaves a table two bytes of the second word.
+    pub(crate) const MAX_SHORT: usize = 2 * WORD - 2;
 
     /// A body of `len` bytes, at most [`MAX_SHORT`](Self::MAX_SHORT).
     #[inline]
@@ -177,7 +171,7 @@ impl<'a> PackedRef<'a> {
     /// The prefix, then the body.
     pub(crate) fn to_bytes(self) -> Vec<u8> {
         let len = self.len();
-        let mut bytes = Vec::with_capacity(len + Self::MAX_SHORT);
+        let mut bytes = Vec::with_capacity(len + 2 * WORD);
         bytes.extend_from_slice(self.scope().bytes());
         for word in self.words() {
             bytes.extend_from_slice(&word.to_le_bytes());
@@ -186,15 +180,34 @@ impl<'a> PackedRef<'a> {
         bytes
     }
 
-    #[inline]
-    fn body_len(self) -> usize {
+    pub(crate) fn starts_with(self, start: &[u8]) -> bool {
+        let prefix = self.scope().bytes();
+        let Some(rest) = start.strip_prefix(prefix) else {
+            return prefix.starts_with(start);
+        };
+        let body = self.words().iter().flat_map(|word| word.to_le_bytes());
+        rest.len() <= self.body_len() && body.zip(rest).all(|(ours, &theirs)| ours == theirs)
+    }
+
+    #[inline(always)]
+    pub(crate) fn body_len(self) -> usize {
         match self.0 {
             Form::Short { len, .. } => len.into(),
             Form::Long { padding, words, .. } => words.len() * WORD - usize::from(padding),
         }
     }
 
-    fn words(&self) -> &[u64] {
+    /// The words of a body that is held inline.
+    #[inline(always)]
+    pub(crate) fn short_words(self) -> Option<[u64; 2]> {
+        match self.0 {
+            Form::Short { words, .. } => Some(words),
+            Form::Long { .. } => None,
+        }
+    }
+
+    #[inline]
+    pub(crate) fn words(&self) -> &[u64] {
         match &self.0 {
             Form::Short { words, .. } => words,
             Form::Long { words, .. } => words,
@@ -222,39 +235,6 @@ impl From<PackedRef<'_>> for Packed {
                 words: words.into(),
             },
         })
-    }
-}
-
-/// Compares word by word: a wider load of words that were just written would stall.
-impl PartialEq<Packed> for PackedRef<'_> {
-    #[inline(always)]
-    fn eq(&self, other: &Packed) -> bool {
-        match (self.0, &other.0) {
-            (
-                Form::Short { scope, len, words },
-                Form::Short {
-                    scope: s,
-                    len: l,
-                    words: w,
-                },
-            ) => words[0] == w[0] && scope == *s && words[1] == w[1] && len == *l,
-            (
-                Form::Long {
-                    scope,
-                    padding,
-                    words,
-                },
-                Form::Long {
-                    scope: s,
-                    padding: p,
-                    words: w,
-                },
-            ) => {
-                (scope, padding, words.len()) == (*s, *p, w.len())
-                    && words.iter().zip(w).all(|(ours, theirs)| ours == theirs)
-            }
-            _ => false,
-        }
     }
 }
 
@@ -312,14 +292,6 @@ impl<T: Default> Segmented<T> {
     pub(crate) fn get(&self, index: u32) -> Option<&T> {
         let (segment, offset) = Self::locate(index);
         self.0[segment].get()?.get(offset)
-    }
-
-    /// The `N` items from `start`, a multiple of `N`. They lie in one segment.
-    #[inline]
-    pub(crate) fn run<const N: usize>(&self, start: u32) -> Option<&[T; N]> {
-        const { assert!(FIRST_SEGMENT.is_multiple_of(N as u64)) };
-        let (segment, offset) = Self::locate(start);
-        self.0[segment].get()?.get(offset..)?.first_chunk()
     }
 
     pub(crate) fn get_or_grow(&self, index: u32) -> &T {
@@ -380,7 +352,7 @@ mod tests {
     fn padding_is_not_mistaken_for_content() {
         let zeros = |len| Packed::new(Scope::NONE, &vec![0; len]);
         for (a, b) in (0..40).flat_map(|a| (0..40).map(move |b| (a, b))) {
-            assert_eq!(zeros(a).as_ref() == zeros(b), a == b);
+            assert_eq!(zeros(a) == zeros(b), a == b);
         }
     }
 

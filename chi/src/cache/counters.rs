@@ -1,14 +1,16 @@
 //! Counters that threads can raise without contending.
 
-use std::cell::Cell;
-use std::sync::atomic::{AtomicU32, AtomicU64, Ordering};
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use crate::base::lane::{self, LANES};
+use crate::flight::Owner;
 
 /// What is counted.
 #[derive(Clone, Copy)]
 pub(super) enum Counter {
     Hits,
-    /// Hits served by the front of the L1 chain. They count for every tier of the chain.
-    FrontHits,
+    /// Hits on the direct way. They count for every tier of the chain.
+    DirectHits,
     StaleHits,
     AbsentMisses,
     ExpiredMisses,
@@ -20,50 +22,45 @@ pub(super) enum Counter {
     BytesRead,
     BytesWritten,
     Computations,
+    Waits,
+    Overtaken,
     ComputeNanos,
 }
 
 pub(super) const COUNTERS: usize = Counter::ComputeNanos as usize + 1;
 
-/// Lanes that one thread owns at a time, and so raises with a plain load and store.
-const OWNED_LANES: usize = u32::BITS as usize;
-/// Lanes that any further threads share.
-const SHARED_LANES: usize = 8;
-const NO_LANE: usize = usize::MAX;
+/// Threads that have no lane of their own share these.
+const SHARED_LANES: usize = 4;
 
 /// A cache line or two of its own for each thread.
 #[repr(align(128))]
 struct Lane([AtomicU64; COUNTERS]);
 
-pub(super) struct Counters(Box<[Lane; OWNED_LANES + SHARED_LANES]>);
+pub(super) struct Counters([Lane; LANES + SHARED_LANES]);
 
 impl Counters {
     pub(super) fn new() -> Self {
-        Self(Box::new(
-            [const { Lane([const { AtomicU64::new(0) }; COUNTERS]) }; OWNED_LANES + SHARED_LANES],
-        ))
+        Self([const { Lane([const { AtomicU64::new(0) }; COUNTERS]) }; LANES + SHARED_LANES])
     }
 
-    #[inline]
+    /// A lane's own thread needs only a load and a store.
+    #[inline(always)]
     pub(super) fn add(&self, counter: Counter, amount: u64) {
-        let lane = LANE.get();
-        if lane < OWNED_LANES {
-            let count = &self.0[lane].0[counter as usize];
-            count.store(
-                count.load(Ordering::Relaxed).wrapping_add(amount),
-                Ordering::Relaxed,
-            );
-        } else {
-            self.add_atomically(counter, amount);
-        }
+        let Some(lane) = lane::known() else {
+            return self.add_atomically(counter, amount);
+        };
+        let count = &self.0[lane].0[counter as usize];
+        count.store(
+            count.load(Ordering::Relaxed).wrapping_add(amount),
+            Ordering::Relaxed,
+        );
     }
 
     #[cold]
     fn add_atomically(&self, counter: Counter, amount: u64) {
-        if LANE.get() == NO_LANE {
-            LANE.set(TENANCY.try_with(|tenancy| tenancy.0).unwrap_or(OWNED_LANES));
-        }
-        self.0[LANE.get()].0[counter as usize].fetch_add(amount, Ordering::Relaxed);
+        let shared = || LANES + Owner::thread().0 as usize % SHARED_LANES;
+        let lane = lane::acquire().unwrap_or_else(shared);
+        self.0[lane].0[counter as usize].fetch_add(amount, Ordering::Relaxed);
     }
 
     pub(super) fn totals(&self) -> [u64; COUNTERS] {
@@ -77,38 +74,6 @@ impl Counters {
     }
 }
 
-/// One bit for each owned lane that a living thread has.
-static TAKEN: AtomicU32 = AtomicU32::new(0);
-
-thread_local! {
-    /// Apart from `TENANCY`, because a thread local with no destructor is cheaper to read.
-    static LANE: Cell<usize> = const { Cell::new(NO_LANE) };
-    static TENANCY: Tenancy = Tenancy::begin();
-}
-
-/// A thread's hold on its lane. Acquire and release order the counts of successive owners.
-struct Tenancy(usize);
-
-impl Tenancy {
-    fn begin() -> Self {
-        let take_lowest = |taken: u32| Some(taken | 1_u32.checked_shl(taken.trailing_ones())?);
-        match TAKEN.fetch_update(Ordering::Acquire, Ordering::Relaxed, take_lowest) {
-            Ok(taken) => Self(taken.trailing_ones() as usize),
-            Err(_) => Self(OWNED_LANES + fastrand::usize(..SHARED_LANES)),
-        }
-    }
-}
-
-impl Drop for Tenancy {
-    fn drop(&mut self) {
-        // Other thread locals' destructors may still count.
-        LANE.set(OWNED_LANES);
-        if self.0 < OWNED_LANES {
-            TAKEN.fetch_and(!(1 << self.0), Ordering::Release);
-        }
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use std::sync::Barrier;
@@ -117,7 +82,7 @@ mod tests {
 
     #[test]
     fn no_count_is_lost_when_threads_outnumber_the_lanes() {
-        let (counters, threads) = (Counters::new(), OWNED_LANES + 20);
+        let (counters, threads) = (Counters::new(), LANES + 20);
         let all_alive = Barrier::new(threads);
         std::thread::scope(|scope| {
             for _ in 0..threads {

@@ -6,9 +6,9 @@ use std::sync::OnceLock;
 use parking_lot::Mutex;
 
 use super::rules::Retention;
-use crate::base::{Meta, Result, Timestamp};
+use crate::base::{Result, Timestamp};
 use crate::driver::{Change, Discarded, Driver, Usage};
-use crate::entry;
+use crate::entry::{Meta, stored};
 
 /// More than one, so that sweeping gains on the writes.
 const SWEPT_PER_WRITE: usize = 3;
@@ -40,7 +40,10 @@ impl Fallback {
         if !driver.capabilities().lists_keys {
             return Ok(());
         }
-        let mut unswept = self.unswept.lock();
+        // Whoever has the list is sweeping.
+        let Some(mut unswept) = self.unswept.try_lock() else {
+            return Ok(());
+        };
         if unswept.is_empty() {
             *unswept = driver.keys()?;
         }
@@ -95,7 +98,7 @@ impl Fallback {
             let size = (name.len() + bytes.len()) as u64;
             usage = Usage::new(usage.bytes + size, usage.entries + 1);
             // A damaged entry is worth nothing, so it goes first.
-            let meta = entry::read_meta(&bytes).ok();
+            let meta = stored::read_meta(&bytes).ok();
             let place = meta.map(|meta| {
                 (
                     rank(&name, &meta, size),
@@ -145,7 +148,7 @@ fn remove_if(driver: &dyn Driver, name: &[u8], is_doomed: impl Fn(&Meta) -> bool
     let mut removed = false;
     driver.update(name, &mut |bytes| {
         removed = bytes.is_some_and(|bytes| {
-            entry::read_meta(bytes).map_or(true, |meta| !meta.dirty && is_doomed(&meta))
+            stored::read_meta(bytes).map_or(true, |meta| !meta.dirty && is_doomed(&meta))
         });
         if removed {
             Change::Remove

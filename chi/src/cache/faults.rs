@@ -4,9 +4,9 @@ use std::cell::Cell;
 use std::io::Write;
 use std::sync::atomic::Ordering;
 
+use super::Cache;
 use super::counters::Counter;
-use super::{Cache, callbacks};
-use crate::base::Error;
+use crate::base::{Error, callbacks};
 use crate::key::Key;
 use crate::options::{FaultCallback, Options};
 

@@ -3,14 +3,16 @@
 use std::sync::atomic::Ordering;
 use std::time::Duration;
 
+use log::Level;
+
 use super::counters::Counter;
-use super::order::Epoch;
+use super::epochs::Epoch;
 use super::tier::Reading;
 use super::{Cache, Revision, Rules, Side};
-use crate::base::{ErrorKind, Meta, Result, Timestamp, Variance};
+use crate::base::{ErrorKind, Result, Timestamp, callbacks};
+use crate::entry::{Meta, Record, Variance};
 use crate::key::Key;
 use crate::options::{EntryTest, GetOptions};
-use crate::record::Record;
 
 /// What one call asks of an entry.
 #[derive(Clone)]
@@ -76,18 +78,17 @@ impl Query {
     fn accepts_unchanged(&self, key: &Key, record: &Record, rules: &Rules) -> bool {
         let now = rules.clock.now();
         self.accepts(key, record, rules, now)
-            && rules.after_use(key, record.meta, now) == record.meta
+            && rules.after_use(Some(key), record.meta, now) == record.meta
     }
 
     /// Whether the entry is fresh for every reader, with no test to pass and no use to record.
-    /// That seldom takes the precise clock to tell.
     #[inline]
     fn plainly_accepts(&self, meta: &Meta, rules: &Rules) -> bool {
         self.matches(meta)
             && self.expire_if.is_none()
             && rules.policy.is_none()
             && rules.may_copy(meta)
-            && rules.clock.is_before(meta.may_expire_at())
+            && meta.is_fresh_for_all(&rules.clock)
     }
 
     pub(crate) fn matches(&self, meta: &Meta) -> bool {
@@ -268,7 +269,7 @@ impl Cache {
         rules: &Rules,
         now: Timestamp,
     ) -> Result<Verdict> {
-        if rules.after_use(key, record.meta, now) == record.meta {
+        if rules.after_use(Some(key), record.meta, now) == record.meta {
             let copy_after = (self.has_l1() && rules.may_copy(&record.meta)).then_some(seen);
             return Ok(Verdict::Settled(Lookup::Hit(
                 record,
@@ -299,7 +300,11 @@ impl Cache {
                     copy_after: None,
                 },
             ));
-            Ok(Revision::Retime(rules.after_use(key, current.meta, now)))
+            Ok(Revision::Retime(rules.after_use(
+                Some(key),
+                current.meta,
+                now,
+            )))
         })?;
         Ok(verdict)
     }
@@ -426,7 +431,27 @@ impl Cache {
     }
 
     pub(super) fn log(&self, call: &str, key: &Key, outcome: impl std::fmt::Display) {
-        log::debug!(target: "chi", "cache {:?}, namespace {:?}, {call} {key}: {outcome}", self.label(), self.namespace());
+        if Self::may_be_logging() {
+            let (label, namespace) = (self.label(), self.namespace());
+            let line = format!("cache {label:?}, namespace {namespace:?}, {call} {key}: {outcome}");
+            callbacks::run(move || log::debug!(target: "chi", "{line}"));
+        }
+    }
+
+    /// Whether each call is to be logged.
+    #[inline(always)]
+    pub(crate) fn is_logging() -> bool {
+        #[cold]
+        fn logger_agrees() -> bool {
+            log::log_enabled!(target: "chi", Level::Debug)
+        }
+        Self::may_be_logging() && logger_agrees()
+    }
+
+    /// Like [`is_logging`](Self::is_logging), without asking the logger.
+    #[inline(always)]
+    pub(super) fn may_be_logging() -> bool {
+        Level::Debug <= log::STATIC_MAX_LEVEL && Level::Debug <= log::max_level()
     }
 
     /// This cache, its L1, that one's L1, and so on.

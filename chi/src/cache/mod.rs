@@ -1,24 +1,25 @@
 //! The cache: expiry, use counts, subcaches, size limits and stats, over any store.
 //!
 //! `api` holds the public calls. They go through `lookup` and `write`, which walk the subcaches,
-//! to `tier`, which works on one cache's own `store`.
+//! to `tier`, which works on one cache's own `store`. A function's calls in memory take
+//! `direct` instead.
 
 mod api;
-mod callbacks;
 mod counters;
+mod direct;
+mod epochs;
 mod fallback;
 mod faults;
-mod flight;
-mod front;
 mod lookup;
 mod open;
-mod order;
 mod root;
 mod rules;
+mod stale;
 mod stats;
 mod store;
 mod tier;
 mod turn;
+mod wait;
 mod write;
 
 use std::borrow::Cow;
@@ -30,9 +31,8 @@ use std::sync::{Arc, Weak};
 use parking_lot::RwLock;
 
 pub use api::SubcacheType;
+pub(crate) use direct::{Computed, Direct, Found};
 pub(crate) use faults::Side;
-pub(crate) use flight::{Boarding, Landing};
-pub(crate) use front::Front;
 pub(crate) use lookup::{Hit, Lookup, Miss, Query};
 pub(crate) use open::program_name;
 pub use root::Root;
@@ -40,15 +40,18 @@ pub(crate) use rules::{Lifetime, Rules};
 pub use stats::{Stats, flush_stats, stats};
 pub(crate) use store::Revision;
 pub(crate) use turn::Turn;
+pub(crate) use wait::{Queue, Step};
 pub(crate) use write::expect_room;
 
+use crate::entry::Record;
+use crate::flight::{self, Patience};
 use crate::key::Key;
 use crate::options::{CacheBuilder, Options};
-use crate::record::Record;
+use stale::Failures;
 use tier::Tier;
 
-/// A place among the computations of a key. Its waiters can be handed a record.
-pub(crate) type Seat = flight::Seat<Key, Record>;
+/// One caller's work on a key. Its waiters can be handed a record.
+pub(crate) type Run = flight::Run<Key, Record>;
 type Flights = flight::Flights<Key, Record>;
 
 /// One namespace of a store, with its options. Clones are handles on the same cache.
@@ -79,6 +82,8 @@ struct View {
     /// Most views keep these for life, so their calls need neither the lock nor a shared count.
     first_rules: Arc<Rules>,
     is_retuned: AtomicBool,
+    patience: Patience,
+    failures: Failures,
     l1: Option<Cache>,
     mirror: Option<Cache>,
     parent: Option<(Weak<View>, SubcacheType)>,
@@ -118,6 +123,19 @@ impl Cache {
         }
     }
 
+    pub(crate) fn patience(&self) -> &Patience {
+        &self.0.patience
+    }
+
+    pub(crate) fn failures(&self) -> &Failures {
+        &self.0.failures
+    }
+
+    pub(crate) fn flights(&self) -> &Arc<Flights> {
+        &self.tier().flights
+    }
+
+    #[inline]
     fn tier(&self) -> &Tier {
         &self.0.tier
     }

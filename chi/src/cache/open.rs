@@ -7,8 +7,8 @@ use chi_grammar::options::Owner;
 use parking_lot::RwLock;
 
 use super::store::Store;
-use super::{Cache, Rules, Side, SubcacheType, Tier, Tuning, View};
-use crate::base::{Error, ErrorKind, Result};
+use super::{Cache, Lifetime, Rules, Side, SubcacheType, Tier, Tuning, View};
+use crate::base::{Error, ErrorKind, Result, Timestamp};
 use crate::key::{KeyDigester, KeyRules, KeySerializer};
 use crate::options::{CacheBuilder, Layers, Options, Plan, Value};
 
@@ -22,7 +22,9 @@ impl CacheBuilder {
     pub fn build(self) -> Result<Cache> {
         let config = self.root.clone().unwrap_or_else(Layers::global);
         let plan = Plan::resolve(&self.options, &config)?;
+        plan.check_stale_options(&self.options, &config, |_| false)?;
         let cache = Cache::from_plan(&plan, &program_name(), self)?;
+        cache.keep_history();
         cache.open_stores()?;
         Ok(cache)
     }
@@ -146,6 +148,8 @@ impl Cache {
                 first_rules: Arc::clone(&tuning.rules),
                 is_retuned: AtomicBool::new(false),
                 tuning: RwLock::new(tuning),
+                patience: Default::default(),
+                failures: Default::default(),
                 l1,
                 mirror,
                 parent,
@@ -153,6 +157,33 @@ impl Cache {
         });
         view.tier.events.send_to(&view);
         Self(view)
+    }
+
+    /// Has memory record when each value is stored, which a function alone has no need of. Call it
+    /// before users get the handle, since they can ask.
+    pub(crate) fn keep_history(&self) {
+        self.tier().is_inspected.store(true, Ordering::Relaxed);
+        if let Store::Local(local) = &self.tier().store {
+            local.memory.keep_order(false);
+        }
+        self.subcaches().for_each(Self::keep_history);
+    }
+
+    /// The time of a computed value's creation. Memory spares itself the clock where nothing will
+    /// ask, and then gives the time at which the cache was opened.
+    #[inline]
+    pub(crate) fn time_of_creation(&self, rules: &Rules, chosen: &Lifetime) -> Timestamp {
+        match &self.tier().store {
+            Store::Local(local)
+                if rules.is_timeless
+                    && chosen.expires_in.is_none()
+                    && !self.has_subcaches()
+                    && !self.tier().is_inspected.load(Ordering::Relaxed) =>
+            {
+                local.opened_at
+            }
+            _ => rules.clock.now(),
+        }
     }
 
     fn open_stores(&self) -> Result<()> {

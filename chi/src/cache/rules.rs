@@ -4,11 +4,11 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::faults::Handler;
-use crate::base::{Meta, Timekeeper, Timestamp, Variance};
+use super::stale::StaleRules;
+use crate::base::{Timekeeper, Timestamp};
+use crate::entry::{Entry, Meta, Record, Variance};
 use crate::key::Key;
-use crate::object::Entry;
 use crate::options::{ExpiryPolicy, Lifespan, Options};
-use crate::record::Record;
 use crate::value::{Codec, Encoding};
 
 /// A caller's options, in the form that calls use.
@@ -20,6 +20,11 @@ pub(crate) struct Rules {
     pub(crate) idle: Option<Duration>,
     pub(crate) policy: Option<Arc<dyn ExpiryPolicy>>,
     pub(crate) busy_lock: Option<Duration>,
+    pub(crate) stale: StaleRules,
+    /// No option looks at the time.
+    pub(super) is_timeless: bool,
+    /// `max_value_size` is given, and so is worth weighing values in memory for.
+    pub(super) limits_values: bool,
     pub(super) retention: Retention,
     pub(crate) auto_remove_stale: bool,
 
@@ -37,6 +42,7 @@ pub(super) struct Retention {
 }
 
 impl Retention {
+    #[inline]
     pub(super) fn end(self, meta: &Meta) -> Timestamp {
         let stretch = |by| meta.created_at.towards(meta.expires_at, by);
         let on_backend = self.multiplier.map_or(meta.expires_at, stretch);
@@ -75,6 +81,7 @@ impl Lifetime {
     }
 
     /// These options, with the gaps filled from `lower`.
+    #[inline]
     fn over(self, lower: Self) -> Self {
         let has_deadline = self.expires_in.is_some() || self.expires_at.is_some();
         let deadline = if has_deadline { self } else { lower };
@@ -91,7 +98,20 @@ impl Rules {
         let defaults = Encoding::default();
         let serializer = options.text("serializer").and_then(Codec::named);
         let busy_lock = options.duration("busy_lock");
+        let stale = StaleRules::new(&options);
+        let timed = [
+            "expires_in",
+            "expires_at",
+            "expires_idle",
+            "num_uses",
+            "policy",
+            "clock",
+            "discard_policy",
+        ];
         Self {
+            stale,
+            is_timeless: stale.is_off() && timed.iter().all(|name| options.get(name).is_none()),
+            limits_values: options.get("max_value_size").is_some(),
             clock: options
                 .clock("clock")
                 .map_or(Timekeeper::System, Timekeeper::Custom),
@@ -112,9 +132,7 @@ impl Rules {
             policy: options.expiry_policy("policy"),
             busy_lock,
             retention: Retention {
-                stale_window: busy_lock
-                    .max(options.duration("stale_if_error"))
-                    .unwrap_or_default(),
+                stale_window: busy_lock.max(stale.window()).unwrap_or_default(),
                 multiplier: options.float("expires_on_backend").filter(|&by| by > 0.0),
             },
             auto_remove_stale: options.flag("auto_remove_stale").unwrap_or(false),
@@ -125,9 +143,20 @@ impl Rules {
         }
     }
 
-    /// The lifespan of a value stored now. `uses_taken` is 1 if its computation served a call.
+    /// The lifespan of a value stored now.
     pub(crate) fn start(&self, key: &Key, chosen: Lifetime, uses_taken: u64) -> Meta {
-        let now = self.clock.now();
+        self.start_at(self.clock.now(), Some(key), chosen, uses_taken)
+    }
+
+    /// `uses_taken` is 1 if the value's computation served a call. Only a `policy` needs the key.
+    #[inline]
+    pub(crate) fn start_at(
+        &self,
+        now: Timestamp,
+        key: Option<&Key>,
+        chosen: Lifetime,
+        uses_taken: u64,
+    ) -> Meta {
         let lifetime = chosen.over(self.lifetime);
         let after_span = lifetime
             .expires_in
@@ -147,17 +176,17 @@ impl Rules {
             meta.end_at(deadline);
             meta.expires_at = self.renewed(&meta, now);
         }
-        self.settle(meta, now, |policy, life| policy.on_store(key, life))
+        self.settle(meta, now, key, ExpiryPolicy::on_store)
     }
 
     /// The lifespan of a fresh entry after one more hit.
-    pub(super) fn after_use(&self, key: &Key, mut meta: Meta, now: Timestamp) -> Meta {
+    pub(super) fn after_use(&self, key: Option<&Key>, mut meta: Meta, now: Timestamp) -> Meta {
         meta.uses_left = meta.uses_left.map(|uses| uses.saturating_sub(1));
         if meta.is_busy() {
             return meta;
         }
         meta.expires_at = self.renewed(&meta, now);
-        self.settle(meta, now, |policy, life| policy.on_use(key, life))
+        self.settle(meta, now, key, ExpiryPolicy::on_use)
     }
 
     /// The expiry of an entry that is used at `now`. One that was stored without `expires_idle`
@@ -171,20 +200,29 @@ impl Rules {
 
     /// Gives the user's policy its say. Then an entry with no use left expires, so that a store
     /// which knows only times can purge it.
+    #[inline]
     fn settle(
         &self,
         meta: Meta,
         now: Timestamp,
-        ask: impl FnOnce(&dyn ExpiryPolicy, &mut Lifespan),
+        key: Option<&Key>,
+        ask: impl FnOnce(&dyn ExpiryPolicy, &Key, &mut Lifespan),
     ) -> Meta {
         let mut life = Lifespan { meta, now };
-        if let Some(policy) = &self.policy {
-            ask(&**policy, &mut life);
+        if let Some((policy, key)) = self.policy.as_ref().zip(key) {
+            ask(&**policy, key, &mut life);
         }
         if life.meta.uses_left == Some(0) {
             life.meta.expires_at = life.meta.expires_at.min(now);
         }
         life.meta
+    }
+
+    /// Whether a hit on this entry should start a refresh.
+    #[inline]
+    pub(crate) fn is_due_for_refresh(&self, meta: &Meta, clock: &Timekeeper) -> bool {
+        (self.stale.refresh_ahead)
+            .is_some_and(|share| !meta.is_busy() && !clock.is_before(meta.refresh_at(share)))
     }
 
     /// Whether an L1 may hold the entry. One that each hit changes has to be read at its source.
@@ -193,6 +231,7 @@ impl Rules {
     }
 
     /// When a store may drop the entry unasked.
+    #[inline]
     pub(super) fn discard_at(&self, meta: &Meta) -> Timestamp {
         if !meta.dirty && (self.auto_remove_stale || self.retention.multiplier.is_some()) {
             self.retention.end(meta)

@@ -11,9 +11,9 @@ use super::counters::{COUNTERS, Counter, Counters};
 
 /// Declares [`Stats`], with each count's field, counter and name in one place.
 macro_rules! stats {
-    ($($(#[$doc:meta])+ $field:ident: $counter:ident,)+) => {
+    ($($(#[$doc:meta])+ $field:ident: $counter:ident,)+ ; $($(#[$rare_doc:meta])+ $rare:ident: $rare_counter:ident,)+) => {
         /// What one cache has done in this process. It serializes as a flat map, with
-        /// `compute_time` in seconds.
+        /// `compute_time` in seconds, and without `waits` and `overtaken` while they are 0.
         ///
         /// ```
         /// # let cache = chi::Cache::builder().build()?;
@@ -30,7 +30,9 @@ macro_rules! stats {
             /// The cache's label.
             pub label: String,
             $($(#[$doc])+ pub $field: u64,)+
-            /// The time spent in computations.
+            $($(#[$rare_doc])+ pub $rare: u64,)+
+            /// The time spent in computations. Of a function in memory that takes under 20 µs,
+            /// only a sample is timed.
             pub compute_time: Duration,
         }
 
@@ -40,6 +42,7 @@ macro_rules! stats {
                     namespace: self.namespace.clone(),
                     label: self.label.read().clone(),
                     $($field: totals[Counter::$counter as usize],)+
+                    $($rare: totals[Counter::$rare_counter as usize],)+
                     compute_time: Duration::from_nanos(totals[Counter::ComputeNanos as usize]),
                 }
             }
@@ -47,7 +50,9 @@ macro_rules! stats {
 
         impl Serialize for Stats {
             fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-                let counts = [$((stringify!($field), self.$field)),+];
+                let mut counts = vec![$((stringify!($field), self.$field)),+];
+                let rare = [$((stringify!($rare), self.$rare)),+];
+                counts.extend(rare.into_iter().filter(|(_, count)| *count > 0));
                 let mut fields = serializer.serialize_struct("Stats", counts.len() + 3)?;
                 fields.serialize_field("namespace", &self.namespace)?;
                 fields.serialize_field("label", &self.label)?;
@@ -63,7 +68,8 @@ macro_rules! stats {
         fn metric_name(counter: Counter) -> &'static str {
             match counter {
                 $(Counter::$counter => concat!("chi_", stringify!($field), "_total"),)+
-                Counter::FrontHits => metric_name(Counter::Hits),
+                $(Counter::$rare_counter => concat!("chi_", stringify!($rare), "_total"),)+
+                Counter::DirectHits => metric_name(Counter::Hits),
                 Counter::ComputeNanos => "chi_compute_nanoseconds_total",
             }
         }
@@ -73,7 +79,7 @@ macro_rules! stats {
 stats! {
     /// Reads that were served, by this cache or by its L1.
     hits: Hits,
-    /// Failed computations that `stale_if_error` answered. Each is also a miss.
+    /// Calls that were answered with an expired value. Each is also a miss.
     stale_hits: StaleHits,
     /// Reads that found no usable entry.
     absent_misses: AbsentMisses,
@@ -95,6 +101,11 @@ stats! {
     bytes_written: BytesWritten,
     /// Runs of a cached function's body or of `compute`'s closure.
     computations: Computations,
+    ;
+    /// Calls that waited for another caller's computation.
+    waits: Waits,
+    /// Computations that outlasted their waiters' patience.
+    overtaken: Overtaken,
 }
 
 impl Stats {
@@ -143,7 +154,7 @@ impl Tally {
         tally
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn add(&self, counter: Counter, amount: u64) {
         self.counters.add(counter, amount);
         #[cfg(feature = "metrics")]
@@ -161,8 +172,8 @@ impl Tally {
     fn totals(&self) -> [u64; COUNTERS] {
         let mut totals = self.counters.totals();
         let chain = std::iter::successors(Some(self), |tally| tally.served.as_deref());
-        let front_hits = chain.map(|tally| tally.counters.totals()[Counter::FrontHits as usize]);
-        totals[Counter::Hits as usize] += front_hits.sum::<u64>();
+        let direct_hits = chain.map(|tally| tally.counters.totals()[Counter::DirectHits as usize]);
+        totals[Counter::Hits as usize] += direct_hits.sum::<u64>();
         totals
     }
 
@@ -221,13 +232,14 @@ impl Cache {
         self.tier().tally.flush();
     }
 
-    pub(crate) fn count_computation(&self, took: Duration) {
+    #[inline]
+    pub(crate) fn count_computation(&self, took: Option<Duration>) {
         let tally = &self.tier().tally;
         tally.add(Counter::Computations, 1);
-        tally.add(
-            Counter::ComputeNanos,
-            u64::try_from(took.as_nanos()).unwrap_or(u64::MAX),
-        );
+        if let Some(took) = took {
+            let nanos = u64::try_from(took.as_nanos()).unwrap_or(u64::MAX);
+            tally.add(Counter::ComputeNanos, nanos);
+        }
     }
 
     pub(crate) fn count_stale_hit(&self) {

@@ -8,11 +8,13 @@ use once_cell::sync::OnceCell;
 use parking_lot::Mutex;
 
 use super::Flights;
-use crate::base::{Meta, Result};
+use crate::base::{Result, Timekeeper, Timestamp};
 use crate::driver::memory::Memory;
 use crate::driver::{self, Driver, Listener, Settings};
+use crate::entry::{Meta, Payload, Record};
+use crate::flight::{Marks, Owner};
+use crate::key::Key;
 use crate::options::{DriverChoice, Plan};
-use crate::record::{Payload, Record};
 
 pub(super) enum Store {
     Local(Arc<Local>),
@@ -30,8 +32,19 @@ pub(crate) enum Revision {
 
 /// A memory store. Its flights go with it, because `global` caches share both.
 pub(super) struct Local {
-    pub(super) memory: Memory<Payload>,
+    pub(super) memory: Arc<Memory<Payload>>,
     pub(super) flights: Arc<Flights>,
+    pub(super) opened_at: Timestamp,
+}
+
+impl Marks<Key> for Memory<Payload> {
+    fn share(&self, key: &Key) -> Option<Owner> {
+        self.share(key.packed()).map(Owner)
+    }
+
+    fn unshare(&self, key: &Key) {
+        self.unshare(key.packed());
+    }
 }
 
 /// The stores of `global` caches, by driver and namespace.
@@ -94,9 +107,11 @@ impl Store {
         let name = plan.driver.name();
         if chi_grammar::drivers::is_in_memory(name) {
             let fresh = || {
+                let memory = Arc::new(Memory::new());
                 Arc::new(Local {
-                    memory: Memory::new(),
-                    flights: Flights::new(),
+                    flights: Flights::new(Some(memory.clone())),
+                    memory,
+                    opened_at: Timekeeper::System.now(),
                 })
             };
             return Self::Local(if plan.options.flag("global") == Some(true) {

@@ -3,13 +3,15 @@
 use std::slice;
 use std::sync::atomic::Ordering;
 
-use super::order::Epoch;
+use super::epochs::Epoch;
+use super::store::Store;
 use super::tier::Reading;
-use super::{Boarding, Cache, Revision, Rules, Seat, Side, callbacks};
-use crate::base::{Error, ErrorKind, Meta, Result};
+use super::{Cache, Revision, Rules, Run, Side};
+use crate::base::{Error, ErrorKind, Mode, Result, callbacks};
 use crate::driver::{Claim, LeaseToken, Stored};
+use crate::entry::{Meta, Record};
+use crate::flight::{Ending, Owner, Role};
 use crate::key::Key;
-use crate::record::Record;
 
 /// Where a value comes from.
 #[derive(Clone, Copy)]
@@ -32,8 +34,8 @@ impl Cache {
         items
             .iter()
             .for_each(|(key, _)| self.revoke_computations(key));
-        let epochs = match &self.tier().order {
-            Some(order) => order.epochs(items.iter().map(|(key, _)| key)),
+        let epochs = match &self.tier().epochs {
+            Some(epochs) => epochs.of_batch(items.iter().map(|(key, _)| key)),
             None => vec![Epoch::default(); items.len()],
         };
         let outcomes = self.tier().put_many(items, rules);
@@ -50,23 +52,43 @@ impl Cache {
     }
 
     /// Stores a computed value, unless its key was invalidated meanwhile. If the store would not
-    /// take it, the waiters get it from the seat and do not each compute it in turn.
+    /// take it, the waiters get it from the run and do not each compute it in turn.
     pub(crate) fn commit(
         &self,
-        seat: &mut Seat,
-        key: &Key,
+        run: &mut Run,
         record: Record,
         lease: Option<LeaseToken>,
         rules: &Rules,
     ) -> Result<Stored> {
-        let write = || self.write(key, &record, Origin::Computed(lease), rules);
+        let write = || self.write(run.key(), &record, Origin::Computed(lease), rules);
         let stored =
-            callbacks::postponed_during(|| seat.commit(write)).unwrap_or(Ok(Stored::Revoked));
-        if !matches!(stored, Ok(Stored::Done | Stored::Revoked)) && record.meta.uses_left.is_none()
-        {
-            seat.hand_over(record);
-        }
+            callbacks::postponed_during(|| run.commit(write)).unwrap_or(Ok(Stored::Revoked));
+        run.end_with(match (&stored, record.meta.uses_left) {
+            (Ok(Stored::Revoked), _) => Ending::Cancelled,
+            (Ok(Stored::Done), None) => Ending::Stored,
+            (Ok(Stored::Done), Some(1..)) => Ending::Rationed,
+            (_, None) => Ending::Value(record),
+            (_, Some(_)) => Ending::Nothing,
+        });
         stored
+    }
+
+    /// Runs `write`, which changes `key`, where it cannot hold up an executor. The caller may be
+    /// gone before it runs, so it does not run once a later change of the key has.
+    pub(crate) async fn offload_write<R: Send + 'static>(
+        &self,
+        key: &Key,
+        caller: Mode,
+        write: impl FnOnce(&Self, &Key) -> R + Send + 'static,
+    ) -> Option<R> {
+        if self.mode_for(caller) == Mode::Inline {
+            return Some(write(self, key));
+        }
+        let run = self.flights().start(key, Role::Write, Owner::task());
+        let write = move |cache: &Self| {
+            callbacks::postponed_during(|| run.commit(|| write(cache, run.key())))
+        };
+        self.offload(write).await
     }
 
     fn write(&self, key: &Key, record: &Record, origin: Origin, rules: &Rules) -> Result<Stored> {
@@ -130,8 +152,10 @@ impl Cache {
 
     /// Removes the keys that start with `prefix` from every tier.
     pub(crate) fn clear_prefix(&self, prefix: &[u8]) -> Result<()> {
-        self.tier()
-            .flights
+        if let Store::Local(local) = &self.tier().store {
+            local.memory.revoke_all(prefix);
+        }
+        self.flights()
             .revoke_where(|key| key.packed().starts_with(prefix));
         let cleared = self.tier().clear(prefix);
         self.clear_copies(prefix, self.subcaches());
@@ -153,10 +177,10 @@ impl Cache {
     }
 
     fn clear_copies<'a>(&self, prefix: &[u8], subcaches: impl Iterator<Item = &'a Self>) {
-        let Some(order) = &self.tier().order else {
+        let Some(epochs) = &self.tier().epochs else {
             return;
         };
-        order.after_clear();
+        epochs.after_clear();
         for subcache in subcaches {
             if let Err(error) = subcache.clear_prefix(prefix) {
                 subcache.note_failed_removal(None, error);
@@ -189,15 +213,15 @@ impl Cache {
     }
 
     fn after_write(&self, key: &Key, pass_on: impl FnOnce(Epoch)) {
-        if let Some(order) = &self.tier().order {
-            callbacks::postponed_during(|| order.after_write(key, pass_on));
+        if let Some(epochs) = &self.tier().epochs {
+            callbacks::postponed_during(|| epochs.after_write(key, pass_on));
         }
     }
 
     pub(super) fn copy_to_l1(&self, key: &Key, record: &Record, seen: Epoch) {
-        if let (Some(order), Some(l1)) = (&self.tier().order, self.l1_cache()) {
+        if let (Some(epochs), Some(l1)) = (&self.tier().epochs, self.l1_cache()) {
             callbacks::postponed_during(|| {
-                order.after_read(key, seen, || l1.follow(key, Some(record)))
+                epochs.after_read(key, seen, || l1.follow(key, Some(record)))
             });
         }
     }
@@ -237,19 +261,17 @@ impl Cache {
 
     pub(super) fn epoch(&self, key: &Key) -> Epoch {
         self.tier()
-            .order
+            .epochs
             .as_ref()
-            .map_or_else(Epoch::default, |order| order.epoch(key))
-    }
-
-    /// Starts a computation of `key`, unless one is under way and the caller `defers` to it.
-    pub(crate) fn board(&self, key: &Key, defers: bool) -> Boarding<Key, Record> {
-        self.tier().flights.board(key, defers)
+            .map_or_else(Epoch::default, |epochs| epochs.epoch(key))
     }
 
     /// Keeps the computations of `key` that this process has under way from storing their values.
     pub(crate) fn revoke_computations(&self, key: &Key) {
-        self.tier().flights.revoke(key);
+        if let Store::Local(local) = &self.tier().store {
+            local.memory.revoke(key.packed());
+        }
+        self.flights().revoke(key);
     }
 
     /// Asks to be the one process that computes `key`.
@@ -261,7 +283,7 @@ impl Cache {
     }
 
     pub(super) fn log_set(&self, key: &Key, record: &Record, is_stored: bool) {
-        if log::log_enabled!(target: "chi", log::Level::Debug) {
+        if Self::may_be_logging() {
             let Meta {
                 created_at,
                 expires_at,
@@ -281,7 +303,7 @@ impl Cache {
                 key,
                 format_args!(
                     "{outcome}, {} bytes, expires {lifetime}",
-                    record.payload.size()
+                    record.payload.shallow_size()
                 ),
             );
         }

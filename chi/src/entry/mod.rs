@@ -1,152 +1,111 @@
-//! The stored form of an entry: a header of fixed size, then the value's payload.
-//!
-//! `docs/format/entries.md` describes the layout.
+//! An entry: its lifespan, its value, its stored form and, here, what users see of it.
 
-use std::ops::Range;
-use std::time::Duration;
+mod meta;
+mod record;
+pub(crate) mod stored;
 
-use twox_hash::XxHash3_64;
+use std::fmt;
+use std::time::{Duration, SystemTime};
 
-use crate::base::{Error, Meta, Result, Timestamp, Variance};
-use crate::value::{Encoded, Format};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
 
-pub(crate) const HEADER_LEN: usize = 48;
+use crate::base::{Result, Timestamp};
+use crate::key::Key;
+use crate::value::Encoding;
+pub(crate) use meta::{Meta, Terms, Variance};
+pub(crate) use record::Writer;
+pub(crate) use record::{Payload, Record, not_a};
 
-/// No UTF-8 text starts with this byte.
-const MAGIC_BYTE: u8 = 0xc1;
-const CURRENT_VERSION: u8 = 1;
-
-// The header's fields. Numbers are little-endian.
-const MAGIC: usize = 0;
-const VERSION: usize = 1;
-const FLAGS: usize = 2;
-const VARIANCE: usize = 3;
-const CHECKSUM: Range<usize> = 4..8;
-const CREATED_AT: Range<usize> = 8..16;
-const EXPIRES_AT: Range<usize> = 16..24;
-const FINGERPRINT: Range<usize> = 24..32;
-const DIGEST: Range<usize> = 32..36;
-const USES_LEFT: Range<usize> = 36..42;
-const ENDS_AFTER: Range<usize> = 42..48;
-
-// The bits of `FLAGS`.
-const FORMAT_BITS: u8 = 0x1f;
-const COMPRESSED: u8 = 0x20;
-const HAS_DIGEST: u8 = 0x40;
-const DIRTY: u8 = 0x80;
-
-/// "No limit" in a field of six bytes.
-const UNLIMITED: u64 = (1 << 48) - 1;
-
-type Header = [u8; HEADER_LEN];
-
-/// The bytes to store. `ends_at` is kept in whole milliseconds, rounded down.
-pub(crate) fn pack(meta: &Meta, value: &Encoded) -> Vec<u8> {
-    let flag = |bit: u8, on: bool| if on { bit } else { 0 };
-    let uses_left = meta
-        .uses_left
-        .map_or(UNLIMITED, |uses| uses.min(Meta::MAX_USES));
-    let ends_after = match meta.ends_at {
-        Timestamp::NEVER => UNLIMITED,
-        end => end.since(meta.created_at).as_millis() as u64,
-    };
-
-    let mut header = [0; HEADER_LEN];
-    header[MAGIC] = MAGIC_BYTE;
-    header[VERSION] = CURRENT_VERSION;
-    header[FLAGS] = value.format as u8
-        | flag(COMPRESSED, value.compressed)
-        | flag(HAS_DIGEST, value.digest.is_some())
-        | flag(DIRTY, meta.dirty);
-    header[VARIANCE] = meta.variance.0;
-    put(&mut header, CREATED_AT, meta.created_at.0);
-    put(&mut header, EXPIRES_AT, meta.expires_at.0);
-    put(&mut header, FINGERPRINT, meta.fingerprint);
-    put(&mut header, DIGEST, value.digest.unwrap_or(0).into());
-    put(&mut header, USES_LEFT, uses_left);
-    put(&mut header, ENDS_AFTER, ends_after);
-
-    let mut bytes = [&header, value.payload()].concat();
-    let checksum = checksum(&bytes);
-    put(&mut bytes, CHECKSUM, checksum);
-    bytes
+/// One entry as it was when read, expired or not: CHI's cache object.
+///
+/// [`Cache::get_object`](crate::Cache::get_object) returns it, and `expire_if` and an
+/// [`ExpiryPolicy`](crate::ExpiryPolicy) are shown it.
+///
+/// ```
+/// # let cache = chi::Cache::builder().build()?;
+/// cache.set_with("k", 7, "now")?;
+///
+/// let entry = cache.get_object("k")?.unwrap();
+/// assert!(entry.is_expired());
+/// assert_eq!(entry.value::<i32>()?, 7);
+/// # Ok::<(), chi::Error>(())
+/// ```
+#[derive(Clone)]
+pub struct Entry {
+    pub(crate) key: Key,
+    pub(crate) record: Record,
+    pub(crate) read_at: Timestamp,
+    pub(crate) encoding: Encoding,
 }
 
-/// Checks and splits stored bytes. The value keeps their buffer.
-#[inline]
-pub(crate) fn unpack(bytes: Vec<u8>) -> Result<(Meta, Encoded)> {
-    let header = checked_header(&bytes)?;
-    let flags = header[FLAGS];
-    let number = flags & FORMAT_BITS;
-    let format = Format::from_number(number)
-        .ok_or_else(|| Error::damaged(format!("the entry has the unknown codec {number}")))?;
-    let meta = meta_of(header);
-    let value = Encoded {
-        format,
-        compressed: flags & COMPRESSED != 0,
-        digest: (flags & HAS_DIGEST != 0).then_some(get(header, DIGEST) as u32),
-        buffer: bytes,
-        start: HEADER_LEN,
-    };
-    Ok((meta, value))
-}
+impl Entry {
+    /// The key.
+    pub fn key(&self) -> &Key {
+        &self.key
+    }
 
-/// Checks the whole of a stored entry, and reads its header.
-pub(crate) fn read_meta(bytes: &[u8]) -> Result<Meta> {
-    checked_header(bytes).map(meta_of)
-}
+    /// The value, read through serde.
+    pub fn value<T: Serialize + DeserializeOwned>(&self) -> Result<T> {
+        self.record.payload.clone().decode(&self.encoding)
+    }
 
-#[inline]
-fn checked_header(bytes: &[u8]) -> Result<&Header> {
-    let fault = match (bytes, bytes.first_chunk::<HEADER_LEN>()) {
-        ([magic, ..], _) if *magic != MAGIC_BYTE => "the stored bytes are not an entry".into(),
-        ([_, version, ..], _) if *version != CURRENT_VERSION => {
-            format!(
-                "the entry has the unknown version {version}; this release reads {CURRENT_VERSION}"
-            )
-        }
-        (_, None) => format!("the entry is truncated to {} bytes", bytes.len()),
-        (_, Some(header)) if get(header, CHECKSUM) == checksum(bytes) => return Ok(header),
-        _ => "the entry fails its checksum: it is damaged or truncated".into(),
-    };
-    Err(Error::damaged(fault))
-}
+    /// A clone of a value that memory keeps as it is.
+    pub fn raw_value<T: Clone + 'static>(&self) -> Result<T> {
+        self.record.payload.expect_native()
+    }
 
-#[inline]
-fn meta_of(header: &Header) -> Meta {
-    let created_at = Timestamp(get(header, CREATED_AT));
-    Meta {
-        created_at,
-        expires_at: Timestamp(get(header, EXPIRES_AT)),
-        ends_at: match get(header, ENDS_AFTER) {
-            UNLIMITED => Timestamp::NEVER,
-            millis => created_at.plus(Duration::from_millis(millis)),
-        },
-        uses_left: Some(get(header, USES_LEFT)).filter(|&uses| uses != UNLIMITED),
-        variance: Variance(header[VARIANCE]),
-        fingerprint: get(header, FINGERPRINT),
-        dirty: header[FLAGS] & DIRTY != 0,
+    /// The value as JSON text, whatever its type. An error if its codec, like bincode, does not
+    /// describe what it holds.
+    pub fn to_json(&self) -> Result<String> {
+        let encoded = self.record.payload.encoded(&self.encoding)?;
+        Ok(self.encoding.to_json(&encoded)?.to_string())
+    }
+
+    /// When the value was stored.
+    pub fn created_at(&self) -> SystemTime {
+        self.record.meta.created_at.to_system_time()
+    }
+
+    /// When the entry expires for certain; `None` for never.
+    pub fn expires_at(&self) -> Option<SystemTime> {
+        self.record.meta.expires_at.to_deadline()
+    }
+
+    /// How old the entry was when read, by the cache's clock.
+    pub fn age(&self) -> Duration {
+        self.read_at.since(self.record.meta.created_at)
+    }
+
+    /// How many more hits the entry serves; `None` for any number.
+    pub fn uses_left(&self) -> Option<u64> {
+        self.record.meta.uses_left
+    }
+
+    /// Whether the entry's time or uses had run out when it was read.
+    pub fn is_expired(&self) -> bool {
+        self.record.meta.is_expired(self.read_at)
+    }
+
+    /// Whether the value has yet to reach its write-back source.
+    pub fn is_dirty(&self) -> bool {
+        self.record.meta.dirty
+    }
+
+    /// The bytes of the stored value; an estimate for one that memory keeps as it is.
+    pub fn size(&self) -> u64 {
+        let payload = &self.record.payload;
+        payload.weigh().unwrap_or(payload.shallow_size())
     }
 }
 
-/// Covers every byte but its own: those before it are the seed for those after.
-fn checksum(entry: &[u8]) -> u64 {
-    let seed = get(entry, 0..CHECKSUM.start);
-    XxHash3_64::oneshot_with_seed(seed, &entry[CHECKSUM.end..]) & u64::from(u32::MAX)
+impl fmt::Debug for Entry {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Entry")
+            .field("key", &self.key)
+            .field("created_at", &self.created_at())
+            .field("expires_at", &self.expires_at())
+            .field("uses_left", &self.uses_left())
+            .finish_non_exhaustive()
+    }
 }
-
-#[inline]
-fn put(bytes: &mut [u8], field: Range<usize>, number: u64) {
-    let len = field.len();
-    bytes[field].copy_from_slice(&number.to_le_bytes()[..len]);
-}
-
-#[inline]
-fn get(bytes: &[u8], field: Range<usize>) -> u64 {
-    let mut number = [0; 8];
-    number[..field.len()].copy_from_slice(&bytes[field]);
-    u64::from_le_bytes(number)
-}
-
-#[cfg(test)]
-mod tests;

@@ -21,6 +21,11 @@ impl KeyRules {
     /// The least `max_length`: room for a function's stand-in, a tag and 160 bits of digest.
     pub(crate) const MIN_LENGTH: usize = STAND_IN_LEN + 1 + 20;
 
+    /// Whether [`apply`](Self::apply) changes no key.
+    pub(crate) fn keep_every_key(&self) -> bool {
+        matches!(self.serializer.0, Format::Canonical) && self.max_length.is_none()
+    }
+
     /// The key to store. A key that this returned comes through unchanged.
     pub(crate) fn apply(&self, key: Key) -> Result<Key> {
         let key = self.serializer.rewrite(key)?;

@@ -1,40 +1,60 @@
-//! Finding a value, or else winning the right to compute it. Nothing here knows the value's type.
+//! The stored way: finding a value, or else winning the right to compute it.
 //!
-//! A caller looks, takes the key's seat in this process and its lease among processes, and looks
+//! A caller looks, takes the key's run in this process and its lease among processes, and looks
 //! again, because whoever had them before may have stored the value meanwhile.
 
-use std::future::poll_fn;
-use std::pin::pin;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
 
 use parking_lot::Mutex;
 
+use super::Running;
+use super::claim::Claim;
+use super::output::{Describe, Place, Question, Typed};
 use super::request::Request;
-use crate::base::{Error, Meta, Mode, Result};
-use crate::cache::{Boarding, Hit, Landing, Lookup, Miss, Seat, Side, expect_room};
-use crate::driver::{Claim, LeaseToken, Stored};
-use crate::record::Record;
+use crate::base::{Error, Mode, Moment, Result, block_on};
+use crate::cache::{Hit, Lookup, Miss, Queue, Run, Side, Step};
+use crate::driver::{self, LeaseToken};
+use crate::entry::{Meta, Record};
+use crate::flight::{Ending, Owner, Role};
 
 /// The pauses between asking for a lease that another process has grow from the first to the last.
 const FIRST_PAUSE: Duration = Duration::from_millis(1);
-const LONGEST_PAUSE: Duration = Duration::from_millis(25);
+pub(super) const LONGEST_PAUSE: Duration = Duration::from_millis(25);
 
 pub(super) struct Attempt {
-    pub(super) request: Arc<Request>,
-    /// Boxed, like `stale`, because a recursive function has an attempt at each level.
-    held: Box<Held>,
+    pub(super) claim: Claim,
+    pub(super) queue: Queue,
     stage: Stage,
-    /// How long this caller will still wait for another process; `None` if it waits for nobody.
-    patience: Option<Duration>,
     /// The expired entry that the last look found.
-    pub(super) stale: Option<Box<Record>>,
+    old: Option<Record>,
     found_expired: bool,
     /// The stored value could not be read, and will be no better until someone replaces it.
     distrusts_store: bool,
+    /// The old value is an error, which stands in for nothing.
+    distrusts_old: bool,
     has_reported: bool,
-    /// 1 if the computed value answers a call, and so takes one of its own uses.
-    pub(super) uses_taken: u64,
+    /// Since when another process's lease has been in the way.
+    lease_busy_since: Option<Moment>,
+    /// When the caller stops waiting for a new value, and takes the old one.
+    soft_deadline: Option<Moment>,
+    pub(super) is_done_waiting: bool,
+    pub(super) detachment: Detachment,
+    /// The entry that is due for a refresh: the one just served, or the one being refreshed.
+    pub(super) due: Option<Meta>,
+    is_background: bool,
+    /// A refresh's arguments no longer make its key.
+    pub(super) key_has_changed: Option<Arc<AtomicBool>>,
+}
+
+/// What the caller can leave to the background.
+#[derive(Clone, Copy)]
+pub(super) enum Detachment {
+    Nothing,
+    Refresh,
+    /// Also a computation whose result it may yet need.
+    OwnComputation,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -46,121 +66,209 @@ enum Stage {
     Cleared,
 }
 
-/// What a caller holds while it computes.
-#[derive(Default)]
-struct Held {
-    busy_lock: Option<Meta>,
-    /// The mutex only makes the guard `Sync`.
-    lease: Option<(LeaseToken, Mutex<Box<dyn Send>>)>,
-    /// Last, so that the waiters wake to a key that is free everywhere.
-    seat: Option<Seat>,
+pub(super) enum Next {
+    /// A value to try.
+    Offer(Record, Origin),
+    /// The caller is to wait until then for a refresh of this entry.
+    AwaitRefresh(Meta, Moment),
+    Compute,
+}
+
+impl Next {
+    pub(super) fn is_fresh_offer(&self) -> bool {
+        matches!(self, Self::Offer(_, Origin::Fresh(_)))
+    }
+}
+
+#[derive(Clone, Copy)]
+pub(super) enum Origin {
+    Fresh(Hit),
+    Old { wants_refresh: bool },
 }
 
 impl Attempt {
-    pub(super) fn new(request: Arc<Request>) -> Self {
-        Self {
-            // Where nothing is stored, waiting for another caller would gain nothing.
-            patience: request.terms.patience.filter(|_| !request.cache.is_void()),
-            request,
-            held: Box::default(),
+    pub(super) fn new(request: impl Into<Arc<Request>>) -> Box<Self> {
+        let request = request.into();
+        let owner = match request.caller {
+            Mode::Inline => Owner::thread(),
+            Mode::Offloaded => Owner::task(),
+        };
+        Box::new(Self {
+            queue: Queue::new(owner, request.patience(), request.rules.clock.monotonic()),
+            claim: Claim::new(request),
             stage: Stage::Fresh,
-            stale: None,
+            old: None,
             found_expired: false,
             distrusts_store: false,
+            distrusts_old: false,
             has_reported: false,
-            uses_taken: 1,
-        }
+            lease_busy_since: None,
+            soft_deadline: None,
+            is_done_waiting: false,
+            detachment: Detachment::Nothing,
+            due: None,
+            is_background: false,
+            key_has_changed: None,
+        })
     }
 
-    /// Goes on from a first look that gave no value.
-    pub(super) fn after(request: Arc<Request>, miss: Result<Miss>) -> Self {
+    /// Fills `place`, or else clears a blocking caller to compute. Most hits need no attempt.
+    pub(super) fn find_now(request: Request, place: &mut dyn Typed) -> Option<Box<Self>> {
+        // A hit behind an L1 has a copy to make.
+        let first_look = match request
+            .cache
+            .l1_cache()
+            .is_none()
+            .then(|| request.look_up())
+        {
+            Some(Ok(Lookup::Hit(record, hit))) => {
+                match place.read(record.payload, &request.rules.encoding, true) {
+                    Ok(_) => {
+                        request.cache.count_hit(&request.key, hit);
+                        return None;
+                    }
+                    Err(error) => Some(Err(error)),
+                }
+            }
+            Some(Ok(Lookup::Miss(miss))) => Some(Ok(miss)),
+            Some(Err(error)) => Some(Err(error)),
+            None => None,
+        };
         let mut attempt = Self::new(request);
-        attempt.stage = Stage::Missed;
-        attempt.note(miss);
-        attempt
+        if let Some(miss) = first_look {
+            attempt.stage = Stage::Missed;
+            attempt.note(miss);
+        }
+        let find = async {
+            while let Next::Offer(record, origin) = attempt.next().await {
+                if let Some(copy) = attempt.take(record, origin, place) {
+                    attempt.promote(copy, origin).await;
+                    return true;
+                }
+            }
+            false
+        };
+        let is_found = block_on(find);
+        (!is_found).then_some(attempt)
+    }
+
+    /// A whole async call.
+    pub(super) async fn answer_async<D: Describe, F: Future<Output = D::Out>>(
+        mut self: Box<Self>,
+        describe: D,
+        body: impl FnOnce() -> F,
+    ) -> D::Out {
+        while let Next::Offer(record, origin) = self.next().await {
+            let mut place = Place::empty(describe);
+            if let Some(copy) = self.take(record, origin, &mut place) {
+                self.promote(copy, origin).await;
+                return place.into_out();
+            }
+        }
+        self.run_async(describe, body).await
+    }
+
+    /// Computes, once the caller has been cleared to.
+    pub(super) fn run_async<D: Describe, F: Future<Output = D::Out>>(
+        self: Box<Self>,
+        describe: D,
+        body: impl FnOnce() -> F,
+    ) -> impl Future<Output = D::Out> {
+        let owner = self.queue.owner;
+        Running::stored(self).run_async(owner, describe, body)
     }
 
     /// Clears the caller to compute now, whatever is stored or under way.
-    pub(super) async fn forced(request: Arc<Request>) -> Self {
-        await_release(&request).await;
+    pub(super) async fn forced(request: Request) -> Box<Self> {
+        let mut attempt = Self::new(request);
+        let request = Arc::clone(&attempt.claim.request);
+        request.await_release().await;
         request
             .run(|request| request.cache.revoke_computations(&request.key))
             .await;
-        let mut attempt = Self::new(request);
-        attempt.patience = None;
-        attempt.contend().await;
+        attempt.queue.patience = None;
+        attempt.contend(None).await;
         attempt
     }
 
-    /// Clears a background refresh of the entry `due`, unless someone is at it or has done it.
-    pub(super) async fn for_refresh(request: Arc<Request>, due: Meta) -> Option<Self> {
-        await_release(&request).await;
-        let Boarding::Seated(seat) = request.cache.board(&request.key, true) else {
-            return None;
-        };
+    /// For a background refresh of the entry `due`.
+    pub(super) fn for_refresh(
+        request: Arc<Request>,
+        due: Meta,
+        busy_lock: Option<Meta>,
+    ) -> Box<Self> {
         let mut attempt = Self::new(request);
-        (attempt.held.seat, attempt.uses_taken) = (Some(seat), 0);
-        let is_done = move |request: &Request| {
+        (attempt.due, attempt.is_background) = (Some(due), true);
+        attempt.claim.held.busy_lock = busy_lock;
+        attempt
+    }
+
+    /// Clears a refresh to compute, unless someone else is at it or has done it.
+    pub(super) async fn clear_refresh(&mut self) -> bool {
+        let (request, due) = (Arc::clone(&self.claim.request), self.due);
+        request.await_release().await;
+        let run = (request.cache.flights()).start(&request.key, Role::Background, self.queue.owner);
+        // What else is under way may have stalled, but then it has the lease too.
+        let is_alone = self.claim.held.run.insert(run).is_alone();
+        let is_outdated = move |request: &Request| {
             let current = request.cache.peek(&request.key).ok().flatten();
-            let is_newer = current.is_some_and(|current| current.meta.created_at > due.created_at);
+            let is_newer =
+                |(current, due): (Record, Meta)| current.meta.created_at > due.created_at;
+            let is_newer = current.zip(due).is_some_and(is_newer);
             if is_newer {
                 request.cache.drop_l1_copies(Some(&request.key));
             }
             is_newer
         };
-        (attempt.try_lease().await && !attempt.request.run(is_done).await).then_some(attempt)
+        (self.try_lease().await || !is_alone) && !request.run(is_outdated).await
     }
 
-    /// Whether no caller is waiting for the result.
-    pub(super) fn is_background(&self) -> bool {
-        self.uses_taken == 0
-    }
-
-    /// The next value to try, none older than `longest`. With `None`, the caller is cleared to compute.
-    pub(super) async fn next(&mut self, longest: Option<Duration>) -> Option<(Record, Hit)> {
+    pub(super) async fn next(&mut self) -> Next {
         loop {
             if self.stage == Stage::Missed {
                 self.stage = Stage::Contending;
-            } else if let Some(found) = self.look(longest).await {
-                return Some(found);
+            } else if let Some((record, hit)) = self.look().await {
+                return Next::Offer(record, Origin::Fresh(hit));
             }
             if self.stage != Stage::Cleared {
-                if let Some(record) = self.contend().await {
-                    return Some((record, Hit::HANDED_OVER));
+                let limit = match self.consider_old() {
+                    Ok(next) => return next,
+                    Err(limit) => limit,
+                };
+                if let Some(record) = self.contend(limit).await {
+                    return Next::Offer(record, Origin::Fresh(Hit::HANDED_OVER));
                 }
                 // Another look would only find the caller's own busy lock.
-                if self.held.busy_lock.is_none() {
+                if self.claim.held.busy_lock.is_none() {
+                    self.is_done_waiting |=
+                        limit.is_some_and(|limit| self.queue.clock.now() >= limit);
                     continue;
                 }
             }
-            self.request
-                .cache
-                .count_miss(&self.request.key, self.found_expired);
-            return None;
+            self.count_miss();
+            return Next::Compute;
         }
     }
 
-    async fn look(&mut self, longest: Option<Duration>) -> Option<(Record, Hit)> {
-        let request = &self.request;
+    async fn look(&mut self) -> Option<(Record, Hit)> {
+        let request = &self.claim.request;
         if self.stage == Stage::Fresh {
             self.stage = Stage::Contending;
             if request.mode == Mode::Offloaded
                 && let Some(Lookup::Hit(record, hit)) =
-                    request
-                        .cache
-                        .look_in_memory(&request.key, &request.query, &request.rules)
+                    (request.cache).look_in_memory(&request.key, &request.query, &request.rules)
             {
                 return Some((record, hit));
             }
-            // Any other caller will wait for the seat in any case.
-            if request.query.busy_lock.is_some() || self.patience.is_none() {
-                await_release(request).await;
+            // Any other caller will wait for the run in any case.
+            if request.query.busy_lock.is_some() || self.queue.patience.is_none() {
+                request.await_release().await;
             }
         }
         if self.distrusts_store {
             return None;
         }
-        match request.run(move |request| request.look_up(longest)).await {
+        match request.run(Request::look_up).await {
             Ok(Lookup::Hit(record, hit)) => return Some((record, hit)),
             Ok(Lookup::Miss(miss)) => self.note(Ok(miss)),
             Err(error) => self.note(Err(error)),
@@ -174,230 +282,246 @@ impl Attempt {
         match miss {
             Ok(miss) => {
                 self.found_expired |= miss.is_expired;
-                self.stale = miss.stale.map(Box::new);
-                self.held.busy_lock = miss.busy_lock;
+                self.old = miss.stale.filter(|_| !self.distrusts_old);
+                self.claim.held.busy_lock = miss.busy_lock;
                 // The busy lock already makes this the one caller that computes.
-                self.patience = self.patience.filter(|_| miss.busy_lock.is_none());
+                self.queue.patience = self.queue.patience.filter(|_| miss.busy_lock.is_none());
             }
             Err(error) => self.reject(error),
         }
     }
 
-    /// Takes one step towards being cleared, waiting if someone else is ahead. Returns that one's
-    /// value if it could not be stored.
-    async fn contend(&mut self) -> Option<Record> {
-        while self.held.seat.is_none() {
-            let Request {
-                cache, key, query, ..
-            } = &*self.request;
-            match cache.board(key, self.patience.is_some()) {
-                Boarding::Seated(seat) => self.held.seat = Some(seat),
-                Boarding::Taken(flight) => match flight.landing().await {
-                    Landing::Deadlock => self.patience = None,
-                    Landing::Landed(parting) => {
-                        self.distrusts_store = false;
-                        return parting.filter(|record| query.matches(&record.meta));
-                    }
-                },
+    /// What to do about an old value that may be served. Failing that, how long to wait at most.
+    fn consider_old(&mut self) -> Result<Next, Option<Moment>> {
+        let Request {
+            cache, key, rules, ..
+        } = &*self.claim.request;
+        let (stale, old) = (&rules.stale, self.old.as_ref().ok_or(None)?);
+        let (time, now) = (rules.clock.now(), self.queue.clock.now());
+        if !stale.allows(&old.meta, time) {
+            return Err(None);
+        }
+        let at_once = stale
+            .allows_at_once(&old.meta, time)
+            .then_some(Duration::ZERO);
+        let longest_wait = stale.soft_timeout.or(at_once);
+        let backs_off = (stale.retry_after.is_some() || longest_wait.is_some())
+            && cache.failures().is_backing_off(key, &old.meta, now);
+        let serve = |wants_refresh| Ok(Next::Offer(old.clone(), Origin::Old { wants_refresh }));
+        if backs_off || self.is_done_waiting || self.queue.has_given_up() {
+            return serve(false);
+        }
+        let longest_wait = longest_wait.ok_or(None)?;
+        let deadline = *self.soft_deadline.get_or_insert(now.plus(longest_wait));
+        match self.detachment {
+            Detachment::Nothing => Err(Some(deadline)),
+            _ if longest_wait.is_zero() => serve(true),
+            Detachment::OwnComputation => Ok(Next::AwaitRefresh(old.meta, deadline)),
+            Detachment::Refresh => Err(Some(deadline)),
+        }
+    }
+
+    /// Takes one step towards being cleared, and waits, until `limit` at most, if someone else is
+    /// ahead. Returns that one's value if it could not be stored.
+    async fn contend(&mut self, limit: Option<Moment>) -> Option<Record> {
+        let request = Arc::clone(&self.claim.request);
+        if self.claim.held.run.is_none() {
+            match self.queue.step(&request.cache, &request.key, limit).await {
+                Step::Run(run) => self.claim.held.run = Some(run),
+                Step::Value(record) if request.query.matches(&record.meta) => return Some(record),
+                _ => {
+                    self.distrusts_store = false;
+                    return None;
+                }
             }
         }
-        let is_free = self.try_lease().await;
-        match self.patience {
-            Some(patience) if !is_free && !patience.is_zero() => self.pause(patience).await,
-            _ => self.stage = Stage::Cleared,
+        let is_alone = self.claim.held.run.as_ref().is_some_and(Run::is_alone);
+        // A lease that this process may hold itself is not waited for.
+        if !self.try_lease().await
+            && is_alone
+            && let Some(patience) = self.queue.patience
+        {
+            let now = self.queue.clock.now();
+            let since = *self.lease_busy_since.get_or_insert(now);
+            let deadline = limit.map_or(since.plus(patience), |limit| {
+                limit.min(since.plus(patience))
+            });
+            if now < since.plus(patience) {
+                self.claim.held.run.iter().for_each(Run::restart);
+                let pause = now.since(since).clamp(FIRST_PAUSE, LONGEST_PAUSE);
+                self.queue
+                    .clock
+                    .sleep_until(now.plus(pause).min(deadline))
+                    .await;
+                self.distrusts_store = false;
+                return None;
+            }
         }
+        self.stage = Stage::Cleared;
         None
     }
 
-    /// Returns false only if another process is computing the key.
+    /// Returns false only if someone else has the key's lease.
     async fn try_lease(&mut self) -> bool {
-        if self.request.cache.is_in_memory() {
+        let request = &self.claim.request;
+        if request.cache.is_in_memory() {
             return true;
         }
         let token = LeaseToken::random();
-        match self
-            .request
-            .run(move |request| request.cache.lease(&request.key, token))
-            .await
-        {
-            Ok(Claim::Busy) => return false,
-            Ok(Claim::Granted(guard)) => self.held.lease = Some((token, Mutex::new(guard))),
-            Ok(Claim::Unsupported) => {}
+        match (request.run(move |request| request.cache.lease(&request.key, token))).await {
+            Ok(driver::Claim::Busy) => return false,
+            Ok(driver::Claim::Granted(guard)) => {
+                self.claim.held.lease = Some((token, Mutex::new(guard)))
+            }
+            Ok(driver::Claim::Unsupported) => {}
             // The write will meet the same fault, and it is a fault in writing.
             Err(error) => {
-                log::debug!(target: "chi", "no lease: {}", self.request.cache.locate(error, None))
+                log::debug!(target: "chi", "no lease: {}", request.cache.locate(error, None))
             }
         }
         true
     }
 
-    async fn pause(&mut self, patience: Duration) {
-        let waited = self
-            .request
-            .terms
-            .patience
-            .unwrap_or_default()
-            .saturating_sub(patience);
-        let (pause, start) = (waited.clamp(FIRST_PAUSE, LONGEST_PAUSE), Instant::now());
-        self.request
-            .mode
-            .run(move || std::thread::sleep(pause))
-            .await;
-        self.patience = Some(patience.saturating_sub(start.elapsed()));
-        self.distrusts_store = false;
-    }
-
     /// Gives up on what is stored. However often a call looks, it reports one fault in reading.
-    pub(super) fn reject(&mut self, error: Error) {
-        self.distrusts_store = true;
+    fn reject(&mut self, error: Error) {
+        (self.distrusts_store, self.old) = (true, None);
         if !std::mem::replace(&mut self.has_reported, true) {
-            self.request.report(Side::Get, error);
+            self.claim.request.report(Side::Get, error);
         }
     }
 
-    /// Counts a hit, and puts `copy` into the L1s that missed it.
-    pub(super) async fn accept(&mut self, hit: Hit, copy: Option<Record>) {
-        let Request { cache, key, .. } = &*self.request;
-        cache.count_hit(key, hit);
-        match (copy, cache.l1_lacking(hit)) {
-            (Some(copy), Some(l1)) if l1.is_local() => cache.promote(key, &copy, hit),
-            (Some(copy), _) => {
-                self.request
-                    .run(move |request| request.cache.promote(&request.key, &copy, hit))
-                    .await
-            }
-            (None, _) => {}
-        }
-    }
-
-    /// Lets go of whatever was taken on the way to a hit.
-    pub(super) fn into_request(self) -> Arc<Request> {
-        Arc::clone(&self.request)
-    }
-
-    /// Runs the function's body.
-    pub(super) fn compute<R>(&self, body: impl FnOnce() -> R) -> R {
-        let run = Run::start(self);
-        run.step(body)
-    }
-
-    /// Runs the function's async body.
-    pub(super) async fn compute_async<F: Future>(&self, body: impl FnOnce() -> F) -> F::Output {
-        let run = Run::start(self);
-        let mut body = pin!(run.step(body));
-        poll_fn(|context| run.step(|| body.as_mut().poll(context))).await
-    }
-
-    /// Stores the computed value, and lets go of the key.
-    pub(super) fn commit(&mut self, record: Record) {
-        if let Err(error) = self.held.commit(&self.request, record) {
-            self.request.report(Side::Set, error);
-        }
-    }
-
-    /// The async form of [`commit`](Self::commit).
-    pub(super) async fn commit_async(&mut self, record: Record) {
-        let mut held = std::mem::take(&mut *self.held);
-        let commit = move |request: &Request| held.commit(request, record);
-        if let Err(error) = self.request.run(commit).await {
-            self.request.report(Side::Set, error);
-        }
-    }
-}
-
-/// A task that stores nothing lets go of its key in the background. This waits for that, so that
-/// the next call does not take what is left for a sign that someone is computing.
-pub(super) async fn await_release(request: &Request) {
-    if request.mode == Mode::Inline {
-        return;
-    }
-    let flight = match request.cache.board(&request.key, true) {
-        Boarding::Taken(flight) if flight.is_abandoned() => flight,
-        _ => return,
-    };
-    flight.landing().await;
-}
-
-impl Held {
-    fn commit(&mut self, request: &Request, record: Record) -> Result<bool> {
+    /// Fills `place` from an offer, and counts it. `Some` if that worked, with any copy for an L1.
+    pub(super) fn take(
+        &mut self,
+        record: Record,
+        origin: Origin,
+        place: &mut dyn Typed,
+    ) -> Option<Option<Record>> {
+        let request = Arc::clone(&self.claim.request);
         let Request {
             cache, key, rules, ..
-        } = request;
-        let lease = self.lease.as_ref().map(|(token, _)| *token);
-        let stored = match &mut self.seat {
-            Some(seat) => cache.commit(seat, key, record, lease, rules),
-            None => Ok(Stored::Revoked),
+        } = &*request;
+        let (meta, l1) = match origin {
+            Origin::Fresh(hit) => (record.meta, cache.l1_lacking(hit)),
+            Origin::Old { .. } => (record.meta, None),
         };
-        if matches!(stored, Ok(Stored::Done)) {
-            self.busy_lock = None;
+        let as_found = l1.map(|_| record.payload.clone());
+        match place.read(
+            record.payload,
+            &rules.encoding,
+            matches!(origin, Origin::Fresh(_)),
+        ) {
+            Ok(true) => {}
+            Ok(false) => (self.distrusts_old, self.old) = (true, None),
+            Err(error) => {
+                self.distrusts_old = true;
+                self.reject(error);
+                return None;
+            }
         }
-        self.release(request);
-        stored.and_then(expect_room)
+        let is_due = match origin {
+            Origin::Fresh(hit) => {
+                cache.count_hit(key, hit);
+                rules.is_due_for_refresh(&meta, &rules.clock)
+                    && !cache
+                        .failures()
+                        .is_backing_off(key, &meta, self.queue.clock.now())
+            }
+            Origin::Old { .. } if self.distrusts_old => return None,
+            Origin::Old { wants_refresh } => {
+                self.count_miss();
+                cache.count_stale_hit();
+                wants_refresh
+            }
+        };
+        self.due = is_due.then_some(meta);
+        self.end_with(Ending::Rationed);
+        Some(l1.zip(as_found).map(|(l1, found)| {
+            let as_it_is = (l1.has_memory_tier() && request.call_rules.traits.has_clone)
+                .then(|| place.to_payload(true, &rules.encoding).ok());
+            let mut copy = Record::new(meta, as_it_is.flatten().unwrap_or(found));
+            place.ask(Question::Weight(&mut copy.weight));
+            copy
+        }))
     }
 
-    fn release(&mut self, request: &Request) {
-        if let Some(busy) = self.busy_lock.take()
-            && let Err(error) = request
-                .cache
-                .release_busy_lock(&request.key, busy, &request.rules)
-            && !std::thread::panicking()
-        {
-            request.report(Side::Set, error);
-        }
-        self.lease = None;
-        self.seat = None;
-    }
-}
-
-/// After an error, a panic or a cancellation, the next caller takes over.
-impl Drop for Attempt {
-    fn drop(&mut self) {
-        if self.held.busy_lock.is_some() || self.held.lease.is_some() {
-            let (mut held, request) = (std::mem::take(&mut *self.held), Arc::clone(&self.request));
-            held.seat.iter().for_each(Seat::abandon);
-            self.request.mode.detach(move || held.release(&request));
-        }
-    }
-}
-
-/// One computation, which is timed and traced from its start until this is dropped.
-struct Run<'a> {
-    attempt: &'a Attempt,
-    start: Instant,
-    #[cfg(feature = "tracing")]
-    span: tracing::Span,
-}
-
-impl<'a> Run<'a> {
-    fn start(attempt: &'a Attempt) -> Self {
-        Self {
-            attempt,
-            start: Instant::now(),
-            #[cfg(feature = "tracing")]
-            span: tracing::info_span!(
-                target: "chi",
-                "chi.compute",
-                namespace = attempt.request.cache.namespace(),
-                label = attempt.request.cache.label(),
-            ),
+    /// Puts a hit's `copy` into the L1s that missed it.
+    pub(super) async fn promote(&self, copy: Option<Record>, origin: Origin) {
+        let (request, Some(copy), Origin::Fresh(hit)) = (&self.claim.request, copy, origin) else {
+            return;
+        };
+        let promote = move |request: &Request| request.cache.promote(&request.key, &copy, hit);
+        match request.cache.l1_lacking(hit) {
+            Some(l1) if l1.is_local() => promote(request),
+            _ => request.run(promote).await,
         }
     }
 
-    fn step<R>(&self, step: impl FnOnce() -> R) -> R {
-        #[cfg(feature = "tracing")]
-        let _entered = self.span.enter();
-        match &self.attempt.held.seat {
-            Some(seat) => seat.inside(step),
-            None => step(),
+    pub(super) fn count_miss(&self) {
+        let request = &self.claim.request;
+        request.cache.count_miss(&request.key, self.found_expired);
+    }
+
+    fn end_with(&mut self, ending: Ending<Record>) {
+        if let Some(run) = &mut self.claim.held.run {
+            run.end_with(ending);
         }
     }
-}
 
-impl Drop for Run<'_> {
-    fn drop(&mut self) {
-        self.attempt
+    pub(super) fn start_computing(&mut self) {
+        let old = self
+            .old
+            .as_ref()
+            .filter(|_| !self.claim.request.rules.stale.is_off());
+        self.claim.held.backs_off = self.due.or(old.map(|old| old.meta));
+        self.claim.start_stopwatch();
+    }
+
+    /// Stores the computed value in `place`, or after a failure may put the old one there.
+    pub(super) fn store(&mut self, place: &mut dyn Typed) {
+        self.claim.stop_stopwatch(true);
+        self.end_with(Ending::Nothing);
+        let is_failure = place.inspect().kind.is_failure();
+        // A refresh stores no error, because the value that it was to replace is still good.
+        if is_failure && (self.is_background || self.fall_back(place)) {
+            return;
+        }
+        if (self.key_has_changed.as_ref()).is_some_and(|it| it.load(Ordering::Relaxed)) {
+            return;
+        }
+        if !is_failure && !self.is_background {
+            self.claim.held.backs_off = None;
+        }
+        match self
+            .claim
             .request
-            .cache
-            .count_computation(self.start.elapsed());
+            .prepare(place, u64::from(!self.is_background))
+        {
+            Ok(Some(record)) => self.claim.commit(record),
+            Ok(None) => {}
+            Err(error) => self.claim.request.report(Side::Set, error),
+        }
+    }
+
+    /// Puts the old value in place of an error, if it may still be served.
+    fn fall_back(&mut self, place: &mut dyn Typed) -> bool {
+        let request = &self.claim.request;
+        let is_valid = |old: &&Record| {
+            request
+                .rules
+                .stale
+                .allows(&old.meta, request.rules.clock.now())
+                && !self.claim.held.run.as_ref().is_some_and(Run::is_revoked)
+        };
+        let Some(old) = self.old.as_ref().filter(is_valid) else {
+            return false;
+        };
+        let is_read = (place.read(old.payload.clone(), &request.rules.encoding, false))
+            .map_err(|error| request.report(Side::Get, error))
+            .unwrap_or(false);
+        if is_read {
+            request.cache.count_stale_hit();
+        }
+        is_read
     }
 }

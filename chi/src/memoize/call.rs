@@ -1,4 +1,4 @@
-//! One call of a cached function, as the expansion makes it.
+//! One call of a cached function, from its arguments to a value or the right to compute one.
 //!
 //! Nothing is inlined in a debug build, where it would only swell each frame of a recursion.
 
@@ -6,12 +6,17 @@ use std::path::{Path, PathBuf};
 
 use serde::Serialize;
 
-use super::function::FunctionOptions;
-use super::keyed::Keyed;
+use super::attempt::Attempt;
+use super::function::{Function, FunctionOptions, Opened};
+use super::output::{Describe, Place, Typed};
+use super::request::Request;
 use super::site::{Instance, Site};
-use super::{Kit, isolation, refresh};
-use crate::base::Error;
-use crate::key::KeyBuf;
+use super::{Running, isolation, watch};
+use crate::base::packed::PackedRef;
+use crate::base::{Error, Mode, Result, block_on};
+use crate::cache::{Cache, Found, Side};
+use crate::flight::Owner;
+use crate::key::{Key, KeyBuf};
 use crate::options::Evaluate;
 
 /// What a function's arguments must be.
@@ -42,14 +47,44 @@ pub struct Call {
     extras: Option<Box<Extras>>,
 }
 
-/// What rules out a hit at a glance. It is boxed, so that other calls set and test one word.
+/// What rules out the direct way. It is boxed, so that other calls set and test one word.
 #[derive(Default)]
 struct Extras {
     key_error: Option<Error>,
     watched: Option<PathBuf>,
 }
 
-/// Each method that runs a body takes its kit from a closure, so that a hit builds none.
+/// Keeps the key's buffer out of the frame that stays on the stack while the body runs.
+#[inline(never)]
+pub fn out_of_line<R>(begin: impl FnOnce() -> R) -> R {
+    begin()
+}
+
+/// What a blocking call has before its body.
+#[allow(missing_docs)]
+pub enum Begun<Out> {
+    Found(Out),
+    Compute(Running),
+}
+
+#[allow(missing_docs)]
+impl<Out> Begun<Out> {
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub fn or_compute<D: Describe<Out = Out>>(
+        self,
+        describe: D,
+        body: impl FnOnce() -> Out,
+    ) -> Out {
+        match self {
+            Self::Found(out) => out,
+            Self::Compute(mut running) => {
+                let out = body();
+                running.finish(describe, out)
+            }
+        }
+    }
+}
+
 #[allow(missing_docs)]
 impl Call {
     /// `marker` is any closure written in the function. Its type tells the instantiations apart.
@@ -57,11 +92,15 @@ impl Call {
     pub fn new<Marker>(
         site: &'static Site,
         _marker: Marker,
-        options: Evaluate<FunctionOptions>,
-        has_serde: bool,
+        options: Option<Evaluate<FunctionOptions>>,
     ) -> Self {
+        Self::of(site.instance::<Marker>(options))
+    }
+
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(super) fn of(instance: &'static Instance) -> Self {
         Self {
-            instance: site.instance::<Marker>(options, has_serde),
+            instance,
             key: KeyBuf::new(),
             extras: None,
         }
@@ -81,86 +120,215 @@ impl Call {
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub fn run<Out, Good, Kept>(
-        &mut self,
-        kit: impl Fn() -> Kit<Out, Good, Kept>,
-        body: impl FnOnce() -> Out,
-    ) -> Out {
-        match self.hit(&kit()) {
-            Some(out) => out,
-            None => self.keyed().run(kit, body),
+    pub fn begin<D: Describe>(&mut self, describe: D) -> Begun<D::Out> {
+        let call = self.encoded();
+        if let Some(out) = call.glance(describe) {
+            return Begun::Found(out);
+        }
+        let mut place = Place::empty(describe);
+        match call.find_now(&mut place) {
+            None => Begun::Found(place.into_out()),
+            Some(running) => Begun::Compute(running),
         }
     }
 
-    pub async fn run_async<Out, Good, Kept, F: Future<Output = Out>>(
+    pub async fn run_async<D: Describe, F: Future<Output = D::Out>>(
         &mut self,
-        kit: impl Fn() -> Kit<Out, Good, Kept>,
+        describe: D,
         body: impl FnOnce() -> F,
-    ) -> Out {
-        if let Some(out) = self.hit(&kit()) {
-            return out;
-        }
+    ) -> D::Out {
+        let way = match self.find_directly(describe, Owner::task) {
+            Ok(out) => return out,
+            Err(way) => way,
+        };
         // Boxed, so that the future of a hit stays small.
-        Box::pin(self.keyed().run_async(kit(), body)).await
+        Box::pin(async {
+            match way {
+                Way::Marked(running, owner) => running.run_async(owner, describe, body).await,
+                Way::Stored(call) => match call.request_or_report(Mode::Offloaded).await {
+                    Some(request) => Attempt::new(request).answer_async(describe, body).await,
+                    None => body().await,
+                },
+            }
+        })
+        .await
     }
 
-    /// Like [`run`](Self::run), for `refresh_ahead`. `own` copies the borrowed arguments into a
-    /// body that can outlive the call, and is called only if that body is going to run.
+    /// The value in the function's table, or else the way on.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub fn run_refreshing<Out: 'static, Good: 'static, Kept: 'static, Body>(
+    pub(super) fn find_directly<D: Describe>(
         &mut self,
-        kit: impl Fn() -> Kit<Out, Good, Kept>,
-        own: impl FnOnce() -> Body,
-    ) -> Out
-    where
-        Body: FnOnce() -> Out + Send + 'static,
-    {
-        match self.hit(&kit()) {
-            Some(out) => out,
-            None => refresh::run(self.keyed(), kit(), own),
+        describe: D,
+        marker: fn() -> Owner,
+    ) -> Result<D::Out, Way> {
+        let call = self.encoded();
+        if let Some(out) = call.glance(describe) {
+            return Ok(out);
+        }
+        let mut place = Place::empty(describe);
+        match call.find_directly(&mut place, marker) {
+            None => Ok(place.into_out()),
+            Some(way) => Err(way),
         }
     }
 
-    pub async fn run_refreshing_async<Out: 'static, Good: 'static, Kept: Send + 'static, Body, F>(
-        &mut self,
-        kit: impl Fn() -> Kit<Out, Good, Kept>,
-        own: impl FnOnce() -> Body,
-    ) -> Out
-    where
-        Body: FnOnce() -> F + Send + 'static,
-        F: Future<Output = Out> + Send + 'static,
-    {
-        if let Some(out) = self.hit(&kit()) {
-            return out;
-        }
-        Box::pin(refresh::run_async(self.keyed(), kit(), own)).await
+    pub(super) fn stored(&mut self, describe: impl Describe) -> StoredCall {
+        self.encoded().stored(&Place::empty(describe))
     }
 
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    fn hit<Out, Good, Kept>(&mut self, kit: &Kit<Out, Good, Kept>) -> Option<Out> {
-        let take = kit.cloner.as_ref()?.take;
-        if self.extras.is_some() {
-            return None;
-        }
-        // Before any atomic load, after which the compiler would forget how long the key is.
-        let key = self.key.finish(self.instance.scope);
-        let function = self.instance.function.get()?;
-        if isolation::is_isolated() {
-            return None;
-        }
-        let front = function.front.as_ref()?;
-        front.hit(key, function.fingerprint, take).map(kit.restore)
+    /// The key so far, unless it could not be encoded.
+    pub(super) fn key(&mut self) -> Option<Key> {
+        let EncodedCall { key, extras, .. } = self.encoded();
+        extras
+            .is_none_or(|extras| extras.key_error.is_none())
+            .then(|| key.into())
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(super) fn keyed(&mut self) -> Keyed {
-        let Extras { key_error, watched } =
-            self.extras.take().map(|boxed| *boxed).unwrap_or_default();
-        let key = key_error.map_or_else(|| Ok(self.key.finish(self.instance.scope).into()), Err);
-        Keyed {
+    fn encoded(&mut self) -> EncodedCall<'_> {
+        EncodedCall {
             instance: self.instance,
-            key,
+            extras: self.extras.take(),
+            key: self.key.finish(self.instance.scope),
+        }
+    }
+}
+
+/// A call whose key is complete.
+struct EncodedCall<'a> {
+    instance: &'static Instance,
+    key: PackedRef<'a>,
+    extras: Option<Box<Extras>>,
+}
+
+/// How a call goes on from its table.
+pub(super) enum Way {
+    Marked(Running, Owner),
+    Stored(StoredCall),
+}
+
+impl EncodedCall<'_> {
+    /// The function, if this call may take the direct way.
+    #[inline(always)]
+    fn direct_function(&self) -> Option<&'static Function> {
+        if self.extras.is_some() || isolation::is_isolated() || Cache::is_logging() {
+            return None;
+        }
+        Some(self.instance.function.get()?)
+    }
+
+    /// The commonest hit. It is the only part of a call that is compiled for each function.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn glance<D: Describe>(&self, describe: D) -> Option<D::Out> {
+        let output = describe.output();
+        let direct = self.direct_function()?.direct.as_ref()?;
+        Some((output.restore)(
+            direct.glance(self.key, output.cloner?.from_cell)?,
+        ))
+    }
+
+    /// Fills `place`, or else starts the computation.
+    #[inline(never)]
+    fn find_now(self, place: &mut dyn Typed) -> Option<Running> {
+        let mut running = match self.find_directly(place, Owner::thread)? {
+            Way::Marked(running, _) => running,
+            Way::Stored(call) => call.find_now(place)?,
+        };
+        running.enter();
+        Some(running)
+    }
+
+    /// Fills `place` from the function's table, or else says how to go on.
+    #[inline]
+    fn find_directly(self, place: &mut dyn Typed, marker: fn() -> Owner) -> Option<Way> {
+        if let Some(function) = self.direct_function()
+            && let Some(direct) = &function.direct
+        {
+            let marker = function.may_mark().then_some(marker);
+            match direct.find(self.key, |cell| place.read_cell(cell), marker) {
+                Found::Inline => return None,
+                Found::Boxed(payload) => {
+                    let encoding = &function.cache.lend_rules().encoding;
+                    // The stored way reports a value that cannot be read.
+                    if place.read(payload, encoding, true).is_ok() {
+                        direct.count_hit();
+                        return None;
+                    }
+                }
+                Found::Marked(mark, owner) => {
+                    return Some(Way::Marked(Running::marked(function, mark), owner));
+                }
+                Found::Undecided => {}
+            }
+        }
+        Some(Way::Stored(self.stored(place)))
+    }
+
+    #[inline(never)]
+    fn stored(self, place: &dyn Typed) -> StoredCall {
+        let Extras { key_error, watched } = self.extras.map(|boxed| *boxed).unwrap_or_default();
+        StoredCall {
+            instance: self.instance,
+            function: self.instance.function(place),
+            key: key_error.map_or_else(|| Ok(self.key.into()), Err),
             watched,
         }
+    }
+}
+
+/// A call on the stored way. It borrows nothing.
+pub(super) struct StoredCall {
+    pub(super) instance: &'static Instance,
+    pub(super) function: Opened,
+    pub(super) key: Result<Key>,
+    watched: Option<PathBuf>,
+}
+
+impl StoredCall {
+    #[inline(never)]
+    fn find_now(self, place: &mut dyn Typed) -> Option<Running> {
+        let request = match self.watched {
+            None => self
+                .with_fingerprint(None, Mode::Inline)
+                .map_err(|(function, error)| function.cache.report(Side::Get, None, error))
+                .ok(),
+            Some(_) => block_on(self.request_or_report(Mode::Inline)),
+        };
+        match request {
+            Some(request) => Attempt::find_now(request, place).map(Running::stored),
+            None => Some(Running::uncached()),
+        }
+    }
+
+    /// The request, or why there can be none.
+    pub(super) async fn request(mut self, caller: Mode) -> Result<Request, (Opened, Error)> {
+        let mut fingerprint = None;
+        if let Some(path) = self.watched.take() {
+            let own = self.function.fingerprint;
+            fingerprint = Some(
+                caller
+                    .run(move || watch::fingerprint_with(&path, own))
+                    .await,
+            );
+        }
+        self.with_fingerprint(fingerprint, caller)
+    }
+
+    /// The request. With `None` the fault has been reported, and the body is to run uncached.
+    pub(super) async fn request_or_report(self, caller: Mode) -> Option<Request> {
+        let report = |(function, error): (Opened, _)| function.cache.report(Side::Get, None, error);
+        self.request(caller).await.map_err(report).ok()
+    }
+
+    /// `fingerprint` is the function's, folded with that of the watched file.
+    #[inline]
+    fn with_fingerprint(
+        self,
+        fingerprint: Option<u64>,
+        caller: Mode,
+    ) -> Result<Request, (Opened, Error)> {
+        let fingerprint = fingerprint.unwrap_or(self.function.fingerprint);
+        Request::of(&self.function, self.key, fingerprint, caller)
+            .map_err(|error| (self.function, error))
     }
 }

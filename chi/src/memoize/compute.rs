@@ -1,14 +1,14 @@
 //! [`Cache::compute`] and its kin: memoizing a closure under a key of the caller's.
 
 use std::borrow::Cow;
-use std::sync::Arc;
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use super::Kit;
-use super::kit::Cloner;
-use super::request::{Request, Terms};
+use super::Running;
+use super::attempt::Attempt;
+use super::output::{Cloner, Describe, Output, Place, Traits, Typed};
+use super::request::{CallRules, Request};
 use crate::base::{Mode, Result};
 use crate::cache::{Cache, Lifetime, Query, Side};
 use crate::options::{ComputeOptions, Options};
@@ -26,11 +26,7 @@ impl Cache {
         options: impl Into<ComputeOptions>,
         compute: impl FnOnce() -> T,
     ) -> T {
-        run(
-            self.request(key, options.into(), Mode::Inline),
-            Kit::plain().with_serde(),
-            compute,
-        )
+        self.run(key, options.into(), || Output::PLAIN.with_serde(), compute)
     }
 
     /// Like [`compute`](Self::compute), for a closure that can fail. Only `Ok` is stored.
@@ -40,9 +36,10 @@ impl Cache {
         options: impl Into<ComputeOptions>,
         compute: impl FnOnce() -> Result<T, E>,
     ) -> Result<T, E> {
-        run(
-            self.request(key, options.into(), Mode::Inline),
-            Kit::ok_only().with_serde(),
+        self.run(
+            key,
+            options.into(),
+            || Output::OK_ONLY.with_serde(),
             compute,
         )
     }
@@ -54,19 +51,15 @@ impl Cache {
         options: impl Into<ComputeOptions>,
         compute: impl FnOnce() -> T,
     ) -> T {
-        let in_memory = self
-            .check_raw()
-            .map_err(|error| self.report(Side::Set, None, error))
-            .ok();
-        let request = in_memory.and_then(|()| self.request(key, options.into(), Mode::Inline));
-        run(
-            request,
-            Kit {
-                cloner: Some(Cloner::new()),
-                ..Kit::plain()
-            },
-            compute,
-        )
+        if let Err(error) = self.check_raw() {
+            self.report(Side::Set, None, error);
+            return compute();
+        }
+        let describe = || Output {
+            cloner: Some(Cloner::NEW),
+            ..Output::PLAIN
+        };
+        self.run(key, options.into(), describe, compute)
     }
 
     /// The async form of [`compute`](Self::compute).
@@ -76,12 +69,8 @@ impl Cache {
         options: impl Into<ComputeOptions>,
         compute: impl FnOnce() -> F,
     ) -> T {
-        run_async(
-            self.request(key, options.into(), Mode::Offloaded),
-            Kit::plain().with_serde(),
-            compute,
-        )
-        .await
+        self.run_async(key, options.into(), || Output::PLAIN.with_serde(), compute)
+            .await
     }
 
     /// The async form of [`try_compute`](Self::try_compute).
@@ -95,12 +84,44 @@ impl Cache {
         options: impl Into<ComputeOptions>,
         compute: impl FnOnce() -> F,
     ) -> Result<T, E> {
-        run_async(
-            self.request(key, options.into(), Mode::Offloaded),
-            Kit::ok_only().with_serde(),
+        self.run_async(
+            key,
+            options.into(),
+            || Output::OK_ONLY.with_serde(),
             compute,
         )
         .await
+    }
+
+    fn run<D: Describe>(
+        &self,
+        key: impl Serialize,
+        options: ComputeOptions,
+        describe: D,
+        compute: impl FnOnce() -> D::Out,
+    ) -> D::Out {
+        let mut place = Place::empty(describe);
+        let Some(request) = self.request(key, options, place.traits(), Mode::Inline) else {
+            return compute();
+        };
+        match Attempt::find_now(request, &mut place) {
+            Some(attempt) => Running::stored(attempt).run(describe, compute),
+            None => place.into_out(),
+        }
+    }
+
+    async fn run_async<D: Describe, F: Future<Output = D::Out>>(
+        &self,
+        key: impl Serialize,
+        options: ComputeOptions,
+        describe: D,
+        compute: impl FnOnce() -> F,
+    ) -> D::Out {
+        let traits = Place::empty(describe).traits();
+        match self.request(key, options, traits, Mode::Offloaded) {
+            Some(request) => Attempt::new(request).answer_async(describe, compute).await,
+            None => compute().await,
+        }
     }
 
     /// With `None` the fault has been reported, and the closure is to run uncached.
@@ -108,6 +129,7 @@ impl Cache {
         &self,
         key: impl Serialize,
         options: ComputeOptions,
+        traits: Traits,
         caller: Mode,
     ) -> Option<Request> {
         let key = self
@@ -124,40 +146,16 @@ impl Cache {
             .checked()
             .map_err(|error| self.report(Side::Set, Some(&key), error))
             .ok()?;
-        let terms = Terms {
-            lifetime: Lifetime::new(&chosen),
-            ..Terms::new(&Options::default())
-        };
+        let mut call_rules = CallRules::new(&Options::default(), traits);
+        call_rules.lifetime = Lifetime::new(&chosen);
         Some(Request {
             cache: Cow::Owned(self.clone()),
             rules: Cow::Owned(rules),
             key,
             query,
-            terms,
+            call_rules,
+            caller,
             mode: self.mode_for(caller),
         })
-    }
-}
-
-fn run<Out, Kept>(
-    request: Option<Request>,
-    kit: Kit<Out, Kept, Kept>,
-    compute: impl FnOnce() -> Out,
-) -> Out {
-    match request.map(|request| kit.find_now(request)) {
-        Some(Ok(kept)) => (kit.restore)(kept),
-        Some(Err(mut attempt)) => kit.compute(&mut attempt, compute),
-        None => compute(),
-    }
-}
-
-async fn run_async<Out, Kept, F: Future<Output = Out>>(
-    request: Option<Request>,
-    kit: Kit<Out, Kept, Kept>,
-    compute: impl FnOnce() -> F,
-) -> Out {
-    match request {
-        Some(request) => kit.find_or_compute_async(Arc::new(request), compute).await,
-        None => compute().await,
     }
 }

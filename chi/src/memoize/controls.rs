@@ -3,23 +3,25 @@
 use std::slice;
 use std::sync::Arc;
 
-use super::attempt::{Attempt, await_release};
+use super::attempt::Attempt;
 use super::function::Function;
+use super::output::{Describe, Place, Typed};
 use super::request::Request;
-use super::{Call, Kit, Site, isolation, namespaces};
+use super::{Call, Running, Site, isolation, namespaces};
 use crate::base::{Mode, Result, block_on};
 use crate::cache::{Cache, Side};
-use crate::key;
+use crate::entry::Record;
+use crate::key::{self, Key};
 use crate::options::Options;
 
 /// Defines the blocking and the async form of a control from its one body.
 macro_rules! both_forms {
     ($name:ident, $name_async:ident <$($param:ident),*> ($receiver:ty $(, $argument:ident: $type:ty)*) -> $output:ty = $body:ident) => {
-        pub fn $name<$($param),*>(self: $receiver $(, $argument: $type)*) -> $output {
+        pub fn $name<$($param: Describe),*>(self: $receiver $(, $argument: $type)*) -> $output {
             block_on(self.$body(Mode::Inline $(, $argument)*))
         }
 
-        pub async fn $name_async<$($param),*>(self: $receiver $(, $argument: $type)*) -> $output {
+        pub async fn $name_async<$($param: Describe),*>(self: $receiver $(, $argument: $type)*) -> $output {
             self.$body(Mode::Offloaded $(, $argument)*).await
         }
     };
@@ -27,106 +29,112 @@ macro_rules! both_forms {
 
 #[allow(missing_docs)]
 impl Call {
-    both_forms!(invalidate, invalidate_async<>(&mut Self) -> Result<()> = invalidate_in);
-    both_forms!(peek, peek_async<Out, Good, Kept>(&mut Self, kit: Kit<Out, Good, Kept>) -> Option<Out> = peek_in);
-    both_forms!(prime, prime_async<Out, Good, Kept>(&mut Self, kit: Kit<Out, Good, Kept>, value: Out) -> Result<()> = prime_in);
+    both_forms!(invalidate, invalidate_async<D>(&mut Self, describe: D) -> Result<()> = invalidate_in);
+    both_forms!(peek, peek_async<D>(&mut Self, describe: D) -> Option<D::Out> = peek_in);
+    both_forms!(prime, prime_async<D>(&mut Self, describe: D, value: D::Out) -> Result<()> = prime_in);
 
-    pub fn refresh<Out, Good, Kept>(
-        &mut self,
-        kit: Kit<Out, Good, Kept>,
-        body: impl FnOnce() -> Out,
-    ) -> Out {
-        match block_on(self.force(Mode::Inline)) {
-            Some(mut attempt) => kit.compute(&mut attempt, body),
+    pub fn refresh<D: Describe>(&mut self, describe: D, body: impl FnOnce() -> D::Out) -> D::Out {
+        match block_on(self.stored(describe).request_or_report(Mode::Inline)) {
+            Some(request) => {
+                Running::stored(block_on(Attempt::forced(request))).run(describe, body)
+            }
             None => body(),
         }
     }
 
-    pub async fn refresh_async<Out, Good, Kept, F: Future<Output = Out>>(
+    pub async fn refresh_async<D: Describe, F: Future<Output = D::Out>>(
         &mut self,
-        kit: Kit<Out, Good, Kept>,
+        describe: D,
         body: impl FnOnce() -> F,
-    ) -> Out {
-        match self.force(Mode::Offloaded).await {
-            Some(mut attempt) => kit.compute_async(&mut attempt, body).await,
+    ) -> D::Out {
+        match self
+            .stored(describe)
+            .request_or_report(Mode::Offloaded)
+            .await
+        {
+            Some(request) => {
+                Attempt::forced(request)
+                    .await
+                    .run_async(describe, body)
+                    .await
+            }
             None => body().await,
         }
     }
 
-    pub fn cache(&mut self) -> Cache {
-        self.keyed().function().cache.clone()
+    pub fn cache(&mut self, describe: impl Describe) -> Cache {
+        let cache = self.stored(describe).function.cache.clone();
+        cache.keep_history();
+        cache
     }
 
-    async fn force(&mut self, caller: Mode) -> Option<Attempt> {
-        Some(Attempt::forced(self.request_or_report(caller).await?).await)
+    async fn invalidate_in(&mut self, caller: Mode, describe: impl Describe) -> Result<()> {
+        self.request(caller, describe).await?.invalidate().await
     }
 
-    async fn invalidate_in(&mut self, caller: Mode) -> Result<()> {
-        let remove = |Request { cache, key, .. }: &Request| {
+    async fn peek_in<D: Describe>(&mut self, caller: Mode, describe: D) -> Option<D::Out> {
+        let request = Arc::new(self.stored(describe).request_or_report(caller).await?);
+        let (record, mut place) = (request.peek().await?, Place::empty(describe));
+        let is_read = place.read(record.payload, &request.rules.encoding, true);
+        is_read
+            .map_err(|error| request.report(Side::Get, error))
+            .ok()?;
+        Some(place.into_out())
+    }
+
+    async fn prime_in<D: Describe>(
+        &mut self,
+        caller: Mode,
+        describe: D,
+        value: D::Out,
+    ) -> Result<()> {
+        let request = self.request(caller, describe).await?;
+        let kept = (describe.output().split)(value).ok();
+        let prepared = request.prepare(&Place { describe, kept }, 0);
+        request.prime(prepared).await
+    }
+
+    async fn request(&mut self, caller: Mode, describe: impl Describe) -> Result<Arc<Request>> {
+        match self.stored(describe).request(caller).await {
+            Ok(request) => Ok(Arc::new(request)),
+            Err((function, error)) => Err(function.cache.fault(Side::Set, None, error)),
+        }
+    }
+}
+
+impl Request {
+    async fn invalidate(self: Arc<Self>) -> Result<()> {
+        let remove = |Self { cache, key, .. }: &Self| {
             cache.set_result(key, cache.remove_keys(slice::from_ref(key)))
         };
-        self.request(caller).await?.run(remove).await
+        self.run(remove).await
     }
 
-    async fn peek_in<Out, Good, Kept>(
-        &mut self,
-        caller: Mode,
-        kit: Kit<Out, Good, Kept>,
-    ) -> Option<Out> {
-        let request = self.request_or_report(caller).await?;
-        await_release(&request).await;
-        let found = request
-            .run(|request| request.cache.peek(&request.key))
-            .await;
-        let fresh = found.map(|found| {
-            found.filter(|record| {
-                request
-                    .query
-                    .accepts(&request.key, record, &request.rules, request.now())
-                    && request.shorten(&mut { record.meta }, kit.longest_life(&request))
-            })
-        });
-        let kept = fresh
-            .transpose()?
-            .and_then(|record| kit.open(record.payload, &request));
-        kept.map(kit.restore)
-            .map_err(|error| request.report(Side::Get, error))
-            .ok()
+    /// The entry, if a call would hit it.
+    async fn peek(self: &Arc<Self>) -> Option<Record> {
+        self.await_release().await;
+        let found = self.run(|request| request.cache.peek(&request.key)).await;
+        let record = found
+            .map_err(|error| self.report(Side::Get, error))
+            .ok()??;
+        let is_fresh =
+            (self.query).accepts(&self.key, &record, &self.rules, self.rules.clock.now());
+        (is_fresh && self.shorten(&mut { record.meta })).then_some(record)
     }
 
-    async fn prime_in<Out, Good, Kept>(
-        &mut self,
-        caller: Mode,
-        kit: Kit<Out, Good, Kept>,
-        value: Out,
-    ) -> Result<()> {
-        let request = self.request(caller).await?;
-        let prepared = (kit.split)(value).map_or(Ok(None), |kept| kit.prepare(&request, &kept, 0));
-        let store = |Request {
-                         cache, key, rules, ..
-                     }: &Request| {
-            cache.set_result(
-                key,
-                prepared.and_then(|record| {
-                    record.map_or(Ok(()), |record| cache.overwrite(key, &record, rules))
-                }),
-            )
+    async fn prime(self: Arc<Self>, prepared: Result<Option<Record>>) -> Result<()> {
+        let Some(record) = self.cache.set_result(&self.key, prepared)? else {
+            return Ok(());
         };
-        request.run(store).await
-    }
-
-    async fn request(&mut self, caller: Mode) -> Result<Arc<Request>> {
-        let call = self.keyed();
-        let function = call.function();
-        call.request(&function, caller)
-            .await
-            .map_err(|error| function.cache.fault(Side::Set, None, error))
-    }
-
-    async fn request_or_report(&mut self, caller: Mode) -> Option<Arc<Request>> {
-        let call = self.keyed();
-        let function = call.function();
-        call.request_or_report(&function, caller).await
+        let rules = Arc::clone(&self.rules);
+        let store = move |cache: &Cache, key: &Key| {
+            cache.set_result(key, cache.overwrite(key, &record, &rules))
+        };
+        (self
+            .cache
+            .offload_write(&self.key, self.caller, store)
+            .await)
+            .unwrap_or(Ok(()))
     }
 }
 
@@ -137,6 +145,7 @@ impl Site {
     /// The namespace's cache: a generic function has no one view of it.
     pub fn cache(&'static self) -> Cache {
         self.shared_cache()
+            .inspect(Cache::keep_history)
             .unwrap_or_else(|_| Cache::bare("null", &self.path(), Options::default()))
     }
 
@@ -169,7 +178,7 @@ impl Site {
         if super::function::is_disabled() {
             return Ok(Cache::bare("null", &self.path(), Options::default()));
         }
-        namespaces::open(self.namespace()?)
+        namespaces::with_current(|namespaces| namespaces.open_for(self))
     }
 
     fn opened_functions(&self) -> impl Iterator<Item = &Arc<Function>> {

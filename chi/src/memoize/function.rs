@@ -1,20 +1,21 @@
 //! A cached function's options, and its view of its namespace.
 
 use std::borrow::Cow;
-use std::collections::HashSet;
 use std::sync::Arc;
 
-use parking_lot::Mutex;
 use twox_hash::XxHash3_64;
 
 use super::isolation;
 use super::namespaces::Namespaces;
-use super::request::{Request, Terms};
+use super::output::Typed;
+use super::refresh::Refreshes;
+use super::request::{CallRules, Request};
 use super::site::Instance;
-use crate::base::{Error, Mode, Result};
-use crate::cache::{Cache, Front, Query, Side};
+use crate::base::{Error, ErrorKind, Mode, Result};
+use crate::cache::{Cache, Direct, Query, Side};
+use crate::entry::Entry;
+use crate::flight::Flights;
 use crate::key::Key;
-use crate::object::Entry;
 use crate::options::{CacheBuilder, EntryTest, IntoValue, Options, is_evaluating};
 
 /// The options that are a function's own, as the attribute gives them.
@@ -67,14 +68,25 @@ impl FunctionOptions {
 /// A function that is ready to be called.
 pub(super) struct Function {
     pub(super) cache: Cache,
-    pub(super) front: Option<Front>,
+    pub(super) direct: Option<Direct>,
     pub(super) fingerprint: u64,
-    terms: Terms,
+    pub(super) call_rules: CallRules,
     expire_if: Option<EntryTest>,
     /// What is wrong with the options. The cache then stores nothing.
     pub(super) fault: Option<Error>,
-    /// The keys whose background refresh has been started and has not ended.
-    pub(super) refreshing: Mutex<HashSet<Key>>,
+    pub(super) refreshes: Refreshes,
+}
+
+impl Function {
+    /// Whether a miss may take the direct way, which neither times nor traces its body.
+    #[inline]
+    pub(super) fn may_mark(&self) -> bool {
+        #[cfg(feature = "tracing")]
+        if tracing::span_enabled!(target: "chi", tracing::Level::INFO) {
+            return false;
+        }
+        !self.cache.patience().wants_timing()
+    }
 }
 
 /// A function in hand. Outside a test's isolation it lasts for ever, and is borrowed.
@@ -91,128 +103,154 @@ pub(super) fn is_disabled() -> bool {
 }
 
 impl Instance {
-    /// The function as this thread should see it.
+    /// The function as this thread should see it. `place` is for one of its values.
     #[inline]
-    pub(super) fn function(&'static self) -> Opened {
+    pub(super) fn function(&'static self, place: &dyn Typed) -> Opened {
         match self.function.get() {
             Some(function) if !isolation::is_isolated() => Cow::Borrowed(function),
-            _ => Cow::Owned(self.find_or_open()),
+            _ => Cow::Owned(self.find_or_open(place)),
         }
     }
 
-    fn find_or_open(&'static self) -> Arc<Function> {
-        let world = isolation::current();
-        let known = match &world {
-            Some(world) => world.functions.lock().get(&self.address()).cloned(),
+    fn find_or_open(&'static self, place: &dyn Typed) -> Arc<Function> {
+        let (private, address) = (isolation::current(), std::ptr::from_ref(self).addr());
+        let known = match &private {
+            Some(private) => private.functions.lock().get(&address).cloned(),
             None => self.function.get().cloned(),
         };
         if let Some(function) = known {
             return function;
         }
+        let opener = Opener {
+            instance: self,
+            namespaces: (private.as_ref())
+                .map_or(Namespaces::global(), |private| &private.namespaces),
+            place,
+        };
         if is_evaluating() {
-            return Arc::new(self.uncached());
+            return Arc::new(opener.uncached());
         }
         // No lock is held here, because opening runs the user's expressions.
-        let (opened, notice) = self.open(
-            world
-                .as_ref()
-                .map_or(Namespaces::global(), |world| &world.namespaces),
-        );
+        let (opened, notice) = opener.open();
         let opened = Arc::new(opened);
-        let function = match &world {
-            Some(world) => Arc::clone(
-                world
-                    .functions
-                    .lock()
-                    .entry(self.address())
-                    .or_insert_with(|| Arc::clone(&opened)),
-            ),
-            None => Arc::clone(self.function.get_or_init(|| Arc::clone(&opened))),
+        // Another thread is slow to evaluate an option, and may yet succeed.
+        if (opened.fault.as_ref()).is_some_and(|fault| fault.kind() == ErrorKind::Unavailable) {
+            return opened;
+        }
+        let keep = || Arc::clone(&opened);
+        let function = match &private {
+            Some(private) => {
+                Arc::clone(private.functions.lock().entry(address).or_insert_with(keep))
+            }
+            None => Arc::clone(self.function.get_or_init(keep)),
         };
         if let Some(notice) = notice.filter(|_| Arc::ptr_eq(&function, &opened)) {
             function.cache.report(Side::Set, None, notice);
         }
         function
     }
+}
 
-    fn address(&self) -> usize {
-        std::ptr::from_ref(self).addr()
-    }
+struct Opener<'a> {
+    instance: &'a Instance,
+    namespaces: &'a Namespaces,
+    place: &'a dyn Typed,
+}
 
+impl Opener<'_> {
     /// The function, and anything that the user should be told once.
-    fn open(&self, namespaces: &Namespaces) -> (Function, Option<Error>) {
+    fn open(&self) -> (Function, Option<Error>) {
         if is_disabled() {
             return (self.uncached(), None);
         }
-        let opened = self
-            .written_options()
+        let site = self.instance.site;
+        let opened = (self.instance.written_options())
             .and_then(FunctionOptions::checked)
-            .and_then(|own| Ok((own, namespaces.open(self.site.namespace()?)?)));
+            .and_then(|own| Ok((own, self.namespaces.open_for(site)?)));
         let (own, shared) = match opened {
             Ok(opened) => opened,
-            Err(cause) => return (self.broken(namespaces, cause), None),
+            Err(cause) => return (self.broken(cause), None),
         };
-        if self.has_serde || shared.is_local() {
-            return (self.over(namespaces, &shared, &own), None);
+        let notice = |what: &str| Some(Error::config(format!("{} {what}", site.describe())));
+        if !self.place.traits().has_serde && !shared.is_local() {
+            let function = self.over(&self.namespaces.stand_in(shared.namespace()), &own);
+            return (
+                function,
+                notice("stays in memory: its configured store needs serde on the result"),
+            );
         }
-        let function = self.site.describe();
-        let notice = Error::config(format!(
-            "{function} stays in memory: its configured store needs serde on the result"
-        ));
-        (
-            self.over(namespaces, &namespaces.stand_in(shared.namespace()), &own),
-            Some(notice),
-        )
+        let function = self.over(&shared, &own);
+        let stale = function.cache.rules().stale;
+        if !site.declaration.can_refresh && stale.while_revalidate.or(stale.soft_timeout).is_some()
+        {
+            return (
+                function,
+                notice(
+                    "cannot run in the background, so one caller waits for each new value; write `stale_while_revalidate` or `soft_timeout` in its attribute",
+                ),
+            );
+        }
+        (function, None)
     }
 
     fn uncached(&self) -> Function {
-        self.over(
-            Namespaces::global(),
-            &Cache::bare("null", &self.site.path(), Options::default()),
-            &FunctionOptions::default(),
-        )
+        let void = Cache::bare("null", &self.instance.site.path(), Options::default());
+        self.over(&void, &FunctionOptions::default())
     }
 
     /// A function that runs uncached, with as much of its fault policy as can be made out.
-    fn broken(&self, namespaces: &Namespaces, cause: Error) -> Function {
-        let namespace = self
-            .site
-            .namespace()
-            .map_or_else(|_| self.site.path(), str::to_owned);
+    fn broken(&self, cause: Error) -> Function {
+        let (site, is_passing) = (self.instance.site, cause.kind() == ErrorKind::Unavailable);
+        let message = format!("{} runs uncached", site.describe());
+        if is_passing {
+            let fault = Some(Error::new(cause.kind(), message).with_cause(cause));
+            return Function {
+                fault,
+                ..self.uncached()
+            };
+        }
+        let namespace = site.namespace().map_or_else(|_| site.path(), str::to_owned);
         let void = Cache::bare("null", &namespace, Namespaces::fault_policy(&namespace));
-        let own = self.written_options().unwrap_or_default();
-        let fault =
-            Error::config(format!("{} runs uncached", self.site.describe())).with_cause(cause);
         Function {
-            fault: Some(fault),
-            ..self.over(namespaces, &void, &own)
+            fault: Some(Error::config(message).with_cause(cause)),
+            ..self.over(&void, &self.instance.written_options().unwrap_or_default())
         }
     }
 
-    fn over(&self, namespaces: &Namespaces, shared: &Cache, own: &FunctionOptions) -> Function {
-        let cache = shared.for_function(namespaces.overrides().over(&own.options));
-        let terms = Terms {
-            first_lifetime: cache.expires_in().filter(|_| !cache.is_local()),
-            ..Terms::new(&own.options)
-        };
+    fn over(&self, shared: &Cache, own: &FunctionOptions) -> Function {
+        let cache = shared.for_function(self.namespaces.overrides().over(&own.options));
+        let mut call_rules = CallRules::new(&own.options, self.place.traits());
+        call_rules.first_lifetime = cache.expires_in().filter(|_| !cache.is_local());
         // Entries stored under another count, or without their errors, are not this function's.
-        let code = own
-            .version
-            .clone()
-            .unwrap_or_else(|| format!("{:x}", self.site.declaration.fingerprint));
+        let tokens = || format!("{:x}", self.instance.site.declaration.fingerprint);
         let fingerprint = format!(
-            "{code} {:?} {}",
+            "{} {:?} {}",
+            own.version.clone().unwrap_or_else(tokens),
             cache.rules().lifetime.num_uses,
-            terms.cache_err
+            call_rules.cache_err
         );
+        let fingerprint = XxHash3_64::oneshot(fingerprint.as_bytes());
+        let direct = match own.expire_if {
+            None => Direct::open(
+                &cache,
+                self.instance.scope,
+                fingerprint,
+                self.place.inline_type(),
+            ),
+            // It may ask for an entry's age.
+            Some(_) => {
+                cache.keep_history();
+                None
+            }
+        };
         Function {
-            front: Front::of(&cache, terms.refresh_ahead).filter(|_| own.expire_if.is_none()),
-            fingerprint: XxHash3_64::oneshot(fingerprint.as_bytes()),
+            direct,
+            fingerprint,
             expire_if: own.expire_if.clone(),
             fault: None,
-            refreshing: Mutex::default(),
+            refreshes: Flights::new(None),
             cache,
-            terms,
+            call_rules,
         }
     }
 }
@@ -242,7 +280,8 @@ impl Request {
             rules,
             key,
             query,
-            terms: function.terms,
+            call_rules: function.call_rules,
+            caller,
         })
     }
 }

@@ -14,53 +14,56 @@ use super::namespaces::Namespaces;
 use crate::base::ManualClock;
 
 /// What stands in for the process's caches.
-pub(super) struct World {
+pub(super) struct PrivateCaches {
     pub(super) namespaces: Namespaces,
     /// By the address of the function's instance.
     pub(super) functions: Mutex<HashMap<usize, Arc<Function>>>,
 }
 
-/// How many worlds threads are in, so that a hit outside tests reads one word to know of none.
+/// How many isolations threads are in, so that a hit outside tests reads one word to know of none.
 static ENTERED: AtomicUsize = AtomicUsize::new(0);
 
 thread_local! {
     /// Innermost last.
-    static WORLDS: RefCell<Vec<Arc<World>>> = const { RefCell::new(Vec::new()) };
+    static ENTERED_HERE: RefCell<Vec<Arc<PrivateCaches>>> = const { RefCell::new(Vec::new()) };
 }
 
 #[inline(always)]
 pub(super) fn is_isolated() -> bool {
-    ENTERED.load(Ordering::Relaxed) != 0 && has_world()
+    ENTERED.load(Ordering::Relaxed) != 0 && is_isolated_here()
 }
 
 #[cold]
-fn has_world() -> bool {
+fn is_isolated_here() -> bool {
     current().is_some()
 }
 
-pub(super) fn current() -> Option<Arc<World>> {
-    WORLDS
-        .try_with(|worlds| worlds.borrow().last().cloned())
+pub(super) fn current() -> Option<Arc<PrivateCaches>> {
+    ENTERED_HERE
+        .try_with(|entered| entered.borrow().last().cloned())
         .ok()?
 }
 
-/// This thread's stay in a world.
-pub(super) struct Stay(Arc<World>, PhantomData<*const ()>);
+/// Keeps this thread isolated.
+pub(super) struct Entered(Arc<PrivateCaches>, PhantomData<*const ()>);
 
-impl World {
-    pub(super) fn enter(self: &Arc<Self>) -> Stay {
+impl PrivateCaches {
+    pub(super) fn enter(self: &Arc<Self>) -> Entered {
         ENTERED.fetch_add(1, Ordering::Relaxed);
-        WORLDS.with_borrow_mut(|worlds| worlds.push(Arc::clone(self)));
-        Stay(Arc::clone(self), PhantomData)
+        ENTERED_HERE.with_borrow_mut(|entered| entered.push(Arc::clone(self)));
+        Entered(Arc::clone(self), PhantomData)
     }
 }
 
-impl Drop for Stay {
+impl Drop for Entered {
     fn drop(&mut self) {
-        let _ = WORLDS.try_with(|worlds| {
-            let mut worlds = worlds.borrow_mut();
-            if let Some(place) = worlds.iter().rposition(|world| Arc::ptr_eq(world, &self.0)) {
-                worlds.remove(place);
+        let _ = ENTERED_HERE.try_with(|entered| {
+            let mut entered = entered.borrow_mut();
+            if let Some(place) = entered
+                .iter()
+                .rposition(|caches| Arc::ptr_eq(caches, &self.0))
+            {
+                entered.remove(place);
             }
         });
         ENTERED.fetch_sub(1, Ordering::Relaxed);
@@ -89,12 +92,12 @@ impl Drop for Stay {
 /// ```
 pub fn isolate() -> Isolation {
     let clock = ManualClock::new();
-    let world = World {
+    let caches = PrivateCaches {
         namespaces: Namespaces::new(Some(clock.clone())),
         functions: Mutex::default(),
     };
     Isolation {
-        stay: Arc::new(world).enter(),
+        entered: Arc::new(caches).enter(),
         clock,
     }
 }
@@ -102,7 +105,7 @@ pub fn isolate() -> Isolation {
 /// The guard that [`isolate`] returns.
 #[must_use = "the thread is isolated only until this is dropped"]
 pub struct Isolation {
-    stay: Stay,
+    entered: Entered,
     clock: ManualClock,
 }
 
@@ -114,9 +117,9 @@ impl Isolation {
 
     /// Wraps `work` so that it uses these same caches on whichever thread runs it.
     pub fn share<R, F: FnOnce() -> R>(&self, work: F) -> impl FnOnce() -> R + use<R, F> {
-        let world = Arc::clone(&self.stay.0);
+        let caches = Arc::clone(&self.entered.0);
         move || {
-            let _stay = world.enter();
+            let _entered = caches.enter();
             work()
         }
     }

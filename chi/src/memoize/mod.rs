@@ -1,26 +1,30 @@
-//! Memoization: a function's key, one computation per key, what to store, and stale values.
+//! Memoization: a function's identity, its key, what to store, and stale values.
 //!
-//! `#[cached]` expands to a static [`Site`] and a [`Call`]. A hit in memory ends there. Anything
-//! else becomes an `Attempt`, which finds a value or wins the right to compute one, and a [`Kit`],
-//! which holds the little that depends on the value's type.
+//! `#[cached]` expands to a static [`Site`] and a [`Call`]. A call that finds no value gets a
+//! [`Running`] computation: a mark in its table on the direct way, or an `Attempt` on the stored
+//! way. Only `output` knows the value's type.
 
 mod attempt;
+mod background;
 mod call;
+mod claim;
 mod compute;
 mod controls;
 mod function;
 pub(crate) mod isolation;
-mod keyed;
-mod kit;
 pub(crate) mod namespaces;
+mod output;
 pub(crate) mod probe;
 mod refresh;
 mod request;
+mod running;
 mod site;
 mod watch;
 
-pub use call::{Argument, Call};
+pub use background::{Refresh, set_spawner};
+pub use call::{Argument, Begun, Call, out_of_line};
 pub use function::FunctionOptions;
-pub use kit::Kit;
-pub use refresh::{Loan, Refresh, set_spawner};
+pub use output::{Describe, Output};
+pub use refresh::{KeyCheck, OwnedArgument};
+pub use running::Running;
 pub use site::{Declaration, Registration, Site};

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use chi_grammar::options::Spec;
 use parking_lot::Mutex;
 
 use super::isolation;
@@ -21,10 +22,14 @@ static GLOBAL: Namespaces = Namespaces::new(None);
 
 /// The cache that the attribute uses for `namespace` on this thread.
 pub(crate) fn open(namespace: &str) -> Result<Cache> {
-    isolation::current()
-        .as_ref()
-        .map_or(&GLOBAL, |world| &world.namespaces)
-        .open(namespace)
+    let cache = with_current(|namespaces| namespaces.open(namespace, None))?;
+    cache.keep_history();
+    Ok(cache)
+}
+
+/// The namespaces that this thread sees.
+pub(super) fn with_current<R>(work: impl FnOnce(&Namespaces) -> R) -> R {
+    work((isolation::current().as_ref()).map_or(&GLOBAL, |private| &private.namespaces))
 }
 
 /// The namespaces of all the program's cached functions.
@@ -37,7 +42,8 @@ pub(crate) fn install(config: &Layers) -> Result<()> {
     let combined = config.over(&Layers::global());
     let open = GLOBAL.open.lock().clone();
     for (namespace, (_, plan)) in open {
-        if !Plan::resolve(&declared(&namespace, &combined)?, &combined)?.is_same_as(&plan) {
+        let sites = sites_in(&namespace, None);
+        if !Plan::resolve(&declared(&namespace, &sites, &combined)?, &combined)?.is_same_as(&plan) {
             let why = "is already in use with other options; install the configuration before the first cached call";
             return Err(Error::config(format!("namespace {namespace:?} {why}")));
         }
@@ -58,21 +64,71 @@ impl Namespaces {
         &GLOBAL
     }
 
-    pub(super) fn open(&self, namespace: &str) -> Result<Cache> {
+    /// The namespace of the function at `site`.
+    pub(super) fn open_for(&self, site: &Site) -> Result<Cache> {
+        let namespace = site.namespace()?;
+        let cache = self.open(namespace, Some(site))?;
+        // Whoever opened it may not have known that this function is in it.
+        if site.declaration.namespace_code.is_some() && site.declaration.store.is_some() {
+            let (_, wanted) = self.plan(namespace, &sites_in(namespace, Some(site)))?;
+            self.catch_up(&cache, &wanted).map_err(|cause| {
+                let function = site.describe();
+                Error::config(format!("{function} joins namespace {namespace:?} late"))
+                    .with_cause(cause)
+            })?;
+        }
+        Ok(cache)
+    }
+
+    /// Gives an open cache the `wanted` limits. Any other difference is an error.
+    fn catch_up(&self, cache: &Cache, wanted: &Plan) -> Result<()> {
+        let Some((_, plan)) = self.open.lock().get(cache.namespace()).cloned() else {
+            return Ok(());
+        };
+        let is_new = |(spec, value): &(&Spec, &Value)| {
+            (plan.options.get(spec.name)).is_none_or(|open| !open.agrees_with(value))
+        };
+        for (spec, _) in wanted.options.iter().filter(is_new) {
+            match (spec.name, wanted.options.number(spec.name)) {
+                ("max_size", Some(size)) => cache.set_max_size(size)?,
+                ("max_entries", Some(entries)) => cache.set_max_entries(entries)?,
+                (name, _) => {
+                    let why = format!(
+                        "it is open with another `{name}`; call `chi::check` first, or write `ns` as a literal or a constant"
+                    );
+                    return Err(Error::config(why));
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// What the functions write, and the plan that follows from it.
+    fn plan(&self, namespace: &str, sites: &[&Site]) -> Result<(Options, Plan)> {
+        let config = Layers::global();
+        let written = declared(namespace, sites, &config)?;
+        let plan = match self.test_clock {
+            Some(_) => Plan::resolve_in_memory(&self.overrides().over(&written), &config)?,
+            None => Plan::resolve(&written, &config)?,
+        };
+        let in_attribute = |name: &str| {
+            sites
+                .iter()
+                .any(|site| site.declaration.old_value_options.contains(&name))
+        };
+        plan.check_stale_options(&written, &config, in_attribute)?;
+        Ok((written, plan))
+    }
+
+    fn open(&self, namespace: &str, asker: Option<&Site>) -> Result<Cache> {
         if let Some((cache, _)) = self.open.lock().get(namespace) {
             return Ok(cache.clone());
         }
         // The lock is let go because this runs the user's expressions. Stores open on first use,
         // so the loser of a race leaves no trace.
-        let config = Layers::global();
-        let written = declared(namespace, &config)?;
-        let plan = match self.test_clock {
-            Some(_) => Plan::resolve_in_memory(&self.overrides().over(&written), &config)?,
-            None => Plan::resolve(&written, &config)?,
-        };
-        let package = sites_in(namespace)
-            .first()
-            .map(|site| site.declaration.package);
+        let (config, sites) = (Layers::global(), sites_in(namespace, asker));
+        let (written, plan) = self.plan(namespace, &sites)?;
+        let package = sites.first().map(|site| site.declaration.package);
         let owner = package
             .or_else(|| config.package_of(namespace))
             .map_or_else(program_name, str::to_owned);
@@ -127,8 +183,11 @@ impl Namespaces {
     }
 }
 
-fn sites_in(namespace: &str) -> Vec<&'static Site> {
+/// The functions of a namespace. For a function's first call, the `asker`, no other's expression
+/// is run to tell: it could be waiting for that very call.
+fn sites_in(namespace: &str, asker: Option<&Site>) -> Vec<&'static Site> {
     let mut sites: Vec<_> = Site::all()
+        .filter(|site| asker.is_none_or(|asker| site.has_namespace_at_hand(asker)))
         .filter(|site| site.namespace().is_ok_and(|own| own == namespace))
         .collect();
     sites.sort_by_key(|site| (site.declaration.package, site.declaration.location));
@@ -137,11 +196,11 @@ fn sites_in(namespace: &str) -> Vec<&'static Site> {
 
 /// What the functions of a namespace say about its store. One that is silent on an option
 /// accepts what another says.
-fn declared(namespace: &str, config: &Layers) -> Result<Options> {
+fn declared(namespace: &str, sites: &[&Site], config: &Layers) -> Result<Options> {
     let named = Cache::builder().namespace(namespace).options;
     let mut merged = named.clone();
     let mut earlier: Vec<(&Site, Options)> = Vec::new();
-    for site in sites_in(namespace) {
+    for &site in sites {
         let mut ours = site.store_options()?.clone();
         merged = merged.over(&ours);
         // Naming a storage names its driver too.

@@ -12,10 +12,11 @@ use std::time::Duration;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use super::kit::{Cloner, Hook, Kit, Reader};
+use super::output::{Cloner, Hook, Output, Reader};
+use super::refresh::{Courier, KeyCheck};
 use crate::base::Result;
+use crate::entry::Writer;
 use crate::options::{IntoDuration, to_duration};
-use crate::record::Writer;
 
 pub struct Probe<T>(PhantomData<fn() -> T>);
 
@@ -81,15 +82,15 @@ pub trait Shareable: Clone + Send + Sync + 'static {}
 impl<T: Clone + Send + Sync + 'static> Shareable for T {}
 
 question! {
-    kit: IsResult for <T; E> Result<T, E> => Kit<Result<T, E>, T, T> = Kit::ok_only();
-    else IsPlain => Kit<T, T, T> = Kit::plain()
+    output: IsResult for <T; E> Result<T, E> => Output<Result<T, E>, T, T> = Output::OK_ONLY;
+    else IsPlain => Output<T, T, T> = Output::PLAIN
 }
 question! {
-    kit_with_errors: HasErrors for <T; E> Result<T, E> => Kit<Result<T, E>, T, Result<T, E>> = Kit::with_errors();
-    else HasNoErrors => Kit<T, T, T> = Kit::plain()
+    output_with_errors: HasErrors for <T; E> Result<T, E> => Output<Result<T, E>, T, Result<T, E>> = Output::WITH_ERRORS;
+    else HasNoErrors => Output<T, T, T> = Output::PLAIN
 }
 question! {
-    cloner: CanClone for <T: Shareable> T => Has<Cloner<T>> = Has(Cloner::new());
+    cloner: CanClone for <T: Shareable> T => Has<Cloner<T>> = Has(Cloner::NEW);
     else CannotClone => Lacks = Lacks
 }
 question! {
@@ -97,13 +98,45 @@ question! {
     else CannotWrite => Lacks = Lacks
 }
 question! {
-    reader: CanRead for <T: Serialize, DeserializeOwned> T => Has<Reader<T>> = Has(Reader::new());
+    reader: CanRead for <T: Serialize, DeserializeOwned> T => Has<Reader<T>> = Has(Reader::NEW);
     else CannotRead => Lacks = Lacks
 }
 question! {
     is_none: IsOption for <T> Option<T> => Has<Hook<Option<T>, bool>> = Has(Option::is_none as Hook<Option<T>, bool>);
     else IsNoOption => Lacks = Lacks
 }
+
+question! {
+    is_copy: IsCopy for <T: Copy> T => bool = true;
+    else IsNoCopy => bool = false
+}
+question! {
+    courier: CanSend for <T: Sendable> T => Courier<T> = Some((|out| Box::new(out), |any| Some(*any.downcast().ok()?)));
+    else CannotSend => Courier<T> = None
+}
+question! {
+    twin: HasTwin for <T: Clone> T => Twin<T> = |argument, check| check.is_on().then(|| argument.clone());
+    else HasNoTwin => Twin<T> = |_, _| None
+}
+
+/// Clones an argument that the body will consume, so that its key can be checked afterwards.
+type Twin<T> = fn(&T, &KeyCheck) -> Option<T>;
+
+#[inline(always)]
+pub fn probe_of<T>(_: &T) -> Probe<T> {
+    probe()
+}
+
+#[diagnostic::on_unimplemented(
+    message = "`soft_timeout` computes on another thread, and `{Self}` cannot be sent back from there",
+    label = "needs `Send`"
+)]
+pub trait Sendable: Send + 'static {}
+#[diagnostic::do_not_recommend]
+impl<T: Send + 'static> Sendable for T {}
+
+#[inline(always)]
+pub fn require_send<Out: Sendable>(_: Probe<Out>) {}
 
 /// A borrow seems to have `Deserialize` until lifetimes are checked, too late to say no. The macro
 /// sees one that is spelt out; these inherent methods, which come first, see one behind an alias.
@@ -123,8 +156,9 @@ never_read!(&T, Option<&T>, Vec<&T>);
 /// The questions, imported without names so that they hide none of the user's.
 pub mod questions {
     pub use super::{
-        CanClone as _, CanRead as _, CanWrite as _, CannotClone as _, CannotRead as _,
-        CannotWrite as _, HasErrors as _, HasNoErrors as _, IsNoOption as _, IsOption as _,
+        CanClone as _, CanRead as _, CanSend as _, CanWrite as _, CannotClone as _,
+        CannotRead as _, CannotSend as _, CannotWrite as _, HasErrors as _, HasNoErrors as _,
+        HasNoTwin as _, HasTwin as _, IsCopy as _, IsNoCopy as _, IsNoOption as _, IsOption as _,
         IsPlain as _, IsResult as _,
     };
 }
@@ -183,8 +217,8 @@ impl<T, C> Keepable<T> for (Has<C>, Lacks) {}
 #[inline(always)]
 pub fn require_clone<T>(_: &Probe<T>, _: &impl Keepable<T>) {}
 
-/// The steps by which the expansion fills in a kit.
-impl<Out, Good, Kept> Kit<Out, Good, Kept> {
+/// The steps by which the expansion fills in an output.
+impl<Out, Good, Kept> Output<Out, Good, Kept> {
     #[inline(always)]
     pub fn probes(&self) -> (Probe<Good>, Probe<Kept>) {
         (probe(), probe())
@@ -196,12 +230,14 @@ impl<Out, Good, Kept> Kit<Out, Good, Kept> {
         (cloner, reader): (impl Answer<Cloner<Kept>>, impl Answer<Reader<Kept>>),
         writer: impl Answer<Writer<Kept>>,
         is_none: impl Answer<Hook<Good, bool>>,
+        is_copy: bool,
     ) -> Self {
         Self {
             cloner: cloner.get(),
             reader: reader.get(),
             writer: writer.get(),
             is_none: is_none.get(),
+            is_copy,
             ..self
         }
     }

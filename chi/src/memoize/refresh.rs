@@ -1,104 +1,63 @@
-//! The `refresh_ahead` option: recomputing a hot value in the background before it expires.
+//! Calls whose body can outlive them: `refresh_ahead`, `stale_while_revalidate` and `soft_timeout`.
 
+use std::any::Any;
 use std::borrow::Borrow;
-use std::fmt;
 use std::future::poll_fn;
-use std::pin::{Pin, pin};
+use std::pin::pin;
 use std::sync::Arc;
-use std::task::{Context, Poll};
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
 
-use parking_lot::RwLock;
+use parking_lot::Mutex;
 
-use super::Kit;
-use super::attempt::Attempt;
+use super::attempt::{Attempt, Detachment, LONGEST_PAUSE, Next};
+use super::background::{Refresh, spawn_blocking};
+use super::call::{StoredCall, Way};
 use super::function::Opened;
-use super::isolation::{self, World};
-use super::keyed::Keyed;
-use super::request::Request;
-use crate::base::{Meta, Mode, Pool, block_on};
+use super::isolation::{self, PrivateCaches};
+use super::output::{Describe, Place};
+use super::site::Instance;
+use super::{Call, Running};
+use crate::base::{Mode, Moment, Timestamp, block_on};
+use crate::entry::Meta;
+use crate::flight::{self, Ending, Flights, Owner, Role, Waited, Waiter};
+use crate::key::Key;
 
-static REFRESH_POOL: Pool = Pool::new("chi-refresh", 4);
+/// The refreshes that have been asked for and have not ended: one for each key and entry. They
+/// join the key's own flight only once they run, and no other caller waits for them there.
+pub(super) type Refreshes = Arc<Flights<(Key, Timestamp), ()>>;
 
-/// The most refreshes of one function that may be waiting or running. A hit beyond that starts
-/// none, and a later hit tries again.
+/// The most refreshes of one function that may be waiting or running. A call beyond that starts
+/// none, and a later call tries again.
 const MAX_PENDING: usize = 1024;
 
-type Spawner = Arc<dyn Fn(Refresh) + Send + Sync>;
+/// A copy of a borrowed argument, for a body that may run in the background.
+pub struct OwnedArgument<T: ?Sized>(Box<dyn Borrow<T> + Send>);
 
-static SPAWNER: RwLock<Option<Spawner>> = RwLock::new(None);
-
-/// Says how the background refreshes of async functions are started.
-///
-/// Without a spawner they go to the current tokio runtime if the `tokio` feature is on. Failing
-/// that, they run on chi's own refresh threads, which suits any future that needs no runtime.
-///
-/// ```
-/// # mod executor { pub fn spawn(_: impl Future<Output = ()> + Send + 'static) {} }
-/// chi::set_spawner(|refresh| executor::spawn(refresh));
-/// ```
-pub fn set_spawner(spawn: impl Fn(Refresh) + Send + Sync + 'static) {
-    *SPAWNER.write() = Some(Arc::new(spawn));
-}
-
-/// One background refresh, for a [spawner](set_spawner) to run. Dropping it cancels it.
-#[must_use = "a refresh does nothing until it is spawned"]
-pub struct Refresh(Pin<Box<dyn Future<Output = ()> + Send>>);
-
-impl Future for Refresh {
-    type Output = ();
-
-    fn poll(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<()> {
-        self.0.as_mut().poll(context)
-    }
-}
-
-impl fmt::Debug for Refresh {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Refresh").finish_non_exhaustive()
-    }
-}
-
-impl Refresh {
-    fn spawn(self) {
-        let spawner = SPAWNER.read().clone();
-        if let Some(spawn) = spawner {
-            return spawn(self);
-        }
-        #[cfg(feature = "tokio")]
-        if let Ok(runtime) = tokio::runtime::Handle::try_current() {
-            return drop(runtime.spawn(self));
-        }
-        REFRESH_POOL.spawn(|| block_on(self));
-    }
-}
-
-/// A copy of a borrowed argument, which a background refresh lends to the body.
-pub struct Loan<T: ?Sized>(Box<dyn Borrow<T> + Send>);
-
-/// What a borrowed argument must be, under `refresh_ahead`.
+/// What a borrowed argument must be, in a function that is refreshed in the background.
 #[diagnostic::on_unimplemented(
-    message = "`refresh_ahead` needs its own copy of each borrowed argument, and `{Self}` cannot be copied",
+    message = "a background refresh needs its own copy of each borrowed argument, and `{Self}` cannot be copied",
     label = "needs `Clone + Send`",
     note = "derive `Clone` for it, or take it as an `Arc` or a `&'static`"
 )]
-pub trait Lendable {
-    fn lend(&self) -> Loan<Self>;
+pub trait Ownable {
+    fn own(&self) -> OwnedArgument<Self>;
 }
 
 #[diagnostic::do_not_recommend]
-impl<T: ToOwned<Owned: Send + 'static> + ?Sized> Lendable for T {
-    fn lend(&self) -> Loan<T> {
-        Loan(Box::new(self.to_owned()))
+impl<T: ToOwned<Owned: Send + 'static> + ?Sized> Ownable for T {
+    fn own(&self) -> OwnedArgument<T> {
+        OwnedArgument(Box::new(self.to_owned()))
     }
 }
 
 #[allow(missing_docs)]
-impl<T: ?Sized> Loan<T> {
+impl<T: ?Sized> OwnedArgument<T> {
     pub fn of(argument: &T) -> Self
     where
-        T: Lendable,
+        T: Ownable,
     {
-        argument.lend()
+        argument.own()
     }
 
     pub fn get(&self) -> &T {
@@ -106,105 +65,328 @@ impl<T: ?Sized> Loan<T> {
     }
 }
 
-/// The one refresh of a key, from the hit that asks for it to its end.
-///
-/// It takes the key's seat only once it runs. A caller who waited for a refresh that was still in
-/// the queue could otherwise hold up the very threads that work the queue.
-struct Pending {
-    function: Opened,
-    request: Arc<Request>,
-    due: Meta,
-    /// The caller's isolation, for the cached functions that the body calls.
-    world: Option<Arc<World>>,
-}
+/// Lets a body in the background show that its arguments still make the key that it is to be
+/// stored under. They may have changed behind a `Mutex` since the call.
+pub struct KeyCheck(Option<(&'static Instance, Key, Arc<AtomicBool>)>);
 
-impl Pending {
-    fn after_hit(function: Opened, request: &Arc<Request>, due: Meta) -> Option<Self> {
-        let is_first = request.is_due_for_refresh(&due) && {
-            let mut refreshing = function.refreshing.lock();
-            refreshing.len() < MAX_PENDING && refreshing.insert(request.key.clone())
-        };
-        is_first.then(|| Self {
-            function,
-            request: Arc::clone(request),
-            due,
-            world: isolation::current(),
-        })
+#[allow(missing_docs)]
+impl KeyCheck {
+    const OFF: Self = Self(None);
+
+    pub fn is_on(&self) -> bool {
+        self.0.is_some()
     }
 
-    async fn attempt(&self) -> Option<Attempt> {
-        Attempt::for_refresh(Arc::clone(&self.request), self.due).await
+    /// A call to give the arguments to, if they need checking.
+    pub fn begin(&self) -> Option<Call> {
+        self.0.as_ref().map(|(instance, ..)| Call::of(instance))
+    }
+
+    pub fn end(&self, mut call: Call) {
+        if let Some((_, key, has_changed)) = &self.0
+            && call.key().as_ref() != Some(key)
+        {
+            has_changed.store(true, Ordering::Relaxed);
+        }
+    }
+}
+
+/// Turns a result into what can cross threads, and back. `None` if it is not `Send`.
+pub(super) type Courier<Out> = Option<(
+    fn(Out) -> Box<dyn Any + Send>,
+    fn(Box<dyn Any + Send>) -> Option<Out>,
+)>;
+
+/// What a call shares with the refresh that it has started.
+struct Exchange<Body> {
+    /// Until the refresh is cleared to run it, the call can take it back.
+    body: Option<Body>,
+    result: Option<Box<dyn Any + Send>>,
+    is_good: bool,
+}
+
+type Shared<Body> = Arc<Mutex<Exchange<Body>>>;
+
+/// One refresh, from the call that asks for it to its end.
+struct Job {
+    attempt: Option<Box<Attempt>>,
+    /// The key as the arguments made it, before any digest.
+    source: (&'static Instance, Key),
+    /// The caller's isolation, for the cached functions that the body calls.
+    caches: Option<Arc<PrivateCaches>>,
+    pending: flight::Run<(Key, Timestamp), ()>,
+}
+
+impl Job {
+    /// The right to compute, unless someone else is at it or has done it.
+    async fn clear(&mut self) -> Option<(Box<Attempt>, KeyCheck)> {
+        let mut attempt = self.attempt.take()?;
+        if !attempt.clear_refresh().await {
+            return None;
+        }
+        self.pending.end_with(Ending::Stored);
+        let (instance, key) = self.source.clone();
+        let has_changed = Arc::clone(attempt.key_has_changed.insert(Arc::default()));
+        Some((attempt, KeyCheck(Some((instance, key, has_changed)))))
     }
 
     fn inside<R>(&self, step: impl FnOnce() -> R) -> R {
-        let _stay = self.world.as_ref().map(World::enter);
+        let _entered = self.caches.as_ref().map(PrivateCaches::enter);
         step()
     }
 }
 
-impl Drop for Pending {
-    fn drop(&mut self) {
-        self.function.refreshing.lock().remove(&self.request.key);
-    }
+/// A call on the stored way that may start a refresh.
+struct Caller {
+    function: Opened,
+    source: (&'static Instance, Key),
+    attempt: Box<Attempt>,
 }
 
-#[inline(never)]
-pub(super) fn run<Out: 'static, Good: 'static, Kept: 'static, Body>(
-    call: Keyed,
-    kit: Kit<Out, Good, Kept>,
-    own: impl FnOnce() -> Body,
-) -> Out
-where
-    Body: FnOnce() -> Out + Send + 'static,
-{
-    let function = call.function();
-    let Some(request) = block_on(call.request_or_report(&function, Mode::Inline)) else {
-        return own()();
-    };
-    let mut attempt = Attempt::new(request);
-    let Some((kept, meta)) = block_on(kit.find(&mut attempt)) else {
-        return kit.compute(&mut attempt, own());
-    };
-    let out = (kit.restore)(kept);
-    if let Some(pending) = Pending::after_hit(function, &attempt.into_request(), meta) {
-        let body = own();
-        REFRESH_POOL.spawn(move || {
-            if let Some(mut attempt) = block_on(pending.attempt()) {
-                pending.inside(|| kit.compute(&mut attempt, body));
-            }
-        });
+impl Caller {
+    async fn new(call: StoredCall, caller: Mode, detachment: Detachment) -> Option<Self> {
+        let (function, instance, key) = (call.function.clone(), call.instance, call.key.clone());
+        let mut attempt = Attempt::new(call.request_or_report(caller).await?);
+        attempt.detachment = detachment;
+        let source = (instance, key.ok()?);
+        Some(Self {
+            function,
+            source,
+            attempt,
+        })
     }
-    out
-}
 
-pub(super) async fn run_async<Out: 'static, Good: 'static, Kept: Send + 'static, Body, F>(
-    call: Keyed,
-    kit: Kit<Out, Good, Kept>,
-    own: impl FnOnce() -> Body,
-) -> Out
-where
-    Body: FnOnce() -> F + Send + 'static,
-    F: Future<Output = Out> + Send + 'static,
-{
-    let function = call.function();
-    let Some(request) = call.request_or_report(&function, Mode::Offloaded).await else {
-        return own()().await;
-    };
-    let mut attempt = Attempt::new(request);
-    let Some((kept, meta)) = kit.find(&mut attempt).await else {
-        return kit.compute_async(&mut attempt, own()).await;
-    };
-    let out = (kit.restore)(kept);
-    if let Some(pending) = Pending::after_hit(function, &attempt.into_request(), meta) {
-        let body = own();
-        let refresh = async move {
-            if let Some(mut attempt) = pending.attempt().await {
-                let mut computing = pin!(kit.compute_async(&mut attempt, body));
-                poll_fn(|context| pending.inside(|| computing.as_mut().poll(context).map(drop)))
-                    .await;
-            }
+    /// The refresh of the entry `due`, or a waiter for the one that is pending.
+    fn job(&mut self, due: Meta, deadline: Moment) -> Result<Job, Option<Waiter<()>>> {
+        let (refreshes, claim) = (&self.function.refreshes, &mut self.attempt.claim);
+        // Each pending refresh holds the table.
+        if Arc::strong_count(refreshes) > MAX_PENDING {
+            return Err(None);
+        }
+        let name = (claim.request.key.clone(), due.created_at);
+        let pending = refreshes.start_alone(&name, Role::Background, Owner::task(), deadline)?;
+        let busy_lock = claim.held.busy_lock.take();
+        Ok(Job {
+            attempt: Some(Attempt::for_refresh(
+                Arc::clone(&claim.request),
+                due,
+                busy_lock,
+            )),
+            source: self.source.clone(),
+            caches: isolation::current(),
+            pending,
+        })
+    }
+
+    /// Waits for a refresh until `deadline`, and notes whether to go on waiting.
+    async fn await_refresh(&mut self, waiter: Option<Waiter<()>>, deadline: Moment) {
+        let (owner, clock) = (self.attempt.queue.owner, self.attempt.queue.clock.clone());
+        let waited = match waiter {
+            Some(waiter) => waiter.wait(owner, clock.sleep_until(deadline)).await,
+            None => Waited::TimedOut,
         };
-        Refresh(Box::pin(refresh)).spawn();
+        // A refresh that did not run has left the key to another caller or process.
+        if let Waited::Ended(Ending::Cancelled) = waited {
+            clock
+                .sleep_until(clock.now().plus(LONGEST_PAUSE).min(deadline))
+                .await;
+        }
+        self.attempt.is_done_waiting =
+            !matches!(waited, Waited::Ended(Ending::Cancelled)) || clock.now() >= deadline;
     }
-    out
+
+    /// The call's result, or else its body, which it is then cleared to run.
+    async fn answer<D: Describe, Body>(
+        mut self,
+        describe: D,
+        courier: Courier<D::Out>,
+        own: impl FnOnce() -> Body,
+        launch: impl Fn(Job, Shared<Body>),
+    ) -> Result<D::Out, (Box<Attempt>, Body)> {
+        let (mut own, mut shared, mut own_refresh) = (Some(own), None::<Shared<Body>>, None);
+        let mut share = |shared: &mut Option<Shared<Body>>| {
+            let body = own.take().map(|own| own());
+            let exchange = || {
+                Arc::new(Mutex::new(Exchange {
+                    body,
+                    result: None,
+                    is_good: false,
+                }))
+            };
+            Arc::clone(shared.get_or_insert_with(exchange))
+        };
+        let result_of = |shared: &Option<Shared<Body>>, takes_error: bool| {
+            let mut exchange = shared.as_ref()?.lock();
+            let result = (takes_error || exchange.is_good).then(|| exchange.result.take())??;
+            drop(exchange);
+            courier?.1(result)
+        };
+        loop {
+            let next = self.attempt.next().await;
+            // The call's own refresh may have a value that was not to be stored.
+            if !next.is_fresh_offer()
+                && let Some(out) = result_of(&shared, false)
+            {
+                return Ok(out);
+            }
+            match next {
+                Next::Offer(record, origin) => {
+                    let mut place = Place::empty(describe);
+                    let Some(copy) = self.attempt.take(record, origin, &mut place) else {
+                        continue;
+                    };
+                    self.attempt.promote(copy, origin).await;
+                    let (due, now) = (
+                        self.attempt.due.filter(|_| shared.is_none()),
+                        self.attempt.queue.clock.now(),
+                    );
+                    let job = due.and_then(|due| self.job(due, now).ok());
+                    drop(self);
+                    if let Some(job) = job {
+                        launch(job, share(&mut shared));
+                    }
+                    return Ok(place.into_out());
+                }
+                Next::AwaitRefresh(due, deadline) => {
+                    let waiter = match self.job(due, deadline) {
+                        Ok(job) => {
+                            own_refresh = job.pending.waiter(deadline);
+                            let waiter = job.pending.waiter(deadline);
+                            launch(job, share(&mut shared));
+                            waiter
+                        }
+                        Err(waiter) => waiter,
+                    };
+                    self.await_refresh(waiter, deadline).await;
+                }
+                Next::Compute => break,
+            }
+        }
+        let body = share(&mut shared).lock().body.take();
+        if let Some(body) = body {
+            return Err((self.attempt, body));
+        }
+        // The old value has gone, and the body is already running. That is the call's own wait.
+        let (owner, clock) = (self.attempt.queue.owner, self.attempt.queue.clock.clone());
+        drop(self);
+        if let Some(waiter) = own_refresh {
+            waiter
+                .wait(owner, clock.sleep_until(clock.now().plus(Duration::MAX)))
+                .await;
+        }
+        Ok(result_of(&shared, true)
+            .expect("the call's computation panicked or was dropped in the background"))
+    }
+}
+
+/// Leaves a refresh's result for the call that started it.
+fn deliver<D: Describe, Body>(
+    describe: D,
+    courier: Courier<D::Out>,
+    shared: &Shared<Body>,
+    out: D::Out,
+) {
+    let (Some((pack, _)), output) = (courier, describe.output()) else {
+        return;
+    };
+    let (is_good, out) = match (output.split)(out) {
+        Ok(kept) => ((output.good)(&kept).is_some(), (output.restore)(kept)),
+        Err(out) => (false, out),
+    };
+    let mut exchange = shared.lock();
+    (exchange.result, exchange.is_good) = (Some(pack(out)), is_good);
+}
+
+fn detachment<Out>(courier: Courier<Out>) -> Detachment {
+    courier.map_or(Detachment::Refresh, |_| Detachment::OwnComputation)
+}
+
+/// `own` copies the borrowed arguments into a body that can outlive the call. It is called only
+/// if that body may have to run.
+#[allow(missing_docs)]
+impl Call {
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub fn run_refreshing<D, Body>(
+        &mut self,
+        describe: D,
+        courier: Courier<D::Out>,
+        own: impl FnOnce() -> Body,
+    ) -> D::Out
+    where
+        D: Describe<Out: 'static> + Send + 'static,
+        Body: FnOnce(KeyCheck) -> D::Out + Send + 'static,
+    {
+        let call = match self.find_directly(describe, Owner::thread) {
+            Ok(out) => return out,
+            Err(Way::Marked(running, _)) => return running.run(describe, || own()(KeyCheck::OFF)),
+            Err(Way::Stored(call)) => call,
+        };
+        let launch = |mut job: Job, shared: Shared<Body>| {
+            spawn_blocking(Box::new(move || {
+                let Some((attempt, check)) = block_on(job.clear()) else {
+                    return;
+                };
+                let Some(body) = shared.lock().body.take() else {
+                    return;
+                };
+                let out = job.inside(|| Running::stored(attempt).run(describe, || body(check)));
+                deliver(describe, courier, &shared, out);
+            }));
+        };
+        let Some(caller) = block_on(Caller::new(call, Mode::Inline, detachment(courier))) else {
+            return own()(KeyCheck::OFF);
+        };
+        block_on(Box::pin(caller.answer(describe, courier, own, launch))).unwrap_or_else(
+            |(attempt, body)| Running::stored(attempt).run(describe, || body(KeyCheck::OFF)),
+        )
+    }
+
+    pub async fn run_refreshing_async<D, Body, F>(
+        &mut self,
+        describe: D,
+        courier: Courier<D::Out>,
+        own: impl FnOnce() -> Body,
+    ) -> D::Out
+    where
+        D: Describe<Out: 'static, Kept: Send> + Send + Sync + 'static,
+        Body: FnOnce(KeyCheck) -> F + Send + 'static,
+        F: Future<Output = D::Out> + Send + 'static,
+    {
+        let way = match self.find_directly(describe, Owner::task) {
+            Ok(out) => return out,
+            Err(way) => way,
+        };
+        let launch = move |mut job: Job, shared: Shared<Body>| {
+            Refresh::spawn(async move {
+                let Some((attempt, check)) = job.clear().await else {
+                    return;
+                };
+                let Some(body) = shared.lock().body.take() else {
+                    return;
+                };
+                let mut computing = pin!(attempt.run_async(describe, || body(check)));
+                let out = poll_fn(|context| job.inside(|| computing.as_mut().poll(context))).await;
+                deliver(describe, courier, &shared, out);
+            });
+        };
+        Box::pin(async move {
+            let call = match way {
+                Way::Marked(running, owner) => {
+                    return running
+                        .run_async(owner, describe, || own()(KeyCheck::OFF))
+                        .await;
+                }
+                Way::Stored(call) => call,
+            };
+            let Some(caller) = Caller::new(call, Mode::Offloaded, detachment(courier)).await else {
+                return own()(KeyCheck::OFF).await;
+            };
+            let (attempt, body) = match caller.answer(describe, courier, own, launch).await {
+                Ok(out) => return out,
+                Err(cleared) => cleared,
+            };
+            attempt.run_async(describe, || body(KeyCheck::OFF)).await
+        })
+        .await
+    }
 }

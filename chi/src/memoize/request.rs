@@ -1,16 +1,16 @@
-//! One call's key and options.
+//! One call's key and options, and the choice of what to store.
 
 use std::borrow::Cow;
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::base::{Error, Meta, Mode, Result, Timestamp};
+use super::output::{Kind, Question, Traits, Typed};
+use crate::base::{Error, Mode, Result, Timestamp};
 use crate::cache::{Cache, Lifetime, Lookup, Miss, Query, Rules, Side};
+use crate::entry::{Meta, Record};
+use crate::flight::Owner;
 use crate::key::Key;
 use crate::options::Options;
-
-/// How long to wait for another process's computation, unless `single_flight` says.
-const DEFAULT_PATIENCE: Duration = Duration::from_secs(30);
 
 /// Shared, because an async call lends it to the threads that do its blocking work.
 pub(super) struct Request {
@@ -19,44 +19,77 @@ pub(super) struct Request {
     pub(super) rules: Cow<'static, Arc<Rules>>,
     pub(super) key: Key,
     pub(super) query: Query,
-    pub(super) terms: Terms,
+    pub(super) call_rules: CallRules,
+    /// Whether the caller is a thread or a task.
+    pub(super) caller: Mode,
+    /// Where its calls of the store have to run.
     pub(super) mode: Mode,
 }
 
-/// What to store, and how to wait.
+/// The options of a function, or of one `compute`, that are not its cache's.
 #[derive(Clone, Copy)]
-pub(super) struct Terms {
+pub(super) struct CallRules {
+    pub(super) traits: Traits,
     /// In place of the cache's own.
     pub(super) lifetime: Lifetime,
     /// The function's `expires_in` when it was opened, if its entries outlast the process.
     pub(super) first_lifetime: Option<Duration>,
-    pub(super) cache_none: bool,
+    cache_none: bool,
     pub(super) cache_err: bool,
-    pub(super) negative_expires_in: Option<Duration>,
-    pub(super) stale_if_error: Option<Duration>,
-    pub(super) refresh_ahead: Option<f64>,
-    /// How long to wait for another process. `None` turns single flight off.
-    pub(super) patience: Option<Duration>,
+    negative_expires_in: Option<Duration>,
+    single_flight: bool,
+    /// `None` to learn it.
+    patience: Option<Duration>,
 }
 
-impl Terms {
-    pub(super) fn new(options: &Options) -> Self {
-        let patience = options
-            .duration("single_flight")
-            .unwrap_or(DEFAULT_PATIENCE);
+impl CallRules {
+    pub(super) fn new(options: &Options, traits: Traits) -> Self {
         Self {
+            traits,
             lifetime: Lifetime::default(),
             first_lifetime: None,
             cache_none: options.flag("cache_none").unwrap_or(true),
             cache_err: options.flag("cache_err").unwrap_or(false),
             negative_expires_in: options.duration("negative_expires_in"),
-            stale_if_error: options.duration("stale_if_error"),
-            refresh_ahead: options.float("refresh_ahead"),
-            patience: options
-                .flag("single_flight")
-                .unwrap_or(true)
-                .then_some(patience),
+            single_flight: options.flag("single_flight").unwrap_or(true),
+            patience: options.duration("single_flight"),
         }
+    }
+
+    /// The lifetime and weight of the value in `place`, or `None` if it is not to be stored.
+    #[inline]
+    pub(super) fn judge(
+        &self,
+        place: &dyn Typed,
+        kind: Kind,
+    ) -> Result<Option<(Lifetime, Option<u64>)>> {
+        let mut is_wanted = match kind {
+            Kind::Good => true,
+            Kind::None => self.cache_none,
+            Kind::Error => self.cache_err,
+            Kind::Nothing => false,
+        };
+        let mut span = self.negative_expires_in.filter(|_| kind != Kind::Good);
+        let mut weight = None;
+        if is_wanted && self.traits.has_hooks {
+            place.ask(Question::IsWanted(&mut is_wanted));
+        }
+        if is_wanted && self.traits.has_hooks {
+            if span.is_none() {
+                let mut from_value = None;
+                place.ask(Question::Lifetime(&mut from_value));
+                span = from_value.transpose()?;
+            }
+            place.ask(Question::Weight(&mut weight));
+        }
+        let expires_in = span.or(self.lifetime.expires_in);
+        Ok(is_wanted.then_some((
+            Lifetime {
+                expires_in,
+                ..self.lifetime
+            },
+            weight,
+        )))
     }
 }
 
@@ -73,12 +106,38 @@ impl Request {
         self.mode.run(move || job(&request)).await
     }
 
-    /// Looks through the tiers, which may block. An entry older than `longest` has expired.
+    /// How long to wait for another caller; `None` not to wait.
+    pub(super) fn patience(&self) -> Option<Duration> {
+        let CallRules {
+            single_flight,
+            patience,
+            ..
+        } = self.call_rules;
+        // Where nothing is stored, waiting for another caller would gain nothing.
+        (single_flight && !self.cache.is_void())
+            .then(|| patience.unwrap_or_else(|| self.cache.patience().span()))
+    }
+
+    /// A task that stores nothing lets go of its key in the background. This waits for that, so
+    /// that the next call does not take what is left for a sign that someone is computing.
+    pub(super) async fn await_release(&self) {
+        let clock = self.rules.clock.monotonic();
+        let deadline = || clock.now().plus(self.cache.patience().span());
+        if self.mode == Mode::Offloaded
+            && let Some(waiter) = self.cache.flights().await_abandoned(&self.key, deadline)
+        {
+            waiter
+                .wait(Owner::task(), clock.sleep_until(waiter.deadline()))
+                .await;
+        }
+    }
+
+    /// Looks through the tiers, which may block.
     #[inline]
-    pub(super) fn look_up(&self, longest: Option<Duration>) -> Result<Lookup> {
+    pub(super) fn look_up(&self) -> Result<Lookup> {
         let mut found = self.cache.look_up(&self.key, &self.query, &self.rules);
         if let Ok(Lookup::Hit(record, _)) = &mut found
-            && !self.shorten(&mut record.meta, longest)
+            && !self.shorten(&mut record.meta)
         {
             return Ok(Lookup::Miss(Miss {
                 is_expired: true,
@@ -89,40 +148,47 @@ impl Request {
         found
     }
 
+    /// The record for the value in `place`, or `None` if the options say not to store it.
+    /// `uses_taken` is 1 if the value answers a call.
+    pub(super) fn prepare(&self, place: &dyn Typed, uses_taken: u64) -> Result<Option<Record>> {
+        let Self { cache, rules, .. } = self;
+        let is_void = cache.is_void() && !cache.has_subcaches();
+        let judged = self.call_rules.judge(place, place.inspect().kind)?;
+        let Some((lifetime, weight)) = judged.filter(|_| !is_void) else {
+            return Ok(None);
+        };
+        let payload = place.to_payload(cache.has_memory_tier(), &rules.encoding)?;
+        let now = cache.time_of_creation(rules, &lifetime);
+        let meta = Meta {
+            fingerprint: self.query.fingerprint.unwrap_or(0),
+            ..rules.start_at(now, Some(&self.key), lifetime, uses_taken)
+        };
+        Ok(Some(Record {
+            meta,
+            payload,
+            weight,
+        }))
+    }
+
     pub(super) fn report(&self, side: Side, error: Error) {
         self.cache.report(side, Some(&self.key), error);
     }
 
-    pub(super) fn now(&self) -> Timestamp {
-        self.rules.clock.now()
-    }
-
     /// The longest life that the options give a value, if an earlier build may have given more.
-    pub(super) fn longest_life(&self) -> Option<Duration> {
-        let longest = self
-            .terms
-            .first_lifetime?
-            .max(self.rules.lifetime.expires_in?);
-        self.rules
-            .policy
-            .is_none()
-            .then(|| longest.max(self.terms.negative_expires_in.unwrap_or_default()))
+    fn longest_life(&self) -> Option<Duration> {
+        let own = &self.call_rules;
+        let longest = own.first_lifetime?.max(self.rules.lifetime.expires_in?);
+        (self.rules.policy.is_none() && !own.traits.sets_own_lifetime)
+            .then(|| longest.max(own.negative_expires_in.unwrap_or_default()))
     }
 
-    /// Cuts an entry's life down to `longest`, and returns whether any is left.
-    pub(super) fn shorten(&self, meta: &mut Meta, longest: Option<Duration>) -> bool {
-        let end = longest.map_or(Timestamp::NEVER, |span| meta.created_at.plus(span));
+    /// Cuts an entry's life down to what the options give, and returns whether any is left.
+    pub(super) fn shorten(&self, meta: &mut Meta) -> bool {
+        let end = (self.longest_life()).map_or(Timestamp::NEVER, |span| meta.created_at.plus(span));
         if meta.expires_at <= end || meta.is_busy() {
             return true;
         }
         meta.expires_at = end;
-        self.now() < end
-    }
-
-    /// Whether a hit on this entry should start a refresh.
-    pub(super) fn is_due_for_refresh(&self, meta: &Meta) -> bool {
-        self.terms
-            .refresh_ahead
-            .is_some_and(|share| !meta.is_busy() && self.now() >= meta.refresh_at(share))
+        self.rules.clock.now() < end
     }
 }

@@ -8,7 +8,7 @@ use crate::base::Result;
 use crate::base::packed::Scope;
 use crate::driver::LeaseToken;
 use crate::key;
-use crate::options::{CacheBuilder, Evaluate, Options, while_evaluating};
+use crate::options::{CacheBuilder, Evaluate, Evaluated, Options, while_evaluating};
 
 const CLOSURE: &str = "::{{closure}}";
 
@@ -24,15 +24,21 @@ pub struct Declaration {
     /// A hash of the function's tokens.
     pub fingerprint: u64,
     pub namespace: Option<Evaluate<String>>,
+    /// A hash of the namespace's expression, if that can run code of the user's.
+    pub namespace_code: Option<u64>,
     /// The options that belong to the namespace's store.
-    pub store: Evaluate<CacheBuilder>,
+    pub store: Option<Evaluate<CacheBuilder>>,
+    /// Which of the options that serve old values the attribute has.
+    pub old_value_options: &'static [&'static str],
+    /// Whether the body can outlive a call.
+    pub can_refresh: bool,
 }
 
 /// One `#[cached]` function. All of a program's are known before any is called.
 pub struct Site {
     pub(super) declaration: Declaration,
-    namespace: OnceLock<Result<String>>,
-    store: OnceLock<Result<Options>>,
+    namespace: Evaluated<String>,
+    store: Evaluated<Options>,
     /// The head of a list that only grows. Most functions have no other entry.
     first: OnceLock<Instance>,
 }
@@ -48,9 +54,8 @@ pub(super) struct Instance {
     id: TypeId,
     name: String,
     pub(super) scope: Scope,
-    pub(super) has_serde: bool,
-    evaluate: Evaluate<FunctionOptions>,
-    options: OnceLock<Result<FunctionOptions>>,
+    evaluate: Option<Evaluate<FunctionOptions>>,
+    options: Evaluated<FunctionOptions>,
     pub(super) function: OnceLock<Arc<Function>>,
     next: OnceLock<Box<Instance>>,
 }
@@ -60,8 +65,8 @@ impl Site {
     pub const fn new(declaration: Declaration) -> Self {
         Self {
             declaration,
-            namespace: OnceLock::new(),
-            store: OnceLock::new(),
+            namespace: Evaluated::new(),
+            store: Evaluated::new(),
             first: OnceLock::new(),
         }
     }
@@ -130,30 +135,29 @@ impl Site {
             Some(namespace) => while_evaluating(self.declaration.location, namespace),
             None => Ok(self.path() + &self.twin_mark()),
         };
-        self.namespace
-            .get_or_init(evaluate)
-            .as_deref()
-            .map_err(Clone::clone)
+        self.namespace.get_or(evaluate).map(String::as_str)
+    }
+
+    /// Whether asking for the namespace runs no code of the user's but what `asker` has run.
+    pub(super) fn has_namespace_at_hand(&self, asker: &Self) -> bool {
+        let code = self.declaration.namespace_code;
+        code.is_none() || code == asker.declaration.namespace_code || self.namespace.is_done()
     }
 
     pub(super) fn store_options(&self) -> Result<&Options> {
-        let evaluate = || {
-            while_evaluating(self.declaration.location, self.declaration.store)?
+        self.store.get_or(|| match self.declaration.store {
+            Some(store) => while_evaluating(self.declaration.location, store)?
                 .options
-                .checked()
-        };
-        self.store
-            .get_or_init(evaluate)
-            .as_ref()
-            .map_err(Clone::clone)
+                .checked(),
+            None => Ok(Options::default()),
+        })
     }
 
     /// The instantiation that `Marker`, the type of a closure inside the function, belongs to.
     #[inline(always)]
     pub(super) fn instance<Marker>(
         &'static self,
-        evaluate: Evaluate<FunctionOptions>,
-        has_serde: bool,
+        evaluate: Option<Evaluate<FunctionOptions>>,
     ) -> &'static Instance {
         let id = typeid::of::<Marker>();
         match self.first.get() {
@@ -162,7 +166,6 @@ impl Site {
                 typeid::of::<Marker>,
                 std::any::type_name::<Marker>(),
                 evaluate,
-                has_serde,
             ),
         }
     }
@@ -172,8 +175,7 @@ impl Site {
         &'static self,
         id: fn() -> TypeId,
         marker: &str,
-        evaluate: Evaluate<FunctionOptions>,
-        has_serde: bool,
+        evaluate: Option<Evaluate<FunctionOptions>>,
     ) -> &'static Instance {
         let id = id();
         let create = || {
@@ -183,9 +185,8 @@ impl Site {
                 id,
                 scope: key::function_scope(&self.identity(), &name),
                 name,
-                has_serde,
                 evaluate,
-                options: OnceLock::new(),
+                options: Evaluated::new(),
                 function: OnceLock::new(),
                 next: OnceLock::new(),
             }
@@ -224,9 +225,11 @@ impl Site {
 impl Instance {
     /// The function's own options, of which some may be bad.
     pub(super) fn written_options(&self) -> Result<FunctionOptions> {
-        self.options
-            .get_or_init(|| while_evaluating(self.site.declaration.location, self.evaluate))
-            .clone()
+        let evaluate = || match self.evaluate {
+            Some(options) => while_evaluating(self.site.declaration.location, options),
+            None => Ok(FunctionOptions::default()),
+        };
+        self.options.get_or(evaluate).cloned()
     }
 }
 

@@ -89,6 +89,15 @@ impl CacheBuilder {
         /// After expiry, one reader misses and has this long to store a new value, while the
         /// others get the old one.
         busy_lock(span: impl IntoDuration) => span.into_value();
+        /// For this long past its expiry, a cached function returns the old value at once, and one
+        /// refresh runs in the background. Where the computation cannot leave its caller, as in
+        /// [`compute`](crate::Cache::compute), that one caller waits for it.
+        stale_while_revalidate(span: impl IntoDuration) => span.into_value();
+        /// While an old value may be served, a caller waits only this long for the new one.
+        soft_timeout(span: impl IntoDuration) => span.into_value();
+        /// After a failure, and while an old value may be served, the key is not computed again
+        /// for this long.
+        retry_after(span: impl IntoDuration) => span.into_value();
         /// Lets the store drop an entry by itself after its lifetime times this number.
         expires_on_backend(multiplier: impl IntoMultiplier) => multiplier.into_value();
         /// Removes expired entries when they are read, and a few on each write. Default: on for

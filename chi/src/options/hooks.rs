@@ -3,9 +3,9 @@
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
-use crate::base::{Clock, Error, Meta, Timestamp};
+use crate::base::{Clock, Error, ManualClock, Timestamp};
+use crate::entry::{Entry, Meta};
 use crate::key::Key;
-use crate::object::Entry;
 
 pub(crate) type FaultCallback = Arc<dyn Fn(&Error) + Send + Sync>;
 pub(crate) type EvictionHandler = Arc<dyn Fn(&Eviction) + Send + Sync>;
@@ -161,6 +161,10 @@ macro_rules! forward_through {
         impl<T: Clock + ?Sized> Clock for $pointer {
             fn now(&self) -> SystemTime {
                 T::now(self)
+            }
+
+            fn as_manual(&self) -> Option<&ManualClock> {
+                T::as_manual(self)
             }
         }
 

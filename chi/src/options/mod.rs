@@ -22,5 +22,5 @@ pub use layers::{Block, Item};
 pub(crate) use layers::{Layer, Layers};
 pub use per_call::{ComputeOptions, GetOptions, SetOptions};
 pub(crate) use plan::{DriverChoice, Plan};
-pub(crate) use section::{Evaluate, Source, is_evaluating, while_evaluating};
+pub(crate) use section::{Evaluate, Evaluated, Source, is_evaluating, while_evaluating};
 pub(crate) use set::{Options, Value};

@@ -4,7 +4,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use super::{EntryTest, IntoCount, IntoDuration, IntoShare, IntoTime, IntoValue, Options, Value};
-use crate::object::Entry;
+use crate::entry::Entry;
 
 /// The lifespan of one value, in place of the cache's own.
 ///

@@ -1,6 +1,6 @@
 //! From the options written in many places to those of one cache and its subcaches.
 
-use chi_grammar::options::{Owner, Spec};
+use chi_grammar::options::{Owner, Spec, check_companions};
 use chi_grammar::{drivers, spelling};
 
 use super::{Layers, Options, Value};
@@ -84,6 +84,25 @@ impl Plan {
             l1: None,
             mirror: None,
         }
+    }
+
+    /// Refuses a `soft_timeout` or `retry_after` that is meant for this namespace, if neither the
+    /// plan nor a function that `also_sets` an option gives it an old value. In `defaults` and
+    /// storages they are meant for whoever has one.
+    pub(crate) fn check_stale_options(
+        &self,
+        written: &Options,
+        config: &Layers,
+        also_sets: impl Fn(&str) -> bool,
+    ) -> Result<()> {
+        let is_set = |name: &str| self.options.get(name).is_some() || also_sets(name);
+        let sections: Vec<_> = config
+            .namespace(&self.namespace)
+            .into_iter()
+            .flatten()
+            .collect();
+        let mut specs = sections.iter().chain([written]).flat_map(Options::iter);
+        specs.try_for_each(|(spec, _)| check_companions(spec.name, is_set).map_err(Error::config))
     }
 
     /// Whether any tier needs values encoded.

@@ -2,12 +2,12 @@
 
 use std::cell::Cell;
 use std::error::Error as StdError;
-use std::sync::{Arc, OnceLock};
-
-use parking_lot::ReentrantMutex;
+use std::sync::{Arc, LazyLock, OnceLock};
+use std::time::Duration;
 
 use super::{CacheBuilder, Options};
-use crate::base::{Error, Result};
+use crate::base::{Error, ErrorKind, Monotonic, Result, block_on};
+use crate::flight::{Flights, Owner, Role, Waited};
 
 /// Evaluates the options written in a macro. Their expressions may use `?`.
 pub(crate) type Evaluate<T> = fn() -> Result<T, Box<dyn StdError>>;
@@ -26,10 +26,7 @@ pub(super) struct Section {
     source: Source,
     /// The options that cannot stand in it.
     barred: &'static [&'static str],
-    options: OnceLock<Result<Options>>,
-    /// Held and set during the evaluation, so that an expression which needs its own section
-    /// fails and does not wait for itself.
-    is_under_way: ReentrantMutex<Cell<bool>>,
+    options: Evaluated<Options>,
 }
 
 impl Section {
@@ -38,23 +35,15 @@ impl Section {
             title,
             source,
             barred,
-            options: OnceLock::new(),
-            is_under_way: ReentrantMutex::default(),
+            options: Evaluated::new(),
         })
     }
 
     pub(super) fn options(&self) -> Result<Options> {
-        let is_under_way = self.is_under_way.lock();
-        if is_under_way.replace(true) {
-            return Err(Error::config(format!(
-                "an expression in {} opens a cache that needs it",
-                self.title
-            )));
-        }
         let titled = |cause| Error::config(format!("in {}", self.title)).with_cause(cause);
-        let options = self.options.get_or_init(|| self.evaluate().map_err(titled));
-        is_under_way.set(false);
-        options.clone()
+        self.options
+            .get_or(|| self.evaluate().map_err(titled))
+            .cloned()
     }
 
     fn evaluate(&self) -> Result<Options> {
@@ -72,6 +61,7 @@ impl Section {
     pub(super) fn defined_again_by(&self, other: &Self) -> Arc<Self> {
         let both = Self::new(self.title.clone(), self.source.clone(), self.barred);
         both.options
+            .0
             .get_or_init(|| Err(self.clash(other, &self.title)));
         both
     }
@@ -84,6 +74,56 @@ impl Section {
             }
             _ => format!("{what} is defined twice"),
         })
+    }
+}
+
+/// What the user's expressions gave. They run once, with no lock held.
+pub(crate) struct Evaluated<T>(OnceLock<Result<T>>);
+
+impl<T> Evaluated<T> {
+    pub(crate) const fn new() -> Self {
+        Self(OnceLock::new())
+    }
+
+    pub(crate) fn is_done(&self) -> bool {
+        self.0.get().is_some()
+    }
+
+    /// The error is of the kind `Unavailable` if another thread takes too long over it.
+    pub(crate) fn get_or(&self, evaluate: impl FnOnce() -> Result<T>) -> Result<&T> {
+        if !self.is_done() {
+            let _turn = take_turn(std::ptr::from_ref(self).addr())?;
+            if !self.is_done() {
+                let _ = self.0.set(evaluate());
+            }
+        }
+        self.0.wait().as_ref().map_err(Error::clone)
+    }
+}
+
+fn take_turn(address: usize) -> Result<crate::flight::Run<usize, ()>> {
+    /// The other thread's expression may be waiting for a lock that this thread holds.
+    const PATIENCE: Duration = Duration::from_secs(5);
+    static UNDER_WAY: LazyLock<Arc<Flights<usize, ()>>> = LazyLock::new(|| Flights::new(None));
+    let (clock, owner) = (Monotonic::default(), Owner::thread());
+    let deadline = clock.now().plus(PATIENCE);
+    loop {
+        let waiter = match UNDER_WAY.start_alone(&address, Role::Turn, owner, deadline) {
+            Ok(turn) => return Ok(turn),
+            Err(waiter) => waiter,
+        };
+        match block_on(waiter.wait(owner, clock.sleep_until(deadline))) {
+            Waited::Ended(_) => {}
+            Waited::Deadlock => {
+                return Err(Error::config(
+                    "an option's expression opens a cache that needs it",
+                ));
+            }
+            Waited::TimedOut => {
+                let message = "another thread is still evaluating an option's expression";
+                return Err(Error::new(ErrorKind::Unavailable, message));
+            }
+        }
     }
 }
 

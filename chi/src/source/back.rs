@@ -3,11 +3,11 @@
 use std::time::Duration;
 
 use super::{PATIENCE, ReadThrough, Source};
-use crate::base::{Meta, Result};
+use crate::base::Result;
 use crate::cache::{Revision, Rules, Side, Turn};
 use crate::driver::Stored;
+use crate::entry::{Meta, Record};
 use crate::key::Key;
-use crate::record::Record;
 
 /// A store that is blocked writes back one in this many of the entries in its way, so that the
 /// cost of listing them is spread over many writes.

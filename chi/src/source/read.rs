@@ -1,15 +1,16 @@
 //! Reading: from the cache, or else from the source.
 
-use std::time::Instant;
+use std::time::Duration;
 
 use serde::Serialize;
 
 use super::row::FORMAT;
 use super::{PATIENCE, ReadThrough, Reading, Source};
-use crate::base::{Error, Meta, Result};
-use crate::cache::{Lookup, Query, Revision, Rules, Side, Turn};
+use crate::base::{Error, Result, block_on};
+use crate::cache::{Hit, Lookup, Query, Queue, Revision, Rules, Run, Side, Step, Turn};
+use crate::entry::{Meta, Record};
+use crate::flight::{Ending, Owner};
 use crate::key::Key;
-use crate::record::Record;
 
 /// One call of [`ReadThrough::read`]. Its values are `None` for an item that does not exist.
 struct Read<'a, S: Source> {
@@ -19,6 +20,8 @@ struct Read<'a, S: Source> {
     query: Query,
     /// The busy lock that this call has taken.
     busy_lock: Option<Meta>,
+    /// What other readers of the key wait for.
+    run: Option<Run>,
     has_reported: bool,
 }
 
@@ -39,6 +42,7 @@ impl<S: Source> ReadThrough<S> {
             rules: &rules,
             query: Query::new(&rules),
             busy_lock: None,
+            run: None,
             has_reported: false,
         };
         read.query.fingerprint = Some(FORMAT);
@@ -48,7 +52,7 @@ impl<S: Source> ReadThrough<S> {
         if let Some(value) = read.look() {
             return Ok(value);
         }
-        let value = read.miss(&key.to_owned());
+        let value = read.wait_or_miss(&key.to_owned());
         if let Some(busy) = read.busy_lock {
             let released = self.cache.release_busy_lock(&stored_key, busy, &rules);
             self.tolerate(Side::Set, &stored_key, released);
@@ -78,9 +82,34 @@ impl<S: Source> Read<'_, S> {
         }
     }
 
-    fn miss(&mut self, key: &S::Key) -> Result<Option<S::Value>> {
+    /// Waits for another reader of the key, as a cached function's caller would.
+    fn wait_or_miss(&mut self, key: &S::Key) -> Result<Option<S::Value>> {
+        let cache = &self.layer.cache;
+        let patience = self.busy_lock.is_none().then(|| cache.patience().span());
+        let mut queue = Queue::new(Owner::thread(), patience, self.rules.clock.monotonic());
+        loop {
+            let found = match block_on(queue.step(cache, self.key, None)) {
+                Step::Run(run) => return self.miss(key, run),
+                Step::Value(record) => self
+                    .value_of(record)
+                    .inspect(|_| cache.count_hit(self.key, Hit::HANDED_OVER)),
+                Step::LookAgain => self.look(),
+            };
+            if let Some(value) = found {
+                return Ok(value);
+            }
+            queue.patience = queue.patience.filter(|_| self.busy_lock.is_none());
+        }
+    }
+
+    fn miss(&mut self, key: &S::Key, run: Run) -> Result<Option<S::Value>> {
         let (layer, cache) = (self.layer, &self.layer.cache);
-        let turn = self.tolerate(cache.take_turn(self.key, PATIENCE));
+        // A reader who has stopped waiting for another must not wait for that one's turn either.
+        let turn = match self.run.insert(run).is_only_computation() {
+            true => self.tolerate(cache.take_turn(self.key, PATIENCE)),
+            false => cache.take_turn(self.key, Duration::ZERO).ok(),
+        };
+        self.run.iter().for_each(Run::restart);
         let Some(current) = self.tolerate(cache.peek(self.key)) else {
             // What cannot be seen may be dirty, so nothing is stored over it.
             return self.fetch(key, None, None);
@@ -118,9 +147,15 @@ impl<S: Source> Read<'_, S> {
     ) -> Result<Option<S::Value>> {
         let (layer, cache) = (self.layer, &self.layer.cache);
         cache.count_miss(self.key, expired.is_some());
-        let start = Instant::now();
+        let (clock, patience) = (self.rules.clock.monotonic(), cache.patience());
+        let (start, overtakings) = (clock.now(), patience.overtakings());
         let reading = layer.source.read(key);
-        cache.count_computation(start.elapsed());
+        let took = clock.now().since(start);
+        cache.count_computation(Some(took));
+        patience.note_finish(took, overtakings);
+        self.run
+            .iter_mut()
+            .for_each(|run| run.end_with(Ending::Nothing));
         let failed = |cause| layer.source_error("the source's read failed", self.key, cause);
         let had_entry = expired.is_some();
         let (value, is_new) = match reading.map_err(failed)? {
@@ -135,6 +170,12 @@ impl<S: Source> Read<'_, S> {
                 (value, matches!(keep, Reading::KeepExpiredAndRefresh))
             }
         };
+        if let Some(run) = self.run.as_mut().filter(|_| turn.is_none() && is_new) {
+            let item = value.as_ref().map(|value| (key, value)).ok_or(key);
+            let record = ReadThrough::<S>::encode(self.key, item, 1, self.rules).ok();
+            let record = record.filter(|record| record.meta.uses_left.is_none());
+            run.end_with(record.map_or(Ending::Nothing, Ending::Value));
+        }
         if let Some(mut turn) = turn.filter(|_| is_new) {
             let stored = if value.is_some() || layer.caches_negative {
                 let item = value.as_ref().map(|value| (key, value)).ok_or(key);

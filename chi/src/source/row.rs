@@ -3,10 +3,10 @@
 use std::time::SystemTime;
 
 use super::{ReadThrough, Source};
-use crate::base::{Error, ErrorKind, Meta, Result};
+use crate::base::{Error, ErrorKind, Result};
 use crate::cache::{Lifetime, Rules, Side};
+use crate::entry::{Meta, Record};
 use crate::key::Key;
-use crate::record::Record;
 
 /// The fingerprint of this layer's entries, and so the version of [`Item`].
 pub(super) const FORMAT: u64 = u64::from_le_bytes(*b"chisrc01");

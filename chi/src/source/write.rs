@@ -3,11 +3,11 @@
 use serde::Serialize;
 
 use super::{PATIENCE, ReadThrough, Source};
-use crate::base::{ErrorKind, Meta, Result, Timestamp};
+use crate::base::{ErrorKind, Result, Timestamp};
 use crate::cache::{Revision, Rules, Side, Turn};
 use crate::driver::Stored;
+use crate::entry::{Meta, Record};
 use crate::key::Key;
-use crate::record::Record;
 
 impl<S: Source> ReadThrough<S> {
     /// Writes an item to the source, and then to the cache.

@@ -7,7 +7,9 @@ use serde::de::DeserializeOwned;
 
 use super::atomic::Condition;
 use crate::base::{Mode, Result};
-use crate::cache::{Cache, Lookup, Query, Side};
+use crate::cache::{Cache, Lookup, Query, Rules, Side};
+use crate::entry::Record;
+use crate::key::Key;
 use crate::options::{GetOptions, SetOptions};
 
 /// # Async
@@ -63,8 +65,8 @@ impl Cache {
     ) -> Result<()> {
         let rules = self.rules();
         let (key, record) = self.encode(key, value, options.into(), &rules)?;
-        self.offload(move |cache| cache.store(&key, &record, &rules))
-            .await
+        let store = move |cache: &Self, key: &Key| cache.store(key, &record, &rules);
+        (self.offload_write(&key, Mode::Offloaded, store).await).unwrap_or(Ok(()))
     }
 
     /// The async form of [`add`](Self::add).
@@ -76,7 +78,7 @@ impl Cache {
     ) -> Result<bool> {
         let rules = self.rules();
         let (key, record) = self.encode(key, value, options.into(), &rules)?;
-        self.offload(move |cache| cache.store_if(Condition::NoneValid, &key, &record, &rules))
+        self.store_if_async(Condition::NoneValid, key, record, rules)
             .await
     }
 
@@ -89,8 +91,26 @@ impl Cache {
     ) -> Result<bool> {
         let rules = self.rules();
         let (key, record) = self.encode(key, value, options.into(), &rules)?;
-        self.offload(move |cache| cache.store_if(Condition::OneValid, &key, &record, &rules))
+        self.store_if_async(Condition::OneValid, key, record, rules)
             .await
+    }
+
+    async fn store_if_async(
+        &self,
+        condition: Condition,
+        key: Key,
+        record: Record,
+        rules: Arc<Rules>,
+    ) -> Result<bool> {
+        loop {
+            let (record, rules) = (record.clone(), Arc::clone(&rules));
+            let store =
+                move |cache: &Self, key: &Key| cache.store_if(condition, key, &record, &rules);
+            // If another change came between, the answer depends on it.
+            if let Some(is_stored) = self.offload_write(&key, Mode::Offloaded, store).await {
+                return is_stored;
+            }
+        }
     }
 
     /// The async form of [`remove`](Self::remove).

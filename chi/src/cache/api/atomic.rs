@@ -4,9 +4,9 @@ use serde::Serialize;
 
 use crate::base::Result;
 use crate::cache::{Cache, Query, Revision, Rules, Side, expect_room};
+use crate::entry::Record;
 use crate::key::Key;
 use crate::options::SetOptions;
-use crate::record::Record;
 
 /// Which entry a conditional write wants to find.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -72,7 +72,7 @@ impl Cache {
             is_valid == (condition == Condition::OneValid)
         };
         // As with `set`, the value is newer than any being computed, unless it is declined.
-        if self.tier().flights.has(key)
+        if (self.is_in_memory() || self.flights().has(key))
             && self.peek(key).is_ok_and(|current| is_met(current.as_ref()))
         {
             self.revoke_computations(key);

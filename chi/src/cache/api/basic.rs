@@ -5,11 +5,11 @@ use std::slice;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use crate::base::{Meta, Result, Timestamp};
+use crate::base::{Result, Timestamp};
 use crate::cache::{Cache, Lifetime, Lookup, Query, Revision, Rules, Side};
+use crate::entry::{Meta, Payload, Record};
 use crate::key::Key;
 use crate::options::{GetOptions, SetOptions};
-use crate::record::{Payload, Record};
 
 /// # Getting, setting and removing
 impl Cache {

@@ -7,7 +7,7 @@ use serde::de::DeserializeOwned;
 
 use crate::base::Result;
 use crate::cache::{Cache, Query, Side};
-use crate::object::Entry;
+use crate::entry::Entry;
 
 /// # Inspecting
 ///

@@ -4,8 +4,8 @@ use serde::Serialize;
 
 use crate::base::{Error, Result};
 use crate::cache::{Cache, Side};
+use crate::entry::Payload;
 use crate::options::{GetOptions, SetOptions};
-use crate::record::Payload;
 
 /// # Values as they are
 ///

@@ -12,6 +12,7 @@ impl Cache {
     /// The bytes held; on `raw_memory`, the entries. A store that is not size aware may have to
     /// look at every entry.
     pub fn get_size(&self) -> Result<u64> {
+        self.tier().weigh_all();
         Ok(self.usage()?.bytes)
     }
 

@@ -1,15 +1,14 @@
 //! Reading and writing one tier's entries, whichever sort of store it has.
 
 use super::Tier;
-use crate::base::{Error, ErrorKind, Meta, Result, Timestamp};
+use crate::base::{Error, ErrorKind, Result, Timestamp};
 use crate::cache::counters::Counter;
 use crate::cache::store::Store;
 use crate::cache::{Revision, Rules};
-use crate::driver::memory::{Edit, Fit, Item, Written};
+use crate::driver::memory::{Edit, Row, Size, Written};
 use crate::driver::{Change, Driver, Hints, LeaseToken, Stored};
-use crate::entry;
+use crate::entry::{Meta, Record, Terms, stored};
 use crate::key::Key;
-use crate::record::{Payload, Record};
 
 /// Whether a read counts as a use for the discard order.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -23,12 +22,8 @@ impl Tier {
         let driver = match &self.store {
             Store::External(external) => external.driver()?,
             Store::Local(local) => {
-                return Ok(local.memory.read(key.packed().as_ref(), |view| {
-                    if reading == Reading::Use {
-                        view.touch();
-                    }
-                    Record::new(view.meta(), view.value().clone())
-                }));
+                let found = local.memory.get(key.packed(), reading == Reading::Use);
+                return Ok(found.map(|(row, payload)| Record::new(Meta::from(&row), payload)));
             }
         };
         let name = key.packed().to_small_bytes();
@@ -79,11 +74,14 @@ impl Tier {
     ) -> Result<Stored> {
         match &self.store {
             Store::Local(local) => {
-                let item = self.item(key, record, rules)?;
-                let size = item.size;
-                let stored = self.note_written(local.memory.insert(key.packed(), item));
-                self.count_put(&stored, size);
-                Ok(stored)
+                let row = self.row(Some(key), &record.meta, self.size_of(record, rules)?, rules);
+                let now = time_to_sweep_by(row.discard_at, &record.meta, rules);
+                Ok(self.note_written(
+                    local
+                        .memory
+                        .insert(key.packed(), &row, &record.payload, now),
+                    true,
+                ))
             }
             // It can stand in for memory, so it has to take values that cannot be encoded.
             Store::External(_) if self.driver_name == "null" => Ok(Stored::Done),
@@ -142,42 +140,37 @@ impl Tier {
     ) -> Result<Stored> {
         match &self.store {
             Store::Local(local) => {
-                let mut outcome = Ok(None);
-                let written = local.memory.update(key.packed(), |current| {
-                    let size = current.map_or(0, |(_, _, size)| size);
-                    let current =
-                        current.map(|(meta, payload, _)| Record::new(meta, payload.clone()));
-                    let edit = decide(current.as_ref())
-                        .and_then(|revision| self.edit(key, revision, size, rules));
-                    outcome = edit.as_ref().map_err(Error::clone).map(|edit| match edit {
-                        Edit::Put(item) => Some(item.size),
-                        _ => None,
+                let mut is_put = Ok(false);
+                let written = local
+                    .memory
+                    .update(key.packed(), rules.clock.now(), |current| {
+                        let size = current.map_or(Size::Given(0), |(row, _)| row.size);
+                        let current =
+                            current.map(|(row, payload)| Record::new(row.into(), payload.clone()));
+                        let edit = decide(current.as_ref()).and_then(|revision| {
+                            Ok(match revision {
+                                Revision::Keep => Edit::Keep,
+                                Revision::Put(record) => {
+                                    let size = self.size_of(&record, rules)?;
+                                    Edit::Put(
+                                        self.row(Some(key), &record.meta, size, rules),
+                                        record.payload,
+                                    )
+                                }
+                                Revision::Retime(meta) => {
+                                    Edit::Retime(self.row(Some(key), &meta, size, rules))
+                                }
+                                Revision::Remove => Edit::Remove,
+                            })
+                        });
+                        is_put = (edit.as_ref().map_err(Error::clone))
+                            .map(|edit| matches!(edit, Edit::Put(..)));
+                        edit.unwrap_or(Edit::Keep)
                     });
-                    edit.unwrap_or(Edit::Keep)
-                });
-                let stored = self.note_written(written);
-                if let Some(size) = outcome? {
-                    self.count_put(&stored, size);
-                }
-                Ok(stored)
+                Ok(self.note_written(written, is_put?))
             }
             Store::External(external) => self.update_bytes(external.driver()?, key, rules, decide),
         }
-    }
-
-    fn edit(
-        &self,
-        key: &Key,
-        revision: Revision,
-        size: u64,
-        rules: &Rules,
-    ) -> Result<Edit<Payload>> {
-        Ok(match revision {
-            Revision::Keep => Edit::Keep,
-            Revision::Put(record) => Edit::Put(self.item(key, &record, rules)?),
-            Revision::Retime(meta) => Edit::Retime(meta, self.hints(key, &meta, size, rules)),
-            Revision::Remove => Edit::Remove,
-        })
     }
 
     fn update_bytes(
@@ -252,72 +245,66 @@ impl Tier {
     #[inline]
     fn unpack(&self, bytes: Vec<u8>) -> Result<Record> {
         self.tally.add(Counter::BytesRead, bytes.len() as u64);
-        let (meta, encoded) = entry::unpack(bytes)?;
+        let (meta, encoded) = stored::unpack(bytes)?;
         Ok(Record::new(meta, encoded.into()))
     }
 
     fn pack(&self, key: &Key, record: &Record, rules: &Rules) -> Result<(Vec<u8>, Hints)> {
-        let bytes = entry::pack(&record.meta, &*record.payload.encoded(&rules.encoding)?);
+        let bytes = stored::pack(&record.meta, &*record.payload.encoded(&rules.encoding)?);
         let hints = self.hints(key, &record.meta, (key.len() + bytes.len()) as u64, rules);
         Ok((bytes, hints))
     }
 
-    /// In memory an entry counts what it would in any other store, so one limit suits them all.
-    fn item(&self, key: &Key, record: &Record, rules: &Rules) -> Result<Item<Payload>> {
-        let size = match record.weight {
-            Some(weight) => weight,
-            None if self.sizing.counts_entries => 1,
-            None => {
-                let (size, max) = (record.payload.size(), rules.encoding.max_value_size);
-                if size > max {
-                    let message = format!(
-                        "the value takes about {size} bytes, and `max_value_size` is {max}"
-                    );
-                    return Err(Error::new(ErrorKind::Limit, message));
-                }
-                (key.len() + entry::HEADER_LEN) as u64 + size
-            }
-        };
-        let hints = self.hints(key, &record.meta, size, rules);
-        Ok(Item {
-            value: record.payload.clone(),
-            meta: record.meta,
+    /// What memory keeps of an entry besides its value. Only a custom discard policy needs the key.
+    #[inline]
+    pub(in crate::cache) fn row(
+        &self,
+        key: Option<&Key>,
+        meta: &Meta,
+        size: Size,
+        rules: &Rules,
+    ) -> Row<Terms> {
+        let bytes = || size.with_key(|| key.map_or(0, Key::len) as u64);
+        Row {
+            created_at: meta.created_at,
+            expires_at: meta.expires_at,
+            discard_at: rules.discard_at(meta),
+            rank: self.sizing.rank(key, meta, bytes),
+            is_pinned: meta.dirty,
             size,
-            hints,
-        })
+            terms: Terms::of(meta),
+        }
     }
 
     fn hints(&self, key: &Key, meta: &Meta, size: u64, rules: &Rules) -> Hints {
         let discard_at = rules.discard_at(meta);
         Hints {
-            // Stores look at the time only to discard by it.
-            now: if discard_at.is_never() {
-                meta.created_at
-            } else {
-                rules.clock.now()
-            },
+            now: time_to_sweep_by(discard_at, meta, rules),
             expires_at: meta.expires_at,
             discard_at,
-            rank: self.sizing.rank(key, meta, size),
+            rank: self.sizing.rank(Some(key), meta, || size),
             pinned: meta.dirty,
             lease: None,
         }
     }
 
-    fn note_written(&self, written: Written) -> Stored {
-        self.note_evicted(
-            written
-                .evicted
-                .into_iter()
-                .map(|(key, size)| (key.into(), size)),
-        );
-        match written.fit {
-            Fit::Done => Stored::Done,
-            Fit::TooLarge => Stored::TooLarge,
-            Fit::Blocked(keys) => Stored::Blocked(keys.iter().map(|key| key.to_bytes()).collect()),
+    #[inline]
+    pub(in crate::cache) fn note_written(&self, written: Written, is_new_value: bool) -> Stored {
+        if !written.evicted.is_empty() {
+            self.note_evicted(
+                written
+                    .evicted
+                    .into_iter()
+                    .map(|(key, size)| (key.into(), size)),
+            );
         }
+        if is_new_value {
+            self.count_put(&written.stored, written.bytes);
+        }
+        written.stored
     }
 
+    #[inline]
     fn count_put(&self, stored: &Stored, size: u64) {
         match stored {
             Stored::Done => {
@@ -349,13 +336,22 @@ impl Tier {
     }
 }
 
+/// Stores look at the time only to discard by it.
+fn time_to_sweep_by(discard_at: Timestamp, meta: &Meta, rules: &Rules) -> Timestamp {
+    if discard_at.is_never() {
+        meta.created_at
+    } else {
+        rules.clock.now()
+    }
+}
+
 fn size_of_entry(name: &[u8], bytes: &[u8]) -> u64 {
     (name.len() + bytes.len()) as u64
 }
 
 /// A value too large to store still outdates the one before it.
 fn displace(older: Option<&[u8]>) -> Change {
-    match older.map(entry::read_meta) {
+    match older.map(stored::read_meta) {
         None | Some(Ok(Meta { dirty: true, .. })) => Change::Keep,
         Some(_) => Change::Remove,
     }

@@ -17,6 +17,12 @@ impl Events {
         self.0.get_or_init(|| Arc::downgrade(view));
     }
 
+    pub(super) fn report(&self, side: Side, error: Error) {
+        if let Some(cache) = self.cache() {
+            cache.report(side, None, error);
+        }
+    }
+
     fn cache(&self) -> Option<Cache> {
         self.0.get()?.upgrade().map(Cache)
     }
@@ -36,8 +42,6 @@ impl Listener for Events {
     }
 
     fn fault(&self, error: Error) {
-        if let Some(cache) = self.cache() {
-            cache.report(Side::Get, None, error);
-        }
+        self.report(Side::Get, error);
     }
 }

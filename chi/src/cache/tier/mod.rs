@@ -7,14 +7,15 @@ mod sharing;
 mod sizing;
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU32, AtomicU64};
+use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64};
 
 pub(super) use entries::Reading;
 use events::Events;
+pub(super) use sizing::OVERHEAD;
 use sizing::Sizing;
 
+use super::epochs::Epochs;
 use super::fallback::Fallback;
-use super::order::Order;
 use super::stats::Tally;
 use super::store::Store;
 use super::{Flights, SubcacheType};
@@ -36,9 +37,11 @@ pub(super) struct Tier {
     pub(super) l1: Option<Arc<Tier>>,
     pub(super) mirror: Option<Arc<Tier>>,
     /// Present if there are subcaches.
-    pub(super) order: Option<Arc<Order>>,
+    pub(super) epochs: Option<Arc<Epochs>>,
     /// Neither this tier nor any below it can block.
     pub(super) is_local: bool,
+    /// Users have a handle on the cache, and so may ask when an entry was made.
+    pub(super) is_inspected: AtomicBool,
     /// As an L1: the removals that it has failed, and how many of them a clear has since made
     /// good. While the two differ it may hold an old value, and is not read.
     pub(super) failed_removals: AtomicU64,
@@ -81,10 +84,11 @@ impl Tier {
             fallback: Fallback::default(),
             flights: match &store {
                 Store::Local(local) => Arc::clone(&local.flights),
-                Store::External(_) => Flights::new(),
+                Store::External(_) => Flights::new(None),
             },
-            order: sharing::order_of(plan),
+            epochs: sharing::epochs_of(plan),
             is_local: !plan.has_external_tier(),
+            is_inspected: AtomicBool::new(false),
             failed_removals: AtomicU64::new(0),
             mended_removals: AtomicU64::new(0),
             kinds_printed: AtomicU32::new(0),

@@ -1,21 +1,21 @@
-//! Which tiers share an [`Order`].
+//! Which tiers share their [`Epochs`].
 
 use std::collections::BTreeMap;
 use std::sync::{Arc, Weak};
 
 use parking_lot::Mutex;
 
-use crate::cache::order::Order;
+use crate::cache::epochs::Epochs;
 use crate::options::Plan;
 
 /// By namespace, driver and height. A call takes its locks from high to low, so none can deadlock.
-static SHARED: Mutex<BTreeMap<(String, String, usize), Weak<Order>>> = Mutex::new(BTreeMap::new());
+static SHARED: Mutex<BTreeMap<(String, String, usize), Weak<Epochs>>> = Mutex::new(BTreeMap::new());
 
-/// The order for a cache that has subcaches. Caches that may share one share this too, so that
+/// The epochs of a cache that has subcaches. Caches that may share one share this too, so that
 /// a read through one cannot undo a removal through another.
-pub(super) fn order_of(plan: &Plan) -> Option<Arc<Order>> {
+pub(super) fn epochs_of(plan: &Plan) -> Option<Arc<Epochs>> {
     if !plan.has_shared_subcache() {
-        return (plan.height() > 0).then(|| Arc::new(Order::new()));
+        return (plan.height() > 0).then(|| Arc::new(Epochs::new()));
     }
     let id = (
         plan.namespace.clone(),
@@ -24,9 +24,9 @@ pub(super) fn order_of(plan: &Plan) -> Option<Arc<Order>> {
     );
     let mut shared = SHARED.lock();
     shared.get(&id).and_then(Weak::upgrade).or_else(|| {
-        let order = Arc::new(Order::new());
-        shared.retain(|_, order| order.strong_count() > 0);
-        shared.insert(id, Arc::downgrade(&order));
-        Some(order)
+        let epochs = Arc::new(Epochs::new());
+        shared.retain(|_, epochs| epochs.strong_count() > 0);
+        shared.insert(id, Arc::downgrade(&epochs));
+        Some(epochs)
     })
 }

@@ -1,15 +1,18 @@
 //! A tier's size limits, and the order in which its entries make room.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use parking_lot::RwLock;
 
 use super::Tier;
-use crate::base::{Meta, Result};
-use crate::cache::callbacks;
+use crate::base::{Error, ErrorKind, Result, callbacks};
 use crate::cache::counters::Counter;
 use crate::cache::store::Store;
+use crate::cache::{Rules, Side};
+use crate::driver::memory::Size;
 use crate::driver::{Discarded, Driver, Hints, Limits, Usage};
+use crate::entry::{Meta, Payload, Record, stored};
 use crate::key::Key;
 use crate::options::{Candidate, DiscardPolicy, Eviction, EvictionHandler, Plan};
 
@@ -18,7 +21,10 @@ pub(in crate::cache) struct Sizing {
     order: DiscardOrder,
     on_evict: Option<EvictionHandler>,
     /// Each entry has size 1, because `raw_memory` does not look into its values.
-    pub(super) counts_entries: bool,
+    counts_entries: bool,
+    /// A limit in bytes needs to know what a value in memory takes.
+    limits_bytes: AtomicBool,
+    has_told_of_opaque_value: AtomicBool,
 }
 
 enum DiscardOrder {
@@ -45,7 +51,7 @@ impl Sizing {
         };
         // A `global` cache that sets no limit leaves the other handles' in force.
         if let (Store::Local(local), true) = (store, plan.is_size_aware()) {
-            local.memory.set_limits(limits, true);
+            local.memory.set_limits(limits);
         }
         let order = match (
             options.discard_policy("discard_policy"),
@@ -59,6 +65,8 @@ impl Sizing {
             limits: RwLock::new(limits),
             order,
             on_evict: options.eviction_handler("on_evict"),
+            limits_bytes: AtomicBool::new(limits.max.bytes != u64::MAX),
+            has_told_of_opaque_value: AtomicBool::new(false),
             counts_entries: plan.driver.name() == "raw_memory",
         }
     }
@@ -67,22 +75,85 @@ impl Sizing {
         *self.limits.read()
     }
 
-    pub(super) fn rank(&self, key: &Key, meta: &Meta, size: u64) -> u64 {
-        match &self.order {
-            DiscardOrder::Recency => Hints::UNRANKED,
+    #[inline]
+    pub(in crate::cache) fn ranks_by_key(&self) -> bool {
+        matches!(self.order, DiscardOrder::Custom(_))
+    }
+
+    #[inline]
+    pub(super) fn rank(&self, key: Option<&Key>, meta: &Meta, size: impl FnOnce() -> u64) -> u64 {
+        match (&self.order, key) {
             // "Never" is `UNRANKED`, so entries without an expiry go last, by recency.
-            DiscardOrder::NearestExpiry => meta.expires_at.0,
-            DiscardOrder::Custom(policy) => policy.rank(&Candidate {
+            (DiscardOrder::NearestExpiry, _) => meta.expires_at.0,
+            (DiscardOrder::Custom(policy), Some(key)) => policy.rank(&Candidate {
                 key: key.clone(),
-                size,
+                size: size(),
                 created_at: meta.created_at.to_system_time(),
                 expires_at: meta.expires_at.to_deadline(),
             }),
+            _ => Hints::UNRANKED,
         }
+    }
+
+    /// Whether a limit asks what a value in memory takes.
+    #[inline]
+    pub(in crate::cache) fn weighs(&self, rules: &Rules) -> bool {
+        !self.counts_entries && (rules.limits_values || self.limits_bytes.load(Ordering::Relaxed))
+    }
+
+    /// The size of an entry that needs no look at its value.
+    #[inline]
+    pub(in crate::cache) fn given(&self, weight: Option<u64>) -> Option<Size> {
+        weight.or(self.counts_entries.then_some(1)).map(Size::Given)
     }
 }
 
+/// An entry in memory counts the header that it would have in any other store, so that one limit
+/// suits them all.
+pub(in crate::cache) const OVERHEAD: u64 = stored::HEADER_LEN as u64;
+
 impl Tier {
+    /// What the record counts for in memory.
+    pub(in crate::cache) fn size_of(&self, record: &Record, rules: &Rules) -> Result<Size> {
+        let payload = &record.payload;
+        if let Some(size) = self.sizing.given(record.weight) {
+            return Ok(size);
+        }
+        if payload.native_value().is_some() && !self.sizing.weighs(rules) {
+            return Ok(Size::Shallow(payload.shallow_size() + OVERHEAD));
+        }
+        let (size, max) = (self.weigh(payload), rules.encoding.max_value_size);
+        if size > max {
+            let message =
+                format!("the value takes about {size} bytes, and `max_value_size` is {max}");
+            return Err(Error::new(ErrorKind::Limit, message));
+        }
+        Ok(Size::Measured(size + OVERHEAD))
+    }
+
+    fn weigh(&self, payload: &Payload) -> u64 {
+        payload.weigh().unwrap_or_else(|| {
+            let sizing = &self.sizing;
+            if sizing.limits_bytes.load(Ordering::Relaxed)
+                && !sizing.has_told_of_opaque_value.swap(true, Ordering::Relaxed)
+            {
+                self.events.report(Side::Set, Error::unsupported(
+                    "chi cannot see how much memory these values take, so `max_size` does not bound it; give a `weigher`",
+                ));
+            }
+            payload.shallow_size()
+        })
+    }
+
+    /// Weighs the values in memory that no limit has asked about.
+    pub(in crate::cache) fn weigh_all(&self) {
+        if let Store::Local(local) = &self.store {
+            local
+                .memory
+                .measure(|payload| self.weigh(payload).saturating_add(OVERHEAD));
+        }
+    }
+
     pub(in crate::cache) fn usage(&self) -> Result<Usage> {
         match &self.store {
             Store::Local(local) => Ok(local.memory.usage()),
@@ -95,11 +166,15 @@ impl Tier {
         let mut limits = self.sizing.limits.write();
         change(&mut limits.max);
         match &self.store {
-            Store::Local(local) => local.memory.set_limits(*limits, true),
+            Store::Local(local) => local.memory.set_limits(*limits),
             Store::External(external) => external.make_size_aware(),
         }
         let max = limits.max;
         drop(limits);
+        let limits_bytes = max.bytes != u64::MAX;
+        self.sizing
+            .limits_bytes
+            .store(limits_bytes, Ordering::Relaxed);
         self.discard_to(max, None)
     }
 
@@ -119,13 +194,16 @@ impl Tier {
     pub(in crate::cache) fn discard_to(&self, target: Usage, spare: Option<&[u8]>) -> Result<()> {
         match &self.store {
             Store::Local(local) => {
-                let evicted = local.memory.discard_to(target, None);
-                self.note_evicted(evicted.into_iter().map(|(key, size)| (key.into(), size)));
+                if target.bytes != u64::MAX {
+                    self.weigh_all();
+                }
+                self.note_written(local.memory.discard_to(target, None), false);
             }
             Store::External(external) => {
                 let driver = external.driver()?;
                 let rank = |name: &[u8], meta: &Meta, size| {
-                    self.sizing.rank(&Key::from_bytes(name), meta, size)
+                    self.sizing
+                        .rank(Some(&Key::from_bytes(name)), meta, || size)
                 };
                 self.note_discarded(match driver.discard_to(target, spare)? {
                     Some(discarded) => discarded,

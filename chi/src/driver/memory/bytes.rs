@@ -1,11 +1,12 @@
 //! The memory store as a [`Driver`], for drivers that wrap it.
 
+use std::any::Any;
 use std::sync::Arc;
 use std::time::SystemTime;
 
-use super::{Edit, Fit, Item, Memory, Written};
+use super::{Edit, Memory, Row, Size, Value};
 use crate::base::packed::{Packed, Scope};
-use crate::base::{Meta, Result};
+use crate::base::{Result, Timestamp};
 use crate::driver::{
     Capabilities, Change, Discarded, Driver, Hints, Limits, Settings, Stored, Usage,
 };
@@ -14,7 +15,7 @@ use crate::driver::{
 pub(crate) fn open(settings: &Settings) -> Result<Box<dyn Driver>> {
     let memory = Memory::new();
     // A limit may be set later, on a live cache.
-    memory.set_limits(Limits::NONE, true);
+    memory.set_limits(Limits::NONE);
     let namespace = settings.namespace().to_owned();
     Ok(Box::new(Bytes { memory, namespace }))
 }
@@ -24,49 +25,49 @@ struct Bytes {
     namespace: String,
 }
 
+impl Value for Arc<[u8]> {
+    type Terms = ();
+
+    fn as_native(&self) -> Option<&dyn Any> {
+        None
+    }
+
+    fn is_same_as(&self, other: &Self) -> bool {
+        Self::ptr_eq(self, other)
+    }
+}
+
 fn pack(key: &[u8]) -> Packed {
     Packed::new(Scope::NONE, key)
 }
 
-fn item(key: &[u8], value: &[u8], hints: Hints) -> Item<Arc<[u8]>> {
-    Item {
-        value: value.into(),
-        meta: Meta {
-            expires_at: hints.expires_at,
-            dirty: hints.pinned,
-            ..Meta::new(hints.now)
-        },
-        size: (key.len() + value.len()) as u64,
-        hints,
-    }
-}
-
-fn stored(written: Written) -> Stored {
-    match written.fit {
-        Fit::Done => Stored::Done,
-        Fit::TooLarge => Stored::TooLarge,
-        Fit::Blocked(keys) => Stored::Blocked(keys.iter().map(Packed::to_bytes).collect()),
+fn row(value: &[u8], hints: &Hints) -> Row<()> {
+    Row {
+        created_at: hints.now,
+        expires_at: hints.expires_at,
+        discard_at: hints.discard_at,
+        rank: hints.rank,
+        is_pinned: hints.pinned,
+        size: Size::Measured(value.len() as u64),
+        terms: (),
     }
 }
 
 impl Driver for Bytes {
     fn fetch(&self, key: &[u8]) -> Result<Option<Vec<u8>>> {
-        Ok(self.memory.read(pack(key).as_ref(), |entry| {
-            entry.touch();
-            entry.value().to_vec()
-        }))
+        Ok((self.memory.get(&pack(key), true)).map(|(_, value)| value.to_vec()))
     }
 
     fn peek(&self, key: &[u8]) -> Result<Option<Vec<u8>>> {
-        Ok(self
-            .memory
-            .read(pack(key).as_ref(), |entry| entry.value().to_vec()))
+        Ok((self.memory.get(&pack(key), false)).map(|(_, value)| value.to_vec()))
     }
 
     fn store(&self, key: &[u8], value: &[u8], hints: &Hints) -> Result<Stored> {
-        Ok(stored(
-            self.memory.insert(&pack(key), item(key, value, *hints)),
-        ))
+        let row = row(value, hints);
+        Ok((self
+            .memory
+            .insert(&pack(key), &row, &value.into(), hints.now))
+        .stored)
     }
 
     fn update(
@@ -74,14 +75,15 @@ impl Driver for Bytes {
         key: &[u8],
         decide: &mut dyn FnMut(Option<&[u8]>) -> Change,
     ) -> Result<Stored> {
-        let written = self.memory.update(&pack(key), |entry| {
-            match decide(entry.map(|(_, value, _)| &**value)) {
+        // The cache sweeps after a write, so the time does not matter here.
+        let written = self.memory.update(&pack(key), Timestamp(0), |entry| {
+            match decide(entry.map(|(_, value)| &**value)) {
                 Change::Keep => Edit::Keep,
-                Change::Put(value, hints) => Edit::Put(item(key, &value, hints)),
+                Change::Put(value, hints) => Edit::Put(row(&value, &hints), value.into()),
                 Change::Remove => Edit::Remove,
             }
         });
-        Ok(stored(written))
+        Ok(written.stored)
     }
 
     fn remove(&self, key: &[u8]) -> Result<()> {
@@ -110,7 +112,7 @@ impl Driver for Bytes {
     }
 
     fn sweep(&self, now: SystemTime) -> Result<bool> {
-        self.memory.write(|writer| writer.sweep(now.into()));
+        self.memory.sweep(now.into());
         Ok(true)
     }
 
@@ -123,7 +125,10 @@ impl Driver for Bytes {
     }
 
     fn discard_to(&self, target: Usage, spare: Option<&[u8]>) -> Result<Option<Vec<Discarded>>> {
-        let evicted = self.memory.discard_to(target, spare.map(pack).as_ref());
+        let evicted = self
+            .memory
+            .discard_to(target, spare.map(pack).as_ref())
+            .evicted;
         let discarded = |(key, size): (Packed, u64)| Discarded::new(key.to_bytes(), size);
         Ok(Some(evicted.into_iter().map(discarded).collect()))
     }

@@ -1,226 +1,425 @@
-//! The in-process store. Readers take no lock; writers take turns.
+//! The in-process store: a table for each function, under one set of limits.
+//!
+//! `marks` is a function's own way into its table. The methods here serve every other caller.
 
-mod barrier;
-mod buckets;
 mod bytes;
-mod garbage;
-mod ledger;
-mod node;
-mod order;
+mod change;
+mod column;
+mod inline;
+mod lock;
+mod marks;
 mod recency;
-mod reclaim;
+mod shard;
+mod slots;
 mod table;
 #[cfg(test)]
 mod tests;
-mod view;
-mod writer;
+mod usage;
+mod victims;
 
-use std::cell::RefCell;
+use std::any::Any;
+use std::cell::UnsafeCell;
+use std::sync::atomic::{AtomicBool, AtomicU32, Ordering};
+use std::sync::{Arc, Once, OnceLock};
 
-use parking_lot::ReentrantMutex;
+use parking_lot::{Mutex, MutexGuard};
 use smallvec::SmallVec;
 
-use super::{Hints, Limits, Usage};
-use crate::base::packed::{Packed, PackedRef};
-use crate::base::{Meta, Timestamp};
+use super::{Limits, Stored, Usage};
+use crate::base::fork::{PerProcess, Process};
+use crate::base::packed::{Packed, Scope, Segmented};
+use crate::base::{Timestamp, callbacks};
 pub(crate) use bytes::open;
-use node::Node;
+use change::{Change, Ledger, Put};
+pub(crate) use inline::{CellRef, InlineType};
+use lock::Guard;
+pub(crate) use marks::{Mark, TableHandle};
 use recency::Recency;
-use reclaim::Retired;
-use table::Table;
-pub(crate) use view::View;
-use writer::{Books, Writer};
+use shard::Shard;
+pub(crate) use shard::{Incoming, Specialty, ValueRef};
+use slots::flag;
+pub(crate) use table::EntryRef;
+use table::{ShardId, Table};
+use usage::Account;
+pub(crate) use usage::Size;
+use victims::Place;
 
-/// A map from keys to values of any one type, with size limits and a discard order.
-///
-/// An entry whose [`Meta::dirty`] is set is pinned: only a write or a removal of its own key
-/// takes it away.
-pub(crate) struct Memory<V> {
-    table: Table<V>,
-    recency: Recency,
-    /// The writer lock. It is reentrant because [`update`](Self::update) runs the caller's code,
-    /// which may use the store. The cell is never borrowed while such code runs.
-    books: ReentrantMutex<RefCell<Books<V>>>,
+/// An entry's number within its shard.
+type Slot = u32;
+
+/// A boxed value. Cloning it runs none of the user's code.
+pub(crate) trait Value: Clone + Send + Sync + 'static {
+    /// What the floors above keep with each entry.
+    type Terms: Copy + PartialEq + Send + Sync;
+
+    /// What is in the box, if a table could keep that inline.
+    fn as_native(&self) -> Option<&dyn Any>;
+
+    /// Whether one is a clone of the other.
+    fn is_same_as(&self, other: &Self) -> bool;
 }
 
-/// An entry to store.
-pub(crate) struct Item<V> {
-    pub(crate) value: V,
-    pub(crate) meta: Meta,
-    pub(crate) size: u64,
-    /// Gives the time of the write, the discard time and the rank.
-    pub(crate) hints: Hints,
+/// All that is known of an entry besides its key and value.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Row<T> {
+    pub(crate) created_at: Timestamp,
+    pub(crate) expires_at: Timestamp,
+    /// When a sweep may drop it. That is never before it expires.
+    pub(crate) discard_at: Timestamp,
+    pub(crate) rank: u64,
+    /// Only a write or a removal of its own key takes it away.
+    pub(crate) is_pinned: bool,
+    pub(crate) size: Size,
+    pub(crate) terms: T,
 }
 
 /// The answer that [`Memory::update`] applies.
-pub(crate) enum Edit<V> {
+pub(crate) enum Edit<V: Value> {
     Keep,
-    Put(Item<V>),
-    /// Keeps the value and its size, if there is one. Counts as a use.
-    Retime(Meta, Hints),
+    Put(Row<V::Terms>, V),
+    /// Keeps the value, if there is one. Counts as a use.
+    Retime(Row<V::Terms>),
     Remove,
 }
-
-/// Whether a value was stored. If not, any older value is gone, unless it is pinned.
-#[derive(Debug, PartialEq, Eq)]
-pub(crate) enum Fit {
-    Done,
-    /// The value can never fit.
-    TooLarge,
-    /// Only the pinned entries under these keys stand in the way.
-    Blocked(Vec<Packed>),
-}
-
-/// The keys and sizes of the entries that made room, in the order they went.
-pub(crate) type Evicted = SmallVec<[(Packed, u64); 1]>;
 
 /// What became of a write.
 #[derive(Debug)]
 pub(crate) struct Written {
-    pub(crate) fit: Fit,
-    pub(crate) evicted: Evicted,
+    pub(crate) stored: Stored,
+    /// What the entry counts for, if it was stored.
+    pub(crate) bytes: u64,
+    /// The keys and sizes of the entries that made room, in the order they went.
+    pub(crate) evicted: SmallVec<[(Packed, u64); 1]>,
 }
 
-impl Written {
-    fn done() -> Self {
+impl Default for Written {
+    #[inline]
+    fn default() -> Self {
         Self {
-            fit: Fit::Done,
-            evicted: Evicted::new(),
+            stored: Stored::Done,
+            bytes: 0,
+            evicted: SmallVec::new(),
         }
     }
 }
 
-impl<V: Clone + Send + Sync + 'static> Memory<V> {
+/// A map from keys to values, with size limits and a discard order.
+pub(crate) struct Memory<V: Value> {
+    /// Filled from the start, and never emptied.
+    tables: Segmented<OnceLock<Arc<Table<V>>>>,
+    recency: Recency,
+    is_limited: AtomicBool,
+    ledger: LedgerLock,
+    /// The process whose threads the locks belong to.
+    process: AtomicU32,
+    recovery: PerProcess<Once>,
+}
+
+/// The cell is for [`Memory::recover_from_fork`].
+struct LedgerLock(UnsafeCell<Mutex<Ledger>>);
+
+// SAFETY: it is a mutex, which is replaced only while no thread uses it.
+#[allow(unsafe_code)]
+unsafe impl Sync for LedgerLock {}
+
+impl<V: Value> Memory<V> {
     pub(crate) fn new() -> Self {
-        let (table, draft) = Table::new();
+        Process::current();
         Self {
-            table,
+            tables: Segmented::new(),
             recency: Recency::new(),
-            books: ReentrantMutex::new(RefCell::new(Books::new(draft))),
+            is_limited: AtomicBool::new(false),
+            ledger: LedgerLock(UnsafeCell::new(Mutex::new(Ledger::new(Limits::NONE)))),
+            process: AtomicU32::new(Process::number()),
+            recovery: PerProcess::new(),
         }
     }
 
-    /// Sets the limits for later writes. Without `track_recency`, only writes count as uses.
-    pub(crate) fn set_limits(&self, limits: Limits, track_recency: bool) {
-        let books = self.books.lock();
-        books.borrow_mut().limits = limits;
-        self.recency.track_hits(track_recency);
+    /// Keeps the order of writes from now on, and with `hits` that of all uses.
+    pub(crate) fn keep_order(&self, hits: bool) {
+        if self.recency.track(hits) {
+            self.shards()
+                .for_each(|(table, id)| table.lock(id).write().add_stamps());
+        }
+    }
+
+    /// Sets the limits for later writes.
+    pub(crate) fn set_limits(&self, limits: Limits) {
+        self.keep_order(true);
+        let mut ledger = self.lock_ledger();
+        ledger.limits = limits;
+        self.is_limited.store(true, Ordering::SeqCst);
+        Change::new(self, Some(ledger)).recount();
     }
 
     pub(crate) fn usage(&self) -> Usage {
-        self.books.lock().borrow().ledger.usage()
+        let _no_write_is_over_the_limit = self.change();
+        let mut total = Account::default();
+        for (table, id) in self.shards() {
+            total.follow(&Account::default(), &table.lock(id).account);
+        }
+        total.usage()
     }
 
-    /// Shows `look` the entry under `key`, expired or not.
-    #[inline(always)]
-    pub(crate) fn read<R>(
+    /// The entry under `key`, expired or not.
+    pub(crate) fn get(&self, key: &Packed, is_use: bool) -> Option<(Row<V::Terms>, V)> {
+        let read = |entry: EntryRef<'_, V>| {
+            if is_use {
+                entry.touch();
+            }
+            Some((entry.row(), entry.shard.boxed_value(entry.slot)?))
+        };
+        let table = self.find_table(key)?;
+        table
+            .try_read(key.as_ref(), &self.recency, read)
+            .or_else(|| {
+                let (mut guard, place) = self.lock_key(key)?;
+                guard.count_hit();
+                read(EntryRef::at(&guard, place.slot, &self.recency)?)
+            })
+    }
+
+    /// Stores an entry and discards others to keep within the limits. If it has a discard time,
+    /// a few entries whose time has come by `now` go too.
+    pub(crate) fn insert(
         &self,
-        key: PackedRef<'_>,
-        look: impl FnOnce(View<'_, V>) -> R,
-    ) -> Option<R> {
-        self.table.guarded(
-            #[inline(always)]
-            |table| {
-                let node = table.get(key)?;
-                Some(look(View { memory: self, node }))
-            },
-        )
+        key: &Packed,
+        row: &Row<V::Terms>,
+        value: &V,
+        now: Timestamp,
+    ) -> Written {
+        let (table, mut change) = (self.table(key.as_ref().scope()), self.change());
+        let (guard, place) = self.lock_or_insert(table, key);
+        let (value, mut written) = (Some(Incoming::Boxed(value)), Written::default());
+        change.put(guard, place, Put { row, value, now }, &mut written);
+        written
     }
 
-    /// Stores `item` and discards other entries to keep within the limits. If the item has a
-    /// discard time, a few entries whose time has come go too.
-    pub(crate) fn insert(&self, key: &Packed, item: Item<V>) -> Written {
-        self.write(|writer| writer.put(key, item)).0
-    }
-
-    /// Shows `decide` the entry's meta, value and size, and applies its answer, as one step.
+    /// Shows `decide` the entry, with no lock held, and applies its answer if the entry is still
+    /// the same. If not, it asks again.
     pub(crate) fn update(
         &self,
         key: &Packed,
-        decide: impl FnOnce(Option<(Meta, &V, u64)>) -> Edit<V>,
+        now: Timestamp,
+        mut decide: impl FnMut(Option<&(Row<V::Terms>, V)>) -> Edit<V>,
     ) -> Written {
-        // The guard keeps the entry alive if `decide` removes it, and outlasts the lock, so that
-        // no value is dropped under the lock.
-        let (written, _refused, _garbage) = self.table.guarded(|table| {
-            let books = self.books.lock();
-            let node = table.get(key.as_ref());
-            let _frozen = node.and_then(Node::freeze);
-            let seen = node.map(|node| {
-                let size = books.borrow().ledger.size(node.address.slot);
-                (node.meta(), &node.value, size)
-            });
-            let edit = decide(seen);
-            let ((written, refused), garbage) = match (edit, seen) {
-                (Edit::Keep, _) | (Edit::Retime(..), None) => return (Written::done(), None, None),
-                (Edit::Put(item), _) => self.change(|writer| writer.put(key, item)),
-                (Edit::Retime(meta, hints), Some((_, value, size))) => {
-                    let item = Item {
-                        value: value.clone(),
-                        meta,
-                        size,
-                        hints,
-                    };
-                    self.change(|writer| {
-                        writer.place(key, writer.slot_of(key), item);
-                        (Written::done(), None)
-                    })
-                }
-                (Edit::Remove, _) => self.change(|writer| {
-                    writer.remove(key);
-                    (Written::done(), None)
-                }),
+        let mut written = Written::default();
+        loop {
+            let seen = self.get(key, false);
+            let edit = decide(seen.as_ref());
+            let put = match (&edit, &seen) {
+                (Edit::Keep, _) | (Edit::Retime(_) | Edit::Remove, None) => return written,
+                (Edit::Put(row, value), _) => Some((row, Some(Incoming::Boxed(value)))),
+                (Edit::Retime(row), _) => Some((row, None)),
+                (Edit::Remove, _) => None,
             };
-            (written, refused, garbage)
-        });
-        written
+            let (table, mut change) = (self.table(key.as_ref().scope()), self.change());
+            let (guard, place) = self.lock_or_insert(table, key);
+            let is_full = guard.slots.flags(place.slot) & flag::FULL != 0;
+            let is_unchanged = match &seen {
+                Some((row, value)) => is_full && guard.holds(place.slot, row, value),
+                None => !is_full,
+            };
+            match put.filter(|_| is_unchanged) {
+                Some((row, value)) => {
+                    change.put(guard, place, Put { row, value, now }, &mut written)
+                }
+                None if is_full && !is_unchanged => continue,
+                // This also frees a slot that was made just now.
+                None => change.remove(guard, place.slot),
+            }
+            drop(change);
+            if is_unchanged {
+                callbacks::dispose(seen);
+                return written;
+            }
+        }
     }
 
     /// Removes `key`, pinned or not.
     pub(crate) fn remove(&self, key: &Packed) {
-        self.write(|writer| writer.remove(key));
+        let mut change = self.change();
+        if let Some((guard, place)) = self.lock_key(key) {
+            change.remove(guard, place.slot);
+        }
     }
 
     /// Removes the unpinned entries whose keys start with `prefix`.
     pub(crate) fn clear(&self, prefix: &[u8]) {
-        self.write(|writer| writer.remove_where(|node| node.key.starts_with(prefix)));
+        let mut change = self.change();
+        for table in self.tables().filter(|table| table.may_have(prefix)) {
+            change.remove_where(table, |shard, slot| {
+                shard.slots.key(slot).starts_with(prefix)
+            });
+        }
     }
 
     /// Removes the unpinned entries that expire at or before `now`, and returns how many.
     pub(crate) fn purge(&self, now: Timestamp) -> u64 {
-        let has_expired = |at: Timestamp| at <= now && !at.is_never();
-        self.write(|writer| writer.remove_where(|node| has_expired(node.expires_at())))
+        let has_expired =
+            |shard: &Shard<V>, slot| shard.expires_at(slot) <= now.min(Timestamp::LATEST);
+        let mut change = self.change();
+        self.tables()
+            .map(|table| change.remove_where(table, has_expired))
+            .sum()
+    }
+
+    /// Looks at a few entries of each shard, and removes those whose discard time has come.
+    fn sweep(&self, now: Timestamp) {
+        let mut change = self.change();
+        for (table, id) in self.shards() {
+            let mut guard = table.lock(id);
+            guard.write().sweep(now, None, &mut change.garbage);
+            change.count(guard.write());
+        }
     }
 
     pub(crate) fn keys(&self) -> Vec<Packed> {
-        self.write(|writer| writer.nodes().map(|node| node.key.clone()).collect())
+        self.keys_with(flag::FULL)
+    }
+
+    /// Has `measure` say, with no lock held, what the entries of a [`Size::Shallow`] count for.
+    pub(crate) fn measure(&self, measure: impl Fn(&V) -> u64) {
+        for (table, id) in self.shards() {
+            let shard = table.lock(id);
+            let shallow = shard.entries().map(|(slot, _)| (slot, shard.row(slot)));
+            let shallow: Vec<_> = (shallow.filter(|(_, row)| matches!(row.size, Size::Shallow(_))))
+                .filter_map(|(slot, row)| Some((slot, row, shard.boxed_value(slot)?)))
+                .collect();
+            drop(shard);
+            for (slot, row, value) in shallow {
+                let size = Size::Measured(measure(&value));
+                let (mut change, mut guard) = (self.change(), table.lock(id));
+                if guard.slots.flags(slot) & flag::FULL != 0 && guard.holds(slot, &row, &value) {
+                    guard
+                        .write()
+                        .put(slot, &Row { size, ..row }, None, &mut change.garbage);
+                    change.count(guard.write());
+                }
+                drop(guard);
+            }
+        }
     }
 
     /// Discards unpinned entries other than `spare` until the usage is within `target`.
-    pub(crate) fn discard_to(&self, target: Usage, spare: Option<&Packed>) -> Vec<(Packed, u64)> {
-        self.write(|writer| {
-            let spare = spare.and_then(|key| writer.slot_of(key));
-            let evicted = writer.discard_to(target, spare);
-            if !evicted.is_empty() {
-                writer.books.garbage.hurry();
-            }
-            evicted.into_vec()
-        })
+    pub(crate) fn discard_to(&self, target: Usage, spare: Option<&Packed>) -> Written {
+        let mut change = Change::new(self, Some(self.lock_ledger()));
+        if !self.is_limited.load(Ordering::SeqCst) {
+            change.recount();
+        }
+        let spare = spare.and_then(|key| Some(self.lock_key(key)?.1));
+        let mut written = Written::default();
+        change.discard_to(target, spare, &mut written);
+        if let Some(place) = spare {
+            change.offer(place);
+        }
+        written
     }
 
-    /// Runs `change` under the writer lock, and drops the values that it removed afterwards.
-    fn write<R>(&self, change: impl FnOnce(&mut Writer<'_, V>) -> R) -> R {
-        self.change(change).0
+    #[inline]
+    fn change(&self) -> Change<'_, V> {
+        self.recover_from_fork();
+        let is_limited = self.is_limited.load(Ordering::SeqCst);
+        Change::new(self, is_limited.then(|| self.lock_ledger()))
     }
 
-    /// Like [`write`](Self::write), but leaves the dropping to the caller.
-    fn change<R>(&self, change: impl FnOnce(&mut Writer<'_, V>) -> R) -> (R, Option<Retired>) {
-        let lock = self.books.lock();
-        let books = &mut *lock.borrow_mut();
-        let result = change(&mut Writer {
-            table: &self.table,
-            recency: &self.recency,
-            books,
-        });
-        (result, books.garbage.take_due(&mut books.draft.retired))
+    #[inline]
+    #[allow(unsafe_code)]
+    fn lock_ledger(&self) -> MutexGuard<'_, Ledger> {
+        self.recover_from_fork();
+        // SAFETY: the mutex is replaced only before this process's first use of it.
+        unsafe { &*self.ledger.0.get() }.lock()
+    }
+
+    fn keys_with(&self, wanted: u8) -> Vec<Packed> {
+        let mut keys = Vec::new();
+        for (table, id) in self.shards() {
+            let shard = table.lock(id);
+            let slots = shard.entries().filter(|(_, flags)| flags & wanted != 0);
+            keys.extend(slots.map(|(slot, _)| Packed::from(shard.slots.key(slot))));
+        }
+        keys
+    }
+
+    fn lock_key(&self, key: &Packed) -> Option<(Guard<'_, Shard<V>>, Place)> {
+        let table = self.find_table(key)?;
+        let key = table.hashed(key.as_ref());
+        let (shard, guard) = (ShardId::of(key), table.lock(ShardId::of(key)));
+        let (table, (slot, _)) = (table.number, guard.slots.find(key)?);
+        Some((guard, Place { table, shard, slot }))
+    }
+
+    /// The caller has to change the flags of a new slot, which keeps or frees it.
+    fn lock_or_insert<'a>(
+        &self,
+        table: &'a Table<V>,
+        key: &Packed,
+    ) -> (Guard<'a, Shard<V>>, Place) {
+        let key = table.hashed(key.as_ref());
+        let (shard, mut guard) = (ShardId::of(key), table.lock(ShardId::of(key)));
+        let slot = match guard.slots.find(key) {
+            Some((slot, _)) => slot,
+            None => guard.write().slots.insert(key),
+        };
+        let table = table.number;
+        (guard, Place { table, shard, slot })
+    }
+
+    fn tables(&self) -> impl Iterator<Item = &Arc<Table<V>>> {
+        self.recover_from_fork();
+        (0..).map_while(|number| self.tables.get(number)?.get())
+    }
+
+    fn shards(&self) -> impl Iterator<Item = (&Arc<Table<V>>, ShardId)> {
+        self.tables()
+            .flat_map(|table| ShardId::all().map(move |id| (table, id)))
+    }
+
+    #[inline]
+    fn table_at(&self, number: u32) -> &Table<V> {
+        let table = self.tables.get(number).and_then(OnceLock::get);
+        table.expect("tables are never taken away")
+    }
+
+    fn find_table(&self, key: &Packed) -> Option<&Arc<Table<V>>> {
+        let scope = key.as_ref().scope();
+        self.tables().find(|table| table.scope == scope)
+    }
+
+    fn table(&self, scope: Scope) -> &Arc<Table<V>> {
+        self.recover_from_fork();
+        let open = |number| {
+            (self.tables.get_or_grow(number)).get_or_init(|| Arc::new(Table::new(scope, number)))
+        };
+        (0..)
+            .map(open)
+            .find(|table| table.scope == scope)
+            .expect("the list has no end")
+    }
+
+    /// Every way to a lock passes here, so that a child frees those that it finds held.
+    #[inline]
+    fn recover_from_fork(&self) {
+        if self.process.load(Ordering::Acquire) != Process::number() {
+            self.recovery
+                .get_or_init(Once::new)
+                .call_once(|| self.reset_locks());
+        }
+    }
+
+    #[cold]
+    #[allow(unsafe_code)]
+    fn reset_locks(&self) {
+        let tables = (0..).map_while(|number| self.tables.get(number)?.get());
+        // SAFETY: this process's other threads wait in `recover_from_fork` until the end.
+        let ledger = unsafe { &mut *self.ledger.0.get() };
+        let fresh = Mutex::new(Ledger::new(ledger.get_mut().limits));
+        std::mem::forget(std::mem::replace(ledger, fresh));
+        for (table, id) in tables.flat_map(|table| ShardId::all().map(move |id| (table, id))) {
+            // SAFETY: as above.
+            unsafe { table.shard(id).reset(|| table.empty_shard()) };
+            ledger.get_mut().count_afresh(table.lock(id).write());
+        }
+        self.process.store(Process::number(), Ordering::Release);
     }
 }

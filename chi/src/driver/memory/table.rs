@@ -1,288 +1,167 @@
-//! The map from keys to nodes. Reading it takes no lock and writes nothing shared.
-//!
-//! The table grows a few buckets at each write, into a second array. Readers keep to the first,
-//! which stays complete, until the second is complete too.
+//! The entries of one function, or those that were set by hand: shards, each under its own lock.
 
-use std::hash::{BuildHasher, Hash, Hasher};
-use std::marker::PhantomData;
-use std::sync::atomic::AtomicPtr;
-use std::sync::atomic::Ordering::{Acquire, Release};
+use std::hash::BuildHasher;
+use std::sync::OnceLock;
 
-use super::buckets::{Buckets, Position};
-use super::node::Node;
-use super::reclaim::{Domain, Guard, Retired};
-use crate::base::packed::PackedRef;
+use foldhash::fast::RandomState;
 
-/// An entry's index in the arrays that hold its size and its place in the discard order.
-pub(super) type Slot = u32;
+use super::lock::{BiasedLock, Guard};
+use super::recency::Recency;
+use super::shard::{Shard, Specialty, ValueRef};
+use super::slots::{Hashed, Slots, flag};
+use super::{Row, Slot, Value};
+use crate::base::Timestamp;
+use crate::base::packed::{PackedRef, Scope};
 
-/// Finds an entry in eight bytes, so that the ledger needs no copy of its key.
-#[derive(Clone, Copy, PartialEq)]
-pub(super) struct Address {
-    pub(super) hash: u32,
-    pub(super) slot: Slot,
+const SHARDS: usize = 16;
+
+pub(crate) struct Table<V: Value> {
+    shards: [BiasedLock<Shard<V>>; SHARDS],
+    hasher: RandomState,
+    pub(super) scope: Scope,
+    /// Its place among the store's tables.
+    pub(super) number: u32,
+    specialty: OnceLock<Specialty<V>>,
 }
 
-/// It owns the array and the nodes in it, all from `Box::into_raw`. Whatever leaves goes to
-/// [`Draft::retired`], so a pointer found here is good for as long as a [`Guard`] that began
-/// before, or a borrow of the draft.
-pub(super) struct Table<V> {
-    buckets: AtomicPtr<Buckets<Node<V>>>,
-    hasher: foldhash::fast::RandomState,
-    domain: Domain,
-    owns: PhantomData<Node<V>>,
-}
+/// One of a table's shards.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) struct ShardId(u8);
 
-/// A table with a guard of its own domain: the only way to read it without being its writer.
-pub(super) struct Guarded<'a, V>(&'a Table<V>, &'a Guard);
+impl ShardId {
+    /// By bits that hashbrown leaves alone.
+    #[inline(always)]
+    pub(super) fn of(key: Hashed<'_>) -> Self {
+        Self((key.hash >> 48) as u8 % SHARDS as u8)
+    }
 
-/// The writer's side of one table, and the proof of being its only writer.
-pub(super) struct Draft<V> {
-    len: usize,
-    growth: Option<Growth<V>>,
-    pub(super) retired: Retired,
-}
-
-/// `next` holds the same pointers as the first `copied` buckets of the table.
-struct Growth<V> {
-    next: Buckets<Node<V>>,
-    copied: usize,
-}
-
-const MIN_BUCKETS: usize = 4;
-/// Entries for each bucket of seven. Beyond this, lookups too often need a second bucket.
-const MAX_LOAD: usize = 4;
-/// The buckets that each new entry copies while the table grows.
-const GROWTH_STEP: usize = 16;
-
-#[allow(unsafe_code)]
-impl<V: Send + Sync + 'static> Table<V> {
-    /// A table, and the only draft that may be used with it.
-    pub(super) fn new() -> (Self, Draft<V>) {
-        let domain = Domain::new();
-        let table = Self {
-            buckets: AtomicPtr::new(Box::into_raw(Box::new(Buckets::new(MIN_BUCKETS)))),
-            hasher: foldhash::fast::RandomState::default(),
-            domain,
-            owns: PhantomData,
-        };
-        (
-            table,
-            Draft {
-                len: 0,
-                growth: None,
-                retired: Retired::new(domain),
-            },
-        )
+    pub(super) fn all() -> impl Iterator<Item = Self> {
+        (0..SHARDS as u8).map(Self)
     }
 
     #[inline(always)]
-    #[allow(clippy::manual_hash_one, reason = "`hash_one` is not reliably inlined")]
-    pub(super) fn hash(&self, key: PackedRef<'_>) -> u32 {
-        let mut hasher = self.hasher.build_hasher();
-        key.hash(&mut hasher);
-        let hash = hasher.finish();
-        (hash ^ hash >> 32) as u32
+    fn index(self) -> usize {
+        usize::from(self.0) % SHARDS
+    }
+}
+
+impl<V: Value> Table<V> {
+    pub(super) fn new(scope: Scope, number: u32) -> Self {
+        let hasher = RandomState::default();
+        let shard = |_| Shard::new(Slots::new(scope, hasher.clone()), scope.bytes().len(), None);
+        Self {
+            shards: std::array::from_fn(|at| BiasedLock::new(shard(at))),
+            hasher,
+            scope,
+            number,
+            specialty: OnceLock::new(),
+        }
     }
 
-    /// Runs `read` under a guard.
+    pub(super) fn empty_shard(&self) -> Shard<V> {
+        let slots = Slots::new(self.scope, self.hasher.clone());
+        Shard::new(slots, self.scope.bytes().len(), self.specialty.get())
+    }
+
+    /// Whether any of its keys can start with `prefix`.
+    pub(super) fn may_have(&self, prefix: &[u8]) -> bool {
+        let own = self.scope.bytes();
+        own.starts_with(prefix) || prefix.starts_with(own)
+    }
+
+    /// Returns whether values are kept inline from now on. Only the first call has a say.
+    pub(super) fn specialize(&self, specialty: Specialty<V>) -> bool {
+        let specialty = self.specialty.get_or_init(|| specialty);
+        ShardId::all().for_each(|shard| self.lock(shard).write().specialize(specialty));
+        specialty.inline.is_some()
+    }
+
     #[inline(always)]
-    pub(super) fn guarded<R>(&self, read: impl FnOnce(Guarded<'_, V>) -> R) -> R {
-        Guard::with(
-            self.domain,
-            #[inline(always)]
-            |guard| read(Guarded(self, guard)),
-        )
+    pub(super) fn hashed<'a>(&self, key: PackedRef<'a>) -> Hashed<'a> {
+        let hash = self.hasher.hash_one(key);
+        Hashed { key, hash }
     }
 
-    /// Like [`Guarded::get`], for the writer.
-    pub(super) fn lookup<'a>(
-        &'a self,
-        key: PackedRef<'_>,
-        draft: &'a Draft<V>,
-    ) -> Option<&'a Node<V>> {
-        self.check(draft);
-        // SAFETY: the draft is borrowed for as long as the result.
-        unsafe { self.find(self.hash(key), |node| key == node.key) }
+    #[inline(always)]
+    pub(super) fn shard(&self, shard: ShardId) -> &BiasedLock<Shard<V>> {
+        &self.shards[shard.index()]
     }
 
-    pub(super) fn at<'a>(&'a self, address: Address, draft: &'a Draft<V>) -> Option<&'a Node<V>> {
-        self.check(draft);
-        // SAFETY: the draft is borrowed for as long as the result.
-        unsafe { self.find(address.hash, |node| node.address == address) }
+    #[inline]
+    pub(super) fn lock(&self, shard: ShardId) -> Guard<'_, Shard<V>> {
+        self.shard(shard).lock()
     }
 
-    pub(super) fn nodes<'a>(&'a self, draft: &'a Draft<V>) -> impl Iterator<Item = &'a Node<V>> {
-        self.check(draft);
-        // SAFETY: the draft is borrowed for as long as the result.
-        let buckets = unsafe { self.buckets() };
-        let pointers = (0..buckets.count()).flat_map(|bucket| buckets.pointers_in(bucket));
-        // SAFETY: likewise.
-        pointers.map(|node| unsafe { &*node })
-    }
-
-    /// Stores `node` in place of any other at its address.
-    pub(super) fn insert(&self, node: Node<V>, draft: &mut Draft<V>) {
-        let address = node.address;
-        let node = Box::into_raw(Box::new(node));
-        if self
-            .unlink(address, draft, |buckets, at| buckets.replace(at, node))
-            .is_some()
-        {
-            return;
-        }
-        // SAFETY: the array is last used before `grow` can retire it.
-        let at = unsafe { self.buckets() }.insert(address.hash, node);
-        if let Some(copy) = draft.copy_of(at) {
-            copy.insert(address.hash, node);
-        }
-        draft.len += 1;
-        self.grow(draft);
-    }
-
-    pub(super) fn remove<'a>(
-        &'a self,
-        address: Address,
-        draft: &'a mut Draft<V>,
-    ) -> Option<&'a Node<V>> {
-        let node = self.unlink(address, draft, |buckets, at| {
-            buckets.remove(address.hash, at)
-        })?;
-        draft.len -= 1;
-        // SAFETY: the draft holds the node, and is borrowed for as long as the result.
-        Some(unsafe { &*node })
-    }
-
-    /// Gives back the buckets of a table that has emptied.
-    pub(super) fn shrink_if_empty(&self, draft: &mut Draft<V>) {
-        self.check(draft);
-        // SAFETY: the draft is borrowed, and the array is not kept.
-        if draft.len == 0 && unsafe { self.buckets() }.count() > MIN_BUCKETS {
-            draft.growth = None;
-            self.publish(Buckets::new(MIN_BUCKETS), draft);
-        }
-    }
-
-    /// Another table's draft would prove nothing.
-    fn check(&self, draft: &Draft<V>) {
-        assert!(draft.retired.domain() == self.domain);
-    }
-
-    /// Has `evict` take the node at `address` out of each array, and retires it.
-    fn unlink(
+    /// Shows `look` the key's entry, if there is one and that takes no lock.
+    #[inline(always)]
+    pub(super) fn try_read<R>(
         &self,
-        address: Address,
-        draft: &mut Draft<V>,
-        evict: impl Fn(&Buckets<Node<V>>, Position),
-    ) -> Option<*mut Node<V>> {
-        self.check(draft);
-        // SAFETY: the draft is borrowed throughout.
-        let buckets = unsafe { self.buckets() };
-        // SAFETY: likewise.
-        let (at, node) =
-            buckets.find(address.hash, |node| unsafe { (*node).address } == address)?;
-        // SAFETY: likewise.
-        unsafe { &*node }.retire();
-        evict(buckets, at);
-        if let Some(copy) = draft.copy_of(at)
-            && let Some((at, _)) = copy.find(address.hash, |other| other == node)
-        {
-            evict(copy, at);
-        }
-        // SAFETY: the table owned the node, and neither array holds it now.
-        unsafe { draft.retired.push(node) };
-        Some(node)
-    }
-
-    fn grow(&self, draft: &mut Draft<V>) {
-        // SAFETY: the draft is borrowed, and the array is last used before it is retired.
-        let buckets = unsafe { self.buckets() };
-        let count = buckets.count();
-        if draft.growth.is_none() && draft.len <= count * MAX_LOAD {
-            return;
-        }
-        let begin = || Growth {
-            next: Buckets::new(count * 2),
-            copied: 0,
-        };
-        let mut growth = draft.growth.take().unwrap_or_else(begin);
-        let end = count.min(growth.copied + GROWTH_STEP);
-        for node in (growth.copied..end).flat_map(|bucket| buckets.pointers_in(bucket)) {
-            // SAFETY: the node is in the table, and the draft is borrowed.
-            growth.next.insert(unsafe { (*node).address.hash }, node);
-        }
-        growth.copied = end;
-        if end == count {
-            self.publish(growth.next, draft);
-        } else {
-            draft.growth = Some(growth);
-        }
-    }
-
-    fn publish(&self, buckets: Buckets<Node<V>>, draft: &mut Draft<V>) {
-        let old = self.buckets.swap(Box::into_raw(Box::new(buckets)), Release);
-        // SAFETY: the table owned the array, and no longer points to it.
-        unsafe { draft.retired.push(old) };
-    }
-
-    /// # Safety
-    ///
-    /// The result may be used only while a guard lasts or the draft is borrowed.
-    #[inline(always)]
-    unsafe fn find(&self, hash: u32, is_match: impl Fn(&Node<V>) -> bool) -> Option<&Node<V>> {
-        // SAFETY: by the caller's promise, nothing that is found here has been freed.
-        unsafe {
-            let (_, node) = self.buckets().find(
-                hash,
-                #[inline(always)]
-                |node| is_match(&*node),
-            )?;
-            Some(&*node)
-        }
-    }
-
-    /// # Safety
-    ///
-    /// As for [`find`](Self::find).
-    #[inline(always)]
-    unsafe fn buckets(&self) -> &Buckets<Node<V>> {
-        // SAFETY: the pointer is never null, and by the caller's promise not freed.
-        unsafe { &*self.buckets.load(Acquire) }
+        key: PackedRef<'_>,
+        recency: &Recency,
+        look: impl FnOnce(EntryRef<'_, V>) -> Option<R>,
+    ) -> Option<R> {
+        let key = self.hashed(key);
+        let shard = self.shard(ShardId::of(key)).try_read()?;
+        look(EntryRef::new(&shard, shard.slots.find(key)?, recency)?)
     }
 }
 
-impl<'a, V: Send + Sync + 'static> Guarded<'a, V> {
+/// An entry, while its shard cannot change.
+pub(crate) struct EntryRef<'a, V: Value> {
+    pub(super) shard: &'a Shard<V>,
+    pub(super) slot: Slot,
+    /// Always the slot's own.
+    flags: u8,
+    recency: &'a Recency,
+}
+
+impl<'a, V: Value> EntryRef<'a, V> {
+    /// `found` is what `shard.slots` answered during this borrow.
+    #[inline(always)]
+    fn new(shard: &'a Shard<V>, (slot, flags): (Slot, u8), recency: &'a Recency) -> Option<Self> {
+        if flags & flag::FULL == 0 {
+            return None;
+        }
+        Some(Self {
+            shard,
+            slot,
+            flags,
+            recency,
+        })
+    }
+
+    #[inline]
+    pub(super) fn at(shard: &'a Shard<V>, slot: Slot, recency: &'a Recency) -> Option<Self> {
+        Self::new(shard, (slot, shard.slots.flags(slot)), recency)
+    }
+
+    /// The expiry time, if the entry has the table's usual terms.
+    #[inline(always)]
+    pub(crate) fn usual_expiry(&self) -> Option<Timestamp> {
+        match self.flags & (flag::EXPIRES | flag::UNUSUAL) {
+            0 => Some(Timestamp::NEVER),
+            flag::EXPIRES => Some(self.shard.expires_at(self.slot)),
+            _ => None,
+        }
+    }
+
+    #[inline]
+    pub(crate) fn row(&self) -> Row<V::Terms> {
+        self.shard.row(self.slot)
+    }
+
     #[inline(always)]
     #[allow(unsafe_code)]
-    pub(super) fn get(&self, key: PackedRef<'_>) -> Option<&'a Node<V>> {
-        let Self(table, _guard) = *self;
-        // SAFETY: the guard outlives the result.
-        unsafe {
-            table.find(
-                table.hash(key),
-                #[inline(always)]
-                |node| key == node.key,
-            )
-        }
+    pub(crate) fn value(&self) -> Option<ValueRef<'a, V>> {
+        // SAFETY: the flags were read from this slot, and the shard has been borrowed since.
+        unsafe { self.shard.value(self.slot, self.flags) }
     }
-}
 
-impl<V> Draft<V> {
-    /// The next array, if the bucket of `at` has been copied to it.
-    fn copy_of(&self, at: Position) -> Option<&Buckets<Node<V>>> {
-        let growth = self.growth.as_ref()?;
-        (at.bucket < growth.copied).then_some(&growth.next)
-    }
-}
-
-impl<V> Drop for Table<V> {
-    #[allow(unsafe_code)]
-    fn drop(&mut self) {
-        // SAFETY: the table owns the array, and every reader borrows the table.
-        let buckets = unsafe { Box::from_raw(*self.buckets.get_mut()) };
-        for node in (0..buckets.count()).flat_map(|bucket| buckets.pointers_in(bucket)) {
-            // SAFETY: likewise, and a node is in the array once.
-            drop(unsafe { Box::from_raw(node) });
+    /// Records a use, for the discard order.
+    #[inline(always)]
+    pub(crate) fn touch(&self) {
+        if let Some(stamp) = self.shard.stamp(self.slot) {
+            self.recency.record_hit(stamp);
         }
     }
 }

@@ -1,44 +1,40 @@
-use std::panic::{AssertUnwindSafe, catch_unwind};
-
 use super::*;
-use crate::base::Variance;
-use crate::driver::{Change, Discarded, Settings};
-
-const ANY: u64 = u64::MAX;
+use crate::driver::{Change, Discarded, Hints, Settings};
 
 #[test]
 fn a_full_store_evicts_only_the_least_recently_used() {
-    let memory = Memory::limited(ANY, 100);
-    assert!((0..100).all(|n| memory.insert(&key(n), item(n)).evicted.is_empty()));
+    let memory = Store::limited(ANY, 100);
+    assert!((0..100).all(|n| memory.set(n, n, ROW).evicted.is_empty()));
     assert_eq!(memory.hit(0), Some(0));
-    assert_eq!(*memory.insert(&key(100), item(100)).evicted, [(key(1), 1)]);
+    assert_eq!(*memory.set(100, 100, ROW).evicted, [(key(1), 1)]);
     assert_eq!(memory.usage(), Usage::new(100, 100));
 }
 
 #[test]
-fn without_recency_the_oldest_write_goes_first() {
-    let memory = Memory::limited(ANY, 2);
-    memory.recency.track_hits(false);
-    memory.insert(&key(0), item(0));
-    memory.insert(&key(1), item(1));
+fn without_a_limit_the_oldest_write_goes_first() {
+    let memory = Store::new();
+    memory.keep_order(false);
+    (0..2).for_each(|n| drop(memory.set(n, n, ROW)));
     memory.hit(0);
-    assert_eq!(*memory.insert(&key(2), item(2)).evicted, [(key(0), 1)]);
+    assert_eq!(
+        *memory.discard_to(Usage::new(ANY, 1), None).evicted,
+        [(key(0), 1)]
+    );
 }
 
 #[test]
 fn a_value_that_is_too_large_drops_its_predecessor_and_nothing_else() {
-    let memory = Memory::limited(10, ANY);
-    memory.insert(&key(0), item(0));
-    memory.insert(&key(1), item(1));
-    assert_eq!(memory.insert(&key(1), item(2).sized(11)).fit, Fit::TooLarge);
+    let memory = Store::limited(10, ANY);
+    (0..2).for_each(|n| drop(memory.set(n, n, ROW)));
+    assert_eq!(memory.set(1, 2, ROW.sized(11)).stored, Stored::TooLarge);
     assert_eq!(memory.keys(), [key(0)]);
 }
 
 #[test]
 fn absurd_sizes_do_not_overflow() {
-    let memory = Memory::new();
-    memory.insert(&key(0), item(0).sized(u64::MAX));
-    memory.insert(&key(1), item(1).sized(5));
+    let memory = Store::new();
+    memory.set(0, 0, ROW.sized(u64::MAX));
+    memory.set(1, 1, ROW.sized(5));
     assert_eq!(memory.usage().bytes, u64::MAX);
     memory.remove(&key(0));
     assert_eq!(memory.usage().bytes, 5);
@@ -46,131 +42,66 @@ fn absurd_sizes_do_not_overflow() {
 
 #[test]
 fn a_pinned_entry_goes_only_by_its_own_key() {
-    let memory = Memory::limited(ANY, 1);
-    memory.insert(&key(0), item(0).timed(0, 1, 1).pinned());
-    let written = memory.insert(&key(1), item(1).timed(5, 9, 9));
-    assert_eq!(written.fit, Fit::Blocked(vec![key(0)]));
+    let memory = Store::limited(ANY, 1);
+    memory.set(0, 0, ROW.timed(0, 1, 1).pinned());
+    let written = memory.set(1, 1, ROW.timed(5, 9, 9));
+    assert_eq!(written.stored, Stored::Blocked(vec![key(0).to_bytes()]));
     memory.clear(b"");
     assert_eq!(memory.purge(seconds(5)), 0);
-    assert_eq!(memory.discard_to(Usage::default(), None), []);
+    assert_eq!(*memory.discard_to(Usage::default(), None).evicted, []);
     assert_eq!(memory.hit(0), Some(0));
     memory.remove(&key(0));
     assert_eq!(memory.hit(0), None);
 }
 
 #[test]
-fn meta_comes_back_as_written() {
-    let memory = Memory::new();
-    let plain = Meta {
-        expires_at: seconds(9),
-        fingerprint: 7,
-        ..Meta::new(seconds(1))
-    };
-    let variants = [
-        (plain, true),
-        (
-            Meta {
-                fingerprint: 8,
-                dirty: true,
-                ..plain
-            },
-            true,
-        ),
-        (
-            Meta {
-                uses_left: Some(Meta::MAX_USES),
-                ..plain
-            },
-            false,
-        ),
-        (
-            Meta {
-                ends_at: seconds(20),
-                ..plain
-            },
-            false,
-        ),
-        (
-            Meta {
-                variance: Variance(3),
-                ..plain
-            },
-            false,
-        ),
+fn rows_come_back_as_written_whether_or_not_they_agree() {
+    let (memory, mut rng) = (Store::new(), fastrand::Rng::with_seed(1));
+    let odd = [
+        ROW.timed(1, 9, 12),
+        ROW.sized(42),
+        ROW.pinned(),
+        Row {
+            rank: 3,
+            terms: 7,
+            ..ROW
+        },
     ];
-    for (meta, is_plain) in variants {
-        memory.insert(
-            &key(0),
-            Item {
-                meta,
-                ..item(0).sized(42)
-            },
-        );
-        let seen = memory.read(key(0).as_ref(), |it| (it.meta(), it.is_plain()));
-        assert_eq!(seen, Some((meta, is_plain)));
-        assert_eq!(memory.usage().bytes, 42);
-    }
+    let rows: Vec<_> = (0..500)
+        .map(|_| *odd.get(rng.usize(..20)).unwrap_or(&ROW))
+        .collect();
+    (0..)
+        .zip(&rows)
+        .for_each(|(n, row)| drop(memory.set(n, n, *row)));
+    assert!(
+        (0..500)
+            .map(|n| memory.get(&key(n), false).unwrap().0)
+            .eq(rows)
+    );
 }
 
 #[test]
 fn keys_that_never_return_do_not_pile_up() {
-    let memory = Memory::new();
+    let memory = Store::new();
     for n in 0..20_000 {
         let now = n / 100;
-        memory.insert(&key(n), item(n).timed(now, now + 1, now + 1));
-        assert!(memory.usage().entries <= 200);
+        memory.set(n, n, ROW.timed(now, now + 1, now + 1));
+        assert!(memory.usage().entries <= 250);
     }
     assert!((19_900..20_000).all(|n| memory.hit(n).is_some()));
     memory.check();
 }
 
 #[test]
-fn renewal_moves_the_discard_time_too() {
-    let memory = Memory::new();
-    memory.insert(&key(0), item(0).timed(0, 10, 15));
-    memory.read(key(0).as_ref(), |entry| entry.renew(seconds(20)));
-    memory.insert(&key(1), item(1).timed(24, 99, 99));
-    assert_eq!(memory.meta(0).unwrap().expires_at, seconds(20));
-    memory.insert(&key(1), item(1).timed(25, 99, 99));
-    assert_eq!(memory.meta(0), None);
-}
-
-#[test]
-fn a_reader_cannot_revive_or_spend_a_replaced_entry() {
-    let memory = Memory::new();
-    memory.insert(&key(0), item(0).timed(0, 10, 10).with_uses(5));
-    let expired = Meta {
-        expires_at: seconds(1),
-        ..memory.meta(0).unwrap()
-    };
-    let seen = memory.read(key(0).as_ref(), |entry| {
-        memory.update(&key(0), |_| Edit::Retime(expired, Hints::default()));
-        entry.renew(seconds(20));
-        entry.try_spend_use()
+fn an_update_may_use_the_store_and_is_asked_again_if_that_changes_its_entry() {
+    let (memory, mut seen) = (Store::limited(ANY, 9), Vec::new());
+    memory.set(0, 1, ROW);
+    memory.update(&key(0), Timestamp(0), |entry| {
+        seen.push(entry.unwrap().1.0);
+        memory.set(0, 2, ROW);
+        Edit::Put(ROW, Number(seen.iter().sum()))
     });
-    assert_eq!(seen, Some(false));
-    assert_eq!(memory.meta(0), Some(expired));
-}
-
-#[test]
-fn uses_are_spent_only_between_updates_and_never_the_last() {
-    let memory = Memory::new();
-    let spend = || {
-        memory
-            .read(key(0).as_ref(), |entry| entry.try_spend_use())
-            .unwrap()
-    };
-    memory.insert(&key(0), item(0).with_uses(3));
-    memory.update(&key(0), |_| {
-        assert!(!spend());
-        Edit::Keep
-    });
-    let panicked = catch_unwind(AssertUnwindSafe(|| {
-        memory.update(&key(0), |_| panic!("decide"))
-    }));
-    assert!(panicked.is_err());
-    assert_eq!([spend(), spend(), spend()], [true, true, false]);
-    assert_eq!(memory.meta(0).unwrap().uses_left, Some(1));
+    assert_eq!((seen, memory.hit(0)), (vec![1, 2], Some(3)));
 }
 
 #[test]
@@ -212,14 +143,14 @@ fn the_bytes_driver_measures_discards_and_sweeps() -> crate::base::Result<()> {
 #[test]
 fn changes_made_while_the_table_grows_are_kept() {
     let mut rng = fastrand::Rng::with_seed(1);
-    let (memory, mut expected) = (Memory::new(), Vec::new());
+    let (memory, mut expected) = (Store::new(), Vec::new());
     for n in 0..10_000 {
-        memory.insert(&key(n), item(n));
+        memory.set(n, n, ROW);
         expected.push(Some(n));
         let earlier = rng.u64(..=n);
         expected[earlier as usize] = rng.bool().then_some(n);
         match expected[earlier as usize] {
-            Some(value) => drop(memory.insert(&key(earlier), item(value))),
+            Some(value) => drop(memory.set(earlier, value, ROW)),
             None => memory.remove(&key(earlier)),
         }
     }

@@ -1,9 +1,7 @@
 mod behaviour;
+mod marks;
 mod model;
-mod reclamation;
 mod threads;
-
-use std::collections::HashSet;
 
 use super::*;
 use crate::base::packed::Scope;
@@ -18,86 +16,94 @@ fn seconds(count: u64) -> Timestamp {
     Timestamp(count * 1_000_000_000)
 }
 
-fn item<V>(value: V) -> Item<V> {
-    Item {
-        value,
-        meta: Meta::new(Timestamp(0)),
-        size: 1,
-        hints: Hints::default(),
+#[derive(Clone, Copy, Debug, PartialEq)]
+struct Number(u64);
+
+impl Value for Number {
+    type Terms = u64;
+
+    fn as_native(&self) -> Option<&dyn Any> {
+        Some(&self.0)
+    }
+
+    fn is_same_as(&self, other: &Self) -> bool {
+        self == other
     }
 }
 
-impl<V> Item<V> {
+type Store = Memory<Number>;
+
+const ANY: u64 = u64::MAX;
+
+const ROW: Row<u64> = Row {
+    created_at: Timestamp(0),
+    expires_at: Timestamp::NEVER,
+    discard_at: Timestamp::NEVER,
+    rank: crate::driver::Hints::UNRANKED,
+    is_pinned: false,
+    size: Size::Given(1),
+    terms: 0,
+};
+
+impl Row<u64> {
     fn sized(self, size: u64) -> Self {
+        let size = Size::Given(size);
         Self { size, ..self }
     }
 
-    fn pinned(mut self) -> Self {
-        self.meta.dirty = true;
-        self
-    }
-
-    fn with_uses(mut self, uses: u64) -> Self {
-        self.meta.uses_left = Some(uses);
-        self
+    fn pinned(self) -> Self {
+        Self {
+            is_pinned: true,
+            ..self
+        }
     }
 
     /// Written at second `now`, to expire and be discarded at the given seconds.
-    fn timed(mut self, now: u64, expires_at: u64, discard_at: u64) -> Self {
-        self.hints.now = seconds(now);
-        self.meta.expires_at = seconds(expires_at);
-        self.hints.discard_at = seconds(discard_at);
-        self
+    fn timed(self, now: u64, expires_at: u64, discard_at: u64) -> Self {
+        let [created_at, expires_at, discard_at] = [now, expires_at, discard_at].map(seconds);
+        Self {
+            created_at,
+            expires_at,
+            discard_at,
+            ..self
+        }
     }
 }
 
-impl<V: Clone + Send + Sync + 'static> Memory<V> {
+impl Store {
     fn limited(bytes: u64, entries: u64) -> Self {
-        let memory = Self::new();
-        memory.set_limits(
-            Limits {
-                max: Usage::new(bytes, entries),
-                ..Limits::NONE
-            },
-            true,
-        );
+        let (memory, max) = (Self::new(), Usage::new(bytes, entries));
+        memory.set_limits(Limits {
+            max,
+            ..Limits::NONE
+        });
         memory
     }
 
-    fn hit(&self, n: u64) -> Option<V> {
-        self.read(key(n).as_ref(), |entry| {
-            entry.touch();
-            entry.value().clone()
-        })
+    fn set(&self, n: u64, value: u64, row: Row<u64>) -> Written {
+        self.insert(&key(n), &row, &Number(value), row.created_at)
     }
 
-    fn meta(&self, n: u64) -> Option<Meta> {
-        self.read(key(n).as_ref(), |entry| entry.meta())
+    fn hit(&self, n: u64) -> Option<u64> {
+        self.get(&key(n), true).map(|(_, Number(value))| value)
     }
 
-    /// Asserts that the table, the ledger and the order agree.
+    /// Asserts that the index, the accounts and the ledger agree with the slots.
     fn check(&self) {
-        self.write(|writer| {
-            let Books { ledger, order, .. } = &*writer.books;
-            let (mut slots, mut pinned) = (HashSet::new(), HashSet::new());
-            let (mut bytes, mut pinned_bytes) = (0_u64, 0_u64);
-            for node in writer.nodes() {
-                let slot = node.address.slot;
-                assert!(slots.insert(slot), "two entries in slot {slot}");
-                assert!(ledger.address(slot) == node.address);
-                assert_eq!(node.address.hash, writer.table.hash(node.key.as_ref()));
-                assert_eq!(writer.slot_of(&node.key), Some(slot));
-                assert_eq!(order.contains(slot), !node.is_pinned());
-                bytes = bytes.saturating_add(ledger.size(slot));
-                if node.is_pinned() {
-                    pinned.insert(slot);
-                    pinned_bytes = pinned_bytes.saturating_add(ledger.size(slot));
-                }
+        for (table, id) in self.shards() {
+            let (shard, mut account) = (table.lock(id), Account::default());
+            for (slot, flags) in shard.entries() {
+                let key = table.hashed(shard.slots.key(slot));
+                assert!(ShardId::of(key) == id && shard.slots.find(key) == Some((slot, flags)));
+                account.add(shard.bytes_held(slot), flags & flag::PINNED != 0);
             }
-            assert_eq!(ledger.usage(), Usage::new(bytes, slots.len() as u64));
-            assert_eq!(ledger.least_usage_with(0, None).bytes, pinned_bytes);
-            assert_eq!(ledger.pinned().collect::<HashSet<_>>(), pinned);
-            assert_eq!(order.len(), slots.len() - pinned.len());
-        });
+            assert!(account == shard.account);
+        }
+        let total = self
+            .change()
+            .ledger
+            .as_ref()
+            .map(|ledger| ledger.total.usage());
+        assert!(total.is_none_or(|total| total == self.usage()));
     }
 }

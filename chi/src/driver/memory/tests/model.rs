@@ -3,9 +3,10 @@
 use fastrand::Rng;
 
 use super::*;
+use crate::driver::Hints;
 
 #[derive(Clone)]
-struct Row {
+struct Item {
     key: Packed,
     value: u64,
     size: u64,
@@ -15,29 +16,29 @@ struct Row {
 
 /// The least recently used row is first.
 struct Model {
-    rows: Vec<Row>,
+    rows: Vec<Item>,
     limits: Limits,
 }
 
-fn usage_of<'a>(rows: impl IntoIterator<Item = &'a Row>) -> Usage {
-    let add = |sum: Usage, row: &Row| Usage::new(sum.bytes + row.size, sum.entries + 1);
+fn usage_of<'a>(rows: impl IntoIterator<Item = &'a Item>) -> Usage {
+    let add = |sum: Usage, row: &Item| Usage::new(sum.bytes + row.size, sum.entries + 1);
     rows.into_iter().fold(Usage::default(), add)
 }
 
 impl Model {
-    fn take(&mut self, key: &Packed) -> Option<Row> {
+    fn take(&mut self, key: &Packed) -> Option<Item> {
         let at = self.rows.iter().position(|row| row.key == *key)?;
         Some(self.rows.remove(at))
     }
 
-    fn touch(&mut self, key: &Packed) -> Option<&mut Row> {
+    fn touch(&mut self, key: &Packed) -> Option<&mut Item> {
         let row = self.take(key)?;
         self.rows.push(row);
         self.rows.last_mut()
     }
 
     /// The keys evicted, or `None` if the row was turned away.
-    fn insert(&mut self, new: Row) -> Option<Vec<(Packed, u64)>> {
+    fn insert(&mut self, new: Item) -> Option<Vec<(Packed, u64)>> {
         let fixed = self
             .rows
             .iter()
@@ -76,8 +77,8 @@ fn run(seed: u64) {
         max: Usage::new(entries * 5, entries),
         reduction_factor: if seed % 4 == 3 { 0.8 } else { 1.0 },
     };
-    let memory = Memory::new();
-    memory.set_limits(limits, true);
+    let memory = Store::new();
+    memory.set_limits(limits);
     let mut model = Model {
         rows: Vec::new(),
         limits,
@@ -93,14 +94,14 @@ fn run(seed: u64) {
             Hints::UNRANKED
         };
         let is_pinned = rng.u8(..10) == 0;
-        let meta = Meta {
-            dirty: is_pinned,
-            ..Meta::new(Timestamp(0))
-        };
-        let hints = Hints {
-            rank,
-            ..Hints::default()
-        };
+        let (row, now) = (
+            Row {
+                rank,
+                is_pinned,
+                ..ROW
+            },
+            Timestamp(0),
+        );
         match rng.u32(..1000) {
             ..400 => assert_eq!(memory.hit(n), model.touch(&key).map(|row| row.value)),
             400..880 => {
@@ -109,25 +110,19 @@ fn run(seed: u64) {
                 } else {
                     rng.u64(..8)
                 };
-                let item = Item {
-                    value: step,
-                    meta,
-                    size,
-                    hints,
-                };
                 let written = if rng.bool() {
-                    memory.insert(&key, item)
+                    memory.set(n, step, row.sized(size))
                 } else {
-                    memory.update(&key, |_| Edit::Put(item))
+                    memory.update(&key, now, |_| Edit::Put(row.sized(size), Number(step)))
                 };
-                let expected = model.insert(Row {
+                let expected = model.insert(Item {
                     key,
                     value: step,
                     size,
                     rank,
                     is_pinned,
                 });
-                assert_eq!(written.fit == Fit::Done, expected.is_some());
+                assert_eq!(written.stored == Stored::Done, expected.is_some());
                 assert_eq!(
                     *written.evicted,
                     expected.unwrap_or_default(),
@@ -135,19 +130,24 @@ fn run(seed: u64) {
                 );
             }
             880..940 => {
-                memory.update(&key, |_| Edit::Retime(meta, hints));
+                memory.update(&key, now, |old| {
+                    Edit::Retime(Row {
+                        size: old.map_or(row.size, |old| old.0.size),
+                        ..row
+                    })
+                });
                 if let Some(row) = model.touch(&key) {
                     (row.rank, row.is_pinned) = (rank, is_pinned);
                 }
             }
             940..990 => {
-                memory.update(&key, |_| Edit::Remove);
+                memory.update(&key, now, |_| Edit::Remove);
                 model.take(&key);
             }
             990..997 => {
                 let target = Usage::new(u64::MAX, rng.u64(..entries));
                 assert_eq!(
-                    memory.discard_to(target, Some(&key)),
+                    *memory.discard_to(target, Some(&key)).evicted,
                     model.discard_to(target, &key)
                 );
             }

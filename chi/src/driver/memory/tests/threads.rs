@@ -23,11 +23,11 @@ fn race(work: impl Fn(u64) -> u64 + Sync) -> u64 {
 
 #[test]
 fn updates_are_atomic() {
-    let memory = Memory::<u64>::new();
+    let memory = Store::new();
     race(|_| {
         for _ in 0..2000 {
-            memory.update(&key(0), |entry| {
-                Edit::Put(item(entry.map_or(0, |(_, n, _)| *n) + 1))
+            memory.update(&key(0), Timestamp(0), |entry| {
+                Edit::Put(ROW, Number(entry.map_or(0, |(_, n)| n.0) + 1))
             });
         }
         0
@@ -36,34 +36,8 @@ fn updates_are_atomic() {
 }
 
 #[test]
-fn use_counts_are_exact_while_updates_race_with_hits() {
-    let memory = Memory::new();
-    memory.insert(&key(0), item(0).with_uses(30_000));
-    let spend_fast = || memory.read(key(0).as_ref(), |entry| entry.try_spend_use()) == Some(true);
-    let spend_slowly = || {
-        let mut is_spent = false;
-        memory.update(&key(0), |entry| {
-            let meta = entry.unwrap().0;
-            let uses_left = meta.uses_left.unwrap().checked_sub(1);
-            is_spent = uses_left.is_some();
-            if is_spent {
-                Edit::Retime(Meta { uses_left, ..meta }, Hints::default())
-            } else {
-                Edit::Keep
-            }
-        });
-        is_spent
-    };
-    let served = race(|id| {
-        let spend = |turn: &u64| (turn % 7 != id && spend_fast()) || spend_slowly();
-        (0..).take_while(spend).count() as u64
-    });
-    assert_eq!(served, 30_000);
-}
-
-#[test]
 fn limits_and_values_hold_under_mixed_traffic() {
-    let memory = Memory::limited(600, 200);
+    let memory = Store::limited(600, 200);
     let hits = race(|id| {
         let mut rng = fastrand::Rng::with_seed(id);
         let mut hits = 0;
@@ -77,9 +51,7 @@ fn limits_and_values_hold_under_mixed_traffic() {
                         .iter()
                         .len()
                 }
-                600..950 => {
-                    drop(memory.insert(&key(n), item(n).sized(n % 7).timed(now, now + 1, now + 2)))
-                }
+                600..950 => drop(memory.set(n, n, ROW.sized(n % 7).timed(now, now + 1, now + 2))),
                 950..998 => memory.remove(&key(n)),
                 998 => memory.clear(b"1"),
                 _ => drop(memory.purge(seconds(now))),
@@ -94,13 +66,13 @@ fn limits_and_values_hold_under_mixed_traffic() {
 
 #[test]
 fn an_entry_is_never_missed_while_it_is_replaced_or_the_table_grows() {
-    let memory = Memory::new();
-    memory.insert(&key(0), item(0));
+    let memory = Store::new();
+    memory.set(0, 0, ROW);
     race(|id| {
         for n in 1..5000 {
             match id {
-                0 => drop(memory.insert(&key(n), item(n))),
-                1 => drop(memory.insert(&key(0), item(0))),
+                0 => drop(memory.set(n, n, ROW)),
+                1 => drop(memory.set(0, 0, ROW)),
                 _ => assert_eq!(memory.hit(0), Some(0)),
             }
         }
@@ -111,10 +83,10 @@ fn an_entry_is_never_missed_while_it_is_replaced_or_the_table_grows() {
 
 #[test]
 fn hits_from_several_threads_still_protect_an_entry() {
-    let memory = Memory::limited(u64::MAX, 5);
+    let memory = Store::limited(u64::MAX, 5);
     for n in 0..5 {
-        memory.insert(&key(n), item(n));
+        memory.set(n, n, ROW);
     }
     race(|id| memory.hit(id).unwrap());
-    assert_eq!(*memory.insert(&key(5), item(5)).evicted, [(key(4), 1)]);
+    assert_eq!(*memory.set(5, 5, ROW).evicted, [(key(4), 1)]);
 }

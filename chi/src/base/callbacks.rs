@@ -1,4 +1,4 @@
-//! Keeps users' callbacks out from under chi's locks, so that they can use the cache.
+//! Keeps users' code (callbacks, loggers, `Drop`) out from under chi's locks, so that it can use the cache.
 
 use std::cell::RefCell;
 
@@ -10,7 +10,7 @@ thread_local! {
 }
 
 /// Runs `callback` now or, inside [`postponed_during`], when that ends.
-pub(super) fn run(callback: impl FnOnce() + 'static) {
+pub(crate) fn run(callback: impl FnOnce() + 'static) {
     let mut callback = Some(Box::new(callback) as Callback);
     let _ = POSTPONED.try_with(|postponed| {
         if let Some(queue) = &mut *postponed.borrow_mut() {
@@ -22,8 +22,15 @@ pub(super) fn run(callback: impl FnOnce() + 'static) {
     }
 }
 
+/// Drops users' values as [`run`] would run a callback.
+pub(crate) fn dispose(values: impl Sized + 'static) {
+    if POSTPONED.try_with(|postponed| postponed.borrow().is_some()) == Ok(true) {
+        run(move || drop(values));
+    }
+}
+
 /// Runs `locked`, and then the callbacks that came up in it.
-pub(super) fn postponed_during<R>(locked: impl FnOnce() -> R) -> R {
+pub(crate) fn postponed_during<R>(locked: impl FnOnce() -> R) -> R {
     let begin = |postponed: &RefCell<Option<Vec<Callback>>>| {
         let mut postponed = postponed.borrow_mut();
         postponed.is_none() && postponed.replace(Vec::new()).is_none()

@@ -2,7 +2,8 @@
 
 use std::time::Duration;
 
-use super::Timestamp;
+use crate::base::{Timekeeper, Timestamp};
+use crate::driver::memory::Row;
 
 /// An entry's lifespan and origin. It is stored with the entry, so every reader judges it alike.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -54,6 +55,13 @@ impl Meta {
         now >= self.expires_at || self.uses_left == Some(0)
     }
 
+    /// Whether the lifespan makes the entry fresh for every reader. That seldom takes the precise
+    /// clock to tell.
+    #[inline]
+    pub(crate) fn is_fresh_for_all(&self, clock: &Timekeeper) -> bool {
+        !self.is_busy() && self.uses_left != Some(0) && clock.is_before(self.may_expire_at())
+    }
+
     /// When the value goes, or went, stale, whatever a busy lock says.
     pub(crate) fn stale_at(&self) -> Timestamp {
         self.expires_at.min(self.ends_at)
@@ -84,6 +92,52 @@ impl Meta {
         self.created_at
             .towards(self.expires_at, share)
             .min(self.expires_at)
+    }
+}
+
+/// What a [`Meta`] says besides the times of creation and expiry. Most of a function's entries
+/// have the same terms, which memory then keeps once.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Terms {
+    ends_at: Timestamp,
+    /// `u64::MAX` for any number.
+    uses_left: u64,
+    fingerprint: u64,
+    variance: Variance,
+}
+
+impl Terms {
+    #[inline]
+    pub(crate) fn of(meta: &Meta) -> Self {
+        Self {
+            ends_at: meta.ends_at,
+            uses_left: meta.uses_left.unwrap_or(u64::MAX),
+            fingerprint: meta.fingerprint,
+            variance: meta.variance,
+        }
+    }
+
+    /// The terms of a function's entry that its expiry time alone decides on.
+    pub(crate) fn plain(fingerprint: u64) -> Self {
+        Self {
+            fingerprint,
+            ..Self::of(&Meta::new(Timestamp(0)))
+        }
+    }
+}
+
+impl From<&Row<Terms>> for Meta {
+    #[inline]
+    fn from(row: &Row<Terms>) -> Self {
+        Self {
+            created_at: row.created_at,
+            expires_at: row.expires_at,
+            ends_at: row.terms.ends_at,
+            uses_left: Some(row.terms.uses_left).filter(|&uses| uses != u64::MAX),
+            variance: row.terms.variance,
+            fingerprint: row.terms.fingerprint,
+            dirty: row.is_pinned,
+        }
     }
 }
 

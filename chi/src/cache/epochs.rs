@@ -10,6 +10,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use foldhash::fast::RandomState;
 use parking_lot::Mutex;
 
+use crate::base::fork::PerProcess;
 use crate::key::Key;
 
 const STRIPES: usize = 64;
@@ -18,8 +19,8 @@ const STRIPES: usize = 64;
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub(super) struct Epoch(u64);
 
-pub(super) struct Order {
-    stripes: [Stripe; STRIPES],
+pub(super) struct Epochs {
+    stripes: PerProcess<[Stripe; STRIPES]>,
     hasher: RandomState,
 }
 
@@ -30,10 +31,10 @@ struct Stripe {
     epoch: AtomicU64,
 }
 
-impl Order {
+impl Epochs {
     pub(super) fn new() -> Self {
         Self {
-            stripes: std::array::from_fn(|_| Stripe::default()),
+            stripes: PerProcess::new(),
             hasher: RandomState::default(),
         }
     }
@@ -43,7 +44,7 @@ impl Order {
     }
 
     /// The epoch in which each of a batch's writes is passed on, if no other write comes between.
-    pub(super) fn epochs<'a>(&self, keys: impl Iterator<Item = &'a Key>) -> Vec<Epoch> {
+    pub(super) fn of_batch<'a>(&self, keys: impl Iterator<Item = &'a Key>) -> Vec<Epoch> {
         let mut next = [None; STRIPES];
         let take = |key| {
             let Epoch(next) = next[self.index(key)].get_or_insert_with(|| self.epoch(key));
@@ -70,14 +71,18 @@ impl Order {
 
     /// Outdates every call under way. Call it between clearing the parent and the subcaches.
     pub(super) fn after_clear(&self) {
-        for stripe in &self.stripes {
+        for stripe in self.stripes() {
             let _locked = stripe.lock.lock();
             stripe.epoch.fetch_add(1, Ordering::SeqCst);
         }
     }
 
     fn stripe(&self, key: &Key) -> &Stripe {
-        &self.stripes[self.index(key)]
+        &self.stripes()[self.index(key)]
+    }
+
+    fn stripes(&self) -> &[Stripe; STRIPES] {
+        (self.stripes).get_or_init(|| std::array::from_fn(|_| Stripe::default()))
     }
 
     fn index(&self, key: &Key) -> usize {

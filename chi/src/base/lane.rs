@@ -1,0 +1,82 @@
+//! A small number for each living thread, so that it can write where no other thread does.
+
+use std::cell::Cell;
+// A table's lock takes these from here, so that a model checker can put its own in their place.
+pub(crate) use std::sync::atomic::{AtomicBool, AtomicUsize};
+use std::sync::atomic::{AtomicU64, Ordering};
+pub(crate) use std::thread::yield_now;
+
+pub(crate) const LANES: usize = u64::BITS as usize;
+
+/// The thread has not asked for a lane yet.
+const UNASKED: usize = usize::MAX;
+/// The lanes had run out, or the thread is ending.
+const NONE: usize = LANES;
+
+/// One bit for each lane that a thread has. Its changes order the writes of successive owners.
+static TAKEN: AtomicU64 = AtomicU64::new(0);
+
+#[repr(align(128))]
+struct Padded(AtomicUsize);
+
+static READING: [Padded; LANES] = [const { Padded(AtomicUsize::new(0)) }; LANES];
+
+thread_local! {
+    /// Apart from `OWNED`, because a thread local with no destructor is cheaper to read.
+    static LANE: Cell<usize> = const { Cell::new(UNASKED) };
+    static OWNED: Owned = Owned::take();
+}
+
+/// This thread's lane, if it already has one.
+#[inline(always)]
+pub(crate) fn known() -> Option<usize> {
+    let lane = LANE.get();
+    if lane < LANES { Some(lane) } else { None }
+}
+
+/// This thread's lane, if one can be had.
+pub(crate) fn acquire() -> Option<usize> {
+    if LANE.get() == UNASKED {
+        LANE.set(OWNED.try_with(|owned| owned.0).unwrap_or(NONE));
+    }
+    known()
+}
+
+/// Where a lane's thread notes the address of the lock that it reads under; 0 for none.
+#[inline(always)]
+pub(crate) fn reading(lane: usize) -> &'static AtomicUsize {
+    &READING[lane].0
+}
+
+/// The lanes that threads have.
+pub(crate) fn taken() -> impl Iterator<Item = usize> {
+    let taken = TAKEN.load(Ordering::SeqCst);
+    (0..LANES - taken.leading_zeros() as usize).filter(move |lane| taken >> lane & 1 == 1)
+}
+
+/// In a forked child, frees the lanes of the threads that did not come along.
+#[cfg(unix)]
+pub(super) fn forget_other_threads() {
+    (0..LANES).for_each(|lane| reading(lane).store(0, Ordering::Relaxed));
+    TAKEN.store(known().map_or(0, |lane| 1 << lane), Ordering::Relaxed);
+}
+
+struct Owned(usize);
+
+impl Owned {
+    fn take() -> Self {
+        let take_lowest = |taken: u64| Some(taken | 1_u64.checked_shl(taken.trailing_ones())?);
+        let taken = TAKEN.fetch_update(Ordering::SeqCst, Ordering::SeqCst, take_lowest);
+        Self(taken.map_or(NONE, |taken| taken.trailing_ones() as usize))
+    }
+}
+
+impl Drop for Owned {
+    fn drop(&mut self) {
+        // Other thread locals' destructors may still use a cache.
+        LANE.set(NONE);
+        if self.0 < LANES {
+            TAKEN.fetch_and(!(1 << self.0), Ordering::SeqCst);
+        }
+    }
+}

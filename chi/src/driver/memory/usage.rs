@@ -1,0 +1,100 @@
+//! How much a store holds.
+
+use crate::driver::Usage;
+
+/// What an entry counts for against a limit in bytes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Size {
+    /// Exactly this.
+    Given(u64),
+    /// This and the length of its key.
+    Measured(u64),
+    /// As `Measured`, but nobody has looked into the value.
+    Shallow(u64),
+}
+
+impl Size {
+    #[inline]
+    pub(crate) fn with_key(self, key_len: impl FnOnce() -> u64) -> u64 {
+        match self {
+            Self::Given(bytes) => bytes,
+            Self::Measured(bytes) | Self::Shallow(bytes) => bytes.saturating_add(key_len()),
+        }
+    }
+}
+
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub(super) struct Account {
+    all: Sum,
+    pinned: Sum,
+}
+
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+struct Sum {
+    /// Wide, because a weigher may return any `u64`.
+    bytes: i128,
+    entries: i64,
+}
+
+impl Sum {
+    #[inline]
+    fn add(&mut self, bytes: i128, entries: i64) {
+        self.bytes = self.bytes.wrapping_add(bytes);
+        self.entries = self.entries.wrapping_add(entries);
+    }
+
+    #[inline]
+    fn usage(self) -> Usage {
+        Usage::new(
+            self.bytes.clamp(0, u64::MAX.into()) as u64,
+            self.entries.max(0) as u64,
+        )
+    }
+}
+
+impl Account {
+    #[inline]
+    pub(super) fn add(&mut self, bytes: u64, is_pinned: bool) {
+        self.change(bytes.into(), 1, is_pinned);
+    }
+
+    #[inline]
+    pub(super) fn subtract(&mut self, bytes: u64, is_pinned: bool) {
+        self.change(-i128::from(bytes), -1, is_pinned);
+    }
+
+    #[inline]
+    fn change(&mut self, bytes: i128, entries: i64, is_pinned: bool) {
+        self.all.add(bytes, entries);
+        if is_pinned {
+            self.pinned.add(bytes, entries);
+        }
+    }
+
+    /// Follows a part of this account that has gone from `before` to `after`.
+    #[inline]
+    pub(super) fn follow(&mut self, before: &Self, after: &Self) {
+        let follow = |sum: &mut Sum, before: &Sum, after: &Sum| {
+            sum.add(after.bytes - before.bytes, after.entries - before.entries);
+        };
+        follow(&mut self.all, &before.all, &after.all);
+        follow(&mut self.pinned, &before.pinned, &after.pinned);
+    }
+
+    #[inline]
+    pub(super) fn usage(&self) -> Usage {
+        self.all.usage()
+    }
+
+    /// What would be left if an entry of `bytes` came, in place of a pinned one of `replaced`
+    /// bytes, and every entry that is not pinned were discarded.
+    #[inline]
+    pub(super) fn least_usage_with(&self, bytes: u64, replaced: Option<u64>) -> Usage {
+        let mut least = self.pinned;
+        least.add(bytes.into(), 1);
+        if let Some(replaced) = replaced {
+            least.add(-i128::from(replaced), -1);
+        }
+        least.usage()
+    }
+}

@@ -1,0 +1,212 @@
+//! An entry in hand: its lifespan and its value, encoded or as it is.
+
+use std::any::{Any, type_name};
+use std::borrow::Cow;
+use std::mem::needs_drop;
+use std::sync::Arc;
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use super::{Meta, Terms};
+use crate::base::{Error, ErrorKind, Result};
+use crate::driver::memory;
+use crate::value::{self, Encoded, Encoding};
+
+/// What passes between the tiers of a cache. Cloning it does not copy the value.
+#[derive(Clone)]
+pub(crate) struct Record {
+    pub(crate) meta: Meta,
+    pub(crate) payload: Payload,
+    /// The size that a `weigher` gave it, in place of the estimate.
+    pub(crate) weight: Option<u64>,
+}
+
+impl Record {
+    pub(crate) fn new(meta: Meta, payload: Payload) -> Self {
+        Self {
+            meta,
+            payload,
+            weight: None,
+        }
+    }
+}
+
+/// A value whose type is erased: encoded, or kept as it is.
+#[derive(Clone)]
+pub(crate) struct Payload(Arc<dyn Contents>);
+
+trait Contents: Any + Send + Sync {
+    fn encoded(&self, encoding: &Encoding) -> Result<Cow<'_, Encoded>>;
+    /// The value, if it is kept as it is.
+    fn native(&self) -> Option<&dyn Any>;
+    fn weigh(&self) -> Option<u64>;
+}
+
+impl Contents for Encoded {
+    fn encoded(&self, _: &Encoding) -> Result<Cow<'_, Encoded>> {
+        Ok(Cow::Borrowed(self))
+    }
+
+    fn native(&self) -> Option<&dyn Any> {
+        None
+    }
+
+    fn weigh(&self) -> Option<u64> {
+        Some(self.len() as u64)
+    }
+}
+
+/// A type's `Serialize`, in a form that code without that bound can carry.
+pub struct Writer<T> {
+    encode: fn(&Encoding, &T) -> Result<Encoded>,
+    weigh: fn(&T) -> Option<u64>,
+}
+
+impl<T: Serialize> Writer<T> {
+    pub(crate) fn new() -> Self {
+        Self {
+            encode: Encoding::encode,
+            weigh: value::weigh,
+        }
+    }
+}
+
+impl<T> Writer<T> {
+    pub(crate) fn encode(&self, encoding: &Encoding, value: &T) -> Result<Payload> {
+        (self.encode)(encoding, value).map(Payload::from)
+    }
+}
+
+impl<T> Copy for Writer<T> {}
+
+impl<T> Clone for Writer<T> {
+    fn clone(&self) -> Self {
+        *self
+    }
+}
+
+/// A value kept as it is.
+struct Native<T> {
+    value: T,
+    writer: Option<Writer<T>>,
+}
+
+impl<T: Send + Sync + 'static> Contents for Native<T> {
+    fn encoded(&self, encoding: &Encoding) -> Result<Cow<'_, Encoded>> {
+        match &self.writer {
+            Some(writer) => (writer.encode)(encoding, &self.value).map(Cow::Owned),
+            None => Err(lacks_serde(type_name::<T>())),
+        }
+    }
+
+    fn native(&self) -> Option<&dyn Any> {
+        Some(&self.value)
+    }
+
+    fn weigh(&self) -> Option<u64> {
+        match &self.writer {
+            // A type with nothing to drop owns no heap.
+            _ if !needs_drop::<T>() => Some(size_of::<T>() as u64),
+            Some(writer) => (writer.weigh)(&self.value),
+            None => None,
+        }
+    }
+}
+
+impl Payload {
+    /// Keeps `value` as it is. With a `writer`, tiers outside the process can hold it too.
+    pub(crate) fn native<T: Send + Sync + 'static>(value: T, writer: Option<Writer<T>>) -> Self {
+        Self(Arc::new(Native { value, writer }))
+    }
+
+    /// A clone of a value that is kept as a `T`. An unsigned integer passes for any that it fits.
+    pub(crate) fn expect_native<T: Clone + 'static>(&self) -> Result<T> {
+        let cast = |value: &dyn Any| value.downcast_ref::<T>().cloned();
+        let recast = |value: &dyn Any| {
+            let number = (value.downcast_ref::<u64>().copied())
+                .or_else(|| value.downcast_ref::<u32>().map(|&number| number.into()))
+                .or_else(|| value.downcast_ref::<usize>().map(|&number| number as u64))?;
+            cast(&number)
+                .or_else(|| cast(&u32::try_from(number).ok()?))
+                .or_else(|| cast(&usize::try_from(number).ok()?))
+        };
+        let value = self.0.native();
+        (value.and_then(|value| cast(value).or_else(|| recast(value))))
+            .ok_or_else(|| not_a(type_name::<T>()))
+    }
+
+    pub(crate) fn encoded(&self, encoding: &Encoding) -> Result<Cow<'_, Encoded>> {
+        self.0.encoded(encoding)
+    }
+
+    /// Reads the value through serde.
+    pub(crate) fn decode<T: Serialize + DeserializeOwned>(
+        mut self,
+        encoding: &Encoding,
+    ) -> Result<T> {
+        encoding.decode(self.take_encoded(encoding)?)
+    }
+
+    /// The last holder of encoded bytes gives up their buffer.
+    fn take_encoded(&mut self, encoding: &Encoding) -> Result<Cow<'_, Encoded>> {
+        if let Some(sole) = Arc::get_mut(&mut self.0)
+            && let Some(encoded) = (sole as &mut dyn Any).downcast_mut::<Encoded>()
+        {
+            let buffer = std::mem::take(&mut encoded.buffer);
+            return Ok(Cow::Owned(Encoded { buffer, ..*encoded }));
+        }
+        self.encoded(encoding)
+    }
+
+    /// The length of an encoded value, or an estimate of the memory that a native one takes, which
+    /// runs its `Serialize`. `None` if chi cannot see into it.
+    pub(crate) fn weigh(&self) -> Option<u64> {
+        self.0.weigh()
+    }
+
+    /// The value, if it is kept as it is.
+    #[inline]
+    pub(crate) fn native_value(&self) -> Option<&dyn Any> {
+        self.0.native()
+    }
+
+    /// What is known of the size without looking into a native value.
+    pub(crate) fn shallow_size(&self) -> u64 {
+        match self.0.native() {
+            Some(value) => size_of_val(value) as u64,
+            None => self.0.weigh().unwrap_or(0),
+        }
+    }
+}
+
+impl memory::Value for Payload {
+    type Terms = Terms;
+
+    #[inline]
+    fn as_native(&self) -> Option<&dyn Any> {
+        self.0.native()
+    }
+
+    fn is_same_as(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.0, &other.0)
+    }
+}
+
+impl From<Encoded> for Payload {
+    #[inline]
+    fn from(encoded: Encoded) -> Self {
+        Self(Arc::new(encoded))
+    }
+}
+
+pub(crate) fn not_a(type_name: &str) -> Error {
+    let message = format!("the entry is not kept as a `{type_name}`");
+    Error::new(ErrorKind::Decode, message)
+}
+
+fn lacks_serde(type_name: &str) -> Error {
+    Error::unsupported(format!(
+        "this `{type_name}` is kept without serde, so only the raw calls on a memory driver can use it"
+    ))
+}

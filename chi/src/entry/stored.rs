@@ -1,0 +1,153 @@
+//! The stored form of an entry: a header of fixed size, then the value's payload.
+//!
+//! `docs/format/entries.md` describes the layout.
+
+use std::ops::Range;
+use std::time::Duration;
+
+use twox_hash::XxHash3_64;
+
+use crate::base::{Error, Result, Timestamp};
+use crate::entry::{Meta, Variance};
+use crate::value::{Encoded, Format};
+
+pub(crate) const HEADER_LEN: usize = 48;
+
+/// No UTF-8 text starts with this byte.
+const MAGIC_BYTE: u8 = 0xc1;
+const CURRENT_VERSION: u8 = 1;
+
+// The header's fields. Numbers are little-endian.
+const MAGIC: usize = 0;
+const VERSION: usize = 1;
+const FLAGS: usize = 2;
+const VARIANCE: usize = 3;
+const CHECKSUM: Range<usize> = 4..8;
+const CREATED_AT: Range<usize> = 8..16;
+const EXPIRES_AT: Range<usize> = 16..24;
+const FINGERPRINT: Range<usize> = 24..32;
+const DIGEST: Range<usize> = 32..36;
+const USES_LEFT: Range<usize> = 36..42;
+const ENDS_AFTER: Range<usize> = 42..48;
+
+// The bits of `FLAGS`.
+const FORMAT_BITS: u8 = 0x1f;
+const COMPRESSED: u8 = 0x20;
+const HAS_DIGEST: u8 = 0x40;
+const DIRTY: u8 = 0x80;
+
+/// "No limit" in a field of six bytes.
+const UNLIMITED: u64 = (1 << 48) - 1;
+
+type Header = [u8; HEADER_LEN];
+
+/// The bytes to store. `ends_at` is kept in whole milliseconds, rounded down.
+pub(crate) fn pack(meta: &Meta, value: &Encoded) -> Vec<u8> {
+    let flag = |bit: u8, on: bool| if on { bit } else { 0 };
+    let uses_left = meta
+        .uses_left
+        .map_or(UNLIMITED, |uses| uses.min(Meta::MAX_USES));
+    let ends_after = match meta.ends_at {
+        Timestamp::NEVER => UNLIMITED,
+        end => end.since(meta.created_at).as_millis() as u64,
+    };
+
+    let mut header = [0; HEADER_LEN];
+    header[MAGIC] = MAGIC_BYTE;
+    header[VERSION] = CURRENT_VERSION;
+    header[FLAGS] = value.format as u8
+        | flag(COMPRESSED, value.compressed)
+        | flag(HAS_DIGEST, value.digest.is_some())
+        | flag(DIRTY, meta.dirty);
+    header[VARIANCE] = meta.variance.0;
+    put(&mut header, CREATED_AT, meta.created_at.0);
+    put(&mut header, EXPIRES_AT, meta.expires_at.0);
+    put(&mut header, FINGERPRINT, meta.fingerprint);
+    put(&mut header, DIGEST, value.digest.unwrap_or(0).into());
+    put(&mut header, USES_LEFT, uses_left);
+    put(&mut header, ENDS_AFTER, ends_after);
+
+    let mut bytes = [&header, value.payload()].concat();
+    let checksum = checksum(&bytes);
+    put(&mut bytes, CHECKSUM, checksum);
+    bytes
+}
+
+/// Checks and splits stored bytes. The value keeps their buffer.
+#[inline]
+pub(crate) fn unpack(bytes: Vec<u8>) -> Result<(Meta, Encoded)> {
+    let header = checked_header(&bytes)?;
+    let flags = header[FLAGS];
+    let number = flags & FORMAT_BITS;
+    let format = Format::from_number(number)
+        .ok_or_else(|| Error::damaged(format!("the entry has the unknown codec {number}")))?;
+    let meta = meta_of(header);
+    let value = Encoded {
+        format,
+        compressed: flags & COMPRESSED != 0,
+        digest: (flags & HAS_DIGEST != 0).then_some(get(header, DIGEST) as u32),
+        buffer: bytes,
+        start: HEADER_LEN,
+    };
+    Ok((meta, value))
+}
+
+/// Checks the whole of a stored entry, and reads its header.
+pub(crate) fn read_meta(bytes: &[u8]) -> Result<Meta> {
+    checked_header(bytes).map(meta_of)
+}
+
+#[inline]
+fn checked_header(bytes: &[u8]) -> Result<&Header> {
+    let fault = match (bytes, bytes.first_chunk::<HEADER_LEN>()) {
+        ([magic, ..], _) if *magic != MAGIC_BYTE => "the stored bytes are not an entry".into(),
+        ([_, version, ..], _) if *version != CURRENT_VERSION => {
+            format!(
+                "the entry has the unknown version {version}; this release reads {CURRENT_VERSION}"
+            )
+        }
+        (_, None) => format!("the entry is truncated to {} bytes", bytes.len()),
+        (_, Some(header)) if get(header, CHECKSUM) == checksum(bytes) => return Ok(header),
+        _ => "the entry fails its checksum: it is damaged or truncated".into(),
+    };
+    Err(Error::damaged(fault))
+}
+
+#[inline]
+fn meta_of(header: &Header) -> Meta {
+    let created_at = Timestamp(get(header, CREATED_AT));
+    Meta {
+        created_at,
+        expires_at: Timestamp(get(header, EXPIRES_AT)),
+        ends_at: match get(header, ENDS_AFTER) {
+            UNLIMITED => Timestamp::NEVER,
+            millis => created_at.plus(Duration::from_millis(millis)),
+        },
+        uses_left: Some(get(header, USES_LEFT)).filter(|&uses| uses != UNLIMITED),
+        variance: Variance(header[VARIANCE]),
+        fingerprint: get(header, FINGERPRINT),
+        dirty: header[FLAGS] & DIRTY != 0,
+    }
+}
+
+/// Covers every byte but its own: those before it are the seed for those after.
+fn checksum(entry: &[u8]) -> u64 {
+    let seed = get(entry, 0..CHECKSUM.start);
+    XxHash3_64::oneshot_with_seed(seed, &entry[CHECKSUM.end..]) & u64::from(u32::MAX)
+}
+
+#[inline]
+fn put(bytes: &mut [u8], field: Range<usize>, number: u64) {
+    let len = field.len();
+    bytes[field].copy_from_slice(&number.to_le_bytes()[..len]);
+}
+
+#[inline]
+fn get(bytes: &[u8], field: Range<usize>) -> u64 {
+    let mut number = [0; 8];
+    number[..field.len()].copy_from_slice(&bytes[field]);
+    u64::from_le_bytes(number)
+}
+
+#[cfg(test)]
+mod tests;

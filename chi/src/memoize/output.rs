@@ -1,0 +1,374 @@
+//! The part of memoizing that depends on the type of the result. All else sees it as [`Typed`].
+
+use std::any::{Any, type_name};
+use std::time::Duration;
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use crate::base::{Error, Result};
+use crate::driver::memory::{CellRef, InlineType};
+use crate::entry::{Payload, Writer, not_a};
+use crate::value::Encoding;
+
+/// What can be done with the results of one function.
+///
+/// It returns `Out`. Of that, `Kept` is stored: the `Ok` value of a `Result`, or else the whole.
+/// The user's hooks are shown `Good`, which is `Kept` unless errors are stored too.
+pub struct Output<Out, Good, Kept> {
+    /// Gives the output back if it has nothing to store.
+    pub(super) split: fn(Out) -> Result<Kept, Out>,
+    pub(super) restore: fn(Kept) -> Out,
+    pub(super) good: fn(&Kept) -> Option<&Good>,
+    pub(super) cloner: Option<Cloner<Kept>>,
+    pub(super) writer: Option<Writer<Kept>>,
+    pub(super) reader: Option<Reader<Kept>>,
+    pub(super) is_copy: bool,
+    pub(super) is_none: Option<Hook<Good, bool>>,
+    pub(super) cache_if: Option<Hook<Good, bool>>,
+    pub(super) expires_with: Option<Hook<Good, Result<Duration>>>,
+    pub(super) weigher: Option<Hook<Good, u64>>,
+}
+
+pub(super) type Hook<T, Answer> = fn(&T) -> Answer;
+
+/// A closure that makes an [`Output`]. It takes no room, and what it makes folds into constants.
+#[allow(missing_docs)]
+pub trait Describe: Copy {
+    type Out;
+    type Good;
+    type Kept;
+    fn output(self) -> Output<Self::Out, Self::Good, Self::Kept>;
+}
+
+impl<Out, Good, Kept, F: Fn() -> Output<Out, Good, Kept> + Copy> Describe for F {
+    type Out = Out;
+    type Good = Good;
+    type Kept = Kept;
+
+    #[inline(always)]
+    fn output(self) -> Output<Out, Good, Kept> {
+        self()
+    }
+}
+
+/// A type's `Deserialize`, in a form that code without that bound can carry.
+pub struct Reader<T>(fn(Payload, &Encoding) -> Result<T>);
+
+impl<T: Serialize + DeserializeOwned> Reader<T> {
+    pub(super) const NEW: Self = Self(Payload::decode);
+}
+
+/// A type's `Clone`, in a form that code without that bound can carry.
+pub struct Cloner<T> {
+    pub(super) from_cell: fn(CellRef<'_>) -> Option<T>,
+    from_any: fn(&dyn Any) -> Option<T>,
+    as_any: fn(&T) -> &dyn Any,
+    boxed: fn(&T, Option<Writer<T>>) -> Payload,
+    inline_type: fn(Option<Writer<T>>) -> Option<InlineType<Payload>>,
+}
+
+impl<T: Clone + Send + Sync + 'static> Cloner<T> {
+    pub(super) const NEW: Self = Self {
+        from_cell: |cell| Some(cell.get::<T>()?.clone()),
+        from_any: |any| Some(any.downcast_ref::<T>()?.clone()),
+        as_any: |value| value,
+        boxed: |value, writer| Payload::native(value.clone(), writer),
+        inline_type: |writer| InlineType::of(move |value| Payload::native(value, writer)),
+    };
+}
+
+impl<T> Output<T, T, T> {
+    /// For a result that is stored whole.
+    pub(super) const PLAIN: Self = Self::new(Ok, |value| value, |value| Some(value));
+}
+
+impl<T, E> Output<Result<T, E>, T, T> {
+    /// For a `Result` whose `Ok` value is stored.
+    pub(super) const OK_ONLY: Self = Self::new(|out| out.map_err(Err), Ok, |value| Some(value));
+}
+
+impl<T, E> Output<Result<T, E>, T, Result<T, E>> {
+    /// For a `Result` that is stored whole.
+    pub(super) const WITH_ERRORS: Self = Self::new(Ok, |out| out, |out| out.as_ref().ok());
+}
+
+impl<Out, Good, Kept> Output<Out, Good, Kept> {
+    const fn new(
+        split: fn(Out) -> Result<Kept, Out>,
+        restore: fn(Kept) -> Out,
+        good: fn(&Kept) -> Option<&Good>,
+    ) -> Self {
+        Self {
+            split,
+            restore,
+            good,
+            cloner: None,
+            writer: None,
+            reader: None,
+            is_copy: false,
+            is_none: None,
+            cache_if: None,
+            expires_with: None,
+            weigher: None,
+        }
+    }
+
+    pub(super) fn with_serde(self) -> Self
+    where
+        Kept: Serialize + DeserializeOwned,
+    {
+        Self {
+            writer: Some(Writer::new()),
+            reader: Some(Reader::NEW),
+            ..self
+        }
+    }
+}
+
+/// The place for one call's value.
+pub(super) trait Typed {
+    fn traits(&self) -> Traits;
+    /// The form in which the function's table can keep the values.
+    fn inline_type(&self) -> Option<InlineType<Payload>>;
+    /// Fills the place from a stored value, and returns whether it did.
+    fn read(&mut self, payload: Payload, encoding: &Encoding, takes_error: bool) -> Result<bool>;
+    fn read_cell(&mut self, cell: CellRef<'_>) -> bool;
+    /// What is in the place.
+    fn inspect(&self) -> Inspection<'_>;
+    /// Runs one of the user's hooks on the value, if it has one for the `question`.
+    fn ask(&self, question: Question<'_>);
+    /// The value as it is, if that is wanted and can be had, or else encoded.
+    fn to_payload(&self, as_it_is: bool, encoding: &Encoding) -> Result<Payload>;
+}
+
+/// What is true of every value of a function.
+#[derive(Clone, Copy)]
+pub(super) struct Traits {
+    pub(super) has_serde: bool,
+    pub(super) has_clone: bool,
+    pub(super) has_hooks: bool,
+    pub(super) sets_own_lifetime: bool,
+}
+
+pub(super) struct Inspection<'a> {
+    pub(super) kind: Kind,
+    /// The value, if memory can keep it as it is.
+    pub(super) native: Option<&'a dyn Any>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Kind {
+    /// The place is empty: there was an error that cannot be stored.
+    Nothing,
+    Error,
+    None,
+    Good,
+}
+
+impl Kind {
+    pub(super) fn is_failure(self) -> bool {
+        matches!(self, Self::Nothing | Self::Error)
+    }
+}
+
+/// Each has the place for its answer.
+pub(super) enum Question<'a> {
+    IsWanted(&'a mut bool),
+    Lifetime(&'a mut Option<Result<Duration>>),
+    Weight(&'a mut Option<u64>),
+}
+
+pub(super) struct Place<D: Describe> {
+    pub(super) describe: D,
+    pub(super) kept: Option<D::Kept>,
+}
+
+impl<D: Describe> Place<D> {
+    #[inline(always)]
+    pub(super) fn empty(describe: D) -> Self {
+        Self {
+            describe,
+            kept: None,
+        }
+    }
+
+    /// The result, once a value has been read.
+    #[inline(always)]
+    pub(super) fn into_out(self) -> D::Out {
+        match self.kept {
+            Some(kept) => (self.describe.output().restore)(kept),
+            None => nothing_was_read(),
+        }
+    }
+}
+
+#[cold]
+pub(super) fn nothing_was_read() -> ! {
+    unreachable!("a call is answered only once its place is full")
+}
+
+impl<D: Describe> Typed for Place<D> {
+    fn traits(&self) -> Traits {
+        let output = self.describe.output();
+        let sets_own_lifetime = output.expires_with.is_some();
+        Traits {
+            has_serde: output.reader.is_some(),
+            has_clone: output.cloner.is_some(),
+            has_hooks: sets_own_lifetime || output.cache_if.is_some() || output.weigher.is_some(),
+            sets_own_lifetime,
+        }
+    }
+
+    fn inline_type(&self) -> Option<InlineType<Payload>> {
+        match self.describe.output() {
+            Output {
+                cloner: Some(cloner),
+                writer,
+                is_copy,
+                ..
+            } if is_copy || is_cloned_by_std(type_name::<D::Kept>()) => {
+                (cloner.inline_type)(writer)
+            }
+            _ => None,
+        }
+    }
+
+    fn read(&mut self, payload: Payload, encoding: &Encoding, takes_error: bool) -> Result<bool> {
+        let output = self.describe.output();
+        let cloned = match (output.cloner, payload.native_value()) {
+            (Some(cloner), Some(native)) => (cloner.from_any)(native),
+            _ => None,
+        };
+        let kept = match (cloned, output.reader) {
+            (Some(kept), _) => kept,
+            (None, Some(Reader(read))) => read(payload, encoding)?,
+            (None, None) => return Err(not_a(type_name::<D::Kept>())),
+        };
+        let is_taken = takes_error || (output.good)(&kept).is_some();
+        if is_taken {
+            self.kept = Some(kept);
+        }
+        Ok(is_taken)
+    }
+
+    fn read_cell(&mut self, cell: CellRef<'_>) -> bool {
+        if let Some(cloner) = self.describe.output().cloner {
+            self.kept = (cloner.from_cell)(cell);
+        }
+        self.kept.is_some()
+    }
+
+    fn inspect(&self) -> Inspection<'_> {
+        let (output, Some(kept)) = (self.describe.output(), &self.kept) else {
+            return Inspection {
+                kind: Kind::Nothing,
+                native: None,
+            };
+        };
+        let kind = match ((output.good)(kept), output.is_none) {
+            (None, _) => Kind::Error,
+            (Some(good), Some(is_none)) if is_none(good) => Kind::None,
+            _ => Kind::Good,
+        };
+        match output.cloner {
+            Some(cloner) => Inspection {
+                kind,
+                native: Some((cloner.as_any)(kept)),
+            },
+            None => Inspection { kind, native: None },
+        }
+    }
+
+    fn ask(&self, question: Question<'_>) {
+        let output = self.describe.output();
+        let Some(kept) = &self.kept else { return };
+        let Some(good) = (output.good)(kept) else {
+            return;
+        };
+        match (question, output) {
+            (
+                Question::IsWanted(answer),
+                Output {
+                    cache_if: Some(hook),
+                    ..
+                },
+            ) => *answer = hook(good),
+            (
+                Question::Lifetime(answer),
+                Output {
+                    expires_with: Some(hook),
+                    ..
+                },
+            ) => *answer = Some(hook(good)),
+            (
+                Question::Weight(answer),
+                Output {
+                    weigher: Some(hook),
+                    ..
+                },
+            ) => *answer = Some(hook(good)),
+            _ => {}
+        }
+    }
+
+    fn to_payload(&self, as_it_is: bool, encoding: &Encoding) -> Result<Payload> {
+        let output = self.describe.output();
+        match (&self.kept, output.cloner, output.writer) {
+            (Some(kept), Some(cloner), writer) if as_it_is => Ok((cloner.boxed)(kept, writer)),
+            (Some(kept), _, Some(writer)) => writer.encode(encoding, kept),
+            _ => Err(cannot_be_encoded()),
+        }
+    }
+}
+
+fn cannot_be_encoded() -> Error {
+    Error::unsupported("the value has no serde, and this cache is not in memory")
+}
+
+/// Whether cloning the type of this name runs none of the user's code. Any other value is boxed,
+/// so that it can be cloned with no lock held.
+fn is_cloned_by_std(mut name: &str) -> bool {
+    const SHARED: &str = "alloc::sync::Arc<";
+    const KNOWN: &str = "bool char str f32 f64 i8 i16 i32 i64 i128 isize u8 u16 u32 u64 u128 usize \
+        alloc::string::String alloc::vec::Vec alloc::boxed::Box core::option::Option \
+        core::result::Result core::time::Duration std::path::PathBuf";
+    while !name.is_empty() {
+        let is_in_path = |it: char| it.is_alphanumeric() || "_:".contains(it);
+        let (word, rest) = name.split_at(name.find(|it| !is_in_path(it)).unwrap_or(name.len()));
+        if let Some(contents) = name.strip_prefix(SHARED) {
+            let mut depth = 1;
+            let closes = |it: char| {
+                depth += i32::from(it == '<') - i32::from(it == '>');
+                depth == 0
+            };
+            name = contents.find(closes).map_or("?", |end| &contents[end..]);
+        } else if word.is_empty() && name.starts_with(['<', '>', '(', ')', '[', ']', ',', ';', ' '])
+        {
+            name = &name[1..];
+        } else if word.parse::<u64>().is_ok() || KNOWN.split(' ').any(|known| known == word) {
+            name = rest;
+        } else {
+            return false;
+        }
+    }
+    true
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::Arc;
+
+    fn is_inline<T>() -> bool {
+        super::is_cloned_by_std(std::any::type_name::<T>())
+    }
+
+    #[test]
+    fn only_the_standard_librarys_clones_run_under_a_lock() {
+        struct Own;
+        assert!(is_inline::<(String, Vec<[u8; 4]>, Option<Box<str>>)>());
+        assert!(is_inline::<Result<Arc<Vec<Own>>, String>>());
+        assert!(!is_inline::<Own>() && !is_inline::<Vec<Own>>());
+        assert!(!is_inline::<(Arc<u8>, Own)>() && !is_inline::<(Arc<fn() -> u8>, Own)>());
+    }
+}

@@ -1,0 +1,276 @@
+//! A computation, from the moment that its body may run until its value is stored.
+
+use std::future::poll_fn;
+use std::pin::pin;
+use std::task::Context;
+
+use super::attempt::Attempt;
+use super::function::Function;
+use super::output::{Describe, Place, Typed, nothing_was_read};
+use crate::base::Result;
+use crate::cache::{Computed, Direct, Rules, Run, Side, expect_room};
+use crate::driver::memory::Mark;
+use crate::entry::{Meta, Record};
+use crate::flight::{self, Ending, Owner};
+
+/// All that stays on the stack while a body runs: two words. Dropping it gives up the key.
+pub struct Running(State);
+
+enum State {
+    Marked {
+        function: &'static Function,
+        mark: Mark,
+        is_entered: bool,
+    },
+    Stored(Box<Attempt>),
+    /// It has ended, or there is no cache to store in.
+    Idle,
+}
+
+impl Running {
+    #[inline]
+    pub(super) fn marked(function: &'static Function, mark: Mark) -> Self {
+        let is_entered = false;
+        Self(State::Marked {
+            function,
+            mark,
+            is_entered,
+        })
+    }
+
+    pub(super) fn stored(mut attempt: Box<Attempt>) -> Self {
+        attempt.start_computing();
+        Self(State::Stored(attempt))
+    }
+
+    pub(super) fn uncached() -> Self {
+        Self(State::Idle)
+    }
+
+    /// Notes that a blocking body is about to run on this thread.
+    #[inline]
+    pub(super) fn enter(&mut self) {
+        match &mut self.0 {
+            State::Marked { is_entered, .. } => {
+                *is_entered = true;
+                flight::enter_body();
+            }
+            State::Stored(attempt) => attempt.claim.enter(),
+            State::Idle => {}
+        }
+    }
+
+    /// Runs a blocking body and stores its result.
+    pub(super) fn run<D: Describe>(mut self, describe: D, body: impl FnOnce() -> D::Out) -> D::Out {
+        self.enter();
+        self.finish(describe, body())
+    }
+
+    /// Stores a blocking body's result, and returns what the call is to.
+    #[inline(never)]
+    pub(super) fn finish<D: Describe>(&mut self, describe: D, out: D::Out) -> D::Out {
+        match self.settle(describe, out) {
+            Ok(place) => place.into_out(),
+            Err(out) => out,
+        }
+    }
+
+    /// The async form of [`run`](Self::run). An error that is not stored is never held across an
+    /// await, so the future is `Send` even if the error is not.
+    pub(super) async fn run_async<D: Describe, F: Future<Output = D::Out>>(
+        mut self,
+        owner: Owner,
+        describe: D,
+        body: impl FnOnce() -> F,
+    ) -> D::Out {
+        let place = {
+            let mut body = pin!(body());
+            let step = |context: &mut Context<'_>| {
+                owner.polling(|| self.in_span(|| body.as_mut().poll(context)))
+            };
+            let out = poll_fn(step).await;
+            match self.settle(describe, out) {
+                Ok(place) => place,
+                Err(out) => return out,
+            }
+        };
+        if let State::Stored(attempt) = &mut self.0 {
+            attempt.claim.commit_async().await;
+        }
+        place.into_out()
+    }
+
+    fn in_span<R>(&self, step: impl FnOnce() -> R) -> R {
+        #[cfg(feature = "tracing")]
+        if let State::Stored(attempt) = &self.0 {
+            return attempt.claim.span().in_scope(step);
+        }
+        step()
+    }
+
+    /// The place with the value to return, or else the error.
+    #[inline(always)]
+    fn settle<D: Describe>(&mut self, describe: D, out: D::Out) -> Result<Place<D>, D::Out> {
+        let (mut place, mut failure) = (Place::empty(describe), None);
+        match (describe.output().split)(out) {
+            Ok(kept) => place.kept = Some(kept),
+            Err(out) => failure = Some(out),
+        }
+        self.store(&mut place);
+        match (&place.kept, failure) {
+            (Some(_), _) => Ok(place),
+            (None, Some(out)) => Err(out),
+            (None, None) => nothing_was_read(),
+        }
+    }
+
+    /// Stores the value in `place`, or after a failure may put an old one there. A write that
+    /// would hold up an executor is left for [`run_async`](Self::run_async).
+    #[inline(never)]
+    fn store(&mut self, place: &mut dyn Typed) {
+        let (function, mark) = match &mut self.0 {
+            State::Marked { function, mark, .. } => (*function, *mark),
+            State::Stored(attempt) => return attempt.store(place),
+            State::Idle => return,
+        };
+        let Some(direct) = &function.direct else {
+            return;
+        };
+        // Until the mark is filled, a panic in the user's code leaves it to `drop`.
+        let rules = function.cache.lend_rules();
+        let unstored = match self.fill(function, direct, mark, place, &rules) {
+            Ok(None) => return,
+            Ok(Some(unstored)) => unstored,
+            Err(error) => {
+                function
+                    .cache
+                    .report(Side::Set, direct.key(mark).as_ref(), error);
+                Unstored::Unwanted
+            }
+        };
+        if let Some(run) = self.unmark() {
+            share(function, run, unstored, place, &rules);
+        }
+    }
+
+    /// Ends the computation by filling its mark, if that is all that it takes.
+    #[inline]
+    fn fill(
+        &mut self,
+        function: &Function,
+        direct: &Direct,
+        mark: Mark,
+        place: &dyn Typed,
+        rules: &Rules,
+    ) -> Result<Option<Unstored>> {
+        let (cache, inspection) = (&function.cache, place.inspect());
+        let Some((lifetime, weight)) = function.call_rules.judge(place, inspection.kind)? else {
+            return Ok(Some(Unstored::Unwanted));
+        };
+        let meta = Meta {
+            fingerprint: function.fingerprint,
+            ..rules.start_at(cache.time_of_creation(rules, &lifetime), None, lifetime, 1)
+        };
+        let record;
+        let value = match inspection.native.filter(|_| direct.takes_inline(rules)) {
+            Some(native) => Computed::Inline(native, weight),
+            None => {
+                let payload = place.to_payload(true, &rules.encoding)?;
+                record = Record {
+                    meta,
+                    payload,
+                    weight,
+                };
+                Computed::Boxed(&record)
+            }
+        };
+        let is_filled = direct.fill(mark, &meta, value, rules, || self.end_marked())?;
+        Ok((!is_filled).then_some(Unstored::Wanted(meta, weight)))
+    }
+
+    /// Forgets a mark that is no longer this computation's.
+    #[inline]
+    fn end_marked(&mut self) {
+        if let State::Marked {
+            function,
+            is_entered,
+            ..
+        } = self.0
+        {
+            self.0 = State::Idle;
+            if is_entered {
+                flight::leave_body();
+            }
+            function.cache.count_computation(None);
+        }
+    }
+
+    /// Gives up the mark, for the run that a second caller may have made of it.
+    #[cold]
+    fn unmark(&mut self) -> Option<Run> {
+        let State::Marked { function, mark, .. } = self.0 else {
+            return None;
+        };
+        self.end_marked();
+        function.direct.as_ref()?.unmark(mark)
+    }
+
+    #[inline(never)]
+    fn give_up(&mut self) {
+        drop(self.unmark());
+    }
+}
+
+enum Unstored {
+    Unwanted,
+    /// With this lifespan and weight.
+    Wanted(Meta, Option<u64>),
+}
+
+/// Ends a marked computation that has been waited for, as the stored way would.
+#[cold]
+fn share(function: &Function, mut run: Run, unstored: Unstored, place: &dyn Typed, rules: &Rules) {
+    let cache = &function.cache;
+    if let Some(since) = run.awaited_since() {
+        cache
+            .patience()
+            .note_finish(rules.clock.monotonic().now().since(since), 0);
+    }
+    run.end_with(Ending::Nothing);
+    if let Unstored::Wanted(meta, weight) = unstored {
+        let stored = (place.to_payload(true, &rules.encoding)).and_then(|payload| {
+            cache.commit(
+                &mut run,
+                Record {
+                    meta,
+                    payload,
+                    weight,
+                },
+                None,
+                rules,
+            )
+        });
+        let key = run.key().clone();
+        drop(run);
+        if let Err(error) = stored.and_then(expect_room) {
+            cache.report(Side::Set, Some(&key), error);
+        }
+    }
+}
+
+impl Drop for Running {
+    #[inline]
+    fn drop(&mut self) {
+        if matches!(self.0, State::Marked { .. }) {
+            self.give_up();
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn a_computation_takes_two_words_of_its_frame() {
+        assert_eq!(size_of::<super::Running>(), 16);
+    }
+}
