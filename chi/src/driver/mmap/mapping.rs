@@ -104,7 +104,7 @@ impl Mapping {
     }
 
     /// The answer to a read, if it can be had without a lock.
-    #[inline]
+    #[inline(always)]
     pub(super) fn glance(&self, key: Key, recency: Recency) -> Option<Option<Vec<u8>>> {
         match self.bucket(self.bucket_of(key)).glance(key, recency) {
             Glance::Hit(value) => Some(Some(value)),

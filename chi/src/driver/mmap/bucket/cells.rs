@@ -69,7 +69,7 @@ impl<'a> Stream<'a> {
     }
 
     /// The next words: at least one, and at most `limit`.
-    #[inline]
+    #[inline(always)]
     pub(super) fn take(&mut self, limit: usize) -> Result<&'a [AtomicU64], Broken> {
         if self.rest_of_run.is_empty() {
             let (run, next) = run_at(self.cells, self.next_run)?;
@@ -81,7 +81,7 @@ impl<'a> Stream<'a> {
         Ok(taken)
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn skip(&mut self, bytes: usize) -> Result<(), Broken> {
         let mut words = bytes.div_ceil(8);
         while words > 0 {
@@ -90,7 +90,7 @@ impl<'a> Stream<'a> {
         Ok(())
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn read(&mut self, len: usize) -> Result<Vec<u8>, Broken> {
         let load = |word: &AtomicU64| word.load(Relaxed).to_ne_bytes();
         let mut chunks: Vec<[u8; 8]> = Vec::with_capacity(len.div_ceil(8));
@@ -108,7 +108,7 @@ impl<'a> Stream<'a> {
         Ok(bytes)
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn starts_with(&mut self, bytes: &[u8]) -> Result<bool, Broken> {
         let mut is_equal = true;
         self.pair(bytes, |word, expected| {
@@ -122,7 +122,7 @@ impl<'a> Stream<'a> {
     }
 
     /// Shows `visit` each of the next words, with the part of `bytes` that belongs in it.
-    #[inline]
+    #[inline(always)]
     fn pair(&mut self, bytes: &[u8], mut visit: impl FnMut(&AtomicU64, u64)) -> Result<(), Broken> {
         let (mut chunks, tail) = bytes.as_chunks();
         while !chunks.is_empty() {
@@ -133,8 +133,9 @@ impl<'a> Stream<'a> {
             chunks = &chunks[words.len()..];
         }
         if !tail.is_empty() {
-            let padded = std::array::from_fn(|i| tail.get(i).copied().unwrap_or(0));
-            visit(&self.take(1)?[0], u64::from_ne_bytes(padded));
+            // Built in a register: a word loaded from bytes just stored one by one would stall.
+            let padded = (tail.iter().rev()).fold(0, |word, &byte| word << 8 | u64::from(byte));
+            visit(&self.take(1)?[0], padded.to_le());
         }
         Ok(())
     }

@@ -95,7 +95,7 @@ impl<'a> Bucket<'a> {
         self.words[CLOCK].fetch_add(1, Relaxed).wrapping_add(1)
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn find(&self, key: Key) -> Result<Option<Located<'a>>, Broken> {
         for slot in self.probe(self.home(key.hash)) {
             let link = self.link(slot);

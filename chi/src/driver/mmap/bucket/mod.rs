@@ -146,7 +146,9 @@ impl<'a> Bucket<'a> {
 
     /// Reads without the lock. A hit proves itself by its checksum, even while a writer is at
     /// work or stopped. A miss counts only if no change overlapped it.
-    #[inline]
+    ///
+    /// All of a hit is inlined: to pass records between calls took a tenth of its time.
+    #[inline(always)]
     pub(super) fn glance(&self, key: Key, recency: Recency) -> Glance {
         for _ in 0..Self::GLANCES {
             let sequence = self.words[SEQUENCE].load(Acquire);
@@ -166,7 +168,7 @@ impl<'a> Bucket<'a> {
         Glance::Unsure
     }
 
-    #[inline]
+    #[inline(always)]
     fn read(&self, key: Key, recency: Recency) -> Result<Option<Vec<u8>>, Broken> {
         let Some(Located { slot, record }) = self.find(key)? else {
             return Ok(None);
