@@ -7,6 +7,7 @@ mod stage;
 mod wrapper;
 
 mod allocation;
+mod changed_types;
 mod controls;
 mod durations;
 mod executors;

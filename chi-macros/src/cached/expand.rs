@@ -265,6 +265,8 @@ impl Function {
             || self.requirement() == "require_clone"
         {
             quote!(#probe::Lacks)
+        } else if self.requirement() == "require_serde" {
+            quote!((&#kept).inlined_reader())
         } else {
             quote!((&#kept).reader())
         };

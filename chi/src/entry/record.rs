@@ -64,9 +64,9 @@ pub struct Writer<T> {
 }
 
 impl<T: Serialize> Writer<T> {
-    pub(crate) fn new() -> Self {
+    pub(crate) const fn with(encode: fn(&Encoding, &T) -> Result<Encoded>) -> Self {
         Self {
-            encode: Encoding::encode,
+            encode,
             weigh: value::weigh,
         }
     }
@@ -149,7 +149,7 @@ impl Payload {
     }
 
     /// The last holder of encoded bytes gives up their buffer.
-    fn take_encoded(&mut self, encoding: &Encoding) -> Result<Cow<'_, Encoded>> {
+    pub(crate) fn take_encoded(&mut self, encoding: &Encoding) -> Result<Cow<'_, Encoded>> {
         if let Some(sole) = Arc::get_mut(&mut self.0)
             && let Some(encoded) = (sole as &mut dyn Any).downcast_mut::<Encoded>()
         {

@@ -53,10 +53,32 @@ impl<Out, Good, Kept, F: Fn() -> Output<Out, Good, Kept> + Copy> Describe for F 
 }
 
 /// A type's `Deserialize`, in a form that code without that bound can carry.
-pub struct Reader<T>(fn(Payload, &Encoding) -> Result<T>);
+pub struct Reader<T> {
+    read: fn(Payload, &Encoding) -> Result<T>,
+    /// It records the shape that `read` checks.
+    pub(super) writer: Writer<T>,
+}
 
 impl<T: Serialize + DeserializeOwned> Reader<T> {
-    pub(super) const NEW: Self = Self(Payload::decode);
+    /// For a function that may never leave memory. It adds the least to the build.
+    pub(super) const ERASED: Self = Self {
+        read: |mut payload, encoding| {
+            encoding.decode_result_erased(payload.take_encoded(encoding)?)
+        },
+        writer: Writer::with(Encoding::encode_result_erased),
+    };
+
+    /// For a function whose attribute names a store outside the process. It is the faster.
+    pub(super) const INLINED: Self = Self {
+        read: |mut payload, encoding| encoding.decode_result(payload.take_encoded(encoding)?),
+        writer: Writer::with(Encoding::encode_result),
+    };
+
+    /// For `compute`, which shares its entries with `get` and `set`.
+    const BY_KEY: Self = Self {
+        read: Payload::decode,
+        writer: Writer::with(Encoding::encode),
+    };
 }
 
 /// A type's `Clone`, in a form that code without that bound can carry.
@@ -119,8 +141,8 @@ impl<Out, Good, Kept> Output<Out, Good, Kept> {
         Kept: Serialize + DeserializeOwned,
     {
         Self {
-            writer: Some(Writer::new()),
-            reader: Some(Reader::NEW),
+            writer: Some(Reader::BY_KEY.writer),
+            reader: Some(Reader::BY_KEY),
             ..self
         }
     }
@@ -242,7 +264,7 @@ impl<D: Describe> Typed for Place<D> {
         };
         let kept = match (cloned, output.reader) {
             (Some(kept), _) => kept,
-            (None, Some(Reader(read))) => read(payload, encoding)?,
+            (None, Some(Reader { read, .. })) => read(payload, encoding)?,
             (None, None) => return Err(not_a(type_name::<D::Kept>())),
         };
         let is_taken = takes_error || (output.good)(&kept).is_some();

@@ -17,6 +17,7 @@ use super::refresh::{Courier, KeyCheck};
 use crate::base::Result;
 use crate::entry::Writer;
 use crate::options::{IntoDuration, to_duration};
+use crate::value::Encoding;
 
 pub struct Probe<T>(PhantomData<fn() -> T>);
 
@@ -94,12 +95,16 @@ question! {
     else CannotClone => Lacks = Lacks
 }
 question! {
-    writer: CanWrite for <T: Serialize> T => Has<Writer<T>> = Has(Writer::new());
+    writer: CanWrite for <T: Serialize> T => Has<Writer<T>> = Has(Writer::with(Encoding::encode_erased));
     else CannotWrite => Lacks = Lacks
 }
 question! {
-    reader: CanRead for <T: Serialize, DeserializeOwned> T => Has<Reader<T>> = Has(Reader::NEW);
+    reader: CanRead for <T: Serialize, DeserializeOwned> T => Has<Reader<T>> = Has(Reader::ERASED);
     else CannotRead => Lacks = Lacks
+}
+question! {
+    inlined_reader: CanReadInlined for <T: Serialize, DeserializeOwned> T => Has<Reader<T>> = Has(Reader::INLINED);
+    else CannotReadInlined => Lacks = Lacks
 }
 question! {
     is_none: IsOption for <T> Option<T> => Has<Hook<Option<T>, bool>> = Has(Option::is_none as Hook<Option<T>, bool>);
@@ -147,6 +152,11 @@ macro_rules! never_read {
             pub fn reader(&self) -> Lacks {
                 Lacks
             }
+
+            #[inline(always)]
+            pub fn inlined_reader(&self) -> Lacks {
+                Lacks
+            }
         }
     )+};
 }
@@ -156,10 +166,10 @@ never_read!(&T, Option<&T>, Vec<&T>);
 /// The questions, imported without names so that they hide none of the user's.
 pub mod questions {
     pub use super::{
-        CanClone as _, CanRead as _, CanSend as _, CanWrite as _, CannotClone as _,
-        CannotRead as _, CannotSend as _, CannotWrite as _, HasErrors as _, HasNoErrors as _,
-        HasNoTwin as _, HasTwin as _, IsCopy as _, IsNoCopy as _, IsNoOption as _, IsOption as _,
-        IsPlain as _, IsResult as _,
+        CanClone as _, CanRead as _, CanReadInlined as _, CanSend as _, CanWrite as _,
+        CannotClone as _, CannotRead as _, CannotReadInlined as _, CannotSend as _,
+        CannotWrite as _, HasErrors as _, HasNoErrors as _, HasNoTwin as _, HasTwin as _,
+        IsCopy as _, IsNoCopy as _, IsNoOption as _, IsOption as _, IsPlain as _, IsResult as _,
     };
 }
 
@@ -232,10 +242,14 @@ impl<Out, Good, Kept> Output<Out, Good, Kept> {
         is_none: impl Answer<Hook<Good, bool>>,
         is_copy: bool,
     ) -> Self {
+        let reader = reader.get();
         Self {
             cloner: cloner.get(),
-            reader: reader.get(),
-            writer: writer.get(),
+            writer: match &reader {
+                Some(reader) => Some(reader.writer),
+                None => writer.get(),
+            },
+            reader,
             is_none: is_none.get(),
             is_copy,
             ..self

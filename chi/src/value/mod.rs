@@ -17,7 +17,6 @@ mod json;
 mod limit;
 mod plain;
 mod raw;
-#[allow(dead_code, reason = "`memoize` is about to call these")]
 mod result;
 mod shape;
 mod survey;
