@@ -1,5 +1,6 @@
 //! A cache in front of a data source.
 
+mod awaited;
 mod faults;
 #[cfg(target_os = "linux")]
 mod processes;

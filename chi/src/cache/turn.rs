@@ -6,7 +6,7 @@
 use std::time::Duration;
 
 use super::{Cache, Rules, Run};
-use crate::base::{Error, ErrorKind, Result, block_on};
+use crate::base::{Error, ErrorKind, Mode, Result};
 use crate::driver::{Claim, LeaseToken, Stored};
 use crate::entry::Record;
 use crate::flight::{Owner, Role, Waited};
@@ -25,8 +25,8 @@ pub(crate) struct Turn {
 
 impl Cache {
     /// Waits at most `patience` for the key's turn.
-    pub(crate) fn take_turn(&self, key: &Key, patience: Duration) -> Result<Turn> {
-        let (clock, owner) = (self.rules().clock.monotonic(), Owner::thread());
+    pub(crate) async fn take_turn(&self, key: &Key, owner: Owner, mode: Mode, patience: Duration) -> Result<Turn> {
+        let clock = self.rules().clock.monotonic();
         let deadline = clock.now().plus(patience);
         let run = loop {
             let waiter = match self.flights().start_alone(key, Role::Turn, owner, deadline) {
@@ -34,7 +34,7 @@ impl Cache {
                 Err(waiter) => waiter,
             };
             self.log_wait(key, "another thread");
-            match block_on(waiter.wait(owner, clock.sleep_until(deadline))) {
+            match waiter.wait(owner, clock.sleep_until(deadline)).await {
                 Waited::Ended(_) => {}
                 Waited::TimedOut => return Err(taken("another thread")),
                 Waited::Deadlock => {
@@ -47,15 +47,20 @@ impl Cache {
         let mut pause = FIRST_PAUSE;
         let lease = loop {
             let token = LeaseToken::random();
-            match self.lease(key, token)? {
-                Claim::Granted(guard) => break Some((token, guard)),
+            let (cache, leased) = (self.clone(), key.clone());
+            let claim = move || match cache.lease(&leased, token)? {
                 // A mapped file has leases, and is only short of them for now.
-                Claim::Unsupported if self.geometry()?.is_none() => break None,
+                Claim::Unsupported if cache.geometry()?.is_some() => Ok(Claim::Busy),
+                claim => Ok::<_, Error>(claim),
+            };
+            match mode.run(claim).await? {
+                Claim::Granted(guard) => break Some((token, guard)),
+                Claim::Unsupported => break None,
                 _ if clock.now() >= deadline => return Err(taken("another process")),
                 _ if pause == FIRST_PAUSE => self.log_wait(key, "another process"),
                 _ => {}
             }
-            std::thread::sleep(pause);
+            mode.run(move || std::thread::sleep(pause)).await;
             pause = LONGEST_PAUSE.min(pause * 2);
         };
         Ok(Turn { lease, run })
@@ -74,12 +79,6 @@ impl Cache {
 
     pub(crate) fn log_wait(&self, key: &Key, holder: &str) {
         self.log("turn", key, format_args!("waits for {holder}"));
-    }
-}
-
-impl Turn {
-    pub(crate) fn key(&self) -> &Key {
-        self.run.key()
     }
 }
 

@@ -2,9 +2,11 @@
 
 use std::time::Duration;
 
-use super::{PATIENCE, ReadThrough, Source};
+use super::PATIENCE;
+use super::access::Access;
+use super::layer::{Calls, Layer};
 use crate::base::Result;
-use crate::cache::{Revision, Rules, Side, Turn};
+use crate::cache::{Cache, Revision, Side};
 use crate::driver::Stored;
 use crate::entry::{Meta, Record};
 use crate::key::Key;
@@ -15,133 +17,142 @@ const BATCH_DIVISOR: usize = 4;
 /// Making room gives up after this many failures: the source may be down, and slow to say so.
 const MAX_FAILURES: usize = 3;
 
-impl<S: Source> ReadThrough<S> {
-    /// Writes every dirty entry to the source, whichever process wrote it. They stay cached.
-    ///
-    /// An entry that fails stays dirty, and does not hold up the others. The first error is
-    /// returned, and any more go to `on_set_error`.
-    pub fn flush(&self) -> Result<()> {
-        self.flush_where(|_| true)
+impl<C: Calls> Layer<C> {
+    pub(super) async fn flush(&self) -> Result<()> {
+        self.flush_where(|_| true).await
     }
 
-    /// Removes the expired entries, first writing back those that are dirty.
-    pub fn purge(&self) -> Result<()> {
+    pub(super) async fn purge(&self) -> Result<()> {
         let now = self.cache.rules().clock.now();
-        let flushed = self.flush_where(|meta| meta.is_expired(now));
-        flushed.and(self.cache.purge())
+        let flushed = self.flush_where(move |meta| meta.is_expired(now)).await;
+        flushed.and(self.run(Cache::purge).await)
     }
 
-    /// [Flushes](Self::flush), and then empties the cache of all but what is still dirty.
-    pub fn clear(&self) -> Result<()> {
-        let flushed = self.flush();
-        flushed.and(self.cache.clear())
+    pub(super) async fn clear(&self) -> Result<()> {
+        let flushed = self.flush().await;
+        flushed.and(self.run(Cache::clear).await)
     }
 
-    /// Empties the cache. Dirty entries are thrown away, and never reach the source.
-    pub fn quick_clear(&self) -> Result<()> {
-        let rules = self.cache.rules();
-        for key in self.dirty_keys(|_| true)? {
+    pub(super) async fn quick_clear(&self) -> Result<()> {
+        for key in self.dirty_keys(|_| true).await? {
+            let mut at = Access::new(&self.cache, key, C::CALLER);
             // A write-back under way is let finish, but one that hangs does not save its entry.
-            let _turn = self.cache.take_turn(&key, PATIENCE).ok();
-            let removed = self.cache.modify(&key, &rules, |_| Ok(Revision::Remove));
-            self.cache.set_result(&key, removed)?;
+            _ = at.take_turn(PATIENCE).await;
+            self.cache.set_result(&at.key, at.discard().await)?;
         }
-        self.cache.clear()
+        self.run(Cache::clear).await
     }
 
-    fn flush_where(&self, is_due: impl Fn(&Meta) -> bool) -> Result<()> {
-        let rules = self.cache.rules();
+    async fn flush_where(&self, is_due: impl Fn(&Meta) -> bool + Send + 'static) -> Result<()> {
         let mut outcome = Ok(());
-        for key in self.dirty_keys(is_due)? {
-            let turn = self.cache.take_turn(&key, PATIENCE);
-            let written = turn.and_then(|turn| self.clean(&turn, &rules));
+        for key in self.dirty_keys(is_due).await? {
+            let mut at = Access::new(&self.cache, key, C::CALLER);
+            let written = match at.take_turn(PATIENCE).await {
+                Ok(()) => self.clean(&at).await,
+                untaken => untaken,
+            };
+            at.end_turn();
             if outcome.is_ok() {
-                outcome = self.cache.set_result(&key, written);
+                outcome = self.cache.set_result(&at.key, written);
             } else {
-                self.tolerate(Side::Set, &key, written);
+                at.tolerate(Side::Set, written);
             }
         }
         outcome
     }
 
-    fn dirty_keys(&self, is_wanted: impl Fn(&Meta) -> bool) -> Result<Vec<Key>> {
-        let mut keys = Vec::new();
-        if self.may_hold_dirty() {
-            for key in self.cache.get_keys()? {
-                let record = self.cache.get_result(&key, self.cache.peek(&key))?;
-                if record.is_some_and(|record| record.meta.dirty && is_wanted(&record.meta)) {
-                    keys.push(key);
-                }
-            }
+    async fn dirty_keys(
+        &self,
+        is_wanted: impl Fn(&Meta) -> bool + Send + 'static,
+    ) -> Result<Vec<Key>> {
+        if !self.may_hold_dirty() {
+            return Ok(Vec::new());
         }
-        Ok(keys)
+        self.run(|cache| dirty_keys_in(cache, is_wanted)).await
     }
 
-    /// Writes back the entry whose turn this is, if it is dirty.
-    pub(super) fn clean(&self, turn: &Turn, rules: &Rules) -> Result<()> {
-        let key = turn.key();
-        let Some(written) = self.cache.peek(key)?.filter(|record| record.meta.dirty) else {
+    /// Writes back the entry, if it is dirty. The caller has its turn.
+    pub(super) async fn clean(&self, at: &Access) -> Result<()> {
+        let Some(written) = at.peek().await?.filter(|record| record.meta.dirty) else {
             return Ok(());
         };
-        let row = Self::decode(written.clone(), rules)?;
+        let row = Self::decode(written.clone(), &at.rules)?;
         if let Some(value) = &row.value {
-            let message = "the entry stays dirty, because the source's write failed";
-            (self.source.write(&row.key, value))
-                .map_err(|cause| self.source_error(message, key, cause))?;
+            let failure = "the entry stays dirty, because the source's write failed";
+            at.ask(self.source.write(&row.key, value), failure).await?;
         }
-        // A `remove` on the cache itself ends the turn, and another write may have followed it.
-        let written = written.payload.encoded(&rules.encoding)?;
-        let mark = |current: Option<&Record>| match current {
-            Some(Record { meta, payload, .. })
-                if payload.encoded(&rules.encoding)?.payload() == written.payload() =>
-            {
-                Ok(Revision::Retime(Meta {
-                    dirty: false,
-                    ..*meta
-                }))
-            }
-            _ => Ok(Revision::Keep),
-        };
-        self.cache.modify(key, rules, mark).map(drop)
+        at.run(move |at| mark_clean(at, &written)).await
     }
 
     /// Stores `record`, writing back the dirty entries that are in its way. It stays blocked if
     /// they fail, or if others are at work on them all.
-    pub(super) fn store(&self, turn: &mut Turn, record: &Record, rules: &Rules) -> Result<Stored> {
+    pub(super) async fn store(&self, at: &Access, record: &Record) -> Result<Stored> {
         /// Other writers may take the room that this one makes, but not for ever.
         const MAX_ROUNDS: usize = 32;
 
         let mut failures = 0;
-        let mut stored = self.cache.store_in_turn(turn, record.clone(), rules)?;
+        let mut stored = at.store(record.clone()).await?;
         for _ in 0..MAX_ROUNDS {
             match &stored {
-                Stored::Blocked(keys) if self.make_room(keys, turn, &mut failures, rules) => {}
+                Stored::Blocked(keys) if self.make_room(keys, at, &mut failures).await => {}
                 _ => break,
             }
-            stored = self.cache.store_in_turn(turn, record.clone(), rules)?;
+            stored = at.store(record.clone()).await?;
         }
         Ok(stored)
     }
 
     /// Returns whether any of the entries under `keys` can now be evicted.
-    fn make_room(&self, keys: &[Vec<u8>], own: &Turn, failures: &mut usize, rules: &Rules) -> bool {
+    async fn make_room(&self, keys: &[Vec<u8>], own: &Access, failures: &mut usize) -> bool {
         let mut cleaned = 0;
-        for key in keys.iter().map(|bytes| Key::from_bytes(bytes)) {
+        for key in keys {
             if cleaned * BATCH_DIVISOR >= keys.len() || *failures >= MAX_FAILURES {
                 break;
             }
-            let written = if key == *own.key() {
-                self.clean(own, rules)
-            } else if let Ok(turn) = self.cache.take_turn(&key, Duration::ZERO) {
-                self.clean(&turn, rules)
+            let mut at = own.beside(Key::from_bytes(key));
+            let written = if at.key == own.key {
+                self.clean(own).await
+            } else if at.take_turn(Duration::ZERO).await.is_ok() {
+                self.clean(&at).await
             } else {
                 continue;
             };
-            match self.tolerate(Side::Set, &key, written) {
+            at.end_turn();
+            match at.tolerate(Side::Set, written) {
                 Some(()) => cleaned += 1,
                 None => *failures += 1,
             }
         }
         cleaned > 0
     }
+}
+
+pub(super) fn dirty_keys_in(cache: &Cache, is_wanted: impl Fn(&Meta) -> bool) -> Result<Vec<Key>> {
+    let mut keys = Vec::new();
+    for key in cache.get_keys()? {
+        let record = cache.get_result(&key, cache.peek(&key))?;
+        if record.is_some_and(|record| record.meta.dirty && is_wanted(&record.meta)) {
+            keys.push(key);
+        }
+    }
+    Ok(keys)
+}
+
+/// A `remove` on the cache itself ends the turn, and another write may have followed it. So the
+/// entry is marked only if it is still the one that was `written`.
+fn mark_clean(at: &Access, written: &Record) -> Result<()> {
+    let encoding = &at.rules.encoding;
+    let written = written.payload.encoded(encoding)?;
+    let mark = |current: Option<&Record>| match current {
+        Some(Record { meta, payload, .. })
+            if payload.encoded(encoding)?.payload() == written.payload() =>
+        {
+            Ok(Revision::Retime(Meta {
+                dirty: false,
+                ..*meta
+            }))
+        }
+        _ => Ok(Revision::Keep),
+    };
+    at.cache.modify(&at.key, &at.rules, mark).map(drop)
 }

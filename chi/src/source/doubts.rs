@@ -40,9 +40,13 @@ impl Doubts {
         self.has_any.store(true, Ordering::SeqCst);
     }
 
+    pub(super) fn is_empty(&self) -> bool {
+        !self.has_any.load(Ordering::SeqCst)
+    }
+
     /// Removes what is in doubt from `cache`, if it is back, and says whether `key` can be trusted.
     pub(super) fn settle(&self, cache: &Cache, key: &Key) -> bool {
-        while self.has_any.load(Ordering::SeqCst) {
+        while !self.is_empty() {
             let Some((doubt, number)) = self.next() else {
                 break;
             };

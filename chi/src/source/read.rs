@@ -4,19 +4,19 @@ use std::time::Duration;
 
 use serde::Serialize;
 
+use super::access::Access;
+use super::layer::{Calls, Layer};
 use super::row::FORMAT;
-use super::{PATIENCE, ReadThrough, Reading, Source};
-use crate::base::{Error, Result, block_on};
-use crate::cache::{Hit, Lookup, Query, Queue, Revision, Rules, Run, Side, Step, Turn};
+use super::{PATIENCE, Reading};
+use crate::base::Result;
+use crate::cache::{Hit, Lookup, Query, Queue, Revision, Run, Side, Step};
 use crate::entry::{Meta, Record};
-use crate::flight::{Ending, Owner};
-use crate::key::Key;
+use crate::flight::Ending;
 
-/// One call of [`ReadThrough::read`]. Its values are `None` for an item that does not exist.
-struct Read<'a, S: Source> {
-    layer: &'a ReadThrough<S>,
-    key: &'a Key,
-    rules: &'a Rules,
+/// One read. Its values are `None` for an item that does not exist.
+struct Read<'a, C> {
+    layer: &'a Layer<C>,
+    at: Access,
     query: Query,
     /// The busy lock that this call has taken.
     busy_lock: Option<Meta>,
@@ -25,54 +25,56 @@ struct Read<'a, S: Source> {
     has_reported: bool,
 }
 
-impl<S: Source> ReadThrough<S> {
-    /// The item under `key`, from the source unless the cache has it. Callers that miss the same
-    /// key at once share one read.
-    ///
-    /// A dirty entry that has expired is written back first. If that fails, the error goes to
-    /// `on_set_error` and the entry is served, because the source has only an older value.
-    pub fn read<Q>(&self, key: &Q) -> Result<Option<S::Value>>
+impl<C: Calls> Layer<C> {
+    pub(super) async fn read<Q>(&self, key: &Q) -> Result<Option<C::Value>>
     where
-        Q: Serialize + ToOwned<Owned = S::Key> + ?Sized,
+        Q: Serialize + ToOwned<Owned = C::Key> + ?Sized,
     {
-        let (stored_key, rules) = (self.cache.key(Side::Get, key)?, self.cache.rules());
+        let at = self.access(Side::Get, key)?;
         let mut read = Read {
             layer: self,
-            key: &stored_key,
-            rules: &rules,
-            query: Query::new(&rules),
+            query: Query::new(&at.rules),
+            at,
             busy_lock: None,
             run: None,
             has_reported: false,
         };
         read.query.fingerprint = Some(FORMAT);
-        if !self.doubts.settle(&self.cache, &stored_key) {
-            return read.fetch(&key.to_owned(), None, None);
+        if !self.settle_doubts(&read.at).await {
+            return read.fetch(&key.to_owned(), None).await;
         }
-        if let Some(value) = read.look() {
+        if let Some(value) = read.look().await {
             return Ok(value);
         }
-        let value = read.wait_or_miss(&key.to_owned());
+        let value = read.wait_or_miss(&key.to_owned()).await;
+        read.at.end_turn();
         if let Some(busy) = read.busy_lock {
-            let released = self.cache.release_busy_lock(&stored_key, busy, &rules);
-            self.tolerate(Side::Set, &stored_key, released);
+            let release = move |at: &Access| at.cache.release_busy_lock(&at.key, busy, &at.rules);
+            let released = read.at.run(release).await;
+            read.at.tolerate(Side::Set, released);
         }
         value
     }
 }
 
-impl<S: Source> Read<'_, S> {
+impl<C: Calls> Read<'_, C> {
     /// `Some` for a hit.
-    fn look(&mut self) -> Option<Option<S::Value>> {
-        let cache = &self.layer.cache;
-        match self.tolerate(cache.look_up(self.key, &self.query, self.rules))? {
+    async fn look(&mut self) -> Option<Option<C::Value>> {
+        let query = self.query.clone();
+        let lookup = self
+            .at
+            .run(move |at| at.cache.look_up(&at.key, &query, &at.rules))
+            .await;
+        match self.tolerate(lookup)? {
             Lookup::Hit(record, hit) => {
-                let copy = cache.l1_lacking(hit).map(|_| record.clone());
+                let copy = self.at.cache.l1_lacking(hit).map(|_| record.clone());
                 let value = self.value_of(record)?;
                 if let Some(copy) = copy {
-                    cache.promote(self.key, &copy, hit);
+                    self.at
+                        .run(move |at| at.cache.promote(&at.key, &copy, hit))
+                        .await;
                 }
-                cache.count_hit(self.key, hit);
+                self.at.cache.count_hit(&self.at.key, hit);
                 Some(value)
             }
             Lookup::Miss(miss) => {
@@ -83,17 +85,16 @@ impl<S: Source> Read<'_, S> {
     }
 
     /// Waits for another reader of the key, as a cached function's caller would.
-    fn wait_or_miss(&mut self, key: &S::Key) -> Result<Option<S::Value>> {
+    async fn wait_or_miss(&mut self, key: &C::Key) -> Result<Option<C::Value>> {
         let cache = &self.layer.cache;
         let patience = self.busy_lock.is_none().then(|| cache.patience().span());
-        let mut queue = Queue::new(Owner::thread(), patience, self.rules.clock.monotonic());
+        let mut queue = Queue::new(self.at.owner, patience, self.at.rules.clock.monotonic());
         loop {
-            let found = match block_on(queue.step(cache, self.key, None)) {
-                Step::Run(run) => return self.miss(key, run),
-                Step::Value(record) => self
-                    .value_of(record)
-                    .inspect(|_| cache.count_hit(self.key, Hit::HANDED_OVER)),
-                Step::LookAgain => self.look(),
+            let found = match queue.step(cache, &self.at.key, None).await {
+                Step::Run(run) => return self.miss(key, run).await,
+                Step::Value(record) => (self.value_of(record))
+                    .inspect(|_| cache.count_hit(&self.at.key, Hit::HANDED_OVER)),
+                Step::LookAgain => self.look().await,
             };
             if let Some(value) = found {
                 return Ok(value);
@@ -102,63 +103,66 @@ impl<S: Source> Read<'_, S> {
         }
     }
 
-    fn miss(&mut self, key: &S::Key, run: Run) -> Result<Option<S::Value>> {
+    async fn miss(&mut self, key: &C::Key, run: Run) -> Result<Option<C::Value>> {
         let (layer, cache) = (self.layer, &self.layer.cache);
         // A reader who has stopped waiting for another must not wait for that one's turn either.
-        let turn = match self.run.insert(run).is_only_computation() {
-            true => self.tolerate(cache.take_turn(self.key, PATIENCE)),
-            false => cache.take_turn(self.key, Duration::ZERO).ok(),
-        };
+        if self.run.insert(run).is_only_computation() {
+            let taken = self.at.take_turn(PATIENCE).await;
+            self.tolerate(taken);
+        } else {
+            _ = self.at.take_turn(Duration::ZERO).await;
+        }
         self.run.iter().for_each(Run::restart);
-        let Some(current) = self.tolerate(cache.peek(self.key)) else {
+        let current = self.at.peek().await;
+        let Some(current) = self.tolerate(current) else {
             // What cannot be seen may be dirty, so nothing is stored over it.
-            return self.fetch(key, None, None);
+            self.at.end_turn();
+            return self.fetch(key, None).await;
         };
         let Some(current) = current else {
-            return self.fetch(key, None, turn);
+            return self.fetch(key, None).await;
         };
         // Whoever had the turn may have stored the value. But a busy lock would pass for one.
         if !(self.busy_lock.is_some() && current.meta.is_busy())
-            && let Some(value) = self.look()
+            && let Some(value) = self.look().await
         {
             return Ok(value);
         }
         if current.meta.dirty {
-            let row = ReadThrough::<S>::decode(current.clone(), self.rules);
-            let row = cache.get_result(self.key, row)?;
-            let written = turn.as_ref().and_then(|turn| {
-                layer.tolerate(Side::Set, self.key, layer.clean(turn, self.rules))
-            });
-            if written.is_none() {
-                cache.count_miss(self.key, true);
+            let row = Layer::<C>::decode(current.clone(), &self.at.rules);
+            let row = cache.get_result(&self.at.key, row)?;
+            let is_written = self.at.has_turn()
+                && self
+                    .at
+                    .tolerate(Side::Set, layer.clean(&self.at).await)
+                    .is_some();
+            if !is_written {
+                cache.count_miss(&self.at.key, true);
                 cache.count_stale_hit();
                 return Ok(row.value);
             }
         }
-        self.fetch(key, Some(current), turn)
+        self.fetch(key, Some(current)).await
     }
 
-    /// Asks the source. The answer is stored only with a `turn`.
-    fn fetch(
-        &mut self,
-        key: &S::Key,
-        expired: Option<Record>,
-        turn: Option<Turn>,
-    ) -> Result<Option<S::Value>> {
+    /// Asks the source. The answer is stored only by a caller who has the turn.
+    async fn fetch(&mut self, key: &C::Key, expired: Option<Record>) -> Result<Option<C::Value>> {
         let (layer, cache) = (self.layer, &self.layer.cache);
-        cache.count_miss(self.key, expired.is_some());
-        let (clock, patience) = (self.rules.clock.monotonic(), cache.patience());
+        cache.count_miss(&self.at.key, expired.is_some());
+        let (clock, patience) = (self.at.rules.clock.monotonic(), cache.patience());
         let (start, overtakings) = (clock.now(), patience.overtakings());
-        let reading = layer.source.read(key);
+        let reading = self
+            .at
+            .ask(layer.source.read(key), "the source's read failed")
+            .await;
         let took = clock.now().since(start);
         cache.count_computation(Some(took));
         patience.note_finish(took, overtakings);
         self.run
             .iter_mut()
             .for_each(|run| run.end_with(Ending::Nothing));
-        let failed = |cause| layer.source_error("the source's read failed", self.key, cause);
         let had_entry = expired.is_some();
-        let (value, is_new) = match reading.map_err(failed)? {
+        let (value, is_new) = match reading? {
             Reading::Found(value) => (Some(value), true),
             Reading::NotFound => (None, true),
             keep @ (Reading::KeepExpired | Reading::KeepExpiredAndRefresh) => {
@@ -170,40 +174,50 @@ impl<S: Source> Read<'_, S> {
                 (value, matches!(keep, Reading::KeepExpiredAndRefresh))
             }
         };
-        if let Some(run) = self.run.as_mut().filter(|_| turn.is_none() && is_new) {
-            let item = value.as_ref().map(|value| (key, value)).ok_or(key);
-            let record = ReadThrough::<S>::encode(self.key, item, 1, self.rules).ok();
-            let record = record.filter(|record| record.meta.uses_left.is_none());
-            run.end_with(record.map_or(Ending::Nothing, Ending::Value));
-        }
-        if let Some(mut turn) = turn.filter(|_| is_new) {
-            let stored = if value.is_some() || layer.caches_negative {
-                let item = value.as_ref().map(|value| (key, value)).ok_or(key);
-                ReadThrough::<S>::encode(self.key, item, 1, self.rules)
-                    .and_then(|record| layer.store(&mut turn, &record, self.rules))
-                    .map(drop)
-            } else if had_entry {
-                // Or a later `KeepExpired` would bring the item back.
-                layer.revise_clean(self.key, self.rules, |_| Revision::Remove)
-            } else {
-                Ok(())
-            };
-            drop(turn);
-            layer.tolerate(Side::Set, self.key, stored);
+        if is_new {
+            self.keep(key, value.as_ref(), had_entry).await;
         }
         Ok(value)
     }
 
-    fn value_of(&mut self, record: Record) -> Option<Option<S::Value>> {
-        let row = self.tolerate(ReadThrough::<S>::decode(record, self.rules))?;
+    /// Stores the source's answer or, without the turn, hands it to the readers who wait.
+    async fn keep(&mut self, key: &C::Key, value: Option<&C::Value>, had_entry: bool) {
+        let (layer, at) = (self.layer, &self.at);
+        let encode = || Layer::<C>::encode(at, value.map(|value| (key, value)).ok_or(key), 1);
+        if !at.has_turn() {
+            if let Some(run) = &mut self.run {
+                let record = encode()
+                    .ok()
+                    .filter(|record| record.meta.uses_left.is_none());
+                run.end_with(record.map_or(Ending::Nothing, Ending::Value));
+            }
+            return;
+        }
+        let stored = if value.is_some() || layer.caches_negative {
+            match encode() {
+                Ok(record) => layer.store(at, &record).await.map(drop),
+                Err(error) => Err(error),
+            }
+        } else if had_entry {
+            // Or a later `KeepExpired` would bring the item back.
+            at.revise_clean(|_| Revision::Remove).await
+        } else {
+            Ok(())
+        };
+        self.at.end_turn();
+        self.at.tolerate(Side::Set, stored);
+    }
+
+    fn value_of(&mut self, record: Record) -> Option<Option<C::Value>> {
+        let row = self.tolerate(Layer::<C>::decode(record, &self.at.rules))?;
         Some(row.value)
     }
 
     /// However often a call looks, it reports one fault in reading.
-    fn tolerate<T>(&mut self, outcome: Result<T, Error>) -> Option<T> {
+    fn tolerate<T>(&mut self, outcome: Result<T>) -> Option<T> {
         if outcome.is_err() && std::mem::replace(&mut self.has_reported, true) {
             return None;
         }
-        self.layer.tolerate(Side::Get, self.key, outcome)
+        self.at.tolerate(Side::Get, outcome)
     }
 }

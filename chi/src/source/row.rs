@@ -2,20 +2,20 @@
 
 use std::time::SystemTime;
 
-use super::{ReadThrough, Source};
+use super::access::Access;
+use super::layer::{Calls, Layer};
 use crate::base::{Error, ErrorKind, Result};
-use crate::cache::{Lifetime, Rules, Side};
+use crate::cache::{Cache, Lifetime, Rules, Side};
 use crate::entry::{Meta, Record};
-use crate::key::Key;
 
 /// The fingerprint of this layer's entries, and so the version of [`Item`].
 pub(super) const FORMAT: u64 = u64::from_le_bytes(*b"chisrc01");
 
-/// The stored value: `Ok` for an item and `Err` for its absence. It holds the key, because stored
-/// keys do not decode. An `Option` would not do: most codecs lose a `Some` around a null.
+/// The stored value: `Ok` for an item and `Err` for its absence. It holds the key, because a stored
+/// key may be a digest. An `Option` would not do: most codecs lose a `Some` around a null.
 type Item<K, V> = Result<(K, V), K>;
 
-/// One of the [`entries`](ReadThrough::entries) of a cache.
+/// One of the [`entries`](super::ReadThrough::entries) of a cache.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Row<K, V> {
@@ -29,15 +29,20 @@ pub struct Row<K, V> {
     pub is_dirty: bool,
 }
 
-impl<S: Source> ReadThrough<S> {
-    /// What the cache holds, expired or not, in no particular order. Nothing is used up. An entry
-    /// that cannot be read goes to `on_get_error`.
-    pub fn entries(&self) -> Result<Vec<Row<S::Key, S::Value>>> {
-        let rules = self.cache.rules();
-        let mut rows = Vec::new();
-        for key in self.cache.get_keys()? {
-            if let Some(record) = self.cache.get_result(&key, self.cache.peek(&key))? {
-                rows.extend(self.tolerate(Side::Get, &key, Self::decode(record, &rules)));
+impl<C: Calls> Layer<C> {
+    pub(super) async fn entries(&self) -> Result<Vec<Row<C::Key, C::Value>>> {
+        let list = |cache: &Cache| -> Result<Vec<_>> {
+            let peek = |key| Ok((cache.get_result(&key, cache.peek(&key))?, key));
+            cache.get_keys()?.into_iter().map(peek).collect()
+        };
+        let (rules, mut rows) = (self.cache.rules(), Vec::new());
+        for (record, key) in self.run(list).await? {
+            match record
+                .map(|record| Self::decode(record, &rules))
+                .transpose()
+            {
+                Ok(row) => rows.extend(row),
+                Err(error) => self.cache.report(Side::Get, Some(&key), error),
             }
         }
         Ok(rows)
@@ -45,11 +50,11 @@ impl<S: Source> ReadThrough<S> {
 
     /// A clean record whose life starts now. `uses_taken` is 1 if it has answered a read.
     pub(super) fn encode(
-        key: &Key,
-        item: Item<&S::Key, &S::Value>,
+        at: &Access,
+        item: Item<&C::Key, &C::Value>,
         uses_taken: u64,
-        rules: &Rules,
     ) -> Result<Record> {
+        let Access { key, rules, .. } = at;
         let meta = Meta {
             fingerprint: FORMAT,
             ..rules.start(key, Lifetime::default(), uses_taken)
@@ -57,12 +62,12 @@ impl<S: Source> ReadThrough<S> {
         Ok(Record::new(meta, rules.encoding.encode(&item)?.into()))
     }
 
-    pub(super) fn decode(record: Record, rules: &Rules) -> Result<Row<S::Key, S::Value>> {
+    pub(super) fn decode(record: Record, rules: &Rules) -> Result<Row<C::Key, C::Value>> {
         if record.meta.fingerprint != FORMAT {
             let message = "the entry was not stored by a `ReadThrough` of this format";
             return Err(Error::new(ErrorKind::Decode, message));
         }
-        let item: Item<S::Key, S::Value> = record.payload.decode(&rules.encoding)?;
+        let item: Item<C::Key, C::Value> = record.payload.decode(&rules.encoding)?;
         let (key, value) = item.map_or_else(|key| (key, None), |(key, value)| (key, Some(value)));
         Ok(Row {
             key,

@@ -2,157 +2,167 @@
 
 use serde::Serialize;
 
-use super::{PATIENCE, ReadThrough, Source};
+use super::PATIENCE;
+use super::access::Access;
+use super::doubts::Doubts;
+use super::layer::{Calls, Layer};
 use crate::base::{ErrorKind, Result, Timestamp};
-use crate::cache::{Revision, Rules, Side, Turn};
+use crate::cache::{Revision, Side};
 use crate::driver::Stored;
 use crate::entry::{Meta, Record};
 use crate::key::Key;
 
-impl<S: Source> ReadThrough<S> {
-    /// Writes an item to the source, and then to the cache.
-    ///
-    /// With [`write_back`](Self::write_back) it goes only to the cache, unless it is too large,
-    /// no room can be made, or serde would not bring it back. After an error, the dirty entries
-    /// are as they were.
-    pub fn write<Q>(&self, key: &Q, value: &S::Value) -> Result<()>
+/// Casts doubt on a key whose change was given up half way, by a cancelled task or a panic.
+struct Unfinished<'a>(Option<(&'a Doubts, Key)>);
+
+impl Unfinished<'_> {
+    fn finish(mut self) {
+        self.0 = None;
+    }
+}
+
+impl Drop for Unfinished<'_> {
+    fn drop(&mut self) {
+        self.0.iter().for_each(|(doubts, key)| doubts.add(key));
+    }
+}
+
+impl<C: Calls> Layer<C> {
+    pub(super) async fn write<Q>(&self, key: &Q, value: &C::Value) -> Result<()>
     where
-        Q: Serialize + ToOwned<Owned = S::Key> + ?Sized,
+        Q: Serialize + ToOwned<Owned = C::Key> + ?Sized,
     {
-        let (stored_key, rules) = (self.cache.key(Side::Set, key)?, self.cache.rules());
-        let key = key.to_owned();
-        let record = Self::encode(&stored_key, Ok((&key, value)), 0, &rules).and_then(|record| {
+        let (mut at, key) = (self.access(Side::Set, key)?, key.to_owned());
+        let record = Self::encode(&at, Ok((&key, value)), 0).and_then(|record| {
             // A dirty entry that cannot be read could never be written back.
             if self.writes_back {
-                Self::decode(record.clone(), &rules)?;
+                Self::decode(record.clone(), &at.rules)?;
             }
             Ok(record)
         });
-        let record = self.tolerate(Side::Set, &stored_key, record);
+        let record = at.tolerate(Side::Set, record);
         let mut failure = "the source's write failed";
-        let mut turn = loop {
-            let mut turn = self.turn_to_change(&stored_key)?;
-            let (true, Some(held), Some(record)) = (self.writes_back, &mut turn, &record) else {
-                break turn;
+        loop {
+            self.take_turn_to_change(&mut at).await?;
+            let (true, Some(record)) = (self.writes_back, &record) else {
+                break;
             };
-            match self.store_dirty(held, record.clone(), &rules)? {
+            match self.store_dirty(&at, record.clone()).await? {
                 Stored::Done => return Ok(()),
-                Stored::Revoked => continue,
-                Stored::TooLarge => {}
+                Stored::Revoked => at.end_turn(),
+                Stored::TooLarge => break,
                 Stored::Blocked(_) => {
                     failure = "the cache is full of dirty entries, and the source's write failed";
+                    break;
                 }
             }
-            break turn;
-        };
-
-        self.outdate(&stored_key, turn.as_ref(), &rules);
-        if let Err(cause) = self.source.write(&key, value) {
-            return Err(self.source_error(failure, &stored_key, cause));
         }
-        if let (false, Some(held), Some(record)) = (self.writes_back, &mut turn, &record) {
-            let stored = self.store(held, record, &rules);
-            if self.tolerate(Side::Set, &stored_key, stored) == Some(Stored::Done) {
+
+        self.change_source(&at, self.source.write(&key, value), failure)
+            .await?;
+        if let (false, true, Some(record)) = (self.writes_back, at.has_turn(), &record) {
+            let stored = self.store(&at, record).await;
+            if at.tolerate(Side::Set, stored) == Some(Stored::Done) {
                 return Ok(());
             }
         }
-        self.forget(&stored_key, turn, &rules)
+        self.forget(at).await
     }
 
-    /// Deletes an item from the source, also with write-back, and then from the cache. Returns the
-    /// value that the cache held, expired or not. If the source fails, a dirty entry stays.
-    pub fn delete<Q>(&self, key: &Q) -> Result<Option<S::Value>>
+    pub(super) async fn delete<Q>(&self, key: &Q) -> Result<Option<C::Value>>
     where
-        Q: Serialize + ToOwned<Owned = S::Key> + ?Sized,
+        Q: Serialize + ToOwned<Owned = C::Key> + ?Sized,
     {
-        let (stored_key, rules) = (self.cache.key(Side::Set, key)?, self.cache.rules());
-        let turn = self.turn_to_change(&stored_key)?;
-        let row = (self.cache.peek(&stored_key))
-            .and_then(|record| record.map(|it| Self::decode(it, &rules)).transpose());
-        let row = self.tolerate(Side::Get, &stored_key, row).flatten();
-        let cached = row.and_then(|row| row.value);
+        let (mut at, key) = (self.access(Side::Set, key)?, key.to_owned());
+        self.take_turn_to_change(&mut at).await?;
+        let row = (at.peek().await)
+            .and_then(|record| record.map(|it| Self::decode(it, &at.rules)).transpose());
+        let cached = at
+            .tolerate(Side::Get, row)
+            .flatten()
+            .and_then(|row| row.value);
 
-        self.outdate(&stored_key, turn.as_ref(), &rules);
-        if let Err(cause) = self.source.delete(&key.to_owned(), cached.as_ref()) {
-            return Err(self.source_error("the source's delete failed", &stored_key, cause));
-        }
-        self.forget(&stored_key, turn, &rules).map(|()| cached)
+        let delete = self.source.delete(&key, cached.as_ref());
+        self.change_source(&at, delete, "the source's delete failed")
+            .await?;
+        self.forget(at).await.map(|()| cached)
     }
 
     /// Writing through can do without the turn. Writing back cannot: an older dirty value might
     /// reach the source afterwards.
-    fn turn_to_change(&self, key: &Key) -> Result<Option<Turn>> {
-        self.doubts.settle(&self.cache, key);
-        let turn = self.cache.take_turn(key, PATIENCE);
+    async fn take_turn_to_change(&self, at: &mut Access) -> Result<()> {
+        self.settle_doubts(at).await;
+        let taken = at.take_turn(PATIENCE).await;
         if self.writes_back {
-            self.cache.set_result(key, turn.map(Some))
-        } else {
-            Ok(self.tolerate(Side::Set, key, turn))
+            return self.cache.set_result(&at.key, taken);
         }
+        at.tolerate(Side::Set, taken);
+        Ok(())
     }
 
-    fn store_dirty(&self, turn: &mut Turn, mut record: Record, rules: &Rules) -> Result<Stored> {
+    async fn store_dirty(&self, at: &Access, mut record: Record) -> Result<Stored> {
         record.meta.dirty = true;
-        match self.store(turn, &record, rules) {
+        match self.store(at, &record).await {
             Err(error) if error.kind() == ErrorKind::Limit => Ok(Stored::TooLarge),
             Err(error) => {
                 // An L1 keeps what its parent fails to store, but this write has not happened.
-                self.cache.drop_l1_copies(Some(turn.key()));
-                Err(self.cache.fault(Side::Set, Some(turn.key()), error))
+                at.drop_l1_copies().await;
+                Err(self.cache.fault(Side::Set, Some(&at.key), error))
             }
             stored => stored,
         }
     }
 
-    /// Expires a clean entry before the source changes, so that it is not served if this process
-    /// dies in between, or if the source reports an error but has changed all the same.
-    fn outdate(&self, key: &Key, turn: Option<&Turn>, rules: &Rules) {
+    /// Expires a clean entry before the source changes, so that it is not served if this caller
+    /// ends in between, or if the source reports an error but has changed all the same.
+    async fn change_source(
+        &self,
+        at: &Access,
+        change: impl Future<Output = Result<(), super::Cause>>,
+        failure: &str,
+    ) -> Result<()> {
         // A second ago, so that a machine whose clock trails a little agrees.
-        let past = Timestamp(rules.clock.now().0.saturating_sub(1_000_000_000));
-        let expire = |meta: Meta| {
+        let past = Timestamp(at.rules.clock.now().0.saturating_sub(1_000_000_000));
+        let expire = move |meta: Meta| {
             Revision::Retime(Meta {
                 expires_at: meta.stale_at().min(past),
                 ..meta
             })
         };
         // Without a turn the cache is down, and has been reported.
-        if turn.is_some() {
-            self.tolerate(Side::Set, key, self.revise_clean(key, rules, expire));
-        }
-        self.cache.drop_l1_copies(Some(key));
+        let is_expired = at.has_turn()
+            && at
+                .tolerate(Side::Set, at.revise_clean(expire).await)
+                .is_some();
+        at.drop_l1_copies().await;
+        let is_at_risk = !is_expired && !self.writes_back;
+        let unfinished = Unfinished(is_at_risk.then(|| (&*self.doubts, at.key.clone())));
+        let changed = at.ask(change, failure).await;
+        unfinished.finish();
+        changed
     }
 
     /// Removes an entry that the source has left behind, and any that a read under way would store.
-    fn forget(&self, key: &Key, turn: Option<Turn>, rules: &Rules) -> Result<()> {
+    async fn forget(&self, mut at: Access) -> Result<()> {
         if !self.writes_back {
-            if let Err(error) = self.cache.remove_keys(std::slice::from_ref(key)) {
-                self.doubts.add(key);
-                self.cache.report(Side::Set, Some(key), error);
-            }
+            let doubts = self.doubts.clone();
+            let remove = move |at: &Access| {
+                let removed = at.cache.remove_keys(std::slice::from_ref(&at.key));
+                removed.inspect_err(|_| doubts.add(&at.key))
+            };
+            at.tolerate(Side::Set, at.run(remove).await);
             return Ok(());
         }
         // If a `clear` has ended this turn, someone else may have it now. Revoking theirs could
         // let two write-backs overlap, so it is waited for.
-        let remove = || {
-            self.cache.modify(key, rules, |_| Ok(Revision::Remove))?;
-            drop(turn);
-            let _turn = self.cache.take_turn(key, PATIENCE)?;
-            self.revise_clean(key, rules, |_| Revision::Remove)
+        let remove = async {
+            at.discard().await?;
+            at.end_turn();
+            at.take_turn(PATIENCE).await?;
+            at.revise_clean(|_| Revision::Remove).await
         };
-        self.cache.set_result(key, remove())
-    }
-
-    /// Applies `revise` to the entry, unless it is absent or dirty.
-    pub(super) fn revise_clean(
-        &self,
-        key: &Key,
-        rules: &Rules,
-        revise: impl Fn(Meta) -> Revision,
-    ) -> Result<()> {
-        let decide = |current: Option<&Record>| match current {
-            Some(Record { meta, .. }) if !meta.dirty => Ok(revise(*meta)),
-            _ => Ok(Revision::Keep),
-        };
-        self.cache.modify(key, rules, decide).map(drop)
+        let removed = remove.await;
+        at.end_turn();
+        self.cache.set_result(&at.key, removed)
     }
 }
