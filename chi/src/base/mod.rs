@@ -10,6 +10,7 @@ pub(crate) mod packed;
 mod pool;
 #[allow(dead_code, reason = "not every build has a server")]
 mod queue_deadline;
+pub(crate) mod random;
 mod timer;
 mod timestamp;
 pub(crate) mod types;

@@ -2,11 +2,9 @@
 
 use std::cell::{Cell, RefCell};
 use std::pin::pin;
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Condvar, Mutex, PoisonError};
 use std::task::{Context, Poll, Wake, Waker};
-use std::thread::{self, Thread};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use super::IO_POOL;
 
@@ -49,7 +47,7 @@ pub(crate) fn block_on<F: Future>(future: F) -> F::Output {
 
 thread_local! {
     /// Kept between calls, so that a future which is ready at once costs no allocation.
-    static SPARE: Cell<Option<Arc<Unpark>>> = const { Cell::new(None) };
+    static SPARE: Cell<Option<Arc<Bell>>> = const { Cell::new(None) };
     /// The waker of the innermost poll under [`block_on`], and when that has to poll again.
     static POLLING: RefCell<(*const (), Option<Instant>)> = const { RefCell::new((std::ptr::null(), None)) };
 }
@@ -64,21 +62,14 @@ fn drive(poll: &mut dyn FnMut(&mut Context<'_>) -> Poll<()>) {
     }
 
     let spare = SPARE.try_with(Cell::take).ok().flatten();
-    let unpark = spare.unwrap_or_else(|| Arc::new(Unpark(thread::current(), false.into())));
-    let waker = Waker::from(Arc::clone(&unpark));
+    let bell = spare.unwrap_or_default();
+    let waker = Waker::from(Arc::clone(&bell));
     let _outer = Restore(POLLING.replace((waker.data(), None)));
     while poll(&mut Context::from_waker(&waker)).is_pending() {
         let (_, deadline) = POLLING.replace((waker.data(), None));
-        // The flag keeps a wake that an inner call's park would swallow.
-        while !unpark.1.swap(false, Ordering::Acquire) {
-            match deadline.map(|at| at.duration_since(Instant::now())) {
-                None => thread::park(),
-                Some(left) if left.is_zero() => break,
-                Some(left) => thread::park_timeout(left),
-            }
-        }
+        bell.wait(deadline);
     }
-    let _ = SPARE.try_with(|spare| spare.set(Some(unpark)));
+    let _ = SPARE.try_with(|spare| spare.set(Some(bell)));
 }
 
 /// If `waker` is that of [`block_on`], has it poll again at `at`, which needs no other thread.
@@ -92,11 +83,27 @@ pub(super) fn wake_blocked_thread_at(at: Instant, waker: &Waker) -> bool {
     })
 }
 
-struct Unpark(Thread, AtomicBool);
+/// Wakes a thread under [`block_on`]. To park it would use up an `unpark` meant for the program.
+#[derive(Default)]
+struct Bell {
+    has_rung: Mutex<bool>,
+    rung: Condvar,
+}
 
-impl Wake for Unpark {
+impl Bell {
+    fn wait(&self, deadline: Option<Instant>) {
+        let left = deadline.map_or(Duration::MAX, |at| at.duration_since(Instant::now()));
+        let has_rung = self.has_rung.lock().unwrap_or_else(PoisonError::into_inner);
+        let woken = self
+            .rung
+            .wait_timeout_while(has_rung, left, |has_rung| !*has_rung);
+        *woken.unwrap_or_else(PoisonError::into_inner).0 = false;
+    }
+}
+
+impl Wake for Bell {
     fn wake(self: Arc<Self>) {
-        self.1.store(true, Ordering::Release);
-        self.0.unpark();
+        *self.has_rung.lock().unwrap_or_else(PoisonError::into_inner) = true;
+        self.rung.notify_one();
     }
 }

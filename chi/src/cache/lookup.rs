@@ -31,7 +31,7 @@ impl Query {
             fingerprint: None,
             expire_if: None,
             busy_lock: rules.busy_lock,
-            luck: fastrand::f64(),
+            luck: crate::base::random::draw(fastrand::Rng::f64),
         }
     }
 

@@ -241,7 +241,7 @@ impl Router {
     fn successor(&self, failed: &Node, slot: u16) -> Option<Arc<Node>> {
         let mut others = self.nodes();
         others.retain(|other| other.address != failed.address && other.pool.is_up());
-        let witness = fastrand::choice(others)?;
+        let witness = crate::base::random::draw(|rng| rng.choice(others))?;
         let last_search = self.last_search.get_or_init(Mutex::default);
         let mut last_search = last_search.try_lock().ok()?;
         if last_search.is_some_and(|at| at.elapsed() < SEARCH_INTERVAL) {

@@ -18,6 +18,8 @@ impl Backoff {
     /// The cap is low (3.2 ms), or a loser would stand no chance against newcomers.
     pub(crate) fn pause_after(tries: u32) {
         let longest = 100 << tries.min(5);
-        thread::sleep(Duration::from_micros(fastrand::u64(..longest)));
+        thread::sleep(Duration::from_micros(crate::base::random::draw(|rng| {
+            rng.u64(..longest)
+        })));
     }
 }
