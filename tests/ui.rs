@@ -112,8 +112,79 @@ fn a_rebuild_keeps_the_entries_unless_the_function_has_changed() {
     assert_eq!(build_and_run(&edited), "body versioned 3 10");
 }
 
-/// Gives `source`, as the crate `app`, to `rustc` or `rustdoc`. Cargo would build chi again.
+#[test]
+fn what_a_function_leaves_to_the_build_joins_its_fingerprint() {
+    let folder = tempfile::tempdir().unwrap();
+    let build_and_run = |flags: &[&str], note: &str| {
+        fs::write(folder.path().join("note.txt"), note).unwrap();
+        let source = include_str!("../ui-tests/build_inputs.rs");
+        output(
+            compiler("rustc", folder.path(), source)
+                .args(flags)
+                .env("NOTE", note),
+        );
+        output(&mut app(folder.path()))
+    };
+    let conditional = "attribute expression nested selected versioned ";
+    assert_eq!(
+        build_and_run(&[], "a"),
+        format!("{conditional}variable file plain ")
+    );
+    assert_eq!(build_and_run(&["--cfg=other"], "a"), "");
+    assert_eq!(build_and_run(&["--cfg=fast"], "a"), conditional);
+    assert_eq!(build_and_run(&["--cfg=fast"], "b"), "variable file ");
+}
+
+#[test]
+fn a_release_in_the_defaults_covers_every_function() {
+    let folder = tempfile::tempdir().unwrap();
+    let source = r#"
+        chi::config! { defaults { driver = "file", release = std::env::var("RELEASE")? } }
+        #[chi::cached]
+        fn f() { print!("ran") }
+        fn main() { f() }"#;
+    compile("rustc", folder.path(), source);
+    let run = |release| output(app(folder.path()).env("RELEASE", release));
+    assert_eq!(["1", "1", "2"].map(run), ["ran", "", "ran"]);
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn a_test_build_has_a_default_root_of_its_own() {
+    let folder = tempfile::tempdir().unwrap();
+    let source = r#"
+        fn callee() -> u8 { if cfg!(test) { 1 } else { 2 } }
+        #[chi::cached(driver = "file")]
+        fn caller() -> u8 { callee() }
+        #[test]
+        fn stubbed() {
+            assert_eq!(caller(), 1);
+            assert!(chi::Root::of_package("app").unwrap().size().unwrap() > 0);
+        }
+        fn main() { print!("{}", caller()) }"#;
+    let build_and_run = |flags: &[&str]| {
+        output(compiler("rustc", folder.path(), source).args(flags));
+        output(
+            app(folder.path())
+                .env_remove("CHI_CACHE_DIR")
+                .env("XDG_CACHE_HOME", folder.path()),
+        )
+    };
+    assert!(build_and_run(&["--test"]).contains("1 passed"));
+    assert_eq!(build_and_run(&[]), "2");
+    assert!(
+        ["chi/app", "chi/app.test"]
+            .iter()
+            .all(|root| folder.path().join(root).is_dir())
+    );
+}
+
 fn compile(tool: &str, folder: &Path, source: &str) {
+    output(&mut compiler(tool, folder, source));
+}
+
+/// Gives `source`, as the crate `app`, to `rustc` or `rustdoc`. Cargo would build chi again.
+fn compiler(tool: &str, folder: &Path, source: &str) -> Command {
     let (file, libraries) = (
         folder.join("app.rs"),
         std::env::current_exe().unwrap().with_file_name(""),
@@ -128,7 +199,8 @@ fn compile(tool: &str, folder: &Path, source: &str) {
         .arg(folder)
         .arg("-L")
         .arg(&libraries);
-    output(command.arg(format!("--extern=chi={}", newest_chi(&libraries).display())));
+    command.arg(format!("--extern=chi={}", newest_chi(&libraries).display()));
+    command
 }
 
 /// Runs what was compiled in `folder`, with its caches there too.

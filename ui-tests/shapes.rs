@@ -138,3 +138,10 @@ macro_rules! constant {
 }
 
 constant!(greeting: &'static str = "hello");
+
+/// Goes by the build, and hides its token.
+#[cached(secret(token), watch_content = "Cargo.toml")]
+#[must_use]
+pub fn built(token: &str, signature: &[u8; 64]) -> usize {
+    signature.len() + usize::from(cfg!(unix)) + env!("CARGO_PKG_NAME").len() + file!().len()
+}

@@ -111,6 +111,7 @@ pub static ALL: &[Spec] = &[
     caller("expires_idle", Kind::Duration),
     caller("num_uses", POSITIVE),
     caller("policy", Kind::Code),
+    caller("release", Kind::Text),
     caller("busy_lock", Kind::Duration),
     caller("stale_while_revalidate", Kind::Duration),
     caller("soft_timeout", Kind::Duration),
@@ -163,10 +164,12 @@ pub static ALL: &[Spec] = &[
     store("params", Kind::Params).on(&["custom drivers"]),
     // The attribute
     attribute("skip", Kind::Code),
+    attribute("secret", Kind::Code),
     attribute("key", Kind::Code),
     attribute("version", Kind::Code),
     attribute("controls", Kind::Code),
     attribute("watch", Kind::Text),
+    attribute("watch_content", Kind::Text),
     attribute("cache_if", Kind::Code),
     attribute("expire_if", Kind::Code),
     attribute("expires_with", Kind::Code),
@@ -227,7 +230,7 @@ pub fn find(name: &str) -> Result<&'static Spec, String> {
 
 impl Spec {
     /// The options that are evaluated at each call, and so may use the arguments.
-    pub const PER_CALL: &[&str] = &["key", "watch"];
+    pub const PER_CALL: &[&str] = &["key", "watch", "watch_content"];
 
     /// Checks a value for this option and puts it in its one form.
     pub fn read(&self, literal: Literal) -> Result<Literal, String> {

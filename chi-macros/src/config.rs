@@ -38,7 +38,9 @@ pub(crate) fn expand(input: TokenStream) -> Result<TokenStream> {
                 items: &[#(#items),*],
             }
     };
-    Ok(quote!(#(#checks)* #chi::__private::submit!(#block);))
+    Ok(
+        quote!(#(#checks)* #chi::__private::submit!(#block); #[cfg(test)] #chi::__private::submit!(#chi::__private::TestBuild);),
+    )
 }
 
 impl Parse for Block {

@@ -103,9 +103,11 @@ pub use value::Serializer;
 /// | Option | Effect |
 /// |---|---|
 /// | `skip(a, self)` | leaves these arguments out of the key |
+/// | `secret(token)` | puts only a digest of these arguments in the key, which prints as `<secret>` |
 /// | `key = expr` | stands for all the arguments; use it where serde does not show all that matters |
 /// | `version = "2"` | stands for the function's tokens, to survive an edit or to follow a callee |
-/// | `watch = path` | makes an entry stale when that file's size or modification time changes |
+/// | `watch = path` | makes an entry stale when that file or folder is changed or replaced |
+/// | `watch_content = path` | likewise, by the bytes, so that a touched file or a fresh checkout still hits |
 /// | `controls` | adds `f_invalidate`, `f_clear`, `f_refresh`, `f_uncached`, `f_peek`, `f_prime` and `f_cache` |
 /// | `cache_if = \|value\| ..` | stores only the values that pass |
 /// | `expire_if = \|entry\| ..` | treats such an [`Entry`] as expired |

@@ -2,6 +2,7 @@
 
 pub use inventory::submit;
 
+pub use crate::cache::TestBuild;
 pub use crate::key::AnyArray;
 pub use crate::memoize::{
     Argument, Begun, Call, Declaration, Describe, FunctionOptions, KeyCheck, Output, OwnedArgument,

@@ -195,3 +195,31 @@ fn a_lifetime_that_is_set_after_the_first_call_holds_for_the_next_value() {
         assert_eq!((f(1), f(2)), (2, 4));
     });
 }
+
+#[test]
+fn a_policy_sees_the_value_that_is_stored() {
+    struct AsManySeconds;
+
+    impl chi::ExpiryPolicy for AsManySeconds {
+        fn on_store_entry(&self, entry: &chi::Entry, life: &mut chi::Lifespan) {
+            life.set_expires_in(std::time::Duration::from_secs(entry.value().unwrap()));
+        }
+    }
+    on(BOTH, || {
+        #[cached(policy = AsManySeconds, controls)]
+        fn f(seconds: u64) -> u64 {
+            ran(seconds)
+        }
+        let cache = f_cache();
+        for seconds in [5, 6] {
+            f(seconds);
+            cache.set(seconds, seconds).unwrap();
+        }
+        advance(5);
+        assert_eq!([5, 6].map(f_peek), [None, Some(6)]);
+        assert_eq!(
+            [5, 6].map(|key| cache.is_valid(key).unwrap()),
+            [false, true]
+        );
+    });
+}

@@ -116,3 +116,57 @@ fn long_keys_that_differ_at_the_end_keep_apart() {
         assert_eq!(f(&a), 3);
     });
 }
+
+#[test]
+fn an_array_of_any_length_is_a_key() {
+    on(BOTH, || {
+        type Signature = [u8; 64];
+        #[cached(controls)]
+        fn whole<const N: usize>(_owned: [u8; 64], _borrowed: &[u16; N]) -> u32 {
+            run()
+        }
+        #[cached(key = (spelt, aliased.as_slice()), secret(spelt))]
+        fn named(spelt: &[u8; 64], aliased: Signature) -> u32 {
+            run()
+        }
+        let last = |byte| std::array::from_fn(|at| if at == 63 { byte } else { 0 });
+        assert_eq!([1, 2, 1].map(|byte| whole(last(byte), &[0; 40])), [1, 2, 1]);
+        assert_eq!(whole(last(1), &[1; 40]), 3);
+        assert_eq!(
+            [(1, 1), (1, 2), (2, 1), (1, 1)].map(|(a, b)| named(&last(a), last(b))),
+            [4, 5, 6, 4]
+        );
+    });
+}
+
+#[cfg(unix)]
+#[test]
+fn a_path_that_is_not_utf8_is_cached_under_its_own_key() {
+    use std::os::unix::ffi::OsStrExt;
+    use std::path::Path;
+
+    on(BOTH, || {
+        #[cached]
+        fn f(_paths: &[&Path]) -> u32 {
+            run()
+        }
+        let call = |name: &[u8; 1]| f(&[Path::new(std::ffi::OsStr::from_bytes(name))]);
+        assert_eq!([b"\xe9", b"\xe8", b"\xe9"].map(call), [1, 2, 1]);
+    });
+}
+
+#[test]
+fn each_release_has_its_own_entries() {
+    #[cached(release = std::env::var("RELEASE").unwrap_or_default())]
+    fn f() -> u32 {
+        run()
+    }
+    with_peers(
+        SHARED,
+        |_| format!("{} {}", f(), runs()),
+        || {
+            let ask = |release| Peer::with(&[("RELEASE", release)]).ask("call");
+            assert_eq!(["1", "1", "2"].map(ask), ["1 1", "1 0", "1 1"]);
+        },
+    );
+}

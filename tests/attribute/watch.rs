@@ -1,4 +1,4 @@
-//! `watch`.
+//! `watch` and `watch_content`.
 
 use std::fs::{self, File};
 use std::path::Path;
@@ -68,4 +68,72 @@ fn only_the_file_that_changed_is_read_again_in_the_next_process() {
             );
         },
     );
+}
+
+#[cached(watch_content = path)]
+async fn read_by_content(path: &Path) -> Option<String> {
+    ran(fs::read_to_string(path).ok())
+}
+
+#[test]
+fn another_file_in_its_place_is_a_miss_and_by_content_only_if_it_differs() {
+    on(BOTH, || {
+        let [path, next] = ["watched", "next"].map(|name| folder().join(name));
+        let after_replacing = |text, modified| {
+            write(&next, text, modified);
+            fs::rename(&next, &path).unwrap();
+            assert_eq!(read(&path).as_deref(), Some(text));
+            assert_eq!(block_on(read_by_content(&path)).as_deref(), Some(text));
+            runs()
+        };
+        assert_eq!(
+            [("a", 1), ("b", 1), ("b", 2)].map(|(text, time)| after_replacing(text, time)),
+            [2, 4, 5]
+        );
+    });
+}
+
+#[test]
+fn a_result_made_from_a_passing_state_is_not_served_when_the_path_is_put_back() {
+    on(BOTH, || {
+        fn read_during_edit() -> String {
+            let path = folder().join("watched");
+            if run() == 1 {
+                fs::write(&path, "passing").unwrap();
+            }
+            fs::read_to_string(path).unwrap_or_default()
+        }
+        #[cached(watch = folder().join("watched"))]
+        async fn by_state() -> String {
+            read_during_edit()
+        }
+        assert_eq!(block_on(by_state()), "passing");
+        fs::remove_file(folder().join("watched")).unwrap();
+        assert_eq!([block_on(by_state()), block_on(by_state())], ["", ""]);
+        assert_eq!(runs(), 2);
+    });
+}
+
+#[test]
+fn an_edit_that_is_undone_before_the_body_ends_is_noticed_by_content() {
+    on(BOTH, || {
+        #[cached(watch_content = path, watch = folder().join("other"))]
+        fn f(path: &Path) -> String {
+            if run() > 1 {
+                return fs::read_to_string(path).unwrap();
+            }
+            fs::write(path, "passing").unwrap();
+            fs::write(path, "lasting").unwrap();
+            "passing".into()
+        }
+        let path = &folder().join("watched");
+        fs::write(path, "lasting").unwrap();
+        assert_eq!(
+            [f(path), f(path), f(path)],
+            ["passing", "lasting", "lasting"]
+        );
+        assert_eq!(runs(), 2);
+        fs::write(folder().join("other"), "").unwrap();
+        assert_eq!((&*f(path), runs()), ("lasting", 3));
+    });
 }

@@ -30,6 +30,14 @@ fn controls_as_flag() {}
 #[cached(controls(peek))]
 fn controls_as_list() {}
 
+#[cached(secret = "token")]
+fn secret_as_text(_token: &str) {}
+
+#[cached(secret(tokn))]
+fn secret_misspelt(_id: u8, token: &str) -> usize {
+    token.len()
+}
+
 fn main() {
     // The functions are still there, so their callers get no errors.
     misspelt();

@@ -60,4 +60,12 @@ fn mistake_in_the_body() -> u8 {
     "one"
 }
 
+#[cached]
+fn counted_by_one_thread() -> std::rc::Rc<OnlyClone> {
+    std::rc::Rc::new(OnlyClone)
+}
+
+#[cached]
+fn long_array_inside(_signature: Option<[u8; 64]>) {}
+
 fn main() {}

@@ -1,7 +1,7 @@
 //! The expansion: a static that declares the function, and one call into the runtime.
 
 use chi_grammar::drivers;
-use chi_grammar::options::{Owner, SERVE_OLD_VALUES};
+use chi_grammar::options::{Owner, SERVE_OLD_VALUES, Spec};
 use proc_macro2::{Group, Span, TokenStream, TokenTree};
 use quote::{ToTokens, quote, quote_spanned};
 use syn::spanned::Spanned;
@@ -10,7 +10,7 @@ use syn::{AttrStyle, Attribute, Expr, Ident, Signature};
 use super::model::{Function, Style};
 use super::owned::Owned;
 use super::param::Param;
-use super::{fingerprint, lints, types};
+use super::{fingerprint, types};
 use crate::options::{Setting, Value, evaluator};
 
 /// A name that the user's code cannot see or shadow.
@@ -24,7 +24,7 @@ fn function_name(name: &str) -> Ident {
 }
 
 /// A span that errors show at `tokens`, and that lints know to be generated.
-fn at(tokens: &impl Spanned) -> Span {
+pub(super) fn at(tokens: &impl Spanned) -> Span {
     Span::mixed_site().located_at(tokens.span())
 }
 
@@ -139,6 +139,8 @@ impl Function {
             });
             #feature_checks
             #chi::__private::submit!(#chi::__private::Registration(&__CHI_SITE));
+            #[cfg(test)]
+            #chi::__private::submit!(#chi::__private::TestBuild);
             &__CHI_SITE
         }}
     }
@@ -157,13 +159,15 @@ impl Function {
                 let (argument, keying) =
                     (setting.argument(expr, chi), fingerprint::of_keying(options));
                 match name {
-                    "key" | "watch" | "cache_if" | "expires_with" | "weigher" => None,
+                    _ if Spec::PER_CALL.contains(&name) => None,
+                    "cache_if" | "expires_with" | "weigher" => None,
                     "version" => Some(quote!(.version(#argument, #keying))),
                     "expire_if" => Some(quote!(.expire_if(#argument))),
                     _ => Some(quote!(.with(#name, #argument))),
                 }
             });
-        let own: Vec<_> = own.collect();
+        let built_with = (self.build_inputs.iter()).map(|inputs| quote!(.built_with(#inputs)));
+        let own: Vec<_> = own.chain(built_with).collect();
         let has_options = !own.is_empty()
             || options
                 .iter()
@@ -185,47 +189,6 @@ impl Function {
     pub(super) fn bind_call(&self, begin: &TokenStream) -> TokenStream {
         let (call, key) = (local("call"), self.key());
         quote!(let mut #call = #begin; #key)
-    }
-
-    /// The statements that give `call` its key and its watched file.
-    pub(super) fn key(&self) -> TokenStream {
-        let call = local("call");
-        let add = |part: &dyn ToTokens| quote_spanned!(at(&part)=> #call.argument(&#part););
-        let mut statements = TokenStream::new();
-        match self.options.expr("key") {
-            // Part by part, so that none is moved into a tuple.
-            Some(Expr::Tuple(tuple)) => {
-                statements.extend(tuple.elems.iter().map(|part| add(&parenthesized(part))))
-            }
-            Some(key) => statements.extend(add(&parenthesized(key))),
-            None => {
-                for param in &self.params {
-                    let kept: Vec<_> = param
-                        .bindings
-                        .iter()
-                        .filter(|name| !self.is_skipped(name))
-                        .collect();
-                    let parts = if kept.len() == param.bindings.len() {
-                        vec![&param.name]
-                    } else {
-                        kept
-                    };
-                    let conditions = param.conditions();
-                    statements.extend(
-                        parts
-                            .into_iter()
-                            .map(|part| add(part))
-                            .map(|add| quote!(#conditions #add)),
-                    );
-                }
-            }
-        }
-        if let Some(path) = self.options.expr("watch").map(parenthesized) {
-            statements.extend(quote_spanned!(at(&path)=> #call.watch(&#path);));
-        }
-        let views = self.params.iter().filter_map(Param::look_into);
-        let quiet = lints::underscore_is_used();
-        quote!(#quiet { #(#views)* #statements };)
     }
 
     /// A closure that makes the function's `Output`, and fails to compile if a named driver could
@@ -270,7 +233,15 @@ impl Function {
         } else {
             quote!((&#kept).reader())
         };
-        let (requirement, span) = (function_name(self.requirement()), output.span());
+        let requirement = match self.requirement() {
+            name @ ("require_clone" | "require_storable")
+                if types::search(self.stored()).has_rc =>
+            {
+                format!("{name}_rc")
+            }
+            name => name.to_owned(),
+        };
+        let (requirement, span) = (function_name(&requirement), output.span());
         let check = respan(quote!(#probe::#requirement(&#kept, &#abilities);), span);
         // Calling a named function lets it take `&str` for a `String`.
         let hook = |name| {
@@ -366,10 +337,8 @@ impl Function {
                 }
             })
         }
-        let per_call = ["key", "watch"].map(|name| self.options.expr(name));
-        per_call
-            .iter()
-            .any(|expr| may_return(expr.to_token_stream()))
+        let mut per_call = Spec::PER_CALL.iter().map(|name| self.options.expr(name));
+        per_call.any(|expr| may_return(expr.to_token_stream()))
     }
 
     /// A closure in which `return` and `?` mean what they did in the function.
@@ -410,10 +379,6 @@ fn is_inert(expr: &Expr) -> bool {
             .any(|name| types::ends_with(&call.mac.path, &[name])),
         _ => false,
     }
-}
-
-fn parenthesized(expr: &Expr) -> TokenStream {
-    quote_spanned!(at(expr)=> (#expr))
 }
 
 /// Moves generated tokens to `place`, so that an error in them points there.

@@ -1,8 +1,10 @@
 //! `#[cached]`: parse, validate, expand.
 
+mod build_inputs;
 mod controls;
 mod expand;
 mod fingerprint;
+mod key;
 mod lints;
 mod model;
 mod moving;

@@ -1,9 +1,10 @@
 //! A function as the attribute sees it: its parameters, its result and how its body runs.
 
+use proc_macro2::TokenStream;
 use syn::{Block, Expr, Ident, ItemFn, Path, ReturnType, Stmt, Type, parse_quote};
 
 use super::param::Param;
-use super::{fingerprint, types};
+use super::{build_inputs, fingerprint, types};
 use crate::options::{Options, Value};
 
 pub(super) struct Function {
@@ -19,6 +20,8 @@ pub(super) struct Function {
     /// The statements that compute it.
     pub(super) body: Block,
     pub(super) fingerprint: u64,
+    /// What joins the fingerprint once the compiler has evaluated it.
+    pub(super) build_inputs: Option<TokenStream>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -52,6 +55,7 @@ impl Function {
         let params = item.sig.inputs.iter().enumerate().map(Param::new).collect();
         let fingerprint = fingerprint::of_function(&item, fingerprint::of_keying(&options));
         Self {
+            build_inputs: build_inputs::of(&item),
             item,
             options,
             chi,

@@ -48,7 +48,8 @@ fn uses_of_arguments(function: &Function) -> TokenStream {
         let mut expressions = Spec::PER_CALL
             .iter()
             .filter_map(|option| options.expr(option));
-        *name != "self" && expressions.any(|expr| mentions(expr, name))
+        let is_secret = options.names("secret").contains(name);
+        *name != "self" && (is_secret || expressions.any(|expr| mentions(expr, name)))
     };
     let quiet = lints::underscore_is_used();
     let mut uses = TokenStream::new();

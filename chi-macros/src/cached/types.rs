@@ -3,8 +3,11 @@
 use proc_macro2::Span;
 use syn::visit::{self, Visit};
 use syn::{
-    AssocType, GenericArgument, Lifetime, Path, PathArguments, PathSegment, Type, TypeReference,
+    AssocType, GenericArgument, Lifetime, Lit, Path, PathArguments, PathSegment, Type,
+    TypeReference,
 };
+
+use crate::options::literal;
 
 /// The type without parentheses, or the invisible group that `macro_rules!` puts around it.
 pub(super) fn bare(written: &Type) -> &Type {
@@ -12,6 +15,17 @@ pub(super) fn bare(written: &Type) -> &Type {
         Type::Group(group) => bare(&group.elem),
         Type::Paren(paren) => bare(&paren.elem),
         _ => written,
+    }
+}
+
+/// Whether the type is an array, or a reference to one, that may be too long for serde.
+pub(super) fn may_be_long_array(written: &Type) -> bool {
+    match bare(written) {
+        Type::Reference(reference) => may_be_long_array(&reference.elem),
+        Type::Array(array) => {
+            !matches!(literal(&array.len), Some(Lit::Int(len)) if matches!(len.base10_parse(), Ok(0..=32_u64)))
+        }
+        _ => false,
     }
 }
 
@@ -28,6 +42,7 @@ pub(super) struct Findings {
     pub(super) mutable_reference: Option<Span>,
     pub(super) impl_trait: Option<Span>,
     pub(super) has_reference: bool,
+    pub(super) has_rc: bool,
 }
 
 pub(super) fn search(written: &Type) -> Findings {
@@ -44,6 +59,11 @@ impl Visit<'_> for Findings {
             _ => {}
         }
         visit::visit_type(self, written);
+    }
+
+    fn visit_path_segment(&mut self, segment: &PathSegment) {
+        self.has_rc |= segment.ident == "Rc";
+        visit::visit_path_segment(self, segment);
     }
 
     fn visit_path_arguments(&mut self, arguments: &PathArguments) {

@@ -13,7 +13,7 @@ use crate::options::{Options, Value};
 pub(super) fn check(function: &Function) -> Result<()> {
     function.options.check()?;
     check_signature(function)?;
-    check_skipped(function)?;
+    check_named_arguments(function)?;
     check_controls(function)?;
     check_weigher(&function.options)?;
     check_companions(&function.options)?;
@@ -70,17 +70,16 @@ fn check_signature(function: &Function) -> Result<()> {
     Ok(())
 }
 
-fn check_skipped(function: &Function) -> Result<()> {
+fn check_named_arguments(function: &Function) -> Result<()> {
     let known: Vec<_> = function
         .params
         .iter()
         .flat_map(|param| &param.bindings)
         .map(Ident::to_string)
         .collect();
-    match function
-        .options
-        .names("skip")
+    match ["skip", "secret"]
         .iter()
+        .flat_map(|option| function.options.names(option))
         .find(|name| !known.contains(&name.to_string()))
     {
         Some(name) => {

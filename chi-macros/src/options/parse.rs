@@ -48,7 +48,7 @@ fn parse_value(input: ParseStream<'_>, name: &Ident, spec: &Spec) -> Result<Valu
     let expected = |form: &str| Error::new(name.span(), format!("expected `{name}{form}`"));
     let content;
     match (spec.name, spec.kind) {
-        ("skip" | "controls", _) if input.peek(token::Paren) => {
+        ("skip" | "secret" | "controls", _) if input.peek(token::Paren) => {
             parenthesized!(content in input);
             Ok(Value::Names(
                 content
@@ -57,7 +57,7 @@ fn parse_value(input: ParseStream<'_>, name: &Ident, spec: &Spec) -> Result<Valu
                     .collect(),
             ))
         }
-        ("skip", _) => Err(expected("(argument, ..)")),
+        ("skip" | "secret", _) => Err(expected("(argument, ..)")),
         ("controls", _) if input.peek(Token![=]) => Err(Error::new(
             name.span(),
             "`controls` takes no value; write it alone",

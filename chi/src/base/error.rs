@@ -95,7 +95,8 @@ impl Error {
         self.0.origin.as_ref().map(|origin| &*origin.namespace)
     }
 
-    /// The key in its printed form, if the call was about one key.
+    /// The key in its printed form, if the call was about one key. For a cached function that is
+    /// its name and a digest, since the arguments may be tokens.
     pub fn key(&self) -> Option<&str> {
         self.0.key.as_deref()
     }

@@ -45,7 +45,6 @@ pub(crate) fn state_of(path: &Path) -> u64 {
 }
 
 /// The state of `path` by the bytes of its files, and their names inside a folder.
-#[cfg_attr(not(test), expect(dead_code))]
 pub(crate) fn content_of(path: &Path) -> u64 {
     /// Less than this is as soon read as asked about.
     const WORTH_REMEMBERING: u64 = 64 << 10;

@@ -55,7 +55,7 @@ impl Cache {
     pub(crate) fn locate(&self, error: Error, key: Option<&Key>) -> Error {
         let error = error.in_cache(&self.label(), self.namespace());
         match key {
-            Some(key) => error.at_key(key),
+            Some(key) => error.at_key(&key.discreet()),
             None => error,
         }
     }

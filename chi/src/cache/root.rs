@@ -8,6 +8,20 @@ use crate::base::Result;
 use crate::driver::{Settings, file, mmap, optional};
 use crate::options::{CacheBuilder, IntoSize, IntoValue, Layers, Plan, to_limit};
 
+/// What the macros register when they are compiled under `cfg(test)`.
+pub struct TestBuild;
+
+inventory::collect!(TestBuild);
+
+/// The name of a package's default root. In a test build any function that a cached one calls may
+/// be a stub, so its results are kept from the real program. No package has a dot in its name.
+pub(crate) fn root_name(package: &str) -> String {
+    match inventory::iter::<TestBuild>.into_iter().next() {
+        Some(TestBuild) => format!("{package}.test"),
+        None => package.to_owned(),
+    }
+}
+
 /// A `root_dir` as a whole: File::Cache's `CLEAR`, `PURGE`, `SIZE` and `REDUCE_SIZE`.
 ///
 /// Those four cover the `file` driver's namespaces, of every `username`. They touch only what chi
@@ -35,13 +49,18 @@ impl Root {
 
     /// The root of the caches that this program builds by hand without a `root_dir`.
     pub fn of_program() -> Result<Self> {
-        Self::of_package(&program_name())
+        Self::of_owner(program_name())
     }
 
-    /// The root of a package's cached functions that have no `root_dir`.
+    /// The root of a package's cached functions that have no `root_dir`. A test build has one of
+    /// its own.
     pub fn of_package(package: &str) -> Result<Self> {
+        Self::of_owner(root_name(package))
+    }
+
+    fn of_owner(owner: String) -> Result<Self> {
         Settings {
-            owner: package.to_owned(),
+            owner,
             ..Settings::default()
         }
         .root_dir()

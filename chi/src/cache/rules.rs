@@ -179,6 +179,23 @@ impl Rules {
         self.settle(meta, now, key, ExpiryPolicy::on_store)
     }
 
+    /// Gives the user's policy its say on a new record, now that there is a value to see.
+    #[inline]
+    pub(crate) fn show_to_policy(&self, key: &Key, record: Record) -> Record {
+        if self.policy.is_none() {
+            return record;
+        }
+        let (meta, now) = (record.meta, record.meta.created_at);
+        let entry = self.entry(key, record, now);
+        let meta = self.settle(meta, now, Some(key), |policy, _, life| {
+            policy.on_store_entry(&entry, life)
+        });
+        Record {
+            meta,
+            ..entry.record
+        }
+    }
+
     /// The lifespan of a fresh entry after one more hit.
     pub(super) fn after_use(&self, key: Option<&Key>, mut meta: Meta, now: Timestamp) -> Meta {
         meta.uses_left = meta.uses_left.map(|uses| uses.saturating_sub(1));

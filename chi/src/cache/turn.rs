@@ -25,7 +25,13 @@ pub(crate) struct Turn {
 
 impl Cache {
     /// Waits at most `patience` for the key's turn.
-    pub(crate) async fn take_turn(&self, key: &Key, owner: Owner, mode: Mode, patience: Duration) -> Result<Turn> {
+    pub(crate) async fn take_turn(
+        &self,
+        key: &Key,
+        owner: Owner,
+        mode: Mode,
+        patience: Duration,
+    ) -> Result<Turn> {
         let clock = self.rules().clock.monotonic();
         let deadline = clock.now().plus(patience);
         let run = loop {

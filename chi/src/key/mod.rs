@@ -94,7 +94,6 @@ impl Key {
 
     /// How the key shows in a fault. A call's arguments may be tokens, so they give way to a
     /// digest: `report(#5f0c3a9e1b7d2c46)`. A key that was set by hand prints as usual.
-    #[cfg_attr(not(test), expect(dead_code))]
     pub(crate) fn discreet(&self) -> String {
         let mut printed = String::new();
         // A `String` takes whatever is written to it.

@@ -2,7 +2,7 @@
 //!
 //! Nothing is inlined in a debug build, where it would only swell each frame of a recursion.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use serde::Serialize;
 
@@ -11,7 +11,8 @@ use super::function::{Function, FunctionOptions, Opened};
 use super::output::{Describe, Place, Typed};
 use super::request::Request;
 use super::site::{Instance, Site};
-use super::{Running, isolation, watch};
+use super::watch::Watch;
+use super::{Running, isolation};
 use crate::base::packed::PackedRef;
 use crate::base::{Error, Mode, Result, block_on};
 use crate::cache::{Cache, Found, Side};
@@ -23,11 +24,14 @@ use crate::options::Evaluate;
 #[diagnostic::on_unimplemented(
     message = "`{Self}` cannot be part of a cache key",
     label = "does not implement `serde::Serialize`",
-    note = "derive `Serialize` for it, leave it out with `skip(name)`, or give the whole key with `key = ..`"
+    note = "derive `Serialize` for it, leave it out with `skip(name)`, or give the whole key with `key = ..`",
+    note = "serde stops at arrays of 32: put a longer one in `key` as a slice, as in `key = array.as_slice()`"
 )]
 pub trait Argument {
     #[doc(hidden)]
     fn add_to(&self, call: &mut Call);
+    #[doc(hidden)]
+    fn add_digest_to(&self, call: &mut Call);
 }
 
 #[diagnostic::do_not_recommend]
@@ -35,6 +39,12 @@ impl<T: Serialize + ?Sized> Argument for T {
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn add_to(&self, call: &mut Call) {
         if let Err(error) = call.key.push(self) {
+            call.extras().key_error = Some(error);
+        }
+    }
+
+    fn add_digest_to(&self, call: &mut Call) {
+        if let Err(error) = call.key.push_secret(self) {
             call.extras().key_error = Some(error);
         }
     }
@@ -51,7 +61,7 @@ pub struct Call {
 #[derive(Default)]
 struct Extras {
     key_error: Option<Error>,
-    watched: Option<PathBuf>,
+    watches: Vec<Watch>,
 }
 
 /// Keeps the key's buffer out of the frame that stays on the stack while the body runs.
@@ -111,8 +121,16 @@ impl Call {
         argument.add_to(self);
     }
 
+    pub fn secret<T: Argument + ?Sized>(&mut self, argument: &T) {
+        argument.add_digest_to(self);
+    }
+
     pub fn watch<P: AsRef<Path> + ?Sized>(&mut self, path: &P) {
-        self.extras().watched = Some(path.as_ref().to_owned());
+        self.extras().watches.push(Watch::by_state(path.as_ref()));
+    }
+
+    pub fn watch_content<P: AsRef<Path> + ?Sized>(&mut self, path: &P) {
+        self.extras().watches.push(Watch::by_content(path.as_ref()));
     }
 
     fn extras(&mut self) -> &mut Extras {
@@ -266,12 +284,12 @@ impl EncodedCall<'_> {
 
     #[inline(never)]
     fn stored(self, place: &dyn Typed) -> StoredCall {
-        let Extras { key_error, watched } = self.extras.map(|boxed| *boxed).unwrap_or_default();
+        let Extras { key_error, watches } = self.extras.map(|boxed| *boxed).unwrap_or_default();
         StoredCall {
             instance: self.instance,
             function: self.instance.function(place),
             key: key_error.map_or_else(|| Ok(self.key.into()), Err),
-            watched,
+            watches,
         }
     }
 }
@@ -281,18 +299,19 @@ pub(super) struct StoredCall {
     pub(super) instance: &'static Instance,
     pub(super) function: Opened,
     pub(super) key: Result<Key>,
-    watched: Option<PathBuf>,
+    watches: Vec<Watch>,
 }
 
 impl StoredCall {
     #[inline(never)]
     fn find_now(self, place: &mut dyn Typed) -> Option<Running> {
-        let request = match self.watched {
-            None => self
-                .with_fingerprint(None, Mode::Inline)
+        let request = if self.watches.is_empty() {
+            let fingerprint = self.function.fingerprint;
+            self.with_fingerprint(fingerprint, Mode::Inline)
                 .map_err(|(function, error)| function.cache.report(Side::Get, None, error))
-                .ok(),
-            Some(_) => block_on(self.request_or_report(Mode::Inline)),
+                .ok()
+        } else {
+            block_on(self.request_or_report(Mode::Inline))
         };
         match request {
             Some(request) => Attempt::find_now(request, place).map(Running::stored),
@@ -302,16 +321,21 @@ impl StoredCall {
 
     /// The request, or why there can be none.
     pub(super) async fn request(mut self, caller: Mode) -> Result<Request, (Opened, Error)> {
-        let mut fingerprint = None;
-        if let Some(path) = self.watched.take() {
-            let own = self.function.fingerprint;
-            fingerprint = Some(
-                caller
-                    .run(move || watch::fingerprint_with(&path, own))
-                    .await,
-            );
+        let own = self.function.fingerprint;
+        if self.watches.is_empty() {
+            return self.with_fingerprint(own, caller);
         }
-        self.with_fingerprint(fingerprint, caller)
+        let mut watches = std::mem::take(&mut self.watches);
+        let look = move || {
+            let fingerprint =
+                (watches.iter_mut()).fold(own, |so_far, watch| watch.fold_into(so_far));
+            (fingerprint, watches)
+        };
+        let (fingerprint, watches) = caller.run(look).await;
+        Ok(Request {
+            watches,
+            ..self.with_fingerprint(fingerprint, caller)?
+        })
     }
 
     /// The request. With `None` the fault has been reported, and the body is to run uncached.
@@ -320,14 +344,9 @@ impl StoredCall {
         self.request(caller).await.map_err(report).ok()
     }
 
-    /// `fingerprint` is the function's, folded with that of the watched file.
+    /// `fingerprint` is the function's, folded with what is at the watched paths.
     #[inline]
-    fn with_fingerprint(
-        self,
-        fingerprint: Option<u64>,
-        caller: Mode,
-    ) -> Result<Request, (Opened, Error)> {
-        let fingerprint = fingerprint.unwrap_or(self.function.fingerprint);
+    fn with_fingerprint(self, fingerprint: u64, caller: Mode) -> Result<Request, (Opened, Error)> {
         Request::of(&self.function, self.key, fingerprint, caller)
             .map_err(|error| (self.function, error))
     }

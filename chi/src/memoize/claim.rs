@@ -115,9 +115,11 @@ impl Claim {
     /// Stores the computed value and lets go of the key, or leaves that to
     /// [`commit_async`](Self::commit_async) if it would hold up an executor.
     pub(super) fn commit(&mut self, record: Record) {
-        if self.request.mode == Mode::Offloaded {
+        let request = &self.request;
+        let may_block = request.mode == Mode::Offloaded || !request.watches.is_empty();
+        if may_block && request.caller == Mode::Offloaded {
             self.pending = Some(record);
-        } else if let Err(error) = self.held.commit(&self.request, record) {
+        } else if let Err(error) = self.held.commit(request, record) {
             self.request.report(Side::Set, error);
         }
     }
@@ -125,8 +127,9 @@ impl Claim {
     pub(super) async fn commit_async(&mut self) {
         if let Some(record) = self.pending.take() {
             let mut held = std::mem::take(&mut self.held);
-            let commit = move |request: &Request| held.commit(request, record);
-            if let Err(error) = self.request.run(commit).await {
+            let request = Arc::clone(&self.request);
+            let commit = move || held.commit(&request, record);
+            if let Err(error) = Mode::Offloaded.run(commit).await {
                 self.request.report(Side::Set, error);
             }
         }
@@ -137,8 +140,10 @@ impl Held {
     fn commit(&mut self, request: &Request, record: Record) -> Result<bool> {
         let lease = self.lease.as_ref().map(|(token, _)| *token);
         let stored = match &mut self.run {
-            Some(run) => request.cache.commit(run, record, lease, &request.rules),
-            None => Ok(Stored::Revoked),
+            Some(run) if !request.is_outdated() => {
+                request.cache.commit(run, record, lease, &request.rules)
+            }
+            _ => Ok(Stored::Revoked),
         };
         if matches!(stored, Ok(Stored::Done)) {
             (self.busy_lock, self.backs_off) = (None, None);

@@ -156,6 +156,7 @@ impl Cache {
             call_rules,
             caller,
             mode: self.mode_for(caller),
+            watches: Vec::new(),
         })
     }
 }

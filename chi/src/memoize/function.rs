@@ -24,6 +24,8 @@ use crate::options::{CacheBuilder, EntryTest, IntoValue, Options, is_evaluating}
 pub struct FunctionOptions {
     options: Options,
     version: Option<String>,
+    /// A hash of what the function's text leaves to the build.
+    build: Option<u64>,
     expire_if: Option<EntryTest>,
 }
 
@@ -46,6 +48,14 @@ impl FunctionOptions {
     pub fn version(self, version: impl std::fmt::Display, keying: u64) -> Self {
         Self {
             version: Some(format!("{version} {keying:x}")),
+            ..self
+        }
+    }
+
+    pub fn built_with(self, inputs: &[&[u8]]) -> Self {
+        let fold = |so_far, input: &&[u8]| XxHash3_64::oneshot_with_seed(so_far, input);
+        Self {
+            build: Some(inputs.iter().fold(0, fold)),
             ..self
         }
     }
@@ -223,12 +233,20 @@ impl Opener<'_> {
         call_rules.first_lifetime = cache.expires_in().filter(|_| !cache.is_local());
         // Entries stored under another count, or without their errors, are not this function's.
         let tokens = || format!("{:x}", self.instance.site.declaration.fingerprint);
-        let fingerprint = format!(
+        let mut fingerprint = format!(
             "{} {:?} {}",
             own.version.clone().unwrap_or_else(tokens),
             cache.rules().lifetime.num_uses,
             call_rules.cache_err
         );
+        // Each only where it applies, so that every other function keeps its stored entries.
+        fingerprint.extend(own.build.map(|build| format!(" build {build:x}")));
+        let release = cache
+            .rules()
+            .options
+            .text("release")
+            .map(|name| format!(" release {name}"));
+        fingerprint.extend(release);
         let fingerprint = XxHash3_64::oneshot(fingerprint.as_bytes());
         let direct = match own.expire_if {
             None => Direct::open(
@@ -276,6 +294,7 @@ impl Request {
         (query.fingerprint, query.expire_if) = (Some(fingerprint), function.expire_if.clone());
         Ok(Self {
             mode: cache.mode_for(caller),
+            watches: Vec::new(),
             cache,
             rules,
             key,

@@ -8,7 +8,7 @@ use parking_lot::Mutex;
 use super::isolation;
 use super::site::Site;
 use crate::base::{Error, ManualClock, Result};
-use crate::cache::{Cache, program_name};
+use crate::cache::{Cache, program_name, root_name};
 use crate::options::{CacheBuilder, Layers, Options, Plan, Value};
 
 /// The namespaces of the process, or the private ones of a test.
@@ -131,7 +131,7 @@ impl Namespaces {
         let package = sites.first().map(|site| site.declaration.package);
         let owner = package
             .or_else(|| config.package_of(namespace))
-            .map_or_else(program_name, str::to_owned);
+            .map_or_else(program_name, root_name);
         let cache = Cache::from_plan(
             &plan,
             &owner,

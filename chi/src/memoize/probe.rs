@@ -188,7 +188,8 @@ pub fn require_result<Out: Fallible>(_: Probe<Out>) {}
 #[diagnostic::on_unimplemented(
     message = "`{T}` cannot be cached",
     label = "neither `Clone + Send + Sync` nor `Serialize + Deserialize`",
-    note = "derive `Clone` to keep it in memory, or serde's traits for any driver, or return it in an `Arc`"
+    note = "derive `Clone` to keep it in memory, or serde's traits for any driver, or return it in an `Arc`",
+    note = "if it holds an `Rc`, a `Cell` or a `RefCell`, it needs `Arc` or `Mutex` in their place"
 )]
 pub trait Storable<T> {}
 #[diagnostic::do_not_recommend]
@@ -226,6 +227,28 @@ impl<T, C> Keepable<T> for (Has<C>, Lacks) {}
 
 #[inline(always)]
 pub fn require_clone<T>(_: &Probe<T>, _: &impl Keepable<T>) {}
+
+/// The same two needs, for a type that is spelt with an `Rc`, which no derive would help.
+macro_rules! for_rc {
+    ($($require:ident: $name:ident like $needs:ident;)*) => {$(
+        #[diagnostic::on_unimplemented(
+            message = "`{T}` cannot be cached, because all threads share the cache",
+            label = "`Rc` is neither `Send` nor `Sync`",
+            note = "write `Arc` in place of `Rc`"
+        )]
+        pub trait $name<T> {}
+        #[diagnostic::do_not_recommend]
+        impl<T, Abilities: $needs<T>> $name<T> for Abilities {}
+
+        #[inline(always)]
+        pub fn $require<T>(_: &Probe<T>, _: &impl $name<T>) {}
+    )*};
+}
+
+for_rc! {
+    require_storable_rc: StorableRc like Storable;
+    require_clone_rc: KeepableRc like Keepable;
+}
 
 /// The steps by which the expansion fills in an output.
 impl<Out, Good, Kept> Output<Out, Good, Kept> {

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::output::{Kind, Question, Traits, Typed};
+use super::watch::Watch;
 use crate::base::{Error, Mode, Result, Timestamp};
 use crate::cache::{Cache, Lifetime, Lookup, Miss, Query, Rules, Side};
 use crate::entry::{Meta, Record};
@@ -24,6 +25,7 @@ pub(super) struct Request {
     pub(super) caller: Mode,
     /// Where its calls of the store have to run.
     pub(super) mode: Mode,
+    pub(super) watches: Vec<Watch>,
 }
 
 /// The options of a function, or of one `compute`, that are not its cache's.
@@ -163,11 +165,17 @@ impl Request {
             fingerprint: self.query.fingerprint.unwrap_or(0),
             ..rules.start_at(now, Some(&self.key), lifetime, uses_taken)
         };
-        Ok(Some(Record {
+        let record = Record {
             meta,
             payload,
             weight,
-        }))
+        };
+        Ok(Some(rules.show_to_policy(&self.key, record)))
+    }
+
+    /// Whether a watched path has changed since the call began. This may block.
+    pub(super) fn is_outdated(&self) -> bool {
+        self.watches.iter().any(Watch::has_changed)
     }
 
     pub(super) fn report(&self, side: Side, error: Error) {

@@ -1,14 +1,49 @@
-//! The `watch` option: a path's state becomes part of the entry's fingerprint.
+//! `watch` and `watch_content`: what is at a path becomes part of the entry's fingerprint.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use twox_hash::XxHash3_64;
 
-use crate::base::watch::state_of;
+use crate::base::watch::{content_of, state_of};
 
-/// Folds the state of `path` into `fingerprint`.
-///
-/// It is taken before the body runs, so an edit during the computation outdates its result.
-pub(super) fn fingerprint_with(path: &Path, fingerprint: u64) -> u64 {
-    XxHash3_64::oneshot_with_seed(fingerprint, &state_of(path).to_le_bytes())
+/// One path of one call. Only its constructors name the ways to look at a path, so a program that
+/// watches nothing carries none of them.
+pub(super) struct Watch {
+    path: PathBuf,
+    look: fn(&Path) -> u64,
+    /// What goes into the fingerprint, if not the state itself.
+    look_closer: Option<fn(&Path) -> u64>,
+    /// What `look` found before the call.
+    state: u64,
+}
+
+impl Watch {
+    pub(super) fn by_state(path: &Path) -> Self {
+        Self {
+            path: path.to_owned(),
+            look: state_of,
+            look_closer: None,
+            state: 0,
+        }
+    }
+
+    pub(super) fn by_content(path: &Path) -> Self {
+        Self {
+            look_closer: Some(content_of),
+            ..Self::by_state(path)
+        }
+    }
+
+    /// Looks at the path, which may block, and folds what it finds into `fingerprint`.
+    pub(super) fn fold_into(&mut self, fingerprint: u64) -> u64 {
+        self.state = (self.look)(&self.path);
+        let found = self.look_closer.map_or(self.state, |look| look(&self.path));
+        XxHash3_64::oneshot_with_seed(fingerprint, &found.to_le_bytes())
+    }
+
+    /// Whether the body may have seen something else than the fingerprint says. Its result would
+    /// then be served once the path is put back as it was.
+    pub(super) fn has_changed(&self) -> bool {
+        (self.look)(&self.path) != self.state
+    }
 }

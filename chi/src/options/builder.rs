@@ -86,6 +86,9 @@ impl CacheBuilder {
         num_uses(uses: impl IntoCount) => uses.into_value();
         /// A rule of expiry of your own.
         policy(policy: impl ExpiryPolicy) => Value::Expiry(Arc::new(policy));
+        /// Text, such as a version or a commit, that joins the fingerprint of each cached function,
+        /// so that no release is served what another has stored. Direct calls on a cache ignore it.
+        release(name: impl AsRef<str>) => Value::text(name);
         /// After expiry, one reader misses and has this long to store a new value, while the
         /// others get the old one.
         busy_lock(span: impl IntoDuration) => span.into_value();

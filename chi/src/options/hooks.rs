@@ -44,6 +44,12 @@ pub trait ExpiryPolicy: Send + Sync + 'static {
         let _ = (key, life);
     }
 
+    /// Follows [`on_store`](Self::on_store), for a policy that goes by the value. Read it with
+    /// [`Entry::value`], or with [`Entry::raw_value`] if it has no serde.
+    fn on_store_entry(&self, entry: &Entry, life: &mut Lifespan) {
+        let _ = (entry, life);
+    }
+
     /// Whether an entry that has not expired by its lifespan may still be served.
     fn is_fresh(&self, entry: &Entry) -> bool {
         let _ = entry;
@@ -171,6 +177,10 @@ macro_rules! forward_through {
         impl<T: ExpiryPolicy + ?Sized> ExpiryPolicy for $pointer {
             fn on_store(&self, key: &Key, life: &mut Lifespan) {
                 T::on_store(self, key, life);
+            }
+
+            fn on_store_entry(&self, entry: &Entry, life: &mut Lifespan) {
+                T::on_store_entry(self, entry, life);
             }
 
             fn is_fresh(&self, entry: &Entry) -> bool {

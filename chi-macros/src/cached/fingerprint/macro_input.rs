@@ -54,6 +54,10 @@ const SPLITTABLE: &[&str] = &[
     "&&", "||", "+=", "-=", "*=", "/=", "%=", "^=", "&=", "|=", ".=", ">>",
 ];
 
+pub(in crate::cached) fn is_plain_macro(name: &str) -> bool {
+    PLAIN.contains(&name)
+}
+
 /// The mark for a call of the macro `name`, if its input as `written` says more than the spelling
 /// of its `parsed` and normalized form, or else of itself.
 pub(super) fn mark_for(
@@ -62,7 +66,7 @@ pub(super) fn mark_for(
     parsed: Option<&TokenStream>,
 ) -> Option<TokenStream> {
     let tokens = Vec::from_iter(written.clone());
-    let is_plain = PLAIN.contains(&name);
+    let is_plain = is_plain_macro(name);
     if is_plain && parsed.is_some() {
         return None;
     }
@@ -72,7 +76,7 @@ pub(super) fn mark_for(
         return Some(mark(&written.to_string()));
     }
     let exact = exactly(written, Delimiter::None, false);
-    let is_lossy = if is_plain && !calls(written, &|name| !PLAIN.contains(&name)) {
+    let is_lossy = if is_plain && !calls(written, &|name| !is_plain_macro(name)) {
         may_hide_tuple_of_one(written)
     } else {
         exact != exactly(parsed.unwrap_or(written), Delimiter::None, true)

@@ -20,6 +20,7 @@ use twox_hash::XxHash3_64;
 
 use super::lints;
 use crate::options::Options;
+pub(super) use macro_input::is_plain_macro;
 use normalize::Normalize;
 
 /// The attributes that are known to leave a function's result alone.

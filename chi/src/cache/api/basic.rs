@@ -179,7 +179,7 @@ impl Cache {
         rules: &Rules,
     ) -> Result<Record> {
         let lifetime = Lifetime::new(&self.set_result(key, options.0.checked())?);
-        Ok(Record::new(rules.start(key, lifetime, 0), payload))
+        Ok(rules.show_to_policy(key, Record::new(rules.start(key, lifetime, 0), payload)))
     }
 
     pub(super) fn store(&self, key: &Key, record: &Record, rules: &Rules) -> Result<()> {

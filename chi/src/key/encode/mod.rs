@@ -40,7 +40,6 @@ impl KeyBuf {
     }
 
     /// Appends the digest of an argument.
-    #[cfg_attr(not(test), expect(dead_code))]
     pub(crate) fn push_secret<T: Serialize + ?Sized>(&mut self, value: &T) -> Result<()> {
         let mut plain = Encoder::at_depth(0);
         // The cause of a failure could quote the value.
