@@ -27,6 +27,14 @@ fn each_rewritten_attribute_compiles_and_does_what_the_old_one_did() {
     }
 }
 
+#[test]
+fn the_rewritten_attribute_for_redis_is_the_one_that_the_server_tests_run() {
+    let program = with_rewritten_attributes("redis");
+    let attribute = program.lines().find(|line| line.starts_with("#[cached"));
+    let server_test = fs::read_to_string("tests/servers/cases/moved.rs").unwrap();
+    assert!(server_test.contains(attribute.unwrap()));
+}
+
 /// The program, with each attribute replaced by the one that its error gives.
 fn with_rewritten_attributes(name: &str) -> String {
     let read = |kind| fs::read_to_string(format!("ui-tests/moving/{name}.{kind}")).unwrap();

@@ -10,6 +10,7 @@ mod leases;
 mod limits;
 mod logins;
 mod memcached;
+mod moved;
 mod outages;
 mod prefixes;
 mod processes;
