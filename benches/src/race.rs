@@ -128,7 +128,10 @@ impl<V: PartialEq> Hits<V> {
 }
 
 impl Entrant {
-    fn hitting(name: &'static str, make_calls: impl FnMut(Batch) -> Duration + 'static) -> Self {
+    pub fn hitting(
+        name: &'static str,
+        make_calls: impl FnMut(Batch) -> Duration + 'static,
+    ) -> Self {
         Self {
             name,
             runs_per_call: 0,

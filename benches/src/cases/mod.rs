@@ -2,6 +2,7 @@
 
 mod file;
 mod l1;
+mod load;
 mod memory;
 mod mmap;
 mod redis;
@@ -14,6 +15,7 @@ pub fn all() -> impl Iterator<Item = &'static Case> {
         mmap::CASES,
         file::CASES,
         redis::CASES,
+        load::CASES,
         l1::CASES,
     ];
     groups.into_iter().flatten()
