@@ -2,6 +2,7 @@
 
 mod custom;
 mod null;
+mod slow;
 
 use chi::testing::{Subject, behaviour_suite};
 use chi::{Cache, CacheBuilder};

@@ -1,11 +1,12 @@
 //! The worker's tasks that fork. They run here, where no other test has threads.
 
+use std::io::{Read, Write};
 use std::panic::{self, AssertUnwindSafe};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 use std::{process, thread};
 
-use chi::{Cache, CacheBuilder};
+use chi::{Cache, CacheBuilder, cached};
 
 use crate::wait_for_a_line;
 
@@ -51,11 +52,12 @@ fn use_it(cache: &Cache, key: &str) {
     }
 }
 
-pub(crate) fn run(task: &str, cache: &Cache, builder: CacheBuilder) {
+pub(crate) fn run(task: &str, cache: &Cache, builder: CacheBuilder, address: &str) {
     match task {
         "fork-amid-calls" => amid_calls(cache, &builder),
         "fork-in-a-computation" => in_a_computation(cache),
         "fork-in-an-outage" => in_an_outage(cache),
+        "fork-behind-an-l1" => behind_an_l1(address),
         "fork-under-a-lease" => under_a_lease(cache),
         _ => panic!("unknown task {task:?}"),
     }
@@ -63,7 +65,13 @@ pub(crate) fn run(task: &str, cache: &Cache, builder: CacheBuilder) {
 
 fn amid_calls(cache: &Cache, builder: &CacheBuilder) {
     let is_over = AtomicBool::new(false);
+    let runtime = || {
+        tokio::runtime::Builder::new_current_thread()
+            .build()
+            .unwrap()
+    };
     use_it(cache, "before");
+    runtime().block_on(cache.compute_async("task", "never", || async { 1 }));
     let all_succeed = thread::scope(|scope| {
         for key in ["a", "b", "c"] {
             let is_over = &is_over;
@@ -77,6 +85,10 @@ fn amid_calls(cache: &Cache, builder: &CacheBuilder) {
             succeeds(in_child(|| {
                 use_it(cache, "child");
                 assert_eq!(cache.compute(round, "never", || 7), 7);
+                assert_eq!(
+                    runtime().block_on(cache.compute_async(round, "never", || async { 8 })),
+                    7
+                );
                 assert!(cache.is_valid("before").unwrap());
                 use_it(&builder.clone().namespace("new").build().unwrap(), "child");
             }))
@@ -126,4 +138,38 @@ fn under_a_lease(cache: &Cache) {
         assert!(cache.is_valid("child's").unwrap());
     };
     assert!(cache.compute("parent's", "never", || succeeds(in_child(outlast_a_lease))));
+}
+
+/// The child's L1 starts with a value that is then replaced, before the child has made any call.
+fn behind_an_l1(url: &str) {
+    #[cached(ns = "test", controls)]
+    fn price() -> u32 {
+        1
+    }
+
+    let builder = Cache::builder().driver("redis").url(url).timeout("20 s");
+    let builder = builder.l1_cache(Cache::builder().driver("memory"));
+    (chi::Config::new().namespace("test", builder).install()).unwrap();
+    let cache = chi::cache("test").unwrap();
+    let check = |get: &dyn Fn() -> u32, set: &dyn Fn(u32)| {
+        set(1);
+        assert_eq!([get(), get()], [1, 1]);
+        let (mut reader, writer) = std::io::pipe().unwrap();
+        let child = in_child(|| {
+            reader.read_exact(&mut [0]).unwrap();
+            assert_eq!(get(), 2);
+            // From here on, each hears of the other's changes.
+            set(3);
+            until(|| get() == 4);
+        });
+        set(2);
+        (&writer).write_all(&[0]).unwrap();
+        until(|| get() == 3);
+        set(4);
+        assert!(succeeds(child));
+    };
+    check(&price, &|value| price_prime(value).unwrap());
+    check(&|| cache.get("key").unwrap().unwrap(), &|value| {
+        cache.set("key", value).unwrap()
+    });
 }

@@ -3,7 +3,9 @@
 //! It prints `ready`, starts its task on a line of input, and prints what it did.
 
 use std::io::stdin;
-use std::process;
+use std::{fs, process};
+
+use tokio::task::JoinSet;
 
 #[path = "cases/support/common.rs"]
 mod common;
@@ -45,6 +47,36 @@ fn main() -> chi::Result<()> {
                 println!("{token}");
             }
         }
+        // Prints how many threads are chi's, after 1,000 tasks have missed and then hit.
+        "tasks" => {
+            let runtime = tokio::runtime::Builder::new_current_thread().build()?;
+            for offset in [0, 1, 2] {
+                let task = |key: u32| {
+                    let cache = cache.clone();
+                    async move {
+                        assert_eq!(
+                            cache
+                                .compute_async(key, "never", || async move { key + offset })
+                                .await,
+                            key
+                        )
+                    }
+                };
+                runtime
+                    .block_on(async { JoinSet::from_iter((0..1000).map(task)).join_all().await });
+            }
+            let is_lasting = |thread: &fs::DirEntry| {
+                let name = fs::read_to_string(thread.path().join("comm")).unwrap_or_default();
+                name.starts_with("chi-") && !name.starts_with("chi-connect")
+            };
+            println!(
+                "{}",
+                fs::read_dir("/proc/self/task")?
+                    .flatten()
+                    .filter(is_lasting)
+                    .count()
+            );
+        }
         "append" => {
             for _ in 0..50 {
                 assert!(cache.append("key", "x")?);
@@ -62,7 +94,7 @@ fn main() -> chi::Result<()> {
                 println!("stored");
             }
         }
-        _ => forks::run(&task, &cache, builder),
+        _ => forks::run(&task, &cache, builder, &address),
     }
     Ok(())
 }

@@ -24,6 +24,10 @@ impl Process {
         self.0 == FORKS.load(Ordering::Relaxed)
     }
 
+    pub(crate) fn id(self) -> u32 {
+        self.0
+    }
+
     /// The current process as a number. It counts forks only once [`current`](Self::current) has run.
     #[inline]
     pub(crate) fn number() -> u32 {

@@ -8,9 +8,9 @@ pub(crate) mod lane;
 mod mode;
 pub(crate) mod packed;
 mod pool;
-#[allow(dead_code, reason = "not every build has a server")]
 mod queue_deadline;
 pub(crate) mod random;
+pub(crate) mod shedding;
 mod timer;
 mod timestamp;
 pub(crate) mod types;
@@ -20,9 +20,9 @@ pub(crate) use clock::Timekeeper;
 pub use clock::{Clock, ManualClock};
 pub use error::{Error, ErrorKind, Result};
 pub(crate) use mode::{Mode, block_on};
-#[allow(unused_imports, reason = "not every build has a server")]
-pub(crate) use pool::{IO_POOL, Pool, lock, promise};
-#[allow(unused_imports, reason = "not every build has a server")]
+#[cfg(feature = "redis")]
+pub(crate) use pool::Promise;
+pub(crate) use pool::{Pool, lock, promise};
 pub(crate) use queue_deadline::QueueDeadline;
 pub(crate) use timer::{Moment, Monotonic};
 pub(crate) use timestamp::Timestamp;

@@ -6,8 +6,6 @@ use std::sync::{Arc, Condvar, Mutex, PoisonError};
 use std::task::{Context, Poll, Wake, Waker};
 use std::time::{Duration, Instant};
 
-use super::IO_POOL;
-
 /// Whether the caller's thread may be kept waiting.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Mode {
@@ -15,27 +13,6 @@ pub(crate) enum Mode {
     Inline,
     /// It belongs to an executor, so blocking work goes to a pool.
     Offloaded,
-}
-
-impl Mode {
-    /// Runs `job`, which may block.
-    pub(crate) async fn run<R: Send + 'static>(
-        self,
-        job: impl FnOnce() -> R + Send + 'static,
-    ) -> R {
-        match self {
-            Self::Inline => job(),
-            Self::Offloaded => IO_POOL.run(job).await,
-        }
-    }
-
-    /// Runs `job`, which may block, without waiting for it where waiting is not allowed.
-    pub(crate) fn detach(self, job: impl FnOnce() + Send + 'static) {
-        match self {
-            Self::Inline => job(),
-            Self::Offloaded => IO_POOL.spawn(job),
-        }
-    }
 }
 
 /// Drives `future` on this thread.

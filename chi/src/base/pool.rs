@@ -3,6 +3,7 @@
 use std::collections::VecDeque;
 use std::future::poll_fn;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 use std::task::{Poll, Waker};
 use std::time::Duration;
@@ -10,10 +11,6 @@ use std::time::Duration;
 use super::fork::PerProcess;
 
 type Job = Box<dyn FnOnce() + Send>;
-
-/// Does the disk and network calls of async callers. It is large, so that calls to a stalled
-/// store do not hold up those to a healthy one.
-pub(crate) static IO_POOL: Pool = Pool::new("chi-io", 512);
 
 /// Locks a mutex whose data no panic can leave half changed.
 pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
@@ -23,7 +20,7 @@ pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 /// Starts threads as work arrives, up to a limit, and lets idle ones end.
 pub(crate) struct Pool {
     name: &'static str,
-    max_threads: usize,
+    max_threads: AtomicUsize,
     shared: PerProcess<Arc<Shared>>,
 }
 
@@ -46,7 +43,7 @@ impl Pool {
     pub(crate) const fn new(name: &'static str, max_threads: usize) -> Self {
         Self {
             name,
-            max_threads,
+            max_threads: AtomicUsize::new(max_threads),
             shared: PerProcess::new(),
         }
     }
@@ -59,17 +56,30 @@ impl Pool {
             drop(state);
             return shared.work_arrived.notify_one();
         }
-        if state.threads == self.max_threads {
-            return;
-        }
-        let (thread, worker) = (std::thread::Builder::new(), Arc::clone(shared));
-        let spawned = (thread.name(self.name.to_owned())).spawn(move || worker.work());
-        if spawned.is_ok() {
-            state.threads += 1;
-        } else if state.threads == 0 {
+        if !self.add_thread(shared, &mut state) && state.threads == 0 {
             // The system has no thread to give. Blocking the caller beats never answering it.
             drop(shared.run_queued(state));
         }
+    }
+
+    /// Allows this many threads from now on, and starts those that queued jobs are waiting for.
+    pub(crate) fn raise_limit(&self, max_threads: usize) {
+        if self.max_threads.fetch_max(max_threads, Relaxed) < max_threads {
+            let shared = self.shared.get_or_init(Arc::default);
+            let mut state = lock(&shared.state);
+            let waiting = state.queue.len().saturating_sub(state.idle);
+            _ = (0..waiting).all(|_| self.add_thread(shared, &mut state));
+        }
+    }
+
+    fn add_thread(&self, shared: &Arc<Shared>, state: &mut State) -> bool {
+        if state.threads >= self.max_threads.load(Relaxed) {
+            return false;
+        }
+        let (thread, worker) = (std::thread::Builder::new(), Arc::clone(shared));
+        let spawned = (thread.name(self.name.to_owned())).spawn(move || worker.work());
+        state.threads += usize::from(spawned.is_ok());
+        spawned.is_ok()
     }
 
     /// Runs `job` on the pool and waits for it. The job runs to its end even if this future is

@@ -5,12 +5,14 @@
 
 use std::any::Any;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU32, Ordering};
 
 use super::counters::Counter;
 use super::stats::Tally;
 use super::store::Store;
 use super::tier::OVERHEAD;
 use super::{Cache, Rules, Run};
+use crate::base::fork::Process;
 use crate::base::packed::{PackedRef, Scope};
 use crate::base::{Result, Timekeeper};
 use crate::driver::memory::{
@@ -26,6 +28,8 @@ pub(crate) struct Direct {
     clock: Timekeeper,
     /// An entry with the usual terms is fresh until its expiry, and a hit changes nothing.
     is_plain: bool,
+    /// The process in which a glance will do. In any other, the L1 may be a parent's.
+    glances_in: AtomicU32,
     /// A miss needs nothing but a mark: memory is the whole cache, and no stale value is wanted.
     marks_misses: bool,
     fingerprint: u64,
@@ -70,6 +74,7 @@ impl Direct {
             table: TableHandle::new(&local.memory, scope, Specialty { inline, usual }),
             tally: Arc::clone(&tier.tally),
             clock: rules.clock.clone(),
+            glances_in: AtomicU32::new(u32::MAX),
             is_plain: rules.idle.is_none() && rules.stale.refresh_ahead.is_none(),
             marks_misses: !cache.has_subcaches()
                 && tier.key_rules.keep_every_key()
@@ -88,7 +93,7 @@ impl Direct {
         key: PackedRef<'_>,
         read: impl FnOnce(CellRef<'_>) -> Option<T>,
     ) -> Option<T> {
-        if !self.is_plain {
+        if self.glances_in.load(Ordering::Acquire) != Process::number() {
             return None;
         }
         let (value, expires_at) = self.table.try_read(
@@ -119,6 +124,9 @@ impl Direct {
         mut read: impl FnMut(CellRef<'_>) -> bool,
         marker: Option<fn() -> Owner>,
     ) -> Found {
+        if self.glances_in.load(Ordering::Acquire) != Process::number() && !self.may_be_read() {
+            return Found::Undecided;
+        }
         let (rules, clock) = (self.cache.lend_rules(), self.clock.for_locked_use());
         let mut serve = |entry: &EntryRef<'_, Payload>| {
             entry.touch();
@@ -168,6 +176,15 @@ impl Direct {
             }
             None => Found::Undecided,
         }
+    }
+
+    /// Whether the table is no L1 that a forked child has yet to empty.
+    fn may_be_read(&self) -> bool {
+        let is_own = !self.cache.l1_chain().any(Cache::has_inherited_l1);
+        if is_own && self.is_plain {
+            self.glances_in.store(Process::number(), Ordering::Release);
+        }
+        is_own
     }
 
     #[inline]

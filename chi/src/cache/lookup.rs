@@ -9,6 +9,7 @@ use super::counters::Counter;
 use super::epochs::Epoch;
 use super::tier::Reading;
 use super::{Cache, Revision, Rules, Side};
+use crate::base::fork::Process;
 use crate::base::{ErrorKind, Result, Timestamp, callbacks};
 use crate::entry::{Meta, Record, Variance};
 use crate::key::Key;
@@ -81,6 +82,17 @@ impl Query {
             && rules.after_use(Some(key), record.meta, now) == record.meta
     }
 
+    /// Whether a record from outside memory is a hit, with no test to pass and nothing to write.
+    pub(super) fn accepts_as_stored(&self, key: &Key, record: &Record, rules: &Rules) -> bool {
+        self.plainly_accepts(&record.meta, rules)
+            || (self.expire_if.is_none() && rules.policy.is_none() && {
+                let now = rules.clock.now();
+                let used = rules.after_use(Some(key), record.meta, now);
+                self.accepts(key, record, rules, now)
+                    && !rules.is_worth_writing(&record.meta, &used)
+            })
+    }
+
     /// Whether the entry is fresh for every reader, with no test to pass and no use to record.
     #[inline]
     fn plainly_accepts(&self, meta: &Meta, rules: &Rules) -> bool {
@@ -145,14 +157,7 @@ impl Cache {
         match self.tier().fetch(key, Reading::Use) {
             Ok(None) => Ok(Lookup::Miss(Miss::default())),
             Ok(Some(record)) if query.plainly_accepts(&record.meta, rules) => {
-                let copy_after = self.has_l1().then_some(seen);
-                Ok(Lookup::Hit(
-                    record,
-                    Hit {
-                        depth: 0,
-                        copy_after,
-                    },
-                ))
+                Ok(self.unchanged_hit(record, seen, rules))
             }
             fetched => self.judge(key, fetched, seen, query, rules),
         }
@@ -184,6 +189,12 @@ impl Cache {
         without_blocking: bool,
     ) -> Option<Lookup> {
         let l1 = self.l1_cache()?;
+        if self.has_inherited_l1() {
+            if !without_blocking || l1.is_local() {
+                self.drop_inherited_copies();
+            }
+            return None;
+        }
         let in_reach = !without_blocking || l1.is_in_memory();
         if !l1.is_trusted(without_blocking) {
             return None;
@@ -212,6 +223,20 @@ impl Cache {
                 },
             )
         })
+    }
+
+    /// Whether the L1 was filled before a fork. It has heard of no change since.
+    pub(super) fn has_inherited_l1(&self) -> bool {
+        let listening_in = self.tier().listening_in.as_ref();
+        listening_in.is_some_and(|process| process.load(Ordering::Acquire) != Process::number())
+    }
+
+    /// What refills the L1 goes through the driver, which first starts to listen.
+    fn drop_inherited_copies(&self) {
+        self.drop_l1_copies(None);
+        if let Some(process) = &self.tier().listening_in {
+            process.store(Process::number(), Ordering::Release);
+        }
     }
 
     /// Whether this L1 is sure to hold no removed value. If not, it is cleared when possible.
@@ -260,6 +285,18 @@ impl Cache {
         }
     }
 
+    /// A hit that has written nothing. `seen` is the epoch from before the fetch.
+    pub(super) fn unchanged_hit(&self, record: Record, seen: Epoch, rules: &Rules) -> Lookup {
+        let copy_after = (self.has_l1() && rules.may_copy(&record.meta)).then_some(seen);
+        Lookup::Hit(
+            record,
+            Hit {
+                depth: 0,
+                copy_after,
+            },
+        )
+    }
+
     fn use_entry(
         &self,
         key: &Key,
@@ -269,15 +306,16 @@ impl Cache {
         rules: &Rules,
         now: Timestamp,
     ) -> Result<Verdict> {
-        if rules.after_use(Some(key), record.meta, now) == record.meta {
-            let copy_after = (self.has_l1() && rules.may_copy(&record.meta)).then_some(seen);
-            return Ok(Verdict::Settled(Lookup::Hit(
-                record,
-                Hit {
-                    depth: 0,
-                    copy_after,
-                },
-            )));
+        let change = |meta: Meta| {
+            let used = rules.after_use(Some(key), meta, now);
+            let is_needed = match self.is_in_memory() {
+                true => used != meta,
+                false => rules.is_worth_writing(&meta, &used),
+            };
+            is_needed.then_some(used)
+        };
+        if change(record.meta).is_none() {
+            return Ok(Verdict::Settled(self.unchanged_hit(record, seen, rules)));
         }
         let mut verdict = Verdict::Changed(None);
         self.modify(key, rules, |current| {
@@ -300,11 +338,7 @@ impl Cache {
                     copy_after: None,
                 },
             ));
-            Ok(Revision::Retime(rules.after_use(
-                Some(key),
-                current.meta,
-                now,
-            )))
+            Ok(change(current.meta).map_or(Revision::Keep, Revision::Retime))
         })?;
         Ok(verdict)
     }

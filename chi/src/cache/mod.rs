@@ -11,6 +11,7 @@ mod epochs;
 mod fallback;
 mod faults;
 mod lookup;
+mod offload;
 mod open;
 mod root;
 mod rules;
@@ -20,6 +21,7 @@ mod store;
 mod tier;
 mod turn;
 mod wait;
+mod workers;
 mod write;
 
 use std::borrow::Cow;

@@ -257,6 +257,35 @@ impl Rules {
         }
     }
 
+    /// The same for a server, which no one is likely to purge: by default, a day after the last
+    /// moment at which the entry could be served.
+    pub(super) fn discard_on_server_at(&self, meta: &Meta) -> Timestamp {
+        match self.discard_at(meta) {
+            Timestamp::NEVER if !meta.dirty && self.options.get("expires_on_backend").is_none() => {
+                self.retention.end(meta).plus(Duration::from_secs(86_400))
+            }
+            chosen => chosen,
+        }
+    }
+
+    /// Whether a store outside memory has to be told of a hit that makes `stored` into `used`.
+    ///
+    /// Moving an idle expiry by a hair is not worth a write, for which all of the key's readers
+    /// would queue. Such an entry can expire that much early, and never late.
+    pub(super) fn is_worth_writing(&self, stored: &Meta, used: &Meta) -> bool {
+        let idle = self.idle.filter(|_| self.policy.is_none());
+        let slack = idle.map_or(Duration::ZERO, |idle| {
+            (idle / 100).min(Duration::from_secs(1))
+        });
+        let (before, after) = (stored.expires_at, used.expires_at);
+        *stored
+            != Meta {
+                expires_at: before,
+                ..*used
+            }
+            || after.since(before).max(before.since(after)) > slack
+    }
+
     /// The record as users see it.
     pub(crate) fn entry(&self, key: &Key, record: Record, read_at: Timestamp) -> Entry {
         Entry {

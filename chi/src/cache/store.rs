@@ -8,7 +8,7 @@ use once_cell::sync::OnceCell;
 use parking_lot::Mutex;
 
 use super::Flights;
-use crate::base::{Result, Timekeeper, Timestamp};
+use crate::base::{Result, Timekeeper, Timestamp, shedding};
 use crate::driver::memory::Memory;
 use crate::driver::{self, Driver, Listener, Settings};
 use crate::entry::{Meta, Payload, Record};
@@ -72,6 +72,7 @@ pub(super) struct External {
 
 impl External {
     pub(super) fn driver(&self) -> Result<&dyn Driver> {
+        shedding::admit()?;
         let driver = if self.needs_reopening.load(Ordering::Relaxed) {
             let sized = || Settings {
                 is_size_aware: true,
@@ -140,6 +141,16 @@ impl Store {
 
     pub(super) fn open(&self) -> Result<()> {
         self.driver().map(|_| ())
+    }
+
+    /// The driver, if getting it takes no opening.
+    pub(super) fn opened(&self) -> Option<&dyn Driver> {
+        match self {
+            Self::External(external) if !external.needs_reopening.load(Ordering::Relaxed) => {
+                external.driver.get().map(|driver| &**driver)
+            }
+            _ => None,
+        }
     }
 
     /// The driver, or `None` for memory.

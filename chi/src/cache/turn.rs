@@ -59,14 +59,14 @@ impl Cache {
                 Claim::Unsupported if cache.geometry()?.is_some() => Ok(Claim::Busy),
                 claim => Ok::<_, Error>(claim),
             };
-            match mode.run(claim).await? {
+            match self.run_blocking(mode, claim).await? {
                 Claim::Granted(guard) => break Some((token, guard)),
                 Claim::Unsupported => break None,
                 _ if clock.now() >= deadline => return Err(taken("another process")),
                 _ if pause == FIRST_PAUSE => self.log_wait(key, "another process"),
                 _ => {}
             }
-            mode.run(move || std::thread::sleep(pause)).await;
+            self.run_long(mode, move || std::thread::sleep(pause)).await;
             pause = LONGEST_PAUSE.min(pause * 2);
         };
         Ok(Turn { lease, run })

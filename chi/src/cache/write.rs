@@ -85,10 +85,9 @@ impl Cache {
             return Some(write(self, key));
         }
         let run = self.flights().start(key, Role::Write, Owner::task());
-        let write = move |cache: &Self| {
-            callbacks::postponed_during(|| run.commit(|| write(cache, run.key())))
-        };
-        self.offload(write).await
+        let cache = self.clone();
+        let write = move || callbacks::postponed_during(|| run.commit(|| write(&cache, run.key())));
+        self.run_blocking(caller, write).await
     }
 
     fn write(&self, key: &Key, record: &Record, origin: Origin, rules: &Rules) -> Result<Stored> {

@@ -215,8 +215,8 @@ pub(crate) type Pending<T> = Pin<Box<dyn Future<Output = Result<T>> + Send>>;
 pub trait Nonblocking: Sync {
     fn fetch(&self, key: &[u8]) -> Pending<Option<Vec<u8>>>;
 
-    /// Dropping the guard does not block either.
-    fn lease(&self, key: &[u8], token: LeaseToken) -> Pending<Claim>;
+    /// Dropping a guard only starts its release, which is what the second future waits for.
+    fn lease(&self, key: &[u8], token: LeaseToken) -> Pending<(Claim, Pending<()>)>;
 }
 
 /// The answer that [`Driver::update`] applies.

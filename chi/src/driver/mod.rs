@@ -68,6 +68,7 @@ mod sqlite;
 pub use builtin::open;
 pub(crate) use builtin::{Factory, check_feature, features};
 pub use contract::{Capabilities, Change, Claim, Driver, Geometry, Stored};
+pub(crate) use contract::{Nonblocking, Pending};
 pub use hints::{Hints, LeaseToken};
 pub(crate) use limits::Limits;
 pub use limits::{Discarded, Usage};

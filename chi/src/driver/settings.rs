@@ -62,7 +62,9 @@ pub(crate) trait Listener: Send + Sync {
 
 impl Settings {
     pub(crate) const DEFAULT_PREFIX: &str = "chi1";
-    const DEFAULT_TIMEOUT: Duration = Duration::from_secs(1);
+    pub(crate) const DEFAULT_TIMEOUT: Duration = Duration::from_secs(1);
+    /// Stands in for any longer one, as a deadline must fit in an `Instant`.
+    pub(crate) const MAX_TIMEOUT: Duration = Duration::from_secs(86_400);
 
     /// The namespace to open. It is the user's text, so it may hold any character.
     pub fn namespace(&self) -> &str {

@@ -268,7 +268,7 @@ impl Attempt {
         if self.distrusts_store {
             return None;
         }
-        match request.run(Request::look_up).await {
+        match request.look_up_anywhere().await {
             Ok(Lookup::Hit(record, hit)) => return Some((record, hit)),
             Ok(Lookup::Miss(miss)) => self.note(Ok(miss)),
             Err(error) => self.note(Err(error)),
@@ -368,7 +368,17 @@ impl Attempt {
             return true;
         }
         let token = LeaseToken::random();
-        match (request.run(move |request| request.cache.lease(&request.key, token))).await {
+        let claim = match request.nonblocking() {
+            Some(driver) => {
+                let leased = driver.lease(&request.key.to_bytes(), token).await;
+                leased.map(|(claim, release)| {
+                    self.claim.lease_release = Some(Mutex::new(release));
+                    claim
+                })
+            }
+            None => (request.run(move |request| request.cache.lease(&request.key, token))).await,
+        };
+        match claim {
             Ok(driver::Claim::Busy) => return false,
             Ok(driver::Claim::Granted(guard)) => {
                 self.claim.held.lease = Some((token, Mutex::new(guard)))

@@ -11,7 +11,7 @@ use super::function::{Function, FunctionOptions, Opened};
 use super::output::{Describe, Place, Typed};
 use super::request::Request;
 use super::site::{Instance, Site};
-use super::watch::Watch;
+use super::watch::{self, Watch};
 use super::{Running, isolation};
 use crate::base::packed::PackedRef;
 use crate::base::{Error, Mode, Result, block_on};
@@ -331,7 +331,10 @@ impl StoredCall {
                 (watches.iter_mut()).fold(own, |so_far, watch| watch.fold_into(so_far));
             (fingerprint, watches)
         };
-        let (fingerprint, watches) = caller.run(look).await;
+        let (fingerprint, watches) = match caller {
+            Mode::Inline => look(),
+            Mode::Offloaded => watch::READERS.run(look).await,
+        };
         Ok(Request {
             watches,
             ..self.with_fingerprint(fingerprint, caller)?

@@ -5,15 +5,18 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 
 use super::request::Request;
+use super::watch;
 use crate::base::{Mode, Moment, Result};
 use crate::cache::{Run, Side, expect_room};
-use crate::driver::{LeaseToken, Stored};
+use crate::driver::{LeaseToken, Pending, Stored};
 use crate::entry::{Meta, Record};
 use crate::flight;
 
 pub(super) struct Claim {
     pub(super) request: Arc<Request>,
     pub(super) held: Held,
+    /// Ends once the lease is released, if dropping its guard does not wait for that.
+    pub(super) lease_release: Option<Mutex<Pending<()>>>,
     stopwatch: Option<Stopwatch>,
     /// The value that an async caller has yet to store.
     pending: Option<Record>,
@@ -45,6 +48,7 @@ impl Claim {
         Self {
             request,
             held: Held::default(),
+            lease_release: None,
             stopwatch: None,
             pending: None,
         }
@@ -129,8 +133,18 @@ impl Claim {
             let mut held = std::mem::take(&mut self.held);
             let request = Arc::clone(&self.request);
             let commit = move || held.commit(&request, record);
-            if let Err(error) = Mode::Offloaded.run(commit).await {
+            let Request { cache, mode, .. } = &*self.request;
+            let committed = match mode {
+                Mode::Offloaded => cache.run_blocking(*mode, commit).await,
+                // Only the look at the watched paths can block.
+                Mode::Inline => watch::READERS.run(commit).await,
+            };
+            if let Err(error) = committed {
                 self.request.report(Side::Set, error);
+            }
+            // The program may end with this call. If the release fails, the lease lapses.
+            if let Some(release) = self.lease_release.take() {
+                _ = release.into_inner().await;
             }
         }
     }
@@ -188,7 +202,8 @@ impl Drop for Claim {
         if self.held.busy_lock.is_some() || self.held.lease.is_some() {
             let (mut held, request) = (std::mem::take(&mut self.held), Arc::clone(&self.request));
             held.run.iter().for_each(Run::abandon);
-            self.request.mode.detach(move || held.release(&request));
+            let Request { cache, mode, .. } = &*self.request;
+            cache.spawn_blocking(*mode, move || held.release(&request));
         }
     }
 }

@@ -163,7 +163,7 @@ impl Site {
             Some(_) => key::function_prefixes(&self.identity()),
             None => vec![Vec::new()],
         };
-        let mode = shared.mode_for(caller);
+        let cache = shared.clone();
         let clear = move || {
             let cleared = prefixes
                 .iter()
@@ -171,7 +171,7 @@ impl Site {
                 .fold(Ok(()), Result::and);
             cleared.map_err(|error| shared.fault(Side::Set, None, error))
         };
-        mode.run(clear).await
+        cache.run_long(caller, clear).await
     }
 
     fn shared_cache(&self) -> Result<Cache> {

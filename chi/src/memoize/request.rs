@@ -8,6 +8,7 @@ use super::output::{Kind, Question, Traits, Typed};
 use super::watch::Watch;
 use crate::base::{Error, Mode, Result, Timestamp};
 use crate::cache::{Cache, Lifetime, Lookup, Miss, Query, Rules, Side};
+use crate::driver::Nonblocking;
 use crate::entry::{Meta, Record};
 use crate::flight::Owner;
 use crate::key::Key;
@@ -105,7 +106,9 @@ impl Request {
             return job(self);
         }
         let request = Arc::clone(self);
-        self.mode.run(move || job(&request)).await
+        self.cache
+            .run_blocking(self.mode, move || job(&request))
+            .await
     }
 
     /// How long to wait for another caller; `None` not to wait.
@@ -137,7 +140,31 @@ impl Request {
     /// Looks through the tiers, which may block.
     #[inline]
     pub(super) fn look_up(&self) -> Result<Lookup> {
-        let mut found = self.cache.look_up(&self.key, &self.query, &self.rules);
+        self.shortened(self.cache.look_up(&self.key, &self.query, &self.rules))
+    }
+
+    /// The same, in whatever way the caller's mode allows.
+    pub(super) async fn look_up_anywhere(self: &Arc<Self>) -> Result<Lookup> {
+        if self.nonblocking().is_some()
+            && let Some(found) = Box::pin(self.cache.look_up_nonblocking(
+                &self.key,
+                &self.query,
+                &self.rules,
+            ))
+            .await
+        {
+            return self.shortened(found);
+        }
+        self.run(Self::look_up).await
+    }
+
+    /// The driver, if the caller is a task that it can serve without a thread.
+    pub(super) fn nonblocking(&self) -> Option<&dyn Nonblocking> {
+        (self.mode == Mode::Offloaded).then(|| self.cache.nonblocking())?
+    }
+
+    #[inline]
+    fn shortened(&self, mut found: Result<Lookup>) -> Result<Lookup> {
         if let Ok(Lookup::Hit(record, _)) = &mut found
             && !self.shorten(&mut record.meta)
         {

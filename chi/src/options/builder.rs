@@ -80,7 +80,7 @@ impl CacheBuilder {
         /// The last share of the lifetime, from 0 to 1, during which a read finds the entry
         /// expired with a chance that rises to certainty. It spreads out recomputation.
         expires_variance(share: impl IntoShare) => share.into_value();
-        /// Expires an entry that has not been read for this long. Each hit is then also a write.
+        /// Expires an entry that has not been read for this long. Hits then write to the store.
         expires_idle(span: impl IntoDuration) => span.into_value();
         /// How many calls one value serves: the one that computes it, if any, and then hits.
         num_uses(uses: impl IntoCount) => uses.into_value();
@@ -101,7 +101,8 @@ impl CacheBuilder {
         /// After a failure, and while an old value may be served, the key is not computed again
         /// for this long.
         retry_after(span: impl IntoDuration) => span.into_value();
-        /// Lets the store drop an entry by itself after its lifetime times this number.
+        /// Lets the store drop an entry by itself after its lifetime times this number, or with 0
+        /// never. By default a server drops it a day after it could last be served.
         expires_on_backend(multiplier: impl IntoMultiplier) => multiplier.into_value();
         /// Removes expired entries when they are read, and a few on each write. Default: on for
         /// cached functions, off otherwise.

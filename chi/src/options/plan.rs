@@ -105,6 +105,10 @@ impl Plan {
         specs.try_for_each(|(spec, _)| check_companions(spec.name, is_set).map_err(Error::config))
     }
 
+    pub(crate) fn is_on_server(&self) -> bool {
+        chi_grammar::drivers::SERVERS.contains(&self.driver.name())
+    }
+
     /// Whether any tier needs values encoded.
     pub(crate) fn has_external_tier(&self) -> bool {
         self.driver.is_external() || self.subplans().any(Self::has_external_tier)

@@ -27,12 +27,12 @@ pub(super) struct Access {
 }
 
 /// To give up a turn may take a call to the store.
-struct Held(Mutex<Option<Turn>>, Mode);
+struct Held(Mutex<Option<Turn>>, Cache, Mode);
 
 impl Drop for Held {
     fn drop(&mut self) {
         let turn = self.0.get_mut().take();
-        self.1.detach(|| drop(turn));
+        self.1.spawn_blocking(self.2, || drop(turn));
     }
 }
 
@@ -69,7 +69,9 @@ impl Access {
             return job(self);
         }
         let access = self.clone();
-        self.mode.run(move || job(&access)).await
+        self.cache
+            .run_blocking(self.mode, move || job(&access))
+            .await
     }
 
     /// Awaits a call of the source. If that comes back to this key, it will not wait for itself.
@@ -91,7 +93,11 @@ impl Access {
             .cache
             .take_turn(&self.key, self.owner, self.mode, patience)
             .await?;
-        self.turn = Some(Arc::new(Held(Mutex::new(Some(turn)), self.mode)));
+        self.turn = Some(Arc::new(Held(
+            Mutex::new(Some(turn)),
+            self.cache.clone(),
+            self.mode,
+        )));
         Ok(())
     }
 

@@ -80,10 +80,7 @@ impl<C: Calls> Layer<C> {
         job: impl FnOnce(&Cache) -> R + Send + 'static,
     ) -> R {
         let cache = self.cache.clone();
-        self.cache
-            .mode_for(C::CALLER)
-            .run(move || job(&cache))
-            .await
+        self.cache.run_long(C::CALLER, move || job(&cache)).await
     }
 
     /// Removes what is in doubt, if the cache is back, and says whether the key can be trusted.

@@ -38,3 +38,8 @@ fn a_child_renews_its_own_leases() {
     worker.proceed();
     worker.finish();
 }
+
+#[test]
+fn a_childs_l1_serves_nothing_from_before_the_fork_and_hears_for_itself() {
+    Workers::start(&Store::redis(), 1, "fork-behind-an-l1").finish();
+}

@@ -69,24 +69,27 @@ fn looking_creates_no_table(store: Store) {
 
 fn a_batch_is_stored_a_page_at_a_time_and_counted_exactly(store: Store) {
     let relay = Relay::new(&store, Duration::ZERO);
-    let cache = relay.builder().build().unwrap();
-    (0..20).for_each(|key| cache.set(key, "an older value").unwrap());
-    let before = relay.traffic().requests;
-    let entries = (0..1000).chain([999]).zip(0..);
-    cache.set_multi(entries, "1 hour").unwrap();
-    let requests = relay.traffic().requests - before;
-    assert!(requests < 200, "{requests} round trips");
+    for builder in [relay.builder(), relay.builder().max_entries(1100)] {
+        let cache = builder.build().unwrap();
+        cache.clear().unwrap();
+        (0..20).for_each(|key| cache.set(key, "an older value").unwrap());
+        let before = relay.traffic().requests;
+        let entries = (0..1000).chain([999]).zip(0..);
+        cache.set_multi(entries, "1 hour").unwrap();
+        let requests = relay.traffic().requests - before;
+        assert!(requests < 200, "{requests} round trips");
 
-    assert_eq!(
-        [0, 999].map(|key| cache.get(key).unwrap()),
-        [Some(0), Some(1000)]
-    );
-    let counted = store.sql("SELECT SUM(entries), SUM(bytes) FROM chi1_stripes");
-    assert_eq!(
-        counted,
-        store.sql("SELECT COUNT(*), SUM(size) FROM chi1_entries")
-    );
-    assert!(counted.starts_with("1000"));
+        assert_eq!(
+            [0, 999].map(|key| cache.get(key).unwrap()),
+            [Some(0), Some(1000)]
+        );
+        let counted = store.sql("SELECT SUM(entries), SUM(bytes) FROM chi1_stripes");
+        assert_eq!(
+            counted,
+            store.sql("SELECT COUNT(*), SUM(size) FROM chi1_entries")
+        );
+        assert!(counted.starts_with("1000"));
+    }
 }
 
 #[test]

@@ -42,11 +42,14 @@ impl Cache {
             .filter(is_served_in_memory)
         {
             Some(hit) => self.promoted(&key, Ok(hit)),
-            None => {
-                let (key, rules) = (key.clone(), Arc::clone(&rules));
-                self.offload(move |cache| cache.promoted(&key, cache.look_up(&key, &query, &rules)))
-                    .await
-            }
+            None => match self.look_up_nonblocking(&key, &query, &rules).await {
+                Some(lookup) => self.promoted(&key, lookup),
+                None => {
+                    let (cache, key, rules) = (self.clone(), key.clone(), Arc::clone(&rules));
+                    let look_up = move || cache.promoted(&key, cache.look_up(&key, &query, &rules));
+                    self.run_blocking(Mode::Offloaded, look_up).await
+                }
+            },
         };
         self.serve(&key, lookup, |payload| payload.decode(&rules.encoding))
     }
@@ -116,7 +119,9 @@ impl Cache {
     /// The async form of [`remove`](Self::remove).
     pub async fn remove_async(&self, key: impl Serialize) -> Result<()> {
         let key = self.key(Side::Set, key)?;
-        self.offload(move |cache| cache.remove(key)).await
+        let cache = self.clone();
+        self.run_blocking(Mode::Offloaded, move || cache.remove(key))
+            .await
     }
 
     /// The async form of [`clear`](Self::clear).
@@ -136,9 +141,7 @@ impl Cache {
         calls: impl FnOnce(&Self) -> R + Send + 'static,
     ) -> R {
         let cache = self.clone();
-        self.mode_for(Mode::Offloaded)
-            .run(move || calls(&cache))
-            .await
+        self.run_long(Mode::Offloaded, move || calls(&cache)).await
     }
 
     /// How this `caller` has to run the cache's calls.

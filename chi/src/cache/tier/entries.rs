@@ -106,16 +106,13 @@ impl Tier {
         items: &[(Key, Record)],
         rules: &Rules,
     ) -> Result<Vec<Stored>> {
-        // Under a limit, each value must make room before the next arrives.
-        let driver = self
-            .store
-            .driver()?
-            .filter(|_| !self.sizing.limits().is_limited());
-        let Some(driver) = driver else {
-            return items
-                .iter()
-                .map(|(key, record)| self.put(key, record, rules, None))
-                .collect();
+        let limits = self.sizing.limits();
+        let is_transactional =
+            matches!(&*self.driver_name, "sqlite" | "postgres" | "mysql" | "lmdb");
+        let driver = self.store.driver()?;
+        let Some(driver) = driver.filter(|_| is_transactional || !limits.is_limited()) else {
+            let put = |(key, record): &(Key, Record)| self.put(key, record, rules, None);
+            return items.iter().map(put).collect();
         };
         let pack =
             |(key, record): &(Key, Record)| Ok((key.to_bytes(), self.pack(key, record, rules)?));
@@ -124,9 +121,32 @@ impl Tier {
             .iter()
             .map(|(name, (bytes, hints))| (&name[..], &bytes[..], *hints))
             .collect();
-        let outcomes = one_each(driver.store_many(&batch)?, batch.len())?;
-        for ((name, bytes, hints), stored) in batch.iter().zip(&outcomes) {
-            self.after_put(driver, name, stored, size_of_entry(name, bytes), hints)?;
+        let mut outcomes = Vec::with_capacity(batch.len());
+        while let rest @ [_, ..] = &batch[outcomes.len()..] {
+            // Under a limit, a value that does not fit must make room before the next arrives.
+            let mut len = rest.len();
+            if limits.is_limited() {
+                let mut usage = driver.usage()?;
+                let fits = |(name, bytes, _): &&(&[u8], &[u8], Hints)| {
+                    usage.bytes += size_of_entry(name, bytes);
+                    usage.entries += 1;
+                    limits.target(usage).is_none()
+                };
+                len = rest.iter().take_while(fits).count();
+            }
+            let Some((last, ..)) = rest[..len].last() else {
+                let (key, record) = &items[outcomes.len()];
+                outcomes.push(self.put(key, record, rules, None)?);
+                continue;
+            };
+            for (stored, (name, bytes, hints)) in one_each(driver.store_many(&rest[..len])?, len)?
+                .into_iter()
+                .zip(rest)
+            {
+                self.count_and_sweep(driver, &stored, size_of_entry(name, bytes), hints)?;
+                outcomes.push(stored);
+            }
+            self.enforce_limits(driver, last)?;
         }
         Ok(outcomes)
     }
@@ -243,7 +263,7 @@ impl Tier {
     }
 
     #[inline]
-    fn unpack(&self, bytes: Vec<u8>) -> Result<Record> {
+    pub(in crate::cache) fn unpack(&self, bytes: Vec<u8>) -> Result<Record> {
         self.tally.add(Counter::BytesRead, bytes.len() as u64);
         let (meta, encoded) = stored::unpack(bytes)?;
         Ok(Record::new(meta, encoded.into()))
@@ -277,7 +297,10 @@ impl Tier {
     }
 
     fn hints(&self, key: &Key, meta: &Meta, size: u64, rules: &Rules) -> Hints {
-        let discard_at = rules.discard_at(meta);
+        let discard_at = match self.is_on_server {
+            true => rules.discard_on_server_at(meta),
+            false => rules.discard_at(meta),
+        };
         Hints {
             now: time_to_sweep_by(discard_at, meta, rules),
             expires_at: meta.expires_at,
@@ -325,14 +348,26 @@ impl Tier {
         size: u64,
         hints: &Hints,
     ) -> Result<()> {
-        self.count_put(stored, size);
-        if *stored != Stored::Done {
-            return Ok(());
+        self.count_and_sweep(driver, stored, size, hints)?;
+        match stored {
+            Stored::Done => self.enforce_limits(driver, name),
+            _ => Ok(()),
         }
-        if hints.discard_at != Timestamp::NEVER && !driver.sweep(hints.now.to_system_time())? {
+    }
+
+    fn count_and_sweep(
+        &self,
+        driver: &dyn Driver,
+        stored: &Stored,
+        size: u64,
+        hints: &Hints,
+    ) -> Result<()> {
+        self.count_put(stored, size);
+        let may_be_swept = *stored == Stored::Done && hints.discard_at != Timestamp::NEVER;
+        if may_be_swept && !driver.sweep(hints.now.to_system_time())? {
             self.fallback.sweep(driver, hints.now)?;
         }
-        self.enforce_limits(driver, name)
+        Ok(())
     }
 }
 

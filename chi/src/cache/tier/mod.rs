@@ -18,9 +18,11 @@ use super::epochs::Epochs;
 use super::fallback::Fallback;
 use super::stats::Tally;
 use super::store::Store;
+use super::workers::Workers;
 use super::{Flights, SubcacheType};
+use crate::base::fork::Process;
 use crate::key::KeyRules;
-use crate::options::{Options, Plan};
+use crate::options::{DriverChoice, Options, Plan};
 
 pub(super) struct Tier {
     pub(super) namespace: String,
@@ -40,6 +42,11 @@ pub(super) struct Tier {
     pub(super) epochs: Option<Arc<Epochs>>,
     /// Neither this tier nor any below it can block.
     pub(super) is_local: bool,
+    /// Absent if it is local.
+    pub(super) workers: Option<Arc<Workers>>,
+    pub(super) is_on_server: bool,
+    /// The process whose L1 hears of others' changes, if the driver may tell of them.
+    pub(super) listening_in: Option<AtomicU32>,
     /// Users have a handle on the cache, and so may ask when an entry was made.
     pub(super) is_inspected: AtomicBool,
     /// As an L1: the removals that it has failed, and how many of them a clear has since made
@@ -88,6 +95,10 @@ impl Tier {
             },
             epochs: sharing::epochs_of(plan),
             is_local: !plan.has_external_tier(),
+            workers: plan.has_external_tier().then(|| Workers::of(plan)),
+            is_on_server: plan.is_on_server(),
+            listening_in: (l1.is_some() && may_tell_of_changes(plan))
+                .then(|| Process::current().id().into()),
             is_inspected: AtomicBool::new(false),
             failed_removals: AtomicU64::new(0),
             mended_removals: AtomicU64::new(0),
@@ -100,4 +111,12 @@ impl Tier {
             mirror,
         })
     }
+}
+
+/// A custom driver may wrap Redis.
+fn may_tell_of_changes(plan: &Plan) -> bool {
+    matches!(
+        plan.driver,
+        DriverChoice::Builtin("redis") | DriverChoice::Custom(..)
+    )
 }

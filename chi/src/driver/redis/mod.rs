@@ -12,9 +12,9 @@ mod sentinel;
 mod subscriber;
 mod writes;
 
-use std::collections::BTreeSet;
-use std::sync::Arc;
+use std::collections::{BTreeSet, HashMap};
 use std::sync::atomic::AtomicBool;
+use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::SystemTime;
 
 use redis::Value;
@@ -28,9 +28,11 @@ use self::writes::{Action, PLACEHOLDER, Write};
 use super::server::{
     Backoff, LEASE_TERM, Lease, Leases, PoolKey, PoolOptions, Registry, Renewer, Url,
 };
-use crate::base::{Error, ErrorKind, Result};
-use crate::driver::contract::Nonblocking;
-use crate::driver::{Change, Claim, Driver, Hints, LeaseToken, Listener, Settings, Stored};
+use crate::base::fork::PerProcess;
+use crate::base::{Error, ErrorKind, Result, lock};
+use crate::driver::{
+    Change, Claim, Driver, Hints, LeaseToken, Listener, Nonblocking, Settings, Stored,
+};
 
 static SERVICES: Registry<PoolKey, Service> = Registry::new();
 
@@ -50,6 +52,8 @@ struct Redis {
     subscription: Option<Subscription>,
     listener: Option<Arc<dyn Listener>>,
     has_reported_untold: AtomicBool,
+    /// The leases that tasks have let go of, until the server has heard.
+    releasing: PerProcess<Mutex<HashMap<Vec<u8>, LeaseToken>>>,
 }
 
 pub(super) fn open(settings: &Settings) -> Result<Box<dyn Driver>> {
@@ -79,6 +83,7 @@ pub(super) fn open(settings: &Settings) -> Result<Box<dyn Driver>> {
         subscription: l1.map(subscribe),
         listener: settings.listener.clone(),
         has_reported_untold: AtomicBool::new(false),
+        releasing: PerProcess::new(),
         service,
         names,
         origin,
@@ -158,12 +163,26 @@ impl Redis {
         replies.try_for_each(|reply| self.service.router.number(reply).map(drop))
     }
 
-    fn on_lease(&self, action: &str, (key, token): Lease) -> Request {
+    fn on_lease(&self, action: &str, (key, token): Lease, former: Option<LeaseToken>) -> Request {
         let name = self.names.name(Kind::Lease, key);
         let mut command = redis::cmd("EVAL");
         command.arg((include_str!("lease.lua"), 1, &name));
-        command.arg((action, token.get(), LEASE_TERM.as_millis() as u64));
+        command.arg((
+            action,
+            token.get(),
+            LEASE_TERM.as_millis() as u64,
+            former.map(LeaseToken::get),
+        ));
         Request::new(&name, &command)
+    }
+
+    fn acquisition(&self, lease: Lease) -> Request {
+        let former = self.releasing().get(lease.0).copied();
+        self.on_lease("acquire", lease, former)
+    }
+
+    fn releasing(&self) -> MutexGuard<'_, HashMap<Vec<u8>, LeaseToken>> {
+        lock(self.releasing.get_or_init(Mutex::default))
     }
 
     fn count(&self, request: &Request) -> Result<i64> {
@@ -280,16 +299,16 @@ impl Driver for Arc<Redis> {
 
 impl Leases for Arc<Redis> {
     fn acquire(&self, lease: Lease) -> Result<bool> {
-        Ok(self.count(&self.on_lease("acquire", lease))? == 1)
+        Ok(self.count(&self.acquisition(lease))? == 1)
     }
 
     fn renew(&self, leases: &[Lease]) -> Result<()> {
-        let renew = |&lease| self.on_lease("renew", lease).urgent();
+        let renew = |&lease| self.on_lease("renew", lease, None).urgent();
         self.count_all(&leases.iter().map(renew).collect::<Vec<_>>())
     }
 
     fn release(&self, lease: Lease) -> Result<()> {
-        self.count(&self.on_lease("release", lease)).map(drop)
+        self.count(&self.on_lease("release", lease, None)).map(drop)
     }
 
     fn scope(&self) -> String {

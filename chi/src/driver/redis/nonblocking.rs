@@ -1,18 +1,22 @@
 //! The calls that a task makes through the multiplexer, with no thread waiting for it.
 
-use std::sync::Arc;
+use std::collections::hash_map::Entry;
+use std::sync::{Arc, Mutex};
 
 use redis::Value;
 
 use super::request::Request;
 use super::{Redis, multiplexer};
-use crate::base::{Result, promise};
-use crate::driver::contract::{Nonblocking, Pending};
+use crate::base::fork::Process;
+use crate::base::{Promise, Result, lock, promise};
 use crate::driver::server::{Lease, Leases};
-use crate::driver::{Claim, LeaseToken, Listener};
+use crate::driver::{Claim, LeaseToken, Listener, Nonblocking, Pending};
 
-/// Leases whose guards do not wait for their release.
-struct Multiplexed(Arc<Redis>);
+/// One lease, whose guard does not wait for its release.
+struct Multiplexed {
+    redis: Arc<Redis>,
+    released: Mutex<Option<Promise<Result<()>>>>,
+}
 
 /// `read` runs even if the future is dropped, on a thread that other calls are waiting for.
 fn call<T: Send + 'static>(
@@ -32,38 +36,65 @@ impl Nonblocking for Arc<Redis> {
         call(self, self.get(key), |redis, reply| redis.entry(reply))
     }
 
-    fn lease(&self, key: &[u8], token: LeaseToken) -> Pending<Claim> {
-        let (request, key) = (self.on_lease("acquire", (key, token)), key.to_vec());
+    fn lease(&self, key: &[u8], token: LeaseToken) -> Pending<(Claim, Pending<()>)> {
+        let (request, key) = (self.acquisition((key, token)), key.to_vec());
         call(self, request, move |redis, reply| {
             let service = Arc::clone(&redis.service);
-            match service.router.number(reply)? {
-                1 => service.renewer.hold(Multiplexed(redis), (&key, token)),
-                _ => Ok(Claim::Busy),
+            if service.router.number(reply)? != 1 {
+                return Ok((Claim::Busy, Box::pin(async { Ok(()) }) as Pending<()>));
             }
+            let ((promise, release), holder) = (promise(), Process::current());
+            let released = Mutex::new(Some(promise));
+            let claim = (service.renewer).hold(Multiplexed { redis, released }, (&key, token))?;
+            // A forked child's copy of the guard releases nothing.
+            let release = async move {
+                if holder.is_current() {
+                    release.await
+                } else {
+                    Ok(())
+                }
+            };
+            Ok((claim, Box::pin(release)))
         })
     }
 }
 
 impl Leases for Multiplexed {
     fn acquire(&self, lease: Lease) -> Result<bool> {
-        self.0.acquire(lease)
+        self.redis.acquire(lease)
     }
 
     fn renew(&self, leases: &[Lease]) -> Result<()> {
-        self.0.renew(leases)
+        self.redis.renew(leases)
     }
 
     fn release(&self, lease: Lease) -> Result<()> {
-        let request = self.0.on_lease("release", lease);
-        multiplexer::submit(&self.0.service.router, request, drop);
+        let request = self.redis.on_lease("release", lease, None);
+        let released = lock(&self.released).take();
+        let (redis, key, token) = (Arc::clone(&self.redis), lease.0.to_vec(), lease.1);
+        redis.releasing().insert(key.clone(), token);
+        multiplexer::submit(&self.redis.service.router, request, move |reply| {
+            if let Entry::Occupied(entry) = redis.releasing().entry(key)
+                && *entry.get() == token
+            {
+                entry.remove();
+            }
+            if let Some(promise) = released {
+                promise.keep(reply.map(drop));
+            }
+        });
         Ok(())
     }
 
+    fn blocks(&self) -> bool {
+        false
+    }
+
     fn scope(&self) -> String {
-        self.0.scope()
+        self.redis.scope()
     }
 
     fn listener(&self) -> Option<&dyn Listener> {
-        self.0.listener()
+        self.redis.listener()
     }
 }

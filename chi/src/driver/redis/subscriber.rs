@@ -15,7 +15,7 @@ use super::names::{Names, Notice, Origin};
 use super::node::Endpoint;
 use super::request::{self, Request};
 use super::router::Router;
-use crate::base::fork::{PerProcess, Process};
+use crate::base::fork::PerProcess;
 use crate::base::{Error, ErrorKind, lock};
 use crate::driver::server::{Dedicated, Failure};
 use crate::driver::{LeaseToken, Listener};
@@ -65,7 +65,6 @@ pub(super) struct Subscription {
     channel: String,
     origin: Arc<Origin>,
     listener: Arc<dyn Listener>,
-    opened_in: Process,
     follower: PerProcess<Arc<Follower>>,
 }
 
@@ -106,10 +105,6 @@ impl Subscription {
         }
         drop(status);
         follower.is_started.store(true, Ordering::Release);
-        // What a child's L1 holds is from before the fork, and it has heard nothing since.
-        if is_first && !self.opened_in.is_current() {
-            self.listener.changed_elsewhere(None);
-        }
     }
 }
 
@@ -168,7 +163,6 @@ impl Subscriber {
             channel: names.channel.clone(),
             origin: Arc::clone(origin),
             listener,
-            opened_in: Process::current(),
             follower: PerProcess::new(),
         }
     }

@@ -51,11 +51,12 @@ impl PoolOptions {
     const DEFAULT_IDLE_TIMEOUT: Duration = Duration::from_secs(30);
 
     pub(crate) fn new(settings: &Settings) -> Self {
-        let day = Duration::from_secs(86_400);
         let count = |count| usize::try_from(count).unwrap_or(usize::MAX);
         Self {
-            // Sockets take zero as no limit, and a deadline must fit in an `Instant`.
-            timeout: settings.timeout().clamp(Duration::from_millis(1), day),
+            // Sockets take zero as no limit.
+            timeout: settings
+                .timeout()
+                .clamp(Duration::from_millis(1), Settings::MAX_TIMEOUT),
             max_connections: settings.max_connections.map(count),
             idle_timeout: settings.idle_timeout.unwrap_or(Self::DEFAULT_IDLE_TIMEOUT),
             credentials: settings.credentials.clone(),

@@ -7,7 +7,7 @@ use std::thread;
 use std::time::Duration;
 
 use crate::base::fork::{PerProcess, Process};
-use crate::base::{Result, lock};
+use crate::base::{Result, lock, shedding};
 use crate::driver::{Claim, LeaseToken, Listener};
 
 /// How long a lease stands after it was last renewed.
@@ -27,6 +27,11 @@ pub(crate) trait Leases: Send + Sync + 'static {
 
     /// Ends the lease, if the token still holds it.
     fn release(&self, lease: Lease) -> Result<()>;
+
+    /// Whether [`release`](Self::release) waits for the store.
+    fn blocks(&self) -> bool {
+        true
+    }
 
     /// Equal for the handles of one store that can renew each other's leases.
     fn scope(&self) -> String;
@@ -128,8 +133,9 @@ impl Drop for Guard {
             return;
         }
         let holding = self.renewer.roll().by_number.remove(&self.number);
-        if let Some(holding) = holding {
-            // If this fails, the lease lapses by itself.
+        // A lease that is not released lapses by itself.
+        if let Some(holding) = holding.filter(|it| !it.leases.blocks() || shedding::admit().is_ok())
+        {
             _ = holding.leases.release((&holding.key, holding.token));
         }
     }

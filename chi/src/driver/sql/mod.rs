@@ -7,25 +7,29 @@ mod tables;
 
 use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
-use std::time::SystemTime;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::time::{Duration, SystemTime};
 
 pub(super) use self::database::Database;
 pub(super) use self::session::{Cell, Dialect, Parameter, Row, Session, SqlError, SqlResult};
 use self::tables::{Deadline, Listed, NewEntry, PAGE, Tables};
 use super::server::{Connector, Id, Lease, Leases, Space};
-use crate::base::Result;
+use crate::base::{Result, Timestamp};
 use crate::driver::{
     Change, Claim, Discarded, Driver, Hints, LeaseToken, Listener, Settings, Stored, Usage,
 };
 
 /// The most bytes that one transaction of a batch stores, so that it ends well within the timeout.
 const PAGE_BYTES: usize = 1 << 20;
+/// After a sweep that found nothing, writes go this long without the query for another.
+const SWEEP_PAUSE: Duration = Duration::from_secs(1);
 
 pub(super) struct Sql<C: Connector> {
     database: Arc<Database<C>>,
     space: Space,
     prefix: String,
     is_size_aware: bool,
+    found_none_due_at: AtomicU64,
     listener: Option<Arc<dyn Listener>>,
 }
 
@@ -36,6 +40,7 @@ impl<C: Connector> Clone for Sql<C> {
             space: self.space.clone(),
             prefix: self.prefix.clone(),
             is_size_aware: self.is_size_aware,
+            found_none_due_at: AtomicU64::new(0),
             listener: self.listener.clone(),
         }
     }
@@ -48,6 +53,7 @@ impl<C: Connector<Connection = S>, S: Session> Sql<C> {
             space: Space::new(settings.namespace()),
             prefix: settings.prefix().to_owned(),
             is_size_aware: settings.is_size_aware,
+            found_none_due_at: AtomicU64::new(0),
             listener: settings.listener.clone(),
         }
     }
@@ -266,7 +272,14 @@ impl<C: Connector<Connection = S>, S: Session> Driver for Sql<C> {
     }
 
     fn sweep(&self, now: SystemTime) -> Result<bool> {
-        self.remove_due(Deadline::Discard, now).map(|_| true)
+        let now = Timestamp::from(now);
+        let found_none_at = Timestamp(self.found_none_due_at.load(Relaxed));
+        if !(found_none_at..found_none_at.plus(SWEEP_PAUSE)).contains(&now)
+            && self.remove_due(Deadline::Discard, now.to_system_time())? == 0
+        {
+            self.found_none_due_at.store(now.0, Relaxed);
+        }
+        Ok(true)
     }
 
     fn namespaces(&self) -> Result<Vec<String>> {
