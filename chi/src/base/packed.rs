@@ -111,21 +111,6 @@ impl Packed {
         self.as_ref().to_bytes()
     }
 
-    /// Like [`to_bytes`](Self::to_bytes), but on the stack unless the key is long.
-    #[inline]
-    pub(crate) fn to_small_bytes(&self) -> SmallVec<[u8; 128]> {
-        let key = self.as_ref();
-        let prefix = key.scope().bytes();
-        let mut bytes = SmallVec::from_elem(0, prefix.len() + size_of_val(key.words()));
-        let (start, body) = bytes.split_at_mut(prefix.len());
-        start.copy_from_slice(prefix);
-        for (place, word) in body.as_chunks_mut().0.iter_mut().zip(key.words()) {
-            *place = word.to_le_bytes();
-        }
-        bytes.truncate(prefix.len() + key.body_len());
-        bytes
-    }
-
     pub(crate) fn starts_with(&self, start: &[u8]) -> bool {
         self.as_ref().starts_with(start)
     }
@@ -177,6 +162,20 @@ impl<'a> PackedRef<'a> {
             bytes.extend_from_slice(&word.to_le_bytes());
         }
         bytes.truncate(len);
+        bytes
+    }
+
+    /// Like [`to_bytes`](Self::to_bytes), but on the stack unless the key is long.
+    #[inline]
+    pub(crate) fn to_small_bytes(self) -> SmallVec<[u8; 128]> {
+        let prefix = self.scope().bytes();
+        let mut bytes = SmallVec::from_elem(0, prefix.len() + size_of_val(self.words()));
+        let (start, body) = bytes.split_at_mut(prefix.len());
+        start.copy_from_slice(prefix);
+        for (place, word) in body.as_chunks_mut().0.iter_mut().zip(self.words()) {
+            *place = word.to_le_bytes();
+        }
+        bytes.truncate(prefix.len() + self.body_len());
         bytes
     }
 
@@ -339,7 +338,7 @@ mod tests {
             let key = Packed::new(Scope::intern(b"abc"), &body);
             let bytes = [b"abc", &body[..]].concat();
             assert_eq!((key.to_bytes(), key.len()), (bytes.clone(), bytes.len()));
-            assert_eq!(key.to_small_bytes()[..], bytes);
+            assert_eq!(key.as_ref().to_small_bytes()[..], bytes);
             assert_eq!(Packed::from(key.as_ref()), key);
             assert_eq!(hasher.hash_one(key.as_ref()), hasher.hash_one(&key));
             assert!((0..=bytes.len()).all(|end| key.starts_with(&bytes[..end])));

@@ -96,11 +96,7 @@ impl Query {
     /// Whether the entry is fresh for every reader, with no test to pass and no use to record.
     #[inline]
     fn plainly_accepts(&self, meta: &Meta, rules: &Rules) -> bool {
-        self.matches(meta)
-            && self.expire_if.is_none()
-            && rules.policy.is_none()
-            && rules.may_copy(meta)
-            && meta.is_fresh_for_all(&rules.clock)
+        self.matches(meta) && self.expire_if.is_none() && rules.serves_plainly(meta)
     }
 
     pub(crate) fn matches(&self, meta: &Meta) -> bool {

@@ -11,6 +11,7 @@ mod epochs;
 mod fallback;
 mod faults;
 mod lookup;
+mod mapped;
 mod offload;
 mod open;
 mod root;

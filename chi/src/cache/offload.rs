@@ -63,7 +63,7 @@ impl Cache {
             return Some(Ok(hit));
         }
         let seen = self.epoch(key);
-        let fetch = driver.fetch(&key.packed().to_small_bytes());
+        let fetch = driver.fetch(&key.packed().as_ref().to_small_bytes());
         let unpack = |bytes: Option<_>| bytes.map(|it| self.tier().unpack(it)).transpose();
         let record = match fetch.await.and_then(unpack) {
             Ok(Some(record)) => record,

@@ -247,6 +247,12 @@ impl Rules {
         meta.uses_left.is_none() && self.idle.is_none() && !meta.is_busy()
     }
 
+    /// Whether the entry is fresh for every reader, with no policy to ask and no use to record.
+    #[inline]
+    pub(super) fn serves_plainly(&self, meta: &Meta) -> bool {
+        self.policy.is_none() && self.may_copy(meta) && meta.is_fresh_for_all(&self.clock)
+    }
+
     /// When a store may drop the entry unasked.
     #[inline]
     pub(super) fn discard_at(&self, meta: &Meta) -> Timestamp {

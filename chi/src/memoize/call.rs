@@ -2,6 +2,7 @@
 //!
 //! Nothing is inlined in a debug build, where it would only swell each frame of a recursion.
 
+use std::borrow::Cow;
 use std::path::Path;
 
 use serde::Serialize;
@@ -248,6 +249,12 @@ impl EncodedCall<'_> {
     /// Fills `place`, or else starts the computation.
     #[inline(never)]
     fn find_now(self, place: &mut dyn Typed) -> Option<Running> {
+        if let Some(function) = self.direct_function()
+            && function.is_mapped
+            && self.find_mapped(function, place)
+        {
+            return None;
+        }
         let mut running = match self.find_directly(place, Owner::thread)? {
             Way::Marked(running, _) => running,
             Way::Stored(call) => call.find_now(place)?,
@@ -280,6 +287,18 @@ impl EncodedCall<'_> {
             }
         }
         Some(Way::Stored(self.stored(place)))
+    }
+
+    /// Fills `place` from a mapped file, if that is the function's store and has a plain hit.
+    #[inline(never)]
+    fn find_mapped(&self, function: &Function, place: &mut dyn Typed) -> bool {
+        function
+            .cache
+            .glance_mapped(self.key, |meta, encoded, rules| {
+                meta.fingerprint == function.fingerprint
+                    && meta.expires_at <= function.call_rules.latest_expiry(meta, rules)
+                    && (place.read_encoded(Cow::Owned(encoded), &rules.encoding, true)).is_ok()
+            })
     }
 
     #[inline(never)]

@@ -75,7 +75,7 @@ impl Call {
     async fn peek_in<D: Describe>(&mut self, caller: Mode, describe: D) -> Option<D::Out> {
         let request = Arc::new(self.stored(describe).request_or_report(caller).await?);
         let (record, mut place) = (request.peek().await?, Place::empty(describe));
-        let is_read = place.read(record.payload, &request.rules.encoding, true);
+        let is_read = <dyn Typed>::read(&mut place, record.payload, &request.rules.encoding, true);
         is_read
             .map_err(|error| request.report(Side::Get, error))
             .ok()?;

@@ -79,6 +79,8 @@ impl FunctionOptions {
 pub(super) struct Function {
     pub(super) cache: Cache,
     pub(super) direct: Option<Direct>,
+    /// Its hits can be had by a glance at a mapped file.
+    pub(super) is_mapped: bool,
     pub(super) fingerprint: u64,
     pub(super) call_rules: CallRules,
     expire_if: Option<EntryTest>,
@@ -263,6 +265,7 @@ impl Opener<'_> {
         };
         Function {
             direct,
+            is_mapped: own.expire_if.is_none() && cache.is_plainly_mapped(),
             fingerprint,
             expire_if: own.expire_if.clone(),
             fault: None,

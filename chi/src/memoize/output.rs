@@ -1,6 +1,7 @@
 //! The part of memoizing that depends on the type of the result. All else sees it as [`Typed`].
 
 use std::any::{Any, type_name};
+use std::borrow::Cow;
 use std::time::Duration;
 
 use serde::Serialize;
@@ -9,7 +10,7 @@ use serde::de::DeserializeOwned;
 use crate::base::{Error, Result};
 use crate::driver::memory::{CellRef, InlineType};
 use crate::entry::{Payload, Writer, not_a};
-use crate::value::Encoding;
+use crate::value::{Encoded, Encoding};
 
 /// What can be done with the results of one function.
 ///
@@ -54,7 +55,7 @@ impl<Out, Good, Kept, F: Fn() -> Output<Out, Good, Kept> + Copy> Describe for F 
 
 /// A type's `Deserialize`, in a form that code without that bound can carry.
 pub struct Reader<T> {
-    read: fn(Payload, &Encoding) -> Result<T>,
+    read: fn(&Encoding, Cow<'_, Encoded>) -> Result<T>,
     /// It records the shape that `read` checks.
     pub(super) writer: Writer<T>,
 }
@@ -62,21 +63,19 @@ pub struct Reader<T> {
 impl<T: Serialize + DeserializeOwned> Reader<T> {
     /// For a function that may never leave memory. It adds the least to the build.
     pub(super) const ERASED: Self = Self {
-        read: |mut payload, encoding| {
-            encoding.decode_result_erased(payload.take_encoded(encoding)?)
-        },
+        read: Encoding::decode_result_erased,
         writer: Writer::with(Encoding::encode_result_erased),
     };
 
     /// For a function whose attribute names a store outside the process. It is the faster.
     pub(super) const INLINED: Self = Self {
-        read: |mut payload, encoding| encoding.decode_result(payload.take_encoded(encoding)?),
+        read: Encoding::decode_result,
         writer: Writer::with(Encoding::encode_result),
     };
 
     /// For `compute`, which shares its entries with `get` and `set`.
     const BY_KEY: Self = Self {
-        read: Payload::decode,
+        read: Encoding::decode,
         writer: Writer::with(Encoding::encode),
     };
 }
@@ -153,8 +152,14 @@ pub(super) trait Typed {
     fn traits(&self) -> Traits;
     /// The form in which the function's table can keep the values.
     fn inline_type(&self) -> Option<InlineType<Payload>>;
-    /// Fills the place from a stored value, and returns whether it did.
-    fn read(&mut self, payload: Payload, encoding: &Encoding, takes_error: bool) -> Result<bool>;
+    /// `None` if the value is of another type, which serde may yet turn into this one.
+    fn read_native(&mut self, native: &dyn Any, takes_error: bool) -> Option<Result<bool>>;
+    fn read_encoded(
+        &mut self,
+        encoded: Cow<'_, Encoded>,
+        encoding: &Encoding,
+        takes_error: bool,
+    ) -> Result<bool>;
     fn read_cell(&mut self, cell: CellRef<'_>) -> bool;
     /// What is in the place.
     fn inspect(&self) -> Inspection<'_>;
@@ -162,6 +167,22 @@ pub(super) trait Typed {
     fn ask(&self, question: Question<'_>);
     /// The value as it is, if that is wanted and can be had, or else encoded.
     fn to_payload(&self, as_it_is: bool, encoding: &Encoding) -> Result<Payload>;
+}
+
+impl dyn Typed + '_ {
+    /// Fills the place from a stored value, and returns whether it did.
+    pub(super) fn read(
+        &mut self,
+        mut payload: Payload,
+        encoding: &Encoding,
+        takes_error: bool,
+    ) -> Result<bool> {
+        (payload.native_value())
+            .and_then(|native| self.read_native(native, takes_error))
+            .unwrap_or_else(|| {
+                self.read_encoded(payload.take_encoded(encoding)?, encoding, takes_error)
+            })
+    }
 }
 
 /// What is true of every value of a function.
@@ -215,6 +236,14 @@ impl<D: Describe> Place<D> {
         }
     }
 
+    fn fill(&mut self, kept: D::Kept, takes_error: bool) -> bool {
+        let is_taken = takes_error || (self.describe.output().good)(&kept).is_some();
+        if is_taken {
+            self.kept = Some(kept);
+        }
+        is_taken
+    }
+
     /// The result, once a value has been read.
     #[inline(always)]
     pub(super) fn into_out(self) -> D::Out {
@@ -256,22 +285,25 @@ impl<D: Describe> Typed for Place<D> {
         }
     }
 
-    fn read(&mut self, payload: Payload, encoding: &Encoding, takes_error: bool) -> Result<bool> {
+    fn read_native(&mut self, native: &dyn Any, takes_error: bool) -> Option<Result<bool>> {
         let output = self.describe.output();
-        let cloned = match (output.cloner, payload.native_value()) {
-            (Some(cloner), Some(native)) => (cloner.from_any)(native),
-            _ => None,
-        };
-        let kept = match (cloned, output.reader) {
-            (Some(kept), _) => kept,
-            (None, Some(Reader { read, .. })) => read(payload, encoding)?,
-            (None, None) => return Err(not_a(type_name::<D::Kept>())),
-        };
-        let is_taken = takes_error || (output.good)(&kept).is_some();
-        if is_taken {
-            self.kept = Some(kept);
+        match output.cloner.and_then(|cloner| (cloner.from_any)(native)) {
+            Some(kept) => Some(Ok(self.fill(kept, takes_error))),
+            None if output.reader.is_some() => None,
+            None => Some(Err(not_a(type_name::<D::Kept>()))),
         }
-        Ok(is_taken)
+    }
+
+    fn read_encoded(
+        &mut self,
+        encoded: Cow<'_, Encoded>,
+        encoding: &Encoding,
+        takes_error: bool,
+    ) -> Result<bool> {
+        match self.describe.output().reader {
+            Some(Reader { read, .. }) => Ok(self.fill(read(encoding, encoded)?, takes_error)),
+            None => Err(not_a(type_name::<D::Kept>())),
+        }
     }
 
     fn read_cell(&mut self, cell: CellRef<'_>) -> bool {

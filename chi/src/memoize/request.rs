@@ -59,6 +59,22 @@ impl CallRules {
         }
     }
 
+    /// When the options have an entry expire at the latest, if an earlier build may have given more.
+    #[inline]
+    pub(super) fn latest_expiry(&self, meta: &Meta, rules: &Rules) -> Timestamp {
+        match (self.first_lifetime, rules.lifetime.expires_in) {
+            (Some(first), Some(now))
+                if rules.policy.is_none() && !self.traits.sets_own_lifetime =>
+            {
+                let longest = first
+                    .max(now)
+                    .max(self.negative_expires_in.unwrap_or_default());
+                meta.created_at.plus(longest)
+            }
+            _ => Timestamp::NEVER,
+        }
+    }
+
     /// The lifetime and weight of the value in `place`, or `None` if it is not to be stored.
     #[inline]
     pub(super) fn judge(
@@ -209,17 +225,9 @@ impl Request {
         self.cache.report(side, Some(&self.key), error);
     }
 
-    /// The longest life that the options give a value, if an earlier build may have given more.
-    fn longest_life(&self) -> Option<Duration> {
-        let own = &self.call_rules;
-        let longest = own.first_lifetime?.max(self.rules.lifetime.expires_in?);
-        (self.rules.policy.is_none() && !own.traits.sets_own_lifetime)
-            .then(|| longest.max(own.negative_expires_in.unwrap_or_default()))
-    }
-
     /// Cuts an entry's life down to what the options give, and returns whether any is left.
     pub(super) fn shorten(&self, meta: &mut Meta) -> bool {
-        let end = (self.longest_life()).map_or(Timestamp::NEVER, |span| meta.created_at.plus(span));
+        let end = self.call_rules.latest_expiry(meta, &self.rules);
         if meta.expires_at <= end || meta.is_busy() {
             return true;
         }

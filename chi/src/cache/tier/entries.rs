@@ -26,7 +26,7 @@ impl Tier {
                 return Ok(found.map(|(row, payload)| Record::new(Meta::from(&row), payload)));
             }
         };
-        let name = key.packed().to_small_bytes();
+        let name = key.packed().as_ref().to_small_bytes();
         let bytes = match reading {
             Reading::Use => driver.fetch(&name)?,
             Reading::Peek => driver.peek(&name)?,

@@ -175,6 +175,8 @@ impl<'de> Deserializer<'de> for Input<'_, 'de> {
 pub(super) struct Access<'a, 'de>(pub(super) &'a mut dyn Members<'de>);
 
 impl<'de> Access<'_, 'de> {
+    // Not inlined, so that all the structs with a field of one type share the code for it.
+    #[inline(never)]
     fn next<S>(&mut self, role: Role, seed: S) -> Result<Option<S::Value>, Failure>
     where
         S: DeserializeSeed<'de>,
@@ -186,6 +188,7 @@ impl<'de> Access<'_, 'de> {
         ))
     }
 
+    #[inline(never)]
     fn expect<S>(&mut self, role: Role, seed: S) -> Result<S::Value, Failure>
     where
         S: DeserializeSeed<'de>,
