@@ -10,7 +10,7 @@ use serde::de::{DeserializeOwned, DeserializeSeed};
 
 use super::Format;
 use super::custom::{Cause, Custom, Serializer};
-use super::erased::{Reader, Seed};
+use super::erased::{ErasedSeed, Seed};
 use super::guard::Guard;
 use super::limit::{self, MAX_DEPTH};
 use super::raw::Raw;
@@ -208,7 +208,7 @@ impl<'a> Body<'a> {
 
     pub(super) fn read_erased(
         self,
-        reader: &mut dyn for<'de> Reader<'de>,
+        reader: &mut dyn for<'de> ErasedSeed<'de>,
         guard: &Guard,
     ) -> Result<(), Cause> {
         let Self::Custom(bytes, custom) = self else {

@@ -8,7 +8,7 @@ use serde::de::{self, DeserializeOwned, DeserializeSeed};
 use serde::{Deserialize, Deserializer, Serialize};
 
 use super::digest;
-use super::erased::{Failure, Input, Part, Seed};
+use super::erased::{ErasedError, Input, Part, Seed};
 
 pub(super) type Cause = Box<dyn Error + Send + Sync>;
 
@@ -55,7 +55,7 @@ pub trait Serializer: Send + Sync + 'static {
 }
 
 /// Decodes the wanted type from a deserializer, and keeps the value.
-type Receiver<'a> = dyn FnMut(Input<'_, '_>) -> Result<(), Failure> + 'a;
+type Receiver<'a> = dyn FnMut(Input<'_, '_>) -> Result<(), ErasedError> + 'a;
 
 /// [`Serializer`] without its type parameters.
 pub(crate) trait Custom: Send + Sync {

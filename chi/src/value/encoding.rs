@@ -44,7 +44,7 @@ impl Default for Encoding {
 }
 
 /// What a codec made of a value. Plain text and bytes need no survey.
-pub(super) struct Written {
+pub(super) struct Serialized {
     format: Format,
     bytes: Vec<u8>,
     survey: Option<Survey>,
@@ -79,12 +79,12 @@ impl Encoding {
         target.0.ok_or_else(unread)
     }
 
-    pub(super) fn write<T: Serialize + ?Sized>(&self, value: &T) -> Result<Written> {
+    pub(super) fn write<T: Serialize + ?Sized>(&self, value: &T) -> Result<Serialized> {
         survive(ErrorKind::Encode, || {
             if let Codec::Auto = self.serializer
                 && let Some((format, bytes)) = plain::contents(value, self.max_value_size)?
             {
-                return Ok(Written {
+                return Ok(Serialized {
                     format,
                     bytes,
                     survey: None,
@@ -92,7 +92,7 @@ impl Encoding {
             }
             let survey = Survey::of(value, self.verify, self.max_value_size)?;
             let (format, bytes) = self.serializer.write(value, &survey, self.max_value_size)?;
-            Ok(Written {
+            Ok(Serialized {
                 format,
                 bytes,
                 survey: Some(survey),
@@ -119,8 +119,8 @@ impl Encoding {
     }
 
     /// With a `target` to read the value back into, the digest covers the shape of its type.
-    pub(super) fn seal(&self, written: Written, target: Option<&mut dyn Target>) -> Encoded {
-        let Written {
+    pub(super) fn seal(&self, written: Serialized, target: Option<&mut dyn Target>) -> Encoded {
+        let Serialized {
             format,
             bytes: mut payload,
             survey,

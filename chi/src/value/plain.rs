@@ -13,19 +13,19 @@ pub(super) fn contents<T: Serialize + ?Sized>(
     value: &T,
     max_size: u64,
 ) -> Result<Option<(Format, Vec<u8>)>> {
-    match value.serialize(Probe::Whole { max_size }) {
-        Ok(Found::Contents(format, bytes)) => {
+    match value.serialize(PlainTest::Whole { max_size }) {
+        Ok(Plain::Contents(format, bytes)) => {
             limit::check_size(bytes.len(), max_size)?;
             Ok(Some((format, bytes)))
         }
-        Err(Refusal::TooLarge) => Err(limit::too_large(max_size)),
+        Err(NotCopied::TooLarge) => Err(limit::too_large(max_size)),
         // If `Serialize` itself failed, it fails again in the survey, which keeps the cause.
-        Ok(Found::Byte(_)) | Err(Refusal::NotPlain) => Ok(None),
+        Ok(Plain::Byte(_)) | Err(NotCopied::NotPlain) => Ok(None),
     }
 }
 
 #[derive(Clone, Copy)]
-enum Probe {
+enum PlainTest {
     Whole {
         max_size: u64,
     },
@@ -33,23 +33,23 @@ enum Probe {
     Member,
 }
 
-enum Found {
+enum Plain {
     Contents(Format, Vec<u8>),
     Byte(u8),
 }
 
 #[derive(Debug)]
-enum Refusal {
+enum NotCopied {
     NotPlain,
     TooLarge,
 }
 
-impl Probe {
-    fn copy(self, format: Format, bytes: &[u8]) -> Result<Found, Refusal> {
+impl PlainTest {
+    fn copy(self, format: Format, bytes: &[u8]) -> Result<Plain, NotCopied> {
         match self {
-            Self::Member => Err(Refusal::NotPlain),
-            Self::Whole { max_size } if bytes.len() as u64 > max_size => Err(Refusal::TooLarge),
-            Self::Whole { .. } => Ok(Found::Contents(format, bytes.to_vec())),
+            Self::Member => Err(NotCopied::NotPlain),
+            Self::Whole { max_size } if bytes.len() as u64 > max_size => Err(NotCopied::TooLarge),
+            Self::Whole { .. } => Ok(Plain::Contents(format, bytes.to_vec())),
         }
     }
 }
@@ -57,17 +57,17 @@ impl Probe {
 macro_rules! refuse {
     ($($method:ident $(<$T:ident>)? ($($Argument:ty),*) -> $Output:ty;)*) => {$(
         #[inline]
-        fn $method $(<$T: Serialize + ?Sized>)? (self $(, _: $Argument)*) -> Result<$Output, Refusal> {
-            Err(Refusal::NotPlain)
+        fn $method $(<$T: Serialize + ?Sized>)? (self $(, _: $Argument)*) -> Result<$Output, NotCopied> {
+            Err(NotCopied::NotPlain)
         }
     )*};
 }
 
-type Never = Impossible<Found, Refusal>;
+type Never = Impossible<Plain, NotCopied>;
 
-impl Serializer for Probe {
-    type Ok = Found;
-    type Error = Refusal;
+impl Serializer for PlainTest {
+    type Ok = Plain;
+    type Error = NotCopied;
     type SerializeSeq = Never;
     type SerializeTuple = Array;
     type SerializeTupleStruct = Never;
@@ -76,57 +76,57 @@ impl Serializer for Probe {
     type SerializeStruct = Never;
     type SerializeStructVariant = Never;
 
-    fn serialize_u8(self, byte: u8) -> Result<Found, Refusal> {
-        Ok(Found::Byte(byte))
+    fn serialize_u8(self, byte: u8) -> Result<Plain, NotCopied> {
+        Ok(Plain::Byte(byte))
     }
 
-    fn serialize_str(self, text: &str) -> Result<Found, Refusal> {
+    fn serialize_str(self, text: &str) -> Result<Plain, NotCopied> {
         self.copy(Format::Text, text.as_bytes())
     }
 
-    fn collect_str<T: Display + ?Sized>(self, value: &T) -> Result<Found, Refusal> {
+    fn collect_str<T: Display + ?Sized>(self, value: &T) -> Result<Plain, NotCopied> {
         let mut text = String::new();
-        fmt::write(&mut text, format_args!("{value}")).map_err(|_| Refusal::NotPlain)?;
+        fmt::write(&mut text, format_args!("{value}")).map_err(|_| NotCopied::NotPlain)?;
         self.serialize_str(&text)
     }
 
-    fn serialize_bytes(self, bytes: &[u8]) -> Result<Found, Refusal> {
+    fn serialize_bytes(self, bytes: &[u8]) -> Result<Plain, NotCopied> {
         self.copy(Format::Bytes, bytes)
     }
 
-    fn collect_seq<I>(self, items: I) -> Result<Found, Refusal>
+    fn collect_seq<I>(self, items: I) -> Result<Plain, NotCopied>
     where
         I: IntoIterator<Item: Serialize>,
     {
-        self.serialize_bytes(types::as_bytes(&items).ok_or(Refusal::NotPlain)?)
+        self.serialize_bytes(types::as_bytes(&items).ok_or(NotCopied::NotPlain)?)
     }
 
-    fn serialize_tuple(self, _: usize) -> Result<Array, Refusal> {
+    fn serialize_tuple(self, _: usize) -> Result<Array, NotCopied> {
         match self {
             Self::Whole { .. } => Ok(Array(Vec::new())),
-            Self::Member => Err(Refusal::NotPlain),
+            Self::Member => Err(NotCopied::NotPlain),
         }
     }
 
     refuse! {
-        serialize_bool(bool) -> Found;
-        serialize_u16(u16) -> Found;
-        serialize_u32(u32) -> Found;
-        serialize_u64(u64) -> Found;
-        serialize_i8(i8) -> Found;
-        serialize_i16(i16) -> Found;
-        serialize_i32(i32) -> Found;
-        serialize_i64(i64) -> Found;
-        serialize_f32(f32) -> Found;
-        serialize_f64(f64) -> Found;
-        serialize_char(char) -> Found;
-        serialize_none() -> Found;
-        serialize_some<T>(&T) -> Found;
-        serialize_unit() -> Found;
-        serialize_unit_struct(&'static str) -> Found;
-        serialize_unit_variant(&'static str, u32, &'static str) -> Found;
-        serialize_newtype_struct<T>(&'static str, &T) -> Found;
-        serialize_newtype_variant<T>(&'static str, u32, &'static str, &T) -> Found;
+        serialize_bool(bool) -> Plain;
+        serialize_u16(u16) -> Plain;
+        serialize_u32(u32) -> Plain;
+        serialize_u64(u64) -> Plain;
+        serialize_i8(i8) -> Plain;
+        serialize_i16(i16) -> Plain;
+        serialize_i32(i32) -> Plain;
+        serialize_i64(i64) -> Plain;
+        serialize_f32(f32) -> Plain;
+        serialize_f64(f64) -> Plain;
+        serialize_char(char) -> Plain;
+        serialize_none() -> Plain;
+        serialize_some<T>(&T) -> Plain;
+        serialize_unit() -> Plain;
+        serialize_unit_struct(&'static str) -> Plain;
+        serialize_unit_variant(&'static str, u32, &'static str) -> Plain;
+        serialize_newtype_struct<T>(&'static str, &T) -> Plain;
+        serialize_newtype_variant<T>(&'static str, u32, &'static str, &T) -> Plain;
         serialize_seq(Option<usize>) -> Never;
         serialize_tuple_struct(&'static str, usize) -> Never;
         serialize_tuple_variant(&'static str, u32, &'static str, usize) -> Never;
@@ -140,31 +140,31 @@ impl Serializer for Probe {
 struct Array(Vec<u8>);
 
 impl ser::SerializeTuple for Array {
-    type Ok = Found;
-    type Error = Refusal;
+    type Ok = Plain;
+    type Error = NotCopied;
 
-    fn serialize_element<T: Serialize + ?Sized>(&mut self, value: &T) -> Result<(), Refusal> {
-        let Found::Byte(byte) = value.serialize(Probe::Member)? else {
-            return Err(Refusal::NotPlain);
+    fn serialize_element<T: Serialize + ?Sized>(&mut self, value: &T) -> Result<(), NotCopied> {
+        let Plain::Byte(byte) = value.serialize(PlainTest::Member)? else {
+            return Err(NotCopied::NotPlain);
         };
         self.0.push(byte);
         Ok(())
     }
 
-    fn end(self) -> Result<Found, Refusal> {
-        Ok(Found::Contents(Format::Bytes, self.0))
+    fn end(self) -> Result<Plain, NotCopied> {
+        Ok(Plain::Contents(Format::Bytes, self.0))
     }
 }
 
-impl Display for Refusal {
+impl Display for NotCopied {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str("the value cannot be stored as plain text or bytes")
     }
 }
 
-impl std::error::Error for Refusal {}
+impl std::error::Error for NotCopied {}
 
-impl ser::Error for Refusal {
+impl ser::Error for NotCopied {
     fn custom<T: Display>(_: T) -> Self {
         Self::NotPlain
     }

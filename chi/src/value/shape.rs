@@ -38,13 +38,13 @@ pub(super) enum Asked {
     Ignored,
 }
 
-type Names = &'static [&'static str];
+type NameList = &'static [&'static str];
 
 #[derive(Default)]
 pub(super) struct Shape {
     state: Cell<u64>,
     /// Lists of names that were hashed before, placed by their addresses.
-    known: [Cell<(Names, u64)>; 8],
+    known: [Cell<(NameList, u64)>; 8],
     known_types: [Cell<(&'static str, u64)>; 8],
 }
 
@@ -56,7 +56,7 @@ impl Shape {
 
     /// Notes a struct's fields or an enum's variants.
     #[inline]
-    pub(super) fn note_names(&self, names: Names) {
+    pub(super) fn note_names(&self, names: NameList) {
         let slot = &self.known[names.as_ptr().addr() / size_of::<&str>() % self.known.len()];
         if !std::ptr::eq(slot.get().0, names) {
             slot.set((names, hash_names(names)));
@@ -96,7 +96,7 @@ fn hash_type_name(name: &str) -> u64 {
 }
 
 /// Their order does not count, and no names hash to 0, as an unused slot says.
-fn hash_names(names: Names) -> u64 {
+fn hash_names(names: NameList) -> u64 {
     let hashes = names
         .iter()
         .map(|name| digest::leaf(Tag::Shape, name.as_bytes()));

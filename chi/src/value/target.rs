@@ -7,7 +7,7 @@ use serde::de::DeserializeOwned;
 
 use super::codec::Body;
 use super::custom::Cause;
-use super::erased::{Failure, Input, Part, Reader};
+use super::erased::{ErasedError, ErasedSeed, Input, Part};
 use super::guard::Guard;
 use super::survey::Survey;
 
@@ -39,8 +39,8 @@ impl<T: Serialize + DeserializeOwned> Target for Inlined<T> {
 /// Shares the codecs with every other type.
 pub(super) struct Erased<T>(pub(super) Option<T>);
 
-impl<'de, T: DeserializeOwned> Reader<'de> for Erased<T> {
-    fn read(&mut self, input: Input<'_, 'de>) -> Result<(), Failure> {
+impl<'de, T: DeserializeOwned> ErasedSeed<'de> for Erased<T> {
+    fn read(&mut self, input: Input<'_, 'de>) -> Result<(), ErasedError> {
         self.0 = Some(T::deserialize(input)?);
         Ok(())
     }
@@ -65,7 +65,7 @@ impl<T: Serialize + DeserializeOwned> Target for Erased<T> {
 
 #[inline(never)]
 fn fill_erased(
-    reader: &mut dyn for<'de> Reader<'de>,
+    reader: &mut dyn for<'de> ErasedSeed<'de>,
     body: Body<'_>,
     guard: &Guard,
 ) -> Result<(), Cause> {

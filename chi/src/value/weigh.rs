@@ -11,7 +11,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use serde::Serialize;
 use serde::ser::Error as _;
 
-use super::erased::{Container, Failure, Member, Part, Place, Pointer, Viewer, Whole};
+use super::erased::{ErasedError, Location, Opening, Part, Piece, Pointer, Viewer, Whole};
 use super::limit::MAX_DEPTH;
 
 const WORD: usize = size_of::<usize>();
@@ -32,7 +32,7 @@ pub(crate) fn weigh<T: Serialize + ?Sized>(value: &T) -> Option<u64> {
 #[inline(never)]
 fn weigh_part(value: &dyn Part) -> Option<u64> {
     let mut scale = Scale::default();
-    let walk = AssertUnwindSafe(|| scale.walk(value, value.place(), 0));
+    let walk = AssertUnwindSafe(|| scale.walk(value, value.location(), 0));
     let own = catch_unwind(walk).ok()?.ok()?;
     // A `Serialize` impl may have swallowed the error.
     (!scale.gave_up).then_some(scale.heap.saturating_add(own as u64))
@@ -48,15 +48,20 @@ struct Scale {
 
 impl Scale {
     /// Adds up the part's heap, and returns the bytes that it takes in its parent.
-    fn walk(&mut self, part: &dyn Part, place: Place<'_>, depth: usize) -> Result<usize, Failure> {
+    fn walk(
+        &mut self,
+        part: &dyn Part,
+        location: Location<'_>,
+        depth: usize,
+    ) -> Result<usize, ErasedError> {
         self.parts = self.parts.saturating_add(1);
         if depth > MAX_DEPTH || self.parts > MAX_PARTS {
             self.gave_up = true;
-            return Err(Failure::custom("the value is too large to weigh"));
+            return Err(ErasedError::custom("the value is too large to weigh"));
         }
-        let pointer = place.pointer();
-        let size =
-            (place.size().or(pointer.map(|_| WORD))).or_else(|| size_of_named(place.type_name()));
+        let pointer = location.pointer();
+        let size = (location.size().or(pointer.map(|_| WORD)))
+            .or_else(|| size_of_named(location.type_name()));
         if let Some(Pointer::Counted(address)) = pointer {
             if address.is_some_and(|address| !self.shared.insert(address)) {
                 return Ok(size.unwrap_or(WORD));
@@ -112,12 +117,14 @@ impl<'a> Pan<'a> {
     }
 
     /// Returns the member's address, if its size is hidden.
-    fn add(&mut self, member: &dyn Part) -> Result<Option<usize>, Failure> {
-        let place = member.place();
-        let referent = place.referent().filter(|_| self.storage != Storage::Inline);
-        let size = (self.scale).walk(member, referent.unwrap_or(place), self.depth + 1)?;
+    fn add(&mut self, member: &dyn Part) -> Result<Option<usize>, ErasedError> {
+        let location = member.location();
+        let referent = location
+            .referent()
+            .filter(|_| self.storage != Storage::Inline);
+        let size = (self.scale).walk(member, referent.unwrap_or(location), self.depth + 1)?;
         self.shown = self.shown.saturating_add(size);
-        Ok(referent.map(Place::address))
+        Ok(referent.map(Location::address))
     }
 
     fn hold(&mut self, bytes: usize) {
@@ -147,7 +154,7 @@ impl<'a> Pan<'a> {
 }
 
 impl Viewer for Pan<'_> {
-    fn whole(&mut self, whole: Whole<'_>) -> Result<(), Failure> {
+    fn whole(&mut self, whole: Whole<'_>) -> Result<(), ErasedError> {
         match whole {
             Whole::Unit | Whole::UnitStruct(_) => {}
             Whole::None | Whole::UnitVariant(_) => self.shown = 1,
@@ -161,12 +168,12 @@ impl Viewer for Pan<'_> {
             // Such text is made on demand, from about half as many bytes.
             Whole::Printed(value) => {
                 let mut length = Length(0);
-                write!(length, "{value}").map_err(Failure::custom)?;
+                write!(length, "{value}").map_err(ErasedError::custom)?;
                 self.shown = length.0 / 2;
             }
             Whole::HashSet(items) => {
                 self.storage = Storage::Table;
-                (items.iter()).try_for_each(|&item| self.member(Member::Item(item)))?;
+                (items.iter()).try_for_each(|&item| self.member(Piece::Item(item)))?;
                 self.store_members();
             }
             Whole::Some(content)
@@ -187,41 +194,39 @@ impl Viewer for Pan<'_> {
         true
     }
 
-    fn open(&mut self, container: Container) -> Result<(), Failure> {
+    fn open(&mut self, container: Opening) -> Result<(), ErasedError> {
         match container {
-            Container::Sequence(_) if self.storage == Storage::Inline => {
-                self.storage = Storage::Row
-            }
+            Opening::Sequence(_) if self.storage == Storage::Inline => self.storage = Storage::Row,
             // A struct with a flattened field shows itself as a map of unknown length.
-            Container::Map(Some(_)) => self.storage = Storage::Table,
+            Opening::Map(Some(_)) => self.storage = Storage::Table,
             _ => {}
         }
         Ok(())
     }
 
-    fn member(&mut self, member: Member<'_>) -> Result<(), Failure> {
+    fn member(&mut self, member: Piece<'_>) -> Result<(), ErasedError> {
         match member {
-            Member::Key(key) if self.storage == Storage::Inline => {
+            Piece::Key(key) if self.storage == Storage::Inline => {
                 // A field's name takes no memory, but a flattened map's key does.
-                if key.place().type_name() != "str" {
+                if key.location().type_name() != "str" {
                     self.add(key)?;
                 }
             }
-            Member::Key(key) => {
+            Piece::Key(key) => {
                 let address = self.add(key)?;
                 self.keys.note(address);
             }
-            Member::Item(item) | Member::Field(_, item) => {
+            Piece::Item(item) | Piece::Field(_, item) => {
                 let address = self.add(item)?;
                 self.items.note(address);
                 self.len += 1;
             }
-            Member::SkippedField(_) => {}
+            Piece::SkippedField(_) => {}
         }
         Ok(())
     }
 
-    fn close(&mut self) -> Result<(), Failure> {
+    fn close(&mut self) -> Result<(), ErasedError> {
         self.store_members();
         Ok(())
     }

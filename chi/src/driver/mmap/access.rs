@@ -4,9 +4,9 @@ use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::bucket::{News, Writer};
+use super::bucket::{BucketWriter, News};
 use super::mapping::Mapping;
-use super::place::Place;
+use super::place::FilePlace;
 use super::{file, geometry};
 use crate::base::{Error, Result};
 use crate::driver::disk::IoContext;
@@ -17,15 +17,15 @@ const PATIENCE: Duration = Duration::from_secs(2);
 /// An opener may be reserving gigabytes, so it is waited for this many times longer.
 const OPENING_FACTOR: u32 = 5;
 
-pub(super) struct Access {
-    pub(super) place: Place,
+pub(super) struct FileAccess {
+    pub(super) place: FilePlace,
     geometry: Geometry,
     patience: Duration,
     listener: Option<Arc<dyn Listener>>,
 }
 
-impl Access {
-    pub(super) fn new(place: Place, settings: &Settings) -> Result<Self> {
+impl FileAccess {
+    pub(super) fn new(place: FilePlace, settings: &Settings) -> Result<Self> {
         Ok(Self {
             place,
             geometry: geometry::requested(settings)?,
@@ -51,11 +51,11 @@ impl Access {
         Ok(Arc::new(mapping))
     }
 
-    fn lock<'a>(&self, mapping: &'a Mapping, number: usize) -> Result<Writer<'a>> {
+    fn lock<'a>(&self, mapping: &'a Mapping, number: usize) -> Result<BucketWriter<'a>> {
         let (bucket, leases) = (mapping.bucket(number), mapping.leases(number));
         let held = bucket.lock().acquire(&mapping.member, self.patience);
         let held = held.context("lock a bucket of", &self.place.path)?;
-        Ok(Writer::new(bucket, leases, held))
+        Ok(BucketWriter::new(bucket, leases, held))
     }
 
     /// Runs `work` under a bucket's lock, and then tells the listener what happened.
@@ -63,7 +63,7 @@ impl Access {
         &self,
         mapping: &Mapping,
         number: usize,
-        work: impl FnOnce(&mut Writer) -> Result<T>,
+        work: impl FnOnce(&mut BucketWriter) -> Result<T>,
     ) -> Result<T> {
         let mut writer = self.lock(mapping, number)?;
         let outcome = work(&mut writer);

@@ -5,9 +5,9 @@ use std::io;
 use std::path::Path;
 use std::time::Duration;
 
-use super::header::{self, Found, Header, MAGIC};
+use super::header::{self, FileKind, Header, MAGIC};
 use super::lock::Backoff;
-use super::place::Place;
+use super::place::FilePlace;
 use super::sys::{is_at, is_same};
 use crate::base::{Error, ErrorKind, Result};
 use crate::driver::Geometry;
@@ -17,7 +17,7 @@ use crate::driver::disk::{IoContext, check_size_limit, write_at};
 const ATTEMPTS: usize = 64;
 
 /// A file of full length, with its blocks reserved and its header in order.
-pub(super) struct Opened {
+pub(super) struct OpenedFile {
     pub(super) file: File,
     /// The same file, opened a second time.
     pub(super) twin: File,
@@ -27,43 +27,47 @@ pub(super) struct Opened {
 }
 
 /// Opens the file at `place`. Only a new file gets `geometry`.
-pub(super) fn open(place: &Place, geometry: Geometry, patience: Duration) -> Result<Opened> {
+pub(super) fn open(
+    place: &FilePlace,
+    geometry: Geometry,
+    patience: Duration,
+) -> Result<OpenedFile> {
     let path = &place.path;
     let open = || place.modes.open_or_create(path).context("open", path);
     let mut repair = None;
     for _ in 0..ATTEMPTS {
         place.create_folders()?;
         let file = open()?;
-        let turn = Turn::wait(&file, patience).context("lock", path)?;
+        let turn = OpeningTurn::wait(&file, patience).context("lock", path)?;
         if !is_at(&file, path).context("examine", path)? {
             continue;
         }
-        let header = match Found::in_file(&file).context("read", path)? {
-            Found::Empty => create(&file, place, geometry)?,
-            Found::Store(header) if header.is_for(&place.namespace) => {
+        let header = match FileKind::in_file(&file).context("read", path)? {
+            FileKind::Empty => create(&file, place, geometry)?,
+            FileKind::Store(header) if header.is_for(&place.namespace) => {
                 if mend(&file, &header, &place.namespace).context("repair", path)? {
                     repair = Some("its header or its length was wrong, and has been restored");
                 }
                 header
             }
-            Found::Wreck => {
+            FileKind::Wreck => {
                 // Others may map it with a layout unknown here, so it cannot be reused in place.
                 header::retire(&file).context("replace", path)?;
                 fs::remove_file(path).context("replace", path)?;
                 repair = Some("its header was lost, so an empty file has replaced it");
                 continue;
             }
-            Found::Store(_) => return Err(refusal(path, "holds another namespace")),
-            Found::OtherVersion(version) => {
+            FileKind::Store(_) => return Err(refusal(path, "holds another namespace")),
+            FileKind::OtherVersion(version) => {
                 let reason = format!("has format {version}, which this release cannot read");
                 return Err(refusal(path, &reason));
             }
-            Found::Foreign => return Err(refusal(path, "is not a file that chi wrote")),
+            FileKind::Foreign => return Err(refusal(path, "is not a file that chi wrote")),
         };
         let twin = open()?;
         drop(turn);
         if is_same(&file, &twin)? {
-            return Ok(Opened {
+            return Ok(OpenedFile {
                 file,
                 twin,
                 header,
@@ -75,9 +79,9 @@ pub(super) fn open(place: &Place, geometry: Geometry, patience: Duration) -> Res
 }
 
 /// The right to examine and change a file's header and length.
-struct Turn<'a>(&'a File);
+struct OpeningTurn<'a>(&'a File);
 
-impl<'a> Turn<'a> {
+impl<'a> OpeningTurn<'a> {
     fn wait(file: &'a File, patience: Duration) -> io::Result<Self> {
         let mut backoff = Backoff::new();
         loop {
@@ -90,14 +94,14 @@ impl<'a> Turn<'a> {
     }
 }
 
-impl Drop for Turn<'_> {
+impl Drop for OpeningTurn<'_> {
     fn drop(&mut self) {
         _ = self.0.unlock();
     }
 }
 
 /// Makes a store of an empty file, or else removes it.
-fn create(file: &File, place: &Place, geometry: Geometry) -> Result<Header> {
+fn create(file: &File, place: &FilePlace, geometry: Geometry) -> Result<Header> {
     let header = Header::new(geometry, &place.namespace);
     let write = || {
         check_room(&place.path, header.file_len())?;

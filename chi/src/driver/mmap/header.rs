@@ -27,7 +27,7 @@ pub(super) struct Header {
 
 /// What a file turns out to be.
 #[derive(Debug)]
-pub(super) enum Found {
+pub(super) enum FileKind {
     Empty,
     /// Ours, with at least one good copy of the header.
     Store(Header),
@@ -109,7 +109,7 @@ impl Header {
     }
 }
 
-impl Found {
+impl FileKind {
     pub(super) fn in_file(file: &File) -> io::Result<Self> {
         let len = file.metadata()?.len();
         if len == 0 {

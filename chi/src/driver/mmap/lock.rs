@@ -22,7 +22,11 @@ pub(super) struct Lock<'a> {
 
 impl<'a> Lock<'a> {
     /// Waits for the lock, unless one living holder keeps it for longer than `patience`.
-    pub(super) fn acquire(self, member: &'a Member, patience: Duration) -> io::Result<Held<'a>> {
+    pub(super) fn acquire(
+        self,
+        member: &'a Member,
+        patience: Duration,
+    ) -> io::Result<HeldLock<'a>> {
         let take_from = |owner| {
             let swap = self
                 .owner
@@ -46,7 +50,7 @@ impl<'a> Lock<'a> {
         }
         self.turns
             .store(self.turns.load(Relaxed).wrapping_add(1), Relaxed);
-        Ok(Held {
+        Ok(HeldLock {
             owner: self.owner,
             member,
         })
@@ -54,12 +58,12 @@ impl<'a> Lock<'a> {
 }
 
 /// Releases its lock when dropped.
-pub(super) struct Held<'a> {
+pub(super) struct HeldLock<'a> {
     owner: &'a AtomicU64,
     member: &'a Member,
 }
 
-impl Drop for Held<'_> {
+impl Drop for HeldLock<'_> {
     fn drop(&mut self) {
         if !self.member.is_inherited() {
             // If damage has handed the lock to someone else, it is theirs.

@@ -4,11 +4,11 @@ use std::io;
 use std::path::Path;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use super::bucket::{Bucket, Glance, Key, Layout, Recency};
-use super::file::Opened;
+use super::bucket::{Bucket, Glance, HashedKey, Layout, Recency};
+use super::file::OpenedFile;
 use super::header::{self, CHECK_WORD, Header};
 use super::lease::Leases;
-use super::place::Place;
+use super::place::FilePlace;
 use super::presence::Member;
 use super::shared_words::SharedWords;
 use super::sys;
@@ -33,7 +33,7 @@ pub(super) struct Mapping {
 }
 
 impl Mapping {
-    pub(super) fn new(opened: Opened, place: &Place) -> io::Result<Self> {
+    pub(super) fn new(opened: OpenedFile, place: &FilePlace) -> io::Result<Self> {
         let header = opened.header;
         Ok(Self {
             shared: SharedWords::map(&opened.file, header.file_len() as usize)?,
@@ -93,7 +93,7 @@ impl Mapping {
 
     /// The high half of the hash picks the bucket, which leaves the low half for its index.
     #[inline]
-    pub(super) fn bucket_of(&self, key: Key) -> usize {
+    pub(super) fn bucket_of(&self, key: HashedKey) -> usize {
         (((key.hash >> 32) * self.header.geometry.buckets) >> 32) as usize
     }
 
@@ -105,7 +105,7 @@ impl Mapping {
 
     /// The answer to a read, if it can be had without a lock.
     #[inline(always)]
-    pub(super) fn glance(&self, key: Key, recency: Recency) -> Option<Option<Vec<u8>>> {
+    pub(super) fn glance(&self, key: HashedKey, recency: Recency) -> Option<Option<Vec<u8>>> {
         match self.bucket(self.bucket_of(key)).glance(key, recency) {
             Glance::Hit(value) => Some(Some(value)),
             Glance::Miss => Some(None),

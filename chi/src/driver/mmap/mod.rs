@@ -27,21 +27,24 @@ mod tests;
 use std::path::Path;
 
 pub(crate) use geometry::check_geometry;
-use place::{Flavor, Place};
-use store::Store;
+use place::{FilePlace, Flavor};
+use store::MappedStore;
 
 use crate::base::Result;
 use crate::driver::{Driver, Settings};
 
 /// Opens the namespace's file under the root, creating or repairing it as needed.
 pub(crate) fn open(settings: &Settings) -> Result<Box<dyn Driver>> {
-    Ok(Box::new(Store::open(Place::on_disk(settings)?, settings)?))
+    Ok(Box::new(MappedStore::open(
+        FilePlace::on_disk(settings)?,
+        settings,
+    )?))
 }
 
 /// Like [`open`], but on the memory file system unless the user chose a root.
 pub(crate) fn open_shared_mem(settings: &Settings) -> Result<Box<dyn Driver>> {
-    let place = Place::in_memory(settings)?;
-    Ok(Box::new(Store::open(place, settings)?))
+    let place = FilePlace::in_memory(settings)?;
+    Ok(Box::new(MappedStore::open(place, settings)?))
 }
 
 /// The stores under `root`: each one's driver name, and settings that open it.

@@ -6,7 +6,7 @@ use std::io;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
-use super::header::Found;
+use super::header::FileKind;
 #[cfg(unix)]
 use super::sys;
 use crate::base::{Error, ErrorKind, Result};
@@ -61,15 +61,15 @@ impl Flavor {
 fn namespace_of(path: &Path) -> Option<String> {
     let file = open_to_read(path).ok()?;
     let from_name = || original_name(path.file_stem()?.to_str()?);
-    match Found::in_file(&file).ok()? {
-        Found::Store(header) => header.namespace(&file).or_else(from_name),
-        Found::Wreck => from_name(),
-        Found::Empty | Found::OtherVersion(_) | Found::Foreign => None,
+    match FileKind::in_file(&file).ok()? {
+        FileKind::Store(header) => header.namespace(&file).or_else(from_name),
+        FileKind::Wreck => from_name(),
+        FileKind::Empty | FileKind::OtherVersion(_) | FileKind::Foreign => None,
     }
 }
 
 /// One namespace's file, and the folders above it.
-pub(super) struct Place {
+pub(super) struct FilePlace {
     pub(super) namespace: String,
     pub(super) path: PathBuf,
     pub(super) modes: Modes,
@@ -79,7 +79,7 @@ pub(super) struct Place {
     private_folder: Option<PathBuf>,
 }
 
-impl Place {
+impl FilePlace {
     pub(super) fn on_disk(settings: &Settings) -> Result<Self> {
         Ok(Self::new(Flavor::Mmap, settings.root_dir()?, settings))
     }

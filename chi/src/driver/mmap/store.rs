@@ -5,11 +5,11 @@ use std::time::SystemTime;
 
 use parking_lot::RwLock;
 
-use super::access::Access;
-use super::bucket::{Entry, Key, Recency, Writer};
+use super::access::FileAccess;
+use super::bucket::{BucketWriter, HashedKey, ListedEntry, Recency};
 use super::lease::Grant;
 use super::mapping::Mapping;
-use super::place::Place;
+use super::place::FilePlace;
 use crate::base::fork::PerProcess;
 use crate::base::{Error, ErrorKind, Result, Timestamp};
 use crate::driver::disk::IoContext;
@@ -18,18 +18,18 @@ use crate::driver::{
     Usage,
 };
 
-pub(super) struct Store {
+pub(super) struct MappedStore {
     /// Replaced when the file is. This lock is never held while waiting for a bucket. A forked
     /// child has one of its own, and opens the file again: its parent's may be held for good.
     mapping: PerProcess<RwLock<Option<Arc<Mapping>>>>,
-    access: Access,
+    access: FileAccess,
 }
 
-impl Store {
-    pub(super) fn open(place: Place, settings: &Settings) -> Result<Self> {
+impl MappedStore {
+    pub(super) fn open(place: FilePlace, settings: &Settings) -> Result<Self> {
         let store = Self {
             mapping: PerProcess::new(),
-            access: Access::new(place, settings)?,
+            access: FileAccess::new(place, settings)?,
         };
         store.reopen().map(|_| store)
     }
@@ -75,7 +75,7 @@ impl Store {
 
     #[inline]
     fn read(&self, key: &[u8], recency: Recency) -> Result<Option<Vec<u8>>> {
-        let key = Key::new(key);
+        let key = HashedKey::new(key);
         if let Some(last) = self.mapping.get()
             && let Some(mapping) = &*last.read()
             && mapping.is_current()
@@ -88,7 +88,7 @@ impl Store {
     }
 
     #[cold]
-    fn read_with_care(&self, key: Key, recency: Recency) -> Result<Option<Vec<u8>>> {
+    fn read_with_care(&self, key: HashedKey, recency: Recency) -> Result<Option<Vec<u8>>> {
         let mapping = self.mapping()?;
         if let Some(answer) = mapping.glance(key, recency) {
             return Ok(answer);
@@ -109,7 +109,7 @@ impl Store {
     }
 
     /// Runs `work` on each bucket in turn. One that fails does not keep it from the others.
-    fn each_bucket(&self, mut work: impl FnMut(&mut Writer) -> Result<()>) -> Result<()> {
+    fn each_bucket(&self, mut work: impl FnMut(&mut BucketWriter) -> Result<()>) -> Result<()> {
         let mapping = self.verified_mapping()?;
         let mut outcome = Ok(());
         for number in 0..mapping.buckets() {
@@ -118,17 +118,20 @@ impl Store {
         outcome
     }
 
-    fn entries(&self) -> Result<Vec<Entry>> {
+    fn entries(&self) -> Result<Vec<ListedEntry>> {
         let mut entries = Vec::new();
         self.each_bucket(|writer| writer.entries().map(|found| entries.extend(found)))?;
         Ok(entries)
     }
 
     /// Removes the unpinned entries that `is_doomed` picks, and counts them.
-    fn remove_where(writer: &mut Writer, is_doomed: impl Fn(&Entry) -> bool) -> Result<u64> {
+    fn remove_where(
+        writer: &mut BucketWriter,
+        is_doomed: impl Fn(&ListedEntry) -> bool,
+    ) -> Result<u64> {
         let mut removed = 0;
         for entry in writer.entries()? {
-            if is_doomed(&entry) && writer.remove_unpinned(Key::new(&entry.key))? {
+            if is_doomed(&entry) && writer.remove_unpinned(HashedKey::new(&entry.key))? {
                 removed += 1;
             }
         }
@@ -136,7 +139,7 @@ impl Store {
     }
 }
 
-impl Driver for Store {
+impl Driver for MappedStore {
     fn fetch(&self, key: &[u8]) -> Result<Option<Vec<u8>>> {
         self.read(key, Recency::Refresh)
     }
@@ -146,8 +149,8 @@ impl Driver for Store {
     }
 
     fn store(&self, key: &[u8], value: &[u8], hints: &Hints) -> Result<Stored> {
-        let (key, mapping) = (Key::new(key), self.verified_mapping()?);
-        let put = |writer: &mut Writer| writer.put(key, value, hints);
+        let (key, mapping) = (HashedKey::new(key), self.verified_mapping()?);
+        let put = |writer: &mut BucketWriter| writer.put(key, value, hints);
         self.access.locked(&mapping, mapping.bucket_of(key), put)
     }
 
@@ -157,7 +160,7 @@ impl Driver for Store {
         decide: &mut dyn FnMut(Option<&[u8]>) -> Change,
     ) -> Result<Stored> {
         // A hit on an entry with a use count is an update, so this makes no system call either.
-        let (key, mapping) = (Key::new(key), self.mapping()?);
+        let (key, mapping) = (HashedKey::new(key), self.mapping()?);
         self.access
             .locked(&mapping, mapping.bucket_of(key), |writer| {
                 match decide(writer.get(key, Recency::Leave)?.as_deref()) {
@@ -174,7 +177,7 @@ impl Driver for Store {
     }
 
     fn remove(&self, key: &[u8]) -> Result<()> {
-        let (key, mapping) = (Key::new(key), self.verified_mapping()?);
+        let (key, mapping) = (HashedKey::new(key), self.verified_mapping()?);
         self.access
             .locked(&mapping, mapping.bucket_of(key), |writer| {
                 writer.leases.revoke(key.hash);
@@ -200,7 +203,9 @@ impl Driver for Store {
                 .entries()?
                 .into_iter()
                 .filter(|entry| entry.is_pinned);
-            let hashes: Vec<_> = pinned.map(|entry| Key::new(&entry.key).hash).collect();
+            let hashes: Vec<_> = pinned
+                .map(|entry| HashedKey::new(&entry.key).hash)
+                .collect();
             writer.leases.revoke_all_but(&hashes);
             Self::remove_where(writer, |entry| entry.key.starts_with(prefix)).map(drop)
         })
@@ -211,7 +216,7 @@ impl Driver for Store {
         let mut purged = 0;
         self.each_bucket(|writer| {
             let is_expired =
-                |entry: &Entry| entry.expires_at <= now && !entry.expires_at.is_never();
+                |entry: &ListedEntry| entry.expires_at <= now && !entry.expires_at.is_never();
             Self::remove_where(writer, is_expired).map(|removed| purged += removed)
         })?;
         Ok(Some(purged))
@@ -247,8 +252,8 @@ impl Driver for Store {
             if usage.is_within(target) {
                 break;
             }
-            let key = Key::new(&entry.key);
-            let remove = |writer: &mut Writer| writer.remove_unpinned(key);
+            let key = HashedKey::new(&entry.key);
+            let remove = |writer: &mut BucketWriter| writer.remove_unpinned(key);
             if spare != Some(key.bytes)
                 && self
                     .access
@@ -262,7 +267,7 @@ impl Driver for Store {
     }
 
     fn lease(&self, key: &[u8], token: LeaseToken) -> Result<Claim> {
-        let (key, mapping) = (Key::new(key), self.verified_mapping()?);
+        let (key, mapping) = (HashedKey::new(key), self.verified_mapping()?);
         let bucket = mapping.bucket_of(key);
         self.access.locked(&mapping, bucket, |writer| {
             let grant = writer.leases.grant(key.hash, token, &mapping.member);

@@ -8,15 +8,16 @@ use serde::de::{
 };
 use serde::{Deserialize, Deserializer};
 
-use super::input::{Access, Input};
-use super::source::{
-    Found, Identifier, Members, Name, Reader, Receiver, Request, Role, Source, Step,
+use super::input::{Input, InputMembers};
+use super::protocol::{
+    ErasedAccess, ErasedDeserializer, ErasedSeed, ErasedVisitor, Handled, Identifier, KeyOrItem,
+    StaticName, TypeHint, Visit,
 };
-use super::{Failure, Stash, out_of_order};
+use super::{ErasedError, Stash, out_of_order};
 use crate::value::cast;
 
 /// The one seed that a codec meets. The value stays with the reader.
-pub(crate) struct Seed<'a, 'de>(pub(crate) &'a mut dyn Reader<'de>);
+pub(crate) struct Seed<'a, 'de>(pub(crate) &'a mut dyn ErasedSeed<'de>);
 
 impl<'de> DeserializeSeed<'de> for Seed<'_, 'de> {
     type Value = ();
@@ -28,9 +29,9 @@ impl<'de> DeserializeSeed<'de> for Seed<'_, 'de> {
 
 fn with_input<'de, D: Deserializer<'de>>(
     deserializer: D,
-    work: impl FnOnce(Input<'_, 'de>) -> Step,
+    work: impl FnOnce(Input<'_, 'de>) -> Handled,
 ) -> Result<(), D::Error> {
-    let mut source = Asked {
+    let mut source = Answering {
         deserializer: Some(deserializer),
         stash: Stash(None),
     };
@@ -38,60 +39,65 @@ fn with_input<'de, D: Deserializer<'de>>(
     source.stash.explain(step, D::Error::custom)
 }
 
-struct Asked<D, E> {
+struct Answering<D, E> {
     deserializer: Option<D>,
     stash: Stash<E>,
 }
 
-impl<'de, D: Deserializer<'de>> Source<'de> for Asked<D, D::Error> {
-    fn ask(&mut self, request: Request, wanted: Name, receiver: &mut dyn Receiver<'de>) -> Step {
+impl<'de, D: Deserializer<'de>> ErasedDeserializer<'de> for Answering<D, D::Error> {
+    fn ask(
+        &mut self,
+        request: TypeHint,
+        wanted: StaticName,
+        receiver: &mut dyn ErasedVisitor<'de>,
+    ) -> Handled {
         let from = self.deserializer.take().ok_or_else(out_of_order)?;
         let to = Forward(receiver, wanted);
         self.stash.keep(match request {
-            Request::Any => from.deserialize_any(to),
-            Request::Bool => from.deserialize_bool(to),
-            Request::U8 => from.deserialize_u8(to),
-            Request::U16 => from.deserialize_u16(to),
-            Request::U32 => from.deserialize_u32(to),
-            Request::U64 => from.deserialize_u64(to),
-            Request::U128 => from.deserialize_u128(to),
-            Request::I8 => from.deserialize_i8(to),
-            Request::I16 => from.deserialize_i16(to),
-            Request::I32 => from.deserialize_i32(to),
-            Request::I64 => from.deserialize_i64(to),
-            Request::I128 => from.deserialize_i128(to),
-            Request::F32 => from.deserialize_f32(to),
-            Request::F64 => from.deserialize_f64(to),
-            Request::Char => from.deserialize_char(to),
-            Request::Str => from.deserialize_str(to),
-            Request::String => from.deserialize_string(to),
-            Request::Bytes => from.deserialize_bytes(to),
-            Request::ByteBuf => from.deserialize_byte_buf(to),
-            Request::Option => from.deserialize_option(to),
-            Request::Unit => from.deserialize_unit(to),
-            Request::UnitStruct(name) => from.deserialize_unit_struct(name, to),
-            Request::NewtypeStruct(name) => from.deserialize_newtype_struct(name, to),
-            Request::Seq => from.deserialize_seq(to),
-            Request::Tuple(len) => from.deserialize_tuple(len, to),
-            Request::TupleStruct(name, len) => from.deserialize_tuple_struct(name, len, to),
-            Request::Map => from.deserialize_map(to),
-            Request::Struct(name, fields) => from.deserialize_struct(name, fields, to),
-            Request::Enum(name, variants) => from.deserialize_enum(name, variants, to),
-            Request::Identifier => from.deserialize_identifier(to),
-            Request::IgnoredAny => from.deserialize_ignored_any(to),
+            TypeHint::Any => from.deserialize_any(to),
+            TypeHint::Bool => from.deserialize_bool(to),
+            TypeHint::U8 => from.deserialize_u8(to),
+            TypeHint::U16 => from.deserialize_u16(to),
+            TypeHint::U32 => from.deserialize_u32(to),
+            TypeHint::U64 => from.deserialize_u64(to),
+            TypeHint::U128 => from.deserialize_u128(to),
+            TypeHint::I8 => from.deserialize_i8(to),
+            TypeHint::I16 => from.deserialize_i16(to),
+            TypeHint::I32 => from.deserialize_i32(to),
+            TypeHint::I64 => from.deserialize_i64(to),
+            TypeHint::I128 => from.deserialize_i128(to),
+            TypeHint::F32 => from.deserialize_f32(to),
+            TypeHint::F64 => from.deserialize_f64(to),
+            TypeHint::Char => from.deserialize_char(to),
+            TypeHint::Str => from.deserialize_str(to),
+            TypeHint::String => from.deserialize_string(to),
+            TypeHint::Bytes => from.deserialize_bytes(to),
+            TypeHint::ByteBuf => from.deserialize_byte_buf(to),
+            TypeHint::Option => from.deserialize_option(to),
+            TypeHint::Unit => from.deserialize_unit(to),
+            TypeHint::UnitStruct(name) => from.deserialize_unit_struct(name, to),
+            TypeHint::NewtypeStruct(name) => from.deserialize_newtype_struct(name, to),
+            TypeHint::Seq => from.deserialize_seq(to),
+            TypeHint::Tuple(len) => from.deserialize_tuple(len, to),
+            TypeHint::TupleStruct(name, len) => from.deserialize_tuple_struct(name, len, to),
+            TypeHint::Map => from.deserialize_map(to),
+            TypeHint::Struct(name, fields) => from.deserialize_struct(name, fields, to),
+            TypeHint::Enum(name, variants) => from.deserialize_enum(name, variants, to),
+            TypeHint::Identifier => from.deserialize_identifier(to),
+            TypeHint::IgnoredAny => from.deserialize_ignored_any(to),
         })
     }
 
-    fn identifier(&mut self) -> Result<Identifier<'de>, Failure> {
+    fn identifier(&mut self) -> Result<Identifier<'de>, ErasedError> {
         let mut identifier = None;
-        self.ask(Request::Identifier, "", &mut |found: Found<'_, 'de>| {
+        self.ask(TypeHint::Identifier, "", &mut |found: Visit<'_, 'de>| {
             identifier = Some(Identifier::new(&found)?);
             Ok(())
         })?;
         identifier.ok_or_else(out_of_order)
     }
 
-    fn byte_vector(&mut self) -> Result<Vec<u8>, Failure> {
+    fn byte_vector(&mut self) -> Result<Vec<u8>, ErasedError> {
         let from = self.deserializer.take().ok_or_else(out_of_order)?;
         self.stash.keep(Vec::deserialize(from))
     }
@@ -103,29 +109,29 @@ impl<'de, D: Deserializer<'de>> Source<'de> for Asked<D, D::Error> {
 
 impl<'de> Identifier<'de> {
     #[inline]
-    fn new(found: &Found<'_, 'de>) -> Result<Self, Failure> {
+    fn new(found: &Visit<'_, 'de>) -> Result<Self, ErasedError> {
         Ok(match *found {
-            Found::BorrowedStr(name) => Self::Name(Cow::Borrowed(name)),
-            Found::Str(name) => Self::Name(name.to_owned().into()),
-            Found::Bytes(name) | Found::BorrowedBytes(name) => {
+            Visit::BorrowedStr(name) => Self::Name(Cow::Borrowed(name)),
+            Visit::Str(name) => Self::Name(name.to_owned().into()),
+            Visit::Bytes(name) | Visit::BorrowedBytes(name) => {
                 Self::Name(String::from_utf8_lossy(name).into_owned().into())
             }
-            Found::U8(index) => Self::Index(index.into()),
-            Found::U16(index) => Self::Index(index.into()),
-            Found::U32(index) => Self::Index(index.into()),
-            Found::U64(index) => Self::Index(index),
-            _ => return Err(Failure::custom("expected a field or a variant")),
+            Visit::U8(index) => Self::Index(index.into()),
+            Visit::U16(index) => Self::Index(index.into()),
+            Visit::U32(index) => Self::Index(index.into()),
+            Visit::U64(index) => Self::Index(index),
+            _ => return Err(ErasedError::custom("expected a field or a variant")),
         })
     }
 }
 
 /// The one visitor that a codec meets, with the name of the type that it stands in for.
-struct Forward<'a, 'de>(&'a mut dyn Receiver<'de>, Name);
+struct Forward<'a, 'de>(&'a mut dyn ErasedVisitor<'de>, StaticName);
 
 /// The name of the type that `visitor` makes, which is the same whether it is erased or not.
 #[allow(unsafe_code)]
 #[inline]
-pub(crate) fn wanted_type<'de, V: Visitor<'de>>(visitor: &V) -> Name {
+pub(crate) fn wanted_type<'de, V: Visitor<'de>>(visitor: &V) -> StaticName {
     if !cast::same::<V, Forward<'_, '_>>() {
         return std::any::type_name::<V::Value>();
     }
@@ -134,9 +140,9 @@ pub(crate) fn wanted_type<'de, V: Visitor<'de>>(visitor: &V) -> Name {
 }
 
 macro_rules! leaves {
-    ($($method:ident($($leaf:ident: $Type:ty)?) $Found:ident)*) => {$(
+    ($($method:ident($($leaf:ident: $Type:ty)?) $Visit:ident)*) => {$(
         fn $method<E: de::Error>(self $(, $leaf: $Type)?) -> Result<(), E> {
-            self.0.receive(Found::$Found $(($leaf))?).map_err(E::custom)
+            self.0.receive(Visit::$Visit $(($leaf))?).map_err(E::custom)
         }
     )*};
 }
@@ -160,22 +166,22 @@ impl<'de> Visitor<'de> for Forward<'_, 'de> {
     }
 
     fn visit_some<D: Deserializer<'de>>(self, content: D) -> Result<(), D::Error> {
-        with_input(content, |input| self.0.receive(Found::Some(input)))
+        with_input(content, |input| self.0.receive(Visit::Some(input)))
     }
 
     fn visit_newtype_struct<D: Deserializer<'de>>(self, content: D) -> Result<(), D::Error> {
-        with_input(content, |input| self.0.receive(Found::Newtype(input)))
+        with_input(content, |input| self.0.receive(Visit::Newtype(input)))
     }
 
     fn visit_seq<A: SeqAccess<'de>>(self, items: A) -> Result<(), A::Error> {
         let mut items = Items(items, Stash(None));
-        let step = self.0.receive(Found::Seq(Access(&mut items)));
+        let step = self.0.receive(Visit::Seq(InputMembers(&mut items)));
         items.1.explain(step, A::Error::custom)
     }
 
     fn visit_map<A: MapAccess<'de>>(self, pairs: A) -> Result<(), A::Error> {
         let mut pairs = Pairs(pairs, Stash(None));
-        let step = self.0.receive(Found::Map(Access(&mut pairs)));
+        let step = self.0.receive(Visit::Map(InputMembers(&mut pairs)));
         pairs.1.explain(step, A::Error::custom)
     }
 
@@ -185,15 +191,15 @@ impl<'de> Visitor<'de> for Forward<'_, 'de> {
             named: None,
             stash: Stash(None),
         };
-        let step = self.0.receive(Found::Enum(Access(&mut choice)));
+        let step = self.0.receive(Visit::Enum(InputMembers(&mut choice)));
         choice.stash.explain(step, A::Error::custom)
     }
 }
 
 struct Items<A, E>(A, Stash<E>);
 
-impl<'de, A: SeqAccess<'de>> Members<'de> for Items<A, A::Error> {
-    fn next(&mut self, _: Role, reader: &mut dyn Reader<'de>) -> Step {
+impl<'de, A: SeqAccess<'de>> ErasedAccess<'de> for Items<A, A::Error> {
+    fn next(&mut self, _: KeyOrItem, reader: &mut dyn ErasedSeed<'de>) -> Handled {
         (self.1).keep(self.0.next_element_seed(Seed(reader)).map(drop))
     }
 
@@ -204,11 +210,11 @@ impl<'de, A: SeqAccess<'de>> Members<'de> for Items<A, A::Error> {
 
 struct Pairs<A, E>(A, Stash<E>);
 
-impl<'de, A: MapAccess<'de>> Members<'de> for Pairs<A, A::Error> {
-    fn next(&mut self, role: Role, reader: &mut dyn Reader<'de>) -> Step {
+impl<'de, A: MapAccess<'de>> ErasedAccess<'de> for Pairs<A, A::Error> {
+    fn next(&mut self, role: KeyOrItem, reader: &mut dyn ErasedSeed<'de>) -> Handled {
         self.1.keep(match role {
-            Role::Key => self.0.next_key_seed(Seed(reader)).map(drop),
-            Role::Item => self.0.next_value_seed(Seed(reader)),
+            KeyOrItem::Key => self.0.next_key_seed(Seed(reader)).map(drop),
+            KeyOrItem::Item => self.0.next_value_seed(Seed(reader)),
         })
     }
 
@@ -224,8 +230,8 @@ struct Choice<'de, A: EnumAccess<'de>> {
     stash: Stash<A::Error>,
 }
 
-impl<'de, A: EnumAccess<'de>> Members<'de> for Choice<'de, A> {
-    fn next(&mut self, _: Role, reader: &mut dyn Reader<'de>) -> Step {
+impl<'de, A: EnumAccess<'de>> ErasedAccess<'de> for Choice<'de, A> {
+    fn next(&mut self, _: KeyOrItem, reader: &mut dyn ErasedSeed<'de>) -> Handled {
         if let Some(unnamed) = self.unnamed.take() {
             self.named = Some(self.stash.keep(unnamed.variant_seed(Seed(reader)))?.1);
             return Ok(());
@@ -236,14 +242,14 @@ impl<'de, A: EnumAccess<'de>> Members<'de> for Choice<'de, A> {
 
     fn variant(
         &mut self,
-        request: Request,
-        wanted: Name,
-        receiver: &mut dyn Receiver<'de>,
-    ) -> Step {
+        request: TypeHint,
+        wanted: StaticName,
+        receiver: &mut dyn ErasedVisitor<'de>,
+    ) -> Handled {
         let named = self.named.take().ok_or_else(out_of_order)?;
         self.stash.keep(match request {
-            Request::Tuple(len) => named.tuple_variant(len, Forward(receiver, wanted)),
-            Request::Struct(_, fields) => named.struct_variant(fields, Forward(receiver, wanted)),
+            TypeHint::Tuple(len) => named.tuple_variant(len, Forward(receiver, wanted)),
+            TypeHint::Struct(_, fields) => named.struct_variant(fields, Forward(receiver, wanted)),
             _ => named.unit_variant(),
         })
     }

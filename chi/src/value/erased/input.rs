@@ -1,4 +1,4 @@
-//! The one deserializer that a type meets. It puts the type's requests to a [`Source`].
+//! The one deserializer that a type meets. It puts the type's requests to the codec's side.
 //!
 //! What is generic here is compiled for each struct and enum of a program, so a request that
 //! derived code makes calls only the visitor's methods that derived code has.
@@ -11,12 +11,15 @@ use serde::de::{
     VariantAccess, Visitor,
 };
 
-use super::source::{Found, Identifier, Members, Name, Names, Request, Role, Source, Step};
-use super::{Failure, out_of_order};
+use super::protocol::{
+    ErasedAccess, ErasedDeserializer, Handled, Identifier, KeyOrItem, NameList, StaticName,
+    TypeHint, Visit,
+};
+use super::{ErasedError, out_of_order};
 use crate::value::cast;
 
-impl<'de> Found<'_, 'de> {
-    fn visit<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Failure> {
+impl<'de> Visit<'_, 'de> {
+    fn visit<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, ErasedError> {
         match self {
             Self::Bool(flag) => visitor.visit_bool(flag),
             Self::U8(n) => visitor.visit_u8(n),
@@ -46,7 +49,7 @@ impl<'de> Found<'_, 'de> {
         }
     }
 
-    fn visit_members<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Failure> {
+    fn visit_members<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, ErasedError> {
         match self {
             Self::Seq(items) => visitor.visit_seq(items),
             Self::Map(pairs) => visitor.visit_map(pairs),
@@ -54,7 +57,7 @@ impl<'de> Found<'_, 'de> {
         }
     }
 
-    fn visit_variant<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Failure> {
+    fn visit_variant<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, ErasedError> {
         match self {
             Self::Enum(variant) => visitor.visit_enum(variant),
             _ => Err(unexpected(&visitor)),
@@ -63,8 +66,8 @@ impl<'de> Found<'_, 'de> {
 }
 
 #[cold]
-fn unexpected(expected: &dyn Expected) -> Failure {
-    Failure::invalid_type(Unexpected::Other("another kind of value"), expected)
+fn unexpected(expected: &dyn Expected) -> ErasedError {
+    ErasedError::invalid_type(Unexpected::Other("another kind of value"), expected)
 }
 
 /// Lends `$call` a callback, which runs `$work` at most once, and gives back what that made.
@@ -83,12 +86,12 @@ macro_rules! once {
     }};
 }
 
-/// What the visitor makes of the answer to `$ask`, by way of `Found::$visit`.
+/// What the visitor makes of the answer to `$ask`, by way of `Visit::$visit`.
 macro_rules! answer {
     ($source:expr, $ask:ident($request:expr), $visit:ident($visitor:ident)) => {
         match once!(
             $visitor,
-            |found: Found<'_, 'de>| found.$visit($visitor),
+            |found: Visit<'_, 'de>| found.$visit($visitor),
             |receiver| $source.$ask($request, type_name::<V::Value>(), receiver)
         ) {
             Some(value) => Ok(value),
@@ -97,30 +100,34 @@ macro_rules! answer {
     };
 }
 
-pub(crate) struct Input<'a, 'de>(pub(super) &'a mut dyn Source<'de>);
+pub(crate) struct Input<'a, 'de>(pub(super) &'a mut dyn ErasedDeserializer<'de>);
 
 impl<'de> Input<'_, 'de> {
-    fn any<V: Visitor<'de>>(self, request: Request, visitor: V) -> Result<V::Value, Failure> {
+    fn any<V: Visitor<'de>>(self, request: TypeHint, visitor: V) -> Result<V::Value, ErasedError> {
         answer!(self.0, ask(request), visit(visitor))
     }
 
-    fn members<V: Visitor<'de>>(self, request: Request, visitor: V) -> Result<V::Value, Failure> {
+    fn members<V: Visitor<'de>>(
+        self,
+        request: TypeHint,
+        visitor: V,
+    ) -> Result<V::Value, ErasedError> {
         answer!(self.0, ask(request), visit_members(visitor))
     }
 }
 
 macro_rules! requests {
-    ($($way:ident: $($method:ident($($argument:ident: $Type:ty),*) $Request:ident)*;)*) => {$($(
-        fn $method<V: Visitor<'de>>(self, $($argument: $Type,)* visitor: V) -> Result<V::Value, Failure> {
-            self.$way(requests!(@make $Request $($argument)*), visitor)
+    ($($way:ident: $($method:ident($($argument:ident: $Type:ty),*) $TypeHint:ident)*;)*) => {$($(
+        fn $method<V: Visitor<'de>>(self, $($argument: $Type,)* visitor: V) -> Result<V::Value, ErasedError> {
+            self.$way(requests!(@make $TypeHint $($argument)*), visitor)
         }
     )*)*};
-    (@make $Request:ident) => { Request::$Request };
-    (@make $Request:ident $($argument:ident)+) => { Request::$Request($($argument),+) };
+    (@make $TypeHint:ident) => { TypeHint::$TypeHint };
+    (@make $TypeHint:ident $($argument:ident)+) => { TypeHint::$TypeHint($($argument),+) };
 }
 
 impl<'de> Deserializer<'de> for Input<'_, 'de> {
-    type Error = Failure;
+    type Error = ErasedError;
 
     requests! {
         any: deserialize_any() Any deserialize_ignored_any() IgnoredAny
@@ -133,33 +140,33 @@ impl<'de> Deserializer<'de> for Input<'_, 'de> {
             deserialize_bytes() Bytes deserialize_byte_buf() ByteBuf
             deserialize_option() Option deserialize_unit() Unit deserialize_map() Map
             deserialize_tuple(len: usize) Tuple
-            deserialize_unit_struct(name: Name) UnitStruct
-            deserialize_newtype_struct(name: Name) NewtypeStruct;
-        members: deserialize_tuple_struct(name: Name, len: usize) TupleStruct
-            deserialize_struct(name: Name, fields: Names) Struct;
+            deserialize_unit_struct(name: StaticName) UnitStruct
+            deserialize_newtype_struct(name: StaticName) NewtypeStruct;
+        members: deserialize_tuple_struct(name: StaticName, len: usize) TupleStruct
+            deserialize_struct(name: StaticName, fields: NameList) Struct;
     }
 
-    fn deserialize_seq<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Failure> {
+    fn deserialize_seq<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, ErasedError> {
         match cast::whole_byte_vector::<V>() {
             Some(convert) => self.0.byte_vector().map(convert),
-            None => self.any(Request::Seq, visitor),
+            None => self.any(TypeHint::Seq, visitor),
         }
     }
 
     fn deserialize_enum<V: Visitor<'de>>(
         self,
-        name: Name,
-        variants: Names,
+        name: StaticName,
+        variants: NameList,
         visitor: V,
-    ) -> Result<V::Value, Failure> {
-        let request = Request::Enum(name, variants);
+    ) -> Result<V::Value, ErasedError> {
+        let request = TypeHint::Enum(name, variants);
         answer!(self.0, ask(request), visit_variant(visitor))
     }
 
-    fn deserialize_identifier<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Failure> {
+    fn deserialize_identifier<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, ErasedError> {
         // A larger value than a derived field's is one that keeps the key, as `flatten` does.
         if const { size_of::<V::Value>() > 2 } {
-            return self.any(Request::Identifier, visitor);
+            return self.any(TypeHint::Identifier, visitor);
         }
         match &self.0.identifier()? {
             Identifier::Index(index) => visitor.visit_u64(*index),
@@ -172,12 +179,12 @@ impl<'de> Deserializer<'de> for Input<'_, 'de> {
     }
 }
 
-pub(super) struct Access<'a, 'de>(pub(super) &'a mut dyn Members<'de>);
+pub(super) struct InputMembers<'a, 'de>(pub(super) &'a mut dyn ErasedAccess<'de>);
 
-impl<'de> Access<'_, 'de> {
+impl<'de> InputMembers<'_, 'de> {
     // Not inlined, so that all the structs with a field of one type share the code for it.
     #[inline(never)]
-    fn next<S>(&mut self, role: Role, seed: S) -> Result<Option<S::Value>, Failure>
+    fn next<S>(&mut self, role: KeyOrItem, seed: S) -> Result<Option<S::Value>, ErasedError>
     where
         S: DeserializeSeed<'de>,
     {
@@ -189,7 +196,7 @@ impl<'de> Access<'_, 'de> {
     }
 
     #[inline(never)]
-    fn expect<S>(&mut self, role: Role, seed: S) -> Result<S::Value, Failure>
+    fn expect<S>(&mut self, role: KeyOrItem, seed: S) -> Result<S::Value, ErasedError>
     where
         S: DeserializeSeed<'de>,
     {
@@ -197,14 +204,14 @@ impl<'de> Access<'_, 'de> {
     }
 }
 
-impl<'de> SeqAccess<'de> for Access<'_, 'de> {
-    type Error = Failure;
+impl<'de> SeqAccess<'de> for InputMembers<'_, 'de> {
+    type Error = ErasedError;
 
-    fn next_element_seed<S>(&mut self, seed: S) -> Result<Option<S::Value>, Failure>
+    fn next_element_seed<S>(&mut self, seed: S) -> Result<Option<S::Value>, ErasedError>
     where
         S: DeserializeSeed<'de>,
     {
-        self.next(Role::Item, seed)
+        self.next(KeyOrItem::Item, seed)
     }
 
     fn size_hint(&self) -> Option<usize> {
@@ -212,18 +219,21 @@ impl<'de> SeqAccess<'de> for Access<'_, 'de> {
     }
 }
 
-impl<'de> MapAccess<'de> for Access<'_, 'de> {
-    type Error = Failure;
+impl<'de> MapAccess<'de> for InputMembers<'_, 'de> {
+    type Error = ErasedError;
 
-    fn next_key_seed<S>(&mut self, seed: S) -> Result<Option<S::Value>, Failure>
+    fn next_key_seed<S>(&mut self, seed: S) -> Result<Option<S::Value>, ErasedError>
     where
         S: DeserializeSeed<'de>,
     {
-        self.next(Role::Key, seed)
+        self.next(KeyOrItem::Key, seed)
     }
 
-    fn next_value_seed<S: DeserializeSeed<'de>>(&mut self, seed: S) -> Result<S::Value, Failure> {
-        self.expect(Role::Item, seed)
+    fn next_value_seed<S: DeserializeSeed<'de>>(
+        &mut self,
+        seed: S,
+    ) -> Result<S::Value, ErasedError> {
+        self.expect(KeyOrItem::Item, seed)
     }
 
     fn size_hint(&self) -> Option<usize> {
@@ -231,41 +241,49 @@ impl<'de> MapAccess<'de> for Access<'_, 'de> {
     }
 }
 
-impl<'de> EnumAccess<'de> for Access<'_, 'de> {
-    type Error = Failure;
+impl<'de> EnumAccess<'de> for InputMembers<'_, 'de> {
+    type Error = ErasedError;
     type Variant = Self;
 
-    fn variant_seed<S>(mut self, seed: S) -> Result<(S::Value, Self), Failure>
+    fn variant_seed<S>(mut self, seed: S) -> Result<(S::Value, Self), ErasedError>
     where
         S: DeserializeSeed<'de>,
     {
-        Ok((self.expect(Role::Key, seed)?, self))
+        Ok((self.expect(KeyOrItem::Key, seed)?, self))
     }
 }
 
-impl<'de> VariantAccess<'de> for Access<'_, 'de> {
-    type Error = Failure;
+impl<'de> VariantAccess<'de> for InputMembers<'_, 'de> {
+    type Error = ErasedError;
 
-    fn unit_variant(self) -> Step {
-        (self.0).variant(Request::Unit, "()", &mut |_: Found<'_, 'de>| Ok(()))
+    fn unit_variant(self) -> Handled {
+        (self.0).variant(TypeHint::Unit, "()", &mut |_: Visit<'_, 'de>| Ok(()))
     }
 
-    fn newtype_variant_seed<S>(mut self, seed: S) -> Result<S::Value, Failure>
+    fn newtype_variant_seed<S>(mut self, seed: S) -> Result<S::Value, ErasedError>
     where
         S: DeserializeSeed<'de>,
     {
-        self.expect(Role::Item, seed)
+        self.expect(KeyOrItem::Item, seed)
     }
 
-    fn tuple_variant<V: Visitor<'de>>(self, len: usize, visitor: V) -> Result<V::Value, Failure> {
-        answer!(self.0, variant(Request::Tuple(len)), visit_members(visitor))
+    fn tuple_variant<V: Visitor<'de>>(
+        self,
+        len: usize,
+        visitor: V,
+    ) -> Result<V::Value, ErasedError> {
+        answer!(
+            self.0,
+            variant(TypeHint::Tuple(len)),
+            visit_members(visitor)
+        )
     }
 
-    fn struct_variant<V>(self, fields: Names, visitor: V) -> Result<V::Value, Failure>
+    fn struct_variant<V>(self, fields: NameList, visitor: V) -> Result<V::Value, ErasedError>
     where
         V: Visitor<'de>,
     {
-        let request = Request::Struct("", fields);
+        let request = TypeHint::Struct("", fields);
         answer!(self.0, variant(request), visit_members(visitor))
     }
 }

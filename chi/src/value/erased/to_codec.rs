@@ -8,17 +8,17 @@ use serde::ser::{
 };
 use serde::{Serialize, Serializer};
 
-use super::{Container, Failure, Member, Part, Stash, Viewer, Whole, out_of_order};
+use super::{ErasedError, Opening, Part, Piece, Stash, Viewer, Whole, out_of_order};
 use crate::base::types::SetMembers;
 
 impl Serialize for dyn Part + '_ {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         let mut writing = Writing {
-            stage: Stage::Ready(serializer),
+            stage: Progress::Ready(serializer),
             stash: Stash(None),
         };
         let done = self.show(&mut writing).and_then(|()| match writing.stage {
-            Stage::Done(done) => Ok(done),
+            Progress::Done(done) => Ok(done),
             _ => Err(out_of_order()),
         });
         writing.stash.explain(done, S::Error::custom)
@@ -26,11 +26,11 @@ impl Serialize for dyn Part + '_ {
 }
 
 struct Writing<S: Serializer> {
-    stage: Stage<S>,
+    stage: Progress<S>,
     stash: Stash<S::Error>,
 }
 
-enum Stage<S: Serializer> {
+enum Progress<S: Serializer> {
     Ready(S),
     Sequence(S::SerializeSeq),
     Tuple(S::SerializeTuple),
@@ -44,21 +44,21 @@ enum Stage<S: Serializer> {
 }
 
 impl<S: Serializer> Writing<S> {
-    fn start(&mut self) -> Result<S, Failure> {
-        match mem::replace(&mut self.stage, Stage::Failed) {
-            Stage::Ready(serializer) => Ok(serializer),
+    fn start(&mut self) -> Result<S, ErasedError> {
+        match mem::replace(&mut self.stage, Progress::Failed) {
+            Progress::Ready(serializer) => Ok(serializer),
             _ => Err(out_of_order()),
         }
     }
 
-    fn advance(&mut self, next: Result<Stage<S>, S::Error>) -> Result<(), Failure> {
+    fn advance(&mut self, next: Result<Progress<S>, S::Error>) -> Result<(), ErasedError> {
         self.stage = self.stash.keep(next)?;
         Ok(())
     }
 }
 
 impl<S: Serializer> Viewer for Writing<S> {
-    fn whole(&mut self, whole: Whole<'_>) -> Result<(), Failure> {
+    fn whole(&mut self, whole: Whole<'_>) -> Result<(), ErasedError> {
         let to = self.start()?;
         let done = match whole {
             Whole::Bool(flag) => to.serialize_bool(flag),
@@ -92,59 +92,61 @@ impl<S: Serializer> Viewer for Writing<S> {
                 to.serialize_newtype_variant(name, index, variant, content)
             }
         };
-        self.advance(done.map(Stage::Done))
+        self.advance(done.map(Progress::Done))
     }
 
-    fn open(&mut self, container: Container) -> Result<(), Failure> {
+    fn open(&mut self, container: Opening) -> Result<(), ErasedError> {
         let to = self.start()?;
         self.advance(match container {
-            Container::Sequence(len) => to.serialize_seq(len).map(Stage::Sequence),
-            Container::Tuple(len) => to.serialize_tuple(len).map(Stage::Tuple),
-            Container::TupleStruct(name, len) => {
-                to.serialize_tuple_struct(name, len).map(Stage::TupleStruct)
-            }
-            Container::TupleVariant((name, index, variant), len) => to
+            Opening::Sequence(len) => to.serialize_seq(len).map(Progress::Sequence),
+            Opening::Tuple(len) => to.serialize_tuple(len).map(Progress::Tuple),
+            Opening::TupleStruct(name, len) => to
+                .serialize_tuple_struct(name, len)
+                .map(Progress::TupleStruct),
+            Opening::TupleVariant((name, index, variant), len) => to
                 .serialize_tuple_variant(name, index, variant, len)
-                .map(Stage::TupleVariant),
-            Container::Map(len) => to.serialize_map(len).map(Stage::Map),
-            Container::Struct(name, len) => to.serialize_struct(name, len).map(Stage::Struct),
-            Container::StructVariant((name, index, variant), len) => to
+                .map(Progress::TupleVariant),
+            Opening::Map(len) => to.serialize_map(len).map(Progress::Map),
+            Opening::Struct(name, len) => to.serialize_struct(name, len).map(Progress::Struct),
+            Opening::StructVariant((name, index, variant), len) => to
                 .serialize_struct_variant(name, index, variant, len)
-                .map(Stage::StructVariant),
+                .map(Progress::StructVariant),
         })
     }
 
-    fn member(&mut self, member: Member<'_>) -> Result<(), Failure> {
+    fn member(&mut self, member: Piece<'_>) -> Result<(), ErasedError> {
         self.stash.keep(match (&mut self.stage, member) {
-            (Stage::Sequence(to), Member::Item(item)) => to.serialize_element(item),
-            (Stage::Tuple(to), Member::Item(item)) => to.serialize_element(item),
-            (Stage::TupleStruct(to), Member::Item(item)) => to.serialize_field(item),
-            (Stage::TupleVariant(to), Member::Item(item)) => to.serialize_field(item),
-            (Stage::Map(to), Member::Key(key)) => to.serialize_key(key),
-            (Stage::Map(to), Member::Item(value)) => to.serialize_value(value),
-            (Stage::Struct(to), Member::Field(name, part)) => to.serialize_field(name, part),
-            (Stage::Struct(to), Member::SkippedField(name)) => to.skip_field(name),
-            (Stage::StructVariant(to), Member::Field(name, part)) => to.serialize_field(name, part),
-            (Stage::StructVariant(to), Member::SkippedField(name)) => to.skip_field(name),
+            (Progress::Sequence(to), Piece::Item(item)) => to.serialize_element(item),
+            (Progress::Tuple(to), Piece::Item(item)) => to.serialize_element(item),
+            (Progress::TupleStruct(to), Piece::Item(item)) => to.serialize_field(item),
+            (Progress::TupleVariant(to), Piece::Item(item)) => to.serialize_field(item),
+            (Progress::Map(to), Piece::Key(key)) => to.serialize_key(key),
+            (Progress::Map(to), Piece::Item(value)) => to.serialize_value(value),
+            (Progress::Struct(to), Piece::Field(name, part)) => to.serialize_field(name, part),
+            (Progress::Struct(to), Piece::SkippedField(name)) => to.skip_field(name),
+            (Progress::StructVariant(to), Piece::Field(name, part)) => {
+                to.serialize_field(name, part)
+            }
+            (Progress::StructVariant(to), Piece::SkippedField(name)) => to.skip_field(name),
             _ => return Err(out_of_order()),
         })
     }
 
-    fn close(&mut self) -> Result<(), Failure> {
-        let done = match mem::replace(&mut self.stage, Stage::Failed) {
-            Stage::Sequence(to) => to.end(),
-            Stage::Tuple(to) => to.end(),
-            Stage::TupleStruct(to) => to.end(),
-            Stage::TupleVariant(to) => to.end(),
-            Stage::Map(to) => to.end(),
-            Stage::Struct(to) => to.end(),
-            Stage::StructVariant(to) => to.end(),
-            Stage::Ready(_) | Stage::Done(_) | Stage::Failed => return Err(out_of_order()),
+    fn close(&mut self) -> Result<(), ErasedError> {
+        let done = match mem::replace(&mut self.stage, Progress::Failed) {
+            Progress::Sequence(to) => to.end(),
+            Progress::Tuple(to) => to.end(),
+            Progress::TupleStruct(to) => to.end(),
+            Progress::TupleVariant(to) => to.end(),
+            Progress::Map(to) => to.end(),
+            Progress::Struct(to) => to.end(),
+            Progress::StructVariant(to) => to.end(),
+            Progress::Ready(_) | Progress::Done(_) | Progress::Failed => return Err(out_of_order()),
         };
-        self.advance(done.map(Stage::Done))
+        self.advance(done.map(Progress::Done))
     }
 
     fn is_human_readable(&self) -> bool {
-        matches!(&self.stage, Stage::Ready(serializer) if serializer.is_human_readable())
+        matches!(&self.stage, Progress::Ready(serializer) if serializer.is_human_readable())
     }
 }

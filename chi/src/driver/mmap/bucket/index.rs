@@ -3,8 +3,8 @@
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicU64, fence};
 
-use super::record::Record;
-use super::{Broken, Bucket, CLOCK, Key};
+use super::record::BucketRecord;
+use super::{Broken, Bucket, CLOCK, HashedKey};
 
 /// A [`Link`], and the bucket's clock at the entry's last use.
 pub(super) type Slot = [AtomicU64; 2];
@@ -46,7 +46,7 @@ impl Link {
 /// A record, and the slot that links to it.
 pub(super) struct Located<'a> {
     pub(super) slot: usize,
-    pub(super) record: Record<'a>,
+    pub(super) record: BucketRecord<'a>,
 }
 
 impl<'a> Bucket<'a> {
@@ -96,14 +96,14 @@ impl<'a> Bucket<'a> {
     }
 
     #[inline(always)]
-    pub(super) fn find(&self, key: Key) -> Result<Option<Located<'a>>, Broken> {
+    pub(super) fn find(&self, key: HashedKey) -> Result<Option<Located<'a>>, Broken> {
         for slot in self.probe(self.home(key.hash)) {
             let link = self.link(slot);
             if link == Link::EMPTY {
                 return Ok(None);
             }
             if link.matches(key.hash) || link.0 & Link::UNUSED != 0 {
-                let record = Record::at(self.cells, link)?;
+                let record = BucketRecord::at(self.cells, link)?;
                 // The slow comparison tells a mere clash of hashes from a damaged key or padding.
                 if record.has_key(key.bytes)? || record.key()? == key.bytes {
                     return Ok(Some(Located { slot, record }));
@@ -114,7 +114,7 @@ impl<'a> Bucket<'a> {
     }
 
     pub(super) fn at(&self, slot: usize) -> Result<Located<'a>, Broken> {
-        let record = Record::at(self.cells, self.link(slot))?;
+        let record = BucketRecord::at(self.cells, self.link(slot))?;
         Ok(Located { slot, record })
     }
 

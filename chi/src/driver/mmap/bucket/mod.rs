@@ -23,7 +23,7 @@ use super::lock::Lock;
 use crate::base::Error;
 use cells::{CELL_WORDS, Cell};
 use index::{Located, Slot};
-pub(super) use writer::{Entry, News, Writer};
+pub(super) use writer::{BucketWriter, ListedEntry, News};
 
 // The words of a bucket's head. The clock has a cache line to itself, because readers write it.
 const OWNER: usize = 0;
@@ -49,12 +49,12 @@ impl From<Broken> for Error {
 }
 
 #[derive(Clone, Copy)]
-pub(super) struct Key<'a> {
+pub(super) struct HashedKey<'a> {
     pub(super) bytes: &'a [u8],
     pub(super) hash: u64,
 }
 
-impl<'a> Key<'a> {
+impl<'a> HashedKey<'a> {
     #[inline]
     pub(super) fn new(bytes: &'a [u8]) -> Self {
         let hash = XxHash3_64::oneshot(bytes);
@@ -149,7 +149,7 @@ impl<'a> Bucket<'a> {
     ///
     /// All of a hit is inlined: to pass records between calls took a tenth of its time.
     #[inline(always)]
-    pub(super) fn glance(&self, key: Key, recency: Recency) -> Glance {
+    pub(super) fn glance(&self, key: HashedKey, recency: Recency) -> Glance {
         for _ in 0..Self::GLANCES {
             let sequence = self.words[SEQUENCE].load(Acquire);
             match self.read(key, recency) {
@@ -169,7 +169,7 @@ impl<'a> Bucket<'a> {
     }
 
     #[inline(always)]
-    fn read(&self, key: Key, recency: Recency) -> Result<Option<Vec<u8>>, Broken> {
+    fn read(&self, key: HashedKey, recency: Recency) -> Result<Option<Vec<u8>>, Broken> {
         let Some(Located { slot, record }) = self.find(key)? else {
             return Ok(None);
         };

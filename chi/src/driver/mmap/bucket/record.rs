@@ -6,7 +6,7 @@ use twox_hash::XxHash3_64;
 
 use super::cells::{self, CELL_WORDS, Cell, Runs, Stream};
 use super::index::Link;
-use super::{Broken, Key};
+use super::{Broken, HashedKey};
 use crate::base::Timestamp;
 use crate::driver::Hints;
 
@@ -25,7 +25,7 @@ pub(super) struct Head {
 }
 
 impl Head {
-    pub(super) fn new(key: Key, value: &[u8], hints: &Hints) -> Self {
+    pub(super) fn new(key: HashedKey, value: &[u8], hints: &Hints) -> Self {
         Self {
             key_len: key.bytes.len(),
             value_len: value.len(),
@@ -78,7 +78,7 @@ impl Head {
         &self,
         cells: &[Cell],
         start: usize,
-        key: Key,
+        key: HashedKey,
         value: &[u8],
     ) -> Result<(), Broken> {
         let [a, b, c, d] = self.encode();
@@ -91,7 +91,7 @@ impl Head {
 }
 
 /// A record whose head is plausible. Only [`value`](Self::value) proves it whole.
-pub(super) struct Record<'a> {
+pub(super) struct BucketRecord<'a> {
     pub(super) link: Link,
     pub(super) head: Head,
     checksum: u64,
@@ -99,7 +99,7 @@ pub(super) struct Record<'a> {
     at_key: Stream<'a>,
 }
 
-impl<'a> Record<'a> {
+impl<'a> BucketRecord<'a> {
     #[inline(always)]
     pub(super) fn at(cells: &'a [Cell], link: Link) -> Result<Self, Broken> {
         let mut stream = Stream::new(cells, link.cell());
@@ -127,7 +127,7 @@ impl<'a> Record<'a> {
     /// The key, checked against the hash in the link.
     pub(super) fn key(&self) -> Result<Vec<u8>, Broken> {
         let key = { self.at_key }.read(self.head.key_len)?;
-        let is_right = self.link.matches(Key::new(&key).hash);
+        let is_right = self.link.matches(HashedKey::new(&key).hash);
         is_right.then_some(key).ok_or(Broken)
     }
 

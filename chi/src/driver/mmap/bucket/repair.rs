@@ -8,10 +8,10 @@ use twox_hash::XxHash3_64;
 use super::cells::{Runs, worst_case};
 use super::index::Link;
 use super::record::{self, Head};
-use super::{Broken, Bucket, CLOCK, Key, SEQUENCE, TALLY, Writer};
+use super::{Broken, Bucket, BucketWriter, CLOCK, HashedKey, SEQUENCE, TALLY};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(super) struct Tally {
+pub(super) struct Totals {
     pub(super) entries: u64,
     pub(super) bytes: u64,
     pub(super) cells: u64,
@@ -20,7 +20,7 @@ pub(super) struct Tally {
     pub(super) pinned_cells: u64,
 }
 
-impl Tally {
+impl Totals {
     pub(super) fn add(&mut self, head: &Head, runs: &Runs) {
         for (total, share) in self.shares(head, runs) {
             *total += share;
@@ -64,9 +64,9 @@ impl Tally {
 
 impl Bucket<'_> {
     /// The totals, if the last change was finished and they are as it left them.
-    pub(super) fn sealed_tally(&self) -> Option<Tally> {
+    pub(super) fn sealed_tally(&self) -> Option<Totals> {
         let words: [u64; 4] = std::array::from_fn(|i| self.words[TALLY.start + i].load(Relaxed));
-        let tally = Tally {
+        let tally = Totals {
             entries: words[0] >> 32,
             cells: words[0] & 0xffff_ffff,
             pinned_entries: words[1] >> 32,
@@ -77,7 +77,7 @@ impl Bucket<'_> {
         (is_finished && tally.encode() == words).then_some(tally)
     }
 
-    pub(super) fn seal(&self, tally: Tally) {
+    pub(super) fn seal(&self, tally: Totals) {
         for (word, value) in self.words[TALLY].iter().zip(tally.encode()) {
             word.store(value, Relaxed);
         }
@@ -103,7 +103,7 @@ impl Bucket<'_> {
     }
 }
 
-impl Writer<'_> {
+impl BucketWriter<'_> {
     /// Drops the records that are not whole and derives the rest of the bucket from the others.
     /// This also sets up a bucket that was never written.
     ///
@@ -113,7 +113,7 @@ impl Writer<'_> {
         let mut is_new = bucket.words[SEQUENCE].load(Relaxed) == 0;
         let expected = bucket.sealed_tally().map_or(0, |tally| tally.entries);
         self.begin();
-        self.tally = Tally::default();
+        self.tally = Totals::default();
         bucket.free_all();
 
         let mut kept = HashSet::new();
@@ -144,7 +144,7 @@ impl Writer<'_> {
     /// Proves the record in `slot` whole, and counts it in.
     fn adopt(&mut self, slot: usize) -> Result<(), Broken> {
         let record = self.bucket.at(slot)?.record;
-        record.value(Key::new(&record.key()?).hash)?;
+        record.value(HashedKey::new(&record.key()?).hash)?;
         let runs = record.runs()?;
         for (done, run) in runs.iter().enumerate() {
             if self.bucket.mark(run, true).is_err() {

@@ -5,12 +5,12 @@ use std::sync::atomic::fence;
 
 use super::cells::worst_case;
 use super::index::{Link, Located};
-use super::record::{self, Head, Record};
-use super::repair::Tally;
-use super::{Broken, Bucket, CLOCK, Key, Recency, SEQUENCE};
+use super::record::{self, BucketRecord, Head};
+use super::repair::Totals;
+use super::{Broken, Bucket, CLOCK, HashedKey, Recency, SEQUENCE};
 use crate::base::{Result, Timestamp};
 use crate::driver::mmap::lease::Leases;
-use crate::driver::mmap::lock::Held;
+use crate::driver::mmap::lock::HeldLock;
 use crate::driver::{Discarded, Hints, Stored, Usage};
 
 /// What to tell the listener once the lock is released.
@@ -22,7 +22,7 @@ pub(crate) struct News {
 }
 
 /// An entry without its value.
-pub(crate) struct Entry {
+pub(crate) struct ListedEntry {
     pub(crate) key: Vec<u8>,
     pub(crate) size: u64,
     pub(crate) expires_at: Timestamp,
@@ -32,17 +32,17 @@ pub(crate) struct Entry {
     pub(crate) is_pinned: bool,
 }
 
-pub(crate) struct Writer<'a> {
+pub(crate) struct BucketWriter<'a> {
     pub(super) bucket: Bucket<'a>,
-    pub(super) tally: Tally,
+    pub(super) tally: Totals,
     pub(crate) leases: Leases<'a>,
     pub(crate) news: News,
-    _held: Held<'a>,
+    _held: HeldLock<'a>,
 }
 
-impl<'a> Writer<'a> {
+impl<'a> BucketWriter<'a> {
     /// Takes over a bucket, first rebuilding it if it was not left in order.
-    pub(crate) fn new(bucket: Bucket<'a>, leases: Leases<'a>, held: Held<'a>) -> Self {
+    pub(crate) fn new(bucket: Bucket<'a>, leases: Leases<'a>, held: HeldLock<'a>) -> Self {
         let tally = bucket.sealed_tally();
         let mut writer = Self {
             bucket,
@@ -66,15 +66,15 @@ impl<'a> Writer<'a> {
         Usage::new(self.tally.bytes, self.tally.entries)
     }
 
-    pub(crate) fn get(&mut self, key: Key, recency: Recency) -> Result<Option<Vec<u8>>> {
+    pub(crate) fn get(&mut self, key: HashedKey, recency: Recency) -> Result<Option<Vec<u8>>> {
         self.mending(|writer| writer.bucket.read(key, recency))
     }
 
-    pub(crate) fn entries(&mut self) -> Result<Vec<Entry>> {
+    pub(crate) fn entries(&mut self) -> Result<Vec<ListedEntry>> {
         self.mending(|writer| writer.list())
     }
 
-    pub(crate) fn put(&mut self, key: Key, value: &[u8], hints: &Hints) -> Result<Stored> {
+    pub(crate) fn put(&mut self, key: HashedKey, value: &[u8], hints: &Hints) -> Result<Stored> {
         if hints
             .lease
             .is_some_and(|token| !self.leases.stands(key.hash, token))
@@ -84,13 +84,13 @@ impl<'a> Writer<'a> {
         self.changing(|writer| writer.try_put(key, value, hints))
     }
 
-    pub(crate) fn remove(&mut self, key: Key) -> Result<()> {
+    pub(crate) fn remove(&mut self, key: HashedKey) -> Result<()> {
         self.changing(|writer| writer.remove_if(key, |_| true))
             .map(drop)
     }
 
     /// Returns whether there was such an entry.
-    pub(crate) fn remove_unpinned(&mut self, key: Key) -> Result<bool> {
+    pub(crate) fn remove_unpinned(&mut self, key: HashedKey) -> Result<bool> {
         self.changing(|writer| writer.remove_if(key, Link::is_evictable))
     }
 
@@ -123,11 +123,11 @@ impl<'a> Writer<'a> {
         sequence.store((sequence.load(Relaxed) | 1).wrapping_add(1), Release);
     }
 
-    fn list(&self) -> Result<Vec<Entry>, Broken> {
+    fn list(&self) -> Result<Vec<ListedEntry>, Broken> {
         let clock = self.bucket.words[CLOCK].load(Relaxed);
         let entry = |slot| {
             let record = self.bucket.at(slot)?.record;
-            Ok(Entry {
+            Ok(ListedEntry {
                 key: record.key()?,
                 size: record.head.size(),
                 expires_at: record.head.expires_at,
@@ -139,7 +139,7 @@ impl<'a> Writer<'a> {
         self.bucket.taken_slots().map(entry).collect()
     }
 
-    fn try_put(&mut self, key: Key, value: &[u8], hints: &Hints) -> Result<Stored, Broken> {
+    fn try_put(&mut self, key: HashedKey, value: &[u8], hints: &Hints) -> Result<Stored, Broken> {
         let head = Head::new(key, value, hints);
         let cells = worst_case(head.words());
         let capacity = self.bucket.cells.len() as u64;
@@ -154,7 +154,7 @@ impl<'a> Writer<'a> {
 
         let old = self.bucket.find(key)?.map(|old| old.record.head);
         let old_pin = old.filter(|old| old.is_pinned);
-        let has_room = |tally: &Tally| tally.cells + cells <= capacity;
+        let has_room = |tally: &Totals| tally.cells + cells <= capacity;
         let beside_pins = capacity.saturating_sub(self.tally.pinned_cells);
         if cells > beside_pins {
             // Only a clean value may push out its pinned forerunner before it is itself in place.
@@ -181,7 +181,7 @@ impl<'a> Writer<'a> {
     }
 
     /// Names the bucket's pinned entries, least recently used first.
-    fn blocked(&mut self, key: Key) -> Result<Stored, Broken> {
+    fn blocked(&mut self, key: HashedKey) -> Result<Stored, Broken> {
         self.remove_if(key, Link::is_evictable)?;
         let mut pinned = self.list()?;
         pinned.retain(|entry| entry.is_pinned);
@@ -218,7 +218,7 @@ impl<'a> Writer<'a> {
         Ok(())
     }
 
-    fn insert(&mut self, head: &Head, key: Key, value: &[u8]) -> Result<(), Broken> {
+    fn insert(&mut self, head: &Head, key: HashedKey, value: &[u8]) -> Result<(), Broken> {
         let bucket = self.bucket;
         let old = bucket.find(key)?;
         let slot = match &old {
@@ -235,7 +235,7 @@ impl<'a> Writer<'a> {
         old.map_or(Ok(()), |old| self.release(&old.record))
     }
 
-    fn remove_if(&mut self, key: Key, is_doomed: fn(Link) -> bool) -> Result<bool, Broken> {
+    fn remove_if(&mut self, key: HashedKey, is_doomed: fn(Link) -> bool) -> Result<bool, Broken> {
         match self.bucket.find(key)? {
             Some(found) if is_doomed(found.record.link) => self.delete(&found).map(|()| true),
             _ => Ok(false),
@@ -248,7 +248,7 @@ impl<'a> Writer<'a> {
     }
 
     /// Frees the cells of a record that is no longer linked.
-    fn release(&mut self, record: &Record) -> Result<(), Broken> {
+    fn release(&mut self, record: &BucketRecord) -> Result<(), Broken> {
         let runs = record.runs()?;
         record::spoil(&self.bucket.cells[runs[0].start]);
         runs.iter().try_for_each(|run| self.bucket.free(run))?;

@@ -11,7 +11,7 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use crate::base::fork::{PerProcess, Process};
 use crate::driver::disk::{Modes, open_to_read, open_to_write};
-use crate::driver::mmap::place::Place;
+use crate::driver::mmap::place::FilePlace;
 use crate::driver::mmap::sys::is_at;
 #[cfg(unix)]
 use crate::driver::mmap::sys::lock_command;
@@ -35,7 +35,7 @@ fn own_files() -> MutexGuard<'static, OwnFiles> {
 }
 
 impl LockFile {
-    pub(super) fn take(place: &Place, id: u64) -> io::Result<Self> {
+    pub(super) fn take(place: &FilePlace, id: u64) -> io::Result<Self> {
         let mut folder = place.path.clone().into_os_string();
         folder.push(".members");
         let member = Self {

@@ -16,7 +16,7 @@ use byte_lock::ByteLock;
 #[cfg(any(test, not(target_os = "linux")))]
 use lock_file::LockFile;
 
-use super::place::Place;
+use super::place::FilePlace;
 use crate::base::fork::Process;
 use crate::driver::LeaseToken;
 
@@ -42,7 +42,7 @@ enum Presence {
 
 impl Member {
     /// `file` and `twin` are the file at `place`, opened twice.
-    pub(super) fn join(file: File, twin: File, place: &Place) -> io::Result<Self> {
+    pub(super) fn join(file: File, twin: File, place: &FilePlace) -> io::Result<Self> {
         // Far above the small numbers that damage is likely to put in a lock.
         let id = LeaseToken::random().get() >> 3 | 1 << 61;
         Ok(Self {
@@ -84,7 +84,7 @@ impl Member {
 
 impl Presence {
     #[cfg(target_os = "linux")]
-    fn take(twin: File, _place: &Place, id: u64) -> io::Result<Self> {
+    fn take(twin: File, _place: &FilePlace, id: u64) -> io::Result<Self> {
         #[cfg(test)]
         if std::env::var_os(PORTABLE_VARIABLE).is_some() {
             return LockFile::take(_place, id).map(Self::File);
@@ -93,7 +93,7 @@ impl Presence {
     }
 
     #[cfg(not(target_os = "linux"))]
-    fn take(_twin: File, place: &Place, id: u64) -> io::Result<Self> {
+    fn take(_twin: File, place: &FilePlace, id: u64) -> io::Result<Self> {
         LockFile::take(place, id).map(Self::File)
     }
 }

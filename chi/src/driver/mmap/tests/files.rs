@@ -3,8 +3,8 @@
 use std::fs;
 use std::os::unix::fs::{MetadataExt, PermissionsExt, symlink};
 
-use super::super::place::{self, Place};
-use super::super::store::Store;
+use super::super::place::{self, FilePlace};
+use super::super::store::MappedStore;
 use super::super::{open_shared_mem, stores, sys};
 use super::*;
 
@@ -165,7 +165,10 @@ fn shared_memory_lives_in_a_private_folder_or_nowhere() {
         ..site.settings.clone()
     };
     let open = || {
-        let store = Store::open(Place::private_in(site.root.path(), &settings), &settings)?;
+        let store = MappedStore::open(
+            FilePlace::private_in(site.root.path(), &settings),
+            &settings,
+        )?;
         Ok(Box::new(store) as Box<dyn Driver>)
     };
     let private = site.root.path().join(format!("chi-{}", sys::user_id()));

@@ -2,7 +2,7 @@
 
 use super::*;
 
-struct Entry {
+struct ListedEntry {
     key: Vec<u8>,
     value: Vec<u8>,
     is_pinned: bool,
@@ -19,7 +19,7 @@ fn a_bucket_behaves_like_a_list_in_order_of_use() {
         let handles = [site.open(), site.open()];
         // Small values run out of slots first, and large ones out of cells.
         let max_len = [bucket_size as usize / 3, 20][seed % 2];
-        let mut model: Vec<Entry> = Vec::new();
+        let mut model: Vec<ListedEntry> = Vec::new();
         for _ in 0..2000 {
             let store = &handles[rng.usize(..2)];
             let key = key(rng.usize(..bucket_size as usize / 64));
@@ -49,7 +49,7 @@ fn a_bucket_behaves_like_a_list_in_order_of_use() {
                         &site,
                         &**store,
                         &mut model,
-                        Entry {
+                        ListedEntry {
                             key,
                             value,
                             is_pinned,
@@ -73,7 +73,7 @@ fn a_bucket_behaves_like_a_list_in_order_of_use() {
     }
 }
 
-fn put(site: &Site, store: &dyn Driver, model: &mut Vec<Entry>, new: Entry) {
+fn put(site: &Site, store: &dyn Driver, model: &mut Vec<ListedEntry>, new: ListedEntry) {
     let hints = Hints {
         pinned: new.is_pinned,
         ..Hints::default()
@@ -90,13 +90,13 @@ fn put(site: &Site, store: &dyn Driver, model: &mut Vec<Entry>, new: Entry) {
         let pins = model.iter().filter(|entry| entry.is_pinned);
         assert!(!keys.is_empty() && keys.iter().eq(pins.map(|entry| &entry.key)));
         let oldest = model.iter().position(|entry| entry.is_pinned).unwrap();
-        let Entry { key, value, .. } = model.remove(oldest);
+        let ListedEntry { key, value, .. } = model.remove(oldest);
         let count = model.len();
         put(
             site,
             store,
             model,
-            Entry {
+            ListedEntry {
                 key,
                 value,
                 is_pinned: false,

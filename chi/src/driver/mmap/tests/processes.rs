@@ -6,9 +6,9 @@ use std::process::{self, ChildStderr, Command, Stdio};
 use std::time::Duration;
 use std::{env, io, thread};
 
-use super::super::bucket::Writer;
-use super::super::place::Place;
-use super::super::store::Store;
+use super::super::bucket::BucketWriter;
+use super::super::place::FilePlace;
+use super::super::store::MappedStore;
 use super::*;
 
 const ROOT: &str = "CHI_MMAP_TEST_ROOT";
@@ -155,7 +155,7 @@ fn a_kill_at_any_moment_loses_no_pinned_entry() {
     let number_in = |value: &[u8]| u32::from_le_bytes(value[4..8].try_into().unwrap());
     if_child(|settings, seed| {
         let mut rng = fastrand::Rng::with_seed(seed);
-        let store = Store::open(Place::on_disk(&settings).unwrap(), &settings).unwrap();
+        let store = MappedStore::open(FilePlace::on_disk(&settings).unwrap(), &settings).unwrap();
         let (mapping, driver) = (store.mapping().unwrap(), &store as &dyn Driver);
         let (bucket, leases) = (mapping.bucket(0), mapping.leases(0));
         say_and_wait("open");
@@ -166,7 +166,7 @@ fn a_kill_at_any_moment_loses_no_pinned_entry() {
             driver.set(&key(rng.usize(PINS..99)), &vec![7; rng.usize(..300)]);
             if rng.u8(..20) == 0 {
                 let held = bucket.lock().acquire(&mapping.member, Duration::MAX);
-                Writer::new(bucket, leases, held.unwrap()).rebuild();
+                BucketWriter::new(bucket, leases, held.unwrap()).rebuild();
             }
         }
     });

@@ -5,32 +5,32 @@ use std::fmt::Display;
 
 use serde::ser::{self, Serialize, Serializer};
 
-use super::{Failure, Place};
+use super::{ErasedError, Location};
 use crate::base::types::{as_bytes, is_unordered};
 
-type Shown = Result<(), Failure>;
+type Presented = Result<(), ErasedError>;
 
 /// A value, or a part of one.
 pub(crate) trait Part {
-    fn show(&self, viewer: &mut dyn Viewer) -> Shown;
-    fn place(&self) -> Place<'_>;
+    fn show(&self, viewer: &mut dyn Viewer) -> Presented;
+    fn location(&self) -> Location<'_>;
 }
 
 impl<T: Serialize + ?Sized> Part for &T {
-    fn show(&self, viewer: &mut dyn Viewer) -> Shown {
-        T::serialize(self, Output(viewer))
+    fn show(&self, viewer: &mut dyn Viewer) -> Presented {
+        T::serialize(self, Presenter(viewer))
     }
 
-    fn place(&self) -> Place<'_> {
-        Place::of::<T>(self)
+    fn location(&self) -> Location<'_> {
+        Location::of::<T>(self)
     }
 }
 
 pub(crate) trait Viewer {
-    fn whole(&mut self, whole: Whole<'_>) -> Shown;
-    fn open(&mut self, container: Container) -> Shown;
-    fn member(&mut self, member: Member<'_>) -> Shown;
-    fn close(&mut self) -> Shown;
+    fn whole(&mut self, whole: Whole<'_>) -> Presented;
+    fn open(&mut self, container: Opening) -> Presented;
+    fn member(&mut self, member: Piece<'_>) -> Presented;
+    fn close(&mut self) -> Presented;
     fn is_human_readable(&self) -> bool;
 
     /// Whether the viewer has dealt with a collection by its types, and needs no members.
@@ -74,7 +74,7 @@ pub(crate) enum Whole<'a> {
 }
 
 /// What is shown member by member, with the number of those.
-pub(crate) enum Container {
+pub(crate) enum Opening {
     Sequence(Option<usize>),
     Tuple(usize),
     TupleStruct(&'static str, usize),
@@ -84,7 +84,7 @@ pub(crate) enum Container {
     StructVariant(Variant, usize),
 }
 
-pub(crate) enum Member<'a> {
+pub(crate) enum Piece<'a> {
     /// Of a sequence or a tuple, or the value for a map's last key.
     Item(&'a dyn Part),
     Key(&'a dyn Part),
@@ -93,25 +93,25 @@ pub(crate) enum Member<'a> {
 }
 
 /// Its methods are not inlined, so that each type's code is only a row of calls.
-struct Output<'a>(&'a mut dyn Viewer);
+struct Presenter<'a>(&'a mut dyn Viewer);
 
-impl Output<'_> {
+impl Presenter<'_> {
     #[inline(never)]
-    fn open(self, container: Container) -> Result<Self, Failure> {
+    fn open(self, container: Opening) -> Result<Self, ErasedError> {
         self.0.open(container).map(|()| self)
     }
 
     #[inline(never)]
-    fn item(&mut self, part: &dyn Part) -> Shown {
-        self.0.member(Member::Item(part))
+    fn item(&mut self, part: &dyn Part) -> Presented {
+        self.0.member(Piece::Item(part))
     }
 
     #[inline(never)]
-    fn field(&mut self, name: &'static str, part: &dyn Part) -> Shown {
-        self.0.member(Member::Field(name, part))
+    fn field(&mut self, name: &'static str, part: &dyn Part) -> Presented {
+        self.0.member(Piece::Field(name, part))
     }
 
-    fn hash_set<T: Serialize>(self, items: impl Iterator<Item = T>) -> Shown {
+    fn hash_set<T: Serialize>(self, items: impl Iterator<Item = T>) -> Presented {
         let items: Vec<T> = items.collect();
         let borrowed: Vec<&T> = items.iter().collect();
         let parts: Vec<_> = borrowed.iter().map(|item| item as &dyn Part).collect();
@@ -121,7 +121,7 @@ impl Output<'_> {
 
 macro_rules! wholes {
     ($($method:ident($($argument:ident: $Type:ty),*) => $whole:expr;)*) => {$(
-        fn $method(self, $($argument: $Type),*) -> Shown {
+        fn $method(self, $($argument: $Type),*) -> Presented {
             self.0.whole($whole)
         }
     )*};
@@ -129,17 +129,17 @@ macro_rules! wholes {
 
 macro_rules! containers {
     ($($method:ident($($argument:ident: $Type:ty),*) => $container:expr;)*) => {$(
-        fn $method(self, $($argument: $Type),*) -> Result<Self, Failure> {
+        fn $method(self, $($argument: $Type),*) -> Result<Self, ErasedError> {
             self.open($container)
         }
     )*};
 }
 
-type Name = &'static str;
+type StaticName = &'static str;
 
-impl Serializer for Output<'_> {
+impl Serializer for Presenter<'_> {
     type Ok = ();
-    type Error = Failure;
+    type Error = ErasedError;
     type SerializeSeq = Self;
     type SerializeTuple = Self;
     type SerializeTupleStruct = Self;
@@ -167,46 +167,50 @@ impl Serializer for Output<'_> {
         serialize_bytes(bytes: &[u8]) => Whole::Bytes(bytes);
         serialize_none() => Whole::None;
         serialize_unit() => Whole::Unit;
-        serialize_unit_struct(name: Name) => Whole::UnitStruct(name);
-        serialize_unit_variant(name: Name, index: u32, variant: Name)
+        serialize_unit_struct(name: StaticName) => Whole::UnitStruct(name);
+        serialize_unit_variant(name: StaticName, index: u32, variant: StaticName)
             => Whole::UnitVariant((name, index, variant));
     }
 
     containers! {
-        serialize_seq(len: Option<usize>) => Container::Sequence(len);
-        serialize_tuple(len: usize) => Container::Tuple(len);
-        serialize_tuple_struct(name: Name, len: usize) => Container::TupleStruct(name, len);
-        serialize_tuple_variant(name: Name, index: u32, variant: Name, len: usize)
-            => Container::TupleVariant((name, index, variant), len);
-        serialize_map(len: Option<usize>) => Container::Map(len);
-        serialize_struct(name: Name, len: usize) => Container::Struct(name, len);
-        serialize_struct_variant(name: Name, index: u32, variant: Name, len: usize)
-            => Container::StructVariant((name, index, variant), len);
+        serialize_seq(len: Option<usize>) => Opening::Sequence(len);
+        serialize_tuple(len: usize) => Opening::Tuple(len);
+        serialize_tuple_struct(name: StaticName, len: usize) => Opening::TupleStruct(name, len);
+        serialize_tuple_variant(name: StaticName, index: u32, variant: StaticName, len: usize)
+            => Opening::TupleVariant((name, index, variant), len);
+        serialize_map(len: Option<usize>) => Opening::Map(len);
+        serialize_struct(name: StaticName, len: usize) => Opening::Struct(name, len);
+        serialize_struct_variant(name: StaticName, index: u32, variant: StaticName, len: usize)
+            => Opening::StructVariant((name, index, variant), len);
     }
 
-    fn serialize_some<T: Serialize + ?Sized>(self, value: &T) -> Shown {
+    fn serialize_some<T: Serialize + ?Sized>(self, value: &T) -> Presented {
         self.0.whole(Whole::Some(&value))
     }
 
-    fn serialize_newtype_struct<T: Serialize + ?Sized>(self, name: Name, value: &T) -> Shown {
+    fn serialize_newtype_struct<T: Serialize + ?Sized>(
+        self,
+        name: StaticName,
+        value: &T,
+    ) -> Presented {
         self.0.whole(Whole::NewtypeStruct(name, &value))
     }
 
     fn serialize_newtype_variant<T: Serialize + ?Sized>(
         self,
-        name: Name,
+        name: StaticName,
         index: u32,
-        variant: Name,
+        variant: StaticName,
         value: &T,
-    ) -> Shown {
+    ) -> Presented {
         (self.0).whole(Whole::NewtypeVariant((name, index, variant), &value))
     }
 
-    fn collect_str<T: Display + ?Sized>(self, value: &T) -> Shown {
+    fn collect_str<T: Display + ?Sized>(self, value: &T) -> Presented {
         self.0.whole(Whole::Printed(&value))
     }
 
-    fn collect_seq<I: IntoIterator<Item: Serialize>>(self, items: I) -> Shown {
+    fn collect_seq<I: IntoIterator<Item: Serialize>>(self, items: I) -> Presented {
         if let Some(bytes) = as_bytes(&items) {
             return self.0.whole(Whole::ByteSequence(bytes));
         }
@@ -219,7 +223,7 @@ impl Serializer for Output<'_> {
         if is_unordered::<I>() {
             return self.hash_set(items);
         }
-        let mut output = self.open(Container::Sequence(len))?;
+        let mut output = self.open(Opening::Sequence(len))?;
         for item in items {
             output.item(&&item)?;
         }
@@ -233,13 +237,13 @@ impl Serializer for Output<'_> {
 
 macro_rules! members {
     ($($Trait:ident { $($methods:tt)* })*) => {$(
-        impl ser::$Trait for Output<'_> {
+        impl ser::$Trait for Presenter<'_> {
             type Ok = ();
-            type Error = Failure;
+            type Error = ErasedError;
 
             $($methods)*
 
-            fn end(self) -> Shown {
+            fn end(self) -> Presented {
                 self.0.close()
             }
         }
@@ -248,7 +252,7 @@ macro_rules! members {
 
 macro_rules! item {
     ($method:ident) => {
-        fn $method<T: Serialize + ?Sized>(&mut self, value: &T) -> Shown {
+        fn $method<T: Serialize + ?Sized>(&mut self, value: &T) -> Presented {
             self.item(&value)
         }
     };
@@ -256,12 +260,16 @@ macro_rules! item {
 
 macro_rules! fields {
     () => {
-        fn serialize_field<T: Serialize + ?Sized>(&mut self, name: Name, value: &T) -> Shown {
+        fn serialize_field<T: Serialize + ?Sized>(
+            &mut self,
+            name: StaticName,
+            value: &T,
+        ) -> Presented {
             self.field(name, &value)
         }
 
-        fn skip_field(&mut self, name: Name) -> Shown {
-            self.0.member(Member::SkippedField(name))
+        fn skip_field(&mut self, name: StaticName) -> Presented {
+            self.0.member(Piece::SkippedField(name))
         }
     };
 }
@@ -276,8 +284,8 @@ members! {
     SerializeMap {
         item!(serialize_value);
 
-        fn serialize_key<T: Serialize + ?Sized>(&mut self, key: &T) -> Shown {
-            self.0.member(Member::Key(&key))
+        fn serialize_key<T: Serialize + ?Sized>(&mut self, key: &T) -> Presented {
+            self.0.member(Piece::Key(&key))
         }
     }
 }

@@ -2,67 +2,77 @@
 
 use std::borrow::Cow;
 
-use super::input::{Access, Input};
-use super::{Failure, out_of_order};
+use super::input::{Input, InputMembers};
+use super::{ErasedError, out_of_order};
 
-pub(super) type Step = Result<(), Failure>;
-pub(super) type Name = &'static str;
-pub(super) type Names = &'static [&'static str];
+pub(super) type Handled = Result<(), ErasedError>;
+pub(super) type StaticName = &'static str;
+pub(super) type NameList = &'static [&'static str];
 
 /// A place in the stored value, which answers one request.
-pub(super) trait Source<'de> {
+pub(super) trait ErasedDeserializer<'de> {
     /// `wanted` is the name of the type that asks.
-    fn ask(&mut self, request: Request, wanted: Name, receiver: &mut dyn Receiver<'de>) -> Step;
-    fn identifier(&mut self) -> Result<Identifier<'de>, Failure>;
-    fn byte_vector(&mut self) -> Result<Vec<u8>, Failure>;
+    fn ask(
+        &mut self,
+        request: TypeHint,
+        wanted: StaticName,
+        receiver: &mut dyn ErasedVisitor<'de>,
+    ) -> Handled;
+    fn identifier(&mut self) -> Result<Identifier<'de>, ErasedError>;
+    fn byte_vector(&mut self) -> Result<Vec<u8>, ErasedError>;
     fn is_human_readable(&self) -> bool;
 }
 
 /// The inside of a sequence, a map or an enum, whose key is the variant's name.
-pub(super) trait Members<'de> {
+pub(super) trait ErasedAccess<'de> {
     /// Calls `reader` unless the members have run out.
-    fn next(&mut self, role: Role, reader: &mut dyn Reader<'de>) -> Step;
+    fn next(&mut self, role: KeyOrItem, reader: &mut dyn ErasedSeed<'de>) -> Handled;
 
     fn size_hint(&self) -> Option<usize> {
         None
     }
 
     /// The content of a variant that is no newtype.
-    fn variant(&mut self, _: Request, _wanted: Name, _: &mut dyn Receiver<'de>) -> Step {
+    fn variant(
+        &mut self,
+        _: TypeHint,
+        _wanted: StaticName,
+        _: &mut dyn ErasedVisitor<'de>,
+    ) -> Handled {
         Err(out_of_order())
     }
 }
 
 #[derive(Clone, Copy)]
-pub(super) enum Role {
+pub(super) enum KeyOrItem {
     Key,
     Item,
 }
 
 /// A seed that keeps its value. Unlike `FnMut`, its vtable has one method.
-pub(crate) trait Reader<'de> {
-    fn read(&mut self, input: Input<'_, 'de>) -> Step;
+pub(crate) trait ErasedSeed<'de> {
+    fn read(&mut self, input: Input<'_, 'de>) -> Handled;
 }
 
-impl<'de, F: FnMut(Input<'_, 'de>) -> Step> Reader<'de> for F {
-    fn read(&mut self, input: Input<'_, 'de>) -> Step {
+impl<'de, F: FnMut(Input<'_, 'de>) -> Handled> ErasedSeed<'de> for F {
+    fn read(&mut self, input: Input<'_, 'de>) -> Handled {
         self(input)
     }
 }
 
 /// A visitor that keeps its value.
-pub(super) trait Receiver<'de> {
-    fn receive(&mut self, found: Found<'_, 'de>) -> Step;
+pub(super) trait ErasedVisitor<'de> {
+    fn receive(&mut self, found: Visit<'_, 'de>) -> Handled;
 }
 
-impl<'de, F: FnMut(Found<'_, 'de>) -> Step> Receiver<'de> for F {
-    fn receive(&mut self, found: Found<'_, 'de>) -> Step {
+impl<'de, F: FnMut(Visit<'_, 'de>) -> Handled> ErasedVisitor<'de> for F {
+    fn receive(&mut self, found: Visit<'_, 'de>) -> Handled {
         self(found)
     }
 }
 
 /// One for each method of `Deserializer`.
-pub(super) enum Request {
+pub(super) enum TypeHint {
     Any,
     Bool,
     U8,
@@ -84,20 +94,20 @@ pub(super) enum Request {
     ByteBuf,
     Option,
     Unit,
-    UnitStruct(Name),
-    NewtypeStruct(Name),
+    UnitStruct(StaticName),
+    NewtypeStruct(StaticName),
     Seq,
     Tuple(usize),
-    TupleStruct(Name, usize),
+    TupleStruct(StaticName, usize),
     Map,
-    Struct(Name, Names),
-    Enum(Name, Names),
+    Struct(StaticName, NameList),
+    Enum(StaticName, NameList),
     Identifier,
     IgnoredAny,
 }
 
 /// One for each method of `Visitor`, but that owned text and bytes are lent.
-pub(super) enum Found<'a, 'de> {
+pub(super) enum Visit<'a, 'de> {
     Bool(bool),
     U8(u8),
     U16(u16),
@@ -120,9 +130,9 @@ pub(super) enum Found<'a, 'de> {
     Unit,
     Some(Input<'a, 'de>),
     Newtype(Input<'a, 'de>),
-    Seq(Access<'a, 'de>),
-    Map(Access<'a, 'de>),
-    Enum(Access<'a, 'de>),
+    Seq(InputMembers<'a, 'de>),
+    Map(InputMembers<'a, 'de>),
+    Enum(InputMembers<'a, 'de>),
 }
 
 /// A field or a variant.

@@ -4,7 +4,7 @@ use std::marker::PhantomData;
 
 /// A borrowed part's type, size and address.
 #[derive(Clone, Copy)]
-pub(crate) struct Place<'a> {
+pub(crate) struct Location<'a> {
     type_name: &'static str,
     /// Unknown behind a reference, whose own size is all that its type tells.
     size: Option<usize>,
@@ -20,7 +20,7 @@ pub(crate) enum Pointer {
     Counted(Option<usize>),
 }
 
-impl<'a> Place<'a> {
+impl<'a> Location<'a> {
     pub(super) fn of<T: ?Sized>(part: &'a T) -> Self {
         Self {
             type_name: std::any::type_name::<T>(),
