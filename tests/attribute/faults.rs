@@ -140,3 +140,25 @@ fn a_function_may_have_its_own_policy_for_faults() {
         );
     });
 }
+
+#[cfg(target_os = "linux")]
+#[test]
+fn a_damaged_value_in_a_mapped_file_is_one_reported_miss() {
+    use std::os::unix::fs::FileExt;
+
+    on(&["mmap"], || {
+        #[cached(cache_size = "64k")]
+        fn text() -> String {
+            format!("the value of run {}", run())
+        }
+        assert_eq!([text(), text()], ["the value of run 1"; 2]);
+        let path = files().pop().unwrap();
+        let bytes = fs::read(&path).unwrap();
+        let at = bytes.windows(9).position(|part| part == b"the value");
+        let file = fs::File::options().write(true).open(path).unwrap();
+        file.write_all_at(b"T", at.unwrap() as u64).unwrap();
+        assert_eq!([text(), text()], ["the value of run 2"; 2]);
+        let kinds: Vec<_> = faults().iter().map(chi::Error::kind).collect();
+        assert_eq!(kinds, [ErrorKind::Damaged]);
+    });
+}

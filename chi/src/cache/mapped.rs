@@ -43,7 +43,7 @@ impl Cache {
             }
         };
         let len = bytes.len() as u64;
-        let is_taken = stored::unpack(bytes).is_ok_and(|(meta, encoded)| {
+        let is_taken = stored::unpack_proven(bytes).is_ok_and(|(meta, encoded)| {
             rules.serves_plainly(&meta) && take(&meta, encoded, &rules)
         });
         if is_taken {

@@ -76,7 +76,18 @@ pub(crate) fn pack(meta: &Meta, value: &Encoded) -> Vec<u8> {
 /// Checks and splits stored bytes. The value keeps their buffer.
 #[inline]
 pub(crate) fn unpack(bytes: Vec<u8>) -> Result<(Meta, Encoded)> {
-    let header = checked_header(&bytes)?;
+    unpack_if(bytes, has_right_checksum)
+}
+
+/// Like [`unpack`], for bytes that have just passed a stronger checksum of their store's own.
+#[inline]
+pub(crate) fn unpack_proven(bytes: Vec<u8>) -> Result<(Meta, Encoded)> {
+    unpack_if(bytes, |_| true)
+}
+
+#[inline(always)]
+fn unpack_if(bytes: Vec<u8>, is_whole: impl Fn(&[u8]) -> bool) -> Result<(Meta, Encoded)> {
+    let header = checked_header(&bytes, is_whole)?;
     let flags = header[FLAGS];
     let number = flags & FORMAT_BITS;
     let format = Format::from_number(number)
@@ -94,11 +105,11 @@ pub(crate) fn unpack(bytes: Vec<u8>) -> Result<(Meta, Encoded)> {
 
 /// Checks the whole of a stored entry, and reads its header.
 pub(crate) fn read_meta(bytes: &[u8]) -> Result<Meta> {
-    checked_header(bytes).map(meta_of)
+    checked_header(bytes, has_right_checksum).map(meta_of)
 }
 
 #[inline]
-fn checked_header(bytes: &[u8]) -> Result<&Header> {
+fn checked_header(bytes: &[u8], is_whole: impl Fn(&[u8]) -> bool) -> Result<&Header> {
     let fault = match (bytes, bytes.first_chunk::<HEADER_LEN>()) {
         ([magic, ..], _) if *magic != MAGIC_BYTE => "the stored bytes are not an entry".into(),
         ([_, version, ..], _) if *version != CURRENT_VERSION => {
@@ -107,7 +118,7 @@ fn checked_header(bytes: &[u8]) -> Result<&Header> {
             )
         }
         (_, None) => format!("the entry is truncated to {} bytes", bytes.len()),
-        (_, Some(header)) if get(header, CHECKSUM) == checksum(bytes) => return Ok(header),
+        (_, Some(header)) if is_whole(bytes) => return Ok(header),
         _ => "the entry fails its checksum: it is damaged or truncated".into(),
     };
     Err(Error::damaged(fault))
@@ -128,6 +139,10 @@ fn meta_of(header: &Header) -> Meta {
         fingerprint: get(header, FINGERPRINT),
         dirty: header[FLAGS] & DIRTY != 0,
     }
+}
+
+fn has_right_checksum(entry: &[u8]) -> bool {
+    get(entry, CHECKSUM) == checksum(entry)
 }
 
 /// Covers every byte but its own: those before it are the seed for those after.
