@@ -3,20 +3,19 @@
 //! Whatever it cannot decide at a glance it leaves to `lookup`, so it may miss where that would
 //! hit, but never the reverse.
 
-use std::any::Any;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering};
 
 use super::counters::Counter;
 use super::stats::Tally;
 use super::store::Store;
-use super::tier::OVERHEAD;
 use super::{Cache, Rules, Run};
 use crate::base::fork::Process;
 use crate::base::packed::{PackedRef, Scope};
-use crate::base::{Result, Timekeeper};
+use crate::base::{Result, Timekeeper, Timestamp};
 use crate::driver::memory::{
-    CellRef, EntryRef, Incoming, InlineType, Mark, Size, Specialty, TableHandle, ValueRef, Written,
+    CellRef, EntryRef, Incoming, InlineType, Mark, Row, Size, Specialty, TableHandle, ValueRef,
+    Written,
 };
 use crate::entry::{Meta, Payload, Record, Terms};
 use crate::flight::Owner;
@@ -32,7 +31,11 @@ pub(crate) struct Direct {
     glances_in: AtomicU32,
     /// A miss needs nothing but a mark: memory is the whole cache, and no stale value is wanted.
     marks_misses: bool,
+    /// Both, and the values are inline and do not expire.
+    is_simple: bool,
     fingerprint: u64,
+    /// Only the rules that cannot change on a live cache are read from this copy.
+    rules: Arc<Rules>,
     cache: Cache,
 }
 
@@ -47,12 +50,6 @@ pub(crate) enum Found {
     Undecided,
 }
 
-/// A computed value, as its table can take it.
-pub(crate) enum Computed<'a> {
-    Inline(&'a dyn Any, Option<u64>),
-    Boxed(&'a Record),
-}
-
 impl Direct {
     /// The function's table, if memory is at the front and no code of the user's judges a hit.
     pub(crate) fn open(
@@ -60,6 +57,7 @@ impl Direct {
         scope: Scope,
         fingerprint: u64,
         inline: Option<InlineType<Payload>>,
+        value_size: usize,
     ) -> Option<Self> {
         let (rules, tier) = (cache.rules(), cache.tier());
         let Store::Local(local) = &cache.l1_chain().last()?.tier().store else {
@@ -69,9 +67,22 @@ impl Direct {
         if rules.policy.is_some() || (rules.idle.is_some() && cache.has_subcaches()) {
             return None;
         }
-        let usual = Terms::plain(fingerprint);
-        Some(Self {
-            table: TableHandle::new(&local.memory, scope, Specialty { inline, usual }),
+        let (usual, sizing) = (Terms::plain(fingerprint), &tier.sizing);
+        let row = (rules.is_timeless && !sizing.weighs(&rules)).then(|| {
+            let meta = Meta {
+                fingerprint,
+                ..Meta::new(local.opened_at)
+            };
+            tier.row(
+                None,
+                &meta,
+                sizing.unweighed(None, value_size as u64),
+                &rules,
+            )
+        });
+        let mut direct = Self {
+            is_simple: rules.is_timeless,
+            table: TableHandle::new(&local.memory, scope, Specialty { inline, usual, row }),
             tally: Arc::clone(&tier.tally),
             clock: rules.clock.clone(),
             glances_in: AtomicU32::new(u32::MAX),
@@ -82,8 +93,11 @@ impl Direct {
                 && rules.busy_lock.is_none()
                 && rules.stale.is_off(),
             fingerprint,
+            rules,
             cache: cache.clone(),
-        })
+        };
+        direct.is_simple &= direct.marks_misses && direct.is_inline();
+        Some(direct)
     }
 
     /// Serves and counts the commonest hit, with no lock. `read` clones an inline value.
@@ -115,9 +129,37 @@ impl Direct {
         Some(value)
     }
 
+    /// The commonest cases of [`find`](Self::find), for a blocking call: a key that is absent, or
+    /// has an inline value for ever. It gives a mark, or `Some(None)` for a hit.
+    #[inline(always)]
+    pub(crate) fn find_quickly(
+        &self,
+        key: PackedRef<'_>,
+        read: impl FnOnce(CellRef<'_>) -> bool,
+    ) -> Option<Option<Mark>> {
+        if !self.is_simple || self.glances_in.load(Ordering::Acquire) != Process::number() {
+            return None;
+        }
+        let mut locked = self.table.lock(key);
+        let Some(entry) = locked.entry() else {
+            let mark = locked.mark(Owner::thread().0)?;
+            self.tally.add(Counter::AbsentMisses, 1);
+            return Some(Some(mark));
+        };
+        let (Timestamp::NEVER, ValueRef::Inline(cell)) = (entry.usual_expiry()?, entry.value()?)
+        else {
+            return None;
+        };
+        entry.touch();
+        read(cell).then(|| locked.count_hit())?;
+        drop(locked);
+        self.count_hit();
+        Some(None)
+    }
+
     /// Serves and counts any hit that the table alone decides. Failing that, it marks the key
     /// for `marker`, if there is one.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn find(
         &self,
         key: PackedRef<'_>,
@@ -127,7 +169,7 @@ impl Direct {
         if self.glances_in.load(Ordering::Acquire) != Process::number() && !self.may_be_read() {
             return Found::Undecided;
         }
-        let (rules, clock) = (self.cache.lend_rules(), self.clock.for_locked_use());
+        let clock = self.clock.for_locked_use();
         let mut serve = |entry: &EntryRef<'_, Payload>| {
             entry.touch();
             match entry.value() {
@@ -143,7 +185,7 @@ impl Direct {
             found
         };
         let unlocked = self.table.try_read(key, |entry| {
-            matches!(self.judge(&entry, &rules, &clock), Verdict::Fresh).then(|| serve(&entry))
+            matches!(self.judge(&entry, &clock), Verdict::Fresh).then(|| serve(&entry))
         });
         if let Some(found) = unlocked {
             return counted(found);
@@ -152,14 +194,14 @@ impl Direct {
         let mut locked = self.table.lock(key);
         let miss = match locked.entry() {
             None => Counter::AbsentMisses,
-            Some(entry) => match self.judge(&entry, &rules, &clock) {
+            Some(entry) => match self.judge(&entry, &clock) {
                 Verdict::Undecided => return Found::Undecided,
                 Verdict::Expired => Counter::ExpiredMisses,
                 fresh => {
                     let found = serve(&entry);
                     match fresh {
                         Verdict::Used(meta, size) => {
-                            locked.retime(&self.cache.tier().row(None, &meta, size, &rules))
+                            locked.retime(&self.cache.tier().row(None, &meta, size, &self.rules))
                         }
                         _ => locked.count_hit(),
                     }
@@ -187,8 +229,8 @@ impl Direct {
         is_own
     }
 
-    #[inline]
-    fn judge(&self, entry: &EntryRef<'_, Payload>, rules: &Rules, clock: &Timekeeper) -> Verdict {
+    #[inline(always)]
+    fn judge(&self, entry: &EntryRef<'_, Payload>, clock: &Timekeeper) -> Verdict {
         if self.is_plain
             && let Some(expires_at) = entry.usual_expiry()
         {
@@ -198,7 +240,12 @@ impl Direct {
                 Verdict::Expired
             };
         }
-        let row = entry.row();
+        self.judge_by_terms(entry, clock)
+    }
+
+    #[inline(never)]
+    fn judge_by_terms(&self, entry: &EntryRef<'_, Payload>, clock: &Timekeeper) -> Verdict {
+        let (row, rules) = (entry.row(), &self.rules);
         let meta = Meta::from(&row);
         if meta.fingerprint != self.fingerprint
             || !meta.is_fresh_for_all(clock)
@@ -219,49 +266,74 @@ impl Direct {
         Verdict::Used(rules.after_use(None, meta, clock.now()), row.size)
     }
 
-    /// Whether a computed value can be given as [`Computed::Inline`].
+    /// Whether a computed value can be given as [`Incoming::Native`].
     #[inline]
-    pub(crate) fn takes_inline(&self, rules: &Rules) -> bool {
-        self.table.is_inline() && !self.cache.tier().sizing.weighs(rules)
+    pub(crate) fn is_inline(&self) -> bool {
+        self.table.is_inline()
     }
 
-    /// Stores the value of a marked key. Returns false if the mark has been revoked or shared,
-    /// and then has to be [given up](Self::unmark). `on_filled` runs before any code of the user's can.
-    #[inline]
+    /// The row of a value that no hook and no negative lifetime concerns, if it needs no clock
+    /// and no weighing. Whatever could change that takes a handle on the cache.
+    #[inline(always)]
+    pub(crate) fn common_row(&self) -> Option<&Row<Terms>> {
+        (self.table.common_row())
+            .filter(|_| !self.cache.tier().is_inspected.load(Ordering::Relaxed))
+    }
+
+    /// The row of any other value, unless it has to be weighed.
+    pub(crate) fn unweighed_row(
+        &self,
+        meta: &Meta,
+        weight: Option<u64>,
+        value_size: usize,
+        rules: &Rules,
+    ) -> Option<Row<Terms>> {
+        let (tier, value_size) = (self.cache.tier(), value_size as u64);
+        (!tier.sizing.weighs(rules))
+            .then(|| tier.row(None, meta, tier.sizing.unweighed(weight, value_size), rules))
+    }
+
+    pub(crate) fn weighed_row(&self, record: &Record, rules: &Rules) -> Result<Row<Terms>> {
+        let tier = self.cache.tier();
+        Ok(tier.row(None, &record.meta, tier.size_of(record, rules)?, rules))
+    }
+
+    /// Stores the value of a marked key with the [common row](Self::common_row), if that is as
+    /// simple as in a hash map. If not, it gives the value back.
+    #[inline(always)]
+    pub(crate) fn fill_common<'a>(
+        &self,
+        mark: Mark,
+        value: Incoming<'a, Payload>,
+        on_filled: impl FnOnce(),
+    ) -> Option<Incoming<'a, Payload>> {
+        match self.table.fill_common(mark, value) {
+            Ok(bytes) => {
+                on_filled();
+                self.tally.add(Counter::Sets, 1);
+                self.tally.add(Counter::BytesWritten, bytes);
+                None
+            }
+            Err(value) => Some(value),
+        }
+    }
+
+    /// Stores the value of a marked key, and runs `on_filled` before any code of the user's can.
+    /// Returns false if the mark has been revoked or shared, and has to be [given up](Self::unmark).
+    #[inline(never)]
     pub(crate) fn fill(
         &self,
         mark: Mark,
-        meta: &Meta,
-        value: Computed<'_>,
-        rules: &Rules,
+        row: &Row<Terms>,
+        value: Incoming<'_, Payload>,
         on_filled: impl FnOnce(),
-    ) -> Result<bool> {
-        let tier = self.cache.tier();
-        let (value, size) = match value {
-            Computed::Inline(value, weight) => {
-                let shallow = || Size::Shallow(size_of_val(value) as u64 + OVERHEAD);
-                (
-                    Incoming::Native(value),
-                    tier.sizing.given(weight).unwrap_or_else(shallow),
-                )
-            }
-            Computed::Boxed(record) => (
-                Incoming::Boxed(&record.payload),
-                tier.size_of(record, rules)?,
-            ),
-        };
-        let mut written = Written::default();
-        let is_filled = self.table.fill(
-            mark,
-            &tier.row(None, meta, size, rules),
-            value,
-            &mut written,
-            on_filled,
-        );
+    ) -> bool {
+        let mut written = Written::new(self.cache.tier().sizing.tells_of_evictions());
+        let is_filled = self.table.fill(mark, row, value, &mut written, on_filled);
         if is_filled {
-            tier.note_written(written, true);
+            self.cache.tier().note_written(written, true);
         }
-        Ok(is_filled)
+        is_filled
     }
 
     /// Gives up a mark, and takes the run that a second caller has made for it, if one has.

@@ -34,7 +34,7 @@ use std::sync::{Arc, Weak};
 use parking_lot::RwLock;
 
 pub use api::SubcacheType;
-pub(crate) use direct::{Computed, Direct, Found};
+pub(crate) use direct::{Direct, Found};
 pub(crate) use faults::Side;
 pub(crate) use lookup::{Hit, Lookup, Miss, Query};
 pub(crate) use open::program_name;

@@ -19,6 +19,7 @@ impl Usage {
     }
 
     /// Whether neither measure exceeds that of `limit`.
+    #[inline]
     pub fn is_within(self, limit: Self) -> bool {
         self.bytes <= limit.bytes && self.entries <= limit.entries
     }
@@ -69,9 +70,13 @@ impl Limits {
     }
 
     /// What a write must discard down to, if `usage` exceeds a limit.
+    #[inline]
     pub(crate) fn target(&self, usage: Usage) -> Option<Usage> {
         if usage.is_within(self.max) {
             return None;
+        }
+        if self.reduction_factor >= 1.0 {
+            return Some(self.max);
         }
         let reduce = |used: u64, max: u64, max_headroom: u64| {
             let reduced = (max as f64 * self.reduction_factor) as u64;

@@ -447,8 +447,7 @@ impl Attempt {
         self.due = is_due.then_some(meta);
         self.end_with(Ending::Rationed);
         Some(l1.zip(as_found).map(|(l1, found)| {
-            let as_it_is = (l1.has_memory_tier() && request.call_rules.traits.has_clone)
-                .then(|| place.to_payload(true, &rules.encoding).ok());
+            let as_it_is = l1.has_memory_tier().then(|| place.as_it_is());
             let mut copy = Record::new(meta, as_it_is.flatten().unwrap_or(found));
             place.ask(Question::Weight(&mut copy.weight));
             copy

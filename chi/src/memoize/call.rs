@@ -17,7 +17,8 @@ use super::{Running, isolation};
 use crate::base::packed::PackedRef;
 use crate::base::{Error, Mode, Result, block_on};
 use crate::cache::{Cache, Found, Side};
-use crate::flight::Owner;
+use crate::driver::memory::Mark;
+use crate::flight::{self, Owner};
 use crate::key::{Key, KeyBuf};
 use crate::options::Evaluate;
 
@@ -141,11 +142,23 @@ impl Call {
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn begin<D: Describe>(&mut self, describe: D) -> Begun<D::Out> {
         let call = self.encoded();
-        if let Some(out) = call.glance(describe) {
+        let function = call.direct_function();
+        if let Some(out) = glance(function, call.key, describe) {
             return Begun::Found(out);
         }
         let mut place = Place::empty(describe);
-        match call.find_now(&mut place) {
+        let quick = match (function, call.key.short_words()) {
+            (Some(function), Some([first, second])) => {
+                find_quickly(function, first, second, call.key.body_len(), &mut place)
+            }
+            _ => Quick::Undecided,
+        };
+        let running = match (quick, function) {
+            (Quick::Found, _) => None,
+            (Quick::Marked(mark), Some(function)) => Some(Running::entered(function, mark)),
+            _ => call.find_now(&mut place),
+        };
+        match running {
             None => Begun::Found(place.into_out()),
             Some(running) => Begun::Compute(running),
         }
@@ -181,11 +194,11 @@ impl Call {
         marker: fn() -> Owner,
     ) -> Result<D::Out, Way> {
         let call = self.encoded();
-        if let Some(out) = call.glance(describe) {
+        if let Some(out) = glance(call.direct_function(), call.key, describe) {
             return Ok(out);
         }
         let mut place = Place::empty(describe);
-        match call.find_directly(&mut place, marker) {
+        match call.find_later(&mut place, marker) {
             None => Ok(place.into_out()),
             Some(way) => Err(way),
         }
@@ -199,6 +212,7 @@ impl Call {
     pub(super) fn key(&mut self) -> Option<Key> {
         let EncodedCall { key, extras, .. } = self.encoded();
         extras
+            .as_ref()
             .is_none_or(|extras| extras.key_error.is_none())
             .then(|| key.into())
     }
@@ -207,9 +221,51 @@ impl Call {
     fn encoded(&mut self) -> EncodedCall<'_> {
         EncodedCall {
             instance: self.instance,
-            extras: self.extras.take(),
+            extras: &mut self.extras,
             key: self.key.finish(self.instance.scope),
         }
+    }
+}
+
+/// The commonest hit. It is the only part of a call that is compiled for each function.
+#[cfg_attr(not(debug_assertions), inline(always))]
+fn glance<D: Describe>(
+    function: Option<&Function>,
+    key: PackedRef<'_>,
+    describe: D,
+) -> Option<D::Out> {
+    let (output, direct) = (describe.output(), function?.direct.as_ref()?);
+    Some((output.restore)(
+        direct.glance(key, output.cloner?.from_cell)?,
+    ))
+}
+
+enum Quick {
+    Found,
+    Marked(Mark),
+    Undecided,
+}
+
+/// The commonest miss, of a short key. All that goes in and out fits in registers.
+#[inline(never)]
+fn find_quickly(
+    function: &Function,
+    first: u64,
+    second: u64,
+    len: usize,
+    place: &mut dyn Typed,
+) -> Quick {
+    let (Some(direct), true) = (&function.direct, function.may_mark()) else {
+        return Quick::Undecided;
+    };
+    let key = PackedRef::short(function.scope, [first, second], len);
+    match direct.find_quickly(key, |cell| place.read_cell(cell)) {
+        Some(Some(mark)) => {
+            flight::enter_body();
+            Quick::Marked(mark)
+        }
+        Some(None) => Quick::Found,
+        None => Quick::Undecided,
     }
 }
 
@@ -217,7 +273,7 @@ impl Call {
 struct EncodedCall<'a> {
     instance: &'static Instance,
     key: PackedRef<'a>,
-    extras: Option<Box<Extras>>,
+    extras: &'a mut Option<Box<Extras>>,
 }
 
 /// How a call goes on from its table.
@@ -234,16 +290,6 @@ impl EncodedCall<'_> {
             return None;
         }
         Some(self.instance.function.get()?)
-    }
-
-    /// The commonest hit. It is the only part of a call that is compiled for each function.
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    fn glance<D: Describe>(&self, describe: D) -> Option<D::Out> {
-        let output = describe.output();
-        let direct = self.direct_function()?.direct.as_ref()?;
-        Some((output.restore)(
-            direct.glance(self.key, output.cloner?.from_cell)?,
-        ))
     }
 
     /// Fills `place`, or else starts the computation.
@@ -263,8 +309,13 @@ impl EncodedCall<'_> {
         Some(running)
     }
 
+    #[inline(never)]
+    fn find_later(self, place: &mut dyn Typed, marker: fn() -> Owner) -> Option<Way> {
+        self.find_directly(place, marker)
+    }
+
     /// Fills `place` from the function's table, or else says how to go on.
-    #[inline]
+    #[inline(always)]
     fn find_directly(self, place: &mut dyn Typed, marker: fn() -> Owner) -> Option<Way> {
         if let Some(function) = self.direct_function()
             && let Some(direct) = &function.direct
@@ -303,7 +354,8 @@ impl EncodedCall<'_> {
 
     #[inline(never)]
     fn stored(self, place: &dyn Typed) -> StoredCall {
-        let Extras { key_error, watches } = self.extras.map(|boxed| *boxed).unwrap_or_default();
+        let Extras { key_error, watches } =
+            self.extras.take().map(|boxed| *boxed).unwrap_or_default();
         StoredCall {
             instance: self.instance,
             function: self.instance.function(place),

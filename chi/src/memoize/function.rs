@@ -11,6 +11,7 @@ use super::output::Typed;
 use super::refresh::Refreshes;
 use super::request::{CallRules, Request};
 use super::site::Instance;
+use crate::base::packed::Scope;
 use crate::base::{Error, ErrorKind, Mode, Result};
 use crate::cache::{Cache, Direct, Query, Side};
 use crate::entry::Entry;
@@ -81,6 +82,7 @@ pub(super) struct Function {
     pub(super) direct: Option<Direct>,
     /// Its hits can be had by a glance at a mapped file.
     pub(super) is_mapped: bool,
+    pub(super) scope: Scope,
     pub(super) fingerprint: u64,
     pub(super) call_rules: CallRules,
     expire_if: Option<EntryTest>,
@@ -256,6 +258,7 @@ impl Opener<'_> {
                 self.instance.scope,
                 fingerprint,
                 self.place.inline_type(),
+                call_rules.traits.size,
             ),
             // It may ask for an entry's age.
             Some(_) => {
@@ -266,6 +269,7 @@ impl Opener<'_> {
         Function {
             direct,
             is_mapped: own.expire_if.is_none() && cache.is_plainly_mapped(),
+            scope: self.instance.scope,
             fingerprint,
             expire_if: own.expire_if.clone(),
             fault: None,

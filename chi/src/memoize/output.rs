@@ -165,8 +165,17 @@ pub(super) trait Typed {
     fn inspect(&self) -> Inspection<'_>;
     /// Runs one of the user's hooks on the value, if it has one for the `question`.
     fn ask(&self, question: Question<'_>);
+    /// A boxed clone of the value, if memory can keep it as it is.
+    fn as_it_is(&self) -> Option<Payload>;
+    fn encode(&self, encoding: &Encoding) -> Result<Payload>;
+}
+
+impl dyn Typed + '_ {
     /// The value as it is, if that is wanted and can be had, or else encoded.
-    fn to_payload(&self, as_it_is: bool, encoding: &Encoding) -> Result<Payload>;
+    pub(super) fn to_payload(&self, as_it_is: bool, encoding: &Encoding) -> Result<Payload> {
+        let native = if as_it_is { self.as_it_is() } else { None };
+        native.map_or_else(|| self.encode(encoding), Ok)
+    }
 }
 
 impl dyn Typed + '_ {
@@ -188,8 +197,8 @@ impl dyn Typed + '_ {
 /// What is true of every value of a function.
 #[derive(Clone, Copy)]
 pub(super) struct Traits {
+    pub(super) size: usize,
     pub(super) has_serde: bool,
-    pub(super) has_clone: bool,
     pub(super) has_hooks: bool,
     pub(super) sets_own_lifetime: bool,
 }
@@ -264,8 +273,8 @@ impl<D: Describe> Typed for Place<D> {
         let output = self.describe.output();
         let sets_own_lifetime = output.expires_with.is_some();
         Traits {
+            size: size_of::<D::Kept>(),
             has_serde: output.reader.is_some(),
-            has_clone: output.cloner.is_some(),
             has_hooks: sets_own_lifetime || output.cache_if.is_some() || output.weigher.is_some(),
             sets_own_lifetime,
         }
@@ -366,11 +375,23 @@ impl<D: Describe> Typed for Place<D> {
         }
     }
 
-    fn to_payload(&self, as_it_is: bool, encoding: &Encoding) -> Result<Payload> {
-        let output = self.describe.output();
-        match (&self.kept, output.cloner, output.writer) {
-            (Some(kept), Some(cloner), writer) if as_it_is => Ok((cloner.boxed)(kept, writer)),
-            (Some(kept), _, Some(writer)) => writer.encode(encoding, kept),
+    fn as_it_is(&self) -> Option<Payload> {
+        match (&self.kept, self.describe.output()) {
+            (
+                Some(kept),
+                Output {
+                    cloner: Some(cloner),
+                    writer,
+                    ..
+                },
+            ) => Some((cloner.boxed)(kept, writer)),
+            _ => None,
+        }
+    }
+
+    fn encode(&self, encoding: &Encoding) -> Result<Payload> {
+        match (&self.kept, self.describe.output().writer) {
+            (Some(kept), Some(writer)) => writer.encode(encoding, kept),
             _ => Err(cannot_be_encoded()),
         }
     }

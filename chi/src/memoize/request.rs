@@ -75,6 +75,14 @@ impl CallRules {
         }
     }
 
+    /// Whether a value of this `kind` is stored with the cache's own lifetime, whatever it is.
+    #[inline(always)]
+    pub(super) fn is_ordinary(&self, kind: Kind) -> bool {
+        let is_as_good =
+            kind == Kind::None && self.cache_none && self.negative_expires_in.is_none();
+        (kind == Kind::Good || is_as_good) && !self.traits.has_hooks
+    }
+
     /// The lifetime and weight of the value in `place`, or `None` if it is not to be stored.
     #[inline]
     pub(super) fn judge(

@@ -6,10 +6,10 @@ use std::task::Context;
 
 use super::attempt::Attempt;
 use super::function::Function;
-use super::output::{Describe, Place, Typed, nothing_was_read};
+use super::output::{Describe, Inspection, Place, Typed, nothing_was_read};
 use crate::base::Result;
-use crate::cache::{Computed, Direct, Rules, Run, Side, expect_room};
-use crate::driver::memory::Mark;
+use crate::cache::{Direct, Rules, Run, Side, expect_room};
+use crate::driver::memory::{Incoming, Mark};
 use crate::entry::{Meta, Record};
 use crate::flight::{self, Ending, Owner};
 
@@ -31,6 +31,17 @@ impl Running {
     #[inline]
     pub(super) fn marked(function: &'static Function, mark: Mark) -> Self {
         let is_entered = false;
+        Self(State::Marked {
+            function,
+            mark,
+            is_entered,
+        })
+    }
+
+    /// For a blocking body whose start has been noted.
+    #[inline(always)]
+    pub(super) fn entered(function: &'static Function, mark: Mark) -> Self {
+        let is_entered = true;
         Self(State::Marked {
             function,
             mark,
@@ -137,14 +148,41 @@ impl Running {
             return;
         };
         // Until the mark is filled, a panic in the user's code leaves it to `drop`.
+        let Inspection { kind, native } = place.inspect();
+        let native = native.filter(|_| direct.is_inline());
+        if let Some(row) = direct.common_row()
+            && function.call_rules.is_ordinary(kind)
+        {
+            let value = match native {
+                Some(native) => Some(Incoming::Native(native)),
+                None => place.as_it_is().map(Incoming::Boxed),
+            };
+            if let Some(value) = value {
+                let Some(value) = direct.fill_common(mark, value, || self.end_marked()) else {
+                    return;
+                };
+                if direct.fill(mark, row, value, || self.end_marked()) {
+                    return;
+                }
+            }
+        }
+        self.store_by_the_rules(function, direct, mark, place);
+    }
+
+    #[inline(never)]
+    fn store_by_the_rules(
+        &mut self,
+        function: &Function,
+        direct: &Direct,
+        mark: Mark,
+        place: &dyn Typed,
+    ) {
         let rules = function.cache.lend_rules();
         let unstored = match self.fill(function, direct, mark, place, &rules) {
             Ok(None) => return,
             Ok(Some(unstored)) => unstored,
             Err(error) => {
-                function
-                    .cache
-                    .report(Side::Set, direct.key(mark).as_ref(), error);
+                (function.cache).report(Side::Set, direct.key(mark).as_ref(), error);
                 Unstored::Unwanted
             }
         };
@@ -163,33 +201,41 @@ impl Running {
         place: &dyn Typed,
         rules: &Rules,
     ) -> Result<Option<Unstored>> {
-        let (cache, inspection) = (&function.cache, place.inspect());
-        let Some((lifetime, weight)) = function.call_rules.judge(place, inspection.kind)? else {
+        let (cache, Inspection { kind, native }) = (&function.cache, place.inspect());
+        let Some((lifetime, weight)) = function.call_rules.judge(place, kind)? else {
             return Ok(Some(Unstored::Unwanted));
         };
         let meta = Meta {
             fingerprint: function.fingerprint,
             ..rules.start_at(cache.time_of_creation(rules, &lifetime), None, lifetime, 1)
         };
-        let record;
-        let value = match inspection.native.filter(|_| direct.takes_inline(rules)) {
-            Some(native) => Computed::Inline(native, weight),
+        let inline = native.filter(|_| direct.is_inline()).and_then(|native| {
+            Some((
+                direct.unweighed_row(&meta, weight, size_of_val(native), rules)?,
+                Incoming::Native(native),
+            ))
+        });
+        let (row, value) = match inline {
+            Some(inline) => inline,
             None => {
                 let payload = place.to_payload(true, &rules.encoding)?;
-                record = Record {
+                let record = Record {
                     meta,
                     payload,
                     weight,
                 };
-                Computed::Boxed(&record)
+                (
+                    direct.weighed_row(&record, rules)?,
+                    Incoming::Boxed(record.payload),
+                )
             }
         };
-        let is_filled = direct.fill(mark, &meta, value, rules, || self.end_marked())?;
+        let is_filled = direct.fill(mark, &row, value, || self.end_marked());
         Ok((!is_filled).then_some(Unstored::Wanted(meta, weight)))
     }
 
     /// Forgets a mark that is no longer this computation's.
-    #[inline]
+    #[inline(always)]
     fn end_marked(&mut self) {
         if let State::Marked {
             function,
@@ -197,7 +243,8 @@ impl Running {
             ..
         } = self.0
         {
-            self.0 = State::Idle;
+            // A mark has nothing to drop.
+            std::mem::forget(std::mem::replace(&mut self.0, State::Idle));
             if is_entered {
                 flight::leave_body();
             }

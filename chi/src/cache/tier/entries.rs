@@ -313,13 +313,12 @@ impl Tier {
 
     #[inline]
     pub(in crate::cache) fn note_written(&self, written: Written, is_new_value: bool) -> Stored {
-        if !written.evicted.is_empty() {
-            self.note_evicted(
-                written
-                    .evicted
-                    .into_iter()
-                    .map(|(key, size)| (key.into(), size)),
-            );
+        match written.evicted {
+            _ if written.evictions == 0 => {}
+            Some(evicted) => {
+                self.note_evicted(evicted.into_iter().map(|(key, size)| (key.into(), size)))
+            }
+            None => self.tally.add(Counter::Evictions, written.evictions),
         }
         if is_new_value {
             self.count_put(&written.stored, written.bytes);

@@ -11,7 +11,6 @@ use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64};
 
 pub(super) use entries::Reading;
 use events::Events;
-pub(super) use sizing::OVERHEAD;
 use sizing::Sizing;
 
 use super::epochs::Epochs;

@@ -95,32 +95,37 @@ impl Sizing {
         }
     }
 
+    #[inline]
+    pub(in crate::cache) fn tells_of_evictions(&self) -> bool {
+        self.on_evict.is_some()
+    }
+
     /// Whether a limit asks what a value in memory takes.
     #[inline]
     pub(in crate::cache) fn weighs(&self, rules: &Rules) -> bool {
         !self.counts_entries && (rules.limits_values || self.limits_bytes.load(Ordering::Relaxed))
     }
 
-    /// The size of an entry that needs no look at its value.
+    /// The size of an entry whose value, of `value_size` bytes itself, is not looked into.
     #[inline]
-    pub(in crate::cache) fn given(&self, weight: Option<u64>) -> Option<Size> {
-        weight.or(self.counts_entries.then_some(1)).map(Size::Given)
+    pub(in crate::cache) fn unweighed(&self, weight: Option<u64>, value_size: u64) -> Size {
+        let given = weight.or(self.counts_entries.then_some(1));
+        given.map_or(Size::Shallow(value_size + OVERHEAD), Size::Given)
     }
 }
 
 /// An entry in memory counts the header that it would have in any other store, so that one limit
 /// suits them all.
-pub(in crate::cache) const OVERHEAD: u64 = stored::HEADER_LEN as u64;
+const OVERHEAD: u64 = stored::HEADER_LEN as u64;
 
 impl Tier {
     /// What the record counts for in memory.
     pub(in crate::cache) fn size_of(&self, record: &Record, rules: &Rules) -> Result<Size> {
         let payload = &record.payload;
-        if let Some(size) = self.sizing.given(record.weight) {
+        let is_native = payload.native_value().is_some();
+        let size = self.sizing.unweighed(record.weight, payload.shallow_size());
+        if matches!(size, Size::Given(_)) || (is_native && !self.sizing.weighs(rules)) {
             return Ok(size);
-        }
-        if payload.native_value().is_some() && !self.sizing.weighs(rules) {
-            return Ok(Size::Shallow(payload.shallow_size() + OVERHEAD));
         }
         let (size, max) = (self.weigh(payload), rules.encoding.max_value_size);
         if size > max {

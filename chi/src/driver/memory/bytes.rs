@@ -130,6 +130,6 @@ impl Driver for Bytes {
             .discard_to(target, spare.map(pack).as_ref())
             .evicted;
         let discarded = |(key, size): (Packed, u64)| Discarded::new(key.to_bytes(), size);
-        Ok(Some(evicted.into_iter().map(discarded).collect()))
+        Ok(Some(evicted.into_iter().flatten().map(discarded).collect()))
     }
 }

@@ -54,6 +54,10 @@ pub(super) struct Put<'a, V: Value> {
     /// With `None`, the slot keeps its value, whatever the limits.
     pub(super) value: Option<Incoming<'a, V>>,
     pub(super) now: Timestamp,
+    /// The row is the [`Specialty`](super::Specialty)'s.
+    pub(super) is_common: bool,
+    /// The value is the marker's, and ends the mark.
+    pub(super) ends_mark: bool,
 }
 
 impl<'a, V: Value> Change<'a, V> {
@@ -82,10 +86,25 @@ impl<'a, V: Value> Change<'a, V> {
             let replaced = is_pinned.then(|| shard.bytes_held(slot));
             if !(ledger.total.least_usage_with(bytes, replaced)).is_within(ledger.limits.max) {
                 let could_fit = ledger.limits.admits(bytes);
+                if let Some(Incoming::Boxed(value)) = put.value {
+                    self.garbage.push(value);
+                }
+                if put.ends_mark {
+                    // Some flag has to keep the slot until the removal, which clears this one.
+                    shard.slots.change_flags(slot, flag::MARKED, flag::UNUSUAL);
+                }
                 return self.refuse(guard, place, could_fit, written);
             }
         }
-        written.bytes = shard.put(slot, put.row, put.value, &mut self.garbage);
+        written.bytes = match put.value {
+            Some(value) if put.is_common && shard.takes_common(slot) => {
+                shard.put_common(slot, value)
+            }
+            value => shard.put(slot, put.row, value, &mut self.garbage),
+        };
+        if put.ends_mark {
+            shard.slots.change_flags(slot, flag::MARKED, 0);
+        }
         if self.memory.recency.is_on() {
             shard.set_stamp(slot, self.memory.recency.record_write());
         }
@@ -230,8 +249,13 @@ impl<'a, V: Value> Change<'a, V> {
                 continue;
             }
             let shard = guard.write();
-            let key = shard.slots.key(place.slot).into();
-            written.evicted.push((key, shard.bytes_held(place.slot)));
+            written.evictions += 1;
+            if let Some(evicted) = &mut written.evicted {
+                evicted.push((
+                    shard.slots.key(place.slot).into(),
+                    shard.bytes_held(place.slot),
+                ));
+            }
             shard.remove(place.slot, &mut self.garbage);
             ledger.count(shard);
         }
@@ -240,22 +264,23 @@ impl<'a, V: Value> Change<'a, V> {
     /// Picks the next batch of victims, and returns whether there are any.
     #[cold]
     fn scan(memory: &Memory<V>, ledger: &mut Ledger, is_spared: impl Fn(Place) -> bool) -> bool {
-        ledger.victims.begin_scan(ledger.total.usage().entries);
-        for (table, id) in memory.shards() {
-            let shard = table.lock(id);
-            for (slot, flags) in shard.entries() {
-                let place = Place {
-                    table: table.number,
-                    shard: id,
-                    slot,
-                };
-                if flags & flag::PINNED == 0 && !is_spared(place) {
-                    let priority = shard.priority(slot);
-                    ledger.victims.consider(Victim { priority, place });
+        ledger
+            .victims
+            .refill(ledger.total.usage().entries, |victims| {
+                for (table, id) in memory.shards() {
+                    let shard = table.lock(id);
+                    shard.each_below(victims.bound(), |slot, priority| {
+                        let place = Place {
+                            table: table.number,
+                            shard: id,
+                            slot,
+                        };
+                        if !is_spared(place) {
+                            victims.consider(Victim { priority, place });
+                        }
+                    });
                 }
-            }
-        }
-        ledger.victims.end_scan()
+            })
     }
 }
 

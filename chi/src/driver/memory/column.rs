@@ -17,6 +17,11 @@ impl<T: Copy + PartialEq> Column<T> {
         }
     }
 
+    /// The value, if all slots agree on it.
+    pub(super) fn uniform(&self) -> Option<T> {
+        self.common.filter(|_| self.rows.is_empty())
+    }
+
     /// The value of a slot that has been set.
     #[inline(always)]
     pub(super) fn get(&self, slot: Slot) -> T {

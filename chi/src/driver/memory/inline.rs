@@ -113,7 +113,7 @@ impl<V> Cells<V> {
     }
 
     /// Fills an empty cell with a clone of `value`, if that is of the cells' type.
-    #[inline]
+    #[inline(always)]
     pub(super) fn write(&mut self, slot: Slot, value: &dyn Any) -> bool {
         let Some(kind) = &self.kind else {
             return false;
@@ -121,8 +121,7 @@ impl<V> Cells<V> {
         let offset = slot as usize * kind.size;
         let needed = (offset + kind.size).div_ceil(size_of::<Chunk>());
         if needed > self.chunks.len() {
-            self.chunks
-                .resize_with(needed, || Chunk(MaybeUninit::uninit()));
+            grow(&mut self.chunks, needed);
         }
         // SAFETY: the chunks cover the cell. They are aligned for the type, whose size is a
         // multiple of its alignment.
@@ -167,4 +166,10 @@ impl<V> Cells<V> {
     fn place(&self, slot: Slot, kind: &InlineType<V>) -> *const u8 {
         (self.chunks.as_ptr().cast::<u8>()).wrapping_add(slot as usize * kind.size)
     }
+}
+
+#[cold]
+fn grow(chunks: &mut Vec<Chunk>, needed: usize) {
+    chunks.reserve(needed - chunks.len());
+    chunks.resize_with(chunks.capacity(), || Chunk(MaybeUninit::uninit()));
 }

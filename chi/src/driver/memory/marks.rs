@@ -40,6 +40,13 @@ impl<V: Value> TableHandle<V> {
         }
     }
 
+    /// The [`Specialty`]'s row. [`fill`](Self::fill) knows it by its address.
+    #[inline(always)]
+    pub(crate) fn common_row(&self) -> Option<&Row<V::Terms>> {
+        self.table.common_row()
+    }
+
+    #[inline(always)]
     pub(crate) fn is_inline(&self) -> bool {
         self.is_inline
     }
@@ -54,17 +61,37 @@ impl<V: Value> TableHandle<V> {
         self.table.try_read(key, &self.memory.recency, look)
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn lock<'a>(&'a self, key: PackedRef<'a>) -> LockedKey<'a, V> {
         self.memory.recover_from_fork();
         let key = self.table.hashed(key);
         let shard = self.table.lock(ShardId::of(key));
+        shard.slots.prefetch(key);
         LockedKey {
             found: shard.slots.find(key),
             memory: &self.memory,
             shard,
             key,
         }
+    }
+
+    /// As [`fill`](Self::fill) with the [`Specialty`]'s row, for a store that keeps no order and
+    /// so has no limits. Returns the entry's bytes, or else the value.
+    #[inline(always)]
+    pub(crate) fn fill_common<'a>(
+        &self,
+        Mark { slot, shard }: Mark,
+        value: Incoming<'a, V>,
+    ) -> Result<u64, Incoming<'a, V>> {
+        self.memory.recover_from_fork();
+        if self.memory.recency.is_on() {
+            return Err(value);
+        }
+        let mut guard = self.table.lock(shard);
+        if self.memory.recency.is_on() || !guard.takes_common(slot) {
+            return Err(value);
+        }
+        Ok(guard.write().put_common(slot, value))
     }
 
     /// Stores the marker's value, unless the key has been revoked or shared since. `on_filled` runs
@@ -79,20 +106,25 @@ impl<V: Value> TableHandle<V> {
         on_filled: impl FnOnce(),
     ) -> bool {
         let mut change = self.memory.change();
-        let mut guard = self.table.lock(shard);
+        let guard = self.table.lock(shard);
         if guard.slots.flags(slot) & (flag::MARKED | flag::REVOKED | flag::SHARED) != flag::MARKED {
             return false;
         }
-        // The slot needs some flag to stay the key's. The put replaces this one.
-        guard
-            .write()
-            .slots
-            .change_flags(slot, flag::MARKED, flag::UNUSUAL);
+        let is_common = self
+            .table
+            .common_row()
+            .is_some_and(|common| std::ptr::eq(common, row));
         let (table, value, now) = (self.table.number, Some(value), row.created_at);
         change.put(
             guard,
             Place { table, shard, slot },
-            Put { row, value, now },
+            Put {
+                row,
+                value,
+                now,
+                is_common,
+                ends_mark: true,
+            },
             written,
         );
         change.ledger = None;
@@ -152,19 +184,16 @@ impl<V: Value> LockedKey<'_, V> {
         }
     }
 
-    /// Marks the key as being computed by `marker`, unless someone is at it. One mark in 256 is
-    /// refused too, so that the floors above can time a sample. An entry in the slot stays.
-    #[inline]
+    /// Marks the key as being computed by `marker`, unless someone is at it. After 255 marks in a
+    /// row it refuses too, so that the floors above can time a sample. An entry in the slot stays.
+    #[inline(always)]
     pub(crate) fn mark(mut self, marker: u64) -> Option<Mark> {
         let is_taken = |(_, flags)| flags & (flag::MARKED | flag::SHARED | flag::PINNED) != 0;
         if self.found.is_some_and(is_taken) {
             return None;
         }
         let shard = self.shard.write();
-        shard.marks_made = shard.marks_made.wrapping_add(1);
-        if shard.marks_made == 0 {
-            return None;
-        }
+        shard.marks_made = shard.marks_made.checked_add(1)?;
         let slot = match self.found {
             Some((slot, _)) => slot,
             None => shard.slots.insert(self.key),
@@ -186,6 +215,7 @@ impl<V: Value> Memory<V> {
         let scope = Some(key.as_ref().scope()).filter(|scope| *scope != Scope::NONE)?;
         let (mut guard, place) = self.lock_or_insert(self.table(scope), key);
         let (shard, slot) = (guard.write(), place.slot);
+        shard.marks_made = 0;
         shard.slots.change_flags(slot, 0, flag::SHARED);
         let is_marked = shard.slots.flags(slot) & (flag::MARKED | flag::REVOKED) == flag::MARKED;
         is_marked.then(|| shard.markers.get(slot))

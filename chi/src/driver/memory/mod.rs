@@ -23,7 +23,6 @@ use std::sync::atomic::{AtomicBool, AtomicU32, Ordering};
 use std::sync::{Arc, Once, OnceLock};
 
 use parking_lot::{Mutex, MutexGuard};
-use smallvec::SmallVec;
 
 use super::{Limits, Stored, Usage};
 use crate::base::fork::{PerProcess, Process};
@@ -88,17 +87,19 @@ pub(crate) struct Written {
     pub(crate) stored: Stored,
     /// What the entry counts for, if it was stored.
     pub(crate) bytes: u64,
-    /// The keys and sizes of the entries that made room, in the order they went.
-    pub(crate) evicted: SmallVec<[(Packed, u64); 1]>,
+    pub(crate) evictions: u64,
+    /// The keys and sizes of the entries that made room, in the order they went, if wanted.
+    pub(crate) evicted: Option<Vec<(Packed, u64)>>,
 }
 
-impl Default for Written {
+impl Written {
     #[inline]
-    fn default() -> Self {
+    pub(crate) fn new(names_evicted: bool) -> Self {
         Self {
             stored: Stored::Done,
             bytes: 0,
-            evicted: SmallVec::new(),
+            evictions: 0,
+            evicted: names_evicted.then(Vec::new),
         }
     }
 }
@@ -190,8 +191,19 @@ impl<V: Value> Memory<V> {
     ) -> Written {
         let (table, mut change) = (self.table(key.as_ref().scope()), self.change());
         let (guard, place) = self.lock_or_insert(table, key);
-        let (value, mut written) = (Some(Incoming::Boxed(value)), Written::default());
-        change.put(guard, place, Put { row, value, now }, &mut written);
+        let (value, mut written) = (Some(Incoming::Boxed(value.clone())), Written::new(true));
+        change.put(
+            guard,
+            place,
+            Put {
+                row,
+                value,
+                now,
+                is_common: false,
+                ends_mark: false,
+            },
+            &mut written,
+        );
         written
     }
 
@@ -203,13 +215,13 @@ impl<V: Value> Memory<V> {
         now: Timestamp,
         mut decide: impl FnMut(Option<&(Row<V::Terms>, V)>) -> Edit<V>,
     ) -> Written {
-        let mut written = Written::default();
+        let mut written = Written::new(true);
         loop {
             let seen = self.get(key, false);
             let edit = decide(seen.as_ref());
             let put = match (&edit, &seen) {
                 (Edit::Keep, _) | (Edit::Retime(_) | Edit::Remove, None) => return written,
-                (Edit::Put(row, value), _) => Some((row, Some(Incoming::Boxed(value)))),
+                (Edit::Put(row, value), _) => Some((row, Some(Incoming::Boxed(value.clone())))),
                 (Edit::Retime(row), _) => Some((row, None)),
                 (Edit::Remove, _) => None,
             };
@@ -221,9 +233,18 @@ impl<V: Value> Memory<V> {
                 None => !is_full,
             };
             match put.filter(|_| is_unchanged) {
-                Some((row, value)) => {
-                    change.put(guard, place, Put { row, value, now }, &mut written)
-                }
+                Some((row, value)) => change.put(
+                    guard,
+                    place,
+                    Put {
+                        row,
+                        value,
+                        now,
+                        is_common: false,
+                        ends_mark: false,
+                    },
+                    &mut written,
+                ),
                 None if is_full && !is_unchanged => continue,
                 // This also frees a slot that was made just now.
                 None => change.remove(guard, place.slot),
@@ -308,7 +329,7 @@ impl<V: Value> Memory<V> {
             change.recount();
         }
         let spare = spare.and_then(|key| Some(self.lock_key(key)?.1));
-        let mut written = Written::default();
+        let mut written = Written::new(true);
         change.discard_to(target, spare, &mut written);
         if let Some(place) = spare {
             change.offer(place);
@@ -398,12 +419,14 @@ impl<V: Value> Memory<V> {
     }
 
     /// Every way to a lock passes here, so that a child frees those that it finds held.
-    #[inline]
+    #[inline(always)]
     fn recover_from_fork(&self) {
+        #[cold]
+        fn recover<V: Value>(memory: &Memory<V>) {
+            (memory.recovery.get_or_init(Once::new)).call_once(|| memory.reset_locks());
+        }
         if self.process.load(Ordering::Acquire) != Process::number() {
-            self.recovery
-                .get_or_init(Once::new)
-                .call_once(|| self.reset_locks());
+            recover(self);
         }
     }
 

@@ -6,8 +6,6 @@
 use std::any::Any;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use smallvec::SmallVec;
-
 use super::column::Column;
 use super::inline::{CellRef, Cells, InlineType};
 use super::slots::{Slots, flag};
@@ -16,20 +14,22 @@ use super::{Row, Size, Slot, Value};
 use crate::base::Timestamp;
 
 /// Values that have left a table, to be dropped once no lock is held.
-pub(super) type Garbage<V> = SmallVec<[V; 2]>;
+pub(super) type Garbage<V> = Vec<V>;
 
 /// What a table knows of the function whose entries it holds.
 pub(crate) struct Specialty<V: Value> {
     pub(crate) inline: Option<InlineType<V>>,
     /// The terms under which the expiry time alone decides a hit.
     pub(crate) usual: V::Terms,
+    /// The row of each computed value, if no option makes them differ. It never expires.
+    pub(crate) row: Option<Row<V::Terms>>,
 }
 
 /// A value to store.
 pub(crate) enum Incoming<'a, V> {
     /// Of the table's inline type.
     Native(&'a dyn Any),
-    Boxed(&'a V),
+    Boxed(V),
 }
 
 /// A stored value.
@@ -55,6 +55,8 @@ pub(super) struct Shard<V: Value> {
     size: Column<Size>,
     terms: Column<V::Terms>,
     usual: Option<V::Terms>,
+    /// The row of every entry, for as long as they all have the function's own.
+    common_row: Option<Row<V::Terms>>,
     /// Who has marked the slot.
     pub(super) markers: Column<u64>,
     pub(super) marks_made: u8,
@@ -72,9 +74,9 @@ impl<V: Value> Shard<V> {
     const SWEEP_STEPS: Slot = 8;
 
     pub(super) fn new(slots: Slots, prefix_len: usize, specialty: Option<&Specialty<V>>) -> Self {
-        Self {
+        let mut shard = Self {
             stamps: Vec::new(),
-            inline: Cells::new(specialty.and_then(|specialty| specialty.inline.clone())),
+            inline: Cells::new(None),
             slots,
             expires_at: Column::new(),
             boxed: Vec::new(),
@@ -83,18 +85,27 @@ impl<V: Value> Shard<V> {
             rank: Column::new(),
             size: Column::new(),
             terms: Column::new(),
-            usual: specialty.map(|specialty| specialty.usual),
+            usual: None,
+            common_row: None,
             markers: Column::new(),
             marks_made: 0,
             prefix_len: prefix_len as u64,
             account: Account::default(),
             counted: Account::default(),
             sweep_cursor: 0,
-        }
+        };
+        specialty
+            .iter()
+            .for_each(|specialty| shard.specialize(specialty));
+        shard
     }
 
     pub(super) fn specialize(&mut self, specialty: &Specialty<V>) {
         self.usual.get_or_insert(specialty.usual);
+        if let Some(row) = specialty.row.filter(|_| self.slots.end() == 0) {
+            self.set_row(0, &row);
+            self.common_row = Some(row);
+        }
         specialty
             .inline
             .iter()
@@ -164,12 +175,12 @@ impl<V: Value> Shard<V> {
     }
 
     /// What an entry of `size` counts for under the key in `slot`.
-    #[inline]
+    #[inline(always)]
     pub(super) fn bytes(&self, slot: Slot, size: Size) -> u64 {
-        size.with_key(|| self.prefix_len + self.slots.key(slot).body_len() as u64)
+        size.with_key(|| self.prefix_len + self.slots.key_len(slot) as u64)
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn bytes_held(&self, slot: Slot) -> u64 {
         self.bytes(slot, self.size.get(slot))
     }
@@ -193,12 +204,33 @@ impl<V: Value> Shard<V> {
     }
 
     /// The lowest is discarded first: the rank, and then the last use.
-    #[inline]
+    #[inline(always)]
     pub(super) fn priority(&self, slot: Slot) -> u128 {
         let last_use = self
             .stamp(slot)
             .map_or(0, |stamp| stamp.load(Ordering::Relaxed));
         u128::from(self.rank.get(slot)) << 64 | u128::from(last_use)
+    }
+
+    /// Shows `visit` each unpinned entry whose priority is below `bound`.
+    #[inline]
+    pub(super) fn each_below(&self, bound: u128, mut visit: impl FnMut(Slot, u128)) {
+        let mut visit = |slot| {
+            let flags = self.slots.flags(slot);
+            if flags & flag::FULL != 0 && flags & flag::PINNED == 0 && self.priority(slot) < bound {
+                visit(slot, self.priority(slot));
+            }
+        };
+        let mut unseen = 0..self.slots.end();
+        // Most entries can be passed over by their stamp alone.
+        if self.rank.uniform() == Some((bound >> 64) as u64) {
+            let stamps = (0..).zip(&self.stamps);
+            stamps
+                .filter(|(_, stamp)| stamp.load(Ordering::Relaxed) < bound as u64)
+                .for_each(|(slot, _)| visit(slot));
+            unseen.start = self.stamps.len() as Slot;
+        }
+        unseen.for_each(visit);
     }
 
     /// Stores an entry in place of any other. With no `value`, the slot keeps the one that it has.
@@ -219,7 +251,20 @@ impl<V: Value> Shard<V> {
         let place = match value {
             Some(value) => {
                 self.empty(slot, old, garbage);
-                self.fill(slot, value)
+                let inline = match &value {
+                    Incoming::Boxed(boxed) => boxed.as_native(),
+                    Incoming::Native(_) => None,
+                };
+                match (
+                    inline.is_some_and(|native| self.inline.write(slot, native)),
+                    value,
+                ) {
+                    (true, Incoming::Boxed(spare)) => {
+                        garbage.push(spare);
+                        flag::INLINE
+                    }
+                    (_, value) => self.fill(slot, value),
+                }
             }
             None => old & flag::FULL,
         };
@@ -229,6 +274,16 @@ impl<V: Value> Shard<V> {
             | when(!row.expires_at.is_never(), flag::EXPIRES)
             | when(self.usual != Some(row.terms), flag::UNUSUAL);
         self.slots.change_flags(slot, flag::OF_THE_ENTRY, flags);
+        if self.common_row != Some(*row) {
+            self.common_row = None;
+            self.set_row(slot, row);
+        }
+        let bytes = self.bytes(slot, row.size);
+        self.account.add(bytes, row.is_pinned);
+        bytes
+    }
+
+    fn set_row(&mut self, slot: Slot, row: &Row<V::Terms>) {
         let grace = match row.discard_at {
             Timestamp::NEVER => u64::MAX,
             at => at.0.saturating_sub(row.expires_at.0),
@@ -240,26 +295,45 @@ impl<V: Value> Shard<V> {
         self.rank.set(slot, row.rank);
         self.size.set(slot, row.size);
         self.terms.set(slot, row.terms);
-        let bytes = self.bytes(slot, row.size);
-        self.account.add(bytes, row.is_pinned);
+    }
+
+    /// Whether [`put_common`](Self::put_common) can fill this slot.
+    #[inline(always)]
+    pub(super) fn takes_common(&self, slot: Slot) -> bool {
+        self.common_row.is_some() && self.slots.flags(slot) == flag::MARKED
+    }
+
+    /// Fills a marked slot with an entry that has the common row, which touches no other column.
+    #[inline(always)]
+    pub(super) fn put_common(&mut self, slot: Slot, value: Incoming<'_, V>) -> u64 {
+        let place = self.fill(slot, value);
+        self.slots.change_flags(slot, flag::MARKED, place);
+        let bytes = self.bytes_held(slot);
+        self.account.add(bytes, false);
         bytes
     }
 
     /// Returns the flag for where the value went.
-    #[inline]
+    #[inline(always)]
     fn fill(&mut self, slot: Slot, value: Incoming<'_, V>) -> u8 {
-        let (native, boxed) = match value {
-            Incoming::Native(native) => (Some(native), None),
-            Incoming::Boxed(boxed) => (boxed.as_native(), Some(boxed)),
-        };
-        if native.is_some_and(|native| self.inline.write(slot, native)) {
-            return flag::INLINE;
+        match value {
+            Incoming::Native(native) => {
+                let is_written = self.inline.write(slot, native);
+                assert!(is_written, "a table has one function, and so one type");
+                flag::INLINE
+            }
+            Incoming::Boxed(boxed) => {
+                self.fill_box(slot, boxed);
+                flag::BOXED
+            }
         }
+    }
+
+    fn fill_box(&mut self, slot: Slot, boxed: V) {
         if self.boxed.len() <= slot as usize {
             self.boxed.resize(slot as usize + 1, None);
         }
-        self.boxed[slot as usize] = boxed.cloned();
-        flag::BOXED
+        self.boxed[slot as usize] = Some(boxed);
     }
 
     /// Takes the value out of a slot whose `flags` the caller is about to change.

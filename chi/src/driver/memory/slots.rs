@@ -70,6 +70,8 @@ impl Cell {
 
 pub(super) struct Slots {
     index: HashTable<Slot>,
+    /// The address of the index's first bucket, only to [prefetch](Self::prefetch) by.
+    first_bucket: usize,
     cells: Vec<Cell>,
     /// Each long key as its length in bytes, and then its words.
     arena: Vec<u64>,
@@ -84,6 +86,7 @@ impl Slots {
     pub(super) fn new(scope: Scope, hasher: RandomState) -> Self {
         Self {
             index: HashTable::new(),
+            first_bucket: 0,
             cells: Vec::new(),
             arena: Vec::new(),
             wasted: 0,
@@ -121,6 +124,23 @@ impl Slots {
         Some((slot, flags))
     }
 
+    /// Asks for the key's bucket, which in a large index would otherwise be fetched only after the
+    /// tag that leads to it. hashbrown lays buckets out downwards; were that to change, this would
+    /// only be useless.
+    #[inline(always)]
+    pub(super) fn prefetch(&self, key: Hashed<'_>) {
+        let bucket = key.hash as usize & (self.index.num_buckets() - 1);
+        let address = self.first_bucket.wrapping_sub(bucket * size_of::<Slot>());
+        #[cfg(target_arch = "x86_64")]
+        #[allow(unsafe_code)]
+        // SAFETY: a prefetch is a hint, which is sound for any address.
+        unsafe {
+            use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
+            _mm_prefetch::<_MM_HINT_T0>(std::ptr::without_provenance(address));
+        }
+        let _ = address;
+    }
+
     fn find_long(&self, words: &[u64], len: usize, hash: u64) -> Option<(Slot, u8)> {
         let is_it = |&slot: &Slot| {
             let cell = self.cells[slot as usize];
@@ -139,7 +159,7 @@ impl Slots {
     }
 
     /// Gives a slot to a key that has none. The caller sets its flags.
-    #[inline]
+    #[inline(always)]
     pub(super) fn insert(&mut self, Hashed { key, hash }: Hashed<'_>) -> Slot {
         if self.index.len() == self.index.capacity() {
             self.reindex();
@@ -173,12 +193,20 @@ impl Slots {
     }
 
     /// Frees the slot if no flag is left.
-    #[inline]
+    #[inline(always)]
     pub(super) fn change_flags(&mut self, slot: Slot, clear: u8, set: u8) {
         let cell = &mut self.cells[slot as usize];
         cell.0[1] = cell.0[1] & !(u64::from(clear) << FLAGS_SHIFT) | u64::from(set) << FLAGS_SHIFT;
         if cell.flags() == 0 {
             self.release(slot);
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn key_len(&self, slot: Slot) -> usize {
+        match self.cells[slot as usize] {
+            cell if cell.len() == LONG => self.arena[cell.rest() as usize] as usize,
+            cell => cell.len().into(),
         }
     }
 
@@ -239,6 +267,13 @@ impl Slots {
             if self.flags(slot) != 0 {
                 self.index.insert_unique(self.hash(slot), slot, has_room);
             }
+        }
+        if let Some(bucket) = self.index.iter_buckets().next() {
+            let address = self
+                .index
+                .get_bucket(bucket)
+                .map_or(0, |slot| std::ptr::from_ref(slot).addr());
+            self.first_bucket = address + bucket * size_of::<Slot>();
         }
     }
 

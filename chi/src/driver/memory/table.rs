@@ -63,6 +63,11 @@ impl<V: Value> Table<V> {
         Shard::new(slots, self.scope.bytes().len(), self.specialty.get())
     }
 
+    #[inline(always)]
+    pub(super) fn common_row(&self) -> Option<&Row<V::Terms>> {
+        self.specialty.get()?.row.as_ref()
+    }
+
     /// Whether any of its keys can start with `prefix`.
     pub(super) fn may_have(&self, prefix: &[u8]) -> bool {
         let own = self.scope.bytes();

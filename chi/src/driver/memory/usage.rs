@@ -46,8 +46,8 @@ impl Sum {
     #[inline]
     fn usage(self) -> Usage {
         Usage::new(
-            self.bytes.clamp(0, u64::MAX.into()) as u64,
-            self.entries.max(0) as u64,
+            self.bytes.try_into().unwrap_or(u64::MAX),
+            self.entries as u64,
         )
     }
 }
@@ -78,7 +78,9 @@ impl Account {
             sum.add(after.bytes - before.bytes, after.entries - before.entries);
         };
         follow(&mut self.all, &before.all, &after.all);
-        follow(&mut self.pinned, &before.pinned, &after.pinned);
+        if before.pinned.entries | after.pinned.entries != 0 {
+            follow(&mut self.pinned, &before.pinned, &after.pinned);
+        }
     }
 
     #[inline]

@@ -31,6 +31,8 @@ pub(super) struct Victims {
     bound: u128,
     /// How many the scan was to pick.
     size: usize,
+    /// The range of priorities that the last scan picked, by which the next one guesses its bound.
+    span: u128,
 }
 
 impl Victims {
@@ -65,11 +67,47 @@ impl Victims {
         *self = Self::default();
     }
 
-    /// Starts a scan of a store that holds this many `entries`.
-    pub(super) fn begin_scan(&mut self, entries: u64) {
-        self.batch.clear();
-        self.bound = u128::MAX;
+    /// Fills the batch for a store that holds this many `entries`, and returns whether there are
+    /// any. `scan` has to [`consider`](Self::consider) each entry below the [`bound`](Self::bound).
+    pub(super) fn refill(&mut self, entries: u64, scan: impl Fn(&mut Self)) -> bool {
         self.size = (entries / Self::SHARE).clamp(Self::SMALLEST, Self::LARGEST) as usize;
+        for bound in [self.bound.saturating_add(self.span), u128::MAX] {
+            (self.bound, self.batch) = (bound, Vec::with_capacity(2 * self.size));
+            scan(self);
+            if self.batch.len() >= self.size / 2 {
+                break;
+            }
+        }
+        let priorities = || self.batch.iter().map(|victim| victim.priority);
+        let (Some(lowest), Some(highest)) = (priorities().min(), priorities().max()) else {
+            self.forget();
+            return false;
+        };
+        let spacing = (highest - lowest) / self.batch.len() as u128 + 1;
+        (self.bound, self.span) = (highest, spacing.saturating_mul(self.size as u128));
+        self.sort(highest, highest - lowest);
+        true
+    }
+
+    /// Words sort several times as fast as victims do, and ticks alone fit in one with an index.
+    fn sort(&mut self, highest: u128, range: u128) {
+        const INDEX_BITS: u32 = (2 * Victims::LARGEST).ilog2();
+        if range >> (u64::BITS - INDEX_BITS) != 0 {
+            return self
+                .batch
+                .sort_unstable_by_key(|victim| Reverse(victim.priority));
+        }
+        let word =
+            |(victim, at): (&Victim, u64)| ((highest - victim.priority) as u64) << INDEX_BITS | at;
+        let mut words: Vec<_> = self.batch.iter().zip(0..).map(word).collect();
+        words.sort_unstable();
+        let victim = |word: &u64| self.batch[(word & ((1 << INDEX_BITS) - 1)) as usize];
+        self.batch = words.iter().map(victim).collect();
+    }
+
+    #[inline]
+    pub(super) fn bound(&self) -> u128 {
+        self.bound
     }
 
     #[inline]
@@ -80,17 +118,6 @@ impl Victims {
                 self.keep_lowest();
             }
         }
-    }
-
-    /// Returns whether the scan found any.
-    pub(super) fn end_scan(&mut self) -> bool {
-        if self.batch.len() > self.size {
-            self.keep_lowest();
-        }
-        self.batch
-            .sort_unstable_by_key(|victim| Reverse(victim.priority));
-        self.bound = self.batch.first().map_or(0, |last| last.priority);
-        !self.batch.is_empty()
     }
 
     #[inline(never)]

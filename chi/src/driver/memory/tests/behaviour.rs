@@ -4,9 +4,9 @@ use crate::driver::{Change, Discarded, Hints, Settings};
 #[test]
 fn a_full_store_evicts_only_the_least_recently_used() {
     let memory = Store::limited(ANY, 100);
-    assert!((0..100).all(|n| memory.set(n, n, ROW).evicted.is_empty()));
+    assert!((0..100).all(|n| memory.set(n, n, ROW).evicted.unwrap().is_empty()));
     assert_eq!(memory.hit(0), Some(0));
-    assert_eq!(*memory.set(100, 100, ROW).evicted, [(key(1), 1)]);
+    assert_eq!(*memory.set(100, 100, ROW).evicted.unwrap(), [(key(1), 1)]);
     assert_eq!(memory.usage(), Usage::new(100, 100));
 }
 
@@ -17,7 +17,7 @@ fn without_a_limit_the_oldest_write_goes_first() {
     (0..2).for_each(|n| drop(memory.set(n, n, ROW)));
     memory.hit(0);
     assert_eq!(
-        *memory.discard_to(Usage::new(ANY, 1), None).evicted,
+        *memory.discard_to(Usage::new(ANY, 1), None).evicted.unwrap(),
         [(key(0), 1)]
     );
 }
@@ -48,7 +48,10 @@ fn a_pinned_entry_goes_only_by_its_own_key() {
     assert_eq!(written.stored, Stored::Blocked(vec![key(0).to_bytes()]));
     memory.clear(b"");
     assert_eq!(memory.purge(seconds(5)), 0);
-    assert_eq!(*memory.discard_to(Usage::default(), None).evicted, []);
+    assert_eq!(
+        *memory.discard_to(Usage::default(), None).evicted.unwrap(),
+        []
+    );
     assert_eq!(memory.hit(0), Some(0));
     memory.remove(&key(0));
     assert_eq!(memory.hit(0), None);

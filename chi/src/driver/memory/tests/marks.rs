@@ -11,7 +11,15 @@ impl Function {
         let (memory, scope) = (Arc::new(Store::new()), Scope::intern(b"f"));
         let inline = InlineType::of(Number);
         Self {
-            table: TableHandle::new(&memory, scope, Specialty { inline, usual: 0 }),
+            table: TableHandle::new(
+                &memory,
+                scope,
+                Specialty {
+                    inline,
+                    usual: 0,
+                    row: Some(ROW),
+                },
+            ),
             key: Packed::new(scope, b"key"),
             memory,
         }
@@ -26,7 +34,7 @@ impl Function {
             mark,
             &ROW,
             Incoming::Native(&5_u64),
-            &mut Written::default(),
+            &mut Written::new(true),
             || (),
         )
     }

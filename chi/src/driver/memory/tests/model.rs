@@ -124,7 +124,7 @@ fn run(seed: u64) {
                 });
                 assert_eq!(written.stored == Stored::Done, expected.is_some());
                 assert_eq!(
-                    *written.evicted,
+                    *written.evicted.unwrap(),
                     expected.unwrap_or_default(),
                     "seed {seed}"
                 );
@@ -147,7 +147,7 @@ fn run(seed: u64) {
             990..997 => {
                 let target = Usage::new(u64::MAX, rng.u64(..entries));
                 assert_eq!(
-                    *memory.discard_to(target, Some(&key)).evicted,
+                    *memory.discard_to(target, Some(&key)).evicted.unwrap(),
                     model.discard_to(target, &key)
                 );
             }

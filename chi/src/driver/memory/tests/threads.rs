@@ -88,5 +88,5 @@ fn hits_from_several_threads_still_protect_an_entry() {
         memory.set(n, n, ROW);
     }
     race(|id| memory.hit(id).unwrap());
-    assert_eq!(*memory.set(5, 5, ROW).evicted, [(key(4), 1)]);
+    assert_eq!(*memory.set(5, 5, ROW).evicted.unwrap(), [(key(4), 1)]);
 }
