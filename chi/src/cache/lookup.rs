@@ -310,9 +310,13 @@ impl Cache {
             };
             is_needed.then_some(used)
         };
-        if change(record.meta).is_none() {
+        let begin = |used| match self.is_in_memory() {
+            true => Some(None),
+            false => self.tier().renewals.begin(key, used, rules).map(Some),
+        };
+        let Some(_renewal) = change(record.meta).and_then(begin) else {
             return Ok(Verdict::Settled(self.unchanged_hit(record, seen, rules)));
-        }
+        };
         let mut verdict = Verdict::Changed(None);
         self.modify(key, rules, |current| {
             // Other hits may have come between, and that is no reason to judge it again.

@@ -4,11 +4,12 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use once_cell::sync::OnceCell;
+use once_cell::race::OnceBox;
 use parking_lot::Mutex;
 
 use super::Flights;
-use crate::base::{Result, Timekeeper, Timestamp, shedding};
+use crate::base::fork::PerProcess;
+use crate::base::{Result, Timekeeper, Timestamp, callbacks, shedding};
 use crate::driver::memory::Memory;
 use crate::driver::{self, Driver, Listener, Settings};
 use crate::entry::{Meta, Payload, Record};
@@ -64,25 +65,36 @@ pub(super) fn global_namespaces(driver: &str) -> Vec<String> {
 pub(super) struct External {
     choice: DriverChoice,
     settings: Settings,
-    driver: OnceCell<Box<dyn Driver>>,
+    driver: OnceBox<Box<dyn Driver>>,
     /// A limit has been put on a store that was opened without one.
     needs_reopening: AtomicBool,
-    reopened: OnceCell<Box<dyn Driver>>,
+    reopened: OnceBox<Box<dyn Driver>>,
+    /// Held while opening. A child has its own, as the thread that held its parent's is gone.
+    opening: PerProcess<Mutex<()>>,
 }
 
 impl External {
     pub(super) fn driver(&self) -> Result<&dyn Driver> {
         shedding::admit()?;
-        let driver = if self.needs_reopening.load(Ordering::Relaxed) {
-            let sized = || Settings {
-                is_size_aware: true,
+        let is_reopened = self.needs_reopening.load(Ordering::Relaxed);
+        let slot = if is_reopened {
+            &self.reopened
+        } else {
+            &self.driver
+        };
+        if let Some(driver) = slot.get() {
+            return Ok(&**driver);
+        }
+        // A driver may report a repair as it opens, to a handler that uses the cache.
+        callbacks::postponed_during(|| {
+            let _alone = self.opening.get_or_init(Mutex::default).lock();
+            let settings = Settings {
+                is_size_aware: is_reopened || self.settings.is_size_aware,
                 ..self.settings.clone()
             };
-            self.reopened.get_or_try_init(|| self.open(&sized()))
-        } else {
-            self.driver.get_or_try_init(|| self.open(&self.settings))
-        };
-        driver.map(|driver| &**driver)
+            let driver = slot.get_or_try_init(|| self.open(&settings).map(Box::new))?;
+            Ok(&**driver)
+        })
     }
 
     /// Has the store keep its own account of size from now on. That takes opening it again, which
@@ -125,9 +137,10 @@ impl Store {
         Self::External(Box::new(External {
             choice: plan.driver.clone(),
             settings: settings(plan, owner, listener),
-            driver: OnceCell::new(),
+            driver: OnceBox::new(),
             needs_reopening: AtomicBool::new(false),
-            reopened: OnceCell::new(),
+            reopened: OnceBox::new(),
+            opening: PerProcess::new(),
         }))
     }
 

@@ -45,7 +45,20 @@ fn callers_share_the_connections_that_a_full_server_allows(mut store: Store) {
         }
         _ => store.servers[0].restart_with("--max-user-connections=2"),
     }
-    let relay = Relay::new(&store, DELAY);
+    burst_past_the_limit(&store);
+}
+
+/// With no login to refuse, the server's no comes as the reply to the first command.
+#[test]
+fn they_do_so_too_on_a_full_redis_that_asks_for_no_password() {
+    let mut store = Store::redis();
+    store.servers[0].redis_cli("config set requirepass  maxclients 2");
+    store.address = format!("redis://127.0.0.1:{}", store.servers[0].port);
+    burst_past_the_limit(&store);
+}
+
+fn burst_past_the_limit(store: &Store) {
+    let relay = Relay::new(store, DELAY);
     let cache = [relay.builder().build().unwrap()];
     eventually("the server has turned a connection away", || {
         burst(&cache);

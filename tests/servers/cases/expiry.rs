@@ -2,11 +2,12 @@
 
 use std::io::{BufRead, BufReader, Write};
 use std::net::TcpStream;
+use std::thread;
 use std::time::{Duration, SystemTime};
 
 use chi::{CacheBuilder, ManualClock};
 
-use crate::support::{Relay, Store, on_each};
+use crate::support::{Relay, Store, eventually, on_each};
 
 on_each!([redis, memcached, postgres, mysql] [
     by_default_an_entry_is_dropped_a_day_after_it_could_last_be_served,
@@ -82,4 +83,29 @@ fn hits_close_together_renew_an_idle_entry_once(store: Store) {
     counted.set("key", 1).unwrap();
     let hits = (0..5).filter(|_| counted.get::<u32>("key").unwrap().is_some());
     assert_eq!(hits.count(), 3);
+}
+
+#[test]
+fn hits_do_not_queue_behind_a_renewal_that_will_do_for_them() {
+    let store = Store::postgres();
+    let (relay, clock) = (Relay::new(&store, Duration::ZERO), ManualClock::new());
+    let cache = relay
+        .builder()
+        .clock(clock.clone())
+        .expires_idle("10 s")
+        .build()
+        .unwrap();
+    let hits = || cache.get::<u32>("key").unwrap().is_some();
+    cache.set("key", 1).unwrap();
+    clock.advance(Duration::from_secs(9));
+    relay.hold(Some("COMMIT\0"));
+    thread::scope(|scope| {
+        scope.spawn(|| assert!(hits()));
+        let renewing = "SELECT COUNT(*) FROM pg_stat_activity WHERE state = 'idle in transaction'";
+        eventually("the renewal is under way", || store.sql(renewing) == "1");
+        assert!(hits());
+        relay.hold(None);
+    });
+    clock.advance(Duration::from_secs(9));
+    assert!(hits());
 }

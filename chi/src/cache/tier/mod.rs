@@ -15,6 +15,7 @@ use sizing::Sizing;
 
 use super::epochs::Epochs;
 use super::fallback::Fallback;
+use super::renewals::Renewals;
 use super::stats::Tally;
 use super::store::Store;
 use super::workers::Workers;
@@ -44,6 +45,7 @@ pub(super) struct Tier {
     /// Absent if it is local.
     pub(super) workers: Option<Arc<Workers>>,
     pub(super) is_on_server: bool,
+    pub(super) renewals: Renewals,
     /// The process whose L1 hears of others' changes, if the driver may tell of them.
     pub(super) listening_in: Option<AtomicU32>,
     /// Users have a handle on the cache, and so may ask when an entry was made.
@@ -95,6 +97,7 @@ impl Tier {
             epochs: sharing::epochs_of(plan),
             is_local: !plan.has_external_tier(),
             workers: plan.has_external_tier().then(|| Workers::of(plan)),
+            renewals: Renewals::default(),
             is_on_server: plan.is_on_server(),
             listening_in: (l1.is_some() && may_tell_of_changes(plan))
                 .then(|| Process::current().id().into()),

@@ -9,7 +9,7 @@ use super::connector::{close, dial};
 use super::inventory::{Fallback, Grant, Inventory};
 use super::{Connector, Failure, Peer, PoolOptions};
 use crate::base::fork::PerProcess;
-use crate::base::{Error, ErrorKind, Result, lock};
+use crate::base::{Error, ErrorKind, Result, callbacks, lock};
 use crate::driver::fork_gate::NoFork;
 
 const PROBE_INTERVAL: Duration = Duration::from_millis(250);
@@ -179,7 +179,10 @@ impl<C: Connector> ConnectionPool<C> {
                 Fallback::Nothing => return Err(self.note_outage(&failure)),
                 Fallback::Share { is_news: true } if !C::IS_EMBEDDED => {
                     let error = self.peer.error(&failure);
-                    log::warn!(target: "chi", "callers share the connections that are open, as a new one failed: {error}");
+                    let line = format!(
+                        "a further connection failed, so callers share those open: {error}"
+                    );
+                    callbacks::run(move || log::warn!(target: "chi", "{line}"));
                 }
                 Fallback::Share { .. } => {}
             }
