@@ -11,7 +11,6 @@ mod leases;
 mod limits;
 mod logins;
 mod memcached;
-mod moved;
 mod outages;
 mod prefixes;
 mod processes;

@@ -1,4 +1,9 @@
 //! The attribute that chi gives for `cached`'s `redis = true`. A UI test holds it to that.
+//!
+//! It is a program of its own, as its function would fail any other test's `chi::check()`.
+
+#[allow(unused, reason = "it needs only a Redis")]
+mod support;
 
 use std::process::Command;
 
