@@ -41,7 +41,10 @@ pub(super) struct Erased<T>(pub(super) Option<T>);
 
 impl<'de, T: DeserializeOwned> ErasedSeed<'de> for Erased<T> {
     fn read(&mut self, input: Input<'_, 'de>) -> Result<(), ErasedError> {
-        self.0 = Some(T::deserialize(input)?);
+        match T::deserialize(input) {
+            Ok(value) => self.0 = Some(value),
+            Err(error) => return Err(error),
+        }
         Ok(())
     }
 }

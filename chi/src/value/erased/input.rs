@@ -1,7 +1,8 @@
 //! The one deserializer that a type meets. It puts the type's requests to the codec's side.
 //!
 //! What is generic here is compiled for each struct and enum of a program, so a request that
-//! derived code makes calls only the visitor's methods that derived code has.
+//! derived code makes calls only the visitor's methods that derived code has. Nor is `?` used on
+//! a type's own results, as each use is two more functions in a debug build.
 
 use std::any::type_name;
 
@@ -78,7 +79,10 @@ macro_rules! once {
             let Some($owned) = owned.take() else {
                 return Err(out_of_order());
             };
-            made = Some($work?);
+            match $work {
+                Ok(value) => made = Some(value),
+                Err(error) => return Err(error),
+            }
             Ok(())
         };
         $call?;
@@ -200,7 +204,11 @@ impl<'de> InputMembers<'_, 'de> {
     where
         S: DeserializeSeed<'de>,
     {
-        self.next(role, seed)?.ok_or_else(out_of_order)
+        match self.next(role, seed) {
+            Ok(Some(value)) => Ok(value),
+            Ok(None) => Err(out_of_order()),
+            Err(error) => Err(error),
+        }
     }
 }
 

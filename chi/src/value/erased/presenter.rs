@@ -21,6 +21,8 @@ impl<T: Serialize + ?Sized> Part for &T {
         T::serialize(self, Presenter(viewer))
     }
 
+    // Or each unit of the build that names the vtable would have a copy.
+    #[inline(never)]
     fn location(&self) -> Location<'_> {
         Location::of::<T>(self)
     }
