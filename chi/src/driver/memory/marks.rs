@@ -6,9 +6,10 @@
 use std::sync::Arc;
 
 use super::change::Put;
+use super::hash::Hashed;
 use super::lock::Guard;
 use super::shard::{Garbage, Incoming, Shard, Specialty};
-use super::slots::{Hashed, flag};
+use super::slots::flag;
 use super::table::{EntryRef, ShardId, Table};
 use super::victims::Place;
 use super::{Memory, Row, Slot, Value, Written};

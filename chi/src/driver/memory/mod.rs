@@ -5,6 +5,7 @@
 mod bytes;
 mod change;
 mod column;
+mod hash;
 mod inline;
 mod lock;
 mod marks;

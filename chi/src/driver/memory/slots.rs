@@ -1,11 +1,9 @@
 //! Which slot each key of a shard has, and what state that slot is in.
 
-use std::hash::BuildHasher;
-
-use foldhash::fast::RandomState;
 use hashbrown::HashTable;
 
 use super::Slot;
+use super::hash::{Hashed, KeyHasher};
 use crate::base::packed::{PackedRef, Scope};
 
 /// The state of a slot. One with none of these is free.
@@ -27,13 +25,6 @@ pub(super) mod flag {
 
     pub(in super::super) const FULL: u8 = INLINE | BOXED;
     pub(in super::super) const OF_THE_ENTRY: u8 = FULL | PINNED | EXPIRES | UNUSUAL;
-}
-
-/// A key with its hash.
-#[derive(Clone, Copy)]
-pub(super) struct Hashed<'a> {
-    pub(super) key: PackedRef<'a>,
-    pub(super) hash: u64,
 }
 
 /// A short key's bytes, or a long key's hash and its place in the arena. The last two bytes are
@@ -79,11 +70,11 @@ pub(super) struct Slots {
     wasted: usize,
     free: Vec<Slot>,
     scope: Scope,
-    hasher: RandomState,
+    hasher: KeyHasher,
 }
 
 impl Slots {
-    pub(super) fn new(scope: Scope, hasher: RandomState) -> Self {
+    pub(super) fn new(scope: Scope, hasher: KeyHasher) -> Self {
         Self {
             index: HashTable::new(),
             first_bucket: 0,
@@ -124,7 +115,7 @@ impl Slots {
         Some((slot, flags))
     }
 
-    /// Asks for the key's bucket, which in a large index would otherwise be fetched only after the
+    /// Asks for the key's likely buckets, which in a large index would otherwise be fetched only after the
     /// tag that leads to it. hashbrown lays buckets out downwards; were that to change, this would
     /// only be useless.
     #[inline(always)]
@@ -136,7 +127,9 @@ impl Slots {
         // SAFETY: a prefetch is a hint, which is sound for any address.
         unsafe {
             use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
-            _mm_prefetch::<_MM_HINT_T0>(std::ptr::without_provenance(address));
+            for address in [address, address.wrapping_sub(12 * size_of::<Slot>())] {
+                _mm_prefetch::<_MM_HINT_T0>(std::ptr::without_provenance(address));
+            }
         }
         let _ = address;
     }
@@ -234,7 +227,7 @@ impl Slots {
     fn hash(&self, slot: Slot) -> u64 {
         match self.cells[slot as usize] {
             cell if cell.len() == LONG => cell.0[0],
-            _ => self.hasher.hash_one(self.key(slot)),
+            _ => self.hasher.hash(self.key(slot)).hash,
         }
     }
 

@@ -1,14 +1,12 @@
 //! The entries of one function, or those that were set by hand: shards, each under its own lock.
 
-use std::hash::BuildHasher;
 use std::sync::OnceLock;
 
-use foldhash::fast::RandomState;
-
+use super::hash::{Hashed, KeyHasher};
 use super::lock::{BiasedLock, Guard};
 use super::recency::Recency;
 use super::shard::{Shard, Specialty, ValueRef};
-use super::slots::{Hashed, Slots, flag};
+use super::slots::{Slots, flag};
 use super::{Row, Slot, Value};
 use crate::base::Timestamp;
 use crate::base::packed::{PackedRef, Scope};
@@ -17,7 +15,7 @@ const SHARDS: usize = 16;
 
 pub(crate) struct Table<V: Value> {
     shards: [BiasedLock<Shard<V>>; SHARDS],
-    hasher: RandomState,
+    hasher: KeyHasher,
     pub(super) scope: Scope,
     /// Its place among the store's tables.
     pub(super) number: u32,
@@ -47,7 +45,7 @@ impl ShardId {
 
 impl<V: Value> Table<V> {
     pub(super) fn new(scope: Scope, number: u32) -> Self {
-        let hasher = RandomState::default();
+        let hasher = KeyHasher::default();
         let shard = |_| Shard::new(Slots::new(scope, hasher.clone()), scope.bytes().len(), None);
         Self {
             shards: std::array::from_fn(|at| BiasedLock::new(shard(at))),
@@ -83,8 +81,7 @@ impl<V: Value> Table<V> {
 
     #[inline(always)]
     pub(super) fn hashed<'a>(&self, key: PackedRef<'a>) -> Hashed<'a> {
-        let hash = self.hasher.hash_one(key);
-        Hashed { key, hash }
+        self.hasher.hash(key)
     }
 
     #[inline(always)]
