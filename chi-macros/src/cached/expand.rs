@@ -264,7 +264,7 @@ impl Function {
                 let (#good, #kept) = #blank_output.probes();
                 let #abilities = ((&#kept).cloner(), #reader);
                 #check
-                #blank_output.able(#abilities, (&#kept).writer(), (&#good).is_none(), (&#kept).is_copy()) #cache_if #expires_with #weigher
+                #blank_output.able(#abilities, (&#kept).writer(), (&#good).is_none(), ((&#kept).copier(), (&#kept).std_cloner())) #cache_if #expires_with #weigher
             }
         }
     }

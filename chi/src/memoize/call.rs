@@ -142,7 +142,10 @@ impl Call {
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn begin<D: Describe>(&mut self, describe: D) -> Begun<D::Out> {
         let call = self.encoded();
-        let function = call.direct_function();
+        let function = match describe.output().inliner {
+            Some(_) => call.direct_function(),
+            None => None,
+        };
         if let Some(out) = glance(function, call.key, describe) {
             return Begun::Found(out);
         }
@@ -194,7 +197,9 @@ impl Call {
         marker: fn() -> Owner,
     ) -> Result<D::Out, Way> {
         let call = self.encoded();
-        if let Some(out) = glance(call.direct_function(), call.key, describe) {
+        if describe.output().inliner.is_some()
+            && let Some(out) = glance(call.direct_function(), call.key, describe)
+        {
             return Ok(out);
         }
         let mut place = Place::empty(describe);
@@ -234,10 +239,9 @@ fn glance<D: Describe>(
     key: PackedRef<'_>,
     describe: D,
 ) -> Option<D::Out> {
-    let (output, direct) = (describe.output(), function?.direct.as_ref()?);
-    Some((output.restore)(
-        direct.glance(key, output.cloner?.from_cell)?,
-    ))
+    let output = describe.output();
+    let (from_cell, direct) = (output.inliner?.from_cell, function?.direct.as_ref()?);
+    Some((output.restore)(direct.glance(key, from_cell)?))
 }
 
 enum Quick {

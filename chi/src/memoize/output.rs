@@ -24,7 +24,7 @@ pub struct Output<Out, Good, Kept> {
     pub(super) cloner: Option<Cloner<Kept>>,
     pub(super) writer: Option<Writer<Kept>>,
     pub(super) reader: Option<Reader<Kept>>,
-    pub(super) is_copy: bool,
+    pub(super) inliner: Option<Inliner<Kept>>,
     pub(super) is_none: Option<Hook<Good, bool>>,
     pub(super) cache_if: Option<Hook<Good, bool>>,
     pub(super) expires_with: Option<Hook<Good, Result<Duration>>>,
@@ -82,19 +82,35 @@ impl<T: Serialize + DeserializeOwned> Reader<T> {
 
 /// A type's `Clone`, in a form that code without that bound can carry.
 pub struct Cloner<T> {
-    pub(super) from_cell: fn(CellRef<'_>) -> Option<T>,
     from_any: fn(&dyn Any) -> Option<T>,
     as_any: fn(&T) -> &dyn Any,
     boxed: fn(&T, Option<Writer<T>>) -> Payload,
-    inline_type: fn(Option<Writer<T>>) -> Option<InlineType<Payload>>,
 }
 
 impl<T: Clone + Send + Sync + 'static> Cloner<T> {
     pub(super) const NEW: Self = Self {
-        from_cell: |cell| Some(cell.get::<T>()?.clone()),
-        from_any: |any| Some(any.downcast_ref::<T>()?.clone()),
+        from_any: |any| Some(clone(any.downcast_ref::<T>()?)),
         as_any: |value| value,
-        boxed: |value, writer| Payload::native(value.clone(), writer),
+        boxed: |value, writer| Payload::native(clone(value), writer),
+    };
+}
+
+/// Compiled once for each type, however many places need it.
+#[inline(never)]
+fn clone<T: Clone>(value: &T) -> T {
+    value.clone()
+}
+
+/// For a type that its table can keep inline, because its `Clone` is none of the user's code and
+/// so may run under a lock. Any other value is boxed.
+pub struct Inliner<T> {
+    pub(super) from_cell: fn(CellRef<'_>) -> Option<T>,
+    inline_type: fn(Option<Writer<T>>) -> Option<InlineType<Payload>>,
+}
+
+impl<T: Clone + Send + Sync + 'static> Inliner<T> {
+    pub(super) const NEW: Self = Self {
+        from_cell: |cell| Some(cell.get::<T>()?.clone()),
         inline_type: |writer| InlineType::of(move |value| Payload::native(value, writer)),
     };
 }
@@ -127,7 +143,7 @@ impl<Out, Good, Kept> Output<Out, Good, Kept> {
             cloner: None,
             writer: None,
             reader: None,
-            is_copy: false,
+            inliner: None,
             is_none: None,
             cache_if: None,
             expires_with: None,
@@ -281,17 +297,8 @@ impl<D: Describe> Typed for Place<D> {
     }
 
     fn inline_type(&self) -> Option<InlineType<Payload>> {
-        match self.describe.output() {
-            Output {
-                cloner: Some(cloner),
-                writer,
-                is_copy,
-                ..
-            } if is_copy || is_cloned_by_std(type_name::<D::Kept>()) => {
-                (cloner.inline_type)(writer)
-            }
-            _ => None,
-        }
+        let output = self.describe.output();
+        (output.inliner?.inline_type)(output.writer)
     }
 
     fn read_native(&mut self, native: &dyn Any, takes_error: bool) -> Option<Result<bool>> {
@@ -316,8 +323,8 @@ impl<D: Describe> Typed for Place<D> {
     }
 
     fn read_cell(&mut self, cell: CellRef<'_>) -> bool {
-        if let Some(cloner) = self.describe.output().cloner {
-            self.kept = (cloner.from_cell)(cell);
+        if let Some(inliner) = self.describe.output().inliner {
+            self.kept = (inliner.from_cell)(cell);
         }
         self.kept.is_some()
     }
@@ -399,51 +406,4 @@ impl<D: Describe> Typed for Place<D> {
 
 fn cannot_be_encoded() -> Error {
     Error::unsupported("the value has no serde, and this cache is not in memory")
-}
-
-/// Whether cloning the type of this name runs none of the user's code. Any other value is boxed,
-/// so that it can be cloned with no lock held.
-fn is_cloned_by_std(mut name: &str) -> bool {
-    const SHARED: &str = "alloc::sync::Arc<";
-    const KNOWN: &str = "bool char str f32 f64 i8 i16 i32 i64 i128 isize u8 u16 u32 u64 u128 usize \
-        alloc::string::String alloc::vec::Vec alloc::boxed::Box core::option::Option \
-        core::result::Result core::time::Duration std::path::PathBuf";
-    while !name.is_empty() {
-        let is_in_path = |it: char| it.is_alphanumeric() || "_:".contains(it);
-        let (word, rest) = name.split_at(name.find(|it| !is_in_path(it)).unwrap_or(name.len()));
-        if let Some(contents) = name.strip_prefix(SHARED) {
-            let mut depth = 1;
-            let closes = |it: char| {
-                depth += i32::from(it == '<') - i32::from(it == '>');
-                depth == 0
-            };
-            name = contents.find(closes).map_or("?", |end| &contents[end..]);
-        } else if word.is_empty() && name.starts_with(['<', '>', '(', ')', '[', ']', ',', ';', ' '])
-        {
-            name = &name[1..];
-        } else if word.parse::<u64>().is_ok() || KNOWN.split(' ').any(|known| known == word) {
-            name = rest;
-        } else {
-            return false;
-        }
-    }
-    true
-}
-
-#[cfg(test)]
-mod tests {
-    use std::sync::Arc;
-
-    fn is_inline<T>() -> bool {
-        super::is_cloned_by_std(std::any::type_name::<T>())
-    }
-
-    #[test]
-    fn only_the_standard_librarys_clones_run_under_a_lock() {
-        struct Own;
-        assert!(is_inline::<(String, Vec<[u8; 4]>, Option<Box<str>>)>());
-        assert!(is_inline::<Result<Arc<Vec<Own>>, String>>());
-        assert!(!is_inline::<Own>() && !is_inline::<Vec<Own>>());
-        assert!(!is_inline::<(Arc<u8>, Own)>() && !is_inline::<(Arc<fn() -> u8>, Own)>());
-    }
 }

@@ -12,7 +12,7 @@ use std::time::Duration;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use super::output::{Cloner, Hook, Output, Reader};
+use super::output::{Cloner, Hook, Inliner, Output, Reader};
 use super::refresh::{Courier, KeyCheck};
 use crate::base::Result;
 use crate::entry::Writer;
@@ -78,6 +78,25 @@ macro_rules! question {
     };
 }
 
+/// A type whose `Clone` runs only the standard library's code.
+pub trait ClonedByStd {}
+
+macro_rules! cloned_by_std {
+    ($(<$($param:ident),*> $($type:ty),+;)+) => {$(cloned_by_std!(@each [$($param),*] $($type),+);)+};
+    (@each $params:tt $($type:ty),+) => {$(cloned_by_std!(@one $params $type);)+};
+    (@one [$($param:ident),*] $type:ty) => {impl<$($param: ClonedByStd),*> ClonedByStd for $type {}};
+}
+
+cloned_by_std! {
+    <> bool, char, f32, f64, i8, i16, i32, i64, i128, isize, u8, u16, u32, u64, u128, usize;
+    <> String, Box<str>, std::path::PathBuf, Duration;
+    <A> Option<A>, Vec<A>, Box<[A]>;
+    <A, B> (A, B), Result<A, B>;
+    <A, B, C> (A, B, C);
+}
+
+impl<T: ?Sized> ClonedByStd for std::sync::Arc<T> {}
+
 /// What memory needs of a value to keep it as it is.
 pub trait Shareable: Clone + Send + Sync + 'static {}
 impl<T: Clone + Send + Sync + 'static> Shareable for T {}
@@ -112,8 +131,12 @@ question! {
 }
 
 question! {
-    is_copy: IsCopy for <T: Copy> T => bool = true;
-    else IsNoCopy => bool = false
+    copier: IsCopy for <T: Shareable, Copy> T => Option<Inliner<T>> = Some(Inliner::NEW);
+    else IsNoCopy => Option<Inliner<T>> = None
+}
+question! {
+    std_cloner: IsStd for <T: Shareable, ClonedByStd> T => Option<Inliner<T>> = Some(Inliner::NEW);
+    else IsNoStd => Option<Inliner<T>> = None
 }
 question! {
     courier: CanSend for <T: Sendable> T => Courier<T> = Some((|out| Box::new(out), |any| Some(*any.downcast().ok()?)));
@@ -169,7 +192,8 @@ pub mod questions {
         CanClone as _, CanRead as _, CanReadInlined as _, CanSend as _, CanWrite as _,
         CannotClone as _, CannotRead as _, CannotReadInlined as _, CannotSend as _,
         CannotWrite as _, HasErrors as _, HasNoErrors as _, HasNoTwin as _, HasTwin as _,
-        IsCopy as _, IsNoCopy as _, IsNoOption as _, IsOption as _, IsPlain as _, IsResult as _,
+        IsCopy as _, IsNoCopy as _, IsNoOption as _, IsNoStd as _, IsOption as _, IsPlain as _,
+        IsResult as _, IsStd as _,
     };
 }
 
@@ -263,7 +287,7 @@ impl<Out, Good, Kept> Output<Out, Good, Kept> {
         (cloner, reader): (impl Answer<Cloner<Kept>>, impl Answer<Reader<Kept>>),
         writer: impl Answer<Writer<Kept>>,
         is_none: impl Answer<Hook<Good, bool>>,
-        is_copy: bool,
+        (copier, std_cloner): (Option<Inliner<Kept>>, Option<Inliner<Kept>>),
     ) -> Self {
         let reader = reader.get();
         Self {
@@ -274,7 +298,7 @@ impl<Out, Good, Kept> Output<Out, Good, Kept> {
             },
             reader,
             is_none: is_none.get(),
-            is_copy,
+            inliner: if copier.is_some() { copier } else { std_cloner },
             ..self
         }
     }
