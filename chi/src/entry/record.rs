@@ -180,7 +180,7 @@ impl Payload {
     }
 }
 
-impl memory::Value for Payload {
+impl memory::BoxedValue for Payload {
     type Terms = Terms;
 
     #[inline]

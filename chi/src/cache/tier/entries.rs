@@ -5,7 +5,7 @@ use crate::base::{Error, ErrorKind, Result, Timestamp};
 use crate::cache::counters::Counter;
 use crate::cache::store::Store;
 use crate::cache::{Revision, Rules};
-use crate::driver::memory::{Edit, Row, Size, Written};
+use crate::driver::memory::{Row, RowEdit, Size, Written};
 use crate::driver::{Change, Driver, Hints, LeaseToken, Stored};
 use crate::entry::{Meta, Record, Terms, stored};
 use crate::key::Key;
@@ -169,23 +169,23 @@ impl Tier {
                             current.map(|(row, payload)| Record::new(row.into(), payload.clone()));
                         let edit = decide(current.as_ref()).and_then(|revision| {
                             Ok(match revision {
-                                Revision::Keep => Edit::Keep,
+                                Revision::Keep => RowEdit::Keep,
                                 Revision::Put(record) => {
                                     let size = self.size_of(&record, rules)?;
-                                    Edit::Put(
+                                    RowEdit::Put(
                                         self.row(Some(key), &record.meta, size, rules),
                                         record.payload,
                                     )
                                 }
                                 Revision::Retime(meta) => {
-                                    Edit::Retime(self.row(Some(key), &meta, size, rules))
+                                    RowEdit::Retime(self.row(Some(key), &meta, size, rules))
                                 }
-                                Revision::Remove => Edit::Remove,
+                                Revision::Remove => RowEdit::Remove,
                             })
                         });
                         is_put = (edit.as_ref().map_err(Error::clone))
-                            .map(|edit| matches!(edit, Edit::Put(..)));
-                        edit.unwrap_or(Edit::Keep)
+                            .map(|edit| matches!(edit, RowEdit::Put(..)));
+                        edit.unwrap_or(RowEdit::Keep)
                     });
                 Ok(self.note_written(written, is_put?))
             }

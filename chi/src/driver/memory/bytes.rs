@@ -4,7 +4,7 @@ use std::any::Any;
 use std::sync::Arc;
 use std::time::SystemTime;
 
-use super::{Edit, Memory, Row, Size, Value};
+use super::{BoxedValue, Memory, Row, RowEdit, Size};
 use crate::base::packed::{Packed, Scope};
 use crate::base::{Result, Timestamp};
 use crate::driver::{
@@ -25,7 +25,7 @@ struct Bytes {
     namespace: String,
 }
 
-impl Value for Arc<[u8]> {
+impl BoxedValue for Arc<[u8]> {
     type Terms = ();
 
     fn as_native(&self) -> Option<&dyn Any> {
@@ -78,9 +78,9 @@ impl Driver for Bytes {
         // The cache sweeps after a write, so the time does not matter here.
         let written = self.memory.update(&pack(key), Timestamp(0), |entry| {
             match decide(entry.map(|(_, value)| &**value)) {
-                Change::Keep => Edit::Keep,
-                Change::Put(value, hints) => Edit::Put(row(&value, &hints), value.into()),
-                Change::Remove => Edit::Remove,
+                Change::Keep => RowEdit::Keep,
+                Change::Put(value, hints) => RowEdit::Put(row(&value, &hints), value.into()),
+                Change::Remove => RowEdit::Remove,
             }
         });
         Ok(written.stored)

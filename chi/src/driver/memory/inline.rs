@@ -32,9 +32,9 @@ trait Operations<V>: Send + Sync {
     unsafe fn boxed(&self, place: *const u8, moves: bool) -> V;
 }
 
-struct Typed<T, F>(F, PhantomData<fn(T)>);
+struct OperationsOn<T, F>(F, PhantomData<fn(T)>);
 
-impl<T: Clone + 'static, V, F: Fn(T) -> V + Send + Sync> Operations<V> for Typed<T, F> {
+impl<T: Clone + 'static, V, F: Fn(T) -> V + Send + Sync> Operations<V> for OperationsOn<T, F> {
     unsafe fn write(&self, place: *mut u8, value: &dyn Any) -> bool {
         let Some(value) = value.downcast_ref::<T>() else {
             return false;
@@ -69,7 +69,7 @@ impl<V> InlineType<V> {
             id: TypeId::of::<T>(),
             size: size_of::<T>(),
             needs_drop: needs_drop::<T>(),
-            operations: Arc::new(Typed(into_boxed, PhantomData)),
+            operations: Arc::new(OperationsOn(into_boxed, PhantomData)),
         })
     }
 }

@@ -54,12 +54,12 @@ impl<T> BiasedLock<T> {
         }
     }
 
-    /// Excludes writers. Biased readers go on until [`Guard::write`].
+    /// Excludes writers. Biased readers go on until [`LockGuard::write`].
     #[inline]
-    pub(super) fn lock(&self) -> Guard<'_, T> {
+    pub(super) fn lock(&self) -> LockGuard<'_, T> {
         // SAFETY: only `reset` replaces the mutex, while no thread uses it.
         let hits = unsafe { &*self.mutex.get() }.lock();
-        Guard { lock: self, hits }
+        LockGuard { lock: self, hits }
     }
 
     /// Frees a lock whose holder was left behind by a fork. What that may have been writing is
@@ -117,12 +117,12 @@ impl<T> Drop for ReadGuard<'_, T> {
     }
 }
 
-pub(super) struct Guard<'a, T> {
+pub(super) struct LockGuard<'a, T> {
     lock: &'a BiasedLock<T>,
     hits: MutexGuard<'a, u32>,
 }
 
-impl<T> Guard<'_, T> {
+impl<T> LockGuard<'_, T> {
     /// Counts a read that a bias would have served.
     #[inline]
     pub(super) fn count_hit(&mut self) {
@@ -144,7 +144,7 @@ impl<T> Guard<'_, T> {
     }
 }
 
-impl<T> Deref for Guard<'_, T> {
+impl<T> Deref for LockGuard<'_, T> {
     type Target = T;
 
     #[inline]

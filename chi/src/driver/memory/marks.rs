@@ -5,18 +5,18 @@
 
 use std::sync::Arc;
 
-use super::change::Put;
 use super::hash::Hashed;
-use super::lock::Guard;
+use super::lock::LockGuard;
 use super::shard::{Garbage, Incoming, Shard, Specialty};
 use super::slots::flag;
 use super::table::{EntryRef, ShardId, Table};
-use super::victims::Place;
-use super::{Memory, Row, Slot, Value, Written};
+use super::transaction::Put;
+use super::victims::Position;
+use super::{BoxedValue, Memory, Row, Slot, Written};
 use crate::base::packed::{Packed, PackedRef, Scope};
 
 /// One function's table.
-pub(crate) struct TableHandle<V: Value> {
+pub(crate) struct TableHandle<V: BoxedValue> {
     memory: Arc<Memory<V>>,
     table: Arc<Table<V>>,
     is_inline: bool,
@@ -31,7 +31,7 @@ pub(crate) struct Mark {
     shard: ShardId,
 }
 
-impl<V: Value> TableHandle<V> {
+impl<V: BoxedValue> TableHandle<V> {
     pub(crate) fn new(memory: &Arc<Memory<V>>, scope: Scope, specialty: Specialty<V>) -> Self {
         let table = Arc::clone(memory.table(scope));
         Self {
@@ -106,7 +106,7 @@ impl<V: Value> TableHandle<V> {
         written: &mut Written,
         on_filled: impl FnOnce(),
     ) -> bool {
-        let mut change = self.memory.change();
+        let mut transaction = self.memory.begin();
         let guard = self.table.lock(shard);
         if guard.slots.flags(slot) & (flag::MARKED | flag::REVOKED | flag::SHARED) != flag::MARKED {
             return false;
@@ -116,9 +116,9 @@ impl<V: Value> TableHandle<V> {
             .common_row()
             .is_some_and(|common| std::ptr::eq(common, row));
         let (table, value, now) = (self.table.number, Some(value), row.created_at);
-        change.put(
+        transaction.put(
             guard,
-            Place { table, shard, slot },
+            Position { table, shard, slot },
             Put {
                 row,
                 value,
@@ -128,7 +128,7 @@ impl<V: Value> TableHandle<V> {
             },
             written,
         );
-        change.ledger = None;
+        transaction.ledger = None;
         on_filled();
         true
     }
@@ -141,7 +141,7 @@ impl<V: Value> TableHandle<V> {
 
     /// Gives up the mark. Returns the key if it has been shared.
     pub(crate) fn unmark(&self, Mark { slot, shard }: Mark) -> Option<Packed> {
-        let mut change = self.memory.change();
+        let mut transaction = self.memory.begin();
         let mut guard = self.table.lock(shard);
         let flags = guard.slots.flags(slot);
         // A forked child may have had to drop the shard.
@@ -153,20 +153,20 @@ impl<V: Value> TableHandle<V> {
             .write()
             .slots
             .change_flags(slot, flag::MARKED | flag::REVOKED, 0);
-        change.count(guard.write());
+        transaction.count(guard.write());
         key
     }
 }
 
 /// A key whose shard is locked.
-pub(crate) struct LockedKey<'a, V: Value> {
+pub(crate) struct LockedKey<'a, V: BoxedValue> {
     memory: &'a Memory<V>,
-    shard: Guard<'a, Shard<V>>,
+    shard: LockGuard<'a, Shard<V>>,
     key: Hashed<'a>,
     found: Option<(Slot, u8)>,
 }
 
-impl<V: Value> LockedKey<'_, V> {
+impl<V: BoxedValue> LockedKey<'_, V> {
     #[inline]
     pub(crate) fn entry(&self) -> Option<EntryRef<'_, V>> {
         EntryRef::at(&self.shard, self.found?.0, &self.memory.recency)
@@ -209,7 +209,7 @@ impl<V: Value> LockedKey<'_, V> {
 }
 
 /// What the manager of shared keys does to marks.
-impl<V: Value> Memory<V> {
+impl<V: BoxedValue> Memory<V> {
     /// Refuses new marks for `key`, and returns who has one that has not been revoked.
     pub(crate) fn share(&self, key: &Packed) -> Option<u64> {
         // A key that was set by hand has no function to mark it.
@@ -255,7 +255,7 @@ impl<V: Value> Memory<V> {
         }
     }
 
-    fn lock_marks(&self, key: &Packed, wanted: u8) -> Option<(Guard<'_, Shard<V>>, Place)> {
+    fn lock_marks(&self, key: &Packed, wanted: u8) -> Option<(LockGuard<'_, Shard<V>>, Position)> {
         if key.as_ref().scope() == Scope::NONE {
             return None;
         }

@@ -3,7 +3,6 @@
 //! `marks` is a function's own way into its table. The methods here serve every other caller.
 
 mod bytes;
-mod change;
 mod column;
 mod hash;
 mod inline;
@@ -15,6 +14,7 @@ mod slots;
 mod table;
 #[cfg(test)]
 mod tests;
+mod transaction;
 mod usage;
 mod victims;
 
@@ -30,9 +30,8 @@ use crate::base::fork::{PerProcess, Process};
 use crate::base::packed::{Packed, Scope, Segmented};
 use crate::base::{Timestamp, callbacks};
 pub(crate) use bytes::open;
-use change::{Change, Ledger, Put};
 pub(crate) use inline::{CellRef, InlineType};
-use lock::Guard;
+use lock::LockGuard;
 pub(crate) use marks::{Mark, TableHandle};
 use recency::Recency;
 use shard::Shard;
@@ -40,15 +39,16 @@ pub(crate) use shard::{Incoming, Specialty, ValueRef};
 use slots::flag;
 pub(crate) use table::EntryRef;
 use table::{ShardId, Table};
+use transaction::{Ledger, Put, Transaction};
 use usage::Account;
 pub(crate) use usage::Size;
-use victims::Place;
+use victims::Position;
 
 /// An entry's number within its shard.
 type Slot = u32;
 
 /// A boxed value. Cloning it runs none of the user's code.
-pub(crate) trait Value: Clone + Send + Sync + 'static {
+pub(crate) trait BoxedValue: Clone + Send + Sync + 'static {
     /// What the floors above keep with each entry.
     type Terms: Copy + PartialEq + Send + Sync;
 
@@ -74,7 +74,7 @@ pub(crate) struct Row<T> {
 }
 
 /// The answer that [`Memory::update`] applies.
-pub(crate) enum Edit<V: Value> {
+pub(crate) enum RowEdit<V: BoxedValue> {
     Keep,
     Put(Row<V::Terms>, V),
     /// Keeps the value, if there is one. Counts as a use.
@@ -106,7 +106,7 @@ impl Written {
 }
 
 /// A map from keys to values, with size limits and a discard order.
-pub(crate) struct Memory<V: Value> {
+pub(crate) struct Memory<V: BoxedValue> {
     /// Filled from the start, and never emptied.
     tables: Segmented<OnceLock<Arc<Table<V>>>>,
     recency: Recency,
@@ -124,7 +124,7 @@ struct LedgerLock(UnsafeCell<Mutex<Ledger>>);
 #[allow(unsafe_code)]
 unsafe impl Sync for LedgerLock {}
 
-impl<V: Value> Memory<V> {
+impl<V: BoxedValue> Memory<V> {
     pub(crate) fn new() -> Self {
         Process::current();
         Self {
@@ -151,11 +151,11 @@ impl<V: Value> Memory<V> {
         let mut ledger = self.lock_ledger();
         ledger.limits = limits;
         self.is_limited.store(true, Ordering::SeqCst);
-        Change::new(self, Some(ledger)).recount();
+        Transaction::new(self, Some(ledger)).recount();
     }
 
     pub(crate) fn usage(&self) -> Usage {
-        let _no_write_is_over_the_limit = self.change();
+        let _no_write_is_over_the_limit = self.begin();
         let mut total = Account::default();
         for (table, id) in self.shards() {
             total.follow(&Account::default(), &table.lock(id).account);
@@ -190,10 +190,10 @@ impl<V: Value> Memory<V> {
         value: &V,
         now: Timestamp,
     ) -> Written {
-        let (table, mut change) = (self.table(key.as_ref().scope()), self.change());
+        let (table, mut transaction) = (self.table(key.as_ref().scope()), self.begin());
         let (guard, place) = self.lock_or_insert(table, key);
         let (value, mut written) = (Some(Incoming::Boxed(value.clone())), Written::new(true));
-        change.put(
+        transaction.put(
             guard,
             place,
             Put {
@@ -214,19 +214,21 @@ impl<V: Value> Memory<V> {
         &self,
         key: &Packed,
         now: Timestamp,
-        mut decide: impl FnMut(Option<&(Row<V::Terms>, V)>) -> Edit<V>,
+        mut decide: impl FnMut(Option<&(Row<V::Terms>, V)>) -> RowEdit<V>,
     ) -> Written {
         let mut written = Written::new(true);
         loop {
             let seen = self.get(key, false);
             let edit = decide(seen.as_ref());
             let put = match (&edit, &seen) {
-                (Edit::Keep, _) | (Edit::Retime(_) | Edit::Remove, None) => return written,
-                (Edit::Put(row, value), _) => Some((row, Some(Incoming::Boxed(value.clone())))),
-                (Edit::Retime(row), _) => Some((row, None)),
-                (Edit::Remove, _) => None,
+                (RowEdit::Keep, _) | (RowEdit::Retime(_) | RowEdit::Remove, None) => {
+                    return written;
+                }
+                (RowEdit::Put(row, value), _) => Some((row, Some(Incoming::Boxed(value.clone())))),
+                (RowEdit::Retime(row), _) => Some((row, None)),
+                (RowEdit::Remove, _) => None,
             };
-            let (table, mut change) = (self.table(key.as_ref().scope()), self.change());
+            let (table, mut transaction) = (self.table(key.as_ref().scope()), self.begin());
             let (guard, place) = self.lock_or_insert(table, key);
             let is_full = guard.slots.flags(place.slot) & flag::FULL != 0;
             let is_unchanged = match &seen {
@@ -234,7 +236,7 @@ impl<V: Value> Memory<V> {
                 None => !is_full,
             };
             match put.filter(|_| is_unchanged) {
-                Some((row, value)) => change.put(
+                Some((row, value)) => transaction.put(
                     guard,
                     place,
                     Put {
@@ -248,9 +250,9 @@ impl<V: Value> Memory<V> {
                 ),
                 None if is_full && !is_unchanged => continue,
                 // This also frees a slot that was made just now.
-                None => change.remove(guard, place.slot),
+                None => transaction.remove(guard, place.slot),
             }
-            drop(change);
+            drop(transaction);
             if is_unchanged {
                 callbacks::dispose(seen);
                 return written;
@@ -260,17 +262,17 @@ impl<V: Value> Memory<V> {
 
     /// Removes `key`, pinned or not.
     pub(crate) fn remove(&self, key: &Packed) {
-        let mut change = self.change();
+        let mut transaction = self.begin();
         if let Some((guard, place)) = self.lock_key(key) {
-            change.remove(guard, place.slot);
+            transaction.remove(guard, place.slot);
         }
     }
 
     /// Removes the unpinned entries whose keys start with `prefix`.
     pub(crate) fn clear(&self, prefix: &[u8]) {
-        let mut change = self.change();
+        let mut transaction = self.begin();
         for table in self.tables().filter(|table| table.may_have(prefix)) {
-            change.remove_where(table, |shard, slot| {
+            transaction.remove_where(table, |shard, slot| {
                 shard.slots.key(slot).starts_with(prefix)
             });
         }
@@ -280,19 +282,19 @@ impl<V: Value> Memory<V> {
     pub(crate) fn purge(&self, now: Timestamp) -> u64 {
         let has_expired =
             |shard: &Shard<V>, slot| shard.expires_at(slot) <= now.min(Timestamp::LATEST);
-        let mut change = self.change();
+        let mut transaction = self.begin();
         self.tables()
-            .map(|table| change.remove_where(table, has_expired))
+            .map(|table| transaction.remove_where(table, has_expired))
             .sum()
     }
 
     /// Looks at a few entries of each shard, and removes those whose discard time has come.
     fn sweep(&self, now: Timestamp) {
-        let mut change = self.change();
+        let mut transaction = self.begin();
         for (table, id) in self.shards() {
             let mut guard = table.lock(id);
-            guard.write().sweep(now, None, &mut change.garbage);
-            change.count(guard.write());
+            guard.write().sweep(now, None, &mut transaction.garbage);
+            transaction.count(guard.write());
         }
     }
 
@@ -311,12 +313,12 @@ impl<V: Value> Memory<V> {
             drop(shard);
             for (slot, row, value) in shallow {
                 let size = Size::Measured(measure(&value));
-                let (mut change, mut guard) = (self.change(), table.lock(id));
+                let (mut transaction, mut guard) = (self.begin(), table.lock(id));
                 if guard.slots.flags(slot) & flag::FULL != 0 && guard.holds(slot, &row, &value) {
                     guard
                         .write()
-                        .put(slot, &Row { size, ..row }, None, &mut change.garbage);
-                    change.count(guard.write());
+                        .put(slot, &Row { size, ..row }, None, &mut transaction.garbage);
+                    transaction.count(guard.write());
                 }
                 drop(guard);
             }
@@ -325,24 +327,24 @@ impl<V: Value> Memory<V> {
 
     /// Discards unpinned entries other than `spare` until the usage is within `target`.
     pub(crate) fn discard_to(&self, target: Usage, spare: Option<&Packed>) -> Written {
-        let mut change = Change::new(self, Some(self.lock_ledger()));
+        let mut transaction = Transaction::new(self, Some(self.lock_ledger()));
         if !self.is_limited.load(Ordering::SeqCst) {
-            change.recount();
+            transaction.recount();
         }
         let spare = spare.and_then(|key| Some(self.lock_key(key)?.1));
         let mut written = Written::new(true);
-        change.discard_to(target, spare, &mut written);
+        transaction.discard_to(target, spare, &mut written);
         if let Some(place) = spare {
-            change.offer(place);
+            transaction.offer(place);
         }
         written
     }
 
     #[inline]
-    fn change(&self) -> Change<'_, V> {
+    fn begin(&self) -> Transaction<'_, V> {
         self.recover_from_fork();
         let is_limited = self.is_limited.load(Ordering::SeqCst);
-        Change::new(self, is_limited.then(|| self.lock_ledger()))
+        Transaction::new(self, is_limited.then(|| self.lock_ledger()))
     }
 
     #[inline]
@@ -363,12 +365,12 @@ impl<V: Value> Memory<V> {
         keys
     }
 
-    fn lock_key(&self, key: &Packed) -> Option<(Guard<'_, Shard<V>>, Place)> {
+    fn lock_key(&self, key: &Packed) -> Option<(LockGuard<'_, Shard<V>>, Position)> {
         let table = self.find_table(key)?;
         let key = table.hashed(key.as_ref());
         let (shard, guard) = (ShardId::of(key), table.lock(ShardId::of(key)));
         let (table, (slot, _)) = (table.number, guard.slots.find(key)?);
-        Some((guard, Place { table, shard, slot }))
+        Some((guard, Position { table, shard, slot }))
     }
 
     /// The caller has to change the flags of a new slot, which keeps or frees it.
@@ -376,7 +378,7 @@ impl<V: Value> Memory<V> {
         &self,
         table: &'a Table<V>,
         key: &Packed,
-    ) -> (Guard<'a, Shard<V>>, Place) {
+    ) -> (LockGuard<'a, Shard<V>>, Position) {
         let key = table.hashed(key.as_ref());
         let (shard, mut guard) = (ShardId::of(key), table.lock(ShardId::of(key)));
         let slot = match guard.slots.find(key) {
@@ -384,7 +386,7 @@ impl<V: Value> Memory<V> {
             None => guard.write().slots.insert(key),
         };
         let table = table.number;
-        (guard, Place { table, shard, slot })
+        (guard, Position { table, shard, slot })
     }
 
     fn tables(&self) -> impl Iterator<Item = &Arc<Table<V>>> {
@@ -423,7 +425,7 @@ impl<V: Value> Memory<V> {
     #[inline(always)]
     fn recover_from_fork(&self) {
         #[cold]
-        fn recover<V: Value>(memory: &Memory<V>) {
+        fn recover<V: BoxedValue>(memory: &Memory<V>) {
             (memory.recovery.get_or_init(Once::new)).call_once(|| memory.reset_locks());
         }
         if self.process.load(Ordering::Acquire) != Process::number() {

@@ -10,14 +10,14 @@ use super::column::Column;
 use super::inline::{CellRef, Cells, InlineType};
 use super::slots::{Slots, flag};
 use super::usage::Account;
-use super::{Row, Size, Slot, Value};
+use super::{BoxedValue, Row, Size, Slot};
 use crate::base::Timestamp;
 
 /// Values that have left a table, to be dropped once no lock is held.
 pub(super) type Garbage<V> = Vec<V>;
 
 /// What a table knows of the function whose entries it holds.
-pub(crate) struct Specialty<V: Value> {
+pub(crate) struct Specialty<V: BoxedValue> {
     pub(crate) inline: Option<InlineType<V>>,
     /// The terms under which the expiry time alone decides a hit.
     pub(crate) usual: V::Terms,
@@ -40,7 +40,7 @@ pub(crate) enum ValueRef<'a, V> {
 
 /// The fields that a hit reads come first.
 #[repr(C)]
-pub(super) struct Shard<V: Value> {
+pub(super) struct Shard<V: BoxedValue> {
     /// When each entry was last used. It is empty where nothing needs that order.
     stamps: Vec<AtomicU64>,
     inline: Cells<V>,
@@ -68,7 +68,7 @@ pub(super) struct Shard<V: Value> {
     sweep_cursor: Slot,
 }
 
-impl<V: Value> Shard<V> {
+impl<V: BoxedValue> Shard<V> {
     /// The slots that one write sweeps. With keys that never return, dead entries settle at
     /// about one in this many.
     const SWEEP_STEPS: Slot = 8;
@@ -380,7 +380,7 @@ impl<V: Value> Shard<V> {
     }
 }
 
-impl<V: Value> Drop for Shard<V> {
+impl<V: BoxedValue> Drop for Shard<V> {
     fn drop(&mut self) {
         for slot in 0..self.slots.end() {
             if self.slots.flags(slot) & flag::INLINE != 0 {

@@ -30,13 +30,13 @@ pub(super) mod flag {
 /// A short key's bytes, or a long key's hash and its place in the arena. The last two bytes are
 /// the short key's length, or [`LONG`], and the flags.
 #[derive(Clone, Copy)]
-struct Cell([u64; 2]);
+struct KeyCell([u64; 2]);
 
 const LEN_SHIFT: u32 = 48;
 const FLAGS_SHIFT: u32 = 56;
 const LONG: u8 = u8::MAX;
 
-impl Cell {
+impl KeyCell {
     #[inline(always)]
     fn flags(self) -> u8 {
         (self.0[1] >> FLAGS_SHIFT) as u8
@@ -63,7 +63,7 @@ pub(super) struct Slots {
     index: HashTable<Slot>,
     /// The address of the index's first bucket, only to [prefetch](Self::prefetch) by.
     first_bucket: usize,
-    cells: Vec<Cell>,
+    cells: Vec<KeyCell>,
     /// Each long key as its length in bytes, and then its words.
     arena: Vec<u64>,
     /// How many of the arena's words belong to keys that have gone.
@@ -158,12 +158,14 @@ impl Slots {
             self.reindex();
         }
         let cell = match key.short_words() {
-            Some([first, second]) => Cell([first, second | (key.body_len() as u64) << LEN_SHIFT]),
+            Some([first, second]) => {
+                KeyCell([first, second | (key.body_len() as u64) << LEN_SHIFT])
+            }
             None => {
                 let place = self.arena.len();
                 self.arena.push(key.body_len() as u64);
                 self.arena.extend_from_slice(key.words());
-                Cell::long(hash, place, 0)
+                KeyCell::long(hash, place, 0)
             }
         };
         let slot = match self.free.pop() {
@@ -214,7 +216,7 @@ impl Slots {
     }
 
     #[inline]
-    fn long_key(&self, cell: Cell) -> (usize, &[u64]) {
+    fn long_key(&self, cell: KeyCell) -> (usize, &[u64]) {
         let place = cell.rest() as usize;
         let len = self.arena[place] as usize;
         (
@@ -239,7 +241,7 @@ impl Slots {
             found.remove();
         }
         self.free.push(slot);
-        let cell = std::mem::replace(&mut self.cells[slot as usize], Cell([0; 2]));
+        let cell = std::mem::replace(&mut self.cells[slot as usize], KeyCell([0; 2]));
         if cell.len() == LONG {
             self.wasted += 1 + self.long_key(cell).1.len();
             // The scan of the cells is paid for too.
@@ -277,7 +279,7 @@ impl Slots {
             let cell = self.cells[at];
             if cell.len() == LONG {
                 let (len, words) = self.long_key(cell);
-                let moved = Cell::long(cell.0[0], arena.len(), cell.flags());
+                let moved = KeyCell::long(cell.0[0], arena.len(), cell.flags());
                 arena.push(len as u64);
                 arena.extend_from_slice(words);
                 self.cells[at] = moved;

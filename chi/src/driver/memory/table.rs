@@ -3,17 +3,17 @@
 use std::sync::OnceLock;
 
 use super::hash::{Hashed, KeyHasher};
-use super::lock::{BiasedLock, Guard};
+use super::lock::{BiasedLock, LockGuard};
 use super::recency::Recency;
 use super::shard::{Shard, Specialty, ValueRef};
 use super::slots::{Slots, flag};
-use super::{Row, Slot, Value};
+use super::{BoxedValue, Row, Slot};
 use crate::base::Timestamp;
 use crate::base::packed::{PackedRef, Scope};
 
 const SHARDS: usize = 16;
 
-pub(crate) struct Table<V: Value> {
+pub(crate) struct Table<V: BoxedValue> {
     shards: [BiasedLock<Shard<V>>; SHARDS],
     hasher: KeyHasher,
     pub(super) scope: Scope,
@@ -43,7 +43,7 @@ impl ShardId {
     }
 }
 
-impl<V: Value> Table<V> {
+impl<V: BoxedValue> Table<V> {
     pub(super) fn new(scope: Scope, number: u32) -> Self {
         let hasher = KeyHasher::default();
         let shard = |_| Shard::new(Slots::new(scope, hasher.clone()), scope.bytes().len(), None);
@@ -90,7 +90,7 @@ impl<V: Value> Table<V> {
     }
 
     #[inline]
-    pub(super) fn lock(&self, shard: ShardId) -> Guard<'_, Shard<V>> {
+    pub(super) fn lock(&self, shard: ShardId) -> LockGuard<'_, Shard<V>> {
         self.shard(shard).lock()
     }
 
@@ -109,7 +109,7 @@ impl<V: Value> Table<V> {
 }
 
 /// An entry, while its shard cannot change.
-pub(crate) struct EntryRef<'a, V: Value> {
+pub(crate) struct EntryRef<'a, V: BoxedValue> {
     pub(super) shard: &'a Shard<V>,
     pub(super) slot: Slot,
     /// Always the slot's own.
@@ -117,7 +117,7 @@ pub(crate) struct EntryRef<'a, V: Value> {
     recency: &'a Recency,
 }
 
-impl<'a, V: Value> EntryRef<'a, V> {
+impl<'a, V: BoxedValue> EntryRef<'a, V> {
     /// `found` is what `shard.slots` answered during this borrow.
     #[inline(always)]
     fn new(shard: &'a Shard<V>, (slot, flags): (Slot, u8), recency: &'a Recency) -> Option<Self> {

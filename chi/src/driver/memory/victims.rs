@@ -12,12 +12,12 @@ use super::table::ShardId;
 #[derive(Clone, Copy)]
 pub(super) struct Victim {
     pub(super) priority: u128,
-    pub(super) place: Place,
+    pub(super) place: Position,
 }
 
 /// Where an entry is in a store.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) struct Place {
+pub(super) struct Position {
     pub(super) table: u32,
     pub(super) shard: ShardId,
     pub(super) slot: Slot,

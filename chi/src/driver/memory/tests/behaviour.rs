@@ -102,7 +102,7 @@ fn an_update_may_use_the_store_and_is_asked_again_if_that_changes_its_entry() {
     memory.update(&key(0), Timestamp(0), |entry| {
         seen.push(entry.unwrap().1.0);
         memory.set(0, 2, ROW);
-        Edit::Put(ROW, Number(seen.iter().sum()))
+        RowEdit::Put(ROW, Number(seen.iter().sum()))
     });
     assert_eq!((seen, memory.hit(0)), (vec![1, 2], Some(3)));
 }

@@ -19,7 +19,7 @@ fn seconds(count: u64) -> Timestamp {
 #[derive(Clone, Copy, Debug, PartialEq)]
 struct Number(u64);
 
-impl Value for Number {
+impl BoxedValue for Number {
     type Terms = u64;
 
     fn as_native(&self) -> Option<&dyn Any> {
@@ -100,7 +100,7 @@ impl Store {
             assert!(account == shard.account);
         }
         let total = self
-            .change()
+            .begin()
             .ledger
             .as_ref()
             .map(|ledger| ledger.total.usage());

@@ -113,7 +113,7 @@ fn run(seed: u64) {
                 let written = if rng.bool() {
                     memory.set(n, step, row.sized(size))
                 } else {
-                    memory.update(&key, now, |_| Edit::Put(row.sized(size), Number(step)))
+                    memory.update(&key, now, |_| RowEdit::Put(row.sized(size), Number(step)))
                 };
                 let expected = model.insert(Item {
                     key,
@@ -131,7 +131,7 @@ fn run(seed: u64) {
             }
             880..940 => {
                 memory.update(&key, now, |old| {
-                    Edit::Retime(Row {
+                    RowEdit::Retime(Row {
                         size: old.map_or(row.size, |old| old.0.size),
                         ..row
                     })
@@ -141,7 +141,7 @@ fn run(seed: u64) {
                 }
             }
             940..990 => {
-                memory.update(&key, now, |_| Edit::Remove);
+                memory.update(&key, now, |_| RowEdit::Remove);
                 model.take(&key);
             }
             990..997 => {

@@ -27,7 +27,7 @@ fn updates_are_atomic() {
     race(|_| {
         for _ in 0..2000 {
             memory.update(&key(0), Timestamp(0), |entry| {
-                Edit::Put(ROW, Number(entry.map_or(0, |(_, n)| n.0) + 1))
+                RowEdit::Put(ROW, Number(entry.map_or(0, |(_, n)| n.0) + 1))
             });
         }
         0

@@ -2,13 +2,13 @@
 
 use parking_lot::MutexGuard;
 
-use super::lock::Guard;
+use super::lock::LockGuard;
 use super::shard::{Garbage, Incoming, Shard};
 use super::slots::flag;
 use super::table::{ShardId, Table};
 use super::usage::Account;
-use super::victims::{Place, Victim, Victims};
-use super::{Memory, Row, Slot, Value, Written};
+use super::victims::{Position, Victim, Victims};
+use super::{BoxedValue, Memory, Row, Slot, Written};
 use crate::base::{Timestamp, callbacks};
 use crate::driver::{Limits, Stored, Usage};
 
@@ -30,26 +30,26 @@ impl Ledger {
     }
 
     #[inline]
-    fn count<V: Value>(&mut self, shard: &mut Shard<V>) {
+    fn count<V: BoxedValue>(&mut self, shard: &mut Shard<V>) {
         self.total.follow(&shard.counted, &shard.account);
         shard.counted = shard.account;
     }
 
     /// Adds a shard to a new ledger.
-    pub(super) fn count_afresh<V: Value>(&mut self, shard: &mut Shard<V>) {
+    pub(super) fn count_afresh<V: BoxedValue>(&mut self, shard: &mut Shard<V>) {
         shard.counted = Account::default();
         self.count(shard);
     }
 }
 
-pub(super) struct Change<'a, V: Value> {
+pub(super) struct Transaction<'a, V: BoxedValue> {
     memory: &'a Memory<V>,
     pub(super) ledger: Option<MutexGuard<'a, Ledger>>,
     pub(super) garbage: Garbage<V>,
 }
 
 /// An entry to store, and the time of the write.
-pub(super) struct Put<'a, V: Value> {
+pub(super) struct Put<'a, V: BoxedValue> {
     pub(super) row: &'a Row<V::Terms>,
     /// With `None`, the slot keeps its value, whatever the limits.
     pub(super) value: Option<Incoming<'a, V>>,
@@ -60,7 +60,7 @@ pub(super) struct Put<'a, V: Value> {
     pub(super) ends_mark: bool,
 }
 
-impl<'a, V: Value> Change<'a, V> {
+impl<'a, V: BoxedValue> Transaction<'a, V> {
     #[inline]
     pub(super) fn new(memory: &'a Memory<V>, ledger: Option<MutexGuard<'a, Ledger>>) -> Self {
         Self {
@@ -74,8 +74,8 @@ impl<'a, V: Value> Change<'a, V> {
     #[inline]
     pub(super) fn put(
         &mut self,
-        mut guard: Guard<'_, Shard<V>>,
-        place: Place,
+        mut guard: LockGuard<'_, Shard<V>>,
+        place: Position,
         put: Put<'_, V>,
         written: &mut Written,
     ) {
@@ -133,8 +133,8 @@ impl<'a, V: Value> Change<'a, V> {
     #[cold]
     fn refuse(
         &mut self,
-        guard: Guard<'_, Shard<V>>,
-        place: Place,
+        guard: LockGuard<'_, Shard<V>>,
+        place: Position,
         could_fit: bool,
         written: &mut Written,
     ) {
@@ -154,7 +154,7 @@ impl<'a, V: Value> Change<'a, V> {
         }
     }
 
-    pub(super) fn remove(&mut self, mut guard: Guard<'_, Shard<V>>, slot: Slot) {
+    pub(super) fn remove(&mut self, mut guard: LockGuard<'_, Shard<V>>, slot: Slot) {
         guard.write().remove(slot, &mut self.garbage);
         self.count(guard.write());
     }
@@ -193,7 +193,7 @@ impl<'a, V: Value> Change<'a, V> {
     }
 
     /// Gives an entry that was spared its place in the discard order again.
-    pub(super) fn offer(&mut self, place: Place) {
+    pub(super) fn offer(&mut self, place: Position) {
         let shard = self.memory.table_at(place.table).lock(place.shard);
         if let Some(ledger) = &mut self.ledger
             && shard.slots.flags(place.slot) & flag::FULL != 0
@@ -218,13 +218,13 @@ impl<'a, V: Value> Change<'a, V> {
     pub(super) fn discard_to(
         &mut self,
         target: Usage,
-        spare: Option<Place>,
+        spare: Option<Position>,
         written: &mut Written,
     ) {
         let Some(ledger) = self.ledger.as_deref_mut() else {
             return;
         };
-        let is_spared = |place: Place| spare == Some(place);
+        let is_spared = |place: Position| spare == Some(place);
         // Hits could otherwise keep the search going.
         let mut may_pass_over = 4 * ledger.total.usage().entries + 64;
         while !ledger.total.usage().is_within(target) {
@@ -263,14 +263,14 @@ impl<'a, V: Value> Change<'a, V> {
 
     /// Picks the next batch of victims, and returns whether there are any.
     #[cold]
-    fn scan(memory: &Memory<V>, ledger: &mut Ledger, is_spared: impl Fn(Place) -> bool) -> bool {
+    fn scan(memory: &Memory<V>, ledger: &mut Ledger, is_spared: impl Fn(Position) -> bool) -> bool {
         ledger
             .victims
             .refill(ledger.total.usage().entries, |victims| {
                 for (table, id) in memory.shards() {
                     let shard = table.lock(id);
                     shard.each_below(victims.bound(), |slot, priority| {
-                        let place = Place {
+                        let place = Position {
                             table: table.number,
                             shard: id,
                             slot,
@@ -284,7 +284,7 @@ impl<'a, V: Value> Change<'a, V> {
     }
 }
 
-impl<V: Value> Drop for Change<'_, V> {
+impl<V: BoxedValue> Drop for Transaction<'_, V> {
     #[inline]
     fn drop(&mut self) {
         self.ledger = None;
