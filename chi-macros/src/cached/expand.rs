@@ -228,7 +228,11 @@ impl Function {
             || self.requirement() == "require_clone"
         {
             quote!(#probe::Lacks)
-        } else if self.requirement() == "require_serde" {
+        } else if self.requirement() == "require_serde"
+            || options.get("storage").is_some()
+            || (options.get("driver").is_some() && options.builtin_driver().is_none())
+        {
+            // Hits will be decoded, so their speed is worth the code.
             quote!((&#kept).inlined_reader())
         } else {
             quote!((&#kept).reader())

@@ -209,6 +209,7 @@ impl Cache {
             let mut specs = change.iter().map(|(spec, _)| spec);
             specs.try_for_each(|spec| spec.check_in_subcache().map_err(Error::config))?;
         }
+        self.keep_history();
         let mut tuning = self.0.tuning.write();
         tuning.own = change.clone().over(&tuning.own);
         tuning.recipe.options = change.over(&tuning.recipe.options);
