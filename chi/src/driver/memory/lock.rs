@@ -72,7 +72,7 @@ impl<T> BiasedLock<T> {
         // SAFETY: the caller rules out other users of the mutex, and without the bias there is
         // no other way to the data.
         unsafe {
-            if (*self.mutex.get()).try_lock().is_none() && !self.is_biased.load(Ordering::SeqCst) {
+            if (*self.mutex.get()).is_locked() && !self.is_biased.load(Ordering::SeqCst) {
                 self.data.get().write(fresh());
             }
             self.mutex.get().write(Mutex::new(0));

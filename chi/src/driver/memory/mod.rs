@@ -218,6 +218,7 @@ impl<V: BoxedValue> Memory<V> {
     ) -> Written {
         let mut written = Written::new(true);
         loop {
+            let values_put = self.lock_key(key).map(|(guard, _)| guard.values_put);
             let seen = self.get(key, false);
             let edit = decide(seen.as_ref());
             let put = match (&edit, &seen) {
@@ -231,7 +232,9 @@ impl<V: BoxedValue> Memory<V> {
             let (table, mut transaction) = (self.table(key.as_ref().scope()), self.begin());
             let (guard, place) = self.lock_or_insert(table, key);
             let is_full = guard.slots.flags(place.slot) & flag::FULL != 0;
+            let is_inline = guard.slots.flags(place.slot) & flag::INLINE != 0;
             let is_unchanged = match &seen {
+                Some(_) if is_inline && values_put != Some(guard.values_put) => false,
                 Some((row, value)) => is_full && guard.holds(place.slot, row, value),
                 None => !is_full,
             };

@@ -66,6 +66,8 @@ pub(super) struct Shard<V: BoxedValue> {
     /// As much of `account` as the store's total includes.
     pub(super) counted: Account,
     sweep_cursor: Slot,
+    /// Counts the values that [`put`](Self::put) has stored, to tell inline ones with equal rows apart.
+    pub(super) values_put: u32,
 }
 
 impl<V: BoxedValue> Shard<V> {
@@ -93,6 +95,7 @@ impl<V: BoxedValue> Shard<V> {
             account: Account::default(),
             counted: Account::default(),
             sweep_cursor: 0,
+            values_put: 0,
         };
         specialty
             .iter()
@@ -251,6 +254,7 @@ impl<V: BoxedValue> Shard<V> {
         let place = match value {
             Some(value) => {
                 self.empty(slot, old, garbage);
+                self.values_put = self.values_put.wrapping_add(1);
                 let inline = match &value {
                     Incoming::Boxed(boxed) => boxed.as_native(),
                     Incoming::Native(_) => None,

@@ -100,3 +100,18 @@ fn hits_stop_taking_the_lock_until_the_next_write() {
     f.memory.insert(&f.key, &ROW, &Number(6), Timestamp(0));
     assert_eq!((unlocked(), f.value()), (None, Some(Number(6))));
 }
+
+#[test]
+fn an_update_notices_another_inline_value_with_the_same_row() {
+    let (function, mut seen) = (Function::new(), Vec::new());
+    let Function { memory, key, .. } = &function;
+    assert!(function.fill(function.mark().unwrap()));
+    memory.update(key, seconds(0), |entry| {
+        seen.extend(entry.map(|(_, value)| *value));
+        if seen.len() == 1 {
+            memory.insert(key, &ROW, &Number(6), seconds(0));
+        }
+        Edit::Retime(ROW)
+    });
+    assert_eq!(seen, [Number(5), Number(6)]);
+}
