@@ -1,7 +1,7 @@
 //! The one place where a caller waits for another in this process. It knows no cache.
 //!
 //! A key's *flight* is the work under way on it: one [`Run`] as a rule, and more when callers
-//! would not or could not wait. Whenever a run ends, every [`Waiter`] wakes and hears how.
+//! would not or could not wait. When a run ends, each [`Waiter`] that it concerns hears how.
 
 mod owner;
 mod patience;
@@ -133,11 +133,11 @@ impl<T> State<T> {
         self.runs.iter_mut().rfind(is_awaited)
     }
 
-    fn wait(&mut self, target: Owner, deadline: Moment) -> Waiter<T> {
+    fn wait(&mut self, target: Owner, deadline: Moment, wants_value: bool) -> Waiter<T> {
         if self.waiters.len() == self.waiters.capacity() {
             self.waiters.retain(|signal| Arc::strong_count(signal) > 1);
         }
-        let waiter = Waiter::new(target, deadline);
+        let waiter = Waiter::new(target, deadline, wants_value);
         self.waiters.push(waiter.signal());
         waiter
     }
@@ -175,7 +175,7 @@ impl<K: Hash + Eq + Clone, T: Clone> Flights<K, T> {
             let (since, patience) = *ahead.watch.get_or_insert((now, patience));
             if now < since.plus(patience) {
                 let target = ahead.owner;
-                return Joined::Wait(state.wait(target, since.plus(patience)));
+                return Joined::Wait(state.wait(target, since.plus(patience), true));
             }
             let was_overtaken = std::mem::replace(&mut ahead.is_overtaken, true);
             let run = self.begin(key, flight, state, Role::Compute, owner);
@@ -205,7 +205,7 @@ impl<K: Hash + Eq + Clone, T: Clone> Flights<K, T> {
                 .find(|run| run.role == role)
                 .map(|run| run.owner)
             {
-                Some(holder) => Err(state.wait(holder, deadline)),
+                Some(holder) => Err(state.wait(holder, deadline, false)),
                 None => Ok(self.begin(key, flight, state, role, owner)),
             }
         })
@@ -228,7 +228,7 @@ impl<K: Hash + Eq + Clone, T: Clone> Flights<K, T> {
         let deadline = deadline();
         let mut state = flight.state.lock();
         let target = state.runs.iter().find(|run| run.is_abandoned)?.owner;
-        Some(state.wait(target, deadline))
+        Some(state.wait(target, deadline, false))
     }
 
     /// Whether `key` has a run.

@@ -3,7 +3,7 @@
 use std::hash::Hash;
 use std::sync::Arc;
 
-use super::{Flight, Flights, Member, Owner, Role, RunId, Standing, Waiter};
+use super::{Flight, Flights, Member, Owner, Role, RunId, Signal, Standing, Waiter};
 use crate::base::Moment;
 use crate::base::fork::Process;
 
@@ -101,7 +101,7 @@ impl<K: Hash + Eq, T: Clone> Run<K, T> {
     /// A waiter for the next run of the key to end.
     pub(crate) fn waiter(&self, deadline: Moment) -> Option<Waiter<T>> {
         let owner = self.inspect(|run| run.owner)?;
-        Some(self.flight.state.lock().wait(owner, deadline))
+        Some(self.flight.state.lock().wait(owner, deadline, false))
     }
 
     /// Sets what the waiters will hear.
@@ -171,7 +171,19 @@ impl<K: Hash + Eq, T: Clone> Drop for Run<K, T> {
         let mut state = self.flight.state.lock();
         let place = state.runs.iter().position(|run| run.id == self.id);
         let own = place.map(|place| state.runs.remove(place));
-        let waiters = std::mem::take(&mut state.waiters);
+        let is_computation = own.as_ref().is_none_or(|own| own.role == Role::Compute);
+        let ending = match (own, &self.ending) {
+            (Some(own), _) if own.standing != Standing::Wanted => &Ending::Cancelled,
+            (_, Ending::Nothing) if !is_computation => &Ending::Cancelled,
+            (_, Ending::Cancelled) if is_computation && std::thread::panicking() => {
+                &Ending::Nothing
+            }
+            (_, ending) => ending,
+        };
+        // To wake for any other run, a waiter could miss the end of the one that it waits for.
+        let concerns_all = is_computation || !matches!(ending, Ending::Cancelled);
+        let is_concerned = |signal: &mut Arc<Signal<T>>| concerns_all || !signal.wants_value;
+        let waiters: Vec<_> = state.waiters.extract_if(.., is_concerned).collect();
         if state.runs.is_empty() {
             shard.remove(&self.key);
             self.flights
@@ -180,12 +192,6 @@ impl<K: Hash + Eq, T: Clone> Drop for Run<K, T> {
                 .for_each(|marks| marks.unshare(&self.key));
         }
         drop((state, shard));
-        let ending = match (own, &self.ending) {
-            (Some(own), _) if own.standing != Standing::Wanted => &Ending::Cancelled,
-            (Some(own), Ending::Nothing) if own.role != Role::Compute => &Ending::Cancelled,
-            (Some(_), Ending::Cancelled) if std::thread::panicking() => &Ending::Nothing,
-            (_, ending) => ending,
-        };
         waiters
             .iter()
             .for_each(|signal| signal.send(ending.clone()));

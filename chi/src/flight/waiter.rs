@@ -27,6 +27,8 @@ pub(crate) enum Waited<T> {
 }
 
 pub(super) struct Signal<T> {
+    /// The caller waits for a computation, and not for the key to be free.
+    pub(super) wants_value: bool,
     is_sent: Arc<AtomicBool>,
     state: Mutex<(Option<Ending<T>>, Option<Waker>)>,
 }
@@ -40,8 +42,9 @@ impl<T> Signal<T> {
 }
 
 impl<T> Waiter<T> {
-    pub(super) fn new(target: Owner, deadline: Moment) -> Self {
+    pub(super) fn new(target: Owner, deadline: Moment, wants_value: bool) -> Self {
         let signal = Signal {
+            wants_value,
             is_sent: Arc::default(),
             state: Mutex::new((None, None)),
         };
