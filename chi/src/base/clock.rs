@@ -2,11 +2,12 @@
 
 use std::fmt;
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
 use std::task::Waker;
 use std::time::{Duration, SystemTime};
 
-use super::{Monotonic, Timestamp};
+use super::fork::PerProcess;
+use super::{Monotonic, Timestamp, lock};
 
 /// A source of the time, for the `clock` option. The default is the system's wall clock.
 pub trait Clock: Send + Sync + 'static {
@@ -36,11 +37,18 @@ pub trait Clock: Send + Sync + 'static {
 #[derive(Clone, Debug)]
 pub struct ManualClock(Arc<Hands>);
 
-#[derive(Debug, Default)]
+#[derive(Default)]
 struct Hands {
     time: AtomicU64,
-    /// The sum of all advances, and who sleeps on it.
-    advanced: Mutex<(Duration, Vec<Waker>)>,
+    /// The sum of all advances, in nanoseconds.
+    advanced: AtomicU64,
+    sleepers: PerProcess<Mutex<Vec<Waker>>>,
+}
+
+impl fmt::Debug for Hands {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.time.fmt(f)
+    }
 }
 
 impl ManualClock {
@@ -64,14 +72,10 @@ impl ManualClock {
     /// Moves the clock forward.
     pub fn advance(&self, by: Duration) {
         let later = |now| Some(Timestamp(now).plus(by).0.min(Self::LATEST));
-        let _ = self
-            .0
-            .time
-            .fetch_update(Ordering::SeqCst, Ordering::SeqCst, later);
-        let mut advanced = self.lock();
-        advanced.0 = advanced.0.saturating_add(by);
-        let sleepers = std::mem::take(&mut advanced.1);
-        drop(advanced);
+        for hand in [&self.0.time, &self.0.advanced] {
+            let _ = hand.fetch_update(Ordering::SeqCst, Ordering::SeqCst, later);
+        }
+        let sleepers = std::mem::take(&mut *self.sleepers());
         sleepers.into_iter().for_each(Waker::wake);
     }
 
@@ -82,21 +86,18 @@ impl ManualClock {
     }
 
     pub(super) fn advanced(&self) -> Duration {
-        self.lock().0
+        Duration::from_nanos(self.0.advanced.load(Ordering::SeqCst))
     }
 
     pub(super) fn wake_on_advance(&self, waker: &Waker) {
-        let sleepers = &mut self.lock().1;
+        let mut sleepers = self.sleepers();
         if !sleepers.iter().any(|known| known.will_wake(waker)) {
             sleepers.push(waker.clone());
         }
     }
 
-    fn lock(&self) -> MutexGuard<'_, (Duration, Vec<Waker>)> {
-        self.0
-            .advanced
-            .lock()
-            .unwrap_or_else(PoisonError::into_inner)
+    fn sleepers(&self) -> MutexGuard<'_, Vec<Waker>> {
+        lock(self.0.sleepers.get_or_init(Mutex::default))
     }
 }
 

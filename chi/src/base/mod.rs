@@ -4,6 +4,11 @@ pub(crate) mod callbacks;
 mod clock;
 mod error;
 pub(crate) mod fork;
+#[cfg_attr(
+    not(any(feature = "sqlite", feature = "lmdb")),
+    allow(dead_code, reason = "only those two have handles to close")
+)]
+pub(crate) mod fork_gate;
 pub(crate) mod lane;
 mod mode;
 pub(crate) mod packed;
@@ -20,9 +25,7 @@ pub(crate) use clock::Timekeeper;
 pub use clock::{Clock, ManualClock};
 pub use error::{Error, ErrorKind, Result};
 pub(crate) use mode::{Mode, block_on};
-#[cfg(feature = "redis")]
-pub(crate) use pool::Promise;
-pub(crate) use pool::{Pool, lock, promise};
+pub(crate) use pool::{Pool, Promise, lock, promise};
 pub(crate) use queue_deadline::QueueDeadline;
 pub(crate) use timer::{Moment, Monotonic};
 pub(crate) use timestamp::Timestamp;

@@ -5,8 +5,9 @@ use std::fmt;
 use std::hash::{Hash, Hasher};
 use std::sync::OnceLock;
 
-use parking_lot::Mutex;
 use smallvec::SmallVec;
+
+use super::fork_gate::Registry;
 
 const WORD: usize = size_of::<u64>();
 
@@ -22,7 +23,7 @@ impl Scope {
     pub(crate) const NONE: Self = Self(0);
 
     pub(crate) fn intern(prefix: &[u8]) -> Self {
-        static SCOPES: Mutex<BTreeMap<&[u8], Scope>> = Mutex::new(BTreeMap::new());
+        static SCOPES: Registry<BTreeMap<&[u8], Scope>> = Registry::new(BTreeMap::new());
         if prefix.is_empty() {
             return Self::NONE;
         }

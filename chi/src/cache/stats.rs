@@ -8,6 +8,7 @@ use serde::ser::{Serialize, SerializeStruct, Serializer};
 
 use super::Cache;
 use super::counters::{COUNTERS, Counter, Counters};
+use crate::base::fork_gate::Registry;
 
 /// Declares [`Stats`], with each count's field, counter and name in one place.
 macro_rules! stats {
@@ -133,7 +134,7 @@ pub(super) struct Tally {
     metrics: [std::sync::OnceLock<metrics::Counter>; COUNTERS],
 }
 
-static TALLIES: Mutex<Vec<Weak<Tally>>> = Mutex::new(Vec::new());
+static TALLIES: Registry<Vec<Weak<Tally>>> = Registry::new(Vec::new());
 
 impl Tally {
     pub(super) fn new(namespace: &str, label: String, served: Option<Arc<Self>>) -> Arc<Self> {

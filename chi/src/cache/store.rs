@@ -9,6 +9,7 @@ use parking_lot::Mutex;
 
 use super::Flights;
 use crate::base::fork::PerProcess;
+use crate::base::fork_gate::Registry;
 use crate::base::{Result, Timekeeper, Timestamp, callbacks, shedding};
 use crate::driver::memory::Memory;
 use crate::driver::{self, Driver, Listener, Settings};
@@ -49,7 +50,7 @@ impl Marks<Key> for Memory<Payload> {
 }
 
 /// The stores of `global` caches, by driver and namespace.
-static GLOBAL: Mutex<BTreeMap<(String, String), Arc<Local>>> = Mutex::new(BTreeMap::new());
+static GLOBAL: Registry<BTreeMap<(String, String), Arc<Local>>> = Registry::new(BTreeMap::new());
 
 /// The namespaces that `global` caches of this driver have opened.
 pub(super) fn global_namespaces(driver: &str) -> Vec<String> {

@@ -8,20 +8,6 @@ mod contract;
 pub(crate) mod credentials;
 pub(crate) mod disk;
 pub(crate) mod file;
-#[cfg(any(
-    feature = "redis",
-    feature = "memcached",
-    feature = "sqlite",
-    feature = "postgres",
-    feature = "mysql",
-    feature = "lmdb",
-    feature = "moka",
-))]
-#[cfg_attr(
-    not(any(feature = "sqlite", feature = "lmdb")),
-    allow(dead_code, reason = "only those two have handles to close")
-)]
-mod fork_gate;
 mod hints;
 #[cfg(any(feature = "sqlite", feature = "lmdb"))]
 mod inode;

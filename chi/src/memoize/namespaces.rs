@@ -3,17 +3,17 @@
 use std::collections::BTreeMap;
 
 use chi_grammar::options::Spec;
-use parking_lot::Mutex;
 
 use super::isolation;
 use super::site::Site;
+use crate::base::fork_gate::Registry;
 use crate::base::{Error, ManualClock, Result};
 use crate::cache::{Cache, program_name, root_name};
 use crate::options::{CacheBuilder, Layers, Options, Plan, Value};
 
 /// The namespaces of the process, or the private ones of a test.
 pub(crate) struct Namespaces {
-    open: Mutex<BTreeMap<String, (Cache, Plan)>>,
+    open: Registry<BTreeMap<String, (Cache, Plan)>>,
     /// A test's clock. Its namespaces all stay in memory.
     test_clock: Option<ManualClock>,
 }
@@ -55,7 +55,7 @@ pub(crate) fn install(config: &Layers) -> Result<()> {
 impl Namespaces {
     pub(super) const fn new(test_clock: Option<ManualClock>) -> Self {
         Self {
-            open: Mutex::new(BTreeMap::new()),
+            open: Registry::new(BTreeMap::new()),
             test_clock,
         }
     }
@@ -140,11 +140,10 @@ impl Namespaces {
                 root: None,
             },
         )?;
-        Ok(self
-            .open
-            .lock()
-            .entry(namespace.to_owned())
-            .or_insert((cache, plan))
+        let mut open = self.open.lock();
+        let entry = open.entry(namespace.to_owned());
+        Ok(entry
+            .or_insert_with(|| (cache.clone(), plan.clone()))
             .0
             .clone())
     }

@@ -5,6 +5,7 @@ use std::sync::{Arc, OnceLock};
 
 use super::function::{Function, FunctionOptions};
 use crate::base::Result;
+use crate::base::fork_gate::NoFork;
 use crate::base::packed::Scope;
 use crate::driver::LeaseToken;
 use crate::key;
@@ -191,6 +192,11 @@ impl Site {
                 next: OnceLock::new(),
             }
         };
+        if let Some(known) = self.instances().find(|instance| instance.id == id) {
+            return known;
+        }
+        // A child would wait for ever for an instance that was being made.
+        let _no_fork = NoFork::enter();
         let mut instance = self.first.get_or_init(create);
         while instance.id != id {
             instance = instance.next.get_or_init(|| Box::new(create()));

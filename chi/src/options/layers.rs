@@ -1,12 +1,11 @@
 //! Configuration as data: named sections of options, in layers.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::sync::{Arc, LazyLock};
-
-use parking_lot::RwLock;
+use std::sync::Arc;
 
 use super::section::Section;
 use super::{CacheBuilder, Evaluate, Options, Source};
+use crate::base::fork_gate::Registry;
 use crate::base::{Error, Result};
 use crate::driver::{Driver, Factory, Settings};
 
@@ -126,18 +125,19 @@ fn define(sections: &mut BTreeMap<String, Arc<Section>>, name: &str, section: Ar
 #[derive(Clone, Default)]
 pub(crate) struct Layers(pub(crate) Vec<Arc<Layer>>);
 
-static GLOBAL: LazyLock<RwLock<Layers>> =
-    LazyLock::new(|| RwLock::new(Layers(vec![Arc::new(Layer::from_blocks())])));
+static GLOBAL: Registry<Option<Layers>> = Registry::new(None);
 
 impl Layers {
     /// The `config!` blocks, under whatever has been installed over them.
     pub(crate) fn global() -> Self {
-        GLOBAL.read().clone()
+        let of_blocks = || Self(vec![Arc::new(Layer::from_blocks())]);
+        GLOBAL.lock().get_or_insert_with(of_blocks).clone()
     }
 
     pub(crate) fn install(&self) {
-        let mut global = GLOBAL.write();
-        *global = self.over(&global);
+        let of_blocks = Self::global();
+        let mut global = GLOBAL.lock();
+        *global = Some(self.over(global.as_ref().unwrap_or(&of_blocks)));
     }
 
     pub(crate) fn over(&self, lower: &Self) -> Self {

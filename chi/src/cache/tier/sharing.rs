@@ -3,13 +3,13 @@
 use std::collections::BTreeMap;
 use std::sync::{Arc, Weak};
 
-use parking_lot::Mutex;
-
+use crate::base::fork_gate::Registry;
 use crate::cache::epochs::Epochs;
 use crate::options::Plan;
 
 /// By namespace, driver and height. A call takes its locks from high to low, so none can deadlock.
-static SHARED: Mutex<BTreeMap<(String, String, usize), Weak<Epochs>>> = Mutex::new(BTreeMap::new());
+static SHARED: Registry<BTreeMap<(String, String, usize), Weak<Epochs>>> =
+    Registry::new(BTreeMap::new());
 
 /// The epochs of a cache that has subcaches. Caches that may share one share this too, so that
 /// a read through one cannot undo a removal through another.

@@ -11,10 +11,10 @@ use heed::{CommitOrAbort, Env, EnvFlags, EnvOpenOptions, MdbError, RoTxn, RwTxn,
 use parking_lot::RwLock;
 
 use super::lock::{Locked, WriterLock};
+use crate::base::fork_gate::{CloseOnFork, NoFork};
 use crate::base::{Error, ErrorKind, Result};
 use crate::driver::Settings;
 use crate::driver::disk::{IoContext, Modes, check_size_limit, create_dirs};
-use crate::driver::fork_gate::{CloseOnFork, NoFork};
 use crate::driver::inode::Inode;
 use crate::driver::server::{Registry, Renewer};
 

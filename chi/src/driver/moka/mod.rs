@@ -14,7 +14,7 @@ use moka::sync::Cache;
 use parking_lot::Mutex;
 
 use crate::base::Result;
-use crate::driver::fork_gate::NoFork;
+use crate::base::fork_gate::NoFork;
 use crate::driver::{Change, Discarded, Driver, Hints, Settings, Stored, Usage};
 
 struct Moka {

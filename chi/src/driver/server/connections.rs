@@ -9,8 +9,8 @@ use super::connector::{close, dial};
 use super::inventory::{Fallback, Grant, Inventory};
 use super::{Connector, Failure, Peer, PoolOptions};
 use crate::base::fork::PerProcess;
+use crate::base::fork_gate::NoFork;
 use crate::base::{Error, ErrorKind, Result, callbacks, lock};
-use crate::driver::fork_gate::NoFork;
 
 const PROBE_INTERVAL: Duration = Duration::from_millis(250);
 const UPKEEP_INTERVAL: Duration = Duration::from_millis(250);

@@ -3,8 +3,8 @@
 use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex, Weak};
 
+use crate::base::fork_gate::NoFork;
 use crate::base::{Result, lock};
-use crate::driver::fork_gate::NoFork;
 
 /// The open stores, by address. A store closes with its last user.
 pub(crate) struct Registry<K, T>(Mutex<BTreeMap<K, Weak<T>>>);

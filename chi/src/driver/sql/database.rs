@@ -6,7 +6,7 @@ use std::time::Instant;
 use super::session::{Session, SqlError, SqlResult};
 use super::tables::Tables;
 use crate::base::Result;
-use crate::driver::fork_gate::CloseOnFork;
+use crate::base::fork_gate::CloseOnFork;
 use crate::driver::server::{
     Backoff, ConnectionPool, Connector, Failure, Peer, PoolOptions, Renewer, Space,
 };

@@ -8,10 +8,10 @@ use std::time::{Duration, Instant};
 use rusqlite::types::{Assign, ValueRef};
 use rusqlite::{Connection, ErrorCode, OpenFlags, ToSql, params_from_iter};
 
+use crate::base::fork_gate::NoFork;
 use crate::base::{Result, lock};
 use crate::driver::credentials::Login;
 use crate::driver::disk::{IoContext, Modes, create_dirs};
-use crate::driver::fork_gate::NoFork;
 use crate::driver::inode::Inode;
 use crate::driver::server::{Backoff, Connector, Failure, Peer, PoolOptions, Registry};
 use crate::driver::sql::{

@@ -1,4 +1,4 @@
-//! Keeps a fork from catching a library in the middle of a call.
+//! Keeps a fork from catching a library in the middle of a call, or a registry locked.
 //!
 //! SQLite, LMDB and moka have locks of their own, which in a child no thread would release, and
 //! the first two forbid using or even closing inherited handles. So a fork waits here until no
@@ -6,9 +6,10 @@
 
 use std::cell::Cell;
 use std::collections::BTreeMap;
+use std::ops::{Deref, DerefMut};
 use std::sync::{Mutex, MutexGuard, PoisonError, RwLock, RwLockReadGuard};
 
-use crate::base::fork::PerProcess;
+use super::fork::PerProcess;
 
 type Closers = BTreeMap<u64, Box<dyn Fn() + Send>>;
 
@@ -22,10 +23,10 @@ thread_local! {
 }
 
 /// No other thread can fork while this exists. Only a thread's outermost one holds the lock.
-pub(super) struct NoFork(Option<RwLockReadGuard<'static, ()>>);
+pub(crate) struct NoFork(Option<RwLockReadGuard<'static, ()>>);
 
 impl NoFork {
-    pub(super) fn enter() -> Self {
+    pub(crate) fn enter() -> Self {
         let lock = || gate().read().unwrap_or_else(PoisonError::into_inner);
         Self((!IS_INSIDE.replace(true)).then(lock))
     }
@@ -39,11 +40,47 @@ impl Drop for NoFork {
     }
 }
 
+/// A lock for what a child keeps and so must find free. No code of the user's may run under it.
+pub(crate) struct Registry<T>(Mutex<T>);
+
+impl<T> Registry<T> {
+    pub(crate) const fn new(value: T) -> Self {
+        Self(Mutex::new(value))
+    }
+
+    pub(crate) fn lock(&self) -> RegistryGuard<'_, T> {
+        RegistryGuard {
+            _no_fork: NoFork::enter(),
+            value: super::lock(&self.0),
+        }
+    }
+}
+
+pub(crate) struct RegistryGuard<'a, T> {
+    value: MutexGuard<'a, T>,
+    /// Last, so that it outlasts the lock.
+    _no_fork: NoFork,
+}
+
+impl<T> Deref for RegistryGuard<'_, T> {
+    type Target = T;
+
+    fn deref(&self) -> &T {
+        &self.value
+    }
+}
+
+impl<T> DerefMut for RegistryGuard<'_, T> {
+    fn deref_mut(&mut self) -> &mut T {
+        &mut self.value
+    }
+}
+
 /// Runs a function that closes handles before each fork, and once more when it is dropped.
-pub(super) struct CloseOnFork(u64);
+pub(crate) struct CloseOnFork(u64);
 
 impl CloseOnFork {
-    pub(super) fn new(close: impl Fn() + Send + 'static) -> Self {
+    pub(crate) fn new(close: impl Fn() + Send + 'static) -> Self {
         let _no_fork = NoFork::enter();
         let mut closers = closers();
         let number = closers.last_key_value().map_or(0, |(last, _)| last + 1);
