@@ -64,7 +64,10 @@ impl<'a> Family<'a> {
                 !matches!(statement, syn::Stmt::Item(_))
                     && mentions_self(statement.to_token_stream())
             })
-            || surroundings::of(signature) != Surroundings::Other;
+            || matches!(
+                surroundings::of(signature),
+                Surroundings::Type | Surroundings::TraitImpl
+            );
         let generics = signature
             .generics
             .params

@@ -118,7 +118,7 @@ impl Function {
         let old_value_options = SERVE_OLD_VALUES
             .iter()
             .filter(|name| options.get(name).is_some());
-        let can_refresh = self.is_refreshed();
+        let can_refresh = self.is_refreshed() || self.is_portable;
         let feature_checks = options.feature_checks(chi);
 
         quote! {{
@@ -302,10 +302,14 @@ impl Function {
             self.closure(&TokenStream::new(), body),
             self.is_async().then(|| quote!(.await)),
         );
+        let probe = quote!(#chi::__private::probe);
+        let courier = quote!({ use #probe::questions::*; (&#probe::probe::<#output>()).courier() });
+        let spare = quote!((#describe, || #courier));
+        let compute = match self.is_portable {
+            true => quote!(or_detach(#describe, #spare, #body)),
+            false => quote!(or_compute(#describe, #body)),
+        };
         let run = if self.is_refreshed() {
-            let probe = quote!(#chi::__private::probe);
-            let courier =
-                quote!({ use #probe::questions::*; (&#probe::probe::<#output>()).courier() });
             let method = function_name(if self.is_async() {
                 "run_refreshing_async"
             } else {
@@ -313,14 +317,16 @@ impl Function {
             });
             let own = owned.own(self, &body);
             quote!(#bind_call #call.#method(#describe, #courier, #own) #wait)
+        } else if self.is_async() && self.is_portable {
+            quote!(#bind_call #call.run_or_detach_async(#describe, #spare, #body).await)
         } else if self.is_async() {
             quote!(#bind_call #call.run_async(#describe, #body).await)
         } else if self.key_may_return() {
-            quote!(#bind_call #call.begin(#describe).or_compute(#describe, #body))
+            quote!(#bind_call #call.begin(#describe).#compute)
         } else {
             quote! {
                 let #begun = #chi::__private::out_of_line(|| { #bind_call #call.begin(#describe) });
-                #begun.or_compute(#describe, #body)
+                #begun.#compute
             }
         };
         quote!(#bind_describe #run)

@@ -10,6 +10,7 @@ mod model;
 mod moving;
 mod owned;
 mod param;
+mod portable;
 mod preface;
 mod surroundings;
 mod types;

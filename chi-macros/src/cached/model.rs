@@ -4,7 +4,7 @@ use proc_macro2::TokenStream;
 use syn::{Block, Expr, Ident, ItemFn, Path, ReturnType, Stmt, Type, parse_quote};
 
 use super::param::Param;
-use super::{build_inputs, fingerprint, types};
+use super::{build_inputs, fingerprint, portable, types};
 use crate::options::{Options, Value};
 
 pub(super) struct Function {
@@ -15,6 +15,8 @@ pub(super) struct Function {
     pub(super) chi: Path,
     pub(super) params: Vec<Param>,
     pub(super) style: Style,
+    /// Whether a configuration can send the body to the background, as it is.
+    pub(super) is_portable: bool,
     /// What a call gives, once awaited.
     pub(super) output: Type,
     /// The statements that compute it.
@@ -55,6 +57,8 @@ impl Function {
         let params = item.sig.inputs.iter().enumerate().map(Param::new).collect();
         let fingerprint = fingerprint::of_function(&item, fingerprint::of_keying(&options));
         Self {
+            is_portable: portable::is_portable(&item.sig, &options, &output)
+                && matches!(style, Style::Blocking | Style::Async),
             build_inputs: build_inputs::of(&item),
             item,
             options,

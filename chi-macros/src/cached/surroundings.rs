@@ -12,7 +12,9 @@ pub(super) enum Surroundings {
     /// An inherent impl, or a trait.
     Type,
     TraitImpl,
-    /// A module, a block, a macro, or nothing that is known.
+    /// A module or a block.
+    Free,
+    /// A macro, or nothing that is known.
     Other,
 }
 
@@ -24,6 +26,12 @@ pub(super) fn of(signature: &Signature) -> Surroundings {
     source
         .and_then(|source| at(&source, keyword.line(), keyword.column()))
         .unwrap_or(Surroundings::Other)
+}
+
+/// Whether the function is known to stand in no `impl` block or trait.
+pub(super) fn is_free(signature: &Signature) -> bool {
+    // An attribute at the margin spares the build a reading of the file for each function.
+    proc_macro::Span::call_site().column() == 1 || of(signature) == Surroundings::Free
 }
 
 /// The surroundings of the `fn` at this line and column, both counted from 1.
@@ -47,7 +55,10 @@ fn find(tokens: TokenStream, header: &[String]) -> Option<Surroundings> {
             TokenTree::Ident(word) if word == MARKER => return Some(classify(header)),
             TokenTree::Group(group) => {
                 let is_braced = group.delimiter() == Delimiter::Brace;
-                if let Some(found) = find(group.stream(), if is_braced { &words } else { &[] }) {
+                let in_macro = ["!".to_owned()];
+                if let Some(found) =
+                    find(group.stream(), if is_braced { &words } else { &in_macro })
+                {
                     return Some(found);
                 }
                 if is_braced {
@@ -73,25 +84,28 @@ fn classify(header: &[String]) -> Surroundings {
     {
         Some("impl") if names_trait => Surroundings::TraitImpl,
         Some("impl" | "trait") => Surroundings::Type,
-        _ => Surroundings::Other,
+        None if header.last().is_some_and(|word| word == "!" || word == ">") => Surroundings::Other,
+        _ => Surroundings::Free,
     }
 }
 
 #[cfg(test)]
 mod tests {
-    use super::Surroundings::{Other, TraitImpl, Type};
+    use super::Surroundings::{Free, Other, TraitImpl, Type};
 
     #[test]
     fn the_nearest_braces_decide() {
         for (before, after, expected) in [
-            ("impl A {}", "", Other),
-            ("// impl A {\nconst S: &str = \"impl A {\";", "", Other),
+            ("impl A {}", "", Free),
+            ("// impl A {\nconst S: &str = \"impl A {\";", "", Free),
             ("impl A { fn g() {}", "}", Type),
             ("impl<F> A<F> where F: for<'a> Fn(&'a u8) {", "}", Type),
             ("pub trait T {", "}", Type),
             ("impl T for A {", "}", TraitImpl),
-            ("impl A { fn g() -> impl Copy {", "} }", Other),
-            ("impl A {} mod m {", "}", Other),
+            ("impl A { fn g() -> impl Copy {", "} }", Free),
+            ("impl A {} mod m {", "}", Free),
+            ("macro_rules! m { () => {", "} }", Other),
+            ("m!(", ");", Other),
         ] {
             let source = format!("{before}\n/* é */ fn f() {{}} {after}");
             assert_eq!(

@@ -39,6 +39,11 @@ impl StaleRules {
         self.window().is_none() && self.refresh_ahead.is_none()
     }
 
+    /// Whether a caller may leave before the computation that it has started ends.
+    pub(crate) fn wants_background(&self) -> bool {
+        self.while_revalidate.or(self.soft_timeout).is_some()
+    }
+
     /// How long past its expiry a value may be served.
     pub(super) fn window(&self) -> Option<Duration> {
         self.if_error.max(self.while_revalidate)

@@ -44,6 +44,14 @@ impl Queue {
         self.strikes.are_out()
     }
 
+    /// Counts the caller among those who waited, once.
+    pub(crate) fn count_wait(&mut self, cache: &Cache, key: &Key) {
+        if !std::mem::replace(&mut self.has_waited, true) {
+            cache.tier().tally.add(Counter::Waits, 1);
+            cache.log_wait(key, "another caller");
+        }
+    }
+
     /// Takes the key's computation, or waits for another caller's, but not past `limit`.
     pub(crate) async fn step(&mut self, cache: &Cache, key: &Key, limit: Option<Moment>) -> Step {
         let (flights, owner) = (cache.flights(), self.owner);
@@ -63,10 +71,7 @@ impl Queue {
         if limit.is_some_and(|limit| limit <= now) {
             return Step::LookAgain;
         }
-        if !std::mem::replace(&mut self.has_waited, true) {
-            cache.tier().tally.add(Counter::Waits, 1);
-            cache.log_wait(key, "another caller");
-        }
+        self.count_wait(cache, key);
         let deadline = limit.map_or(waiter.deadline(), |limit| limit.min(waiter.deadline()));
         match waiter.wait(owner, self.clock.sleep_until(deadline)).await {
             Waited::Ended(Ending::Value(record)) => return Step::Value(record),
@@ -82,8 +87,12 @@ impl Queue {
 }
 
 impl Cache {
-    fn note_overtaking(&self) {
+    pub(crate) fn count_overtaking(&self) {
         self.tier().tally.add(Counter::Overtaken, 1);
+    }
+
+    fn note_overtaking(&self) {
+        self.count_overtaking();
         if self.patience().note_overtaking() {
             let advice = "a computation outlasted its waiters' patience, so one of them started its own; if its body can wait for other callers, as under rayon, write `single_flight = false`";
             self.report(Side::Get, None, Error::config(advice));

@@ -16,7 +16,7 @@ pub(crate) struct Patience {
 }
 
 impl Patience {
-    const AT_FIRST: Duration = Duration::from_secs(30);
+    pub(crate) const AT_FIRST: Duration = Duration::from_secs(30);
     const AT_LEAST: Duration = Duration::from_secs(1);
     /// For a function that has been overtaken: about one turn of a busy scheduler.
     const SHORTEST: Duration = Duration::from_millis(10);

@@ -44,6 +44,8 @@ pub(super) struct Attempt {
     /// The entry that is due for a refresh: the one just served, or the one being refreshed.
     pub(super) due: Option<Meta>,
     is_background: bool,
+    /// The call that started this refresh is waiting for its result.
+    pub(super) is_awaited: bool,
     /// A refresh's arguments no longer make its key.
     pub(super) key_has_changed: Option<Arc<AtomicBool>>,
 }
@@ -108,6 +110,7 @@ impl Attempt {
             detachment: Detachment::Nothing,
             due: None,
             is_background: false,
+            is_awaited: false,
             key_has_changed: None,
         })
     }
@@ -346,6 +349,9 @@ impl Attempt {
             let deadline = limit.map_or(since.plus(patience), |limit| {
                 limit.min(since.plus(patience))
             });
+            if now < deadline {
+                self.queue.count_wait(&request.cache, &request.key);
+            }
             if now < since.plus(patience) {
                 self.claim.held.run.iter().for_each(Run::restart);
                 let pause = now.since(since).clamp(FIRST_PAUSE, LONGEST_PAUSE);
@@ -356,6 +362,7 @@ impl Attempt {
                 self.distrusts_store = false;
                 return None;
             }
+            request.cache.count_overtaking();
         }
         self.stage = Stage::Cleared;
         None
@@ -454,6 +461,16 @@ impl Attempt {
         }))
     }
 
+    /// Whether the old value is no stored error, which would stand in for nothing.
+    pub(super) fn has_good_old_value(&mut self, place: &mut dyn Typed) -> bool {
+        let request = &self.claim.request;
+        if let Some(old) = self.old.as_ref().filter(|_| request.call_rules.cache_err) {
+            let read = place.read(old.payload.clone(), &request.rules.encoding, false);
+            self.distrusts_old = !matches!(read, Ok(true));
+        }
+        !self.distrusts_old
+    }
+
     /// Puts a hit's `copy` into the L1s that missed it.
     pub(super) async fn promote(&self, copy: Option<Record>, origin: Origin) {
         let (request, Some(copy), Origin::Fresh(hit)) = (&self.claim.request, copy, origin) else {
@@ -498,7 +515,7 @@ impl Attempt {
         if (self.key_has_changed.as_ref()).is_some_and(|it| it.load(Ordering::Relaxed)) {
             return;
         }
-        if !is_failure && !self.is_background {
+        if !is_failure && (self.is_awaited || !self.is_background) {
             self.claim.held.backs_off = None;
         }
         match self

@@ -62,6 +62,18 @@ impl Refresh {
     }
 }
 
+/// Makes a future that need not be `Send` on a refresh thread, and drives it there. With the
+/// `tokio` feature it can use the caller's runtime.
+pub(super) fn spawn_on_thread<F: Future<Output = ()>>(make: impl FnOnce() -> F + Send + 'static) {
+    #[cfg(feature = "tokio")]
+    let runtime = tokio::runtime::Handle::try_current();
+    spawn_blocking(Box::new(move || {
+        #[cfg(feature = "tokio")]
+        let _entered = runtime.as_ref().map(tokio::runtime::Handle::enter);
+        block_on(make());
+    }));
+}
+
 type Job = Box<dyn FnOnce() + Send>;
 
 /// A few threads do all the work while they keep up, so that a backend sees no burst. Whenever

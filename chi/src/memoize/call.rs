@@ -177,16 +177,7 @@ impl Call {
             Err(way) => way,
         };
         // Boxed, so that the future of a hit stays small.
-        Box::pin(async {
-            match way {
-                Way::Marked(running, owner) => running.run_async(owner, describe, body).await,
-                Way::Stored(call) => match call.request_or_report(Mode::Offloaded).await {
-                    Some(request) => Attempt::new(request).answer_async(describe, body).await,
-                    None => body().await,
-                },
-            }
-        })
-        .await
+        Box::pin(way.answer_async(describe, body)).await
     }
 
     /// The value in the function's table, or else the way on.
@@ -286,6 +277,22 @@ pub(super) enum Way {
     Stored(StoredCall),
 }
 
+impl Way {
+    pub(super) async fn answer_async<D: Describe, F: Future<Output = D::Out>>(
+        self,
+        describe: D,
+        body: impl FnOnce() -> F,
+    ) -> D::Out {
+        match self {
+            Self::Marked(running, owner) => running.run_async(owner, describe, body).await,
+            Self::Stored(call) => match call.request_or_report(Mode::Offloaded).await {
+                Some(request) => Attempt::new(request).answer_async(describe, body).await,
+                None => body().await,
+            },
+        }
+    }
+}
+
 impl EncodedCall<'_> {
     /// The function, if this call may take the direct way.
     #[inline(always)]
@@ -307,6 +314,7 @@ impl EncodedCall<'_> {
         }
         let mut running = match self.find_directly(place, Owner::thread)? {
             Way::Marked(running, _) => running,
+            Way::Stored(call) if call.function.detaches => Running::detachable(call),
             Way::Stored(call) => call.find_now(place)?,
         };
         running.enter();

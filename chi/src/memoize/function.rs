@@ -89,6 +89,8 @@ pub(super) struct Function {
     /// What is wrong with the options. The cache then stores nothing.
     pub(super) fault: Option<Error>,
     pub(super) refreshes: Refreshes,
+    /// Its options ask for the background, and its body can go there.
+    pub(super) detaches: bool,
 }
 
 impl Function {
@@ -194,9 +196,7 @@ impl Opener<'_> {
             );
         }
         let function = self.over(&shared, &own);
-        let stale = function.cache.rules().stale;
-        if !site.declaration.can_refresh && stale.while_revalidate.or(stale.soft_timeout).is_some()
-        {
+        if function.cache.rules().stale.wants_background() && !function.detaches {
             return (
                 function,
                 notice(
@@ -274,6 +274,8 @@ impl Opener<'_> {
             expire_if: own.expire_if.clone(),
             fault: None,
             refreshes: Flights::new(None),
+            detaches: self.instance.site.declaration.can_refresh
+                && cache.rules().stale.wants_background(),
             cache,
             call_rules,
         }

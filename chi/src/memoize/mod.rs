@@ -4,11 +4,13 @@
 //! [`Running`] computation: a mark in its table on the direct way, or an `Attempt` on the stored
 //! way. Only `output` knows the value's type.
 
+mod arguments;
 mod attempt;
 mod background;
 mod call;
 mod claim;
 mod compute;
+mod configured;
 mod controls;
 mod function;
 pub(crate) mod isolation;
@@ -21,10 +23,10 @@ mod running;
 mod site;
 mod watch;
 
+pub use arguments::{KeyCheck, OwnedArgument};
 pub use background::{Refresh, set_spawner};
 pub use call::{Argument, Begun, Call, out_of_line};
 pub use function::FunctionOptions;
 pub use output::{Describe, Output};
-pub use refresh::{KeyCheck, OwnedArgument};
 pub use running::Running;
 pub use site::{Declaration, Registration, Site};

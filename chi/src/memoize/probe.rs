@@ -12,8 +12,9 @@ use std::time::Duration;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
+use super::KeyCheck;
 use super::output::{Cloner, Hook, Inliner, Output, Reader};
-use super::refresh::{Courier, KeyCheck};
+use super::refresh::Courier;
 use crate::base::Result;
 use crate::entry::Writer;
 use crate::options::{IntoDuration, to_duration};

@@ -1,15 +1,13 @@
 //! Calls whose body can outlive them: `refresh_ahead`, `stale_while_revalidate` and `soft_timeout`.
 
 use std::any::Any;
-use std::borrow::Borrow;
 use std::future::poll_fn;
 use std::pin::pin;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
-use std::time::Duration;
 
 use parking_lot::Mutex;
 
+use super::arguments::KeyCheck;
 use super::attempt::{Attempt, Detachment, LONGEST_PAUSE, Next};
 use super::background::{Refresh, spawn_blocking};
 use super::call::{StoredCall, Way};
@@ -18,78 +16,18 @@ use super::isolation::{self, PrivateCaches};
 use super::output::{Describe, Place};
 use super::site::Instance;
 use super::{Call, Running};
-use crate::base::{Mode, Moment, Timestamp, block_on};
+use crate::base::{Mode, Moment, Promise, Timestamp, block_on, promise};
 use crate::entry::Meta;
-use crate::flight::{self, Ending, Flights, Owner, Role, Waited, Waiter};
+use crate::flight::{self, Ending, Flights, Joined, Owner, Waited, Waiter};
 use crate::key::Key;
 
-/// The refreshes that have been asked for and have not ended: one for each key and entry. They
-/// join the key's own flight only once they run, and no other caller waits for them there.
+/// The refreshes that have been asked for and have not ended: one for each key and entry, unless
+/// it stalls. They join the key's own flight only once they run, and nobody waits for them there.
 pub(super) type Refreshes = Arc<Flights<(Key, Timestamp), ()>>;
 
 /// The most refreshes of one function that may be waiting or running. A call beyond that starts
 /// none, and a later call tries again.
 const MAX_PENDING: usize = 1024;
-
-/// A copy of a borrowed argument, for a body that may run in the background.
-pub struct OwnedArgument<T: ?Sized>(Box<dyn Borrow<T> + Send>);
-
-/// What a borrowed argument must be, in a function that is refreshed in the background.
-#[diagnostic::on_unimplemented(
-    message = "a background refresh needs its own copy of each borrowed argument, and `{Self}` cannot be copied",
-    label = "needs `Clone + Send`",
-    note = "derive `Clone` for it, or take it as an `Arc` or a `&'static`"
-)]
-pub trait Ownable {
-    fn own(&self) -> OwnedArgument<Self>;
-}
-
-#[diagnostic::do_not_recommend]
-impl<T: ToOwned<Owned: Send + 'static> + ?Sized> Ownable for T {
-    fn own(&self) -> OwnedArgument<T> {
-        OwnedArgument(Box::new(self.to_owned()))
-    }
-}
-
-#[allow(missing_docs)]
-impl<T: ?Sized> OwnedArgument<T> {
-    pub fn of(argument: &T) -> Self
-    where
-        T: Ownable,
-    {
-        argument.own()
-    }
-
-    pub fn get(&self) -> &T {
-        (*self.0).borrow()
-    }
-}
-
-/// Lets a body in the background show that its arguments still make the key that it is to be
-/// stored under. They may have changed behind a `Mutex` since the call.
-pub struct KeyCheck(Option<(&'static Instance, Key, Arc<AtomicBool>)>);
-
-#[allow(missing_docs)]
-impl KeyCheck {
-    const OFF: Self = Self(None);
-
-    pub fn is_on(&self) -> bool {
-        self.0.is_some()
-    }
-
-    /// A call to give the arguments to, if they need checking.
-    pub fn begin(&self) -> Option<Call> {
-        self.0.as_ref().map(|(instance, ..)| Call::of(instance))
-    }
-
-    pub fn end(&self, mut call: Call) {
-        if let Some((_, key, has_changed)) = &self.0
-            && call.key().as_ref() != Some(key)
-        {
-            has_changed.store(true, Ordering::Relaxed);
-        }
-    }
-}
 
 /// Turns a result into what can cross threads, and back. `None` if it is not `Send`.
 pub(super) type Courier<Out> = Option<(
@@ -98,36 +36,67 @@ pub(super) type Courier<Out> = Option<(
 )>;
 
 /// What a call shares with the refresh that it has started.
-struct Exchange<Body> {
+pub(super) struct Exchange<Body> {
     /// Until the refresh is cleared to run it, the call can take it back.
     body: Option<Body>,
     result: Option<Box<dyn Any + Send>>,
     is_good: bool,
 }
 
-type Shared<Body> = Arc<Mutex<Exchange<Body>>>;
+pub(super) type Shared<Body> = Arc<Mutex<Exchange<Body>>>;
 
 /// One refresh, from the call that asks for it to its end.
-struct Job {
+pub(super) struct Job {
     attempt: Option<Box<Attempt>>,
     /// The key as the arguments made it, before any digest.
     source: (&'static Instance, Key),
     /// The caller's isolation, for the cached functions that the body calls.
     caches: Option<Arc<PrivateCaches>>,
     pending: flight::Run<(Key, Timestamp), ()>,
+    /// For the call that started it.
+    end: Option<Promise<()>>,
+}
+
+impl Drop for Job {
+    fn drop(&mut self) {
+        self.end.take().into_iter().for_each(|end| end.keep(()));
+    }
 }
 
 impl Job {
-    /// The right to compute, unless someone else is at it or has done it.
-    async fn clear(&mut self) -> Option<(Box<Attempt>, KeyCheck)> {
+    /// The right to compute and the body, unless someone else is at it or has done it.
+    async fn clear<Body>(
+        &mut self,
+        shared: &Shared<Body>,
+    ) -> Option<(Box<Attempt>, KeyCheck, Body)> {
         let mut attempt = self.attempt.take()?;
         if !attempt.clear_refresh().await {
             return None;
         }
+        let body = shared.lock().body.take()?;
         self.pending.end_with(Ending::Stored);
-        let (instance, key) = self.source.clone();
         let has_changed = Arc::clone(attempt.key_has_changed.insert(Arc::default()));
-        Some((attempt, KeyCheck(Some((instance, key, has_changed)))))
+        Some((
+            attempt,
+            KeyCheck::new(self.source.clone(), has_changed),
+            body,
+        ))
+    }
+
+    /// The whole refresh of an async function. `start` makes its body's future.
+    pub(super) async fn run_async<D: Describe, Body, F: Future<Output = D::Out>>(
+        mut self,
+        describe: D,
+        courier: Courier<D::Out>,
+        shared: Shared<Body>,
+        start: fn(Body, KeyCheck) -> F,
+    ) {
+        let Some((attempt, check, body)) = self.clear(&shared).await else {
+            return;
+        };
+        let mut computing = pin!(attempt.run_async(describe, || start(body, check)));
+        let out = poll_fn(|context| self.inside(|| computing.as_mut().poll(context))).await;
+        deliver(describe, courier, &shared, out);
     }
 
     fn inside<R>(&self, step: impl FnOnce() -> R) -> R {
@@ -157,21 +126,31 @@ impl Caller {
     }
 
     /// The refresh of the entry `due`, or a waiter for the one that is pending.
-    fn job(&mut self, due: Meta, deadline: Moment) -> Result<Job, Option<Waiter<()>>> {
+    fn job(&mut self, due: Meta, is_awaited: bool) -> Result<Job, Option<Waiter<()>>> {
         let (refreshes, claim) = (&self.function.refreshes, &mut self.attempt.claim);
         // Each pending refresh holds the table.
         if Arc::strong_count(refreshes) > MAX_PENDING {
             return Err(None);
         }
         let name = (claim.request.key.clone(), due.created_at);
-        let pending = refreshes.start_alone(&name, Role::Background, Owner::task(), deadline)?;
+        let (now, patience) = (
+            self.attempt.queue.clock.now(),
+            claim.request.patience_with_refresh(),
+        );
+        let pending = match refreshes.join(&name, Owner::task(), now, patience) {
+            Joined::Wait(waiter) => return Err(Some(waiter)),
+            Joined::Lead(run) => run,
+            Joined::Overtake(run) => {
+                claim.request.cache.count_overtaking();
+                run
+            }
+        };
         let busy_lock = claim.held.busy_lock.take();
+        let mut attempt = Attempt::for_refresh(Arc::clone(&claim.request), due, busy_lock);
+        attempt.is_awaited = is_awaited;
         Ok(Job {
-            attempt: Some(Attempt::for_refresh(
-                Arc::clone(&claim.request),
-                due,
-                busy_lock,
-            )),
+            attempt: Some(attempt),
+            end: None,
             source: self.source.clone(),
             caches: isolation::current(),
             pending,
@@ -203,7 +182,8 @@ impl Caller {
         own: impl FnOnce() -> Body,
         launch: impl Fn(Job, Shared<Body>),
     ) -> Result<D::Out, (Box<Attempt>, Body)> {
-        let (mut own, mut shared, mut own_refresh) = (Some(own), None::<Shared<Body>>, None);
+        let (mut own, mut shared, mut own_refreshes) =
+            (Some(own), None::<Shared<Body>>, Vec::new());
         let mut share = |shared: &mut Option<Shared<Body>>| {
             let body = own.take().map(|own| own());
             let exchange = || {
@@ -236,11 +216,8 @@ impl Caller {
                         continue;
                     };
                     self.attempt.promote(copy, origin).await;
-                    let (due, now) = (
-                        self.attempt.due.filter(|_| shared.is_none()),
-                        self.attempt.queue.clock.now(),
-                    );
-                    let job = due.and_then(|due| self.job(due, now).ok());
+                    let due = self.attempt.due.filter(|_| shared.is_none());
+                    let job = due.and_then(|due| self.job(due, false).ok());
                     drop(self);
                     if let Some(job) = job {
                         launch(job, share(&mut shared));
@@ -248,14 +225,22 @@ impl Caller {
                     return Ok(place.into_out());
                 }
                 Next::AwaitRefresh(due, deadline) => {
-                    let waiter = match self.job(due, deadline) {
-                        Ok(job) => {
-                            own_refresh = job.pending.waiter(deadline);
+                    if !self.attempt.has_good_old_value(&mut Place::empty(describe)) {
+                        continue;
+                    }
+                    let waiter = match self.job(due, true) {
+                        Ok(mut job) => {
+                            let (end, ended) = promise();
+                            job.end = Some(end);
+                            own_refreshes.push(ended);
                             let waiter = job.pending.waiter(deadline);
                             launch(job, share(&mut shared));
                             waiter
                         }
-                        Err(waiter) => waiter,
+                        Err(waiter) => waiter.inspect(|_| {
+                            let Attempt { queue, claim, .. } = &mut *self.attempt;
+                            queue.count_wait(&claim.request.cache, &claim.request.key);
+                        }),
                     };
                     self.await_refresh(waiter, deadline).await;
                 }
@@ -267,12 +252,9 @@ impl Caller {
             return Err((self.attempt, body));
         }
         // The old value has gone, and the body is already running. That is the call's own wait.
-        let (owner, clock) = (self.attempt.queue.owner, self.attempt.queue.clock.clone());
         drop(self);
-        if let Some(waiter) = own_refresh {
-            waiter
-                .wait(owner, clock.sleep_until(clock.now().plus(Duration::MAX)))
-                .await;
+        for ended in own_refreshes {
+            ended.await;
         }
         Ok(result_of(&shared, true)
             .expect("the call's computation panicked or was dropped in the background"))
@@ -301,6 +283,49 @@ fn detachment<Out>(courier: Courier<Out>) -> Detachment {
     courier.map_or(Detachment::Refresh, |_| Detachment::OwnComputation)
 }
 
+/// A blocking call on the stored way.
+pub(super) fn answer_now<D, Body>(
+    call: StoredCall,
+    describe: D,
+    courier: Courier<D::Out>,
+    own: impl FnOnce() -> Body,
+) -> D::Out
+where
+    D: Describe<Out: 'static> + Send + 'static,
+    Body: FnOnce(KeyCheck) -> D::Out + Send + 'static,
+{
+    let launch = |mut job: Job, shared: Shared<Body>| {
+        spawn_blocking(Box::new(move || {
+            let Some((attempt, check, body)) = block_on(job.clear(&shared)) else {
+                return;
+            };
+            let out = job.inside(|| Running::stored(attempt).run(describe, || body(check)));
+            deliver(describe, courier, &shared, out);
+        }));
+    };
+    let Some(caller) = block_on(Caller::new(call, Mode::Inline, detachment(courier))) else {
+        return own()(KeyCheck::OFF);
+    };
+    block_on(Box::pin(caller.answer(describe, courier, own, launch))).unwrap_or_else(
+        |(attempt, body)| Running::stored(attempt).run(describe, || body(KeyCheck::OFF)),
+    )
+}
+
+/// A task's call on the stored way: its result, or else its body and any right to store that one's.
+pub(super) async fn answer_later<D: Describe, Body>(
+    call: StoredCall,
+    describe: D,
+    courier: Courier<D::Out>,
+    own: impl FnOnce() -> Body,
+    launch: impl Fn(Job, Shared<Body>),
+) -> Result<D::Out, (Option<Box<Attempt>>, Body)> {
+    let Some(caller) = Caller::new(call, Mode::Offloaded, detachment(courier)).await else {
+        return Err((None, own()));
+    };
+    let answer = caller.answer(describe, courier, own, launch).await;
+    answer.map_err(|(attempt, body)| (Some(attempt), body))
+}
+
 /// `own` copies the borrowed arguments into a body that can outlive the call. It is called only
 /// if that body may have to run.
 #[allow(missing_docs)]
@@ -316,29 +341,11 @@ impl Call {
         D: Describe<Out: 'static> + Send + 'static,
         Body: FnOnce(KeyCheck) -> D::Out + Send + 'static,
     {
-        let call = match self.find_directly(describe, Owner::thread) {
-            Ok(out) => return out,
-            Err(Way::Marked(running, _)) => return running.run(describe, || own()(KeyCheck::OFF)),
-            Err(Way::Stored(call)) => call,
-        };
-        let launch = |mut job: Job, shared: Shared<Body>| {
-            spawn_blocking(Box::new(move || {
-                let Some((attempt, check)) = block_on(job.clear()) else {
-                    return;
-                };
-                let Some(body) = shared.lock().body.take() else {
-                    return;
-                };
-                let out = job.inside(|| Running::stored(attempt).run(describe, || body(check)));
-                deliver(describe, courier, &shared, out);
-            }));
-        };
-        let Some(caller) = block_on(Caller::new(call, Mode::Inline, detachment(courier))) else {
-            return own()(KeyCheck::OFF);
-        };
-        block_on(Box::pin(caller.answer(describe, courier, own, launch))).unwrap_or_else(
-            |(attempt, body)| Running::stored(attempt).run(describe, || body(KeyCheck::OFF)),
-        )
+        match self.find_directly(describe, Owner::thread) {
+            Ok(out) => out,
+            Err(Way::Marked(running, _)) => running.run(describe, || own()(KeyCheck::OFF)),
+            Err(Way::Stored(call)) => answer_now(call, describe, courier, own),
+        }
     }
 
     pub async fn run_refreshing_async<D, Body, F>(
@@ -356,36 +363,22 @@ impl Call {
             Ok(out) => return out,
             Err(way) => way,
         };
-        let launch = move |mut job: Job, shared: Shared<Body>| {
-            Refresh::spawn(async move {
-                let Some((attempt, check)) = job.clear().await else {
-                    return;
-                };
-                let Some(body) = shared.lock().body.take() else {
-                    return;
-                };
-                let mut computing = pin!(attempt.run_async(describe, || body(check)));
-                let out = poll_fn(|context| job.inside(|| computing.as_mut().poll(context))).await;
-                deliver(describe, courier, &shared, out);
-            });
+        let launch = move |job: Job, shared: Shared<Body>| {
+            Refresh::spawn(job.run_async(describe, courier, shared, |body, check| body(check)));
         };
         Box::pin(async move {
             let call = match way {
-                Way::Marked(running, owner) => {
-                    return running
-                        .run_async(owner, describe, || own()(KeyCheck::OFF))
-                        .await;
-                }
                 Way::Stored(call) => call,
+                way => return way.answer_async(describe, || own()(KeyCheck::OFF)).await,
             };
-            let Some(caller) = Caller::new(call, Mode::Offloaded, detachment(courier)).await else {
-                return own()(KeyCheck::OFF).await;
-            };
-            let (attempt, body) = match caller.answer(describe, courier, own, launch).await {
+            let (attempt, body) = match answer_later(call, describe, courier, own, launch).await {
                 Ok(out) => return out,
                 Err(cleared) => cleared,
             };
-            attempt.run_async(describe, || body(KeyCheck::OFF)).await
+            match attempt {
+                Some(attempt) => attempt.run_async(describe, || body(KeyCheck::OFF)).await,
+                None => body(KeyCheck::OFF).await,
+            }
         })
         .await
     }

@@ -10,7 +10,7 @@ use crate::base::{Error, Mode, Result, Timestamp};
 use crate::cache::{Cache, Lifetime, Lookup, Miss, Query, Rules, Side};
 use crate::driver::Nonblocking;
 use crate::entry::{Meta, Record};
-use crate::flight::Owner;
+use crate::flight::{Owner, Patience};
 use crate::key::Key;
 use crate::options::Options;
 
@@ -145,6 +145,12 @@ impl Request {
         // Where nothing is stored, waiting for another caller would gain nothing.
         (single_flight && !self.cache.is_void())
             .then(|| patience.unwrap_or_else(|| self.cache.patience().span()))
+    }
+
+    /// How long a refresh may take before another is started. Nobody is held up, so there is no haste.
+    pub(super) fn patience_with_refresh(&self) -> Duration {
+        let learnt = || self.cache.patience().span().max(Patience::AT_FIRST);
+        self.call_rules.patience.unwrap_or_else(learnt)
     }
 
     /// A task that stores nothing lets go of its key in the background. This waits for that, so

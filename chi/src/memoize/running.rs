@@ -5,6 +5,7 @@ use std::pin::pin;
 use std::task::Context;
 
 use super::attempt::Attempt;
+use super::call::StoredCall;
 use super::function::Function;
 use super::output::{Describe, Inspection, Place, Typed, nothing_was_read};
 use crate::base::Result;
@@ -23,6 +24,8 @@ enum State {
         is_entered: bool,
     },
     Stored(Box<Attempt>),
+    /// It has yet to look in the store, because its body may have to go to the background.
+    Detachable(Box<StoredCall>),
     /// It has ended, or there is no cache to store in.
     Idle,
 }
@@ -54,6 +57,22 @@ impl Running {
         Self(State::Stored(attempt))
     }
 
+    pub(super) fn detachable(call: StoredCall) -> Self {
+        Self(State::Detachable(Box::new(call)))
+    }
+
+    #[inline(always)]
+    pub(super) fn is_detachable(&self) -> bool {
+        matches!(self.0, State::Detachable(_))
+    }
+
+    pub(super) fn into_detachable(mut self) -> Option<StoredCall> {
+        match std::mem::replace(&mut self.0, State::Idle) {
+            State::Detachable(call) => Some(*call),
+            _ => None,
+        }
+    }
+
     pub(super) fn uncached() -> Self {
         Self(State::Idle)
     }
@@ -67,7 +86,7 @@ impl Running {
                 flight::enter_body();
             }
             State::Stored(attempt) => attempt.claim.enter(),
-            State::Idle => {}
+            State::Detachable(_) | State::Idle => {}
         }
     }
 
@@ -142,7 +161,7 @@ impl Running {
         let (function, mark) = match &mut self.0 {
             State::Marked { function, mark, .. } => (*function, *mark),
             State::Stored(attempt) => return attempt.store(place),
-            State::Idle => return,
+            State::Detachable(_) | State::Idle => return,
         };
         let Some(direct) = &function.direct else {
             return;
