@@ -1,15 +1,6 @@
 //! Refreshes in the background.
 
-use std::sync::mpsc;
-
 use crate::stage::*;
-
-/// Keeps the refreshes of async functions for the test to run.
-fn refreshes() -> mpsc::Receiver<chi::Refresh> {
-    let (sender, receiver) = mpsc::channel();
-    chi::set_spawner(move |refresh| sender.send(refresh).unwrap());
-    receiver
-}
 
 #[test]
 fn a_late_hit_starts_one_refresh_and_nobody_waits() {

@@ -4,7 +4,7 @@
 use std::fmt::Display;
 use std::path::PathBuf;
 use std::pin::Pin;
-use std::sync::{LazyLock, Mutex};
+use std::sync::{LazyLock, Mutex, mpsc};
 use std::task::{Context, Poll, Waker};
 use std::time::{Duration, UNIX_EPOCH};
 
@@ -29,10 +29,17 @@ pub const ALL: &[&str] = if cfg!(target_os = "linux") {
 } else {
     &["memory", "raw_memory", "file", "layered"]
 };
+/// [`ALL`], and memory again for a function that has [warmed up](warm_up).
+pub const WAYS: &[&str] = if cfg!(target_os = "linux") {
+    &["direct", "memory", "raw_memory", "file", "mmap", "layered"]
+} else {
+    &["direct", "memory", "raw_memory", "file", "layered"]
+};
 
 chi::config! {
     defaults { storage = store(), clock = CLOCK.clone(), on_get_error = note, on_set_error = note }
     storage "memory" { driver = "memory" }
+    storage "direct" { driver = "memory" }
     storage "raw_memory" { driver = "raw_memory" }
     storage "null" { driver = "null" }
     storage "file" { driver = "file" }
@@ -176,6 +183,36 @@ pub fn faults() -> Vec<chi::Error> {
     std::mem::take(&mut FAULTS.lock().unwrap())
 }
 
+/// On the store "direct", makes quick calls with keys from 100 up. A function's first computations
+/// go the stored way, to be timed, and only later ones are marks in its table.
+pub fn warm_up<T>(call: impl Fn(u8) -> T) {
+    if store() == "direct" {
+        (100..140).for_each(|key| drop(call(key)));
+    }
+}
+
+/// One of the stats, over all caches.
+pub fn total(count: impl Fn(&chi::Stats) -> u64) -> u64 {
+    chi::stats().iter().map(count).sum()
+}
+
+/// Polls `call` until it waits for another caller.
+pub fn waiting<F: Future>(call: F) -> Pin<Box<F>> {
+    let (mut call, before) = (Box::pin(call), total(|stats| stats.waits));
+    until(|| {
+        assert!(poll(&mut call).is_pending());
+        total(|stats| stats.waits) > before
+    });
+    call
+}
+
+/// Keeps the refreshes of async functions for the test to run.
+pub fn refreshes() -> mpsc::Receiver<chi::Refresh> {
+    let (sender, receiver) = mpsc::channel();
+    chi::set_spawner(move |refresh| sender.send(refresh).unwrap());
+    receiver
+}
+
 /// Waits for something that happens in the background.
 pub fn until(mut has_happened: impl FnMut() -> bool) {
     while !has_happened() {
@@ -246,6 +283,11 @@ impl Gate {
                 .is_ok()
         });
         call
+    }
+
+    /// Lets the body that came first go on.
+    pub fn admit_one(&self) {
+        self.passes.add_permits(1);
     }
 
     pub fn open(&self) {

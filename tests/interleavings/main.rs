@@ -57,6 +57,10 @@ impl<T> Mutex<T> {
     fn try_lock(&self) -> Option<MutexGuard<'_, T>> {
         self.0.try_lock().ok()
     }
+
+    fn is_locked(&self) -> bool {
+        self.try_lock().is_none()
+    }
 }
 
 /// Runs `scenario` under schedules that are random, and schedules with a few long delays. A

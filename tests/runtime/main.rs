@@ -19,3 +19,4 @@ mod support;
 #[cfg(any(feature = "metrics", feature = "tracing"))]
 mod telemetry;
 mod toml;
+mod waiting;

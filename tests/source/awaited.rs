@@ -147,3 +147,27 @@ fn dirty_entries_that_a_dropped_layer_leaves_in_memory_are_reported() {
     drop(layer);
     assert_eq!(rig.faults(), [ErrorKind::Source]);
 }
+
+#[test]
+fn after_two_failures_readers_no_longer_queue() {
+    let rig = Rig::new("memory");
+    let (layer, gate) = layer(&rig, 0);
+    rig.table.state().is_down = true;
+    let mut reads = Vec::from([(); 6].map(|()| Box::pin(layer.read("a"))));
+    for asking in [1, 1, 4] {
+        for read in &mut reads {
+            assert!(
+                read.as_mut()
+                    .poll(&mut Context::from_waker(Waker::noop()))
+                    .is_pending()
+            );
+        }
+        assert_eq!(rig.table.calls().len(), asking);
+        gate.add_permits(1);
+        assert_eq!(
+            block_on(reads.remove(0)).unwrap_err().kind(),
+            ErrorKind::Source
+        );
+        gate.forget_permits(1);
+    }
+}

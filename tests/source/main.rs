@@ -10,4 +10,5 @@ mod rival;
 #[path = "../support/mod.rs"]
 mod support;
 mod through;
+mod waiting;
 mod write_back;
