@@ -1,9 +1,11 @@
-//! A web service whose slow handler is cached on disk, behind an L1 in memory.
+//! A web service that answers at once while its backend is slow or down. Its handler is cached on
+//! disk, behind an L1 in memory.
 //!
 //! It makes a few requests to itself and exits. With `--serve` it keeps serving.
 
 use std::net::SocketAddr;
-use std::time::Instant;
+use std::sync::Mutex;
+use std::time::{Duration, Instant};
 
 use axum::Router;
 use axum::extract::Path;
@@ -12,40 +14,54 @@ use axum::routing::get;
 use chi::cached;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream};
+use tokio::time::sleep;
 
-const LARGEST: u32 = 10_000_000;
+const LIFETIME: Duration = Duration::from_millis(400);
 
 chi::config! {
-    namespace "primes" {
+    namespace "prices" {
         driver = "file",
         l1_cache { driver = "memory", max_size = "1 MB" },
-        expires_in = "10 min",
+        expires_in = LIFETIME,
     }
 }
 
-/// `GET /primes/{limit}`. Requests for one limit share a computation, and errors are not stored.
-#[cached(ns = "primes", key = limit, controls)]
-async fn primes(Path(limit): Path<u32>) -> Result<String, StatusCode> {
-    if limit > LARGEST {
-        return Err(StatusCode::BAD_REQUEST);
-    }
-    let count = tokio::task::spawn_blocking(move || count_primes(limit)).await;
-    let count = count.map_err(|_| StatusCode::INTERNAL_SERVER_ERROR)?;
-    Ok(format!("{count} primes below {limit}"))
+/// `GET /prices/{item}`. Once a price has expired it is still served, while one refresh asks the
+/// backend. If that fails, the backend is left alone for a while.
+#[cached(ns = "prices", key = item, stale_while_revalidate = "1 hour", retry_after = "10 s", controls)]
+async fn price(Path(item): Path<String>) -> Result<String, StatusCode> {
+    let Backend { delay, cents } = *BACKEND.lock().unwrap();
+    sleep(delay).await;
+    let cents = cents.ok_or(StatusCode::BAD_GATEWAY)?;
+    Ok(format!("{item} costs {cents} cents"))
 }
 
-/// `DELETE /primes/{limit}`
-async fn forget(limit: Path<u32>) -> Result<&'static str, StatusCode> {
-    primes_invalidate(limit)
+/// `DELETE /prices/{item}`
+async fn forget(item: Path<String>) -> Result<&'static str, StatusCode> {
+    price_invalidate(item)
         .await
         .map(|()| "forgotten")
         .map_err(|_| StatusCode::SERVICE_UNAVAILABLE)
 }
 
-fn count_primes(limit: u32) -> usize {
-    (2..limit)
-        .filter(|n| (2..=n.isqrt()).all(|factor| n % factor != 0))
-        .count()
+/// Stands in for another service.
+#[derive(Clone, Copy)]
+struct Backend {
+    delay: Duration,
+    /// `None` while it is down.
+    cents: Option<u32>,
+}
+
+const QUICK: Duration = Duration::from_millis(50);
+const SLOW: Duration = Duration::from_secs(1);
+
+static BACKEND: Mutex<Backend> = Mutex::new(Backend {
+    delay: QUICK,
+    cents: Some(250),
+});
+
+fn set_backend(delay: Duration, cents: Option<u32>) {
+    *BACKEND.lock().unwrap() = Backend { delay, cents };
 }
 
 #[tokio::main]
@@ -53,25 +69,37 @@ async fn main() -> anyhow::Result<()> {
     chi::check()?;
     let listener = TcpListener::bind("127.0.0.1:0").await?;
     let address = listener.local_addr()?;
-    let app = Router::new().route("/primes/{limit}", get(primes).delete(forget));
+    let app = Router::new().route("/prices/{item}", get(price).delete(forget));
     let server = tokio::spawn(axum::serve(listener, app).into_future());
     println!("listening on http://{address}");
 
-    let ask = |method| request(address, method, "/primes/200000");
+    let ask = |method| request(address, method, "/prices/tea");
     ask("DELETE").await?;
-    println!("three requests at once share one computation:");
+    println!("three requests at once share one call of the backend:");
     tokio::try_join!(ask("GET"), ask("GET"), ask("GET"))?;
-    println!("the next is served from memory:");
+
+    println!("the price has expired, and the backend takes {SLOW:?}:");
+    set_backend(SLOW, Some(275));
+    sleep(LIFETIME).await;
     ask("GET").await?;
-    println!("without the L1, as after a restart, from disk:");
-    if let Some(l1) = primes_cache().l1_cache() {
-        l1.clear()?;
+    println!("the refresh has brought the new price:");
+    sleep(SLOW + QUICK * 2).await;
+    ask("GET").await?;
+
+    println!("that has expired too, and the backend is down:");
+    set_backend(QUICK, None);
+    for _ in 0..3 {
+        sleep(LIFETIME).await;
+        ask("GET").await?;
     }
-    ask("GET").await?;
-    let stats = primes_cache().stats();
-    println!("hits: {}, computations: {}", stats.hits, stats.computations);
+    let stats = price_cache().stats();
+    println!(
+        "old values served: {}, calls of the backend: {}",
+        stats.stale_hits, stats.computations
+    );
 
     if std::env::args().any(|argument| argument == "--serve") {
+        set_backend(SLOW, Some(300));
         server.await??;
     }
     Ok(())

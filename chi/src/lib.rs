@@ -117,9 +117,17 @@ pub use value::Serializer;
 /// | `negative_expires_in = "5 s"` | the lifetime of `None` and `Err` |
 /// | `stale_if_error = "1 hour"` | on `Err`, gives the last good value, up to that long past its expiry |
 /// | `refresh_ahead = 0.8` | a hit past that share of the lifetime starts a refresh in the background |
-/// | `single_flight = false` | lets callers compute one key at once; a duration bounds the wait for another process |
+/// | `single_flight = false` | lets callers compute one key at once; a duration or `"never"` is how long they wait before one overtakes |
 /// | `weigher = \|value\| ..` | what a value counts towards `max_size` in memory |
 /// | `crate = path` | where `chi` is, if not under its own name |
+///
+/// # Waiting
+///
+/// Callers of one key share a computation, and every such wait ends. For a slow or failing backend,
+/// [`stale_while_revalidate`](CacheBuilder::stale_while_revalidate) serves an expired value at once,
+/// [`soft_timeout`](CacheBuilder::soft_timeout) serves it after a short wait, and
+/// [`retry_after`](CacheBuilder::retry_after) spaces out the tries. The first two run the body in the
+/// background, as `refresh_ahead` does, so its arguments must be `Send + 'static` or borrow what is `Clone`.
 pub use chi_macros::cached;
 
 /// Declares the global configuration.
