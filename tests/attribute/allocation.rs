@@ -1,4 +1,4 @@
-//! A hit in memory allocates nothing.
+//! In memory a hit allocates nothing, and a miss next to nothing.
 
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::cell::Cell;
@@ -67,5 +67,20 @@ fn a_hit_allocates_nothing() {
             0
         );
         assert_eq!((runs(), allocations_of_hits(|| Box::new(1))), (4, 1000));
+    });
+}
+
+#[test]
+fn a_miss_allocates_only_as_its_table_grows() {
+    const MISSES: u32 = 50_000;
+    on(MEMORY, || {
+        #[cached]
+        fn length(_id: u32, name: &str) -> (usize, bool) {
+            (name.len(), true)
+        }
+        let before = ALLOCATIONS.get();
+        (0..MISSES).for_each(|id| _ = length(id, "a name that is too long to be inline"));
+        let allocations = ALLOCATIONS.get() - before;
+        assert!(allocations < MISSES / 4, "{allocations}");
     });
 }

@@ -30,6 +30,7 @@ mod single_flight;
 mod stale;
 mod storing;
 mod switches;
+mod tables;
 mod uses;
 mod watch;
 mod weights;

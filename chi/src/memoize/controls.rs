@@ -146,7 +146,7 @@ impl Site {
     pub fn cache(&'static self) -> Cache {
         self.shared_cache()
             .inspect(Cache::keep_history)
-            .unwrap_or_else(|_| Cache::bare("null", &self.path(), Options::default()))
+            .unwrap_or_else(|_| Cache::bare("null", self.path(), Options::default()))
     }
 
     /// Removes the entries of every instantiation, and no other function's.
@@ -176,7 +176,7 @@ impl Site {
 
     fn shared_cache(&self) -> Result<Cache> {
         if super::function::is_disabled() {
-            return Ok(Cache::bare("null", &self.path(), Options::default()));
+            return Ok(Cache::bare("null", self.path(), Options::default()));
         }
         namespaces::with_current(|namespaces| namespaces.open_for(self))
     }

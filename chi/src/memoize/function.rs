@@ -208,7 +208,7 @@ impl Opener<'_> {
     }
 
     fn uncached(&self) -> Function {
-        let void = Cache::bare("null", &self.instance.site.path(), Options::default());
+        let void = Cache::bare("null", self.instance.site.path(), Options::default());
         self.over(&void, &FunctionOptions::default())
     }
 
@@ -223,8 +223,8 @@ impl Opener<'_> {
                 ..self.uncached()
             };
         }
-        let namespace = site.namespace().map_or_else(|_| site.path(), str::to_owned);
-        let void = Cache::bare("null", &namespace, Namespaces::fault_policy(&namespace));
+        let namespace = site.namespace().unwrap_or(site.path());
+        let void = Cache::bare("null", namespace, Namespaces::fault_policy(namespace));
         Function {
             fault: Some(Error::config(message).with_cause(cause)),
             ..self.over(&void, &self.instance.written_options().unwrap_or_default())

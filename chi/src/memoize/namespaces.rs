@@ -187,7 +187,7 @@ impl Namespaces {
 fn sites_in(namespace: &str, asker: Option<&Site>) -> Vec<&'static Site> {
     let mut sites: Vec<_> = Site::all()
         .filter(|site| asker.is_none_or(|asker| site.has_namespace_at_hand(asker)))
-        .filter(|site| site.namespace().is_ok_and(|own| own == namespace))
+        .filter(|site| site.is_in(namespace))
         .collect();
     sites.sort_by_key(|site| (site.declaration.package, site.declaration.location));
     sites

@@ -38,6 +38,7 @@ pub struct Declaration {
 /// One `#[cached]` function. All of a program's are known before any is called.
 pub struct Site {
     pub(super) declaration: Declaration,
+    path: OnceLock<String>,
     namespace: Evaluated<String>,
     store: Evaluated<Options>,
     /// The head of a list that only grows. Most functions have no other entry.
@@ -66,6 +67,7 @@ impl Site {
     pub const fn new(declaration: Declaration) -> Self {
         Self {
             declaration,
+            path: OnceLock::new(),
             namespace: Evaluated::new(),
             store: Evaluated::new(),
             first: OnceLock::new(),
@@ -80,13 +82,12 @@ impl Site {
     }
 
     /// The function's path, without generic arguments.
-    pub(super) fn path(&self) -> String {
-        let inner_item = (self.declaration.inner_item)();
-        function_path(
-            inner_item
-                .rsplit_once("::")
-                .map_or(inner_item, |(function, _)| function),
-        )
+    pub(super) fn path(&self) -> &str {
+        self.path.get_or_init(|| {
+            let inner_item = (self.declaration.inner_item)();
+            let function = inner_item.rsplit_once("::");
+            function_path(function.map_or(inner_item, |(function, _)| function))
+        })
     }
 
     /// Where the function stands, for messages.
@@ -134,9 +135,15 @@ impl Site {
     pub(super) fn namespace(&self) -> Result<&str> {
         let evaluate = || match self.declaration.namespace {
             Some(namespace) => while_evaluating(self.declaration.location, namespace),
-            None => Ok(self.path() + &self.twin_mark()),
+            None => Ok(self.path().to_owned() + &self.twin_mark()),
         };
         self.namespace.get_or(evaluate).map(String::as_str)
+    }
+
+    /// Each first call asks this of every function, so most are ruled out by their path alone.
+    pub(super) fn is_in(&self, namespace: &str) -> bool {
+        (self.declaration.namespace.is_some() || namespace.starts_with(self.path()))
+            && self.namespace().is_ok_and(|own| own == namespace)
     }
 
     /// Whether asking for the namespace runs no code of the user's but what `asker` has run.
