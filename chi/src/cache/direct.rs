@@ -27,7 +27,9 @@ pub(crate) struct Direct {
     clock: Timekeeper,
     /// An entry with the usual terms is fresh until its expiry, and a hit changes nothing.
     is_plain: bool,
-    /// The process in which a glance will do. In any other, the L1 may be a parent's.
+    /// It is plain, and no L1 that a fork leaves deaf.
+    always_glances: bool,
+    /// Otherwise, the process in which a glance will do.
     glances_in: AtomicU32,
     /// A miss needs nothing but a mark: memory is the whole cache, and no stale value is wanted.
     marks_misses: bool,
@@ -80,13 +82,15 @@ impl Direct {
                 &rules,
             )
         });
+        let is_plain = rules.idle.is_none() && rules.stale.refresh_ahead.is_none();
         let mut direct = Self {
             is_simple: rules.is_timeless,
             table: TableHandle::new(&local.memory, scope, Specialty { inline, usual, row }),
             tally: Arc::clone(&tier.tally),
             clock: rules.clock.clone(),
+            always_glances: is_plain && cache.l1_chain().all(|it| it.tier().listening_in.is_none()),
             glances_in: AtomicU32::new(u32::MAX),
-            is_plain: rules.idle.is_none() && rules.stale.refresh_ahead.is_none(),
+            is_plain,
             marks_misses: !cache.has_subcaches()
                 && tier.key_rules.keep_every_key()
                 && !tier.sizing.ranks_by_key()
@@ -107,7 +111,7 @@ impl Direct {
         key: PackedRef<'_>,
         read: impl FnOnce(CellRef<'_>) -> Option<T>,
     ) -> Option<T> {
-        if self.glances_in.load(Ordering::Acquire) != Process::number() {
+        if !self.may_glance() {
             return None;
         }
         let (value, expires_at) = self.table.try_read(
@@ -137,7 +141,7 @@ impl Direct {
         key: PackedRef<'_>,
         read: impl FnOnce(CellRef<'_>) -> bool,
     ) -> Option<Option<Mark>> {
-        if !self.is_simple || self.glances_in.load(Ordering::Acquire) != Process::number() {
+        if !self.is_simple || !self.may_glance() {
             return None;
         }
         let mut locked = self.table.lock(key);
@@ -166,7 +170,7 @@ impl Direct {
         mut read: impl FnMut(CellRef<'_>) -> bool,
         marker: Option<fn() -> Owner>,
     ) -> Found {
-        if self.glances_in.load(Ordering::Acquire) != Process::number() && !self.may_be_read() {
+        if !self.may_glance() && !self.may_be_read() {
             return Found::Undecided;
         }
         let clock = self.clock.for_locked_use();
@@ -218,6 +222,11 @@ impl Direct {
             }
             None => Found::Undecided,
         }
+    }
+
+    #[inline(always)]
+    fn may_glance(&self) -> bool {
+        self.always_glances || self.glances_in.load(Ordering::Acquire) == Process::number()
     }
 
     /// Whether the table is no L1 that a forked child has yet to empty.
