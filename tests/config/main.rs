@@ -197,3 +197,23 @@ fn installing_other_code_for_a_namespace_in_use_is_refused() -> Result<()> {
     assert!(refusal.contains("already in use"), "{refusal}");
     Ok(())
 }
+
+#[test]
+fn a_first_call_that_an_installation_overtakes_gets_the_new_options() {
+    /// Runs while the function's first call is opening its namespace.
+    fn install_meanwhile() -> u64 {
+        let options = Cache::builder().expires_in(7);
+        Config::new()
+            .namespace("overtaken", options)
+            .install()
+            .unwrap();
+        3
+    }
+    #[chi::cached(ns = "overtaken", max_entries = install_meanwhile(), controls)]
+    fn f() {}
+
+    if is_alone(|command| command) {
+        f();
+        assert_eq!(seconds(f_cache()), Some(7));
+    }
+}

@@ -39,17 +39,23 @@ pub(crate) fn of_functions() -> Result<Vec<&'static str>> {
 
 /// Lays `config` over the global configuration, unless that would change an open namespace.
 pub(crate) fn install(config: &Layers) -> Result<()> {
-    let combined = config.over(&Layers::global());
-    let open = GLOBAL.open.lock().clone();
-    for (namespace, (_, plan)) in open {
-        let sites = sites_in(&namespace, None);
-        if !Plan::resolve(&declared(&namespace, &sites, &combined)?, &combined)?.is_same_as(&plan) {
-            let why = "is already in use with other options; install the configuration before the first cached call";
-            return Err(Error::config(format!("namespace {namespace:?} {why}")));
+    loop {
+        let global = Layers::global();
+        let (combined, open) = (config.over(&global), GLOBAL.open.lock().clone());
+        for (namespace, (_, plan)) in &open {
+            let written = declared(namespace, &sites_in(namespace, None), &combined)?;
+            if !Plan::resolve(&written, &combined)?.is_same_as(plan) {
+                let why = "is already in use with other options; install the configuration before the first cached call";
+                return Err(Error::config(format!("namespace {namespace:?} {why}")));
+            }
+        }
+        // The check ran the user's expressions, and so held no lock. It stands if nothing has changed.
+        let now_open = GLOBAL.open.lock();
+        if now_open.len() == open.len() && global.is_global() {
+            config.install();
+            return Ok(());
         }
     }
-    config.install();
-    Ok(())
 }
 
 impl Namespaces {
@@ -141,6 +147,10 @@ impl Namespaces {
             },
         )?;
         let mut open = self.open.lock();
+        if !config.is_global() {
+            drop(open);
+            return self.open(namespace, asker);
+        }
         let entry = open.entry(namespace.to_owned());
         Ok(entry
             .or_insert_with(|| (cache.clone(), plan.clone()))

@@ -134,6 +134,11 @@ impl Layers {
         GLOBAL.lock().get_or_insert_with(of_blocks).clone()
     }
 
+    /// For what [`global`](Self::global) gave: whether nothing has been installed since.
+    pub(crate) fn is_global(&self) -> bool {
+        self.0.len() == Self::global().0.len()
+    }
+
     pub(crate) fn install(&self) {
         let of_blocks = Self::global();
         let mut global = GLOBAL.lock();
