@@ -145,3 +145,17 @@ constant!(greeting: &'static str = "hello");
 pub fn built(token: &str, signature: &[u8; 64]) -> usize {
     signature.len() + usize::from(cfg!(unix)) + env!("CARGO_PKG_NAME").len() + file!().len()
 }
+
+/// A configuration could send it to the background.
+#[cached(ns = "portable")]
+#[must_use]
+pub fn portable(id: u64, mut name: String) -> String {
+    name.push_str(&id.to_string());
+    name
+}
+
+/// This one too.
+#[cached(ns = "portable")]
+pub async fn portable_async(id: u64) -> u64 {
+    std::future::ready(id).await
+}

@@ -1,5 +1,6 @@
 //! The cache runtime: whatever does not depend on the driver.
 
+mod bare;
 mod calls;
 mod config;
 mod encoding;
