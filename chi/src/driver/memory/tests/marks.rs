@@ -111,7 +111,7 @@ fn an_update_notices_another_inline_value_with_the_same_row() {
         if seen.len() == 1 {
             memory.insert(key, &ROW, &Number(6), seconds(0));
         }
-        Edit::Retime(ROW)
+        RowEdit::Retime(ROW)
     });
     assert_eq!(seen, [Number(5), Number(6)]);
 }
