@@ -31,3 +31,7 @@ mod drivers {}
 #[cfg(doctest)]
 #[doc = include_str!("attribute.md")]
 mod attribute {}
+
+#[cfg(doctest)]
+#[doc = include_str!("recipes.md")]
+mod recipes {}
