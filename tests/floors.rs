@@ -8,6 +8,7 @@ const FLOORS: &[&[&str]] = &[
     &["base"],
     &["key", "value"],
     &["driver"],
+    &["inputs"],
     &["entry"],
     &["flight"],
     &["options"],

@@ -112,6 +112,7 @@ pub static ALL: &[Spec] = &[
     caller("num_uses", POSITIVE),
     caller("policy", Kind::Code),
     caller("release", Kind::Text),
+    caller("track", Kind::Flag),
     caller("busy_lock", Kind::Duration),
     caller("stale_while_revalidate", Kind::Duration),
     caller("soft_timeout", Kind::Duration),
@@ -170,6 +171,7 @@ pub static ALL: &[Spec] = &[
     attribute("controls", Kind::Code),
     attribute("watch", Kind::Text),
     attribute("watch_content", Kind::Text),
+    attribute("tags", Kind::Code),
     attribute("cache_if", Kind::Code),
     attribute("expire_if", Kind::Code),
     attribute("expires_with", Kind::Code),
@@ -230,7 +232,7 @@ pub fn find(name: &str) -> Result<&'static Spec, String> {
 
 impl Spec {
     /// The options that are evaluated at each call, and so may use the arguments.
-    pub const PER_CALL: &[&str] = &["key", "watch", "watch_content"];
+    pub const PER_CALL: &[&str] = &["key", "watch", "watch_content", "tags"];
 
     /// Checks a value for this option and puts it in its one form.
     pub fn read(&self, literal: Literal) -> Result<Literal, String> {

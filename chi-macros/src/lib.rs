@@ -16,6 +16,12 @@ pub fn cached(options: TokenStream, item: TokenStream) -> TokenStream {
 }
 
 #[allow(missing_docs, reason = "documented where `chi` exports it")]
+#[proc_macro_attribute]
+pub fn tracked(options: TokenStream, item: TokenStream) -> TokenStream {
+    cached::tracked::expand(options.into(), item.into()).into()
+}
+
+#[allow(missing_docs, reason = "documented where `chi` exports it")]
 #[proc_macro]
 pub fn config(sections: TokenStream) -> TokenStream {
     config::expand(sections.into())

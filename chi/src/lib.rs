@@ -14,6 +14,7 @@
 //! |---|---|
 //! | remember a function's results | [`#[cached]`](macro@cached) |
 //! | say where each namespace is kept | [`config!`], or [`Config`] as a value |
+//! | drop what was made from something | [`tag`], [`invalidate_tag`], [`depend_on_file`], [`#[tracked]`](macro@tracked) |
 //! | get and set by hand | [`Cache`], from [`Cache::builder`] or [`cache()`] |
 //! | look up an option | [`CacheBuilder`] |
 //! | fail at start-up, not fall back later | [`check`] |
@@ -43,6 +44,8 @@ mod value;
 
 pub mod driver;
 
+mod inputs;
+
 mod entry;
 
 mod flight;
@@ -66,8 +69,9 @@ pub use cache::{Cache, Root, Stats, SubcacheType, flush_stats, stats};
 pub use config::{Config, cache, check};
 pub use driver::Driver;
 pub use entry::Entry;
+pub use inputs::{Tracker, depend_on_content, depend_on_env, depend_on_file, tag};
 pub use key::{Key, KeyData, KeyDigester, KeySerializer};
-pub use memoize::{Refresh, set_spawner};
+pub use memoize::{Refresh, invalidate_tag, invalidate_tag_async, set_spawner};
 pub use options::{
     CacheBuilder, Candidate, ComputeOptions, DiscardPolicy, Eviction, ExpiryPolicy, GetOptions,
     Lifespan, SetOptions,
@@ -108,6 +112,7 @@ pub use value::Serializer;
 /// | `version = "2"` | stands for the function's tokens, to survive an edit or to follow a callee |
 /// | `watch = path` | makes an entry stale when that file or folder is changed or replaced |
 /// | `watch_content = path` | likewise, by the bytes, so that a touched file or a fresh checkout still hits |
+/// | `tags = [("user", id), "users"]` | lets [`invalidate_tag`] drop the entry, and those of its cached callers |
 /// | `controls` | adds `f_invalidate`, `f_clear`, `f_refresh`, `f_uncached`, `f_peek`, `f_prime` and `f_cache` |
 /// | `cache_if = \|value\| ..` | stores only the values that pass |
 /// | `expire_if = \|entry\| ..` | treats such an [`Entry`] as expired |
@@ -129,6 +134,26 @@ pub use value::Serializer;
 /// [`retry_after`](CacheBuilder::retry_after) spaces out the tries. The first two run the body in the
 /// background, as `refresh_ahead` does, so its arguments must be `Send + 'static` or borrow what is `Clone`.
 pub use chi_macros::cached;
+
+/// Makes a function's code an input of each computation with `track` that calls it. The function
+/// itself is not cached.
+///
+/// ```
+/// #[chi::tracked]
+/// fn clean(text: &str) -> String {
+///     text.trim().to_lowercase()
+/// }
+///
+/// // In a store that outlasts the process, an edit to `clean` makes this a miss.
+/// #[chi::cached(track)]
+/// fn words(text: &str) -> usize {
+///     clean(text).split(' ').count()
+/// }
+/// # assert_eq!(words(" a b "), 2);
+/// ```
+///
+/// Its one option is `crate = path`, for a `chi` that is not under its own name.
+pub use chi_macros::tracked;
 
 /// Declares the global configuration.
 ///

@@ -3,10 +3,11 @@
 pub use inventory::submit;
 
 pub use crate::cache::TestBuild;
+pub use crate::inputs::{Tracked, TrackedRegistration, Uses, secret_tag};
 pub use crate::key::AnyArray;
 pub use crate::memoize::{
-    Argument, Begun, Call, Declaration, Describe, FunctionOptions, KeyCheck, Output, OwnedArgument,
-    Registration, Running, Site, out_of_line,
+    Argument, Begun, Call, Declaration, Describe, Edition, FunctionOptions, KeyCheck, Output,
+    OwnedArgument, Registration, Running, Site, Tags, out_of_line,
 };
 pub use crate::options::{Block, Item};
 

@@ -26,6 +26,7 @@ mod lock;
 mod base;
 mod bias;
 mod flights;
+mod tags;
 mod tiers;
 
 use shuttle::scheduler::{PctScheduler, RandomScheduler};
@@ -34,6 +35,27 @@ use shuttle::{Config, Runner};
 
 mod key {
     pub type Key = u8;
+}
+
+mod inputs {
+    /// Only the count of blocking bodies matters to waiting.
+    pub mod frames {
+        thread_local! {
+            static DEPTH: std::cell::Cell<u32> = const { std::cell::Cell::new(0) };
+        }
+
+        pub fn depth() -> u32 {
+            DEPTH.with(std::cell::Cell::get)
+        }
+
+        pub fn enter_body() {
+            DEPTH.with(|depth| depth.set(depth.get() + 1));
+        }
+
+        pub fn leave_body() {
+            DEPTH.with(|depth| depth.set(depth.get() - 1));
+        }
+    }
 }
 
 mod fast {

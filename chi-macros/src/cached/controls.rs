@@ -247,6 +247,7 @@ impl<'a> Family<'a> {
         } = &function.item.sig.generics;
         let is_generic = !params.is_empty() || where_clause.is_some() || !self.opaque.is_empty();
         let (bind_describe, begin) = (function.bind_describe(), self.begin());
+        let tags = function.tags_of_call();
         let cache = if is_generic {
             quote!(#site.cache())
         } else {
@@ -287,7 +288,7 @@ impl<'a> Family<'a> {
                 "Stores a result of {} without running it.",
                 &with_value,
                 &done,
-                keyed("prime", quote!(#describe, #value)),
+                keyed("prime", quote!(#describe, #value, #tags)),
             ),
             self.control(
                 "_cache",

@@ -120,6 +120,7 @@ impl Function {
             .filter(|name| options.get(name).is_some());
         let can_refresh = self.is_refreshed() || self.is_portable;
         let feature_checks = options.feature_checks(chi);
+        let (edition, uses) = (self.edition(), self.registered_uses());
 
         quote! {{
             fn __chi_name() -> &'static ::core::primitive::str {
@@ -136,8 +137,10 @@ impl Function {
                 store: #store,
                 old_value_options: &[#(#old_value_options),*],
                 can_refresh: #can_refresh,
+                edition: #edition,
             });
             #feature_checks
+            #uses
             #chi::__private::submit!(#chi::__private::Registration(&__CHI_SITE));
             #[cfg(test)]
             #chi::__private::submit!(#chi::__private::TestBuild);

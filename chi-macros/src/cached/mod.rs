@@ -4,6 +4,7 @@ mod build_inputs;
 mod controls;
 mod expand;
 mod fingerprint;
+mod inputs;
 mod key;
 mod lints;
 mod model;
@@ -13,6 +14,7 @@ mod param;
 mod portable;
 mod preface;
 mod surroundings;
+pub(crate) mod tracked;
 mod types;
 mod validate;
 
@@ -42,6 +44,7 @@ fn try_expand(options: TokenStream, item: TokenStream) -> Result<TokenStream> {
     }
     let mut function = Function::new(item, parsed?);
     validate::check(&function)?;
+    inputs::check(&function)?;
     preface::insert(&mut function);
     Ok(if function.options.get("controls").is_some() {
         controls::expand(&function)

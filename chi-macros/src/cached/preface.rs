@@ -1,4 +1,4 @@
-//! Statements that go before the body for the compiler's eyes alone.
+//! Statements that go before the body: its tags, and some for the compiler's eyes alone.
 
 use chi_grammar::options::Spec;
 use proc_macro2::{TokenStream, TokenTree};
@@ -15,6 +15,7 @@ pub(super) fn insert(function: &mut Function) {
         function.options.warnings(),
         constant_key_warning(function),
         uses_of_arguments(function),
+        function.tag_statements(),
     ]
     .into_iter()
     .collect();

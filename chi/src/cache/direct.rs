@@ -3,8 +3,9 @@
 //! Whatever it cannot decide at a glance it leaves to `lookup`, so it may miss where that would
 //! hit, but never the reverse.
 
+use std::any::Any;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU32, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU32, Ordering};
 
 use super::counters::Counter;
 use super::stats::Tally;
@@ -19,11 +20,16 @@ use crate::driver::memory::{
 };
 use crate::entry::{Meta, Payload, Record, Terms};
 use crate::flight::Owner;
+use crate::inputs::Inputs;
+use crate::inputs::ticks::Realm;
 use crate::key::Key;
 
 pub(crate) struct Direct {
     table: TableHandle<Payload>,
     tally: Arc<Tally>,
+    realm: Arc<Realm>,
+    /// A hit has had inputs.
+    has_tags: AtomicBool,
     clock: Timekeeper,
     /// An entry with the usual terms is fresh until its expiry, and a hit changes nothing.
     is_plain: bool,
@@ -87,6 +93,8 @@ impl Direct {
             is_simple: rules.is_timeless,
             table: TableHandle::new(&local.memory, scope, Specialty { inline, usual, row }),
             tally: Arc::clone(&tier.tally),
+            realm: Arc::clone(&local.realm),
+            has_tags: AtomicBool::new(false),
             clock: rules.clock.clone(),
             always_glances: is_plain && cache.l1_chain().all(|it| it.tier().listening_in.is_none()),
             glances_in: AtomicU32::new(u32::MAX),
@@ -94,6 +102,7 @@ impl Direct {
             marks_misses: !cache.has_subcaches()
                 && tier.key_rules.keep_every_key()
                 && !tier.sizing.ranks_by_key()
+                && !rules.tracks
                 && rules.busy_lock.is_none()
                 && rules.stale.is_off(),
             fingerprint,
@@ -353,6 +362,45 @@ impl Direct {
     /// The key of a mark.
     pub(crate) fn key(&self, mark: Mark) -> Option<Key> {
         self.table.key(mark).map(Key::from)
+    }
+
+    #[inline(always)]
+    pub(crate) fn has_tags(&self) -> bool {
+        self.has_tags.load(Ordering::Relaxed)
+    }
+
+    /// Like [`glance`](Self::glance), for a value whose tags are known to be good.
+    #[inline]
+    pub(crate) fn glance_tagged(
+        &self,
+        key: PackedRef<'_>,
+        read: impl FnOnce(&dyn Any) -> bool,
+    ) -> bool {
+        // Only a value that could be inline is cloned without running the user's code.
+        if !self.is_inline() || self.glances_in.load(Ordering::Acquire) != Process::number() {
+            return false;
+        }
+        let clock = self.clock.for_locked_use();
+        let found = self.table.try_read(key, |entry| {
+            let (expires_at, ValueRef::Boxed(payload)) = (entry.usual_expiry()?, entry.value()?)
+            else {
+                return None;
+            };
+            let (value, inputs) = payload.native_with_inputs()?;
+            entry.touch();
+            (inputs.is_plainly_good(&self.realm) && clock.is_before(expires_at) && read(value))
+                .then_some(())
+        });
+        found.inspect(|()| self.count_hit()).is_some()
+    }
+
+    /// Whether a [`Found::Boxed`] with these inputs may be served. This may look at files.
+    #[inline]
+    pub(crate) fn is_current(&self, inputs: &Inputs) -> bool {
+        if !self.has_tags() {
+            self.has_tags.store(true, Ordering::Relaxed);
+        }
+        inputs.is_plainly_good(&self.realm) || inputs.objection(&self.realm, &self.clock).is_none()
     }
 
     /// Counts a [`Found::Boxed`] that could be read.

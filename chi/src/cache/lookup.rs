@@ -12,6 +12,7 @@ use super::{Cache, Revision, Rules, Side};
 use crate::base::fork::Process;
 use crate::base::{ErrorKind, Result, Timestamp, callbacks};
 use crate::entry::{Meta, Record, Variance};
+use crate::inputs::Cause;
 use crate::key::Key;
 use crate::options::{EntryTest, GetOptions};
 
@@ -22,6 +23,8 @@ pub(crate) struct Query {
     pub(crate) fingerprint: Option<u64>,
     pub(crate) expire_if: Option<EntryTest>,
     pub(crate) busy_lock: Option<Duration>,
+    /// So is one that does not list the functions that it called.
+    pub(crate) needs_calls: bool,
     /// The draw for `expires_variance`. It is made once, however often the call looks.
     luck: f64,
 }
@@ -31,6 +34,7 @@ impl Query {
         Self {
             fingerprint: None,
             expire_if: None,
+            needs_calls: false,
             busy_lock: rules.busy_lock,
             luck: crate::base::random::draw(fastrand::Rng::f64),
         }
@@ -84,19 +88,30 @@ impl Query {
 
     /// Whether a record from outside memory is a hit, with no test to pass and nothing to write.
     pub(super) fn accepts_as_stored(&self, key: &Key, record: &Record, rules: &Rules) -> bool {
-        self.plainly_accepts(&record.meta, rules)
-            || (self.expire_if.is_none() && rules.policy.is_none() && {
-                let now = rules.clock.now();
-                let used = rules.after_use(Some(key), record.meta, now);
-                self.accepts(key, record, rules, now)
-                    && !rules.is_worth_writing(&record.meta, &used)
-            })
+        self.plainly_accepts(record, rules)
+            || (self.ignores_inputs(record)
+                && self.expire_if.is_none()
+                && rules.policy.is_none()
+                && {
+                    let now = rules.clock.now();
+                    let used = rules.after_use(Some(key), record.meta, now);
+                    self.accepts(key, record, rules, now)
+                        && !rules.is_worth_writing(&record.meta, &used)
+                })
     }
 
     /// Whether the entry is fresh for every reader, with no test to pass and no use to record.
     #[inline]
-    fn plainly_accepts(&self, meta: &Meta, rules: &Rules) -> bool {
-        self.matches(meta) && self.expire_if.is_none() && rules.serves_plainly(meta)
+    fn plainly_accepts(&self, record: &Record, rules: &Rules) -> bool {
+        self.matches(&record.meta)
+            && self.expire_if.is_none()
+            && self.ignores_inputs(record)
+            && rules.serves_plainly(&record.meta)
+    }
+
+    #[inline]
+    fn ignores_inputs(&self, record: &Record) -> bool {
+        !self.needs_calls && record.payload.inputs().is_none()
     }
 
     pub(crate) fn matches(&self, meta: &Meta) -> bool {
@@ -135,6 +150,8 @@ impl Hit {
 pub(crate) struct Miss {
     /// There was an entry, but it had expired.
     pub(crate) is_expired: bool,
+    /// Why it was passed over, if not for its time.
+    pub(crate) cause: Option<Box<Cause>>,
     /// The expired entry, if the same code made it.
     pub(crate) stale: Option<Record>,
     /// This call took the entry's busy lock, and left it with this lifespan.
@@ -152,7 +169,7 @@ impl Cache {
         let seen = self.epoch(key);
         match self.tier().fetch(key, Reading::Use) {
             Ok(None) => Ok(Lookup::Miss(Miss::default())),
-            Ok(Some(record)) if query.plainly_accepts(&record.meta, rules) => {
+            Ok(Some(record)) if query.plainly_accepts(&record, rules) => {
                 Ok(self.unchanged_hit(record, seen, rules))
             }
             fetched => self.judge(key, fetched, seen, query, rules),
@@ -171,9 +188,9 @@ impl Cache {
             depth: 0,
             copy_after: None,
         };
-        query
-            .accepts_unchanged(key, &record, rules)
-            .then_some(Lookup::Hit(record, hit))
+        (query.accepts_unchanged(key, &record, rules)
+            && self.is_current_at_hand(key, &record, query, rules))
+        .then_some(Lookup::Hit(record, hit))
     }
 
     /// Looks only in the L1s. With `without_blocking`, only in those that are in memory.
@@ -209,7 +226,12 @@ impl Cache {
         let record = fetched
             .map_err(|error| l1.report(Side::Get, Some(key), error))
             .ok()??;
-        let serves = rules.may_copy(&record.meta) && query.accepts_unchanged(key, &record, rules);
+        let serves = rules.may_copy(&record.meta)
+            && query.accepts_unchanged(key, &record, rules)
+            && match without_blocking {
+                true => l1.is_current_at_hand(key, &record, query, rules),
+                false => l1.is_current(key, &record, query, rules),
+            };
         serves.then(|| {
             Lookup::Hit(
                 record,
@@ -262,9 +284,14 @@ impl Cache {
             let Some(record) = found else {
                 return Ok(Lookup::Miss(Miss::default()));
             };
-            if !query.matches(&record.meta) {
+            let objection = match query.matches(&record.meta) {
+                true => self.objection(&record, query, rules)?,
+                false => Some(Cause::Edited),
+            };
+            if let Some(cause) = objection {
                 return Ok(Lookup::Miss(Miss {
                     is_expired: true,
+                    cause: Some(Box::new(cause)),
                     ..Miss::default()
                 }));
             }
@@ -366,6 +393,7 @@ impl Cache {
         let is_due = rules.auto_remove_stale && now >= rules.discard_at(&meta);
         let mut verdict = Verdict::Settled(Lookup::Miss(Miss {
             is_expired: true,
+            cause: None,
             stale: Some(record),
             busy_lock: busy,
         }));
@@ -454,14 +482,17 @@ impl Cache {
         self.log("get", key, "hit");
     }
 
-    pub(crate) fn count_miss(&self, key: &Key, is_expired: bool) {
+    pub(crate) fn count_miss(&self, key: &Key, is_expired: bool, cause: Option<&Cause>) {
         let (counter, outcome) = match is_expired {
             true => (Counter::ExpiredMisses, "miss (expired)"),
             false => (Counter::AbsentMisses, "miss (absent)"),
         };
         self.l1_chain()
             .for_each(|cache| cache.tier().tally.add(counter, 1));
-        self.log("get", key, outcome);
+        match cause {
+            Some(cause) => self.log("get", key, format_args!("miss ({cause})")),
+            None => self.log("get", key, outcome),
+        }
     }
 
     pub(super) fn log(&self, call: &str, key: &Key, outcome: impl std::fmt::Display) {

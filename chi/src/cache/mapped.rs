@@ -44,7 +44,9 @@ impl Cache {
         };
         let len = bytes.len() as u64;
         let is_taken = stored::unpack_proven(bytes).is_ok_and(|(meta, encoded)| {
-            rules.serves_plainly(&meta) && take(&meta, encoded, &rules)
+            stored::inputs_before(&encoded).is_none()
+                && rules.serves_plainly(&meta)
+                && take(&meta, encoded, &rules)
         });
         if is_taken {
             tier.tally.add(Counter::BytesRead, len);

@@ -22,6 +22,7 @@ mod stats;
 mod store;
 mod tier;
 mod turn;
+mod validity;
 mod wait;
 mod workers;
 mod write;

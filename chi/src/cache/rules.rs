@@ -27,6 +27,7 @@ pub(crate) struct Rules {
     pub(super) limits_values: bool,
     pub(super) retention: Retention,
     pub(crate) auto_remove_stale: bool,
+    pub(crate) tracks: bool,
 
     pub(super) on_get_error: Handler,
     pub(super) on_set_error: Handler,
@@ -136,6 +137,7 @@ impl Rules {
                 multiplier: options.float("expires_on_backend").filter(|&by| by > 0.0),
             },
             auto_remove_stale: options.flag("auto_remove_stale").unwrap_or(false),
+            tracks: options.flag("track").unwrap_or(false),
 
             on_get_error: Handler::new(&options, "on_get_error"),
             on_set_error: Handler::new(&options, "on_set_error"),

@@ -15,6 +15,7 @@ use crate::driver::memory::Memory;
 use crate::driver::{self, Driver, Listener, Settings};
 use crate::entry::{Meta, Payload, Record};
 use crate::flight::{Marks, Owner};
+use crate::inputs::ticks::Realm;
 use crate::key::Key;
 use crate::options::{DriverChoice, Plan};
 
@@ -37,6 +38,7 @@ pub(super) struct Local {
     pub(super) memory: Arc<Memory<Payload>>,
     pub(super) flights: Arc<Flights>,
     pub(super) opened_at: Timestamp,
+    pub(super) realm: Arc<Realm>,
 }
 
 impl Marks<Key> for Memory<Payload> {
@@ -126,6 +128,7 @@ impl Store {
                     flights: Flights::new(Some(memory.clone())),
                     memory,
                     opened_at: Timekeeper::System.now(),
+                    realm: Realm::new(),
                 })
             };
             return Self::Local(if plan.options.flag("global") == Some(true) {

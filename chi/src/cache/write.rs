@@ -1,11 +1,14 @@
 //! Writing through the tiers: the cache's own store first, and then its subcaches.
 
+use std::borrow::Cow;
 use std::slice;
+use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
 use super::epochs::Epoch;
 use super::store::Store;
 use super::tier::Reading;
+use super::validity::Stamped;
 use super::{Cache, Revision, Rules, Run, Side};
 use crate::base::{Error, ErrorKind, Mode, Result, callbacks};
 use crate::driver::{Claim, LeaseToken, Stored};
@@ -27,10 +30,25 @@ impl Cache {
     /// Stores a value that the caller gave. It is newer than any that is being computed.
     pub(crate) fn overwrite(&self, key: &Key, record: &Record, rules: &Rules) -> Result<()> {
         self.revoke_computations(key);
-        expect_room(self.write(key, record, Origin::Given, rules)?).map(drop)
+        let record = self.stamp_or_drop(key, record)?;
+        expect_room(self.write(key, &record, Origin::Given, rules)?).map(drop)
     }
 
-    pub(super) fn overwrite_many(&self, items: &[(Key, Record)], rules: &Rules) -> Result<()> {
+    /// If the store fails, no subcache keeps the value that was to be replaced.
+    fn stamp_or_drop<'a>(&self, key: &Key, record: &'a Record) -> Result<Cow<'a, Record>> {
+        (self.stamp_given(record)).inspect_err(|_| self.drop_copies(key, self.subcaches()))
+    }
+
+    pub(super) fn overwrite_many(&self, items: &mut [(Key, Record)], rules: &Rules) -> Result<()> {
+        // They were given with one set of options, so one reading of the counter serves all.
+        if let Some((key, first)) = items.first()
+            && let Cow::Owned(stamped) = self.stamp_or_drop(key, first)?
+            && let Some(inputs) = stamped.payload.inputs()
+        {
+            for (_, record) in items.iter_mut() {
+                *record = record.with_inputs(Arc::clone(inputs));
+            }
+        }
         items
             .iter()
             .for_each(|(key, _)| self.revoke_computations(key));
@@ -60,7 +78,19 @@ impl Cache {
         lease: Option<LeaseToken>,
         rules: &Rules,
     ) -> Result<Stored> {
-        let write = || self.write(run.key(), &record, Origin::Computed(lease), rules);
+        let (key, stamped) = (run.key(), self.stamp_computed(&record, rules));
+        let write = || match stamped {
+            Ok(Stamped::Good(record)) => self.write(key, &record, Origin::Computed(lease), rules),
+            Ok(Stamped::Outdated) => Ok(Stored::Revoked),
+            Ok(Stamped::Hint(record)) => self
+                .tier()
+                .put(key, &record, rules, lease)
+                .map(|_| Stored::Revoked),
+            Err(error) => {
+                self.pass_on(key, Some(&record), self.epoch(key), rules);
+                Err(error)
+            }
+        };
         let stored =
             callbacks::postponed_during(|| run.commit(write)).unwrap_or(Ok(Stored::Revoked));
         run.end_with(match (&stored, record.meta.uses_left) {
@@ -236,8 +266,14 @@ impl Cache {
                 },
                 ..record.clone()
             };
-            match self.write(key, &copy, Origin::Given, &self.rules()) {
-                Ok(_) => return,
+            let write =
+                |copy: Cow<'_, Record>| self.write(key, &copy, Origin::Given, &self.rules());
+            match self
+                .stamp_copy(&copy)
+                .and_then(|copy| copy.map(write).transpose())
+            {
+                Ok(Some(_)) => return,
+                Ok(None) => return self.follow(key, None),
                 Err(error) => self.report(Side::Set, Some(key), error),
             }
         }

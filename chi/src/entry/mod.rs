@@ -11,6 +11,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use crate::base::{Result, Timestamp};
+use crate::inputs::Input;
 use crate::key::Key;
 use crate::value::Encoding;
 pub(crate) use meta::{Meta, Terms, Variance};
@@ -90,6 +91,35 @@ impl Entry {
     /// Whether the value has yet to reach its write-back source.
     pub fn is_dirty(&self) -> bool {
         self.record.meta.dirty
+    }
+
+    /// Its tags, with those that it has from its callees, in order. Secret tags, those of more
+    /// than 256 bytes, and those of a list that has grown coarse are left out.
+    pub fn tags(&self) -> Vec<Key> {
+        let name = |input: &Input| match input {
+            Input::Tag(tag) => tag.as_given().cloned(),
+            _ => None,
+        };
+        let mut tags: Vec<_> = self.all_inputs().iter().filter_map(name).collect();
+        tags.sort();
+        tags
+    }
+
+    /// A line for each thing that it was made from, such as `file "rates.csv"`, in order. The
+    /// wording is for people, and may change.
+    pub fn inputs(&self) -> Vec<String> {
+        let mut lines: Vec<_> = self.all_inputs().iter().map(Input::to_string).collect();
+        lines.sort();
+        lines
+    }
+
+    fn all_inputs(&self) -> &[Input] {
+        (self
+            .record
+            .payload
+            .inputs()
+            .and_then(|inputs| inputs.list.flat().ok()))
+        .unwrap_or_default()
     }
 
     /// The bytes of the stored value; an estimate for one that memory keeps as it is.

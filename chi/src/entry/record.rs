@@ -11,6 +11,7 @@ use serde::de::DeserializeOwned;
 use super::{Meta, Terms};
 use crate::base::{Error, ErrorKind, Result};
 use crate::driver::memory;
+use crate::inputs::Inputs;
 use crate::value::{self, Encoded, Encoding};
 
 /// What passes between the tiers of a cache. Cloning it does not copy the value.
@@ -30,6 +31,14 @@ impl Record {
             weight: None,
         }
     }
+
+    /// The same value and lifespan, made from these inputs.
+    pub(crate) fn with_inputs(&self, inputs: Arc<Inputs>) -> Self {
+        Self {
+            payload: self.payload.clone().made_from(Some(inputs)),
+            ..*self
+        }
+    }
 }
 
 /// A value whose type is erased: encoded, or kept as it is.
@@ -41,6 +50,33 @@ trait Contents: Any + Send + Sync {
     /// The value, if it is kept as it is.
     fn native(&self) -> Option<&dyn Any>;
     fn weigh(&self) -> Option<u64>;
+    fn as_derived(&self) -> Option<&Derived> {
+        None
+    }
+}
+
+/// A value with the inputs that it was made from, which go wherever it goes.
+struct Derived {
+    value: Payload,
+    inputs: Arc<Inputs>,
+}
+
+impl Contents for Derived {
+    fn encoded(&self, encoding: &Encoding) -> Result<Cow<'_, Encoded>> {
+        self.value.encoded(encoding)
+    }
+
+    fn native(&self) -> Option<&dyn Any> {
+        self.value.native_value()
+    }
+
+    fn weigh(&self) -> Option<u64> {
+        self.value.weigh()
+    }
+
+    fn as_derived(&self) -> Option<&Derived> {
+        Some(self)
+    }
 }
 
 impl Contents for Encoded {
@@ -120,6 +156,24 @@ impl Payload {
         Self(Arc::new(Native { value, writer }))
     }
 
+    /// The same value with these inputs, if any, in place of those it has.
+    pub(crate) fn made_from(self, inputs: Option<Arc<Inputs>>) -> Self {
+        let Some(inputs) = inputs else { return self };
+        let value = (self.0.as_derived().map(|derived| derived.value.clone())).unwrap_or(self);
+        Self(Arc::new(Derived { value, inputs }))
+    }
+
+    #[inline]
+    pub(crate) fn native_with_inputs(&self) -> Option<(&dyn Any, &Inputs)> {
+        let Derived { value, inputs } = self.0.as_derived()?;
+        Some((value.native_value()?, inputs))
+    }
+
+    #[inline]
+    pub(crate) fn inputs(&self) -> Option<&Arc<Inputs>> {
+        self.0.as_derived().map(|derived| &derived.inputs)
+    }
+
     /// A clone of a value that is kept as a `T`. An unsigned integer passes for any that it fits.
     pub(crate) fn expect_native<T: Clone + 'static>(&self) -> Result<T> {
         let cast = |value: &dyn Any| value.downcast_ref::<T>().cloned();
@@ -185,7 +239,8 @@ impl memory::BoxedValue for Payload {
 
     #[inline]
     fn as_native(&self) -> Option<&dyn Any> {
-        self.0.native()
+        // Kept inline, it would lose its inputs.
+        self.0.native().filter(|_| self.inputs().is_none())
     }
 
     fn is_same_as(&self, other: &Self) -> bool {

@@ -15,7 +15,10 @@ pub(crate) const HEADER_LEN: usize = 48;
 
 /// No UTF-8 text starts with this byte.
 const MAGIC_BYTE: u8 = 0xc1;
-const CURRENT_VERSION: u8 = 1;
+const PLAIN_VERSION: u8 = 1;
+/// A list of inputs, after its length, stands between the header and the payload.
+const VERSION_WITH_INPUTS: u8 = 2;
+const INPUTS_LEN: Range<usize> = HEADER_LEN..HEADER_LEN + 4;
 
 // The header's fields. Numbers are little-endian.
 const MAGIC: usize = 0;
@@ -43,6 +46,11 @@ type Header = [u8; HEADER_LEN];
 
 /// The bytes to store. `ends_at` is kept in whole milliseconds, rounded down.
 pub(crate) fn pack(meta: &Meta, value: &Encoded) -> Vec<u8> {
+    pack_with(meta, None, value)
+}
+
+/// Like [`pack`], with the stored form of the entry's inputs if it has any.
+pub(crate) fn pack_with(meta: &Meta, inputs: Option<&[u8]>, value: &Encoded) -> Vec<u8> {
     let flag = |bit: u8, on: bool| if on { bit } else { 0 };
     let uses_left = meta
         .uses_left
@@ -54,7 +62,7 @@ pub(crate) fn pack(meta: &Meta, value: &Encoded) -> Vec<u8> {
 
     let mut header = [0; HEADER_LEN];
     header[MAGIC] = MAGIC_BYTE;
-    header[VERSION] = CURRENT_VERSION;
+    header[VERSION] = inputs.map_or(PLAIN_VERSION, |_| VERSION_WITH_INPUTS);
     header[FLAGS] = value.format as u8
         | flag(COMPRESSED, value.compressed)
         | flag(HAS_DIGEST, value.digest.is_some())
@@ -67,7 +75,16 @@ pub(crate) fn pack(meta: &Meta, value: &Encoded) -> Vec<u8> {
     put(&mut header, USES_LEFT, uses_left);
     put(&mut header, ENDS_AFTER, ends_after);
 
-    let mut bytes = [&header, value.payload()].concat();
+    let mut bytes = match inputs {
+        None => [&header, value.payload()].concat(),
+        Some(inputs) => [
+            &header[..],
+            &(inputs.len() as u32).to_le_bytes(),
+            inputs,
+            value.payload(),
+        ]
+        .concat(),
+    };
     let checksum = checksum(&bytes);
     put(&mut bytes, CHECKSUM, checksum);
     bytes
@@ -77,6 +94,12 @@ pub(crate) fn pack(meta: &Meta, value: &Encoded) -> Vec<u8> {
 #[inline]
 pub(crate) fn unpack(bytes: Vec<u8>) -> Result<(Meta, Encoded)> {
     unpack_if(bytes, has_right_checksum)
+}
+
+/// The stored form of the inputs of the entry that `value` was unpacked from, if it has any.
+#[inline]
+pub(crate) fn inputs_before(value: &Encoded) -> Option<&[u8]> {
+    value.buffer.get(INPUTS_LEN.end..value.start)
 }
 
 /// Like [`unpack`], for bytes that have just passed a stronger checksum of their store's own.
@@ -93,12 +116,19 @@ fn unpack_if(bytes: Vec<u8>, is_whole: impl Fn(&[u8]) -> bool) -> Result<(Meta, 
     let format = Format::from_number(number)
         .ok_or_else(|| Error::damaged(format!("the entry has the unknown codec {number}")))?;
     let meta = meta_of(header);
+    let start = match header[VERSION] {
+        PLAIN_VERSION => HEADER_LEN,
+        _ => (bytes.len().checked_sub(INPUTS_LEN.end))
+            .filter(|&room| get(&bytes, INPUTS_LEN) <= room as u64)
+            .map(|_| INPUTS_LEN.end + get(&bytes, INPUTS_LEN) as usize)
+            .ok_or_else(|| Error::damaged("the entry's list of inputs is truncated"))?,
+    };
     let value = Encoded {
         format,
         compressed: flags & COMPRESSED != 0,
         digest: (flags & HAS_DIGEST != 0).then_some(get(header, DIGEST) as u32),
         buffer: bytes,
-        start: HEADER_LEN,
+        start,
     };
     Ok((meta, value))
 }
@@ -112,9 +142,9 @@ pub(crate) fn read_meta(bytes: &[u8]) -> Result<Meta> {
 fn checked_header(bytes: &[u8], is_whole: impl Fn(&[u8]) -> bool) -> Result<&Header> {
     let fault = match (bytes, bytes.first_chunk::<HEADER_LEN>()) {
         ([magic, ..], _) if *magic != MAGIC_BYTE => "the stored bytes are not an entry".into(),
-        ([_, version, ..], _) if *version != CURRENT_VERSION => {
+        ([_, version, ..], _) if !matches!(*version, PLAIN_VERSION | VERSION_WITH_INPUTS) => {
             format!(
-                "the entry has the unknown version {version}; this release reads {CURRENT_VERSION}"
+                "the entry has the unknown version {version}; this release reads {PLAIN_VERSION} and {VERSION_WITH_INPUTS}"
             )
         }
         (_, None) => format!("the entry is truncated to {} bytes", bytes.len()),

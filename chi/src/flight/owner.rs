@@ -4,6 +4,7 @@ use std::cell::{Cell, RefCell};
 use std::sync::atomic::{AtomicU32, Ordering};
 
 use crate::base::fork::Process;
+use crate::inputs::frames;
 
 /// A thread, for all its blocking computations, or one async computation.
 ///
@@ -16,8 +17,7 @@ static LAST_NUMBER: AtomicU32 = AtomicU32::new(0);
 thread_local! {
     /// 0 until it is asked for.
     static NUMBER: Cell<u32> = const { Cell::new(0) };
-    /// The blocking bodies on this thread's stack.
-    static DEPTH: Cell<u32> = const { Cell::new(0) };
+
     static BEGUN: Cell<u32> = const { Cell::new(0) };
     /// The async computations that this thread is polling.
     static POLLED: RefCell<Vec<Owner>> = const { RefCell::new(Vec::new()) };
@@ -56,7 +56,7 @@ impl Owner {
         let polled = POLLED.try_with(|polled| polled.borrow().clone());
         let (mut owners, thread) = (polled.unwrap_or_default(), Self::thread());
         // A task leaves its thread free, unless a body there blocks on it.
-        if self == thread || target == thread || DEPTH.with(Cell::get) > 0 {
+        if self == thread || target == thread || frames::depth() > 0 {
             owners.push(thread);
         }
         owners
@@ -86,13 +86,13 @@ impl Drop for Polled {
 /// Notes that a blocking body starts on this thread.
 #[inline]
 pub(crate) fn enter_body() {
-    DEPTH.with(|depth| depth.set(depth.get().wrapping_add(1)));
+    frames::enter_body();
     BEGUN.with(|begun| begun.set(begun.get().wrapping_add(1)));
 }
 
 #[inline]
 pub(crate) fn leave_body() {
-    DEPTH.with(|depth| depth.set(depth.get().wrapping_sub(1)));
+    frames::leave_body();
 }
 
 /// How many blocking bodies this thread has started. It wraps.

@@ -43,6 +43,7 @@ pub(super) const FUNCTION: u8 = 0xf0;
 pub(super) const HASHED_FUNCTION: u8 = 0xf1;
 pub(super) const DIGEST: u8 = 0xf2;
 pub(super) const SERIALIZED: u8 = 0xf3;
+// 0xf4 starts the keys of a store's ledger of tags.
 
 // Neither of these occurs in UTF-8, so text needs no length and no escapes.
 pub(super) const END: u8 = 0xfe;

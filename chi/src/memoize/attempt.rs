@@ -18,6 +18,8 @@ use crate::cache::{Hit, Lookup, Miss, Queue, Run, Side, Step};
 use crate::driver::{self, LeaseToken};
 use crate::entry::{Meta, Record};
 use crate::flight::{Ending, Owner, Role};
+use crate::inputs::ledger::Stamp;
+use crate::inputs::{Cause, frames};
 
 /// The pauses between asking for a lease that another process has grow from the first to the last.
 const FIRST_PAUSE: Duration = Duration::from_millis(1);
@@ -30,6 +32,9 @@ pub(super) struct Attempt {
     /// The expired entry that the last look found.
     old: Option<Record>,
     found_expired: bool,
+    cause: Option<Box<Cause>>,
+    /// The counter of the store's tags, from before the computation.
+    reading: Option<Stamp>,
     /// The stored value could not be read, and will be no better until someone replaces it.
     distrusts_store: bool,
     /// The old value is an error, which stands in for nothing.
@@ -101,6 +106,8 @@ impl Attempt {
             stage: Stage::Fresh,
             old: None,
             found_expired: false,
+            cause: None,
+            reading: None,
             distrusts_store: false,
             distrusts_old: false,
             has_reported: false,
@@ -125,6 +132,7 @@ impl Attempt {
             .then(|| request.look_up())
         {
             Some(Ok(Lookup::Hit(record, hit))) => {
+                frames::inherit(record.payload.inputs(), record.meta.stale_at());
                 match place.read(record.payload, &request.rules.encoding, true) {
                     Ok(_) => {
                         request.cache.count_hit(&request.key, hit);
@@ -223,6 +231,7 @@ impl Attempt {
             }
             is_newer
         };
+        self.read_counter().await;
         (self.try_lease().await || !is_alone) && !request.run(is_outdated).await
     }
 
@@ -285,6 +294,7 @@ impl Attempt {
         match miss {
             Ok(miss) => {
                 self.found_expired |= miss.is_expired;
+                self.cause = miss.cause;
                 self.old = miss.stale.filter(|_| !self.distrusts_old);
                 self.claim.held.busy_lock = miss.busy_lock;
                 // The busy lock already makes this the one caller that computes.
@@ -331,7 +341,9 @@ impl Attempt {
         if self.claim.held.run.is_none() {
             match self.queue.step(&request.cache, &request.key, limit).await {
                 Step::Run(run) => self.claim.held.run = Some(run),
-                Step::Value(record) if request.query.matches(&record.meta) => return Some(record),
+                Step::Value(record) if request.accepts_handed_over(&record).await => {
+                    return Some(record);
+                }
                 _ => {
                     self.distrusts_store = false;
                     return None;
@@ -365,7 +377,16 @@ impl Attempt {
             request.cache.count_overtaking();
         }
         self.stage = Stage::Cleared;
+        self.read_counter().await;
         None
+    }
+
+    async fn read_counter(&mut self) {
+        let request = &self.claim.request;
+        if request.cache.wants_reading(&request.query) {
+            request.run(|request| request.cache.read_counter()).await;
+        }
+        self.reading = request.cache.last_reading();
     }
 
     /// Returns false only if someone else has the key's lease.
@@ -422,7 +443,10 @@ impl Attempt {
             Origin::Fresh(hit) => (record.meta, cache.l1_lacking(hit)),
             Origin::Old { .. } => (record.meta, None),
         };
-        let as_found = l1.map(|_| record.payload.clone());
+        let (as_found, inputs) = (
+            l1.map(|_| record.payload.clone()),
+            record.payload.inputs().cloned(),
+        );
         match place.read(
             record.payload,
             &rules.encoding,
@@ -452,10 +476,14 @@ impl Attempt {
             }
         };
         self.due = is_due.then_some(meta);
+        frames::inherit(inputs.as_ref(), meta.stale_at());
         self.end_with(Ending::Rationed);
         Some(l1.zip(as_found).map(|(l1, found)| {
             let as_it_is = l1.has_memory_tier().then(|| place.as_it_is());
-            let mut copy = Record::new(meta, as_it_is.flatten().unwrap_or(found));
+            let mut copy = Record::new(
+                meta,
+                as_it_is.flatten().map_or(found, |it| it.made_from(inputs)),
+            );
             place.ask(Question::Weight(&mut copy.weight));
             copy
         }))
@@ -485,7 +513,9 @@ impl Attempt {
 
     pub(super) fn count_miss(&self) {
         let request = &self.claim.request;
-        request.cache.count_miss(&request.key, self.found_expired);
+        request
+            .cache
+            .count_miss(&request.key, self.found_expired, self.cause.as_deref());
     }
 
     fn end_with(&mut self, ending: Ending<Record>) {
@@ -505,6 +535,7 @@ impl Attempt {
 
     /// Stores the computed value in `place`, or after a failure may put the old one there.
     pub(super) fn store(&mut self, place: &mut dyn Typed) {
+        let inputs = frames::conclude();
         self.claim.stop_stopwatch(true);
         self.end_with(Ending::Nothing);
         let is_failure = place.inspect().kind.is_failure();
@@ -518,12 +549,17 @@ impl Attempt {
         if !is_failure && (self.is_awaited || !self.is_background) {
             self.claim.held.backs_off = None;
         }
-        match self
-            .claim
-            .request
-            .prepare(place, u64::from(!self.is_background))
-        {
-            Ok(Some(record)) => self.claim.commit(record),
+        let prepared = inputs.and_then(|inputs| {
+            let inputs = inputs.map(|inputs| inputs.with_stamp(self.reading));
+            self.claim
+                .request
+                .prepare(place, inputs, u64::from(!self.is_background))
+        });
+        match prepared {
+            Ok(Some(record)) => {
+                frames::inherit(None, record.meta.expires_at);
+                self.claim.commit(record);
+            }
             Ok(None) => {}
             Err(error) => self.claim.request.report(Side::Set, error),
         }
@@ -538,6 +574,7 @@ impl Attempt {
                 .stale
                 .allows(&old.meta, request.rules.clock.now())
                 && !self.claim.held.run.as_ref().is_some_and(Run::is_revoked)
+                && request.is_current(old)
         };
         let Some(old) = self.old.as_ref().filter(is_valid) else {
             return false;
@@ -546,6 +583,7 @@ impl Attempt {
             .map_err(|error| request.report(Side::Get, error))
             .unwrap_or(false);
         if is_read {
+            frames::inherit(old.payload.inputs(), old.meta.stale_at());
             request.cache.count_stale_hit();
         }
         is_read

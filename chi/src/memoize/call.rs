@@ -2,6 +2,7 @@
 //!
 //! Nothing is inlined in a debug build, where it would only swell each frame of a recursion.
 
+use std::any::Any;
 use std::borrow::Cow;
 use std::path::Path;
 
@@ -15,10 +16,11 @@ use super::site::{Instance, Site};
 use super::watch::{self, Watch};
 use super::{Running, isolation};
 use crate::base::packed::PackedRef;
-use crate::base::{Error, Mode, Result, block_on};
-use crate::cache::{Cache, Found, Side};
+use crate::base::{Error, Mode, Result, Timestamp, block_on};
+use crate::cache::{Cache, Direct, Found, Side};
 use crate::driver::memory::Mark;
 use crate::flight::{self, Owner};
+use crate::inputs::frames;
 use crate::key::{Key, KeyBuf};
 use crate::options::Evaluate;
 
@@ -254,6 +256,9 @@ fn find_quickly(
         return Quick::Undecided;
     };
     let key = PackedRef::short(function.scope, [first, second], len);
+    if direct.has_tags() && glance_tagged(direct, key, place) {
+        return Quick::Found;
+    }
     match direct.find_quickly(key, |cell| place.read_cell(cell)) {
         Some(Some(mark)) => {
             flight::enter_body();
@@ -262,6 +267,13 @@ fn find_quickly(
         Some(None) => Quick::Found,
         None => Quick::Undecided,
     }
+}
+
+/// A hit on a tagged value, where there is no caller to pass its tags to.
+#[inline(never)]
+fn glance_tagged(direct: &Direct, key: PackedRef<'_>, place: &mut dyn Typed) -> bool {
+    let read = |value: &dyn Any| matches!(place.read_native(value, true), Some(Ok(true)));
+    !frames::is_computing() && direct.glance_tagged(key, read)
 }
 
 /// A call whose key is complete.
@@ -297,7 +309,7 @@ impl EncodedCall<'_> {
     /// The function, if this call may take the direct way.
     #[inline(always)]
     fn direct_function(&self) -> Option<&'static Function> {
-        if self.extras.is_some() || isolation::is_isolated() || Cache::is_logging() {
+        if self.extras.is_some() || isolation::is_detoured() || Cache::is_logging() {
             return None;
         }
         Some(self.instance.function.get()?)
@@ -335,7 +347,10 @@ impl EncodedCall<'_> {
             let marker = function.may_mark().then_some(marker);
             match direct.find(self.key, |cell| place.read_cell(cell), marker) {
                 Found::Inline => return None,
+                Found::Boxed(payload)
+                    if payload.inputs().is_some_and(|it| !direct.is_current(it)) => {}
                 Found::Boxed(payload) => {
+                    frames::inherit(payload.inputs(), Timestamp::NEVER);
                     let encoding = &function.cache.lend_rules().encoding;
                     // The stored way reports a value that cannot be read.
                     if place.read(payload, encoding, true).is_ok() {
@@ -368,6 +383,9 @@ impl EncodedCall<'_> {
     fn stored(self, place: &dyn Typed) -> StoredCall {
         let Extras { key_error, watches } =
             self.extras.take().map(|boxed| *boxed).unwrap_or_default();
+        if frames::is_tracking() {
+            self.instance.follow();
+        }
         StoredCall {
             instance: self.instance,
             function: self.instance.function(place),
@@ -418,10 +436,12 @@ impl StoredCall {
             Mode::Inline => look(),
             Mode::Offloaded => watch::READERS.run(look).await,
         };
-        Ok(Request {
+        let request = Request {
             watches,
             ..self.with_fingerprint(fingerprint, caller)?
-        })
+        };
+        request.follow();
+        Ok(request)
     }
 
     /// The request. With `None` the fault has been reported, and the body is to run uncached.
@@ -434,6 +454,7 @@ impl StoredCall {
     #[inline]
     fn with_fingerprint(self, fingerprint: u64, caller: Mode) -> Result<Request, (Opened, Error)> {
         Request::of(&self.function, self.key, fingerprint, caller)
+            .inspect(Request::follow)
             .map_err(|error| (self.function, error))
     }
 }

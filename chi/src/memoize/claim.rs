@@ -11,6 +11,7 @@ use crate::cache::{Run, Side, expect_room};
 use crate::driver::{LeaseToken, Pending, Stored};
 use crate::entry::{Meta, Record};
 use crate::flight;
+use crate::inputs::frames;
 
 pub(super) struct Claim {
     pub(super) request: Arc<Request>,
@@ -75,6 +76,9 @@ impl Claim {
     pub(super) fn enter(&mut self) {
         if let Some(stopwatch) = &mut self.stopwatch {
             flight::enter_body();
+            if self.request.query.needs_calls {
+                frames::track_body();
+            }
             stopwatch.begun = Some(flight::computations_begun());
             #[cfg(feature = "tracing")]
             stopwatch

@@ -9,8 +9,10 @@ use super::Running;
 use super::attempt::Attempt;
 use super::output::{Cloner, Describe, Output, Place, Traits, Typed};
 use super::request::{CallRules, Request};
+use super::tracking;
 use crate::base::{Mode, Result};
 use crate::cache::{Cache, Lifetime, Query, Side};
+use crate::inputs::{Tag, frames};
 use crate::options::{ComputeOptions, Options};
 
 /// # Computing
@@ -100,7 +102,7 @@ impl Cache {
         describe: D,
         compute: impl FnOnce() -> D::Out,
     ) -> D::Out {
-        let mut place = Place::empty(describe);
+        let (mut place, compute) = (Place::empty(describe), tagged(&options, compute));
         let Some(request) = self.request(key, options, place.traits(), Mode::Inline) else {
             return compute();
         };
@@ -117,7 +119,7 @@ impl Cache {
         describe: D,
         compute: impl FnOnce() -> F,
     ) -> D::Out {
-        let traits = Place::empty(describe).traits();
+        let (traits, compute) = (Place::empty(describe).traits(), tagged(&options, compute));
         match self.request(key, options, traits, Mode::Offloaded) {
             Some(request) => Attempt::new(request).answer_async(describe, compute).await,
             None => compute().await,
@@ -136,16 +138,21 @@ impl Cache {
             .key(Side::Get, key)
             .map_err(|error| self.handle(Side::Get, error))
             .ok()?;
+        if !options.set.tags.is_empty() {
+            self.note_use_of_tags();
+        }
         let rules = self.rules();
-        let query = Query::with_options(&rules, options.get)
+        let mut query = Query::with_options(&rules, options.get)
             .map_err(|error| self.report(Side::Get, Some(&key), error))
             .ok()?;
         let chosen = options
             .set
-            .0
+            .lifespan
             .checked()
             .map_err(|error| self.report(Side::Set, Some(&key), error))
             .ok()?;
+        query.needs_calls = rules.tracks || frames::is_tracking();
+        tracking::introduce_functions();
         let mut call_rules = CallRules::new(&Options::default(), traits);
         call_rules.lifetime = Lifetime::new(&chosen);
         Some(Request {
@@ -158,5 +165,17 @@ impl Cache {
             mode: self.mode_for(caller),
             watches: Vec::new(),
         })
+    }
+}
+
+/// `compute`, which first gives its computation the tags of the `options`.
+fn tagged<R, F: FnOnce() -> R>(
+    options: &ComputeOptions,
+    compute: F,
+) -> impl FnOnce() -> R + use<R, F> {
+    let tags = options.set.tags.clone();
+    move || {
+        tags.into_iter().for_each(Tag::declare);
+        compute()
     }
 }

@@ -3,14 +3,17 @@
 use std::slice;
 use std::sync::Arc;
 
+use serde::Serialize;
+
 use super::attempt::Attempt;
 use super::function::Function;
 use super::output::{Describe, Place, Typed};
 use super::request::Request;
-use super::{Call, Running, Site, isolation, namespaces};
+use super::{Call, Running, Site, isolation, namespaces, tracking};
 use crate::base::{Mode, Result, block_on};
 use crate::cache::{Cache, Side};
 use crate::entry::Record;
+use crate::inputs::{Inputs, Tag, frames};
 use crate::key::{self, Key};
 use crate::options::Options;
 
@@ -27,16 +30,37 @@ macro_rules! both_forms {
     };
 }
 
+/// A function's `tags` for one call, for a value that is stored without running its body.
+pub struct Tags(Vec<Result<Tag>>);
+
+#[allow(missing_docs)]
+impl Tags {
+    pub const NONE: Self = Self(Vec::new());
+
+    pub fn tag(mut self, tag: impl Serialize) -> Self {
+        self.0.push(Tag::new(&tag));
+        self
+    }
+
+    pub fn secret_tag(mut self, tag: impl Serialize) -> Self {
+        self.0.push(Tag::new(&tag).map(Tag::without_name));
+        self
+    }
+}
+
 #[allow(missing_docs)]
 impl Call {
     both_forms!(invalidate, invalidate_async<D>(&mut Self, describe: D) -> Result<()> = invalidate_in);
     both_forms!(peek, peek_async<D>(&mut Self, describe: D) -> Option<D::Out> = peek_in);
-    both_forms!(prime, prime_async<D>(&mut Self, describe: D, value: D::Out) -> Result<()> = prime_in);
+    both_forms!(prime, prime_async<D>(&mut Self, describe: D, value: D::Out, tags: Tags) -> Result<()> = prime_in);
 
     pub fn refresh<D: Describe>(&mut self, describe: D, body: impl FnOnce() -> D::Out) -> D::Out {
         match block_on(self.stored(describe).request_or_report(Mode::Inline)) {
             Some(request) => {
-                Running::stored(block_on(Attempt::forced(request))).run(describe, body)
+                let (cache, key) = (request.cache.clone(), request.key.clone());
+                let out = Running::stored(block_on(request.force())).run(describe, body);
+                block_on(outdate_callers_or_report(&cache, &key, Mode::Inline));
+                out
             }
             None => body(),
         }
@@ -53,10 +77,15 @@ impl Call {
             .await
         {
             Some(request) => {
-                Attempt::forced(request)
-                    .await
-                    .run_async(describe, body)
-                    .await
+                let (cache, key) = (request.cache.clone(), request.key.clone());
+                let computing = request.force().await.run_async(describe, body);
+                // An error is not held across an await, as it need not be `Send`. It replaces nothing.
+                let kept = match split(describe, computing.await) {
+                    Ok(kept) => kept,
+                    Err(out) => return out,
+                };
+                outdate_callers_or_report(&cache, &key, Mode::Offloaded).await;
+                (describe.output().restore)(kept)
             }
             None => body().await,
         }
@@ -69,12 +98,15 @@ impl Call {
     }
 
     async fn invalidate_in(&mut self, caller: Mode, describe: impl Describe) -> Result<()> {
-        self.request(caller, describe).await?.invalidate().await
+        let request = self.request(caller, describe).await?;
+        let removed = Arc::clone(&request).invalidate().await;
+        removed.and(tracking::outdate_callers(&request.key, caller).await)
     }
 
     async fn peek_in<D: Describe>(&mut self, caller: Mode, describe: D) -> Option<D::Out> {
         let request = Arc::new(self.stored(describe).request_or_report(caller).await?);
         let (record, mut place) = (request.peek().await?, Place::empty(describe));
+        frames::inherit(record.payload.inputs(), record.meta.stale_at());
         let is_read = <dyn Typed>::read(&mut place, record.payload, &request.rules.encoding, true);
         is_read
             .map_err(|error| request.report(Side::Get, error))
@@ -87,11 +119,15 @@ impl Call {
         caller: Mode,
         describe: D,
         value: D::Out,
+        tags: Tags,
     ) -> Result<()> {
         let request = self.request(caller, describe).await?;
         let kept = (describe.output().split)(value).ok();
-        let prepared = request.prepare(&Place { describe, kept }, 0);
-        request.prime(prepared).await
+        // Without a list of calls, a caller that tracks would compute the value again.
+        let prepared = Inputs::given(&tags.0, tracking::is_in_use())
+            .and_then(|inputs| request.prepare(&Place { describe, kept }, inputs, 0));
+        let stored = Arc::clone(&request).prime(prepared).await;
+        stored.and(tracking::outdate_callers(&request.key, caller).await)
     }
 
     async fn request(&mut self, caller: Mode, describe: impl Describe) -> Result<Arc<Request>> {
@@ -102,7 +138,31 @@ impl Call {
     }
 }
 
+fn split<D: Describe>(describe: D, out: D::Out) -> Result<D::Kept, D::Out> {
+    (describe.output().split)(out)
+}
+
+async fn outdate_callers_or_report(cache: &Cache, key: &Key, caller: Mode) {
+    if let Err(error) = tracking::outdate_callers(key, caller).await {
+        cache.handle(Side::Set, error);
+    }
+}
+
 impl Request {
+    /// Clears the caller to compute. An entry that lists its calls is replaced by one that does, or
+    /// its tracking callers would compute it again.
+    async fn force(mut self) -> Box<Attempt> {
+        if !self.query.needs_calls && tracking::is_in_use() {
+            let (cache, key) = (Cache::clone(&self.cache), self.key.clone());
+            let current = (self.cache)
+                .run_blocking(self.mode, move || cache.peek(&key).ok().flatten())
+                .await;
+            self.query.needs_calls =
+                current.is_some_and(|it| it.payload.inputs().is_some_and(|it| it.has_calls));
+        }
+        Attempt::forced(self).await
+    }
+
     async fn invalidate(self: Arc<Self>) -> Result<()> {
         let remove = |Self { cache, key, .. }: &Self| {
             cache.set_result(key, cache.remove_keys(slice::from_ref(key)))
@@ -113,7 +173,13 @@ impl Request {
     /// The entry, if a call would hit it.
     async fn peek(self: &Arc<Self>) -> Option<Record> {
         self.await_release().await;
-        let found = self.run(|request| request.cache.peek(&request.key)).await;
+        let peek = |it: &Self| {
+            Ok(it
+                .cache
+                .peek(&it.key)?
+                .filter(|record| it.is_current(record)))
+        };
+        let found = self.run(peek).await;
         let record = found
             .map_err(|error| self.report(Side::Get, error))
             .ok()??;
@@ -171,7 +237,8 @@ impl Site {
                 .fold(Ok(()), Result::and);
             cleared.map_err(|error| shared.fault(Side::Set, None, error))
         };
-        cache.run_long(caller, clear).await
+        let cleared = cache.run_long(caller, clear).await;
+        cleared.and(self.outdate_callers(caller).await)
     }
 
     fn shared_cache(&self) -> Result<Cache> {

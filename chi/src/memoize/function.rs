@@ -16,6 +16,7 @@ use crate::base::{Error, ErrorKind, Mode, Result};
 use crate::cache::{Cache, Direct, Query, Side};
 use crate::entry::Entry;
 use crate::flight::Flights;
+use crate::inputs::frames;
 use crate::key::Key;
 use crate::options::{CacheBuilder, EntryTest, IntoValue, Options, is_evaluating};
 
@@ -66,6 +67,20 @@ impl FunctionOptions {
             expire_if: Some(Arc::new(test)),
             ..self
         }
+    }
+
+    /// Text that changes with the function's code, whose tokens have the hash `tokens`. `shared`
+    /// are its namespace's options.
+    pub(super) fn edition(&self, tokens: u64, shared: &Options) -> String {
+        let tokens = self.version.is_none().then_some(tokens);
+        let release = self.options.text("release").or(shared.text("release"));
+        let parts = [
+            tokens.map(|it| it.to_string()),
+            self.version.clone(),
+            self.build.map(|it| it.to_string()),
+            release.map(str::to_owned),
+        ];
+        parts.map(Option::unwrap_or_default).join("\0")
     }
 
     fn checked(self) -> Result<Self> {
@@ -251,6 +266,7 @@ impl Opener<'_> {
             .text("release")
             .map(|name| format!(" release {name}"));
         fingerprint.extend(release);
+        fingerprint.extend(cache.rules().tracks.then_some(" track"));
         let fingerprint = XxHash3_64::oneshot(fingerprint.as_bytes());
         let direct = match own.expire_if {
             None => Direct::open(
@@ -301,6 +317,7 @@ impl Request {
         };
         let mut query = Query::new(&rules);
         (query.fingerprint, query.expire_if) = (Some(fingerprint), function.expire_if.clone());
+        query.needs_calls = rules.tracks || frames::is_tracking();
         Ok(Self {
             mode: cache.mode_for(caller),
             watches: Vec::new(),

@@ -5,13 +5,14 @@ use std::collections::HashMap;
 use std::fmt;
 use std::marker::PhantomData;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::atomic::Ordering;
 
 use parking_lot::Mutex;
 
 use super::function::Function;
 use super::namespaces::Namespaces;
 use crate::base::ManualClock;
+use crate::inputs::frames::{self, DETOURS};
 
 /// What stands in for the process's caches.
 pub(super) struct PrivateCaches {
@@ -20,9 +21,6 @@ pub(super) struct PrivateCaches {
     pub(super) functions: Mutex<HashMap<usize, Arc<Function>>>,
 }
 
-/// How many isolations threads are in, so that a hit outside tests reads one word to know of none.
-static ENTERED: AtomicUsize = AtomicUsize::new(0);
-
 thread_local! {
     /// Innermost last.
     static ENTERED_HERE: RefCell<Vec<Arc<PrivateCaches>>> = const { RefCell::new(Vec::new()) };
@@ -30,7 +28,17 @@ thread_local! {
 
 #[inline(always)]
 pub(super) fn is_isolated() -> bool {
-    ENTERED.load(Ordering::Relaxed) != 0 && is_isolated_here()
+    DETOURS.load(Ordering::Relaxed) != 0 && is_isolated_here()
+}
+
+/// Whether calls have to take the stored way: in an isolation, or to tell a tracking computation.
+#[inline(always)]
+pub(super) fn is_detoured() -> bool {
+    #[cold]
+    fn is_detoured_here() -> bool {
+        frames::is_tracking() || is_isolated_here()
+    }
+    DETOURS.load(Ordering::Relaxed) != 0 && is_detoured_here()
 }
 
 #[cold]
@@ -49,7 +57,7 @@ pub(super) struct Entered(Arc<PrivateCaches>, PhantomData<*const ()>);
 
 impl PrivateCaches {
     pub(super) fn enter(self: &Arc<Self>) -> Entered {
-        ENTERED.fetch_add(1, Ordering::Relaxed);
+        DETOURS.fetch_add(1, Ordering::Relaxed);
         ENTERED_HERE.with_borrow_mut(|entered| entered.push(Arc::clone(self)));
         Entered(Arc::clone(self), PhantomData)
     }
@@ -66,7 +74,7 @@ impl Drop for Entered {
                 entered.remove(place);
             }
         });
-        ENTERED.fetch_sub(1, Ordering::Relaxed);
+        DETOURS.fetch_sub(1, Ordering::Relaxed);
     }
 }
 

@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 
 use chi_grammar::options::Spec;
 
-use super::isolation;
 use super::site::Site;
+use super::{isolation, tracking};
 use crate::base::fork_gate::Registry;
 use crate::base::{Error, ManualClock, Result};
 use crate::cache::{Cache, program_name, root_name};
@@ -126,13 +126,18 @@ impl Namespaces {
         Ok((written, plan))
     }
 
-    fn open(&self, namespace: &str, asker: Option<&Site>) -> Result<Cache> {
+    pub(super) fn opened(&self) -> Vec<Cache> {
+        (self.open.lock().values().map(|(cache, _)| cache.clone())).collect()
+    }
+
+    pub(super) fn open(&self, namespace: &str, asker: Option<&Site>) -> Result<Cache> {
         if let Some((cache, _)) = self.open.lock().get(namespace) {
             return Ok(cache.clone());
         }
         // The lock is let go because this runs the user's expressions. Stores open on first use,
         // so the loser of a race leaves no trace.
         let (config, sites) = (Layers::global(), sites_in(namespace, asker));
+        tracking::introduce_functions();
         let (written, plan) = self.plan(namespace, &sites)?;
         let package = sites.first().map(|site| site.declaration.package);
         let owner = package

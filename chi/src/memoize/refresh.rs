@@ -19,6 +19,7 @@ use super::{Call, Running};
 use crate::base::{Mode, Moment, Promise, Timestamp, block_on, promise};
 use crate::entry::Meta;
 use crate::flight::{self, Ending, Flights, Joined, Owner, Waited, Waiter};
+use crate::inputs::Tracker;
 use crate::key::Key;
 
 /// The refreshes that have been asked for and have not ended: one for each key and entry, unless
@@ -52,6 +53,8 @@ pub(super) struct Job {
     source: (&'static Instance, Key),
     /// The caller's isolation, for the cached functions that the body calls.
     caches: Option<Arc<PrivateCaches>>,
+    /// The caller's computation, which may yet be given the result.
+    caller: Tracker,
     pending: flight::Run<(Key, Timestamp), ()>,
     /// For the call that started it.
     end: Option<Promise<()>>,
@@ -101,7 +104,7 @@ impl Job {
 
     fn inside<R>(&self, step: impl FnOnce() -> R) -> R {
         let _entered = self.caches.as_ref().map(PrivateCaches::enter);
-        step()
+        self.caller.run(step)
     }
 }
 
@@ -153,6 +156,7 @@ impl Caller {
             end: None,
             source: self.source.clone(),
             caches: isolation::current(),
+            caller: Tracker::current(),
             pending,
         })
     }

@@ -11,6 +11,7 @@ use crate::cache::{Cache, Lifetime, Lookup, Miss, Query, Rules, Side};
 use crate::driver::Nonblocking;
 use crate::entry::{Meta, Record};
 use crate::flight::{Owner, Patience};
+use crate::inputs::Inputs;
 use crate::key::Key;
 use crate::options::Options;
 
@@ -200,6 +201,7 @@ impl Request {
         {
             return Ok(Lookup::Miss(Miss {
                 is_expired: true,
+                cause: None,
                 stale: Some(record.clone()),
                 busy_lock: None,
             }));
@@ -209,14 +211,21 @@ impl Request {
 
     /// The record for the value in `place`, or `None` if the options say not to store it.
     /// `uses_taken` is 1 if the value answers a call.
-    pub(super) fn prepare(&self, place: &dyn Typed, uses_taken: u64) -> Result<Option<Record>> {
+    pub(super) fn prepare(
+        &self,
+        place: &dyn Typed,
+        inputs: Option<Arc<Inputs>>,
+        uses_taken: u64,
+    ) -> Result<Option<Record>> {
         let Self { cache, rules, .. } = self;
         let is_void = cache.is_void() && !cache.has_subcaches();
         let judged = self.call_rules.judge(place, place.inspect().kind)?;
         let Some((lifetime, weight)) = judged.filter(|_| !is_void) else {
             return Ok(None);
         };
-        let payload = place.to_payload(cache.has_memory_tier(), &rules.encoding)?;
+        let payload = place
+            .to_payload(cache.has_memory_tier(), &rules.encoding)?
+            .made_from(inputs);
         let now = cache.time_of_creation(rules, &lifetime);
         let meta = Meta {
             fingerprint: self.query.fingerprint.unwrap_or(0),
@@ -228,6 +237,30 @@ impl Request {
             weight,
         };
         Ok(Some(rules.show_to_policy(&self.key, record)))
+    }
+
+    /// Whether an entry's inputs allow it to be served. This may block.
+    pub(super) fn is_current(&self, record: &Record) -> bool {
+        (self.cache).is_current(&self.key, record, &self.query, &self.rules)
+    }
+
+    /// Whether a value that another caller could not store may answer this call.
+    pub(super) async fn accepts_handed_over(self: &Arc<Self>, record: &Record) -> bool {
+        if !self.query.matches(&record.meta) {
+            return false;
+        }
+        if record.payload.inputs().is_none() {
+            return !self.query.needs_calls;
+        }
+        // A store that is down is why it was handed over, and has nothing to add.
+        let record = record.clone();
+        self.run(move |it| {
+            !matches!(
+                it.cache.objection(&record, &it.query, &it.rules),
+                Ok(Some(_))
+            )
+        })
+        .await
     }
 
     /// Whether a watched path has changed since the call began. This may block.

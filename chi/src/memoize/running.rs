@@ -2,6 +2,7 @@
 
 use std::future::poll_fn;
 use std::pin::pin;
+use std::sync::Arc;
 use std::task::Context;
 
 use super::attempt::Attempt;
@@ -13,6 +14,8 @@ use crate::cache::{Direct, Rules, Run, Side, expect_room};
 use crate::driver::memory::{Incoming, Mark};
 use crate::entry::{Meta, Record};
 use crate::flight::{self, Ending, Owner};
+use crate::inputs::Inputs;
+use crate::inputs::frames::{self, Frame};
 
 /// All that stays on the stack while a body runs: two words. Dropping it gives up the key.
 pub struct Running(State);
@@ -114,12 +117,17 @@ impl Running {
         body: impl FnOnce() -> F,
     ) -> D::Out {
         let place = {
-            let mut body = pin!(body());
+            let mut frame = Frame::new(
+                matches!(&self.0, State::Stored(it) if it.claim.request.query.needs_calls),
+            );
+            let mut body = pin!(frame.on_top(body));
             let step = |context: &mut Context<'_>| {
-                owner.polling(|| self.in_span(|| body.as_mut().poll(context)))
+                frame.on_top(|| owner.polling(|| self.in_span(|| body.as_mut().poll(context))))
             };
             let out = poll_fn(step).await;
-            match self.settle(describe, out) {
+            let settled = frame.on_top(|| self.settle(describe, out));
+            frame.pass_to_caller();
+            match settled {
                 Ok(place) => place,
                 Err(out) => return out,
             }
@@ -171,6 +179,7 @@ impl Running {
         let native = native.filter(|_| direct.is_inline());
         if let Some(row) = direct.common_row()
             && function.call_rules.is_ordinary(kind)
+            && !frames::has_inputs()
         {
             let value = match native {
                 Some(native) => Some(Incoming::Native(native)),
@@ -228,16 +237,21 @@ impl Running {
             fingerprint: function.fingerprint,
             ..rules.start_at(cache.time_of_creation(rules, &lifetime), None, lifetime, 1)
         };
-        let inline = native.filter(|_| direct.is_inline()).and_then(|native| {
-            Some((
-                direct.unweighed_row(&meta, weight, size_of_val(native), rules)?,
-                Incoming::Native(native),
-            ))
-        });
+        let inputs = frames::conclude()?;
+        let inline = native
+            .filter(|_| direct.is_inline() && inputs.is_none())
+            .and_then(|native| {
+                Some((
+                    direct.unweighed_row(&meta, weight, size_of_val(native), rules)?,
+                    Incoming::Native(native),
+                ))
+            });
         let (row, value) = match inline {
             Some(inline) => inline,
             None => {
-                let payload = place.to_payload(true, &rules.encoding)?;
+                let payload = place
+                    .to_payload(true, &rules.encoding)?
+                    .made_from(inputs.clone());
                 let record = Record {
                     meta,
                     payload,
@@ -250,7 +264,7 @@ impl Running {
             }
         };
         let is_filled = direct.fill(mark, &row, value, || self.end_marked());
-        Ok((!is_filled).then_some(Unstored::Wanted(meta, weight)))
+        Ok((!is_filled).then_some(Unstored::Wanted(meta, weight, inputs)))
     }
 
     /// Forgets a mark that is no longer this computation's.
@@ -289,8 +303,8 @@ impl Running {
 
 enum Unstored {
     Unwanted,
-    /// With this lifespan and weight.
-    Wanted(Meta, Option<u64>),
+    /// With this lifespan, weight and inputs.
+    Wanted(Meta, Option<u64>, Option<Arc<Inputs>>),
 }
 
 /// Ends a marked computation that has been waited for, as the stored way would.
@@ -303,13 +317,13 @@ fn share(function: &Function, mut run: Run, unstored: Unstored, place: &dyn Type
             .note_finish(rules.clock.monotonic().now().since(since), 0);
     }
     run.end_with(Ending::Nothing);
-    if let Unstored::Wanted(meta, weight) = unstored {
+    if let Unstored::Wanted(meta, weight, inputs) = unstored {
         let stored = (place.to_payload(true, &rules.encoding)).and_then(|payload| {
             cache.commit(
                 &mut run,
                 Record {
                     meta,
-                    payload,
+                    payload: payload.made_from(inputs),
                     weight,
                 },
                 None,

@@ -4,10 +4,12 @@ use std::any::TypeId;
 use std::sync::{Arc, OnceLock};
 
 use super::function::{Function, FunctionOptions};
+use super::tracking::{Edition, Followed};
 use crate::base::Result;
 use crate::base::fork_gate::NoFork;
 use crate::base::packed::Scope;
 use crate::driver::LeaseToken;
+use crate::inputs::function_path;
 use crate::key;
 use crate::options::{CacheBuilder, Evaluate, Evaluated, Options, while_evaluating};
 
@@ -33,6 +35,7 @@ pub struct Declaration {
     pub old_value_options: &'static [&'static str],
     /// Whether the body can outlive a call.
     pub can_refresh: bool,
+    pub edition: Edition,
 }
 
 /// One `#[cached]` function. All of a program's are known before any is called.
@@ -41,6 +44,7 @@ pub struct Site {
     path: OnceLock<String>,
     namespace: Evaluated<String>,
     store: Evaluated<Options>,
+    pub(super) followed: OnceLock<Box<Followed>>,
     /// The head of a list that only grows. Most functions have no other entry.
     first: OnceLock<Instance>,
 }
@@ -54,7 +58,7 @@ inventory::collect!(Registration);
 pub(super) struct Instance {
     pub(super) site: &'static Site,
     id: TypeId,
-    name: String,
+    pub(super) name: String,
     pub(super) scope: Scope,
     evaluate: Option<Evaluate<FunctionOptions>>,
     options: Evaluated<FunctionOptions>,
@@ -70,6 +74,7 @@ impl Site {
             path: OnceLock::new(),
             namespace: Evaluated::new(),
             store: Evaluated::new(),
+            followed: OnceLock::new(),
             first: OnceLock::new(),
         }
     }
@@ -244,12 +249,4 @@ impl Instance {
         };
         self.options.get_or(evaluate).cloned()
     }
-}
-
-/// The function that a type name lies in, the same with or without `async` and `controls`.
-fn function_path(type_name: &str) -> String {
-    type_name
-        .trim_end_matches(CLOSURE)
-        .replace("::__chi_site_", "::")
-        .replace("::__chi_call_", "::")
 }

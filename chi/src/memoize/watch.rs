@@ -1,11 +1,13 @@
 //! `watch` and `watch_content`: what is at a path becomes part of the entry's fingerprint.
 
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use twox_hash::XxHash3_64;
 
 use crate::base::Pool;
 use crate::base::watch::{content_of, state_of};
+use crate::inputs::{Gathered, Input};
 
 /// Looks at the paths that tasks watch.
 pub(super) static READERS: Pool = Pool::new("chi-watch", 64);
@@ -19,6 +21,8 @@ pub(super) struct Watch {
     look_closer: Option<fn(&Path) -> u64>,
     /// What `look` found before the call.
     state: u64,
+    /// What `look_closer` found then.
+    content: Option<u64>,
 }
 
 impl Watch {
@@ -28,6 +32,7 @@ impl Watch {
             look: state_of,
             look_closer: None,
             state: 0,
+            content: None,
         }
     }
 
@@ -41,8 +46,21 @@ impl Watch {
     /// Looks at the path, which may block, and folds what it finds into `fingerprint`.
     pub(super) fn fold_into(&mut self, fingerprint: u64) -> u64 {
         self.state = (self.look)(&self.path);
-        let found = self.look_closer.map_or(self.state, |look| look(&self.path));
+        self.content = self.look_closer.map(|look| look(&self.path));
+        let found = self.content.unwrap_or(self.state);
         XxHash3_64::oneshot_with_seed(fingerprint, &found.to_le_bytes())
+    }
+
+    /// Makes the path, as it was found, an input of a computation that follows its calls.
+    pub(super) fn add_to(&self, gathered: &mut Gathered) {
+        let path: Arc<Path> = self.path.as_path().into();
+        match self.content {
+            Some(content) => {
+                gathered.follow(Input::Content(Arc::clone(&path), content));
+                gathered.note_hashed(path, self.state);
+            }
+            None => gathered.follow(Input::File(path, self.state)),
+        }
     }
 
     /// Whether the body may have seen something else than the fingerprint says. Its result would

@@ -89,6 +89,9 @@ impl CacheBuilder {
         /// Text, such as a version or a commit, that joins the fingerprint of each cached function,
         /// so that no release is served what another has stored. Direct calls on a cache ignore it.
         release(name: impl AsRef<str>) => Value::text(name);
+        /// Makes each cached or [tracked](macro@crate::tracked) function that a computation calls, at
+        /// any depth, an input of its entry: its code, its `watch`, its expiry and its controls.
+        track(on: bool) => on.into_value();
         /// After expiry, one reader misses and has this long to store a new value, while the
         /// others get the old one.
         busy_lock(span: impl IntoDuration) => span.into_value();

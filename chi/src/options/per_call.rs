@@ -3,10 +3,14 @@
 use std::fmt;
 use std::sync::Arc;
 
-use super::{EntryTest, IntoCount, IntoDuration, IntoShare, IntoTime, IntoValue, Options, Value};
-use crate::entry::Entry;
+use serde::Serialize;
 
-/// The lifespan of one value, in place of the cache's own.
+use super::{EntryTest, IntoCount, IntoDuration, IntoShare, IntoTime, IntoValue, Options, Value};
+use crate::base::Result;
+use crate::entry::Entry;
+use crate::inputs::Tag;
+
+/// The lifespan of one value, in place of the cache's own, and its tags.
 ///
 /// Wherever these are taken, so is a duration alone, or `()` for the cache's own.
 ///
@@ -18,7 +22,10 @@ use crate::entry::Entry;
 /// ```
 #[derive(Clone, Default)]
 #[must_use]
-pub struct SetOptions(pub(crate) Options);
+pub struct SetOptions {
+    pub(crate) lifespan: Options,
+    pub(crate) tags: Vec<Result<Tag>>,
+}
 
 impl SetOptions {
     /// Options that change nothing.
@@ -46,8 +53,15 @@ impl SetOptions {
         self.with("num_uses", uses.into_value())
     }
 
+    /// Adds a tag, for [`Cache::invalidate_tag`](crate::Cache::invalidate_tag). It is any
+    /// `Serialize` value, compared as keys are.
+    pub fn tag(mut self, tag: impl Serialize) -> Self {
+        self.tags.push(Tag::new(&tag));
+        self
+    }
+
     fn with(mut self, name: &str, value: Value) -> Self {
-        self.0.set(name, value);
+        self.lifespan.set(name, value);
         self
     }
 }
@@ -144,7 +158,7 @@ impl<S: Into<SetOptions>> From<(S, GetOptions)> for ComputeOptions {
 impl fmt::Debug for SetOptions {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("SetOptions")
-            .field("expires_in", &self.0.duration("expires_in"))
+            .field("expires_in", &self.lifespan.duration("expires_in"))
             .finish_non_exhaustive()
     }
 }

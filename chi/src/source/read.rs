@@ -137,7 +137,7 @@ impl<C: Calls> Read<'_, C> {
                     .tolerate(Side::Set, layer.clean(&self.at).await)
                     .is_some();
             if !is_written {
-                cache.count_miss(&self.at.key, true);
+                cache.count_miss(&self.at.key, true, None);
                 cache.count_stale_hit();
                 return Ok(row.value);
             }
@@ -148,7 +148,7 @@ impl<C: Calls> Read<'_, C> {
     /// Asks the source. The answer is stored only by a caller who has the turn.
     async fn fetch(&mut self, key: &C::Key, expired: Option<Record>) -> Result<Option<C::Value>> {
         let (layer, cache) = (self.layer, &self.layer.cache);
-        cache.count_miss(&self.at.key, expired.is_some());
+        cache.count_miss(&self.at.key, expired.is_some(), None);
         let (clock, patience) = (self.at.rules.clock.monotonic(), cache.patience());
         let (start, overtakings) = (clock.now(), patience.overtakings());
         let reading = self

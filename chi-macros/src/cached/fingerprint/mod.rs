@@ -54,13 +54,17 @@ pub(super) fn of_function(item: &ItemFn, keying: u64) -> u64 {
     hash(quote!(#signature #block #keying #(#macros)*))
 }
 
-/// A hash of the options that decide what a key means.
+/// A hash of the options that decide what a key means, and which tags it has.
 pub(super) fn of_keying(options: &Options) -> u64 {
     let mut key = options.expr("key").cloned();
     key.iter_mut().for_each(|key| Normalize.visit_expr_mut(key));
     let mut skipped = options.names("skip").to_vec();
     skipped.sort();
-    hash(quote!((#key) #(#skipped)*))
+    // An entry that was stored without a tag would never hear of its invalidation.
+    let mut tags = options.expr("tags").cloned();
+    tags.iter_mut()
+        .for_each(|tags| Normalize.visit_expr_mut(tags));
+    hash(quote!((#key) #(#skipped)* #tags))
 }
 
 fn hash(tokens: TokenStream) -> u64 {

@@ -1,10 +1,12 @@
 //! Calls that read and write an entry in one step.
 
+use std::cell::RefCell;
+
 use serde::Serialize;
 
 use crate::base::Result;
 use crate::cache::{Cache, Query, Revision, Rules, Side, expect_room};
-use crate::entry::Record;
+use crate::entry::{Payload, Record};
 use crate::key::Key;
 use crate::options::SetOptions;
 
@@ -54,7 +56,11 @@ impl Cache {
             let longer = rules
                 .encoding
                 .append(&*current.payload.encoded(&rules.encoding)?, &more)?;
-            Ok(Some(Record::new(current.meta, longer.into())))
+            let inputs = current.payload.inputs().cloned();
+            Ok(Some(Record::new(
+                current.meta,
+                Payload::from(longer).made_from(inputs),
+            )))
         })
     }
 
@@ -65,7 +71,11 @@ impl Cache {
         record: &Record,
         rules: &Rules,
     ) -> Result<bool> {
-        let query = Query::new(rules);
+        let (query, record) = (
+            Query::new(rules),
+            self.set_result(key, self.stamp_given(record))?,
+        );
+        let is_current = |current: &Record| self.is_current(key, current, &query, rules);
         let is_met = |current: Option<&Record>| {
             let is_valid = current
                 .is_some_and(|current| query.accepts(key, current, rules, rules.clock.now()));
@@ -73,13 +83,41 @@ impl Cache {
         };
         // As with `set`, the value is newer than any being computed, unless it is declined.
         if (self.is_in_memory() || self.flights().has(key))
-            && self.peek(key).is_ok_and(|current| is_met(current.as_ref()))
+            && self
+                .peek(key)
+                .is_ok_and(|current| is_met(current.filter(is_current).as_ref()))
         {
             self.revoke_computations(key);
         }
-        self.put_if(key, rules, |current| {
-            Ok(is_met(current).then(|| record.clone()))
-        })
+        // Inputs cannot be checked under the store's lock. An entry that has any is checked
+        // outside it, and the verdict counts if that entry is still there.
+        let mut verdict: Option<(Record, bool)> = None;
+        loop {
+            let unchecked = RefCell::new(None);
+            let is_stored = self.put_if(key, rules, |mut current| {
+                unchecked.take();
+                if let Some(found) = current
+                    && let Some(inputs) = found.payload.inputs()
+                {
+                    let is_same = |(checked, _): &&(Record, bool)| {
+                        checked
+                            .payload
+                            .inputs()
+                            .is_some_and(|it| it.is_same_as(inputs))
+                    };
+                    let Some(&(_, is_current)) = verdict.as_ref().filter(is_same) else {
+                        unchecked.replace(Some(found.clone()));
+                        return Ok(None);
+                    };
+                    current = current.filter(|_| is_current);
+                }
+                Ok(is_met(current).then(|| record.clone().into_owned()))
+            })?;
+            match unchecked.into_inner() {
+                Some(found) => verdict = Some((found.clone(), is_current(&found))),
+                None => return Ok(is_stored),
+            }
+        }
     }
 
     fn put_if(

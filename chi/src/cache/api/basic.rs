@@ -8,6 +8,7 @@ use serde::de::DeserializeOwned;
 use crate::base::{Result, Timestamp};
 use crate::cache::{Cache, Lifetime, Lookup, Query, Revision, Rules, Side};
 use crate::entry::{Meta, Payload, Record};
+use crate::inputs::{Inputs, frames};
 use crate::key::Key;
 use crate::options::{GetOptions, SetOptions};
 
@@ -133,15 +134,21 @@ impl Cache {
         lookup: Result<Lookup>,
         take: impl FnOnce(Payload) -> Result<T>,
     ) -> Result<Option<T>> {
-        let is_expired = matches!(&lookup, Ok(Lookup::Miss(miss)) if miss.is_expired);
+        let (is_expired, cause) = match &lookup {
+            Ok(Lookup::Miss(miss)) => (miss.is_expired, miss.cause.clone()),
+            _ => (false, None),
+        };
         let found = lookup.and_then(|lookup| match lookup {
-            Lookup::Hit(record, hit) => Ok(Some((take(record.payload)?, hit))),
+            Lookup::Hit(record, hit) => {
+                frames::inherit(record.payload.inputs(), record.meta.expires_at);
+                Ok(Some((take(record.payload)?, hit)))
+            }
             Lookup::Miss(_) => Ok(None),
         });
         let found = self.get_result(key, self.damage_is_absence(key, found))?;
         match &found {
             Some((_, hit)) => self.count_hit(key, *hit),
-            None => self.count_miss(key, is_expired),
+            None => self.count_miss(key, is_expired, cause.as_deref()),
         }
         Ok(found.map(|(value, _)| value))
     }
@@ -178,7 +185,9 @@ impl Cache {
         options: SetOptions,
         rules: &Rules,
     ) -> Result<Record> {
-        let lifetime = Lifetime::new(&self.set_result(key, options.0.checked())?);
+        let lifetime = Lifetime::new(&self.set_result(key, options.lifespan.checked())?);
+        let inputs = self.set_result(key, Inputs::given(&options.tags, rules.tracks))?;
+        let payload = payload.made_from(inputs);
         Ok(rules.show_to_policy(key, Record::new(rules.start(key, lifetime, 0), payload)))
     }
 

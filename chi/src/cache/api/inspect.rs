@@ -35,13 +35,14 @@ impl Cache {
             .is_some_and(|entry| !self.would_serve(&entry)))
     }
 
-    /// The value under `key` if it has expired; `None` if it is absent or still valid.
+    /// The value under `key` if it has expired; `None` if it is absent, still valid, or outdated by
+    /// a tag or another input.
     pub fn get_stale<T: Serialize + DeserializeOwned>(
         &self,
         key: impl Serialize,
     ) -> Result<Option<T>> {
         match self.get_object(key)? {
-            Some(entry) if !self.would_serve(&entry) => {
+            Some(entry) if !self.is_in_time(&entry) && self.has_current_inputs(&entry) => {
                 self.decode(&entry.key, Some(entry.record.payload), &self.rules())
             }
             _ => Ok(None),
@@ -59,6 +60,15 @@ impl Cache {
     }
 
     pub(super) fn would_serve(&self, entry: &Entry) -> bool {
+        self.is_in_time(entry) && self.has_current_inputs(entry)
+    }
+
+    fn has_current_inputs(&self, entry: &Entry) -> bool {
+        let rules = self.rules();
+        self.is_current(&entry.key, &entry.record, &Query::new(&rules), &rules)
+    }
+
+    fn is_in_time(&self, entry: &Entry) -> bool {
         let rules = self.rules();
         Query::new(&rules).accepts(&entry.key, &entry.record, &rules, entry.read_at)
     }

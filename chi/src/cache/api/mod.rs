@@ -10,5 +10,6 @@ mod multi;
 mod namespace;
 mod raw;
 mod size;
+mod tags;
 
 pub use accessors::SubcacheType;

@@ -85,8 +85,8 @@ impl Cache {
     ) -> Result<()> {
         let (options, rules) = (options.into(), self.rules());
         let encode = |(key, value)| self.encode(key, value, options.clone(), &rules);
-        let items = pairs.into_iter().map(encode).collect::<Result<Vec<_>>>()?;
-        self.overwrite_many(&items, &rules)
+        let mut items = pairs.into_iter().map(encode).collect::<Result<Vec<_>>>()?;
+        self.overwrite_many(&mut items, &rules)
             .map_err(|error| self.fault(Side::Set, None, error))
     }
 

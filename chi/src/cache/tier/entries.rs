@@ -7,7 +7,8 @@ use crate::cache::store::Store;
 use crate::cache::{Revision, Rules};
 use crate::driver::memory::{Row, RowEdit, Size, Written};
 use crate::driver::{Change, Driver, Hints, LeaseToken, Stored};
-use crate::entry::{Meta, Record, Terms, stored};
+use crate::entry::{Meta, Payload, Record, Terms, stored};
+use crate::inputs::Inputs;
 use crate::key::Key;
 
 /// Whether a read counts as a use for the discard order.
@@ -266,11 +267,23 @@ impl Tier {
     pub(in crate::cache) fn unpack(&self, bytes: Vec<u8>) -> Result<Record> {
         self.tally.add(Counter::BytesRead, bytes.len() as u64);
         let (meta, encoded) = stored::unpack(bytes)?;
-        Ok(Record::new(meta, encoded.into()))
+        let inputs = stored::inputs_before(&encoded)
+            .map(Inputs::from_bytes)
+            .transpose()?;
+        Ok(Record::new(meta, Payload::from(encoded).made_from(inputs)))
     }
 
     fn pack(&self, key: &Key, record: &Record, rules: &Rules) -> Result<(Vec<u8>, Hints)> {
-        let bytes = stored::pack(&record.meta, &*record.payload.encoded(&rules.encoding)?);
+        let inputs = record
+            .payload
+            .inputs()
+            .map(|it| it.to_bytes())
+            .transpose()?;
+        let bytes = stored::pack_with(
+            &record.meta,
+            inputs.as_deref(),
+            &*record.payload.encoded(&rules.encoding)?,
+        );
         let hints = self.hints(key, &record.meta, (key.len() + bytes.len()) as u64, rules);
         Ok((bytes, hints))
     }

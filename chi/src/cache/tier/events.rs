@@ -5,6 +5,7 @@ use std::sync::{Arc, OnceLock, Weak};
 use crate::base::Error;
 use crate::cache::{Cache, Side, View};
 use crate::driver::{Discarded, Listener};
+use crate::inputs::ledger;
 use crate::key::Key;
 
 /// Weak, because the cache owns the driver that holds this.
@@ -37,7 +38,10 @@ impl Listener for Events {
 
     fn changed_elsewhere(&self, key: Option<&[u8]>) {
         if let Some(cache) = self.cache() {
-            cache.drop_l1_copies(key.map(Key::from_bytes).as_ref());
+            match key {
+                Some(key) if ledger::is_reserved(key) => cache.drop_tagged_l1_copies(),
+                _ => cache.drop_l1_copies(key.map(Key::from_bytes).as_ref()),
+            }
         }
     }
 

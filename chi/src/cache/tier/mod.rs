@@ -5,6 +5,7 @@ mod events;
 mod namespace;
 mod sharing;
 mod sizing;
+mod tags;
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64};
@@ -12,6 +13,7 @@ use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64};
 pub(super) use entries::Reading;
 use events::Events;
 use sizing::Sizing;
+use tags::Tags;
 
 use super::epochs::Epochs;
 use super::fallback::Fallback;
@@ -33,6 +35,7 @@ pub(super) struct Tier {
     pub(super) key_rules: KeyRules,
     pub(super) sizing: Sizing,
     pub(super) fallback: Fallback,
+    pub(super) tags: Tags,
     pub(super) flights: Arc<Flights>,
     pub(super) tally: Arc<Tally>,
     pub(super) events: Arc<Events>,
@@ -90,6 +93,7 @@ impl Tier {
             options: plan.options.clone(),
             sizing: Sizing::new(plan, &store),
             fallback: Fallback::default(),
+            tags: Tags::new(&store),
             flights: match &store {
                 Store::Local(local) => Arc::clone(&local.flights),
                 Store::External(_) => Flights::new(None),

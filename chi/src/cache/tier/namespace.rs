@@ -4,6 +4,7 @@ use super::Tier;
 use crate::base::{Error, Result, Timestamp};
 use crate::cache::fallback;
 use crate::cache::store::{self, Store};
+use crate::inputs::ledger;
 use crate::key::Key;
 
 impl Tier {
@@ -21,6 +22,7 @@ impl Tier {
                 Ok(driver
                     .keys()?
                     .iter()
+                    .filter(|name| !ledger::is_reserved(name))
                     .map(|name| Key::from_bytes(name))
                     .collect())
             }

@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use parking_lot::RwLock;
 
-use super::Tier;
+use super::{Reading, Tier};
 use crate::base::{Error, ErrorKind, Result, callbacks};
 use crate::cache::counters::Counter;
 use crate::cache::store::Store;
@@ -13,6 +13,7 @@ use crate::cache::{Rules, Side};
 use crate::driver::memory::Size;
 use crate::driver::{Discarded, Driver, Hints, Limits, Usage};
 use crate::entry::{Meta, Payload, Record, stored};
+use crate::inputs::ledger;
 use crate::key::Key;
 use crate::options::{Candidate, DiscardPolicy, Eviction, EvictionHandler, Plan};
 
@@ -162,7 +163,13 @@ impl Tier {
     pub(in crate::cache) fn usage(&self) -> Result<Usage> {
         match &self.store {
             Store::Local(local) => Ok(local.memory.usage()),
-            Store::External(external) => external.driver()?.usage(),
+            Store::External(external) => {
+                let driver = external.driver()?;
+                Ok(without(
+                    driver.usage()?,
+                    self.ledger_usage(driver, Reading::Peek)?,
+                ))
+            }
         }
     }
 
@@ -191,6 +198,10 @@ impl Tier {
         }
         let usage = driver.usage()?;
         self.fallback.note_write(driver, written, usage)?;
+        if limits.target(usage).is_none() {
+            return Ok(());
+        }
+        let usage = without(usage, self.known_ledger_usage(driver)?);
         limits
             .target(usage)
             .map_or(Ok(()), |target| self.discard_to(target, Some(written)))
@@ -206,7 +217,15 @@ impl Tier {
             }
             Store::External(external) => {
                 let driver = external.driver()?;
+                let ledger = self.known_ledger_usage(driver)?;
+                let target = Usage::new(
+                    target.bytes.saturating_add(ledger.bytes),
+                    target.entries.saturating_add(ledger.entries),
+                );
                 let rank = |name: &[u8], meta: &Meta, size| {
+                    if ledger::is_reserved(name) {
+                        return Hints::UNRANKED;
+                    }
                     self.sizing
                         .rank(Some(&Key::from_bytes(name)), meta, || size)
                 };
@@ -219,7 +238,8 @@ impl Tier {
         Ok(())
     }
 
-    pub(super) fn note_discarded(&self, entries: Vec<Discarded>) {
+    pub(super) fn note_discarded(&self, mut entries: Vec<Discarded>) {
+        entries.retain(|entry| !ledger::is_reserved(&entry.key));
         self.note_evicted(
             entries
                 .into_iter()
@@ -237,4 +257,12 @@ impl Tier {
             callbacks::run(move || evictions.iter().for_each(&*on_evict));
         }
     }
+}
+
+/// The ledger of tags is not among a store's entries, and takes none of their room.
+fn without(all: Usage, ledger: Usage) -> Usage {
+    Usage::new(
+        all.bytes.saturating_sub(ledger.bytes),
+        all.entries.saturating_sub(ledger.entries),
+    )
 }

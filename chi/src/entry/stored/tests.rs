@@ -219,8 +219,8 @@ fn the_error_says_what_is_wrong() {
     );
     assert_eq!(fault(&[0; 100]), "the stored bytes are not an entry");
     assert_eq!(
-        fault(b"\xc1\x02"),
-        "the entry has the unknown version 2; this release reads 1"
+        fault(b"\xc1\x03"),
+        "the entry has the unknown version 3; this release reads 1 and 2"
     );
 }
 

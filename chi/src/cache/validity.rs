@@ -1,0 +1,191 @@
+//! The policy of inputs: when an entry is outdated, and what it takes to store one that has any.
+
+use std::borrow::Cow;
+use std::sync::atomic::Ordering;
+
+use super::{Cache, Query, Rules, Side};
+use crate::base::{ErrorKind, Result};
+use crate::entry::Record;
+use crate::inputs::ledger::Stamp;
+use crate::inputs::{Cause, Inputs, Uses, ticks};
+use crate::key::Key;
+
+/// A record on its way into a store.
+pub(super) enum Stamped<'a> {
+    Good(Cow<'a, Record>),
+    Outdated,
+    /// It may be outdated only for want of a reading. Stored, it is a miss that tells the next
+    /// process to take one.
+    Hint(Record),
+}
+
+impl Cache {
+    /// Why a record from this cache's own store may not be served, not even as a stale value.
+    /// For one that has inputs this may block.
+    #[inline]
+    pub(crate) fn objection(
+        &self,
+        record: &Record,
+        query: &Query,
+        rules: &Rules,
+    ) -> Result<Option<Cause>> {
+        match record.payload.inputs() {
+            Some(inputs) if inputs.has_calls || !query.needs_calls => {
+                self.check_inputs(inputs, rules)
+            }
+            None if !query.needs_calls => Ok(None),
+            _ => Ok(Some(Cause::Untracked)),
+        }
+    }
+
+    /// Whether there is no [objection](Self::objection). A fault is one, and is reported.
+    pub(crate) fn is_current(
+        &self,
+        key: &Key,
+        record: &Record,
+        query: &Query,
+        rules: &Rules,
+    ) -> bool {
+        (self.objection(record, query, rules))
+            .map_err(|error| self.report(Side::Get, Some(key), error))
+            .is_ok_and(|objection| objection.is_none())
+    }
+
+    /// Like [`is_current`](Self::is_current) in memory, but false if telling takes a look at files.
+    pub(super) fn is_current_at_hand(
+        &self,
+        key: &Key,
+        record: &Record,
+        query: &Query,
+        rules: &Rules,
+    ) -> bool {
+        record
+            .payload
+            .inputs()
+            .is_none_or(|inputs| !inputs.list.has_outside)
+            && self.is_current(key, record, query, rules)
+    }
+
+    fn check_inputs(&self, inputs: &Inputs, rules: &Rules) -> Result<Option<Cause>> {
+        let (tier, since) = (self.tier(), ticks::now());
+        let is_vouched = inputs.is_vouched();
+        // What this process knows comes first, because it holds even if the store is down.
+        if (is_vouched || !tier.has_ledger())
+            && let Some(cause) = inputs.objection(&tier.tags.realm, &rules.clock)
+        {
+            return Ok(Some(cause));
+        }
+        if !tier.has_ledger() {
+            return Ok(None);
+        }
+        if inputs.list.has_tags {
+            self.note_use_of_tags();
+            if let Some(cause) = tier.invalidated_tag(inputs)? {
+                return Ok(Some(cause));
+            }
+        }
+        if is_vouched {
+            return Ok(None);
+        }
+        if let Some(function) = inputs.list.edited_function() {
+            return Ok(Some(Cause::Changed(function)));
+        }
+        inputs.vouch(since);
+        Ok(inputs.objection(&tier.tags.realm, &rules.clock))
+    }
+
+    /// Whether a computation should [read the counter](Self::read_counter) before it starts. Where
+    /// no tags have been seen, a program that has any reads it once, and any other never.
+    pub(crate) fn wants_reading(&self, query: &Query) -> bool {
+        let tags = &self.tier().tags;
+        self.tier().has_ledger()
+            && (tags.are_in_use.load(Ordering::Relaxed)
+                || query.needs_calls
+                || (tags.reading().is_none() && (ticks::now() > 0 || Uses::Tags.is_in_program())))
+    }
+
+    /// Asks the store for its counter. If that fails, so will the write, which reports it.
+    pub(crate) fn read_counter(&self) {
+        let tier = self.tier();
+        _ = tier.read_counter(tier.tags.are_in_use.load(Ordering::Relaxed));
+    }
+
+    /// The latest that this process has seen of the store's counter.
+    pub(crate) fn last_reading(&self) -> Option<Stamp> {
+        self.tier().tags.reading()
+    }
+
+    /// Readies a computed record, which has the reading from before its computation if any was taken.
+    pub(super) fn stamp_computed<'a>(
+        &self,
+        record: &'a Record,
+        rules: &Rules,
+    ) -> Result<Stamped<'a>> {
+        let (tier, Some(inputs)) = (self.tier(), record.payload.inputs()) else {
+            return Ok(Stamped::Good(Cow::Borrowed(record)));
+        };
+        if inputs.objection(&tier.tags.realm, &rules.clock).is_some() {
+            return Ok(Stamped::Outdated);
+        }
+        if !tier.has_ledger() || !inputs.list.has_tags {
+            return Ok(Stamped::Good(Cow::Borrowed(record)));
+        }
+        self.note_use_of_tags();
+        let reading = inputs.stamp.filter(|stamp| *stamp != Stamp::default());
+        let stamp = match reading {
+            Some(stamp) => stamp,
+            None => Stamp {
+                count: 0,
+                ..tier.read_counter(true)?
+            },
+        };
+        let inputs = inputs.with_stamp(Some(stamp));
+        let objection = match tier.invalidated_tag(&inputs) {
+            // The store has been cleared meanwhile, or has lost what would tell.
+            Err(error) if error.kind() == ErrorKind::Damaged => Some(Cause::SomeTag),
+            objection => objection?,
+        };
+        let record = record.with_inputs(inputs);
+        Ok(match (objection, reading) {
+            (None, _) => Stamped::Good(Cow::Owned(record)),
+            (Some(_), Some(_)) => Stamped::Outdated,
+            (Some(_), None) => Stamped::Hint(record),
+        })
+    }
+
+    /// Readies a record that is good as of now.
+    pub(super) fn stamp_given<'a>(&self, record: &'a Record) -> Result<Cow<'a, Record>> {
+        match record.payload.inputs() {
+            Some(inputs) if inputs.list.has_tags && self.tier().has_ledger() => {
+                self.note_use_of_tags();
+                let stamp = self.tier().read_counter(true)?;
+                Ok(Cow::Owned(
+                    record.with_inputs(inputs.with_stamp(Some(stamp))),
+                ))
+            }
+            _ => Ok(Cow::Borrowed(record)),
+        }
+    }
+
+    /// As a subcache: readies a copy of the parent's record, unless that is outdated.
+    pub(super) fn stamp_copy<'a>(&self, record: &'a Record) -> Result<Option<Cow<'a, Record>>> {
+        let Some(inputs) = (record.payload.inputs())
+            .filter(|inputs| self.tier().has_ledger() || !inputs.is_vouched())
+        else {
+            return Ok(Some(Cow::Borrowed(record)));
+        };
+        // An invalidation reaches the parent first. So one that this reading includes shows there.
+        let copy = self.stamp_given(record)?;
+        let parent = (self.0.parent.as_ref()).and_then(|(parent, _)| parent.upgrade().map(Self));
+        let is_good =
+            |parent: Self| matches!(parent.check_inputs(inputs, &parent.rules()), Ok(None));
+        Ok(parent
+            .is_some_and(is_good)
+            .then(|| match copy.payload.inputs() {
+                Some(stamped) if self.tier().has_ledger() => {
+                    Cow::Owned(record.with_inputs(inputs.with_stamp(stamped.stamp)))
+                }
+                _ => Cow::Borrowed(record),
+            }))
+    }
+}

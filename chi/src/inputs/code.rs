@@ -1,0 +1,126 @@
+//! The code of this build, which a stored entry's functions are compared with.
+
+use std::collections::HashMap;
+use std::sync::{Arc, OnceLock};
+
+use twox_hash::XxHash3_64;
+
+use super::frames::{gather, is_tracking};
+use super::{Input, List};
+
+/// What the attribute registers of a function, so that it is known before any call.
+#[derive(PartialEq, Eq)]
+#[allow(missing_docs)]
+pub enum Uses {
+    Tags,
+    Track,
+}
+
+inventory::collect!(Uses);
+
+impl Uses {
+    pub(crate) fn is_in_program(&self) -> bool {
+        inventory::iter::<Self>.into_iter().any(|uses| uses == self)
+    }
+}
+
+/// One `#[chi::tracked]` function.
+pub struct Tracked {
+    package: &'static str,
+    /// The type name of an item inside the function.
+    inner_item: fn() -> &'static str,
+    code: fn() -> u64,
+    input: OnceLock<Input>,
+}
+
+/// Enters a tracked function in the program's list of them.
+pub struct TrackedRegistration(pub &'static Tracked);
+
+inventory::collect!(TrackedRegistration);
+
+#[allow(missing_docs)]
+impl Tracked {
+    pub const fn new(
+        package: &'static str,
+        inner_item: fn() -> &'static str,
+        code: fn() -> u64,
+    ) -> Self {
+        Self {
+            package,
+            inner_item,
+            code,
+            input: OnceLock::new(),
+        }
+    }
+
+    #[inline]
+    pub fn note_call(&self) {
+        if is_tracking() {
+            self.follow();
+        }
+    }
+
+    #[cold]
+    fn follow(&self) {
+        let input = self.input.get_or_init(|| {
+            let name = self.name();
+            let code = tracked_code().get(&name).copied().unwrap_or((self.code)());
+            Input::Code(Arc::from(name), code)
+        });
+        gather(|gathered| gathered.follow(input.clone()));
+    }
+
+    fn name(&self) -> String {
+        let inner_item = (self.inner_item)();
+        let function = inner_item.rsplit_once("::").unwrap_or_default().0;
+        format!("{} {}", self.package, function_path(function))
+    }
+
+    /// The hash of a function's tokens, and of what they leave to the build.
+    pub fn code(fingerprint: u64, built_with: &[&[u8]]) -> u64 {
+        let fold = |so_far, input: &&[u8]| XxHash3_64::oneshot_with_seed(so_far, input);
+        built_with.iter().fold(fingerprint, fold)
+    }
+}
+
+/// By name. Functions that share one count as one, which an edit to either changes.
+fn tracked_code() -> &'static HashMap<String, u64> {
+    static CODE: OnceLock<HashMap<String, u64>> = OnceLock::new();
+    CODE.get_or_init(|| {
+        let mut all = HashMap::<_, u64>::new();
+        for TrackedRegistration(function) in inventory::iter::<TrackedRegistration> {
+            let code = all.entry(function.name()).or_default();
+            *code = code.wrapping_add((function.code)());
+        }
+        all
+    })
+}
+
+/// The function that a type name lies in, the same with or without `async` and `controls`.
+pub(crate) fn function_path(type_name: &str) -> String {
+    type_name
+        .trim_end_matches("::{{closure}}")
+        .replace("::__chi_site_", "::")
+        .replace("::__chi_call_", "::")
+}
+
+/// Whether the cached function of this name has this code. Only a higher floor can tell.
+static JUDGE: OnceLock<fn(&str, u64) -> bool> = OnceLock::new();
+
+pub(crate) fn set_judge_of_cached_code(judge: fn(&str, u64) -> bool) {
+    JUDGE.get_or_init(|| judge);
+}
+
+impl List {
+    /// A function that this build lacks, or has with other code.
+    pub(crate) fn edited_function(&self) -> Option<Input> {
+        let is_edited = |input: &&Input| match input {
+            Input::Code(name, code) => {
+                tracked_code().get(&**name) != Some(code)
+                    && !JUDGE.get().is_some_and(|judge| judge(name, *code))
+            }
+            _ => false,
+        };
+        self.flat().ok()?.iter().find(is_edited).cloned()
+    }
+}

@@ -1,0 +1,92 @@
+//! What a body calls to name its inputs.
+
+use std::ffi::OsStr;
+use std::path::Path;
+use std::sync::Arc;
+
+use serde::Serialize;
+
+use super::frames::{gather, is_computing};
+use super::{Input, Tag};
+use crate::base::Result;
+use crate::base::watch::{content_of, state_of};
+
+/// Tags the value that is being computed, and those of all its cached callers.
+///
+/// A tag is any `Serialize` value, compared as keys are. Outside a computation this does nothing.
+///
+/// ```
+/// #[chi::cached]
+/// fn team_of(user: u64) -> u64 {
+///     let team = user / 10;
+///     chi::tag(("team", team));
+///     team
+/// }
+///
+/// team_of(71);
+/// chi::invalidate_tag(("team", 7))?;
+/// team_of(71); // runs again
+/// # Ok::<(), chi::Error>(())
+/// ```
+pub fn tag(tag: impl Serialize) {
+    if is_computing() {
+        Tag::declare(Tag::new(&tag));
+    }
+}
+
+/// Like [`tag`], for one that is made from a `secret` argument.
+pub fn secret_tag(tag: impl Serialize) {
+    if is_computing() {
+        Tag::declare(Tag::new(&tag).map(Tag::without_name));
+    }
+}
+
+impl Tag {
+    pub(crate) fn declare(tag: Result<Self>) {
+        gather(|gathered| match tag {
+            Ok(tag) => gathered.declare(Input::Tag(tag)),
+            Err(fault) => gathered.spoil(fault),
+        });
+    }
+}
+
+/// Makes the value that is being computed, and those of all its cached callers, a miss once the
+/// file or folder at `path` is changed, replaced, created or removed.
+///
+/// Call it before reading the file. Outside a computation it does nothing.
+///
+/// ```
+/// #[chi::cached]
+/// fn greeting() -> String {
+///     chi::depend_on_file("greeting.txt");
+///     std::fs::read_to_string("greeting.txt").unwrap_or_else(|_| "hello".into())
+/// }
+/// # assert_eq!(greeting(), "hello");
+/// ```
+pub fn depend_on_file(path: impl AsRef<Path>) {
+    if is_computing() {
+        let input = Input::File(path.as_ref().into(), state_of(path.as_ref()));
+        gather(|gathered| gathered.declare(input));
+    }
+}
+
+/// Like [`depend_on_file`], by the bytes: a touched file or a fresh checkout still hits.
+pub fn depend_on_content(path: impl AsRef<Path>) {
+    if is_computing() {
+        let path: Arc<Path> = path.as_ref().into();
+        let (state, content) = (state_of(&path), content_of(&path));
+        gather(|gathered| {
+            gathered.declare(Input::Content(Arc::clone(&path), content));
+            gathered.note_hashed(path, state);
+        });
+    }
+}
+
+/// Like [`depend_on_file`], for an environment variable, set or not. Only a digest of its value is
+/// stored.
+pub fn depend_on_env(name: impl AsRef<OsStr>) {
+    if is_computing() {
+        let input = Input::variable(name.as_ref());
+        gather(|gathered| gathered.declare(input));
+    }
+}

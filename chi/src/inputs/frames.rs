@@ -1,0 +1,316 @@
+//! The computations that are running on this thread, and what each has gathered.
+//!
+//! A blocking body is only counted. It gets a frame once it has an input, or if it starts at
+//! another tick than the frame below it, so a body without one started at that frame's tick. An
+//! async computation keeps its frame, and puts it on top for the length of each poll.
+
+use std::cell::{Cell, RefCell};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+
+use parking_lot::Mutex;
+
+use super::{Gathered, Inputs, List, ticks};
+use crate::base::{Error, Result, Timestamp};
+
+/// How many threads have a reason to keep calls off the direct way: a tracking computation, or a
+/// test's isolation. A hit reads this one word to know of none.
+pub(crate) static DETOURS: AtomicUsize = AtomicUsize::new(0);
+
+static HAS_EVER_TRACKED: AtomicBool = AtomicBool::new(false);
+
+/// What the paths of every call read. It needs no destructor, and so no check that it is alive.
+struct Summary {
+    /// The blocking bodies on this thread's stack.
+    depth: Cell<u32>,
+    /// These three are the top frame's.
+    top_depth: Cell<u32>,
+    since: Cell<u64>,
+    is_tracking: Cell<bool>,
+}
+
+const NO_FRAME: u32 = u32::MAX;
+
+thread_local! {
+    static SUMMARY: Summary = const {
+        Summary {
+            depth: Cell::new(0),
+            top_depth: Cell::new(NO_FRAME),
+            since: Cell::new(0),
+            is_tracking: Cell::new(false),
+        }
+    };
+    static STACK: RefCell<Vec<Stacked>> = const { RefCell::new(Vec::new()) };
+}
+
+/// One computation's inputs. Clones on other threads add to the same ones.
+#[derive(Clone)]
+pub(crate) struct Frame {
+    since: u64,
+    is_tracking: bool,
+    gathered: Option<Arc<Mutex<Gathered>>>,
+}
+
+struct Stacked {
+    frame: Frame,
+    /// The summary from before it.
+    below: (u32, u64, bool),
+}
+
+#[inline]
+pub(crate) fn depth() -> u32 {
+    SUMMARY.with(|summary| summary.depth.get())
+}
+
+/// Whether the innermost computation has a frame.
+#[inline(always)]
+fn has_frame() -> bool {
+    SUMMARY.with(|summary| summary.top_depth.get() == summary.depth.get())
+}
+
+/// Whether [`conclude`] may have anything to give.
+#[inline(always)]
+pub(crate) fn has_inputs() -> bool {
+    #[cold]
+    fn has_gathered() -> bool {
+        let is_empty = |top: &Stacked| top.frame.gathered.is_none();
+        STACK.try_with(|stack| stack.borrow().last().is_some_and(is_empty)) != Ok(true)
+    }
+    has_frame() && has_gathered()
+}
+
+#[inline]
+pub(crate) fn is_computing() -> bool {
+    depth() > 0 || has_frame()
+}
+
+/// Whether the functions that are called now are inputs.
+#[inline]
+pub(crate) fn is_tracking() -> bool {
+    SUMMARY.with(|summary| summary.is_tracking.get())
+}
+
+pub(crate) fn has_ever_tracked() -> bool {
+    HAS_EVER_TRACKED.load(Ordering::Relaxed)
+}
+
+#[inline(always)]
+pub(crate) fn enter_body() {
+    let since = SUMMARY.with(|summary| {
+        summary.depth.set(summary.depth.get().wrapping_add(1));
+        summary.since.get()
+    });
+    if since != ticks::now() {
+        note_new_tick();
+    }
+}
+
+#[cold]
+fn note_new_tick() {
+    SUMMARY.with(
+        |summary| match (summary.depth.get(), summary.top_depth.get()) {
+            (1, NO_FRAME) => summary.since.set(ticks::now()),
+            _ => push(Frame::new(false)),
+        },
+    );
+}
+
+/// Has the blocking body that has just been entered follow its calls.
+pub(crate) fn track_body() {
+    if has_frame() {
+        pop();
+    }
+    push(Frame::new(true));
+}
+
+#[inline(always)]
+pub(crate) fn leave_body() {
+    if has_frame() {
+        return leave_frame();
+    }
+    step_out();
+}
+
+#[inline(always)]
+fn step_out() {
+    SUMMARY.with(|summary| summary.depth.set(summary.depth.get().wrapping_sub(1)));
+}
+
+/// Even a body that fails or panics has told its caller something.
+#[cold]
+fn leave_frame() {
+    let frame = pop();
+    step_out();
+    frame.iter().for_each(Frame::pass_to_caller);
+}
+
+/// While the thread is being torn down there is no stack, and [`conclude`] then refuses.
+fn push(frame: Frame) {
+    SUMMARY.with(|summary| {
+        let (depth, since, is_tracking) = (summary.depth.get(), frame.since, frame.is_tracking);
+        let _ = STACK.try_with(|stack| {
+            let below = summary.replace((depth, since, is_tracking));
+            stack.borrow_mut().push(Stacked { frame, below });
+        });
+        summary.top_depth.set(depth);
+    });
+}
+
+fn pop() -> Option<Frame> {
+    let top = STACK
+        .try_with(|stack| stack.borrow_mut().pop())
+        .ok()
+        .flatten();
+    SUMMARY.with(|summary| match &top {
+        Some(top) => _ = summary.replace(top.below),
+        // With no stack, each body below is taken to have had a frame.
+        None => summary.top_depth.set(
+            summary
+                .depth
+                .get()
+                .checked_sub(1)
+                .filter(|&depth| depth > 0)
+                .unwrap_or(NO_FRAME),
+        ),
+    });
+    top.map(|top| top.frame)
+}
+
+impl Summary {
+    fn replace(&self, (top_depth, since, is_tracking): (u32, u64, bool)) -> (u32, u64, bool) {
+        let was_tracking = self.is_tracking.replace(is_tracking);
+        match (was_tracking, is_tracking) {
+            (false, true) => {
+                HAS_EVER_TRACKED.store(true, Ordering::Relaxed);
+                DETOURS.fetch_add(1, Ordering::Relaxed);
+            }
+            (true, false) => _ = DETOURS.fetch_sub(1, Ordering::Relaxed),
+            _ => {}
+        }
+        (
+            self.top_depth.replace(top_depth),
+            self.since.replace(since),
+            was_tracking,
+        )
+    }
+}
+
+/// The innermost computation's frame, ready to be added to.
+pub(super) fn current() -> Option<Frame> {
+    if !is_computing() {
+        return None;
+    }
+    if !has_frame() {
+        let since = SUMMARY.with(|summary| summary.since.get());
+        push(Frame {
+            since,
+            ..Frame::new(false)
+        });
+    }
+    let share = |stack: &RefCell<Vec<Stacked>>| {
+        let mut stack = stack.borrow_mut();
+        let frame = &mut stack.last_mut()?.frame;
+        frame.gathered.get_or_insert_default();
+        Some(frame.clone())
+    };
+    STACK.try_with(share).ok()?
+}
+
+/// Lets `add`, which runs no code of the user's, add to the innermost computation if there is one.
+pub(crate) fn gather(add: impl FnOnce(&mut Gathered)) {
+    if let Some(gathered) = current().and_then(|frame| frame.gathered) {
+        add(&mut gathered.lock());
+    }
+}
+
+/// Tells the innermost computation that it has been given a value with these inputs and expiry.
+#[inline]
+pub(crate) fn inherit(inputs: Option<&Arc<Inputs>>, expires_at: Timestamp) {
+    if let Some(inputs) = inputs {
+        inherit_list(&inputs.list);
+    }
+    if !expires_at.is_never() && is_tracking() {
+        gather(|gathered| gathered.end_by(expires_at));
+    }
+}
+
+fn inherit_list(list: &Arc<List>) {
+    if list.is_declared || is_tracking() {
+        gather(|gathered| gathered.inherit(list));
+    }
+}
+
+/// The inputs of the innermost computation, whose body has returned, if it has any. An error if
+/// one of them cannot be named.
+pub(crate) fn conclude() -> Result<Option<Arc<Inputs>>> {
+    if !has_frame() {
+        return Ok(None);
+    }
+    let top = STACK.try_with(|stack| Some(stack.borrow().last()?.frame.clone()));
+    let frame = top.ok().flatten().ok_or_else(|| {
+        Error::unsupported("inputs cannot be gathered on a thread that is ending")
+    })?;
+    let list = match frame.to_list() {
+        Some(list) if list.is_declared || frame.is_tracking => list,
+        None if frame.is_tracking => Gathered::default().into_list(),
+        _ => return Ok(None),
+    };
+    match &list.fault {
+        Some(fault) => Err(fault.clone()),
+        None => Ok(Some(Arc::new(Inputs::new(
+            list,
+            frame.is_tracking,
+            frame.since,
+        )))),
+    }
+}
+
+impl Frame {
+    /// For a computation that starts now, inside the innermost one.
+    pub(crate) fn new(tracks: bool) -> Self {
+        Self {
+            since: ticks::now(),
+            is_tracking: tracks || is_tracking(),
+            gathered: None,
+        }
+    }
+
+    /// Runs a stretch of the computation.
+    pub(crate) fn on_top<R>(&mut self, stretch: impl FnOnce() -> R) -> R {
+        let _on_top = OnTop::new(self);
+        stretch()
+    }
+
+    /// Gives the inputs of a computation that has ended to the one that is now innermost.
+    pub(crate) fn pass_to_caller(&self) {
+        if is_computing() {
+            self.to_list().iter().for_each(inherit_list);
+        }
+    }
+
+    /// What has been gathered. The list takes its place, so that asking again gives the same one.
+    fn to_list(&self) -> Option<Arc<List>> {
+        let gathered = self.gathered.as_ref()?;
+        let so_far = std::mem::take(&mut *gathered.lock());
+        let list = so_far.into_list();
+        gathered.lock().inherit(&list);
+        Some(list)
+    }
+}
+
+struct OnTop<'a>(&'a mut Frame);
+
+impl<'a> OnTop<'a> {
+    fn new(frame: &'a mut Frame) -> Self {
+        push(frame.clone());
+        Self(frame)
+    }
+}
+
+impl Drop for OnTop<'_> {
+    fn drop(&mut self) {
+        if let Some(frame) = pop() {
+            *self.0 = frame;
+        }
+    }
+}

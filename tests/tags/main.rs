@@ -1,0 +1,11 @@
+//! Tags and dependencies. `chi::invalidate_tag` reaches every function here, so each test has tags
+//! of its own, and stores that fail are in child processes .
+
+mod functions;
+mod model;
+mod outside;
+mod processes;
+mod races;
+mod rig;
+mod tasks;
+mod track;

@@ -1,0 +1,296 @@
+//! Tags on a `Cache`. These have a program to themselves, where no `chi::invalidate_tag` can come
+//! between their steps.
+
+#[allow(dead_code)]
+#[path = "tags/rig.rs"]
+mod rig;
+
+use std::sync::atomic::Ordering::SeqCst;
+use std::sync::{Arc, Mutex};
+
+use chi::{Cache, CacheBuilder, Config, Driver, Error, SetOptions};
+
+use crate::rig::{Map, root};
+
+impl Map {
+    /// Each cache built from this is like another process's.
+    fn builder(&self) -> CacheBuilder {
+        let map = self.clone();
+        let config = Config::new().driver("map", move |_| Ok(Box::new(map.clone())));
+        config.builder().driver("map")
+    }
+
+    fn ledger_keys(&self) -> Vec<Vec<u8>> {
+        let keys = self.keys().unwrap().into_iter();
+        keys.filter(|key| key[0] == 0xf4).collect()
+    }
+}
+
+/// Has the cache's faults collected.
+fn with_faults(builder: CacheBuilder) -> (Cache, Arc<Mutex<Vec<String>>>) {
+    let faults = Arc::<Mutex<Vec<String>>>::default();
+    let note = |faults: Arc<Mutex<Vec<String>>>| {
+        move |error: &Error| faults.lock().unwrap().push(error.to_string())
+    };
+    let builder = builder
+        .on_get_error(note(faults.clone()))
+        .on_set_error(note(faults.clone()));
+    (builder.build().unwrap(), faults)
+}
+
+fn tagged(tag: impl serde::Serialize) -> SetOptions {
+    SetOptions::new().tag(tag)
+}
+
+fn every_shape(name: &str) -> Vec<Cache> {
+    let on = |driver: &str, part: &str| {
+        Cache::builder()
+            .driver(driver)
+            .root_dir(root().join(name).join(part))
+    };
+    let memory = Cache::builder;
+    let shapes: [CacheBuilder; 8] = [
+        memory(),
+        on("file", "a"),
+        on("mmap", "b").cache_size("1 MB"),
+        Map::default().builder(),
+        on("file", "c").l1_cache(memory().driver("memory")),
+        Map::default().builder().l1_cache(on("file", "d")),
+        memory().mirror_cache(on("file", "e")),
+        on("file", "f").mirror_cache(on("file", "g")),
+    ];
+    let build = |shape: CacheBuilder| shape.on_get_error("panic").on_set_error("panic").build();
+    shapes.map(|shape| build(shape).unwrap()).into()
+}
+
+#[test]
+fn a_tag_drops_its_entries_and_no_others_in_every_tier() {
+    for cache in every_shape("drops") {
+        cache
+            .set_with("a", 1, tagged(("user", 7u32)).tag("all"))
+            .unwrap();
+        cache
+            .set_multi([("b", 2), ("c", 3)], tagged(("user", 8)))
+            .unwrap();
+        cache.set("plain", 4).unwrap();
+        let read = |cache: &Cache| cache.get_multi::<i32>(["a", "b", "c", "plain"]).unwrap();
+        let everywhere = |expected: [Option<i32>; 4]| {
+            assert_eq!(read(&cache), expected, "{cache:?}");
+            cache
+                .subcaches()
+                .for_each(|it| assert_eq!(read(it), expected, "{it:?} of {cache:?}"));
+        };
+        everywhere([Some(1), Some(2), Some(3), Some(4)]);
+        cache.invalidate_tag(("user", 7u64)).unwrap();
+        cache.invalidate_tag(("user", "8")).unwrap();
+        everywhere([None, Some(2), Some(3), Some(4)]);
+        cache.set_with("a", 5, tagged(("user", 7))).unwrap();
+        futures_executor::block_on(cache.invalidate_tag_async(("user", 8))).unwrap();
+        everywhere([Some(5), None, None, Some(4)]);
+        assert_eq!(
+            (
+                cache.get_keys().unwrap().len(),
+                cache.get_entry_count().unwrap()
+            ),
+            (4, 4)
+        );
+    }
+}
+
+#[test]
+fn an_outdated_entry_is_neither_valid_nor_stale() {
+    for cache in every_shape("stale") {
+        cache.set_with("k", "text", tagged("t")).unwrap();
+        assert!(cache.append("k", "s").unwrap() && !cache.add("k", "other", ()).unwrap());
+        cache
+            .set_with("old", 1, tagged("t").expires_in("now"))
+            .unwrap();
+        assert_eq!(cache.get_stale("old").unwrap(), Some(1));
+        cache.invalidate_tag("t").unwrap();
+        assert_eq!(cache.get_stale::<i32>("old").unwrap(), None);
+        assert!(!cache.is_valid("k").unwrap() && !cache.replace("k", "other", ()).unwrap());
+        assert!(cache.add("k", "new", tagged("t")).unwrap());
+        assert_eq!(cache.get("k").unwrap(), Some("new".to_owned()));
+    }
+}
+
+#[test]
+fn a_computation_that_is_invalidated_stores_nothing_and_another_tag_does_not_disturb_it() {
+    for cache in every_shape("under way") {
+        let compute = |value, invalidated: &str| {
+            cache.compute("k", (), || {
+                cache.invalidate_tag(invalidated).unwrap();
+                chi::tag("late");
+                value
+            })
+        };
+        assert_eq!(
+            [compute(1, "late"), compute(2, "other"), compute(3, "other")],
+            [1, 2, 2],
+            "{cache:?}"
+        );
+    }
+}
+
+#[test]
+fn another_process_outdates_a_computation_too() {
+    let map = Map::default();
+    let ours = map
+        .builder()
+        .l1_cache(Cache::builder().driver("memory"))
+        .build()
+        .unwrap();
+    let theirs = map.builder().build().unwrap();
+    for key in ["with no ledger yet", "with one"] {
+        ours.compute(key, tagged("t"), || theirs.invalidate_tag("t").is_ok());
+        assert_eq!(ours.get::<bool>(key).unwrap(), None);
+    }
+}
+
+#[test]
+fn a_tag_that_was_invalidated_long_ago_costs_a_new_process_no_miss() {
+    let map = Map::default();
+    map.builder().build().unwrap().invalidate_tag("t").unwrap();
+    let cache = map.builder().build().unwrap();
+    assert_eq!(
+        [1, 2].map(|value| cache.compute("k", tagged("t"), || value)),
+        [1, 1]
+    );
+}
+
+#[test]
+fn one_cache_does_not_reach_another() {
+    let [first, second] = [(); 2].map(|()| Cache::builder().build().unwrap());
+    second.set_with("k", 1, tagged("t")).unwrap();
+    first.invalidate_tag("t").unwrap();
+    assert_eq!(second.get("k").unwrap(), Some(1));
+}
+
+#[test]
+fn records_do_not_pile_up_and_forget_nothing() {
+    let map = Map::default();
+    for cache in [
+        map.builder().build().unwrap(),
+        Cache::builder().build().unwrap(),
+    ] {
+        cache.set_with("first", 1, tagged(0)).unwrap();
+        cache.set_with("kept", 1, tagged("kept")).unwrap();
+        (0..2000).for_each(|tag| cache.invalidate_tag(tag).unwrap());
+        assert_eq!(cache.get_multi(["first", "kept"]).unwrap(), [None, Some(1)]);
+        assert_eq!(cache.get_entry_count().unwrap(), 2);
+    }
+    assert!(map.ledger_keys().len() <= 65);
+}
+
+#[test]
+fn a_lost_or_damaged_record_is_a_reported_miss() {
+    for is_lost in [true, false] {
+        for spares_head in [true, false] {
+            let map = Map::default();
+            let (cache, faults) = with_faults(map.builder());
+            cache.set_with("k", 1, tagged(0)).unwrap();
+            (0..40).for_each(|tag| cache.invalidate_tag(tag).unwrap());
+            for key in map.ledger_keys().iter().skip(spares_head.into()) {
+                match is_lost {
+                    true => map.remove(key).unwrap(),
+                    false => map.entries.lock().unwrap().get_mut(key).unwrap()[50] ^= 1,
+                }
+            }
+            assert_eq!(cache.get::<i32>("k").unwrap(), None);
+            assert!(faults.lock().unwrap()[0].contains("tags is lost or damaged"));
+            // Records that are made anew do not bring it back.
+            (40..400).for_each(|tag| cache.invalidate_tag(tag).unwrap());
+            assert_eq!(cache.get::<i32>("k").unwrap(), None);
+            assert_eq!(
+                [2, 3].map(|value| cache.compute("k", tagged(0), || value)),
+                [2, 2]
+            );
+        }
+    }
+}
+
+#[test]
+fn records_take_no_room_from_entries() {
+    let file = Cache::builder()
+        .driver("file")
+        .root_dir(root().join("room"));
+    for builder in [file, Map::default().builder()] {
+        let (cache, faults) = with_faults(builder.max_entries(3).max_size_reduction_factor(1.0));
+        for key in 0..10 {
+            cache.set_with(key, key, tagged(key)).unwrap();
+        }
+        assert_eq!(
+            cache.get_multi([6, 7, 8, 9]).unwrap(),
+            [None, Some(7), Some(8), Some(9)]
+        );
+        assert_eq!(*faults.lock().unwrap(), [""; 0]);
+    }
+}
+
+#[test]
+fn a_tag_that_cannot_be_encoded_is_reported_and_nothing_made_from_it_is_stored() {
+    struct Refusing;
+    impl serde::Serialize for Refusing {
+        fn serialize<S: serde::Serializer>(&self, _: S) -> Result<S::Ok, S::Error> {
+            Err(serde::ser::Error::custom("no"))
+        }
+    }
+    let (cache, faults) = with_faults(Cache::builder());
+    cache.compute("outer", (), || {
+        cache.compute("inner", (), || chi::tag(Refusing))
+    });
+    assert_eq!(cache.get_entry_count().unwrap(), 0);
+    assert!(
+        faults
+            .lock()
+            .unwrap()
+            .iter()
+            .filter(|it| it.contains("a tag cannot be encoded"))
+            .count()
+            == 2
+    );
+    assert!(
+        cache.set_with("k", 1, tagged(Refusing)).is_err()
+            && cache.invalidate_tag(Refusing).is_err()
+    );
+}
+
+#[test]
+fn a_list_past_its_bound_grows_coarse() {
+    let map = Map::default();
+    let cache = map.builder().build().unwrap();
+    cache.compute("k", (), || (0..3000).for_each(chi::tag));
+    assert!(cache.is_valid("k").unwrap());
+    assert_eq!(
+        cache.get_object("k").unwrap().unwrap().inputs(),
+        ["any tag"]
+    );
+    cache.invalidate_tag(2999).unwrap();
+    assert!(!cache.is_valid("k").unwrap());
+}
+
+#[test]
+fn invalidating_costs_the_same_for_any_number_of_entries() {
+    let calls = [1, 500].map(|entries| {
+        let map = Map::default();
+        let cache = map.builder().build().unwrap();
+        cache
+            .set_multi((0..entries).map(|key| (key, key)), tagged("t"))
+            .unwrap();
+        map.calls.store(0, SeqCst);
+        cache.invalidate_tag("t").unwrap();
+        map.calls.load(SeqCst)
+    });
+    assert_eq!(calls, [1, 1]);
+}
+
+#[test]
+fn an_entry_without_inputs_keeps_the_first_format() {
+    let map = Map::default();
+    let cache = map.builder().build().unwrap();
+    let versions = || Vec::from_iter(map.entries.lock().unwrap().values().map(|it| it[1]));
+    cache.compute(1, (), || 1);
+    assert_eq!(versions(), [1]);
+    cache.compute(2, tagged("t"), || 2);
+    assert_eq!(versions(), [1, 2, 1]);
+}
