@@ -35,3 +35,7 @@ mod attribute {}
 #[cfg(doctest)]
 #[doc = include_str!("recipes.md")]
 mod recipes {}
+
+#[cfg(doctest)]
+#[doc = include_str!("dependencies.md")]
+mod dependencies {}

@@ -54,7 +54,7 @@ pub(crate) enum Command {
         /// The namespace
         namespace: String,
     },
-    /// Show a value as JSON
+    /// Show a value as JSON, and what it was made from
     Show {
         /// The namespace
         namespace: String,
@@ -73,6 +73,14 @@ pub(crate) enum Command {
         /// Remove even a dirty entry, whose value has not reached its source
         #[arg(long)]
         force: bool,
+    },
+    /// Make a miss of every entry that has a tag
+    InvalidateTag {
+        /// The tag, as `show` prints it
+        #[arg(allow_negative_numbers = true)]
+        tag: String,
+        /// The namespaces [default: all]
+        namespaces: Vec<String>,
     },
     /// Remove the expired entries
     Purge(Targets),

@@ -3,6 +3,7 @@
 mod args;
 mod commands;
 mod outcome;
+mod printed;
 mod progress;
 mod report;
 mod stores;

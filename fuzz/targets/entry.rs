@@ -1,4 +1,5 @@
-//! The entry header and every codec. The input is what a driver returns, with its checksum mended.
+//! The entry header, its inputs, the ledger of tags and every codec. The input is what a driver
+//! returns, with its checksum mended.
 #![no_main]
 
 use std::collections::{BTreeMap, HashSet};
@@ -102,7 +103,14 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
                 entry.age(),
                 entry.created_at(),
                 entry.expires_at(),
+                entry.tags(),
             );
+            // Checking such an input would look at whatever path the fuzzer has made up.
+            let is_path =
+                |input: &String| input.starts_with("file") || input.starts_with("content");
+            if entry.inputs().iter().any(is_path) {
+                return;
+            }
         }
         _ = cache.compute(0, "1 min", String::new);
         _ = (
@@ -110,6 +118,8 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
             cache.append(0, "more"),
             cache.expire(0),
             cache.purge(),
+            cache.invalidate_tag(0),
+            cache.get_entry_count(),
         );
     }
 });

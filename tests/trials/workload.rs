@@ -3,7 +3,7 @@
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use chi::{Cache, cached};
+use chi::{Cache, SetOptions, cached};
 use fastrand::Rng;
 
 use crate::parcel::Parcel;
@@ -95,7 +95,8 @@ impl<'a> Workload<'a> {
             68..70 => check(cache.get_stale(&key)?),
             70..73 => cache.remove(&key)?,
             73..84 => self.read_own()?,
-            84..92 => self.change_own(|key, serial| cache.set(key, Parcel::new(key, serial)))?,
+            84..88 => self.change_own(|key, serial| cache.set(key, Parcel::new(key, serial)))?,
+            88..92 => self.change_own_by_tag()?,
             92..96 => self.change_own(|key, _| cache.remove(key))?,
             96 => cache.get_keys()?.iter().for_each(|key| _ = key.to_string()),
             97 => _ = cache.get_size()?,
@@ -111,6 +112,18 @@ impl<'a> Workload<'a> {
         change(&self.own_key, self.latest_serial)?;
         self.oldest_allowed = self.latest_serial;
         Ok(())
+    }
+
+    /// Stores a tagged value, and half of the time invalidates it.
+    fn change_own_by_tag(&mut self) -> chi::Result<()> {
+        let cache = self.cache;
+        self.change_own(|key, serial| {
+            cache.set_with(key, Parcel::new(key, serial), SetOptions::new().tag(key))
+        })?;
+        match self.rng.bool() {
+            true => self.change_own(|key, _| cache.invalidate_tag(key)),
+            false => Ok(()),
+        }
     }
 
     fn read_own(&self) -> chi::Result<()> {

@@ -6,6 +6,7 @@ mod load;
 mod memory;
 mod mmap;
 mod redis;
+mod tags;
 
 use crate::race::Case;
 
@@ -17,6 +18,7 @@ pub fn all() -> impl Iterator<Item = &'static Case> {
         redis::CASES,
         load::CASES,
         l1::CASES,
+        tags::CASES,
     ];
     groups.into_iter().flatten()
 }

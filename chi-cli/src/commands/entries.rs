@@ -51,6 +51,12 @@ pub(super) fn show(caches: &[Cache], key: &str, outcome: &Outcome) -> Report {
             lines.extend(format!("{value:#}").lines().map(printable_json));
             object["value"] = value;
         }
+        let inputs = entry.inputs();
+        if !inputs.is_empty() {
+            lines.extend(inputs.iter().map(|input| format!("made from {input}")));
+            object["tags"] = entry.tags().iter().map(spell).collect();
+            object["inputs"] = inputs.into();
+        }
         objects.push(object);
     }
     let json = objects.into();

@@ -3,6 +3,7 @@
 mod entries;
 mod namespaces;
 mod stats;
+mod tags;
 mod upkeep;
 
 use crate::args::{Args, Command};
@@ -24,6 +25,9 @@ pub(crate) fn run(args: &Args, outcome: &Outcome) -> Result<Report> {
             keys,
             force,
         } => entries::remove(&one(namespace)?, keys, *force, outcome),
+        Command::InvalidateTag { tag, namespaces } => {
+            tags::invalidate(&all(namespaces)?, tag, outcome)?
+        }
         Command::Purge(targets) => upkeep::run(Chore::Purge, &all(&targets.namespaces)?, outcome),
         Command::Clear(targets) => upkeep::run(Chore::Clear, &all(&targets.namespaces)?, outcome),
         Command::Reduce { to, targets } => {

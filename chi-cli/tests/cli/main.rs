@@ -6,3 +6,4 @@ mod damage;
 mod looking;
 mod rig;
 mod stats;
+mod tags;

@@ -20,5 +20,6 @@ mod redis_l1;
 mod redis_sentinel;
 mod sql;
 mod support;
+mod tags;
 mod tasks;
 mod tls;
