@@ -20,7 +20,7 @@ static TICK: AtomicU64 = AtomicU64::new(0);
 /// The last tick that concerned every realm.
 static LAST_EVERYWHERE: AtomicU64 = AtomicU64::new(0);
 /// Each invalidation is written to two cells, so the lesser of a tag's two is never too early.
-static SKETCH: [AtomicU64; 1 << 13] = [const { AtomicU64::new(0) }; 1 << 13];
+static SKETCH: [AtomicU64; 1 << 15] = [const { AtomicU64::new(0) }; 1 << 15];
 static REGISTRY: PerProcess<Registry> = PerProcess::new();
 
 /// In place of a realm's salt.
@@ -54,9 +54,13 @@ fn cells(id: TagId, salt: u64) -> [&'static AtomicU64; 2] {
     [hash, hash >> 32].map(|bits| &SKETCH[bits as usize % SKETCH.len()])
 }
 
-fn sketched(id: TagId, salt: u64) -> u64 {
+/// `last` is the latest tick under this salt. Any later one in the cells is another realm's.
+fn sketched(id: TagId, salt: u64, last: &AtomicU64) -> u64 {
     let [first, second] = cells(id, salt);
-    first.load(SeqCst).min(second.load(SeqCst))
+    first
+        .load(SeqCst)
+        .min(second.load(SeqCst))
+        .min(last.load(SeqCst))
 }
 
 /// When one tag was last invalidated.
@@ -90,7 +94,7 @@ impl TagState {
             id,
             process: Process::current(),
             made_at: now(),
-            everywhere: AtomicU64::new(sketched(id, EVERYWHERE)),
+            everywhere: AtomicU64::new(sketched(id, EVERYWHERE, &LAST_EVERYWHERE)),
             in_realms: Mutex::default(),
             holds: AtomicU32::new(0),
         });
@@ -101,7 +105,12 @@ impl TagState {
     pub(super) fn last_invalidated(&self, realm: &Realm) -> u64 {
         let floor = realm.all_tags.load(SeqCst);
         if !self.process.is_current() {
-            return (sketched(self.id, EVERYWHERE).max(sketched(self.id, realm.salt))).max(floor);
+            return (sketched(self.id, EVERYWHERE, &LAST_EVERYWHERE).max(sketched(
+                self.id,
+                realm.salt,
+                &realm.last,
+            )))
+            .max(floor);
         }
         if self.holds.load(SeqCst) > 0 {
             return u64::MAX;
@@ -112,7 +121,7 @@ impl TagState {
         }
         let in_realms = self.in_realms.lock();
         let here = in_realms.iter().find(|(salt, _)| *salt == realm.salt);
-        let before = || sketched(self.id, realm.salt).min(self.made_at);
+        let before = || sketched(self.id, realm.salt, &realm.last).min(self.made_at);
         // Read again, because a realm that has lost its place has moved there.
         (here.map_or_else(before, |&(_, tick)| tick))
             .max(self.everywhere.load(SeqCst))
