@@ -1,9 +1,11 @@
 //! Entries with tags, against the same without, and many entries against few.
 
+use std::hint::black_box;
+
 use anyhow::Result;
 use chi::{Cache, SetOptions};
 
-use crate::race::{Case, Entrant, Hits};
+use crate::race::{Case, Entrant, Hits, time};
 use crate::scratch::redis_url;
 use crate::work::number;
 
@@ -80,7 +82,7 @@ fn invalidating(name: &'static str, entries: u64) -> Result<Entrant> {
     let (cache, options) = (Cache::builder().build()?, SetOptions::new().tag("all"));
     (0..entries).try_for_each(|key| cache.set_with(key, key, &options))?;
     Ok(Entrant::hitting(name, move |batch| {
-        batch.time(1, &|_| cache.invalidate_tag("all").is_ok())
+        time(|| (0..batch.calls).for_each(|_| _ = black_box(cache.invalidate_tag("all"))))
     }))
 }
 
