@@ -137,6 +137,8 @@ impl Sqlite {
         let cause = error.to_string();
         match error.sqlite_error_code() {
             Some(ErrorCode::DatabaseBusy | ErrorCode::DatabaseLocked) => SqlError::Transient(cause),
+            // A connection made while the files could not be written stays read-only for good.
+            Some(ErrorCode::ReadOnly) => Failure::Unusable(cause).into(),
             _ if cause.starts_with("no such table") => SqlError::NoTable(cause),
             _ if shows_damage(error) => Failure::Damaged(match self.discard() {
                 Ok(()) => format!("{cause}; it has been emptied"),
