@@ -48,7 +48,7 @@ pub(crate) struct Direct {
 }
 
 /// What a call finds in its table.
-pub(crate) enum Found {
+pub(crate) enum TableAnswer {
     /// The caller has read the value from its cell.
     Inline,
     Boxed(Payload),
@@ -178,27 +178,27 @@ impl Direct {
         key: PackedRef<'_>,
         mut read: impl FnMut(CellRef<'_>) -> bool,
         marker: Option<fn() -> Owner>,
-    ) -> Found {
+    ) -> TableAnswer {
         if !self.may_glance() && !self.may_be_read() {
-            return Found::Undecided;
+            return TableAnswer::Undecided;
         }
         let clock = self.clock.for_locked_use();
         let mut serve = |entry: &EntryRef<'_, Payload>| {
             entry.touch();
             match entry.value() {
-                Some(ValueRef::Inline(cell)) if read(cell) => Found::Inline,
-                Some(ValueRef::Boxed(payload)) => Found::Boxed(payload.clone()),
-                _ => Found::Undecided,
+                Some(ValueRef::Inline(cell)) if read(cell) => TableAnswer::Inline,
+                Some(ValueRef::Boxed(payload)) => TableAnswer::Boxed(payload.clone()),
+                _ => TableAnswer::Undecided,
             }
         };
         let counted = |found| {
-            if let Found::Inline = found {
+            if let TableAnswer::Inline = found {
                 self.count_hit();
             }
             found
         };
         let unlocked = self.table.try_read(key, |entry| {
-            matches!(self.judge(&entry, &clock), Verdict::Fresh).then(|| serve(&entry))
+            matches!(self.judge(&entry, &clock), Freshness::Fresh).then(|| serve(&entry))
         });
         if let Some(found) = unlocked {
             return counted(found);
@@ -208,12 +208,12 @@ impl Direct {
         let miss = match locked.entry() {
             None => Counter::AbsentMisses,
             Some(entry) => match self.judge(&entry, &clock) {
-                Verdict::Undecided => return Found::Undecided,
-                Verdict::Expired => Counter::ExpiredMisses,
+                Freshness::Undecided => return TableAnswer::Undecided,
+                Freshness::Expired => Counter::ExpiredMisses,
                 fresh => {
                     let found = serve(&entry);
                     match fresh {
-                        Verdict::Used(meta, size) => {
+                        Freshness::Used(meta, size) => {
                             locked.retime(&self.cache.tier().row(None, &meta, size, &self.rules))
                         }
                         _ => locked.count_hit(),
@@ -227,9 +227,9 @@ impl Direct {
         match marker.and_then(|marker| Some((locked.mark(marker.0)?, marker))) {
             Some((mark, marker)) => {
                 self.tally.add(miss, 1);
-                Found::Marked(mark, marker)
+                TableAnswer::Marked(mark, marker)
             }
-            None => Found::Undecided,
+            None => TableAnswer::Undecided,
         }
     }
 
@@ -248,40 +248,40 @@ impl Direct {
     }
 
     #[inline(always)]
-    fn judge(&self, entry: &EntryRef<'_, Payload>, clock: &Timekeeper) -> Verdict {
+    fn judge(&self, entry: &EntryRef<'_, Payload>, clock: &Timekeeper) -> Freshness {
         if self.is_plain
             && let Some(expires_at) = entry.usual_expiry()
         {
             return if clock.is_before(expires_at) {
-                Verdict::Fresh
+                Freshness::Fresh
             } else {
-                Verdict::Expired
+                Freshness::Expired
             };
         }
         self.judge_by_terms(entry, clock)
     }
 
     #[inline(never)]
-    fn judge_by_terms(&self, entry: &EntryRef<'_, Payload>, clock: &Timekeeper) -> Verdict {
+    fn judge_by_terms(&self, entry: &EntryRef<'_, Payload>, clock: &Timekeeper) -> Freshness {
         let (row, rules) = (entry.row(), &self.rules);
         let meta = Meta::from(&row);
         if meta.fingerprint != self.fingerprint
             || !meta.is_fresh_for_all(clock)
             || rules.is_due_for_refresh(&meta, clock)
         {
-            return Verdict::Undecided;
+            return Freshness::Undecided;
         }
         if rules.may_copy(&meta) {
-            return Verdict::Fresh;
+            return Freshness::Fresh;
         }
         // The last use moves the entry forward in the discard order, and other tiers count too.
         if meta.uses_left == Some(1)
             || self.cache.has_subcaches()
             || self.cache.tier().sizing.ranks_by_key()
         {
-            return Verdict::Undecided;
+            return Freshness::Undecided;
         }
-        Verdict::Used(rules.after_use(None, meta, clock.now()), row.size)
+        Freshness::Used(rules.after_use(None, meta, clock.now()), row.size)
     }
 
     /// Whether a computed value can be given as [`Incoming::Native`].
@@ -394,7 +394,7 @@ impl Direct {
         found.inspect(|()| self.count_hit()).is_some()
     }
 
-    /// Whether a [`Found::Boxed`] with these inputs may be served. This may look at files.
+    /// Whether a [`TableAnswer::Boxed`] with these inputs may be served. This may look at files.
     #[inline]
     pub(crate) fn is_current(&self, inputs: &Inputs) -> bool {
         if !self.has_tags() {
@@ -403,14 +403,14 @@ impl Direct {
         inputs.is_plainly_good(&self.realm) || inputs.objection(&self.realm, &self.clock).is_none()
     }
 
-    /// Counts a [`Found::Boxed`] that could be read.
+    /// Counts a [`TableAnswer::Boxed`] that could be read.
     #[inline]
     pub(crate) fn count_hit(&self) {
         self.tally.add(Counter::DirectHits, 1);
     }
 }
 
-enum Verdict {
+enum Freshness {
     Fresh,
     /// It may be served, and then has this lifespan.
     Used(Meta, Size),

@@ -36,7 +36,7 @@ use std::sync::{Arc, Weak};
 use parking_lot::RwLock;
 
 pub use api::SubcacheType;
-pub(crate) use direct::{Direct, Found};
+pub(crate) use direct::{Direct, TableAnswer};
 pub(crate) use faults::Side;
 pub(crate) use lookup::{Hit, Lookup, Miss, Query};
 pub(crate) use open::program_name;
@@ -46,7 +46,7 @@ pub(crate) use rules::{Lifetime, Rules};
 pub use stats::{Stats, flush_stats, stats};
 pub(crate) use store::Revision;
 pub(crate) use turn::Turn;
-pub(crate) use wait::{Queue, Step};
+pub(crate) use wait::{Queue, QueueStep};
 pub(crate) use write::expect_room;
 
 use crate::entry::Record;

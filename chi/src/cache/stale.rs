@@ -66,9 +66,9 @@ fn is_within(window: Option<Duration>, old: &Meta, now: Timestamp) -> bool {
 
 /// The keys whose computations have failed while they had an old value.
 #[derive(Default)]
-pub(crate) struct Failures(PerProcess<Mutex<HashMap<Key, Failure>>>);
+pub(crate) struct Failures(PerProcess<Mutex<HashMap<Key, FailedKey>>>);
 
-struct Failure {
+struct FailedKey {
     /// When the old value was stored. A new value starts with a clean record.
     of_entry: Timestamp,
     count: u32,
@@ -95,7 +95,7 @@ impl Failures {
             .map_or(Duration::ZERO, |doublings| {
                 (Self::FIRST_PAUSE * 2_u32.saturating_pow(doublings)).min(Self::LONGEST_PAUSE)
             });
-        let failure = Failure {
+        let failure = FailedKey {
             of_entry: old.created_at,
             count,
             retry_at: now.plus(retry_after.unwrap_or(backoff)),
@@ -105,7 +105,7 @@ impl Failures {
 
     pub(crate) fn is_backing_off(&self, key: &Key, old: &Meta, now: Moment) -> bool {
         let is_recent =
-            |failure: &Failure| failure.of_entry == old.created_at && now < failure.retry_at;
+            |failure: &FailedKey| failure.of_entry == old.created_at && now < failure.retry_at;
         (self.0.get()).is_some_and(|failures| failures.lock().get(key).is_some_and(is_recent))
     }
 }

@@ -19,7 +19,7 @@ pub(crate) struct Queue {
 }
 
 /// Where one step has taken a caller.
-pub(crate) enum Step {
+pub(crate) enum QueueStep {
     /// The computation is the caller's.
     Run(Run),
     /// Another caller's value, which the store would not take.
@@ -53,36 +53,41 @@ impl Queue {
     }
 
     /// Takes the key's computation, or waits for another caller's, but not past `limit`.
-    pub(crate) async fn step(&mut self, cache: &Cache, key: &Key, limit: Option<Moment>) -> Step {
+    pub(crate) async fn step(
+        &mut self,
+        cache: &Cache,
+        key: &Key,
+        limit: Option<Moment>,
+    ) -> QueueStep {
         let (flights, owner) = (cache.flights(), self.owner);
         self.patience = self.patience.filter(|_| !self.strikes.are_out());
         let Some(patience) = self.patience else {
-            return Step::Run(flights.start(key, Role::Compute, owner));
+            return QueueStep::Run(flights.start(key, Role::Compute, owner));
         };
         let now = self.clock.now();
         let waiter = match flights.join(key, owner, now, patience) {
-            Joined::Lead(run) => return Step::Run(run),
+            Joined::Lead(run) => return QueueStep::Run(run),
             Joined::Overtake(run) => {
                 cache.note_overtaking();
-                return Step::Run(run);
+                return QueueStep::Run(run);
             }
             Joined::Wait(waiter) => waiter,
         };
         if limit.is_some_and(|limit| limit <= now) {
-            return Step::LookAgain;
+            return QueueStep::LookAgain;
         }
         self.count_wait(cache, key);
         let deadline = limit.map_or(waiter.deadline(), |limit| limit.min(waiter.deadline()));
         match waiter.wait(owner, self.clock.sleep_until(deadline)).await {
-            Waited::Ended(Ending::Value(record)) => return Step::Value(record),
+            Waited::Ended(Ending::Value(record)) => return QueueStep::Value(record),
             Waited::Ended(ending) => self.strikes.count(&ending),
             Waited::TimedOut => {}
             Waited::Deadlock => {
                 self.patience = None;
-                return Step::Run(flights.start(key, Role::Nested, owner));
+                return QueueStep::Run(flights.start(key, Role::Nested, owner));
             }
         }
-        Step::LookAgain
+        QueueStep::LookAgain
     }
 }
 

@@ -22,7 +22,7 @@ use crate::base::fork::PerProcess;
 pub(crate) use owner::{Owner, computations_begun, enter_body, leave_body};
 pub(crate) use patience::Patience;
 pub(crate) use run::{Ending, Run};
-use waiter::Signal;
+use waiter::Notice;
 pub(crate) use waiter::{Strikes, Waited, Waiter};
 
 const SHARDS: usize = 8;
@@ -71,18 +71,18 @@ pub(crate) enum Joined<K: Hash + Eq, T: Clone> {
 }
 
 struct Flight<T> {
-    state: Mutex<State<T>>,
+    state: Mutex<FlightState<T>>,
     /// Held from the check that a run is still wanted to the end of its store.
     storing: Mutex<()>,
 }
 
-struct State<T> {
+struct FlightState<T> {
     /// Oldest first. A flight without runs is in no table.
-    runs: SmallVec<[Member; 1]>,
+    runs: SmallVec<[RunState; 1]>,
     last_id: RunId,
     /// The thread that holds `storing`, and its run.
     storer: Option<(Owner, RunId)>,
-    waiters: Vec<Arc<Signal<T>>>,
+    waiters: Vec<Arc<Notice<T>>>,
 }
 
 type RunId = u64;
@@ -91,7 +91,7 @@ type RunId = u64;
 const MARK: RunId = 0;
 
 /// What a flight knows of a run.
-struct Member {
+struct RunState {
     id: RunId,
     role: Role,
     owner: Owner,
@@ -112,9 +112,9 @@ enum Standing {
     Revoked,
 }
 
-impl<T> State<T> {
-    fn add(&mut self, id: RunId, role: Role, owner: Owner) -> &mut Member {
-        self.runs.push(Member {
+impl<T> FlightState<T> {
+    fn add(&mut self, id: RunId, role: Role, owner: Owner) -> &mut RunState {
+        self.runs.push(RunState {
             id,
             role,
             owner,
@@ -127,9 +127,9 @@ impl<T> State<T> {
     }
 
     /// The latest computation that callers wait for.
-    fn awaited(&mut self) -> Option<&mut Member> {
+    fn awaited(&mut self) -> Option<&mut RunState> {
         let is_awaited =
-            |run: &&mut Member| run.role == Role::Compute && run.standing == Standing::Wanted;
+            |run: &&mut RunState| run.role == Role::Compute && run.standing == Standing::Wanted;
         self.runs.iter_mut().rfind(is_awaited)
     }
 
@@ -260,10 +260,14 @@ impl<K: Hash + Eq + Clone, T: Clone> Flights<K, T> {
     }
 
     /// `work` must leave the flight with a run.
-    fn with_flight<R>(&self, key: &K, work: impl FnOnce(&Arc<Flight<T>>, &mut State<T>) -> R) -> R {
+    fn with_flight<R>(
+        &self,
+        key: &K,
+        work: impl FnOnce(&Arc<Flight<T>>, &mut FlightState<T>) -> R,
+    ) -> R {
         let mut shard = self.shard(key);
         let flight = shard.entry(key.clone()).or_insert_with(|| {
-            let mut state = State {
+            let mut state = FlightState {
                 runs: SmallVec::new(),
                 last_id: MARK,
                 storer: None,
@@ -286,7 +290,7 @@ impl<K: Hash + Eq + Clone, T: Clone> Flights<K, T> {
         self: &Arc<Self>,
         key: &K,
         flight: &Arc<Flight<T>>,
-        state: &mut State<T>,
+        state: &mut FlightState<T>,
         role: Role,
         owner: Owner,
     ) -> Run<K, T> {

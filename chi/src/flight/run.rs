@@ -3,7 +3,7 @@
 use std::hash::Hash;
 use std::sync::Arc;
 
-use super::{Flight, Flights, Member, Owner, Role, RunId, Signal, Standing, Waiter};
+use super::{Flight, Flights, Notice, Owner, Role, RunId, RunState, Standing, Waiter};
 use crate::base::Moment;
 use crate::base::fork::Process;
 
@@ -133,7 +133,7 @@ impl<K: Hash + Eq, T: Clone> Run<K, T> {
         })
     }
 
-    fn is_alone_among(&self, counts: impl Fn(&Member) -> bool) -> bool {
+    fn is_alone_among(&self, counts: impl Fn(&RunState) -> bool) -> bool {
         !self.process.is_current()
             || (self.flight.state.lock().runs.iter()).all(|run| run.id == self.id || !counts(run))
     }
@@ -149,7 +149,7 @@ impl<K: Hash + Eq, T: Clone> Run<K, T> {
     }
 
     /// `None` in a forked child, where the flight is the parent's.
-    fn inspect<R>(&self, look: impl FnOnce(&mut Member) -> R) -> Option<R> {
+    fn inspect<R>(&self, look: impl FnOnce(&mut RunState) -> R) -> Option<R> {
         let mut state = self
             .process
             .is_current()
@@ -182,7 +182,7 @@ impl<K: Hash + Eq, T: Clone> Drop for Run<K, T> {
         };
         // To wake for any other run, a waiter could miss the end of the one that it waits for.
         let concerns_all = is_computation || !matches!(ending, Ending::Cancelled);
-        let is_concerned = |signal: &mut Arc<Signal<T>>| concerns_all || !signal.wants_value;
+        let is_concerned = |signal: &mut Arc<Notice<T>>| concerns_all || !signal.wants_value;
         let waiters: Vec<_> = state.waiters.extract_if(.., is_concerned).collect();
         if state.runs.is_empty() {
             shard.remove(&self.key);

@@ -13,7 +13,7 @@ use crate::base::Moment;
 use crate::base::fork::PerProcess;
 
 pub(crate) struct Waiter<T> {
-    signal: Arc<Signal<T>>,
+    signal: Arc<Notice<T>>,
     target: Owner,
     deadline: Moment,
 }
@@ -26,14 +26,14 @@ pub(crate) enum Waited<T> {
     Deadlock,
 }
 
-pub(super) struct Signal<T> {
+pub(super) struct Notice<T> {
     /// The caller waits for a computation, and not for the key to be free.
     pub(super) wants_value: bool,
     is_sent: Arc<AtomicBool>,
     state: Mutex<(Option<Ending<T>>, Option<Waker>)>,
 }
 
-impl<T> Signal<T> {
+impl<T> Notice<T> {
     pub(super) fn send(&self, ending: Ending<T>) {
         self.is_sent.store(true, Ordering::SeqCst);
         let (_, waker) = std::mem::replace(&mut *self.state.lock(), (Some(ending), None));
@@ -43,7 +43,7 @@ impl<T> Signal<T> {
 
 impl<T> Waiter<T> {
     pub(super) fn new(target: Owner, deadline: Moment, wants_value: bool) -> Self {
-        let signal = Signal {
+        let signal = Notice {
             wants_value,
             is_sent: Arc::default(),
             state: Mutex::new((None, None)),
@@ -55,7 +55,7 @@ impl<T> Waiter<T> {
         }
     }
 
-    pub(super) fn signal(&self) -> Arc<Signal<T>> {
+    pub(super) fn signal(&self) -> Arc<Notice<T>> {
         Arc::clone(&self.signal)
     }
 

@@ -10,11 +10,11 @@ use std::time::Duration;
 use parking_lot::Mutex;
 
 use super::Running;
-use super::claim::Claim;
-use super::output::{Describe, Place, Question, Typed};
+use super::output::{Describe, Question, Typed, ValuePlace};
 use super::request::Request;
+use super::reservation::Reservation;
 use crate::base::{Error, Mode, Moment, Result, block_on};
-use crate::cache::{Hit, Lookup, Miss, Queue, Run, Side, Step};
+use crate::cache::{Hit, Lookup, Miss, Queue, QueueStep, Run, Side};
 use crate::driver::{self, LeaseToken};
 use crate::entry::{Meta, Record};
 use crate::flight::{Ending, Owner, Role};
@@ -26,7 +26,7 @@ const FIRST_PAUSE: Duration = Duration::from_millis(1);
 pub(super) const LONGEST_PAUSE: Duration = Duration::from_millis(25);
 
 pub(super) struct Attempt {
-    pub(super) claim: Claim,
+    pub(super) reservation: Reservation,
     pub(super) queue: Queue,
     stage: Stage,
     /// The expired entry that the last look found.
@@ -75,7 +75,7 @@ enum Stage {
 
 pub(super) enum Next {
     /// A value to try.
-    Offer(Record, Origin),
+    Offer(Record, Provenance),
     /// The caller is to wait until then for a refresh of this entry.
     AwaitRefresh(Meta, Moment),
     Compute,
@@ -83,12 +83,12 @@ pub(super) enum Next {
 
 impl Next {
     pub(super) fn is_fresh_offer(&self) -> bool {
-        matches!(self, Self::Offer(_, Origin::Fresh(_)))
+        matches!(self, Self::Offer(_, Provenance::Fresh(_)))
     }
 }
 
 #[derive(Clone, Copy)]
-pub(super) enum Origin {
+pub(super) enum Provenance {
     Fresh(Hit),
     Old { wants_refresh: bool },
 }
@@ -102,7 +102,7 @@ impl Attempt {
         };
         Box::new(Self {
             queue: Queue::new(owner, request.patience(), request.rules.clock.monotonic()),
-            claim: Claim::new(request),
+            reservation: Reservation::new(request),
             stage: Stage::Fresh,
             old: None,
             found_expired: false,
@@ -170,7 +170,7 @@ impl Attempt {
         body: impl FnOnce() -> F,
     ) -> D::Out {
         while let Next::Offer(record, origin) = self.next().await {
-            let mut place = Place::empty(describe);
+            let mut place = ValuePlace::empty(describe);
             if let Some(copy) = self.take(record, origin, &mut place) {
                 self.promote(copy, origin).await;
                 return place.into_out();
@@ -192,7 +192,7 @@ impl Attempt {
     /// Clears the caller to compute now, whatever is stored or under way.
     pub(super) async fn forced(request: Request) -> Box<Self> {
         let mut attempt = Self::new(request);
-        let request = Arc::clone(&attempt.claim.request);
+        let request = Arc::clone(&attempt.reservation.request);
         request.await_release().await;
         request
             .run(|request| request.cache.revoke_computations(&request.key))
@@ -210,17 +210,17 @@ impl Attempt {
     ) -> Box<Self> {
         let mut attempt = Self::new(request);
         (attempt.due, attempt.is_background) = (Some(due), true);
-        attempt.claim.held.busy_lock = busy_lock;
+        attempt.reservation.held.busy_lock = busy_lock;
         attempt
     }
 
     /// Clears a refresh to compute, unless someone else is at it or has done it.
     pub(super) async fn clear_refresh(&mut self) -> bool {
-        let (request, due) = (Arc::clone(&self.claim.request), self.due);
+        let (request, due) = (Arc::clone(&self.reservation.request), self.due);
         request.await_release().await;
         let run = (request.cache.flights()).start(&request.key, Role::Background, self.queue.owner);
         // What else is under way may have stalled, but then it has the lease too.
-        let is_alone = self.claim.held.run.insert(run).is_alone();
+        let is_alone = self.reservation.held.run.insert(run).is_alone();
         let is_outdated = move |request: &Request| {
             let current = request.cache.peek(&request.key).ok().flatten();
             let is_newer =
@@ -240,7 +240,7 @@ impl Attempt {
             if self.stage == Stage::Missed {
                 self.stage = Stage::Contending;
             } else if let Some((record, hit)) = self.look().await {
-                return Next::Offer(record, Origin::Fresh(hit));
+                return Next::Offer(record, Provenance::Fresh(hit));
             }
             if self.stage != Stage::Cleared {
                 let limit = match self.consider_old() {
@@ -248,10 +248,10 @@ impl Attempt {
                     Err(limit) => limit,
                 };
                 if let Some(record) = self.contend(limit).await {
-                    return Next::Offer(record, Origin::Fresh(Hit::HANDED_OVER));
+                    return Next::Offer(record, Provenance::Fresh(Hit::HANDED_OVER));
                 }
                 // Another look would only find the caller's own busy lock.
-                if self.claim.held.busy_lock.is_none() {
+                if self.reservation.held.busy_lock.is_none() {
                     self.is_done_waiting |=
                         limit.is_some_and(|limit| self.queue.clock.now() >= limit);
                     continue;
@@ -263,7 +263,7 @@ impl Attempt {
     }
 
     async fn look(&mut self) -> Option<(Record, Hit)> {
-        let request = &self.claim.request;
+        let request = &self.reservation.request;
         if self.stage == Stage::Fresh {
             self.stage = Stage::Contending;
             if request.mode == Mode::Offloaded
@@ -296,7 +296,7 @@ impl Attempt {
                 self.found_expired |= miss.is_expired;
                 self.cause = miss.cause;
                 self.old = miss.stale.filter(|_| !self.distrusts_old);
-                self.claim.held.busy_lock = miss.busy_lock;
+                self.reservation.held.busy_lock = miss.busy_lock;
                 // The busy lock already makes this the one caller that computes.
                 self.queue.patience = self.queue.patience.filter(|_| miss.busy_lock.is_none());
             }
@@ -308,7 +308,7 @@ impl Attempt {
     fn consider_old(&mut self) -> Result<Next, Option<Moment>> {
         let Request {
             cache, key, rules, ..
-        } = &*self.claim.request;
+        } = &*self.reservation.request;
         let (stale, old) = (&rules.stale, self.old.as_ref().ok_or(None)?);
         let (time, now) = (rules.clock.now(), self.queue.clock.now());
         if !stale.allows(&old.meta, time) {
@@ -320,7 +320,7 @@ impl Attempt {
         let longest_wait = stale.soft_timeout.or(at_once);
         let backs_off = (stale.retry_after.is_some() || longest_wait.is_some())
             && cache.failures().is_backing_off(key, &old.meta, now);
-        let serve = |wants_refresh| Ok(Next::Offer(old.clone(), Origin::Old { wants_refresh }));
+        let serve = |wants_refresh| Ok(Next::Offer(old.clone(), Provenance::Old { wants_refresh }));
         if backs_off || self.is_done_waiting || self.queue.has_given_up() {
             return serve(false);
         }
@@ -337,11 +337,11 @@ impl Attempt {
     /// Takes one step towards being cleared, and waits, until `limit` at most, if someone else is
     /// ahead. Returns that one's value if it could not be stored.
     async fn contend(&mut self, limit: Option<Moment>) -> Option<Record> {
-        let request = Arc::clone(&self.claim.request);
-        if self.claim.held.run.is_none() {
+        let request = Arc::clone(&self.reservation.request);
+        if self.reservation.held.run.is_none() {
             match self.queue.step(&request.cache, &request.key, limit).await {
-                Step::Run(run) => self.claim.held.run = Some(run),
-                Step::Value(record) if request.accepts_handed_over(&record).await => {
+                QueueStep::Run(run) => self.reservation.held.run = Some(run),
+                QueueStep::Value(record) if request.accepts_handed_over(&record).await => {
                     return Some(record);
                 }
                 _ => {
@@ -350,7 +350,12 @@ impl Attempt {
                 }
             }
         }
-        let is_alone = self.claim.held.run.as_ref().is_some_and(Run::is_alone);
+        let is_alone = self
+            .reservation
+            .held
+            .run
+            .as_ref()
+            .is_some_and(Run::is_alone);
         // A lease that this process may hold itself is not waited for.
         if !self.try_lease().await
             && is_alone
@@ -365,7 +370,7 @@ impl Attempt {
                 self.queue.count_wait(&request.cache, &request.key);
             }
             if now < since.plus(patience) {
-                self.claim.held.run.iter().for_each(Run::restart);
+                self.reservation.held.run.iter().for_each(Run::restart);
                 let pause = now.since(since).clamp(FIRST_PAUSE, LONGEST_PAUSE);
                 self.queue
                     .clock
@@ -382,7 +387,7 @@ impl Attempt {
     }
 
     async fn read_counter(&mut self) {
-        let request = &self.claim.request;
+        let request = &self.reservation.request;
         if request.cache.wants_reading(&request.query) {
             request.run(|request| request.cache.read_counter()).await;
         }
@@ -391,7 +396,7 @@ impl Attempt {
 
     /// Returns false only if someone else has the key's lease.
     async fn try_lease(&mut self) -> bool {
-        let request = &self.claim.request;
+        let request = &self.reservation.request;
         if request.cache.is_in_memory() {
             return true;
         }
@@ -400,7 +405,7 @@ impl Attempt {
             Some(driver) => {
                 let leased = driver.lease(&request.key.to_bytes(), token).await;
                 leased.map(|(claim, release)| {
-                    self.claim.lease_release = Some(Mutex::new(release));
+                    self.reservation.lease_release = Some(Mutex::new(release));
                     claim
                 })
             }
@@ -409,7 +414,7 @@ impl Attempt {
         match claim {
             Ok(driver::Claim::Busy) => return false,
             Ok(driver::Claim::Granted(guard)) => {
-                self.claim.held.lease = Some((token, Mutex::new(guard)))
+                self.reservation.held.lease = Some((token, Mutex::new(guard)))
             }
             Ok(driver::Claim::Unsupported) => {}
             // The write will meet the same fault, and it is a fault in writing.
@@ -424,7 +429,7 @@ impl Attempt {
     fn reject(&mut self, error: Error) {
         (self.distrusts_store, self.old) = (true, None);
         if !std::mem::replace(&mut self.has_reported, true) {
-            self.claim.request.report(Side::Get, error);
+            self.reservation.request.report(Side::Get, error);
         }
     }
 
@@ -432,16 +437,16 @@ impl Attempt {
     pub(super) fn take(
         &mut self,
         record: Record,
-        origin: Origin,
+        origin: Provenance,
         place: &mut dyn Typed,
     ) -> Option<Option<Record>> {
-        let request = Arc::clone(&self.claim.request);
+        let request = Arc::clone(&self.reservation.request);
         let Request {
             cache, key, rules, ..
         } = &*request;
         let (meta, l1) = match origin {
-            Origin::Fresh(hit) => (record.meta, cache.l1_lacking(hit)),
-            Origin::Old { .. } => (record.meta, None),
+            Provenance::Fresh(hit) => (record.meta, cache.l1_lacking(hit)),
+            Provenance::Old { .. } => (record.meta, None),
         };
         let (as_found, inputs) = (
             l1.map(|_| record.payload.clone()),
@@ -450,7 +455,7 @@ impl Attempt {
         match place.read(
             record.payload,
             &rules.encoding,
-            matches!(origin, Origin::Fresh(_)),
+            matches!(origin, Provenance::Fresh(_)),
         ) {
             Ok(true) => {}
             Ok(false) => (self.distrusts_old, self.old) = (true, None),
@@ -461,15 +466,15 @@ impl Attempt {
             }
         }
         let is_due = match origin {
-            Origin::Fresh(hit) => {
+            Provenance::Fresh(hit) => {
                 cache.count_hit(key, hit);
                 rules.is_due_for_refresh(&meta, &rules.clock)
                     && !cache
                         .failures()
                         .is_backing_off(key, &meta, self.queue.clock.now())
             }
-            Origin::Old { .. } if self.distrusts_old => return None,
-            Origin::Old { wants_refresh } => {
+            Provenance::Old { .. } if self.distrusts_old => return None,
+            Provenance::Old { wants_refresh } => {
                 self.count_miss();
                 cache.count_stale_hit();
                 wants_refresh
@@ -491,7 +496,7 @@ impl Attempt {
 
     /// Whether the old value is no stored error, which would stand in for nothing.
     pub(super) fn has_good_old_value(&mut self, place: &mut dyn Typed) -> bool {
-        let request = &self.claim.request;
+        let request = &self.reservation.request;
         if let Some(old) = self.old.as_ref().filter(|_| request.call_rules.cache_err) {
             let read = place.read(old.payload.clone(), &request.rules.encoding, false);
             self.distrusts_old = !matches!(read, Ok(true));
@@ -500,8 +505,10 @@ impl Attempt {
     }
 
     /// Puts a hit's `copy` into the L1s that missed it.
-    pub(super) async fn promote(&self, copy: Option<Record>, origin: Origin) {
-        let (request, Some(copy), Origin::Fresh(hit)) = (&self.claim.request, copy, origin) else {
+    pub(super) async fn promote(&self, copy: Option<Record>, origin: Provenance) {
+        let (request, Some(copy), Provenance::Fresh(hit)) =
+            (&self.reservation.request, copy, origin)
+        else {
             return;
         };
         let promote = move |request: &Request| request.cache.promote(&request.key, &copy, hit);
@@ -512,14 +519,14 @@ impl Attempt {
     }
 
     pub(super) fn count_miss(&self) {
-        let request = &self.claim.request;
+        let request = &self.reservation.request;
         request
             .cache
             .count_miss(&request.key, self.found_expired, self.cause.as_deref());
     }
 
     fn end_with(&mut self, ending: Ending<Record>) {
-        if let Some(run) = &mut self.claim.held.run {
+        if let Some(run) = &mut self.reservation.held.run {
             run.end_with(ending);
         }
     }
@@ -528,15 +535,15 @@ impl Attempt {
         let old = self
             .old
             .as_ref()
-            .filter(|_| !self.claim.request.rules.stale.is_off());
-        self.claim.held.backs_off = self.due.or(old.map(|old| old.meta));
-        self.claim.start_stopwatch();
+            .filter(|_| !self.reservation.request.rules.stale.is_off());
+        self.reservation.held.backs_off = self.due.or(old.map(|old| old.meta));
+        self.reservation.start_stopwatch();
     }
 
     /// Stores the computed value in `place`, or after a failure may put the old one there.
     pub(super) fn store(&mut self, place: &mut dyn Typed) {
         let inputs = frames::conclude();
-        self.claim.stop_stopwatch(true);
+        self.reservation.stop_stopwatch(true);
         self.end_with(Ending::Nothing);
         let is_failure = place.inspect().kind.is_failure();
         // A refresh stores no error, because the value that it was to replace is still good.
@@ -547,33 +554,38 @@ impl Attempt {
             return;
         }
         if !is_failure && (self.is_awaited || !self.is_background) {
-            self.claim.held.backs_off = None;
+            self.reservation.held.backs_off = None;
         }
         let prepared = inputs.and_then(|inputs| {
             let inputs = inputs.map(|inputs| inputs.with_stamp(self.reading));
-            self.claim
+            self.reservation
                 .request
                 .prepare(place, inputs, u64::from(!self.is_background))
         });
         match prepared {
             Ok(Some(record)) => {
                 frames::inherit(None, record.meta.expires_at);
-                self.claim.commit(record);
+                self.reservation.commit(record);
             }
             Ok(None) => {}
-            Err(error) => self.claim.request.report(Side::Set, error),
+            Err(error) => self.reservation.request.report(Side::Set, error),
         }
     }
 
     /// Puts the old value in place of an error, if it may still be served.
     fn fall_back(&mut self, place: &mut dyn Typed) -> bool {
-        let request = &self.claim.request;
+        let request = &self.reservation.request;
         let is_valid = |old: &&Record| {
             request
                 .rules
                 .stale
                 .allows(&old.meta, request.rules.clock.now())
-                && !self.claim.held.run.as_ref().is_some_and(Run::is_revoked)
+                && !self
+                    .reservation
+                    .held
+                    .run
+                    .as_ref()
+                    .is_some_and(Run::is_revoked)
                 && request.is_current(old)
         };
         let Some(old) = self.old.as_ref().filter(is_valid) else {

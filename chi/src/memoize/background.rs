@@ -80,13 +80,13 @@ type Job = Box<dyn FnOnce() + Send>;
 /// the queue has stood still for a moment, a spare thread joins them, so that a stalled refresh
 /// holds up no other. A thread ends once the queue is empty.
 #[derive(Default)]
-struct Workers {
-    state: Mutex<Queue>,
+struct RefreshThreads {
+    state: Mutex<JobQueue>,
     emptied: Condvar,
 }
 
 #[derive(Default)]
-struct Queue {
+struct JobQueue {
     jobs: VecDeque<Job>,
     /// How many jobs have been taken.
     taken: u64,
@@ -95,8 +95,8 @@ struct Queue {
 }
 
 pub(super) fn spawn_blocking(job: Job) {
-    static WORKERS: PerProcess<Workers> = PerProcess::new();
-    let workers = WORKERS.get_or_init(Workers::default);
+    static WORKERS: PerProcess<RefreshThreads> = PerProcess::new();
+    let workers = WORKERS.get_or_init(RefreshThreads::default);
     let mut queue = workers.lock();
     queue.jobs.push_back(job);
     workers.add_thread(&mut queue);
@@ -105,15 +105,15 @@ pub(super) fn spawn_blocking(job: Job) {
     drop((queue, unserved));
 }
 
-impl Workers {
+impl RefreshThreads {
     const USUAL: usize = 4;
     const STANDSTILL: Duration = Duration::from_millis(5);
 
-    fn lock(&self) -> MutexGuard<'_, Queue> {
+    fn lock(&self) -> MutexGuard<'_, JobQueue> {
         self.state.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    fn add_thread(&'static self, queue: &mut Queue) {
+    fn add_thread(&'static self, queue: &mut JobQueue) {
         let thread = || std::thread::Builder::new().name("chi-refresh".to_owned());
         if queue.workers < Self::USUAL {
             queue.workers += usize::from(thread().spawn(|| self.work(self.lock())).is_ok());
@@ -122,7 +122,7 @@ impl Workers {
         }
     }
 
-    fn work(&'static self, mut queue: MutexGuard<'static, Queue>) {
+    fn work(&'static self, mut queue: MutexGuard<'static, JobQueue>) {
         while let Some(job) = queue.jobs.pop_front() {
             queue.taken += 1;
             match queue.jobs.is_empty() {

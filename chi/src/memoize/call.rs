@@ -10,14 +10,14 @@ use serde::Serialize;
 
 use super::attempt::Attempt;
 use super::function::{Function, FunctionOptions, Opened};
-use super::output::{Describe, Place, Typed};
+use super::output::{Describe, Typed, ValuePlace};
 use super::request::Request;
 use super::site::{Instance, Site};
 use super::watch::{self, Watch};
 use super::{Running, isolation};
 use crate::base::packed::PackedRef;
 use crate::base::{Error, Mode, Result, Timestamp, block_on};
-use crate::cache::{Cache, Direct, Found, Side};
+use crate::cache::{Cache, Direct, Side, TableAnswer};
 use crate::driver::memory::Mark;
 use crate::flight::{self, Owner};
 use crate::inputs::frames;
@@ -151,7 +151,7 @@ impl Call {
         if let Some(out) = glance(function, call.key, describe) {
             return Begun::Found(out);
         }
-        let mut place = Place::empty(describe);
+        let mut place = ValuePlace::empty(describe);
         let quick = match (function, call.key.short_words()) {
             (Some(function), Some([first, second])) => {
                 find_quickly(function, first, second, call.key.body_len(), &mut place)
@@ -195,7 +195,7 @@ impl Call {
         {
             return Ok(out);
         }
-        let mut place = Place::empty(describe);
+        let mut place = ValuePlace::empty(describe);
         match call.find_later(&mut place, marker) {
             None => Ok(place.into_out()),
             Some(way) => Err(way),
@@ -203,7 +203,7 @@ impl Call {
     }
 
     pub(super) fn stored(&mut self, describe: impl Describe) -> StoredCall {
-        self.encoded().stored(&Place::empty(describe))
+        self.encoded().stored(&ValuePlace::empty(describe))
     }
 
     /// The key so far, unless it could not be encoded.
@@ -346,10 +346,10 @@ impl EncodedCall<'_> {
         {
             let marker = function.may_mark().then_some(marker);
             match direct.find(self.key, |cell| place.read_cell(cell), marker) {
-                Found::Inline => return None,
-                Found::Boxed(payload)
+                TableAnswer::Inline => return None,
+                TableAnswer::Boxed(payload)
                     if payload.inputs().is_some_and(|it| !direct.is_current(it)) => {}
-                Found::Boxed(payload) => {
+                TableAnswer::Boxed(payload) => {
                     frames::inherit(payload.inputs(), Timestamp::NEVER);
                     let encoding = &function.cache.lend_rules().encoding;
                     // The stored way reports a value that cannot be read.
@@ -358,10 +358,10 @@ impl EncodedCall<'_> {
                         return None;
                     }
                 }
-                Found::Marked(mark, owner) => {
+                TableAnswer::Marked(mark, owner) => {
                     return Some(Way::Marked(Running::marked(function, mark), owner));
                 }
-                Found::Undecided => {}
+                TableAnswer::Undecided => {}
             }
         }
         Some(Way::Stored(self.stored(place)))

@@ -7,7 +7,7 @@ use serde::de::DeserializeOwned;
 
 use super::Running;
 use super::attempt::Attempt;
-use super::output::{Cloner, Describe, Output, Place, Traits, Typed};
+use super::output::{Cloner, Describe, Output, Traits, Typed, ValuePlace};
 use super::request::{CallRules, Request};
 use super::tracking;
 use crate::base::{Mode, Result};
@@ -102,7 +102,7 @@ impl Cache {
         describe: D,
         compute: impl FnOnce() -> D::Out,
     ) -> D::Out {
-        let (mut place, compute) = (Place::empty(describe), tagged(&options, compute));
+        let (mut place, compute) = (ValuePlace::empty(describe), tagged(&options, compute));
         let Some(request) = self.request(key, options, place.traits(), Mode::Inline) else {
             return compute();
         };
@@ -119,7 +119,10 @@ impl Cache {
         describe: D,
         compute: impl FnOnce() -> F,
     ) -> D::Out {
-        let (traits, compute) = (Place::empty(describe).traits(), tagged(&options, compute));
+        let (traits, compute) = (
+            ValuePlace::empty(describe).traits(),
+            tagged(&options, compute),
+        );
         match self.request(key, options, traits, Mode::Offloaded) {
             Some(request) => Attempt::new(request).answer_async(describe, compute).await,
             None => compute().await,

@@ -9,7 +9,7 @@ use std::pin::Pin;
 use super::attempt::Attempt;
 use super::background::spawn_on_thread;
 use super::call::{StoredCall, Way};
-use super::refresh::{Courier, Job, answer_later, answer_now};
+use super::refresh::{Courier, RefreshJob, answer_later, answer_now};
 use super::{Begun, Call, Describe, KeyCheck, Output, Running};
 use crate::flight::Owner;
 
@@ -112,7 +112,7 @@ async fn detach_async<Out: 'static, Good: 'static, Kept: 'static>(
     courier: Courier<Out>,
     body: Box<dyn AsyncBody<Out>>,
 ) -> Result<Out, (Option<Box<Attempt>>, Box<dyn Any + Send>)> {
-    let launch = move |job: Job, shared| {
+    let launch = move |job: RefreshJob, shared| {
         let start = |body: Box<dyn AsyncBody<Out>>, _| body.start();
         spawn_on_thread(move || job.run_async(described, courier, shared, start));
     };

@@ -7,7 +7,7 @@ use serde::Serialize;
 
 use super::attempt::Attempt;
 use super::function::Function;
-use super::output::{Describe, Place, Typed};
+use super::output::{Describe, Typed, ValuePlace};
 use super::request::Request;
 use super::{Call, Running, Site, isolation, namespaces, tracking};
 use crate::base::{Mode, Result, block_on};
@@ -105,7 +105,7 @@ impl Call {
 
     async fn peek_in<D: Describe>(&mut self, caller: Mode, describe: D) -> Option<D::Out> {
         let request = Arc::new(self.stored(describe).request_or_report(caller).await?);
-        let (record, mut place) = (request.peek().await?, Place::empty(describe));
+        let (record, mut place) = (request.peek().await?, ValuePlace::empty(describe));
         frames::inherit(record.payload.inputs(), record.meta.stale_at());
         let is_read = <dyn Typed>::read(&mut place, record.payload, &request.rules.encoding, true);
         is_read
@@ -125,7 +125,7 @@ impl Call {
         let kept = (describe.output().split)(value).ok();
         // Without a list of calls, a caller that tracks would compute the value again.
         let prepared = Inputs::given(&tags.0, tracking::is_in_use())
-            .and_then(|inputs| request.prepare(&Place { describe, kept }, inputs, 0));
+            .and_then(|inputs| request.prepare(&ValuePlace { describe, kept }, inputs, 0));
         let stored = Arc::clone(&request).prime(prepared).await;
         stored.and(tracking::outdate_callers(&request.key, caller).await)
     }

@@ -220,13 +220,13 @@ pub(super) struct Traits {
 }
 
 pub(super) struct Inspection<'a> {
-    pub(super) kind: Kind,
+    pub(super) kind: ValueKind,
     /// The value, if memory can keep it as it is.
     pub(super) native: Option<&'a dyn Any>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Kind {
+pub(super) enum ValueKind {
     /// The place is empty: there was an error that cannot be stored.
     Nothing,
     Error,
@@ -234,7 +234,7 @@ pub(super) enum Kind {
     Good,
 }
 
-impl Kind {
+impl ValueKind {
     pub(super) fn is_failure(self) -> bool {
         matches!(self, Self::Nothing | Self::Error)
     }
@@ -247,12 +247,12 @@ pub(super) enum Question<'a> {
     Weight(&'a mut Option<u64>),
 }
 
-pub(super) struct Place<D: Describe> {
+pub(super) struct ValuePlace<D: Describe> {
     pub(super) describe: D,
     pub(super) kept: Option<D::Kept>,
 }
 
-impl<D: Describe> Place<D> {
+impl<D: Describe> ValuePlace<D> {
     #[inline(always)]
     pub(super) fn empty(describe: D) -> Self {
         Self {
@@ -284,7 +284,7 @@ pub(super) fn nothing_was_read() -> ! {
     unreachable!("a call is answered only once its place is full")
 }
 
-impl<D: Describe> Typed for Place<D> {
+impl<D: Describe> Typed for ValuePlace<D> {
     fn traits(&self) -> Traits {
         let output = self.describe.output();
         let sets_own_lifetime = output.expires_with.is_some();
@@ -332,14 +332,14 @@ impl<D: Describe> Typed for Place<D> {
     fn inspect(&self) -> Inspection<'_> {
         let (output, Some(kept)) = (self.describe.output(), &self.kept) else {
             return Inspection {
-                kind: Kind::Nothing,
+                kind: ValueKind::Nothing,
                 native: None,
             };
         };
         let kind = match ((output.good)(kept), output.is_none) {
-            (None, _) => Kind::Error,
-            (Some(good), Some(is_none)) if is_none(good) => Kind::None,
-            _ => Kind::Good,
+            (None, _) => ValueKind::Error,
+            (Some(good), Some(is_none)) if is_none(good) => ValueKind::None,
+            _ => ValueKind::Good,
         };
         match output.cloner {
             Some(cloner) => Inspection {

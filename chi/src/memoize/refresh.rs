@@ -13,7 +13,7 @@ use super::background::{Refresh, spawn_blocking};
 use super::call::{StoredCall, Way};
 use super::function::Opened;
 use super::isolation::{self, PrivateCaches};
-use super::output::{Describe, Place};
+use super::output::{Describe, ValuePlace};
 use super::site::Instance;
 use super::{Call, Running};
 use crate::base::{Mode, Moment, Promise, Timestamp, block_on, promise};
@@ -44,10 +44,10 @@ pub(super) struct Exchange<Body> {
     is_good: bool,
 }
 
-pub(super) type Shared<Body> = Arc<Mutex<Exchange<Body>>>;
+pub(super) type SharedExchange<Body> = Arc<Mutex<Exchange<Body>>>;
 
 /// One refresh, from the call that asks for it to its end.
-pub(super) struct Job {
+pub(super) struct RefreshJob {
     attempt: Option<Box<Attempt>>,
     /// The key as the arguments made it, before any digest.
     source: (&'static Instance, Key),
@@ -60,17 +60,17 @@ pub(super) struct Job {
     end: Option<Promise<()>>,
 }
 
-impl Drop for Job {
+impl Drop for RefreshJob {
     fn drop(&mut self) {
         self.end.take().into_iter().for_each(|end| end.keep(()));
     }
 }
 
-impl Job {
+impl RefreshJob {
     /// The right to compute and the body, unless someone else is at it or has done it.
     async fn clear<Body>(
         &mut self,
-        shared: &Shared<Body>,
+        shared: &SharedExchange<Body>,
     ) -> Option<(Box<Attempt>, KeyCheck, Body)> {
         let mut attempt = self.attempt.take()?;
         if !attempt.clear_refresh().await {
@@ -91,7 +91,7 @@ impl Job {
         mut self,
         describe: D,
         courier: Courier<D::Out>,
-        shared: Shared<Body>,
+        shared: SharedExchange<Body>,
         start: fn(Body, KeyCheck) -> F,
     ) {
         let Some((attempt, check, body)) = self.clear(&shared).await else {
@@ -129,29 +129,29 @@ impl Caller {
     }
 
     /// The refresh of the entry `due`, or a waiter for the one that is pending.
-    fn job(&mut self, due: Meta, is_awaited: bool) -> Result<Job, Option<Waiter<()>>> {
-        let (refreshes, claim) = (&self.function.refreshes, &mut self.attempt.claim);
+    fn job(&mut self, due: Meta, is_awaited: bool) -> Result<RefreshJob, Option<Waiter<()>>> {
+        let (refreshes, reservation) = (&self.function.refreshes, &mut self.attempt.reservation);
         // Each pending refresh holds the table.
         if Arc::strong_count(refreshes) > MAX_PENDING {
             return Err(None);
         }
-        let name = (claim.request.key.clone(), due.created_at);
+        let name = (reservation.request.key.clone(), due.created_at);
         let (now, patience) = (
             self.attempt.queue.clock.now(),
-            claim.request.patience_with_refresh(),
+            reservation.request.patience_with_refresh(),
         );
         let pending = match refreshes.join(&name, Owner::task(), now, patience) {
             Joined::Wait(waiter) => return Err(Some(waiter)),
             Joined::Lead(run) => run,
             Joined::Overtake(run) => {
-                claim.request.cache.count_overtaking();
+                reservation.request.cache.count_overtaking();
                 run
             }
         };
-        let busy_lock = claim.held.busy_lock.take();
-        let mut attempt = Attempt::for_refresh(Arc::clone(&claim.request), due, busy_lock);
+        let busy_lock = reservation.held.busy_lock.take();
+        let mut attempt = Attempt::for_refresh(Arc::clone(&reservation.request), due, busy_lock);
         attempt.is_awaited = is_awaited;
-        Ok(Job {
+        Ok(RefreshJob {
             attempt: Some(attempt),
             end: None,
             source: self.source.clone(),
@@ -184,11 +184,11 @@ impl Caller {
         describe: D,
         courier: Courier<D::Out>,
         own: impl FnOnce() -> Body,
-        launch: impl Fn(Job, Shared<Body>),
+        launch: impl Fn(RefreshJob, SharedExchange<Body>),
     ) -> Result<D::Out, (Box<Attempt>, Body)> {
         let (mut own, mut shared, mut own_refreshes) =
-            (Some(own), None::<Shared<Body>>, Vec::new());
-        let mut share = |shared: &mut Option<Shared<Body>>| {
+            (Some(own), None::<SharedExchange<Body>>, Vec::new());
+        let mut share = |shared: &mut Option<SharedExchange<Body>>| {
             let body = own.take().map(|own| own());
             let exchange = || {
                 Arc::new(Mutex::new(Exchange {
@@ -199,7 +199,7 @@ impl Caller {
             };
             Arc::clone(shared.get_or_insert_with(exchange))
         };
-        let result_of = |shared: &Option<Shared<Body>>, takes_error: bool| {
+        let result_of = |shared: &Option<SharedExchange<Body>>, takes_error: bool| {
             let mut exchange = shared.as_ref()?.lock();
             let result = (takes_error || exchange.is_good).then(|| exchange.result.take())??;
             drop(exchange);
@@ -215,7 +215,7 @@ impl Caller {
             }
             match next {
                 Next::Offer(record, origin) => {
-                    let mut place = Place::empty(describe);
+                    let mut place = ValuePlace::empty(describe);
                     let Some(copy) = self.attempt.take(record, origin, &mut place) else {
                         continue;
                     };
@@ -229,7 +229,10 @@ impl Caller {
                     return Ok(place.into_out());
                 }
                 Next::AwaitRefresh(due, deadline) => {
-                    if !self.attempt.has_good_old_value(&mut Place::empty(describe)) {
+                    if !self
+                        .attempt
+                        .has_good_old_value(&mut ValuePlace::empty(describe))
+                    {
                         continue;
                     }
                     let waiter = match self.job(due, true) {
@@ -242,8 +245,10 @@ impl Caller {
                             waiter
                         }
                         Err(waiter) => waiter.inspect(|_| {
-                            let Attempt { queue, claim, .. } = &mut *self.attempt;
-                            queue.count_wait(&claim.request.cache, &claim.request.key);
+                            let Attempt {
+                                queue, reservation, ..
+                            } = &mut *self.attempt;
+                            queue.count_wait(&reservation.request.cache, &reservation.request.key);
                         }),
                     };
                     self.await_refresh(waiter, deadline).await;
@@ -269,7 +274,7 @@ impl Caller {
 fn deliver<D: Describe, Body>(
     describe: D,
     courier: Courier<D::Out>,
-    shared: &Shared<Body>,
+    shared: &SharedExchange<Body>,
     out: D::Out,
 ) {
     let (Some((pack, _)), output) = (courier, describe.output()) else {
@@ -298,7 +303,7 @@ where
     D: Describe<Out: 'static> + Send + 'static,
     Body: FnOnce(KeyCheck) -> D::Out + Send + 'static,
 {
-    let launch = |mut job: Job, shared: Shared<Body>| {
+    let launch = |mut job: RefreshJob, shared: SharedExchange<Body>| {
         spawn_blocking(Box::new(move || {
             let Some((attempt, check, body)) = block_on(job.clear(&shared)) else {
                 return;
@@ -321,7 +326,7 @@ pub(super) async fn answer_later<D: Describe, Body>(
     describe: D,
     courier: Courier<D::Out>,
     own: impl FnOnce() -> Body,
-    launch: impl Fn(Job, Shared<Body>),
+    launch: impl Fn(RefreshJob, SharedExchange<Body>),
 ) -> Result<D::Out, (Option<Box<Attempt>>, Body)> {
     let Some(caller) = Caller::new(call, Mode::Offloaded, detachment(courier)).await else {
         return Err((None, own()));
@@ -367,7 +372,7 @@ impl Call {
             Ok(out) => return out,
             Err(way) => way,
         };
-        let launch = move |job: Job, shared: Shared<Body>| {
+        let launch = move |job: RefreshJob, shared: SharedExchange<Body>| {
             Refresh::spawn(job.run_async(describe, courier, shared, |body, check| body(check)));
         };
         Box::pin(async move {

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::output::{Kind, Question, Traits, Typed};
+use super::output::{Question, Traits, Typed, ValueKind};
 use super::watch::Watch;
 use crate::base::{Error, Mode, Result, Timestamp};
 use crate::cache::{Cache, Lifetime, Lookup, Miss, Query, Rules, Side};
@@ -78,10 +78,10 @@ impl CallRules {
 
     /// Whether a value of this `kind` is stored with the cache's own lifetime, whatever it is.
     #[inline(always)]
-    pub(super) fn is_ordinary(&self, kind: Kind) -> bool {
+    pub(super) fn is_ordinary(&self, kind: ValueKind) -> bool {
         let is_as_good =
-            kind == Kind::None && self.cache_none && self.negative_expires_in.is_none();
-        (kind == Kind::Good || is_as_good) && !self.traits.has_hooks
+            kind == ValueKind::None && self.cache_none && self.negative_expires_in.is_none();
+        (kind == ValueKind::Good || is_as_good) && !self.traits.has_hooks
     }
 
     /// The lifetime and weight of the value in `place`, or `None` if it is not to be stored.
@@ -89,15 +89,15 @@ impl CallRules {
     pub(super) fn judge(
         &self,
         place: &dyn Typed,
-        kind: Kind,
+        kind: ValueKind,
     ) -> Result<Option<(Lifetime, Option<u64>)>> {
         let mut is_wanted = match kind {
-            Kind::Good => true,
-            Kind::None => self.cache_none,
-            Kind::Error => self.cache_err,
-            Kind::Nothing => false,
+            ValueKind::Good => true,
+            ValueKind::None => self.cache_none,
+            ValueKind::Error => self.cache_err,
+            ValueKind::Nothing => false,
         };
-        let mut span = self.negative_expires_in.filter(|_| kind != Kind::Good);
+        let mut span = self.negative_expires_in.filter(|_| kind != ValueKind::Good);
         let mut weight = None;
         if is_wanted && self.traits.has_hooks {
             place.ask(Question::IsWanted(&mut is_wanted));

@@ -8,7 +8,7 @@ use std::task::Context;
 use super::attempt::Attempt;
 use super::call::StoredCall;
 use super::function::Function;
-use super::output::{Describe, Inspection, Place, Typed, nothing_was_read};
+use super::output::{Describe, Inspection, Typed, ValuePlace, nothing_was_read};
 use crate::base::Result;
 use crate::cache::{Direct, Rules, Run, Side, expect_room};
 use crate::driver::memory::{Incoming, Mark};
@@ -18,9 +18,9 @@ use crate::inputs::Inputs;
 use crate::inputs::frames::{self, Frame};
 
 /// All that stays on the stack while a body runs: two words. Dropping it gives up the key.
-pub struct Running(State);
+pub struct Running(Progress);
 
-enum State {
+enum Progress {
     Marked {
         function: &'static Function,
         mark: Mark,
@@ -37,7 +37,7 @@ impl Running {
     #[inline]
     pub(super) fn marked(function: &'static Function, mark: Mark) -> Self {
         let is_entered = false;
-        Self(State::Marked {
+        Self(Progress::Marked {
             function,
             mark,
             is_entered,
@@ -48,7 +48,7 @@ impl Running {
     #[inline(always)]
     pub(super) fn entered(function: &'static Function, mark: Mark) -> Self {
         let is_entered = true;
-        Self(State::Marked {
+        Self(Progress::Marked {
             function,
             mark,
             is_entered,
@@ -57,39 +57,39 @@ impl Running {
 
     pub(super) fn stored(mut attempt: Box<Attempt>) -> Self {
         attempt.start_computing();
-        Self(State::Stored(attempt))
+        Self(Progress::Stored(attempt))
     }
 
     pub(super) fn detachable(call: StoredCall) -> Self {
-        Self(State::Detachable(Box::new(call)))
+        Self(Progress::Detachable(Box::new(call)))
     }
 
     #[inline(always)]
     pub(super) fn is_detachable(&self) -> bool {
-        matches!(self.0, State::Detachable(_))
+        matches!(self.0, Progress::Detachable(_))
     }
 
     pub(super) fn into_detachable(mut self) -> Option<StoredCall> {
-        match std::mem::replace(&mut self.0, State::Idle) {
-            State::Detachable(call) => Some(*call),
+        match std::mem::replace(&mut self.0, Progress::Idle) {
+            Progress::Detachable(call) => Some(*call),
             _ => None,
         }
     }
 
     pub(super) fn uncached() -> Self {
-        Self(State::Idle)
+        Self(Progress::Idle)
     }
 
     /// Notes that a blocking body is about to run on this thread.
     #[inline]
     pub(super) fn enter(&mut self) {
         match &mut self.0 {
-            State::Marked { is_entered, .. } => {
+            Progress::Marked { is_entered, .. } => {
                 *is_entered = true;
                 flight::enter_body();
             }
-            State::Stored(attempt) => attempt.claim.enter(),
-            State::Detachable(_) | State::Idle => {}
+            Progress::Stored(attempt) => attempt.reservation.enter(),
+            Progress::Detachable(_) | Progress::Idle => {}
         }
     }
 
@@ -118,7 +118,7 @@ impl Running {
     ) -> D::Out {
         let place = {
             let mut frame = Frame::new(
-                matches!(&self.0, State::Stored(it) if it.claim.request.query.needs_calls),
+                matches!(&self.0, Progress::Stored(it) if it.reservation.request.query.needs_calls),
             );
             let mut body = pin!(frame.on_top(body));
             let step = |context: &mut Context<'_>| {
@@ -132,24 +132,24 @@ impl Running {
                 Err(out) => return out,
             }
         };
-        if let State::Stored(attempt) = &mut self.0 {
-            attempt.claim.commit_async().await;
+        if let Progress::Stored(attempt) = &mut self.0 {
+            attempt.reservation.commit_async().await;
         }
         place.into_out()
     }
 
     fn in_span<R>(&self, step: impl FnOnce() -> R) -> R {
         #[cfg(feature = "tracing")]
-        if let State::Stored(attempt) = &self.0 {
-            return attempt.claim.span().in_scope(step);
+        if let Progress::Stored(attempt) = &self.0 {
+            return attempt.reservation.span().in_scope(step);
         }
         step()
     }
 
     /// The place with the value to return, or else the error.
     #[inline(always)]
-    fn settle<D: Describe>(&mut self, describe: D, out: D::Out) -> Result<Place<D>, D::Out> {
-        let (mut place, mut failure) = (Place::empty(describe), None);
+    fn settle<D: Describe>(&mut self, describe: D, out: D::Out) -> Result<ValuePlace<D>, D::Out> {
+        let (mut place, mut failure) = (ValuePlace::empty(describe), None);
         match (describe.output().split)(out) {
             Ok(kept) => place.kept = Some(kept),
             Err(out) => failure = Some(out),
@@ -167,9 +167,9 @@ impl Running {
     #[inline(never)]
     fn store(&mut self, place: &mut dyn Typed) {
         let (function, mark) = match &mut self.0 {
-            State::Marked { function, mark, .. } => (*function, *mark),
-            State::Stored(attempt) => return attempt.store(place),
-            State::Detachable(_) | State::Idle => return,
+            Progress::Marked { function, mark, .. } => (*function, *mark),
+            Progress::Stored(attempt) => return attempt.store(place),
+            Progress::Detachable(_) | Progress::Idle => return,
         };
         let Some(direct) = &function.direct else {
             return;
@@ -270,14 +270,14 @@ impl Running {
     /// Forgets a mark that is no longer this computation's.
     #[inline(always)]
     fn end_marked(&mut self) {
-        if let State::Marked {
+        if let Progress::Marked {
             function,
             is_entered,
             ..
         } = self.0
         {
             // A mark has nothing to drop.
-            std::mem::forget(std::mem::replace(&mut self.0, State::Idle));
+            std::mem::forget(std::mem::replace(&mut self.0, Progress::Idle));
             if is_entered {
                 flight::leave_body();
             }
@@ -288,7 +288,7 @@ impl Running {
     /// Gives up the mark, for the run that a second caller may have made of it.
     #[cold]
     fn unmark(&mut self) -> Option<Run> {
-        let State::Marked { function, mark, .. } = self.0 else {
+        let Progress::Marked { function, mark, .. } = self.0 else {
             return None;
         };
         self.end_marked();
@@ -341,7 +341,7 @@ fn share(function: &Function, mut run: Run, unstored: Unstored, place: &dyn Type
 impl Drop for Running {
     #[inline]
     fn drop(&mut self) {
-        if matches!(self.0, State::Marked { .. }) {
+        if matches!(self.0, Progress::Marked { .. }) {
             self.give_up();
         }
     }

@@ -9,7 +9,7 @@ use super::layer::{Calls, Layer};
 use super::row::FORMAT;
 use super::{PATIENCE, Reading};
 use crate::base::Result;
-use crate::cache::{Hit, Lookup, Query, Queue, Revision, Run, Side, Step};
+use crate::cache::{Hit, Lookup, Query, Queue, QueueStep, Revision, Run, Side};
 use crate::entry::{Meta, Record};
 use crate::flight::Ending;
 
@@ -91,10 +91,10 @@ impl<C: Calls> Read<'_, C> {
         let mut queue = Queue::new(self.at.owner, patience, self.at.rules.clock.monotonic());
         loop {
             let found = match queue.step(cache, &self.at.key, None).await {
-                Step::Run(run) => return self.miss(key, run).await,
-                Step::Value(record) => (self.value_of(record))
+                QueueStep::Run(run) => return self.miss(key, run).await,
+                QueueStep::Value(record) => (self.value_of(record))
                     .inspect(|_| cache.count_hit(&self.at.key, Hit::HANDED_OVER)),
-                Step::LookAgain => self.look().await,
+                QueueStep::LookAgain => self.look().await,
             };
             if let Some(value) = found {
                 return Ok(value);

@@ -13,7 +13,7 @@ use crate::entry::{Meta, Record};
 use crate::flight;
 use crate::inputs::frames;
 
-pub(super) struct Claim {
+pub(super) struct Reservation {
     pub(super) request: Arc<Request>,
     pub(super) held: Held,
     /// Ends once the lease is released, if dropping its guard does not wait for that.
@@ -44,7 +44,7 @@ struct Stopwatch {
     span: tracing::Span,
 }
 
-impl Claim {
+impl Reservation {
     pub(super) fn new(request: Arc<Request>) -> Self {
         Self {
             request,
@@ -196,7 +196,7 @@ impl Held {
 }
 
 /// After an error, a panic or a cancellation, the next caller takes over.
-impl Drop for Claim {
+impl Drop for Reservation {
     fn drop(&mut self) {
         let was_cancelled = self.stopwatch.is_some() && !std::thread::panicking();
         self.stop_stopwatch(false);
