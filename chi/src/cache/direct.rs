@@ -377,7 +377,7 @@ impl Direct {
         read: impl FnOnce(&dyn Any) -> bool,
     ) -> bool {
         // Only a value that could be inline is cloned without running the user's code.
-        if !self.is_inline() || self.glances_in.load(Ordering::Acquire) != Process::number() {
+        if !self.is_inline() || !self.may_glance() {
             return false;
         }
         let clock = self.clock.for_locked_use();
