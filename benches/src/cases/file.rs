@@ -115,17 +115,10 @@ fn structs() -> Result<Vec<Entrant>> {
     fn unverified(key: u64) -> Vec<Order> {
         orders(key)
     }
-    // Only a driver that the attribute spells out gets codecs compiled for the result's type.
-    const DRIVER: &str = "file";
-    #[chi::cached(driver = DRIVER, root_dir = folder("file")?)]
-    fn configured(key: u64) -> Vec<Order> {
-        orders(key)
-    }
     let hits = Hits::of(orders);
     Ok(vec![
         hits.by("chi", verified)?,
         hits.by("chi, `verify = false`", unverified)?,
-        hits.by("chi, driver chosen at run time", configured)?,
     ])
 }
 
