@@ -27,10 +27,13 @@ pub(crate) struct Table<V: BoxedValue> {
 pub(super) struct ShardId(u8);
 
 impl ShardId {
-    /// By bits that hashbrown leaves alone.
+    /// By the middle of the hash, which neighbours share. It is squared because, under some seeds,
+    /// the hashes of keys that count upwards creep: one shard would get a long run of writes, and
+    /// only a write sweeps a shard.
     #[inline(always)]
     pub(super) fn of(key: Hashed<'_>) -> Self {
-        Self((key.hash >> 48) as u8 % SHARDS as u8)
+        let middle = (key.hash >> 16) as u32;
+        Self((middle.wrapping_mul(middle) >> (u32::BITS - SHARDS.ilog2())) as u8)
     }
 
     pub(super) fn all() -> impl Iterator<Item = Self> {
