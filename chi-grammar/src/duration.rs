@@ -101,9 +101,8 @@ fn sum_of_terms(mut text: &str) -> Result<u128, String> {
         }
         text = rest.trim_start();
         text = text.strip_prefix(',').unwrap_or(text).trim_start();
-        if let (word, rest) = split_word(text)
-            && word.eq_ignore_ascii_case("and")
-        {
+        let (word, rest) = split_word(text);
+        if word.eq_ignore_ascii_case("and") {
             text = rest.trim_start();
         }
     }

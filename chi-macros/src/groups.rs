@@ -13,10 +13,10 @@ pub(crate) struct Dissolve;
 impl VisitMut for Dissolve {
     fn visit_expr_mut(&mut self, expr: &mut Expr) {
         visit_mut::visit_expr_mut(self, expr);
-        if let Expr::Group(group) = expr
-            && group.attrs.is_empty()
-        {
-            *expr = (*group.expr).clone();
+        if let Expr::Group(group) = expr {
+            if group.attrs.is_empty() {
+                *expr = (*group.expr).clone();
+            }
         }
     }
 }

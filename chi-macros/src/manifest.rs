@@ -56,9 +56,11 @@ fn dependencies(manifest: &str) -> Vec<Line> {
             .replace([' ', '\t', '"', '\''], "");
         if line.starts_with('[') {
             table = line.trim_matches(['[', ']']).to_owned();
-        } else if let Some((_, setting)) = format!("{table}.{line}").split_once("dependencies.")
-            && let Some((name, rest)) = setting.split_once(['.', '='])
-        {
+            continue;
+        }
+        let path = format!("{table}.{line}");
+        let setting = path.split_once("dependencies.").map(|(_, setting)| setting);
+        if let Some((name, rest)) = setting.and_then(|it| it.split_once(['.', '='])) {
             lines.push(Line {
                 name: name.to_owned(),
                 renames_chi: rest

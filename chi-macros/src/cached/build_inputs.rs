@@ -18,10 +18,10 @@ pub(super) fn of(item: &ItemFn) -> Option<TokenStream> {
     let inputs = search.inputs;
     // The function itself is told of an unknown condition, and may have allowed it.
     (!inputs.is_empty()).then(|| {
-        quote!(&{
+        quote!({
             #[allow(unexpected_cfgs)]
-            let inputs: [&[::core::primitive::u8]; _] = [#(#inputs),*];
-            inputs
+            const __CHI_BUILD_INPUTS: &[&[::core::primitive::u8]] = &[#(#inputs),*];
+            __CHI_BUILD_INPUTS
         })
     })
 }
@@ -109,17 +109,8 @@ impl Search {
                 self.add(&quote_spanned!(span=> ::core::include_bytes!(#(#first)*)));
             }
             "line" | "column" | "file" if tokens.is_empty() => {
-                let place = span.unwrap();
-                let place = match name {
-                    "line" => place.line().to_string(),
-                    "column" => place.column().to_string(),
-                    _ => place.file(),
-                };
                 let name = syn::Ident::new(name, span);
-                // Inside another macro's output, they give the place where that was called.
-                self.add(&quote!(
-                    ::core::concat!(#place, " ", ::core::#name!()).as_bytes()
-                ));
+                self.add(&quote_spanned!(span=> ::core::concat!(::core::#name!()).as_bytes()));
             }
             _ => return false,
         }
@@ -229,7 +220,9 @@ fn is_condition(tokens: &[TokenTree]) -> bool {
     let count = |list: &Group| {
         let list = flatten(list.stream());
         let mut conditions: Vec<_> = list.split(is_comma).collect();
-        conditions.pop_if(|last| last.is_empty());
+        if conditions.last().is_some_and(|last| last.is_empty()) {
+            conditions.pop();
+        }
         (conditions.iter().all(|condition| is_condition(condition))).then_some(conditions.len())
     };
     match tokens {

@@ -13,10 +13,10 @@ pub(super) fn is_level(attribute: &Attribute) -> bool {
 /// The attribute with `allow` for `expect`, for a copy under which the lint may not fire.
 pub(super) fn relaxed(attribute: &Attribute) -> Attribute {
     let mut attribute = attribute.clone();
-    if let Meta::List(list) = &mut attribute.meta
-        && list.path.is_ident("expect")
-    {
-        list.path = parse_quote!(allow);
+    if let Meta::List(list) = &mut attribute.meta {
+        if list.path.is_ident("expect") {
+            list.path = parse_quote!(allow);
+        }
     }
     attribute
 }

@@ -11,6 +11,7 @@ mod model;
 mod moving;
 mod owned;
 mod param;
+mod place;
 mod portable;
 mod preface;
 mod surroundings;

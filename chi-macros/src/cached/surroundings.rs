@@ -1,9 +1,11 @@
 //! What a function stands in. A macro is shown only its item, so this looks in the source file.
 //!
-//! Where the file does not tell, `controls(Self)` does.
+//! Where the file or an older compiler does not tell, `controls(Self)` does.
 
-use proc_macro2::{Delimiter, TokenStream, TokenTree};
+use proc_macro2::{Delimiter, Span, TokenStream, TokenTree};
 use syn::Signature;
+
+use super::place::Place;
 
 const MARKER: &str = "__chi_here";
 
@@ -19,19 +21,23 @@ pub(super) enum Surroundings {
 }
 
 pub(super) fn of(signature: &Signature) -> Surroundings {
-    let keyword = signature.fn_token.span.unwrap();
-    let source = keyword
-        .local_file()
-        .and_then(|file| std::fs::read_to_string(file).ok());
-    source
-        .and_then(|source| at(&source, keyword.line(), keyword.column()))
-        .unwrap_or(Surroundings::Other)
+    let keyword = signature.fn_token.span;
+    let read = || {
+        let Place { line, column } = Place::start_of(keyword)?;
+        at(
+            &std::fs::read_to_string(Place::file_of(keyword)?).ok()?,
+            line,
+            column,
+        )
+    };
+    read().unwrap_or(Surroundings::Other)
 }
 
 /// Whether the function is known to stand in no `impl` block or trait.
 pub(super) fn is_free(signature: &Signature) -> bool {
     // An attribute at the margin spares the build a reading of the file for each function.
-    proc_macro::Span::call_site().column() == 1 || of(signature) == Surroundings::Free
+    Place::start_of(Span::call_site()).is_some_and(|place| place.column == 1)
+        || of(signature) == Surroundings::Free
 }
 
 /// The surroundings of the `fn` at this line and column, both counted from 1.

@@ -125,17 +125,15 @@ pub(super) fn future_output(written: &Type) -> Option<&Type> {
 
 /// The `T` of a type spelt like `Result<T, ..>`, or else the type itself.
 pub(super) fn likely_ok_type(written: &Type) -> &Type {
-    if let Type::Path(path) = bare(written)
-        && let Some(last) = path
-            .path
-            .segments
-            .last()
-            .filter(|last| last.ident.to_string().ends_with("Result"))
-        && let Some(GenericArgument::Type(ok)) = arguments(last).next()
-    {
-        return ok;
+    let Type::Path(path) = bare(written) else {
+        return written;
+    };
+    let result =
+        (path.path.segments.last()).filter(|last| last.ident.to_string().ends_with("Result"));
+    match result.and_then(|result| arguments(result).next()) {
+        Some(GenericArgument::Type(ok)) => ok,
+        _ => written,
     }
-    written
 }
 
 fn arguments(segment: &PathSegment) -> impl Iterator<Item = &GenericArgument> {

@@ -42,13 +42,13 @@ impl Options {
         const LEAST_LIKELY_BYTES: u64 = 64 << 10;
 
         let mut warnings: TokenStream = self.subcaches().map(Self::warnings).collect();
-        if let Some(Lit::Int(number)) = self.expr("max_size").and_then(literal)
-            && let Ok(size @ 1..LEAST_LIKELY_BYTES) = number.base10_parse()
-        {
-            let advice = format!(
-                "`max_size` counts bytes; write `max_entries = {size}` for entries, or `max_size = \"{size} B\"` if bytes are meant"
-            );
-            warnings.extend(warning(number.span(), "small_max_size", &advice));
+        if let Some(Lit::Int(number)) = self.expr("max_size").and_then(literal) {
+            if let Ok(size @ 1..LEAST_LIKELY_BYTES) = number.base10_parse() {
+                let advice = format!(
+                    "`max_size` counts bytes; write `max_entries = {size}` for entries, or `max_size = \"{size} B\"` if bytes are meant"
+                );
+                warnings.extend(warning(number.span(), "small_max_size", &advice));
+            }
         }
         warnings
     }
@@ -85,14 +85,14 @@ impl Setting {
 }
 
 fn to_literal(expr: &Expr) -> Result<Option<Literal>> {
-    if let Expr::Unary(unary) = expr
-        && matches!(unary.op, UnOp::Neg(_))
-    {
-        return Ok(match to_literal(&unary.expr)? {
-            Some(Literal::Integer(number)) => Some(Literal::Integer(-number)),
-            Some(Literal::Float(number)) => Some(Literal::Float(-number)),
-            _ => None,
-        });
+    if let Expr::Unary(unary) = expr {
+        if matches!(unary.op, UnOp::Neg(_)) {
+            return Ok(match to_literal(&unary.expr)? {
+                Some(Literal::Integer(number)) => Some(Literal::Integer(-number)),
+                Some(Literal::Float(number)) => Some(Literal::Float(-number)),
+                _ => None,
+            });
+        }
     }
     Ok(match literal(expr) {
         Some(Lit::Str(text)) => Some(Literal::Text(text.value())),

@@ -66,12 +66,12 @@ impl Setting {
 
     /// The expression, with the type that a bare number or closure should have.
     pub(crate) fn argument(&self, expr: &Expr, chi: &Path) -> TokenStream {
-        if let Some(Lit::Int(number)) = literal(expr)
-            && let Ok(value) = number.base10_parse::<u64>()
-        {
-            let mut typed = Literal::u64_suffixed(value);
-            typed.set_span(Span::call_site().located_at(number.span()));
-            return typed.into_token_stream();
+        if let Some(Lit::Int(number)) = literal(expr) {
+            if let Ok(value) = number.base10_parse::<u64>() {
+                let mut typed = Literal::u64_suffixed(value);
+                typed.set_span(Span::call_site().located_at(number.span()));
+                return typed.into_token_stream();
+            }
         }
         if matches!(expr, Expr::Binary(_)) && is_bare_arithmetic(expr) {
             let span = Span::call_site().located_at(expr.span());

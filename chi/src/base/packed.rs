@@ -173,8 +173,8 @@ impl<'a> PackedRef<'a> {
         let mut bytes = SmallVec::from_elem(0, prefix.len() + size_of_val(self.words()));
         let (start, body) = bytes.split_at_mut(prefix.len());
         start.copy_from_slice(prefix);
-        for (place, word) in body.as_chunks_mut().0.iter_mut().zip(self.words()) {
-            *place = word.to_le_bytes();
+        for (place, word) in body.chunks_exact_mut(8).zip(self.words()) {
+            place.copy_from_slice(&word.to_le_bytes());
         }
         bytes.truncate(prefix.len() + self.body_len());
         bytes
@@ -247,7 +247,7 @@ impl Hash for PackedRef<'_> {
             // One multiplication. The length is left out, because an encoded key's bytes imply it.
             Form::Short { words, .. } => state.write_u128(pair(words[0], words[1] ^ scope << 32)),
             Form::Long { words, .. } => {
-                let (pairs, odd) = words.as_chunks();
+                let (pairs, odd) = super::arrays(words);
                 for &[low, high] in pairs {
                     state.write_u128(pair(low, high));
                 }

@@ -249,14 +249,14 @@ impl Direct {
 
     #[inline(always)]
     fn judge(&self, entry: &EntryRef<'_, Payload>, clock: &Timekeeper) -> Freshness {
-        if self.is_plain
-            && let Some(expires_at) = entry.usual_expiry()
-        {
-            return if clock.is_before(expires_at) {
-                Freshness::Fresh
-            } else {
-                Freshness::Expired
-            };
+        if self.is_plain {
+            if let Some(expires_at) = entry.usual_expiry() {
+                return if clock.is_before(expires_at) {
+                    Freshness::Fresh
+                } else {
+                    Freshness::Expired
+                };
+            }
         }
         self.judge_by_terms(entry, clock)
     }

@@ -73,11 +73,11 @@ impl Fallback {
                 .get_or_init(|| (!has_own_order).then(Mutex::default));
         }
         self.note_use(name);
-        if let Some(Some(recency)) = self.recency.get()
-            && recency.lock().ticks.len() as u64 > 2 * usage.entries
-        {
-            let stored: HashSet<_> = driver.keys()?.into_iter().collect();
-            recency.lock().ticks.retain(|name, _| stored.contains(name));
+        if let Some(Some(recency)) = self.recency.get() {
+            if recency.lock().ticks.len() as u64 > 2 * usage.entries {
+                let stored: HashSet<_> = driver.keys()?.into_iter().collect();
+                recency.lock().ticks.retain(|name, _| stored.contains(name));
+            }
         }
         Ok(())
     }

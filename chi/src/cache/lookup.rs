@@ -161,10 +161,10 @@ pub(crate) struct Miss {
 impl Cache {
     /// Looks in the L1s and then here. A hit uses the entry up by one, but is not yet counted.
     pub(crate) fn look_up(&self, key: &Key, query: &Query, rules: &Rules) -> Result<Lookup> {
-        if self.has_l1()
-            && let Some(hit) = self.look_in_l1(key, query, rules, false)
-        {
-            return Ok(hit);
+        if self.has_l1() {
+            if let Some(hit) = self.look_in_l1(key, query, rules, false) {
+                return Ok(hit);
+            }
         }
         let seen = self.epoch(key);
         match self.tier().fetch(key, Reading::Use) {

@@ -70,10 +70,10 @@ impl Cache {
         let (tier, since) = (self.tier(), ticks::now());
         let is_vouched = inputs.is_vouched();
         // What this process knows comes first, because it holds even if the store is down.
-        if (is_vouched || !tier.has_ledger())
-            && let Some(cause) = inputs.objection(&tier.tags.realm, &rules.clock)
-        {
-            return Ok(Some(cause));
+        if is_vouched || !tier.has_ledger() {
+            if let Some(cause) = inputs.objection(&tier.tags.realm, &rules.clock) {
+                return Ok(Some(cause));
+            }
         }
         if !tier.has_ledger() {
             return Ok(None);

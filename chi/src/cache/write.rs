@@ -41,10 +41,14 @@ impl Cache {
 
     pub(super) fn overwrite_many(&self, items: &mut [(Key, Record)], rules: &Rules) -> Result<()> {
         // They were given with one set of options, so one reading of the counter serves all.
-        if let Some((key, first)) = items.first()
-            && let Cow::Owned(stamped) = self.stamp_or_drop(key, first)?
-            && let Some(inputs) = stamped.payload.inputs()
-        {
+        let inputs = match items.first() {
+            Some((key, first)) => match self.stamp_or_drop(key, first)? {
+                Cow::Owned(stamped) => stamped.payload.inputs().cloned(),
+                Cow::Borrowed(_) => None,
+            },
+            None => None,
+        };
+        if let Some(inputs) = &inputs {
             for (_, record) in items.iter_mut() {
                 *record = record.with_inputs(Arc::clone(inputs));
             }

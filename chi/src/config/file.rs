@@ -7,7 +7,7 @@ use chi_grammar::{options, spelling};
 use toml::{Table, Value as Toml};
 
 use super::Config;
-use crate::base::{Error, Result};
+use crate::base::{Error, Result, arrays};
 use crate::options::{CacheBuilder, Options, Value};
 
 impl Config {
@@ -47,7 +47,7 @@ impl Config {
 
 /// A configuration starts with a byte-order mark or with ASCII, so two bytes tell the encoding.
 fn decode(bytes: &[u8]) -> Result<String> {
-    let utf16 = |unit: fn([u8; 2]) -> u16| match bytes.as_chunks() {
+    let utf16 = |unit: fn([u8; 2]) -> u16| match arrays(bytes) {
         (pairs, []) => {
             String::from_utf16(&pairs.iter().copied().map(unit).collect::<Vec<_>>()).ok()
         }
@@ -198,7 +198,7 @@ fn locate(path: &str, folder: &Path) -> Result<PathBuf> {
     let Ok(in_home) = Path::new(path).strip_prefix("~") else {
         return Ok(folder.join(path));
     };
-    let home = std::env::home_dir()
+    let home = crate::driver::home_dir()
         .ok_or_else(|| Error::config("bad `root_dir`: this user has no home for `~`"))?;
     Ok(home.join(in_home))
 }

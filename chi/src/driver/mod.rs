@@ -3,6 +3,7 @@
 //! A driver knows nothing of expiry rules, use counts, encodings or subcaches. Those live above
 //! it, once, so they work on every driver.
 
+mod advisory;
 mod builtin;
 mod contract;
 pub(crate) mod credentials;
@@ -60,3 +61,5 @@ pub(crate) use limits::Limits;
 pub use limits::{Discarded, Usage};
 pub(crate) use settings::Listener;
 pub use settings::Settings;
+#[cfg(feature = "toml")]
+pub(crate) use settings::home_dir;

@@ -131,13 +131,21 @@ fn env_path(name: &str) -> Option<PathBuf> {
         .map(PathBuf::from)
 }
 
+#[allow(
+    deprecated,
+    reason = "only before Rust 1.87, and already correct in 1.85"
+)]
+pub(crate) fn home_dir() -> Option<PathBuf> {
+    std::env::home_dir()
+}
+
 fn user_cache_dir() -> Option<PathBuf> {
     if cfg!(windows) {
         env_path("LOCALAPPDATA")
     } else if cfg!(target_os = "macos") {
-        Some(std::env::home_dir()?.join("Library/Caches"))
+        Some(home_dir()?.join("Library/Caches"))
     } else {
         let xdg = env_path("XDG_CACHE_HOME").filter(|path| path.is_absolute());
-        xdg.or_else(|| Some(std::env::home_dir()?.join(".cache")))
+        xdg.or_else(|| Some(home_dir()?.join(".cache")))
     }
 }

@@ -53,6 +53,10 @@ trait Contents: Any + Send + Sync {
     fn as_derived(&self) -> Option<&Derived> {
         None
     }
+
+    fn as_encoded_mut(&mut self) -> Option<&mut Encoded> {
+        None
+    }
 }
 
 /// A value with the inputs that it was made from, which go wherever it goes.
@@ -90,6 +94,10 @@ impl Contents for Encoded {
 
     fn weigh(&self) -> Option<u64> {
         Some(self.len() as u64)
+    }
+
+    fn as_encoded_mut(&mut self) -> Option<&mut Encoded> {
+        Some(self)
     }
 }
 
@@ -204,9 +212,7 @@ impl Payload {
 
     /// The last holder of encoded bytes gives up their buffer.
     pub(crate) fn take_encoded(&mut self, encoding: &Encoding) -> Result<Cow<'_, Encoded>> {
-        if let Some(sole) = Arc::get_mut(&mut self.0)
-            && let Some(encoded) = (sole as &mut dyn Any).downcast_mut::<Encoded>()
-        {
+        if let Some(encoded) = Arc::get_mut(&mut self.0).and_then(|sole| sole.as_encoded_mut()) {
             let buffer = std::mem::take(&mut encoded.buffer);
             return Ok(Cow::Owned(Encoded { buffer, ..*encoded }));
         }

@@ -3,7 +3,7 @@
 use std::hash::Hash;
 use std::sync::Arc;
 
-use super::{Flight, Flights, Notice, Owner, Role, RunId, RunState, Standing, Waiter};
+use super::{Flight, Flights, Owner, Role, RunId, RunState, Standing, Waiter};
 use crate::base::Moment;
 use crate::base::fork::Process;
 
@@ -182,8 +182,9 @@ impl<K: Hash + Eq, T: Clone> Drop for Run<K, T> {
         };
         // To wake for any other run, a waiter could miss the end of the one that it waits for.
         let concerns_all = is_computation || !matches!(ending, Ending::Cancelled);
-        let is_concerned = |signal: &mut Arc<Notice<T>>| concerns_all || !signal.wants_value;
-        let waiters: Vec<_> = state.waiters.extract_if(.., is_concerned).collect();
+        let waiters: Vec<_>;
+        (waiters, state.waiters) = (std::mem::take(&mut state.waiters).into_iter())
+            .partition(|signal| concerns_all || !signal.wants_value);
         if state.runs.is_empty() {
             shard.remove(&self.key);
             self.flights

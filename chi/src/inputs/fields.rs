@@ -21,7 +21,9 @@ impl<'a> Fields<'a> {
     /// Bytes that follow their length.
     pub(super) fn bytes(&mut self) -> Option<&'a [u8]> {
         let len = self.array().map(u32::from_le_bytes)?;
-        self.0.split_off(..usize::try_from(len).ok()?)
+        let (bytes, rest) = self.0.split_at_checked(usize::try_from(len).ok()?)?;
+        self.0 = rest;
+        Some(bytes)
     }
 
     /// Pairs of numbers that follow their count.

@@ -77,7 +77,7 @@ fn read(mut fields: Fields<'_>) -> Option<Inputs> {
             FILE => Input::File(Path::new(name_of(name)?).into(), number),
             CONTENT => Input::Content(Path::new(name_of(name)?).into(), number),
             VARIABLE => Input::Variable(name_of(name)?.into(), number),
-            CODE => Input::Code(str::from_utf8(name).ok()?.into(), number),
+            CODE => Input::Code(std::str::from_utf8(name).ok()?.into(), number),
             _ => Input::Tag(Tag {
                 kind: *[TagKind::User, TagKind::Call, TagKind::Clear].get(usize::from(kind))?,
                 name: (!name.is_empty()).then(|| Key::from_bytes(name)),
@@ -112,5 +112,5 @@ fn name_of(bytes: &[u8]) -> Option<&OsStr> {
     #[cfg(unix)]
     return Some(std::os::unix::ffi::OsStrExt::from_bytes(bytes));
     #[cfg(not(unix))]
-    str::from_utf8(bytes).ok().map(OsStr::new)
+    std::str::from_utf8(bytes).ok().map(OsStr::new)
 }

@@ -32,10 +32,10 @@ impl KeyData {
 impl Serialize for KeyData {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         let mut values = Reader::new(&self.body);
-        if !self.is_call
-            && let Some(value) = values.value()
-        {
-            return value.serialize(serializer);
+        if !self.is_call {
+            if let Some(value) = values.value() {
+                return value.serialize(serializer);
+            }
         }
         Seq(values.values()).serialize(serializer)
     }

@@ -119,7 +119,7 @@ impl<'a> Reader<'a> {
 
     pub(super) fn text(&mut self) -> Option<&'a str> {
         let len = self.rest.iter().position(|&byte| byte == tag::TEXT_END)?;
-        str::from_utf8(&self.take(len + 1)?[..len]).ok()
+        std::str::from_utf8(&self.take(len + 1)?[..len]).ok()
     }
 
     fn entry(&mut self) -> Option<(Value<'a>, Value<'a>)> {
@@ -196,10 +196,12 @@ impl<'a> Reader<'a> {
     }
 
     fn byte(&mut self) -> Option<u8> {
-        self.rest.split_off_first().copied()
+        self.take(1).map(|byte| byte[0])
     }
 
     fn take(&mut self, len: usize) -> Option<&'a [u8]> {
-        self.rest.split_off(..len)
+        let (taken, rest) = self.rest.split_at_checked(len)?;
+        self.rest = rest;
+        Some(taken)
     }
 }

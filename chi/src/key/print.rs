@@ -30,7 +30,7 @@ pub(super) fn print_discreetly(key: &[u8], out: &mut String) -> fmt::Result {
 /// The text of a key that is one string and nothing else.
 pub(super) fn bare_text(key: &[u8]) -> Option<&str> {
     match key {
-        [tag::TEXT, text @ .., tag::TEXT_END] => str::from_utf8(text).ok(),
+        [tag::TEXT, text @ .., tag::TEXT_END] => std::str::from_utf8(text).ok(),
         _ => None,
     }
 }
@@ -57,7 +57,7 @@ impl Printer<'_> {
     fn body(&mut self, parts: &Parts<'_>) -> fmt::Result {
         match parts.body {
             [tag::DIGEST, digest @ ..] => self.hex("#", digest),
-            [tag::SERIALIZED, bytes @ ..] => match str::from_utf8(bytes) {
+            [tag::SERIALIZED, bytes @ ..] => match std::str::from_utf8(bytes) {
                 Ok(text) => self.text(text),
                 Err(_) => self.hex("0x", bytes),
             },

@@ -4,11 +4,11 @@
 //! and compared. Loading a word that was just stored byte by byte would stall the processor.
 
 use std::fmt;
-use std::hint::select_unpredictable;
 use std::mem::MaybeUninit;
 use std::slice;
 
 use super::tag;
+use crate::base::arrays;
 use crate::base::packed::{PackedRef, Scope};
 
 /// The full words that need no allocation.
@@ -98,9 +98,11 @@ impl Words {
             return self.put(digits, 8);
         }
         let is_small = family == tag::UNSIGNED && magnitude < tag::SMALL_LIMIT.into();
+        // A mask, since a branch on the size of a key is often guessed wrong.
+        let small = u64::from(is_small).wrapping_neg();
         self.put(
-            select_unpredictable(is_small, magnitude, tag | digits << 8),
-            select_unpredictable(is_small, 1, len + 1),
+            magnitude & small | (tag | digits << 8) & !small,
+            (len & !small as u32) + 1,
         );
     }
 
@@ -174,7 +176,7 @@ impl Words {
     /// Appends all but the last 0 to 7 bytes, and returns those as a word with their number.
     #[inline]
     fn whole_words(&mut self, bytes: &[u8]) -> (u64, u32) {
-        let (words, rest) = bytes.as_chunks();
+        let (words, rest) = arrays(bytes);
         // As `put` would, but in locals that stay in registers.
         let (mut tail, mut count, used) = (self.tail, self.count, self.tail_bits);
         for &word in words {

@@ -68,10 +68,10 @@ impl KeyCheck {
     }
 
     pub fn end(&self, mut call: Call) {
-        if let Some((_, key, has_changed)) = &self.0
-            && call.key().as_ref() != Some(key)
-        {
-            has_changed.store(true, Ordering::Relaxed);
+        if let Some((_, key, has_changed)) = &self.0 {
+            if call.key().as_ref() != Some(key) {
+                has_changed.store(true, Ordering::Relaxed);
+            }
         }
     }
 }

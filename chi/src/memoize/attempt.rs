@@ -266,11 +266,12 @@ impl Attempt {
         let request = &self.reservation.request;
         if self.stage == Stage::Fresh {
             self.stage = Stage::Contending;
-            if request.mode == Mode::Offloaded
-                && let Some(Lookup::Hit(record, hit)) =
+            if request.mode == Mode::Offloaded {
+                if let Some(Lookup::Hit(record, hit)) =
                     (request.cache).look_in_memory(&request.key, &request.query, &request.rules)
-            {
-                return Some((record, hit));
+                {
+                    return Some((record, hit));
+                }
             }
             // Any other caller will wait for the run in any case.
             if request.query.busy_lock.is_some() || self.queue.patience.is_none() {
@@ -357,10 +358,8 @@ impl Attempt {
             .as_ref()
             .is_some_and(Run::is_alone);
         // A lease that this process may hold itself is not waited for.
-        if !self.try_lease().await
-            && is_alone
-            && let Some(patience) = self.queue.patience
-        {
+        let is_busy = !self.try_lease().await && is_alone;
+        if let Some(patience) = self.queue.patience.filter(|_| is_busy) {
             let now = self.queue.clock.now();
             let since = *self.lease_busy_since.get_or_insert(now);
             let deadline = limit.map_or(since.plus(patience), |limit| {

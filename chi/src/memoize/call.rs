@@ -190,10 +190,10 @@ impl Call {
         marker: fn() -> Owner,
     ) -> Result<D::Out, Way> {
         let call = self.encoded();
-        if describe.output().inliner.is_some()
-            && let Some(out) = glance(call.direct_function(), call.key, describe)
-        {
-            return Ok(out);
+        if describe.output().inliner.is_some() {
+            if let Some(out) = glance(call.direct_function(), call.key, describe) {
+                return Ok(out);
+            }
         }
         let mut place = ValuePlace::empty(describe);
         match call.find_later(&mut place, marker) {
@@ -318,10 +318,8 @@ impl EncodedCall<'_> {
     /// Fills `place`, or else starts the computation.
     #[inline(never)]
     fn find_now(self, place: &mut dyn Typed) -> Option<Running> {
-        if let Some(function) = self.direct_function()
-            && function.is_mapped
-            && self.find_mapped(function, place)
-        {
+        let mapped = self.direct_function().filter(|function| function.is_mapped);
+        if mapped.is_some_and(|function| self.find_mapped(function, place)) {
             return None;
         }
         let mut running = match self.find_directly(place, Owner::thread)? {
@@ -341,8 +339,12 @@ impl EncodedCall<'_> {
     /// Fills `place` from the function's table, or else says how to go on.
     #[inline(always)]
     fn find_directly(self, place: &mut dyn Typed, marker: fn() -> Owner) -> Option<Way> {
-        if let Some(function) = self.direct_function()
-            && let Some(direct) = &function.direct
+        if let Some(
+            function @ Function {
+                direct: Some(direct),
+                ..
+            },
+        ) = self.direct_function()
         {
             let marker = function.may_mark().then_some(marker);
             match direct.find(self.key, |cell| place.read_cell(cell), marker) {

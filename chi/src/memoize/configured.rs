@@ -59,13 +59,19 @@ fn detach<Out: 'static, Good: 'static, Kept: 'static>(
 
 /// An async body whose future may not be `Send`. Its own call can downcast it, so that that call's
 /// future is `Send` if the body's is.
-trait AsyncBody<Out>: Any + Send {
+trait AsyncBody<Out>: Send {
     fn start(self: Box<Self>) -> Pin<Box<dyn Future<Output = Out>>>;
+
+    fn into_any(self: Box<Self>) -> Box<dyn Any + Send>;
 }
 
 impl<Body: FnOnce() -> F + Send + 'static, F: Future + 'static> AsyncBody<F::Output> for Body {
     fn start(self: Box<Self>) -> Pin<Box<dyn Future<Output = F::Output>>> {
         Box::pin(self())
+    }
+
+    fn into_any(self: Box<Self>) -> Box<dyn Any + Send> {
+        self
     }
 }
 
@@ -117,5 +123,5 @@ async fn detach_async<Out: 'static, Good: 'static, Kept: 'static>(
         spawn_on_thread(move || job.run_async(described, courier, shared, start));
     };
     let answer = answer_later(call, described, courier, || body, launch).await;
-    answer.map_err(|(attempt, body)| (attempt, body as Box<dyn Any + Send>))
+    answer.map_err(|(attempt, body)| (attempt, body.into_any()))
 }

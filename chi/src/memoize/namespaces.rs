@@ -218,10 +218,10 @@ fn declared(namespace: &str, sites: &[&Site], config: &Layers) -> Result<Options
         let mut ours = site.store_options()?.clone();
         merged = merged.over(&ours);
         // Naming a storage names its driver too.
-        if ours.get("storage").is_some()
-            && let Ok(plan) = Plan::resolve(&ours.clone().over(&named), config)
-        {
-            ours.set("driver", Value::text(plan.driver.name()));
+        if ours.get("storage").is_some() {
+            if let Ok(plan) = Plan::resolve(&ours.clone().over(&named), config) {
+                ours.set("driver", Value::text(plan.driver.name()));
+            }
         }
         for (other, theirs) in &earlier {
             let disputed = ours.iter().find(|(spec, ours)| {

@@ -208,10 +208,10 @@ impl Caller {
         loop {
             let next = self.attempt.next().await;
             // The call's own refresh may have a value that was not to be stored.
-            if !next.is_fresh_offer()
-                && let Some(out) = result_of(&shared, false)
-            {
-                return Ok(out);
+            if !next.is_fresh_offer() {
+                if let Some(out) = result_of(&shared, false) {
+                    return Ok(out);
+                }
             }
             match next {
                 Next::Offer(record, origin) => {

@@ -159,12 +159,12 @@ impl Request {
     pub(super) async fn await_release(&self) {
         let clock = self.rules.clock.monotonic();
         let deadline = || clock.now().plus(self.cache.patience().span());
-        if self.mode == Mode::Offloaded
-            && let Some(waiter) = self.cache.flights().await_abandoned(&self.key, deadline)
-        {
-            waiter
-                .wait(Owner::task(), clock.sleep_until(waiter.deadline()))
-                .await;
+        if self.mode == Mode::Offloaded {
+            if let Some(waiter) = self.cache.flights().await_abandoned(&self.key, deadline) {
+                waiter
+                    .wait(Owner::task(), clock.sleep_until(waiter.deadline()))
+                    .await;
+            }
         }
     }
 
@@ -176,15 +176,16 @@ impl Request {
 
     /// The same, in whatever way the caller's mode allows.
     pub(super) async fn look_up_anywhere(self: &Arc<Self>) -> Result<Lookup> {
-        if self.nonblocking().is_some()
-            && let Some(found) = Box::pin(self.cache.look_up_nonblocking(
+        if self.nonblocking().is_some() {
+            if let Some(found) = Box::pin(self.cache.look_up_nonblocking(
                 &self.key,
                 &self.query,
                 &self.rules,
             ))
             .await
-        {
-            return self.shortened(found);
+            {
+                return self.shortened(found);
+            }
         }
         self.run(Self::look_up).await
     }
@@ -196,15 +197,15 @@ impl Request {
 
     #[inline]
     fn shortened(&self, mut found: Result<Lookup>) -> Result<Lookup> {
-        if let Ok(Lookup::Hit(record, _)) = &mut found
-            && !self.shorten(&mut record.meta)
-        {
-            return Ok(Lookup::Miss(Miss {
-                is_expired: true,
-                cause: None,
-                stale: Some(record.clone()),
-                busy_lock: None,
-            }));
+        if let Ok(Lookup::Hit(record, _)) = &mut found {
+            if !self.shorten(&mut record.meta) {
+                return Ok(Lookup::Miss(Miss {
+                    is_expired: true,
+                    cause: None,
+                    stale: Some(record.clone()),
+                    busy_lock: None,
+                }));
+            }
         }
         found
     }

@@ -177,10 +177,8 @@ impl Running {
         // Until the mark is filled, a panic in the user's code leaves it to `drop`.
         let Inspection { kind, native } = place.inspect();
         let native = native.filter(|_| direct.is_inline());
-        if let Some(row) = direct.common_row()
-            && function.call_rules.is_ordinary(kind)
-            && !frames::has_inputs()
-        {
+        let is_common = || function.call_rules.is_ordinary(kind) && !frames::has_inputs();
+        if let Some(row) = direct.common_row().filter(|_| is_common()) {
             let value = match native {
                 Some(native) => Some(Incoming::Native(native)),
                 None => place.as_it_is().map(Incoming::Boxed),

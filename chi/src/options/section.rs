@@ -97,7 +97,8 @@ impl<T> Evaluated<T> {
                 let _ = self.0.set(evaluate());
             }
         }
-        self.0.wait().as_ref().map_err(Error::clone)
+        let outcome = self.0.get().expect("it was set by now");
+        outcome.as_ref().map_err(Error::clone)
     }
 }
 

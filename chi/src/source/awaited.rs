@@ -135,13 +135,14 @@ impl<S: AsyncSource> AsyncReadThrough<S> {
 impl<S: AsyncSource> Drop for AsyncReadThrough<S> {
     fn drop(&mut self) {
         let cache = &self.0.cache;
-        if self.0.writes_back_from_memory()
-            && let Ok(dirty @ 1..) = dirty_keys_in(cache, |_| true).map(|keys| keys.len())
-        {
-            let message =
-                format!("the layer was dropped with dirty entries ({dirty}); await `flush` first");
-            self.0
-                .report_in_drop(cache.locate(Error::new(ErrorKind::Source, message), None));
+        if self.0.writes_back_from_memory() {
+            if let Ok(dirty @ 1..) = dirty_keys_in(cache, |_| true).map(|keys| keys.len()) {
+                let message = format!(
+                    "the layer was dropped with dirty entries ({dirty}); await `flush` first"
+                );
+                self.0
+                    .report_in_drop(cache.locate(Error::new(ErrorKind::Source, message), None));
+            }
         }
     }
 }

@@ -140,10 +140,10 @@ impl<S: Source> ReadThrough<S> {
 
 impl<S: Source> Drop for ReadThrough<S> {
     fn drop(&mut self) {
-        if self.0.writes_back_from_memory()
-            && let Err(error) = self.flush()
-        {
-            self.0.report_in_drop(error);
+        if self.0.writes_back_from_memory() {
+            if let Err(error) = self.flush() {
+                self.0.report_in_drop(error);
+            }
         }
     }
 }

@@ -123,10 +123,10 @@ impl<C: Calls> Read<'_, C> {
             return self.fetch(key, None).await;
         };
         // Whoever had the turn may have stored the value. But a busy lock would pass for one.
-        if !(self.busy_lock.is_some() && current.meta.is_busy())
-            && let Some(value) = self.look().await
-        {
-            return Ok(value);
+        if !(self.busy_lock.is_some() && current.meta.is_busy()) {
+            if let Some(value) = self.look().await {
+                return Ok(value);
+            }
         }
         if current.meta.dirty {
             let row = Layer::<C>::decode(current.clone(), &self.at.rules);

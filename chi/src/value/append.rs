@@ -16,11 +16,10 @@ impl Encoding {
                 "only text or bytes can be appended",
             ));
         };
-        if format == Format::Text
-            && let Ok(more) = str::from_utf8(&more)
-            && let Ok(text) = self.decode::<String>(Cow::Borrowed(old))
-        {
-            return self.encode(&(text + more));
+        if let (Format::Text, Ok(more)) = (format, std::str::from_utf8(&more)) {
+            if let Ok(text) = self.decode::<String>(Cow::Borrowed(old)) {
+                return self.encode(&(text + more));
+            }
         }
         match self.decode::<Vec<u8>>(Cow::Borrowed(old)) {
             Ok(mut bytes) => {

@@ -81,14 +81,14 @@ impl Encoding {
 
     pub(super) fn write<T: Serialize + ?Sized>(&self, value: &T) -> Result<Serialized> {
         survive(ErrorKind::Encode, || {
-            if let Codec::Auto = self.serializer
-                && let Some((format, bytes)) = plain::contents(value, self.max_value_size)?
-            {
-                return Ok(Serialized {
-                    format,
-                    bytes,
-                    survey: None,
-                });
+            if let Codec::Auto = self.serializer {
+                if let Some((format, bytes)) = plain::contents(value, self.max_value_size)? {
+                    return Ok(Serialized {
+                        format,
+                        bytes,
+                        survey: None,
+                    });
+                }
             }
             let survey = Survey::of(value, self.verify, self.max_value_size)?;
             let (format, bytes) = self.serializer.write(value, &survey, self.max_value_size)?;
@@ -200,7 +200,9 @@ impl Encoding {
 
     fn body<'a>(&'a self, format: Format, bytes: &'a [u8]) -> Result<Body<'a>> {
         Ok(match (format, &self.serializer) {
-            (Format::Text, _) => Body::Raw(Raw::Text(str::from_utf8(bytes).map_err(not_text)?)),
+            (Format::Text, _) => {
+                Body::Raw(Raw::Text(std::str::from_utf8(bytes).map_err(not_text)?))
+            }
             (Format::Bytes, _) => Body::Raw(Raw::Bytes(bytes)),
             (Format::MessagePack, _) => Body::MessagePack(bytes),
             (Format::DenseMessagePack, _) => Body::DenseMessagePack(bytes),

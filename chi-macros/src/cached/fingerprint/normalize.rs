@@ -126,12 +126,13 @@ impl VisitMut for Normalize {
 }
 
 fn remove_braces(body: &mut Expr) {
-    while let Expr::Block(braced) = body
-        && braced.label.is_none()
-        && braced.attrs.is_empty()
-        && let [Stmt::Expr(only, None)] = &braced.block.stmts[..]
-    {
-        *body = only.clone();
+    while let Expr::Block(braced) = body {
+        match &braced.block.stmts[..] {
+            [Stmt::Expr(only, None)] if braced.label.is_none() && braced.attrs.is_empty() => {
+                *body = only.clone();
+            }
+            _ => return,
+        }
     }
 }
 
@@ -155,11 +156,10 @@ fn mark_braced_macros(statements: &mut [Stmt]) {
             Some(TokenTree::Group(group)) => group.delimiter() != Delimiter::Brace,
             _ => false,
         };
-        if let Some(Stmt::Macro(call)) = before.last_mut()
-            && call.semi_token.is_none()
-            && could_go_on()
-        {
-            call.semi_token = Some(Default::default());
+        if let Some(Stmt::Macro(call)) = before.last_mut() {
+            if call.semi_token.is_none() && could_go_on() {
+                call.semi_token = Some(Default::default());
+            }
         }
     }
 }

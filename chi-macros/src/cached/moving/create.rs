@@ -47,15 +47,15 @@ impl Limits {
 
 impl Visit<'_> for Limits {
     fn visit_expr_call(&mut self, call: &ExprCall) {
-        if let Expr::Path(callee) = &*call.func
-            && let [.., store, constructor] = &Vec::from_iter(&callee.path.segments)[..]
-        {
-            match call.args.iter().nth(1) {
-                Some(lifetime) if store.ident.to_string().ends_with("RedisCache") => {
-                    let code = lifetime.to_token_stream().to_string();
-                    self.lifetime = Some(code.replace(" :: ", "::"));
+        if let Expr::Path(callee) = &*call.func {
+            if let [.., store, constructor] = &Vec::from_iter(&callee.path.segments)[..] {
+                match call.args.iter().nth(1) {
+                    Some(lifetime) if store.ident.to_string().ends_with("RedisCache") => {
+                        let code = lifetime.to_token_stream().to_string();
+                        self.lifetime = Some(code.replace(" :: ", "::"));
+                    }
+                    _ => self.read(&constructor.ident, &call.args),
                 }
-                _ => self.read(&constructor.ident, &call.args),
             }
         }
         visit::visit_expr_call(self, call);

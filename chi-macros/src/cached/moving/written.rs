@@ -5,6 +5,7 @@ use syn::ext::IdentExt;
 use syn::parse::{ParseStream, Parser};
 use syn::{Expr, Ident, Lit, Result, Token, Type, token};
 
+use crate::cached::place::Place;
 use crate::options::{literal, parse_expr};
 
 /// One option.
@@ -87,9 +88,7 @@ fn parse_option(input: ParseStream<'_>) -> Result<Written> {
         input.parse::<TokenTree>()?;
     }
     let mut tokens = Vec::new();
-    while cursor < input.cursor()
-        && let Some((token, rest)) = cursor.token_tree()
-    {
+    while let Some((token, rest)) = cursor.token_tree().filter(|_| cursor < input.cursor()) {
         tokens.push(token);
         cursor = rest;
     }
@@ -110,14 +109,15 @@ fn parse_option(input: ParseStream<'_>) -> Result<Written> {
 
 /// The tokens as they were typed. Their `Display` would space them out.
 fn source_of(tokens: &[TokenTree]) -> String {
-    let place = |span: proc_macro::Span| (span.line(), span.column());
     let (mut source, mut last_end) = (String::new(), None);
     for token in tokens {
-        let span = token.span().unwrap();
-        if last_end.is_some_and(|end| end != place(span.start())) {
+        let span = token.span();
+        let is_joined =
+            matches!((last_end, Place::start_of(span)), (Some(end), Some(start)) if end == start);
+        if !source.is_empty() && !is_joined {
             source.push(' ');
         }
-        last_end = Some(place(span.end()));
+        last_end = Place::end_of(span);
         let typed = span
             .source_text()
             .filter(|_| matches!(token, TokenTree::Group(_)));

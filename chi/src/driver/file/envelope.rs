@@ -122,11 +122,11 @@ pub(super) struct Envelope {
 pub(super) fn read(path: &Path, key: &[u8]) -> Result<Option<(Vec<u8>, Trailer)>> {
     with_file(path, |mut file| {
         let mut buffer = [0; SMALL_FILE];
-        if let Ok(len @ ..SMALL_FILE) = file.read(&mut buffer)
-            && let Some(trailer) = Trailer::decode(&buffer[..len], len as u64)
-        {
-            let (value, tail) = buffer[..len].split_at(trailer.value_len as usize);
-            return Ok((key_in(tail)? == key).then(|| (value.to_vec(), trailer)));
+        if let Ok(len @ ..SMALL_FILE) = file.read(&mut buffer) {
+            if let Some(trailer) = Trailer::decode(&buffer[..len], len as u64) {
+                let (value, tail) = buffer[..len].split_at(trailer.value_len as usize);
+                return Ok((key_in(tail)? == key).then(|| (value.to_vec(), trailer)));
+            }
         }
         let envelope = read_envelope(file)?;
         if envelope.key != key {

@@ -96,10 +96,10 @@ pub(super) fn claim(namespace: &Arc<Namespace>, key: &[u8], token: LeaseToken) -
             Err(refusal) => return Ok(refusal),
         };
         // Where locks are mandatory, the lease's own lock forbids writing to its file.
-        if let Hold::Open { file, .. } = &hold
-            && cfg!(unix)
-        {
-            (namespace.blank_leases.files()).insert((id, token), Arc::clone(file));
+        if let Hold::Open { file, .. } = &hold {
+            if cfg!(unix) {
+                (namespace.blank_leases.files()).insert((id, token), Arc::clone(file));
+            }
         }
         Ok(Claim::Granted(Box::new(Holder {
             namespace: Arc::clone(namespace),

@@ -226,10 +226,10 @@ impl Layout {
             if is_level && kind.is_dir() && depth < MAX_DEPTH {
                 self.walk_level(path, depth + 1, visit)?;
                 visit(Found::Folder(path))?;
-            } else if let Some(id) = Id::in_name(&name, ENTRY_SUFFIX)
-                && self.entry_at(id, depth) == *path
-            {
-                visit(Found::Entry { id, depth, path })?;
+            } else if let Some(id) = Id::in_name(&name, ENTRY_SUFFIX) {
+                if self.entry_at(id, depth) == *path {
+                    visit(Found::Entry { id, depth, path })?;
+                }
             }
         }
         Ok(())

@@ -9,9 +9,8 @@ use std::io;
 use std::ops::Deref;
 use std::path::Path;
 
-use fs2::FileExt;
-
 use crate::base::fork::Process;
+use crate::driver::advisory;
 
 /// An open file that may be locked. It is unlocked when dropped.
 pub(super) struct Lockable {
@@ -32,18 +31,12 @@ impl Lockable {
 
     /// Takes the exclusive lock, unless it has a holder.
     pub(super) fn try_lock(&self) -> io::Result<bool> {
-        match FileExt::try_lock_exclusive(&self.file) {
-            Ok(()) => Ok(true),
-            Err(error) if error.raw_os_error() == fs2::lock_contended_error().raw_os_error() => {
-                Ok(false)
-            }
-            Err(error) => Err(error),
-        }
+        advisory::try_lock(&self.file)
     }
 
     pub(super) fn unlock(&self) -> io::Result<()> {
         if self.owner.is_current() {
-            FileExt::unlock(&self.file)?;
+            advisory::unlock(&self.file)?;
         }
         Ok(())
     }

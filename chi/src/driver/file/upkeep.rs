@@ -35,10 +35,10 @@ impl Namespace {
     /// Shows `visit` each sound entry and its depth. It takes no lock and writes nothing.
     pub(super) fn scan(&self, mut visit: impl FnMut(Envelope, u32)) -> Result<()> {
         self.layout.walk(&mut |found| {
-            if let Found::Entry { id, depth, path } = found
-                && let Some(envelope) = if_sound(envelope::inspect(path, id))?
-            {
-                visit(envelope, depth);
+            if let Found::Entry { id, depth, path } = found {
+                if let Some(envelope) = if_sound(envelope::inspect(path, id))? {
+                    visit(envelope, depth);
+                }
             }
             Ok(())
         })
@@ -76,7 +76,7 @@ impl Namespace {
 
     pub(super) fn sweep(&self, now: Timestamp) -> Result<()> {
         let choose = |index: &mut Index| {
-            if Id::random().0.is_multiple_of(SWEEPS_PER_TIDY) {
+            if Id::random().0 % SWEEPS_PER_TIDY == 0 {
                 lease::remove_abandoned(&self.layout, index.lock)?;
             }
             if !is_due(index.query(|tree| tree.total())?.discard_at, now) {

@@ -2,6 +2,8 @@
 
 use twox_hash::XxHash3_64;
 
+use crate::base::arrays;
+
 pub(super) const WORD: usize = 8;
 
 /// Appends `words` to `bytes`.
@@ -13,7 +15,7 @@ pub(super) fn push(bytes: &mut Vec<u8>, words: &[u64]) {
 
 /// The first `N` words of `bytes`.
 pub(super) fn parse<const N: usize>(bytes: &[u8]) -> Option<[u64; N]> {
-    let words = bytes.as_chunks().0.first_chunk::<N>()?;
+    let words = arrays(bytes).0.first_chunk::<N>()?;
     Some(words.map(u64::from_le_bytes))
 }
 

@@ -201,10 +201,13 @@ impl Driver for Lmdb {
         let spare = spare.map(|key| self.space.id(key));
         self.write(|records, txn| {
             let mut discarded = Vec::new();
-            while !records.usage(txn)?.is_within(target)
-                && let Some(id) = first_to_discard(records, txn, spare)?
-                && let Some(entry) = records.delete(txn, &id)?
-            {
+            while !records.usage(txn)?.is_within(target) {
+                let Some(id) = first_to_discard(records, txn, spare)? else {
+                    break;
+                };
+                let Some(entry) = records.delete(txn, &id)? else {
+                    break;
+                };
                 discarded.push(entry);
             }
             Ok(Some(discarded))

@@ -6,7 +6,7 @@ use std::time::SystemTime;
 use heed::{Result, RoTxn, RwTxn};
 
 use super::environment::Table;
-use crate::base::Timestamp;
+use crate::base::{Timestamp, arrays};
 use crate::driver::server::{Id, LEASE_TERM, Space, next_use};
 use crate::driver::{Discarded, Hints, LeaseToken, Stored, Usage};
 
@@ -58,7 +58,7 @@ fn pack(numbers: &[u64]) -> Vec<u8> {
 /// The numbers at the start of `bytes`, and what follows them.
 fn unpack<const N: usize>(bytes: &[u8]) -> Option<([u64; N], &[u8])> {
     let (head, rest) = bytes.split_at_checked(N * 8)?;
-    let (words, _) = head.as_chunks();
+    let (words, _) = arrays(head);
     let numbers = std::array::from_fn(|at| u64::from_be_bytes(words[at]));
     Some((numbers, rest))
 }
@@ -127,10 +127,10 @@ impl Records<'_> {
         hints: &Hints,
     ) -> Result<Stored> {
         let id = self.space.id(key);
-        if let Some(token) = hints.lease()
-            && !self.is_held_by(txn, &id, token)?
-        {
-            return Ok(Stored::Revoked);
+        if let Some(token) = hints.lease() {
+            if !self.is_held_by(txn, &id, token)? {
+                return Ok(Stored::Revoked);
+            }
         }
         self.delete(txn, &id)?;
         let size = key.len() + value.len();

@@ -5,6 +5,7 @@
 
 use twox_hash::XxHash3_64;
 
+use crate::base::arrays;
 use crate::driver::LeaseToken;
 
 /// Every read carries the marks. One more than this clears the whole namespace instead.
@@ -49,7 +50,7 @@ pub(super) fn without(generation: &[u8], prefix: &[u8]) -> Vec<u8> {
 
 fn parse(generation: &[u8]) -> (Word, &[Mark]) {
     let (first, rest) = generation.split_first_chunk().unwrap_or((&[0; 8], &[]));
-    (*first, rest.as_chunks().0.as_chunks().0)
+    (*first, arrays(arrays(rest).0).0)
 }
 
 fn hash_of(prefix: &[u8]) -> Word {

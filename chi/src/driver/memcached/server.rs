@@ -154,7 +154,7 @@ fn get_all(connection: &mut MetaConnection, names: &[&str]) -> Result<Vec<Option
     let replies = connection.execute_batch(&names.iter().map(get).collect::<Vec<_>>())?;
     let items = replies.into_iter().map(|reply| {
         let cas = reply.flags().find_map(|flag| flag.strip_prefix(b"c"));
-        let cas = cas.and_then(|digits| str::from_utf8(digits).ok()?.parse().ok());
+        let cas = cas.and_then(|digits| std::str::from_utf8(digits).ok()?.parse().ok());
         match (reply.into_value(), cas) {
             (None, _) => Ok(None),
             (Some(bytes), Some(cas @ 1..)) => Ok(Some(Item { bytes, cas })),

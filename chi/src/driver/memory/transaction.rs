@@ -195,11 +195,11 @@ impl<'a, V: BoxedValue> Transaction<'a, V> {
     /// Gives an entry that was spared its place in the discard order again.
     pub(super) fn offer(&mut self, place: Position) {
         let shard = self.memory.table_at(place.table).lock(place.shard);
-        if let Some(ledger) = &mut self.ledger
-            && shard.slots.flags(place.slot) & flag::FULL != 0
-        {
-            let priority = shard.priority(place.slot);
-            ledger.victims.offer(Victim { priority, place });
+        if let Some(ledger) = &mut self.ledger {
+            if shard.slots.flags(place.slot) & flag::FULL != 0 {
+                let priority = shard.priority(place.slot);
+                ledger.victims.offer(Victim { priority, place });
+            }
         }
     }
 

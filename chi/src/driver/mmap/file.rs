@@ -1,6 +1,6 @@
 //! Opening a file: creating, repairing or replacing it, one opener at a time.
 
-use std::fs::{self, File, TryLockError};
+use std::fs::{self, File};
 use std::io;
 use std::path::Path;
 use std::time::Duration;
@@ -11,6 +11,7 @@ use super::place::FilePlace;
 use super::sys::{is_at, is_same};
 use crate::base::{Error, ErrorKind, Result};
 use crate::driver::Geometry;
+use crate::driver::advisory;
 use crate::driver::disk::{IoContext, check_size_limit, write_at};
 
 /// How often an opener starts again because the file it opened is no longer at the path.
@@ -84,19 +85,16 @@ struct OpeningTurn<'a>(&'a File);
 impl<'a> OpeningTurn<'a> {
     fn wait(file: &'a File, patience: Duration) -> io::Result<Self> {
         let mut backoff = Backoff::new();
-        loop {
-            match file.try_lock() {
-                Ok(()) => return Ok(Self(file)),
-                Err(TryLockError::Error(error)) => return Err(error),
-                Err(TryLockError::WouldBlock) => backoff.pause(patience)?,
-            }
+        while !advisory::try_lock(file)? {
+            backoff.pause(patience)?;
         }
+        Ok(Self(file))
     }
 }
 
 impl Drop for OpeningTurn<'_> {
     fn drop(&mut self) {
-        _ = self.0.unlock();
+        _ = advisory::unlock(self.0);
     }
 }
 

@@ -84,7 +84,7 @@ pub(super) fn checked(geometry: Geometry) -> Result<Geometry> {
 }
 
 fn check_page_size(page_size: u64) -> Result<()> {
-    if (8..=MAX_BUCKET_SIZE).contains(&page_size) && page_size.is_multiple_of(8) {
+    if (8..=MAX_BUCKET_SIZE).contains(&page_size) && page_size % 8 == 0 {
         return Ok(());
     }
     Err(Error::config(format!(

@@ -8,6 +8,7 @@ use twox_hash::XxHash3_64;
 
 use super::geometry;
 use super::lease::Leases;
+use crate::base::arrays;
 use crate::driver::Geometry;
 use crate::driver::disk::{check_size_limit, read_at, write_at};
 
@@ -159,7 +160,7 @@ pub(super) fn retire(file: &File) -> io::Result<()> {
 }
 
 fn word(bytes: &[u8], index: usize) -> u64 {
-    u64::from_ne_bytes(bytes.as_chunks().0[index])
+    u64::from_ne_bytes(arrays(bytes).0[index])
 }
 
 fn read(file: &File, offset: u64, len: usize) -> io::Result<Vec<u8>> {

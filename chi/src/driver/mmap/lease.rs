@@ -4,6 +4,7 @@ use std::io;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use super::presence::Member;
+use crate::base::arrays;
 use crate::driver::LeaseToken;
 
 /// A token, the hash of a key, and a member's id. The id is stored XORed with the other two, so
@@ -35,7 +36,7 @@ impl<'a> Leases<'a> {
     pub(super) fn new(words: &'a [AtomicU64]) -> Self {
         Self {
             end: &words[0],
-            rows: words[1..].as_chunks().0,
+            rows: arrays(&words[1..]).0,
         }
     }
 

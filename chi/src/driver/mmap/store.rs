@@ -76,15 +76,15 @@ impl MappedStore {
     #[inline]
     fn read(&self, key: &[u8], recency: Recency) -> Result<Option<Vec<u8>>> {
         let key = HashedKey::new(key);
-        if let Some(last) = self.mapping.get()
-            && let Some(mapping) = &*last.read()
-            && mapping.is_current()
-            && !mapping.is_due()
-            && let Some(answer) = mapping.glance(key, recency)
-        {
-            return Ok(answer);
+        let glance = || {
+            let last = self.mapping.get()?.read();
+            let mapping = (last.as_ref()).filter(|it| it.is_current() && !it.is_due())?;
+            mapping.glance(key, recency)
+        };
+        match glance() {
+            Some(answer) => Ok(answer),
+            None => self.read_with_care(key, recency),
         }
-        self.read_with_care(key, recency)
     }
 
     #[cold]

@@ -74,10 +74,10 @@ impl Leases for Multiplexed {
         let (redis, key, token) = (Arc::clone(&self.redis), lease.0.to_vec(), lease.1);
         redis.releasing().insert(key.clone(), token);
         multiplexer::submit(&self.redis.service.router, request, move |reply| {
-            if let Entry::Occupied(entry) = redis.releasing().entry(key)
-                && *entry.get() == token
-            {
-                entry.remove();
+            if let Entry::Occupied(entry) = redis.releasing().entry(key) {
+                if *entry.get() == token {
+                    entry.remove();
+                }
             }
             if let Some(promise) = released {
                 promise.keep(reply.map(drop));

@@ -85,10 +85,10 @@ impl<T> Inventory<T> {
         timeout: Duration,
         is_urgent: bool,
     ) -> Result<(Grant<T>, u64), Failure> {
-        if (is_urgent || this.queue.is_empty())
-            && let Some(grant) = this.grant()
-        {
-            return Ok((grant, this.epoch));
+        if (is_urgent || this.queue.is_empty()) {
+            if let Some(grant) = this.grant() {
+                return Ok((grant, this.epoch));
+            }
         }
         let (turn, outages) = (Arc::new(Condvar::new()), this.outages.0);
         let mut deadline = QueueDeadline::new(timeout, this.returns);
@@ -98,10 +98,10 @@ impl<T> Inventory<T> {
             if this.outages.0 != outages {
                 break Err(this.outages.1.clone());
             }
-            if Arc::ptr_eq(&this.queue[0], &turn)
-                && let Some(grant) = this.grant()
-            {
-                break Ok((grant, this.epoch));
+            if Arc::ptr_eq(&this.queue[0], &turn) {
+                if let Some(grant) = this.grant() {
+                    break Ok((grant, this.epoch));
+                }
             }
             let Some(left) = deadline.left(this.returns, this.open()) else {
                 break Err(match this.open() {

@@ -175,10 +175,10 @@ impl<S: Session> Tables<'_, S> {
 
     /// Needs the lock.
     pub(super) fn put(&mut self, entry: &NewEntry) -> SqlResult<Stored> {
-        if let Some(token) = entry.hints.lease()
-            && !self.is_held(entry.id, token)?
-        {
-            return Ok(Stored::Revoked);
+        if let Some(token) = entry.hints.lease() {
+            if !self.is_held(entry.id, token)? {
+                return Ok(Stored::Revoked);
+            }
         }
         let older = self.find(&[entry.id])?;
         if entry.size() > self.session.max_len() {

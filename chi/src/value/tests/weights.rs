@@ -74,7 +74,7 @@ fn customer(n: u64) -> Customer {
     Customer {
         id: n as u32,
         name: "a name".into(),
-        address: n.is_multiple_of(2).then(|| address.into()),
+        address: (n % 2 == 0).then(|| address.into()),
         state: State::New,
     }
 }

@@ -9,6 +9,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use smallvec::SmallVec;
 
 use super::{Broken, Bucket, FIRST_FREE};
+use crate::base::arrays;
 
 pub(super) const CELL_WORDS: usize = 8;
 pub(super) type Cell = [AtomicU64; CELL_WORDS];
@@ -97,7 +98,7 @@ impl<'a> Stream<'a> {
         while chunks.len() * 8 < len {
             let words = self.take(len.div_ceil(8) - chunks.len())?;
             // A loop of atomic loads is unrolled only if its length is fixed.
-            let (rows, rest) = words.as_chunks::<{ 2 * CELL_WORDS }>();
+            let (rows, rest) = arrays::<_, { 2 * CELL_WORDS }>(words);
             for row in rows {
                 chunks.extend(row.iter().map(load));
             }
@@ -124,7 +125,7 @@ impl<'a> Stream<'a> {
     /// Shows `visit` each of the next words, with the part of `bytes` that belongs in it.
     #[inline(always)]
     fn pair(&mut self, bytes: &[u8], mut visit: impl FnMut(&AtomicU64, u64)) -> Result<(), Broken> {
-        let (mut chunks, tail) = bytes.as_chunks();
+        let (mut chunks, tail) = arrays(bytes);
         while !chunks.is_empty() {
             let words = self.take(chunks.len())?;
             for (word, chunk) in words.iter().zip(chunks) {

@@ -20,7 +20,7 @@ use std::sync::atomic::{AtomicU64, fence};
 use twox_hash::XxHash3_64;
 
 use super::lock::Lock;
-use crate::base::Error;
+use crate::base::{Error, arrays};
 use cells::{CELL_WORDS, Cell};
 use index::{Located, Slot};
 pub(super) use writer::{BucketWriter, ListedEntry, News};
@@ -131,8 +131,8 @@ impl<'a> Bucket<'a> {
         Self {
             start,
             words,
-            slots: words[layout.slots.clone()].as_chunks().0,
-            cells: words[layout.cells.clone()].as_chunks().0,
+            slots: arrays(&words[layout.slots.clone()]).0,
+            cells: arrays(&words[layout.cells.clone()]).0,
             layout,
         }
     }
@@ -156,8 +156,7 @@ impl<'a> Bucket<'a> {
                 Ok(Some(value)) => return Glance::Hit(value),
                 Ok(None) => {
                     fence(Acquire);
-                    if sequence.is_multiple_of(2) && sequence == self.words[SEQUENCE].load(Relaxed)
-                    {
+                    if sequence % 2 == 0 && sequence == self.words[SEQUENCE].load(Relaxed) {
                         return Glance::Miss;
                     }
                 }

@@ -73,7 +73,7 @@ impl Bucket<'_> {
             pinned_cells: words[1] & 0xffff_ffff,
             bytes: words[2] & 0xffff_ffff,
         };
-        let is_finished = self.words[SEQUENCE].load(Relaxed).is_multiple_of(2);
+        let is_finished = self.words[SEQUENCE].load(Relaxed) % 2 == 0;
         (is_finished && tally.encode() == words).then_some(tally)
     }
 

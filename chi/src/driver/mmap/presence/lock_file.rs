@@ -10,6 +10,8 @@ use std::path::PathBuf;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use crate::base::fork::{PerProcess, Process};
+#[cfg(windows)]
+use crate::driver::advisory;
 use crate::driver::disk::{Modes, open_to_read, open_to_write};
 use crate::driver::mmap::place::FilePlace;
 use crate::driver::mmap::sys::is_at;
@@ -73,11 +75,12 @@ impl LockFile {
         for entry in fs::read_dir(&self.folder).into_iter().flatten().flatten() {
             let name = entry.file_name();
             let id = (name.to_str()).and_then(|name| u64::from_str_radix(name, 16).ok());
-            if id.is_some_and(|id| !own.contains_key(&id))
-                && let Ok(file) = open_to_write(&entry.path())
-                && lock(&file).is_ok()
-            {
-                _ = fs::remove_file(entry.path());
+            if id.is_some_and(|id| !own.contains_key(&id)) {
+                if let Ok(file) = open_to_write(&entry.path()) {
+                    if lock(&file).is_ok() {
+                        _ = fs::remove_file(entry.path());
+                    }
+                }
             }
         }
     }
@@ -127,15 +130,17 @@ fn is_locked(file: &File) -> io::Result<bool> {
 
 #[cfg(windows)]
 fn lock(file: &File) -> io::Result<()> {
-    Ok(file.try_lock()?)
+    match advisory::try_lock(file)? {
+        true => Ok(()),
+        false => Err(io::ErrorKind::WouldBlock.into()),
+    }
 }
 
 /// A shared lock, so that two who ask do not take each other for the member.
 #[cfg(windows)]
 fn is_locked(file: &File) -> io::Result<bool> {
-    match file.try_lock_shared() {
-        Ok(()) => file.unlock().map(|()| false),
-        Err(fs::TryLockError::WouldBlock) => Ok(true),
-        Err(fs::TryLockError::Error(error)) => Err(error),
+    match advisory::try_lock_shared(file)? {
+        true => advisory::unlock(file).map(|()| false),
+        false => Ok(true),
     }
 }
