@@ -7,9 +7,12 @@ use std::task::Waker;
 use std::time::{Duration, SystemTime};
 
 use super::fork::PerProcess;
+use super::platform::HAS_SYSTEM;
 use super::{Monotonic, Timestamp, lock};
 
 /// A source of the time, for the `clock` option. The default is the system's wall clock.
+///
+/// `wasm32-unknown-unknown` has none, so there the options that need the time need a `clock` too.
 pub trait Clock: Send + Sync + 'static {
     /// The current time.
     fn now(&self) -> SystemTime;
@@ -55,9 +58,9 @@ impl ManualClock {
     /// The latest time the clock can show: "never" must stay ahead of it.
     const LATEST: u64 = Timestamp::NEVER.0 - 1;
 
-    /// A clock stopped at the current second.
+    /// A clock stopped at the current second, or at the start of 1970 where the system has no clock.
     pub fn new() -> Self {
-        let now = Timestamp::from(SystemTime::now()).0;
+        let now = Timekeeper::System.now().0;
         Self(Arc::new(Hands {
             time: AtomicU64::new(now - now % 1_000_000_000),
             ..Hands::default()
@@ -75,14 +78,19 @@ impl ManualClock {
         for hand in [&self.0.time, &self.0.advanced] {
             let _ = hand.fetch_update(Ordering::SeqCst, Ordering::SeqCst, later);
         }
-        let sleepers = std::mem::take(&mut *self.sleepers());
-        sleepers.into_iter().for_each(Waker::wake);
+        self.wake_sleepers();
     }
 
     /// Moves the clock to `time`, forward or back.
     pub fn set(&self, time: SystemTime) {
         let time = Timestamp::from(time).0.min(Self::LATEST);
         self.0.time.store(time, Ordering::SeqCst);
+        self.wake_sleepers();
+    }
+
+    fn wake_sleepers(&self) {
+        let sleepers = std::mem::take(&mut *self.sleepers());
+        sleepers.into_iter().for_each(Waker::wake);
     }
 
     pub(super) fn advanced(&self) -> Duration {
@@ -133,10 +141,17 @@ impl Timekeeper {
 
     pub(crate) fn now(&self) -> Timestamp {
         match self {
-            Self::System => SystemTime::now().into(),
+            Self::System if HAS_SYSTEM => SystemTime::now().into(),
+            Self::System => Timestamp(0),
             Self::Custom(clock) => clock.now().into(),
             Self::Stopped(now) => *now,
         }
+    }
+
+    /// Whether the time stands still for lack of a clock.
+    #[inline]
+    pub(crate) fn is_missing(&self) -> bool {
+        !HAS_SYSTEM && matches!(self, Self::System)
     }
 
     /// This clock in a form that may be read under a lock.
@@ -151,7 +166,7 @@ impl Timekeeper {
     /// The clock for waits.
     pub(crate) fn monotonic(&self) -> Monotonic {
         match self {
-            Self::Custom(clock) => Monotonic(clock.as_manual().cloned()),
+            Self::Custom(clock) => Monotonic(Some(Arc::clone(clock))),
             _ => Monotonic(None),
         }
     }

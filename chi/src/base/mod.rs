@@ -12,6 +12,7 @@ pub(crate) mod fork_gate;
 pub(crate) mod lane;
 mod mode;
 pub(crate) mod packed;
+pub(crate) mod platform;
 mod pool;
 mod queue_deadline;
 pub(crate) mod random;

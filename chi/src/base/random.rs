@@ -2,9 +2,10 @@
 //! that has seeded it draws next.
 
 use std::cell::Cell;
-use std::hash::{BuildHasher, RandomState};
 
 use fastrand::Rng;
+
+use super::platform::unique_number;
 
 thread_local! {
     static STATE: Cell<Option<u64>> = const { Cell::new(None) };
@@ -12,13 +13,8 @@ thread_local! {
 
 #[inline]
 pub(crate) fn draw<T>(draw: impl FnOnce(&mut Rng) -> T) -> T {
-    let mut generator = Rng::with_seed(STATE.get().unwrap_or_else(seed));
+    let mut generator = Rng::with_seed(STATE.get().unwrap_or_else(unique_number));
     let drawn = draw(&mut generator);
     STATE.set(Some(generator.get_seed()));
     drawn
-}
-
-#[cold]
-fn seed() -> u64 {
-    RandomState::new().hash_one(std::process::id())
 }

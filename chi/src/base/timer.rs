@@ -2,12 +2,13 @@
 
 use std::collections::BTreeMap;
 use std::pin::Pin;
-use std::sync::{Condvar, Mutex, MutexGuard, OnceLock, PoisonError};
+use std::sync::{Arc, Condvar, Mutex, MutexGuard, OnceLock, PoisonError};
 use std::task::{Context, Poll, Waker};
 use std::time::{Duration, Instant};
 
 use super::fork::PerProcess;
-use super::{ManualClock, mode};
+use super::platform::{HAS_SYSTEM, HAS_THREADS};
+use super::{Clock, ManualClock, Timestamp, mode};
 
 /// A point on a [`Monotonic`] clock.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -23,18 +24,32 @@ impl Moment {
     }
 }
 
-/// Real time, plus however far a test has advanced its manual clock. It never goes back.
+/// Real time, plus however far a test has advanced its manual clock. It never goes back, unless
+/// the system has no clock, and the user's has to stand in.
 #[derive(Clone, Default)]
-pub(crate) struct Monotonic(pub(super) Option<ManualClock>);
+pub(crate) struct Monotonic(pub(super) Option<Arc<dyn Clock>>);
 
 impl Monotonic {
     pub(crate) fn now(&self) -> Moment {
         static START: OnceLock<Instant> = OnceLock::new();
-        let advanced = self
-            .0
-            .as_ref()
-            .map_or(Duration::ZERO, ManualClock::advanced);
+        if !HAS_SYSTEM {
+            let now = self
+                .0
+                .as_ref()
+                .map_or(Timestamp(0), |clock| clock.now().into());
+            return Moment(now.since(Timestamp(0)));
+        }
+        let advanced = self.manual().map_or(Duration::ZERO, ManualClock::advanced);
         Moment(START.get_or_init(Instant::now).elapsed()).plus(advanced)
+    }
+
+    /// Whether a sleep on this clock ends. Without threads, only a manual clock's advance ends one.
+    pub(crate) fn can_wake(&self) -> bool {
+        HAS_THREADS || self.manual().is_some()
+    }
+
+    fn manual(&self) -> Option<&ManualClock> {
+        self.0.as_ref()?.as_manual()
     }
 
     pub(crate) fn sleep_until(&self, deadline: Moment) -> Sleep {
@@ -59,12 +74,15 @@ impl Future for Sleep {
         // Far deadlines are cut down to one that an `Instant` can hold.
         const LONGEST: Duration = Duration::from_secs(86_400);
         self.cancel();
-        if let Some(manual) = &self.clock.0 {
+        if let Some(manual) = self.clock.manual() {
             manual.wake_on_advance(context.waker());
         }
         let left = self.deadline.since(self.clock.now());
         if left.is_zero() {
             return Poll::Ready(());
+        }
+        if !HAS_THREADS {
+            return Poll::Pending;
         }
         let at = Instant::now() + left.min(LONGEST);
         if !mode::wake_blocked_thread_at(at, context.waker()) {

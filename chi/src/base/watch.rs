@@ -6,7 +6,7 @@
 
 use std::collections::{HashMap, HashSet};
 use std::fs::{self, File, Metadata};
-use std::hash::{BuildHasher, Hash, Hasher, RandomState};
+use std::hash::{Hash, Hasher};
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 use std::sync::{Mutex, PoisonError};
@@ -15,6 +15,8 @@ use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
 use twox_hash::XxHash3_64;
 
 use super::fork::PerProcess;
+use super::platform::{HAS_SYSTEM, unique_number};
+use super::{Error, Result};
 
 /// The state of `path` by what the file system says of it: which files are there, their sizes and
 /// when they last changed.
@@ -40,7 +42,7 @@ pub(crate) fn state_of(path: &Path) -> u64 {
     });
     match walked {
         Ok(()) if outwait(newest) => state.finish(),
-        _ => unknown(),
+        _ => unique_number(),
     }
 }
 
@@ -69,7 +71,7 @@ pub(crate) fn content_of(path: &Path) -> u64 {
         Ok(())
     });
     if walked.is_err() {
-        return unknown();
+        return unique_number();
     }
     if size >= WORTH_REMEMBERING && state_of(path) == state {
         let mut known = known();
@@ -237,8 +239,14 @@ fn identity(found: &Metadata) -> impl Hash {
     found.created().ok()
 }
 
-fn unknown() -> u64 {
-    RandomState::new().hash_one((SystemTime::now(), std::process::id()))
+/// Refuses `what`, which looks at a path, where there are none.
+pub(crate) fn require_files(what: &str) -> Result<()> {
+    match HAS_SYSTEM {
+        true => Ok(()),
+        false => Err(Error::unsupported(format!(
+            "{what} needs files, and this platform has none"
+        ))),
+    }
 }
 
 #[cfg(all(test, unix))]

@@ -62,10 +62,9 @@ impl Epochs {
 
     /// Copies what a read found, unless a write has come since or is being passed on now.
     pub(super) fn after_read(&self, key: &Key, seen: Epoch, copy: impl FnOnce()) {
-        if let Some(_locked) = self.stripe(key).lock.try_lock() {
-            if self.epoch(key) == seen {
-                copy();
-            }
+        let locked = self.stripe(key).lock.try_lock();
+        if locked.is_some() && self.epoch(key) == seen {
+            copy();
         }
     }
 

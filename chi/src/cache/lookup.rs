@@ -41,9 +41,11 @@ impl Query {
     }
 
     pub(crate) fn with_options(rules: &Rules, options: GetOptions) -> Result<Self> {
-        let busy_lock = options
-            .options
-            .checked()?
+        if options.expire_if.is_some() {
+            rules.require_clock("expire_if")?;
+        }
+        let busy_lock = rules
+            .admit(options.options)?
             .duration("busy_lock")
             .or(rules.busy_lock);
         Ok(Self {

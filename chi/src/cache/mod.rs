@@ -21,6 +21,7 @@ mod stale;
 mod stats;
 mod store;
 mod tier;
+mod timing;
 mod turn;
 mod validity;
 mod wait;

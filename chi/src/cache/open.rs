@@ -51,7 +51,9 @@ impl Cache {
     pub(crate) fn from_plan(plan: &Plan, owner: &str, recipe: CacheBuilder) -> Result<Self> {
         let key_rules = key_rules(plan)?;
         Store::check_options(plan)?;
-        Ok(Self::from_checked_plan(plan, owner, key_rules, recipe))
+        let cache = Self::from_checked_plan(plan, owner, key_rules, recipe);
+        cache.check_timing()?;
+        Ok(cache)
     }
 
     /// A cache of its own on `memory` or `null`, with those of `options` that suit it.
@@ -209,6 +211,7 @@ impl Cache {
             let mut specs = change.iter().map(|(spec, _)| spec);
             specs.try_for_each(|spec| spec.check_in_subcache().map_err(Error::config))?;
         }
+        (self.rules().check_timing(&change)).map_err(|error| self.locate(error, None))?;
         self.keep_history();
         let mut tuning = self.0.tuning.write();
         tuning.own = change.clone().over(&tuning.own);

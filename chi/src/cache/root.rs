@@ -1,10 +1,9 @@
 //! Everything that chi keeps under one folder.
 
 use std::path::{Path, PathBuf};
-use std::time::SystemTime;
 
 use super::{Cache, program_name};
-use crate::base::Result;
+use crate::base::{Result, Timekeeper};
 use crate::driver::{Settings, file, mmap, optional};
 use crate::options::{CacheBuilder, IntoSize, IntoValue, Layers, Plan, to_limit};
 
@@ -79,7 +78,7 @@ impl Root {
 
     /// Removes every entry that has expired by the system's clock.
     pub fn purge(&self) -> Result<()> {
-        file::root::purge(&self.0, SystemTime::now()).map(drop)
+        file::root::purge(&self.0, Timekeeper::System.now().to_system_time()).map(drop)
     }
 
     /// The bytes held, counted as [`Cache::get_size`] counts them.

@@ -6,6 +6,7 @@
 use std::time::Duration;
 
 use super::{Cache, Rules, Run};
+use crate::base::platform::HAS_THREADS;
 use crate::base::{Error, ErrorKind, Mode, Result};
 use crate::driver::{Claim, LeaseToken, Stored};
 use crate::entry::Record;
@@ -62,7 +63,9 @@ impl Cache {
             match self.run_blocking(mode, claim).await? {
                 Claim::Granted(guard) => break Some((token, guard)),
                 Claim::Unsupported => break None,
-                _ if clock.now() >= deadline => return Err(taken("another process")),
+                _ if !HAS_THREADS || clock.now() >= deadline => {
+                    return Err(taken("another process"));
+                }
                 _ if pause == FIRST_PAUSE => self.log_wait(key, "another process"),
                 _ => {}
             }

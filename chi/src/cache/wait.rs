@@ -30,6 +30,8 @@ pub(crate) enum QueueStep {
 
 impl Queue {
     pub(crate) fn new(owner: Owner, patience: Option<Duration>, clock: Monotonic) -> Self {
+        // A wait that nothing could cut short begins only if it is meant to be endless.
+        let patience = patience.filter(|&span| clock.can_wake() || span == Duration::MAX);
         Self {
             owner,
             patience,

@@ -1,9 +1,9 @@
 //! What a driver is told about the bytes it stores.
 
-use std::hash::{BuildHasher, RandomState};
 use std::time::{Duration, SystemTime};
 
 use crate::base::Timestamp;
+use crate::base::platform::unique_number;
 
 /// Facts that help a store manage its space. A driver may ignore those it has no use for.
 ///
@@ -74,8 +74,7 @@ pub struct LeaseToken(u64);
 
 impl LeaseToken {
     pub(crate) fn random() -> Self {
-        // A forked child repeats its parent's random state, so the process id goes in too.
-        Self(RandomState::new().hash_one(std::process::id()).max(1))
+        Self(unique_number().max(1))
     }
 
     /// The token as a number, never 0.

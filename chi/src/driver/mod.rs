@@ -3,11 +3,14 @@
 //! A driver knows nothing of expiry rules, use counts, encodings or subcaches. Those live above
 //! it, once, so they work on every driver.
 
+#[cfg(any(unix, windows))]
 mod advisory;
 mod builtin;
 mod contract;
 pub(crate) mod credentials;
+#[cfg(any(unix, windows))]
 pub(crate) mod disk;
+#[cfg_attr(not(any(unix, windows)), path = "file/unsupported.rs")]
 pub(crate) mod file;
 mod hints;
 #[cfg(any(feature = "sqlite", feature = "lmdb"))]
@@ -46,6 +49,10 @@ mod redis;
     allow(dead_code, unused_imports, reason = "one driver uses only some parts")
 )]
 mod server;
+#[cfg_attr(
+    not(all(any(unix, windows), target_pointer_width = "64")),
+    allow(dead_code, reason = "some are only for `mmap`")
+)]
 mod settings;
 #[cfg(any(feature = "sqlite", feature = "postgres", feature = "mysql"))]
 mod sql;

@@ -4,6 +4,7 @@ use std::cell::{Cell, RefCell};
 use std::sync::atomic::{AtomicU32, Ordering};
 
 use crate::base::fork::Process;
+use crate::base::platform::HAS_THREADS;
 use crate::inputs::frames;
 
 /// A thread, for all its blocking computations, or one async computation.
@@ -58,6 +59,10 @@ impl Owner {
         // A task leaves its thread free, unless a body there blocks on it.
         if self == thread || target == thread || frames::depth() > 0 {
             owners.push(thread);
+        }
+        // The only thread there is cannot wait for anything.
+        if self == thread && !HAS_THREADS {
+            owners.push(target);
         }
         owners
     }

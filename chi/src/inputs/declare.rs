@@ -9,7 +9,7 @@ use serde::Serialize;
 use super::frames::{gather, is_computing};
 use super::{Input, Tag};
 use crate::base::Result;
-use crate::base::watch::{content_of, state_of};
+use crate::base::watch::{content_of, require_files, state_of};
 
 /// Tags the value that is being computed, and those of all its cached callers.
 ///
@@ -64,7 +64,7 @@ impl Tag {
 /// # assert_eq!(greeting(), "hello");
 /// ```
 pub fn depend_on_file(path: impl AsRef<Path>) {
-    if is_computing() {
+    if is_computing() && can_look("`depend_on_file`") {
         let input = Input::File(path.as_ref().into(), state_of(path.as_ref()));
         gather(|gathered| gathered.declare(input));
     }
@@ -72,7 +72,7 @@ pub fn depend_on_file(path: impl AsRef<Path>) {
 
 /// Like [`depend_on_file`], by the bytes: a touched file or a fresh checkout still hits.
 pub fn depend_on_content(path: impl AsRef<Path>) {
-    if is_computing() {
+    if is_computing() && can_look("`depend_on_content`") {
         let path: Arc<Path> = path.as_ref().into();
         let (state, content) = (state_of(&path), content_of(&path));
         gather(|gathered| {
@@ -80,6 +80,12 @@ pub fn depend_on_content(path: impl AsRef<Path>) {
             gathered.note_hashed(path, state);
         });
     }
+}
+
+/// Where there are no files, the value is not stored, and the fault says why.
+fn can_look(caller: &str) -> bool {
+    let spoil = |fault| gather(|gathered| gathered.spoil(fault));
+    require_files(caller).map_err(spoil).is_ok()
 }
 
 /// Like [`depend_on_file`], for an environment variable, set or not. Only a digest of its value is

@@ -13,6 +13,7 @@ use super::Running;
 use super::output::{Describe, Question, Typed, ValuePlace};
 use super::request::Request;
 use super::reservation::Reservation;
+use crate::base::platform::HAS_THREADS;
 use crate::base::{Error, Mode, Moment, Result, block_on};
 use crate::cache::{Hit, Lookup, Miss, Queue, QueueStep, Run, Side};
 use crate::driver::{self, LeaseToken};
@@ -359,7 +360,7 @@ impl Attempt {
             .is_some_and(Run::is_alone);
         // A lease that this process may hold itself is not waited for.
         let is_busy = !self.try_lease().await && is_alone;
-        if let Some(patience) = self.queue.patience.filter(|_| is_busy) {
+        if let Some(patience) = self.queue.patience.filter(|_| is_busy && HAS_THREADS) {
             let now = self.queue.clock.now();
             let since = *self.lease_busy_since.get_or_insert(now);
             let deadline = limit.map_or(since.plus(patience), |limit| {

@@ -12,6 +12,7 @@ use parking_lot::RwLock;
 
 use crate::base::block_on;
 use crate::base::fork::PerProcess;
+use crate::base::platform::HAS_THREADS;
 
 type Spawner = Arc<dyn Fn(Refresh) + Send + Sync>;
 
@@ -49,6 +50,14 @@ impl fmt::Debug for Refresh {
 }
 
 impl Refresh {
+    pub(super) fn can_spawn() -> bool {
+        #[cfg(feature = "tokio")]
+        if !HAS_THREADS && tokio::runtime::Handle::try_current().is_ok() {
+            return true;
+        }
+        HAS_THREADS || SPAWNER.read().is_some()
+    }
+
     pub(super) fn spawn(refresh: impl Future<Output = ()> + Send + 'static) {
         let (refresh, spawner) = (Self(Box::pin(refresh)), SPAWNER.read().clone());
         if let Some(spawn) = spawner {

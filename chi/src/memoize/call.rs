@@ -16,6 +16,7 @@ use super::site::{Instance, Site};
 use super::watch::{self, Watch};
 use super::{Running, isolation};
 use crate::base::packed::PackedRef;
+use crate::base::watch::require_files;
 use crate::base::{Error, Mode, Result, Timestamp, block_on};
 use crate::cache::{Cache, Direct, Side, TableAnswer};
 use crate::driver::memory::Mark;
@@ -427,6 +428,9 @@ impl StoredCall {
         let own = self.function.fingerprint;
         if self.watches.is_empty() {
             return self.with_fingerprint(own, caller);
+        }
+        if let Err(refusal) = require_files("`watch` or `watch_content`") {
+            return Err((self.function, refusal));
         }
         let mut watches = std::mem::take(&mut self.watches);
         let look = move || {

@@ -148,10 +148,8 @@ impl Cache {
         let mut query = Query::with_options(&rules, options.get)
             .map_err(|error| self.report(Side::Get, Some(&key), error))
             .ok()?;
-        let chosen = options
-            .set
-            .lifespan
-            .checked()
+        let chosen = rules
+            .admit(options.set.lifespan)
             .map_err(|error| self.report(Side::Set, Some(&key), error))
             .ok()?;
         query.needs_calls = rules.tracks || frames::is_tracking();

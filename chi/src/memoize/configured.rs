@@ -11,6 +11,7 @@ use super::background::spawn_on_thread;
 use super::call::{StoredCall, Way};
 use super::refresh::{Courier, RefreshJob, answer_later, answer_now};
 use super::{Begun, Call, Describe, KeyCheck, Output, Running};
+use crate::base::platform::HAS_THREADS;
 use crate::flight::Owner;
 
 /// A [`Describe`] that is the same type for every function with one result.
@@ -122,6 +123,6 @@ async fn detach_async<Out: 'static, Good: 'static, Kept: 'static>(
         let start = |body: Box<dyn AsyncBody<Out>>, _| body.start();
         spawn_on_thread(move || job.run_async(described, courier, shared, start));
     };
-    let answer = answer_later(call, described, courier, || body, launch).await;
+    let answer = answer_later(call, described, courier, || body, (launch, HAS_THREADS)).await;
     answer.map_err(|(attempt, body)| (attempt, body.into_any()))
 }

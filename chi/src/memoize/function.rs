@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use twox_hash::XxHash3_64;
 
@@ -106,6 +107,7 @@ pub(super) struct Function {
     pub(super) refreshes: Refreshes,
     /// Its options ask for the background, and its body can go there.
     pub(super) detaches: bool,
+    has_told_of_background: AtomicBool,
 }
 
 impl Function {
@@ -117,6 +119,26 @@ impl Function {
             return false;
         }
         !self.cache.patience().wants_timing()
+    }
+
+    fn check_timing(&self) -> Result<()> {
+        let rules = self.cache.rules();
+        if self.expire_if.is_some() {
+            rules.require_clock("expire_if")?;
+        }
+        if self.call_rules.traits.sets_own_lifetime {
+            rules.require_clock("expires_with")?;
+        }
+        self.cache.check_timing()
+    }
+
+    /// Tells, once, that the platform has nowhere to run this function's refreshes.
+    pub(super) fn note_lack_of_background(&self) {
+        if !self.has_told_of_background.swap(true, Relaxed) {
+            let message = "a refresh needs a thread, and this platform has none, so one caller waits for each new value; `chi::set_spawner` serves async functions with the option in their attribute";
+            self.cache
+                .report(Side::Set, None, Error::unsupported(message));
+        }
     }
 }
 
@@ -203,14 +225,20 @@ impl Opener<'_> {
             Err(cause) => return (self.broken(cause), None),
         };
         let notice = |what: &str| Some(Error::config(format!("{} {what}", site.describe())));
-        if !self.place.traits().has_serde && !shared.is_local() {
-            let function = self.over(&self.namespaces.stand_in(shared.namespace()), &own);
+        let lacks_serde = !self.place.traits().has_serde && !shared.is_local();
+        let function = match lacks_serde {
+            true => self.over(&self.namespaces.stand_in(shared.namespace()), &own),
+            false => self.over(&shared, &own),
+        };
+        if let Err(cause) = function.check_timing() {
+            return (self.broken(cause), None);
+        }
+        if lacks_serde {
             return (
                 function,
                 notice("stays in memory: its configured store needs serde on the result"),
             );
         }
-        let function = self.over(&shared, &own);
         if function.cache.rules().stale.wants_background() && !function.detaches {
             return (
                 function,
@@ -289,6 +317,7 @@ impl Opener<'_> {
             fingerprint,
             expire_if: own.expire_if.clone(),
             fault: None,
+            has_told_of_background: AtomicBool::new(false),
             refreshes: Flights::new(None),
             detaches: self.instance.site.declaration.can_refresh
                 && cache.rules().stale.wants_background(),

@@ -16,6 +16,7 @@ use super::isolation::{self, PrivateCaches};
 use super::output::{Describe, ValuePlace};
 use super::site::Instance;
 use super::{Call, Running};
+use crate::base::platform::HAS_THREADS;
 use crate::base::{Mode, Moment, Promise, Timestamp, block_on, promise};
 use crate::entry::Meta;
 use crate::flight::{self, Ending, Flights, Joined, Owner, Waited, Waiter};
@@ -120,6 +121,9 @@ impl Caller {
         let (function, instance, key) = (call.function.clone(), call.instance, call.key.clone());
         let mut attempt = Attempt::new(call.request_or_report(caller).await?);
         attempt.detachment = detachment;
+        if let Detachment::Nothing = detachment {
+            function.note_lack_of_background();
+        }
         let source = (instance, key.ok()?);
         Some(Self {
             function,
@@ -130,9 +134,10 @@ impl Caller {
 
     /// The refresh of the entry `due`, or a waiter for the one that is pending.
     fn job(&mut self, due: Meta, is_awaited: bool) -> Result<RefreshJob, Option<Waiter<()>>> {
+        let stays_here = matches!(self.attempt.detachment, Detachment::Nothing);
         let (refreshes, reservation) = (&self.function.refreshes, &mut self.attempt.reservation);
         // Each pending refresh holds the table.
-        if Arc::strong_count(refreshes) > MAX_PENDING {
+        if stays_here || Arc::strong_count(refreshes) > MAX_PENDING {
             return Err(None);
         }
         let name = (reservation.request.key.clone(), due.created_at);
@@ -288,8 +293,12 @@ fn deliver<D: Describe, Body>(
     (exchange.result, exchange.is_good) = (Some(pack(out)), is_good);
 }
 
-fn detachment<Out>(courier: Courier<Out>) -> Detachment {
-    courier.map_or(Detachment::Refresh, |_| Detachment::OwnComputation)
+fn detachment<Out>(courier: Courier<Out>, can_launch: bool) -> Detachment {
+    match courier {
+        _ if !can_launch => Detachment::Nothing,
+        Some(_) => Detachment::OwnComputation,
+        None => Detachment::Refresh,
+    }
 }
 
 /// A blocking call on the stored way.
@@ -312,7 +321,11 @@ where
             deliver(describe, courier, &shared, out);
         }));
     };
-    let Some(caller) = block_on(Caller::new(call, Mode::Inline, detachment(courier))) else {
+    let Some(caller) = block_on(Caller::new(
+        call,
+        Mode::Inline,
+        detachment(courier, HAS_THREADS),
+    )) else {
         return own()(KeyCheck::OFF);
     };
     block_on(Box::pin(caller.answer(describe, courier, own, launch))).unwrap_or_else(
@@ -326,9 +339,10 @@ pub(super) async fn answer_later<D: Describe, Body>(
     describe: D,
     courier: Courier<D::Out>,
     own: impl FnOnce() -> Body,
-    launch: impl Fn(RefreshJob, SharedExchange<Body>),
+    (launch, can_launch): (impl Fn(RefreshJob, SharedExchange<Body>), bool),
 ) -> Result<D::Out, (Option<Box<Attempt>>, Body)> {
-    let Some(caller) = Caller::new(call, Mode::Offloaded, detachment(courier)).await else {
+    let Some(caller) = Caller::new(call, Mode::Offloaded, detachment(courier, can_launch)).await
+    else {
         return Err((None, own()));
     };
     let answer = caller.answer(describe, courier, own, launch).await;
@@ -380,7 +394,8 @@ impl Call {
                 Way::Stored(call) => call,
                 way => return way.answer_async(describe, || own()(KeyCheck::OFF)).await,
             };
-            let (attempt, body) = match answer_later(call, describe, courier, own, launch).await {
+            let launcher = (launch, Refresh::can_spawn());
+            let (attempt, body) = match answer_later(call, describe, courier, own, launcher).await {
                 Ok(out) => return out,
                 Err(cleared) => cleared,
             };

@@ -6,6 +6,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::atomic::Condition;
+use crate::base::platform::HAS_THREADS;
 use crate::base::{Mode, Result};
 use crate::cache::{Cache, Lookup, Query, Rules, Side};
 use crate::entry::Record;
@@ -146,7 +147,7 @@ impl Cache {
 
     /// How this `caller` has to run the cache's calls.
     pub(crate) fn mode_for(&self, caller: Mode) -> Mode {
-        if self.is_local() {
+        if self.is_local() || !HAS_THREADS {
             Mode::Inline
         } else {
             caller

@@ -185,7 +185,7 @@ impl Cache {
         options: SetOptions,
         rules: &Rules,
     ) -> Result<Record> {
-        let lifetime = Lifetime::new(&self.set_result(key, options.lifespan.checked())?);
+        let lifetime = Lifetime::new(&self.set_result(key, rules.admit(options.lifespan))?);
         let inputs = self.set_result(key, Inputs::given(&options.tags, rules.tracks))?;
         let payload = payload.made_from(inputs);
         Ok(rules.show_to_policy(key, Record::new(rules.start(key, lifetime, 0), payload)))

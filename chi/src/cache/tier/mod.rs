@@ -23,6 +23,7 @@ use super::store::Store;
 use super::workers::Workers;
 use super::{Flights, SubcacheType};
 use crate::base::fork::Process;
+use crate::base::platform::HAS_THREADS;
 use crate::key::KeyRules;
 use crate::options::{DriverChoice, Options, Plan};
 
@@ -100,7 +101,7 @@ impl Tier {
             },
             epochs: sharing::epochs_of(plan),
             is_local: !plan.has_external_tier(),
-            workers: plan.has_external_tier().then(|| Workers::of(plan)),
+            workers: (plan.has_external_tier() && HAS_THREADS).then(|| Workers::of(plan)),
             renewals: Renewals::default(),
             is_on_server: plan.is_on_server(),
             listening_in: (l1.is_some() && may_tell_of_changes(plan))

@@ -14,6 +14,7 @@ use super::lock::{Locked, WriterLock};
 use crate::base::fork_gate::{CloseOnFork, NoFork};
 use crate::base::{Error, ErrorKind, Result};
 use crate::driver::Settings;
+use crate::driver::advisory;
 use crate::driver::disk::{IoContext, Modes, check_size_limit, create_dirs};
 use crate::driver::inode::Inode;
 use crate::driver::server::{Registry, Renewer};
@@ -194,7 +195,7 @@ impl Environment {
 
     /// Whether opening would pair a new file with one that is in use with another.
     fn is_half_deleted(&self) -> bool {
-        let is_in_use = |data: File| data.try_lock().is_err();
+        let is_in_use = |data: File| !advisory::try_lock(&data).unwrap_or(false);
         match File::open(self.folder.join(DATA_FILE)) {
             Ok(data) => !self.folder.join(READERS_FILE).exists() && is_in_use(data),
             Err(error) => error.kind() == std::io::ErrorKind::NotFound,
@@ -234,7 +235,7 @@ impl Environment {
         let table = table.unwrap_commit();
         if cfg!(unix) {
             // Shows that the file is in use, for as long as LMDB has it open.
-            env.try_clone_inner_file()?.lock_shared()?;
+            fs2::FileExt::lock_shared(&env.try_clone_inner_file()?)?;
         }
         Ok(Map {
             env,

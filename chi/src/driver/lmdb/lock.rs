@@ -1,12 +1,13 @@
 //! Waiting for a file's lock, but not for ever: its holder may be frozen.
 
-use std::fs::{File, TryLockError};
+use std::fs::File;
 use std::sync::{Arc, Mutex, Weak, mpsc};
 use std::time::Duration;
 use std::{io, thread};
 
 use crate::base::fork::PerProcess;
 use crate::base::lock;
+use crate::driver::advisory;
 
 const PATIENCE: Duration = Duration::from_secs(10);
 
@@ -21,7 +22,7 @@ pub(super) struct Locked(File);
 
 impl Drop for Locked {
     fn drop(&mut self) {
-        _ = self.0.unlock();
+        _ = advisory::unlock(&self.0);
     }
 }
 
@@ -29,10 +30,8 @@ impl WriterLock {
     /// Returns `file`, locked. A thread does the waiting, which the system cannot limit. Polling
     /// would starve behind a busy writer.
     pub(super) fn lock(&self, file: File) -> io::Result<Locked> {
-        match file.try_lock() {
-            Ok(()) => return Ok(Locked(file)),
-            Err(TryLockError::Error(error)) => return Err(error),
-            Err(TryLockError::WouldBlock) => {}
+        if advisory::try_lock(&file)? {
+            return Ok(Locked(file));
         }
         let stuck = || io::Error::new(io::ErrorKind::TimedOut, "another writer keeps the lock");
         let abandoned = self.abandoned.get_or_init(Mutex::default);
@@ -44,7 +43,7 @@ impl WriterLock {
         let wait = Arc::downgrade(&waiting);
         let waiter = thread::Builder::new().name("chi-lmdb-lock".to_owned());
         waiter.spawn(move || {
-            let locked = file.lock().map(|()| Locked(file));
+            let locked = fs2::FileExt::lock_exclusive(&file).map(|()| Locked(file));
             drop(waiting);
             _ = sender.send(locked);
         })?;

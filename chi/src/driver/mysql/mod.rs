@@ -138,7 +138,7 @@ impl Session for MySql {
         };
         let cell = |value| match value {
             Value::Int(number) => Cell::Int(number),
-            Value::UInt(number) => Cell::Int(number.cast_signed()),
+            Value::UInt(number) => Cell::Int(number as i64),
             Value::Bytes(bytes) => Cell::Bytes(bytes),
             _ => Cell::Other,
         };

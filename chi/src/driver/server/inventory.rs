@@ -85,7 +85,7 @@ impl<T> Inventory<T> {
         timeout: Duration,
         is_urgent: bool,
     ) -> Result<(Grant<T>, u64), Failure> {
-        if (is_urgent || this.queue.is_empty()) {
+        if is_urgent || this.queue.is_empty() {
             if let Some(grant) = this.grant() {
                 return Ok((grant, this.epoch));
             }

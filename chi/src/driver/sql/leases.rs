@@ -10,14 +10,14 @@ use crate::driver::server::{Id, LEASE_TERM};
 const TERM_MILLIS: i64 = LEASE_TERM.as_millis() as i64;
 
 fn token_of(token: LeaseToken) -> Parameter<'static> {
-    Int(token.get().cast_signed())
+    Int(token.get() as i64)
 }
 
 impl<S: Session> Tables<'_, S> {
     pub(super) fn acquire(&mut self, id: &[u8], token: LeaseToken) -> SqlResult<bool> {
         let sql = "SELECT token, lapses_at - {now} FROM chi1_leases WHERE id = ?";
         if let Some(mut row) = self.query(sql, &[Bytes(id)])?.pop() {
-            let holder = row.int()?.cast_unsigned();
+            let holder = row.int()? as u64;
             if row.int()? > 0 {
                 return Ok(holder == token.get());
             }

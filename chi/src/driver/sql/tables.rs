@@ -287,8 +287,8 @@ impl<S: Session> Tables<'_, S> {
         let sql = "SELECT bytes, entries FROM chi1_stripes WHERE space = ?";
         let mut usage = Usage::default();
         for mut row in self.query(sql, &[Bytes(&self.space.digest)])? {
-            usage.bytes += row.int()?.max(0).cast_unsigned();
-            usage.entries += row.int()?.max(0).cast_unsigned();
+            usage.bytes += row.int()?.max(0) as u64;
+            usage.entries += row.int()?.max(0) as u64;
         }
         Ok(usage)
     }
@@ -334,7 +334,7 @@ impl<S: Session> Tables<'_, S> {
             format!("SELECT id, cache_key, size FROM chi1_entries WHERE {condition} LIMIT {PAGE}");
         let listed = |mut row: Row| {
             let id = row.bytes()?;
-            let entry = Discarded::new(row.bytes()?, row.int()?.max(0).cast_unsigned());
+            let entry = Discarded::new(row.bytes()?, row.int()?.max(0) as u64);
             Ok(Listed { id, entry })
         };
         let rows = self.query(&sql, parameters)?;

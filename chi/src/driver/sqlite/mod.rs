@@ -102,7 +102,7 @@ impl Connector for File {
         session.connection.set_prepared_statement_cache_capacity(64);
         // SQLite's own handler sleeps for up to 100 ms, and so starves behind busy writers.
         let wait = |tries: i32| {
-            Backoff::pause_after(tries.cast_unsigned());
+            Backoff::pause_after(tries.unsigned_abs());
             tries < 500
         };
         (session.connection.busy_handler(Some(wait))).map_err(|error| refused(&error))?;

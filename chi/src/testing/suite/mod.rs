@@ -82,7 +82,9 @@ macro_rules! __behaviour_suite {
                     each_computation_serves_exactly_its_uses
                     one_reader_gets_the_busy_lock
                     a_reader_never_sees_half_a_write
+                    #[cfg(not(target_family = "wasm"))]
                     callers_of_one_key_share_one_computation
+                    #[cfg(not(target_family = "wasm"))]
                     different_keys_compute_side_by_side
                     a_failed_computation_stores_nothing_and_frees_the_key
                     a_value_invalidated_while_computed_is_not_stored
@@ -114,7 +116,8 @@ macro_rules! __behaviour_suite {
             }
         }
     };
-    (@tests $is_behind_l1:literal, $subject:expr, $($topic:ident { $($behaviour:ident)+ })+) => {$($(
+    (@tests $is_behind_l1:literal, $subject:expr, $($topic:ident { $($(#[$only:meta])? $behaviour:ident)+ })+) => {$($(
+        $(#[$only])?
         #[test]
         fn $behaviour() {
             let subject: fn() -> $crate::testing::Subject = $subject;

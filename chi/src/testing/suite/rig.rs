@@ -2,11 +2,12 @@
 
 use std::fmt::Debug;
 use std::sync::{Arc, Barrier};
-use std::time::{Duration, SystemTime};
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use parking_lot::Mutex;
 use serde::Serialize;
 
+use crate::base::platform::HAS_THREADS;
 use crate::driver::LeaseToken;
 use crate::testing::Subject;
 use crate::{Cache, CacheBuilder, Error, ErrorKind, ManualClock, Result};
@@ -24,6 +25,8 @@ pub struct Rig {
 /// Runs one behaviour. A fault that chi would have only logged fails it too.
 pub fn run(subject: Subject, is_behind_l1: bool, behaviour: fn(&Rig) -> Result<()>) {
     let clock = ManualClock::new();
+    // Where the system has no clock, it shows 1970, and the behaviours need a past.
+    clock.set(clock.now().max(UNIX_EPOCH + Duration::from_secs(1 << 30)));
     let rig = Rig {
         subject,
         namespace: format!("suite-{:x}", LeaseToken::random().get()),
@@ -126,10 +129,16 @@ pub(super) fn assert_fails(outcome: Result<impl Debug>, kind: ErrorKind, words: 
 pub(super) const THREADS: usize = 4;
 
 /// Runs `work` on several threads at once, each with its number and one of the `rivals`.
+/// Without threads, they take turns.
 pub(super) fn race<R: Send>(
     rivals: &[Cache; 2],
     work: impl Fn(usize, &Cache) -> Result<R> + Sync,
 ) -> Result<Vec<R>> {
+    if !HAS_THREADS {
+        return (0..THREADS)
+            .map(|turn| work(turn, &rivals[turn % 2]))
+            .collect();
+    }
     let (start, work) = (&Barrier::new(THREADS), &work);
     std::thread::scope(|scope| {
         let spawn = |thread| {
