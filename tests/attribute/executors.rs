@@ -45,6 +45,7 @@ fn tokio_with_one_thread() {
     });
 }
 
+#[cfg(not(target_family = "wasm"))]
 #[test]
 fn tokio_with_many_threads() {
     on(ALL, || {

@@ -1,5 +1,11 @@
 //! `#[cached]`, as its users meet it.
 
+#![cfg_attr(
+    target_family = "wasm",
+    feature(custom_test_frameworks, test),
+    test_runner(support::wasm::run)
+)]
+
 #[path = "../support/mod.rs"]
 mod support;
 

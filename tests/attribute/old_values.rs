@@ -428,6 +428,7 @@ fn config_revalidates_an_async_function_whose_future_is_not_send() {
     });
 }
 
+#[cfg(not(target_family = "wasm"))]
 #[test]
 fn such_a_refresh_can_use_its_callers_tokio_runtime() {
     on(MEMORY, || {

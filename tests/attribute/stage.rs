@@ -4,7 +4,7 @@
 use std::fmt::Display;
 use std::path::PathBuf;
 use std::pin::Pin;
-use std::sync::{LazyLock, Mutex, mpsc};
+use std::sync::{LazyLock, Mutex, OnceLock, mpsc};
 use std::task::{Context, Poll, Waker};
 use std::time::{Duration, UNIX_EPOCH};
 
@@ -19,22 +19,10 @@ pub const MEMORY: &[&str] = &["memory"];
 /// One store that keeps values as they are, and one that encodes them.
 pub const BOTH: &[&str] = &["memory", "file"];
 /// The stores that processes share.
-pub const SHARED: &[&str] = if cfg!(target_os = "linux") {
-    &["file", "mmap", "layered"]
-} else {
-    &["file", "layered"]
-};
-pub const ALL: &[&str] = if cfg!(target_os = "linux") {
-    &["memory", "raw_memory", "file", "mmap", "layered"]
-} else {
-    &["memory", "raw_memory", "file", "layered"]
-};
+pub const SHARED: &[&str] = &["file", "mmap", "layered"];
+pub const ALL: &[&str] = &["memory", "raw_memory", "file", "mmap", "layered"];
 /// [`ALL`], and memory again for a function that has [warmed up](warm_up).
-pub const WAYS: &[&str] = if cfg!(target_os = "linux") {
-    &["direct", "memory", "raw_memory", "file", "mmap", "layered"]
-} else {
-    &["direct", "memory", "raw_memory", "file", "layered"]
-};
+pub const WAYS: &[&str] = &["direct", "memory", "raw_memory", "file", "mmap", "layered"];
 
 chi::config! {
     defaults { storage = store(), clock = CLOCK.clone(), on_get_error = note, on_set_error = note }
@@ -52,6 +40,7 @@ pub static CLOCK: LazyLock<chi::ManualClock> = LazyLock::new(|| {
     clock.set(UNIX_EPOCH + Duration::from_secs(2_000_000_000));
     clock
 });
+static STORE: OnceLock<String> = OnceLock::new();
 static RUNS: Runs = Runs::new();
 static FAULTS: Mutex<Vec<chi::Error>> = Mutex::new(Vec::new());
 
@@ -61,6 +50,7 @@ pub fn on(stores: &[&str], test: impl FnOnce()) {
 }
 
 /// Like [`on`], for a test that starts [`Peer`]s. Each answers its orders with `obey`.
+#[cfg(not(target_family = "wasm"))]
 pub fn with_peers(stores: &[&str], obey: impl Fn(&str) -> String, test: impl FnOnce()) {
     let Some(role) = role() else {
         assert!(!stores.is_empty());
@@ -93,6 +83,17 @@ pub fn with_peers(stores: &[&str], obey: impl Fn(&str) -> String, test: impl FnO
             .take_while(|order| !order.is_empty())
             .for_each(|order| say(obey(&order)));
     }
+}
+
+/// Here an instance stands for a process, and the stores on disk are left out.
+#[cfg(target_family = "wasm")]
+pub fn with_peers(stores: &[&str], _: impl Fn(&str) -> String, test: impl FnOnce()) {
+    let is_here = |store: &&&str| ["direct", "memory", "raw_memory", "null"].contains(store);
+    let stores = Vec::from_iter(stores.iter().filter(is_here));
+    assert!(!stores.is_empty(), "the test needs files");
+    STORE.get_or_init(|| crate::support::wasm::one_of(&stores).to_string());
+    test();
+    assert!(FAULTS.lock().unwrap().is_empty(), "{:?}", faults());
 }
 
 /// Another process on the same store. It is killed when dropped, with no chance to tidy up.
@@ -136,7 +137,9 @@ pub fn is_peer() -> bool {
 }
 
 pub fn store() -> String {
-    std::env::var("STORE").unwrap()
+    STORE
+        .get_or_init(|| std::env::var("STORE").unwrap())
+        .clone()
 }
 
 pub fn folder() -> PathBuf {

@@ -108,6 +108,7 @@ fn wrapping(inner: &'static str) -> chi::CacheBuilder {
     config.builder().driver("backwards")
 }
 
+#[cfg(not(target_family = "wasm"))]
 mod wrapped_file {
     use super::*;
 

@@ -11,6 +11,10 @@ impl Moment {
     }
 }
 
+pub(crate) mod platform {
+    pub(crate) const HAS_THREADS: bool = true;
+}
+
 pub(crate) mod fork {
     pub(crate) type PerProcess<T> = std::sync::OnceLock<T>;
 

@@ -115,11 +115,7 @@ pub struct Rig {
 }
 
 fn rigs(drivers: &'static [&str]) -> impl Iterator<Item = Rig> {
-    let is_here = |driver: &&&str| cfg!(target_os = "linux") || !is_mapped(driver);
-    drivers
-        .iter()
-        .filter(is_here)
-        .map(|driver| Rig::new(driver))
+    drivers.iter().map(|driver| Rig::new(driver))
 }
 
 fn is_mapped(driver: &str) -> bool {

@@ -2,6 +2,10 @@
 
 #![allow(dead_code, reason = "each test binary uses a part")]
 
+#[cfg(target_family = "wasm")]
+#[path = "../platforms/wasm.rs"]
+pub mod wasm;
+
 use std::io::{BufRead, BufReader, Write};
 use std::process::{ChildStdout, Command, Stdio};
 use std::sync::atomic::{AtomicU32, Ordering};
@@ -48,6 +52,17 @@ pub fn listen() -> String {
         .unwrap_or_default()
 }
 
+/// A command that starts this program again, under the emulator that runs it, if any.
+pub fn this_program() -> Command {
+    let program = std::env::current_exe().unwrap();
+    let Some(emulator) = std::env::var_os("CHI_TEST_EMULATOR") else {
+        return Command::new(program);
+    };
+    let mut command = Command::new(emulator);
+    command.arg(program);
+    command
+}
+
 /// The running test, started again in another process. It is killed when dropped.
 pub struct Child {
     process: std::process::Child,
@@ -61,7 +76,7 @@ impl Child {
             .name()
             .expect("a test's thread has its name")
             .to_owned();
-        let mut command = Command::new(std::env::current_exe().unwrap());
+        let mut command = this_program();
         command
             .args([&test, "--exact", "--nocapture"])
             .env(ROLE, role);

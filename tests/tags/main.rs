@@ -1,5 +1,8 @@
 //! Tags and dependencies. `chi::invalidate_tag` reaches every function here, so each test has tags
-//! of its own, and stores that fail are in child processes .
+//! of its own, and stores that fail are in child processes.
+
+#[path = "../support/mod.rs"]
+mod support;
 
 mod functions;
 mod model;

@@ -92,7 +92,7 @@ impl Driver for Map {
 /// Runs the test `name` in a process of its own, where [`is_child`] is true, and gives what it
 /// printed after `> `.
 pub(crate) fn child(name: &str, folder: &Path, variables: &[(&str, &str)]) -> String {
-    let output = std::process::Command::new(std::env::current_exe().unwrap())
+    let output = crate::support::this_program()
         .args(["--exact", name, "--nocapture"])
         .env("TAGS_ROOT", folder)
         .envs(variables.iter().copied())
