@@ -159,3 +159,10 @@ pub fn portable(id: u64, mut name: String) -> String {
 pub async fn portable_async(id: u64) -> u64 {
     std::future::ready(id).await
 }
+
+/// Here a size counts entries, so a small one earns no warning.
+#[cached(driver = "raw_memory", max_size = 100)]
+#[must_use]
+pub fn few_raw_entries(n: u8) -> u8 {
+    n
+}

@@ -90,7 +90,7 @@ fn unread_stores(root: &Path, caches: &[Cache]) -> Vec<(&'static str, String)> {
         let probe = Config::new().storage("probe", Cache::builder().driver(driver));
         let path = root.join(file);
         if path.exists() && probe.check().is_err() {
-            let advice = format!("cargo install chi-cli --features {driver}");
+            let advice = format!("install it with `--features {driver}`");
             let message = format!("{path:?} is left out: this build lacks `{driver}` ({advice})");
             unread.push((driver, message));
         }

@@ -16,6 +16,7 @@
 //! | say where each namespace is kept | [`config!`], or [`Config`] as a value |
 //! | drop what was made from something | [`tag`], [`invalidate_tag`], [`depend_on_file`], [`#[tracked]`](macro@tracked) |
 //! | get and set by hand | [`Cache`], from [`Cache::builder`] or [`cache()`] |
+//! | put a cache in front of a database | [`source`] |
 //! | look up an option | [`CacheBuilder`] |
 //! | fail at start-up, not fall back later | [`check`] |
 //! | test code that caches | [`testing::isolate`] and [`ManualClock`] |
@@ -28,7 +29,7 @@
 //! | Feature | Adds |
 //! |---|---|
 //! | `redis`, `memcached`, `sqlite`, `postgres`, `mysql`, `lmdb`, `moka` | the driver of that name |
-//! | `redis-tls` | `rediss://` URLs |
+//! | `redis-tls`, `postgres-tls`, `mysql-tls` | that driver, with TLS |
 //! | `toml` | `Config::from_file` and `Config::from_toml` |
 //! | `tokio` | background refreshes on the current tokio runtime |
 //! | `tracing` | a `chi.compute` span around each computation |

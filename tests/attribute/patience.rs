@@ -51,6 +51,20 @@ fn one_thread_overtakes_a_stalled_one_and_answers_the_rest() {
 }
 
 #[test]
+fn a_slow_computation_is_no_reason_to_panic() {
+    on(MEMORY, || {
+        #[cached(single_flight = "1 hour", on_get_error = "panic")]
+        async fn f() -> u32 {
+            body(0, 1).await
+        }
+        let _parked = GATE.drive_to(f());
+        let second = waiting(f());
+        advance(HOUR);
+        assert_eq!((block_on(second), overtaken()), (2, 1));
+    });
+}
+
+#[test]
 fn each_further_overtaker_waits_four_times_as_long() {
     on(WAYS, || {
         #[cached(single_flight = "1 hour")]

@@ -42,7 +42,9 @@ impl Options {
         const LEAST_LIKELY_BYTES: u64 = 64 << 10;
 
         let mut warnings: TokenStream = self.subcaches().map(Self::warnings).collect();
-        if let Some(Lit::Int(number)) = self.expr("max_size").and_then(literal) {
+        let counts_bytes = self.builtin_driver() != Some("raw_memory");
+        let bytes = self.expr("max_size").filter(|_| counts_bytes);
+        if let Some(Lit::Int(number)) = bytes.and_then(literal) {
             if let Ok(size @ 1..LEAST_LIKELY_BYTES) = number.base10_parse() {
                 let advice = format!(
                     "`max_size` counts bytes; write `max_entries = {size}` for entries, or `max_size = \"{size} B\"` if bytes are meant"

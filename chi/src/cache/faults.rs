@@ -75,12 +75,26 @@ impl Cache {
         self.handle(side, self.fault(side, key, error));
     }
 
+    /// Reports what went well but could go better. That is no reason to panic.
+    pub(super) fn advise(&self, advice: Error) {
+        let advice = self.fault(Side::Get, None, advice);
+        match self.rules().on_get_error {
+            Handler::Panic => self.apply_later(Handler::Log, advice),
+            _ => self.handle(Side::Get, advice),
+        }
+    }
+
     /// Applies the user's policy to a fault that has been counted.
     pub(crate) fn handle(&self, side: Side, error: Error) {
         let handler = match side {
             Side::Get => self.rules().on_get_error.clone(),
             Side::Set => self.rules().on_set_error.clone(),
         };
+        self.apply_later(handler, error);
+    }
+
+    /// Once no lock is held.
+    fn apply_later(&self, handler: Handler, error: Error) {
         let cache = self.clone();
         callbacks::run(move || cache.apply(handler, &error));
     }

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::counters::Counter;
-use super::{Cache, Run, Side};
+use super::{Cache, Run};
 use crate::base::{Error, Moment, Monotonic};
 use crate::entry::Record;
 use crate::flight::{Ending, Joined, Owner, Role, Strikes, Waited};
@@ -102,7 +102,7 @@ impl Cache {
         self.count_overtaking();
         if self.patience().note_overtaking() {
             let advice = "a computation outlasted its waiters' patience, so one of them started its own; if its body can wait for other callers, as under rayon, write `single_flight = false`";
-            self.report(Side::Get, None, Error::config(advice));
+            self.advise(Error::config(advice));
         }
     }
 }

@@ -53,8 +53,8 @@ use crate::base::{Error, Result};
 ///     }
 /// }
 ///
-/// let config = chi::Config::new().driver("map", |_| Ok(Box::new(Map::default())));
-/// let cache = config.builder().driver("map").build()?;
+/// let config = chi::Config::new().driver("my_map", |_| Ok(Box::new(Map::default())));
+/// let cache = config.builder().driver("my_map").build()?;
 /// cache.set("k", 1)?;
 /// assert_eq!(cache.get("k")?, Some(1));
 /// # Ok::<(), chi::Error>(())
@@ -275,7 +275,8 @@ pub struct Capabilities {
     pub stores: bool,
     /// [`Driver::keys`] works, and so do the calls built on it. Default: true.
     pub lists_keys: bool,
-    /// [Pinned](Hints::is_pinned) entries are kept, as write-back needs. Default: false.
+    /// [Pinned](Hints::is_pinned) entries are kept. Default: false. Write-back needs this, and
+    /// [one of four drivers](crate::source::ReadThrough::write_back) too.
     pub pins: bool,
 }
 
