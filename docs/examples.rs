@@ -39,3 +39,7 @@ mod recipes {}
 #[cfg(doctest)]
 #[doc = include_str!("dependencies.md")]
 mod dependencies {}
+
+#[cfg(doctest)]
+#[doc = include_str!("platforms.md")]
+mod platforms {}
