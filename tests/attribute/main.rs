@@ -27,6 +27,7 @@ mod namespaces;
 mod old_values;
 mod own_state;
 mod patience;
+mod policies;
 mod reentry;
 mod refresh_ahead;
 mod results;

@@ -7,6 +7,7 @@ mod encoding;
 mod expiry;
 mod faults;
 mod helpers;
+mod policy_data;
 mod probe;
 mod races;
 mod root;

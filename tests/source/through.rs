@@ -215,3 +215,29 @@ fn a_source_that_only_reads_takes_any_types_and_a_null_is_an_item() {
         assert_eq!(layer.read(&(7, true)).unwrap(), Some(json!({ "id": 7 })));
     }
 }
+
+#[test]
+fn a_policy_keeps_its_data_beside_an_item() {
+    struct OneHit;
+
+    impl chi::ExpiryPolicy for OneHit {
+        fn on_store_entry(&self, _: &chi::Entry, life: &mut chi::Lifespan) {
+            life.set_data("unread");
+        }
+
+        fn is_fresh(&self, entry: &chi::Entry) -> bool {
+            entry.policy_data::<String>().unwrap() == "unread"
+        }
+
+        fn on_use(&self, _: &chi::Key, life: &mut chi::Lifespan) {
+            life.set_data("read");
+        }
+    }
+    for rig in storing_drivers() {
+        let layer = rig.over(rig.builder().policy(OneHit));
+        rig.table.put("a", "1");
+        assert_eq!(["a"; 4].map(|key| read(&layer, key)), ["1"; 4].map(some));
+        assert_eq!(rig.table.calls(), ["read a", "read a"]);
+        assert_eq!(rig.faults(), []);
+    }
+}

@@ -281,7 +281,7 @@ impl Direct {
         {
             return Freshness::Undecided;
         }
-        Freshness::Used(rules.after_use(None, meta, clock.now()), row.size)
+        Freshness::Used(rules.after_use(meta, clock.now()), row.size)
     }
 
     /// Whether a computed value can be given as [`Incoming::Native`].

@@ -67,25 +67,17 @@ impl Query {
             return false;
         }
         // Someone has already judged a busy entry stale, and is replacing it.
-        if record.meta.is_busy() || (self.expire_if.is_none() && rules.policy.is_none()) {
-            return true;
-        }
-        let entry = rules.entry(key, record.clone(), now);
-        rules
-            .policy
-            .as_ref()
-            .is_none_or(|policy| policy.is_fresh(&entry))
-            && self
-                .expire_if
-                .as_ref()
-                .is_none_or(|is_expired| !is_expired(&entry))
+        let expire_if = self.expire_if.as_ref().filter(|_| !record.meta.is_busy());
+        rules.policy_accepts(key, record, now)
+            && expire_if
+                .is_none_or(|is_expired| !is_expired(&rules.entry(key, record.clone(), now)))
     }
 
     /// Whether the record may be served, and a hit would write nothing.
     fn accepts_unchanged(&self, key: &Key, record: &Record, rules: &Rules) -> bool {
         let now = rules.clock.now();
         self.accepts(key, record, rules, now)
-            && rules.after_use(Some(key), record.meta, now) == record.meta
+            && matches!(rules.revision_by_hit(key, record, now), Ok(Revision::Keep))
     }
 
     /// Whether a record from outside memory is a hit, with no test to pass and nothing to write.
@@ -96,7 +88,7 @@ impl Query {
                 && rules.policy.is_none()
                 && {
                     let now = rules.clock.now();
-                    let used = rules.after_use(Some(key), record.meta, now);
+                    let used = rules.after_use(record.meta, now);
                     self.accepts(key, record, rules, now)
                         && !rules.is_worth_writing(&record.meta, &used)
                 })
@@ -331,32 +323,38 @@ impl Cache {
         rules: &Rules,
         now: Timestamp,
     ) -> Result<Verdict> {
-        let change = |meta: Meta| {
-            let used = rules.after_use(Some(key), meta, now);
-            let is_needed = match self.is_in_memory() {
-                true => used != meta,
-                false => rules.is_worth_writing(&meta, &used),
-            };
-            is_needed.then_some(used)
+        let revise = |record: &Record| {
+            let revision = rules.revision_by_hit(key, record, now);
+            revision.map(|revision| match revision {
+                Revision::Retime(used)
+                    if !self.is_in_memory() && !rules.is_worth_writing(&record.meta, &used) =>
+                {
+                    Revision::Keep
+                }
+                revision => revision,
+            })
         };
-        let begin = |used| match self.is_in_memory() {
-            true => Some(None),
-            false => self.tier().renewals.begin(key, used, rules).map(Some),
+        let write = match revise(&record)? {
+            Revision::Keep => None,
+            Revision::Retime(used) if !self.is_in_memory() => {
+                self.tier().renewals.begin(key, used, rules).map(Some)
+            }
+            _ => Some(None),
         };
-        let Some(_renewal) = change(record.meta).and_then(begin) else {
+        let Some(_renewal) = write else {
             return Ok(Verdict::Settled(self.unchanged_hit(record, seen, rules)));
+        };
+        // Other hits may have come between. Only what they changed has to be judged again.
+        let is_still_good = |current: &&Record| {
+            (current.meta.created_at, current.meta.fingerprint)
+                == (record.meta.created_at, record.meta.fingerprint)
+                && query.is_alive(&current.meta, now)
+                && (current.payload.policy_data() == record.payload.policy_data()
+                    || rules.policy_accepts(key, current, now))
         };
         let mut verdict = Verdict::Changed(None);
         self.modify(key, rules, |current| {
-            // Other hits may have come between, and that is no reason to judge it again.
-            let is_same = |current: &&Record| {
-                (current.meta.created_at, current.meta.fingerprint)
-                    == (record.meta.created_at, record.meta.fingerprint)
-            };
-            let Some(current) = current
-                .filter(is_same)
-                .filter(|current| query.is_alive(&current.meta, now))
-            else {
+            let Some(current) = current.filter(is_still_good) else {
                 verdict = Verdict::Changed(current.cloned());
                 return Ok(Revision::Keep);
             };
@@ -367,7 +365,7 @@ impl Cache {
                     copy_after: None,
                 },
             ));
-            Ok(change(current.meta).map_or(Revision::Keep, Revision::Retime))
+            revise(current)
         })?;
         Ok(verdict)
     }

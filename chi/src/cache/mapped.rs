@@ -44,7 +44,7 @@ impl Cache {
         };
         let len = bytes.len() as u64;
         let is_taken = stored::unpack_proven(bytes).is_ok_and(|(meta, encoded)| {
-            stored::inputs_before(&encoded).is_none()
+            stored::Extras::before(&encoded).is_none()
                 && rules.serves_plainly(&meta)
                 && take(&meta, encoded, &rules)
         });

@@ -14,6 +14,7 @@ mod lookup;
 mod mapped;
 mod offload;
 mod open;
+mod policy;
 mod renewals;
 mod root;
 mod rules;

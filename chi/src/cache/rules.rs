@@ -8,7 +8,7 @@ use super::stale::StaleRules;
 use crate::base::{Timekeeper, Timestamp};
 use crate::entry::{Entry, Meta, Record, Variance};
 use crate::key::Key;
-use crate::options::{ExpiryPolicy, Lifespan, Options};
+use crate::options::{ExpiryPolicy, Options};
 use crate::value::{Codec, Encoding};
 
 /// A caller's options, in the form that calls use.
@@ -145,20 +145,14 @@ impl Rules {
         }
     }
 
-    /// The lifespan of a value stored now.
-    pub(crate) fn start(&self, key: &Key, chosen: Lifetime, uses_taken: u64) -> Meta {
-        self.start_at(self.clock.now(), Some(key), chosen, uses_taken)
+    /// The lifespan that the options give a value stored now.
+    pub(crate) fn start(&self, chosen: Lifetime, uses_taken: u64) -> Meta {
+        self.start_at(self.clock.now(), chosen, uses_taken)
     }
 
-    /// `uses_taken` is 1 if the value's computation served a call. Only a `policy` needs the key.
+    /// `uses_taken` is 1 if the value's computation served a call.
     #[inline]
-    pub(crate) fn start_at(
-        &self,
-        now: Timestamp,
-        key: Option<&Key>,
-        chosen: Lifetime,
-        uses_taken: u64,
-    ) -> Meta {
+    pub(crate) fn start_at(&self, now: Timestamp, chosen: Lifetime, uses_taken: u64) -> Meta {
         let lifetime = chosen.over(self.lifetime);
         let after_span = lifetime
             .expires_in
@@ -178,34 +172,17 @@ impl Rules {
             meta.end_at(deadline);
             meta.expires_at = self.renewed(&meta, now);
         }
-        self.settle(meta, now, key, ExpiryPolicy::on_store)
+        self.settle(meta, now)
     }
 
-    /// Gives the user's policy its say on a new record, now that there is a value to see.
-    #[inline]
-    pub(crate) fn show_to_policy(&self, key: &Key, record: Record) -> Record {
-        if self.policy.is_none() {
-            return record;
-        }
-        let (meta, now) = (record.meta, record.meta.created_at);
-        let entry = self.entry(key, record, now);
-        let meta = self.settle(meta, now, Some(key), |policy, _, life| {
-            policy.on_store_entry(&entry, life)
-        });
-        Record {
-            meta,
-            ..entry.record
-        }
-    }
-
-    /// The lifespan of a fresh entry after one more hit.
-    pub(super) fn after_use(&self, key: Option<&Key>, mut meta: Meta, now: Timestamp) -> Meta {
+    /// The lifespan that the options give a fresh entry after one more hit.
+    pub(super) fn after_use(&self, mut meta: Meta, now: Timestamp) -> Meta {
         meta.uses_left = meta.uses_left.map(|uses| uses.saturating_sub(1));
         if meta.is_busy() {
             return meta;
         }
         meta.expires_at = self.renewed(&meta, now);
-        self.settle(meta, now, key, ExpiryPolicy::on_use)
+        self.settle(meta, now)
     }
 
     /// The expiry of an entry that is used at `now`. One that was stored without `expires_idle`
@@ -217,24 +194,13 @@ impl Rules {
             .map_or(meta.expires_at, |idle| now.plus(idle).min(meta.ends_at))
     }
 
-    /// Gives the user's policy its say. Then an entry with no use left expires, so that a store
-    /// which knows only times can purge it.
+    /// Has a spent entry expire, unless a policy has yet to be asked, which may give it more uses.
     #[inline]
-    fn settle(
-        &self,
-        meta: Meta,
-        now: Timestamp,
-        key: Option<&Key>,
-        ask: impl FnOnce(&dyn ExpiryPolicy, &Key, &mut Lifespan),
-    ) -> Meta {
-        let mut life = Lifespan { meta, now };
-        if let Some((policy, key)) = self.policy.as_ref().zip(key) {
-            ask(&**policy, key, &mut life);
+    fn settle(&self, meta: Meta, now: Timestamp) -> Meta {
+        match self.policy {
+            Some(_) => meta,
+            None => meta.expired_if_spent(now),
         }
-        if life.meta.uses_left == Some(0) {
-            life.meta.expires_at = life.meta.expires_at.min(now);
-        }
-        life.meta
     }
 
     /// Whether a hit on this entry should start a refresh.

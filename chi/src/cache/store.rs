@@ -30,6 +30,8 @@ pub(crate) enum Revision {
     Put(Record),
     /// The same value with another lifespan.
     Retime(Meta),
+    /// The same value with other data of its policy's, and perhaps another lifespan.
+    Annotate(Record),
     Remove,
 }
 

@@ -99,6 +99,8 @@ impl Cache {
             callbacks::postponed_during(|| run.commit(write)).unwrap_or(Ok(Stored::Revoked));
         run.end_with(match (&stored, record.meta.uses_left) {
             (Ok(Stored::Revoked), _) => Ending::Cancelled,
+            // A policy may count the uses in its data.
+            (Ok(Stored::Done), None) if record.payload.policy_data().is_some() => Ending::Rationed,
             (Ok(Stored::Done), None) => Ending::Stored,
             (Ok(Stored::Done), Some(1..)) => Ending::Rationed,
             (_, None) => Ending::Value(record),
@@ -158,7 +160,7 @@ impl Cache {
             let revision = decide(current)?;
             changed = match &revision {
                 Revision::Keep => None,
-                Revision::Put(record) => Some(Some(record.clone())),
+                Revision::Put(record) | Revision::Annotate(record) => Some(Some(record.clone())),
                 Revision::Retime(meta) => Some(current.map(|current| Record {
                     meta: *meta,
                     ..current.clone()

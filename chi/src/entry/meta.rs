@@ -50,6 +50,15 @@ impl Meta {
             .plus(Duration::from_millis(span.as_millis() as u64));
     }
 
+    /// Has an entry with no use left expire, so that a store which knows only times can purge it.
+    #[inline]
+    pub(crate) fn expired_if_spent(mut self, now: Timestamp) -> Self {
+        if self.uses_left == Some(0) {
+            self.expires_at = self.expires_at.min(now);
+        }
+        self
+    }
+
     /// Whether the entry's time or uses have run out.
     pub(crate) fn is_expired(&self, now: Timestamp) -> bool {
         now >= self.expires_at || self.uses_left == Some(0)

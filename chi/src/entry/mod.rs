@@ -1,6 +1,7 @@
 //! An entry: its lifespan, its value, its stored form and, here, what users see of it.
 
 mod meta;
+mod policy_data;
 mod record;
 pub(crate) mod stored;
 
@@ -15,6 +16,7 @@ use crate::inputs::Input;
 use crate::key::Key;
 use crate::value::Encoding;
 pub(crate) use meta::{Meta, Terms, Variance};
+pub(crate) use policy_data::PolicyData;
 pub(crate) use record::Writer;
 pub(crate) use record::{Payload, Record, not_a};
 
@@ -81,6 +83,12 @@ impl Entry {
     /// How many more hits the entry serves; `None` for any number.
     pub fn uses_left(&self) -> Option<u64> {
         self.record.meta.uses_left
+    }
+
+    /// What an [`ExpiryPolicy`](crate::ExpiryPolicy) keeps beside it with
+    /// [`Lifespan::set_data`](crate::Lifespan::set_data); `None` if that is nothing, or no `T`.
+    pub fn policy_data<T: Serialize + DeserializeOwned>(&self) -> Option<T> {
+        self.record.payload.policy_data()?.decode()
     }
 
     /// Whether the entry's time or uses had run out when it was read.

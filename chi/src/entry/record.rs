@@ -8,7 +8,7 @@ use std::sync::Arc;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use super::{Meta, Terms};
+use super::{Meta, PolicyData, Terms};
 use crate::base::{Error, ErrorKind, Result};
 use crate::driver::memory;
 use crate::inputs::Inputs;
@@ -50,7 +50,17 @@ trait Contents: Any + Send + Sync {
     /// The value, if it is kept as it is.
     fn native(&self) -> Option<&dyn Any>;
     fn weigh(&self) -> Option<u64>;
+
+    /// The value, if it is kept as it is and nothing goes with it.
+    fn bare_native(&self) -> Option<&dyn Any> {
+        None
+    }
+
     fn as_derived(&self) -> Option<&Derived> {
+        None
+    }
+
+    fn as_annotated(&self) -> Option<&Annotated> {
         None
     }
 
@@ -79,6 +89,34 @@ impl Contents for Derived {
     }
 
     fn as_derived(&self) -> Option<&Derived> {
+        Some(self)
+    }
+
+    fn as_annotated(&self) -> Option<&Annotated> {
+        self.value.0.as_annotated()
+    }
+}
+
+/// A value with its policy's data. Where there are inputs too, this is inside the [`Derived`].
+struct Annotated {
+    value: Payload,
+    data: PolicyData,
+}
+
+impl Contents for Annotated {
+    fn encoded(&self, encoding: &Encoding) -> Result<Cow<'_, Encoded>> {
+        self.value.encoded(encoding)
+    }
+
+    fn native(&self) -> Option<&dyn Any> {
+        self.value.native_value()
+    }
+
+    fn weigh(&self) -> Option<u64> {
+        self.value.weigh()
+    }
+
+    fn as_annotated(&self) -> Option<&Annotated> {
         Some(self)
     }
 }
@@ -148,6 +186,10 @@ impl<T: Send + Sync + 'static> Contents for Native<T> {
         Some(&self.value)
     }
 
+    fn bare_native(&self) -> Option<&dyn Any> {
+        Some(&self.value)
+    }
+
     fn weigh(&self) -> Option<u64> {
         match &self.writer {
             // A type with nothing to drop owns no heap.
@@ -169,6 +211,32 @@ impl Payload {
         let Some(inputs) = inputs else { return self };
         let value = (self.0.as_derived().map(|derived| derived.value.clone())).unwrap_or(self);
         Self(Arc::new(Derived { value, inputs }))
+    }
+
+    /// The same value and inputs with this data, if any, in place of what it has.
+    pub(crate) fn with_policy_data(self, data: Option<PolicyData>) -> Self {
+        let Some(data) = data else { return self };
+        let value = match (self.0.as_annotated(), self.0.as_derived()) {
+            (Some(Annotated { value, .. }), _) | (_, Some(Derived { value, .. })) => value,
+            (None, None) => &self,
+        };
+        let value = value.clone();
+        Self(Arc::new(Annotated { value, data })).made_from(self.inputs().cloned())
+    }
+
+    /// This value, with the inputs and the policy's data of `other`.
+    pub(crate) fn in_place_of(self, other: &Self) -> Self {
+        self.with_policy_data(other.policy_data().cloned())
+            .made_from(other.inputs().cloned())
+    }
+
+    pub(crate) fn policy_data(&self) -> Option<&PolicyData> {
+        self.0.as_annotated().map(|annotated| &annotated.data)
+    }
+
+    /// What the policy's data adds to the entry's size.
+    pub(crate) fn policy_data_size(&self) -> u64 {
+        (self.policy_data()).map_or(0, |data| data.as_bytes().len() as u64)
     }
 
     #[inline]
@@ -245,8 +313,8 @@ impl memory::BoxedValue for Payload {
 
     #[inline]
     fn as_native(&self) -> Option<&dyn Any> {
-        // Kept inline, it would lose its inputs.
-        self.0.native().filter(|_| self.inputs().is_none())
+        // Kept inline, it would lose its inputs and its policy's data.
+        self.0.bare_native()
     }
 
     fn is_same_as(&self, other: &Self) -> bool {

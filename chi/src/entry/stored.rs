@@ -18,7 +18,8 @@ const MAGIC_BYTE: u8 = 0xc1;
 const PLAIN_VERSION: u8 = 1;
 /// A list of inputs, after its length, stands between the header and the payload.
 const VERSION_WITH_INPUTS: u8 = 2;
-const INPUTS_LEN: Range<usize> = HEADER_LEN..HEADER_LEN + 4;
+/// As that, but the list may be empty, and a policy's data follows it in the same way.
+const VERSION_WITH_POLICY_DATA: u8 = 3;
 
 // The header's fields. Numbers are little-endian.
 const MAGIC: usize = 0;
@@ -44,13 +45,63 @@ const UNLIMITED: u64 = (1 << 48) - 1;
 
 type Header = [u8; HEADER_LEN];
 
-/// The bytes to store. `ends_at` is kept in whole milliseconds, rounded down.
-pub(crate) fn pack(meta: &Meta, value: &Encoded) -> Vec<u8> {
-    pack_with(meta, None, value)
+/// What stands between the header and the payload, each part in its stored form.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Extras<'a> {
+    pub(crate) inputs: Option<&'a [u8]>,
+    pub(crate) policy_data: Option<&'a [u8]>,
 }
 
-/// Like [`pack`], with the stored form of the entry's inputs if it has any.
-pub(crate) fn pack_with(meta: &Meta, inputs: Option<&[u8]>, value: &Encoded) -> Vec<u8> {
+impl<'a> Extras<'a> {
+    /// Those of the entry that `value` was unpacked from, if it has any.
+    #[inline]
+    pub(crate) fn before(value: &'a Encoded) -> Option<Self> {
+        if value.start <= HEADER_LEN {
+            return None;
+        }
+        Self::read(&value.buffer).map(|(extras, _)| extras)
+    }
+
+    /// Also gives the start of the payload. The entry's version is not the plain one.
+    fn read(entry: &'a [u8]) -> Option<(Self, usize)> {
+        let mut rest = entry.get(HEADER_LEN..)?;
+        let mut next = || {
+            let (len, after) = rest.split_first_chunk()?;
+            let (part, after) = after.split_at_checked(u32::from_le_bytes(*len) as usize)?;
+            rest = after;
+            Some(part)
+        };
+        let inputs = Some(next()?);
+        let extras = match entry[VERSION] {
+            VERSION_WITH_INPUTS => Self {
+                inputs,
+                policy_data: None,
+            },
+            _ => Self {
+                inputs: inputs.filter(|inputs| !inputs.is_empty()),
+                policy_data: Some(next()?),
+            },
+        };
+        Some((extras, entry.len() - rest.len()))
+    }
+
+    /// The earliest that can hold them.
+    fn version(self) -> u8 {
+        match (self.inputs, self.policy_data) {
+            (None, None) => PLAIN_VERSION,
+            (Some(_), None) => VERSION_WITH_INPUTS,
+            (_, Some(_)) => VERSION_WITH_POLICY_DATA,
+        }
+    }
+}
+
+/// The bytes to store. `ends_at` is kept in whole milliseconds, rounded down.
+pub(crate) fn pack(meta: &Meta, value: &Encoded) -> Vec<u8> {
+    pack_with(meta, Extras::default(), value)
+}
+
+/// Like [`pack`], for an entry that may have extras.
+pub(crate) fn pack_with(meta: &Meta, extras: Extras<'_>, value: &Encoded) -> Vec<u8> {
     let flag = |bit: u8, on: bool| if on { bit } else { 0 };
     let uses_left = meta
         .uses_left
@@ -62,7 +113,7 @@ pub(crate) fn pack_with(meta: &Meta, inputs: Option<&[u8]>, value: &Encoded) -> 
 
     let mut header = [0; HEADER_LEN];
     header[MAGIC] = MAGIC_BYTE;
-    header[VERSION] = inputs.map_or(PLAIN_VERSION, |_| VERSION_WITH_INPUTS);
+    header[VERSION] = extras.version();
     header[FLAGS] = value.format as u8
         | flag(COMPRESSED, value.compressed)
         | flag(HAS_DIGEST, value.digest.is_some())
@@ -75,15 +126,15 @@ pub(crate) fn pack_with(meta: &Meta, inputs: Option<&[u8]>, value: &Encoded) -> 
     put(&mut header, USES_LEFT, uses_left);
     put(&mut header, ENDS_AFTER, ends_after);
 
-    let mut bytes = match inputs {
-        None => [&header, value.payload()].concat(),
-        Some(inputs) => [
-            &header[..],
-            &(inputs.len() as u32).to_le_bytes(),
-            inputs,
-            value.payload(),
-        ]
-        .concat(),
+    let len = |part: &[u8]| (part.len() as u32).to_le_bytes();
+    let (header, payload) = (&header[..], value.payload());
+    let mut bytes = match (extras.inputs, extras.policy_data) {
+        (None, None) => [header, payload].concat(),
+        (Some(inputs), None) => [header, &len(inputs), inputs, payload].concat(),
+        (inputs, Some(data)) => {
+            let inputs = inputs.unwrap_or_default();
+            [header, &len(inputs), inputs, &len(data), data, payload].concat()
+        }
     };
     let checksum = checksum(&bytes);
     put(&mut bytes, CHECKSUM, checksum);
@@ -94,12 +145,6 @@ pub(crate) fn pack_with(meta: &Meta, inputs: Option<&[u8]>, value: &Encoded) -> 
 #[inline]
 pub(crate) fn unpack(bytes: Vec<u8>) -> Result<(Meta, Encoded)> {
     unpack_if(bytes, has_right_checksum)
-}
-
-/// The stored form of the inputs of the entry that `value` was unpacked from, if it has any.
-#[inline]
-pub(crate) fn inputs_before(value: &Encoded) -> Option<&[u8]> {
-    value.buffer.get(INPUTS_LEN.end..value.start)
 }
 
 /// Like [`unpack`], for bytes that have just passed a stronger checksum of their store's own.
@@ -118,10 +163,8 @@ fn unpack_if(bytes: Vec<u8>, is_whole: impl Fn(&[u8]) -> bool) -> Result<(Meta, 
     let meta = meta_of(header);
     let start = match header[VERSION] {
         PLAIN_VERSION => HEADER_LEN,
-        _ => (bytes.len().checked_sub(INPUTS_LEN.end))
-            .filter(|&room| get(&bytes, INPUTS_LEN) <= room as u64)
-            .map(|_| INPUTS_LEN.end + get(&bytes, INPUTS_LEN) as usize)
-            .ok_or_else(|| Error::damaged("the entry's list of inputs is truncated"))?,
+        _ => (Extras::read(&bytes).map(|(_, start)| start))
+            .ok_or_else(|| Error::damaged("the entry's inputs or policy's data are truncated"))?,
     };
     let value = Encoded {
         format,
@@ -142,9 +185,9 @@ pub(crate) fn read_meta(bytes: &[u8]) -> Result<Meta> {
 fn checked_header(bytes: &[u8], is_whole: impl Fn(&[u8]) -> bool) -> Result<&Header> {
     let fault = match (bytes, bytes.first_chunk::<HEADER_LEN>()) {
         ([magic, ..], _) if *magic != MAGIC_BYTE => "the stored bytes are not an entry".into(),
-        ([_, version, ..], _) if !matches!(*version, PLAIN_VERSION | VERSION_WITH_INPUTS) => {
+        ([_, version, ..], _) if !matches!(*version, PLAIN_VERSION..=VERSION_WITH_POLICY_DATA) => {
             format!(
-                "the entry has the unknown version {version}; this release reads {PLAIN_VERSION} and {VERSION_WITH_INPUTS}"
+                "the entry has the unknown version {version}; this release reads {PLAIN_VERSION} to {VERSION_WITH_POLICY_DATA}"
             )
         }
         (_, None) => format!("the entry is truncated to {} bytes", bytes.len()),

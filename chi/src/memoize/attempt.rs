@@ -485,10 +485,8 @@ impl Attempt {
         self.end_with(Ending::Rationed);
         Some(l1.zip(as_found).map(|(l1, found)| {
             let as_it_is = l1.has_memory_tier().then(|| place.as_it_is());
-            let mut copy = Record::new(
-                meta,
-                as_it_is.flatten().map_or(found, |it| it.made_from(inputs)),
-            );
+            let as_it_is = as_it_is.flatten().map(|it| it.in_place_of(&found));
+            let mut copy = Record::new(meta, as_it_is.unwrap_or(found));
             place.ask(Question::Weight(&mut copy.weight));
             copy
         }))

@@ -230,14 +230,14 @@ impl Request {
         let now = cache.time_of_creation(rules, &lifetime);
         let meta = Meta {
             fingerprint: self.query.fingerprint.unwrap_or(0),
-            ..rules.start_at(now, Some(&self.key), lifetime, uses_taken)
+            ..rules.start_at(now, lifetime, uses_taken)
         };
         let record = Record {
             meta,
             payload,
             weight,
         };
-        Ok(Some(rules.show_to_policy(&self.key, record)))
+        rules.show_to_policy(&self.key, record).map(Some)
     }
 
     /// Whether an entry's inputs allow it to be served. This may block.

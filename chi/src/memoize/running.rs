@@ -233,7 +233,7 @@ impl Running {
         };
         let meta = Meta {
             fingerprint: function.fingerprint,
-            ..rules.start_at(cache.time_of_creation(rules, &lifetime), None, lifetime, 1)
+            ..rules.start_at(cache.time_of_creation(rules, &lifetime), lifetime, 1)
         };
         let inputs = frames::conclude()?;
         let inline = native

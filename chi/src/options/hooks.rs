@@ -3,8 +3,11 @@
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
-use crate::base::{Clock, Error, ManualClock, Timestamp};
-use crate::entry::{Entry, Meta};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use crate::base::{Clock, Error, ManualClock, Result, Timestamp};
+use crate::entry::{Entry, Meta, PolicyData};
 use crate::key::Key;
 
 pub(crate) type FaultCallback = Arc<dyn Fn(&Error) + Send + Sync>;
@@ -14,7 +17,8 @@ pub(crate) type EntryTest = Arc<dyn Fn(&Entry) -> bool + Send + Sync>;
 /// Your own rule of expiry, for the `policy` option. It adds to the built-in ones, on any driver.
 ///
 /// Keep what varies by entry in its [`Lifespan`], which is stored with it and so is shared by
-/// every process. A method may run more than once for one call, and must not use the cache.
+/// every process. That has room for [data of your own](Lifespan::set_data). A method may run more
+/// than once for one call, and must not use the cache.
 ///
 /// ```
 /// use std::time::Duration;
@@ -45,7 +49,8 @@ pub trait ExpiryPolicy: Send + Sync + 'static {
     }
 
     /// Follows [`on_store`](Self::on_store), for a policy that goes by the value. Read it with
-    /// [`Entry::value`], or with [`Entry::raw_value`] if it has no serde.
+    /// [`Entry::value`], or with [`Entry::raw_value`] if it has no serde. Of a function that returns
+    /// a `Result`, it is what the `Ok` holds, or with `cache_err` the whole `Result`.
     fn on_store_entry(&self, entry: &Entry, life: &mut Lifespan) {
         let _ = (entry, life);
     }
@@ -62,11 +67,13 @@ pub trait ExpiryPolicy: Send + Sync + 'static {
     }
 }
 
-/// How long and how often an entry may be served.
+/// How long and how often an entry may be served, and what its policy keeps beside it.
 #[derive(Debug)]
 pub struct Lifespan {
     pub(crate) meta: Meta,
     pub(crate) now: Timestamp,
+    /// An error if the last that was set cannot be kept.
+    pub(crate) data: Result<Option<PolicyData>>,
 }
 
 impl Lifespan {
@@ -103,6 +110,49 @@ impl Lifespan {
     /// Changes how many more hits the entry serves.
     pub fn set_uses_left(&mut self, uses: Option<u64>) {
         self.meta.uses_left = uses.map(|uses| uses.min(Meta::MAX_USES));
+    }
+
+    /// The policy's own data; `None` if the entry has none, or it is no `T`.
+    pub fn data<T: Serialize + DeserializeOwned>(&self) -> Option<T> {
+        self.data.as_ref().ok()?.as_ref()?.decode()
+    }
+
+    /// Keeps `data` beside the entry, in place of any that it has, until another value is stored.
+    /// [`ExpiryPolicy::is_fresh`] reads it with [`Entry::policy_data`].
+    ///
+    /// It may take 4,096 bytes once encoded. More, or data that cannot be encoded, is a fault of
+    /// the call that asked the policy: the value is not stored, or the hit is not served.
+    ///
+    /// ```
+    /// use chi::{Entry, ExpiryPolicy, Key, Lifespan};
+    ///
+    /// /// A text is served once for each of its words.
+    /// struct OncePerWord;
+    ///
+    /// impl ExpiryPolicy for OncePerWord {
+    ///     fn on_store_entry(&self, entry: &Entry, life: &mut Lifespan) {
+    ///         let text: String = entry.value().unwrap_or_default();
+    ///         life.set_data(text.split_whitespace().count());
+    ///     }
+    ///
+    ///     fn is_fresh(&self, entry: &Entry) -> bool {
+    ///         entry.policy_data::<usize>().is_some_and(|left| left > 0)
+    ///     }
+    ///
+    ///     fn on_use(&self, _key: &Key, life: &mut Lifespan) {
+    ///         life.set_data(life.data::<usize>().unwrap_or(0).saturating_sub(1));
+    ///     }
+    /// }
+    ///
+    /// let cache = chi::Cache::builder().policy(OncePerWord).build()?;
+    /// cache.set("k", "two words")?;
+    /// assert!(cache.get::<String>("k")?.is_some());
+    /// assert!(cache.get::<String>("k")?.is_some());
+    /// assert!(cache.get::<String>("k")?.is_none());
+    /// # Ok::<(), chi::Error>(())
+    /// ```
+    pub fn set_data(&mut self, data: impl Serialize) {
+        self.data = PolicyData::encode(&data).map(Some);
     }
 
     fn expire_at(&mut self, time: Timestamp) {

@@ -57,9 +57,9 @@ impl<C: Calls> Layer<C> {
         let Access { key, rules, .. } = at;
         let meta = Meta {
             fingerprint: FORMAT,
-            ..rules.start(key, Lifetime::default(), uses_taken)
+            ..rules.start(Lifetime::default(), uses_taken)
         };
-        Ok(Record::new(meta, rules.encoding.encode(&item)?.into()))
+        rules.show_to_policy(key, Record::new(meta, rules.encoding.encode(&item)?.into()))
     }
 
     pub(super) fn decode(record: Record, rules: &Rules) -> Result<Row<C::Key, C::Value>> {

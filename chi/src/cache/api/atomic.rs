@@ -56,10 +56,9 @@ impl Cache {
             let longer = rules
                 .encoding
                 .append(&*current.payload.encoded(&rules.encoding)?, &more)?;
-            let inputs = current.payload.inputs().cloned();
             Ok(Some(Record::new(
                 current.meta,
-                Payload::from(longer).made_from(inputs),
+                Payload::from(longer).in_place_of(&current.payload),
             )))
         })
     }

@@ -187,8 +187,8 @@ impl Cache {
     ) -> Result<Record> {
         let lifetime = Lifetime::new(&self.set_result(key, rules.admit(options.lifespan))?);
         let inputs = self.set_result(key, Inputs::given(&options.tags, rules.tracks))?;
-        let payload = payload.made_from(inputs);
-        Ok(rules.show_to_policy(key, Record::new(rules.start(key, lifetime, 0), payload)))
+        let record = Record::new(rules.start(lifetime, 0), payload.made_from(inputs));
+        self.set_result(key, rules.show_to_policy(key, record))
     }
 
     pub(super) fn store(&self, key: &Key, record: &Record, rules: &Rules) -> Result<()> {

@@ -7,7 +7,8 @@ use crate::cache::store::Store;
 use crate::cache::{Revision, Rules};
 use crate::driver::memory::{Row, RowEdit, Size, Written};
 use crate::driver::{Change, Driver, Hints, LeaseToken, Stored};
-use crate::entry::{Meta, Payload, Record, Terms, stored};
+use crate::entry::stored::{self, Extras};
+use crate::entry::{Meta, Payload, PolicyData, Record, Terms};
 use crate::inputs::Inputs;
 use crate::key::Key;
 
@@ -162,36 +163,46 @@ impl Tier {
         match &self.store {
             Store::Local(local) => {
                 let mut is_put = Ok(false);
-                let written = local
-                    .memory
-                    .update(key.packed(), rules.clock.now(), |current| {
-                        let size = current.map_or(Size::Given(0), |(row, _)| row.size);
-                        let current =
-                            current.map(|(row, payload)| Record::new(row.into(), payload.clone()));
-                        let edit = decide(current.as_ref()).and_then(|revision| {
-                            Ok(match revision {
-                                Revision::Keep => RowEdit::Keep,
-                                Revision::Put(record) => {
-                                    let size = self.size_of(&record, rules)?;
-                                    RowEdit::Put(
-                                        self.row(Some(key), &record.meta, size, rules),
-                                        record.payload,
-                                    )
-                                }
-                                Revision::Retime(meta) => {
-                                    RowEdit::Retime(self.row(Some(key), &meta, size, rules))
-                                }
-                                Revision::Remove => RowEdit::Remove,
-                            })
-                        });
-                        is_put = (edit.as_ref().map_err(Error::clone))
-                            .map(|edit| matches!(edit, RowEdit::Put(..)));
-                        edit.unwrap_or(RowEdit::Keep)
+                let now = rules.clock.now();
+                let written = local.memory.update(key.packed(), now, |held| {
+                    let current = held.map(|(row, value)| Record::new(row.into(), value.clone()));
+                    let edit = decide(current.as_ref()).and_then(|revision| {
+                        is_put = Ok(matches!(revision, Revision::Put(_)));
+                        self.row_edit(key, held, revision, rules)
                     });
+                    edit.unwrap_or_else(|error| {
+                        is_put = Err(error);
+                        RowEdit::Keep
+                    })
+                });
                 Ok(self.note_written(written, is_put?))
             }
             Store::External(external) => self.update_bytes(external.driver()?, key, rules, decide),
         }
+    }
+
+    fn row_edit(
+        &self,
+        key: &Key,
+        held: Option<&(Row<Terms>, Payload)>,
+        revision: Revision,
+        rules: &Rules,
+    ) -> Result<RowEdit<Payload>> {
+        let row = |meta: &Meta, size| self.row(Some(key), meta, size, rules);
+        Ok(match (revision, held) {
+            (Revision::Keep, _) | (Revision::Retime(_) | Revision::Annotate(_), None) => {
+                RowEdit::Keep
+            }
+            (Revision::Remove, _) => RowEdit::Remove,
+            (Revision::Put(new), _) => {
+                RowEdit::Put(row(&new.meta, self.size_of(&new, rules)?), new.payload)
+            }
+            (Revision::Retime(meta), Some((old, _))) => RowEdit::Retime(row(&meta, old.size)),
+            (Revision::Annotate(new), Some((old, payload))) => {
+                let (less, more) = (payload.policy_data_size(), new.payload.policy_data_size());
+                RowEdit::Put(row(&new.meta, old.size.exchange(less, more)), new.payload)
+            }
+        })
     }
 
     fn update_bytes(
@@ -203,26 +214,34 @@ impl Tier {
     ) -> Result<Stored> {
         let name = key.to_bytes();
         let limits = self.sizing.limits();
-        // The size and hints of a new value, if the last answer had one.
+        // If the last answer may take more room: its size and hints, and whether the value is new.
         let mut put = Ok(None);
         let mut change = |bytes: Option<&[u8]>| {
             let current = bytes.and_then(|bytes| self.unpack(bytes.to_vec()).ok());
-            Ok(match (decide(current.as_ref())?, current) {
-                (Revision::Keep, _) | (Revision::Retime(_), None) => (Change::Keep, None),
+            let revision = decide(current.as_ref())?;
+            let is_new = matches!(revision, Revision::Put(_));
+            Ok(match (revision, current) {
+                (Revision::Keep, _) | (Revision::Retime(_) | Revision::Annotate(_), None) => {
+                    (Change::Keep, None)
+                }
                 (Revision::Remove, _) => (Change::Remove, None),
                 (Revision::Retime(meta), Some(current)) => {
                     let (bytes, hints) = self.pack(key, &Record { meta, ..current }, rules)?;
                     (Change::Put(bytes, hints), None)
                 }
-                (Revision::Put(record), _) => {
+                (Revision::Put(record) | Revision::Annotate(record), _) => {
                     let (new, hints) = self.pack(key, &record, rules)?;
+                    let has_grown = bytes.is_none_or(|old| new.len() > old.len());
+                    if !is_new && !has_grown {
+                        return Ok((Change::Put(new, hints), None));
+                    }
                     let size = size_of_entry(&name, &new);
                     let change = if limits.admits(size) {
                         Change::Put(new, hints)
                     } else {
                         displace(bytes)
                     };
-                    (change, Some((size, hints)))
+                    (change, Some((size, hints, is_new)))
                 }
             })
         };
@@ -234,7 +253,7 @@ impl Tier {
             put = outcome;
             answer
         })?;
-        let Some((size, hints)) = put? else {
+        let Some((size, hints, is_new)) = put? else {
             return Ok(stored);
         };
         let stored = if limits.admits(size) {
@@ -242,7 +261,11 @@ impl Tier {
         } else {
             Stored::TooLarge
         };
-        self.after_put(driver, &name, &stored, size, &hints)?;
+        if is_new {
+            self.after_put(driver, &name, &stored, size, &hints)?;
+        } else if stored == Stored::Done {
+            self.enforce_limits(driver, &name)?;
+        }
         Ok(stored)
     }
 
@@ -267,10 +290,13 @@ impl Tier {
     pub(in crate::cache) fn unpack(&self, bytes: Vec<u8>) -> Result<Record> {
         self.tally.add(Counter::BytesRead, bytes.len() as u64);
         let (meta, encoded) = stored::unpack(bytes)?;
-        let inputs = stored::inputs_before(&encoded)
-            .map(Inputs::from_bytes)
-            .transpose()?;
-        Ok(Record::new(meta, Payload::from(encoded).made_from(inputs)))
+        let Some(extras) = Extras::before(&encoded) else {
+            return Ok(Record::new(meta, encoded.into()));
+        };
+        let inputs = extras.inputs.map(Inputs::from_bytes).transpose()?;
+        let data = extras.policy_data.map(PolicyData::from_bytes).transpose()?;
+        let payload = Payload::from(encoded).with_policy_data(data);
+        Ok(Record::new(meta, payload.made_from(inputs)))
     }
 
     fn pack(&self, key: &Key, record: &Record, rules: &Rules) -> Result<(Vec<u8>, Hints)> {
@@ -279,9 +305,13 @@ impl Tier {
             .inputs()
             .map(|it| it.to_bytes())
             .transpose()?;
+        let extras = Extras {
+            inputs: inputs.as_deref(),
+            policy_data: record.payload.policy_data().map(PolicyData::as_bytes),
+        };
         let bytes = stored::pack_with(
             &record.meta,
-            inputs.as_deref(),
+            extras,
             &*record.payload.encoded(&rules.encoding)?,
         );
         let hints = self.hints(key, &record.meta, (key.len() + bytes.len()) as u64, rules);

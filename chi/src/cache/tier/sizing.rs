@@ -124,7 +124,8 @@ impl Tier {
     pub(in crate::cache) fn size_of(&self, record: &Record, rules: &Rules) -> Result<Size> {
         let payload = &record.payload;
         let is_native = payload.native_value().is_some();
-        let size = self.sizing.unweighed(record.weight, payload.shallow_size());
+        let beside = payload.policy_data_size();
+        let size = (self.sizing).unweighed(record.weight, payload.shallow_size() + beside);
         if matches!(size, Size::Given(_)) || (is_native && !self.sizing.weighs(rules)) {
             return Ok(size);
         }
@@ -134,7 +135,7 @@ impl Tier {
                 format!("the value takes about {size} bytes, and `max_value_size` is {max}");
             return Err(Error::new(ErrorKind::Limit, message));
         }
-        Ok(Size::Measured(size + OVERHEAD))
+        Ok(Size::Measured(size + beside + OVERHEAD))
     }
 
     fn weigh(&self, payload: &Payload) -> u64 {
@@ -154,9 +155,10 @@ impl Tier {
     /// Weighs the values in memory that no limit has asked about.
     pub(in crate::cache) fn weigh_all(&self) {
         if let Store::Local(local) = &self.store {
-            local
-                .memory
-                .measure(|payload| self.weigh(payload).saturating_add(OVERHEAD));
+            local.memory.measure(|payload| {
+                self.weigh(payload)
+                    .saturating_add(payload.policy_data_size() + OVERHEAD)
+            });
         }
     }
 

@@ -21,6 +21,16 @@ impl Size {
             Self::Measured(bytes) | Self::Shallow(bytes) => bytes.saturating_add(key_len()),
         }
     }
+
+    /// The size once a part of `less` bytes has given way to one of `more`. One that was given stays.
+    pub(crate) fn exchange(self, less: u64, more: u64) -> Self {
+        let exchange = |bytes: u64| bytes.saturating_sub(less).saturating_add(more);
+        match self {
+            Self::Given(_) => self,
+            Self::Measured(bytes) => Self::Measured(exchange(bytes)),
+            Self::Shallow(bytes) => Self::Shallow(exchange(bytes)),
+        }
+    }
 }
 
 #[derive(Clone, Copy, Default, PartialEq, Eq)]

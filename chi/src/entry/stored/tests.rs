@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::*;
 use crate::base::ErrorKind;
+use crate::entry::PolicyData;
 use crate::value::{Codec, Encoding};
 
 const MILLI: u64 = 1_000_000;
@@ -219,8 +220,8 @@ fn the_error_says_what_is_wrong() {
     );
     assert_eq!(fault(&[0; 100]), "the stored bytes are not an entry");
     assert_eq!(
-        fault(b"\xc1\x03"),
-        "the entry has the unknown version 3; this release reads 1 and 2"
+        fault(b"\xc1\x04"),
+        "the entry has the unknown version 4; this release reads 1 to 3"
     );
 }
 
@@ -234,4 +235,53 @@ fn a_codec_from_a_later_release_is_damage() {
         unpack(bytes).unwrap_err().to_string(),
         "the entry has the unknown codec 9"
     );
+}
+
+#[test]
+fn the_bytes_of_the_extras_never_change() {
+    let data = PolicyData::encode(&"x").unwrap();
+    let (inputs, policy_data) = (Some(&[0xaa, 0xbb][..]), Some(data.as_bytes()));
+    for (inputs, policy_data, golden) in [
+        (inputs, None, "02 02000000aabb6869"),
+        (None, policy_data, "03 00000000060000000000000000786869"),
+        (
+            inputs,
+            policy_data,
+            "03 02000000aabb060000000000000000786869",
+        ),
+    ] {
+        let extras = Extras {
+            inputs,
+            policy_data,
+        };
+        let bytes = pack_with(&Meta::new(Timestamp(0)), extras, &text("hi"));
+        let parts = [&bytes[VERSION..=VERSION], &bytes[HEADER_LEN..]];
+        assert_eq!(parts.map(hex).join(" "), golden);
+        let (_, value) = unpack(bytes).unwrap();
+        assert_eq!(Extras::before(&value), Some(extras));
+        assert_eq!(value.payload(), b"hi");
+    }
+}
+
+#[test]
+fn extras_that_end_early_are_damage_even_under_a_right_checksum() {
+    let extras = Extras {
+        inputs: Some(b"inputs"),
+        policy_data: Some(b"data"),
+    };
+    let bytes = pack_with(&Meta::new(Timestamp(0)), extras, &text(""));
+    for len in HEADER_LEN..bytes.len() {
+        let error = unpack_proven(bytes[..len].to_vec()).unwrap_err();
+        assert_eq!(error.kind(), ErrorKind::Damaged);
+    }
+}
+
+#[test]
+fn a_policys_data_that_no_release_writes_is_damage() {
+    let too_long = [0; 5 + 4097];
+    for bytes in [&[][..], &[0; 4], &[5; 5], &[9; 5], &[0x22; 5], &too_long] {
+        let error = PolicyData::from_bytes(bytes).unwrap_err();
+        assert_eq!(error.kind(), ErrorKind::Damaged);
+    }
+    assert!(PolicyData::from_bytes(&too_long[1..]).is_ok());
 }

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::rig::{Rig, forget_copies, held, text};
+use super::rig::{Rig, forget_copies, held, race, text};
 use crate::{Entry, ExpiryPolicy, GetOptions, Key, Lifespan, Result, SetOptions};
 
 pub fn an_entry_expires_on_the_dot(rig: &Rig) -> Result<()> {
@@ -188,6 +188,57 @@ pub fn a_policy_of_the_users_own_decides(rig: &Rig) -> Result<()> {
     assert_eq!(cache.get_expires_at("good")?, Some(rig.minute(20)));
     rig.go_to(20);
     assert_eq!(cache.get::<i32>("good")?, None);
+    Ok(())
+}
+
+/// A text serves a hit for each of the bytes that it was stored with.
+struct OncePerByte;
+
+impl ExpiryPolicy for OncePerByte {
+    fn on_store_entry(&self, entry: &Entry, life: &mut Lifespan) {
+        life.set_data(entry.value::<String>().map_or(0, |text| text.len()));
+    }
+
+    fn is_fresh(&self, entry: &Entry) -> bool {
+        entry.policy_data::<usize>().is_some_and(|left| left > 0)
+    }
+
+    fn on_use(&self, _: &Key, life: &mut Lifespan) {
+        life.set_data(life.data::<usize>().unwrap_or(0).saturating_sub(1));
+    }
+}
+
+pub fn a_policys_data_stays_with_its_value(rig: &Rig) -> Result<()> {
+    let cache = rig.builder().policy(OncePerByte).build()?;
+    let left = || -> Result<_> { Ok(cache.get_object("k")?.and_then(|it| it.policy_data())) };
+    for options in [SetOptions::new(), SetOptions::new().tag("t")] {
+        cache.set_with("k", "abc", options)?;
+        assert_eq!(text(&cache, "k")?.as_deref(), Some("abc"));
+        assert!(cache.append("k", "def")?);
+        assert_eq!(left()?, Some(2));
+        forget_copies(&cache)?;
+        assert_eq!(text(&cache, "k")?.as_deref(), Some("abcdef"));
+        assert_eq!(text(&cache, "k")?.as_deref(), Some("abcdef"));
+        assert_eq!((text(&cache, "k")?, left()?), (None, Some(0)));
+    }
+    assert!(cache.add("k", "wxyz", SetOptions::new().tag("t"))?);
+    assert!(text(&cache, "k")?.is_some());
+    cache.invalidate_tag("t")?;
+    assert_eq!(text(&cache, "k")?, None);
+    cache.expire("k")?;
+    assert_eq!(left()?, Some(3));
+    Ok(())
+}
+
+pub fn a_count_in_a_policys_data_is_exact_under_threads(rig: &Rig) -> Result<()> {
+    let rivals = rig.rivals(&rig.builder().policy(OncePerByte).build()?)?;
+    rivals[0].set("k", "x".repeat(50))?;
+    let reads = race(&rivals, |_, cache| {
+        (0..25)
+            .map(|_| text(cache, "k"))
+            .collect::<Result<Vec<_>>>()
+    })?;
+    assert_eq!(reads.iter().flatten().flatten().count(), 50);
     Ok(())
 }
 

@@ -69,6 +69,8 @@ macro_rules! __behaviour_suite {
                     uses_or_time_whichever_runs_out_first
                     inspecting_spends_no_use
                     a_policy_of_the_users_own_decides
+                    a_policys_data_stays_with_its_value
+                    a_count_in_a_policys_data_is_exact_under_threads
                     auto_remove_stale_removes_what_a_read_finds_expired
                     keys_that_never_come_back_do_not_pile_up
                     expires_on_backend_leaves_a_window_for_stale_reads

@@ -1,0 +1,70 @@
+//! Giving the user's [`ExpiryPolicy`](crate::ExpiryPolicy) its say, after the options have had theirs.
+
+use super::{Revision, Rules};
+use crate::base::{Result, Timestamp};
+use crate::entry::{Meta, PolicyData, Record};
+use crate::key::Key;
+use crate::options::Lifespan;
+
+impl Rules {
+    /// Finishes a new record, whose lifespan has been [started](Self::start).
+    #[inline]
+    pub(crate) fn show_to_policy(&self, key: &Key, record: Record) -> Result<Record> {
+        let Some(policy) = &self.policy else {
+            return Ok(record);
+        };
+        let now = record.meta.created_at;
+        let mut life = lifespan(&record, record.meta, now);
+        policy.on_store(key, &mut life);
+        let so_far = revised(&record, life.meta, life.data.clone().unwrap_or(None));
+        policy.on_store_entry(&self.entry(key, so_far, now), &mut life);
+        Ok(revised(
+            &record,
+            life.meta.expired_if_spent(now),
+            life.data?,
+        ))
+    }
+
+    /// Whether the policy lets a record be served. Someone has already judged a busy one stale,
+    /// and is replacing it.
+    pub(super) fn policy_accepts(&self, key: &Key, record: &Record, now: Timestamp) -> bool {
+        (self.policy.as_ref().filter(|_| !record.meta.is_busy()))
+            .is_none_or(|policy| policy.is_fresh(&self.entry(key, record.clone(), now)))
+    }
+
+    /// What one more hit does to a fresh record.
+    pub(super) fn revision_by_hit(
+        &self,
+        key: &Key,
+        record: &Record,
+        now: Timestamp,
+    ) -> Result<Revision> {
+        let mut meta = self.after_use(record.meta, now);
+        if let Some(policy) = self.policy.as_ref().filter(|_| !record.meta.is_busy()) {
+            let mut life = lifespan(record, meta, now);
+            policy.on_use(key, &mut life);
+            meta = life.meta.expired_if_spent(now);
+            let data = life.data?;
+            if data.as_ref() != record.payload.policy_data() {
+                return Ok(Revision::Annotate(revised(record, meta, data)));
+            }
+        }
+        Ok(match meta == record.meta {
+            true => Revision::Keep,
+            false => Revision::Retime(meta),
+        })
+    }
+}
+
+fn lifespan(record: &Record, meta: Meta, now: Timestamp) -> Lifespan {
+    let data = Ok(record.payload.policy_data().cloned());
+    Lifespan { meta, now, data }
+}
+
+fn revised(record: &Record, meta: Meta, data: Option<PolicyData>) -> Record {
+    Record {
+        meta,
+        payload: record.payload.clone().with_policy_data(data),
+        weight: record.weight,
+    }
+}
