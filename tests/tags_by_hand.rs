@@ -7,8 +7,9 @@ mod rig;
 
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::{Arc, Mutex};
+use std::time::Duration;
 
-use chi::{Cache, CacheBuilder, Config, Driver, Error, SetOptions};
+use chi::{Cache, CacheBuilder, Config, Driver, Error, ErrorKind, ManualClock, SetOptions};
 
 use crate::rig::{Map, root};
 
@@ -23,6 +24,18 @@ impl Map {
     fn ledger_keys(&self) -> Vec<Vec<u8>> {
         let keys = self.keys().unwrap().into_iter();
         keys.filter(|key| key[0] == 0xf4).collect()
+    }
+
+    /// Another process invalidates `tag`, and the store loses all record of that.
+    fn invalidate_and_forget(&self, tag: &str) {
+        self.builder().build().unwrap().invalidate_tag(tag).unwrap();
+        let mut entries = self.entries.lock().unwrap();
+        entries.retain(|key, _| key[0] != 0xf4);
+    }
+
+    fn before_next_write(&self, act: impl FnOnce(&Self) -> chi::Result<()> + Send + 'static) {
+        let map = self.clone();
+        *self.before_write.lock().unwrap() = Some(Box::new(move || act(&map)));
     }
 }
 
@@ -148,6 +161,94 @@ fn another_process_outdates_a_computation_too() {
 }
 
 #[test]
+fn an_invalidation_that_is_lost_during_the_first_computation_still_counts() {
+    for (is_announced, has_ledger) in [(true, false), (false, false), (true, true), (false, true)] {
+        let map = Map::default();
+        if has_ledger {
+            map.builder().build().unwrap().invalidate_tag(0).unwrap();
+        }
+        let (cache, faults) = with_faults(map.builder());
+        let options = if is_announced {
+            tagged("t")
+        } else {
+            SetOptions::new()
+        };
+        cache.compute("k", options, || {
+            map.invalidate_and_forget("t");
+            chi::tag("t");
+            1
+        });
+        let (other, others_faults) = with_faults(map.builder());
+        for cache in [other, cache.clone()] {
+            assert_eq!(cache.get::<i32>("k").unwrap(), None);
+        }
+        let compute = |value| cache.compute("k", (), || (chi::tag("t"), value).1);
+        assert_eq!([2, 3].map(compute), [2, 2]);
+        assert!(faults.lock().unwrap().is_empty() && others_faults.lock().unwrap().is_empty());
+    }
+}
+
+#[test]
+fn a_tag_that_nothing_announces_costs_one_more_computation_even_if_each_has_a_new_process() {
+    let map = Map::default();
+    let compute = |value| {
+        let cache = map.builder().on_get_error("panic").build().unwrap();
+        cache.compute("k", (), || (chi::tag("t"), value).1)
+    };
+    assert_eq!([1, 2, 3].map(compute), [1, 2, 2]);
+}
+
+#[test]
+fn a_waiter_is_not_handed_a_value_whose_record_is_lost() {
+    let map = Map::default();
+    let (cache, _) = with_faults(map.builder());
+    let waited_for = std::thread::scope(|scope| {
+        let mut waiter = None;
+        cache.compute("k", tagged("t"), || {
+            waiter = Some(scope.spawn(|| cache.compute("k", tagged("t"), || 2)));
+            while cache.stats().waits == 0 {
+                std::thread::yield_now();
+            }
+            map.before_next_write(|map| {
+                map.invalidate_and_forget("t");
+                Err(Error::new(ErrorKind::Store, "the map is full"))
+            });
+            1
+        });
+        waiter.unwrap().join().unwrap()
+    });
+    assert_eq!(waited_for, 2);
+}
+
+#[test]
+fn a_hit_that_spends_a_use_checks_an_entry_that_took_the_place_of_its_own() {
+    // The clock stands still, so the two entries seem to be one.
+    let (map, clock) = (Map::default(), ManualClock::new());
+    let open = || map.builder().clock(clock.clone()).num_uses(5).build();
+    let (ours, theirs) = (open().unwrap(), open().unwrap());
+    ours.set("k", 1).unwrap();
+    map.before_next_write(move |_| {
+        theirs.set_with("k", 2, tagged("t"))?;
+        theirs.invalidate_tag("t")
+    });
+    assert_eq!(ours.get::<i32>("k").unwrap(), None);
+}
+
+#[test]
+fn what_is_made_from_a_value_under_a_busy_lock_is_not_kept_by_one_who_tracks() {
+    let clock = ManualClock::new();
+    let builder = Cache::builder().clock(clock.clone());
+    let inner = builder.clone().busy_lock("1 hour").build().unwrap();
+    let outer = builder.track(true).build().unwrap();
+    let read = || outer.compute("k", (), || inner.get::<i32>("k").unwrap());
+    inner.set_with("k", 1, "1 min").unwrap();
+    clock.advance(Duration::from_secs(60));
+    assert_eq!((inner.get::<i32>("k").unwrap(), read()), (None, Some(1)));
+    inner.set("k", 2).unwrap();
+    assert_eq!(read(), Some(2));
+}
+
+#[test]
 fn a_tag_that_was_invalidated_long_ago_costs_a_new_process_no_miss() {
     let map = Map::default();
     map.builder().build().unwrap().invalidate_tag("t").unwrap();
@@ -259,7 +360,7 @@ fn a_tag_that_cannot_be_encoded_is_reported_and_nothing_made_from_it_is_stored()
 fn a_list_past_its_bound_grows_coarse() {
     let map = Map::default();
     let cache = map.builder().build().unwrap();
-    cache.compute("k", (), || (0..3000).for_each(chi::tag));
+    cache.compute("k", tagged(0), || (0..3000).for_each(chi::tag));
     assert!(cache.is_valid("k").unwrap());
     assert_eq!(
         cache.get_object("k").unwrap().unwrap().inputs(),

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use chi::{cached, invalidate_tag};
 
-use crate::rig::{Runs, root};
+use crate::rig::{Map, Runs, root};
 
 #[test]
 fn tags_pass_to_callers_whether_the_callee_hit_or_missed() {
@@ -202,4 +202,61 @@ fn the_first_tag_of_a_long_chain_reaches_the_last() {
     invalidate_tag(("link", 0)).unwrap();
     assert_eq!([link_peek(50_000), link_peek(LENGTH - 1)], [None; 2]);
     link_clear().unwrap();
+}
+
+#[test]
+fn the_first_value_to_inherit_a_tag_is_kept_unless_an_invalidation_may_have_been_lost() {
+    #[cached(tags = ["inherited"])]
+    fn callee() {}
+    #[cached(tags = [])]
+    fn untagged() {}
+
+    for is_lost in [false, true] {
+        let map = Map::default();
+        let open = || {
+            let map = map.clone();
+            let config = chi::Config::new().driver("map", move |_| Ok(Box::new(map.clone())));
+            config.builder().driver("map").build().unwrap()
+        };
+        let cache = open();
+        cache.compute("untagged", (), untagged);
+        cache.clear().unwrap();
+        cache.compute("k", (), || {
+            callee();
+            if is_lost {
+                open().invalidate_tag("inherited").unwrap();
+                map.entries.lock().unwrap().clear();
+            }
+        });
+        assert_eq!(cache.is_valid("k").unwrap(), !is_lost);
+    }
+}
+
+#[test]
+fn a_policys_data_and_the_tags_both_hold() {
+    struct Twice;
+
+    impl chi::ExpiryPolicy for Twice {
+        fn is_fresh(&self, entry: &chi::Entry) -> bool {
+            entry.policy_data::<u8>() != Some(2)
+        }
+
+        fn on_use(&self, _: &chi::Key, life: &mut chi::Lifespan) {
+            life.set_data(life.data::<u8>().unwrap_or(0) + 1);
+        }
+    }
+    static RUNS: [Runs; 2] = [Runs::new(), Runs::new()];
+    #[cached(policy = Twice, tags = ["counted"])]
+    fn in_memory() -> usize {
+        RUNS[0].next()
+    }
+    #[cached(policy = Twice, tags = ["counted"], driver = "file", root_dir = root(), l1_cache { driver = "memory" })]
+    fn layered() -> usize {
+        RUNS[1].next()
+    }
+    for call in [in_memory, layered] {
+        assert_eq!([(); 5].map(|()| call()), [1, 1, 1, 2, 2]);
+        invalidate_tag("counted").unwrap();
+        assert_eq!([(); 4].map(|()| call()), [3, 3, 3, 4]);
+    }
 }

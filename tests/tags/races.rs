@@ -2,6 +2,7 @@
 
 use std::cell::{Cell, RefCell};
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
+use std::time::SystemTime;
 
 use chi::driver::{Change, Driver, Hints, Stored};
 use chi::{Result, cached};
@@ -115,4 +116,37 @@ fn no_order_of_steps_leaves_an_old_value() {
         }
     }
     assert!(INTERRUPTIONS.get() > 10);
+}
+
+/// Lets a test act before each look at the time.
+struct InterruptedClock;
+
+impl chi::Clock for InterruptedClock {
+    fn now(&self) -> SystemTime {
+        interrupt();
+        SystemTime::UNIX_EPOCH
+    }
+}
+
+#[test]
+fn a_cache_built_by_hand_hears_of_an_invalidation_at_any_step_of_its_first_tagged_value() {
+    /// Its expiry has its callers look at the time as they check their inputs.
+    #[cached(tags = ["raced"], expires_in = "1 hour")]
+    fn expiring() -> u64 {
+        DATA.load(SeqCst)
+    }
+    for step in 0.. {
+        let config = chi::Config::new().driver("map", |_| Ok(Box::new(Map::default())));
+        let builder = config.builder().driver("map").track(true);
+        let cache = builder.clock(InterruptedClock).build().unwrap();
+        INTERRUPTION.set(Some((step, change)));
+        cache.compute("k", (), expiring);
+        let was_late = INTERRUPTION.take().is_some();
+        let answer = cache.compute("k", (), expiring);
+        assert_eq!(answer, DATA.load(SeqCst), "at step {step}");
+        if was_late {
+            break;
+        }
+    }
+    assert!(INTERRUPTIONS.get() > 1);
 }

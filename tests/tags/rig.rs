@@ -43,7 +43,11 @@ pub(crate) struct Map {
     pub(crate) entries: Arc<Mutex<BTreeMap<Vec<u8>, Vec<u8>>>>,
     pub(crate) is_down: Arc<AtomicBool>,
     pub(crate) calls: Arc<AtomicUsize>,
+    /// It runs once, before the next write, which fails if it does.
+    pub(crate) before_write: Arc<Mutex<Option<Interruption>>>,
 }
+
+type Interruption = Box<dyn FnOnce() -> Result<()> + Send>;
 
 impl Map {
     fn reach(&self) -> Result<()> {
@@ -71,6 +75,8 @@ impl Driver for Map {
         decide: &mut dyn FnMut(Option<&[u8]>) -> Change,
     ) -> Result<Stored> {
         self.reach()?;
+        let interruption = self.before_write.lock().unwrap().take();
+        interruption.map_or(Ok(()), |act| act())?;
         let mut entries = self.entries.lock().unwrap();
         match decide(entries.get(key).map(Vec::as_slice)) {
             Change::Keep => None,

@@ -348,6 +348,7 @@ impl Cache {
         let is_still_good = |current: &&Record| {
             (current.meta.created_at, current.meta.fingerprint)
                 == (record.meta.created_at, record.meta.fingerprint)
+                && record.payload.has_same_inputs_as(&current.payload)
                 && query.is_alive(&current.meta, now)
                 && (current.payload.policy_data() == record.payload.policy_data()
                     || rules.policy_accepts(key, current, now))

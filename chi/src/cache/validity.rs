@@ -10,13 +10,14 @@ use crate::inputs::ledger::Stamp;
 use crate::inputs::{Cause, Inputs, Uses, ticks};
 use crate::key::Key;
 
-/// A record on its way into a store.
-pub(super) enum Stamped<'a> {
-    Good(Cow<'a, Record>),
+/// What its inputs say of a computed record on its way into a store.
+pub(super) enum Standing {
+    Good,
     Outdated,
-    /// It may be outdated only for want of a reading. Stored, it is a miss that tells the next
-    /// process to take one.
-    Hint(Record),
+    /// The store had no ledger that was known when the computation began, so an invalidation may
+    /// have come and been lost without a trace. Stored, it is a miss that tells the next process to
+    /// read the counter first.
+    Unstamped,
 }
 
 impl Cache {
@@ -105,9 +106,15 @@ impl Cache {
     }
 
     /// Asks the store for its counter. If that fails, so will the write, which reports it.
-    pub(crate) fn read_counter(&self) {
+    ///
+    /// Only a ledger that was there before a computation can show that it has been lost since. So
+    /// one is started wherever tags are known to be possible, before any is seen.
+    pub(crate) fn read_counter(&self, query: &Query) {
         let tier = self.tier();
-        _ = tier.read_counter(tier.tags.are_in_use.load(Ordering::Relaxed));
+        let expects_tags = tier.tags.are_in_use.load(Ordering::Relaxed)
+            || query.needs_calls
+            || Uses::Tags.is_in_program();
+        _ = tier.read_counter(expects_tags);
     }
 
     /// The latest that this process has seen of the store's counter.
@@ -115,42 +122,30 @@ impl Cache {
         self.tier().tags.reading()
     }
 
-    /// Readies a computed record, which has the reading from before its computation if any was taken.
-    pub(super) fn stamp_computed<'a>(
-        &self,
-        record: &'a Record,
-        rules: &Rules,
-    ) -> Result<Stamped<'a>> {
+    /// Judges a computed record, which has the reading from before its computation if any was taken.
+    pub(super) fn standing(&self, record: &Record, rules: &Rules) -> Result<Standing> {
         let (tier, Some(inputs)) = (self.tier(), record.payload.inputs()) else {
-            return Ok(Stamped::Good(Cow::Borrowed(record)));
+            return Ok(Standing::Good);
         };
+        let needs_ledger = tier.has_ledger() && inputs.list.has_tags;
+        // First, so that an invalidation in this process either shows below or reaches the store.
+        if needs_ledger {
+            self.note_use_of_tags();
+        }
         if inputs.objection(&tier.tags.realm, &rules.clock).is_some() {
-            return Ok(Stamped::Outdated);
+            return Ok(Standing::Outdated);
         }
-        if !tier.has_ledger() || !inputs.list.has_tags {
-            return Ok(Stamped::Good(Cow::Borrowed(record)));
+        if !needs_ledger {
+            return Ok(Standing::Good);
         }
-        self.note_use_of_tags();
-        let reading = inputs.stamp.filter(|stamp| *stamp != Stamp::default());
-        let stamp = match reading {
-            Some(stamp) => stamp,
-            None => Stamp {
-                count: 0,
-                ..tier.read_counter(true)?
-            },
-        };
-        let inputs = inputs.with_stamp(Some(stamp));
-        let objection = match tier.invalidated_tag(&inputs) {
+        match tier.invalidated_tag(inputs) {
+            Ok(None) => Ok(Standing::Good),
+            Ok(Some(Cause::Unstamped)) => Ok(Standing::Unstamped),
+            Ok(Some(_)) => Ok(Standing::Outdated),
             // The store has been cleared meanwhile, or has lost what would tell.
-            Err(error) if error.kind() == ErrorKind::Damaged => Some(Cause::SomeTag),
-            objection => objection?,
-        };
-        let record = record.with_inputs(inputs);
-        Ok(match (objection, reading) {
-            (None, _) => Stamped::Good(Cow::Owned(record)),
-            (Some(_), Some(_)) => Stamped::Outdated,
-            (Some(_), None) => Stamped::Hint(record),
-        })
+            Err(error) if error.kind() == ErrorKind::Damaged => Ok(Standing::Outdated),
+            Err(error) => Err(error),
+        }
     }
 
     /// Readies a record that is good as of now.

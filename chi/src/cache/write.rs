@@ -8,7 +8,7 @@ use std::sync::atomic::Ordering;
 use super::epochs::Epoch;
 use super::store::Store;
 use super::tier::Reading;
-use super::validity::Stamped;
+use super::validity::Standing;
 use super::{Cache, Revision, Rules, Run, Side};
 use crate::base::{Error, ErrorKind, Mode, Result, callbacks};
 use crate::driver::{Claim, LeaseToken, Stored};
@@ -82,11 +82,11 @@ impl Cache {
         lease: Option<LeaseToken>,
         rules: &Rules,
     ) -> Result<Stored> {
-        let (key, stamped) = (run.key(), self.stamp_computed(&record, rules));
-        let write = || match stamped {
-            Ok(Stamped::Good(record)) => self.write(key, &record, Origin::Computed(lease), rules),
-            Ok(Stamped::Outdated) => Ok(Stored::Revoked),
-            Ok(Stamped::Hint(record)) => self
+        let (key, standing) = (run.key(), self.standing(&record, rules));
+        let write = || match standing {
+            Ok(Standing::Good) => self.write(key, &record, Origin::Computed(lease), rules),
+            Ok(Standing::Outdated) => Ok(Stored::Revoked),
+            Ok(Standing::Unstamped) => self
                 .tier()
                 .put(key, &record, rules, lease)
                 .map(|_| Stored::Revoked),

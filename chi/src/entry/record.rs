@@ -250,6 +250,14 @@ impl Payload {
         self.0.as_derived().map(|derived| &derived.inputs)
     }
 
+    /// Whether a check of this one's inputs holds for `other`, which has just been read.
+    pub(crate) fn has_same_inputs_as(&self, other: &Self) -> bool {
+        match (self.inputs(), other.inputs()) {
+            (Some(own), Some(others)) => own.is_same_as(others),
+            (own, others) => own.is_none() && others.is_none(),
+        }
+    }
+
     /// A clone of a value that is kept as a `T`. An unsigned integer passes for any that it fits.
     pub(crate) fn expect_native<T: Clone + 'static>(&self) -> Result<T> {
         let cast = |value: &dyn Any| value.downcast_ref::<T>().cloned();

@@ -181,6 +181,8 @@ pub(crate) enum Cause {
     Edited,
     /// `track` needs to know what it called, and it was made without.
     Untracked,
+    /// It has tags, and no reading of the store's counter from before its computation.
+    Unstamped,
     Changed(Input),
     SomeTag,
     CalleeExpired,
@@ -191,6 +193,7 @@ impl fmt::Display for Cause {
         match self {
             Self::Edited => f.write_str("edited"),
             Self::Untracked => f.write_str("made without `track`"),
+            Self::Unstamped => f.write_str("made before its tags were expected"),
             Self::SomeTag | Self::Changed(Input::AnyTag) => f.write_str("a tag changed"),
             Self::Changed(input) => write!(f, "{input} changed"),
             Self::CalleeExpired => f.write_str("a value that it was made from expired"),

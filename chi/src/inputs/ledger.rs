@@ -67,7 +67,10 @@ impl Head {
         }
     }
 
+    /// It is an invalidation too, so that what was stored before stays outdated for a reader by
+    /// whose clock the hold has lapsed.
     pub(crate) fn hold(&mut self, tag: TagId, now: Timestamp) {
+        self.invalidate(tag);
         self.holds.retain(|&(_, lapse)| now.0 < lapse);
         self.holds.push((tag.0, now.plus(LONGEST_HOLD).0));
     }
@@ -204,4 +207,21 @@ fn write(numbers: &[u64], lists: &[&[(u64, u64)]]) -> Vec<u8> {
         numbers.extend(list.iter().flat_map(|&(first, second)| [first, second]));
     }
     numbers.into_iter().flat_map(u64::to_le_bytes).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::inputs::Tag;
+
+    #[test]
+    fn a_hold_that_lapses_brings_no_older_entry_back() {
+        let (mut head, tag) = (Head::new(), Tag::new("held").unwrap());
+        let (before, start) = (head.stamp.count, Timestamp(0));
+        head.hold(tag.id(), start);
+        let (during, input) = (head.stamp.count, Input::Tag(tag));
+        let outdated_at = |now| [before, during].map(|count| head.outdates(&input, count, now));
+        assert_eq!(outdated_at(start), [true, true]);
+        assert_eq!(outdated_at(start.plus(LONGEST_HOLD)), [true, false]);
+    }
 }

@@ -389,7 +389,9 @@ impl Attempt {
     async fn read_counter(&mut self) {
         let request = &self.reservation.request;
         if request.cache.wants_reading(&request.query) {
-            request.run(|request| request.cache.read_counter()).await;
+            request
+                .run(|request| request.cache.read_counter(&request.query))
+                .await;
         }
         self.reading = request.cache.last_reading();
     }

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use super::output::{Question, Traits, Typed, ValueKind};
 use super::watch::Watch;
-use crate::base::{Error, Mode, Result, Timestamp};
+use crate::base::{Error, ErrorKind, Mode, Result, Timestamp};
 use crate::cache::{Cache, Lifetime, Lookup, Miss, Query, Rules, Side};
 use crate::driver::Nonblocking;
 use crate::entry::{Meta, Record};
@@ -253,15 +253,13 @@ impl Request {
         if record.payload.inputs().is_none() {
             return !self.query.needs_calls;
         }
-        // A store that is down is why it was handed over, and has nothing to add.
         let record = record.clone();
-        self.run(move |it| {
-            !matches!(
-                it.cache.objection(&record, &it.query, &it.rules),
-                Ok(Some(_))
-            )
-        })
-        .await
+        let objection = self.run(move |it| it.cache.objection(&record, &it.query, &it.rules));
+        match objection.await {
+            Ok(objection) => objection.is_none(),
+            // A store that is down is why it was handed over. One that has lost a record is not.
+            Err(error) => error.kind() != ErrorKind::Damaged,
+        }
     }
 
     /// Whether a watched path has changed since the call began. This may block.

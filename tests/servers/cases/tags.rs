@@ -45,7 +45,7 @@ fn a_hit_on_redis_takes_two_trips_with_any_number_of_tags() {
     let store = Store::redis();
     let relay = Relay::new(&store, Duration::ZERO);
     let cache = relay.builder().build().unwrap();
-    cache.compute("k", (), || (0..40).for_each(chi::tag));
+    cache.compute("k", SetOptions::new().tag(0), || (0..40).for_each(chi::tag));
     (200..300).for_each(|tag| cache.invalidate_tag(tag).unwrap());
     let before = relay.traffic().requests;
     assert_eq!(cache.get("k").unwrap(), Some(()));

@@ -95,20 +95,15 @@ impl Cache {
             let unchecked = RefCell::new(None);
             let is_stored = self.put_if(key, rules, |mut current| {
                 unchecked.take();
-                if let Some(found) = current {
-                    if let Some(inputs) = found.payload.inputs() {
-                        let is_same = |(checked, _): &&(Record, bool)| {
-                            checked
-                                .payload
-                                .inputs()
-                                .is_some_and(|it| it.is_same_as(inputs))
-                        };
-                        let Some(&(_, is_current)) = verdict.as_ref().filter(is_same) else {
-                            unchecked.replace(Some(found.clone()));
-                            return Ok(None);
-                        };
-                        current = current.filter(|_| is_current);
-                    }
+                if let Some(found) = current.filter(|it| it.payload.inputs().is_some()) {
+                    let is_same = |(checked, _): &&(Record, bool)| {
+                        checked.payload.has_same_inputs_as(&found.payload)
+                    };
+                    let Some(&(_, is_current)) = verdict.as_ref().filter(is_same) else {
+                        unchecked.replace(Some(found.clone()));
+                        return Ok(None);
+                    };
+                    current = current.filter(|_| is_current);
                 }
                 Ok(is_met(current).then(|| record.clone().into_owned()))
             })?;

@@ -140,7 +140,7 @@ impl Cache {
         };
         let found = lookup.and_then(|lookup| match lookup {
             Lookup::Hit(record, hit) => {
-                frames::inherit(record.payload.inputs(), record.meta.expires_at);
+                frames::inherit(record.payload.inputs(), record.meta.stale_at());
                 Ok(Some((take(record.payload)?, hit)))
             }
             Lookup::Miss(_) => Ok(None),

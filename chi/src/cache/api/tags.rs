@@ -64,6 +64,8 @@ impl Cache {
     /// Invalidates `tag` in all of this process's memory, in the `named` caches, and in any other
     /// that has been seen to have tags. The faults of those others are reported, not returned.
     pub(crate) fn invalidate_everywhere(named: &[Self], tag: &Tag) -> Vec<Error> {
+        // Before the list is taken: a cache that joins it later finds the tag invalid here.
+        let in_memory = Hold::new(tag);
         let seen: Vec<_> = (WITH_TAGS.lock().iter().filter_map(Weak::upgrade).map(Self)).collect();
         let named = named
             .iter()
@@ -83,7 +85,6 @@ impl Cache {
 
         // Told one by one, a store could take a new entry made from an old one of the next. So the
         // tag is first held invalid in all but the last, which is then the first to be told.
-        let in_memory = Hold::new(tag);
         let (others, last) = stores.split_at(stores.len().saturating_sub(1));
         let hold = |(cache, _): &(&Self, bool)| cache.tier().hold_tag(tag.id());
         let holds: Vec<_> = others.iter().map(hold).collect();

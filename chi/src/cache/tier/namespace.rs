@@ -35,7 +35,13 @@ impl Tier {
                 local.memory.clear(prefix);
                 Ok(())
             }
-            Store::External(external) => external.driver()?.clear(prefix),
+            Store::External(external) => {
+                let cleared = external.driver()?.clear(prefix);
+                if prefix.is_empty() {
+                    self.tags.forget_reading();
+                }
+                cleared
+            }
         }
     }
 

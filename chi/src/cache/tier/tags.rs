@@ -42,6 +42,13 @@ impl Tags {
         *self.reading.get()?.lock()
     }
 
+    /// For when the ledger is gone, and the next computation has to start another.
+    pub(super) fn forget_reading(&self) {
+        if let Some(reading) = self.reading.get() {
+            *reading.lock() = None;
+        }
+    }
+
     fn note_reading(&self, stamp: Stamp) {
         *self.reading.get_or_init(Mutex::default).lock() = Some(stamp);
     }
@@ -146,7 +153,9 @@ impl Tier {
         };
         let lost = || Error::damaged("the record of the entry's tags is lost or damaged");
 
-        let Stamp { epoch, count } = inputs.stamp.unwrap_or_default();
+        let Some(Stamp { epoch, count }) = inputs.stamp.filter(|it| *it != Stamp::default()) else {
+            return Ok(Some(Cause::Unstamped));
+        };
         let head = (read(HEAD_KEY)?.as_deref().and_then(Head::from_bytes))
             .filter(|head| head.stamp.epoch == epoch && head.stamp.count >= count)
             .ok_or_else(lost)?;
