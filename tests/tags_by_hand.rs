@@ -260,6 +260,24 @@ fn a_tag_that_was_invalidated_long_ago_costs_a_new_process_no_miss() {
 }
 
 #[test]
+fn an_l1_that_missed_an_invalidation_does_not_serve_its_copy() {
+    let (parent, l1) = (Map::default(), Map::default());
+    let driver = |map: &Map| {
+        let map = map.clone();
+        move |_: &_| Ok(Box::new(map.clone()) as Box<dyn Driver>)
+    };
+    let config = Config::new().driver("parent", driver(&parent));
+    let builder = config.driver("l1", driver(&l1)).builder().driver("parent");
+    let (cache, _) = with_faults(builder.l1_cache(Cache::builder().driver("l1")));
+    cache.set_with("k", 1, tagged("t")).unwrap();
+    assert!(cache.l1_cache().unwrap().is_valid("k").unwrap());
+    l1.is_down.store(true, SeqCst);
+    assert!(cache.invalidate_tag("t").is_err());
+    l1.is_down.store(false, SeqCst);
+    assert_eq!(cache.get_multi::<i32>(["k"; 2]).unwrap(), [None; 2]);
+}
+
+#[test]
 fn one_cache_does_not_reach_another() {
     let [first, second] = [(); 2].map(|()| Cache::builder().build().unwrap());
     second.set_with("k", 1, tagged("t")).unwrap();

@@ -296,7 +296,7 @@ impl Cache {
         self.report(Side::Set, key, error);
     }
 
-    fn distrust(&self) {
+    pub(super) fn distrust(&self) {
         self.tier().failed_removals.fetch_add(1, Ordering::SeqCst);
     }
 

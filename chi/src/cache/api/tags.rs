@@ -117,8 +117,11 @@ impl Cache {
         !WITH_TAGS.lock().is_empty()
     }
 
+    /// An L1 that could not be told is not read again until it has been emptied.
     fn fault_of(&self, told: Result<()>) -> Option<Error> {
-        told.err().map(|error| self.fault(Side::Set, None, error))
+        let error = told.err()?;
+        self.distrust();
+        Some(self.fault(Side::Set, None, error))
     }
 
     /// This cache and all below it, each before its subcaches.
