@@ -1,122 +1,15 @@
 //! Reading through the tiers: finding an entry, judging it, and using it.
 
 use std::sync::atomic::Ordering;
-use std::time::Duration;
 
-use log::Level;
-
-use super::counters::Counter;
 use super::epochs::Epoch;
 use super::tier::Reading;
-use super::{Cache, Revision, Rules, Side};
+use super::{Cache, Query, Revision, Rules, Side};
 use crate::base::fork::Process;
-use crate::base::{ErrorKind, Result, Timestamp, callbacks};
+use crate::base::{ErrorKind, Result, Timestamp};
 use crate::entry::{Meta, Record, Variance};
 use crate::inputs::Cause;
 use crate::key::Key;
-use crate::options::{EntryTest, GetOptions};
-
-/// What one call asks of an entry.
-#[derive(Clone)]
-pub(crate) struct Query {
-    /// An entry with another fingerprint is as good as absent.
-    pub(crate) fingerprint: Option<u64>,
-    pub(crate) expire_if: Option<EntryTest>,
-    pub(crate) busy_lock: Option<Duration>,
-    /// So is one that does not list the functions that it called.
-    pub(crate) needs_calls: bool,
-    /// The draw for `expires_variance`. It is made once, however often the call looks.
-    luck: f64,
-}
-
-impl Query {
-    pub(crate) fn new(rules: &Rules) -> Self {
-        Self {
-            fingerprint: None,
-            expire_if: None,
-            needs_calls: false,
-            busy_lock: rules.busy_lock,
-            luck: crate::base::random::draw(fastrand::Rng::f64),
-        }
-    }
-
-    pub(crate) fn with_options(rules: &Rules, options: GetOptions) -> Result<Self> {
-        if options.expire_if.is_some() {
-            rules.require_clock("expire_if")?;
-        }
-        let busy_lock = rules
-            .admit(options.options)?
-            .duration("busy_lock")
-            .or(rules.busy_lock);
-        Ok(Self {
-            expire_if: options.expire_if,
-            busy_lock,
-            ..Self::new(rules)
-        })
-    }
-
-    /// Whether the record may be served. This runs the user's tests, so hold no lock.
-    pub(crate) fn accepts(
-        &self,
-        key: &Key,
-        record: &Record,
-        rules: &Rules,
-        now: Timestamp,
-    ) -> bool {
-        if !self.matches(&record.meta) || !self.is_alive(&record.meta, now) {
-            return false;
-        }
-        // Someone has already judged a busy entry stale, and is replacing it.
-        let expire_if = self.expire_if.as_ref().filter(|_| !record.meta.is_busy());
-        rules.policy_accepts(key, record, now)
-            && expire_if
-                .is_none_or(|is_expired| !is_expired(&rules.entry(key, record.clone(), now)))
-    }
-
-    /// Whether the record may be served, and a hit would write nothing.
-    fn accepts_unchanged(&self, key: &Key, record: &Record, rules: &Rules) -> bool {
-        let now = rules.clock.now();
-        self.accepts(key, record, rules, now)
-            && matches!(rules.revision_by_hit(key, record, now), Ok(Revision::Keep))
-    }
-
-    /// Whether a record from outside memory is a hit, with no test to pass and nothing to write.
-    pub(super) fn accepts_as_stored(&self, key: &Key, record: &Record, rules: &Rules) -> bool {
-        self.plainly_accepts(record, rules)
-            || (self.ignores_inputs(record)
-                && self.expire_if.is_none()
-                && rules.policy.is_none()
-                && {
-                    let now = rules.clock.now();
-                    let used = rules.after_use(record.meta, now);
-                    self.accepts(key, record, rules, now)
-                        && !rules.is_worth_writing(&record.meta, &used)
-                })
-    }
-
-    /// Whether the entry is fresh for every reader, with no test to pass and no use to record.
-    #[inline]
-    fn plainly_accepts(&self, record: &Record, rules: &Rules) -> bool {
-        self.matches(&record.meta)
-            && self.expire_if.is_none()
-            && self.ignores_inputs(record)
-            && rules.serves_plainly(&record.meta)
-    }
-
-    #[inline]
-    fn ignores_inputs(&self, record: &Record) -> bool {
-        !self.needs_calls && record.payload.inputs().is_none()
-    }
-
-    pub(crate) fn matches(&self, meta: &Meta) -> bool {
-        self.fingerprint
-            .is_none_or(|fingerprint| fingerprint == meta.fingerprint)
-    }
-
-    pub(super) fn is_alive(&self, meta: &Meta, now: Timestamp) -> bool {
-        !meta.is_expired(now) && now < meta.expires_for(self.luck)
-    }
-}
 
 pub(crate) enum Lookup {
     Hit(Record, Hit),
@@ -127,7 +20,7 @@ pub(crate) enum Lookup {
 #[derive(Clone, Copy)]
 pub(crate) struct Hit {
     /// 0 for the cache itself, 1 for its L1, and so on.
-    depth: usize,
+    pub(super) depth: usize,
     /// The source's epoch before the read, if its L1 should get a copy.
     copy_after: Option<Epoch>,
 }
@@ -466,58 +359,6 @@ impl Cache {
         if let Some((source, seen)) = self.copier(hit) {
             source.copy_to_l1(key, record, seen);
         }
-    }
-
-    /// Counts a hit for its source and the caches that it served, and a miss for those in front.
-    pub(crate) fn count_hit(&self, key: &Key, hit: Hit) {
-        for (depth, cache) in self.l1_chain().enumerate() {
-            cache.tier().tally.add(
-                if depth <= hit.depth {
-                    Counter::Hits
-                } else {
-                    Counter::AbsentMisses
-                },
-                1,
-            );
-        }
-        self.log("get", key, "hit");
-    }
-
-    pub(crate) fn count_miss(&self, key: &Key, is_expired: bool, cause: Option<&Cause>) {
-        let (counter, outcome) = match is_expired {
-            true => (Counter::ExpiredMisses, "miss (expired)"),
-            false => (Counter::AbsentMisses, "miss (absent)"),
-        };
-        self.l1_chain()
-            .for_each(|cache| cache.tier().tally.add(counter, 1));
-        match cause {
-            Some(cause) => self.log("get", key, format_args!("miss ({cause})")),
-            None => self.log("get", key, outcome),
-        }
-    }
-
-    pub(super) fn log(&self, call: &str, key: &Key, outcome: impl std::fmt::Display) {
-        if Self::may_be_logging() {
-            let (label, namespace) = (self.label(), self.namespace());
-            let line = format!("cache {label:?}, namespace {namespace:?}, {call} {key}: {outcome}");
-            callbacks::run(move || log::debug!(target: "chi", "{line}"));
-        }
-    }
-
-    /// Whether each call is to be logged.
-    #[inline(always)]
-    pub(crate) fn is_logging() -> bool {
-        #[cold]
-        fn logger_agrees() -> bool {
-            log::log_enabled!(target: "chi", Level::Debug)
-        }
-        Self::may_be_logging() && logger_agrees()
-    }
-
-    /// Like [`is_logging`](Self::is_logging), without asking the logger.
-    #[inline(always)]
-    pub(super) fn may_be_logging() -> bool {
-        Level::Debug <= log::STATIC_MAX_LEVEL && Level::Debug <= log::max_level()
     }
 
     /// This cache, its L1, that one's L1, and so on.

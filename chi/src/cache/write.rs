@@ -322,33 +322,6 @@ impl Cache {
             driver.lease(&key.to_bytes(), token)
         })
     }
-
-    pub(super) fn log_set(&self, key: &Key, record: &Record, is_stored: bool) {
-        if Self::may_be_logging() {
-            let Meta {
-                created_at,
-                expires_at,
-                ..
-            } = record.meta;
-            let lifetime = if expires_at.is_never() {
-                std::time::Duration::MAX
-            } else {
-                expires_at.since(created_at)
-            };
-            let (outcome, lifetime) = (
-                if is_stored { "stored" } else { "not stored" },
-                chi_grammar::duration::format(lifetime),
-            );
-            self.log(
-                "set",
-                key,
-                format_args!(
-                    "{outcome}, {} bytes, expires {lifetime}",
-                    record.payload.shallow_size()
-                ),
-            );
-        }
-    }
 }
 
 /// Whether a write was applied. A store with no room for want of a flush is a fault.

@@ -3,8 +3,11 @@
 //! A caller looks, takes the key's run in this process and its lease among processes, and looks
 //! again, because whoever had them before may have stored the value meanwhile.
 
+mod old_value;
+mod storing;
+
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
 use parking_lot::Mutex;
@@ -306,36 +309,6 @@ impl Attempt {
         }
     }
 
-    /// What to do about an old value that may be served. Failing that, how long to wait at most.
-    fn consider_old(&mut self) -> Result<Next, Option<Moment>> {
-        let Request {
-            cache, key, rules, ..
-        } = &*self.reservation.request;
-        let (stale, old) = (&rules.stale, self.old.as_ref().ok_or(None)?);
-        let (time, now) = (rules.clock.now(), self.queue.clock.now());
-        if !stale.allows(&old.meta, time) {
-            return Err(None);
-        }
-        let at_once = stale
-            .allows_at_once(&old.meta, time)
-            .then_some(Duration::ZERO);
-        let longest_wait = stale.soft_timeout.or(at_once);
-        let backs_off = (stale.retry_after.is_some() || longest_wait.is_some())
-            && cache.failures().is_backing_off(key, &old.meta, now);
-        let serve = |wants_refresh| Ok(Next::Offer(old.clone(), Provenance::Old { wants_refresh }));
-        if backs_off || self.is_done_waiting || self.queue.has_given_up() {
-            return serve(false);
-        }
-        let longest_wait = longest_wait.ok_or(None)?;
-        let deadline = *self.soft_deadline.get_or_insert(now.plus(longest_wait));
-        match self.detachment {
-            Detachment::Nothing => Err(Some(deadline)),
-            _ if longest_wait.is_zero() => serve(true),
-            Detachment::OwnComputation => Ok(Next::AwaitRefresh(old.meta, deadline)),
-            Detachment::Refresh => Err(Some(deadline)),
-        }
-    }
-
     /// Takes one step towards being cleared, and waits, until `limit` at most, if someone else is
     /// ahead. Returns that one's value if it could not be stored.
     async fn contend(&mut self, limit: Option<Moment>) -> Option<Record> {
@@ -494,16 +467,6 @@ impl Attempt {
         }))
     }
 
-    /// Whether the old value is no stored error, which would stand in for nothing.
-    pub(super) fn has_good_old_value(&mut self, place: &mut dyn Typed) -> bool {
-        let request = &self.reservation.request;
-        if let Some(old) = self.old.as_ref().filter(|_| request.call_rules.cache_err) {
-            let read = place.read(old.payload.clone(), &request.rules.encoding, false);
-            self.distrusts_old = !matches!(read, Ok(true));
-        }
-        !self.distrusts_old
-    }
-
     /// Puts a hit's `copy` into the L1s that missed it.
     pub(super) async fn promote(&self, copy: Option<Record>, origin: Provenance) {
         let (request, Some(copy), Provenance::Fresh(hit)) =
@@ -529,75 +492,5 @@ impl Attempt {
         if let Some(run) = &mut self.reservation.held.run {
             run.end_with(ending);
         }
-    }
-
-    pub(super) fn start_computing(&mut self) {
-        let old = self
-            .old
-            .as_ref()
-            .filter(|_| !self.reservation.request.rules.stale.is_off());
-        self.reservation.held.backs_off = self.due.or(old.map(|old| old.meta));
-        self.reservation.start_stopwatch();
-    }
-
-    /// Stores the computed value in `place`, or after a failure may put the old one there.
-    pub(super) fn store(&mut self, place: &mut dyn Typed) {
-        let inputs = frames::conclude();
-        self.reservation.stop_stopwatch(true);
-        self.end_with(Ending::Nothing);
-        let is_failure = place.inspect().kind.is_failure();
-        // A refresh stores no error, because the value that it was to replace is still good.
-        if is_failure && (self.is_background || self.fall_back(place)) {
-            return;
-        }
-        if (self.key_has_changed.as_ref()).is_some_and(|it| it.load(Ordering::Relaxed)) {
-            return;
-        }
-        if !is_failure && (self.is_awaited || !self.is_background) {
-            self.reservation.held.backs_off = None;
-        }
-        let prepared = inputs.and_then(|inputs| {
-            let inputs = inputs.map(|inputs| inputs.with_stamp(self.reading));
-            self.reservation
-                .request
-                .prepare(place, inputs, u64::from(!self.is_background))
-        });
-        match prepared {
-            Ok(Some(record)) => {
-                frames::inherit(None, record.meta.expires_at);
-                self.reservation.commit(record);
-            }
-            Ok(None) => {}
-            Err(error) => self.reservation.request.report(Side::Set, error),
-        }
-    }
-
-    /// Puts the old value in place of an error, if it may still be served.
-    fn fall_back(&mut self, place: &mut dyn Typed) -> bool {
-        let request = &self.reservation.request;
-        let is_valid = |old: &&Record| {
-            request
-                .rules
-                .stale
-                .allows(&old.meta, request.rules.clock.now())
-                && !self
-                    .reservation
-                    .held
-                    .run
-                    .as_ref()
-                    .is_some_and(Run::is_revoked)
-                && request.is_current(old)
-        };
-        let Some(old) = self.old.as_ref().filter(is_valid) else {
-            return false;
-        };
-        let is_read = (place.read(old.payload.clone(), &request.rules.encoding, false))
-            .map_err(|error| request.report(Side::Get, error))
-            .unwrap_or(false);
-        if is_read {
-            frames::inherit(old.payload.inputs(), old.meta.stale_at());
-            request.cache.count_stale_hit();
-        }
-        is_read
     }
 }
