@@ -4,6 +4,8 @@
 #[allow(dead_code)]
 #[path = "tags/rig.rs"]
 mod rig;
+#[path = "support/mod.rs"]
+mod support;
 
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::{Arc, Mutex};
