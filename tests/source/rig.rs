@@ -118,10 +118,6 @@ fn rigs(drivers: &'static [&str]) -> impl Iterator<Item = Rig> {
     drivers.iter().map(|driver| Rig::new(driver))
 }
 
-fn is_mapped(driver: &str) -> bool {
-    matches!(driver, "mmap" | "shared_mem")
-}
-
 pub fn storing_drivers() -> impl Iterator<Item = Rig> {
     rigs(&["memory", "raw_memory", "file", "mmap", "shared_mem"])
 }

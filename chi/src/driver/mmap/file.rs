@@ -122,7 +122,7 @@ fn mend(file: &File, header: &Header, namespace: &str) -> io::Result<bool> {
         file.set_len(len)?;
     }
     // A copy of a file may have holes, which a full disk would turn into SIGBUS.
-    if found.len() < len || fs2::FileExt::allocated_size(file)? < len {
+    if found.len() < len || (cfg!(unix) && fs2::FileExt::allocated_size(file)? < len) {
         check_size_limit(len)?;
         reserve(file, len)?;
     }
@@ -142,6 +142,10 @@ fn check_room(path: &Path, len: u64) -> io::Result<()> {
 }
 
 fn reserve(file: &File, len: u64) -> io::Result<()> {
+    // There a file's length is allocated, unless someone has marked it sparse.
+    if cfg!(windows) {
+        return file.set_len(len);
+    }
     // fs2 reports `errno`, which `posix_fallocate` does not set, so its error says nothing.
     fs2::FileExt::allocate(file, len).map_err(|_| {
         let message = format!("no space for {len} bytes: the file system would not reserve them");
