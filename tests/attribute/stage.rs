@@ -71,7 +71,7 @@ pub fn with_peers(stores: &[&str], obey: impl Fn(&str) -> String, test: impl FnO
     };
     std::thread::spawn(|| {
         std::thread::sleep(Duration::from_secs(120));
-        eprintln!("the test hangs");
+        eprintln!("the test hangs on {}", store());
         std::process::exit(1);
     });
     if role == "test" {

@@ -116,7 +116,7 @@ impl Draft {
             }
             _ => {}
         }
-        fs::rename(&path, &target).context("write", &target)?;
+        layout.replace(&path, &target).context("write", &target)?;
         self.path = None;
         Ok(())
     }

@@ -189,6 +189,33 @@ impl Layout {
         Ok(())
     }
 
+    /// Removes a file that others may have open. On some Windows file systems it would keep its
+    /// name until they close it, so there it is first given a draft's.
+    pub(super) fn unlink(&self, path: &Path) -> io::Result<()> {
+        if cfg!(windows) && path.is_file() {
+            let draft = self.work_file(Id::random(), DRAFT_SUFFIX);
+            if fs::rename(path, &draft).is_ok() {
+                _ = fs::remove_file(draft);
+                return Ok(());
+            }
+        }
+        sys::unlink(path)
+    }
+
+    /// Gives `from` the name `to`, in one step if it can. Those same file systems do not replace
+    /// an open file, so if its readers never pause, the name is free for a moment.
+    pub(super) fn replace(&self, from: &Path, to: &Path) -> io::Result<()> {
+        const TRIES: usize = 32;
+        let is_in_use = |error: &io::Error| cfg!(windows) && !sys::is_absent(error);
+        for _ in 0..TRIES {
+            match fs::rename(from, to) {
+                Err(error) if is_in_use(&error) => std::thread::yield_now(),
+                outcome => return outcome,
+            }
+        }
+        self.unlink(to).and_then(|()| fs::rename(from, to))
+    }
+
     /// Removes whatever is where a cache of this `depth` keeps `id`. Call it with the lock held.
     pub(super) fn remove_entry(&self, id: Id, depth: u32) -> Result<()> {
         let path = self.entry_at(id, depth);
@@ -197,7 +224,7 @@ impl Layout {
         if let Some(link) = levels().filter(|level| level.is_symlink()).last() {
             return move_aside(link);
         }
-        match sys::unlink(&path) {
+        match self.unlink(&path) {
             Err(_) if path.symlink_metadata().is_ok_and(|found| found.is_dir()) => {
                 fs::remove_dir(&path).or_else(|_| move_aside(&path))?;
             }

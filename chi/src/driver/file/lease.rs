@@ -66,7 +66,7 @@ pub(super) fn tidy(layout: &Layout, _: &Lock, id: Id) -> Result<()> {
 
 pub(super) fn revoke(layout: &Layout, _: &Lock, id: Id) -> Result<()> {
     let path = layout.work_file(id, LEASE_SUFFIX);
-    sys::unlink(&path).context("remove", &path)
+    layout.unlink(&path).context("remove", &path)
 }
 
 /// Revokes the leases on the keys that start with `prefix`, and any whose key is in doubt.
