@@ -2,6 +2,7 @@
 
 mod args;
 mod commands;
+mod counts;
 mod outcome;
 mod printed;
 mod progress;

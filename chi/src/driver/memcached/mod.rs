@@ -4,6 +4,7 @@
 //! item counts only while it starts with the stamp that this gives its key. Clearing changes or
 //! deletes the generation. An eviction therefore costs misses but never brings a cleared entry back.
 
+mod address;
 mod generation;
 mod server;
 

@@ -7,13 +7,13 @@ use std::time::{Duration, SystemTime, UNIX_EPOCH};
 use memcache::exp::{Error as ClientError, MetaCommand, MetaConnection, MetaOp, ReturnCode};
 use twox_hash::XxHash3_64;
 
+use super::address::with_port;
 use crate::base::{Error, Result};
 use crate::driver::credentials::Login;
 use crate::driver::server::{
     ConnectionPool, Connector, Failure, Id, Peer, PoolKey, PoolOptions, Registry, Renewer,
 };
 
-const DEFAULT_PORT: u16 = 11211;
 /// The highest `item_size_max` that a server accepts.
 const MAX_ITEM_LEN: usize = 1 << 30;
 /// The server takes any longer expiry as a date.
@@ -203,22 +203,6 @@ impl From<ClientError> for Failure {
     }
 }
 
-fn with_port(text: &str) -> Option<String> {
-    let (host, port) = match text.rsplit_once(':') {
-        Some((host, port)) if !text.ends_with(']') => (host, port.parse().ok()?),
-        _ => (text, DEFAULT_PORT),
-    };
-    let is_name = |byte: u8| byte.is_ascii_alphanumeric() || b"-._".contains(&byte);
-    let is_valid = match host.strip_prefix('[') {
-        Some(rest) => rest
-            .strip_suffix(']')?
-            .parse::<std::net::Ipv6Addr>()
-            .is_ok(),
-        None => !host.is_empty() && host.bytes().all(is_name),
-    };
-    is_valid.then(|| format!("{}:{port}", host.to_ascii_lowercase()))
-}
-
 /// The expiry as the server reads it: 0 for never, seconds up to 30 days, and then a date.
 fn expiry(time_to_live: Option<Duration>, now: SystemTime) -> u64 {
     let Some(span) = time_to_live else { return 0 };
@@ -246,15 +230,5 @@ mod tests {
         assert_eq!(after(2_591_999.0), 2_592_000);
         assert_eq!(after(2_592_000.0), 1_802_592_002);
         assert_eq!(after(1e9), 0);
-    }
-
-    #[test]
-    fn a_server_is_a_host_with_an_optional_port() {
-        assert_eq!(with_port("Cache-1").unwrap(), "cache-1:11211");
-        assert_eq!(with_port("[::1]").unwrap(), "[::1]:11211");
-        assert_eq!(with_port("[::1]:7").unwrap(), "[::1]:7");
-        for bad in ["", ":1", "a:b", "a:70000", "::1", "ann:pw@a:1", "a b"] {
-            assert_eq!(with_port(bad), None, "{bad}");
-        }
     }
 }

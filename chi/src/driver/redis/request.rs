@@ -1,7 +1,10 @@
 //! A command, ready to send, and what a reply to one can say.
 
+use std::ops::RangeInclusive;
+
 use redis::{Cmd, Value};
 
+use super::address::{HostPort, host_and_port};
 use crate::driver::server::Failure;
 
 const SLOTS: u16 = 16_384;
@@ -90,6 +93,31 @@ pub(super) fn hello_says(reply: &Value, name: &str, value: &str) -> bool {
     let fact = [name, value].map(|word| Value::BulkString(word.into()));
     let mut facts = reply.as_sequence().unwrap_or_default().chunks(2);
     facts.any(|found| found == fact)
+}
+
+/// The node that a redirection names.
+pub(super) fn redirected_to(reply: &Value) -> Option<HostPort> {
+    describe(reply).split(' ').nth(2).and_then(host_and_port)
+}
+
+/// One element of the reply to `CLUSTER SLOTS`: first slot, last slot, primary, replicas.
+pub(super) fn slot_range(range: &Value) -> Option<(RangeInclusive<u16>, Vec<HostPort>)> {
+    let number = |value: &Value| match value {
+        Value::Int(number) => u16::try_from(*number).ok(),
+        _ => None,
+    };
+    let address = |node: &Value| match node.as_sequence()? {
+        [Value::BulkString(host), port, ..] => {
+            Some((String::from_utf8_lossy(host).into_owned(), number(port)?))
+        }
+        [_, port, ..] => Some((String::new(), number(port)?)),
+        _ => None,
+    };
+    let [first, last, nodes @ ..] = range.as_sequence()? else {
+        return None;
+    };
+    let addresses = nodes.iter().map(address).collect::<Option<_>>()?;
+    Some((number(first)?..=number(last)?, addresses))
 }
 
 #[cfg(test)]

@@ -11,7 +11,7 @@ use std::time::{Duration, Instant};
 
 use redis::{ConnectionInfo, Value};
 
-use super::address::{Address, HostPort, host_and_port, location, relocate};
+use super::address::{Address, HostPort, location, relocate};
 use super::node::{Endpoint, Node};
 use super::request::{self, Request};
 use super::sentinel::Sentinels;
@@ -131,7 +131,7 @@ impl Router {
             if !is_asking {
                 self.learn_from(&node)?;
             }
-            node = match words.split(' ').nth(2).and_then(host_and_port) {
+            node = match request::redirected_to(&reply) {
                 Some(address) => self.node(as_seen_from(&node, address)),
                 None => self.owner(request.slot),
             };
@@ -272,7 +272,7 @@ impl Router {
             Arc::clone(known.or_insert_with_key(|address| self.node(address.clone())))
         };
         let (mut owners, mut replicas) = (Vec::new(), Vec::new());
-        for (slots, addresses) in ranges.iter().filter_map(slot_range) {
+        for (slots, addresses) in ranges.iter().filter_map(request::slot_range) {
             let mut nodes = addresses.into_iter().map(&mut node);
             owners.extend(nodes.next().map(|owner| (slots, owner)));
             replicas.extend(nodes);
@@ -305,24 +305,4 @@ fn distinct<'a>(nodes: impl Iterator<Item = &'a Arc<Node>>) -> Vec<Arc<Node>> {
         .filter(|it| seen.insert(&it.address))
         .cloned()
         .collect()
-}
-
-/// One element of the reply to `CLUSTER SLOTS`: first slot, last slot, primary, replicas.
-fn slot_range(range: &Value) -> Option<(RangeInclusive<u16>, Vec<HostPort>)> {
-    let number = |value: &Value| match value {
-        Value::Int(number) => u16::try_from(*number).ok(),
-        _ => None,
-    };
-    let address = |node: &Value| match node.as_sequence()? {
-        [Value::BulkString(host), port, ..] => {
-            Some((String::from_utf8_lossy(host).into_owned(), number(port)?))
-        }
-        [_, port, ..] => Some((String::new(), number(port)?)),
-        _ => None,
-    };
-    let [first, last, nodes @ ..] = range.as_sequence()? else {
-        return None;
-    };
-    let addresses = nodes.iter().map(address).collect::<Option<_>>()?;
-    Some((number(first)?..=number(last)?, addresses))
 }
