@@ -1,5 +1,6 @@
 //! The `url` option, and keeping its password out of sight.
 
+use std::cmp::Reverse;
 use std::collections::HashMap;
 use std::fmt::Display;
 
@@ -46,14 +47,14 @@ impl Url {
 
         // After a wrong separator, a password is part of another parameter's value.
         let parameters = query.split('&');
-        let mut from_password =
-            (parameters.clone()).skip_while(|pair| !decode(pair).contains("pass"));
+        let mut from_password = (parameters.clone()).skip_while(|pair| !speaks_of_password(pair));
         let may_split_password = from_password.nth(1).is_some();
-        let passwords = (parameters.filter_map(|pair| pair.split_once("pass")?.1.split_once('=')))
-            .chain(login.split_once(':'))
-            .map(|(_, password)| password)
-            .filter(|password| !password.is_empty());
-        let spellings = |password: &str| [password.to_owned(), decode(password)];
+        let passwords = (parameters.flat_map(passwords_in))
+            .chain(login.split_once(':').map(|(_, password)| password));
+        let mut secrets: Vec<_> = passwords.flat_map(spellings).collect();
+        secrets.retain(|secret| !secret.is_empty());
+        // Hiding a part of a password first would leave the rest of it in sight.
+        secrets.sort_by_key(|secret| Reverse(secret.len()));
         let at = if login.is_empty() { "" } else { "@" };
         Ok(Self {
             driver,
@@ -61,7 +62,7 @@ impl Url {
             text: format!("{scheme}://{}{at}{host}{tail}", login.replace('@', "%40")),
             peer: Peer {
                 name: format!("{scheme}://{host}{path}").escape_debug().collect(),
-                secrets: passwords.flat_map(spellings).collect(),
+                secrets,
             },
         })
     }
@@ -101,6 +102,31 @@ impl Url {
     }
 }
 
+/// The parsers of some clients skip these, wherever they stand.
+const SKIPPED: [char; 3] = ['\t', '\n', '\r'];
+
+fn speaks_of_password(text: &str) -> bool {
+    decode(&text.replace(SKIPPED, "")).contains("pass")
+}
+
+/// What follows each `=` of a parameter that comes straight after a name for a password.
+fn passwords_in(pair: &str) -> impl Iterator<Item = &str> {
+    pair.match_indices('=').filter_map(|(at, _)| {
+        let name = pair[..at].rsplit('=').next()?;
+        speaks_of_password(name).then_some(&pair[at + 1..])
+    })
+}
+
+/// The password as it is written, and as each client may send it.
+fn spellings(password: &str) -> [String; 4] {
+    let tidy = (password.split('#').next().unwrap_or_default()).replace(SKIPPED, "");
+    let as_in_a_form = tidy.replace('+', " ");
+    let [plain, tidy, as_in_a_form] = [password, &tidy, &as_in_a_form].map(decode);
+    // Spaces and control characters are dropped from the end of a URL.
+    let trim = |text: String| text.trim_end_matches(|it| it <= ' ').to_owned();
+    [password.to_owned(), plain, trim(tidy), trim(as_in_a_form)]
+}
+
 fn decode(text: &str) -> String {
     percent_decode_str(text).decode_utf8_lossy().into_owned()
 }
@@ -123,6 +149,21 @@ mod tests {
         assert_eq!(url.text, "db://ann:p%40s%20s@host:1/main?password=other");
         assert_eq!(url.peer.name, "db://host:1/main");
         assert_eq!(url.peer.redact("p@s s, p@s%20s, other"), "***, ***, ***");
+    }
+
+    #[test]
+    fn a_password_is_hidden_as_the_client_would_send_it() {
+        for (rest, sent) in [
+            ("host?password=top+secret", "top secret"),
+            ("host?password=secret#note", "secret"),
+            ("host?password=secret\0", "secret"),
+            ("host?%70assword=secret", "secret"),
+            ("ann:sec\nret@host", "secret"),
+            ("ann:secret@host?sentinel_password=s", "secret"),
+        ] {
+            let url = parse(&format!("db://{rest}")).unwrap();
+            assert_eq!(url.peer.redact(sent), "***", "{rest:?}");
+        }
     }
 
     #[test]
