@@ -82,6 +82,14 @@ impl Fault {
         matches!(self, Self::FullDisk | Self::LostPermissions)
     }
 
+    /// Whether it takes away what was stored.
+    pub fn destroys_records(self) -> bool {
+        matches!(
+            self,
+            Self::DeletedRoot | Self::FlippedBytes | Self::Truncation
+        )
+    }
+
     /// A database whose log is damaged goes back to an earlier commit.
     pub fn can_undo_changes_in(self, store: Store) -> bool {
         store.is_a_database() && matches!(self, Self::FlippedBytes | Self::Truncation)

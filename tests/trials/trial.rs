@@ -41,6 +41,8 @@ pub struct Trial {
     pub root: PathBuf,
     pub rng: Rng,
     pub workers: Vec<Worker>,
+    /// Whether the work of this round includes `clear`.
+    may_clear: bool,
     _folder: TempDir,
 }
 
@@ -49,8 +51,11 @@ pub fn run(store: Store, fault: Fault) {
         return worker::serve(store, fault, root.into());
     }
     let mut trial = Trial::new(store);
-    trial.work();
-    let mut calls = trial.ask_all(Order::Rest);
+    let mut calls = 0;
+    for may_clear in [false, true] {
+        trial.work(may_clear);
+        calls += trial.rest(false);
+    }
     assert_eq!(
         trial.ask_all(Order::CountFaults),
         0,
@@ -59,10 +64,10 @@ pub fn run(store: Store, fault: Fault) {
     trial.tidy();
 
     let mut faults = 0;
-    for _ in 0..rounds() {
-        trial.work();
+    for round in 0..rounds() {
+        trial.work(round % 2 == 1);
         fault.inflict(&mut trial);
-        calls += trial.ask_all(Order::Rest);
+        calls += trial.rest(fault.destroys_records());
         let reported = trial.ask_all(Order::CountFaults);
         assert!(
             reported > 0 || !fault.must_be_reported(),
@@ -91,6 +96,7 @@ impl Trial {
             root,
             rng: seeded(),
             workers,
+            may_clear: false,
             _folder: folder,
         }
     }
@@ -108,16 +114,19 @@ impl Trial {
         self.workers[number] = Worker::start(&self.root);
         let work = Order::Work {
             seed: self.rng.u64(..),
+            may_clear: self.may_clear,
         };
         for order in first_order.into_iter().chain([work]) {
             self.workers[number].ask(order);
         }
     }
 
-    fn work(&mut self) {
+    fn work(&mut self, may_clear: bool) {
+        self.may_clear = may_clear;
         for worker in &mut self.workers {
             worker.tell(Order::Work {
                 seed: self.rng.u64(..),
+                may_clear,
             });
         }
         self.workers
@@ -125,7 +134,17 @@ impl Trial {
             .for_each(|worker| _ = worker.answer());
     }
 
-    /// Waits until each worker has hits again, and all see the same store.
+    /// Returns the calls made. A record of tags may have been lost only for a reason.
+    fn rest(&mut self, was_harmed: bool) -> u64 {
+        let calls = self.ask_all(Order::Rest);
+        let losses = self.ask_all(Order::CountLostTags);
+        // A mapped file evicts whatever was used least recently.
+        let has_reason = was_harmed || self.may_clear || self.store.is_mapped();
+        assert!(losses == 0 || has_reason, "a sound store lost its tags");
+        calls
+    }
+
+    /// Waits until each worker has hits again, and all see the same store and the same tags.
     fn recover(&mut self) {
         self.workers
             .iter_mut()
@@ -133,10 +152,17 @@ impl Trial {
         worker::until(|| (0..WORKERS).all(|sender| self.is_heard_by_all(sender)));
     }
 
+    /// Whether all see what `sender` stores, until the next worker invalidates its tag.
     fn is_heard_by_all(&mut self, sender: usize) -> bool {
         let serial = self.rng.u64(..);
-        self.workers[sender].ask(Order::Post { serial }) == 1
+        let is_heard = self.workers[sender].ask(Order::Post { serial }) == 1
             && self.ask_all(Order::Collect { serial }) == WORKERS as u64
+            && self.workers[(sender + 1) % WORKERS].ask(Order::Retract { serial }) == 1;
+        if is_heard {
+            let served = self.ask_all(Order::Inspect { serial });
+            assert_eq!(served, 0, "a value outlived its tag");
+        }
+        is_heard
     }
 
     fn tidy(&mut self) {

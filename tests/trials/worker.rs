@@ -6,7 +6,7 @@ use std::sync::mpsc;
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant, UNIX_EPOCH};
 
-use chi::{Cache, Config, ManualClock};
+use chi::{Cache, Config, ManualClock, SetOptions};
 use serde::{Deserialize, Serialize};
 
 use crate::census::Census;
@@ -15,7 +15,7 @@ use crate::parcel::Parcel;
 use crate::store::Store;
 use crate::support::{self, Child};
 use crate::system;
-use crate::workload::{self, FAULTS, LATEST_FAULT, NAMESPACE, Workload};
+use crate::workload::{self, FAULTS, LATEST_FAULT, LOST_TAGS, NAMESPACE, Workload};
 
 const THREADS: u64 = 2;
 /// The calls that each thread makes after it has been told to rest.
@@ -26,11 +26,14 @@ pub enum Order {
     /// Start the threads. The answer comes once they are under way, and they go on until `Rest`.
     Work {
         seed: u64,
+        may_clear: bool,
     },
     /// Answers with the calls made.
     Rest,
     /// Answers with the faults met since the last time.
     CountFaults,
+    /// Likewise with the reports of a lost record of tags, which are not among those.
+    CountLostTags,
     LimitFileSize {
         bytes: u64,
     },
@@ -39,12 +42,20 @@ pub enum Order {
     },
     /// Try until hits have resumed.
     Recover,
-    /// Store a value under a new key. Answers with 1 if that worked.
+    /// Store a value under a new key and tag. Answers with 1 if that worked.
     Post {
         serial: u64,
     },
     /// Answers with 1 if what another worker posted is there.
     Collect {
+        serial: u64,
+    },
+    /// Invalidate a post's tag. Answers with 1 if that worked.
+    Retract {
+        serial: u64,
+    },
+    /// Answers with 1 if the store would serve a post, whatever an L1 holds.
+    Inspect {
         serial: u64,
     },
     /// Empty the cache, and compare what the process holds with the first time.
@@ -121,7 +132,7 @@ pub fn serve(store: Store, fault: Fault, root: PathBuf) {
 impl Duties {
     fn obey(&mut self, order: Order) -> u64 {
         match order {
-            Order::Work { seed } => self.work(seed),
+            Order::Work { seed, may_clear } => self.work(seed, may_clear),
             Order::Rest => {
                 IS_RESTING.store(true, Relaxed);
                 return self
@@ -131,6 +142,7 @@ impl Duties {
                     .sum();
             }
             Order::CountFaults => return FAULTS.swap(0, Relaxed),
+            Order::CountLostTags => return LOST_TAGS.swap(0, Relaxed),
             Order::LimitFileSize { bytes } => {
                 // No check can foresee a limit that falls in mid-write. Newcomers keep the signal.
                 if !self.threads.is_empty() {
@@ -143,11 +155,8 @@ impl Duties {
             }
             Order::Recover => until(|| workload::is_healthy(&self.cache) && self.expires_on_time()),
             Order::Post { serial } => {
-                return self
-                    .cache
-                    .set(serial, Parcel::new("post", serial))
-                    .is_ok()
-                    .into();
+                let (parcel, tagged) = (Parcel::new("post", serial), SetOptions::new().tag(serial));
+                return self.cache.set_with(serial, parcel, tagged).is_ok().into();
             }
             Order::Collect { serial } => {
                 let found = self.cache.get::<Parcel>(serial).ok().flatten();
@@ -156,19 +165,29 @@ impl Duties {
                     .is_some()
                     .into();
             }
+            Order::Retract { serial } => {
+                let is_retracted = self.cache.invalidate_tag(serial).is_ok();
+                if serial % 16 == 0 {
+                    _ = workload::turn_the_ledger(&self.cache);
+                }
+                return is_retracted.into();
+            }
+            Order::Inspect { serial } => {
+                return self.cache.is_valid(serial).unwrap_or(false).into();
+            }
             Order::Tidy => self.tidy(),
         }
         0
     }
 
-    fn work(&mut self, seed: u64) {
+    fn work(&mut self, seed: u64, may_clear: bool) {
         IS_RESTING.store(false, Relaxed);
         let (report, reports) = mpsc::channel();
         for seed in (0..THREADS).map(|thread| seed ^ thread) {
             let (cache, may_go_back, report) =
                 (self.cache.clone(), self.may_go_back, report.clone());
             self.threads.push(thread::spawn(move || {
-                let mut workload = Workload::new(&cache, seed, may_go_back);
+                let mut workload = Workload::new(&cache, seed, may_go_back, may_clear);
                 let mut steps = 5 + seed % 10;
                 (0..steps).for_each(|_| workload.step());
                 _ = report.send(());

@@ -15,18 +15,22 @@ const KEYS: u32 = 16;
 static RUNS: Runs = Runs::new();
 /// The faults that were returned or reported.
 pub static FAULTS: AtomicU64 = AtomicU64::new(0);
+/// The reports of a lost record of tags. A sound store has them too, after a `clear`.
+pub static LOST_TAGS: AtomicU64 = AtomicU64::new(0);
 pub static LATEST_FAULT: Mutex<String> = Mutex::new(String::new());
 
 pub fn note_fault(error: &chi::Error) {
-    // Another worker's `clear` takes the ledger from under a tagged entry, in a store that is sound.
-    if error.to_string().contains("tags is lost") {
-        return;
-    }
-    LATEST_FAULT
-        .lock()
-        .unwrap()
-        .replace_range(.., &error.to_string());
-    FAULTS.fetch_add(1, Relaxed);
+    let message = error.to_string();
+    match message.contains("tags is lost") {
+        true => LOST_TAGS.fetch_add(1, Relaxed),
+        false => FAULTS.fetch_add(1, Relaxed),
+    };
+    *LATEST_FAULT.lock().unwrap() = message;
+}
+
+/// Invalidates so many other tags that the earlier ones move from the ledger's head to its pages.
+pub fn turn_the_ledger(cache: &Cache) -> chi::Result<()> {
+    (0..34).try_for_each(|filler| cache.invalidate_tag(filler))
 }
 
 fn compute(address: &str) -> Parcel {
@@ -60,11 +64,12 @@ pub struct Workload<'a> {
     latest_serial: u64,
     oldest_allowed: u64,
     may_go_back: bool,
+    may_clear: bool,
 }
 
 impl<'a> Workload<'a> {
     /// With `may_go_back`, a change that succeeded may be undone.
-    pub fn new(cache: &'a Cache, seed: u64, may_go_back: bool) -> Self {
+    pub fn new(cache: &'a Cache, seed: u64, may_go_back: bool, may_clear: bool) -> Self {
         Self {
             cache,
             rng: Rng::with_seed(seed),
@@ -72,6 +77,7 @@ impl<'a> Workload<'a> {
             latest_serial: 0,
             oldest_allowed: 0,
             may_go_back,
+            may_clear,
         }
     }
 
@@ -105,7 +111,7 @@ impl<'a> Workload<'a> {
             96 => cache.get_keys()?.iter().for_each(|key| _ = key.to_string()),
             97 => _ = cache.get_size()?,
             98 => cache.purge()?,
-            _ if number < KEYS / 4 => cache.clear()?,
+            _ if self.may_clear && number < KEYS / 2 => cache.clear()?,
             _ => lasting_clear()?,
         }
         Ok(())
@@ -118,16 +124,19 @@ impl<'a> Workload<'a> {
         Ok(())
     }
 
-    /// Stores a tagged value, and half of the time invalidates it.
+    /// Stores a tagged value, half of the time invalidates it, and reads it.
     fn change_own_by_tag(&mut self) -> chi::Result<()> {
         let cache = self.cache;
         self.change_own(|key, serial| {
             cache.set_with(key, Parcel::new(key, serial), SetOptions::new().tag(key))
         })?;
-        match self.rng.bool() {
-            true => self.change_own(|key, _| cache.invalidate_tag(key)),
-            false => Ok(()),
+        if self.rng.bool() {
+            self.change_own(|key, _| cache.invalidate_tag(key))?;
         }
+        if self.rng.u8(..32) == 0 {
+            turn_the_ledger(cache)?;
+        }
+        self.read_own()
     }
 
     fn read_own(&self) -> chi::Result<()> {
