@@ -1,5 +1,5 @@
 //! Opening an `mmap` file. The input is some calls, a length to cut the file to, and then edits to
-//! the two copies of its header.
+//! the two copies of its header and to its namespace.
 #![no_main]
 
 use std::sync::LazyLock;
@@ -23,8 +23,11 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     let mut files = STORE.files.clone();
     let (sound, bytes) = (&STORE.files[0].1, &mut files[0].1);
     for &change in edits.as_chunks::<4>().0 {
-        let start = usize::from(change[2] % 2) * (sound.len() - HEADER_LEN);
-        edit(&mut bytes[start..][..HEADER_LEN], change);
+        let part = match change[2] % 2 {
+            0 => &mut bytes[..HEADER_LEN + 8],
+            _ => &mut bytes[sound.len() - HEADER_LEN..],
+        };
+        edit(part, change);
     }
     // A header that passes is believed, and the file grown to fit. So its sizes are kept small.
     let is_small = |word: &[u8; 8]| u64::from_le_bytes(*word) <= 8192;

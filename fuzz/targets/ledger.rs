@@ -1,0 +1,95 @@
+//! The ledger of tags, with valid checksums. The input is a tag, a byte that says whether its line
+//! moves to a page, and then edits to the head and the pages.
+#![no_main]
+
+use std::collections::BTreeMap;
+use std::sync::{LazyLock, Mutex};
+
+use chi::driver::{Change, Driver, Hints, Stored};
+use chi::{Cache, Config, Result, SetOptions};
+use chi_fuzz::{edit, seal_entry};
+
+const HEADER_LEN: usize = 48;
+/// More than the head has room for.
+const TAGS: u8 = 40;
+
+type Records = BTreeMap<Vec<u8>, Vec<u8>>;
+
+static RECORDS: Mutex<Records> = Mutex::new(Records::new());
+
+struct Exposed;
+
+impl Driver for Exposed {
+    fn fetch(&self, key: &[u8]) -> Result<Option<Vec<u8>>> {
+        Ok(RECORDS.lock().unwrap().get(key).cloned())
+    }
+
+    fn store(&self, key: &[u8], value: &[u8], _: &Hints) -> Result<Stored> {
+        RECORDS.lock().unwrap().insert(key.into(), value.into());
+        Ok(Stored::Done)
+    }
+
+    fn update(
+        &self,
+        key: &[u8],
+        decide: &mut dyn FnMut(Option<&[u8]>) -> Change,
+    ) -> Result<Stored> {
+        match decide(self.fetch(key)?.as_deref()) {
+            Change::Put(value, hints) => self.store(key, &value, &hints),
+            Change::Remove => self.remove(key).map(|()| Stored::Done),
+            Change::Keep => Ok(Stored::Done),
+        }
+    }
+
+    fn remove(&self, key: &[u8]) -> Result<()> {
+        RECORDS.lock().unwrap().remove(key);
+        Ok(())
+    }
+
+    fn keys(&self) -> Result<Vec<Vec<u8>>> {
+        Ok(RECORDS.lock().unwrap().keys().cloned().collect())
+    }
+}
+
+/// A cache, and its records once an entry has had a tag on each of a few pages.
+static SOUND: LazyLock<(Cache, Records)> = LazyLock::new(|| {
+    let config = Config::new().driver("exposed", |_| Ok(Box::new(Exposed)));
+    let options = config.builder().driver("exposed").on_get_error("ignore");
+    let cache = options.build().unwrap();
+    let tagged = (0..4).fold(SetOptions::new(), |options, tag| options.tag(tag));
+    cache.set_with("old", 1, tagged).unwrap();
+    (0..TAGS - 4).for_each(|tag| cache.invalidate_tag(tag).unwrap());
+    let records = RECORDS.lock().unwrap().clone();
+    assert!(records.len() > 2, "the ledger has pages");
+    (cache, records)
+});
+
+libfuzzer_sys::fuzz_target!(|input: &[u8]| {
+    let Some((&[tag, moves], edits)) = input.split_first_chunk() else {
+        return;
+    };
+    let (cache, mut records) = (&SOUND.0, SOUND.1.clone());
+    // The entry sorts first, and the head next.
+    let mut ledger = Vec::from_iter(records.values_mut().skip(1));
+    for &[which, action, a, b, c, d] in edits.as_chunks().0 {
+        let place = usize::from(which) % ledger.len();
+        let bytes = &mut *ledger[place];
+        match action % 8 {
+            0 => bytes.resize(HEADER_LEN + usize::from(b) + usize::from(c % 4) * 256, d),
+            _ => edit(&mut bytes[HEADER_LEN..], [a, b, c, d]),
+        }
+    }
+    ledger.into_iter().for_each(|bytes| seal_entry(bytes));
+    *RECORDS.lock().unwrap() = records;
+    cache.get::<u8>("old").unwrap_or_default();
+    cache.get_entry_count().unwrap();
+
+    let tag = tag % TAGS;
+    let tagged = SetOptions::new().tag(tag);
+    cache.set_with("new", 1, tagged).unwrap();
+    cache.invalidate_tag(tag).unwrap();
+    if moves == u8::MAX {
+        (TAGS..2 * TAGS).for_each(|other| cache.invalidate_tag(other).unwrap());
+    }
+    assert_eq!(cache.get::<u8>("new").unwrap_or_default(), None);
+});
