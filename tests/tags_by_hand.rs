@@ -349,6 +349,29 @@ fn records_take_no_room_from_entries() {
 }
 
 #[test]
+fn a_process_that_has_met_no_tag_neither_counts_nor_discards_the_records() {
+    let file = Cache::builder().driver("file");
+    for builder in [
+        file.root_dir(root().join("stranger")),
+        Map::default().builder(),
+    ] {
+        let builder = builder.max_entries(3).max_size_reduction_factor(1.0);
+        let (owner, faults) = with_faults(builder.clone());
+        // Enough for several pages.
+        (0..40).for_each(|tag| owner.invalidate_tag(tag).unwrap());
+        owner.set_with(0, 0, tagged("t")).unwrap();
+
+        let stranger = builder.build().unwrap();
+        (1..3).for_each(|key| stranger.set(key, key).unwrap());
+        assert_eq!(
+            owner.get_multi([0, 1, 2]).unwrap(),
+            [Some(0), Some(1), Some(2)]
+        );
+        assert_eq!(*faults.lock().unwrap(), [""; 0]);
+    }
+}
+
+#[test]
 fn a_tag_that_cannot_be_encoded_is_reported_and_nothing_made_from_it_is_stored() {
     struct Refusing;
     impl serde::Serialize for Refusing {

@@ -203,10 +203,11 @@ impl Tier {
         if limits.target(usage).is_none() {
             return Ok(());
         }
-        let usage = without(usage, self.known_ledger_usage(driver)?);
-        limits
-            .target(usage)
-            .map_or(Ok(()), |target| self.discard_to(target, Some(written)))
+        let ledger = self.ledger_usage(driver, Reading::Use)?;
+        match limits.target(without(usage, ledger)) {
+            Some(target) => self.discard_beside(ledger, driver, target, Some(written)),
+            None => Ok(()),
+        }
     }
 
     pub(in crate::cache) fn discard_to(&self, target: Usage, spare: Option<&[u8]>) -> Result<()> {
@@ -219,24 +220,36 @@ impl Tier {
             }
             Store::External(external) => {
                 let driver = external.driver()?;
-                let ledger = self.known_ledger_usage(driver)?;
-                let target = Usage::new(
-                    target.bytes.saturating_add(ledger.bytes),
-                    target.entries.saturating_add(ledger.entries),
-                );
-                let rank = |name: &[u8], meta: &Meta, size| {
-                    if ledger::is_reserved(name) {
-                        return Hints::UNRANKED;
-                    }
-                    self.sizing
-                        .rank(Some(&Key::from_bytes(name)), meta, || size)
-                };
-                self.note_discarded(match driver.discard_to(target, spare)? {
-                    Some(discarded) => discarded,
-                    None => self.fallback.discard_to(driver, target, spare, rank)?,
-                });
+                let ledger = self.ledger_usage(driver, Reading::Use)?;
+                self.discard_beside(ledger, driver, target, spare)?;
             }
         }
+        Ok(())
+    }
+
+    /// Discards until what the store holds besides its `ledger` is within `target`.
+    fn discard_beside(
+        &self,
+        ledger: Usage,
+        driver: &dyn Driver,
+        target: Usage,
+        spare: Option<&[u8]>,
+    ) -> Result<()> {
+        let target = Usage::new(
+            target.bytes.saturating_add(ledger.bytes),
+            target.entries.saturating_add(ledger.entries),
+        );
+        let rank = |name: &[u8], meta: &Meta, size| {
+            if ledger::is_reserved(name) {
+                return Hints::UNRANKED;
+            }
+            self.sizing
+                .rank(Some(&Key::from_bytes(name)), meta, || size)
+        };
+        self.note_discarded(match driver.discard_to(target, spare)? {
+            Some(discarded) => discarded,
+            None => self.fallback.discard_to(driver, target, spare, rank)?,
+        });
         Ok(())
     }
 

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::AtomicBool;
 
 use parking_lot::Mutex;
 
@@ -182,15 +182,19 @@ impl Tier {
         Ok(None)
     }
 
-    /// The room that the ledger takes.
+    /// The room that the ledger takes, which another process may have begun. After a
+    /// [use](Reading::Use) its records are the last to be discarded.
     pub(super) fn ledger_usage(&self, driver: &dyn Driver, reading: Reading) -> Result<Usage> {
         let mut usage = Usage::default();
         let mut count = |key: &[u8]| -> Result<_> {
             let bytes = absent_if_damaged(match reading {
-                Reading::Use => driver.fetch(key).inspect(|_| self.fallback.note_use(key)),
+                Reading::Use => driver.fetch(key),
                 Reading::Peek => driver.peek(key),
             })?;
             if let Some(bytes) = &bytes {
+                if matches!(reading, Reading::Use) {
+                    self.fallback.note_use(key);
+                }
                 usage.entries += 1;
                 usage.bytes += (key.len() + bytes.len()) as u64;
             }
@@ -202,19 +206,6 @@ impl Tier {
                 .try_for_each(|page| count(&page_key(page)).map(drop))?;
         }
         Ok(usage)
-    }
-
-    /// Like [`ledger_usage`](Self::ledger_usage), without asking a store that has shown no sign of one.
-    /// It counts as a use, so that the ledger is discarded last.
-    pub(super) fn known_ledger_usage(&self, driver: &dyn Driver) -> Result<Usage> {
-        let has_head = self
-            .tags
-            .reading()
-            .is_some_and(|stamp| stamp != Stamp::default());
-        match has_head || self.tags.are_in_use.load(Ordering::Relaxed) {
-            true => self.ledger_usage(driver, Reading::Use),
-            false => Ok(Usage::default()),
-        }
     }
 }
 
