@@ -1,5 +1,5 @@
-//! The ledger of tags, with valid checksums. The input is a tag, a byte that says whether its line
-//! moves to a page, and then edits to the head and the pages.
+//! The ledger of tags, with valid checksums. The input is a tag, and then edits to the head and
+//! the pages. Whatever they hold, an invalidation outdates what has just been stored.
 #![no_main]
 
 use std::collections::BTreeMap;
@@ -65,7 +65,7 @@ static SOUND: LazyLock<(Cache, Records)> = LazyLock::new(|| {
 });
 
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {
-    let Some((&[tag, moves], edits)) = input.split_first_chunk() else {
+    let Some((&tag, edits)) = input.split_first() else {
         return;
     };
     let (cache, mut records) = (&SOUND.0, SOUND.1.clone());
@@ -88,7 +88,8 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     let tagged = SetOptions::new().tag(tag);
     cache.set_with("new", 1, tagged).unwrap();
     cache.invalidate_tag(tag).unwrap();
-    if moves == u8::MAX {
+    // Moving the tag's line to its page is slow, so the fuzzer cannot choose to.
+    if twox_hash::XxHash3_64::oneshot(input).is_multiple_of(128) {
         (TAGS..2 * TAGS).for_each(|other| cache.invalidate_tag(other).unwrap());
     }
     assert_eq!(cache.get::<u8>("new").unwrap_or_default(), None);
