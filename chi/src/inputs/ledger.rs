@@ -137,7 +137,9 @@ impl Head {
             moved: BTreeMap::from_iter(fields.pairs()?),
             holds: fields.pairs()?,
         };
-        (fields.0.is_empty() && head.pages().all(|page| page < PAGES)).then_some(head)
+        // A count that cannot rise would let no invalidation outdate anything.
+        let is_usable = count < u64::MAX && head.pages().all(|page| page < PAGES);
+        (fields.0.is_empty() && is_usable).then_some(head)
     }
 }
 
@@ -213,6 +215,15 @@ fn write(numbers: &[u64], lists: &[&[(u64, u64)]]) -> Vec<u8> {
 mod tests {
     use super::*;
     use crate::inputs::Tag;
+
+    #[test]
+    fn a_head_whose_count_cannot_rise_is_lost() {
+        let mut head = Head::new();
+        head.stamp.count = u64::MAX - 1;
+        assert!(Head::from_bytes(&head.to_bytes()).is_some());
+        head.invalidate(TagId(1));
+        assert!(Head::from_bytes(&head.to_bytes()).is_none());
+    }
 
     #[test]
     fn a_hold_that_lapses_brings_no_older_entry_back() {
