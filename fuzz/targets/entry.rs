@@ -1,5 +1,5 @@
-//! The entry header, its inputs and every codec. The input is what a driver returns, but in place
-//! of its checksum it has a byte for the cache and a byte for the call.
+//! The entry header, its inputs, a policy's data and every codec. The input is what a driver
+//! returns, but in place of its checksum it has a byte for the cache and a byte for the call.
 #![no_main]
 
 use std::ops::Range;
@@ -66,6 +66,15 @@ impl chi::Serializer for Custom {
     }
 }
 
+/// Has each hit read the policy's data and write the entry again.
+struct Counting;
+
+impl chi::ExpiryPolicy for Counting {
+    fn on_use(&self, _: &chi::Key, life: &mut chi::Lifespan) {
+        life.set_data(life.data::<u8>().unwrap_or(0).wrapping_add(1));
+    }
+}
+
 // A function whose attribute names no store reads its results through code of its own.
 #[cached(ns = "results")]
 fn tree() -> Tree {
@@ -95,7 +104,7 @@ static READERS: LazyLock<Readers> = LazyLock::new(|| {
     let busy = (options.clone().verify(false).auto_remove_stale(true))
         .expires_idle("1 min")
         .busy_lock("1 s");
-    let custom = options.clone().serializer(Custom);
+    let custom = options.clone().serializer(Custom).policy(Counting);
     Readers {
         caches: [options, busy, custom].map(|options| options.build().unwrap()),
         fingerprints: FUNCTIONS.map(|function| {
@@ -130,6 +139,8 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
         (5, Some(entry)) => read::<Loose>(&entry),
         (6, Some(entry)) => {
             _ = (entry.to_json(), entry.tags(), entry.size());
+            _ = entry.policy_data::<serde_json::Value>();
+            _ = entry.policy_data::<(Vec<String>, Option<Option<u64>>)>();
             _ = (entry.age(), entry.created_at(), entry.expires_at());
         }
         _ if inputs.iter().any(is_path) => {}

@@ -11,6 +11,14 @@ pub(crate) use error::{Error, ErrorKind, Result};
 pub(crate) use slices::arrays;
 pub(crate) use timestamp::Timestamp;
 
+pub(crate) mod platform {
+    use std::hash::{BuildHasher, RandomState};
+
+    pub(crate) fn unique_number() -> u64 {
+        RandomState::new().hash_one(())
+    }
+}
+
 pub(crate) mod fork {
     pub(crate) type PerProcess<T> = std::sync::OnceLock<T>;
 }
