@@ -32,3 +32,18 @@ pub fn seal_entry(bytes: &mut [u8]) {
         *checksum = (twox_hash::XxHash3_64::oneshot_with_seed(seed, rest) as u32).to_le_bytes();
     }
 }
+
+/// Does so for the header and each page of the `file` driver's index.
+pub fn seal_index(bytes: &mut [u8]) {
+    const HEADER_LEN: usize = 56;
+    const PAGE_LEN: usize = 2048;
+    const ROW_LEN: usize = 56;
+
+    for (number, page) in bytes.as_chunks_mut::<PAGE_LEN>().0.iter_mut().enumerate() {
+        let len = match number {
+            0 => HEADER_LEN,
+            _ => 16 + usize::from(page[8]) * ROW_LEN + 8,
+        };
+        seal(&mut page[..len.min(PAGE_LEN)]);
+    }
+}

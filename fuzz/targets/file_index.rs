@@ -3,11 +3,9 @@
 
 use std::sync::LazyLock;
 
-use chi_fuzz::{Specimen, edit, seal};
+use chi_fuzz::{Specimen, edit, seal_index};
 
-const INDEX_HEADER_LEN: usize = 56;
 const PAGE_LEN: usize = 2048;
-const ROW_LEN: usize = 56;
 
 static STORE: LazyLock<Specimen> = LazyLock::new(|| {
     let options = chi::Cache::builder().driver("file").depth(0);
@@ -35,13 +33,3 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     }
     STORE.question(&files, calls);
 });
-
-fn seal_index(bytes: &mut [u8]) {
-    for (number, page) in bytes.as_chunks_mut::<PAGE_LEN>().0.iter_mut().enumerate() {
-        let len = match number {
-            0 => INDEX_HEADER_LEN,
-            _ => 16 + usize::from(page[8]) * ROW_LEN + 8,
-        };
-        seal(&mut page[..len.min(PAGE_LEN)]);
-    }
-}

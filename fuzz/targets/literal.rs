@@ -25,8 +25,8 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     let Some((&choice, text)) = input.split_first() else {
         return;
     };
-    let text = String::from_utf8_lossy(text);
-    // Finding the nearest name is slow, so it is rare.
+    // Any name or time is shorter, and finding the name nearest to a long text is slow.
+    let text = String::from_utf8_lossy(&text[..text.len().min(47)]);
     if choice == u8::MAX {
         _ = (drivers::builtin(&text), drivers::is_misspelt(&text));
         _ = options::find(&text).map_err(check_message);
