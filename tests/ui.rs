@@ -144,6 +144,24 @@ fn what_a_function_leaves_to_the_build_joins_its_fingerprint() {
 }
 
 #[test]
+fn every_place_that_a_body_asks_for_joins_its_fingerprint() {
+    let folder = tempfile::tempdir().unwrap();
+    let source = r#"
+        #[chi::cached(driver = "file")]
+        fn places() -> [u32; 4] {
+            [line!(), column!(),GAP line!(), column!()]
+        }
+        fn main() { print!("{:?}", places()) }"#;
+    let build_and_run = |gap| {
+        compile("rustc", folder.path(), &source.replace("GAP", gap));
+        output(&mut app(folder.path()))
+    };
+    assert_eq!(build_and_run(""), "[4, 23, 4, 43]");
+    assert_eq!(build_and_run(" "), "[4, 23, 4, 44]");
+    assert_eq!(build_and_run(&format!("\n{:33}", "")), "[4, 23, 5, 44]");
+}
+
+#[test]
 fn a_release_in_the_defaults_covers_every_function() {
     let folder = tempfile::tempdir().unwrap();
     let source = r#"

@@ -38,8 +38,7 @@ struct Search {
 
 impl Search {
     fn add(&mut self, input: &TokenStream) {
-        let guards = &self.guards;
-        let input = quote!(#(#[cfg(#guards)])* #input);
+        let input = self.under_guards(input);
         if !self
             .inputs
             .iter()
@@ -47,6 +46,11 @@ impl Search {
         {
             self.inputs.push(input);
         }
+    }
+
+    fn under_guards(&self, input: &TokenStream) -> TokenStream {
+        let guards = &self.guards;
+        quote!(#(#[cfg(#guards)])* #input)
     }
 
     /// Adds the truth of the condition that `tokens` start with, and returns it.
@@ -110,7 +114,9 @@ impl Search {
             }
             "line" | "column" | "file" if tokens.is_empty() => {
                 let name = syn::Ident::new(name, span);
-                self.add(&quote_spanned!(span=> ::core::concat!(::core::#name!()).as_bytes()));
+                let place = quote_spanned!(span=> ::core::concat!(::core::#name!()).as_bytes());
+                // Two calls read alike, but each has an answer of its own.
+                self.inputs.push(self.under_guards(&place));
             }
             _ => return false,
         }
