@@ -95,3 +95,12 @@ fn there_are_no_roots() {
     assert!(Root::of_program().is_err());
     assert!(chi::check().is_err());
 }
+
+#[test]
+fn a_driver_of_your_own_needs_a_clock() {
+    let config = chi::Config::new().driver("host", |_| panic!("it should not be opened"));
+    assert_refused(
+        config.builder().driver("host").build(),
+        "`host` needs a clock",
+    );
+}

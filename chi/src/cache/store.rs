@@ -121,6 +121,11 @@ impl External {
 }
 
 impl Store {
+    /// Whether its driver is one of the user's.
+    pub(super) fn is_custom(&self) -> bool {
+        matches!(self, Self::External(it) if matches!(it.choice, DriverChoice::Custom(..)))
+    }
+
     pub(super) fn new(plan: &Plan, owner: &str, listener: Option<Arc<dyn Listener>>) -> Self {
         let name = plan.driver.name();
         if chi_grammar::drivers::is_in_memory(name) {

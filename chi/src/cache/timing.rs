@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::{Cache, Rules};
-use crate::base::platform::HAS_THREADS;
+use crate::base::platform::{self, HAS_SYSTEM, HAS_THREADS};
 use crate::base::{Error, Result};
 use crate::options::Options;
 
@@ -69,6 +69,12 @@ impl Cache {
     pub(crate) fn check_timing(&self) -> Result<()> {
         let rules = self.rules();
         rules.check_timing(&rules.options)?;
+        // Its store may outlive this instance, and only the time tells the next one's leases and
+        // records of tags from this one's.
+        if !HAS_SYSTEM && self.tier().store.is_custom() {
+            rules.require_clock(self.driver_name())?;
+            platform::seed(rules.clock.now().0);
+        }
         self.subcaches().try_for_each(Self::check_timing)
     }
 }

@@ -13,6 +13,7 @@ use super::refresh::Refreshes;
 use super::request::{CallRules, Request};
 use super::site::Instance;
 use crate::base::packed::Scope;
+use crate::base::platform::{HAS_SYSTEM, unique_number};
 use crate::base::{Error, ErrorKind, Mode, Result};
 use crate::cache::{Cache, Direct, Query, Side};
 use crate::entry::Entry;
@@ -295,6 +296,10 @@ impl Opener<'_> {
             .map(|name| format!(" release {name}"));
         fingerprint.extend(release);
         fingerprint.extend(cache.rules().tracks.then_some(" track"));
+        // With no system, the mark was drawn before a clock could make it this instance's own.
+        if !HAS_SYSTEM && self.instance.is_marked() {
+            fingerprint += &unique_number().to_string();
+        }
         let fingerprint = XxHash3_64::oneshot(fingerprint.as_bytes());
         let direct = match own.expire_if {
             None => Direct::open(

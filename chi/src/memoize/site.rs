@@ -14,6 +14,7 @@ use crate::key;
 use crate::options::{CacheBuilder, Evaluate, Evaluated, Options, while_evaluating};
 
 const CLOSURE: &str = "::{{closure}}";
+const MARK: &str = " #";
 
 /// What the attribute knows of a function at compile time.
 #[allow(missing_docs)]
@@ -225,7 +226,7 @@ impl Site {
         let has_closure_argument = name.matches(CLOSURE).count() > path.matches(CLOSURE).count();
         if has_closure_argument || self.instances().any(|other| other.name == name) {
             return format!(
-                "{} #{:x}",
+                "{}{MARK}{:x}",
                 function_path(marker),
                 LeaseToken::random().get()
             );
@@ -241,6 +242,11 @@ impl Site {
 }
 
 impl Instance {
+    /// Whether its entries are for this process alone.
+    pub(super) fn is_marked(&self) -> bool {
+        self.name.contains(MARK)
+    }
+
     /// The function's own options, of which some may be bad.
     pub(super) fn written_options(&self) -> Result<FunctionOptions> {
         let evaluate = || match self.evaluate {
