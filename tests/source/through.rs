@@ -221,7 +221,9 @@ fn a_policy_keeps_its_data_beside_an_item() {
     struct OneHit;
 
     impl chi::ExpiryPolicy for OneHit {
-        fn on_store_entry(&self, _: &chi::Entry, life: &mut chi::Lifespan) {
+        fn on_store_entry(&self, entry: &chi::Entry, life: &mut chi::Lifespan) {
+            let item: Result<(String, String), String> = entry.value().unwrap();
+            assert_eq!(item, Ok(("a".into(), "1".into())));
             life.set_data("unread");
         }
 

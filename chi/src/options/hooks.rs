@@ -50,7 +50,9 @@ pub trait ExpiryPolicy: Send + Sync + 'static {
 
     /// Follows [`on_store`](Self::on_store), for a policy that goes by the value. Read it with
     /// [`Entry::value`], or with [`Entry::raw_value`] if it has no serde. Of a function that returns
-    /// a `Result`, it is what the `Ok` holds, or with `cache_err` the whole `Result`.
+    /// a `Result`, it is what the `Ok` holds, or with `cache_err` the whole `Result`. Behind a
+    /// [`ReadThrough`](crate::source::ReadThrough) it is `Ok((key, value))`, or `Err(key)` for an
+    /// item that does not exist.
     fn on_store_entry(&self, entry: &Entry, life: &mut Lifespan) {
         let _ = (entry, life);
     }
