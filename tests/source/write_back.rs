@@ -85,6 +85,26 @@ fn an_expired_dirty_entry_that_cannot_be_written_is_served_and_reported() {
 }
 
 #[test]
+fn a_dirty_entry_with_no_room_for_its_policys_data_is_written_and_read_again() {
+    struct Bulky;
+
+    impl chi::ExpiryPolicy for Bulky {
+        fn on_use(&self, _: &chi::Key, life: &mut chi::Lifespan) {
+            life.set_data("x".repeat(4000));
+        }
+    }
+    for driver in ["memory", "mmap"] {
+        let rig = Rig::new(driver);
+        let layer = rig.over(rig.builder().policy(Bulky)).write_back().unwrap();
+        let value = "v".repeat(if driver == "memory" { 1000 } else { 4500 });
+        write(&layer, "a", &value);
+        assert_eq!(dirty_keys(&layer), ["a"]);
+        assert_eq!(read(&layer, "a"), Some(value));
+        assert_eq!(rig.table.calls(), ["write a", "read a"]);
+    }
+}
+
+#[test]
 fn purge_and_clear_write_back_what_they_remove() {
     for rig in write_back_drivers() {
         let layer = rig.back();

@@ -7,6 +7,7 @@ use super::tier::Reading;
 use super::{Cache, Query, Revision, Rules, Side};
 use crate::base::fork::Process;
 use crate::base::{ErrorKind, Result, Timestamp};
+use crate::driver::Stored;
 use crate::entry::{Meta, Record, Variance};
 use crate::inputs::Cause;
 use crate::key::Key;
@@ -247,7 +248,7 @@ impl Cache {
                     || rules.policy_accepts(key, current, now))
         };
         let mut verdict = Verdict::Changed(None);
-        self.modify(key, rules, |current| {
+        let stored = self.modify(key, rules, |current| {
             let Some(current) = current.filter(is_still_good) else {
                 verdict = Verdict::Changed(current.cloned());
                 return Ok(Revision::Keep);
@@ -261,7 +262,20 @@ impl Cache {
             ));
             revise(current)
         })?;
-        Ok(verdict)
+        Ok(match verdict {
+            // With no room to record the hit, any other entry is gone. A dirty one stays as it was,
+            // and would be served without end.
+            Verdict::Settled(Lookup::Hit(record, _))
+                if record.meta.dirty && stored != Stored::Done =>
+            {
+                Verdict::Settled(Lookup::Miss(Miss {
+                    is_expired: true,
+                    stale: Some(record),
+                    ..Miss::default()
+                }))
+            }
+            verdict => verdict,
+        })
     }
 
     /// Deals with an entry that may not be served: takes its busy lock, removes it, or leaves it.
