@@ -213,7 +213,17 @@ impl Layout {
                 outcome => return outcome,
             }
         }
-        self.unlink(to).and_then(|()| fs::rename(from, to))
+        // It may be `from` that is held, and then the old file goes back.
+        let old = self.work_file(Id::random(), DRAFT_SUFFIX);
+        let is_aside = to.is_file() && fs::rename(to, &old).is_ok();
+        let outcome = fs::rename(from, to);
+        if is_aside {
+            _ = match outcome {
+                Ok(()) => fs::remove_file(old),
+                Err(_) => fs::rename(old, to),
+            };
+        }
+        outcome
     }
 
     /// Removes whatever is where a cache of this `depth` keeps `id`. Call it with the lock held.
