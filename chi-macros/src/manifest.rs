@@ -18,7 +18,7 @@ pub(crate) fn chi_path() -> syn::Path {
 }
 
 /// What `manifest` renames chi to, itself or through the workspace, which is one of `above`.
-fn new_name(manifest: &str, above: impl Iterator<Item = String>) -> Option<String> {
+pub(crate) fn new_name(manifest: &str, above: impl Iterator<Item = String>) -> Option<String> {
     let own: Vec<_> = dependencies(manifest)
         .into_iter()
         .filter(|line| !line.is_of_workspace)

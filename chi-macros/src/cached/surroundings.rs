@@ -41,7 +41,7 @@ pub(super) fn is_free(signature: &Signature) -> bool {
 }
 
 /// The surroundings of the `fn` at this line and column, both counted from 1.
-fn at(source: &str, line: usize, column: usize) -> Option<Surroundings> {
+pub(super) fn at(source: &str, line: usize, column: usize) -> Option<Surroundings> {
     let start: usize = source
         .split_inclusive('\n')
         .take(line.checked_sub(1)?)
