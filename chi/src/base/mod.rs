@@ -18,6 +18,7 @@ mod queue_deadline;
 pub(crate) mod random;
 pub(crate) mod shedding;
 mod slices;
+mod stamp;
 mod timer;
 mod timestamp;
 pub(crate) mod types;

@@ -16,6 +16,7 @@ use twox_hash::XxHash3_64;
 
 use super::fork::PerProcess;
 use super::platform::{HAS_SYSTEM, unique_number};
+use super::stamp::Stamp;
 use super::{Error, Result};
 
 /// The state of `path` by what the file system says of it: which files are there, their sizes and
@@ -30,8 +31,8 @@ pub(crate) fn state_of(path: &Path) -> u64 {
     let (mut state, mut newest) = (XxHash3_64::new(), UNIX_EPOCH);
     write_bytes(&mut state, path.as_os_str().as_encoded_bytes());
     let walked = walk(path, &mut state, |state, at, found| {
-        let (modified, changed) = (found.modified()?, changed_at(found)?);
-        (identity(found), found.len(), modified).hash(state);
+        let (modified, Stamp { identity, changed }) = (found.modified()?, Stamp::of(at, found)?);
+        (identity, found.len(), modified).hash(state);
         // No other file is opened: to close one ends the program's own `fcntl` locks on it.
         if at == path && found.is_file() && found.len() <= SMALL && modified != changed {
             return write_content(state, at).map(drop);
@@ -212,31 +213,6 @@ fn stamp_now() -> SystemTime {
 #[cfg(not(target_os = "linux"))]
 fn stamp_now() -> SystemTime {
     SystemTime::now()
-}
-
-/// When the file last changed in any way. Unlike its modification time, no program can set this.
-#[cfg(unix)]
-fn changed_at(found: &Metadata) -> io::Result<SystemTime> {
-    use std::os::unix::fs::MetadataExt;
-    let since_1970 = Duration::new(found.ctime().max(0) as u64, found.ctime_nsec() as u32);
-    Ok(UNIX_EPOCH + since_1970)
-}
-
-#[cfg(not(unix))]
-fn changed_at(found: &Metadata) -> io::Result<SystemTime> {
-    Ok(found.modified()?.max(found.created().unwrap_or(UNIX_EPOCH)))
-}
-
-/// Which file it is, and who may read it. The device's number is left out: a reboot can change it.
-#[cfg(unix)]
-fn identity(found: &Metadata) -> impl Hash {
-    use std::os::unix::fs::MetadataExt;
-    (found.ino(), found.mode(), found.uid(), found.gid())
-}
-
-#[cfg(not(unix))]
-fn identity(found: &Metadata) -> impl Hash {
-    found.created().ok()
 }
 
 /// Refuses `what`, which looks at a path, where there are none.
