@@ -51,11 +51,22 @@ struct FileDriver {
     is_size_aware: bool,
 }
 
+type Found = Option<(Vec<u8>, Trailer)>;
 type Decide<'a> = dyn FnMut(Option<&[u8]>) -> Change + 'a;
 
 impl FileDriver {
-    fn read(&self, id: Id, key: &[u8]) -> Result<Option<(Vec<u8>, Trailer)>> {
-        envelope::read(&self.namespace.layout.entry(id), key)
+    /// For a caller that does not hold the lock.
+    fn read(&self, key: &[u8]) -> Result<Found> {
+        let read = || self.read_once(key);
+        match read()? {
+            // There a writer may leave the name free for a moment, while it holds the lock.
+            None if cfg!(windows) => self.namespace.between_writes(read).unwrap_or(Ok(None)),
+            found => Ok(found),
+        }
+    }
+
+    fn read_once(&self, key: &[u8]) -> Result<Found> {
+        envelope::read(&self.namespace.layout.entry(Id::of(key)), key)
     }
 
     fn draft(&self, key: &[u8], value: &[u8], hints: &Hints) -> Result<Draft> {
@@ -73,16 +84,10 @@ impl FileDriver {
         }
     }
 
-    /// The answer of `decide`, and the write that it saw.
-    fn consult(&self, key: &[u8], decide: &mut Decide) -> Result<(Change, Option<Trailer>)> {
-        let (value, seen) = if_sound(self.read(Id::of(key), key))?.unzip();
-        Ok((decide(value.as_deref()), seen))
-    }
-
     /// Updates without holding up other keys. `None` means that another write came between.
     fn try_update(&self, key: &[u8], decide: &mut Decide) -> Result<Option<Stored>> {
         let (namespace, id) = (&self.namespace, Id::of(key));
-        let (change, seen) = self.consult(key, decide)?;
+        let (change, seen) = consult(self.read(key), decide)?;
         let commit = |draft: Option<&mut Draft>| {
             namespace.with_index(|index| {
                 let current = if_sound(envelope::inspect(&namespace.layout.entry(id), id))?;
@@ -107,12 +112,18 @@ impl FileDriver {
 
     /// Updates with the lock held throughout, which no conflict can defeat.
     fn update_locked(&self, index: &mut Index, key: &[u8], decide: &mut Decide) -> Result<Stored> {
-        match self.consult(key, decide)?.0 {
+        match consult(self.read_once(key), decide)?.0 {
             Change::Keep => Ok(Stored::Done),
             Change::Remove => index.remove(Id::of(key)).map(|()| Stored::Done),
             Change::Put(value, hints) => index.put(&mut self.draft(key, &value, &hints)?),
         }
     }
+}
+
+/// The answer of `decide` to what was `read`, and the write that it saw.
+fn consult(read: Result<Found>, decide: &mut Decide) -> Result<(Change, Option<Trailer>)> {
+    let (value, seen) = if_sound(read)?.unzip();
+    Ok((decide(value.as_deref()), seen))
 }
 
 impl Driver for FileDriver {
@@ -125,7 +136,7 @@ impl Driver for FileDriver {
     }
 
     fn peek(&self, key: &[u8]) -> Result<Option<Vec<u8>>> {
-        Ok(self.read(Id::of(key), key)?.map(|(value, _)| value))
+        Ok(self.read(key)?.map(|(value, _)| value))
     }
 
     fn store(&self, key: &[u8], value: &[u8], hints: &Hints) -> Result<Stored> {

@@ -83,6 +83,13 @@ impl Namespace {
         }
     }
 
+    /// Runs `look` while nobody writes, unless the lock cannot soon be had.
+    pub(super) fn between_writes<T>(&self, look: impl FnOnce() -> T) -> Option<T> {
+        let _admission = READERS.admit();
+        let _lock = Lock::acquire(&self.layout.index, &self.use_patience).ok()?;
+        Some(look())
+    }
+
     /// Passes on a fault that no call returns. Call it without the lock.
     pub(super) fn report(&self, error: Error) {
         if let Some(listener) = &self.listener {
