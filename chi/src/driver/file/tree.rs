@@ -19,6 +19,8 @@ const ROW_LEN: usize = 7 * WORD;
 const HEAD_LEN: usize = 2 * WORD;
 const MAX_ROWS: usize = (PAGE_LEN - HEAD_LEN - WORD) / ROW_LEN;
 const MAX_LEVEL: u64 = 16;
+/// The system takes offsets as signed, and refuses a read that would end beyond them.
+const MAX_PAGES: u64 = i64::MAX as u64 / PAGE_LEN as u64;
 /// Page 0 is the index's header.
 const ROOT: u64 = 1;
 
@@ -332,8 +334,10 @@ impl Tree<'_> {
 
     fn page(self, number: u64) -> io::Result<Page> {
         let mut bytes = [0; PAGE_LEN];
-        let offset = number.checked_mul(PAGE_LEN as u64).ok_or_else(damaged)?;
-        match sys::read_at(self.0.file(), &mut bytes, offset) {
+        if number >= MAX_PAGES {
+            return Err(damaged());
+        }
+        match sys::read_at(self.0.file(), &mut bytes, number * PAGE_LEN as u64) {
             Ok(()) => Page::decode(number, &bytes).ok_or_else(damaged),
             Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => Err(damaged()),
             Err(error) => Err(error),

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use super::super::header::{Activity, Header};
 use super::super::lock::{Lock, Patience};
+use super::super::words;
 use super::*;
 
 fn assert_damaged_then_replaced(store: &Store) {
@@ -143,6 +144,24 @@ fn a_damaged_index_is_reported_and_rebuilt() {
             assert_eq!(store.checked_usage(), Usage::new(3, 1));
             assert_eq!(store.take_faults(), [ErrorKind::Damaged]);
         }
+    }
+}
+
+#[test]
+fn a_branch_that_points_beyond_any_file_is_damage() {
+    const LAST: u64 = i64::MAX as u64 / tree::PAGE_LEN as u64;
+    for child in [1 << 20, LAST - 1, LAST, LAST + 1, 2 * LAST, u64::MAX] {
+        let (_root, store) = filled(3);
+        let mut root = Vec::new();
+        words::push(&mut root, &[1, 1, 0, 0, 0, 0, 9, 3, child]);
+        words::seal(&mut root);
+        let index = Lock::acquire(&store.layout.index, &Patience::new(Duration::ZERO)).unwrap();
+        index.write_at(&root, tree::PAGE_LEN as u64).unwrap();
+        drop(index);
+
+        store.set("new", "v");
+        assert_eq!(store.checked_usage().entries, 4);
+        assert_eq!(store.take_faults(), [ErrorKind::Damaged]);
     }
 }
 
