@@ -78,9 +78,15 @@ fn a_miss_allocates_only_as_its_table_grows() {
         fn length(_id: u32, name: &str) -> (usize, bool) {
             (name.len(), true)
         }
-        let before = ALLOCATIONS.get();
-        (0..MISSES).for_each(|id| _ = length(id, "a name that is too long to be inline"));
-        let allocations = ALLOCATIONS.get() - before;
+        let mut ids = 0..;
+        let mut allocations_of_a_miss = || {
+            let before = ALLOCATIONS.get();
+            length(ids.next().unwrap(), "a name that is too long to be inline");
+            ALLOCATIONS.get() - before
+        };
+        // Computations are timed, which allocates, until a few in a row have been quick.
+        until(|| allocations_of_a_miss() == 0);
+        let allocations: u32 = (0..MISSES).map(|_| allocations_of_a_miss()).sum();
         assert!(allocations < MISSES / 4, "{allocations}");
     });
 }
