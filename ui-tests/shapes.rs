@@ -95,8 +95,8 @@ impl Shape {
         format!("{self:?}")
     }
 
-    /// An associated function.
-    #[cached(controls)]
+    /// An associated function, which has to say so before Rust 1.88.
+    #[cached(controls(Self))]
     #[must_use]
     pub fn sides() -> u32 {
         4_u32.pow(1)
