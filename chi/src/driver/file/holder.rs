@@ -85,7 +85,7 @@ pub(super) fn claim(namespace: &Arc<Namespace>, key: &[u8], token: LeaseToken) -
                     }),
                     None => Err(Claim::Busy),
                 },
-                None if !lease::remove_if_abandoned(&path)? => Err(Claim::Busy),
+                None if !lease::remove_if_abandoned(layout, &path)? => Err(Claim::Busy),
                 None => (Link::create(layout, &lock, &path, id, token)?)
                     .map(Hold::Linked)
                     .ok_or(Claim::Unsupported),

@@ -31,7 +31,7 @@ pub(super) fn create(
     let create = || Lockable::open(path, |path| layout.modes.create_new(path));
     let file = match create() {
         Err(error) if error.kind() == io::ErrorKind::AlreadyExists => {
-            if !remove_if_abandoned(path)? {
+            if !remove_if_abandoned(layout, path)? {
                 return Ok(None);
             }
             create()?
@@ -59,7 +59,7 @@ pub(super) fn stands(layout: &Layout, lock: &Lock, id: Id, token: LeaseToken) ->
 /// Removes the file of the lease on `id`, unless someone holds it.
 pub(super) fn tidy(layout: &Layout, _: &Lock, id: Id) -> Result<()> {
     let path = layout.work_file(id, LEASE_SUFFIX);
-    remove_if_abandoned(&path)
+    remove_if_abandoned(layout, &path)
         .map(drop)
         .context("remove", &path)
 }
@@ -91,7 +91,7 @@ pub(super) fn remove_abandoned(layout: &Layout, _: &Lock) -> Result<()> {
         let has_suffix = |suffix| Id::in_name(&name, suffix).is_some();
         if kind.is_file() && (has_suffix(DRAFT_SUFFIX) || has_suffix(LEASE_SUFFIX)) {
             let path = layout.work.join(name);
-            match remove_if_abandoned(&path) {
+            match remove_if_abandoned(layout, &path) {
                 // Another user's, and there is no telling whether it is in use.
                 Err(error) if error.kind() == io::ErrorKind::PermissionDenied => {}
                 outcome => _ = outcome.context("remove", &path)?,
@@ -101,10 +101,10 @@ pub(super) fn remove_abandoned(layout: &Layout, _: &Lock) -> Result<()> {
     Ok(())
 }
 
-/// Returns whether `path` is now free.
-pub(super) fn remove_if_abandoned(path: &Path) -> io::Result<bool> {
+/// Returns whether `path` is now free, even if its last holder has yet to close it.
+pub(super) fn remove_if_abandoned(layout: &Layout, path: &Path) -> io::Result<bool> {
     match Lockable::open(path, sys::open_to_write) {
-        Ok(file) if file.try_lock()? => sys::unlink(path).map(|()| true),
+        Ok(file) if file.try_lock()? => layout.unlink(path).map(|()| true),
         Ok(_) => Ok(false),
         Err(error) if sys::is_absent(&error) => Ok(true),
         Err(error) => Err(error),
