@@ -232,3 +232,26 @@ fn the_wait_for_another_process_is_bounded() {
         },
     );
 }
+
+/// On Windows, a file that is open can keep its name after it is removed.
+#[cfg(not(target_family = "wasm"))]
+#[test]
+fn a_lease_whose_file_is_still_open_can_be_taken_again() {
+    static KEPT_OPEN: std::sync::Mutex<Vec<std::fs::File>> = std::sync::Mutex::new(Vec::new());
+
+    fn lease() -> Option<std::path::PathBuf> {
+        let mut paths = files().into_iter();
+        paths.find(|path| path.extension().is_some_and(|it| it == "lease"))
+    }
+    #[cached(num_uses = 1)]
+    fn opens_its_lease() {
+        let file = std::fs::File::open(lease().unwrap()).unwrap();
+        KEPT_OPEN.lock().unwrap().push(file);
+    }
+    on(&["file"], || {
+        for count in 1..=2 {
+            opens_its_lease();
+            assert_eq!((KEPT_OPEN.lock().unwrap().len(), lease()), (count, None));
+        }
+    });
+}
