@@ -192,14 +192,19 @@ impl Layout {
     /// Removes a file that others may have open. On some Windows file systems it would keep its
     /// name until they close it, so there it is first given a draft's.
     pub(super) fn unlink(&self, path: &Path) -> io::Result<()> {
-        if cfg!(windows) && path.is_file() {
-            let draft = self.work_file(Id::random(), DRAFT_SUFFIX);
-            if fs::rename(path, &draft).is_ok() {
+        if cfg!(windows) {
+            if let Some(draft) = self.retire(path) {
                 _ = fs::remove_file(draft);
                 return Ok(());
             }
         }
         sys::unlink(path)
+    }
+
+    /// Frees the name of the file at `path` by giving it a draft's, which is returned.
+    fn retire(&self, path: &Path) -> Option<PathBuf> {
+        let draft = self.work_file(Id::random(), DRAFT_SUFFIX);
+        (path.is_file() && fs::rename(path, &draft).is_ok()).then_some(draft)
     }
 
     /// Gives `from` the name `to`, in one step if it can. Those same file systems do not replace
@@ -214,10 +219,9 @@ impl Layout {
             }
         }
         // It may be `from` that is held, and then the old file goes back.
-        let old = self.work_file(Id::random(), DRAFT_SUFFIX);
-        let is_aside = to.is_file() && fs::rename(to, &old).is_ok();
+        let retired = self.retire(to);
         let outcome = fs::rename(from, to);
-        if is_aside {
+        if let Some(old) = retired {
             _ = match outcome {
                 Ok(()) => fs::remove_file(old),
                 Err(_) => fs::rename(old, to),
