@@ -16,8 +16,9 @@ pub(super) struct Stamp {
 
 #[cfg(unix)]
 type Identity = (u64, u32, u32, u32);
+/// Its number, or failing that the time of its creation.
 #[cfg(not(unix))]
-type Identity = Option<(u32, u32)>;
+type Identity = (Option<(u32, u32)>, Option<SystemTime>);
 
 impl Stamp {
     /// Of what was `found` at `path`.
@@ -70,7 +71,7 @@ impl Stamp {
         let steps = (times.ChangeTime - STEPS_BEFORE_1970) as u64;
         let since_1970 = Duration::new(steps / 10_000_000, (steps % 10_000_000) as u32 * 100);
         Ok(Self {
-            identity: Some((number.nFileIndexHigh, number.nFileIndexLow)),
+            identity: (Some((number.nFileIndexHigh, number.nFileIndexLow)), None),
             changed: UNIX_EPOCH + since_1970,
         })
     }
@@ -83,10 +84,10 @@ impl Stamp {
     /// The nearest thing, where there are only the times that a program can set.
     #[cfg(not(unix))]
     fn by_times(found: &Metadata) -> io::Result<Self> {
-        let modified = found.modified()?;
+        let (modified, created) = (found.modified()?, found.created().ok());
         Ok(Self {
-            identity: None,
-            changed: modified.max(found.created().unwrap_or(modified)),
+            identity: (None, created),
+            changed: modified.max(created.unwrap_or(modified)),
         })
     }
 }
