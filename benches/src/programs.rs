@@ -17,7 +17,7 @@ pub struct Program {
     title: &'static str,
 }
 
-pub const PROGRAMS: [Program; 3] = [
+pub const PROGRAMS: [Program; 7] = [
     Program {
         name: "program/collatz",
         title: "Collatz lengths, `u64 -> u32`",
@@ -29,6 +29,22 @@ pub const PROGRAMS: [Program; 3] = [
     Program {
         name: "program/splits",
         title: "ways to split texts, `String -> u64`",
+    },
+    Program {
+        name: "program/knapsack",
+        title: "knapsack, `(u32, u32)` to a struct",
+    },
+    Program {
+        name: "program/catalan",
+        title: "Catalan numbers, in a small table",
+    },
+    Program {
+        name: "program/distances",
+        title: "edit distances, cleared for each pair",
+    },
+    Program {
+        name: "program/two-threads",
+        title: "Collatz lengths, 2 threads",
     },
 ];
 
