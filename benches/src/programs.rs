@@ -9,7 +9,7 @@ use anyhow::{Context, Result, ensure};
 use crate::chart::Bar;
 use crate::library::{Profile, for_both, output};
 use crate::race::Spread;
-use crate::report::{Bytes, Nanos, Table};
+use crate::report::{Bytes, Nanos, Ratio, Table};
 
 pub struct Program {
     /// What follows the slash is the argument that `programs/shared` knows it by.
@@ -74,7 +74,17 @@ pub fn measure(programs: &[&Program], is_quick: bool) -> Result<(Table, Vec<Bar>
         let ([ours, theirs], ratio) = compare(&rounds, |run| run.peak_bytes);
         table.add(&[&title, &"peak memory", &Bytes(ours), &Bytes(theirs), &ratio]);
     }
+    // A mean of only some programs would not compare with another run's.
+    if programs.len() == PROGRAMS.len() {
+        let mean = geometric_mean(&bars);
+        table.add(&[&"geometric mean of all", &"time", &"", &"", &mean]);
+    }
     Ok((table, bars))
+}
+
+fn geometric_mean(bars: &[Bar]) -> Ratio {
+    let product: f64 = bars.iter().map(|bar| bar.ratio.median).product();
+    Ratio(product.powf(1.0 / bars.len() as f64))
 }
 
 /// Each library's median, and chi's figure over its peer's round by round.
