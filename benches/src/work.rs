@@ -17,6 +17,28 @@ pub fn number(key: u64) -> u64 {
     key.wrapping_mul(0x9e37_79b9_7f4a_7c15)
 }
 
+/// Not `Copy`, as most structs are not, so a library can only clone it.
+#[derive(Clone, PartialEq)]
+pub struct Tile {
+    id: u64,
+    row: u32,
+    column: u32,
+}
+
+pub fn tile(key: u64) -> Tile {
+    let id = number(key);
+    Tile {
+        id,
+        row: (id >> 32) as u32,
+        column: id as u32,
+    }
+}
+
+/// A text of 16 bytes.
+pub fn label(key: u64) -> String {
+    format!("{:016x}", number(key))
+}
+
 pub fn bytes(key: u64, len: usize) -> Vec<u8> {
     let mut bytes = vec![0; len];
     fastrand::Rng::with_seed(number(key)).fill(&mut bytes);

@@ -6,7 +6,7 @@ use std::time::Duration;
 use anyhow::Result;
 
 use crate::race::{Case, Entrant, HOT_KEYS, Hits};
-use crate::work::number;
+use crate::work::{Tile, label, number, tile};
 
 pub const CASES: &[Case] = &[
     Case {
@@ -20,6 +20,12 @@ pub const CASES: &[Case] = &[
         title: "hit, no limits, 2 threads",
         is_main: true,
         entrants: plain_on_two_threads,
+    },
+    Case {
+        name: "memory/struct-value",
+        title: "hit on a small struct",
+        is_main: true,
+        entrants: struct_value,
     },
     Case {
         name: "memory/limited/one-thread",
@@ -56,6 +62,12 @@ pub const CASES: &[Case] = &[
         title: "hit, `u64` key that needs all 64 bits",
         is_main: false,
         entrants: wide_key,
+    },
+    Case {
+        name: "memory/text-value",
+        title: "hit on a short `String`",
+        is_main: false,
+        entrants: text_value,
     },
 ];
 
@@ -137,6 +149,19 @@ fn plain_on_two_threads() -> Result<Vec<Entrant>> {
         hits.by_two_threads("quick_cache", quick_cache())?,
         hits.by_two_threads("memoize, shared", memoized)?,
     ])
+}
+
+fn struct_value() -> Result<Vec<Entrant>> {
+    #[chi::cached]
+    fn ours(key: u64) -> Tile {
+        tile(key)
+    }
+    #[cached::cached]
+    fn theirs(key: u64) -> Tile {
+        tile(key)
+    }
+    let hits = Hits::of(tile);
+    Ok(vec![hits.by("chi", ours)?, hits.by("`#[cached]`", theirs)?])
 }
 
 fn limited() -> Result<Vec<Entrant>> {
@@ -265,4 +290,17 @@ fn wide_key() -> Result<Vec<Entrant>> {
         hits.by("`#[concurrent_cached]`", |key| sharded(!key))?,
         hits.by("memoize, shared", |key| memoized(!key))?,
     ])
+}
+
+fn text_value() -> Result<Vec<Entrant>> {
+    #[chi::cached]
+    fn ours(key: u64) -> String {
+        label(key)
+    }
+    #[cached::cached]
+    fn theirs(key: u64) -> String {
+        label(key)
+    }
+    let hits = Hits::of(label);
+    Ok(vec![hits.by("chi", ours)?, hits.by("`#[cached]`", theirs)?])
 }
