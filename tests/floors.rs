@@ -12,6 +12,7 @@ const FLOORS: &[&[&str]] = &[
     &["entry"],
     &["flight"],
     &["options"],
+    &["program"],
     &["cache"],
     &["memoize"],
     &["config", "source"],

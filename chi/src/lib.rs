@@ -53,6 +53,8 @@ mod flight;
 
 mod options;
 
+mod program;
+
 mod cache;
 
 mod memoize;

@@ -6,10 +6,11 @@ pub use crate::cache::TestBuild;
 pub use crate::inputs::{Tracked, TrackedRegistration, Uses, secret_tag};
 pub use crate::key::AnyArray;
 pub use crate::memoize::{
-    Argument, Begun, Call, Declaration, Describe, Edition, FunctionOptions, KeyCheck, Output,
-    OwnedArgument, Registration, Running, Site, Tags, out_of_line,
+    Argument, CachedFn, Call, Computation, Describe, KeyCheck, Output, OwnedArgument, Tags,
+    out_of_line,
 };
 pub use crate::options::{Block, Item};
+pub use crate::program::{Declaration, Edition, FunctionOptions, Registration};
 
 pub mod probe {
     pub use crate::memoize::probe::*;

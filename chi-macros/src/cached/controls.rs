@@ -161,7 +161,7 @@ impl<'a> Family<'a> {
         );
         quote! {
             #attributes #[doc(hidden)] #[inline(always)]
-            fn #site_fn() -> &'static #chi::__private::Site #site
+            fn #site_fn() -> &'static #chi::__private::CachedFn #site
 
             #attributes #[doc(hidden)] #[inline(always)]
             fn #call_fn #generics(#(#opaque),*) -> #chi::__private::Call #where_clause {

@@ -89,7 +89,7 @@ impl Function {
             .any(|name| self.options.get(name).is_some())
     }
 
-    /// An expression for the function's `&'static Site`.
+    /// An expression for the function's `&'static CachedFn`.
     pub(super) fn site(&self) -> TokenStream {
         let Self {
             chi,
@@ -126,7 +126,7 @@ impl Function {
             fn __chi_name() -> &'static ::core::primitive::str {
                 ::core::any::type_name_of_val(&__chi_name)
             }
-            static __CHI_SITE: #chi::__private::Site = #chi::__private::Site::new(#chi::__private::Declaration {
+            static __CHI_SITE: #chi::__private::CachedFn = #chi::__private::CachedFn::new(#chi::__private::Declaration {
                 package: ::core::env!("CARGO_PKG_NAME"),
                 package_version: ::core::env!("CARGO_PKG_VERSION"),
                 location: ::core::concat!(::core::file!(), ":", ::core::line!()),
@@ -141,7 +141,7 @@ impl Function {
             });
             #feature_checks
             #uses
-            #chi::__private::submit!(#chi::__private::Registration(&__CHI_SITE));
+            #chi::__private::submit!(__CHI_SITE.registration());
             #[cfg(test)]
             #chi::__private::submit!(#chi::__private::TestBuild);
             &__CHI_SITE
@@ -271,7 +271,7 @@ impl Function {
                 let (#good, #kept) = #blank_output.probes();
                 let #abilities = ((&#kept).cloner(), #reader);
                 #check
-                #blank_output.able(#abilities, (&#kept).writer(), (&#good).is_none(), ((&#kept).copier(), (&#kept).std_cloner())) #cache_if #expires_with #weigher
+                #blank_output.able(#abilities, (&#kept).writer(), (&#good).is_none(), (&#kept).copier()) #cache_if #expires_with #weigher
             }
         }
     }
@@ -299,18 +299,19 @@ impl Function {
         body: &TokenStream,
     ) -> TokenStream {
         let Self { chi, output, .. } = self;
-        let [describe, call, begun] = ["describe", "call", "begun"].map(local);
+        let [describe, call, computation, found] =
+            ["describe", "call", "computation", "found"].map(local);
         let (bind_describe, bind_call) = (self.bind_describe(), self.bind_call(begin));
         let (body, wait) = (
             self.closure(&TokenStream::new(), body),
             self.is_async().then(|| quote!(.await)),
         );
         let probe = quote!(#chi::__private::probe);
-        let courier = quote!({ use #probe::questions::*; (&#probe::probe::<#output>()).courier() });
-        let spare = quote!((#describe, || #courier));
+        let as_send = quote!({ use #probe::questions::*; (&#probe::probe::<#output>()).as_send() });
+        let spare = quote!((#describe, || #as_send));
         let compute = match self.is_portable {
-            true => quote!(or_detach(#describe, #spare, #body)),
-            false => quote!(or_compute(#describe, #body)),
+            true => quote!(or_detach(#found, #describe, #spare, #body)),
+            false => quote!(or_compute(#found, #describe, #body)),
         };
         let run = if self.is_refreshed() {
             let method = function_name(if self.is_async() {
@@ -319,18 +320,20 @@ impl Function {
                 "run_refreshing"
             });
             let own = owned.own(self, &body);
-            quote!(#bind_call #call.#method(#describe, #courier, #own) #wait)
+            quote!(#bind_call #call.#method(#describe, #as_send, #own) #wait)
         } else if self.is_async() && self.is_portable {
             quote!(#bind_call #call.run_or_detach_async(#describe, #spare, #body).await)
         } else if self.is_async() {
             quote!(#bind_call #call.run_async(#describe, #body).await)
-        } else if self.key_may_return() {
-            quote!(#bind_call #call.begin(#describe).#compute)
         } else {
-            quote! {
-                let #begun = #chi::__private::out_of_line(|| { #bind_call #call.begin(#describe) });
-                #begun.#compute
-            }
+            let begin = quote!(#bind_call let #found = #call.begin(#describe, &mut #computation););
+            let begin = match self.key_may_return() {
+                true => begin,
+                false => {
+                    quote!(let #found = #chi::__private::out_of_line(|| { #bind_call #call.begin(#describe, &mut #computation) });)
+                }
+            };
+            quote!(let mut #computation = #chi::__private::Computation::NONE; #begin #computation.#compute)
         };
         quote!(#bind_describe #run)
     }

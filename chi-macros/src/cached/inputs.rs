@@ -77,7 +77,7 @@ impl Function {
         let Self { chi, options, .. } = self;
         let given = ["version", "release"].map(|name| options.get(name).zip(options.expr(name)));
         if given.iter().all(Option::is_none) && self.build_inputs.is_none() {
-            return quote!(#chi::__private::Edition::Plain);
+            return quote!(#chi::__private::Edition::Tokens);
         }
         if given
             .iter()

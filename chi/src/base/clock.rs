@@ -1,5 +1,6 @@
 //! Where a cache gets the time.
 
+use std::collections::BTreeMap;
 use std::fmt;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard};
@@ -40,12 +41,15 @@ pub trait Clock: Send + Sync + 'static {
 #[derive(Clone, Debug)]
 pub struct ManualClock(Arc<Hands>);
 
+type Sleepers = BTreeMap<[usize; 2], Waker>;
+
 #[derive(Default)]
 struct Hands {
     time: AtomicU64,
     /// The sum of all advances, in nanoseconds.
     advanced: AtomicU64,
-    sleepers: PerProcess<Mutex<Vec<Waker>>>,
+    /// By the addresses that tell wakers apart.
+    sleepers: PerProcess<Mutex<Sleepers>>,
 }
 
 impl fmt::Debug for Hands {
@@ -90,7 +94,7 @@ impl ManualClock {
 
     fn wake_sleepers(&self) {
         let sleepers = std::mem::take(&mut *self.sleepers());
-        sleepers.into_iter().for_each(Waker::wake);
+        sleepers.into_values().for_each(Waker::wake);
     }
 
     pub(super) fn advanced(&self) -> Duration {
@@ -98,13 +102,14 @@ impl ManualClock {
     }
 
     pub(super) fn wake_on_advance(&self, waker: &Waker) {
-        let mut sleepers = self.sleepers();
-        if !sleepers.iter().any(|known| known.will_wake(waker)) {
-            sleepers.push(waker.clone());
-        }
+        let id = [
+            waker.data().addr(),
+            std::ptr::from_ref(waker.vtable()).addr(),
+        ];
+        self.sleepers().entry(id).or_insert_with(|| waker.clone());
     }
 
-    fn sleepers(&self) -> MutexGuard<'_, Vec<Waker>> {
+    fn sleepers(&self) -> MutexGuard<'_, Sleepers> {
         lock(self.0.sleepers.get_or_init(Mutex::default))
     }
 }
@@ -131,8 +136,6 @@ pub(crate) enum Timekeeper {
     #[default]
     System,
     Custom(Arc<dyn Clock>),
-    /// A custom clock's reading, for use where no code of the user's may run.
-    Stopped(Timestamp),
 }
 
 impl Timekeeper {
@@ -144,7 +147,6 @@ impl Timekeeper {
             Self::System if HAS_SYSTEM => SystemTime::now().into(),
             Self::System => Timestamp(0),
             Self::Custom(clock) => clock.now().into(),
-            Self::Stopped(now) => *now,
         }
     }
 
@@ -154,25 +156,16 @@ impl Timekeeper {
         !HAS_SYSTEM && matches!(self, Self::System)
     }
 
-    /// This clock in a form that may be read under a lock.
-    #[inline]
-    pub(crate) fn for_locked_use(&self) -> Self {
-        match self {
-            Self::System => Self::System,
-            _ => Self::Stopped(self.now()),
-        }
-    }
-
     /// The clock for waits.
     pub(crate) fn monotonic(&self) -> Monotonic {
         match self {
             Self::Custom(clock) => Monotonic(Some(Arc::clone(clock))),
-            _ => Monotonic(None),
+            Self::System => Monotonic(None),
         }
     }
 
     /// Whether `deadline` is still ahead. Reads the precise clock only when it is close.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn is_before(&self, deadline: Timestamp) -> bool {
         deadline.is_never() || self.reads_before(deadline)
     }
@@ -187,7 +180,7 @@ impl fmt::Debug for Timekeeper {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(match self {
             Self::System => "System",
-            Self::Custom(_) | Self::Stopped(_) => "Custom",
+            Self::Custom(_) => "Custom",
         })
     }
 }

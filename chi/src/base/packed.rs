@@ -118,7 +118,7 @@ impl Packed {
 }
 
 impl<'a> PackedRef<'a> {
-    /// The longest body that is held inline. It leaves a table two bytes of the second word.
+    /// The longest body that is held inline. It leaves a table room for a length and flags.
     pub(crate) const MAX_SHORT: usize = 2 * WORD - 2;
 
     /// A body of `len` bytes, at most [`MAX_SHORT`](Self::MAX_SHORT).
@@ -197,12 +197,12 @@ impl<'a> PackedRef<'a> {
         }
     }
 
-    /// The words of a body that is held inline.
-    #[inline(always)]
-    pub(crate) fn short_words(self) -> Option<[u64; 2]> {
+    /// The words of a body that is held inline, or else those of a longer one.
+    #[inline]
+    pub(crate) fn split(self) -> Result<[u64; 2], &'a [u64]> {
         match self.0 {
-            Form::Short { words, .. } => Some(words),
-            Form::Long { .. } => None,
+            Form::Short { words, .. } => Ok(words),
+            Form::Long { words, .. } => Err(words),
         }
     }
 

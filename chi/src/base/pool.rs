@@ -12,6 +12,9 @@ use super::fork::PerProcess;
 
 type Job = Box<dyn FnOnce() + Send>;
 
+/// For tasks' blocking work that belongs to no one store.
+pub(crate) static BLOCKING: Pool = Pool::new("chi-blocking", 512);
+
 /// Locks a mutex whose data no panic can leave half changed.
 pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
@@ -21,6 +24,7 @@ pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 pub(crate) struct Pool {
     name: &'static str,
     max_threads: AtomicUsize,
+    is_elastic: bool,
     shared: PerProcess<Arc<Shared>>,
 }
 
@@ -28,6 +32,7 @@ pub(crate) struct Pool {
 struct Shared {
     state: Mutex<State>,
     work_arrived: Condvar,
+    emptied: Condvar,
 }
 
 #[derive(Default)]
@@ -35,17 +40,31 @@ struct State {
     queue: VecDeque<Job>,
     threads: usize,
     idle: usize,
+    /// How many jobs have left the queue.
+    taken: u64,
+    /// A thread beyond the limit is watching the queue.
+    has_spare: bool,
 }
 
 impl Pool {
     const KEEP_ALIVE: Duration = Duration::from_secs(10);
+    const STANDSTILL: Duration = Duration::from_millis(5);
 
     pub(crate) const fn new(name: &'static str, max_threads: usize) -> Self {
         Self {
             name,
             max_threads: AtomicUsize::new(max_threads),
+            is_elastic: false,
             shared: PerProcess::new(),
         }
+    }
+
+    /// For jobs that may stall, and that nobody depends on. The limit holds while the threads keep
+    /// up, so that a backend sees no burst. Whenever the queue has stood still for a moment, one more
+    /// thread joins them until it is empty. A job for which the system has no thread is dropped.
+    pub(crate) const fn elastic(mut self) -> Self {
+        self.is_elastic = true;
+        self
     }
 
     pub(crate) fn spawn(&self, job: impl FnOnce() + Send + 'static) {
@@ -56,9 +75,18 @@ impl Pool {
             drop(state);
             return shared.work_arrived.notify_one();
         }
-        if !self.add_thread(shared, &mut state) && state.threads == 0 {
+        if self.add_thread(shared, &mut state) {
+            return;
+        }
+        match (self.is_elastic, state.threads) {
+            (true, 0) => {
+                let unserved = state.queue.pop_back();
+                drop((state, unserved));
+            }
+            (true, _) => shared.add_spare(self.name, &mut state),
             // The system has no thread to give. Blocking the caller beats never answering it.
-            drop(shared.run_queued(state));
+            (false, 0) => drop(shared.run_queued(state)),
+            (false, _) => {}
         }
     }
 
@@ -111,8 +139,33 @@ impl Shared {
         }
     }
 
+    fn add_spare(self: &Arc<Self>, name: &'static str, state: &mut State) {
+        if !state.has_spare {
+            let (thread, spare) = (std::thread::Builder::new(), Arc::clone(self));
+            let spawned = (thread.name(name.to_owned())).spawn(move || spare.stand_by(name));
+            state.has_spare = spawned.is_ok();
+        }
+    }
+
+    fn stand_by(self: Arc<Self>, name: &'static str) {
+        let (mut state, mut seen) = (lock(&self.state), None);
+        while !state.queue.is_empty() && seen.replace(state.taken) != Some(state.taken) {
+            let waited = self.emptied.wait_timeout(state, Pool::STANDSTILL);
+            state = waited.unwrap_or_else(PoisonError::into_inner).0;
+        }
+        state.has_spare = false;
+        if state.queue.len() > 1 {
+            self.add_spare(name, &mut state);
+        }
+        drop(self.run_queued(state));
+    }
+
     fn run_queued<'a>(&'a self, mut state: MutexGuard<'a, State>) -> MutexGuard<'a, State> {
         while let Some(job) = state.queue.pop_front() {
+            state.taken += 1;
+            if state.has_spare && state.queue.is_empty() {
+                self.emptied.notify_one();
+            }
             drop(state);
             // The panic hook has already told of a panic; the thread has more work to do.
             _ = catch_unwind(AssertUnwindSafe(job));

@@ -1,6 +1,7 @@
 //! The clock that waits are measured on, and a way to sleep on it that needs no async runtime.
 
 use std::collections::BTreeMap;
+use std::num::NonZeroU64;
 use std::pin::Pin;
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, OnceLock, PoisonError};
 use std::task::{Context, Poll, Waker};
@@ -10,17 +11,23 @@ use super::fork::PerProcess;
 use super::platform::{HAS_SYSTEM, HAS_THREADS};
 use super::{Clock, ManualClock, Timestamp, mode};
 
-/// A point on a [`Monotonic`] clock.
+/// A point on a [`Monotonic`] clock, in nanoseconds. It is never 0, so that an `Option` takes no more.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct Moment(Duration);
+pub(crate) struct Moment(NonZeroU64);
 
 impl Moment {
+    const FIRST: Self = Self(NonZeroU64::MIN);
+
     pub(crate) fn plus(self, span: Duration) -> Self {
-        Self(self.0.saturating_add(span))
+        Self(self.0.saturating_add(Timestamp(0).plus(span).0))
     }
 
     pub(crate) fn since(self, earlier: Self) -> Duration {
-        self.0.saturating_sub(earlier.0)
+        Duration::from_nanos(self.to_nanos().saturating_sub(earlier.to_nanos()))
+    }
+
+    pub(crate) fn to_nanos(self) -> u64 {
+        self.0.get()
     }
 }
 
@@ -37,10 +44,10 @@ impl Monotonic {
                 .0
                 .as_ref()
                 .map_or(Timestamp(0), |clock| clock.now().into());
-            return Moment(now.since(Timestamp(0)));
+            return Moment::FIRST.plus(now.since(Timestamp(0)));
         }
         let advanced = self.manual().map_or(Duration::ZERO, ManualClock::advanced);
-        Moment(START.get_or_init(Instant::now).elapsed()).plus(advanced)
+        (Moment::FIRST.plus(START.get_or_init(Instant::now).elapsed())).plus(advanced)
     }
 
     /// Whether a sleep on this clock ends. Without threads, only a manual clock's advance ends one.

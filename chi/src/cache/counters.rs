@@ -3,14 +3,14 @@
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use crate::base::lane::{self, LANES};
-use crate::flight::Owner;
+use crate::base::random;
 
 /// What is counted.
 #[derive(Clone, Copy)]
 pub(super) enum Counter {
     Hits,
-    /// Hits on the direct way. They count for every tier of the chain.
-    DirectHits,
+    /// Hits that a function's table has answered by itself. They count for every tier of the chain.
+    TableHits,
     StaleHits,
     AbsentMisses,
     ExpiredMisses,
@@ -58,7 +58,7 @@ impl Counters {
 
     #[cold]
     fn add_atomically(&self, counter: Counter, amount: u64) {
-        let shared = || LANES + Owner::thread().0 as usize % SHARED_LANES;
+        let shared = || LANES + random::draw(|rng| rng.usize(..SHARED_LANES));
         let lane = lane::acquire().unwrap_or_else(shared);
         self.0[lane].0[counter as usize].fetch_add(amount, Ordering::Relaxed);
     }

@@ -1,15 +1,15 @@
-//! Reading through the tiers: finding an entry, judging it, and using it.
+//! ReadAs through the tiers: finding an entry, and acting on its verdict.
 
 use std::sync::atomic::Ordering;
 
 use super::epochs::Epoch;
-use super::tier::Reading;
-use super::{Cache, Query, Revision, Rules, Side};
+use super::tier::ReadAs;
+use super::{Cache, Query, Revision, Rules, Side, Verdict};
 use crate::base::fork::Process;
-use crate::base::{ErrorKind, Result, Timestamp};
+use crate::base::{ErrorKind, Result};
 use crate::driver::Stored;
 use crate::entry::{Meta, Record, Variance};
-use crate::inputs::Cause;
+use crate::inputs::MissReason;
 use crate::key::Key;
 
 pub(crate) enum Lookup {
@@ -27,8 +27,8 @@ pub(crate) struct Hit {
 }
 
 impl Hit {
-    /// A value that came from another caller, not from any tier.
-    pub(crate) const HANDED_OVER: Self = Self {
+    /// From the cache itself, or from another caller, with no copy to make.
+    pub(crate) const HERE: Self = Self {
         depth: 0,
         copy_after: None,
     };
@@ -39,11 +39,22 @@ pub(crate) struct Miss {
     /// There was an entry, but it had expired.
     pub(crate) is_expired: bool,
     /// Why it was passed over, if not for its time.
-    pub(crate) cause: Option<Box<Cause>>,
+    pub(crate) reason: Option<Box<MissReason>>,
     /// The expired entry, if the same code made it.
     pub(crate) stale: Option<Record>,
     /// This call took the entry's busy lock, and left it with this lifespan.
     pub(crate) busy_lock: Option<Meta>,
+}
+
+impl Miss {
+    fn expired(stale: Record, busy_lock: Option<Meta>) -> Self {
+        Self {
+            is_expired: true,
+            reason: None,
+            stale: Some(stale),
+            busy_lock,
+        }
+    }
 }
 
 impl Cache {
@@ -55,13 +66,7 @@ impl Cache {
             }
         }
         let seen = self.epoch(key);
-        match self.tier().fetch(key, Reading::Use) {
-            Ok(None) => Ok(Lookup::Miss(Miss::default())),
-            Ok(Some(record)) if query.plainly_accepts(&record, rules) => {
-                Ok(self.unchanged_hit(record, seen, rules))
-            }
-            fetched => self.judge(key, fetched, seen, query, rules),
-        }
+        self.settle(key, self.tier().fetch(key, ReadAs::Use), seen, query, rules)
     }
 
     /// Finds a hit that needs only memory: in an L1, or here if only a mirror is outside.
@@ -70,15 +75,29 @@ impl Cache {
             return self.look_in_l1(key, query, rules, true);
         }
         // With no subcache outside, the whole lookup will run on the caller's thread.
-        let fetched = (!self.is_local()).then(|| self.tier().fetch(key, Reading::Use))?;
+        let fetched = (!self.is_local()).then(|| self.tier().fetch(key, ReadAs::Use))?;
         let record = fetched.ok()??;
-        let hit = Hit {
-            depth: 0,
-            copy_after: None,
-        };
-        (query.accepts_unchanged(key, &record, rules)
-            && self.is_current_at_hand(key, &record, query, rules))
-        .then_some(Lookup::Hit(record, hit))
+        (self.is_unchanged_hit(key, &record, query, rules, true))
+            .then(|| Lookup::Hit(record, Hit::HERE))
+    }
+
+    /// Whether the record is good, and a hit on it has nothing to write. With `without_blocking`,
+    /// false if that cannot be told at once.
+    pub(super) fn is_unchanged_hit(
+        &self,
+        key: &Key,
+        record: &Record,
+        query: &Query,
+        rules: &Rules,
+        without_blocking: bool,
+    ) -> bool {
+        let report = |error| self.report(Side::Get, Some(key), error);
+        !(without_blocking && self.judging_may_block(record))
+            && matches!(
+                self.judge(key, record, query, rules).map_err(report),
+                Ok(Verdict::Good)
+            )
+            && matches!(self.revision_by_hit(key, record, rules), Ok(Revision::Keep))
     }
 
     /// Looks only in the L1s. With `without_blocking`, only in those that are in memory.
@@ -110,22 +129,19 @@ impl Cache {
             ));
         }
         let seen = l1.epoch(key);
-        let fetched = in_reach.then(|| l1.tier().fetch(key, Reading::Use))?;
+        let fetched = in_reach.then(|| l1.tier().fetch(key, ReadAs::Use))?;
         let record = fetched
             .map_err(|error| l1.report(Side::Get, Some(key), error))
             .ok()??;
-        let serves = rules.may_copy(&record.meta)
-            && query.accepts_unchanged(key, &record, rules)
-            && match without_blocking {
-                true => l1.is_current_at_hand(key, &record, query, rules),
-                false => l1.is_current(key, &record, query, rules),
-            };
+        let serves = rules.hits_change_nothing(&record.meta)
+            && l1.is_unchanged_hit(key, &record, query, rules, without_blocking);
+        let (meta, copy_after) = (query.shortened(record.meta), l1.has_l1().then_some(seen));
         serves.then(|| {
             Lookup::Hit(
-                record,
+                Record { meta, ..record },
                 Hit {
                     depth: 1,
-                    copy_after: l1.has_l1().then_some(seen),
+                    copy_after,
                 },
             )
         })
@@ -159,7 +175,8 @@ impl Cache {
     }
 
     /// Turns what this tier gave into a hit or a miss. `seen` is the epoch from before the fetch.
-    pub(super) fn judge(
+    #[inline]
+    pub(super) fn settle(
         &self,
         key: &Key,
         fetched: Result<Option<Record>>,
@@ -168,37 +185,35 @@ impl Cache {
         rules: &Rules,
     ) -> Result<Lookup> {
         let mut found = fetched?;
-        loop {
-            let Some(record) = found else {
-                return Ok(Lookup::Miss(Miss::default()));
-            };
-            let objection = match query.matches(&record.meta) {
-                true => self.objection(&record, query, rules)?,
-                false => Some(Cause::Edited),
-            };
-            if let Some(cause) = objection {
-                return Ok(Lookup::Miss(Miss {
+        while let Some(record) = found {
+            let settled = match self.judge(key, &record, query, rules)? {
+                Verdict::Good => self.use_entry(key, record, seen, query, rules)?,
+                Verdict::Expired => self.pass_over(key, record, query, rules)?,
+                Verdict::Outdated(reason) => Ok(Lookup::Miss(Miss {
                     is_expired: true,
-                    cause: Some(Box::new(cause)),
+                    reason: Some(Box::new(reason)),
                     ..Miss::default()
-                }));
-            }
-            let now = rules.clock.now();
-            let verdict = if query.accepts(key, &record, rules, now) {
-                self.use_entry(key, record, seen, query, rules, now)?
-            } else {
-                self.pass_over(key, record, query, rules, now)?
+                })),
             };
-            match verdict {
-                Verdict::Settled(lookup) => return Ok(lookup),
-                Verdict::Changed(current) => found = current,
+            match settled {
+                Ok(lookup) => return Ok(lookup),
+                Err(current) => found = current,
             }
         }
+        Ok(Lookup::Miss(Miss::default()))
     }
 
     /// A hit that has written nothing. `seen` is the epoch from before the fetch.
-    pub(super) fn unchanged_hit(&self, record: Record, seen: Epoch, rules: &Rules) -> Lookup {
-        let copy_after = (self.has_l1() && rules.may_copy(&record.meta)).then_some(seen);
+    #[inline]
+    pub(super) fn unchanged_hit(
+        &self,
+        mut record: Record,
+        seen: Epoch,
+        query: &Query,
+        rules: &Rules,
+    ) -> Lookup {
+        let copy_after = (self.has_l1() && rules.hits_change_nothing(&record.meta)).then_some(seen);
+        record.meta = query.shortened(record.meta);
         Lookup::Hit(
             record,
             Hit {
@@ -208,6 +223,25 @@ impl Cache {
         )
     }
 
+    /// What one more hit has to write to a good record.
+    #[inline]
+    fn revision_by_hit(&self, key: &Key, record: &Record, rules: &Rules) -> Result<Revision> {
+        if rules.policy.is_none() && rules.hits_change_nothing(&record.meta) {
+            return Ok(Revision::Keep);
+        }
+        Ok(
+            match rules.revision_by_hit(key, record, rules.clock.now())? {
+                Revision::Retime(used)
+                    if !self.is_in_memory() && !rules.is_worth_writing(&record.meta, &used) =>
+                {
+                    Revision::Keep
+                }
+                revision => revision,
+            },
+        )
+    }
+
+    #[inline]
     fn use_entry(
         &self,
         key: &Key,
@@ -215,110 +249,85 @@ impl Cache {
         seen: Epoch,
         query: &Query,
         rules: &Rules,
-        now: Timestamp,
-    ) -> Result<Verdict> {
-        let revise = |record: &Record| {
-            let revision = rules.revision_by_hit(key, record, now);
-            revision.map(|revision| match revision {
-                Revision::Retime(used)
-                    if !self.is_in_memory() && !rules.is_worth_writing(&record.meta, &used) =>
-                {
-                    Revision::Keep
-                }
-                revision => revision,
-            })
-        };
-        let write = match revise(&record)? {
+    ) -> Result<Settled> {
+        let write = match self.revision_by_hit(key, &record, rules)? {
             Revision::Keep => None,
             Revision::Retime(used) if !self.is_in_memory() => {
                 self.tier().renewals.begin(key, used, rules).map(Some)
             }
             _ => Some(None),
         };
-        let Some(_renewal) = write else {
-            return Ok(Verdict::Settled(self.unchanged_hit(record, seen, rules)));
-        };
-        // Other hits may have come between. Only what they changed has to be judged again.
-        let is_still_good = |current: &&Record| {
-            (current.meta.created_at, current.meta.fingerprint)
-                == (record.meta.created_at, record.meta.fingerprint)
-                && record.payload.has_same_inputs_as(&current.payload)
-                && query.is_alive(&current.meta, now)
-                && (current.payload.policy_data() == record.payload.policy_data()
-                    || rules.policy_accepts(key, current, now))
-        };
-        let mut verdict = Verdict::Changed(None);
-        let stored = self.modify(key, rules, |current| {
-            let Some(current) = current.filter(is_still_good) else {
-                verdict = Verdict::Changed(current.cloned());
-                return Ok(Revision::Keep);
-            };
-            verdict = Verdict::Settled(Lookup::Hit(
-                current.clone(),
-                Hit {
-                    depth: 0,
-                    copy_after: None,
-                },
-            ));
-            revise(current)
-        })?;
-        Ok(match verdict {
-            // With no room to record the hit, any other entry is gone. A dirty one stays as it was,
-            // and would be served without end.
-            Verdict::Settled(Lookup::Hit(record, _))
-                if record.meta.dirty && stored != Stored::Done =>
-            {
-                Verdict::Settled(Lookup::Miss(Miss {
-                    is_expired: true,
-                    stale: Some(record),
-                    ..Miss::default()
-                }))
-            }
-            verdict => verdict,
-        })
+        match write {
+            None => Ok(Ok(self.unchanged_hit(record, seen, query, rules))),
+            Some(_renewal) => self.record_use(key, &record, query, rules),
+        }
     }
 
-    /// Deals with an entry that may not be served: takes its busy lock, removes it, or leaves it.
+    fn record_use(
+        &self,
+        key: &Key,
+        judged: &Record,
+        query: &Query,
+        rules: &Rules,
+    ) -> Result<Settled> {
+        // Other hits may have come between. Only what they changed has to be judged again.
+        let is_still_good = |current: &&Record| {
+            let (meta, payload) = (&current.meta, &current.payload);
+            (meta.created_at, meta.fingerprint) == (judged.meta.created_at, judged.meta.fingerprint)
+                && judged.payload.has_same_inputs_as(payload)
+                && query.is_alive(meta, rules)
+                && (payload.policy_data() == judged.payload.policy_data()
+                    || rules.policy_accepts(key, current))
+        };
+        let mut used = Err(None);
+        let stored = self.modify(key, rules, |current| {
+            used = (current.filter(is_still_good).cloned()).ok_or_else(|| current.cloned());
+            (used.as_ref()).map_or(Ok(Revision::Keep), |it| {
+                self.revision_by_hit(key, it, rules)
+            })
+        })?;
+        Ok(used.map(|mut record| {
+            record.meta = query.shortened(record.meta);
+            // With no room to record the hit, any other entry is gone. A dirty one stays as it was,
+            // and would be served without end.
+            match record.meta.dirty && stored != Stored::Done {
+                true => Lookup::Miss(Miss::expired(record, None)),
+                false => Lookup::Hit(record, Hit::HERE),
+            }
+        }))
+    }
+
+    /// Deals with an expired entry: takes its busy lock, removes it, or leaves it.
     fn pass_over(
         &self,
         key: &Key,
         record: Record,
         query: &Query,
         rules: &Rules,
-        now: Timestamp,
-    ) -> Result<Verdict> {
-        let meta = record.meta;
+    ) -> Result<Settled> {
+        let (stored, meta, now) = (record.meta, query.shortened(record.meta), rules.clock.now());
         // A spent entry gets no busy lock, because its count is exact.
-        let busy = query
-            .busy_lock
-            .filter(|_| meta.uses_left != Some(0))
-            .map(|span| Meta {
-                expires_at: now.plus(span),
-                ends_at: meta.stale_at().min(now),
-                variance: Variance::NONE,
-                ..meta
-            });
-        let is_due = rules.auto_remove_stale && now >= rules.discard_at(&meta);
-        let mut verdict = Verdict::Settled(Lookup::Miss(Miss {
-            is_expired: true,
-            cause: None,
-            stale: Some(record),
-            busy_lock: busy,
-        }));
-        if busy.is_some() || is_due {
-            let mut changed = None;
+        let busy_lock = query.busy_lock.filter(|_| meta.uses_left != Some(0));
+        let busy = busy_lock.map(|span| Meta {
+            expires_at: now.plus(span),
+            ends_at: meta.stale_at().min(now),
+            variance: Variance::NONE,
+            ..meta
+        });
+        let mut changed = None;
+        if busy.is_some() || (rules.auto_remove_stale && now >= rules.discard_at(&stored)) {
             self.modify(key, rules, |current| {
-                changed =
-                    (current.map(|current| current.meta) != Some(meta)).then(|| current.cloned());
-                Ok(if changed.is_some() {
-                    Revision::Keep
-                } else {
-                    busy.map_or(Revision::Remove, Revision::Retime)
+                changed = (current.map(|it| it.meta) != Some(stored)).then(|| current.cloned());
+                Ok(match changed {
+                    Some(_) => Revision::Keep,
+                    None => busy.map_or(Revision::Remove, Revision::Retime),
                 })
             })?;
-            verdict = changed.map_or(verdict, Verdict::Changed);
         }
-        Ok(verdict)
+        Ok(changed.map_or(
+            Ok(Lookup::Miss(Miss::expired(Record { meta, ..record }, busy))),
+            Err,
+        ))
     }
 
     /// Gives up a busy lock whose holder stored nothing, so that the next caller can try.
@@ -340,7 +349,7 @@ impl Cache {
 
     /// The entry in this cache's own store, expired or not, without using it.
     pub(crate) fn peek(&self, key: &Key) -> Result<Option<Record>> {
-        self.damage_is_absence(key, self.tier().fetch(key, Reading::Peek))
+        self.damage_is_absence(key, self.tier().fetch(key, ReadAs::Peek))
     }
 
     /// A damaged entry is a reported miss, also for calls that return other faults.
@@ -385,8 +394,5 @@ impl Cache {
     }
 }
 
-enum Verdict {
-    Settled(Lookup),
-    /// The entry changed while it was being judged. This is how it stands now.
-    Changed(Option<Record>),
-}
+/// The error is the entry as it stands now, if it changed while it was being judged.
+type Settled = Result<Lookup, Option<Record>>;

@@ -1,32 +1,31 @@
 //! The cache: expiry, use counts, subcaches, size limits and stats, over any store.
 //!
 //! `api` holds the public calls. They go through `lookup` and `write`, which walk the subcaches,
-//! to `tier`, which works on one cache's own `store`. A function's calls in memory take
-//! `direct` instead.
+//! to `tier`, which works on one cache's own `store`. `judge` says whether an entry is still good,
+//! and a function's `table` remembers that.
 
 mod api;
 mod counters;
-mod direct;
 mod epochs;
 mod fallback;
 mod faults;
+mod flights;
+mod inputs;
+mod judge;
 mod lookup;
-mod mapped;
 mod offload;
 mod open;
 mod outcomes;
 mod policy;
-mod query;
 mod renewals;
 mod root;
 mod rules;
 mod stale;
 mod stats;
 mod store;
+mod table;
 mod tier;
 mod timing;
-mod turn;
-mod validity;
 mod wait;
 mod workers;
 mod write;
@@ -40,30 +39,25 @@ use std::sync::{Arc, Weak};
 use parking_lot::RwLock;
 
 pub use api::SubcacheType;
-pub(crate) use direct::{Direct, TableAnswer};
 pub(crate) use faults::Side;
+pub(crate) use flights::{Flights, Run};
+pub(crate) use judge::{Query, Verdict};
 pub(crate) use lookup::{Hit, Lookup, Miss};
 pub(crate) use open::program_name;
-pub(crate) use query::Query;
 pub(crate) use root::root_name;
 pub use root::{Root, TestBuild};
 pub(crate) use rules::{Lifetime, Rules};
 pub use stats::{Stats, flush_stats, stats};
 pub(crate) use store::Revision;
-pub(crate) use turn::Turn;
-pub(crate) use wait::{Queue, QueueStep};
+pub(crate) use table::FunctionTable;
+pub(crate) use wait::{Caller, Claimed, Goal, LONGEST_PAUSE, Ticket};
 pub(crate) use write::expect_room;
 
-use crate::entry::Record;
-use crate::flight::{self, Patience};
-use crate::key::Key;
+use crate::base::Moment;
+use crate::flight::Patience;
 use crate::options::{CacheBuilder, Options};
 use stale::Failures;
 use tier::Tier;
-
-/// One caller's work on a key. Its waiters can be handed a record.
-pub(crate) type Run = flight::Run<Key, Record>;
-type Flights = flight::Flights<Key, Record>;
 
 /// One namespace of a store, with its options. Clones are handles on the same cache.
 ///
@@ -134,6 +128,12 @@ impl Cache {
         }
     }
 
+    /// The time on the clock that waits and computations are measured on.
+    pub(crate) fn now_for_waits(&self) -> Moment {
+        self.lend_rules().clock.monotonic().now()
+    }
+
+    #[inline]
     pub(crate) fn patience(&self) -> &Patience {
         &self.0.patience
     }
@@ -142,7 +142,7 @@ impl Cache {
         &self.0.failures
     }
 
-    pub(crate) fn flights(&self) -> &Arc<Flights> {
+    pub(crate) fn flights(&self) -> &Flights {
         &self.tier().flights
     }
 
@@ -177,7 +177,7 @@ mod tests {
         for key in 0..100_000 {
             assert_eq!(cache.try_compute(key, (), || Err::<u8, _>(())), Err(()));
         }
-        assert!(cache.tier().flights.is_empty());
+        assert!(cache.flights().0.unmark_all(b"").is_empty());
         assert_eq!(cache.get_entry_count().unwrap(), 0);
     }
 }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::workers::Workers;
 use super::{Cache, Lookup, Miss, Query, Rules};
-use crate::base::{Mode, Result};
+use crate::base::{BLOCKING, Mode, Result};
 use crate::driver::Nonblocking;
 use crate::key::Key;
 
@@ -29,14 +29,14 @@ impl Cache {
         }
     }
 
-    /// The same, for work that may take any time.
+    /// The same, for work that may wait for anything, even for other calls. None of it is turned away.
     pub(crate) async fn run_long<R: Send + 'static>(
         &self,
         caller: Mode,
         job: impl FnOnce() -> R + Send + 'static,
     ) -> R {
         match self.workers_for(caller) {
-            Some(workers) => workers.long_jobs().run(job).await,
+            Some(_) => BLOCKING.run(job).await,
             None => job(),
         }
     }
@@ -70,12 +70,12 @@ impl Cache {
             Ok(None) => return Some(Ok(Lookup::Miss(Miss::default()))),
             Err(error) => return Some(Err(error)),
         };
-        if query.accepts_as_stored(key, &record, rules) {
-            return Some(Ok(self.unchanged_hit(record, seen, rules)));
+        if !query.has_tests(rules) && self.is_unchanged_hit(key, &record, query, rules, true) {
+            return Some(Ok(self.unchanged_hit(record, seen, query, rules)));
         }
         let (cache, key, query, rules) =
             (self.clone(), key.clone(), query.clone(), Arc::clone(rules));
-        let judge = move || cache.judge(&key, Ok(Some(record)), seen, &query, &rules);
-        Some(self.run_blocking(Mode::Offloaded, judge).await)
+        let settle = move || cache.settle(&key, Ok(Some(record)), seen, &query, &rules);
+        Some(self.run_blocking(Mode::Offloaded, settle).await)
     }
 }

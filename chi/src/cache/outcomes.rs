@@ -6,7 +6,7 @@ use super::counters::Counter;
 use super::{Cache, Hit};
 use crate::base::callbacks;
 use crate::entry::{Meta, Record};
-use crate::inputs::Cause;
+use crate::inputs::MissReason;
 use crate::key::Key;
 
 impl Cache {
@@ -25,15 +25,15 @@ impl Cache {
         self.log("get", key, "hit");
     }
 
-    pub(crate) fn count_miss(&self, key: &Key, is_expired: bool, cause: Option<&Cause>) {
+    pub(crate) fn count_miss(&self, key: &Key, is_expired: bool, reason: Option<&MissReason>) {
         let (counter, outcome) = match is_expired {
             true => (Counter::ExpiredMisses, "miss (expired)"),
             false => (Counter::AbsentMisses, "miss (absent)"),
         };
         self.l1_chain()
             .for_each(|cache| cache.tier().tally.add(counter, 1));
-        match cause {
-            Some(cause) => self.log("get", key, format_args!("miss ({cause})")),
+        match reason {
+            Some(reason) => self.log("get", key, format_args!("miss ({reason})")),
             None => self.log("get", key, outcome),
         }
     }
@@ -74,7 +74,7 @@ impl Cache {
     }
 
     /// Whether each call is to be logged.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn is_logging() -> bool {
         #[cold]
         fn logger_agrees() -> bool {
@@ -84,7 +84,7 @@ impl Cache {
     }
 
     /// Like [`is_logging`](Self::is_logging), without asking the logger.
-    #[inline(always)]
+    #[inline]
     pub(super) fn may_be_logging() -> bool {
         Level::Debug <= log::STATIC_MAX_LEVEL && Level::Debug <= log::max_level()
     }

@@ -27,9 +27,10 @@ impl Rules {
 
     /// Whether the policy lets a record be served. Someone has already judged a busy one stale,
     /// and is replacing it.
-    pub(super) fn policy_accepts(&self, key: &Key, record: &Record, now: Timestamp) -> bool {
-        (self.policy.as_ref().filter(|_| !record.meta.is_busy()))
-            .is_none_or(|policy| policy.is_fresh(&self.entry(key, record.clone(), now)))
+    pub(super) fn policy_accepts(&self, key: &Key, record: &Record) -> bool {
+        (self.policy.as_ref().filter(|_| !record.meta.is_busy())).is_none_or(|policy| {
+            policy.is_fresh(&self.entry(key, record.clone(), self.clock.now()))
+        })
     }
 
     /// What one more hit does to a fresh record.

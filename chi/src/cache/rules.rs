@@ -1,11 +1,12 @@
 //! The policy of expiry: how a lifespan starts, when it is over, and what a hit does to it.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use super::faults::Handler;
 use super::stale::StaleRules;
 use crate::base::{Timekeeper, Timestamp};
+use crate::driver::memory::PackedRow;
 use crate::entry::{Entry, Meta, Record, Variance};
 use crate::key::Key;
 use crate::options::{ExpiryPolicy, Options};
@@ -28,7 +29,8 @@ pub(crate) struct Rules {
     pub(super) retention: Retention,
     pub(crate) auto_remove_stale: bool,
     pub(crate) tracks: bool,
-
+    /// For a function's table. It is kept here so that it goes when an option is changed.
+    pub(super) default_row: OnceLock<Option<PackedRow>>,
     pub(super) on_get_error: Handler,
     pub(super) on_set_error: Handler,
 }
@@ -138,7 +140,7 @@ impl Rules {
             },
             auto_remove_stale: options.flag("auto_remove_stale").unwrap_or(false),
             tracks: options.flag("track").unwrap_or(false),
-
+            default_row: OnceLock::new(),
             on_get_error: Handler::new(&options, "on_get_error"),
             on_set_error: Handler::new(&options, "on_set_error"),
             options,
@@ -147,12 +149,18 @@ impl Rules {
 
     /// The lifespan that the options give a value stored now.
     pub(crate) fn start(&self, chosen: Lifetime, uses_taken: u64) -> Meta {
-        self.start_at(self.clock.now(), chosen, uses_taken)
+        self.start_at(self.clock.now(), chosen, 0, uses_taken)
     }
 
     /// `uses_taken` is 1 if the value's computation served a call.
     #[inline]
-    pub(crate) fn start_at(&self, now: Timestamp, chosen: Lifetime, uses_taken: u64) -> Meta {
+    pub(crate) fn start_at(
+        &self,
+        now: Timestamp,
+        chosen: Lifetime,
+        fingerprint: u64,
+        uses_taken: u64,
+    ) -> Meta {
         let lifetime = chosen.over(self.lifetime);
         let after_span = lifetime
             .expires_in
@@ -166,6 +174,7 @@ impl Rules {
             variance: lifetime
                 .variance
                 .map_or(Variance::NONE, Variance::from_share),
+            fingerprint,
             ..Meta::new(now)
         };
         if self.idle.is_some() {
@@ -203,22 +212,17 @@ impl Rules {
         }
     }
 
-    /// Whether a hit on this entry should start a refresh.
+    /// From when a hit on this entry should start a refresh.
     #[inline]
-    pub(crate) fn is_due_for_refresh(&self, meta: &Meta, clock: &Timekeeper) -> bool {
-        (self.stale.refresh_ahead)
-            .is_some_and(|share| !meta.is_busy() && !clock.is_before(meta.refresh_at(share)))
+    pub(crate) fn refresh_at(&self, meta: &Meta) -> Timestamp {
+        let share = self.stale.refresh_ahead.filter(|_| !meta.is_busy());
+        share.map_or(Timestamp::NEVER, |share| meta.refresh_at(share))
     }
 
     /// Whether an L1 may hold the entry. One that each hit changes has to be read at its source.
-    pub(super) fn may_copy(&self, meta: &Meta) -> bool {
-        meta.uses_left.is_none() && self.idle.is_none() && !meta.is_busy()
-    }
-
-    /// Whether the entry is fresh for every reader, with no policy to ask and no use to record.
     #[inline]
-    pub(super) fn serves_plainly(&self, meta: &Meta) -> bool {
-        self.policy.is_none() && self.may_copy(meta) && meta.is_fresh_for_all(&self.clock)
+    pub(super) fn hits_change_nothing(&self, meta: &Meta) -> bool {
+        meta.uses_left.is_none() && self.idle.is_none() && !meta.is_busy()
     }
 
     /// When a store may drop the entry unasked.

@@ -8,6 +8,7 @@ use serde::ser::{Serialize, SerializeStruct, Serializer};
 
 use super::Cache;
 use super::counters::{COUNTERS, Counter, Counters};
+use crate::base::Moment;
 use crate::base::fork_gate::Registry;
 
 /// Declares [`Stats`], with each count's field, counter and name in one place.
@@ -70,7 +71,7 @@ macro_rules! stats {
             match counter {
                 $(Counter::$counter => concat!("chi_", stringify!($field), "_total"),)+
                 $(Counter::$rare_counter => concat!("chi_", stringify!($rare), "_total"),)+
-                Counter::DirectHits => metric_name(Counter::Hits),
+                Counter::TableHits => metric_name(Counter::Hits),
                 Counter::ComputeNanos => "chi_compute_nanoseconds_total",
             }
         }
@@ -173,8 +174,8 @@ impl Tally {
     fn totals(&self) -> [u64; COUNTERS] {
         let mut totals = self.counters.totals();
         let chain = std::iter::successors(Some(self), |tally| tally.served.as_deref());
-        let direct_hits = chain.map(|tally| tally.counters.totals()[Counter::DirectHits as usize]);
-        totals[Counter::Hits as usize] += direct_hits.sum::<u64>();
+        let table_hits = chain.map(|tally| tally.counters.totals()[Counter::TableHits as usize]);
+        totals[Counter::Hits as usize] += table_hits.sum::<u64>();
         totals
     }
 
@@ -234,13 +235,20 @@ impl Cache {
     }
 
     #[inline]
-    pub(crate) fn count_computation(&self, took: Option<Duration>) {
-        let tally = &self.tier().tally;
-        tally.add(Counter::Computations, 1);
-        if let Some(took) = took {
-            let nanos = u64::try_from(took.as_nanos()).unwrap_or(u64::MAX);
-            tally.add(Counter::ComputeNanos, nanos);
+    pub(crate) fn count_computation(&self) {
+        self.tier().tally.add(Counter::Computations, 1);
+    }
+
+    /// Counts the time of a computation that began at `start`, and returns it. If that
+    /// `has_finished`, later callers learn from it how long to wait.
+    pub(crate) fn count_time(&self, start: Moment, has_finished: bool) -> Duration {
+        let end = self.now_for_waits();
+        let nanos = end.to_nanos().saturating_sub(start.to_nanos());
+        self.tier().tally.add(Counter::ComputeNanos, nanos);
+        if has_finished {
+            self.patience().note_finish(start, end);
         }
+        end.since(start)
     }
 
     pub(crate) fn count_stale_hit(&self) {

@@ -7,16 +7,13 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use once_cell::race::OnceBox;
 use parking_lot::Mutex;
 
-use super::Flights;
 use crate::base::fork::PerProcess;
 use crate::base::fork_gate::Registry;
 use crate::base::{Result, Timekeeper, Timestamp, callbacks, shedding};
 use crate::driver::memory::Memory;
-use crate::driver::{self, Driver, Listener, Settings};
+use crate::driver::{self, Driver, Listener, Location, Settings};
 use crate::entry::{Meta, Payload, Record};
-use crate::flight::{Marks, Owner};
-use crate::inputs::ticks::Realm;
-use crate::key::Key;
+use crate::inputs::ticks::StoreTicks;
 use crate::options::{DriverChoice, Plan};
 
 pub(super) enum Store {
@@ -35,22 +32,11 @@ pub(crate) enum Revision {
     Remove,
 }
 
-/// A memory store. Its flights go with it, because `global` caches share both.
+/// A memory store, which `global` caches share.
 pub(super) struct Local {
     pub(super) memory: Arc<Memory<Payload>>,
-    pub(super) flights: Arc<Flights>,
     pub(super) opened_at: Timestamp,
-    pub(super) realm: Arc<Realm>,
-}
-
-impl Marks<Key> for Memory<Payload> {
-    fn share(&self, key: &Key) -> Option<Owner> {
-        self.share(key.packed()).map(Owner)
-    }
-
-    fn unshare(&self, key: &Key) {
-        self.unshare(key.packed());
-    }
+    pub(super) ticks: Arc<StoreTicks>,
 }
 
 /// The stores of `global` caches, by driver and namespace.
@@ -105,11 +91,8 @@ impl External {
     /// Has the store keep its own account of size from now on. That takes opening it again, which
     /// is safe only where the entries outlive the handle.
     pub(super) fn make_size_aware(&self) {
-        let is_persistent = matches!(self.choice, DriverChoice::Builtin(name) if name != "moka");
-        self.needs_reopening.store(
-            is_persistent && !self.settings.is_size_aware,
-            Ordering::Relaxed,
-        );
+        let needs_reopening = self.choice.abilities().is_shared() && !self.settings.is_size_aware;
+        (self.needs_reopening).store(needs_reopening, Ordering::Relaxed);
     }
 
     fn open(&self, settings: &Settings) -> Result<Box<dyn Driver>> {
@@ -121,25 +104,17 @@ impl External {
 }
 
 impl Store {
-    /// Whether its driver is one of the user's.
-    pub(super) fn is_custom(&self) -> bool {
-        matches!(self, Self::External(it) if matches!(it.choice, DriverChoice::Custom(..)))
-    }
-
     pub(super) fn new(plan: &Plan, owner: &str, listener: Option<Arc<dyn Listener>>) -> Self {
-        let name = plan.driver.name();
-        if chi_grammar::drivers::is_in_memory(name) {
+        if plan.driver.abilities().location == Location::Memory {
             let fresh = || {
-                let memory = Arc::new(Memory::new());
                 Arc::new(Local {
-                    flights: Flights::new(Some(memory.clone())),
-                    memory,
+                    memory: Arc::new(Memory::new()),
                     opened_at: Timekeeper::System.now(),
-                    realm: Realm::new(),
+                    ticks: StoreTicks::new(),
                 })
             };
             return Self::Local(if plan.options.flag("global") == Some(true) {
-                let id = (name.to_owned(), plan.namespace.clone());
+                let id = (plan.driver.name().to_owned(), plan.namespace.clone());
                 Arc::clone(GLOBAL.lock().entry(id).or_insert_with(fresh))
             } else {
                 fresh()
@@ -157,9 +132,7 @@ impl Store {
 
     /// Refuses options that are at odds with each other, here or in a subcache, without opening.
     pub(super) fn check_options(plan: &Plan) -> Result<()> {
-        if matches!(plan.driver.name(), "mmap" | "shared_mem") {
-            driver::mmap::check_geometry(&settings(plan, "", None))?;
-        }
+        (plan.driver.abilities().check)(&settings(plan, "", None))?;
         plan.subplans().try_for_each(Self::check_options)
     }
 

@@ -5,6 +5,7 @@ use std::time::Duration;
 use super::{Cache, Rules};
 use crate::base::platform::{self, HAS_SYSTEM, HAS_THREADS};
 use crate::base::{Error, Result};
+use crate::driver::Location;
 use crate::options::Options;
 
 /// The user's code is among them, since it may ask for an entry's age.
@@ -71,7 +72,7 @@ impl Cache {
         rules.check_timing(&rules.options)?;
         // Its store may outlive this instance, and only the time tells the next one's leases and
         // records of tags from this one's.
-        if !HAS_SYSTEM && self.tier().store.is_custom() {
+        if !HAS_SYSTEM && self.abilities().location == Location::Unknown {
             rules.require_clock(self.driver_name())?;
             platform::seed(rules.clock.now().0);
         }

@@ -1,108 +1,310 @@
-//! One caller's place among those who want a key computed.
+//! The one loop in which a thread or a task waits for a key: for another caller's run in this
+//! process, and for another process's lease.
 
 use std::time::Duration;
 
+use parking_lot::Mutex;
+
 use super::counters::Counter;
-use super::{Cache, Run};
-use crate::base::{Error, Moment, Monotonic};
+use super::{Cache, Rules, Run};
+use crate::base::platform::HAS_THREADS;
+use crate::base::{Error, ErrorKind, Mode, Moment, Monotonic, Result};
+use crate::driver::{Claim, LeaseToken, Pending, Stored};
 use crate::entry::Record;
-use crate::flight::{Ending, Joined, Owner, Role, Strikes, Waited};
+use crate::flight::{Ending, Joined, Role, Runner, Waited, Waiter};
 use crate::key::Key;
 
-pub(crate) struct Queue {
-    pub(crate) owner: Owner,
-    /// `None` if the caller waits for nobody.
-    pub(crate) patience: Option<Duration>,
-    pub(crate) clock: Monotonic,
-    strikes: Strikes,
-    has_waited: bool,
+/// The pauses between asking for a lease that another process has grow from the first to the last.
+const FIRST_PAUSE: Duration = Duration::from_micros(250);
+pub(crate) const LONGEST_PAUSE: Duration = Duration::from_millis(20);
+
+/// What a computation that gives its waiters nothing counts for. After two, they no longer take
+/// turns, and each goes its own way. A cancellation counts 1, so that it cannot starve them either.
+const FAILURE: u32 = 4;
+
+/// What a caller wants of a key.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Goal {
+    /// To be the one caller in this process that computes it.
+    Run,
+    /// The same among processes.
+    RunAndLease,
+    /// To have it alone, for work that changes something outside the cache. A run is not enough for
+    /// that: `clear` revokes it, and a second caller then starts while the first is still at work.
+    Turn,
 }
 
-/// Where one step has taken a caller.
-pub(crate) enum QueueStep {
-    /// The computation is the caller's.
-    Run(Run),
+/// What a caller holds of a key, until it is dropped.
+#[derive(Default)]
+pub(crate) struct Ticket {
+    /// The mutex only makes the guard `Sync`.
+    pub(crate) lease: Option<(LeaseToken, Mutex<Box<dyn Send>>)>,
+    /// Last, so that the waiters wake to a key that is free everywhere.
+    pub(crate) run: Option<Run>,
+}
+
+/// One caller's place among those who want a key.
+pub(crate) struct Caller {
+    pub(crate) runner: Runner,
+    goal: Goal,
+    /// Where its calls of the store have to run.
+    mode: Mode,
+    /// `None` if it waits for nobody.
+    pub(crate) patience: Option<Duration>,
+    pub(crate) clock: Monotonic,
+    pub(crate) ticket: Ticket,
+    /// Ends once the lease is released, if dropping its guard does not wait for that.
+    pub(crate) lease_release: Option<Mutex<Pending<()>>>,
+    lease_busy_since: Option<Moment>,
+    /// How often it has waited in vain.
+    strikes: u32,
+    /// Whom it has last waited for.
+    waited_for: Option<&'static str>,
+}
+
+pub(crate) enum Claimed {
+    /// The caller has its ticket.
+    Cleared,
     /// Another caller's value, which the store would not take.
     Value(Record),
     /// A computation has ended, or the wait has. The store is worth another look.
     LookAgain,
 }
 
-impl Queue {
-    pub(crate) fn new(owner: Owner, patience: Option<Duration>, clock: Monotonic) -> Self {
-        // A wait that nothing could cut short begins only if it is meant to be endless.
-        let patience = patience.filter(|&span| clock.can_wake() || span == Duration::MAX);
+impl Caller {
+    pub(crate) fn new(
+        runner: Runner,
+        goal: Goal,
+        mode: Mode,
+        patience: Option<Duration>,
+        clock: Monotonic,
+    ) -> Self {
         Self {
-            owner,
-            patience,
+            runner,
+            goal,
+            mode,
+            // A wait that nothing could cut short begins only if it is meant to be endless.
+            patience: patience.filter(|&span| clock.can_wake() || span == Duration::MAX),
             clock,
-            strikes: Strikes::default(),
-            has_waited: false,
+            ticket: Ticket::default(),
+            lease_release: None,
+            lease_busy_since: None,
+            strikes: 0,
+            waited_for: None,
         }
     }
 
     /// Whether two computations in a row have given this caller nothing.
     pub(crate) fn has_given_up(&self) -> bool {
-        self.strikes.are_out()
+        self.strikes >= 2 * FAILURE
     }
 
-    /// Counts the caller among those who waited, once.
-    pub(crate) fn count_wait(&mut self, cache: &Cache, key: &Key) {
-        if !std::mem::replace(&mut self.has_waited, true) {
-            cache.tier().tally.add(Counter::Waits, 1);
-            cache.log_wait(key, "another caller");
-        }
-    }
-
-    /// Takes the key's computation, or waits for another caller's, but not past `limit`.
-    pub(crate) async fn step(
+    /// Gets the caller its ticket, or waits for whoever is ahead, but not past `limit`. A turn is
+    /// waited for to the end, and only it can fail.
+    pub(crate) async fn claim(
         &mut self,
         cache: &Cache,
         key: &Key,
         limit: Option<Moment>,
-    ) -> QueueStep {
-        let (flights, owner) = (cache.flights(), self.owner);
-        self.patience = self.patience.filter(|_| !self.strikes.are_out());
+    ) -> Result<Claimed> {
+        let is_turn = self.goal == Goal::Turn;
+        loop {
+            let waiter = self.take_run(cache, key);
+            let (holder, until) = match &waiter {
+                Some(waiter) if is_turn => ("another thread", waiter.deadline()),
+                Some(waiter) => ("another caller", waiter.deadline()),
+                None => match self.take_lease(cache, key).await? {
+                    Some(next_try) => ("another process", next_try),
+                    None => return Ok(Claimed::Cleared),
+                },
+            };
+            let is_late = limit.is_some_and(|limit| limit <= self.clock.now());
+            if is_late || (waiter.is_none() && !HAS_THREADS) {
+                return if is_turn {
+                    Err(still_at_work(holder))
+                } else {
+                    Ok(Claimed::LookAgain)
+                };
+            }
+            self.count_wait(cache, key, holder);
+            match (
+                self.wait(waiter, limit.map_or(until, |it| it.min(until)))
+                    .await,
+                is_turn,
+            ) {
+                (Waited::Deadlock, true) => {
+                    return Err(still_at_work(
+                        "an outer call on this thread, or one that waits for it,",
+                    ));
+                }
+                (Waited::Deadlock, false) => {
+                    self.patience = None;
+                    self.ticket.run = Some(cache.flights().start(key, Role::Nested, self.runner));
+                }
+                (_, true) => {}
+                (Waited::Ended(Ending::Value(record)), _) => return Ok(Claimed::Value(record)),
+                (waited, _) => {
+                    self.strikes += match waited {
+                        Waited::TimedOut | Waited::Ended(Ending::FewUses) => 0,
+                        Waited::Ended(Ending::Cancelled) => 1,
+                        _ => FAILURE,
+                    };
+                    return Ok(Claimed::LookAgain);
+                }
+            }
+        }
+    }
+
+    /// Waits until `deadline`, or until the run of any `waiter` ends.
+    pub(crate) async fn wait(
+        &self,
+        waiter: Option<Waiter<Record>>,
+        deadline: Moment,
+    ) -> Waited<Record> {
+        let timeout = self.clock.sleep_until(deadline);
+        if let Some(waiter) = waiter {
+            return waiter.wait(self.runner, timeout).await;
+        }
+        timeout.await;
+        Waited::TimedOut
+    }
+
+    /// Counts the caller among those who waited, once, and logs whom it waits for.
+    pub(crate) fn count_wait(&mut self, cache: &Cache, key: &Key, holder: &'static str) {
+        let before = self.waited_for.replace(holder);
+        if before.is_none() && self.goal != Goal::Turn {
+            cache.tier().tally.add(Counter::Waits, 1);
+        }
+        if before != Some(holder) {
+            cache.log("turn", key, format_args!("waits for {holder}"));
+        }
+    }
+
+    /// Starts the caller's run if it has none, unless there is another to wait for.
+    fn take_run(&mut self, cache: &Cache, key: &Key) -> Option<Waiter<Record>> {
+        if self.ticket.run.is_some() {
+            return None;
+        }
+        let role = if self.goal == Goal::Turn {
+            Role::Turn
+        } else {
+            Role::Compute
+        };
+        self.patience = self.patience.filter(|_| !self.has_given_up());
         let Some(patience) = self.patience else {
-            return QueueStep::Run(flights.start(key, Role::Compute, owner));
+            self.ticket.run = Some(cache.flights().start(key, role, self.runner));
+            return None;
         };
         let now = self.clock.now();
-        let waiter = match flights.join(key, owner, now, patience) {
-            Joined::Lead(run) => return QueueStep::Run(run),
-            Joined::Overtake(run) => {
-                cache.note_overtaking();
-                return QueueStep::Run(run);
-            }
-            Joined::Wait(waiter) => waiter,
+        let (run, overtakes) = match cache
+            .flights()
+            .join(key, (role, self.runner), now, patience)
+        {
+            Joined::Lead(run, overtakes) => (run, overtakes),
+            Joined::Wait(waiter) => return Some(waiter),
         };
-        if limit.is_some_and(|limit| limit <= now) {
-            return QueueStep::LookAgain;
-        }
-        self.count_wait(cache, key);
-        let deadline = limit.map_or(waiter.deadline(), |limit| limit.min(waiter.deadline()));
-        match waiter.wait(owner, self.clock.sleep_until(deadline)).await {
-            Waited::Ended(Ending::Value(record)) => return QueueStep::Value(record),
-            Waited::Ended(ending) => self.strikes.count(&ending),
-            Waited::TimedOut => {}
-            Waited::Deadlock => {
-                self.patience = None;
-                return QueueStep::Run(flights.start(key, Role::Nested, owner));
+        self.ticket.run = Some(run);
+        if overtakes {
+            cache.count_overtaking();
+            if cache.patience().note_overtaking(now) {
+                let advice = "a computation outlasted its waiters' patience, so one of them started its own; if its body can wait for other callers, as under rayon, write `single_flight = false`";
+                cache.advise(Error::config(advice));
             }
         }
-        QueueStep::LookAgain
+        None
+    }
+
+    /// Takes the key's lease or does without, unless it is worth waiting for. Then it says how long.
+    async fn take_lease(&mut self, cache: &Cache, key: &Key) -> Result<Option<Moment>> {
+        let is_turn = self.goal == Goal::Turn;
+        // A computation does not wait for a lease that this process may hold itself.
+        let may_wait =
+            is_turn || (HAS_THREADS && self.ticket.run.as_ref().is_some_and(|it| it.is_alone()));
+        let is_busy = self.goal != Goal::Run && !self.try_lease(cache, key).await?;
+        let Some(patience) = self.patience.filter(|_| is_busy && may_wait) else {
+            return Ok(None);
+        };
+        let now = self.clock.now();
+        let since = *self.lease_busy_since.get_or_insert(now);
+        if now >= since.plus(patience) {
+            cache.count_overtaking();
+            return Ok(None);
+        }
+        self.ticket.run.iter().for_each(|run| run.restart());
+        let pause = now.since(since).clamp(FIRST_PAUSE, LONGEST_PAUSE);
+        Ok(Some(now.plus(pause).min(since.plus(patience))))
+    }
+
+    /// Returns false only if someone else has the key's lease.
+    pub(crate) async fn try_lease(&mut self, cache: &Cache, key: &Key) -> Result<bool> {
+        if cache.is_in_memory() {
+            return Ok(true);
+        }
+        let (token, is_turn) = (LeaseToken::random(), self.goal == Goal::Turn);
+        let claim = match cache
+            .nonblocking()
+            .filter(|_| self.mode == Mode::Offloaded && !is_turn)
+        {
+            Some(driver) => (driver.lease(&key.to_bytes(), token).await).map(|(claim, release)| {
+                self.lease_release = Some(Mutex::new(release));
+                claim
+            }),
+            None => {
+                let (leaser, key) = (cache.clone(), key.clone());
+                let lease = move || match leaser.lease(&key, token)? {
+                    // A mapped file has leases, and is only short of them for now.
+                    Claim::Unsupported if is_turn && leaser.geometry()?.is_some() => {
+                        Ok(Claim::Busy)
+                    }
+                    claim => Ok(claim),
+                };
+                cache.run_blocking(self.mode, lease).await
+            }
+        };
+        match claim {
+            Ok(Claim::Busy) => return Ok(false),
+            Ok(Claim::Granted(guard)) => self.ticket.lease = Some((token, Mutex::new(guard))),
+            Ok(Claim::Unsupported) => {}
+            Err(error) if is_turn => return Err(error),
+            // The write will meet the same fault, and it is a fault in writing.
+            Err(error) => log::debug!(target: "chi", "no lease: {}", cache.locate(error, None)),
+        }
+        Ok(true)
+    }
+}
+
+fn still_at_work(holder: &str) -> Error {
+    Error::new(
+        ErrorKind::Store,
+        format!("{holder} is still at work on the key"),
+    )
+}
+
+impl Ticket {
+    /// Stores `record`, unless the key has been removed or cleared since the run began.
+    pub(crate) fn commit(
+        &mut self,
+        cache: &Cache,
+        record: Record,
+        rules: &Rules,
+    ) -> Result<Stored> {
+        let lease = self.lease.as_ref().map(|(token, _)| *token);
+        (self.run.as_mut()).map_or(Ok(Stored::Revoked), |run| {
+            cache.commit(run, record, lease, rules)
+        })
     }
 }
 
 impl Cache {
-    pub(crate) fn count_overtaking(&self) {
-        self.tier().tally.add(Counter::Overtaken, 1);
+    /// Asks to be the one process that computes `key`.
+    pub(crate) fn lease(&self, key: &Key, token: LeaseToken) -> Result<Claim> {
+        let driver = self.tier().store.driver()?;
+        driver.map_or(Ok(Claim::Unsupported), |it| {
+            it.lease(&key.to_bytes(), token)
+        })
     }
 
-    fn note_overtaking(&self) {
-        self.count_overtaking();
-        if self.patience().note_overtaking() {
-            let advice = "a computation outlasted its waiters' patience, so one of them started its own; if its body can wait for other callers, as under rayon, write `single_flight = false`";
-            self.advise(Error::config(advice));
-        }
+    pub(crate) fn count_overtaking(&self) {
+        self.tier().tally.add(Counter::Overtaken, 1);
     }
 }

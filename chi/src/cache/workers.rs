@@ -10,10 +10,10 @@ use std::time::{Duration, Instant};
 
 use crate::base::fork::PerProcess;
 use crate::base::{Pool, QueueDeadline, lock, promise, shedding};
-use crate::driver::Settings;
+use crate::driver::{Location, Settings};
 use crate::options::Plan;
 
-/// Enough for a store that is near. There are more once calls have had to wait.
+/// Enough for a store that is near and reads with no thread. There are more once calls have had to wait.
 const FIRST_THREADS: usize = 6;
 const MAX_THREADS: usize = 64;
 const MAX_QUEUED: usize = 65_536;
@@ -28,7 +28,6 @@ pub(super) struct Workers {
     calls: Pool,
     /// For the jobs that find the queue full. They fail fast, but may wait for a lock.
     turned_away: Pool,
-    long_jobs: Pool,
     timeout: Duration,
     backlog: PerProcess<Mutex<Backlog>>,
 }
@@ -56,15 +55,13 @@ impl Workers {
         describe(plan, &mut places, &mut timeouts);
         let mut by_store = lock(BY_STORE.get_or_init(Mutex::default));
         (by_store.get(&places).and_then(Weak::upgrade)).unwrap_or_else(|| {
-            // Only Redis serves tasks without threads, so only its calls can do with few.
-            let threads = match plan.driver.name() {
-                "redis" => FIRST_THREADS,
-                _ => MAX_THREADS,
+            let threads = match plan.driver.abilities().serves_tasks {
+                true => FIRST_THREADS,
+                false => MAX_THREADS,
             };
             let workers = Arc::new(Self {
                 calls: Pool::new("chi-io", threads),
                 turned_away: Pool::new("chi-shed", 2),
-                long_jobs: Pool::new("chi-offload", 512),
                 timeout: timeouts.into_iter().max().unwrap_or(LOCAL_TIMEOUT),
                 backlog: PerProcess::new(),
             });
@@ -85,11 +82,6 @@ impl Workers {
             promise.keep(catch_unwind(AssertUnwindSafe(job)))
         }));
         outcome.await.unwrap_or_else(|panic| resume_unwind(panic))
-    }
-
-    /// For work that may wait for anything, even for other calls. None of it is turned away.
-    pub(super) fn long_jobs(&self) -> &Pool {
-        &self.long_jobs
     }
 
     pub(super) fn spawn(self: &Arc<Self>, job: Box<dyn FnOnce() + Send>) {
@@ -135,16 +127,17 @@ impl Workers {
 /// Names each of the plan's stores that can block, and lists how long each may take.
 fn describe(plan: &Plan, places: &mut String, timeouts: &mut Vec<Duration>) {
     let (driver, options) = (plan.driver.name(), &plan.options);
-    if !chi_grammar::drivers::is_in_memory(driver) {
+    let location = plan.driver.abilities().location;
+    if location != Location::Memory {
         let timeout = options.duration("timeout");
         let place = (
             (driver, options.path("root_dir"), options.params("params")),
             (options.text("url"), options.list("servers"), timeout),
         );
         places.push_str(&format!("{place:?}"));
-        let default = match plan.is_on_server() {
-            true => Settings::DEFAULT_TIMEOUT,
-            false => LOCAL_TIMEOUT,
+        let default = match location {
+            Location::Server => Settings::DEFAULT_TIMEOUT,
+            _ => LOCAL_TIMEOUT,
         };
         timeouts.push(timeout.unwrap_or(default).min(Settings::MAX_TIMEOUT));
     }

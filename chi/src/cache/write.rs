@@ -6,14 +6,13 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
 use super::epochs::Epoch;
-use super::store::Store;
-use super::tier::Reading;
-use super::validity::Standing;
+use super::inputs::InputCheck;
+use super::tier::ReadAs;
 use super::{Cache, Revision, Rules, Run, Side};
 use crate::base::{Error, ErrorKind, Mode, Result, callbacks};
-use crate::driver::{Claim, LeaseToken, Stored};
+use crate::driver::{LeaseToken, Stored};
 use crate::entry::{Meta, Record};
-use crate::flight::{Ending, Owner, Role};
+use crate::flight::{Ending, Role, Runner};
 use crate::key::Key;
 
 /// Where a value comes from.
@@ -29,7 +28,7 @@ enum Origin {
 impl Cache {
     /// Stores a value that the caller gave. It is newer than any that is being computed.
     pub(crate) fn overwrite(&self, key: &Key, record: &Record, rules: &Rules) -> Result<()> {
-        self.revoke_computations(key);
+        self.flights().revoke(key);
         let record = self.stamp_or_drop(key, record)?;
         expect_room(self.write(key, &record, Origin::Given, rules)?).map(drop)
     }
@@ -53,9 +52,7 @@ impl Cache {
                 *record = record.with_inputs(Arc::clone(inputs));
             }
         }
-        items
-            .iter()
-            .for_each(|(key, _)| self.revoke_computations(key));
+        items.iter().for_each(|(key, _)| self.flights().revoke(key));
         let epochs = match &self.tier().epochs {
             Some(epochs) => epochs.of_batch(items.iter().map(|(key, _)| key)),
             None => vec![Epoch::default(); items.len()],
@@ -82,11 +79,11 @@ impl Cache {
         lease: Option<LeaseToken>,
         rules: &Rules,
     ) -> Result<Stored> {
-        let (key, standing) = (run.key(), self.standing(&record, rules));
-        let write = || match standing {
-            Ok(Standing::Good) => self.write(key, &record, Origin::Computed(lease), rules),
-            Ok(Standing::Outdated) => Ok(Stored::Revoked),
-            Ok(Standing::Unstamped) => self
+        let (key, checked) = (run.key(), self.check_computed(&record, rules));
+        let write = || match checked {
+            Ok(InputCheck::Good) => self.write(key, &record, Origin::Computed(lease), rules),
+            Ok(InputCheck::Outdated) => Ok(Stored::Revoked),
+            Ok(InputCheck::Unstamped) => self
                 .tier()
                 .put(key, &record, rules, lease)
                 .map(|_| Stored::Revoked),
@@ -100,9 +97,9 @@ impl Cache {
         run.end_with(match (&stored, record.meta.uses_left) {
             (Ok(Stored::Revoked), _) => Ending::Cancelled,
             // A policy may count the uses in its data.
-            (Ok(Stored::Done), None) if record.payload.policy_data().is_some() => Ending::Rationed,
+            (Ok(Stored::Done), None) if record.payload.policy_data().is_some() => Ending::FewUses,
             (Ok(Stored::Done), None) => Ending::Stored,
-            (Ok(Stored::Done), Some(1..)) => Ending::Rationed,
+            (Ok(Stored::Done), Some(1..)) => Ending::FewUses,
             (_, None) => Ending::Value(record),
             (_, Some(_)) => Ending::Nothing,
         });
@@ -120,7 +117,7 @@ impl Cache {
         if self.mode_for(caller) == Mode::Inline {
             return Some(write(self, key));
         }
-        let run = self.flights().start(key, Role::Write, Owner::task());
+        let run = self.flights().start(key, Role::Write, Runner::of(caller));
         let cache = self.clone();
         let write = move || callbacks::postponed_during(|| run.commit(|| write(&cache, run.key())));
         self.run_blocking(caller, write).await
@@ -178,7 +175,7 @@ impl Cache {
 
     /// Removes the keys from every tier. The subcaches drop them even if this one fails.
     pub(crate) fn remove_keys(&self, keys: &[Key]) -> Result<()> {
-        keys.iter().for_each(|key| self.revoke_computations(key));
+        keys.iter().for_each(|key| self.flights().revoke(key));
         let removed = self.tier().remove(keys);
         keys.iter()
             .for_each(|key| self.drop_copies(key, self.subcaches()));
@@ -187,11 +184,7 @@ impl Cache {
 
     /// Removes the keys that start with `prefix` from every tier.
     pub(crate) fn clear_prefix(&self, prefix: &[u8]) -> Result<()> {
-        if let Store::Local(local) = &self.tier().store {
-            local.memory.revoke_all(prefix);
-        }
-        self.flights()
-            .revoke_where(|key| key.packed().starts_with(prefix));
+        self.flights().revoke_all(prefix);
         let cleared = self.tier().clear(prefix);
         self.clear_copies(prefix, self.subcaches());
         cleared
@@ -231,14 +224,14 @@ impl Cache {
             let latest = if epoch == seen {
                 written.cloned()
             } else {
-                self.tier().fetch(key, Reading::Peek).ok().flatten()
+                self.tier().fetch(key, ReadAs::Peek).ok().flatten()
             };
             if let Some(l1) = self.l1_cache() {
                 l1.follow(
                     key,
                     latest
                         .as_ref()
-                        .filter(|record| rules.may_copy(&record.meta)),
+                        .filter(|record| rules.hits_change_nothing(&record.meta)),
                 );
             }
             if let Some(mirror) = self.mirror_cache() {
@@ -305,22 +298,6 @@ impl Cache {
             .epochs
             .as_ref()
             .map_or_else(Epoch::default, |epochs| epochs.epoch(key))
-    }
-
-    /// Keeps the computations of `key` that this process has under way from storing their values.
-    pub(crate) fn revoke_computations(&self, key: &Key) {
-        if let Store::Local(local) = &self.tier().store {
-            local.memory.revoke(key.packed());
-        }
-        self.flights().revoke(key);
-    }
-
-    /// Asks to be the one process that computes `key`.
-    pub(crate) fn lease(&self, key: &Key, token: LeaseToken) -> Result<Claim> {
-        let driver = self.tier().store.driver()?;
-        driver.map_or(Ok(Claim::Unsupported), |driver| {
-            driver.lease(&key.to_bytes(), token)
-        })
     }
 }
 

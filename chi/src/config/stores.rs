@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use super::Config;
 use crate::base::{Error, ErrorKind, Result};
 use crate::cache::{Cache, Root};
-use crate::driver::Settings;
+use crate::driver::{Location, Settings};
 use crate::options::{CacheBuilder, Plan};
 
 impl Config {
@@ -62,10 +62,10 @@ struct Search<'a> {
 
 impl Search<'_> {
     fn tiers(&mut self, plan: &Plan, reach: Reach) -> Result<()> {
-        match plan.driver.name() {
-            "memory" | "raw_memory" | "moka" | "null" => {}
-            "file" | "mmap" | "shared_mem" | "sqlite" | "lmdb" => self.in_root(plan, reach)?,
-            _ => self.on_server(plan, reach)?,
+        match plan.driver.abilities().location {
+            Location::Memory | Location::Nowhere | Location::Handle => {}
+            Location::Files => self.in_root(plan, reach)?,
+            Location::Server | Location::Unknown => self.on_server(plan, reach)?,
         }
         plan.subplans().try_for_each(|plan| self.tiers(plan, reach))
     }

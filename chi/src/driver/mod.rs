@@ -3,6 +3,7 @@
 //! A driver knows nothing of expiry rules, use counts, encodings or subcaches. Those live above
 //! it, once, so they work on every driver.
 
+mod abilities;
 #[cfg(any(unix, windows))]
 mod advisory;
 mod builtin;
@@ -59,6 +60,7 @@ mod sql;
 #[cfg(feature = "sqlite")]
 mod sqlite;
 
+pub(crate) use abilities::{Abilities, Location};
 pub use builtin::open;
 pub(crate) use builtin::{Factory, check_feature, features};
 pub use contract::{Capabilities, Change, Claim, Driver, Geometry, Stored};

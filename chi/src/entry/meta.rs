@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::base::{Timekeeper, Timestamp};
+use crate::base::Timestamp;
 use crate::driver::memory::Row;
 
 /// An entry's lifespan and origin. It is stored with the entry, so every reader judges it alike.
@@ -64,13 +64,6 @@ impl Meta {
         now >= self.expires_at || self.uses_left == Some(0)
     }
 
-    /// Whether the lifespan makes the entry fresh for every reader. That seldom takes the precise
-    /// clock to tell.
-    #[inline]
-    pub(crate) fn is_fresh_for_all(&self, clock: &Timekeeper) -> bool {
-        !self.is_busy() && self.uses_left != Some(0) && clock.is_before(self.may_expire_at())
-    }
-
     /// When the value goes, or went, stale, whatever a busy lock says.
     pub(crate) fn stale_at(&self) -> Timestamp {
         self.expires_at.min(self.ends_at)
@@ -86,13 +79,9 @@ impl Meta {
         self.created_at.towards(self.expires_at, share)
     }
 
-    /// When the entry starts to expire for some readers, because of its variance.
-    pub(crate) fn may_expire_at(&self) -> Timestamp {
-        self.expires_for(0.0)
-    }
-
     /// When the entry expires for a reader who drew `luck` from 0 to 1. An even draw makes the
     /// chance of expiry rise in a straight line across the window.
+    #[inline]
     pub(crate) fn expires_for(&self, luck: f64) -> Timestamp {
         if self.variance == Variance::NONE {
             return self.expires_at;
@@ -104,47 +93,35 @@ impl Meta {
     }
 }
 
-/// What a [`Meta`] says besides the times of creation and expiry. Most of a function's entries
-/// have the same terms, which memory then keeps once.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) struct Terms {
-    ends_at: Timestamp,
-    /// `u64::MAX` for any number.
-    uses_left: u64,
-    fingerprint: u64,
-    variance: Variance,
-}
+/// In a table's notes, for any number of uses. The variance lies above it.
+const ANY_USES: u64 = (1 << 48) - 1;
 
-impl Terms {
+impl Meta {
+    /// What a table's [`Row`] has no field for.
     #[inline]
-    pub(crate) fn of(meta: &Meta) -> Self {
-        Self {
-            ends_at: meta.ends_at,
-            uses_left: meta.uses_left.unwrap_or(u64::MAX),
-            fingerprint: meta.fingerprint,
-            variance: meta.variance,
-        }
-    }
-
-    /// The terms of a function's entry that its expiry time alone decides on.
-    pub(crate) fn plain(fingerprint: u64) -> Self {
-        Self {
-            fingerprint,
-            ..Self::of(&Meta::new(Timestamp(0)))
-        }
+    pub(crate) fn to_notes(self) -> [u64; 3] {
+        let uses = self
+            .uses_left
+            .map_or(ANY_USES, |uses| uses.min(Self::MAX_USES));
+        [
+            self.ends_at.0,
+            self.fingerprint,
+            uses | u64::from(self.variance.0) << 48,
+        ]
     }
 }
 
-impl From<&Row<Terms>> for Meta {
+impl From<&Row> for Meta {
     #[inline]
-    fn from(row: &Row<Terms>) -> Self {
+    fn from(row: &Row) -> Self {
+        let [ends_at, fingerprint, uses] = row.notes;
         Self {
             created_at: row.created_at,
             expires_at: row.expires_at,
-            ends_at: row.terms.ends_at,
-            uses_left: Some(row.terms.uses_left).filter(|&uses| uses != u64::MAX),
-            variance: row.terms.variance,
-            fingerprint: row.terms.fingerprint,
+            ends_at: Timestamp(ends_at),
+            uses_left: Some(uses & ANY_USES).filter(|&uses| uses != ANY_USES),
+            variance: Variance((uses >> 48) as u8),
+            fingerprint,
             dirty: row.is_pinned,
         }
     }

@@ -15,10 +15,9 @@ use crate::base::{Result, Timestamp};
 use crate::inputs::Input;
 use crate::key::Key;
 use crate::value::Encoding;
-pub(crate) use meta::{Meta, Terms, Variance};
+pub(crate) use meta::{Meta, Variance};
 pub(crate) use policy_data::PolicyData;
-pub(crate) use record::Writer;
-pub(crate) use record::{Payload, Record, not_a};
+pub(crate) use record::{Native, Payload, Record, Writer, WriterMethods, not_a};
 
 /// One entry as it was when read, expired or not: CHI's cache object.
 ///

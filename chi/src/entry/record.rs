@@ -1,6 +1,6 @@
 //! An entry in hand: its lifespan and its value, encoded or as it is.
 
-use std::any::{Any, type_name};
+use std::any::{Any, TypeId, type_name};
 use std::borrow::Cow;
 use std::mem::needs_drop;
 use std::sync::Arc;
@@ -8,9 +8,8 @@ use std::sync::Arc;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use super::{Meta, PolicyData, Terms};
+use super::{Meta, PolicyData};
 use crate::base::{Error, ErrorKind, Result};
-use crate::driver::memory;
 use crate::inputs::Inputs;
 use crate::value::{self, Encoded, Encoding};
 
@@ -51,8 +50,7 @@ trait Contents: Any + Send + Sync {
     fn native(&self) -> Option<&dyn Any>;
     fn weigh(&self) -> Option<u64>;
 
-    /// The value, if it is kept as it is and nothing goes with it.
-    fn bare_native(&self) -> Option<&dyn Any> {
+    fn into_any(self: Arc<Self>) -> Option<Arc<dyn Any + Send + Sync>> {
         None
     }
 
@@ -139,24 +137,25 @@ impl Contents for Encoded {
     }
 }
 
-/// A type's `Serialize`, in a form that code without that bound can carry.
-pub struct Writer<T> {
+/// A type's `Serialize`, in a form that code without that bound can carry. It takes one word, as
+/// each value in memory has its own copy.
+pub struct Writer<T>(pub(crate) fn() -> WriterMethods<T>);
+
+pub(crate) struct WriterMethods<T> {
     encode: fn(&Encoding, &T) -> Result<Encoded>,
     weigh: fn(&T) -> Option<u64>,
 }
 
-impl<T: Serialize> Writer<T> {
-    pub(crate) const fn with(encode: fn(&Encoding, &T) -> Result<Encoded>) -> Self {
-        Self {
-            encode,
-            weigh: value::weigh,
-        }
+impl<T: Serialize> WriterMethods<T> {
+    pub(crate) fn with(encode: fn(&Encoding, &T) -> Result<Encoded>) -> Self {
+        let weigh = value::weigh;
+        Self { encode, weigh }
     }
 }
 
 impl<T> Writer<T> {
     pub(crate) fn encode(&self, encoding: &Encoding, value: &T) -> Result<Payload> {
-        (self.encode)(encoding, value).map(Payload::from)
+        (self.0().encode)(encoding, value).map(Payload::from)
     }
 }
 
@@ -169,15 +168,15 @@ impl<T> Clone for Writer<T> {
 }
 
 /// A value kept as it is.
-struct Native<T> {
-    value: T,
+pub(crate) struct Native<T> {
+    pub(crate) value: T,
     writer: Option<Writer<T>>,
 }
 
 impl<T: Send + Sync + 'static> Contents for Native<T> {
     fn encoded(&self, encoding: &Encoding) -> Result<Cow<'_, Encoded>> {
         match &self.writer {
-            Some(writer) => (writer.encode)(encoding, &self.value).map(Cow::Owned),
+            Some(writer) => (writer.0().encode)(encoding, &self.value).map(Cow::Owned),
             None => Err(lacks_serde(type_name::<T>())),
         }
     }
@@ -186,15 +185,15 @@ impl<T: Send + Sync + 'static> Contents for Native<T> {
         Some(&self.value)
     }
 
-    fn bare_native(&self) -> Option<&dyn Any> {
-        Some(&self.value)
+    fn into_any(self: Arc<Self>) -> Option<Arc<dyn Any + Send + Sync>> {
+        Some(self)
     }
 
     fn weigh(&self) -> Option<u64> {
         match &self.writer {
             // A type with nothing to drop owns no heap.
             _ if !needs_drop::<T>() => Some(size_of::<T>() as u64),
-            Some(writer) => (writer.weigh)(&self.value),
+            Some(writer) => (writer.0().weigh)(&self.value),
             None => None,
         }
     }
@@ -204,6 +203,33 @@ impl Payload {
     /// Keeps `value` as it is. With a `writer`, tiers outside the process can hold it too.
     pub(crate) fn native<T: Send + Sync + 'static>(value: T, writer: Option<Writer<T>>) -> Self {
         Self(Arc::new(Native { value, writer }))
+    }
+
+    pub(crate) fn from_native<T: Send + Sync + 'static>(native: Arc<Native<T>>) -> Self {
+        Self(native)
+    }
+
+    /// The reverse, for a payload that is a `T` with nothing beside it.
+    pub(crate) fn into_native<T: Send + Sync + 'static>(self) -> Result<Arc<Native<T>>, Self> {
+        if Any::type_id(&*self.0) != TypeId::of::<Native<T>>() {
+            return Err(self);
+        }
+        let native = self.0.into_any().and_then(|any| any.downcast().ok());
+        Ok(native.expect("its type has just been checked"))
+    }
+
+    /// The value alone, if this payload also has inputs or a policy's data.
+    #[inline]
+    pub(crate) fn bare_value(&self) -> Option<&Self> {
+        match (self.0.as_annotated(), self.0.as_derived()) {
+            (Some(Annotated { value, .. }), _) | (_, Some(Derived { value, .. })) => Some(value),
+            (None, None) => None,
+        }
+    }
+
+    /// Whether one is a clone of the other.
+    pub(crate) fn is_same_as(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.0, &other.0)
     }
 
     /// The same value with these inputs, if any, in place of those it has.
@@ -216,11 +242,7 @@ impl Payload {
     /// The same value and inputs with this data, if any, in place of what it has.
     pub(crate) fn with_policy_data(self, data: Option<PolicyData>) -> Self {
         let Some(data) = data else { return self };
-        let value = match (self.0.as_annotated(), self.0.as_derived()) {
-            (Some(Annotated { value, .. }), _) | (_, Some(Derived { value, .. })) => value,
-            (None, None) => &self,
-        };
-        let value = value.clone();
+        let value = self.bare_value().unwrap_or(&self).clone();
         Self(Arc::new(Annotated { value, data })).made_from(self.inputs().cloned())
     }
 
@@ -237,12 +259,6 @@ impl Payload {
     /// What the policy's data adds to the entry's size.
     pub(crate) fn policy_data_size(&self) -> u64 {
         (self.policy_data()).map_or(0, |data| data.as_bytes().len() as u64)
-    }
-
-    #[inline]
-    pub(crate) fn native_with_inputs(&self) -> Option<(&dyn Any, &Inputs)> {
-        let Derived { value, inputs } = self.0.as_derived()?;
-        Some((value.native_value()?, inputs))
     }
 
     #[inline]
@@ -313,20 +329,6 @@ impl Payload {
             Some(value) => size_of_val(value) as u64,
             None => self.0.weigh().unwrap_or(0),
         }
-    }
-}
-
-impl memory::BoxedValue for Payload {
-    type Terms = Terms;
-
-    #[inline]
-    fn as_native(&self) -> Option<&dyn Any> {
-        // Kept inline, it would lose its inputs and its policy's data.
-        self.0.bare_native()
-    }
-
-    fn is_same_as(&self, other: &Self) -> bool {
-        Arc::ptr_eq(&self.0, &other.0)
     }
 }
 

@@ -4,6 +4,8 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicU32, AtomicU64};
 use std::time::Duration;
 
+use crate::base::Moment;
+
 /// What one function's computations have shown. Races between updates only blur it.
 #[derive(Default)]
 pub(crate) struct Patience {
@@ -11,8 +13,9 @@ pub(crate) struct Patience {
     slowest: AtomicU64,
     typical: AtomicU64,
     overtaken: AtomicU32,
-    /// The computations that have been timed since the last costly one.
-    timed: AtomicU32,
+    last_overtaken: AtomicU64,
+    /// The timed computations since the last costly one.
+    quick_ones: AtomicU32,
 }
 
 impl Patience {
@@ -28,7 +31,7 @@ impl Patience {
             0 => Self::AT_FIRST,
             slowest => (Duration::from_nanos(slowest) * 10).max(Self::AT_LEAST),
         };
-        let shortened = usual / 4_u32.saturating_pow(self.overtakings());
+        let shortened = usual / 4_u32.saturating_pow(self.overtaken.load(Relaxed));
         let floor = Duration::from_nanos(self.typical.load(Relaxed)) * 2;
         shortened.max(floor).max(Self::SHORTEST)
     }
@@ -36,38 +39,31 @@ impl Patience {
     /// Whether the next computation is to be timed: the first few are, and those after a costly one.
     #[inline]
     pub(crate) fn wants_timing(&self) -> bool {
-        self.timed.load(Relaxed) < 4
-    }
-
-    pub(crate) fn note_start(&self) {
-        if self.wants_timing() {
-            self.timed.fetch_add(1, Relaxed);
-        }
+        self.quick_ones.load(Relaxed) < 4
     }
 
     /// `cost` is a computation's share of the time that it took with those inside it.
     pub(crate) fn note_cost(&self, cost: Duration) {
         if cost > Duration::from_micros(20) {
-            self.timed.store(0, Relaxed);
+            self.quick_ones.store(0, Relaxed);
+        } else if self.wants_timing() {
+            self.quick_ones.fetch_add(1, Relaxed);
         }
-    }
-
-    pub(crate) fn overtakings(&self) -> u32 {
-        self.overtaken.load(Relaxed)
     }
 
     /// Returns whether it is the first.
-    pub(crate) fn note_overtaking(&self) -> bool {
+    pub(crate) fn note_overtaking(&self, now: Moment) -> bool {
+        self.last_overtaken.fetch_max(now.to_nanos(), Relaxed);
         self.overtaken.fetch_add(1, Relaxed) == 0
     }
 
-    /// `overtakings` is from the computation's start. If there has been one since, this one was
-    /// overtaken or may have waited for one that was, and says nothing.
-    pub(crate) fn note_finish(&self, took: Duration, overtakings: u32) {
-        if overtakings != self.overtakings() {
+    /// If there has been an overtaking since its `start`, the computation was overtaken or may have
+    /// waited for one that was, and says nothing.
+    pub(crate) fn note_finish(&self, start: Moment, end: Moment) {
+        if start.to_nanos() < self.last_overtaken.load(Relaxed) {
             return;
         }
-        let took = u64::try_from(took.as_nanos()).unwrap_or(u64::MAX).max(1);
+        let took = end.to_nanos().saturating_sub(start.to_nanos()).max(1);
         if took > self.slowest.load(Relaxed) {
             self.slowest.fetch_max(took, Relaxed);
         }

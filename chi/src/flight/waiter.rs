@@ -1,20 +1,22 @@
 //! One caller's wait, for a thread or a task alike. Every wait ends.
 
+use std::collections::hash_map::Entry;
 use std::future::poll_fn;
 use std::pin::pin;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::task::{Poll, Waker};
 
+use foldhash::{HashMap, HashSet};
 use parking_lot::{Mutex, MutexGuard};
 
-use super::{Ending, Owner};
+use super::{Ending, Runner};
 use crate::base::Moment;
 use crate::base::fork::PerProcess;
 
 pub(crate) struct Waiter<T> {
-    signal: Arc<Notice<T>>,
-    target: Owner,
+    notice: Arc<Notice<T>>,
+    target: Runner,
     deadline: Moment,
 }
 
@@ -42,21 +44,21 @@ impl<T> Notice<T> {
 }
 
 impl<T> Waiter<T> {
-    pub(super) fn new(target: Owner, deadline: Moment, wants_value: bool) -> Self {
-        let signal = Notice {
+    pub(super) fn new(target: Runner, deadline: Moment, wants_value: bool) -> Self {
+        let notice = Notice {
             wants_value,
             is_sent: Arc::default(),
             state: Mutex::new((None, None)),
         };
         Self {
-            signal: Arc::new(signal),
+            notice: Arc::new(notice),
             target,
             deadline,
         }
     }
 
-    pub(super) fn signal(&self) -> Arc<Notice<T>> {
-        Arc::clone(&self.signal)
+    pub(super) fn notice(&self) -> Arc<Notice<T>> {
+        Arc::clone(&self.notice)
     }
 
     /// When the waiters' patience ends.
@@ -65,15 +67,19 @@ impl<T> Waiter<T> {
     }
 
     /// Waits as `caller` until a run of the key ends, or `timeout` does.
-    pub(crate) async fn wait(&self, caller: Owner, timeout: impl Future<Output = ()>) -> Waited<T> {
-        let Some(_edges) = Edges::add(caller, self.target, &self.signal.is_sent) else {
+    pub(crate) async fn wait(
+        &self,
+        caller: Runner,
+        timeout: impl Future<Output = ()>,
+    ) -> Waited<T> {
+        let Some(_edges) = Edges::add(caller, self.target, &self.notice.is_sent) else {
             return Waited::Deadlock;
         };
         let mut timeout = pin!(timeout);
         poll_fn(|context| {
             // A waker's `clone` and `drop` are the executor's code, so they run unlocked.
             let awake = (None, Some(context.waker().clone()));
-            let (ending, _waker) = std::mem::replace(&mut *self.signal.state.lock(), awake);
+            let (ending, _waker) = std::mem::replace(&mut *self.notice.state.lock(), awake);
             match ending {
                 Some(ending) => Poll::Ready(Waited::Ended(ending)),
                 None => timeout.as_mut().poll(context).map(|()| Waited::TimedOut),
@@ -83,78 +89,90 @@ impl<T> Waiter<T> {
     }
 }
 
-/// How often a caller has waited in vain. Once a second computation has given it nothing, the
-/// callers no longer take turns, and each goes its own way.
-#[derive(Default)]
-pub(crate) struct Strikes(u32);
-
-impl Strikes {
-    /// Cancellations count for little, but must not starve a caller either.
-    const FAILURE: u32 = 4;
-
-    pub(crate) fn count<T>(&mut self, ending: &Ending<T>) {
-        self.0 += match ending {
-            Ending::Rationed => 0,
-            Ending::Cancelled => 1,
-            _ => Self::FAILURE,
-        };
-    }
-
-    pub(crate) fn are_out(&self) -> bool {
-        self.0 >= 2 * Self::FAILURE
-    }
-}
-
-/// `held_up` cannot end before `target` does, until the wait `is_over`.
-struct Edge {
-    held_up: Owner,
-    target: Owner,
-    is_over: Arc<AtomicBool>,
-}
-
 /// Who waits for whom, across all stores.
-fn graph() -> MutexGuard<'static, Vec<Edge>> {
-    static GRAPH: PerProcess<Mutex<Vec<Edge>>> = PerProcess::new();
+#[derive(Default)]
+struct Graph {
+    /// For each runner that is held up, its waits by the address of their flag, each with its target.
+    waits: HashMap<Runner, HashMap<usize, (Runner, Arc<AtomicBool>)>>,
+    /// How many of those each target has.
+    targets: HashMap<Runner, usize>,
+}
+
+fn graph() -> MutexGuard<'static, Graph> {
+    static GRAPH: PerProcess<Mutex<Graph>> = PerProcess::new();
     GRAPH.get_or_init(Mutex::default).lock()
 }
 
-/// One wait's edges in the graph.
-struct Edges<'a>(Option<&'a Arc<AtomicBool>>);
+impl Graph {
+    /// Whether `target` cannot end before one of `held_up` does.
+    fn leads(&self, target: Runner, held_up: &[Runner]) -> bool {
+        // Most callers hold up nobody that is waited for, and so need no search.
+        if !held_up
+            .iter()
+            .any(|runner| self.targets.contains_key(runner))
+        {
+            return held_up.contains(&target);
+        }
+        let (mut reached, mut unvisited) = (HashSet::from_iter([target]), vec![target]);
+        while let Some(runner) = unvisited.pop() {
+            if held_up.contains(&runner) {
+                return true;
+            }
+            let waits = self
+                .waits
+                .get(&runner)
+                .into_iter()
+                .flat_map(HashMap::values);
+            let going_on = waits.filter(|(_, is_over)| !is_over.load(Ordering::SeqCst));
+            unvisited.extend(going_on.map(|wait| wait.0).filter(|it| reached.insert(*it)));
+        }
+        false
+    }
+}
+
+/// One wait's place in the graph.
+struct Edges<'a> {
+    held_up: Vec<Runner>,
+    target: Runner,
+    is_over: &'a Arc<AtomicBool>,
+}
 
 impl<'a> Edges<'a> {
     /// `None` if the wait would close a circle.
-    fn add(caller: Owner, target: Owner, is_over: &'a Arc<AtomicBool>) -> Option<Self> {
-        let held_up = caller.held_up(target);
-        if held_up.is_empty() {
-            return Some(Self(None));
-        }
-        let mut graph = graph();
-        let (mut reached, mut visited) = (vec![target], 0);
-        while let Some(&owner) = reached.get(visited) {
-            if held_up.contains(&owner) {
-                // The run may have ended, and its owner gone on to wait for this caller.
-                return is_over.load(Ordering::SeqCst).then_some(Self(None));
+    fn add(caller: Runner, target: Runner, is_over: &'a Arc<AtomicBool>) -> Option<Self> {
+        let mut held_up = caller.held_up(target);
+        if !held_up.is_empty() {
+            let mut graph = graph();
+            if graph.leads(target, &held_up) {
+                // The run may have ended, and its runner gone on to wait for this caller.
+                is_over.load(Ordering::SeqCst).then(|| held_up.clear())?;
             }
-            for edge in graph.iter().filter(|edge| edge.held_up == owner) {
-                if !edge.is_over.load(Ordering::SeqCst) && !reached.contains(&edge.target) {
-                    reached.push(edge.target);
-                }
+            for &runner in &held_up {
+                let waits = graph.waits.entry(runner).or_default();
+                waits.insert(Arc::as_ptr(is_over).addr(), (target, Arc::clone(is_over)));
+                *graph.targets.entry(target).or_default() += 1;
             }
-            visited += 1;
         }
-        graph.extend(held_up.into_iter().map(|held_up| Edge {
+        Some(Self {
             held_up,
             target,
-            is_over: Arc::clone(is_over),
-        }));
-        Some(Self(Some(is_over)))
+            is_over,
+        })
     }
 }
 
 impl Drop for Edges<'_> {
     fn drop(&mut self) {
-        if let Some(own) = self.0 {
-            graph().retain(|edge| !Arc::ptr_eq(&edge.is_over, own));
+        for &runner in &self.held_up {
+            let Graph { waits, targets } = &mut *graph();
+            if let Entry::Occupied(mut own) = waits.entry(runner) {
+                own.get_mut().remove(&Arc::as_ptr(self.is_over).addr());
+                own.get().is_empty().then(|| own.remove());
+            }
+            if let Entry::Occupied(mut count) = targets.entry(self.target) {
+                *count.get_mut() -= 1;
+                (*count.get() == 0).then(|| count.remove());
+            }
         }
     }
 }

@@ -5,8 +5,8 @@ use std::sync::{Arc, OnceLock};
 
 use twox_hash::XxHash3_64;
 
+use super::Input;
 use super::frames::{gather, is_tracking};
-use super::{Input, List};
 
 /// What the attribute registers of a function, so that it is known before any call.
 #[derive(PartialEq, Eq)]
@@ -104,23 +104,7 @@ pub(crate) fn function_path(type_name: &str) -> String {
         .replace("::__chi_call_", "::")
 }
 
-/// Whether the cached function of this name has this code. Only a higher floor can tell.
-static JUDGE: OnceLock<fn(&str, u64) -> bool> = OnceLock::new();
-
-pub(crate) fn set_judge_of_cached_code(judge: fn(&str, u64) -> bool) {
-    JUDGE.get_or_init(|| judge);
-}
-
-impl List {
-    /// A function that this build lacks, or has with other code.
-    pub(crate) fn edited_function(&self) -> Option<Input> {
-        let is_edited = |input: &&Input| match input {
-            Input::Code(name, code) => {
-                tracked_code().get(&**name) != Some(code)
-                    && !JUDGE.get().is_some_and(|judge| judge(name, *code))
-            }
-            _ => false,
-        };
-        self.flat().ok()?.iter().find(is_edited).cloned()
-    }
+/// Whether this build has a `#[tracked]` function of this `name` with this `code`.
+pub(crate) fn has_tracked_code(name: &str, code: u64) -> bool {
+    tracked_code().get(name) == Some(&code)
 }

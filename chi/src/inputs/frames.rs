@@ -13,7 +13,7 @@ use parking_lot::Mutex;
 use super::{Gathered, Inputs, List, ticks};
 use crate::base::{Error, Result, Timestamp};
 
-/// How many threads have a reason to keep calls off the direct way: a tracking computation, or a
+/// How many threads have a reason not to answer calls from their tables alone: a tracking computation, or a
 /// test's isolation. A hit reads this one word to know of none.
 pub(crate) static DETOURS: AtomicUsize = AtomicUsize::new(0);
 
@@ -63,20 +63,9 @@ pub(crate) fn depth() -> u32 {
 }
 
 /// Whether the innermost computation has a frame.
-#[inline(always)]
+#[inline]
 fn has_frame() -> bool {
     SUMMARY.with(|summary| summary.top_depth.get() == summary.depth.get())
-}
-
-/// Whether [`conclude`] may have anything to give.
-#[inline(always)]
-pub(crate) fn has_inputs() -> bool {
-    #[cold]
-    fn has_gathered() -> bool {
-        let is_empty = |top: &Stacked| top.frame.gathered.is_none();
-        STACK.try_with(|stack| stack.borrow().last().is_some_and(is_empty)) != Ok(true)
-    }
-    has_frame() && has_gathered()
 }
 
 #[inline]
@@ -94,7 +83,7 @@ pub(crate) fn has_ever_tracked() -> bool {
     HAS_EVER_TRACKED.load(Ordering::Relaxed)
 }
 
-#[inline(always)]
+#[inline]
 pub(crate) fn enter_body() {
     let since = SUMMARY.with(|summary| {
         summary.depth.set(summary.depth.get().wrapping_add(1));
@@ -123,7 +112,7 @@ pub(crate) fn track_body() {
     push(Frame::new(true));
 }
 
-#[inline(always)]
+#[inline]
 pub(crate) fn leave_body() {
     if has_frame() {
         return leave_frame();
@@ -131,7 +120,7 @@ pub(crate) fn leave_body() {
     step_out();
 }
 
-#[inline(always)]
+#[inline]
 fn step_out() {
     SUMMARY.with(|summary| summary.depth.set(summary.depth.get().wrapping_sub(1)));
 }
@@ -242,10 +231,17 @@ fn inherit_list(list: &Arc<List>) {
 
 /// The inputs of the innermost computation, whose body has returned, if it has any. An error if
 /// one of them cannot be named.
+#[inline]
 pub(crate) fn conclude() -> Result<Option<Arc<Inputs>>> {
-    if !has_frame() {
-        return Ok(None);
+    if has_frame() {
+        conclude_frame()
+    } else {
+        Ok(None)
     }
+}
+
+#[cold]
+fn conclude_frame() -> Result<Option<Arc<Inputs>>> {
     let top = STACK.try_with(|stack| Some(stack.borrow().last()?.frame.clone()));
     let frame = top.ok().flatten().ok_or_else(|| {
         Error::unsupported("inputs cannot be gathered on a thread that is ending")

@@ -176,7 +176,7 @@ impl fmt::Display for Tag {
 
 /// Why an entry that is there, and has not expired, is a miss.
 #[derive(Clone)]
-pub(crate) enum Cause {
+pub(crate) enum MissReason {
     /// The function's own fingerprint is another.
     Edited,
     /// `track` needs to know what it called, and it was made without.
@@ -188,7 +188,7 @@ pub(crate) enum Cause {
     CalleeExpired,
 }
 
-impl fmt::Display for Cause {
+impl fmt::Display for MissReason {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Edited => f.write_str("edited"),

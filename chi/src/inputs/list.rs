@@ -12,8 +12,8 @@ use std::sync::{Arc, OnceLock};
 
 use foldhash::{HashMap, HashSet};
 
-use super::ticks::Realm;
-use super::{Cause, Input};
+use super::ticks::StoreTicks;
+use super::{Input, MissReason};
 use crate::base::watch::state_of;
 use crate::base::{Error, ErrorKind, Result, Timestamp};
 
@@ -110,7 +110,7 @@ pub(crate) struct List {
     pub(crate) has_tags: bool,
     pub(crate) has_outside: bool,
     /// The last answer of [`last_invalidated`](Self::last_invalidated), and a seal over that and
-    /// its view. A torn pair fails the seal.
+    /// its at. A torn pair fails the seal.
     memo: [AtomicU64; 2],
     /// `None` inside if there are too many.
     flat: OnceLock<Option<Box<[Input]>>>,
@@ -146,11 +146,6 @@ impl List {
         list
     }
 
-    #[inline]
-    pub(super) fn has_only_tags_to_check(&self) -> bool {
-        !self.has_outside && self.until.is_never()
-    }
-
     /// Each list once, this one first. `descends` says whose callees are wanted.
     fn walk(&self, descends: impl Fn(&Self) -> bool) -> impl Iterator<Item = &Self> {
         let (mut first, mut pending, mut seen) = (Some(self), Vec::new(), HashSet::default());
@@ -177,8 +172,8 @@ impl List {
     }
 
     /// The latest tick of any of the tags.
-    pub(super) fn last_invalidated(&self, realm: &Realm, view: u64) -> u64 {
-        let seal = |tick: u64| view ^ tick.wrapping_mul(0x9e37_79b9_7f4a_7c15);
+    pub(super) fn last_invalidated(&self, store: &StoreTicks, at: u64) -> u64 {
+        let seal = |tick: u64| at ^ tick.wrapping_mul(0x9e37_79b9_7f4a_7c15);
         let remembered = |list: &Self| {
             let [tick, sealed] = list.memo.each_ref().map(|it| it.load(Ordering::Relaxed));
             (!list.has_tags)
@@ -188,7 +183,7 @@ impl List {
         if let Some(tick) = remembered(self) {
             return tick;
         }
-        // Threads with other views overwrite the memos, so the walk keeps its own answers too.
+        // Threads with other ticks overwrite the memos, so the walk keeps its own answers too.
         let mut answers = HashMap::default();
         let (mut callers, mut list, mut next, mut latest) = (Vec::new(), self, 0, 0);
         loop {
@@ -203,7 +198,7 @@ impl List {
                 }
                 continue;
             }
-            let tick = (list.own.iter().map(|input| tick_of(input, realm))).fold(latest, u64::max);
+            let tick = (list.own.iter().map(|input| tick_of(input, store))).fold(latest, u64::max);
             list.memo[0].store(tick, Ordering::Relaxed);
             list.memo[1].store(seal(tick), Ordering::Relaxed);
             let Some(caller) = callers.pop() else {
@@ -215,14 +210,16 @@ impl List {
     }
 
     /// Which tag is later than `since`. Finding it takes a walk, so only a log is told.
-    pub(super) fn blame(&self, realm: &Realm, since: u64) -> Cause {
+    pub(super) fn blame(&self, store: &StoreTicks, since: u64) -> MissReason {
         if log::max_level() < log::Level::Debug {
-            return Cause::SomeTag;
+            return MissReason::SomeTag;
         }
         (self.walk(|list| list.has_tags).take(MOST_TAGS))
             .flat_map(|list| &list.own)
-            .find(|input| tick_of(input, realm) > since)
-            .map_or(Cause::SomeTag, |input| Cause::Changed(input.clone()))
+            .find(|input| tick_of(input, store) > since)
+            .map_or(MissReason::SomeTag, |input| {
+                MissReason::Changed(input.clone())
+            })
     }
 
     /// Every input once, within the bounds of a stored list.
@@ -262,10 +259,10 @@ impl List {
     }
 }
 
-fn tick_of(input: &Input, realm: &Realm) -> u64 {
+fn tick_of(input: &Input, store: &StoreTicks) -> u64 {
     match input {
-        Input::Tag(tag) => tag.state.last_invalidated(realm),
-        Input::AnyTag => realm.last_invalidated(),
+        Input::Tag(tag) => tag.state.last_invalidated(store),
+        Input::AnyTag => store.last_invalidated(),
         _ => 0,
     }
 }

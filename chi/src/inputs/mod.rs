@@ -18,14 +18,14 @@ mod tracker;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use crate::base::{Result, Timekeeper};
+use crate::base::{Result, Timekeeper, Timestamp};
 pub use code::{Tracked, TrackedRegistration, Uses};
-pub(crate) use code::{function_path, set_judge_of_cached_code};
+pub(crate) use code::{function_path, has_tracked_code};
 pub use declare::{depend_on_content, depend_on_env, depend_on_file, secret_tag, tag};
-pub(crate) use input::{Cause, Input, Tag, TagId};
+pub(crate) use input::{Input, MissReason, Tag, TagId};
 use ledger::Stamp;
 pub(crate) use list::{Gathered, List};
-use ticks::Realm;
+use ticks::StoreTicks;
 pub use tracker::Tracker;
 
 /// The inputs of one entry, and the moment from which an invalidation counts against it.
@@ -37,8 +37,8 @@ pub(crate) struct Inputs {
     pub(crate) stamp: Option<Stamp>,
     /// That moment in this process, or [`UNVOUCHED`].
     since: AtomicU64,
-    /// The [view](Realm::view) in which its tags were last found good.
-    good_in: AtomicU64,
+    /// The store's [tick](StoreTicks::now) at which its tags were last found good.
+    good_at: AtomicU64,
 }
 
 /// The entry has been read from a store, and has yet to be checked against that store's ledger.
@@ -51,7 +51,7 @@ impl Inputs {
             has_calls,
             stamp: None,
             since: AtomicU64::new(since),
-            good_in: AtomicU64::new(0),
+            good_at: AtomicU64::new(0),
         }
     }
 
@@ -94,27 +94,28 @@ impl Inputs {
         self.since.store(since, Ordering::Relaxed);
     }
 
-    /// Whether the entry is known to be good, with nothing to look at.
-    #[inline]
-    pub(crate) fn is_plainly_good(&self, realm: &Realm) -> bool {
-        self.good_in.load(Ordering::Relaxed) == realm.view() && self.list.has_only_tags_to_check()
+    /// The store's [tick](StoreTicks::now) at which its tags were last found good, and when a value that
+    /// it was made from expires. `None` if they never were, or if there are files to look at too.
+    pub(crate) fn last_found_good(&self) -> Option<(u64, Timestamp)> {
+        let tick = self.good_at.load(Ordering::Relaxed);
+        (tick != 0 && !self.list.has_outside).then_some((tick, self.list.until))
     }
 
-    /// What this process knows against an entry in `realm`. It looks at any files, which may block.
-    pub(crate) fn objection(&self, realm: &Realm, clock: &Timekeeper) -> Option<Cause> {
-        let (view, since) = (realm.view(), self.since.load(Ordering::Relaxed));
+    /// What this process knows against an entry in `store`. It looks at any files, which may block.
+    pub(crate) fn objection(&self, store: &StoreTicks, clock: &Timekeeper) -> Option<MissReason> {
+        let (at, since) = (store.now(), self.since.load(Ordering::Relaxed));
         if since == UNVOUCHED {
-            return Some(Cause::SomeTag);
+            return Some(MissReason::SomeTag);
         }
-        if self.good_in.load(Ordering::Relaxed) != view {
-            if self.list.last_invalidated(realm, view) > since {
-                return Some(self.list.blame(realm, since));
+        if self.good_at.load(Ordering::Relaxed) != at {
+            if self.list.last_invalidated(store, at) > since {
+                return Some(self.list.blame(store, since));
             }
-            self.good_in.store(view, Ordering::Relaxed);
+            self.good_at.store(at, Ordering::Relaxed);
         }
         if !clock.is_before(self.list.until) {
-            return Some(Cause::CalleeExpired);
+            return Some(MissReason::CalleeExpired);
         }
-        self.list.changed_outside().map(Cause::Changed)
+        self.list.changed_outside().map(MissReason::Changed)
     }
 }

@@ -17,13 +17,13 @@ use crate::driver::LeaseToken;
 
 /// It moves only once all that the new tick stands for can be read.
 static TICK: AtomicU64 = AtomicU64::new(0);
-/// The last tick that concerned every realm.
+/// The last tick that concerned every store.
 static LAST_EVERYWHERE: AtomicU64 = AtomicU64::new(0);
 /// Each invalidation is written to two cells, so the lesser of a tag's two is never too early.
 static SKETCH: [AtomicU64; 1 << 15] = [const { AtomicU64::new(0) }; 1 << 15];
 static REGISTRY: PerProcess<Registry> = PerProcess::new();
 
-/// In place of a realm's salt.
+/// In place of a store's salt.
 const EVERYWHERE: u64 = 0;
 
 #[derive(Default)]
@@ -37,7 +37,7 @@ fn registry() -> &'static Registry {
     REGISTRY.get_or_init(Registry::default)
 }
 
-#[inline(always)]
+#[inline]
 pub(crate) fn now() -> u64 {
     TICK.load(SeqCst)
 }
@@ -54,7 +54,7 @@ fn cells(id: TagId, salt: u64) -> [&'static AtomicU64; 2] {
     [hash, hash >> 32].map(|bits| &SKETCH[bits as usize % SKETCH.len()])
 }
 
-/// `last` is the latest tick under this salt. Any later one in the cells is another realm's.
+/// `last` is the latest tick under this salt. Any later one in the cells is another store's.
 fn sketched(id: TagId, salt: u64, last: &AtomicU64) -> u64 {
     let [first, second] = cells(id, salt);
     first
@@ -70,13 +70,13 @@ pub(super) struct TagState {
     process: Process,
     made_at: u64,
     everywhere: AtomicU64,
-    /// By the realm's salt, oldest first.
-    in_realms: Mutex<Vec<(u64, u64)>>,
+    /// By the store's salt, oldest first.
+    in_stores: Mutex<Vec<(u64, u64)>>,
     holds: AtomicU32,
 }
 
 impl TagState {
-    const MOST_REALMS: usize = 64;
+    const MOST_STORES: usize = 64;
 
     pub(super) fn of(id: TagId) -> Arc<Self> {
         let mut states = registry().states.lock();
@@ -95,20 +95,20 @@ impl TagState {
             process: Process::current(),
             made_at: now(),
             everywhere: AtomicU64::new(sketched(id, EVERYWHERE, &LAST_EVERYWHERE)),
-            in_realms: Mutex::default(),
+            in_stores: Mutex::default(),
             holds: AtomicU32::new(0),
         });
         states.insert(id, Arc::downgrade(&state));
         state
     }
 
-    pub(super) fn last_invalidated(&self, realm: &Realm) -> u64 {
-        let floor = realm.all_tags.load(SeqCst);
+    pub(super) fn last_invalidated(&self, store: &StoreTicks) -> u64 {
+        let floor = store.all_tags.load(SeqCst);
         if !self.process.is_current() {
             return (sketched(self.id, EVERYWHERE, &LAST_EVERYWHERE).max(sketched(
                 self.id,
-                realm.salt,
-                &realm.last,
+                store.salt,
+                &store.last,
             )))
             .max(floor);
         }
@@ -116,13 +116,13 @@ impl TagState {
             return u64::MAX;
         }
         let everywhere = self.everywhere.load(SeqCst).max(floor);
-        if realm.last.load(SeqCst) <= everywhere {
+        if store.last.load(SeqCst) <= everywhere {
             return everywhere;
         }
-        let in_realms = self.in_realms.lock();
-        let here = in_realms.iter().find(|(salt, _)| *salt == realm.salt);
-        let before = || sketched(self.id, realm.salt, &realm.last).min(self.made_at);
-        // Read again, because a realm that has lost its place has moved there.
+        let in_stores = self.in_stores.lock();
+        let here = in_stores.iter().find(|(salt, _)| *salt == store.salt);
+        let before = || sketched(self.id, store.salt, &store.last).min(self.made_at);
+        // Read again, because a store that has lost its place has moved there.
         (here.map_or_else(before, |&(_, tick)| tick))
             .max(self.everywhere.load(SeqCst))
             .max(floor)
@@ -136,24 +136,24 @@ impl TagState {
             self.everywhere.store(tick, SeqCst);
             return LAST_EVERYWHERE.store(tick, SeqCst);
         }
-        let mut in_realms = self.in_realms.lock();
-        in_realms.retain(|&(other, _)| other != salt);
-        in_realms.push((salt, tick));
-        if in_realms.len() > Self::MOST_REALMS {
-            self.everywhere.fetch_max(in_realms.remove(0).1, SeqCst);
+        let mut in_stores = self.in_stores.lock();
+        in_stores.retain(|&(other, _)| other != salt);
+        in_stores.push((salt, tick));
+        if in_stores.len() > Self::MOST_STORES {
+            self.everywhere.fetch_max(in_stores.remove(0).1, SeqCst);
         }
     }
 }
 
-/// One store's share of this process, in which a tag can be invalidated alone.
-pub(crate) struct Realm {
+/// The invalidations that concern one store: those of the whole process, and those of it alone.
+pub(crate) struct StoreTicks {
     salt: u64,
     last: AtomicU64,
     /// The last tick that concerned every tag here.
     all_tags: AtomicU64,
 }
 
-impl Realm {
+impl StoreTicks {
     pub(crate) fn new() -> Arc<Self> {
         Arc::new(Self {
             salt: LeaseToken::random().get(),
@@ -162,9 +162,10 @@ impl Realm {
         })
     }
 
-    /// A number for this realm at this tick. What was worked out for it holds while it stays.
+    /// The current tick, in a form that no other store has. What was worked out for the store holds
+    /// while this stays.
     #[inline]
-    pub(super) fn view(&self) -> u64 {
+    pub(crate) fn now(&self) -> u64 {
         self.salt.wrapping_add(now())
     }
 
@@ -191,7 +192,7 @@ impl Realm {
     }
 }
 
-/// Keeps a tag invalid in every realm while the stores are told, so that no entry in memory is made
+/// Keeps a tag invalid in every store while the stores are told, so that no entry in memory is made
 /// from a stored one that is about to go, nor the reverse. Dropping it ends the invalidation.
 pub(crate) struct Hold(Arc<TagState>);
 

@@ -26,13 +26,6 @@ impl KeyRules {
         matches!(self.serializer.0, Format::Canonical) && self.max_length.is_none()
     }
 
-    /// Whether [`apply`](Self::apply) changes no key of this length.
-    #[inline]
-    pub(crate) fn keep_keys_of(&self, len: usize) -> bool {
-        matches!(self.serializer.0, Format::Canonical)
-            && self.max_length.is_none_or(|max| len <= max)
-    }
-
     /// The key to store. A key that this returned comes through unchanged.
     pub(crate) fn apply(&self, key: Key) -> Result<Key> {
         let key = self.serializer.rewrite(key)?;

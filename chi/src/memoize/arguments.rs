@@ -2,11 +2,10 @@
 
 use std::borrow::Borrow;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::Ordering;
 
 use super::Call;
-use super::site::Instance;
-use crate::key::Key;
+use super::request::Request;
 
 /// A copy of a borrowed argument, for a body that may run in the background.
 pub struct OwnedArgument<T: ?Sized>(Box<dyn Borrow<T> + Send>);
@@ -44,19 +43,11 @@ impl<T: ?Sized> OwnedArgument<T> {
 
 /// Lets a body in the background show that its arguments still make the key that it is to be
 /// stored under. They may have changed behind a `Mutex` since the call.
-pub struct KeyCheck(Option<(&'static Instance, Key, Arc<AtomicBool>)>);
+pub struct KeyCheck(pub(super) Option<Arc<Request>>);
 
 #[allow(missing_docs)]
 impl KeyCheck {
     pub(super) const OFF: Self = Self(None);
-
-    /// The check for `key`, which raises `has_changed` if it fails.
-    pub(super) fn new(
-        (instance, key): (&'static Instance, Key),
-        has_changed: Arc<AtomicBool>,
-    ) -> Self {
-        Self(Some((instance, key, has_changed)))
-    }
 
     pub fn is_on(&self) -> bool {
         self.0.is_some()
@@ -64,13 +55,14 @@ impl KeyCheck {
 
     /// A call to give the arguments to, if they need checking.
     pub fn begin(&self) -> Option<Call> {
-        self.0.as_ref().map(|(instance, ..)| Call::of(instance))
+        Some(Call::of(self.0.as_ref()?.function.as_ref()?.instance))
     }
 
     pub fn end(&self, mut call: Call) {
-        if let Some((_, key, has_changed)) = &self.0 {
-            if call.key().as_ref() != Some(key) {
-                has_changed.store(true, Ordering::Relaxed);
+        if let Some(request) = &self.0 {
+            let key = call.key().and_then(|key| request.cache.fit_key(key));
+            if !key.is_ok_and(|key| key == request.key) {
+                request.key_has_changed.store(true, Ordering::Relaxed);
             }
         }
     }

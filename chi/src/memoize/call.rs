@@ -2,28 +2,26 @@
 //!
 //! Nothing is inlined in a debug build, where it would only swell each frame of a recursion.
 
-use std::any::Any;
-use std::borrow::Cow;
 use std::path::Path;
 
 use serde::Serialize;
 
-use super::attempt::Attempt;
-use super::function::{Function, FunctionOptions, Opened};
+use super::function::{Function, Opened};
+use super::instance::{CachedFn, Instance};
 use super::output::{Describe, Typed, ValuePlace};
 use super::request::Request;
-use super::site::{Instance, Site};
-use super::watch::{self, Watch};
-use super::{Running, isolation};
+use super::watch::Watch;
+use super::{Computation, isolation};
 use crate::base::packed::PackedRef;
 use crate::base::watch::require_files;
-use crate::base::{Error, Mode, Result, Timestamp, block_on};
-use crate::cache::{Cache, Direct, Side, TableAnswer};
-use crate::driver::memory::Mark;
-use crate::flight::{self, Owner};
+use crate::base::{Error, Mode, Result};
+use crate::cache::{Cache, Side};
+use crate::driver::memory::{Found, InlineRef};
+use crate::entry::Payload;
 use crate::inputs::frames;
 use crate::key::{Key, KeyBuf};
 use crate::options::Evaluate;
+use crate::program::FunctionOptions;
 
 /// What a function's arguments must be.
 #[diagnostic::on_unimplemented(
@@ -44,13 +42,13 @@ impl<T: Serialize + ?Sized> Argument for T {
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn add_to(&self, call: &mut Call) {
         if let Err(error) = call.key.push(self) {
-            call.extras().key_error = Some(error);
+            call.checks().key_error = Some(error);
         }
     }
 
     fn add_digest_to(&self, call: &mut Call) {
         if let Err(error) = call.key.push_secret(self) {
-            call.extras().key_error = Some(error);
+            call.checks().key_error = Some(error);
         }
     }
 }
@@ -59,12 +57,12 @@ impl<T: Serialize + ?Sized> Argument for T {
 pub struct Call {
     instance: &'static Instance,
     key: KeyBuf,
-    extras: Option<Box<Extras>>,
+    checks: Option<Box<Checks>>,
 }
 
-/// What rules out the direct way. It is boxed, so that other calls set and test one word.
+/// What has to be seen to before any lookup. It is boxed, so that other calls set and test one word.
 #[derive(Default)]
-struct Extras {
+struct Checks {
     key_error: Option<Error>,
     watches: Vec<Watch>,
 }
@@ -75,37 +73,12 @@ pub fn out_of_line<R>(begin: impl FnOnce() -> R) -> R {
     begin()
 }
 
-/// What a blocking call has before its body.
-#[allow(missing_docs)]
-pub enum Begun<Out> {
-    Found(Out),
-    Compute(Running),
-}
-
-#[allow(missing_docs)]
-impl<Out> Begun<Out> {
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    pub fn or_compute<D: Describe<Out = Out>>(
-        self,
-        describe: D,
-        body: impl FnOnce() -> Out,
-    ) -> Out {
-        match self {
-            Self::Found(out) => out,
-            Self::Compute(mut running) => {
-                let out = body();
-                running.finish(describe, out)
-            }
-        }
-    }
-}
-
 #[allow(missing_docs)]
 impl Call {
     /// `marker` is any closure written in the function. Its type tells the instantiations apart.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn new<Marker>(
-        site: &'static Site,
+        site: &'static CachedFn,
         _marker: Marker,
         options: Option<Evaluate<FunctionOptions>>,
     ) -> Self {
@@ -117,7 +90,7 @@ impl Call {
         Self {
             instance,
             key: KeyBuf::new(),
-            extras: None,
+            checks: None,
         }
     }
 
@@ -131,43 +104,25 @@ impl Call {
     }
 
     pub fn watch<P: AsRef<Path> + ?Sized>(&mut self, path: &P) {
-        self.extras().watches.push(Watch::by_state(path.as_ref()));
+        self.checks().watches.push(Watch::by_state(path.as_ref()));
     }
 
     pub fn watch_content<P: AsRef<Path> + ?Sized>(&mut self, path: &P) {
-        self.extras().watches.push(Watch::by_content(path.as_ref()));
+        self.checks().watches.push(Watch::by_content(path.as_ref()));
     }
 
-    fn extras(&mut self) -> &mut Extras {
-        self.extras.get_or_insert_default()
+    fn checks(&mut self) -> &mut Checks {
+        self.checks.get_or_insert_default()
     }
 
+    /// A blocking call's value. Without one, the body is to run as this `computation`.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub fn begin<D: Describe>(&mut self, describe: D) -> Begun<D::Out> {
-        let call = self.encoded();
-        let function = match describe.output().inliner {
-            Some(_) => call.direct_function(),
-            None => None,
-        };
-        if let Some(out) = glance(function, call.key, describe) {
-            return Begun::Found(out);
-        }
-        let mut place = ValuePlace::empty(describe);
-        let quick = match (function, call.key.short_words()) {
-            (Some(function), Some([first, second])) => {
-                find_quickly(function, first, second, call.key.body_len(), &mut place)
-            }
-            _ => Quick::Undecided,
-        };
-        let running = match (quick, function) {
-            (Quick::Found, _) => None,
-            (Quick::Marked(mark), Some(function)) => Some(Running::entered(function, mark)),
-            _ => call.find_now(&mut place),
-        };
-        match running {
-            None => Begun::Found(place.into_out()),
-            Some(running) => Begun::Compute(running),
-        }
+    pub fn begin<D: Describe>(
+        &mut self,
+        describe: D,
+        computation: &mut Computation,
+    ) -> Option<D::Out> {
+        self.look(describe, Mode::Inline, computation)
     }
 
     pub async fn run_async<D: Describe, F: Future<Output = D::Out>>(
@@ -175,292 +130,165 @@ impl Call {
         describe: D,
         body: impl FnOnce() -> F,
     ) -> D::Out {
-        let way = match self.find_directly(describe, Owner::task) {
-            Ok(out) => return out,
-            Err(way) => way,
-        };
+        let mut computation = Computation::NONE;
+        if let Some(out) = self.look(describe, Mode::Offloaded, &mut computation) {
+            return out;
+        }
         // Boxed, so that the future of a hit stays small.
-        Box::pin(way.answer_async(describe, body)).await
+        Box::pin(computation.answer_async(describe, body)).await
     }
 
-    /// The value in the function's table, or else the way on.
+    /// The start of every call: the function's table and, unless that has a value or takes a mark,
+    /// as much of the rest as the `caller` can do on the spot.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(super) fn find_directly<D: Describe>(
+    pub(super) fn look<D: Describe>(
         &mut self,
         describe: D,
-        marker: fn() -> Owner,
-    ) -> Result<D::Out, Way> {
-        let call = self.encoded();
-        if describe.output().inliner.is_some() {
-            if let Some(out) = glance(call.direct_function(), call.key, describe) {
-                return Ok(out);
+        caller: Mode,
+        computation: &mut Computation,
+    ) -> Option<D::Out> {
+        let (output, key) = (describe.output(), self.key.finish(self.instance.scope));
+        let is_exceptional =
+            self.checks.is_some() || isolation::is_detoured() || Cache::is_logging();
+        if let Some(function) = self.instance.function.get().filter(|_| !is_exceptional) {
+            let call = TableCall {
+                function,
+                key,
+                caller,
+                computation,
+            };
+            match output.cloner {
+                Some(cloner) => {
+                    if let Some(kept) = (cloner.find)(call) {
+                        return Some((output.restore)(kept));
+                    }
+                }
+                None => _ = call.find_with(&mut |_| ()),
+            }
+            if computation.is_marked() {
+                return None;
             }
         }
         let mut place = ValuePlace::empty(describe);
-        match call.find_later(&mut place, marker) {
-            None => Ok(place.into_out()),
-            Some(way) => Err(way),
-        }
+        look_further(
+            self.instance,
+            key,
+            &mut self.checks,
+            caller,
+            computation,
+            &mut place,
+        );
+        place.kept.map(output.restore)
     }
 
-    pub(super) fn stored(&mut self, describe: impl Describe) -> StoredCall {
-        self.encoded().stored(&ValuePlace::empty(describe))
+    /// The key so far.
+    pub(super) fn key(&mut self) -> Result<Key> {
+        let error = self.checks.as_mut().and_then(|it| it.key_error.take());
+        error.map_or_else(|| Ok(self.key.finish(self.instance.scope).into()), Err)
     }
 
-    /// The key so far, unless it could not be encoded.
-    pub(super) fn key(&mut self) -> Option<Key> {
-        let EncodedCall { key, extras, .. } = self.encoded();
-        extras
-            .as_ref()
-            .is_none_or(|extras| extras.key_error.is_none())
-            .then(|| key.into())
+    pub(super) fn function(&self, place: &dyn Typed) -> Opened {
+        self.instance.function(place)
     }
 
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    fn encoded(&mut self) -> EncodedCall<'_> {
-        EncodedCall {
-            instance: self.instance,
-            extras: &mut self.extras,
-            key: self.key.finish(self.instance.scope),
-        }
+    pub(super) fn to_request(
+        &mut self,
+        place: &dyn Typed,
+        caller: Mode,
+    ) -> Result<Request, (Cache, Error)> {
+        let key = self.key.finish(self.instance.scope);
+        request(self.instance, key, &mut self.checks, caller, place)
     }
-}
 
-/// The commonest hit. It is the only part of a call that is compiled for each function.
-#[cfg_attr(not(debug_assertions), inline(always))]
-fn glance<D: Describe>(
-    function: Option<&Function>,
-    key: PackedRef<'_>,
-    describe: D,
-) -> Option<D::Out> {
-    let output = describe.output();
-    let (from_cell, direct) = (output.inliner?.from_cell, function?.direct.as_ref()?);
-    Some((output.restore)(direct.glance(key, from_cell)?))
-}
-
-enum Quick {
-    Found,
-    Marked(Mark),
-    Undecided,
-}
-
-/// The commonest miss, of a short key. All that goes in and out fits in registers.
-#[inline(never)]
-fn find_quickly(
-    function: &Function,
-    first: u64,
-    second: u64,
-    len: usize,
-    place: &mut dyn Typed,
-) -> Quick {
-    let (Some(direct), true) = (&function.direct, function.may_mark()) else {
-        return Quick::Undecided;
-    };
-    let key = PackedRef::short(function.scope, [first, second], len);
-    if direct.has_tags() && glance_tagged(direct, key, place) {
-        return Quick::Found;
-    }
-    match direct.find_quickly(key, |cell| place.read_cell(cell)) {
-        Some(Some(mark)) => {
-            flight::enter_body();
-            Quick::Marked(mark)
-        }
-        Some(None) => Quick::Found,
-        None => Quick::Undecided,
+    pub(super) fn to_request_or_report(
+        &mut self,
+        place: &dyn Typed,
+        caller: Mode,
+    ) -> Option<Request> {
+        self.to_request(place, caller).map_err(report).ok()
     }
 }
 
-/// A hit on a tagged value, where there is no caller to pass its tags to.
-#[inline(never)]
-fn glance_tagged(direct: &Direct, key: PackedRef<'_>, place: &mut dyn Typed) -> bool {
-    let read = |value: &dyn Any| matches!(place.read_native(value, true), Some(Ok(true)));
-    !frames::is_computing() && direct.glance_tagged(key, read)
-}
-
-/// A call whose key is complete.
-struct EncodedCall<'a> {
-    instance: &'static Instance,
+/// A call on its way into its function's table.
+pub(super) struct TableCall<'a> {
+    function: &'static Function,
     key: PackedRef<'a>,
-    extras: &'a mut Option<Box<Extras>>,
+    caller: Mode,
+    computation: &'a mut Computation,
 }
 
-/// How a call goes on from its table.
-pub(super) enum Way {
-    Marked(Running, Owner),
-    Stored(StoredCall),
-}
-
-impl Way {
-    pub(super) async fn answer_async<D: Describe, F: Future<Output = D::Out>>(
+impl TableCall<'_> {
+    /// What `read` makes of the key's value, if that is a hit. A miss may start the computation.
+    #[inline(always)]
+    pub(super) fn find<T>(
         self,
-        describe: D,
-        body: impl FnOnce() -> F,
-    ) -> D::Out {
-        match self {
-            Self::Marked(running, owner) => running.run_async(owner, describe, body).await,
-            Self::Stored(call) => match call.request_or_report(Mode::Offloaded).await {
-                Some(request) => Attempt::new(request).answer_async(describe, body).await,
-                None => body().await,
-            },
-        }
-    }
-}
-
-impl EncodedCall<'_> {
-    /// The function, if this call may take the direct way.
-    #[inline(always)]
-    fn direct_function(&self) -> Option<&'static Function> {
-        if self.extras.is_some() || isolation::is_detoured() || Cache::is_logging() {
-            return None;
-        }
-        Some(self.instance.function.get()?)
-    }
-
-    /// Fills `place`, or else starts the computation.
-    #[inline(never)]
-    fn find_now(self, place: &mut dyn Typed) -> Option<Running> {
-        let mapped = self.direct_function().filter(|function| function.is_mapped);
-        if mapped.is_some_and(|function| self.find_mapped(function, place)) {
-            return None;
-        }
-        let mut running = match self.find_directly(place, Owner::thread)? {
-            Way::Marked(running, _) => running,
-            Way::Stored(call) if call.function.detaches => Running::detachable(call),
-            Way::Stored(call) => call.find_now(place)?,
-        };
-        running.enter();
-        Some(running)
-    }
-
-    #[inline(never)]
-    fn find_later(self, place: &mut dyn Typed, marker: fn() -> Owner) -> Option<Way> {
-        self.find_directly(place, marker)
-    }
-
-    /// Fills `place` from the function's table, or else says how to go on.
-    #[inline(always)]
-    fn find_directly(self, place: &mut dyn Typed, marker: fn() -> Owner) -> Option<Way> {
-        if let Some(
-            function @ Function {
-                direct: Some(direct),
-                ..
-            },
-        ) = self.direct_function()
+        read: impl FnOnce(InlineRef<'_, Payload>) -> Option<T>,
+    ) -> Option<T> {
+        match self
+            .function
+            .table
+            .as_ref()?
+            .find(self.key, self.caller, read)
         {
-            let marker = function.may_mark().then_some(marker);
-            match direct.find(self.key, |cell| place.read_cell(cell), marker) {
-                TableAnswer::Inline => return None,
-                TableAnswer::Boxed(payload)
-                    if payload.inputs().is_some_and(|it| !direct.is_current(it)) => {}
-                TableAnswer::Boxed(payload) => {
-                    frames::inherit(payload.inputs(), Timestamp::NEVER);
-                    let encoding = &function.cache.lend_rules().encoding;
-                    // The stored way reports a value that cannot be read.
-                    if place.read(payload, encoding, true).is_ok() {
-                        direct.count_hit();
-                        return None;
-                    }
-                }
-                TableAnswer::Marked(mark, owner) => {
-                    return Some(Way::Marked(Running::marked(function, mark), owner));
-                }
-                TableAnswer::Undecided => {}
-            }
+            Found::Value(value, _) => return Some(value),
+            Found::Marked(mark) => self.computation.start_marked(self.function, mark),
+            Found::Other => {}
         }
-        Some(Way::Stored(self.stored(place)))
+        None
     }
 
-    /// Fills `place` from a mapped file, if that is the function's store and has a plain hit.
+    /// The same, compiled once for all types.
     #[inline(never)]
-    fn find_mapped(&self, function: &Function, place: &mut dyn Typed) -> bool {
-        function
-            .cache
-            .glance_mapped(self.key, |meta, encoded, rules| {
-                meta.fingerprint == function.fingerprint
-                    && meta.expires_at <= function.call_rules.latest_expiry(meta, rules)
-                    && (place.read_encoded(Cow::Owned(encoded), &rules.encoding, true)).is_ok()
-            })
-    }
-
-    #[inline(never)]
-    fn stored(self, place: &dyn Typed) -> StoredCall {
-        let Extras { key_error, watches } =
-            self.extras.take().map(|boxed| *boxed).unwrap_or_default();
-        if frames::is_tracking() {
-            self.instance.follow();
-        }
-        StoredCall {
-            instance: self.instance,
-            function: self.instance.function(place),
-            key: key_error.map_or_else(|| Ok(self.key.into()), Err),
-            watches,
-        }
+    pub(super) fn find_with(self, read: &mut dyn FnMut(InlineRef<'_, Payload>)) -> Option<()> {
+        self.find(|value| {
+            read(value);
+            Some(())
+        })
     }
 }
 
-/// A call on the stored way. It borrows nothing.
-pub(super) struct StoredCall {
-    pub(super) instance: &'static Instance,
-    pub(super) function: Opened,
-    pub(super) key: Result<Key>,
-    watches: Vec<Watch>,
+#[inline(never)]
+fn look_further(
+    instance: &'static Instance,
+    key: PackedRef<'_>,
+    checks: &mut Option<Box<Checks>>,
+    caller: Mode,
+    computation: &mut Computation,
+    place: &mut dyn Typed,
+) {
+    let request = request(instance, key, checks, caller, place);
+    computation.look_further(request.map_err(report).ok(), place);
 }
 
-impl StoredCall {
-    #[inline(never)]
-    fn find_now(self, place: &mut dyn Typed) -> Option<Running> {
-        let request = if self.watches.is_empty() {
-            let fingerprint = self.function.fingerprint;
-            self.with_fingerprint(fingerprint, Mode::Inline)
-                .map_err(|(function, error)| function.cache.report(Side::Get, None, error))
-                .ok()
-        } else {
-            block_on(self.request_or_report(Mode::Inline))
-        };
-        match request {
-            Some(request) => Attempt::find_now(request, place).map(Running::stored),
-            None => Some(Running::uncached()),
-        }
+/// The request for a call, or why there can be none.
+#[inline]
+fn request(
+    instance: &'static Instance,
+    key: PackedRef<'_>,
+    checks: &mut Option<Box<Checks>>,
+    caller: Mode,
+    place: &dyn Typed,
+) -> Result<Request, (Cache, Error)> {
+    if frames::is_tracking() {
+        instance.follow();
     }
+    let Checks { key_error, watches } = checks.take().map(|boxed| *boxed).unwrap_or_default();
+    let function = instance.function(place);
+    let has_files = match watches.is_empty() {
+        true => Ok(()),
+        false => require_files("`watch` or `watch_content`"),
+    };
+    let fault = has_files
+        .err()
+        .or_else(|| function.fault.clone())
+        .or(key_error);
+    match fault.map_or_else(|| function.cache.fit_key(key.into()), Err) {
+        Ok(key) => Ok(Request::of(function, key, watches, caller)),
+        Err(error) => Err((function.cache.clone(), error)),
+    }
+}
 
-    /// The request, or why there can be none.
-    pub(super) async fn request(mut self, caller: Mode) -> Result<Request, (Opened, Error)> {
-        let own = self.function.fingerprint;
-        if self.watches.is_empty() {
-            return self.with_fingerprint(own, caller);
-        }
-        if let Err(refusal) = require_files("`watch` or `watch_content`") {
-            return Err((self.function, refusal));
-        }
-        let mut watches = std::mem::take(&mut self.watches);
-        let look = move || {
-            let fingerprint =
-                (watches.iter_mut()).fold(own, |so_far, watch| watch.fold_into(so_far));
-            (fingerprint, watches)
-        };
-        let (fingerprint, watches) = match caller {
-            Mode::Inline => look(),
-            Mode::Offloaded => watch::READERS.run(look).await,
-        };
-        let request = Request {
-            watches,
-            ..self.with_fingerprint(fingerprint, caller)?
-        };
-        request.follow();
-        Ok(request)
-    }
-
-    /// The request. With `None` the fault has been reported, and the body is to run uncached.
-    pub(super) async fn request_or_report(self, caller: Mode) -> Option<Request> {
-        let report = |(function, error): (Opened, _)| function.cache.report(Side::Get, None, error);
-        self.request(caller).await.map_err(report).ok()
-    }
-
-    /// `fingerprint` is the function's, folded with what is at the watched paths.
-    #[inline]
-    fn with_fingerprint(self, fingerprint: u64, caller: Mode) -> Result<Request, (Opened, Error)> {
-        Request::of(&self.function, self.key, fingerprint, caller)
-            .inspect(Request::follow)
-            .map_err(|error| (self.function, error))
-    }
+/// The body is then to run uncached.
+fn report((cache, error): (Cache, Error)) {
+    cache.report(Side::Get, None, error);
 }

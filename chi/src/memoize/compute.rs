@@ -5,14 +5,13 @@ use std::borrow::Cow;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use super::Running;
-use super::attempt::Attempt;
+use super::Computation;
 use super::output::{Cloner, Describe, Output, Traits, Typed, ValuePlace};
-use super::request::{CallRules, Request};
-use super::tracking;
+use super::record::RecordRules;
+use super::request::Request;
 use crate::base::{Mode, Result};
 use crate::cache::{Cache, Lifetime, Query, Side};
-use crate::inputs::{Tag, frames};
+use crate::inputs::Tag;
 use crate::options::{ComputeOptions, Options};
 
 /// # Computing
@@ -28,7 +27,7 @@ impl Cache {
         options: impl Into<ComputeOptions>,
         compute: impl FnOnce() -> T,
     ) -> T {
-        self.run(key, options.into(), || Output::PLAIN.with_serde(), compute)
+        self.run(key, options.into(), || Output::WHOLE.with_serde(), compute)
     }
 
     /// Like [`compute`](Self::compute), for a closure that can fail. Only `Ok` is stored.
@@ -58,8 +57,8 @@ impl Cache {
             return compute();
         }
         let describe = || Output {
-            cloner: Some(Cloner::NEW),
-            ..Output::PLAIN
+            cloner: Some(Cloner::CLONED),
+            ..Output::WHOLE
         };
         self.run(key, options.into(), describe, compute)
     }
@@ -71,7 +70,7 @@ impl Cache {
         options: impl Into<ComputeOptions>,
         compute: impl FnOnce() -> F,
     ) -> T {
-        self.run_async(key, options.into(), || Output::PLAIN.with_serde(), compute)
+        self.run_async(key, options.into(), || Output::WHOLE.with_serde(), compute)
             .await
     }
 
@@ -103,13 +102,12 @@ impl Cache {
         compute: impl FnOnce() -> D::Out,
     ) -> D::Out {
         let (mut place, compute) = (ValuePlace::empty(describe), tagged(&options, compute));
-        let Some(request) = self.request(key, options, place.traits(), Mode::Inline) else {
-            return compute();
-        };
-        match Attempt::find_now(request, &mut place) {
-            Some(attempt) => Running::stored(attempt).run(describe, compute),
-            None => place.into_out(),
-        }
+        let (request, mut computation) = (
+            self.request(key, options, place.traits(), Mode::Inline),
+            Computation::NONE,
+        );
+        computation.look_further(request, &mut place);
+        computation.or_compute(place.kept.map(describe.output().restore), describe, compute)
     }
 
     async fn run_async<D: Describe, F: Future<Output = D::Out>>(
@@ -119,14 +117,16 @@ impl Cache {
         describe: D,
         compute: impl FnOnce() -> F,
     ) -> D::Out {
-        let (traits, compute) = (
-            ValuePlace::empty(describe).traits(),
-            tagged(&options, compute),
-        );
-        match self.request(key, options, traits, Mode::Offloaded) {
-            Some(request) => Attempt::new(request).answer_async(describe, compute).await,
-            None => compute().await,
+        let (mut computation, compute) = (Computation::NONE, tagged(&options, compute));
+        {
+            let mut place = ValuePlace::empty(describe);
+            let request = self.request(key, options, place.traits(), Mode::Offloaded);
+            computation.look_further(request, &mut place);
+            if place.kept.is_some() {
+                return place.into_out();
+            }
         }
+        computation.answer_async(describe, compute).await
     }
 
     /// With `None` the fault has been reported, and the closure is to run uncached.
@@ -145,27 +145,17 @@ impl Cache {
             self.note_use_of_tags();
         }
         let rules = self.rules();
-        let mut query = Query::with_options(&rules, options.get)
+        let query = Query::with_options(&rules, options.get)
             .map_err(|error| self.report(Side::Get, Some(&key), error))
             .ok()?;
         let chosen = rules
             .admit(options.set.lifespan)
             .map_err(|error| self.report(Side::Set, Some(&key), error))
             .ok()?;
-        query.needs_calls = rules.tracks || frames::is_tracking();
-        tracking::introduce_functions();
-        let mut call_rules = CallRules::new(&Options::default(), traits);
-        call_rules.lifetime = Lifetime::new(&chosen);
-        Some(Request {
-            cache: Cow::Owned(self.clone()),
-            rules: Cow::Owned(rules),
-            key,
-            query,
-            call_rules,
-            caller,
-            mode: self.mode_for(caller),
-            watches: Vec::new(),
-        })
+        let mut record_rules = RecordRules::new(&Options::default(), traits);
+        record_rules.lifetime = Lifetime::new(&chosen);
+        let cache = (Cow::Owned(self.clone()), Cow::Owned(rules));
+        Some(Request::new(cache, key, query, record_rules, caller))
     }
 }
 

@@ -1,4 +1,4 @@
-//! Calls that only a configuration can send to the background: their arguments are plain data.
+//! Calls that only a configuration can send to the background: their arguments are of standard types.
 //!
 //! Most never go there, so they start as any other call does. What they add is compiled once for
 //! each type of result, and not for each function.
@@ -8,11 +8,10 @@ use std::pin::Pin;
 
 use super::attempt::Attempt;
 use super::background::spawn_on_thread;
-use super::call::{StoredCall, Way};
-use super::refresh::{Courier, RefreshJob, answer_later, answer_now};
-use super::{Begun, Call, Describe, KeyCheck, Output, Running};
+use super::refresh::{AsSend, RefreshJob, answer_later, answer_now};
+use super::{Call, Computation, Describe, KeyCheck, Output};
+use crate::base::Mode;
 use crate::base::platform::HAS_THREADS;
-use crate::flight::Owner;
 
 /// A [`Describe`] that is the same type for every function with one result.
 type Described<Out, Good, Kept> = fn() -> Output<Out, Good, Kept>;
@@ -20,42 +19,37 @@ type Described<Out, Good, Kept> = fn() -> Output<Out, Good, Kept>;
 /// What a call needs only for the background.
 type Spare<D> = (
     Described<<D as Describe>::Out, <D as Describe>::Good, <D as Describe>::Kept>,
-    fn() -> Courier<<D as Describe>::Out>,
+    fn() -> AsSend<<D as Describe>::Out>,
 );
 
 #[allow(missing_docs)]
-impl<Out: 'static> Begun<Out> {
+impl Computation {
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub fn or_detach<D: Describe<Out = Out, Good: 'static, Kept: 'static>>(
-        self,
+    pub fn or_detach<D: Describe<Out: 'static, Good: 'static, Kept: 'static>>(
+        &mut self,
+        found: Option<D::Out>,
         describe: D,
-        (described, courier): Spare<D>,
-        body: impl FnOnce() -> Out + Send + 'static,
-    ) -> Out {
-        match self {
-            Self::Found(out) => out,
-            Self::Compute(running) if running.is_detachable() => {
-                detach(running, described, courier, Box::new(|_| body()))
-            }
-            Self::Compute(mut running) => {
-                let out = body();
-                running.finish(describe, out)
-            }
+        (described, as_send): Spare<D>,
+        body: impl FnOnce() -> D::Out + Send + 'static,
+    ) -> D::Out {
+        if let Some(out) = found {
+            return out;
+        }
+        match self.take_detaching() {
+            Some(attempt) => detach(attempt, described, as_send, Box::new(|_| body())),
+            None => self.finish(describe, body()),
         }
     }
 }
 
 #[inline(never)]
 fn detach<Out: 'static, Good: 'static, Kept: 'static>(
-    running: Running,
+    attempt: Box<Attempt>,
     described: Described<Out, Good, Kept>,
-    courier: fn() -> Courier<Out>,
+    as_send: fn() -> AsSend<Out>,
     body: Box<dyn FnOnce(KeyCheck) -> Out + Send>,
 ) -> Out {
-    match running.into_detachable() {
-        Some(call) => answer_now(call, described, courier(), || body),
-        None => body(KeyCheck::OFF),
-    }
+    answer_now(attempt, described, as_send(), || body)
 }
 
 /// An async body whose future may not be `Send`. Its own call can downcast it, so that that call's
@@ -81,7 +75,7 @@ impl Call {
     pub async fn run_or_detach_async<D, Body, F>(
         &mut self,
         describe: D,
-        (described, courier): Spare<D>,
+        (described, as_send): Spare<D>,
         body: Body,
     ) -> D::Out
     where
@@ -89,40 +83,36 @@ impl Call {
         Body: FnOnce() -> F + Send + 'static,
         F: Future<Output = D::Out> + 'static,
     {
-        let way = match self.find_directly(describe, Owner::task) {
-            Ok(out) => return out,
-            Err(way) => way,
-        };
-        let call = match way {
-            Way::Stored(call) if call.function.detaches => call,
-            way => return Box::pin(way.answer_async(describe, body)).await,
-        };
+        let mut computation = Computation::NONE;
+        if let Some(out) = self.look(describe, Mode::Offloaded, &mut computation) {
+            return out;
+        }
         Box::pin(async move {
+            let Some(attempt) = computation.take_detaching() else {
+                return computation.answer_async(describe, body).await;
+            };
             let (attempt, body) =
-                match detach_async(call, described, courier(), Box::new(body)).await {
+                match detach_async(attempt, described, as_send(), Box::new(body)).await {
                     Ok(out) => return out,
                     Err(cleared) => cleared,
                 };
             let body = *(body.downcast::<Body>()).expect("it is the body that was given");
-            match attempt {
-                Some(attempt) => attempt.run_async(describe, body).await,
-                None => body().await,
-            }
+            Computation::of(attempt).run_async(describe, body).await
         })
         .await
     }
 }
 
 async fn detach_async<Out: 'static, Good: 'static, Kept: 'static>(
-    call: StoredCall,
+    attempt: Box<Attempt>,
     described: Described<Out, Good, Kept>,
-    courier: Courier<Out>,
+    as_send: AsSend<Out>,
     body: Box<dyn AsyncBody<Out>>,
-) -> Result<Out, (Option<Box<Attempt>>, Box<dyn Any + Send>)> {
+) -> Result<Out, (Box<Attempt>, Box<dyn Any + Send>)> {
     let launch = move |job: RefreshJob, shared| {
         let start = |body: Box<dyn AsyncBody<Out>>, _| body.start();
-        spawn_on_thread(move || job.run_async(described, courier, shared, start));
+        spawn_on_thread(move || job.run_async(described, as_send, shared, start));
     };
-    let answer = answer_later(call, described, courier, || body, (launch, HAS_THREADS)).await;
+    let answer = answer_later(attempt, described, as_send, || body, (launch, HAS_THREADS)).await;
     answer.map_err(|(attempt, body)| (attempt, body.into_any()))
 }

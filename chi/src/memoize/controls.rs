@@ -7,13 +7,13 @@ use serde::Serialize;
 
 use super::attempt::Attempt;
 use super::function::Function;
-use super::output::{Describe, Typed, ValuePlace};
+use super::output::{Describe, ValuePlace};
 use super::request::Request;
-use super::{Call, Running, Site, isolation, namespaces, tracking};
+use super::{CachedFn, Call, Computation, isolation, namespaces, tracking};
 use crate::base::{Mode, Result, block_on};
-use crate::cache::{Cache, Side};
+use crate::cache::{Cache, Side, Verdict};
 use crate::entry::Record;
-use crate::inputs::{Inputs, Tag, frames};
+use crate::inputs::{Inputs, Tag};
 use crate::key::{self, Key};
 use crate::options::Options;
 
@@ -55,15 +55,13 @@ impl Call {
     both_forms!(prime, prime_async<D>(&mut Self, describe: D, value: D::Out, tags: Tags) -> Result<()> = prime_in);
 
     pub fn refresh<D: Describe>(&mut self, describe: D, body: impl FnOnce() -> D::Out) -> D::Out {
-        match block_on(self.stored(describe).request_or_report(Mode::Inline)) {
-            Some(request) => {
-                let (cache, key) = (request.cache.clone(), request.key.clone());
-                let out = Running::stored(block_on(request.force())).run(describe, body);
-                block_on(outdate_callers_or_report(&cache, &key, Mode::Inline));
-                out
-            }
-            None => body(),
-        }
+        let Some(request) = block_on(self.request_or_report(Mode::Inline, describe)) else {
+            return body();
+        };
+        let (cache, key) = (request.cache.clone(), request.key.clone());
+        let out = Computation::of(block_on(request.force())).or_compute(None, describe, body);
+        block_on(outdate_callers_or_report(&cache, &key, Mode::Inline));
+        out
     }
 
     pub async fn refresh_async<D: Describe, F: Future<Output = D::Out>>(
@@ -71,14 +69,10 @@ impl Call {
         describe: D,
         body: impl FnOnce() -> F,
     ) -> D::Out {
-        match self
-            .stored(describe)
-            .request_or_report(Mode::Offloaded)
-            .await
-        {
+        match self.request_or_report(Mode::Offloaded, describe).await {
             Some(request) => {
                 let (cache, key) = (request.cache.clone(), request.key.clone());
-                let computing = request.force().await.run_async(describe, body);
+                let computing = Computation::of(request.force().await).run_async(describe, body);
                 // An error is not held across an await, as it need not be `Send`. It replaces nothing.
                 let kept = match split(describe, computing.await) {
                     Ok(kept) => kept,
@@ -92,7 +86,7 @@ impl Call {
     }
 
     pub fn cache(&mut self, describe: impl Describe) -> Cache {
-        let cache = self.stored(describe).function.cache.clone();
+        let cache = self.function(&ValuePlace::empty(describe)).cache.clone();
         cache.keep_history();
         cache
     }
@@ -104,13 +98,12 @@ impl Call {
     }
 
     async fn peek_in<D: Describe>(&mut self, caller: Mode, describe: D) -> Option<D::Out> {
-        let request = Arc::new(self.stored(describe).request_or_report(caller).await?);
-        let (record, mut place) = (request.peek().await?, ValuePlace::empty(describe));
-        frames::inherit(record.payload.inputs(), record.meta.stale_at());
-        let is_read = <dyn Typed>::read(&mut place, record.payload, &request.rules.encoding, true);
-        is_read
-            .map_err(|error| request.report(Side::Get, error))
-            .ok()?;
+        let request = Arc::new(self.request_or_report(caller, describe).await?);
+        let (record, mut place) = (request.peek().await, ValuePlace::empty(describe));
+        let read =
+            record.and_then(|it| it.map(|it| request.read(it, true, &mut place)).transpose());
+        read.map_err(|error| request.report(Side::Get, error))
+            .ok()??;
         Some(place.into_out())
     }
 
@@ -125,16 +118,27 @@ impl Call {
         let kept = (describe.output().split)(value).ok();
         // Without a list of calls, a caller that tracks would compute the value again.
         let prepared = Inputs::given(&tags.0, tracking::is_in_use())
-            .and_then(|inputs| request.prepare(&ValuePlace { describe, kept }, inputs, 0));
+            .and_then(|inputs| request.record(&ValuePlace { describe, kept }, inputs, 0));
         let stored = Arc::clone(&request).prime(prepared).await;
         stored.and(tracking::outdate_callers(&request.key, caller).await)
     }
 
     async fn request(&mut self, caller: Mode, describe: impl Describe) -> Result<Arc<Request>> {
-        match self.stored(describe).request(caller).await {
-            Ok(request) => Ok(Arc::new(request)),
-            Err((function, error)) => Err(function.cache.fault(Side::Set, None, error)),
-        }
+        let request = self.to_request(&ValuePlace::empty(describe), caller);
+        let mut request = request.map_err(|(cache, error)| cache.fault(Side::Set, None, error))?;
+        request.read_watches().await;
+        Ok(Arc::new(request))
+    }
+
+    /// With `None` the fault has been reported.
+    async fn request_or_report(
+        &mut self,
+        caller: Mode,
+        describe: impl Describe,
+    ) -> Option<Request> {
+        let mut request = self.to_request_or_report(&ValuePlace::empty(describe), caller)?;
+        request.read_watches().await;
+        Some(request)
     }
 }
 
@@ -171,21 +175,22 @@ impl Request {
     }
 
     /// The entry, if a call would hit it.
-    async fn peek(self: &Arc<Self>) -> Option<Record> {
+    async fn peek(self: &Arc<Self>) -> Result<Option<Record>> {
         self.await_release().await;
-        let peek = |it: &Self| {
-            Ok(it
-                .cache
-                .peek(&it.key)?
-                .filter(|record| it.is_current(record)))
+        let peek = |Self {
+                        cache,
+                        key,
+                        query,
+                        rules,
+                        ..
+                    }: &Self| {
+            let Some(record) = cache.peek(key)? else {
+                return Ok(None);
+            };
+            let verdict = cache.judge(key, &record, query, rules)?;
+            Ok(matches!(verdict, Verdict::Good).then_some(record))
         };
-        let found = self.run(peek).await;
-        let record = found
-            .map_err(|error| self.report(Side::Get, error))
-            .ok()??;
-        let is_fresh =
-            (self.query).accepts(&self.key, &record, &self.rules, self.rules.clock.now());
-        (is_fresh && self.shorten(&mut { record.meta })).then_some(record)
+        self.run(peek).await
     }
 
     async fn prime(self: Arc<Self>, prepared: Result<Option<Record>>) -> Result<()> {
@@ -205,14 +210,14 @@ impl Request {
 }
 
 #[allow(missing_docs)]
-impl Site {
+impl CachedFn {
     both_forms!(clear, clear_async<>(&'static Self) -> Result<()> = clear_in);
 
     /// The namespace's cache: a generic function has no one view of it.
     pub fn cache(&'static self) -> Cache {
         self.shared_cache()
             .inspect(Cache::keep_history)
-            .unwrap_or_else(|_| Cache::bare("null", self.path(), Options::default()))
+            .unwrap_or_else(|_| Cache::bare("null", self.site.path(), Options::default()))
     }
 
     /// Removes the entries of every instantiation, and no other function's.
@@ -225,8 +230,8 @@ impl Site {
         {
             function.cache.clear()?;
         }
-        let prefixes = match self.declaration.namespace {
-            Some(_) => key::function_prefixes(&self.identity()),
+        let prefixes = match self.site.declaration.namespace {
+            Some(_) => key::function_prefixes(&self.site.identity()),
             None => vec![Vec::new()],
         };
         let cache = shared.clone();
@@ -238,14 +243,14 @@ impl Site {
             cleared.map_err(|error| shared.fault(Side::Set, None, error))
         };
         let cleared = cache.run_long(caller, clear).await;
-        cleared.and(self.outdate_callers(caller).await)
+        cleared.and(tracking::outdate_all_callers(&self.site, caller).await)
     }
 
     fn shared_cache(&self) -> Result<Cache> {
         if super::function::is_disabled() {
-            return Ok(Cache::bare("null", self.path(), Options::default()));
+            return Ok(Cache::bare("null", self.site.path(), Options::default()));
         }
-        namespaces::with_current(|namespaces| namespaces.open_for(self))
+        namespaces::with_current(|namespaces| namespaces.open_for(&self.site))
     }
 
     fn opened_functions(&self) -> impl Iterator<Item = &Arc<Function>> {

@@ -1,125 +1,69 @@
 //! A cached function's options, and its view of its namespace.
 
 use std::borrow::Cow;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{Arc, OnceLock};
+use std::time::Duration;
 
 use twox_hash::XxHash3_64;
 
+use super::instance::Instance;
 use super::isolation;
 use super::namespaces::Namespaces;
 use super::output::Typed;
-use super::refresh::Refreshes;
-use super::request::{CallRules, Request};
-use super::site::Instance;
-use crate::base::packed::Scope;
+use super::record::RecordRules;
 use crate::base::platform::{HAS_SYSTEM, unique_number};
-use crate::base::{Error, ErrorKind, Mode, Result};
-use crate::cache::{Cache, Direct, Query, Side};
-use crate::entry::Entry;
-use crate::flight::Flights;
-use crate::inputs::frames;
-use crate::key::Key;
-use crate::options::{CacheBuilder, EntryTest, IntoValue, Options, is_evaluating};
-
-/// The options that are a function's own, as the attribute gives them.
-#[derive(Clone, Default)]
-#[must_use]
-pub struct FunctionOptions {
-    options: Options,
-    version: Option<String>,
-    /// A hash of what the function's text leaves to the build.
-    build: Option<u64>,
-    expire_if: Option<EntryTest>,
-}
-
-#[allow(missing_docs)]
-impl FunctionOptions {
-    pub fn new(shared_with_caches: CacheBuilder) -> Self {
-        Self {
-            options: shared_with_caches.options,
-            ..Self::default()
-        }
-    }
-
-    /// Sets an option that only the attribute has.
-    pub fn with(mut self, name: &str, value: impl crate::options::IntoSetting) -> Self {
-        self.options.set(name, value.into_value());
-        self
-    }
-
-    /// `keying` is a hash of `key` and `skip`. A version vouches for the body, but not for those.
-    pub fn version(self, version: impl std::fmt::Display, keying: u64) -> Self {
-        Self {
-            version: Some(format!("{version} {keying:x}")),
-            ..self
-        }
-    }
-
-    pub fn built_with(self, inputs: &[&[u8]]) -> Self {
-        let fold = |so_far, input: &&[u8]| XxHash3_64::oneshot_with_seed(so_far, input);
-        Self {
-            build: Some(inputs.iter().fold(0, fold)),
-            ..self
-        }
-    }
-
-    pub fn expire_if(self, test: fn(&Entry) -> bool) -> Self {
-        Self {
-            expire_if: Some(Arc::new(test)),
-            ..self
-        }
-    }
-
-    /// Text that changes with the function's code, whose tokens have the hash `tokens`. `shared`
-    /// are its namespace's options.
-    pub(super) fn edition(&self, tokens: u64, shared: &Options) -> String {
-        let tokens = self.version.is_none().then_some(tokens);
-        let release = self.options.text("release").or(shared.text("release"));
-        let parts = [
-            tokens.map(|it| it.to_string()),
-            self.version.clone(),
-            self.build.map(|it| it.to_string()),
-            release.map(str::to_owned),
-        ];
-        parts.map(Option::unwrap_or_default).join("\0")
-    }
-
-    fn checked(self) -> Result<Self> {
-        Ok(Self {
-            options: self.options.checked()?,
-            ..self
-        })
-    }
-}
+use crate::base::{Error, ErrorKind, Result};
+use crate::cache::{Cache, Flights, FunctionTable, Query, Rules, Side};
+use crate::options::{EntryTest, Options, is_evaluating};
+use crate::program::{Edition, FunctionOptions};
 
 /// A function that is ready to be called.
 pub(super) struct Function {
+    pub(super) table: Option<FunctionTable>,
     pub(super) cache: Cache,
-    pub(super) direct: Option<Direct>,
-    /// Its hits can be had by a glance at a mapped file.
-    pub(super) is_mapped: bool,
-    pub(super) scope: Scope,
+    pub(super) instance: &'static Instance,
     pub(super) fingerprint: u64,
-    pub(super) call_rules: CallRules,
+    pub(super) record_rules: RecordRules,
     expire_if: Option<EntryTest>,
+    /// Its `expires_in` when it was opened, if its entries outlast the process.
+    first_lifetime: Option<Duration>,
+    pub(super) single_flight: SingleFlight,
     /// What is wrong with the options. The cache then stores nothing.
     pub(super) fault: Option<Error>,
-    pub(super) refreshes: Refreshes,
+    /// The refreshes that have been asked for and have not ended.
+    pub(super) refreshes: OnceLock<Flights>,
     /// Its options ask for the background, and its body can go there.
     pub(super) detaches: bool,
     has_told_of_background: AtomicBool,
 }
 
+/// How long a function's callers wait for each other.
+#[derive(Clone, Copy)]
+pub(super) enum SingleFlight {
+    Off,
+    Learnt,
+    For(Duration),
+}
+
 impl Function {
-    /// Whether a miss may take the direct way, which neither times nor traces its body.
+    /// What a call asks of an entry under the current `rules`.
     #[inline]
-    pub(super) fn may_mark(&self) -> bool {
-        #[cfg(feature = "tracing")]
-        if tracing::span_enabled!(target: "chi", tracing::Level::INFO) {
-            return false;
-        }
-        !self.cache.patience().wants_timing()
+    pub(super) fn query(&self, rules: &Rules) -> Query {
+        let RecordRules {
+            traits,
+            negative_expires_in,
+            ..
+        } = self.record_rules;
+        let lifetimes = (self.first_lifetime.zip(rules.lifetime.expires_in))
+            .filter(|_| rules.policy.is_none() && !traits.sets_own_lifetime);
+        let longest = |(first, now): (Duration, _)| {
+            first.max(now).max(negative_expires_in.unwrap_or_default())
+        };
+        let mut query = Query::new(rules);
+        (query.fingerprint, query.expire_if) = (Some(self.fingerprint), self.expire_if.clone());
+        query.longest_life = lifetimes.map(longest);
+        query
     }
 
     fn check_timing(&self) -> Result<()> {
@@ -127,7 +71,7 @@ impl Function {
         if self.expire_if.is_some() {
             rules.require_clock("expire_if")?;
         }
-        if self.call_rules.traits.sets_own_lifetime {
+        if self.record_rules.traits.sets_own_lifetime {
             rules.require_clock("expires_with")?;
         }
         self.cache.check_timing()
@@ -206,7 +150,7 @@ impl Instance {
 }
 
 struct Opener<'a> {
-    instance: &'a Instance,
+    instance: &'static Instance,
     namespaces: &'a Namespaces,
     place: &'a dyn Typed,
 }
@@ -225,6 +169,10 @@ impl Opener<'_> {
             Ok(opened) => opened,
             Err(cause) => return (self.broken(cause), None),
         };
+        // From now on, entries that were made from this instantiation can be checked.
+        if matches!(site.declaration.edition, Edition::PerInstance) {
+            _ = self.instance.code();
+        }
         let notice = |what: &str| Some(Error::config(format!("{} {what}", site.describe())));
         let lacks_serde = !self.place.traits().has_serde && !shared.is_local();
         let function = match lacks_serde {
@@ -277,15 +225,14 @@ impl Opener<'_> {
 
     fn over(&self, shared: &Cache, own: &FunctionOptions) -> Function {
         let cache = shared.for_function(self.namespaces.overrides().over(&own.options));
-        let mut call_rules = CallRules::new(&own.options, self.place.traits());
-        call_rules.first_lifetime = cache.expires_in().filter(|_| !cache.is_local());
+        let record_rules = RecordRules::new(&own.options, self.place.traits());
         // Entries stored under another count, or without their errors, are not this function's.
         let tokens = || format!("{:x}", self.instance.site.declaration.fingerprint);
         let mut fingerprint = format!(
             "{} {:?} {}",
             own.version.clone().unwrap_or_else(tokens),
             cache.rules().lifetime.num_uses,
-            call_rules.cache_err
+            record_rules.cache_err
         );
         // Each only where it applies, so that every other function keeps its stored entries.
         fingerprint.extend(own.build.map(|build| format!(" build {build:x}")));
@@ -296,71 +243,39 @@ impl Opener<'_> {
             .map(|name| format!(" release {name}"));
         fingerprint.extend(release);
         fingerprint.extend(cache.rules().tracks.then_some(" track"));
-        // With no system, the mark was drawn before a clock could make it this instance's own.
-        if !HAS_SYSTEM && self.instance.is_marked() {
+        // With no system, the salt was drawn before a clock could make it this instance's own.
+        if !HAS_SYSTEM && self.instance.is_salted() {
             fingerprint += &unique_number().to_string();
         }
-        let fingerprint = XxHash3_64::oneshot(fingerprint.as_bytes());
-        let direct = match own.expire_if {
-            None => Direct::open(
-                &cache,
-                self.instance.scope,
-                fingerprint,
-                self.place.inline_type(),
-                call_rules.traits.size,
-            ),
-            // It may ask for an entry's age.
-            Some(_) => {
-                cache.keep_history();
-                None
-            }
-        };
-        Function {
-            direct,
-            is_mapped: own.expire_if.is_none() && cache.is_plainly_mapped(),
-            scope: self.instance.scope,
-            fingerprint,
+        let stale = cache.rules().stale;
+        let mut function = Function {
+            table: None,
+            instance: self.instance,
+            fingerprint: XxHash3_64::oneshot(fingerprint.as_bytes()),
+            record_rules,
             expire_if: own.expire_if.clone(),
+            first_lifetime: cache.expires_in().filter(|_| !cache.is_local()),
+            single_flight: match (
+                own.options.flag("single_flight"),
+                own.options.duration("single_flight"),
+            ) {
+                (Some(false), _) => SingleFlight::Off,
+                (_, patience) => patience.map_or(SingleFlight::Learnt, SingleFlight::For),
+            },
             fault: None,
-            has_told_of_background: AtomicBool::new(false),
-            refreshes: Flights::new(None),
+            refreshes: OnceLock::new(),
             detaches: self.instance.site.declaration.can_refresh
-                && cache.rules().stale.wants_background(),
+                && (stale.wants_background() || stale.refresh_ahead.is_some()),
+            has_told_of_background: AtomicBool::new(false),
             cache,
-            call_rules,
+        };
+        // It may ask for an entry's age.
+        if own.expire_if.is_some() {
+            function.cache.keep_history();
         }
-    }
-}
-
-impl Request {
-    /// For one call of `function`. `fingerprint` also covers the watched file, if there is one.
-    #[inline]
-    pub(super) fn of(
-        function: &Opened,
-        key: Result<Key>,
-        fingerprint: u64,
-        caller: Mode,
-    ) -> Result<Self> {
-        let key = match &function.fault {
-            Some(fault) => return Err(fault.clone()),
-            None => function.cache.fit_key(key?)?,
-        };
-        let (cache, rules) = match function {
-            Cow::Borrowed(lasting) => (Cow::Borrowed(&lasting.cache), lasting.cache.lend_rules()),
-            Cow::Owned(own) => (Cow::Owned(own.cache.clone()), Cow::Owned(own.cache.rules())),
-        };
-        let mut query = Query::new(&rules);
-        (query.fingerprint, query.expire_if) = (Some(fingerprint), function.expire_if.clone());
-        query.needs_calls = rules.tracks || frames::is_tracking();
-        Ok(Self {
-            mode: cache.mode_for(caller),
-            watches: Vec::new(),
-            cache,
-            rules,
-            key,
-            query,
-            call_rules: function.call_rules,
-            caller,
-        })
+        let (cache, size) = (&function.cache, record_rules.traits.size);
+        let asked = (self.instance.scope, function.query(&cache.rules()));
+        function.table = FunctionTable::open(cache, asked, self.place.inline_type(), size);
+        function
     }
 }

@@ -3,14 +3,13 @@
 use serde::Serialize;
 
 use super::function::is_disabled;
+use super::isolation;
 use super::namespaces::Namespaces;
-use super::{Site, isolation};
-use crate::base::{Error, Mode, Pool, Result, block_on};
+use crate::base::{BLOCKING, Error, Mode, Result, block_on};
 use crate::cache::Cache;
 use crate::inputs::Tag;
 use crate::options::Layers;
-
-static INVALIDATORS: Pool = Pool::new("chi-tags", 16);
+use crate::program::Site;
 
 /// Makes a miss of every entry that was made from this tag, and of those that are being computed.
 ///
@@ -59,7 +58,7 @@ pub(super) async fn invalidate(tag: Tag, caller: Mode) -> Result<()> {
     let may_block = Cache::any_has_tags_outside() || !caches.iter().all(Cache::is_local);
     let tell = move || Cache::invalidate_everywhere(&caches, &tag);
     faults.extend(match caller {
-        Mode::Offloaded if may_block => INVALIDATORS.run(tell).await,
+        Mode::Offloaded if may_block => BLOCKING.run(tell).await,
         _ => tell(),
     });
     Error::first_of(faults)

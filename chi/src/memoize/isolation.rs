@@ -26,13 +26,14 @@ thread_local! {
     static ENTERED_HERE: RefCell<Vec<Arc<PrivateCaches>>> = const { RefCell::new(Vec::new()) };
 }
 
-#[inline(always)]
+#[inline]
 pub(super) fn is_isolated() -> bool {
     DETOURS.load(Ordering::Relaxed) != 0 && is_isolated_here()
 }
 
-/// Whether calls have to take the stored way: in an isolation, or to tell a tracking computation.
-#[inline(always)]
+/// Whether a function's table cannot answer a call by itself: in an isolation, or when there is a
+/// tracking computation to tell.
+#[inline]
 pub(super) fn is_detoured() -> bool {
     #[cold]
     fn is_detoured_here() -> bool {

@@ -1,37 +1,36 @@
-//! Memoization: a function's identity, its key, what to store, and stale values.
+//! Memoization: a function's key, what to store, and stale values.
 //!
-//! `#[cached]` expands to a static [`Site`] and a [`Call`]. A call that finds no value gets a
-//! [`Running`] computation: a mark in its table on the direct way, or an `Attempt` on the stored
-//! way. Only `output` knows the value's type.
+//! `#[cached]` expands to a static [`CachedFn`] and a [`Call`]. The call asks its function's table,
+//! which has a hit or takes a mark. Whatever the table cannot settle, an `Attempt` does. With no
+//! value, the body runs as a [`Computation`], and `record` builds what is stored. Only `output`
+//! knows the value's type.
 
 mod arguments;
 mod attempt;
 mod background;
 mod call;
+mod computation;
 mod compute;
 mod configured;
 mod controls;
 mod function;
+mod instance;
 mod invalidation;
 pub(crate) mod isolation;
 pub(crate) mod namespaces;
 mod output;
 pub(crate) mod probe;
+mod record;
 mod refresh;
 mod request;
-mod reservation;
-mod running;
-mod site;
 mod tracking;
 mod watch;
 
 pub use arguments::{KeyCheck, OwnedArgument};
 pub use background::{Refresh, set_spawner};
-pub use call::{Argument, Begun, Call, out_of_line};
+pub use call::{Argument, Call, out_of_line};
+pub use computation::Computation;
 pub use controls::Tags;
-pub use function::FunctionOptions;
+pub use instance::CachedFn;
 pub use invalidation::{invalidate_tag, invalidate_tag_async};
 pub use output::{Describe, Output};
-pub use running::Running;
-pub use site::{Declaration, Registration, Site};
-pub use tracking::Edition;

@@ -4,12 +4,12 @@ use std::collections::BTreeMap;
 
 use chi_grammar::options::Spec;
 
-use super::site::Site;
-use super::{isolation, tracking};
+use super::isolation;
 use crate::base::fork_gate::Registry;
 use crate::base::{Error, ManualClock, Result};
 use crate::cache::{Cache, program_name, root_name};
 use crate::options::{CacheBuilder, Layers, Options, Plan, Value};
+use crate::program::{Site, check_releases, sites_in, written_options};
 
 /// The namespaces of the process, or the private ones of a test.
 pub(crate) struct Namespaces {
@@ -43,12 +43,13 @@ pub(crate) fn install(config: &Layers) -> Result<()> {
         let global = Layers::global();
         let (combined, open) = (config.over(&global), GLOBAL.open.lock().clone());
         for (namespace, (_, plan)) in &open {
-            let written = declared(namespace, &sites_in(namespace, None), &combined)?;
+            let written = written_options(namespace, &sites_in(namespace, None), &combined)?;
             if !Plan::resolve(&written, &combined)?.is_same_as(plan) {
                 let why = "is already in use with other options; install the configuration before the first cached call";
                 return Err(Error::config(format!("namespace {namespace:?} {why}")));
             }
         }
+        check_releases(&combined)?;
         // The check ran the user's expressions, and so held no lock. It stands if nothing has changed.
         let now_open = GLOBAL.open.lock();
         if now_open.len() == open.len() && global.is_global() {
@@ -112,7 +113,7 @@ impl Namespaces {
     /// What the functions write, and the plan that follows from it.
     fn plan(&self, namespace: &str, sites: &[&Site]) -> Result<(Options, Plan)> {
         let config = Layers::global();
-        let written = declared(namespace, sites, &config)?;
+        let written = written_options(namespace, sites, &config)?;
         let plan = match self.test_clock {
             Some(_) => Plan::resolve_in_memory(&self.overrides().over(&written), &config)?,
             None => Plan::resolve(&written, &config)?,
@@ -137,7 +138,6 @@ impl Namespaces {
         // The lock is let go because this runs the user's expressions. Stores open on first use,
         // so the loser of a race leaves no trace.
         let (config, sites) = (Layers::global(), sites_in(namespace, asker));
-        tracking::introduce_functions();
         let (written, plan) = self.plan(namespace, &sites)?;
         let package = sites.first().map(|site| site.declaration.package);
         let owner = package
@@ -195,49 +195,4 @@ impl Namespaces {
         plan.map(|plan| plan.options.filtered(|spec| spec.name.ends_with("_error")))
             .unwrap_or_default()
     }
-}
-
-/// The functions of a namespace. For a function's first call, the `asker`, no other's expression
-/// is run to tell: it could be waiting for that very call.
-fn sites_in(namespace: &str, asker: Option<&Site>) -> Vec<&'static Site> {
-    let mut sites: Vec<_> = Site::all()
-        .filter(|site| asker.is_none_or(|asker| site.has_namespace_at_hand(asker)))
-        .filter(|site| site.is_in(namespace))
-        .collect();
-    sites.sort_by_key(|site| (site.declaration.package, site.declaration.location));
-    sites
-}
-
-/// What the functions of a namespace say about its store. One that is silent on an option
-/// accepts what another says.
-fn declared(namespace: &str, sites: &[&Site], config: &Layers) -> Result<Options> {
-    let named = Cache::builder().namespace(namespace).options;
-    let mut merged = named.clone();
-    let mut earlier: Vec<(&Site, Options)> = Vec::new();
-    for &site in sites {
-        let mut ours = site.store_options()?.clone();
-        merged = merged.over(&ours);
-        // Naming a storage names its driver too.
-        if ours.get("storage").is_some() {
-            if let Ok(plan) = Plan::resolve(&ours.clone().over(&named), config) {
-                ours.set("driver", Value::text(plan.driver.name()));
-            }
-        }
-        for (other, theirs) in &earlier {
-            let disputed = ours.iter().find(|(spec, ours)| {
-                theirs
-                    .get(spec.name)
-                    .is_some_and(|theirs| !ours.agrees_with(theirs))
-            });
-            if let Some((spec, _)) = disputed {
-                let (first, second) = (other.describe(), site.describe());
-                return Err(Error::config(format!(
-                    "{first} and {second} share namespace {namespace:?} but disagree on `{}`",
-                    spec.name
-                )));
-            }
-        }
-        earlier.push((site, ours));
-    }
-    Ok(merged)
 }

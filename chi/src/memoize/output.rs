@@ -2,14 +2,16 @@
 
 use std::any::{Any, type_name};
 use std::borrow::Cow;
+use std::sync::Arc;
 use std::time::Duration;
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
+use super::call::TableCall;
 use crate::base::{Error, Result};
-use crate::driver::memory::{CellRef, InlineType};
-use crate::entry::{Payload, Writer, not_a};
+use crate::driver::memory::{Bits, BitsRef, InlineType};
+use crate::entry::{Native, Payload, Writer, WriterMethods, not_a};
 use crate::value::{Encoded, Encoding};
 
 /// What can be done with the results of one function.
@@ -24,7 +26,6 @@ pub struct Output<Out, Good, Kept> {
     pub(super) cloner: Option<Cloner<Kept>>,
     pub(super) writer: Option<Writer<Kept>>,
     pub(super) reader: Option<Reader<Kept>>,
-    pub(super) inliner: Option<Inliner<Kept>>,
     pub(super) is_none: Option<Hook<Good, bool>>,
     pub(super) cache_if: Option<Hook<Good, bool>>,
     pub(super) expires_with: Option<Hook<Good, Result<Duration>>>,
@@ -64,35 +65,73 @@ impl<T: Serialize + DeserializeOwned> Reader<T> {
     /// For a function that may never leave memory. It adds the least to the build.
     pub(super) const ERASED: Self = Self {
         read: Encoding::decode_result_erased,
-        writer: Writer::with(Encoding::encode_result_erased),
+        writer: Writer(|| WriterMethods::with(Encoding::encode_result_erased)),
     };
 
     /// For a function whose attribute names a store outside the process. It is the faster.
     pub(super) const INLINED: Self = Self {
         read: Encoding::decode_result,
-        writer: Writer::with(Encoding::encode_result),
+        writer: Writer(|| WriterMethods::with(Encoding::encode_result)),
     };
 
     /// For `compute`, which shares its entries with `get` and `set`.
     const BY_KEY: Self = Self {
         read: Encoding::decode,
-        writer: Writer::with(Encoding::encode),
+        writer: Writer(|| WriterMethods::with(Encoding::encode)),
     };
 }
 
-/// A type's `Clone`, in a form that code without that bound can carry.
+/// A type's `Clone` or `Copy`, in a form that code without that bound can carry.
 pub struct Cloner<T> {
+    /// Looks in the function's table, whose buckets hold the type in the form of `inline_type`.
+    pub(super) find: fn(TableCall<'_>) -> Option<T>,
+    inline_type: fn(Option<Writer<T>>) -> InlineType<Payload>,
+    bits: fn(&T) -> Option<BitsRef<'_>>,
     from_any: fn(&dyn Any) -> Option<T>,
-    as_any: fn(&T) -> &dyn Any,
     boxed: fn(&T, Option<Writer<T>>) -> Payload,
 }
 
 impl<T: Clone + Send + Sync + 'static> Cloner<T> {
-    pub(super) const NEW: Self = Self {
+    /// A bucket holds an `Arc`, and the user's `Clone` runs once the table has been left.
+    pub(super) const CLONED: Self = Self {
+        find: |call| {
+            let mut shared = None::<Arc<Native<T>>>;
+            call.find_with(&mut |value| shared = value.get())?;
+            Some(clone(&shared?.value))
+        },
+        inline_type: |_| InlineType::of(Payload::from_native::<T>, Payload::into_native),
+        bits: |_| None,
         from_any: |any| Some(clone(any.downcast_ref::<T>()?)),
-        as_any: |value| value,
         boxed: |value, writer| Payload::native(clone(value), writer),
     };
+}
+
+impl<T: Copy + Send + Sync + 'static> Cloner<T> {
+    /// A bucket holds the value itself, and the user's `Clone` never runs.
+    pub(super) const COPIED: Self = match size_of::<T>() <= InlineType::<Payload>::LARGEST {
+        false => Self::CLONED,
+        true => Self {
+            find: find_bits,
+            inline_type: |writer| {
+                let from_boxed = |boxed: Payload| {
+                    let value = boxed.native_value().and_then(<dyn Any>::downcast_ref::<T>);
+                    value.copied().map(Bits).ok_or(boxed)
+                };
+                InlineType::of(
+                    move |Bits(value)| Payload::native(value, writer),
+                    from_boxed,
+                )
+            },
+            bits: |value| Some(BitsRef::of(value)),
+            from_any: |any| any.downcast_ref().copied(),
+            boxed: |value, writer| Payload::native(*value, writer),
+        },
+    };
+}
+
+#[cfg_attr(not(debug_assertions), inline(always))]
+fn find_bits<T: Copy + Send + Sync + 'static>(call: TableCall<'_>) -> Option<T> {
+    call.find(|value| value.get()).map(|Bits(value)| value)
 }
 
 /// Compiled once for each type, however many places need it.
@@ -101,23 +140,9 @@ fn clone<T: Clone>(value: &T) -> T {
     value.clone()
 }
 
-/// For a type that its table can keep inline, because its `Clone` is none of the user's code and
-/// so may run under a lock. Any other value is boxed.
-pub struct Inliner<T> {
-    pub(super) from_cell: fn(CellRef<'_>) -> Option<T>,
-    inline_type: fn(Option<Writer<T>>) -> Option<InlineType<Payload>>,
-}
-
-impl<T: Clone + Send + Sync + 'static> Inliner<T> {
-    pub(super) const NEW: Self = Self {
-        from_cell: |cell| Some(cell.get::<T>()?.clone()),
-        inline_type: |writer| InlineType::of(move |value| Payload::native(value, writer)),
-    };
-}
-
 impl<T> Output<T, T, T> {
     /// For a result that is stored whole.
-    pub(super) const PLAIN: Self = Self::new(Ok, |value| value, |value| Some(value));
+    pub(super) const WHOLE: Self = Self::new(Ok, |value| value, |value| Some(value));
 }
 
 impl<T, E> Output<Result<T, E>, T, T> {
@@ -143,7 +168,6 @@ impl<Out, Good, Kept> Output<Out, Good, Kept> {
             cloner: None,
             writer: None,
             reader: None,
-            inliner: None,
             is_none: None,
             cache_if: None,
             expires_with: None,
@@ -176,9 +200,8 @@ pub(super) trait Typed {
         encoding: &Encoding,
         takes_error: bool,
     ) -> Result<bool>;
-    fn read_cell(&mut self, cell: CellRef<'_>) -> bool;
-    /// What is in the place.
-    fn inspect(&self) -> Inspection<'_>;
+    /// What is in the place, and the value if it is copied bit by bit.
+    fn inspect(&self) -> (ValueKind, Option<BitsRef<'_>>);
     /// Runs one of the user's hooks on the value, if it has one for the `question`.
     fn ask(&self, question: Question<'_>);
     /// A boxed clone of the value, if memory can keep it as it is.
@@ -192,9 +215,7 @@ impl dyn Typed + '_ {
         let native = if as_it_is { self.as_it_is() } else { None };
         native.map_or_else(|| self.encode(encoding), Ok)
     }
-}
 
-impl dyn Typed + '_ {
     /// Fills the place from a stored value, and returns whether it did.
     pub(super) fn read(
         &mut self,
@@ -217,12 +238,6 @@ pub(super) struct Traits {
     pub(super) has_serde: bool,
     pub(super) has_hooks: bool,
     pub(super) sets_own_lifetime: bool,
-}
-
-pub(super) struct Inspection<'a> {
-    pub(super) kind: ValueKind,
-    /// The value, if memory can keep it as it is.
-    pub(super) native: Option<&'a dyn Any>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -253,7 +268,7 @@ pub(super) struct ValuePlace<D: Describe> {
 }
 
 impl<D: Describe> ValuePlace<D> {
-    #[inline(always)]
+    #[inline]
     pub(super) fn empty(describe: D) -> Self {
         Self {
             describe,
@@ -270,7 +285,7 @@ impl<D: Describe> ValuePlace<D> {
     }
 
     /// The result, once a value has been read.
-    #[inline(always)]
+    #[inline]
     pub(super) fn into_out(self) -> D::Out {
         match self.kept {
             Some(kept) => (self.describe.output().restore)(kept),
@@ -298,7 +313,7 @@ impl<D: Describe> Typed for ValuePlace<D> {
 
     fn inline_type(&self) -> Option<InlineType<Payload>> {
         let output = self.describe.output();
-        (output.inliner?.inline_type)(output.writer)
+        Some((output.cloner?.inline_type)(output.writer))
     }
 
     fn read_native(&mut self, native: &dyn Any, takes_error: bool) -> Option<Result<bool>> {
@@ -322,32 +337,16 @@ impl<D: Describe> Typed for ValuePlace<D> {
         }
     }
 
-    fn read_cell(&mut self, cell: CellRef<'_>) -> bool {
-        if let Some(inliner) = self.describe.output().inliner {
-            self.kept = (inliner.from_cell)(cell);
-        }
-        self.kept.is_some()
-    }
-
-    fn inspect(&self) -> Inspection<'_> {
+    fn inspect(&self) -> (ValueKind, Option<BitsRef<'_>>) {
         let (output, Some(kept)) = (self.describe.output(), &self.kept) else {
-            return Inspection {
-                kind: ValueKind::Nothing,
-                native: None,
-            };
+            return (ValueKind::Nothing, None);
         };
         let kind = match ((output.good)(kept), output.is_none) {
             (None, _) => ValueKind::Error,
             (Some(good), Some(is_none)) if is_none(good) => ValueKind::None,
             _ => ValueKind::Good,
         };
-        match output.cloner {
-            Some(cloner) => Inspection {
-                kind,
-                native: Some((cloner.as_any)(kept)),
-            },
-            None => Inspection { kind, native: None },
-        }
+        (kind, output.cloner.and_then(|cloner| (cloner.bits)(kept)))
     }
 
     fn ask(&self, question: Question<'_>) {
@@ -356,44 +355,16 @@ impl<D: Describe> Typed for ValuePlace<D> {
         let Some(good) = (output.good)(kept) else {
             return;
         };
-        match (question, output) {
-            (
-                Question::IsWanted(answer),
-                Output {
-                    cache_if: Some(hook),
-                    ..
-                },
-            ) => *answer = hook(good),
-            (
-                Question::Lifetime(answer),
-                Output {
-                    expires_with: Some(hook),
-                    ..
-                },
-            ) => *answer = Some(hook(good)),
-            (
-                Question::Weight(answer),
-                Output {
-                    weigher: Some(hook),
-                    ..
-                },
-            ) => *answer = Some(hook(good)),
-            _ => {}
+        match question {
+            Question::IsWanted(answer) => *answer = output.cache_if.is_none_or(|hook| hook(good)),
+            Question::Lifetime(answer) => *answer = output.expires_with.map(|hook| hook(good)),
+            Question::Weight(answer) => *answer = output.weigher.map(|hook| hook(good)),
         }
     }
 
     fn as_it_is(&self) -> Option<Payload> {
-        match (&self.kept, self.describe.output()) {
-            (
-                Some(kept),
-                Output {
-                    cloner: Some(cloner),
-                    writer,
-                    ..
-                },
-            ) => Some((cloner.boxed)(kept, writer)),
-            _ => None,
-        }
+        let output = self.describe.output();
+        Some((output.cloner?.boxed)(self.kept.as_ref()?, output.writer))
     }
 
     fn encode(&self, encoding: &Encoding) -> Result<Payload> {

@@ -13,10 +13,10 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::KeyCheck;
-use super::output::{Cloner, Hook, Inliner, Output, Reader};
-use super::refresh::Courier;
+use super::output::{Cloner, Hook, Output, Reader};
+use super::refresh::AsSend;
 use crate::base::Result;
-use crate::entry::Writer;
+use crate::entry::{Writer, WriterMethods};
 use crate::options::{IntoDuration, to_duration};
 use crate::value::Encoding;
 
@@ -79,43 +79,24 @@ macro_rules! question {
     };
 }
 
-/// A type whose `Clone` runs only the standard library's code.
-pub trait ClonedByStd {}
-
-macro_rules! cloned_by_std {
-    ($(<$($param:ident),*> $($type:ty),+;)+) => {$(cloned_by_std!(@each [$($param),*] $($type),+);)+};
-    (@each $params:tt $($type:ty),+) => {$(cloned_by_std!(@one $params $type);)+};
-    (@one [$($param:ident),*] $type:ty) => {impl<$($param: ClonedByStd),*> ClonedByStd for $type {}};
-}
-
-cloned_by_std! {
-    <> bool, char, f32, f64, i8, i16, i32, i64, i128, isize, u8, u16, u32, u64, u128, usize;
-    <> String, Box<str>, std::path::PathBuf, Duration;
-    <A> Option<A>, Vec<A>, Box<[A]>;
-    <A, B> (A, B), Result<A, B>;
-    <A, B, C> (A, B, C);
-}
-
-impl<T: ?Sized> ClonedByStd for std::sync::Arc<T> {}
-
 /// What memory needs of a value to keep it as it is.
 pub trait Shareable: Clone + Send + Sync + 'static {}
 impl<T: Clone + Send + Sync + 'static> Shareable for T {}
 
 question! {
     output: IsResult for <T; E> Result<T, E> => Output<Result<T, E>, T, T> = Output::OK_ONLY;
-    else IsPlain => Output<T, T, T> = Output::PLAIN
+    else IsNoResult => Output<T, T, T> = Output::WHOLE
 }
 question! {
     output_with_errors: HasErrors for <T; E> Result<T, E> => Output<Result<T, E>, T, Result<T, E>> = Output::WITH_ERRORS;
-    else HasNoErrors => Output<T, T, T> = Output::PLAIN
+    else HasNoErrors => Output<T, T, T> = Output::WHOLE
 }
 question! {
-    cloner: CanClone for <T: Shareable> T => Has<Cloner<T>> = Has(Cloner::NEW);
+    cloner: CanClone for <T: Shareable> T => Has<Cloner<T>> = Has(Cloner::CLONED);
     else CannotClone => Lacks = Lacks
 }
 question! {
-    writer: CanWrite for <T: Serialize> T => Has<Writer<T>> = Has(Writer::with(Encoding::encode_erased));
+    writer: CanWrite for <T: Serialize> T => Has<Writer<T>> = Has(Writer(|| WriterMethods::with(Encoding::encode_erased)));
     else CannotWrite => Lacks = Lacks
 }
 question! {
@@ -132,16 +113,12 @@ question! {
 }
 
 question! {
-    copier: IsCopy for <T: Shareable, Copy> T => Option<Inliner<T>> = Some(Inliner::NEW);
-    else IsNoCopy => Option<Inliner<T>> = None
+    copier: IsCopy for <T: Shareable, Copy> T => Option<Cloner<T>> = Some(Cloner::COPIED);
+    else IsNoCopy => Option<Cloner<T>> = None
 }
 question! {
-    std_cloner: IsStd for <T: Shareable, ClonedByStd> T => Option<Inliner<T>> = Some(Inliner::NEW);
-    else IsNoStd => Option<Inliner<T>> = None
-}
-question! {
-    courier: CanSend for <T: Sendable> T => Courier<T> = Some((|out| Box::new(out), |any| Some(*any.downcast().ok()?)));
-    else CannotSend => Courier<T> = None
+    as_send: CanSend for <T: Sendable> T => AsSend<T> = Some((|out| Box::new(out), |any| Some(*any.downcast().ok()?)));
+    else CannotSend => AsSend<T> = None
 }
 question! {
     twin: HasTwin for <T: Clone> T => Twin<T> = |argument, check| check.is_on().then(|| argument.clone());
@@ -193,8 +170,7 @@ pub mod questions {
         CanClone as _, CanRead as _, CanReadInlined as _, CanSend as _, CanWrite as _,
         CannotClone as _, CannotRead as _, CannotReadInlined as _, CannotSend as _,
         CannotWrite as _, HasErrors as _, HasNoErrors as _, HasNoTwin as _, HasTwin as _,
-        IsCopy as _, IsNoCopy as _, IsNoOption as _, IsNoStd as _, IsOption as _, IsPlain as _,
-        IsResult as _, IsStd as _,
+        IsCopy as _, IsNoCopy as _, IsNoOption as _, IsNoResult as _, IsOption as _, IsResult as _,
     };
 }
 
@@ -288,18 +264,21 @@ impl<Out, Good, Kept> Output<Out, Good, Kept> {
         (cloner, reader): (impl Answer<Cloner<Kept>>, impl Answer<Reader<Kept>>),
         writer: impl Answer<Writer<Kept>>,
         is_none: impl Answer<Hook<Good, bool>>,
-        (copier, std_cloner): (Option<Inliner<Kept>>, Option<Inliner<Kept>>),
+        copier: Option<Cloner<Kept>>,
     ) -> Self {
         let reader = reader.get();
         Self {
-            cloner: cloner.get(),
+            cloner: if copier.is_some() {
+                copier
+            } else {
+                cloner.get()
+            },
             writer: match &reader {
                 Some(reader) => Some(reader.writer),
                 None => writer.get(),
             },
             reader,
             is_none: is_none.get(),
-            inliner: if copier.is_some() { copier } else { std_cloner },
             ..self
         }
     }

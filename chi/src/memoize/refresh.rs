@@ -8,31 +8,26 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 
 use super::arguments::KeyCheck;
-use super::attempt::{Attempt, Detachment, LONGEST_PAUSE, Next};
-use super::background::{Refresh, spawn_blocking};
-use super::call::{StoredCall, Way};
-use super::function::Opened;
+use super::attempt::{Attempt, Detachment, Next, Provenance};
+use super::background::{REFRESHES, Refresh};
 use super::isolation::{self, PrivateCaches};
 use super::output::{Describe, ValuePlace};
-use super::site::Instance;
-use super::{Call, Running};
+use super::request::Request;
+use super::{Call, Computation};
 use crate::base::platform::HAS_THREADS;
-use crate::base::{Mode, Moment, Promise, Timestamp, block_on, promise};
-use crate::entry::Meta;
-use crate::flight::{self, Ending, Flights, Joined, Owner, Waited, Waiter};
+use crate::base::{Mode, Moment, Promise, block_on, promise};
+use crate::cache::{Flights, LONGEST_PAUSE, Run};
+use crate::entry::{Meta, Record};
+use crate::flight::{Ending, Joined, Role, Runner, Waited, Waiter};
 use crate::inputs::Tracker;
 use crate::key::Key;
-
-/// The refreshes that have been asked for and have not ended: one for each key and entry, unless
-/// it stalls. They join the key's own flight only once they run, and nobody waits for them there.
-pub(super) type Refreshes = Arc<Flights<(Key, Timestamp), ()>>;
 
 /// The most refreshes of one function that may be waiting or running. A call beyond that starts
 /// none, and a later call tries again.
 const MAX_PENDING: usize = 1024;
 
 /// Turns a result into what can cross threads, and back. `None` if it is not `Send`.
-pub(super) type Courier<Out> = Option<(
+pub(super) type AsSend<Out> = Option<(
     fn(Out) -> Box<dyn Any + Send>,
     fn(Box<dyn Any + Send>) -> Option<Out>,
 )>;
@@ -50,13 +45,11 @@ pub(super) type SharedExchange<Body> = Arc<Mutex<Exchange<Body>>>;
 /// One refresh, from the call that asks for it to its end.
 pub(super) struct RefreshJob {
     attempt: Option<Box<Attempt>>,
-    /// The key as the arguments made it, before any digest.
-    source: (&'static Instance, Key),
     /// The caller's isolation, for the cached functions that the body calls.
     caches: Option<Arc<PrivateCaches>>,
     /// The caller's computation, which may yet be given the result.
     caller: Tracker,
-    pending: flight::Run<(Key, Timestamp), ()>,
+    pending: Run,
     /// For the call that started it.
     end: Option<Promise<()>>,
 }
@@ -79,28 +72,25 @@ impl RefreshJob {
         }
         let body = shared.lock().body.take()?;
         self.pending.end_with(Ending::Stored);
-        let has_changed = Arc::clone(attempt.key_has_changed.insert(Arc::default()));
-        Some((
-            attempt,
-            KeyCheck::new(self.source.clone(), has_changed),
-            body,
-        ))
+        let check = KeyCheck(Some(Arc::clone(&attempt.request)));
+        Some((attempt, check, body))
     }
 
     /// The whole refresh of an async function. `start` makes its body's future.
     pub(super) async fn run_async<D: Describe, Body, F: Future<Output = D::Out>>(
         mut self,
         describe: D,
-        courier: Courier<D::Out>,
+        as_send: AsSend<D::Out>,
         shared: SharedExchange<Body>,
         start: fn(Body, KeyCheck) -> F,
     ) {
         let Some((attempt, check, body)) = self.clear(&shared).await else {
             return;
         };
-        let mut computing = pin!(attempt.run_async(describe, || start(body, check)));
+        let mut computing =
+            pin!(Computation::of(attempt).run_async(describe, || start(body, check)));
         let out = poll_fn(|context| self.inside(|| computing.as_mut().poll(context))).await;
-        deliver(describe, courier, &shared, out);
+        deliver(describe, as_send, &shared, out);
     }
 
     fn inside<R>(&self, step: impl FnOnce() -> R) -> R {
@@ -109,57 +99,42 @@ impl RefreshJob {
     }
 }
 
-/// A call on the stored way that may start a refresh.
-struct Caller {
-    function: Opened,
-    source: (&'static Instance, Key),
-    attempt: Box<Attempt>,
-}
-
-impl Caller {
-    async fn new(call: StoredCall, caller: Mode, detachment: Detachment) -> Option<Self> {
-        let (function, instance, key) = (call.function.clone(), call.instance, call.key.clone());
-        let mut attempt = Attempt::new(call.request_or_report(caller).await?);
-        attempt.detachment = detachment;
-        if let Detachment::Nothing = detachment {
+/// The steps of a call that may start a refresh.
+impl Attempt {
+    fn may_leave(&mut self, detachment: Detachment) {
+        self.detachment = detachment;
+        if let (Detachment::Nothing, Some(function)) = (detachment, &self.request.function) {
             function.note_lack_of_background();
         }
-        let source = (instance, key.ok()?);
-        Some(Self {
-            function,
-            source,
-            attempt,
-        })
     }
 
-    /// The refresh of the entry `due`, or a waiter for the one that is pending.
-    fn job(&mut self, due: Meta, is_awaited: bool) -> Result<RefreshJob, Option<Waiter<()>>> {
-        let stays_here = matches!(self.attempt.detachment, Detachment::Nothing);
-        let (refreshes, reservation) = (&self.function.refreshes, &mut self.attempt.reservation);
-        // Each pending refresh holds the table.
-        if stays_here || Arc::strong_count(refreshes) > MAX_PENDING {
+    /// The refresh of the entry `due`, or a waiter for the one that is pending. There is one for each
+    /// key and entry, unless it stalls. It joins the key's own flight only once it runs, and nobody
+    /// waits for it there.
+    fn job(&mut self, due: Meta, is_awaited: bool) -> Result<RefreshJob, Option<Waiter<Record>>> {
+        let request = &self.request;
+        let refreshes =
+            (request.function.as_ref().ok_or(None)?.refreshes).get_or_init(Flights::new);
+        if matches!(self.detachment, Detachment::Nothing) || refreshes.count() >= MAX_PENDING {
             return Err(None);
         }
-        let name = (reservation.request.key.clone(), due.created_at);
-        let (now, patience) = (
-            self.attempt.queue.clock.now(),
-            reservation.request.patience_with_refresh(),
-        );
-        let pending = match refreshes.join(&name, Owner::task(), now, patience) {
+        let name = Key::new(&(due.created_at.0, &request.key)).map_err(|_| None)?;
+        let (now, patience) = (self.caller.clock.now(), request.patience_with_refresh());
+        let pending = match refreshes.join(
+            &name,
+            (Role::Compute, Runner::of(Mode::Offloaded)),
+            now,
+            patience,
+        ) {
             Joined::Wait(waiter) => return Err(Some(waiter)),
-            Joined::Lead(run) => run,
-            Joined::Overtake(run) => {
-                reservation.request.cache.count_overtaking();
+            Joined::Lead(run, overtakes) => {
+                overtakes.then(|| request.cache.count_overtaking());
                 run
             }
         };
-        let busy_lock = reservation.held.busy_lock.take();
-        let mut attempt = Attempt::for_refresh(Arc::clone(&reservation.request), due, busy_lock);
-        attempt.is_awaited = is_awaited;
         Ok(RefreshJob {
-            attempt: Some(attempt),
+            attempt: Some(self.for_refresh(due, is_awaited)),
             end: None,
-            source: self.source.clone(),
             caches: isolation::current(),
             caller: Tracker::current(),
             pending,
@@ -167,27 +142,25 @@ impl Caller {
     }
 
     /// Waits for a refresh until `deadline`, and notes whether to go on waiting.
-    async fn await_refresh(&mut self, waiter: Option<Waiter<()>>, deadline: Moment) {
-        let (owner, clock) = (self.attempt.queue.owner, self.attempt.queue.clock.clone());
-        let waited = match waiter {
-            Some(waiter) => waiter.wait(owner, clock.sleep_until(deadline)).await,
-            None => Waited::TimedOut,
-        };
+    async fn await_refresh(&mut self, waiter: Option<Waiter<Record>>, deadline: Moment) {
+        let caller = &self.caller;
         // A refresh that did not run has left the key to another caller or process.
-        if let Waited::Ended(Ending::Cancelled) = waited {
-            clock
-                .sleep_until(clock.now().plus(LONGEST_PAUSE).min(deadline))
-                .await;
+        let did_not_run = waiter.is_some()
+            && matches!(
+                caller.wait(waiter, deadline).await,
+                Waited::Ended(Ending::Cancelled)
+            );
+        if did_not_run {
+            (caller.wait(None, caller.clock.now().plus(LONGEST_PAUSE).min(deadline))).await;
         }
-        self.attempt.is_done_waiting =
-            !matches!(waited, Waited::Ended(Ending::Cancelled)) || clock.now() >= deadline;
+        self.is_done_waiting = !did_not_run || caller.clock.now() >= deadline;
     }
 
     /// The call's result, or else its body, which it is then cleared to run.
     async fn answer<D: Describe, Body>(
-        mut self,
+        mut self: Box<Self>,
         describe: D,
-        courier: Courier<D::Out>,
+        as_send: AsSend<D::Out>,
         own: impl FnOnce() -> Body,
         launch: impl Fn(RefreshJob, SharedExchange<Body>),
     ) -> Result<D::Out, (Box<Attempt>, Body)> {
@@ -208,12 +181,12 @@ impl Caller {
             let mut exchange = shared.as_ref()?.lock();
             let result = (takes_error || exchange.is_good).then(|| exchange.result.take())??;
             drop(exchange);
-            courier?.1(result)
+            as_send?.1(result)
         };
         loop {
-            let next = self.attempt.next().await;
+            let next = self.next().await;
             // The call's own refresh may have a value that was not to be stored.
-            if !next.is_fresh_offer() {
+            if !matches!(next, Next::Offer(_, Provenance::Fresh(_))) {
                 if let Some(out) = result_of(&shared, false) {
                     return Ok(out);
                 }
@@ -221,11 +194,11 @@ impl Caller {
             match next {
                 Next::Offer(record, origin) => {
                     let mut place = ValuePlace::empty(describe);
-                    let Some(copy) = self.attempt.take(record, origin, &mut place) else {
+                    let Some(copy) = self.take(record, origin, &mut place) else {
                         continue;
                     };
-                    self.attempt.promote(copy, origin).await;
-                    let due = self.attempt.due.filter(|_| shared.is_none());
+                    self.promote(copy, origin).await;
+                    let due = self.due.filter(|_| shared.is_none());
                     let job = due.and_then(|due| self.job(due, false).ok());
                     drop(self);
                     if let Some(job) = job {
@@ -234,10 +207,7 @@ impl Caller {
                     return Ok(place.into_out());
                 }
                 Next::AwaitRefresh(due, deadline) => {
-                    if !self
-                        .attempt
-                        .has_good_old_value(&mut ValuePlace::empty(describe))
-                    {
+                    if !self.has_good_old_value(&mut ValuePlace::empty(describe)) {
                         continue;
                     }
                     let waiter = match self.job(due, true) {
@@ -250,10 +220,8 @@ impl Caller {
                             waiter
                         }
                         Err(waiter) => waiter.inspect(|_| {
-                            let Attempt {
-                                queue, reservation, ..
-                            } = &mut *self.attempt;
-                            queue.count_wait(&reservation.request.cache, &reservation.request.key);
+                            let Request { cache, key, .. } = &*self.request;
+                            self.caller.count_wait(cache, key, "another caller");
                         }),
                     };
                     self.await_refresh(waiter, deadline).await;
@@ -263,7 +231,7 @@ impl Caller {
         }
         let body = share(&mut shared).lock().body.take();
         if let Some(body) = body {
-            return Err((self.attempt, body));
+            return Err((self, body));
         }
         // The old value has gone, and the body is already running. That is the call's own wait.
         drop(self);
@@ -278,11 +246,11 @@ impl Caller {
 /// Leaves a refresh's result for the call that started it.
 fn deliver<D: Describe, Body>(
     describe: D,
-    courier: Courier<D::Out>,
+    as_send: AsSend<D::Out>,
     shared: &SharedExchange<Body>,
     out: D::Out,
 ) {
-    let (Some((pack, _)), output) = (courier, describe.output()) else {
+    let (Some((pack, _)), output) = (as_send, describe.output()) else {
         return;
     };
     let (is_good, out) = match (output.split)(out) {
@@ -293,88 +261,80 @@ fn deliver<D: Describe, Body>(
     (exchange.result, exchange.is_good) = (Some(pack(out)), is_good);
 }
 
-fn detachment<Out>(courier: Courier<Out>, can_launch: bool) -> Detachment {
-    match courier {
+fn detachment<Out>(as_send: AsSend<Out>, can_launch: bool) -> Detachment {
+    match as_send {
         _ if !can_launch => Detachment::Nothing,
         Some(_) => Detachment::OwnComputation,
         None => Detachment::Refresh,
     }
 }
 
-/// A blocking call on the stored way.
+/// The rest of a blocking call that may start a refresh.
 pub(super) fn answer_now<D, Body>(
-    call: StoredCall,
+    mut attempt: Box<Attempt>,
     describe: D,
-    courier: Courier<D::Out>,
+    as_send: AsSend<D::Out>,
     own: impl FnOnce() -> Body,
 ) -> D::Out
 where
     D: Describe<Out: 'static> + Send + 'static,
     Body: FnOnce(KeyCheck) -> D::Out + Send + 'static,
 {
+    let run = move |attempt, body: Body, check| {
+        Computation::of(attempt).or_compute(None, describe, || body(check))
+    };
     let launch = |mut job: RefreshJob, shared: SharedExchange<Body>| {
-        spawn_blocking(Box::new(move || {
-            let Some((attempt, check, body)) = block_on(job.clear(&shared)) else {
-                return;
-            };
-            let out = job.inside(|| Running::stored(attempt).run(describe, || body(check)));
-            deliver(describe, courier, &shared, out);
-        }));
+        REFRESHES.spawn(move || {
+            if let Some((attempt, check, body)) = block_on(job.clear(&shared)) {
+                let out = job.inside(|| run(attempt, body, check));
+                deliver(describe, as_send, &shared, out);
+            }
+        });
     };
-    let Some(caller) = block_on(Caller::new(
-        call,
-        Mode::Inline,
-        detachment(courier, HAS_THREADS),
-    )) else {
-        return own()(KeyCheck::OFF);
-    };
-    block_on(Box::pin(caller.answer(describe, courier, own, launch))).unwrap_or_else(
-        |(attempt, body)| Running::stored(attempt).run(describe, || body(KeyCheck::OFF)),
-    )
+    attempt.may_leave(detachment(as_send, HAS_THREADS));
+    block_on(Box::pin(attempt.answer(describe, as_send, own, launch)))
+        .unwrap_or_else(|(attempt, body)| run(attempt, body, KeyCheck::OFF))
 }
 
-/// A task's call on the stored way: its result, or else its body and any right to store that one's.
+/// The rest of such a call by a task: its result, or else its body and the right to run that.
 pub(super) async fn answer_later<D: Describe, Body>(
-    call: StoredCall,
+    mut attempt: Box<Attempt>,
     describe: D,
-    courier: Courier<D::Out>,
+    as_send: AsSend<D::Out>,
     own: impl FnOnce() -> Body,
     (launch, can_launch): (impl Fn(RefreshJob, SharedExchange<Body>), bool),
-) -> Result<D::Out, (Option<Box<Attempt>>, Body)> {
-    let Some(caller) = Caller::new(call, Mode::Offloaded, detachment(courier, can_launch)).await
-    else {
-        return Err((None, own()));
-    };
-    let answer = caller.answer(describe, courier, own, launch).await;
-    answer.map_err(|(attempt, body)| (Some(attempt), body))
+) -> Result<D::Out, (Box<Attempt>, Body)> {
+    attempt.may_leave(detachment(as_send, can_launch));
+    attempt.answer(describe, as_send, own, launch).await
 }
 
 /// `own` copies the borrowed arguments into a body that can outlive the call. It is called only
 /// if that body may have to run.
 #[allow(missing_docs)]
 impl Call {
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     pub fn run_refreshing<D, Body>(
         &mut self,
         describe: D,
-        courier: Courier<D::Out>,
+        as_send: AsSend<D::Out>,
         own: impl FnOnce() -> Body,
     ) -> D::Out
     where
         D: Describe<Out: 'static> + Send + 'static,
         Body: FnOnce(KeyCheck) -> D::Out + Send + 'static,
     {
-        match self.find_directly(describe, Owner::thread) {
-            Ok(out) => out,
-            Err(Way::Marked(running, _)) => running.run(describe, || own()(KeyCheck::OFF)),
-            Err(Way::Stored(call)) => answer_now(call, describe, courier, own),
+        let mut computation = Computation::NONE;
+        let found = self.begin(describe, &mut computation);
+        match computation.take_detaching() {
+            Some(attempt) => answer_now(attempt, describe, as_send, own),
+            None => computation.or_compute(found, describe, || own()(KeyCheck::OFF)),
         }
     }
 
     pub async fn run_refreshing_async<D, Body, F>(
         &mut self,
         describe: D,
-        courier: Courier<D::Out>,
+        as_send: AsSend<D::Out>,
         own: impl FnOnce() -> Body,
     ) -> D::Out
     where
@@ -382,27 +342,26 @@ impl Call {
         Body: FnOnce(KeyCheck) -> F + Send + 'static,
         F: Future<Output = D::Out> + Send + 'static,
     {
-        let way = match self.find_directly(describe, Owner::task) {
-            Ok(out) => return out,
-            Err(way) => way,
-        };
+        let mut computation = Computation::NONE;
+        if let Some(out) = self.look(describe, Mode::Offloaded, &mut computation) {
+            return out;
+        }
         let launch = move |job: RefreshJob, shared: SharedExchange<Body>| {
-            Refresh::spawn(job.run_async(describe, courier, shared, |body, check| body(check)));
+            Refresh::spawn(job.run_async(describe, as_send, shared, |body, check| body(check)));
         };
         Box::pin(async move {
-            let call = match way {
-                Way::Stored(call) => call,
-                way => return way.answer_async(describe, || own()(KeyCheck::OFF)).await,
+            let Some(attempt) = computation.take_detaching() else {
+                return computation
+                    .answer_async(describe, || own()(KeyCheck::OFF))
+                    .await;
             };
             let launcher = (launch, Refresh::can_spawn());
-            let (attempt, body) = match answer_later(call, describe, courier, own, launcher).await {
-                Ok(out) => return out,
-                Err(cleared) => cleared,
-            };
-            match attempt {
-                Some(attempt) => attempt.run_async(describe, || body(KeyCheck::OFF)).await,
-                None => body(KeyCheck::OFF).await,
-            }
+            let (attempt, body) =
+                match answer_later(attempt, describe, as_send, own, launcher).await {
+                    Ok(out) => return out,
+                    Err(cleared) => cleared,
+                };
+            (Computation::of(attempt).run_async(describe, || body(KeyCheck::OFF))).await
         })
         .await
     }

@@ -1,127 +1,97 @@
-//! One call's key and options, and the choice of what to store.
+//! A call that its function's table could not settle: its key and options, and how it is served.
 
 use std::borrow::Cow;
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
-use super::output::{Question, Traits, Typed, ValueKind};
+use super::function::{Opened, SingleFlight};
+use super::output::{Question, Typed};
+use super::record::{Making, RecordRules};
 use super::watch::Watch;
-use crate::base::{Error, ErrorKind, Mode, Result, Timestamp};
-use crate::cache::{Cache, Lifetime, Lookup, Miss, Query, Rules, Side};
-use crate::driver::Nonblocking;
-use crate::entry::{Meta, Record};
-use crate::flight::{Owner, Patience};
-use crate::inputs::Inputs;
+use crate::base::{BLOCKING, Error, ErrorKind, Mode, Result};
+use crate::cache::{Cache, Hit, Lookup, Query, Rules, Side};
+use crate::entry::Record;
+use crate::flight::{Patience, Runner};
+use crate::inputs::{Inputs, frames};
 use crate::key::Key;
-use crate::options::Options;
 
 /// Shared, because an async call lends it to the threads that do its blocking work.
 pub(super) struct Request {
     /// Borrowed where possible, like `rules`, so that threads do not contend for a shared count.
     pub(super) cache: Cow<'static, Cache>,
     pub(super) rules: Cow<'static, Arc<Rules>>,
+    /// `None` for `compute`.
+    pub(super) function: Option<Opened>,
     pub(super) key: Key,
     pub(super) query: Query,
-    pub(super) call_rules: CallRules,
+    pub(super) record_rules: RecordRules,
     /// Whether the caller is a thread or a task.
     pub(super) caller: Mode,
     /// Where its calls of the store have to run.
     pub(super) mode: Mode,
     pub(super) watches: Vec<Watch>,
-}
-
-/// The options of a function, or of one `compute`, that are not its cache's.
-#[derive(Clone, Copy)]
-pub(super) struct CallRules {
-    pub(super) traits: Traits,
-    /// In place of the cache's own.
-    pub(super) lifetime: Lifetime,
-    /// The function's `expires_in` when it was opened, if its entries outlast the process.
-    pub(super) first_lifetime: Option<Duration>,
-    cache_none: bool,
-    pub(super) cache_err: bool,
-    negative_expires_in: Option<Duration>,
-    single_flight: bool,
-    /// `None` to learn it.
-    patience: Option<Duration>,
-}
-
-impl CallRules {
-    pub(super) fn new(options: &Options, traits: Traits) -> Self {
-        Self {
-            traits,
-            lifetime: Lifetime::default(),
-            first_lifetime: None,
-            cache_none: options.flag("cache_none").unwrap_or(true),
-            cache_err: options.flag("cache_err").unwrap_or(false),
-            negative_expires_in: options.duration("negative_expires_in"),
-            single_flight: options.flag("single_flight").unwrap_or(true),
-            patience: options.duration("single_flight"),
-        }
-    }
-
-    /// When the options have an entry expire at the latest, if an earlier build may have given more.
-    #[inline]
-    pub(super) fn latest_expiry(&self, meta: &Meta, rules: &Rules) -> Timestamp {
-        match (self.first_lifetime, rules.lifetime.expires_in) {
-            (Some(first), Some(now))
-                if rules.policy.is_none() && !self.traits.sets_own_lifetime =>
-            {
-                let longest = first
-                    .max(now)
-                    .max(self.negative_expires_in.unwrap_or_default());
-                meta.created_at.plus(longest)
-            }
-            _ => Timestamp::NEVER,
-        }
-    }
-
-    /// Whether a value of this `kind` is stored with the cache's own lifetime, whatever it is.
-    #[inline(always)]
-    pub(super) fn is_ordinary(&self, kind: ValueKind) -> bool {
-        let is_as_good =
-            kind == ValueKind::None && self.cache_none && self.negative_expires_in.is_none();
-        (kind == ValueKind::Good || is_as_good) && !self.traits.has_hooks
-    }
-
-    /// The lifetime and weight of the value in `place`, or `None` if it is not to be stored.
-    #[inline]
-    pub(super) fn judge(
-        &self,
-        place: &dyn Typed,
-        kind: ValueKind,
-    ) -> Result<Option<(Lifetime, Option<u64>)>> {
-        let mut is_wanted = match kind {
-            ValueKind::Good => true,
-            ValueKind::None => self.cache_none,
-            ValueKind::Error => self.cache_err,
-            ValueKind::Nothing => false,
-        };
-        let mut span = self.negative_expires_in.filter(|_| kind != ValueKind::Good);
-        let mut weight = None;
-        if is_wanted && self.traits.has_hooks {
-            place.ask(Question::IsWanted(&mut is_wanted));
-        }
-        if is_wanted && self.traits.has_hooks {
-            if span.is_none() {
-                let mut from_value = None;
-                place.ask(Question::Lifetime(&mut from_value));
-                span = from_value.transpose()?;
-            }
-            place.ask(Question::Weight(&mut weight));
-        }
-        let expires_in = span.or(self.lifetime.expires_in);
-        Ok(is_wanted.then_some((
-            Lifetime {
-                expires_in,
-                ..self.lifetime
-            },
-            weight,
-        )))
-    }
+    /// The arguments of its refresh no longer make its key.
+    pub(super) key_has_changed: AtomicBool,
 }
 
 impl Request {
+    #[inline]
+    pub(super) fn new(
+        (cache, rules): (Cow<'static, Cache>, Cow<'static, Arc<Rules>>),
+        key: Key,
+        mut query: Query,
+        record_rules: RecordRules,
+        caller: Mode,
+    ) -> Self {
+        query.needs_calls = rules.tracks || frames::is_tracking();
+        Self {
+            mode: cache.mode_for(caller),
+            cache,
+            rules,
+            function: None,
+            key,
+            query,
+            record_rules,
+            caller,
+            watches: Vec::new(),
+            key_has_changed: AtomicBool::new(false),
+        }
+    }
+
+    /// For one call of `function`. Any `watches` have yet to be [read](Self::read_watches).
+    #[inline]
+    pub(super) fn of(function: Opened, key: Key, watches: Vec<Watch>, caller: Mode) -> Self {
+        let cache = match &function {
+            Cow::Borrowed(lasting) => (Cow::Borrowed(&lasting.cache), lasting.cache.lend_rules()),
+            Cow::Owned(own) => (Cow::Owned(own.cache.clone()), Cow::Owned(own.cache.rules())),
+        };
+        let query = function.query(&cache.1);
+        let mut request = Self::new(cache, key, query, function.record_rules, caller);
+        (request.function, request.watches) = (Some(function), watches);
+        if request.watches.is_empty() {
+            request.follow();
+        }
+        request
+    }
+
+    /// Folds what is at the watched paths into the fingerprint.
+    pub(super) async fn read_watches(&mut self) {
+        if self.watches.is_empty() {
+            return;
+        }
+        let (mut watches, own) = (std::mem::take(&mut self.watches), self.query.fingerprint);
+        let look = move || {
+            let fold = |own| (watches.iter_mut()).fold(own, |so_far, it| it.fold_into(so_far));
+            (own.map(fold), watches)
+        };
+        (self.query.fingerprint, self.watches) = match self.caller {
+            Mode::Inline => look(),
+            Mode::Offloaded => BLOCKING.run(look).await,
+        };
+        self.follow();
+    }
+
     /// Runs `job`, which may block, where the caller's mode allows.
     pub(super) async fn run<R: Send + 'static>(
         self: &Arc<Self>,
@@ -131,39 +101,36 @@ impl Request {
             return job(self);
         }
         let request = Arc::clone(self);
-        self.cache
-            .run_blocking(self.mode, move || job(&request))
-            .await
+        (self.cache.run_blocking(self.mode, move || job(&request))).await
     }
 
     /// How long to wait for another caller; `None` not to wait.
     pub(super) fn patience(&self) -> Option<Duration> {
-        let CallRules {
-            single_flight,
-            patience,
-            ..
-        } = self.call_rules;
-        // Where nothing is stored, waiting for another caller would gain nothing.
-        (single_flight && !self.cache.is_void())
-            .then(|| patience.unwrap_or_else(|| self.cache.patience().span()))
+        match self.function.as_ref().map(|it| it.single_flight) {
+            // Where nothing is stored, waiting for another caller would gain nothing.
+            _ if self.cache.is_void() => None,
+            Some(SingleFlight::Off) => None,
+            Some(SingleFlight::For(patience)) => Some(patience),
+            _ => Some(self.cache.patience().span()),
+        }
     }
 
     /// How long a refresh may take before another is started. Nobody is held up, so there is no haste.
     pub(super) fn patience_with_refresh(&self) -> Duration {
-        let learnt = || self.cache.patience().span().max(Patience::AT_FIRST);
-        self.call_rules.patience.unwrap_or_else(learnt)
+        match self.function.as_ref().map(|it| it.single_flight) {
+            Some(SingleFlight::For(patience)) => patience,
+            _ => self.cache.patience().span().max(Patience::AT_FIRST),
+        }
     }
 
     /// A task that stores nothing lets go of its key in the background. This waits for that, so
     /// that the next call does not take what is left for a sign that someone is computing.
     pub(super) async fn await_release(&self) {
-        let clock = self.rules.clock.monotonic();
-        let deadline = || clock.now().plus(self.cache.patience().span());
         if self.mode == Mode::Offloaded {
+            let clock = self.rules.clock.monotonic();
+            let deadline = clock.now().plus(self.cache.patience().span());
             if let Some(waiter) = self.cache.flights().await_abandoned(&self.key, deadline) {
-                waiter
-                    .wait(Owner::task(), clock.sleep_until(waiter.deadline()))
-                    .await;
+                (waiter.wait(Runner::of(self.mode), clock.sleep_until(deadline))).await;
             }
         }
     }
@@ -171,113 +138,97 @@ impl Request {
     /// Looks through the tiers, which may block.
     #[inline]
     pub(super) fn look_up(&self) -> Result<Lookup> {
-        self.shortened(self.cache.look_up(&self.key, &self.query, &self.rules))
+        self.cache.look_up(&self.key, &self.query, &self.rules)
     }
 
     /// The same, in whatever way the caller's mode allows.
     pub(super) async fn look_up_anywhere(self: &Arc<Self>) -> Result<Lookup> {
-        if self.nonblocking().is_some() {
-            if let Some(found) = Box::pin(self.cache.look_up_nonblocking(
-                &self.key,
-                &self.query,
-                &self.rules,
-            ))
-            .await
-            {
-                return self.shortened(found);
+        if self.mode == Mode::Offloaded && self.cache.nonblocking().is_some() {
+            let look = (self.cache).look_up_nonblocking(&self.key, &self.query, &self.rules);
+            if let Some(found) = Box::pin(look).await {
+                return found;
             }
         }
         self.run(Self::look_up).await
     }
 
-    /// The driver, if the caller is a task that it can serve without a thread.
-    pub(super) fn nonblocking(&self) -> Option<&dyn Nonblocking> {
-        (self.mode == Mode::Offloaded).then(|| self.cache.nonblocking())?
-    }
-
+    /// Fills `place` from a record, and tells the caller's computation what that was made from.
+    /// Returns false for an error, unless it `takes_error`.
     #[inline]
-    fn shortened(&self, mut found: Result<Lookup>) -> Result<Lookup> {
-        if let Ok(Lookup::Hit(record, _)) = &mut found {
-            if !self.shorten(&mut record.meta) {
-                return Ok(Lookup::Miss(Miss {
-                    is_expired: true,
-                    cause: None,
-                    stale: Some(record.clone()),
-                    busy_lock: None,
-                }));
-            }
+    pub(super) fn read(
+        &self,
+        record: Record,
+        takes_error: bool,
+        place: &mut dyn Typed,
+    ) -> Result<bool> {
+        let inputs = record.payload.inputs().cloned();
+        let is_read = place.read(record.payload, &self.rules.encoding, takes_error)?;
+        if is_read {
+            frames::inherit(inputs.as_ref(), record.meta.stale_at());
         }
-        found
+        Ok(is_read)
     }
 
-    /// The record for the value in `place`, or `None` if the options say not to store it.
-    /// `uses_taken` is 1 if the value answers a call.
-    pub(super) fn prepare(
+    /// Answers the call with a hit, and counts it. Gives the copy that an L1 has yet to get.
+    #[inline]
+    pub(super) fn serve(
+        &self,
+        record: Record,
+        hit: Hit,
+        place: &mut dyn Typed,
+    ) -> Result<Option<Record>> {
+        let l1 = self.cache.l1_lacking(hit);
+        let (meta, as_found) = (record.meta, l1.map(|_| record.payload.clone()));
+        // The table does not know the watched paths.
+        let function = self.function.as_ref().filter(|_| self.watches.is_empty());
+        if let Some(table) = function.and_then(|function| function.table.as_ref()) {
+            table.remember(&self.key, &record, hit, &self.rules);
+        }
+        self.read(record, true, place)?;
+        self.cache.count_hit(&self.key, hit);
+        Ok(l1.zip(as_found).map(|(l1, found)| {
+            let as_it_is = l1.has_memory_tier().then(|| place.as_it_is());
+            let as_it_is = as_it_is.flatten().map(|it| it.in_place_of(&found));
+            let mut copy = Record::new(meta, as_it_is.unwrap_or(found));
+            place.ask(Question::Weight(&mut copy.weight));
+            copy
+        }))
+    }
+
+    /// The record for the value in `place`, or `None` if it is not to be stored.
+    pub(super) fn record(
         &self,
         place: &dyn Typed,
         inputs: Option<Arc<Inputs>>,
         uses_taken: u64,
     ) -> Result<Option<Record>> {
-        let Self { cache, rules, .. } = self;
-        let is_void = cache.is_void() && !cache.has_subcaches();
-        let judged = self.call_rules.judge(place, place.inspect().kind)?;
-        let Some((lifetime, weight)) = judged.filter(|_| !is_void) else {
-            return Ok(None);
+        let fingerprint = self.query.fingerprint.unwrap_or(0);
+        let making = Making {
+            fingerprint,
+            inputs,
+            uses_taken,
         };
-        let payload = place
-            .to_payload(cache.has_memory_tier(), &rules.encoding)?
-            .made_from(inputs);
-        let now = cache.time_of_creation(rules, &lifetime);
-        let meta = Meta {
-            fingerprint: self.query.fingerprint.unwrap_or(0),
-            ..rules.start_at(now, lifetime, uses_taken)
-        };
-        let record = Record {
-            meta,
-            payload,
-            weight,
-        };
-        rules.show_to_policy(&self.key, record).map(Some)
-    }
-
-    /// Whether an entry's inputs allow it to be served. This may block.
-    pub(super) fn is_current(&self, record: &Record) -> bool {
-        (self.cache).is_current(&self.key, record, &self.query, &self.rules)
+        let record = (self.record_rules).build(place, making, (&self.cache, &self.rules))?;
+        (record.map(|record| self.rules.show_to_policy(&self.key, record))).transpose()
     }
 
     /// Whether a value that another caller could not store may answer this call.
     pub(super) async fn accepts_handed_over(self: &Arc<Self>, record: &Record) -> bool {
-        if !self.query.matches(&record.meta) {
-            return false;
-        }
-        if record.payload.inputs().is_none() {
-            return !self.query.needs_calls;
-        }
-        let record = record.clone();
-        let objection = self.run(move |it| it.cache.objection(&record, &it.query, &it.rules));
-        match objection.await {
-            Ok(objection) => objection.is_none(),
-            // A store that is down is why it was handed over. One that has lost a record is not.
-            Err(error) => error.kind() != ErrorKind::Damaged,
-        }
-    }
-
-    /// Whether a watched path has changed since the call began. This may block.
-    pub(super) fn is_outdated(&self) -> bool {
-        self.watches.iter().any(Watch::has_changed)
+        let (may_block, record) = (record.payload.inputs().is_some(), record.clone());
+        let judge = move |it: &Self| it.cache.why_outdated(&record, &it.query, &it.rules);
+        let reason = if may_block {
+            self.run(judge).await
+        } else {
+            judge(self)
+        };
+        // A store that is down is why it was handed over. One that has lost a record is not.
+        reason.map_or_else(
+            |error| error.kind() != ErrorKind::Damaged,
+            |it| it.is_none(),
+        )
     }
 
     pub(super) fn report(&self, side: Side, error: Error) {
         self.cache.report(side, Some(&self.key), error);
-    }
-
-    /// Cuts an entry's life down to what the options give, and returns whether any is left.
-    pub(super) fn shorten(&self, meta: &mut Meta) -> bool {
-        let end = self.call_rules.latest_expiry(meta, &self.rules);
-        if meta.expires_at <= end || meta.is_busy() {
-            return true;
-        }
-        meta.expires_at = end;
-        self.rules.clock.now() < end
     }
 }

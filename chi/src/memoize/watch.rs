@@ -5,12 +5,8 @@ use std::sync::Arc;
 
 use twox_hash::XxHash3_64;
 
-use crate::base::Pool;
 use crate::base::watch::{content_of, state_of};
 use crate::inputs::{Gathered, Input};
-
-/// Looks at the paths that tasks watch.
-pub(super) static READERS: Pool = Pool::new("chi-watch", 64);
 
 /// One path of one call. Only its constructors name the ways to look at a path, so a program that
 /// watches nothing carries none of them.

@@ -5,7 +5,7 @@ use chi_grammar::{drivers, spelling};
 
 use super::{Layers, Options, Value};
 use crate::base::{Error, Result};
-use crate::driver::{self, Factory};
+use crate::driver::{self, Abilities, Factory, Location};
 
 /// Everything needed to open a cache.
 #[derive(Clone)]
@@ -32,9 +32,11 @@ impl DriverChoice {
         }
     }
 
-    /// Whether values must be encoded to be stored there.
-    pub(crate) fn is_external(&self) -> bool {
-        !drivers::is_in_memory(self.name()) && self.name() != "null"
+    pub(crate) fn abilities(&self) -> Abilities {
+        match self {
+            Self::Builtin(name) => Abilities::of_builtin(name),
+            Self::Custom(..) => Abilities::OF_CUSTOM,
+        }
     }
 
     /// A custom driver may wrap any other, so every option may mean something to it.
@@ -105,13 +107,9 @@ impl Plan {
         specs.try_for_each(|(spec, _)| check_companions(spec.name, is_set).map_err(Error::config))
     }
 
-    pub(crate) fn is_on_server(&self) -> bool {
-        chi_grammar::drivers::SERVERS.contains(&self.driver.name())
-    }
-
     /// Whether any tier needs values encoded.
     pub(crate) fn has_external_tier(&self) -> bool {
-        self.driver.is_external() || self.subplans().any(Self::has_external_tier)
+        self.driver.abilities().encodes() || self.subplans().any(Self::has_external_tier)
     }
 
     pub(crate) fn is_size_aware(&self) -> bool {
@@ -144,12 +142,9 @@ impl Plan {
 
     /// Whether another cache, built from the same options, is known to have the same entries.
     fn has_shared_store(&self) -> bool {
-        match self.driver {
-            DriverChoice::Builtin("null" | "moka") | DriverChoice::Custom(..) => false,
-            DriverChoice::Builtin(name) => {
-                !drivers::is_in_memory(name) || self.options.flag("global") == Some(true)
-            }
-        }
+        let driver = self.driver.abilities();
+        driver.is_shared()
+            || (driver.location == Location::Memory && self.options.flag("global") == Some(true))
     }
 
     /// Whether a subcache, at any depth, may also be another cache's.

@@ -2,12 +2,13 @@
 
 use std::cell::Cell;
 use std::error::Error as StdError;
-use std::sync::{Arc, LazyLock, OnceLock};
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use super::{CacheBuilder, Options};
+use crate::base::fork::PerProcess;
 use crate::base::{Error, ErrorKind, Monotonic, Result, block_on};
-use crate::flight::{Flights, Owner, Role, Waited};
+use crate::flight::{Flight, Joined, Role, Run, Runner, Waited};
 
 /// Evaluates the options written in a macro. Their expressions may use `?`.
 pub(crate) type Evaluate<T> = fn() -> Result<T, Box<dyn StdError>>;
@@ -61,7 +62,7 @@ impl Section {
     pub(super) fn defined_again_by(&self, other: &Self) -> Arc<Self> {
         let both = Self::new(self.title.clone(), self.source.clone(), self.barred);
         both.options
-            .0
+            .outcome
             .get_or_init(|| Err(self.clash(other, &self.title)));
         both
     }
@@ -78,42 +79,47 @@ impl Section {
 }
 
 /// What the user's expressions gave. They run once, with no lock held.
-pub(crate) struct Evaluated<T>(OnceLock<Result<T>>);
+pub(crate) struct Evaluated<T> {
+    outcome: OnceLock<Result<T>>,
+    under_way: PerProcess<Arc<Flight<()>>>,
+}
 
 impl<T> Evaluated<T> {
     pub(crate) const fn new() -> Self {
-        Self(OnceLock::new())
+        Self {
+            outcome: OnceLock::new(),
+            under_way: PerProcess::new(),
+        }
     }
 
     pub(crate) fn is_done(&self) -> bool {
-        self.0.get().is_some()
+        self.outcome.get().is_some()
     }
 
     /// The error is of the kind `Unavailable` if another thread takes too long over it.
     pub(crate) fn get_or(&self, evaluate: impl FnOnce() -> Result<T>) -> Result<&T> {
         if !self.is_done() {
-            let _turn = take_turn(std::ptr::from_ref(self).addr())?;
+            let _turn = take_turn(self.under_way.get_or_init(|| Flight::new(None)))?;
             if !self.is_done() {
-                let _ = self.0.set(evaluate());
+                let _ = self.outcome.set(evaluate());
             }
         }
-        let outcome = self.0.get().expect("it was set by now");
+        let outcome = self.outcome.get().expect("it was set by now");
         outcome.as_ref().map_err(Error::clone)
     }
 }
 
-fn take_turn(address: usize) -> Result<crate::flight::Run<usize, ()>> {
+fn take_turn(flight: &Arc<Flight<()>>) -> Result<Run<()>> {
     /// The other thread's expression may be waiting for a lock that this thread holds.
     const PATIENCE: Duration = Duration::from_secs(5);
-    static UNDER_WAY: LazyLock<Arc<Flights<usize, ()>>> = LazyLock::new(|| Flights::new(None));
-    let (clock, owner) = (Monotonic::default(), Owner::thread());
+    let (clock, runner) = (Monotonic::default(), Runner::thread());
     let deadline = clock.now().plus(PATIENCE);
     loop {
-        let waiter = match UNDER_WAY.start_alone(&address, Role::Turn, owner, deadline) {
-            Ok(turn) => return Ok(turn),
-            Err(waiter) => waiter,
+        let waiter = match flight.join((Role::Turn, runner), clock.now(), Duration::MAX) {
+            Joined::Lead(turn, _) => return Ok(turn),
+            Joined::Wait(waiter) => waiter,
         };
-        match block_on(waiter.wait(owner, clock.sleep_until(deadline))) {
+        match block_on(waiter.wait(runner, clock.sleep_until(deadline))) {
             Waited::Ended(_) => {}
             Waited::Deadlock => {
                 return Err(Error::config(

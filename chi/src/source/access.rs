@@ -8,10 +8,10 @@ use std::time::Duration;
 use parking_lot::Mutex;
 
 use crate::base::{Error, ErrorKind, Mode, Result};
-use crate::cache::{Cache, Revision, Rules, Side, Turn};
+use crate::cache::{Cache, Caller, Goal, Revision, Rules, Side, Ticket};
 use crate::driver::Stored;
 use crate::entry::{Meta, Record};
-use crate::flight::Owner;
+use crate::flight::Runner;
 use crate::key::Key;
 
 #[derive(Clone)]
@@ -19,15 +19,15 @@ pub(super) struct Access {
     pub(super) cache: Cache,
     pub(super) key: Key,
     pub(super) rules: Arc<Rules>,
-    pub(super) owner: Owner,
+    pub(super) runner: Runner,
     /// How the cache's calls are made.
-    mode: Mode,
+    pub(super) mode: Mode,
     /// Each job on another thread shares it, so none outlasts the turn of a caller who has gone.
     turn: Option<Arc<Held>>,
 }
 
 /// To give up a turn may take a call to the store.
-struct Held(Mutex<Option<Turn>>, Cache, Mode);
+struct Held(Mutex<Option<Ticket>>, Cache, Mode);
 
 impl Drop for Held {
     fn drop(&mut self) {
@@ -42,10 +42,7 @@ impl Access {
             cache: cache.clone(),
             key,
             rules: cache.rules(),
-            owner: match caller {
-                Mode::Inline => Owner::thread(),
-                Mode::Offloaded => Owner::task(),
-            },
+            runner: Runner::of(caller),
             mode: cache.mode_for(caller),
             turn: None,
         }
@@ -81,7 +78,7 @@ impl Access {
         failure: &str,
     ) -> Result<T> {
         let mut call = pin!(call);
-        let answer = poll_fn(|context| self.owner.polling(|| call.as_mut().poll(context))).await;
+        let answer = poll_fn(|context| self.runner.polling(|| call.as_mut().poll(context))).await;
         answer.map_err(|cause| {
             let error = Error::new(ErrorKind::Source, failure).with_cause(cause);
             self.cache.locate(error, Some(&self.key))
@@ -89,12 +86,12 @@ impl Access {
     }
 
     pub(super) async fn take_turn(&mut self, patience: Duration) -> Result<()> {
-        let turn = self
-            .cache
-            .take_turn(&self.key, self.owner, self.mode, patience)
-            .await?;
+        let (clock, endless) = (self.rules.clock.monotonic(), Some(Duration::MAX));
+        let limit = Some(clock.now().plus(patience));
+        let mut caller = Caller::new(self.runner, Goal::Turn, self.mode, endless, clock);
+        caller.claim(&self.cache, &self.key, limit).await?;
         self.turn = Some(Arc::new(Held(
-            Mutex::new(Some(turn)),
+            Mutex::new(Some(caller.ticket)),
             self.cache.clone(),
             self.mode,
         )));
@@ -116,7 +113,7 @@ impl Access {
     /// Stores `record`, if the caller has the turn and the key has not been removed since.
     pub(super) async fn store(&self, record: Record) -> Result<Stored> {
         let store = |at: &Self| match at.turn.as_ref().map(|held| held.0.lock()).as_deref_mut() {
-            Some(Some(turn)) => at.cache.store_in_turn(turn, record, &at.rules),
+            Some(Some(turn)) => turn.commit(&at.cache, record, &at.rules),
             _ => Ok(Stored::Revoked),
         };
         self.run(store).await

@@ -58,7 +58,7 @@ impl<C: Calls> Layer<C> {
 
     /// Even a layer that writes through may share its store with one that writes back.
     pub(super) fn may_hold_dirty(&self) -> bool {
-        self.cache.is_in_memory() || matches!(self.cache.driver_name(), "mmap" | "shared_mem")
+        self.cache.abilities().holds_dirty
     }
 
     /// Whether its dirty entries would be lost with it.

@@ -9,7 +9,7 @@ use super::layer::{Calls, Layer};
 use super::row::FORMAT;
 use super::{PATIENCE, Reading};
 use crate::base::Result;
-use crate::cache::{Hit, Lookup, Query, Queue, QueueStep, Revision, Run, Side};
+use crate::cache::{Caller, Claimed, Goal, Hit, Lookup, Query, Revision, Run, Side};
 use crate::entry::{Meta, Record};
 use crate::flight::Ending;
 
@@ -88,31 +88,38 @@ impl<C: Calls> Read<'_, C> {
     async fn wait_or_miss(&mut self, key: &C::Key) -> Result<Option<C::Value>> {
         let cache = &self.layer.cache;
         let patience = self.busy_lock.is_none().then(|| cache.patience().span());
-        let mut queue = Queue::new(self.at.owner, patience, self.at.rules.clock.monotonic());
+        let (at, clock) = (&self.at, self.at.rules.clock.monotonic());
+        let mut caller = Caller::new(at.runner, Goal::Run, at.mode, patience, clock);
         loop {
-            let found = match queue.step(cache, &self.at.key, None).await {
-                QueueStep::Run(run) => return self.miss(key, run).await,
-                QueueStep::Value(record) => (self.value_of(record))
-                    .inspect(|_| cache.count_hit(&self.at.key, Hit::HANDED_OVER)),
-                QueueStep::LookAgain => self.look().await,
+            let found = match caller.claim(cache, &self.at.key, None).await? {
+                Claimed::Cleared => return self.miss(key, caller.ticket.run.take()).await,
+                Claimed::Value(record) => {
+                    (self.value_of(record)).inspect(|_| cache.count_hit(&self.at.key, Hit::HERE))
+                }
+                Claimed::LookAgain => self.look().await,
             };
             if let Some(value) = found {
                 return Ok(value);
             }
-            queue.patience = queue.patience.filter(|_| self.busy_lock.is_none());
+            caller.patience = caller.patience.filter(|_| self.busy_lock.is_none());
         }
     }
 
-    async fn miss(&mut self, key: &C::Key, run: Run) -> Result<Option<C::Value>> {
+    async fn miss(&mut self, key: &C::Key, run: Option<Run>) -> Result<Option<C::Value>> {
         let (layer, cache) = (self.layer, &self.layer.cache);
+        self.run = run;
         // A reader who has stopped waiting for another must not wait for that one's turn either.
-        if self.run.insert(run).is_only_computation() {
+        if self
+            .run
+            .as_ref()
+            .is_some_and(|run| run.is_only_computation())
+        {
             let taken = self.at.take_turn(PATIENCE).await;
             self.tolerate(taken);
         } else {
             _ = self.at.take_turn(Duration::ZERO).await;
         }
-        self.run.iter().for_each(Run::restart);
+        self.run.iter().for_each(|run| run.restart());
         let current = self.at.peek().await;
         let Some(current) = self.tolerate(current) else {
             // What cannot be seen may be dirty, so nothing is stored over it.
@@ -149,15 +156,13 @@ impl<C: Calls> Read<'_, C> {
     async fn fetch(&mut self, key: &C::Key, expired: Option<Record>) -> Result<Option<C::Value>> {
         let (layer, cache) = (self.layer, &self.layer.cache);
         cache.count_miss(&self.at.key, expired.is_some(), None);
-        let (clock, patience) = (self.at.rules.clock.monotonic(), cache.patience());
-        let (start, overtakings) = (clock.now(), patience.overtakings());
+        let start = self.at.rules.clock.monotonic().now();
         let reading = self
             .at
             .ask(layer.source.read(key), "the source's read failed")
             .await;
-        let took = clock.now().since(start);
-        cache.count_computation(Some(took));
-        patience.note_finish(took, overtakings);
+        cache.count_computation();
+        cache.count_time(start, true);
         self.run
             .iter_mut()
             .for_each(|run| run.end_with(Ending::Nothing));

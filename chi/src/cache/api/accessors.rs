@@ -7,7 +7,7 @@ use std::time::{Duration, SystemTime};
 use crate::base::Result;
 use crate::cache::Cache;
 use crate::cache::store::Store;
-use crate::driver::{Capabilities, Driver, Geometry};
+use crate::driver::{Abilities, Capabilities, Driver, Geometry, Location};
 use crate::options::{
     CacheBuilder, IntoDuration, IntoFaultHandler, IntoShare, IntoTime, IntoValue,
 };
@@ -176,6 +176,10 @@ impl Cache {
             .map_err(|error| self.locate(error, None))
     }
 
+    pub(crate) fn abilities(&self) -> &Abilities {
+        &self.tier().abilities
+    }
+
     /// Whether the cache's own store is memory.
     pub(crate) fn is_in_memory(&self) -> bool {
         matches!(self.tier().store, Store::Local(_))
@@ -193,7 +197,8 @@ impl Cache {
 
     /// Whether no read can ever hit.
     pub(crate) fn is_void(&self) -> bool {
-        self.l1_chain().all(|cache| cache.driver_name() == "null")
+        self.l1_chain()
+            .all(|cache| cache.abilities().location == Location::Nowhere)
     }
 }
 

@@ -76,17 +76,16 @@ impl Cache {
         );
         let is_current = |current: &Record| self.is_current(key, current, &query, rules);
         let is_met = |current: Option<&Record>| {
-            let is_valid = current
-                .is_some_and(|current| query.accepts(key, current, rules, rules.clock.now()));
+            let is_valid = current.is_some_and(|current| query.is_in_time(key, current, rules));
             is_valid == (condition == Condition::OneValid)
         };
         // As with `set`, the value is newer than any being computed, unless it is declined.
-        if (self.is_in_memory() || self.flights().has(key))
+        if self.flights().has(key)
             && self
                 .peek(key)
                 .is_ok_and(|current| is_met(current.filter(is_current).as_ref()))
         {
-            self.revoke_computations(key);
+            self.flights().revoke(key);
         }
         // Inputs cannot be checked under the store's lock. An entry that has any is checked
         // outside it, and the verdict counts if that entry is still there.

@@ -71,7 +71,7 @@ impl Cache {
         let rules = self.rules();
         // A second ago, as in CHI, so that a machine whose clock trails a little agrees.
         let past = Timestamp(rules.clock.now().0.saturating_sub(1_000_000_000));
-        self.revoke_computations(key);
+        self.flights().revoke(key);
         let mut is_stored = false;
         let expired = self.modify(key, &rules, |current| {
             is_stored = current.is_some();
@@ -134,8 +134,8 @@ impl Cache {
         lookup: Result<Lookup>,
         take: impl FnOnce(Payload) -> Result<T>,
     ) -> Result<Option<T>> {
-        let (is_expired, cause) = match &lookup {
-            Ok(Lookup::Miss(miss)) => (miss.is_expired, miss.cause.clone()),
+        let (is_expired, reason) = match &lookup {
+            Ok(Lookup::Miss(miss)) => (miss.is_expired, miss.reason.clone()),
             _ => (false, None),
         };
         let found = lookup.and_then(|lookup| match lookup {
@@ -148,7 +148,7 @@ impl Cache {
         let found = self.get_result(key, self.damage_is_absence(key, found))?;
         match &found {
             Some((_, hit)) => self.count_hit(key, *hit),
-            None => self.count_miss(key, is_expired, cause.as_deref()),
+            None => self.count_miss(key, is_expired, reason.as_deref()),
         }
         Ok(found.map(|(value, _)| value))
     }

@@ -6,7 +6,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use crate::base::Result;
-use crate::cache::{Cache, Query, Side};
+use crate::cache::{Cache, Query, Side, Verdict};
 use crate::entry::Entry;
 
 /// # Inspecting
@@ -42,7 +42,7 @@ impl Cache {
         key: impl Serialize,
     ) -> Result<Option<T>> {
         match self.get_object(key)? {
-            Some(entry) if !self.is_in_time(&entry) && self.has_current_inputs(&entry) => {
+            Some(entry) if matches!(self.verdict_on(&entry), Some(Verdict::Expired)) => {
                 self.decode(&entry.key, Some(entry.record.payload), &self.rules())
             }
             _ => Ok(None),
@@ -60,16 +60,13 @@ impl Cache {
     }
 
     pub(super) fn would_serve(&self, entry: &Entry) -> bool {
-        self.is_in_time(entry) && self.has_current_inputs(entry)
+        matches!(self.verdict_on(entry), Some(Verdict::Good))
     }
 
-    fn has_current_inputs(&self, entry: &Entry) -> bool {
+    /// `None` after a fault, which is reported.
+    fn verdict_on(&self, Entry { key, record, .. }: &Entry) -> Option<Verdict> {
         let rules = self.rules();
-        self.is_current(&entry.key, &entry.record, &Query::new(&rules), &rules)
-    }
-
-    fn is_in_time(&self, entry: &Entry) -> bool {
-        let rules = self.rules();
-        Query::new(&rules).accepts(&entry.key, &entry.record, &rules, entry.read_at)
+        let verdict = self.judge(key, record, &Query::new(&rules), &rules);
+        (verdict.map_err(|error| self.report(Side::Get, Some(key), error))).ok()
     }
 }

@@ -46,7 +46,7 @@ impl Cache {
         for (key, hit, seen, query) in lookups {
             let lookup = hit.map_or_else(
                 || {
-                    self.judge(
+                    self.settle(
                         key,
                         fetched.next().unwrap_or(Ok(None)),
                         seen,

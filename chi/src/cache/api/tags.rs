@@ -56,7 +56,7 @@ impl Cache {
             if cache.tier().has_ledger() {
                 faults.extend(cache.fault_of(cache.tier().invalidate_tag(tag.id(), false)));
             }
-            cache.tier().tags.realm.invalidate(tag);
+            cache.tier().tags.ticks.invalidate(tag);
         }
         Error::first_of(faults)
     }
@@ -145,7 +145,7 @@ impl Cache {
         for l1 in self.l1_chain().skip(1) {
             match l1.tier().has_ledger() {
                 true => self.drop_l1_copies(None),
-                false => l1.tier().tags.realm.invalidate_all_tags(),
+                false => l1.tier().tags.ticks.invalidate_all_tags(),
             }
         }
     }

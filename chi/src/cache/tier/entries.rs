@@ -1,4 +1,4 @@
-//! Reading and writing one tier's entries, whichever sort of store it has.
+//! ReadAs and writing one tier's entries, whichever sort of store it has.
 
 use super::Tier;
 use crate::base::{Error, ErrorKind, Result, Timestamp};
@@ -6,34 +6,34 @@ use crate::cache::counters::Counter;
 use crate::cache::store::Store;
 use crate::cache::{Revision, Rules};
 use crate::driver::memory::{Row, RowEdit, Size, Written};
-use crate::driver::{Change, Driver, Hints, LeaseToken, Stored};
+use crate::driver::{Change, Driver, Hints, LeaseToken, Location, Stored};
 use crate::entry::stored::{self, Extras};
-use crate::entry::{Meta, Payload, PolicyData, Record, Terms};
+use crate::entry::{Meta, Payload, PolicyData, Record};
 use crate::inputs::Inputs;
 use crate::key::Key;
 
 /// Whether a read counts as a use for the discard order.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(in crate::cache) enum Reading {
+pub(in crate::cache) enum ReadAs {
     Use,
     Peek,
 }
 
 impl Tier {
-    pub(in crate::cache) fn fetch(&self, key: &Key, reading: Reading) -> Result<Option<Record>> {
+    pub(in crate::cache) fn fetch(&self, key: &Key, reading: ReadAs) -> Result<Option<Record>> {
         let driver = match &self.store {
             Store::External(external) => external.driver()?,
             Store::Local(local) => {
-                let found = local.memory.get(key.packed(), reading == Reading::Use);
+                let found = local.memory.get(key.packed(), reading == ReadAs::Use);
                 return Ok(found.map(|(row, payload)| Record::new(Meta::from(&row), payload)));
             }
         };
         let name = key.packed().as_ref().to_small_bytes();
         let bytes = match reading {
-            Reading::Use => driver.fetch(&name)?,
-            Reading::Peek => driver.peek(&name)?,
+            ReadAs::Use => driver.fetch(&name)?,
+            ReadAs::Peek => driver.peek(&name)?,
         };
-        if bytes.is_some() && reading == Reading::Use {
+        if bytes.is_some() && reading == ReadAs::Use {
             self.fallback.note_use(&name);
         }
         bytes.map(|bytes| self.unpack(bytes)).transpose()
@@ -46,7 +46,7 @@ impl Tier {
     ) -> Result<Vec<Result<Option<Record>>>> {
         let one_by_one = || {
             keys.iter()
-                .map(|key| self.fetch(key, Reading::Use))
+                .map(|key| self.fetch(key, ReadAs::Use))
                 .collect()
         };
         let Some(driver) = self.store.driver()? else {
@@ -78,15 +78,12 @@ impl Tier {
             Store::Local(local) => {
                 let row = self.row(Some(key), &record.meta, self.size_of(record, rules)?, rules);
                 let now = time_to_sweep_by(row.discard_at, &record.meta, rules);
-                Ok(self.note_written(
-                    local
-                        .memory
-                        .insert(key.packed(), &row, &record.payload, now),
-                    true,
-                ))
+                let mut written = self.sizing.blank_written();
+                (local.memory).insert(key.packed(), row, &record.payload, now, &mut written);
+                Ok(self.note_written(written, true))
             }
             // It can stand in for memory, so it has to take values that cannot be encoded.
-            Store::External(_) if self.driver_name == "null" => Ok(Stored::Done),
+            Store::External(_) if self.abilities.location == Location::Nowhere => Ok(Stored::Done),
             Store::External(external) => {
                 let (driver, name) = (external.driver()?, key.to_bytes());
                 let (bytes, hints) = self.pack(key, record, rules)?;
@@ -109,10 +106,9 @@ impl Tier {
         rules: &Rules,
     ) -> Result<Vec<Stored>> {
         let limits = self.sizing.limits();
-        let is_transactional =
-            matches!(&*self.driver_name, "sqlite" | "postgres" | "mysql" | "lmdb");
         let driver = self.store.driver()?;
-        let Some(driver) = driver.filter(|_| is_transactional || !limits.is_limited()) else {
+        let Some(driver) = driver.filter(|_| self.abilities.batches_writes || !limits.is_limited())
+        else {
             let put = |(key, record): &(Key, Record)| self.put(key, record, rules, None);
             return items.iter().map(put).collect();
         };
@@ -163,18 +159,21 @@ impl Tier {
         match &self.store {
             Store::Local(local) => {
                 let mut is_put = Ok(false);
-                let now = rules.clock.now();
-                let written = local.memory.update(key.packed(), now, |held| {
-                    let current = held.map(|(row, value)| Record::new(row.into(), value.clone()));
-                    let edit = decide(current.as_ref()).and_then(|revision| {
-                        is_put = Ok(matches!(revision, Revision::Put(_)));
-                        self.row_edit(key, held, revision, rules)
+                let (now, mut written) = (rules.clock.now(), self.sizing.blank_written());
+                local
+                    .memory
+                    .update(key.packed(), now, &mut written, |held| {
+                        let current =
+                            held.map(|(row, value)| Record::new(row.into(), value.clone()));
+                        let edit = decide(current.as_ref()).and_then(|revision| {
+                            is_put = Ok(matches!(revision, Revision::Put(_)));
+                            self.row_edit(key, held, revision, rules)
+                        });
+                        edit.unwrap_or_else(|error| {
+                            is_put = Err(error);
+                            RowEdit::Keep
+                        })
                     });
-                    edit.unwrap_or_else(|error| {
-                        is_put = Err(error);
-                        RowEdit::Keep
-                    })
-                });
                 Ok(self.note_written(written, is_put?))
             }
             Store::External(external) => self.update_bytes(external.driver()?, key, rules, decide),
@@ -184,7 +183,7 @@ impl Tier {
     fn row_edit(
         &self,
         key: &Key,
-        held: Option<&(Row<Terms>, Payload)>,
+        held: Option<&(Row, Payload)>,
         revision: Revision,
         rules: &Rules,
     ) -> Result<RowEdit<Payload>> {
@@ -289,7 +288,10 @@ impl Tier {
     #[inline]
     pub(in crate::cache) fn unpack(&self, bytes: Vec<u8>) -> Result<Record> {
         self.tally.add(Counter::BytesRead, bytes.len() as u64);
-        let (meta, encoded) = stored::unpack(bytes)?;
+        let (meta, encoded) = match self.abilities.verifies_bytes {
+            true => stored::unpack_proven(bytes)?,
+            false => stored::unpack(bytes)?,
+        };
         let Some(extras) = Extras::before(&encoded) else {
             return Ok(Record::new(meta, encoded.into()));
         };
@@ -326,7 +328,7 @@ impl Tier {
         meta: &Meta,
         size: Size,
         rules: &Rules,
-    ) -> Row<Terms> {
+    ) -> Row {
         let bytes = || size.with_key(|| key.map_or(0, Key::len) as u64);
         Row {
             created_at: meta.created_at,
@@ -335,14 +337,14 @@ impl Tier {
             rank: self.sizing.rank(key, meta, bytes),
             is_pinned: meta.dirty,
             size,
-            terms: Terms::of(meta),
+            notes: meta.to_notes(),
         }
     }
 
     fn hints(&self, key: &Key, meta: &Meta, size: u64, rules: &Rules) -> Hints {
-        let discard_at = match self.is_on_server {
-            true => rules.discard_on_server_at(meta),
-            false => rules.discard_at(meta),
+        let discard_at = match self.abilities.location {
+            Location::Server => rules.discard_on_server_at(meta),
+            _ => rules.discard_at(meta),
         };
         Hints {
             now: time_to_sweep_by(discard_at, meta, rules),

@@ -10,10 +10,10 @@ mod tags;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64};
 
-pub(super) use entries::Reading;
+pub(super) use entries::ReadAs;
 use events::Events;
 use sizing::Sizing;
-use tags::Tags;
+use tags::TagStatus;
 
 use super::epochs::Epochs;
 use super::fallback::Fallback;
@@ -24,20 +24,22 @@ use super::workers::Workers;
 use super::{Flights, SubcacheType};
 use crate::base::fork::Process;
 use crate::base::platform::HAS_THREADS;
+use crate::driver::Abilities;
 use crate::key::KeyRules;
-use crate::options::{DriverChoice, Options, Plan};
+use crate::options::{Options, Plan};
 
 pub(super) struct Tier {
     pub(super) namespace: String,
     pub(super) driver_name: String,
+    pub(super) abilities: Abilities,
     /// The options that the tier was opened with.
     pub(super) options: Options,
     pub(super) store: Store,
     pub(super) key_rules: KeyRules,
     pub(super) sizing: Sizing,
     pub(super) fallback: Fallback,
-    pub(super) tags: Tags,
-    pub(super) flights: Arc<Flights>,
+    pub(super) tags: TagStatus,
+    pub(super) flights: Flights,
     pub(super) tally: Arc<Tally>,
     pub(super) events: Arc<Events>,
     pub(super) l1: Option<Arc<Tier>>,
@@ -48,7 +50,6 @@ pub(super) struct Tier {
     pub(super) is_local: bool,
     /// Absent if it is local.
     pub(super) workers: Option<Arc<Workers>>,
-    pub(super) is_on_server: bool,
     pub(super) renewals: Renewals,
     /// The process whose L1 hears of others' changes, if the driver may tell of them.
     pub(super) listening_in: Option<AtomicU32>,
@@ -74,6 +75,7 @@ impl Tier {
             (None, Some((parent, kind))) => format!("{}:{kind}", parent.label.read()),
             (None, None) => plan.driver.name().to_owned(),
         };
+        let abilities = plan.driver.abilities();
         let events = Arc::new(Events::default());
         let store = Store::new(plan, owner, Some(events.clone()));
         let served = parent.filter(|(_, kind)| *kind == SubcacheType::L1);
@@ -94,22 +96,22 @@ impl Tier {
             options: plan.options.clone(),
             sizing: Sizing::new(plan, &store),
             fallback: Fallback::default(),
-            tags: Tags::new(&store),
+            tags: TagStatus::new(&store),
             flights: match &store {
-                Store::Local(local) => Arc::clone(&local.flights),
-                Store::External(_) => Flights::new(None),
+                Store::Local(local) => Flights(Arc::clone(&local.memory)),
+                Store::External(_) => Flights::new(),
             },
             epochs: sharing::epochs_of(plan),
             is_local: !plan.has_external_tier(),
             workers: (plan.has_external_tier() && HAS_THREADS).then(|| Workers::of(plan)),
             renewals: Renewals::default(),
-            is_on_server: plan.is_on_server(),
-            listening_in: (l1.is_some() && may_tell_of_changes(plan))
+            listening_in: (l1.is_some() && abilities.tells_of_changes)
                 .then(|| Process::current().id().into()),
             is_inspected: AtomicBool::new(false),
             failed_removals: AtomicU64::new(0),
             mended_removals: AtomicU64::new(0),
             kinds_printed: AtomicU32::new(0),
+            abilities,
             store,
             key_rules,
             tally,
@@ -118,12 +120,4 @@ impl Tier {
             mirror,
         })
     }
-}
-
-/// A custom driver may wrap Redis.
-fn may_tell_of_changes(plan: &Plan) -> bool {
-    matches!(
-        plan.driver,
-        DriverChoice::Builtin("redis") | DriverChoice::Custom(..)
-    )
 }

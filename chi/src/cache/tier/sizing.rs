@@ -5,12 +5,12 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use parking_lot::RwLock;
 
-use super::{Reading, Tier};
+use super::{ReadAs, Tier};
 use crate::base::{Error, ErrorKind, Result, callbacks};
 use crate::cache::counters::Counter;
 use crate::cache::store::Store;
 use crate::cache::{Rules, Side};
-use crate::driver::memory::Size;
+use crate::driver::memory::{Size, Written};
 use crate::driver::{Discarded, Driver, Hints, Limits, Usage};
 use crate::entry::{Meta, Payload, Record, stored};
 use crate::inputs::ledger;
@@ -21,7 +21,6 @@ pub(in crate::cache) struct Sizing {
     limits: RwLock<Limits>,
     order: DiscardOrder,
     on_evict: Option<EvictionHandler>,
-    /// Each entry has size 1, because `raw_memory` does not look into its values.
     counts_entries: bool,
     /// A limit in bytes needs to know what a value in memory takes.
     limits_bytes: AtomicBool,
@@ -39,7 +38,7 @@ impl Sizing {
     pub(super) fn new(plan: &Plan, store: &Store) -> Self {
         let options = &plan.options;
         let limit = |name| options.number(name).unwrap_or(u64::MAX);
-        let usual_factor = if matches!(store, Store::Local(_)) {
+        let default_factor = if matches!(store, Store::Local(_)) {
             1.0
         } else {
             0.8
@@ -48,7 +47,7 @@ impl Sizing {
             max: Usage::new(limit("max_size"), limit("max_entries")),
             reduction_factor: options
                 .float("max_size_reduction_factor")
-                .unwrap_or(usual_factor),
+                .unwrap_or(default_factor),
         };
         // A `global` cache that sets no limit leaves the other handles' in force.
         if let (Store::Local(local), true) = (store, plan.is_size_aware()) {
@@ -68,7 +67,7 @@ impl Sizing {
             on_evict: options.eviction_handler("on_evict"),
             limits_bytes: AtomicBool::new(limits.max.bytes != u64::MAX),
             has_told_of_opaque_value: AtomicBool::new(false),
-            counts_entries: plan.driver.name() == "raw_memory",
+            counts_entries: plan.driver.abilities().counts_entries,
         }
     }
 
@@ -79,6 +78,10 @@ impl Sizing {
     #[inline]
     pub(in crate::cache) fn ranks_by_key(&self) -> bool {
         matches!(self.order, DiscardOrder::Custom(_))
+    }
+
+    pub(in crate::cache) fn ranks_by_expiry(&self) -> bool {
+        matches!(self.order, DiscardOrder::NearestExpiry)
     }
 
     #[inline]
@@ -96,9 +99,10 @@ impl Sizing {
         }
     }
 
+    /// For memory to fill in.
     #[inline]
-    pub(in crate::cache) fn tells_of_evictions(&self) -> bool {
-        self.on_evict.is_some()
+    pub(in crate::cache) fn blank_written(&self) -> Written {
+        Written::new(self.on_evict.is_some())
     }
 
     /// Whether a limit asks what a value in memory takes.
@@ -169,7 +173,7 @@ impl Tier {
                 let driver = external.driver()?;
                 Ok(without(
                     driver.usage()?,
-                    self.ledger_usage(driver, Reading::Peek)?,
+                    self.ledger_usage(driver, ReadAs::Peek)?,
                 ))
             }
         }
@@ -203,7 +207,7 @@ impl Tier {
         if limits.target(usage).is_none() {
             return Ok(());
         }
-        let ledger = self.ledger_usage(driver, Reading::Use)?;
+        let ledger = self.ledger_usage(driver, ReadAs::Use)?;
         match limits.target(without(usage, ledger)) {
             Some(target) => self.discard_beside(ledger, driver, target, Some(written)),
             None => Ok(()),
@@ -216,11 +220,13 @@ impl Tier {
                 if target.bytes != u64::MAX {
                     self.weigh_all();
                 }
-                self.note_written(local.memory.discard_to(target, None), false);
+                let mut written = self.sizing.blank_written();
+                local.memory.discard_to(target, None, &mut written);
+                self.note_written(written, false);
             }
             Store::External(external) => {
                 let driver = external.driver()?;
-                let ledger = self.ledger_usage(driver, Reading::Use)?;
+                let ledger = self.ledger_usage(driver, ReadAs::Use)?;
                 self.discard_beside(ledger, driver, target, spare)?;
             }
         }

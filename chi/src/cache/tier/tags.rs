@@ -6,32 +6,32 @@ use std::sync::atomic::AtomicBool;
 
 use parking_lot::Mutex;
 
-use super::{Reading, Tier};
+use super::{ReadAs, Tier};
 use crate::base::fork::PerProcess;
 use crate::base::{Error, ErrorKind, Result, Timekeeper, Timestamp};
 use crate::cache::store::Store;
-use crate::driver::{Change, Driver, Hints, Stored, Usage};
+use crate::driver::{Change, Driver, Hints, Location, Stored, Usage};
 use crate::entry::{Meta, stored};
 use crate::inputs::ledger::{HEAD_KEY, Head, Page, Stamp, page_key};
-use crate::inputs::ticks::Realm;
-use crate::inputs::{Cause, Input, Inputs, TagId};
+use crate::inputs::ticks::StoreTicks;
+use crate::inputs::{Input, Inputs, MissReason, TagId};
 use crate::value::{Encoded, Format};
 
 /// What a process knows of a tier's tags.
-pub(in crate::cache) struct Tags {
-    pub(in crate::cache) realm: Arc<Realm>,
+pub(in crate::cache) struct TagStatus {
+    pub(in crate::cache) ticks: Arc<StoreTicks>,
     /// The store has been seen to hold an entry with tags.
     pub(in crate::cache) are_in_use: AtomicBool,
     /// The last reading of the counter. An old one can only cause a needless miss.
     reading: PerProcess<Mutex<Option<Stamp>>>,
 }
 
-impl Tags {
+impl TagStatus {
     pub(super) fn new(store: &Store) -> Self {
         Self {
-            realm: match store {
-                Store::Local(local) => Arc::clone(&local.realm),
-                Store::External(_) => Realm::new(),
+            ticks: match store {
+                Store::Local(local) => Arc::clone(&local.ticks),
+                Store::External(_) => StoreTicks::new(),
             },
             are_in_use: AtomicBool::new(false),
             reading: PerProcess::new(),
@@ -56,7 +56,7 @@ impl Tags {
 
 impl Tier {
     pub(in crate::cache) fn has_ledger(&self) -> bool {
-        matches!(self.store, Store::External(_)) && self.driver_name != "null"
+        self.abilities.encodes()
     }
 
     fn ledger_driver(&self) -> Result<&dyn Driver> {
@@ -127,7 +127,7 @@ impl Tier {
 
     /// The tag that the ledger has against an entry. A record that is needed and is not there, or
     /// is damaged, is an error.
-    pub(in crate::cache) fn invalidated_tag(&self, inputs: &Inputs) -> Result<Option<Cause>> {
+    pub(in crate::cache) fn invalidated_tag(&self, inputs: &Inputs) -> Result<Option<MissReason>> {
         let (driver, all) = (self.ledger_driver()?, inputs.list.flat()?);
         let tags = || {
             all.iter().filter_map(|input| match input {
@@ -138,7 +138,7 @@ impl Tier {
         // A server is asked for all that may be needed in one trip. The head comes first, so that
         // no page is older than it.
         let mut keys = vec![HEAD_KEY.to_vec()];
-        if self.is_on_server {
+        if self.abilities.location == Location::Server {
             keys.extend(
                 BTreeSet::from_iter(tags().map(|(_, id)| id.page()))
                     .into_iter()
@@ -154,14 +154,14 @@ impl Tier {
         let lost = || Error::damaged("the record of the entry's tags is lost or damaged");
 
         let Some(Stamp { epoch, count }) = inputs.stamp.filter(|it| *it != Stamp::default()) else {
-            return Ok(Some(Cause::Unstamped));
+            return Ok(Some(MissReason::Unstamped));
         };
         let head = (read(HEAD_KEY)?.as_deref().and_then(Head::from_bytes))
             .filter(|head| head.stamp.epoch == epoch && head.stamp.count >= count)
             .ok_or_else(lost)?;
         let now = Timekeeper::System.now();
         if let Some(input) = all.iter().find(|input| head.outdates(input, count, now)) {
-            return Ok(Some(Cause::Changed(input.clone())));
+            return Ok(Some(MissReason::Changed(input.clone())));
         }
         let mut pages = BTreeMap::new();
         for (input, id) in tags().filter(|(_, id)| head.reach_of(id.page()) > count) {
@@ -175,7 +175,7 @@ impl Tier {
                 .ok_or_else(lost)?,
             };
             if page.last_invalidated(id) > count {
-                return Ok(Some(Cause::Changed(input.clone())));
+                return Ok(Some(MissReason::Changed(input.clone())));
             }
             pages.insert(number, page);
         }
@@ -183,16 +183,16 @@ impl Tier {
     }
 
     /// The room that the ledger takes, which another process may have begun. After a
-    /// [use](Reading::Use) its records are the last to be discarded.
-    pub(super) fn ledger_usage(&self, driver: &dyn Driver, reading: Reading) -> Result<Usage> {
+    /// [use](ReadAs::Use) its records are the last to be discarded.
+    pub(super) fn ledger_usage(&self, driver: &dyn Driver, reading: ReadAs) -> Result<Usage> {
         let mut usage = Usage::default();
         let mut count = |key: &[u8]| -> Result<_> {
             let bytes = absent_if_damaged(match reading {
-                Reading::Use => driver.fetch(key),
-                Reading::Peek => driver.peek(key),
+                ReadAs::Use => driver.fetch(key),
+                ReadAs::Peek => driver.peek(key),
             })?;
             if let Some(bytes) = &bytes {
-                if matches!(reading, Reading::Use) {
+                if matches!(reading, ReadAs::Use) {
                     self.fallback.note_use(key);
                 }
                 usage.entries += 1;

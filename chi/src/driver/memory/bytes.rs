@@ -1,10 +1,9 @@
 //! The memory store as a [`Driver`], for drivers that wrap it.
 
-use std::any::Any;
 use std::sync::Arc;
 use std::time::SystemTime;
 
-use super::{BoxedValue, Memory, Row, RowEdit, Size};
+use super::{BoxedValue, Memory, Row, RowEdit, Size, Written};
 use crate::base::packed::{Packed, Scope};
 use crate::base::{Result, Timestamp};
 use crate::driver::{
@@ -26,9 +25,9 @@ struct Bytes {
 }
 
 impl BoxedValue for Arc<[u8]> {
-    type Terms = ();
+    type Flight = ();
 
-    fn as_native(&self) -> Option<&dyn Any> {
+    fn bare_value(&self) -> Option<Self> {
         None
     }
 
@@ -41,7 +40,7 @@ fn pack(key: &[u8]) -> Packed {
     Packed::new(Scope::NONE, key)
 }
 
-fn row(value: &[u8], hints: &Hints) -> Row<()> {
+fn row(value: &[u8], hints: &Hints) -> Row {
     Row {
         created_at: hints.now,
         expires_at: hints.expires_at,
@@ -49,7 +48,7 @@ fn row(value: &[u8], hints: &Hints) -> Row<()> {
         rank: hints.rank,
         is_pinned: hints.pinned,
         size: Size::Measured(value.len() as u64),
-        terms: (),
+        notes: [0; 3],
     }
 }
 
@@ -63,11 +62,9 @@ impl Driver for Bytes {
     }
 
     fn store(&self, key: &[u8], value: &[u8], hints: &Hints) -> Result<Stored> {
-        let row = row(value, hints);
-        Ok((self
-            .memory
-            .insert(&pack(key), &row, &value.into(), hints.now))
-        .stored)
+        let (row, mut written) = (row(value, hints), Written::new(false));
+        (self.memory).insert(&pack(key), row, &value.into(), hints.now, &mut written);
+        Ok(written.stored)
     }
 
     fn update(
@@ -76,7 +73,8 @@ impl Driver for Bytes {
         decide: &mut dyn FnMut(Option<&[u8]>) -> Change,
     ) -> Result<Stored> {
         // The cache sweeps after a write, so the time does not matter here.
-        let written = self.memory.update(&pack(key), Timestamp(0), |entry| {
+        let (now, mut written) = (Timestamp(0), Written::new(false));
+        self.memory.update(&pack(key), now, &mut written, |entry| {
             match decide(entry.map(|(_, value)| &**value)) {
                 Change::Keep => RowEdit::Keep,
                 Change::Put(value, hints) => RowEdit::Put(row(&value, &hints), value.into()),
@@ -125,11 +123,11 @@ impl Driver for Bytes {
     }
 
     fn discard_to(&self, target: Usage, spare: Option<&[u8]>) -> Result<Option<Vec<Discarded>>> {
-        let evicted = self
-            .memory
-            .discard_to(target, spare.map(pack).as_ref())
-            .evicted;
+        let (spare, mut written) = (spare.map(pack), Written::new(true));
+        self.memory.discard_to(target, spare.as_ref(), &mut written);
         let discarded = |(key, size): (Packed, u64)| Discarded::new(key.to_bytes(), size);
-        Ok(Some(evicted.into_iter().flatten().map(discarded).collect()))
+        Ok(written
+            .evicted
+            .map(|all| all.into_iter().map(discarded).collect()))
     }
 }

@@ -1,175 +1,183 @@
-//! A function's values, side by side and unboxed. This is all that is generic over their type.
+//! A function's values in the form in which a bucket holds them. This is all that is generic over
+//! their type.
 #![allow(unsafe_code)]
 
 use std::any::{Any, TypeId};
 use std::marker::PhantomData;
-use std::mem::{MaybeUninit, needs_drop};
+use std::mem::{ManuallyDrop, needs_drop};
 use std::sync::Arc;
 
-use super::Slot;
+/// A type that is cloned under a table's lock, and so by none of the user's code.
+pub(crate) trait Inline: Clone + Send + Sync + 'static {}
 
-/// The unit of storage, which fixes the alignment.
-#[repr(align(16))]
-struct Chunk(#[allow(dead_code, reason = "read through pointers")] MaybeUninit<[u8; 16]>);
+/// A `Copy` value that is copied bit by bit, whatever its own `Clone` does.
+#[derive(Copy)]
+#[repr(transparent)]
+pub(crate) struct Bits<T>(pub(crate) T);
 
-/// A larger value gains nothing from being inline, and makes each free slot cost more.
-const LARGEST: usize = 128;
+impl<T: Copy> Clone for Bits<T> {
+    #[inline]
+    fn clone(&self) -> Self {
+        *self
+    }
+}
 
-/// A type whose values a table keeps inline. `V` is the boxed form in which they leave it.
+impl<T: Copy + Send + Sync + 'static> Inline for Bits<T> {}
+
+/// Any other value stays where it is, so that the caller can clone it with no lock held.
+impl<T: Send + Sync + 'static> Inline for Arc<T> {}
+
+/// The type of a table's inline values. `V` is the boxed form in which all values come and go.
 #[derive(Clone)]
 pub(crate) struct InlineType<V> {
     id: TypeId,
-    size: usize,
+    pub(super) size: usize,
     needs_drop: bool,
-    operations: Arc<dyn Operations<V>>,
+    conversions: Arc<dyn Conversions<V>>,
 }
 
-/// Each pointer is to a place that is aligned and large enough for the type.
-trait Operations<V>: Send + Sync {
-    /// Writes a clone of `value`, if it is of the type.
-    unsafe fn write(&self, place: *mut u8, value: &dyn Any) -> bool;
+/// Each pointer is to a place that is large enough for the type, and may not be aligned for it.
+trait Conversions<V>: Send + Sync {
+    /// Writes the value in the box, if it is of the type.
+    unsafe fn write(&self, place: *mut u8, value: V) -> Option<V>;
     /// Boxes the value in `place`: a clone, or the value itself if it `moves`.
     unsafe fn boxed(&self, place: *const u8, moves: bool) -> V;
 }
 
-struct OperationsOn<T, F>(F, PhantomData<fn(T)>);
+struct ConversionsOf<T, V, F>(F, fn(V) -> Result<T, V>);
 
-impl<T: Clone + 'static, V, F: Fn(T) -> V + Send + Sync> Operations<V> for OperationsOn<T, F> {
-    unsafe fn write(&self, place: *mut u8, value: &dyn Any) -> bool {
-        let Some(value) = value.downcast_ref::<T>() else {
-            return false;
-        };
-        // SAFETY: the place suits a `T`, by the trait's contract.
-        unsafe { place.cast::<T>().write(value.clone()) };
-        true
+impl<T: Inline, V, F: Fn(T) -> V + Send + Sync> Conversions<V> for ConversionsOf<T, V, F> {
+    unsafe fn write(&self, place: *mut u8, value: V) -> Option<V> {
+        // SAFETY: the place is large enough, by the trait's contract.
+        let write = |value| unsafe { place.cast::<T>().write_unaligned(value) };
+        self.1(value).map(write).err()
     }
 
     unsafe fn boxed(&self, place: *const u8, moves: bool) -> V {
-        let place = place.cast::<T>();
         // SAFETY: the caller vouches that the place holds a `T`, and gives it up if it `moves`.
         self.0(unsafe {
-            if moves {
-                place.read()
-            } else {
-                (*place).clone()
+            match moves {
+                true => place.cast::<T>().read_unaligned(),
+                false => clone_from(place),
             }
         })
     }
 }
 
-impl<V> InlineType<V> {
-    /// `T`'s `Clone` will run under a lock, so it must be none of the user's code.
-    pub(crate) fn of<T: Clone + Send + Sync + 'static>(
+/// # Safety
+///
+/// The place must hold a `T`.
+#[inline]
+unsafe fn clone_from<T: Inline>(place: *const u8) -> T {
+    // SAFETY: the duplicate is not dropped, and neither `Inline` type minds where it is cloned.
+    T::clone(&ManuallyDrop::new(unsafe {
+        place.cast::<T>().read_unaligned()
+    }))
+}
+
+impl<V: 'static> InlineType<V> {
+    /// A larger value gains nothing from being inline, and makes each empty bucket cost more.
+    pub(crate) const LARGEST: usize = 64;
+
+    /// `from_boxed` gives the box back if it holds another type.
+    pub(crate) fn of<T: Inline>(
         into_boxed: impl Fn(T) -> V + Send + Sync + 'static,
-    ) -> Option<Self> {
-        if size_of::<T>() > LARGEST || align_of::<T>() > align_of::<Chunk>() {
-            return None;
-        }
-        Some(Self {
+        from_boxed: fn(V) -> Result<T, V>,
+    ) -> Self {
+        assert!(size_of::<T>() <= Self::LARGEST);
+        Self {
             id: TypeId::of::<T>(),
             size: size_of::<T>(),
             needs_drop: needs_drop::<T>(),
-            operations: Arc::new(OperationsOn(into_boxed, PhantomData)),
-        })
-    }
-}
-
-/// The values of one shard. The shard's flags say which slots hold one.
-pub(super) struct Cells<V> {
-    chunks: Vec<Chunk>,
-    kind: Option<InlineType<V>>,
-}
-
-/// A value in its cell.
-#[derive(Clone, Copy)]
-pub(crate) struct CellRef<'a> {
-    chunks: &'a [Chunk],
-    id: &'a TypeId,
-    slot: Slot,
-}
-
-impl<'a> CellRef<'a> {
-    #[inline(always)]
-    pub(crate) fn get<T: 'static>(self) -> Option<&'a T> {
-        if *self.id != TypeId::of::<T>() {
-            return None;
-        }
-        // SAFETY: the cells are of this type, and `Cells::get` was promised that this one is full.
-        Some(unsafe { &*self.chunks.as_ptr().cast::<T>().add(self.slot as usize) })
-    }
-}
-
-impl<V> Cells<V> {
-    pub(super) fn new(kind: Option<InlineType<V>>) -> Self {
-        Self {
-            chunks: Vec::new(),
-            kind,
+            conversions: Arc::new(ConversionsOf(into_boxed, from_boxed)),
         }
     }
 
-    /// The first type holds, since cells may be full of it.
-    pub(super) fn set_type(&mut self, kind: InlineType<V>) {
-        self.kind.get_or_insert(kind);
-    }
-
-    /// Fills an empty cell with a clone of `value`, if that is of the cells' type.
-    #[inline(always)]
-    pub(super) fn write(&mut self, slot: Slot, value: &dyn Any) -> bool {
-        let Some(kind) = &self.kind else {
-            return false;
-        };
-        let offset = slot as usize * kind.size;
-        let needed = (offset + kind.size).div_ceil(size_of::<Chunk>());
-        if needed > self.chunks.len() {
-            grow(&mut self.chunks, needed);
-        }
-        // SAFETY: the chunks cover the cell. They are aligned for the type, whose size is a
-        // multiple of its alignment.
-        unsafe { (kind.operations).write(self.chunks.as_mut_ptr().cast::<u8>().add(offset), value) }
-    }
-
-    /// # Safety
-    ///
-    /// The cell must be full.
-    #[inline(always)]
-    pub(super) unsafe fn get(&self, slot: Slot) -> Option<CellRef<'_>> {
-        Some(CellRef {
-            chunks: &self.chunks,
-            id: &self.kind.as_ref()?.id,
-            slot,
-        })
-    }
-
-    /// A boxed clone.
+    /// Moves the value to `place`, or gives it back if it is of another type.
     ///
     /// # Safety
     ///
-    /// The cell must be full.
-    pub(super) unsafe fn boxed(&self, slot: Slot) -> Option<V> {
-        let kind = self.kind.as_ref()?;
-        // SAFETY: a full cell lies within the chunks and holds a value of the type.
-        Some(unsafe { kind.operations.boxed(self.place(slot, kind), false) })
-    }
-
-    /// Empties a cell, and returns its value if that has anything to drop.
-    ///
-    /// # Safety
-    ///
-    /// The cell must be full, and counts as empty afterwards.
+    /// The place must have room for [`size`](Self::size) bytes.
     #[inline]
-    pub(super) unsafe fn take(&mut self, slot: Slot) -> Option<V> {
-        let kind = self.kind.as_ref().filter(|kind| kind.needs_drop)?;
-        // SAFETY: as for `boxed`, and the value is not read again.
-        Some(unsafe { kind.operations.boxed(self.place(slot, kind), true) })
+    pub(super) unsafe fn write(&self, place: *mut u8, value: Incoming<'_, V>) -> Option<V> {
+        match value {
+            // SAFETY: the caller's promise.
+            Incoming::Boxed(boxed) => unsafe { self.conversions.write(place, boxed) },
+            Incoming::Bits(bits) => {
+                assert!(bits.id == self.id, "a table has one function, so one type");
+                // SAFETY: the bits are of this type, which is `Copy`. Two sizes spare a call.
+                unsafe {
+                    match self.size {
+                        4 => place.copy_from_nonoverlapping(bits.place, 4),
+                        8 => place.copy_from_nonoverlapping(bits.place, 8),
+                        size => place.copy_from_nonoverlapping(bits.place, size),
+                    }
+                }
+                None
+            }
+        }
     }
 
-    fn place(&self, slot: Slot, kind: &InlineType<V>) -> *const u8 {
-        (self.chunks.as_ptr().cast::<u8>()).wrapping_add(slot as usize * kind.size)
+    /// # Safety
+    ///
+    /// The place must hold a value of the type for as long as the result lives.
+    #[inline]
+    pub(super) unsafe fn value_at(&self, place: *const u8) -> InlineRef<'_, V> {
+        InlineRef { place, of: self }
     }
 }
 
-#[cold]
-fn grow(chunks: &mut Vec<Chunk>, needed: usize) {
-    chunks.reserve(needed - chunks.len());
-    chunks.resize_with(chunks.capacity(), || Chunk(MaybeUninit::uninit()));
+/// A value to store.
+pub(crate) enum Incoming<'a, V> {
+    Bits(BitsRef<'a>),
+    Boxed(V),
+}
+
+/// A `Copy` value of the table's inline type.
+#[derive(Clone, Copy)]
+pub(crate) struct BitsRef<'a> {
+    place: *const u8,
+    id: TypeId,
+    borrow: PhantomData<&'a dyn Any>,
+}
+
+impl<'a> BitsRef<'a> {
+    #[inline]
+    pub(crate) fn of<T: Copy + 'static>(value: &'a T) -> Self {
+        Self {
+            place: std::ptr::from_ref(value).cast(),
+            id: TypeId::of::<Bits<T>>(),
+            borrow: PhantomData,
+        }
+    }
+}
+
+/// A value in its bucket.
+pub(crate) struct InlineRef<'a, V> {
+    place: *const u8,
+    of: &'a InlineType<V>,
+}
+
+impl<V> InlineRef<'_, V> {
+    #[inline]
+    pub(crate) fn get<T: Inline>(&self) -> Option<T> {
+        // SAFETY: the place holds a value of the type that the id names.
+        (self.of.id == TypeId::of::<T>()).then(|| unsafe { clone_from(self.place) })
+    }
+
+    pub(super) fn boxed(&self) -> V {
+        // SAFETY: the place holds a value of the type.
+        unsafe { self.of.conversions.boxed(self.place, false) }
+    }
+
+    /// The value, if it has anything to drop.
+    ///
+    /// # Safety
+    ///
+    /// The place must not be read again.
+    #[inline]
+    pub(super) unsafe fn take(self) -> Option<V> {
+        // SAFETY: the place holds a value of the type, which the caller gives up.
+        (self.of.needs_drop).then(|| unsafe { self.of.conversions.boxed(self.place, true) })
+    }
 }

@@ -37,13 +37,16 @@ impl<T> BiasedLock<T> {
         }
     }
 
-    /// Reads without the mutex, if the lock is biased. A thread has one such guard at a time.
-    #[inline(always)]
+    /// Reads without the mutex, if the lock is biased and this thread is not reading another.
+    #[inline]
     pub(super) fn try_read(&self) -> Option<ReadGuard<'_, T>> {
         if !self.is_biased.load(Ordering::Relaxed) {
             return None;
         }
         let note = lane::reading(lane::known()?);
+        if note.load(Ordering::Relaxed) != 0 {
+            return None;
+        }
         // Either the writer sees this note, or this thread sees that the bias has ended.
         note.store(self.address(), Ordering::SeqCst);
         let guard = ReadGuard { lock: self, note };
@@ -79,7 +82,7 @@ impl<T> BiasedLock<T> {
         }
     }
 
-    #[inline(always)]
+    #[inline]
     fn address(&self) -> usize {
         std::ptr::from_ref(self).addr()
     }
@@ -103,7 +106,7 @@ pub(super) struct ReadGuard<'a, T> {
 impl<T> Deref for ReadGuard<'_, T> {
     type Target = T;
 
-    #[inline(always)]
+    #[inline]
     fn deref(&self) -> &T {
         // SAFETY: the note was made before the bias ended, so a writer waits until it is gone.
         unsafe { &*self.lock.data.get() }
@@ -111,7 +114,7 @@ impl<T> Deref for ReadGuard<'_, T> {
 }
 
 impl<T> Drop for ReadGuard<'_, T> {
-    #[inline(always)]
+    #[inline]
     fn drop(&mut self) {
         self.note.store(0, Ordering::Release);
     }

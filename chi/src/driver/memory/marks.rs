@@ -1,264 +1,170 @@
-//! A function's own way into its table: look, mark the slot, and fill it after the body has run.
+//! Pending marks: who is computing a key.
 //!
-//! A mark is all that a computation needs while no other caller wants its key. The floors above
-//! *share* a key when one does, and then manage its computations themselves.
+//! A mark is all that a computation needs while no other caller wants its key. When one does, the
+//! floors above give the mark a *flight*, which the table only holds for them.
 
-use std::sync::Arc;
+use hashbrown::hash_table::Entry;
 
-use super::hash::Hashed;
-use super::lock::LockGuard;
-use super::shard::{Garbage, Incoming, Shard, Specialty};
-use super::slots::flag;
-use super::table::{EntryRef, ShardId, Table};
-use super::transaction::Put;
-use super::victims::Position;
-use super::{BoxedValue, Memory, Row, Slot, Written};
-use crate::base::packed::{Packed, PackedRef, Scope};
+use super::keys::{Hashed, StoredKey};
+use super::shard::Shard;
+use super::{BoxedValue, Memory, TableHandle};
+use crate::base::packed::Packed;
 
-/// One function's table.
-pub(crate) struct TableHandle<V: BoxedValue> {
-    memory: Arc<Memory<V>>,
-    table: Arc<Table<V>>,
-    is_inline: bool,
+/// A mark as its shard holds it.
+pub(super) struct Pending<V: BoxedValue> {
+    pub(super) key: StoredKey,
+    id: u64,
+    flight: Option<V::Flight>,
 }
 
-/// A marked slot. It stays its marker's until [`fill`](TableHandle::fill) or
-/// [`unmark`](TableHandle::unmark) succeeds.
+/// A mark as its computation holds it. No other mark ever has its `id`, so once it has been
+/// revoked it matches nothing, whoever computes the key next.
 #[derive(Clone, Copy)]
-#[repr(Rust, packed)]
 pub(crate) struct Mark {
-    slot: Slot,
-    shard: ShardId,
+    pub(crate) id: u64,
+    pub(super) hash: u64,
 }
 
-impl<V: BoxedValue> TableHandle<V> {
-    pub(crate) fn new(memory: &Arc<Memory<V>>, scope: Scope, specialty: Specialty<V>) -> Self {
-        let table = Arc::clone(memory.table(scope));
-        Self {
-            is_inline: table.specialize(specialty),
-            memory: Arc::clone(memory),
-            table,
-        }
-    }
+impl<V: BoxedValue> Shard<V> {
+    /// The marks' table is not worth shrinking below this.
+    const FEW_MARKS: usize = 512;
 
-    /// The [`Specialty`]'s row. [`fill`](Self::fill) knows it by its address.
-    #[inline(always)]
-    pub(crate) fn common_row(&self) -> Option<&Row<V::Terms>> {
-        self.table.common_row()
-    }
-
-    #[inline(always)]
-    pub(crate) fn is_inline(&self) -> bool {
-        self.is_inline
-    }
-
-    /// Shows `look` the key's entry, if there is one and that takes no lock.
-    #[inline(always)]
-    pub(crate) fn try_read<R>(
-        &self,
-        key: PackedRef<'_>,
-        look: impl FnOnce(EntryRef<'_, V>) -> Option<R>,
-    ) -> Option<R> {
-        self.table.try_read(key, &self.memory.recency, look)
-    }
-
-    #[inline(always)]
-    pub(crate) fn lock<'a>(&'a self, key: PackedRef<'a>) -> LockedKey<'a, V> {
-        self.memory.recover_from_fork();
-        let key = self.table.hashed(key);
-        let shard = self.table.lock(ShardId::of(key));
-        shard.slots.prefetch(key);
-        LockedKey {
-            found: shard.slots.find(key),
-            memory: &self.memory,
-            shard,
-            key,
-        }
-    }
-
-    /// As [`fill`](Self::fill) with the [`Specialty`]'s row, for a store that keeps no order and
-    /// so has no limits. Returns the entry's bytes, or else the value.
-    #[inline(always)]
-    pub(crate) fn fill_common<'a>(
-        &self,
-        Mark { slot, shard }: Mark,
-        value: Incoming<'a, V>,
-    ) -> Result<u64, Incoming<'a, V>> {
-        self.memory.recover_from_fork();
-        if self.memory.recency.is_on() {
-            return Err(value);
-        }
-        let mut guard = self.table.lock(shard);
-        if self.memory.recency.is_on() || !guard.takes_common(slot) {
-            return Err(value);
-        }
-        Ok(guard.write().put_common(slot, value))
-    }
-
-    /// Stores the marker's value, unless the key has been revoked or shared since. `on_filled` runs
-    /// with no lock held, before the values that made room are dropped.
+    /// Marks `key`, unless it has a mark.
     #[inline]
-    pub(crate) fn fill(
-        &self,
-        Mark { slot, shard }: Mark,
-        row: &Row<V::Terms>,
-        value: Incoming<'_, V>,
-        written: &mut Written,
-        on_filled: impl FnOnce(),
-    ) -> bool {
-        let mut transaction = self.memory.begin();
-        let guard = self.table.lock(shard);
-        if guard.slots.flags(slot) & (flag::MARKED | flag::REVOKED | flag::SHARED) != flag::MARKED {
-            return false;
-        }
-        let is_common = self
-            .table
-            .common_row()
-            .is_some_and(|common| std::ptr::eq(common, row));
-        let (table, value, now) = (self.table.number, Some(value), row.created_at);
-        transaction.put(
-            guard,
-            Position { table, shard, slot },
-            Put {
-                row,
-                value,
-                now,
-                is_common,
-                ends_mark: true,
-            },
-            written,
-        );
-        transaction.ledger = None;
-        on_filled();
-        true
+    pub(super) fn mark(&mut self, key: Hashed<'_>, id: u64) -> Option<Mark> {
+        self.entries.prefetch(key.hash);
+        let (hash, (_, is_new)) = (key.hash, self.mark_of(key, id));
+        is_new.then_some(Mark { id, hash })
     }
 
-    pub(crate) fn key(&self, Mark { slot, shard }: Mark) -> Option<Packed> {
-        self.memory.recover_from_fork();
-        let shard = self.table.lock(shard);
-        (shard.slots.flags(slot) & flag::MARKED != 0).then(|| shard.slots.key(slot).into())
-    }
-
-    /// Gives up the mark. Returns the key if it has been shared.
-    pub(crate) fn unmark(&self, Mark { slot, shard }: Mark) -> Option<Packed> {
-        let mut transaction = self.memory.begin();
-        let mut guard = self.table.lock(shard);
-        let flags = guard.slots.flags(slot);
-        // A forked child may have had to drop the shard.
-        if flags & flag::MARKED == 0 {
-            return None;
-        }
-        let key = (flags & flag::SHARED != 0).then(|| guard.slots.key(slot).into());
-        guard
-            .write()
-            .slots
-            .change_flags(slot, flag::MARKED | flag::REVOKED, 0);
-        transaction.count(guard.write());
-        key
-    }
-}
-
-/// A key whose shard is locked.
-pub(crate) struct LockedKey<'a, V: BoxedValue> {
-    memory: &'a Memory<V>,
-    shard: LockGuard<'a, Shard<V>>,
-    key: Hashed<'a>,
-    found: Option<(Slot, u8)>,
-}
-
-impl<V: BoxedValue> LockedKey<'_, V> {
-    #[inline]
-    pub(crate) fn entry(&self) -> Option<EntryRef<'_, V>> {
-        EntryRef::at(&self.shard, self.found?.0, &self.memory.recency)
-    }
-
-    /// Counts a hit that changed nothing, towards reading without the lock.
-    #[inline]
-    pub(crate) fn count_hit(&mut self) {
-        self.shard.count_hit();
-    }
-
-    /// Changes the entry's lifespan, but not its size, its pin, or its rank for the lower.
-    pub(crate) fn retime(&mut self, row: &Row<V::Terms>) {
-        if let Some(slot) = self.entry().map(|entry| entry.slot) {
-            self.shard.write().put(slot, row, None, &mut Garbage::new());
-        }
-    }
-
-    /// Marks the key as being computed by `marker`, unless someone is at it. After 255 marks in a
-    /// row it refuses too, so that the floors above can time a sample. An entry in the slot stays.
+    /// The key's mark, and whether it has been made just now.
     #[inline(always)]
-    pub(crate) fn mark(mut self, marker: u64) -> Option<Mark> {
-        let is_taken = |(_, flags)| flags & (flag::MARKED | flag::SHARED | flag::PINNED) != 0;
-        if self.found.is_some_and(is_taken) {
-            return None;
-        }
-        let shard = self.shard.write();
-        shard.marks_made = shard.marks_made.checked_add(1)?;
-        let slot = match self.found {
-            Some((slot, _)) => slot,
-            None => shard.slots.insert(self.key),
-        };
-        shard.slots.change_flags(slot, 0, flag::MARKED);
-        shard.markers.set(slot, marker);
-        Some(Mark {
-            slot,
-            shard: ShardId::of(self.key),
-        })
-    }
-}
-
-/// What the manager of shared keys does to marks.
-impl<V: BoxedValue> Memory<V> {
-    /// Refuses new marks for `key`, and returns who has one that has not been revoked.
-    pub(crate) fn share(&self, key: &Packed) -> Option<u64> {
-        // A key that was set by hand has no function to mark it.
-        let scope = Some(key.as_ref().scope()).filter(|scope| *scope != Scope::NONE)?;
-        let (mut guard, place) = self.lock_or_insert(self.table(scope), key);
-        let (shard, slot) = (guard.write(), place.slot);
-        shard.marks_made = 0;
-        shard.slots.change_flags(slot, 0, flag::SHARED);
-        let is_marked = shard.slots.flags(slot) & (flag::MARKED | flag::REVOKED) == flag::MARKED;
-        is_marked.then(|| shard.markers.get(slot))
-    }
-
-    pub(crate) fn unshare(&self, key: &Packed) {
-        if let Some((mut guard, place)) = self.lock_marks(key, flag::SHARED) {
-            guard
-                .write()
-                .slots
-                .change_flags(place.slot, flag::SHARED, 0);
-        }
-    }
-
-    /// Keeps the key's marker from filling its slot.
-    pub(crate) fn revoke(&self, key: &Packed) {
-        if let Some((mut guard, place)) = self.lock_marks(key, flag::MARKED) {
-            guard
-                .write()
-                .slots
-                .change_flags(place.slot, 0, flag::REVOKED);
-        }
-    }
-
-    /// Like [`revoke`](Self::revoke), for the keys that start with `prefix`.
-    pub(crate) fn revoke_all(&self, prefix: &[u8]) {
-        for (table, id) in self.shards().filter(|(table, _)| table.may_have(prefix)) {
-            let mut guard = table.lock(id);
-            for slot in 0..guard.slots.end() {
-                if guard.slots.flags(slot) & flag::MARKED != 0
-                    && guard.slots.key(slot).starts_with(prefix)
-                {
-                    guard.write().slots.change_flags(slot, 0, flag::REVOKED);
-                }
+    fn mark_of(&mut self, key: Hashed<'_>, id: u64) -> (&mut Pending<V>, bool) {
+        let keys = &self.keys;
+        let is_it = |mark: &Pending<V>| keys.is(key, mark.key.head, || mark.key.tail);
+        match self
+            .marks
+            .entry(key.hash, is_it, |mark| keys.hash(mark.key))
+        {
+            Entry::Occupied(found) => (found.into_mut(), false),
+            Entry::Vacant(place) => {
+                let (key, flight) = (self.keys.store(key), None);
+                (place.insert(Pending { key, id, flight }).into_mut(), true)
             }
         }
     }
 
-    fn lock_marks(&self, key: &Packed, wanted: u8) -> Option<(LockGuard<'_, Shard<V>>, Position)> {
-        if key.as_ref().scope() == Scope::NONE {
-            return None;
+    fn find_mark(&self, key: Hashed<'_>) -> Option<&Pending<V>> {
+        let is_it = |mark: &Pending<V>| self.keys.is(key, mark.key.head, || mark.key.tail);
+        self.marks.find(key.hash, is_it)
+    }
+
+    /// Removes a mark that has no flight. The caller has to store or release its key.
+    #[inline]
+    pub(super) fn end_mark(&mut self, Mark { id, hash }: Mark) -> Option<StoredKey> {
+        let is_it = |mark: &Pending<V>| mark.id == id && mark.flight.is_none();
+        Some(self.take_mark(hash, is_it)?.key)
+    }
+
+    #[inline]
+    fn take_mark(&mut self, hash: u64, is_it: impl Fn(&Pending<V>) -> bool) -> Option<Pending<V>> {
+        let (mark, _) = self.marks.find_entry(hash, is_it).ok()?.remove();
+        if self.marks.num_buckets() > Self::FEW_MARKS {
+            self.shrink_marks();
         }
-        (self.lock_key(key)).filter(|(guard, place)| guard.slots.flags(place.slot) & wanted != 0)
+        Some(mark)
+    }
+
+    #[cold]
+    fn shrink_marks(&mut self) {
+        if self.marks.num_buckets() > Self::FEW_MARKS.max(self.marks.len() * 8) {
+            (self.marks).shrink_to(self.marks.len() * 2, |mark| self.keys.hash(mark.key));
+        }
+    }
+
+    fn drop_mark(&mut self, Mark { id, hash }: Mark) -> Option<V::Flight> {
+        let Pending { key, flight, .. } = self.take_mark(hash, |mark| mark.id == id)?;
+        self.keys.release(key);
+        self.tidy();
+        flight
+    }
+}
+
+impl<V: BoxedValue> TableHandle<V> {
+    /// Takes a mark away, unless it has a flight. Then it gives that, with the key.
+    pub(crate) fn unmark(&self, mark: Mark) -> Option<(Packed, V::Flight)> {
+        self.memory.recover_from_fork();
+        let mut shard = self.table.shard(mark.hash).lock();
+        let found = shard.marks.find(mark.hash, |found| found.id == mark.id)?;
+        let Some(flight) = found.flight.clone() else {
+            shard.write().drop_mark(mark);
+            return None;
+        };
+        Some((shard.keys.packed(found.key).into(), flight))
+    }
+
+    pub(crate) fn key_of(&self, mark: Mark) -> Option<Packed> {
+        self.memory.recover_from_fork();
+        let shard = self.table.shard(mark.hash).lock();
+        let found = shard.marks.find(mark.hash, |found| found.id == mark.id)?;
+        Some(shard.keys.packed(found.key).into())
+    }
+}
+
+impl<V: BoxedValue> Memory<V> {
+    /// Shows `work` the key's flight, while nobody can unmark the key. If it has no mark, it gets
+    /// one with `new_id`. If that has no flight, `make` is told the id of any computation under way.
+    pub(crate) fn with_flight<R>(
+        &self,
+        key: &Packed,
+        new_id: u64,
+        make: impl FnOnce(Option<u64>) -> V::Flight,
+        work: impl FnOnce(&V::Flight) -> R,
+    ) -> R {
+        let table = self.table(key.as_ref().scope());
+        let key = table.hasher.hash(key.as_ref());
+        let mut shard = table.shard(key.hash).lock();
+        let (mark, is_new) = shard.write().mark_of(key, new_id);
+        let under_way = (!is_new).then_some(mark.id);
+        work(mark.flight.get_or_insert_with(|| make(under_way)))
+    }
+
+    /// `Some` if the key has a mark, with any flight. The mark is removed if it `is_over` by that.
+    pub(crate) fn unmark_if(
+        &self,
+        key: &Packed,
+        is_over: impl FnOnce(Option<&V::Flight>) -> bool,
+    ) -> Option<Option<V::Flight>> {
+        let (_, key, mut shard) = self.lock_key(key)?;
+        let Pending { id, flight, .. } = shard.find_mark(key)?;
+        let (id, hash) = (*id, key.hash);
+        Some(match is_over(flight.as_ref()) {
+            true => shard.write().drop_mark(Mark { id, hash }),
+            false => flight.clone(),
+        })
+    }
+
+    /// Of the marks whose keys start with `prefix`, removes those that have no flight, and returns
+    /// the others' flights.
+    pub(crate) fn unmark_all(&self, prefix: &[u8]) -> Vec<V::Flight> {
+        let mut flights = Vec::new();
+        let tables = self.tables().filter(|table| table.may_have(prefix));
+        for mut shard in tables.flat_map(|table| &table.shards).map(|it| it.lock()) {
+            if shard.marks.is_empty() {
+                continue;
+            }
+            let Shard { marks, keys, .. } = shard.write();
+            marks.retain(|mark| {
+                let is_doomed = keys.packed(mark.key).starts_with(prefix);
+                match &mark.flight {
+                    Some(flight) if is_doomed => flights.push(flight.clone()),
+                    None if is_doomed => keys.release(mark.key),
+                    _ => {}
+                }
+                !is_doomed || mark.flight.is_some()
+            });
+            shard.write().shrink_marks();
+        }
+        flights
     }
 }

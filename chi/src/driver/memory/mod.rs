@@ -1,24 +1,24 @@
 //! The in-process store: a table for each function, under one set of limits.
 //!
-//! `marks` is a function's own way into its table. The methods here serve every other caller.
+//! A function reaches its own table through a [`TableHandle`]. The methods here find the table
+//! from the key.
 
+mod buckets;
+mod budget;
 mod bytes;
-mod column;
-mod hash;
 mod inline;
+mod keys;
 mod lock;
 mod marks;
 mod recency;
+mod row;
 mod shard;
-mod slots;
 mod table;
 #[cfg(test)]
 mod tests;
-mod transaction;
 mod usage;
 mod victims;
 
-use std::any::Any;
 use std::cell::UnsafeCell;
 use std::sync::atomic::{AtomicBool, AtomicU32, Ordering};
 use std::sync::{Arc, Once, OnceLock};
@@ -26,59 +26,44 @@ use std::sync::{Arc, Once, OnceLock};
 use parking_lot::{Mutex, MutexGuard};
 
 use super::{Limits, Stored, Usage};
+use crate::base::Timestamp;
 use crate::base::fork::{PerProcess, Process};
 use crate::base::packed::{Packed, Scope, Segmented};
-use crate::base::{Timestamp, callbacks};
+use buckets::Bucket;
+use budget::{Budget, Put, Transaction};
 pub(crate) use bytes::open;
-pub(crate) use inline::{CellRef, InlineType};
-use lock::LockGuard;
-pub(crate) use marks::{Mark, TableHandle};
+pub(crate) use inline::{Bits, BitsRef, Incoming, InlineRef, InlineType};
+use keys::Hashed;
+use lock::{BiasedLock, LockGuard};
+pub(crate) use marks::Mark;
 use recency::Recency;
+use row::{Field, Fields};
+pub(crate) use row::{PackedRow, Row, Validity};
 use shard::Shard;
-pub(crate) use shard::{Incoming, Specialty, ValueRef};
-use slots::flag;
-pub(crate) use table::EntryRef;
-use table::{ShardId, Table};
-use transaction::{Ledger, Put, Transaction};
+use table::Table;
+pub(crate) use table::{Found, TableHandle};
 use usage::Account;
 pub(crate) use usage::Size;
-use victims::Position;
+use victims::EntryId;
 
-/// An entry's number within its shard.
-type Slot = u32;
-
-/// A boxed value. Cloning it runs none of the user's code.
+/// A value in a box. Cloning it runs none of the user's code.
 pub(crate) trait BoxedValue: Clone + Send + Sync + 'static {
-    /// What the floors above keep with each entry.
-    type Terms: Copy + PartialEq + Send + Sync;
+    /// What a [mark](marks) holds once several callers want its key.
+    type Flight: Clone + Send + Sync;
 
-    /// What is in the box, if a table could keep that inline.
-    fn as_native(&self) -> Option<&dyn Any>;
+    /// The value in a box of its own, if this one holds more than the value.
+    fn bare_value(&self) -> Option<Self>;
 
     /// Whether one is a clone of the other.
     fn is_same_as(&self, other: &Self) -> bool;
 }
 
-/// All that is known of an entry besides its key and value.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) struct Row<T> {
-    pub(crate) created_at: Timestamp,
-    pub(crate) expires_at: Timestamp,
-    /// When a sweep may drop it. That is never before it expires.
-    pub(crate) discard_at: Timestamp,
-    pub(crate) rank: u64,
-    /// Only a write or a removal of its own key takes it away.
-    pub(crate) is_pinned: bool,
-    pub(crate) size: Size,
-    pub(crate) terms: T,
-}
-
 /// The answer that [`Memory::update`] applies.
-pub(crate) enum RowEdit<V: BoxedValue> {
+pub(crate) enum RowEdit<V> {
     Keep,
-    Put(Row<V::Terms>, V),
+    Put(Row, V),
     /// Keeps the value, if there is one. Counts as a use.
-    Retime(Row<V::Terms>),
+    Retime(Row),
     Remove,
 }
 
@@ -111,28 +96,27 @@ pub(crate) struct Memory<V: BoxedValue> {
     tables: Segmented<OnceLock<Arc<Table<V>>>>,
     recency: Recency,
     is_limited: AtomicBool,
-    ledger: LedgerLock,
-    /// The process whose threads the locks belong to.
+    budget: BudgetLock,
+    /// The process whose threads the locks and marks belong to.
     process: AtomicU32,
     recovery: PerProcess<Once>,
 }
 
 /// The cell is for [`Memory::recover_from_fork`].
-struct LedgerLock(UnsafeCell<Mutex<Ledger>>);
+struct BudgetLock(UnsafeCell<Mutex<Budget>>);
 
 // SAFETY: it is a mutex, which is replaced only while no thread uses it.
 #[allow(unsafe_code)]
-unsafe impl Sync for LedgerLock {}
+unsafe impl Sync for BudgetLock {}
 
 impl<V: BoxedValue> Memory<V> {
     pub(crate) fn new() -> Self {
-        Process::current();
         Self {
             tables: Segmented::new(),
             recency: Recency::new(),
             is_limited: AtomicBool::new(false),
-            ledger: LedgerLock(UnsafeCell::new(Mutex::new(Ledger::new(Limits::NONE)))),
-            process: AtomicU32::new(Process::number()),
+            budget: BudgetLock(UnsafeCell::new(Mutex::new(Budget::new(Limits::NONE)))),
+            process: AtomicU32::new(Process::current().id()),
             recovery: PerProcess::new(),
         }
     }
@@ -140,45 +124,53 @@ impl<V: BoxedValue> Memory<V> {
     /// Keeps the order of writes from now on, and with `hits` that of all uses.
     pub(crate) fn keep_order(&self, hits: bool) {
         if self.recency.track(hits) {
-            self.shards()
-                .for_each(|(table, id)| table.lock(id).write().add_stamps());
+            for mut shard in self.shards().map(|(_, shard)| shard.lock()) {
+                let Shard { entries, keys, .. } = shard.write();
+                entries.keep_last_uses(keys);
+            }
         }
     }
 
     /// Sets the limits for later writes.
     pub(crate) fn set_limits(&self, limits: Limits) {
         self.keep_order(true);
-        let mut ledger = self.lock_ledger();
-        ledger.limits = limits;
+        let mut budget = self.lock_budget();
+        budget.limits = limits;
         self.is_limited.store(true, Ordering::SeqCst);
-        Transaction::new(self, Some(ledger)).recount();
+        Transaction::new(self, Some(budget)).recount();
     }
 
     pub(crate) fn usage(&self) -> Usage {
         let _no_write_is_over_the_limit = self.begin();
         let mut total = Account::default();
-        for (table, id) in self.shards() {
-            total.follow(&Account::default(), &table.lock(id).account);
+        for (_, shard) in self.shards() {
+            total.follow(&Account::default(), &shard.lock().account);
         }
         total.usage()
     }
 
     /// The entry under `key`, expired or not.
-    pub(crate) fn get(&self, key: &Packed, is_use: bool) -> Option<(Row<V::Terms>, V)> {
-        let read = |entry: EntryRef<'_, V>| {
-            if is_use {
-                entry.touch();
-            }
-            Some((entry.row(), entry.shard.boxed_value(entry.slot)?))
-        };
+    pub(crate) fn get(&self, key: &Packed, is_use: bool) -> Option<(Row, V)> {
+        self.get_counted(key, is_use).map(|(entry, _)| entry)
+    }
+
+    /// The same, with the removals that its shard has seen.
+    fn get_counted(&self, key: &Packed, is_use: bool) -> Option<((Row, V), u64)> {
         let table = self.find_table(key)?;
-        table
-            .try_read(key.as_ref(), &self.recency, read)
-            .or_else(|| {
-                let (mut guard, place) = self.lock_key(key)?;
-                guard.count_hit();
-                read(EntryRef::at(&guard, place.slot, &self.recency)?)
-            })
+        let copy = |shard: &Shard<V>, bucket: Bucket<'_, V>| {
+            if is_use {
+                self.record_hit(&bucket);
+            }
+            Some(((bucket.row(), bucket.value()?), shard.removals))
+        };
+        (table.read(self, table.hasher.hash(key.as_ref()), copy)).ok()?
+    }
+
+    #[inline]
+    fn record_hit(&self, bucket: &Bucket<'_, V>) {
+        if let Some(last_use) = bucket.last_use() {
+            self.recency.record_hit(last_use);
+        }
     }
 
     /// Stores an entry and discards others to keep within the limits. If it has a discard time,
@@ -186,26 +178,18 @@ impl<V: BoxedValue> Memory<V> {
     pub(crate) fn insert(
         &self,
         key: &Packed,
-        row: &Row<V::Terms>,
+        row: Row,
         value: &V,
         now: Timestamp,
-    ) -> Written {
-        let (table, mut transaction) = (self.table(key.as_ref().scope()), self.begin());
-        let (guard, place) = self.lock_or_insert(table, key);
-        let (value, mut written) = (Some(Incoming::Boxed(value.clone())), Written::new(true));
-        transaction.put(
-            guard,
-            place,
-            Put {
-                row,
-                value,
-                now,
-                is_common: false,
-                ends_mark: false,
-            },
-            &mut written,
+        written: &mut Written,
+    ) {
+        self.apply(
+            key,
+            &RowEdit::Put(row, value.clone()),
+            now,
+            written,
+            |_, _| true,
         );
-        written
     }
 
     /// Shows `decide` the entry, with no lock held, and applies its answer if the entry is still
@@ -214,182 +198,168 @@ impl<V: BoxedValue> Memory<V> {
         &self,
         key: &Packed,
         now: Timestamp,
-        mut decide: impl FnMut(Option<&(Row<V::Terms>, V)>) -> RowEdit<V>,
-    ) -> Written {
-        let mut written = Written::new(true);
+        written: &mut Written,
+        mut decide: impl FnMut(Option<&(Row, V)>) -> RowEdit<V>,
+    ) {
         loop {
-            let values_put = self.lock_key(key).map(|(guard, _)| guard.values_put);
-            let seen = self.get(key, false);
-            let edit = decide(seen.as_ref());
-            let put = match (&edit, &seen) {
-                (RowEdit::Keep, _) | (RowEdit::Retime(_) | RowEdit::Remove, None) => {
-                    return written;
-                }
-                (RowEdit::Put(row, value), _) => Some((row, Some(Incoming::Boxed(value.clone())))),
-                (RowEdit::Retime(row), _) => Some((row, None)),
-                (RowEdit::Remove, _) => None,
-            };
-            let (table, mut transaction) = (self.table(key.as_ref().scope()), self.begin());
-            let (guard, place) = self.lock_or_insert(table, key);
-            let is_full = guard.slots.flags(place.slot) & flag::FULL != 0;
-            let is_inline = guard.slots.flags(place.slot) & flag::INLINE != 0;
-            let is_unchanged = match &seen {
-                Some(_) if is_inline && values_put != Some(guard.values_put) => false,
-                Some((row, value)) => is_full && guard.holds(place.slot, row, value),
-                None => !is_full,
-            };
-            match put.filter(|_| is_unchanged) {
-                Some((row, value)) => transaction.put(
-                    guard,
-                    place,
-                    Put {
-                        row,
-                        value,
-                        now,
-                        is_common: false,
-                        ends_mark: false,
-                    },
-                    &mut written,
-                ),
-                None if is_full && !is_unchanged => continue,
-                // This also frees a slot that was made just now.
-                None => transaction.remove(guard, place.slot),
-            }
-            drop(transaction);
-            if is_unchanged {
-                callbacks::dispose(seen);
-                return written;
+            let seen = self.get_counted(key, false);
+            let edit = decide(seen.as_ref().map(|(entry, _)| entry));
+            let is_unchanged =
+                |shard: &Shard<V>, found: Option<&Bucket<'_, V>>| match (found, &seen) {
+                    (Some(found), Some(((row, value), removals))) => {
+                        found.row() == *row && (shard.removals == *removals || found.holds(value))
+                    }
+                    (found, seen) => found.is_none() && seen.is_none(),
+                };
+            if matches!(edit, RowEdit::Keep) || self.apply(key, &edit, now, written, is_unchanged) {
+                return crate::base::callbacks::dispose((seen, edit));
             }
         }
     }
 
     /// Removes `key`, pinned or not.
     pub(crate) fn remove(&self, key: &Packed) {
-        let mut transaction = self.begin();
-        if let Some((guard, place)) = self.lock_key(key) {
-            transaction.remove(guard, place.slot);
+        let (now, written) = (Timestamp(0), &mut Written::new(false));
+        self.apply(key, &RowEdit::Remove, now, written, |_, _| true);
+    }
+
+    /// Applies `edit` if the key's entry, or its absence, `is_expected`. Returns whether it was.
+    fn apply(
+        &self,
+        key: &Packed,
+        edit: &RowEdit<V>,
+        now: Timestamp,
+        written: &mut Written,
+        is_expected: impl FnOnce(&Shard<V>, Option<&Bucket<'_, V>>) -> bool,
+    ) -> bool {
+        let (table, mut transaction) = (self.table(key.as_ref().scope()), self.begin());
+        let key = table.hasher.hash(key.as_ref());
+        let mut shard = table.shard(key.hash).lock();
+        let found = shard.find(key);
+        if !is_expected(&shard, found.as_ref()) {
+            return false;
         }
+        match (edit, found.map(|bucket| bucket.position)) {
+            (RowEdit::Put(row, value), _) => {
+                let put = Put {
+                    table: table.number,
+                    key: (shard.write().keys.store(key), key.hash),
+                    row: &PackedRow::new(row, None),
+                    value: Incoming::Boxed(value.clone()),
+                    now,
+                };
+                transaction.put(shard, put, written);
+            }
+            (RowEdit::Retime(row), Some(_)) => {
+                transaction.revise(shard, (table.number, key), &PackedRow::new(row, None), true);
+            }
+            (RowEdit::Remove, Some(position)) => {
+                shard.write().remove(position, &mut transaction.garbage);
+                transaction.finish(shard);
+            }
+            _ => {}
+        }
+        true
     }
 
     /// Removes the unpinned entries whose keys start with `prefix`.
     pub(crate) fn clear(&self, prefix: &[u8]) {
         let mut transaction = self.begin();
         for table in self.tables().filter(|table| table.may_have(prefix)) {
-            transaction.remove_where(table, |shard, slot| {
-                shard.slots.key(slot).starts_with(prefix)
-            });
+            let is_whole = table.scope.bytes().starts_with(prefix);
+            for shard in &table.shards {
+                transaction.remove_where(shard.lock(), |shard, bucket| {
+                    is_whole || shard.keys.packed(bucket.key()).starts_with(prefix)
+                });
+            }
         }
     }
 
     /// Removes the unpinned entries that expire at or before `now`, and returns how many.
     pub(crate) fn purge(&self, now: Timestamp) -> u64 {
-        let has_expired =
-            |shard: &Shard<V>, slot| shard.expires_at(slot) <= now.min(Timestamp::LATEST);
-        let mut transaction = self.begin();
-        self.tables()
-            .map(|table| transaction.remove_where(table, has_expired))
-            .sum()
+        let (now, mut transaction) = (now.min(Timestamp::LATEST), self.begin());
+        let purge = |(_, shard): (_, &BiasedLock<_>)| {
+            transaction.remove_where(shard.lock(), |_, bucket| bucket.time(Field::Expiry) <= now)
+        };
+        self.shards().map(purge).sum()
     }
 
     /// Looks at a few entries of each shard, and removes those whose discard time has come.
     fn sweep(&self, now: Timestamp) {
         let mut transaction = self.begin();
-        for (table, id) in self.shards() {
-            let mut guard = table.lock(id);
-            guard.write().sweep(now, None, &mut transaction.garbage);
-            transaction.count(guard.write());
+        for mut shard in self.shards().map(|(_, shard)| shard.lock()) {
+            shard.write().sweep(now, &mut transaction.garbage);
+            transaction.finish(shard);
         }
     }
 
     pub(crate) fn keys(&self) -> Vec<Packed> {
-        self.keys_with(flag::FULL)
+        self.keys_where(|_| true)
     }
 
     /// Has `measure` say, with no lock held, what the entries of a [`Size::Shallow`] count for.
     pub(crate) fn measure(&self, measure: impl Fn(&V) -> u64) {
-        for (table, id) in self.shards() {
-            let shard = table.lock(id);
-            let shallow = shard.entries().map(|(slot, _)| (slot, shard.row(slot)));
-            let shallow: Vec<_> = (shallow.filter(|(_, row)| matches!(row.size, Size::Shallow(_))))
-                .filter_map(|(slot, row)| Some((slot, row, shard.boxed_value(slot)?)))
-                .collect();
-            drop(shard);
-            for (slot, row, value) in shallow {
-                let size = Size::Measured(measure(&value));
-                let (mut transaction, mut guard) = (self.begin(), table.lock(id));
-                if guard.slots.flags(slot) & flag::FULL != 0 && guard.holds(slot, &row, &value) {
-                    guard
-                        .write()
-                        .put(slot, &Row { size, ..row }, None, &mut transaction.garbage);
-                    transaction.count(guard.write());
-                }
-                drop(guard);
+        for key in self.keys_where(|bucket| matches!(bucket.size(), Size::Shallow(_))) {
+            let Some(((row, value), removals)) = self.get_counted(&key, false) else {
+                continue;
+            };
+            let (size, mut transaction) = (Size::Measured(measure(&value)), self.begin());
+            let Some((table, key, shard)) = self.lock_key(&key) else {
+                continue;
+            };
+            let is_same = |it: &Bucket<'_, V>| {
+                it.row() == row && (shard.removals == removals || it.holds(&value))
+            };
+            if let Some(validity) = shard.find(key).filter(is_same).map(|it| it.validity()) {
+                let row = PackedRow::new(&Row { size, ..row }, validity);
+                transaction.revise(shard, (table, key), &row, false);
             }
         }
     }
 
     /// Discards unpinned entries other than `spare` until the usage is within `target`.
-    pub(crate) fn discard_to(&self, target: Usage, spare: Option<&Packed>) -> Written {
-        let mut transaction = Transaction::new(self, Some(self.lock_ledger()));
+    pub(crate) fn discard_to(&self, target: Usage, spare: Option<&Packed>, written: &mut Written) {
+        let mut transaction = Transaction::new(self, Some(self.lock_budget()));
         if !self.is_limited.load(Ordering::SeqCst) {
             transaction.recount();
         }
-        let spare = spare.and_then(|key| Some(self.lock_key(key)?.1));
-        let mut written = Written::new(true);
-        transaction.discard_to(target, spare, &mut written);
-        if let Some(place) = spare {
-            transaction.offer(place);
+        let lock_spare = || self.lock_key(spare?);
+        let entry = lock_spare().map(|(table, Hashed { hash, .. }, _)| EntryId { table, hash });
+        transaction.discard_to(target, entry, written);
+        if let Some((table, key, shard)) = lock_spare() {
+            transaction.offer_entry(&shard, table, key);
         }
-        written
     }
 
     #[inline]
     fn begin(&self) -> Transaction<'_, V> {
         self.recover_from_fork();
         let is_limited = self.is_limited.load(Ordering::SeqCst);
-        Transaction::new(self, is_limited.then(|| self.lock_ledger()))
+        Transaction::new(self, is_limited.then(|| self.lock_budget()))
     }
 
     #[inline]
     #[allow(unsafe_code)]
-    fn lock_ledger(&self) -> MutexGuard<'_, Ledger> {
+    fn lock_budget(&self) -> MutexGuard<'_, Budget> {
         self.recover_from_fork();
         // SAFETY: the mutex is replaced only before this process's first use of it.
-        unsafe { &*self.ledger.0.get() }.lock()
+        unsafe { &*self.budget.0.get() }.lock()
     }
 
-    fn keys_with(&self, wanted: u8) -> Vec<Packed> {
+    fn keys_where(&self, is_wanted: impl Fn(&Bucket<'_, V>) -> bool) -> Vec<Packed> {
         let mut keys = Vec::new();
-        for (table, id) in self.shards() {
-            let shard = table.lock(id);
-            let slots = shard.entries().filter(|(_, flags)| flags & wanted != 0);
-            keys.extend(slots.map(|(slot, _)| Packed::from(shard.slots.key(slot))));
+        for shard in self.shards().map(|(_, shard)| shard.lock()) {
+            let wanted = shard.entries.iter().filter(&is_wanted);
+            keys.extend(wanted.map(|bucket| Packed::from(shard.keys.packed(bucket.key()))));
         }
         keys
     }
 
-    fn lock_key(&self, key: &Packed) -> Option<(LockGuard<'_, Shard<V>>, Position)> {
+    /// The number of the key's table, if it has one, and its locked shard.
+    fn lock_key<'k>(&self, key: &'k Packed) -> Option<(u32, Hashed<'k>, LockGuard<'_, Shard<V>>)> {
         let table = self.find_table(key)?;
-        let key = table.hashed(key.as_ref());
-        let (shard, guard) = (ShardId::of(key), table.lock(ShardId::of(key)));
-        let (table, (slot, _)) = (table.number, guard.slots.find(key)?);
-        Some((guard, Position { table, shard, slot }))
-    }
-
-    /// The caller has to change the flags of a new slot, which keeps or frees it.
-    fn lock_or_insert<'a>(
-        &self,
-        table: &'a Table<V>,
-        key: &Packed,
-    ) -> (LockGuard<'a, Shard<V>>, Position) {
-        let key = table.hashed(key.as_ref());
-        let (shard, mut guard) = (ShardId::of(key), table.lock(ShardId::of(key)));
-        let slot = match guard.slots.find(key) {
-            Some((slot, _)) => slot,
-            None => guard.write().slots.insert(key),
-        };
-        let table = table.number;
-        (guard, Position { table, shard, slot })
+        let key = table.hasher.hash(key.as_ref());
+        Some((table.number, key, table.shard(key.hash).lock()))
     }
 
     fn tables(&self) -> impl Iterator<Item = &Arc<Table<V>>> {
@@ -397,9 +367,8 @@ impl<V: BoxedValue> Memory<V> {
         (0..).map_while(|number| self.tables.get(number)?.get())
     }
 
-    fn shards(&self) -> impl Iterator<Item = (&Arc<Table<V>>, ShardId)> {
-        self.tables()
-            .flat_map(|table| ShardId::all().map(move |id| (table, id)))
+    fn shards(&self) -> impl Iterator<Item = (&Table<V>, &BiasedLock<Shard<V>>)> {
+        (self.tables()).flat_map(|table| table.shards.iter().map(move |shard| (&**table, shard)))
     }
 
     #[inline]
@@ -425,30 +394,32 @@ impl<V: BoxedValue> Memory<V> {
     }
 
     /// Every way to a lock passes here, so that a child frees those that it finds held.
-    #[inline(always)]
+    #[inline]
     fn recover_from_fork(&self) {
-        #[cold]
-        fn recover<V: BoxedValue>(memory: &Memory<V>) {
-            (memory.recovery.get_or_init(Once::new)).call_once(|| memory.reset_locks());
-        }
         if self.process.load(Ordering::Acquire) != Process::number() {
-            recover(self);
+            self.reset_once();
         }
     }
 
+    /// Frees the locks, and forgets the marks: their computations and waiters were left behind.
     #[cold]
     #[allow(unsafe_code)]
-    fn reset_locks(&self) {
-        let tables = (0..).map_while(|number| self.tables.get(number)?.get());
-        // SAFETY: this process's other threads wait in `recover_from_fork` until the end.
-        let ledger = unsafe { &mut *self.ledger.0.get() };
-        let fresh = Mutex::new(Ledger::new(ledger.get_mut().limits));
-        std::mem::forget(std::mem::replace(ledger, fresh));
-        for (table, id) in tables.flat_map(|table| ShardId::all().map(move |id| (table, id))) {
-            // SAFETY: as above.
-            unsafe { table.shard(id).reset(|| table.empty_shard()) };
-            ledger.get_mut().count_afresh(table.lock(id).write());
-        }
-        self.process.store(Process::number(), Ordering::Release);
+    fn reset_once(&self) {
+        self.recovery.get_or_init(Once::new).call_once(|| {
+            // SAFETY: this process's other threads wait in `recover_from_fork` until the end.
+            let budget = unsafe { &mut *self.budget.0.get() };
+            let fresh = Mutex::new(Budget::new(budget.get_mut().limits));
+            std::mem::forget(std::mem::replace(budget, fresh));
+            for table in (0..).map_while(|number| self.tables.get(number)?.get()) {
+                for shard in &table.shards {
+                    // SAFETY: as above.
+                    unsafe { shard.reset(|| table.empty_shard()) };
+                    let mut shard = shard.lock();
+                    std::mem::forget(std::mem::take(&mut shard.write().marks));
+                    budget.get_mut().count_afresh(shard.write());
+                }
+            }
+            self.process.store(Process::number(), Ordering::Release);
+        });
     }
 }

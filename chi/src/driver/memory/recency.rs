@@ -1,8 +1,8 @@
 //! When each entry was last used. A hit records it with plain loads and stores.
 //!
-//! While one thread does all the reading, every use gets a new tick, so the order is exact. Once
-//! a second thread reads, only writes advance the tick: hits between two writes count as
-//! simultaneous, and a hot entry's stamp is left alone instead of bouncing between processors.
+//! While one thread does all the reading, every use gets a new number, so the order is exact. Once
+//! a second thread reads, only writes advance the count: hits between two writes count as
+//! simultaneous, and a hot entry's last use is left alone instead of bouncing between processors.
 //! A race can misplace an entry in the order, and can do nothing worse.
 
 use std::sync::atomic::Ordering::Relaxed;
@@ -11,7 +11,7 @@ use std::sync::atomic::{AtomicU64, AtomicUsize};
 pub(super) struct Recency {
     /// The only thread that has had a hit, or one of the four states below.
     reader: AtomicUsize,
-    tick: Tick,
+    count: Count,
 }
 
 const OFF: usize = 0;
@@ -21,19 +21,14 @@ const MANY_READERS: usize = 3;
 
 /// On a cache line of its own, since it changes while its neighbours are only read.
 #[repr(align(64))]
-struct Tick(AtomicU64);
+struct Count(AtomicU64);
 
 impl Recency {
     pub(super) fn new() -> Self {
         Self {
             reader: AtomicUsize::new(OFF),
-            tick: Tick(AtomicU64::new(0)),
+            count: Count(AtomicU64::new(0)),
         }
-    }
-
-    #[inline]
-    pub(super) fn is_on(&self) -> bool {
-        self.reader.load(Relaxed) != OFF
     }
 
     /// Counts writes as uses from now on, and with `hits` those too. Returns whether it was off.
@@ -42,23 +37,23 @@ impl Recency {
         self.reader.fetch_max(state, Relaxed) == OFF
     }
 
-    #[inline(always)]
-    pub(super) fn record_hit(&self, stamp: &AtomicU64) {
-        let (reader, tick) = (self.reader.load(Relaxed), self.tick.0.load(Relaxed));
+    #[inline]
+    pub(super) fn record_hit(&self, last_use: &AtomicU64) {
+        let (reader, count) = (self.reader.load(Relaxed), self.count.0.load(Relaxed));
         if reader == this_thread() {
-            self.tick.0.store(tick + 1, Relaxed);
-            stamp.store(tick + 1, Relaxed);
+            self.count.0.store(count + 1, Relaxed);
+            last_use.store(count + 1, Relaxed);
         } else if reader == MANY_READERS {
-            if stamp.load(Relaxed) < tick {
-                stamp.store(tick, Relaxed);
+            if last_use.load(Relaxed) < count {
+                last_use.store(count, Relaxed);
             }
         } else if reader > WRITES_ONLY {
-            self.admit_reader(stamp);
+            self.admit_reader(last_use);
         }
     }
 
     #[cold]
-    fn admit_reader(&self, stamp: &AtomicU64) {
+    fn admit_reader(&self, last_use: &AtomicU64) {
         let admit = |reader| {
             Some(if reader == NO_READER_YET {
                 this_thread()
@@ -67,13 +62,14 @@ impl Recency {
             })
         };
         let _ = self.reader.fetch_update(Relaxed, Relaxed, admit);
-        stamp.store(self.record_write(), Relaxed);
+        last_use.store(self.record_write().unwrap_or(0), Relaxed);
     }
 
-    /// The stamp for a write. The tick goes one further, so that the next hits come after it.
+    /// The number of a write, if the order is kept. The count goes one further, so that the next hits
+    /// come after it.
     #[inline]
-    pub(super) fn record_write(&self) -> u64 {
-        self.tick.0.fetch_add(2, Relaxed) + 1
+    pub(super) fn record_write(&self) -> Option<u64> {
+        (self.reader.load(Relaxed) != OFF).then(|| self.count.0.fetch_add(2, Relaxed) + 1)
     }
 }
 

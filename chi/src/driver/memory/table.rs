@@ -1,72 +1,45 @@
 //! The entries of one function, or those that were set by hand: shards, each under its own lock.
 
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock};
 
-use super::hash::{Hashed, KeyHasher};
+use super::buckets::Bucket;
+use super::budget::Put;
+use super::inline::{Incoming, InlineRef, InlineType};
+use super::keys::{Hashed, KeyHasher, Keys};
 use super::lock::{BiasedLock, LockGuard};
-use super::recency::Recency;
-use super::shard::{Shard, Specialty, ValueRef};
-use super::slots::{Slots, flag};
-use super::{BoxedValue, Row, Slot};
-use crate::base::Timestamp;
+use super::marks::Mark;
+use super::row::{Fields, PackedRow, Row, Validity};
+use super::shard::Shard;
+use super::{BoxedValue, Memory, Written};
 use crate::base::packed::{PackedRef, Scope};
 
 const SHARDS: usize = 16;
 
-pub(crate) struct Table<V: BoxedValue> {
-    shards: [BiasedLock<Shard<V>>; SHARDS],
-    hasher: KeyHasher,
+pub(super) struct Table<V: BoxedValue> {
+    pub(super) shards: [BiasedLock<Shard<V>>; SHARDS],
+    pub(super) hasher: KeyHasher,
     pub(super) scope: Scope,
     /// Its place among the store's tables.
     pub(super) number: u32,
-    specialty: OnceLock<Specialty<V>>,
-}
-
-/// One of a table's shards.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) struct ShardId(u8);
-
-impl ShardId {
-    /// By the middle of the hash, which neighbours share. It is squared because, under some seeds,
-    /// the hashes of keys that count upwards creep: one shard would get a long run of writes, and
-    /// only a write sweeps a shard.
-    #[inline(always)]
-    pub(super) fn of(key: Hashed<'_>) -> Self {
-        let middle = (key.hash >> 16) as u32;
-        Self((middle.wrapping_mul(middle) >> (u32::BITS - SHARDS.ilog2())) as u8)
-    }
-
-    pub(super) fn all() -> impl Iterator<Item = Self> {
-        (0..SHARDS as u8).map(Self)
-    }
-
-    #[inline(always)]
-    fn index(self) -> usize {
-        usize::from(self.0) % SHARDS
-    }
+    inline: OnceLock<InlineType<V>>,
 }
 
 impl<V: BoxedValue> Table<V> {
     pub(super) fn new(scope: Scope, number: u32) -> Self {
         let hasher = KeyHasher::default();
-        let shard = |_| Shard::new(Slots::new(scope, hasher.clone()), scope.bytes().len(), None);
+        let shard = |_| BiasedLock::new(Shard::new(Keys::new(scope, hasher.clone()), None));
         Self {
-            shards: std::array::from_fn(|at| BiasedLock::new(shard(at))),
+            shards: std::array::from_fn(shard),
             hasher,
             scope,
             number,
-            specialty: OnceLock::new(),
+            inline: OnceLock::new(),
         }
     }
 
     pub(super) fn empty_shard(&self) -> Shard<V> {
-        let slots = Slots::new(self.scope, self.hasher.clone());
-        Shard::new(slots, self.scope.bytes().len(), self.specialty.get())
-    }
-
-    #[inline(always)]
-    pub(super) fn common_row(&self) -> Option<&Row<V::Terms>> {
-        self.specialty.get()?.row.as_ref()
+        let keys = Keys::new(self.scope, self.hasher.clone());
+        Shard::new(keys, self.inline.get().cloned())
     }
 
     /// Whether any of its keys can start with `prefix`.
@@ -75,98 +48,150 @@ impl<V: BoxedValue> Table<V> {
         own.starts_with(prefix) || prefix.starts_with(own)
     }
 
-    /// Returns whether values are kept inline from now on. Only the first call has a say.
-    pub(super) fn specialize(&self, specialty: Specialty<V>) -> bool {
-        let specialty = self.specialty.get_or_init(|| specialty);
-        ShardId::all().for_each(|shard| self.lock(shard).write().specialize(specialty));
-        specialty.inline.is_some()
-    }
-
-    #[inline(always)]
-    pub(super) fn hashed<'a>(&self, key: PackedRef<'a>) -> Hashed<'a> {
-        self.hasher.hash(key)
-    }
-
-    #[inline(always)]
-    pub(super) fn shard(&self, shard: ShardId) -> &BiasedLock<Shard<V>> {
-        &self.shards[shard.index()]
-    }
-
+    /// By the middle of the hash, which neighbours share. It is squared because, under some seeds,
+    /// the hashes of keys that count upwards creep: one shard would get a long run of writes, and
+    /// only a write sweeps a shard.
     #[inline]
-    pub(super) fn lock(&self, shard: ShardId) -> LockGuard<'_, Shard<V>> {
-        self.shard(shard).lock()
+    pub(super) fn shard(&self, hash: u64) -> &BiasedLock<Shard<V>> {
+        let middle = (hash >> 16) as u32;
+        &self.shards[(middle.wrapping_mul(middle) >> (u32::BITS - SHARDS.ilog2())) as usize]
     }
 
-    /// Shows `look` the key's entry, if there is one and that takes no lock.
+    /// Shows `look` the key's entry, with no lock if the shard is biased. If there is none, the
+    /// error is the locked shard.
     #[inline(always)]
-    pub(super) fn try_read<R>(
+    pub(super) fn read<R>(
+        &self,
+        memory: &Memory<V>,
+        key: Hashed<'_>,
+        look: impl FnOnce(&Shard<V>, Bucket<'_, V>) -> R,
+    ) -> Result<R, LockGuard<'_, Shard<V>>> {
+        let lock = self.shard(key.hash);
+        if let Some(shard) = lock.try_read() {
+            if let Some(bucket) = shard.find(key) {
+                return Ok(look(&shard, bucket));
+            }
+        }
+        memory.recover_from_fork();
+        let mut shard = lock.lock();
+        let Some(bucket) = shard.find(key) else {
+            return Err(shard);
+        };
+        let seen = look(&shard, bucket);
+        shard.count_hit();
+        Ok(seen)
+    }
+}
+
+/// A function's hold on its table.
+pub(crate) struct TableHandle<V: BoxedValue> {
+    pub(super) memory: Arc<Memory<V>>,
+    pub(super) table: Arc<Table<V>>,
+}
+
+/// What a function finds under a key.
+pub(crate) enum Found<T> {
+    Value(T, Validity),
+    /// There was nothing, and now there is the caller's mark.
+    Marked(Mark),
+    /// An entry with no validity, another caller's mark, or nothing.
+    Other,
+}
+
+impl<V: BoxedValue> TableHandle<V> {
+    pub(crate) fn new(
+        memory: &Arc<Memory<V>>,
+        scope: Scope,
+        inline: Option<InlineType<V>>,
+    ) -> Self {
+        let table = Arc::clone(memory.table(scope));
+        if let Some(inline) = inline.map(|inline| table.inline.get_or_init(|| inline)) {
+            for shard in &table.shards {
+                shard.lock().write().entries.set_inline_type(inline);
+            }
+        }
+        let memory = Arc::clone(memory);
+        Self { memory, table }
+    }
+
+    /// Has `read` copy the key's value if that has a validity. If the key has neither entry nor
+    /// mark, marks it for the computation that `new_id` names, if any.
+    #[inline(always)]
+    pub(crate) fn find<T>(
         &self,
         key: PackedRef<'_>,
-        recency: &Recency,
-        look: impl FnOnce(EntryRef<'_, V>) -> Option<R>,
-    ) -> Option<R> {
-        let key = self.hashed(key);
-        let shard = self.shard(ShardId::of(key)).try_read()?;
-        look(EntryRef::new(&shard, shard.slots.find(key)?, recency)?)
-    }
-}
-
-/// An entry, while its shard cannot change.
-pub(crate) struct EntryRef<'a, V: BoxedValue> {
-    pub(super) shard: &'a Shard<V>,
-    pub(super) slot: Slot,
-    /// Always the slot's own.
-    flags: u8,
-    recency: &'a Recency,
-}
-
-impl<'a, V: BoxedValue> EntryRef<'a, V> {
-    /// `found` is what `shard.slots` answered during this borrow.
-    #[inline(always)]
-    fn new(shard: &'a Shard<V>, (slot, flags): (Slot, u8), recency: &'a Recency) -> Option<Self> {
-        if flags & flag::FULL == 0 {
-            return None;
-        }
-        Some(Self {
-            shard,
-            slot,
-            flags,
-            recency,
-        })
+        read: impl FnOnce(InlineRef<'_, V>) -> Option<T>,
+        new_id: impl FnOnce() -> Option<u64>,
+    ) -> Found<T> {
+        let key = self.table.hasher.hash(key);
+        let found = self.table.read(
+            &self.memory,
+            key,
+            #[inline(always)]
+            |_, bucket| {
+                let (validity, value) = (bucket.validity()?, read(bucket.inline()?)?);
+                self.memory.record_hit(&bucket);
+                Some(Found::Value(value, validity))
+            },
+        );
+        let found = match found {
+            Ok(found) => found,
+            Err(mut shard) => {
+                new_id().and_then(|id| shard.write().mark(key, id).map(Found::Marked))
+            }
+        };
+        found.unwrap_or(Found::Other)
     }
 
+    /// Ends a mark by storing its computation's value. Returns false, and changes nothing, if the
+    /// mark has been revoked or has a flight.
     #[inline]
-    pub(super) fn at(shard: &'a Shard<V>, slot: Slot, recency: &'a Recency) -> Option<Self> {
-        Self::new(shard, (slot, shard.slots.flags(slot)), recency)
+    pub(crate) fn fill(
+        &self,
+        mark: Mark,
+        row: &PackedRow,
+        value: Incoming<'_, V>,
+        written: &mut Written,
+    ) -> bool {
+        let mut transaction = self.memory.begin();
+        let mut shard = self.table.shard(mark.hash).lock();
+        let Some(key) = shard.write().end_mark(mark) else {
+            drop((shard, transaction));
+            return false;
+        };
+        let put = Put {
+            table: self.table.number,
+            key: (key, mark.hash),
+            row,
+            value,
+            now: row.creation(),
+        };
+        transaction.put(shard, put, written);
+        true
     }
 
-    /// The expiry time, if the entry has the table's usual terms.
-    #[inline(always)]
-    pub(crate) fn usual_expiry(&self) -> Option<Timestamp> {
-        match self.flags & (flag::EXPIRES | flag::UNUSUAL) {
-            0 => Some(Timestamp::NEVER),
-            flag::EXPIRES => Some(self.shard.expires_at(self.slot)),
-            _ => None,
+    /// Remembers the `validity` of the key's entry, if it still `is_judged` by its row and box.
+    pub(crate) fn remember(
+        &self,
+        key: PackedRef<'_>,
+        validity: Validity,
+        is_judged: impl FnOnce(&Row, Option<&V>) -> bool,
+    ) {
+        let Self { memory, table } = self;
+        let key = table.hasher.hash(key);
+        let is_news = |_: &_, bucket: Bucket<'_, V>| {
+            bucket.inline().is_some() && bucket.validity() != Some(validity)
+        };
+        if !matches!(table.read(memory, key, is_news), Ok(true)) {
+            return;
         }
-    }
-
-    #[inline]
-    pub(crate) fn row(&self) -> Row<V::Terms> {
-        self.shard.row(self.slot)
-    }
-
-    #[inline(always)]
-    #[allow(unsafe_code)]
-    pub(crate) fn value(&self) -> Option<ValueRef<'a, V>> {
-        // SAFETY: the flags were read from this slot, and the shard has been borrowed since.
-        unsafe { self.shard.value(self.slot, self.flags) }
-    }
-
-    /// Records a use, for the discard order.
-    #[inline(always)]
-    pub(crate) fn touch(&self) {
-        if let Some(stamp) = self.shard.stamp(self.slot) {
-            self.recency.record_hit(stamp);
+        memory.recover_from_fork();
+        let mut shard = table.shard(key.hash).lock();
+        let judged = shard
+            .find(key)
+            .filter(|it| is_judged(&it.row(), it.boxed()));
+        if let Some(row) = judged.map(|bucket| PackedRow::new(&bucket.row(), Some(validity))) {
+            shard.write().revise(key, &row, None);
         }
     }
 }

@@ -22,6 +22,24 @@ impl Size {
         }
     }
 
+    #[inline]
+    pub(super) fn to_words(self) -> (u64, u64) {
+        match self {
+            Self::Given(bytes) => (0, bytes),
+            Self::Measured(bytes) => (1, bytes),
+            Self::Shallow(bytes) => (2, bytes),
+        }
+    }
+
+    #[inline]
+    pub(super) fn from_words(kind: u64, bytes: u64) -> Self {
+        match kind {
+            0 => Self::Given(bytes),
+            1 => Self::Measured(bytes),
+            _ => Self::Shallow(bytes),
+        }
+    }
+
     /// The size once a part of `less` bytes has given way to one of `more`. One that was given stays.
     pub(crate) fn exchange(self, less: u64, more: u64) -> Self {
         let exchange = |bytes: u64| bytes.saturating_sub(less).saturating_add(more);

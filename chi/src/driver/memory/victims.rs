@@ -6,21 +6,17 @@
 
 use std::cmp::Reverse;
 
-use super::Slot;
-use super::table::ShardId;
-
 #[derive(Clone, Copy)]
 pub(super) struct Victim {
     pub(super) priority: u128,
-    pub(super) place: Position,
+    pub(super) entry: EntryId,
 }
 
-/// Where an entry is in a store.
+/// Names an entry even after its bucket has moved.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) struct Position {
+pub(super) struct EntryId {
     pub(super) table: u32,
-    pub(super) shard: ShardId,
-    pub(super) slot: Slot,
+    pub(super) hash: u64,
 }
 
 #[derive(Default)]
@@ -63,8 +59,16 @@ impl Victims {
         self.batch.insert(at, victim);
     }
 
-    pub(super) fn forget(&mut self) {
+    fn forget(&mut self) {
         *self = Self::default();
+    }
+
+    /// Drops a batch that was picked from far more than today's `entries`.
+    #[inline]
+    pub(super) fn shrink(&mut self, entries: u64) {
+        if self.size as u64 > entries.max(Self::SMALLEST) {
+            self.forget();
+        }
     }
 
     /// Fills the batch for a store that holds this many `entries`, and returns whether there are
@@ -89,7 +93,7 @@ impl Victims {
         true
     }
 
-    /// Words sort several times as fast as victims do, and ticks alone fit in one with an index.
+    /// Words sort several times as fast as victims do, and last uses alone fit in one with an index.
     fn sort(&mut self, highest: u128, range: u128) {
         const INDEX_BITS: u32 = (2 * Victims::LARGEST).ilog2();
         if range >> (u64::BITS - INDEX_BITS) != 0 {
@@ -112,11 +116,9 @@ impl Victims {
 
     #[inline]
     pub(super) fn consider(&mut self, victim: Victim) {
-        if victim.priority < self.bound {
-            self.batch.push(victim);
-            if self.batch.len() == 2 * self.size {
-                self.keep_lowest();
-            }
+        self.batch.push(victim);
+        if self.batch.len() == 2 * self.size {
+            self.keep_lowest();
         }
     }
 

@@ -1,4 +1,4 @@
-//! The stored way: finding a value, or else winning the right to compute it.
+//! The way on from the table: finding a value, or else winning the right to compute it.
 //!
 //! A caller looks, takes the key's run in this process and its lease among processes, and looks
 //! again, because whoever had them before may have stored the value meanwhile.
@@ -7,45 +7,35 @@ mod old_value;
 mod storing;
 
 use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
-use std::time::Duration;
 
-use parking_lot::Mutex;
-
-use super::Running;
-use super::output::{Describe, Question, Typed, ValuePlace};
+use super::output::Typed;
 use super::request::Request;
-use super::reservation::Reservation;
-use crate::base::platform::HAS_THREADS;
 use crate::base::{Error, Mode, Moment, Result, block_on};
-use crate::cache::{Hit, Lookup, Miss, Queue, QueueStep, Run, Side};
-use crate::driver::{self, LeaseToken};
+use crate::cache::{Caller, Claimed, Goal, Hit, Lookup, Miss, Side};
 use crate::entry::{Meta, Record};
-use crate::flight::{Ending, Owner, Role};
+use crate::flight::{ComputationId, Ending, Role, Runner};
+use crate::inputs::MissReason;
 use crate::inputs::ledger::Stamp;
-use crate::inputs::{Cause, frames};
-
-/// The pauses between asking for a lease that another process has grow from the first to the last.
-const FIRST_PAUSE: Duration = Duration::from_millis(1);
-pub(super) const LONGEST_PAUSE: Duration = Duration::from_millis(25);
 
 pub(super) struct Attempt {
-    pub(super) reservation: Reservation,
-    pub(super) queue: Queue,
+    pub(super) request: Arc<Request>,
+    pub(super) caller: Caller,
     stage: Stage,
-    /// The expired entry that the last look found.
+
+    // What its looks have found.
+    /// The expired entry.
     old: Option<Record>,
     found_expired: bool,
-    cause: Option<Box<Cause>>,
-    /// The counter of the store's tags, from before the computation.
-    reading: Option<Stamp>,
+    reason: Option<Box<MissReason>>,
+    /// The lifespan that it has given the expired entry, to keep other callers from computing.
+    busy_lock: Option<Meta>,
     /// The stored value could not be read, and will be no better until someone replaces it.
     distrusts_store: bool,
     /// The old value is an error, which stands in for nothing.
     distrusts_old: bool,
     has_reported: bool,
-    /// Since when another process's lease has been in the way.
-    lease_busy_since: Option<Moment>,
+
+    // Old values and refreshes.
     /// When the caller stops waiting for a new value, and takes the old one.
     soft_deadline: Option<Moment>,
     pub(super) is_done_waiting: bool,
@@ -54,9 +44,17 @@ pub(super) struct Attempt {
     pub(super) due: Option<Meta>,
     is_background: bool,
     /// The call that started this refresh is waiting for its result.
-    pub(super) is_awaited: bool,
-    /// A refresh's arguments no longer make its key.
-    pub(super) key_has_changed: Option<Arc<AtomicBool>>,
+    is_awaited: bool,
+
+    // Its computation.
+    /// `Some` while the body runs.
+    computing: Option<ComputationId>,
+    /// The counter of the store's tags, from before that.
+    reading: Option<Stamp>,
+    /// The old value, if the next try is to be put off unless this one stores a new one.
+    backs_off: Option<Meta>,
+    /// The value that a task has yet to store.
+    unstored: Option<Record>,
 }
 
 /// What the caller can leave to the background.
@@ -85,158 +83,137 @@ pub(super) enum Next {
     Compute,
 }
 
-impl Next {
-    pub(super) fn is_fresh_offer(&self) -> bool {
-        matches!(self, Self::Offer(_, Provenance::Fresh(_)))
-    }
-}
-
 #[derive(Clone, Copy)]
 pub(super) enum Provenance {
     Fresh(Hit),
     Old { wants_refresh: bool },
 }
 
+impl Request {
+    fn detaches(&self) -> bool {
+        self.function.as_ref().is_some_and(|it| it.detaches)
+    }
+}
+
 impl Attempt {
-    pub(super) fn new(request: impl Into<Arc<Request>>) -> Box<Self> {
-        let request = request.into();
-        let owner = match request.caller {
-            Mode::Inline => Owner::thread(),
-            Mode::Offloaded => Owner::task(),
-        };
+    fn new(request: Arc<Request>) -> Box<Self> {
+        let (runner, clock) = (Runner::of(request.caller), request.rules.clock.monotonic());
         Box::new(Self {
-            queue: Queue::new(owner, request.patience(), request.rules.clock.monotonic()),
-            reservation: Reservation::new(request),
+            caller: Caller::new(
+                runner,
+                Goal::RunAndLease,
+                request.mode,
+                request.patience(),
+                clock,
+            ),
+            request,
             stage: Stage::Fresh,
             old: None,
             found_expired: false,
-            cause: None,
-            reading: None,
+            reason: None,
+            busy_lock: None,
             distrusts_store: false,
             distrusts_old: false,
             has_reported: false,
-            lease_busy_since: None,
             soft_deadline: None,
             is_done_waiting: false,
             detachment: Detachment::Nothing,
             due: None,
             is_background: false,
             is_awaited: false,
-            key_has_changed: None,
+            computing: None,
+            reading: None,
+            backs_off: None,
+            unstored: None,
         })
     }
 
-    /// Fills `place`, or else clears a blocking caller to compute. Most hits need no attempt.
-    pub(super) fn find_now(request: Request, place: &mut dyn Typed) -> Option<Box<Self>> {
-        // A hit behind an L1 has a copy to make.
-        let first_look = match request
-            .cache
-            .l1_cache()
-            .is_none()
-            .then(|| request.look_up())
-        {
-            Some(Ok(Lookup::Hit(record, hit))) => {
-                frames::inherit(record.payload.inputs(), record.meta.stale_at());
-                match place.read(record.payload, &request.rules.encoding, true) {
-                    Ok(_) => {
-                        request.cache.count_hit(&request.key, hit);
-                        return None;
-                    }
-                    Err(error) => Some(Err(error)),
-                }
-            }
-            Some(Ok(Lookup::Miss(miss))) => Some(Ok(miss)),
-            Some(Err(error)) => Some(Err(error)),
-            None => None,
-        };
-        let mut attempt = Self::new(request);
-        if let Some(miss) = first_look {
-            attempt.stage = Stage::Missed;
-            attempt.note(miss);
+    /// Takes the first look on the spot if the caller may, since a hit then needs no attempt.
+    #[inline]
+    pub(super) fn unless_hit(request: Request, place: &mut dyn Typed) -> Option<Box<Self>> {
+        if request.mode == Mode::Offloaded || !request.watches.is_empty() || request.detaches() {
+            return Some(Self::new(Arc::new(request)));
         }
-        let find = async {
-            while let Next::Offer(record, origin) = attempt.next().await {
-                if let Some(copy) = attempt.take(record, origin, place) {
-                    attempt.promote(copy, origin).await;
+        let miss = match request.look_up() {
+            Ok(Lookup::Hit(record, hit)) => match request.serve(record, hit, place) {
+                Ok(copy) => {
+                    copy.inspect(|copy| request.cache.promote(&request.key, copy, hit));
+                    return None;
+                }
+                Err(error) => Err(error),
+            },
+            Ok(Lookup::Miss(miss)) => Ok(miss),
+            Err(error) => Err(error),
+        };
+        let mut attempt = Self::new(Arc::new(request));
+        attempt.stage = Stage::Missed;
+        attempt.note(miss);
+        Some(attempt)
+    }
+
+    /// Whether it is of a call that may start a refresh, and has yet to look.
+    #[inline]
+    pub(super) fn detaches(&self) -> bool {
+        self.stage == Stage::Fresh && self.request.detaches()
+    }
+
+    /// Fills `place`, or else clears a blocking caller to compute and returns false.
+    pub(super) fn find_now(&mut self, place: &mut dyn Typed) -> bool {
+        block_on(async {
+            while let Next::Offer(record, origin) = self.next().await {
+                if let Some(copy) = self.take(record, origin, place) {
+                    self.promote(copy, origin).await;
                     return true;
                 }
             }
             false
-        };
-        let is_found = block_on(find);
-        (!is_found).then_some(attempt)
-    }
-
-    /// A whole async call.
-    pub(super) async fn answer_async<D: Describe, F: Future<Output = D::Out>>(
-        mut self: Box<Self>,
-        describe: D,
-        body: impl FnOnce() -> F,
-    ) -> D::Out {
-        while let Next::Offer(record, origin) = self.next().await {
-            let mut place = ValuePlace::empty(describe);
-            if let Some(copy) = self.take(record, origin, &mut place) {
-                self.promote(copy, origin).await;
-                return place.into_out();
-            }
-        }
-        self.run_async(describe, body).await
-    }
-
-    /// Computes, once the caller has been cleared to.
-    pub(super) fn run_async<D: Describe, F: Future<Output = D::Out>>(
-        self: Box<Self>,
-        describe: D,
-        body: impl FnOnce() -> F,
-    ) -> impl Future<Output = D::Out> {
-        let owner = self.queue.owner;
-        Running::stored(self).run_async(owner, describe, body)
+        })
     }
 
     /// Clears the caller to compute now, whatever is stored or under way.
     pub(super) async fn forced(request: Request) -> Box<Self> {
-        let mut attempt = Self::new(request);
-        let request = Arc::clone(&attempt.reservation.request);
-        request.await_release().await;
-        request
-            .run(|request| request.cache.revoke_computations(&request.key))
-            .await;
-        attempt.queue.patience = None;
+        let mut attempt = Self::new(Arc::new(request));
+        attempt.request.await_release().await;
+        let revoke = |request: &Request| request.cache.flights().revoke(&request.key);
+        attempt.request.run(revoke).await;
+        attempt.caller.patience = None;
         attempt.contend(None).await;
         attempt
     }
 
-    /// For a background refresh of the entry `due`.
-    pub(super) fn for_refresh(
-        request: Arc<Request>,
-        due: Meta,
-        busy_lock: Option<Meta>,
-    ) -> Box<Self> {
-        let mut attempt = Self::new(request);
-        (attempt.due, attempt.is_background) = (Some(due), true);
-        attempt.reservation.held.busy_lock = busy_lock;
-        attempt
+    /// A second attempt, for a refresh of the entry `due` in the background.
+    pub(super) fn for_refresh(&mut self, due: Meta, is_awaited: bool) -> Box<Self> {
+        let mut refresh = Self::new(Arc::clone(&self.request));
+        (refresh.due, refresh.busy_lock) = (Some(due), self.busy_lock.take());
+        (refresh.is_background, refresh.is_awaited) = (true, is_awaited);
+        refresh
     }
 
     /// Clears a refresh to compute, unless someone else is at it or has done it.
     pub(super) async fn clear_refresh(&mut self) -> bool {
-        let (request, due) = (Arc::clone(&self.reservation.request), self.due);
+        let (request, due) = (Arc::clone(&self.request), self.due);
         request.await_release().await;
-        let run = (request.cache.flights()).start(&request.key, Role::Background, self.queue.owner);
+        // A blocking refresh runs on another thread than the one that asked for it.
+        self.caller.runner = Runner::of(request.caller);
+        let run =
+            (request.cache.flights()).start(&request.key, Role::Background, self.caller.runner);
         // What else is under way may have stalled, but then it has the lease too.
-        let is_alone = self.reservation.held.run.insert(run).is_alone();
+        let is_alone = self.caller.ticket.run.insert(run).is_alone();
         let is_outdated = move |request: &Request| {
             let current = request.cache.peek(&request.key).ok().flatten();
             let is_newer =
-                |(current, due): (Record, Meta)| current.meta.created_at > due.created_at;
-            let is_newer = current.zip(due).is_some_and(is_newer);
+                (current.zip(due)).is_some_and(|(it, due)| it.meta.created_at > due.created_at);
             if is_newer {
                 request.cache.drop_l1_copies(Some(&request.key));
             }
             is_newer
         };
         self.read_counter().await;
-        (self.try_lease().await || !is_alone) && !request.run(is_outdated).await
+        let is_busy = matches!(
+            self.caller.try_lease(&request.cache, &request.key).await,
+            Ok(false)
+        );
+        !(is_busy && is_alone) && !request.run(is_outdated).await
     }
 
     pub(super) async fn next(&mut self) -> Next {
@@ -252,12 +229,11 @@ impl Attempt {
                     Err(limit) => limit,
                 };
                 if let Some(record) = self.contend(limit).await {
-                    return Next::Offer(record, Provenance::Fresh(Hit::HANDED_OVER));
+                    return Next::Offer(record, Provenance::Fresh(Hit::HERE));
                 }
                 // Another look would only find the caller's own busy lock.
-                if self.reservation.held.busy_lock.is_none() {
-                    self.is_done_waiting |=
-                        limit.is_some_and(|limit| self.queue.clock.now() >= limit);
+                if self.busy_lock.is_none() {
+                    self.is_done_waiting |= limit.is_some_and(|it| self.caller.clock.now() >= it);
                     continue;
                 }
             }
@@ -267,144 +243,81 @@ impl Attempt {
     }
 
     async fn look(&mut self) -> Option<(Record, Hit)> {
-        let request = &self.reservation.request;
         if self.stage == Stage::Fresh {
             self.stage = Stage::Contending;
-            if request.mode == Mode::Offloaded {
-                if let Some(Lookup::Hit(record, hit)) =
-                    (request.cache).look_in_memory(&request.key, &request.query, &request.rules)
-                {
+            if let Some(request) = Arc::get_mut(&mut self.request) {
+                request.read_watches().await;
+            }
+            let Request {
+                cache,
+                key,
+                query,
+                rules,
+                mode,
+                ..
+            } = &*self.request;
+            if *mode == Mode::Offloaded {
+                if let Some(Lookup::Hit(record, hit)) = cache.look_in_memory(key, query, rules) {
                     return Some((record, hit));
                 }
             }
             // Any other caller will wait for the run in any case.
-            if request.query.busy_lock.is_some() || self.queue.patience.is_none() {
-                request.await_release().await;
+            if query.busy_lock.is_some() || self.caller.patience.is_none() {
+                self.request.await_release().await;
             }
         }
-        if self.distrusts_store {
-            return None;
-        }
-        match request.look_up_anywhere().await {
-            Ok(Lookup::Hit(record, hit)) => return Some((record, hit)),
-            Ok(Lookup::Miss(miss)) => self.note(Ok(miss)),
-            Err(error) => self.note(Err(error)),
+        if !self.distrusts_store {
+            match self.request.look_up_anywhere().await {
+                Ok(Lookup::Hit(record, hit)) => return Some((record, hit)),
+                Ok(Lookup::Miss(miss)) => self.note(Ok(miss)),
+                Err(error) => self.note(Err(error)),
+            }
         }
         None
     }
 
     /// Takes in what a look found in place of a value.
-    #[inline]
     fn note(&mut self, miss: Result<Miss>) {
         match miss {
             Ok(miss) => {
                 self.found_expired |= miss.is_expired;
-                self.cause = miss.cause;
+                (self.reason, self.busy_lock) = (miss.reason, miss.busy_lock);
                 self.old = miss.stale.filter(|_| !self.distrusts_old);
-                self.reservation.held.busy_lock = miss.busy_lock;
                 // The busy lock already makes this the one caller that computes.
-                self.queue.patience = self.queue.patience.filter(|_| miss.busy_lock.is_none());
+                self.caller.patience = self.caller.patience.filter(|_| miss.busy_lock.is_none());
             }
             Err(error) => self.reject(error),
         }
     }
 
-    /// Takes one step towards being cleared, and waits, until `limit` at most, if someone else is
-    /// ahead. Returns that one's value if it could not be stored.
+    /// Clears the caller, or waits, until `limit` at most, for whoever is ahead. Returns that one's
+    /// value if it could not be stored.
     async fn contend(&mut self, limit: Option<Moment>) -> Option<Record> {
-        let request = Arc::clone(&self.reservation.request);
-        if self.reservation.held.run.is_none() {
-            match self.queue.step(&request.cache, &request.key, limit).await {
-                QueueStep::Run(run) => self.reservation.held.run = Some(run),
-                QueueStep::Value(record) if request.accepts_handed_over(&record).await => {
-                    return Some(record);
-                }
-                _ => {
-                    self.distrusts_store = false;
-                    return None;
-                }
+        let request = Arc::clone(&self.request);
+        match self.caller.claim(&request.cache, &request.key, limit).await {
+            Ok(Claimed::Value(it)) if request.accepts_handed_over(&it).await => return Some(it),
+            Ok(Claimed::Value(_) | Claimed::LookAgain) => self.distrusts_store = false,
+            Ok(Claimed::Cleared) | Err(_) => {
+                self.stage = Stage::Cleared;
+                self.read_counter().await;
             }
         }
-        let is_alone = self
-            .reservation
-            .held
-            .run
-            .as_ref()
-            .is_some_and(Run::is_alone);
-        // A lease that this process may hold itself is not waited for.
-        let is_busy = !self.try_lease().await && is_alone;
-        if let Some(patience) = self.queue.patience.filter(|_| is_busy && HAS_THREADS) {
-            let now = self.queue.clock.now();
-            let since = *self.lease_busy_since.get_or_insert(now);
-            let deadline = limit.map_or(since.plus(patience), |limit| {
-                limit.min(since.plus(patience))
-            });
-            if now < deadline {
-                self.queue.count_wait(&request.cache, &request.key);
-            }
-            if now < since.plus(patience) {
-                self.reservation.held.run.iter().for_each(Run::restart);
-                let pause = now.since(since).clamp(FIRST_PAUSE, LONGEST_PAUSE);
-                self.queue
-                    .clock
-                    .sleep_until(now.plus(pause).min(deadline))
-                    .await;
-                self.distrusts_store = false;
-                return None;
-            }
-            request.cache.count_overtaking();
-        }
-        self.stage = Stage::Cleared;
-        self.read_counter().await;
         None
     }
 
     async fn read_counter(&mut self) {
-        let request = &self.reservation.request;
+        let request = &self.request;
         if request.cache.wants_reading(&request.query) {
-            request
-                .run(|request| request.cache.read_counter(&request.query))
-                .await;
+            (request.run(|request| request.cache.read_counter(&request.query))).await;
         }
         self.reading = request.cache.last_reading();
-    }
-
-    /// Returns false only if someone else has the key's lease.
-    async fn try_lease(&mut self) -> bool {
-        let request = &self.reservation.request;
-        if request.cache.is_in_memory() {
-            return true;
-        }
-        let token = LeaseToken::random();
-        let claim = match request.nonblocking() {
-            Some(driver) => {
-                let leased = driver.lease(&request.key.to_bytes(), token).await;
-                leased.map(|(claim, release)| {
-                    self.reservation.lease_release = Some(Mutex::new(release));
-                    claim
-                })
-            }
-            None => (request.run(move |request| request.cache.lease(&request.key, token))).await,
-        };
-        match claim {
-            Ok(driver::Claim::Busy) => return false,
-            Ok(driver::Claim::Granted(guard)) => {
-                self.reservation.held.lease = Some((token, Mutex::new(guard)))
-            }
-            Ok(driver::Claim::Unsupported) => {}
-            // The write will meet the same fault, and it is a fault in writing.
-            Err(error) => {
-                log::debug!(target: "chi", "no lease: {}", request.cache.locate(error, None))
-            }
-        }
-        true
     }
 
     /// Gives up on what is stored. However often a call looks, it reports one fault in reading.
     fn reject(&mut self, error: Error) {
         (self.distrusts_store, self.old) = (true, None);
         if !std::mem::replace(&mut self.has_reported, true) {
-            self.reservation.request.report(Side::Get, error);
+            self.request.report(Side::Get, error);
         }
     }
 
@@ -415,40 +328,28 @@ impl Attempt {
         origin: Provenance,
         place: &mut dyn Typed,
     ) -> Option<Option<Record>> {
-        let request = Arc::clone(&self.reservation.request);
-        let Request {
-            cache, key, rules, ..
-        } = &*request;
-        let (meta, l1) = match origin {
-            Provenance::Fresh(hit) => (record.meta, cache.l1_lacking(hit)),
-            Provenance::Old { .. } => (record.meta, None),
+        let (
+            Request {
+                cache, key, rules, ..
+            },
+            meta,
+        ) = (&*self.request, record.meta);
+        let taken = match origin {
+            Provenance::Fresh(hit) => self.request.serve(record, hit, place).map(Some),
+            Provenance::Old { .. } => {
+                (self.request.read(record, false, place)).map(|it| it.then_some(None))
+            }
         };
-        let (as_found, inputs) = (
-            l1.map(|_| record.payload.clone()),
-            record.payload.inputs().cloned(),
-        );
-        match place.read(
-            record.payload,
-            &rules.encoding,
-            matches!(origin, Provenance::Fresh(_)),
-        ) {
-            Ok(true) => {}
-            Ok(false) => (self.distrusts_old, self.old) = (true, None),
-            Err(error) => {
-                self.distrusts_old = true;
-                self.reject(error);
-                return None;
-            }
-        }
+        let Ok(Some(copy)) = taken else {
+            (self.distrusts_old, self.old) = (true, None);
+            taken.err().into_iter().for_each(|error| self.reject(error));
+            return None;
+        };
         let is_due = match origin {
-            Provenance::Fresh(hit) => {
-                cache.count_hit(key, hit);
-                rules.is_due_for_refresh(&meta, &rules.clock)
-                    && !cache
-                        .failures()
-                        .is_backing_off(key, &meta, self.queue.clock.now())
+            Provenance::Fresh(_) => {
+                !rules.clock.is_before(rules.refresh_at(&meta))
+                    && !(cache.failures()).is_backing_off(key, &meta, self.caller.clock.now())
             }
-            Provenance::Old { .. } if self.distrusts_old => return None,
             Provenance::Old { wants_refresh } => {
                 self.count_miss();
                 cache.count_stale_hit();
@@ -456,22 +357,13 @@ impl Attempt {
             }
         };
         self.due = is_due.then_some(meta);
-        frames::inherit(inputs.as_ref(), meta.stale_at());
-        self.end_with(Ending::Rationed);
-        Some(l1.zip(as_found).map(|(l1, found)| {
-            let as_it_is = l1.has_memory_tier().then(|| place.as_it_is());
-            let as_it_is = as_it_is.flatten().map(|it| it.in_place_of(&found));
-            let mut copy = Record::new(meta, as_it_is.unwrap_or(found));
-            place.ask(Question::Weight(&mut copy.weight));
-            copy
-        }))
+        self.end_with(Ending::FewUses);
+        Some(copy)
     }
 
     /// Puts a hit's `copy` into the L1s that missed it.
     pub(super) async fn promote(&self, copy: Option<Record>, origin: Provenance) {
-        let (request, Some(copy), Provenance::Fresh(hit)) =
-            (&self.reservation.request, copy, origin)
-        else {
+        let (request, Some(copy), Provenance::Fresh(hit)) = (&self.request, copy, origin) else {
             return;
         };
         let promote = move |request: &Request| request.cache.promote(&request.key, &copy, hit);
@@ -481,15 +373,13 @@ impl Attempt {
         }
     }
 
-    pub(super) fn count_miss(&self) {
-        let request = &self.reservation.request;
-        request
-            .cache
-            .count_miss(&request.key, self.found_expired, self.cause.as_deref());
+    fn count_miss(&self) {
+        let Request { cache, key, .. } = &*self.request;
+        cache.count_miss(key, self.found_expired, self.reason.as_deref());
     }
 
     fn end_with(&mut self, ending: Ending<Record>) {
-        if let Some(run) = &mut self.reservation.held.run {
+        if let Some(run) = &mut self.caller.ticket.run {
             run.end_with(ending);
         }
     }

@@ -4,9 +4,8 @@ use std::time::Duration;
 
 use super::{Attempt, Detachment, Next, Provenance};
 use crate::base::{Moment, Result};
-use crate::cache::{Run, Side};
+use crate::cache::Side;
 use crate::entry::Record;
-use crate::inputs::frames;
 use crate::memoize::output::Typed;
 use crate::memoize::request::Request;
 
@@ -15,9 +14,9 @@ impl Attempt {
     pub(super) fn consider_old(&mut self) -> Result<Next, Option<Moment>> {
         let Request {
             cache, key, rules, ..
-        } = &*self.reservation.request;
+        } = &*self.request;
         let (stale, old) = (&rules.stale, self.old.as_ref().ok_or(None)?);
-        let (time, now) = (rules.clock.now(), self.queue.clock.now());
+        let (time, now) = (rules.clock.now(), self.caller.clock.now());
         if !stale.allows(&old.meta, time) {
             return Err(None);
         }
@@ -28,7 +27,7 @@ impl Attempt {
         let backs_off = (stale.retry_after.is_some() || longest_wait.is_some())
             && cache.failures().is_backing_off(key, &old.meta, now);
         let serve = |wants_refresh| Ok(Next::Offer(old.clone(), Provenance::Old { wants_refresh }));
-        if backs_off || self.is_done_waiting || self.queue.has_given_up() {
+        if backs_off || self.is_done_waiting || self.caller.has_given_up() {
             return serve(false);
         }
         let longest_wait = longest_wait.ok_or(None)?;
@@ -43,8 +42,8 @@ impl Attempt {
 
     /// Whether the old value is no stored error, which would stand in for nothing.
     pub(in crate::memoize) fn has_good_old_value(&mut self, place: &mut dyn Typed) -> bool {
-        let request = &self.reservation.request;
-        if let Some(old) = self.old.as_ref().filter(|_| request.call_rules.cache_err) {
+        let request = &self.request;
+        if let Some(old) = self.old.as_ref().filter(|_| request.record_rules.cache_err) {
             let read = place.read(old.payload.clone(), &request.rules.encoding, false);
             self.distrusts_old = !matches!(read, Ok(true));
         }
@@ -53,30 +52,30 @@ impl Attempt {
 
     /// Puts the old value in place of an error, if it may still be served.
     pub(super) fn fall_back(&mut self, place: &mut dyn Typed) -> bool {
-        let request = &self.reservation.request;
+        let Request {
+            cache,
+            key,
+            query,
+            rules,
+            ..
+        } = &*self.request;
         let is_valid = |old: &&Record| {
-            request
-                .rules
-                .stale
-                .allows(&old.meta, request.rules.clock.now())
+            rules.stale.allows(&old.meta, rules.clock.now())
                 && !self
-                    .reservation
-                    .held
+                    .caller
+                    .ticket
                     .run
                     .as_ref()
-                    .is_some_and(Run::is_revoked)
-                && request.is_current(old)
+                    .is_some_and(|run| run.is_revoked())
+                && cache.is_current(key, old, query, rules)
         };
-        let Some(old) = self.old.as_ref().filter(is_valid) else {
-            return false;
-        };
-        let is_read = (place.read(old.payload.clone(), &request.rules.encoding, false))
-            .map_err(|error| request.report(Side::Get, error))
-            .unwrap_or(false);
-        if is_read {
-            frames::inherit(old.payload.inputs(), old.meta.stale_at());
-            request.cache.count_stale_hit();
-        }
+        let read = (self.old.as_ref().filter(is_valid))
+            .map(|old| self.request.read(old.clone(), false, place));
+        let read = read
+            .transpose()
+            .map_err(|error| self.request.report(Side::Get, error));
+        let is_read = read == Ok(Some(true));
+        is_read.then(|| cache.count_stale_hit());
         is_read
     }
 }

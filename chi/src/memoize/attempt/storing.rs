@@ -1,52 +1,175 @@
-//! The end of an attempt that has been cleared to compute: storing what the body gave.
+//! The end of an attempt: storing what the body gave, and letting go of the key.
 
+use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
 use super::Attempt;
-use crate::cache::Side;
-use crate::flight::Ending;
-use crate::inputs::frames;
+use crate::base::{BLOCKING, Mode, Result};
+use crate::cache::{Side, Ticket, expect_room};
+use crate::entry::{Meta, Record};
+use crate::flight::{ComputationId, Ending};
+use crate::inputs::{Inputs, frames};
 use crate::memoize::output::Typed;
+use crate::memoize::request::Request;
+use crate::memoize::watch::Watch;
+
+/// All that an attempt has to let go of, which may take calls of the store on another thread.
+struct Holdings {
+    request: Arc<Request>,
+    busy_lock: Option<Meta>,
+    backs_off: Option<Meta>,
+    ticket: Ticket,
+}
 
 impl Attempt {
-    pub(in crate::memoize) fn start_computing(&mut self) {
+    pub(in crate::memoize) fn start_computing(&mut self) -> ComputationId {
         let old = self
             .old
             .as_ref()
-            .filter(|_| !self.reservation.request.rules.stale.is_off());
-        self.reservation.held.backs_off = self.due.or(old.map(|old| old.meta));
-        self.reservation.start_stopwatch();
+            .filter(|_| !self.request.rules.stale.is_off());
+        self.backs_off = self.due.or(old.map(|old| old.meta));
+        *self
+            .computing
+            .insert(ComputationId::new(self.request.caller))
+    }
+
+    /// `Some` if the body was running. One that is cancelled has not failed.
+    pub(in crate::memoize) fn stop_computing(
+        &mut self,
+        has_finished: bool,
+    ) -> Option<ComputationId> {
+        let id = self.computing.take()?;
+        self.backs_off = self
+            .backs_off
+            .filter(|_| has_finished || std::thread::panicking());
+        Some(id)
     }
 
     /// Stores the computed value in `place`, or after a failure may put the old one there.
-    pub(in crate::memoize) fn store(&mut self, place: &mut dyn Typed) {
-        let inputs = frames::conclude();
-        self.reservation.stop_stopwatch(true);
+    pub(in crate::memoize) fn store(
+        &mut self,
+        place: &mut dyn Typed,
+        inputs: Result<Option<Arc<Inputs>>>,
+    ) {
         self.end_with(Ending::Nothing);
-        let is_failure = place.inspect().kind.is_failure();
+        let is_failure = place.inspect().0.is_failure();
         // A refresh stores no error, because the value that it was to replace is still good.
-        if is_failure && (self.is_background || self.fall_back(place)) {
-            return;
-        }
-        if (self.key_has_changed.as_ref()).is_some_and(|it| it.load(Ordering::Relaxed)) {
+        if (is_failure && (self.is_background || self.fall_back(place)))
+            || (self.is_background && self.request.key_has_changed.load(Ordering::Relaxed))
+        {
             return;
         }
         if !is_failure && (self.is_awaited || !self.is_background) {
-            self.reservation.held.backs_off = None;
+            self.backs_off = None;
         }
-        let prepared = inputs.and_then(|inputs| {
+        let request = Arc::clone(&self.request);
+        let record = inputs.and_then(|inputs| {
             let inputs = inputs.map(|inputs| inputs.with_stamp(self.reading));
-            self.reservation
-                .request
-                .prepare(place, inputs, u64::from(!self.is_background))
+            request.record(place, inputs, u64::from(!self.is_background))
         });
-        match prepared {
-            Ok(Some(record)) => {
-                frames::inherit(None, record.meta.expires_at);
-                self.reservation.commit(record);
+        let stored = record.and_then(|record| {
+            let Some(record) = record else { return Ok(()) };
+            frames::inherit(None, record.meta.expires_at);
+            let may_block = request.mode == Mode::Offloaded || !request.watches.is_empty();
+            if may_block && request.caller == Mode::Offloaded {
+                self.unstored = Some(record);
+                return Ok(());
             }
-            Ok(None) => {}
-            Err(error) => self.reservation.request.report(Side::Set, error),
+            self.take_holdings().commit(record)
+        });
+        if let Err(error) = stored {
+            request.report(Side::Set, error);
+        }
+    }
+
+    /// Stores a value whose write would have held up an executor.
+    pub(in crate::memoize) async fn commit_async(&mut self) {
+        let Some(record) = self.unstored.take() else {
+            return;
+        };
+        let holdings = self.take_holdings();
+        let commit = move || holdings.commit(record);
+        let stored = match self.request.mode {
+            Mode::Offloaded => {
+                self.request
+                    .cache
+                    .run_blocking(Mode::Offloaded, commit)
+                    .await
+            }
+            // Only the look at the watched paths can block.
+            Mode::Inline => BLOCKING.run(commit).await,
+        };
+        if let Err(error) = stored {
+            self.request.report(Side::Set, error);
+        }
+        // The program may end with this call. If the release fails, the lease lapses.
+        if let Some(release) = self.caller.lease_release.take() {
+            _ = release.into_inner().await;
+        }
+    }
+
+    fn take_holdings(&mut self) -> Holdings {
+        Holdings {
+            request: Arc::clone(&self.request),
+            busy_lock: self.busy_lock.take(),
+            backs_off: self.backs_off.take(),
+            ticket: std::mem::take(&mut self.caller.ticket),
+        }
+    }
+}
+
+impl Holdings {
+    fn commit(mut self, record: Record) -> Result<()> {
+        let Request {
+            cache,
+            rules,
+            watches,
+            ..
+        } = &*self.request;
+        // The body may have seen something else than the fingerprint says.
+        if watches.iter().any(Watch::has_changed) {
+            return Ok(());
+        }
+        if expect_room(self.ticket.commit(cache, record, rules)?)? {
+            (self.busy_lock, self.backs_off) = (None, None);
+        }
+        Ok(())
+    }
+
+    fn back_off(&mut self) {
+        let Request {
+            cache, key, rules, ..
+        } = &*self.request;
+        if let Some(old) = self.backs_off.take() {
+            (cache.failures()).note(key, &old, rules.stale.retry_after, cache.now_for_waits());
+        }
+    }
+}
+
+impl Drop for Holdings {
+    fn drop(&mut self) {
+        self.back_off();
+        let Request {
+            cache, key, rules, ..
+        } = &*self.request;
+        let released = self
+            .busy_lock
+            .map(|busy| cache.release_busy_lock(key, busy, rules));
+        self.ticket = Ticket::default();
+        if let Some(Err(error)) = released.filter(|_| !std::thread::panicking()) {
+            self.request.report(Side::Set, error);
+        }
+    }
+}
+
+/// After an error, a panic or a cancellation, the next caller takes over.
+impl Drop for Attempt {
+    fn drop(&mut self) {
+        let mut holdings = self.take_holdings();
+        holdings.back_off();
+        if holdings.busy_lock.is_some() || holdings.ticket.lease.is_some() {
+            holdings.ticket.run.iter().for_each(|run| run.abandon());
+            (self.request.cache).spawn_blocking(self.request.mode, || drop(holdings));
         }
     }
 }

@@ -17,7 +17,7 @@ fn without_a_limit_the_oldest_write_goes_first() {
     (0..2).for_each(|n| drop(memory.set(n, n, ROW)));
     memory.hit(0);
     assert_eq!(
-        *memory.discard_to(Usage::new(ANY, 1), None).evicted.unwrap(),
+        *memory.discard(Usage::new(ANY, 1), None).evicted.unwrap(),
         [(key(0), 1)]
     );
 }
@@ -48,10 +48,7 @@ fn a_pinned_entry_goes_only_by_its_own_key() {
     assert_eq!(written.stored, Stored::Blocked(vec![key(0).to_bytes()]));
     memory.clear(b"");
     assert_eq!(memory.purge(seconds(5)), 0);
-    assert_eq!(
-        *memory.discard_to(Usage::default(), None).evicted.unwrap(),
-        []
-    );
+    assert_eq!(*memory.discard(Usage::default(), None).evicted.unwrap(), []);
     assert_eq!(memory.hit(0), Some(0));
     memory.remove(&key(0));
     assert_eq!(memory.hit(0), None);
@@ -66,7 +63,7 @@ fn rows_come_back_as_written_whether_or_not_they_agree() {
         ROW.pinned(),
         Row {
             rank: 3,
-            terms: 7,
+            notes: [7, 8, 9],
             ..ROW
         },
     ];
@@ -99,7 +96,7 @@ fn keys_that_never_return_do_not_pile_up() {
 fn an_update_may_use_the_store_and_is_asked_again_if_that_changes_its_entry() {
     let (memory, mut seen) = (Store::limited(ANY, 9), Vec::new());
     memory.set(0, 1, ROW);
-    memory.update(&key(0), Timestamp(0), |entry| {
+    memory.edit(&key(0), |entry| {
         seen.push(entry.unwrap().1.0);
         memory.set(0, 2, ROW);
         RowEdit::Put(ROW, Number(seen.iter().sum()))
@@ -159,4 +156,44 @@ fn changes_made_while_the_table_grows_are_kept() {
     }
     assert!((0..10_000).map(|n| memory.hit(n)).eq(expected));
     memory.check();
+}
+
+#[test]
+fn any_times_come_back_as_written() {
+    let times = [0, 1, 5, u64::MAX / 2, u64::MAX - 5, u64::MAX - 1, u64::MAX].map(Timestamp);
+    for (created_at, expires_at) in times.iter().flat_map(|&a| times.map(|b| (a, b))) {
+        let row = Row {
+            created_at,
+            expires_at,
+            discard_at: expires_at,
+            ..ROW
+        };
+        assert_eq!(PackedRow::new(&row, None).row(), row);
+    }
+}
+
+#[test]
+fn buckets_go_with_their_entries_whatever_takes_those() {
+    let ways: [fn(&Store); 6] = [
+        |memory| (0..20_000).for_each(|n| memory.remove(&key(n))),
+        |memory| memory.clear(b""),
+        |memory| _ = memory.purge(seconds(1)),
+        |memory| (0..1000).for_each(|_| memory.sweep(seconds(1))),
+        |memory| _ = memory.discard(Usage::new(ANY, 10), None),
+        |memory| {
+            memory.set_limits(Limits {
+                max: Usage::new(ANY, 10),
+                ..Limits::NONE
+            });
+            memory.set(0, 0, ROW);
+        },
+    ];
+    for empty in ways {
+        let memory = Store::new();
+        (0..20_000).for_each(|n| _ = memory.set(n, n, ROW.timed(0, 1, 1)));
+        assert!(memory.buckets() > 20_000);
+        empty(&memory);
+        assert!(memory.buckets() <= 2048, "{}", memory.buckets());
+        memory.check();
+    }
 }

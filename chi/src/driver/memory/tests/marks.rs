@@ -1,117 +1,127 @@
+//! A function's own use of its table.
+
 use super::*;
 
-struct Function {
-    memory: Arc<Store>,
-    table: TableHandle<Number>,
-    key: Packed,
-}
+struct Function(Arc<Store>, TableHandle<Number>);
 
 impl Function {
     fn new() -> Self {
-        let (memory, scope) = (Arc::new(Store::new()), Scope::intern(b"f"));
-        let inline = InlineType::of(Number);
-        Self {
-            table: TableHandle::new(
-                &memory,
-                scope,
-                Specialty {
-                    inline,
-                    usual: 0,
-                    row: Some(ROW),
-                },
-            ),
-            key: Packed::new(scope, b"key"),
-            memory,
+        let memory = Arc::new(Store::new());
+        let table = memory.function();
+        Self(memory, table)
+    }
+
+    fn find(&self, n: u64, id: u64) -> Found<u64> {
+        let read = |value: InlineRef<'_, _>| value.get().map(|Bits(n)| n);
+        self.1.find(key(n).as_ref(), read, || Some(id))
+    }
+
+    fn hit(&self, n: u64) -> Option<(u64, Validity)> {
+        match self.find(n, 0) {
+            Found::Value(value, validity) => Some((value, validity)),
+            _ => None,
         }
     }
 
-    fn mark(&self) -> Option<Mark> {
-        self.table.lock(self.key.as_ref()).mark(7)
+    fn mark(&self, n: u64, id: u64) -> Option<Mark> {
+        match self.find(n, id) {
+            Found::Marked(mark) => Some(mark),
+            _ => None,
+        }
     }
 
-    fn fill(&self, mark: Mark) -> bool {
-        (self.table).fill(
-            mark,
-            &ROW,
-            Incoming::Native(&5_u64),
-            &mut Written::new(true),
-            || (),
-        )
+    fn fill(&self, mark: Mark, value: u64) -> bool {
+        let row = PackedRow::new(&ROW, Some(Validity::ALWAYS));
+        let value = Incoming::Bits(BitsRef::of(&value));
+        self.1.fill(mark, &row, value, &mut Written::new(false))
     }
 
-    fn value(&self) -> Option<Number> {
-        self.memory.get(&self.key, true).map(|(_, value)| value)
+    /// The flight is the id of the computation that it was made for.
+    fn share(&self, n: u64) -> u64 {
+        self.0
+            .with_flight(&key(n), 99, |id| id.unwrap_or(0), |flight| *flight)
     }
 
-    fn is_empty(&self) -> bool {
-        (self.memory.shards()).all(|(table, id)| table.lock(id).slots.is_empty())
-    }
-}
-
-#[test]
-fn a_mark_is_no_entry_and_admits_no_second_one() {
-    let f = Function::new();
-    let mark = f.mark().unwrap();
-    assert!(f.mark().is_none() && f.value().is_none() && f.memory.keys().is_empty());
-    assert!(f.fill(mark));
-    assert_eq!(f.value(), Some(Number(5)));
-}
-
-#[test]
-fn a_revoked_mark_cannot_be_filled_and_leaves_nothing_behind() {
-    for revoke in [
-        |f: &Function| f.memory.revoke(&f.key),
-        |f: &Function| f.memory.revoke_all(b"f"),
-    ] {
-        let f = Function::new();
-        let mark = f.mark().unwrap();
-        revoke(&f);
-        f.memory.clear(b"");
-        assert!(!f.fill(mark) && f.table.unmark(mark).is_none() && f.is_empty());
+    fn revoke(&self, n: u64) -> Option<u64> {
+        self.0.unmark_if(&key(n), |flight| flight.is_none())?
     }
 }
 
 #[test]
-fn a_shared_key_is_left_to_whoever_shared_it() {
-    let f = Function::new();
-    let mark = f.mark().unwrap();
-    assert_eq!(f.memory.share(&f.key), Some(7));
-    assert!(!f.fill(mark));
-    assert_eq!(f.table.unmark(mark), Some(f.key.clone()));
-    assert!(f.mark().is_none());
-    f.memory.unshare(&f.key);
-    assert!(f.is_empty() && f.mark().is_some());
+fn a_key_has_one_mark_until_that_is_filled_or_given_up() {
+    let function = Function::new();
+    for n in 0..4 {
+        let first = function.mark(n, 1).unwrap();
+        assert!(function.mark(n, 2).is_none() && function.0.hit(n).is_none());
+        assert_eq!(function.1.key_of(first), Some(key(n)));
+        assert_eq!(function.1.unmark(first), None);
+        assert!(function.fill(function.mark(n, 3).unwrap(), 8));
+        assert_eq!(function.hit(n), Some((8, Validity::ALWAYS)));
+    }
+    function.0.check();
 }
 
 #[test]
-fn hits_stop_taking_the_lock_until_the_next_write() {
-    let f = Function::new();
-    crate::base::lane::acquire();
-    let unlocked = || {
-        (f.table).try_read(f.key.as_ref(), |entry| match entry.value()? {
-            ValueRef::Inline(cell) => cell.get::<u64>().copied(),
-            ValueRef::Boxed(_) => None,
-        })
+fn a_revoked_mark_has_no_hold_on_a_later_computation_of_its_key() {
+    let function = Function::new();
+    let revoked = function.mark(1, 1).unwrap();
+    assert_eq!(function.revoke(1), None);
+    let later = function.mark(1, 2).unwrap();
+    assert!(!function.fill(revoked, 10));
+    assert_eq!(function.share(1), 2);
+    assert_eq!(function.1.unmark(revoked), None);
+    assert_eq!(function.1.unmark(later), Some((key(1), 2)));
+    assert_eq!(function.0.hit(1), None);
+}
+
+#[test]
+fn a_mark_with_a_flight_is_left_to_that() {
+    let function = Function::new();
+    let (shared, alone) = (function.mark(1, 1).unwrap(), function.mark(10, 2).unwrap());
+    let elsewhere = function.mark(2, 3).unwrap();
+    assert_eq!((function.share(1), function.revoke(1)), (1, Some(1)));
+    assert_eq!(function.0.unmark_all(b"1"), [1]);
+    assert!(!function.fill(shared, 0) && !function.fill(alone, 0) && function.fill(elsewhere, 0));
+    assert!(function.mark(1, 4).is_none());
+    function.0.unmark_if(&key(1), |_| true);
+    assert!(function.mark(1, 5).is_some());
+}
+
+#[test]
+fn marks_keep_their_keys_while_others_come_and_go() {
+    let function = Function::new();
+    let marks: Vec<_> = (0..200).map(|n| function.mark(n, n).unwrap()).collect();
+    for n in 200..30_000 {
+        assert!(function.fill(function.mark(n, n).unwrap(), n));
+        function.0.remove(&key(n));
+    }
+    assert!((0..).zip(marks).all(|(n, mark)| function.fill(mark, n)));
+    assert!((0..200).all(|n| function.0.hit(n) == Some(n)));
+    function.0.check();
+}
+
+#[test]
+fn a_verdict_is_remembered_until_the_entry_changes() {
+    let function = Function::new();
+    let validity = Validity {
+        until: seconds(5),
+        tick: 7,
     };
-    f.fill(f.mark().unwrap());
-    assert_eq!(unlocked(), None);
-    (0..=lock::HITS_BEFORE_BIAS).for_each(|_| _ = f.value());
-    assert_eq!(unlocked(), Some(5));
-    f.memory.insert(&f.key, &ROW, &Number(6), Timestamp(0));
-    assert_eq!((unlocked(), f.value()), (None, Some(Number(6))));
-}
-
-#[test]
-fn an_update_notices_another_inline_value_with_the_same_row() {
-    let (function, mut seen) = (Function::new(), Vec::new());
-    let Function { memory, key, .. } = &function;
-    assert!(function.fill(function.mark().unwrap()));
-    memory.update(key, seconds(0), |entry| {
-        seen.extend(entry.map(|(_, value)| *value));
-        if seen.len() == 1 {
-            memory.insert(key, &ROW, &Number(6), seconds(0));
-        }
-        RowEdit::Retime(ROW)
-    });
-    assert_eq!(seen, [Number(5), Number(6)]);
+    let remember = |is_same| {
+        function
+            .1
+            .remember(key(0).as_ref(), validity, |_, _| is_same)
+    };
+    function.0.set(0, 2, ROW);
+    remember(false);
+    assert_eq!(function.hit(0), None);
+    remember(true);
+    assert_eq!(function.hit(0), Some((2, validity)));
+    function
+        .0
+        .edit(&key(0), |_| RowEdit::Retime(ROW.timed(0, 1, 1)));
+    assert_eq!(function.hit(0), None);
+    remember(true);
+    function.0.set(0, 4, ROW);
+    assert_eq!((function.hit(0), function.0.hit(0)), (None, Some(4)));
 }

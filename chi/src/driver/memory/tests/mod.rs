@@ -6,9 +6,9 @@ mod threads;
 use super::*;
 use crate::base::packed::Scope;
 
-/// Odd keys are too long to be held inline.
+/// Keys take one word, two, or room in the arena.
 fn key(n: u64) -> Packed {
-    let padding = if n % 2 == 1 { 20 } else { 0 };
+    let padding = [0, 20, 0, 11][n as usize % 4];
     Packed::new(Scope::NONE, format!("{n:-<padding$}").as_bytes())
 }
 
@@ -20,10 +20,10 @@ fn seconds(count: u64) -> Timestamp {
 struct Number(u64);
 
 impl BoxedValue for Number {
-    type Terms = u64;
+    type Flight = u64;
 
-    fn as_native(&self) -> Option<&dyn Any> {
-        Some(&self.0)
+    fn bare_value(&self) -> Option<Self> {
+        None
     }
 
     fn is_same_as(&self, other: &Self) -> bool {
@@ -35,17 +35,17 @@ type Store = Memory<Number>;
 
 const ANY: u64 = u64::MAX;
 
-const ROW: Row<u64> = Row {
+const ROW: Row = Row {
     created_at: Timestamp(0),
     expires_at: Timestamp::NEVER,
     discard_at: Timestamp::NEVER,
     rank: crate::driver::Hints::UNRANKED,
     is_pinned: false,
     size: Size::Given(1),
-    terms: 0,
+    notes: [0; 3],
 };
 
-impl Row<u64> {
+impl Row {
     fn sized(self, size: u64) -> Self {
         let size = Size::Given(size);
         Self { size, ..self }
@@ -80,30 +80,65 @@ impl Store {
         memory
     }
 
-    fn set(&self, n: u64, value: u64, row: Row<u64>) -> Written {
-        self.insert(&key(n), &row, &Number(value), row.created_at)
+    fn set(&self, n: u64, value: u64, row: Row) -> Written {
+        let mut written = Written::new(true);
+        self.insert(&key(n), row, &Number(value), row.created_at, &mut written);
+        written
+    }
+
+    fn edit(
+        &self,
+        key: &Packed,
+        decide: impl FnMut(Option<&(Row, Number)>) -> RowEdit<Number>,
+    ) -> Written {
+        let mut written = Written::new(true);
+        self.update(key, Timestamp(0), &mut written, decide);
+        written
+    }
+
+    fn discard(&self, target: Usage, spare: Option<&Packed>) -> Written {
+        let mut written = Written::new(true);
+        self.discard_to(target, spare, &mut written);
+        written
     }
 
     fn hit(&self, n: u64) -> Option<u64> {
         self.get(&key(n), true).map(|(_, Number(value))| value)
     }
 
-    /// Asserts that the index, the accounts and the ledger agree with the slots.
+    /// Has even numbers kept inline from now on. Odd ones pass for another type.
+    fn function(self: &Arc<Self>) -> TableHandle<Number> {
+        let even = |Number(n)| {
+            if n % 2 == 0 {
+                Ok(Bits(n))
+            } else {
+                Err(Number(n))
+            }
+        };
+        let inline = InlineType::of(|Bits(n)| Number(n), even);
+        TableHandle::new(self, Scope::NONE, Some(inline))
+    }
+
+    fn buckets(&self) -> usize {
+        self.shards()
+            .map(|(_, shard)| shard.lock().entries.end())
+            .sum()
+    }
+
+    /// Asserts that the index, the accounts and the budget agree with the buckets.
     fn check(&self) {
-        for (table, id) in self.shards() {
-            let (shard, mut account) = (table.lock(id), Account::default());
-            for (slot, flags) in shard.entries() {
-                let key = table.hashed(shard.slots.key(slot));
-                assert!(ShardId::of(key) == id && shard.slots.find(key) == Some((slot, flags)));
-                account.add(shard.bytes_held(slot), flags & flag::PINNED != 0);
+        for (table, lock) in self.shards() {
+            let (shard, mut account) = (lock.lock(), Account::default());
+            for bucket in shard.entries.iter() {
+                let key = table.hasher.hash(shard.keys.packed(bucket.key()));
+                assert!(std::ptr::eq(table.shard(key.hash), lock));
+                assert_eq!(shard.keys.hash(bucket.key()), key.hash);
+                assert_eq!(shard.find(key).unwrap().position, bucket.position);
+                account.add(shard.bytes(bucket.key(), bucket.size()), bucket.is_pinned());
             }
             assert!(account == shard.account);
         }
-        let total = self
-            .begin()
-            .ledger
-            .as_ref()
-            .map(|ledger| ledger.total.usage());
+        let total = self.begin().budget.as_ref().map(|it| it.total.usage());
         assert!(total.is_none_or(|total| total == self.usage()));
     }
 }

@@ -77,7 +77,7 @@ fn run(seed: u64) {
         max: Usage::new(entries * 5, entries),
         reduction_factor: if seed % 4 == 3 { 0.8 } else { 1.0 },
     };
-    let memory = Store::new();
+    let memory = Arc::new(Store::new());
     memory.set_limits(limits);
     let mut model = Model {
         rows: Vec::new(),
@@ -85,6 +85,10 @@ fn run(seed: u64) {
     };
 
     for step in 0..4000 {
+        // Entries that were stored before their function's first call stay as they are.
+        if step == seed % 3 * 100 {
+            memory.function();
+        }
         let n = rng.u64(..entries * 2);
         let key = key(n);
         let is_ranked = seed >= 6 && rng.u8(..4) == 0;
@@ -94,14 +98,11 @@ fn run(seed: u64) {
             Hints::UNRANKED
         };
         let is_pinned = rng.u8(..10) == 0;
-        let (row, now) = (
-            Row {
-                rank,
-                is_pinned,
-                ..ROW
-            },
-            Timestamp(0),
-        );
+        let row = Row {
+            rank,
+            is_pinned,
+            ..ROW
+        };
         match rng.u32(..1000) {
             ..400 => assert_eq!(memory.hit(n), model.touch(&key).map(|row| row.value)),
             400..880 => {
@@ -113,7 +114,7 @@ fn run(seed: u64) {
                 let written = if rng.bool() {
                     memory.set(n, step, row.sized(size))
                 } else {
-                    memory.update(&key, now, |_| RowEdit::Put(row.sized(size), Number(step)))
+                    memory.edit(&key, |_| RowEdit::Put(row.sized(size), Number(step)))
                 };
                 let expected = model.insert(Item {
                     key,
@@ -130,7 +131,7 @@ fn run(seed: u64) {
                 );
             }
             880..940 => {
-                memory.update(&key, now, |old| {
+                memory.edit(&key, |old| {
                     RowEdit::Retime(Row {
                         size: old.map_or(row.size, |old| old.0.size),
                         ..row
@@ -141,13 +142,13 @@ fn run(seed: u64) {
                 }
             }
             940..990 => {
-                memory.update(&key, now, |_| RowEdit::Remove);
+                memory.edit(&key, |_| RowEdit::Remove);
                 model.take(&key);
             }
             990..997 => {
                 let target = Usage::new(u64::MAX, rng.u64(..entries));
                 assert_eq!(
-                    *memory.discard_to(target, Some(&key)).evicted.unwrap(),
+                    *memory.discard(target, Some(&key)).evicted.unwrap(),
                     model.discard_to(target, &key)
                 );
             }

@@ -26,7 +26,7 @@ fn updates_are_atomic() {
     let memory = Store::new();
     race(|_| {
         for _ in 0..2000 {
-            memory.update(&key(0), Timestamp(0), |entry| {
+            memory.edit(&key(0), |entry| {
                 RowEdit::Put(ROW, Number(entry.map_or(0, |(_, n)| n.0) + 1))
             });
         }

@@ -7,11 +7,12 @@ use super::{Cache, Query, Rules, Side};
 use crate::base::{ErrorKind, Result};
 use crate::entry::Record;
 use crate::inputs::ledger::Stamp;
-use crate::inputs::{Cause, Inputs, Uses, ticks};
+use crate::inputs::{Inputs, MissReason, Uses, ticks};
 use crate::key::Key;
+use crate::program;
 
-/// What its inputs say of a computed record on its way into a store.
-pub(super) enum Standing {
+/// What its inputs say of a computed record that is on its way into a store.
+pub(super) enum InputCheck {
     Good,
     Outdated,
     /// The store had no ledger that was known when the computation began, so an invalidation may
@@ -21,25 +22,7 @@ pub(super) enum Standing {
 }
 
 impl Cache {
-    /// Why a record from this cache's own store may not be served, not even as a stale value.
-    /// For one that has inputs this may block.
-    #[inline]
-    pub(crate) fn objection(
-        &self,
-        record: &Record,
-        query: &Query,
-        rules: &Rules,
-    ) -> Result<Option<Cause>> {
-        match record.payload.inputs() {
-            Some(inputs) if inputs.has_calls || !query.needs_calls => {
-                self.check_inputs(inputs, rules)
-            }
-            None if !query.needs_calls => Ok(None),
-            _ => Ok(Some(Cause::Untracked)),
-        }
-    }
-
-    /// Whether there is no [objection](Self::objection). A fault is one, and is reported.
+    /// Whether the record is not [outdated](Self::why_outdated). A fault counts as that, and is reported.
     pub(crate) fn is_current(
         &self,
         key: &Key,
@@ -47,32 +30,21 @@ impl Cache {
         query: &Query,
         rules: &Rules,
     ) -> bool {
-        (self.objection(record, query, rules))
+        (self.why_outdated(record, query, rules))
             .map_err(|error| self.report(Side::Get, Some(key), error))
-            .is_ok_and(|objection| objection.is_none())
+            .is_ok_and(|reason| reason.is_none())
     }
 
-    /// Like [`is_current`](Self::is_current) in memory, but false if telling takes a look at files.
-    pub(super) fn is_current_at_hand(
+    pub(super) fn check_inputs(
         &self,
-        key: &Key,
-        record: &Record,
-        query: &Query,
+        inputs: &Inputs,
         rules: &Rules,
-    ) -> bool {
-        record
-            .payload
-            .inputs()
-            .is_none_or(|inputs| !inputs.list.has_outside)
-            && self.is_current(key, record, query, rules)
-    }
-
-    fn check_inputs(&self, inputs: &Inputs, rules: &Rules) -> Result<Option<Cause>> {
+    ) -> Result<Option<MissReason>> {
         let (tier, since) = (self.tier(), ticks::now());
         let is_vouched = inputs.is_vouched();
         // What this process knows comes first, because it holds even if the store is down.
         if is_vouched || !tier.has_ledger() {
-            if let Some(cause) = inputs.objection(&tier.tags.realm, &rules.clock) {
+            if let Some(cause) = inputs.objection(&tier.tags.ticks, &rules.clock) {
                 return Ok(Some(cause));
             }
         }
@@ -88,11 +60,11 @@ impl Cache {
         if is_vouched {
             return Ok(None);
         }
-        if let Some(function) = inputs.list.edited_function() {
-            return Ok(Some(Cause::Changed(function)));
+        if let Some(function) = program::edited_function(&inputs.list) {
+            return Ok(Some(MissReason::Changed(function)));
         }
         inputs.vouch(since);
-        Ok(inputs.objection(&tier.tags.realm, &rules.clock))
+        Ok(inputs.objection(&tier.tags.ticks, &rules.clock))
     }
 
     /// Whether a computation should [read the counter](Self::read_counter) before it starts. Where
@@ -123,27 +95,27 @@ impl Cache {
     }
 
     /// Judges a computed record, which has the reading from before its computation if any was taken.
-    pub(super) fn standing(&self, record: &Record, rules: &Rules) -> Result<Standing> {
+    pub(super) fn check_computed(&self, record: &Record, rules: &Rules) -> Result<InputCheck> {
         let (tier, Some(inputs)) = (self.tier(), record.payload.inputs()) else {
-            return Ok(Standing::Good);
+            return Ok(InputCheck::Good);
         };
         let needs_ledger = tier.has_ledger() && inputs.list.has_tags;
         // First, so that an invalidation in this process either shows below or reaches the store.
         if needs_ledger {
             self.note_use_of_tags();
         }
-        if inputs.objection(&tier.tags.realm, &rules.clock).is_some() {
-            return Ok(Standing::Outdated);
+        if inputs.objection(&tier.tags.ticks, &rules.clock).is_some() {
+            return Ok(InputCheck::Outdated);
         }
         if !needs_ledger {
-            return Ok(Standing::Good);
+            return Ok(InputCheck::Good);
         }
         match tier.invalidated_tag(inputs) {
-            Ok(None) => Ok(Standing::Good),
-            Ok(Some(Cause::Unstamped)) => Ok(Standing::Unstamped),
-            Ok(Some(_)) => Ok(Standing::Outdated),
+            Ok(None) => Ok(InputCheck::Good),
+            Ok(Some(MissReason::Unstamped)) => Ok(InputCheck::Unstamped),
+            Ok(Some(_)) => Ok(InputCheck::Outdated),
             // The store has been cleared meanwhile, or has lost what would tell.
-            Err(error) if error.kind() == ErrorKind::Damaged => Ok(Standing::Outdated),
+            Err(error) if error.kind() == ErrorKind::Damaged => Ok(InputCheck::Outdated),
             Err(error) => Err(error),
         }
     }

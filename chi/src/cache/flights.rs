@@ -1,0 +1,143 @@
+//! Each key's flight, found through its pending mark.
+//!
+//! A store in memory has its marks beside its entries. Any other has a table that holds only marks.
+
+use std::ops::{Deref, DerefMut};
+use std::sync::Arc;
+use std::time::Duration;
+
+use crate::base::{Mode, Moment};
+use crate::driver::memory::{BoxedValue, Mark, Memory, TableHandle};
+use crate::entry::{Payload, Record};
+use crate::flight::{self, ComputationId, Joined, Role, Runner, Waiter};
+use crate::key::Key;
+
+type Flight = Arc<flight::Flight<Record>>;
+
+impl BoxedValue for Payload {
+    type Flight = Flight;
+
+    #[inline]
+    fn bare_value(&self) -> Option<Self> {
+        self.bare_value().cloned()
+    }
+
+    fn is_same_as(&self, other: &Self) -> bool {
+        self.is_same_as(other)
+    }
+}
+
+#[derive(Clone)]
+pub(crate) struct Flights(pub(super) Arc<Memory<Payload>>);
+
+/// One caller's work on a key. The last to end takes the key's mark away.
+pub(crate) struct Run {
+    run: flight::Run<Record>,
+    /// Last, so that the run has ended by then.
+    mark: UnmarkOnDrop,
+}
+
+struct UnmarkOnDrop(Flights, Key);
+
+impl Flights {
+    /// For work whose values are not kept in memory.
+    pub(crate) fn new() -> Self {
+        Self(Arc::new(Memory::new()))
+    }
+
+    /// See [`flight::Flight::start`].
+    pub(crate) fn start(&self, key: &Key, role: Role, runner: Runner) -> Run {
+        self.run(
+            key.clone(),
+            self.with_flight(key, |it| it.start(role, runner)),
+        )
+    }
+
+    /// See [`flight::Flight::join`].
+    pub(crate) fn join(
+        &self,
+        key: &Key,
+        caller: (Role, Runner),
+        now: Moment,
+        patience: Duration,
+    ) -> Joined<Run, Record> {
+        match self.with_flight(key, |flight| flight.join(caller, now, patience)) {
+            Joined::Lead(run, overtakes) => Joined::Lead(self.run(key.clone(), run), overtakes),
+            Joined::Wait(waiter) => Joined::Wait(waiter),
+        }
+    }
+
+    /// Takes a mark away, unless it has a flight. Then it gives the run of the computation that made
+    /// it. A revoked mark gives nothing, whoever is computing its key by now.
+    pub(super) fn run_of(&self, table: &TableHandle<Payload>, mark: Mark) -> Option<Run> {
+        let (key, flight) = table.unmark(mark)?;
+        Some(self.run(key.into(), flight.first_run()))
+    }
+
+    /// A waiter for a run of `key` that is only tidying up, if there is one.
+    pub(crate) fn await_abandoned(&self, key: &Key, deadline: Moment) -> Option<Waiter<Record>> {
+        (self.0.unmark_if(key.packed(), |_| false)??).await_abandoned(deadline)
+    }
+
+    /// Whether any work on `key` is under way.
+    pub(crate) fn has(&self, key: &Key) -> bool {
+        self.0.unmark_if(key.packed(), |_| false).is_some()
+    }
+
+    /// About how many runs there are, if nothing else has these flights.
+    pub(crate) fn count(&self) -> usize {
+        Arc::strong_count(&self.0) - 1
+    }
+
+    /// On return, no computation of `key` that is under way will store its value, and any that was
+    /// storing has finished. Remove the key afterwards.
+    ///
+    /// A mark with a flight stays, so that a second revoker also waits for that store.
+    pub(crate) fn revoke(&self, key: &Key) {
+        let flight = self.0.unmark_if(key.packed(), |flight| flight.is_none());
+        flight.flatten().inspect(|flight| flight.revoke());
+    }
+
+    /// Like [`revoke`](Self::revoke), for the keys that start with `prefix`.
+    pub(crate) fn revoke_all(&self, prefix: &[u8]) {
+        (self.0.unmark_all(prefix).iter()).for_each(|flight| flight.revoke());
+    }
+
+    /// `work` must leave the flight with a run.
+    fn with_flight<R>(&self, key: &Key, work: impl FnOnce(&Flight) -> R) -> R {
+        let make = |under_way: Option<u64>| flight::Flight::new(under_way.map(ComputationId));
+        (self.0).with_flight(key.packed(), ComputationId::new(Mode::Inline).0, make, work)
+    }
+
+    fn run(&self, key: Key, run: flight::Run<Record>) -> Run {
+        let mark = UnmarkOnDrop(self.clone(), key);
+        Run { run, mark }
+    }
+}
+
+impl Run {
+    pub(crate) fn key(&self) -> &Key {
+        &self.mark.1
+    }
+}
+
+impl Deref for Run {
+    type Target = flight::Run<Record>;
+
+    fn deref(&self) -> &Self::Target {
+        &self.run
+    }
+}
+
+impl DerefMut for Run {
+    fn deref_mut(&mut self) -> &mut Self::Target {
+        &mut self.run
+    }
+}
+
+impl Drop for UnmarkOnDrop {
+    fn drop(&mut self) {
+        let is_over = |flight: Option<&Flight>| flight.is_some_and(|it| !it.has_runs());
+        self.0.0.unmark_if(self.1.packed(), is_over);
+    }
+}

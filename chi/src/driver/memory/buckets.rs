@@ -1,0 +1,445 @@
+//! A hash table whose buckets are only as wide as its entries need.
+//!
+//! hashbrown does the probing, and says which buckets are full. Their words lie here:
+//!
+//! ```text
+//! key's head | inline value | key's tail | boxed value | last use | fields that differ
+//! ```
+//!
+//! Only the head is always there. A field on which all entries agree is kept once. When an entry
+//! needs a part that the buckets lack, the table is rebuilt with wider ones, as it is when it grows.
+//!
+//! In a full bucket each part is initialized, except that the inline value is so only under the
+//! flag `INLINE`. The last use is the only word that changes through a shared reference.
+#![allow(unsafe_code)]
+
+use std::cell::UnsafeCell;
+use std::mem::MaybeUninit;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use hashbrown::HashTable;
+
+use super::BoxedValue;
+use super::inline::{Incoming, InlineRef, InlineType};
+use super::keys::{FLAGS, Hashed, Keys, StoredKey};
+use super::row::{FIELDS, Fields, PackedRow, flag};
+
+#[repr(C, align(8))]
+struct Word(UnsafeCell<MaybeUninit<u64>>);
+
+// The parts of a bucket. Those before them are the fields.
+const LAST_USE: usize = FIELDS;
+const BOXED: usize = FIELDS + 1;
+const TAIL: usize = FIELDS + 2;
+const INLINE: usize = FIELDS + 3;
+
+/// One bit for each part.
+type Parts = u16;
+
+#[derive(Clone, Copy)]
+struct Layout {
+    /// Each part's first word, or 0 if the buckets lack it.
+    starts: [u8; INLINE + 1],
+    parts: Parts,
+    /// The words in a bucket.
+    width: usize,
+}
+
+pub(super) struct Buckets<V: BoxedValue> {
+    index: HashTable<()>,
+    words: Box<[MaybeUninit<Word>]>,
+    layout: Layout,
+    /// The first type that is set stays, since buckets may be full of it.
+    inline: Option<InlineType<V>>,
+    /// The fields that the buckets lack.
+    common: [u64; FIELDS],
+}
+
+// SAFETY: the words hold numbers, `V` and `Inline` values, which are all `Sync`, and the one word
+// that changes through a shared reference is used only as an atomic.
+unsafe impl<V: BoxedValue> Sync for Buckets<V> {}
+
+impl<V: BoxedValue> Buckets<V> {
+    /// A table of this many buckets is not worth shrinking.
+    const SMALL: usize = 128;
+
+    pub(super) fn new(inline: Option<InlineType<V>>) -> Self {
+        const { assert!(align_of::<Option<V>>() <= align_of::<Word>()) };
+        Self {
+            index: HashTable::new(),
+            words: Box::default(),
+            layout: Layout {
+                starts: [0; INLINE + 1],
+                parts: 0,
+                width: 1,
+            },
+            inline,
+            common: [0; FIELDS],
+        }
+    }
+
+    pub(super) fn set_inline_type(&mut self, inline: &InlineType<V>) {
+        self.inline.get_or_insert_with(|| inline.clone());
+    }
+
+    /// One more than the highest [position](Bucket::position).
+    #[inline]
+    pub(super) fn end(&self) -> usize {
+        self.index.num_buckets()
+    }
+
+    #[inline(always)]
+    pub(super) fn find(&self, wanted: Hashed<'_>, keys: &Keys) -> Option<Bucket<'_, V>> {
+        // A `for` loop is inlined where `Iterator::find` is not.
+        for position in self.index.iter_hash_buckets(wanted.hash) {
+            let bucket = self.bucket(position);
+            if keys.is(wanted, bucket.head, || bucket.key().tail) {
+                return Some(bucket);
+            }
+        }
+        None
+    }
+
+    /// The buckets whose keys may have this hash.
+    #[inline]
+    pub(super) fn candidates(&self, hash: u64) -> impl Iterator<Item = Bucket<'_, V>> {
+        (self.index.iter_hash_buckets(hash)).map(|position| self.bucket(position))
+    }
+
+    #[inline]
+    pub(super) fn get(&self, position: usize) -> Option<Bucket<'_, V>> {
+        (self.index.get_bucket(position)).map(|()| self.bucket(position))
+    }
+
+    #[inline]
+    pub(super) fn iter(&self) -> impl Iterator<Item = Bucket<'_, V>> {
+        (self.index.iter_buckets()).map(|position| self.bucket(position))
+    }
+
+    /// Starts to load where a key with this hash is likely to go, while its value is computed.
+    #[inline]
+    pub(super) fn prefetch(&self, hash: u64) {
+        let _likely = self.start_of(hash as usize & (self.end() - 1));
+        #[cfg(target_arch = "x86_64")]
+        // SAFETY: a prefetch is a hint, which is sound for any address.
+        unsafe {
+            use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
+            _mm_prefetch::<_MM_HINT_T0>(_likely.cast());
+            _mm_prefetch::<_MM_HINT_T0>(_likely.wrapping_add(8).cast());
+        }
+    }
+
+    /// Adds an entry whose key has none.
+    #[inline]
+    pub(super) fn insert(
+        &mut self,
+        (key, hash): (StoredKey, u64),
+        row: &PackedRow,
+        last_use: Option<u64>,
+        value: Incoming<'_, V>,
+        keys: &Keys,
+    ) {
+        let mut inline = [const { MaybeUninit::<u64>::uninit() }; 8];
+        let (is_inline, boxed) = self.split(value, inline.as_mut_ptr().cast());
+        let parts = Parts::from(last_use.is_some()) << LAST_USE
+            | Parts::from(boxed.is_some()) << BOXED
+            | Parts::from(StoredKey::has_tail(key.head)) << TAIL
+            | Parts::from(is_inline) << INLINE;
+        self.make_room(parts, row, keys);
+        let has_room = |(): &()| unreachable!("the table is rebuilt before it is full");
+        let position = (self.index.insert_unique(hash, (), has_room)).bucket_index();
+        let (start, layout) = (self.start_of(position), &self.layout);
+        // SAFETY: `make_room` has given the bucket each part that is written here.
+        unsafe {
+            if is_inline {
+                start.add(1).cast::<MaybeUninit<u64>>().write(inline[0]);
+                for (at, word) in inline.iter().enumerate().take(self.inline_words()).skip(1) {
+                    start.add(1 + at).cast::<MaybeUninit<u64>>().write(*word);
+                }
+            }
+            if layout.parts != 1 << INLINE {
+                (layout.part(start, TAIL)).inspect(|tail| tail.write(key.tail));
+                (layout.part(start, LAST_USE)).inspect(|at| at.write(last_use.unwrap_or(0)));
+                if let Some(place) = layout.part(start, BOXED) {
+                    place.cast::<Option<V>>().write(boxed);
+                }
+                layout.write_fields(start, row);
+            }
+            start.write(key.head | row.flags | if is_inline { flag::INLINE } else { 0 });
+        }
+    }
+
+    /// Writes the value to `inline` if it is of the inline type, and says whether it is. The box
+    /// comes back unless the value was all that it had.
+    #[inline]
+    fn split(&self, value: Incoming<'_, V>, inline: *mut u8) -> (bool, Option<V>) {
+        // SAFETY: the caller's buffer has room for the largest inline type.
+        let write = |value| Some(unsafe { self.inline.as_ref()?.write(inline, value) });
+        match value {
+            Incoming::Boxed(boxed) if self.inline.is_none() => (false, Some(boxed)),
+            Incoming::Boxed(boxed) => match boxed.bare_value() {
+                Some(bare) => (
+                    matches!(write(Incoming::Boxed(bare)), Some(None)),
+                    Some(boxed),
+                ),
+                None => {
+                    let rest = write(Incoming::Boxed(boxed)).flatten();
+                    (rest.is_none(), rest)
+                }
+            },
+            bits => (write(bits).is_some(), None),
+        }
+    }
+
+    /// Gives an entry another row, and with `Some` another last use.
+    pub(super) fn revise(
+        &mut self,
+        wanted: Hashed<'_>,
+        row: &PackedRow,
+        last_use: Option<u64>,
+        keys: &Keys,
+    ) {
+        self.make_room(Parts::from(last_use.is_some()) << LAST_USE, row, keys);
+        let Some(bucket) = self.find(wanted, keys) else {
+            return;
+        };
+        if let Some((word, last_use)) = bucket.last_use().zip(last_use) {
+            word.store(last_use, Ordering::Relaxed);
+        }
+        // SAFETY: the bucket is full, and nothing else borrows the table.
+        unsafe {
+            (bucket.start).write(bucket.head & (!FLAGS | flag::INLINE) | row.flags);
+            self.layout.write_fields(bucket.start, row);
+        }
+    }
+
+    /// Empties a bucket. What it has to drop goes to `garbage`.
+    #[inline]
+    pub(super) fn remove(&mut self, position: usize, garbage: &mut Vec<V>) {
+        let Ok(entry) = self.index.get_bucket_entry(position) else {
+            return;
+        };
+        entry.remove();
+        let bucket = self.bucket(position);
+        // SAFETY: the bucket was full until now, and is not read again.
+        unsafe {
+            garbage.extend(bucket.inline().and_then(|value| value.take()));
+            let boxed = self.layout.part(bucket.start, BOXED);
+            garbage.extend(boxed.and_then(|place| place.cast::<Option<V>>().read()));
+        }
+    }
+
+    pub(super) fn each_head(&mut self, change: &mut dyn FnMut(&mut u64)) {
+        for bucket in self.iter() {
+            let mut head = bucket.head;
+            change(&mut head);
+            // SAFETY: nothing else borrows the table, and the flags stay as they are.
+            unsafe { bucket.start.write(head & !FLAGS | bucket.head & FLAGS) };
+        }
+    }
+
+    /// Gives each entry a last use. Those that had none count as older than all others.
+    pub(super) fn keep_last_uses(&mut self, keys: &Keys) {
+        if self.layout.parts & 1 << LAST_USE == 0 && !self.index.is_empty() {
+            self.rebuild(self.layout.parts | 1 << LAST_USE, keys);
+        }
+    }
+
+    /// Gives memory back if few buckets are full.
+    #[inline]
+    pub(super) fn shrink(&mut self, keys: &Keys) {
+        if self.end() > Self::SMALL.max(self.index.len() * 8) {
+            self.rebuild(self.layout.parts, keys);
+        }
+    }
+
+    /// Readies the table for one more entry with these `parts` and this `row`.
+    #[inline]
+    fn make_room(&mut self, mut parts: Parts, row: &PackedRow, keys: &Keys) {
+        let pairs = || row.fields.iter().zip(&self.common);
+        if pairs().fold(0, |so_far, (own, common)| so_far | (own ^ common)) != 0 {
+            if self.index.is_empty() {
+                self.common = row.fields;
+            } else {
+                let bit = |(at, (own, common))| Parts::from(own != common) << at;
+                parts |= pairs().enumerate().map(bit).sum::<Parts>();
+            }
+        }
+        if parts & !self.layout.parts != 0 || self.index.len() == self.index.capacity() {
+            self.rebuild(self.layout.parts | parts, keys);
+        }
+    }
+
+    /// Moves the entries to buckets with these `parts`, with room for a quarter more.
+    #[cold]
+    fn rebuild(&mut self, parts: Parts, keys: &Keys) {
+        let words_of = |part| match part {
+            INLINE => self.inline_words(),
+            BOXED => size_of::<Option<V>>().div_ceil(size_of::<Word>()),
+            _ => 1,
+        };
+        // For each word of a new bucket: where it is in an old one, or else where in `blank`.
+        let (mut starts, mut sources) = ([0; INLINE + 1], vec![Some(0)]);
+        for part in (0..=INLINE).rev().filter(|part| parts & 1 << part != 0) {
+            starts[part] = sources.len() as u8;
+            let old = Some(usize::from(self.layout.starts[part])).filter(|&start| start != 0);
+            sources.extend((0..words_of(part)).map(|at| old.map(|start| start + at)));
+        }
+        let (width, len) = (sources.len(), self.index.len());
+        let layout = Layout {
+            starts,
+            parts,
+            width,
+        };
+        let mut blank = vec![MaybeUninit::new(0_u64); width];
+        let mut index = HashTable::with_capacity(len + len / 4 + 8);
+        let mut words = Box::<[Word]>::new_uninit_slice(index.num_buckets() * width);
+        let (first, common) = (words.as_mut_ptr().cast::<MaybeUninit<u64>>(), self.common);
+        // SAFETY: `blank` and each new bucket have `width` words, and each source is within an
+        // old bucket. The values move, as the old words are freed without being dropped.
+        unsafe {
+            let (flags, start) = (0, blank.as_mut_ptr().cast());
+            layout.write_fields(
+                start,
+                &PackedRow {
+                    fields: common,
+                    flags,
+                },
+            );
+            (layout.part(start, BOXED)).inspect(|place| place.cast::<Option<V>>().write(None));
+            for bucket in self.iter() {
+                let hash = keys.hash(bucket.key());
+                let position = index.insert_unique(hash, (), |()| 0).bucket_index();
+                for (at, (source, blank)) in sources.iter().zip(&blank).enumerate() {
+                    let old = |source| bucket.start.add(source).cast::<MaybeUninit<u64>>().read();
+                    first
+                        .add(position * width + at)
+                        .write(source.map_or(*blank, old));
+                }
+            }
+        }
+        (self.index, self.words, self.layout) = (index, words, layout);
+    }
+
+    /// At least one, so that no two parts start alike.
+    #[inline]
+    fn inline_words(&self) -> usize {
+        let size = self.inline.as_ref().map_or(0, |inline| inline.size);
+        size.div_ceil(size_of::<Word>()).max(1)
+    }
+
+    #[inline]
+    fn start_of(&self, position: usize) -> *mut u64 {
+        let first = self.words.as_ptr().cast::<u64>().cast_mut();
+        first.wrapping_add(position * self.layout.width)
+    }
+
+    /// The index must just have said that the bucket is full.
+    #[inline]
+    fn bucket(&self, position: usize) -> Bucket<'_, V> {
+        let start = self.start_of(position);
+        Bucket {
+            of: self,
+            position,
+            start,
+            // SAFETY: the words cover each of the index's buckets, and a full one has its head.
+            head: unsafe { start.read() },
+        }
+    }
+}
+
+impl Layout {
+    #[inline]
+    fn part(&self, start: *mut u64, part: usize) -> Option<*mut u64> {
+        let at = usize::from(self.starts[part]);
+        (at != 0).then(|| start.wrapping_add(at))
+    }
+
+    /// # Safety
+    ///
+    /// `start` must be that of a bucket of this layout, which nothing else is using.
+    #[inline]
+    unsafe fn write_fields(&self, start: *mut u64, row: &PackedRow) {
+        let mut fields = self.parts & ((1 << FIELDS) - 1);
+        while fields != 0 {
+            let field = fields.trailing_zeros() as usize;
+            // SAFETY: the layout has this field.
+            unsafe { (start.add(self.starts[field].into())).write(row.fields[field]) };
+            fields &= fields - 1;
+        }
+    }
+}
+
+impl<V: BoxedValue> Drop for Buckets<V> {
+    fn drop(&mut self) {
+        let mut garbage = Vec::new();
+        (0..self.end()).for_each(|position| self.remove(position, &mut garbage));
+    }
+}
+
+/// A full bucket.
+pub(super) struct Bucket<'a, V: BoxedValue> {
+    of: &'a Buckets<V>,
+    /// It holds until the table is next changed, other than by [`Buckets::remove`].
+    pub(super) position: usize,
+    start: *mut u64,
+    head: u64,
+}
+
+impl<'a, V: BoxedValue> Bucket<'a, V> {
+    #[inline]
+    pub(super) fn key(&self) -> StoredKey {
+        let tail = self.of.layout.part(self.start, TAIL);
+        StoredKey {
+            head: self.head & !FLAGS,
+            // SAFETY: each part of a full bucket is initialized.
+            tail: tail.map_or(0, |tail| unsafe { tail.read() }),
+        }
+    }
+
+    #[inline]
+    pub(super) fn inline(&self) -> Option<InlineRef<'a, V>> {
+        let inline = (self.of.inline.as_ref()).filter(|_| self.head & flag::INLINE != 0)?;
+        // SAFETY: the flag says that the value is there, right after the head.
+        Some(unsafe { inline.value_at(self.start.add(1).cast()) })
+    }
+
+    #[inline]
+    pub(super) fn boxed(&self) -> Option<&'a V> {
+        let place = self.of.layout.part(self.start, BOXED)?;
+        // SAFETY: the part is initialized and aligned, and the table is borrowed.
+        unsafe { &*place.cast::<Option<V>>() }.as_ref()
+    }
+
+    /// The value in the form in which it can leave the table.
+    pub(super) fn value(&self) -> Option<V> {
+        (self.boxed().cloned()).or_else(|| Some(self.inline()?.boxed()))
+    }
+
+    /// Whether `value` is known to be this entry's. One that is copied bit by bit never is.
+    pub(super) fn holds(&self, value: &V) -> bool {
+        self.value().is_some_and(|own| own.is_same_as(value))
+    }
+
+    /// The number of the entry's last use, if the store keeps that order.
+    #[inline]
+    pub(super) fn last_use(&self) -> Option<&'a AtomicU64> {
+        let place = self.of.layout.part(self.start, LAST_USE)?;
+        // SAFETY: the word is aligned and initialized, and only ever shared as an atomic.
+        Some(unsafe { AtomicU64::from_ptr(place) })
+    }
+}
+
+impl<V: BoxedValue> Fields for Bucket<'_, V> {
+    #[inline]
+    fn word(&self, at: usize) -> u64 {
+        let own = self.of.layout.part(self.start, at);
+        // SAFETY: each part of a full bucket is initialized.
+        own.map_or(self.of.common[at], |word| unsafe { word.read() })
+    }
+
+    #[inline]
+    fn flags(&self) -> u64 {
+        self.head
+    }
+}

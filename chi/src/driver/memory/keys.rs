@@ -1,0 +1,204 @@
+//! Keys as a table holds them, and their hashes.
+
+use std::hash::BuildHasher;
+
+use foldhash::fast::RandomState;
+
+use crate::base::packed::{PackedRef, Scope};
+
+/// A key in two words. The lowest byte of `head` has its length, and the flags of its bucket.
+///
+/// | Length | Rest of `head` | `tail` |
+/// |---|---|---|
+/// | up to 7 | the bytes | 0, and so needs no room |
+/// | up to 14 | 7 bytes | the others |
+/// | [`LONG`] | where the bytes are in [`Keys::arena`] | the hash |
+#[derive(Clone, Copy)]
+pub(super) struct StoredKey {
+    pub(super) head: u64,
+    pub(super) tail: u64,
+}
+
+const LEN: u64 = 0x0f;
+pub(super) const FLAGS: u64 = 0xf0;
+const LONG: u64 = LEN;
+
+impl StoredKey {
+    #[inline]
+    pub(super) fn has_tail(head: u64) -> bool {
+        head & LEN > 7
+    }
+
+    #[inline]
+    fn is_long(self) -> bool {
+        self.head & LEN == LONG
+    }
+}
+
+/// A key to look for. The `head` of a long one has its length in place of a position.
+#[derive(Clone, Copy)]
+pub(super) struct Hashed<'a> {
+    key: StoredKey,
+    long: &'a [u64],
+    pub(super) hash: u64,
+}
+
+#[derive(Clone, Default)]
+pub(super) struct KeyHasher(RandomState);
+
+impl KeyHasher {
+    /// Keys that differ only in these bits of their last byte get buckets side by side. Those are
+    /// the low bits of a last argument that is an integer, and programs tend to count upwards.
+    const NEIGHBOURS: u64 = 0b111;
+
+    #[inline(always)]
+    pub(super) fn hash<'a>(&self, key: PackedRef<'a>) -> Hashed<'a> {
+        let len = key.body_len() as u64;
+        let (head, tail, long, hash) = match key.split() {
+            Ok([first, second]) => {
+                let (head, tail) = (first << 8 | len, first >> 56 | second << 8);
+                (head, tail, &[][..], self.of_short(head, tail))
+            }
+            Err(words) => {
+                let hash = self.0.hash_one(key);
+                (len << 8 | LONG, hash, words, hash)
+            }
+        };
+        let key = StoredKey { head, tail };
+        Hashed { key, long, hash }
+    }
+
+    #[inline]
+    fn of_short(&self, head: u64, tail: u64) -> u64 {
+        let last_byte = (head as u32 % 8) * u8::BITS;
+        let mask = Self::NEIGHBOURS << last_byte;
+        let (head, tail, low) = match StoredKey::has_tail(head) {
+            false => (head & !mask, tail, head & mask),
+            true => (head, tail & !mask, tail & mask),
+        };
+        let hash = self.0.hash_one(u128::from(head) | u128::from(tail) << 64);
+        // The top bits are the tag, by which hashbrown tells neighbours apart.
+        let low = low >> last_byte;
+        hash.wrapping_add(low << 57 | low)
+    }
+}
+
+/// What the keys of one shard have in common, and the bytes of the long ones.
+pub(super) struct Keys {
+    /// Each long key as its length in bytes, and then its words.
+    arena: Vec<u64>,
+    /// How many of the arena's words belong to keys that have gone.
+    wasted: usize,
+    scope: Scope,
+    prefix_len: u64,
+    hasher: KeyHasher,
+}
+
+impl Keys {
+    pub(super) fn new(scope: Scope, hasher: KeyHasher) -> Self {
+        Self {
+            arena: Vec::new(),
+            wasted: 0,
+            scope,
+            prefix_len: scope.bytes().len() as u64,
+            hasher,
+        }
+    }
+
+    /// Whether the stored key with this `head` is `wanted`. `tail` is called only if it has one.
+    #[inline(always)]
+    pub(super) fn is(&self, wanted: Hashed<'_>, head: u64, tail: impl FnOnce() -> u64) -> bool {
+        if !wanted.key.is_long() {
+            return head & !FLAGS == wanted.key.head
+                && (!StoredKey::has_tail(head) || tail() == wanted.key.tail);
+        }
+        head & LEN == LONG && tail() == wanted.hash && {
+            let (len, words) = self.long(head);
+            // Word by word: a wider load of words that were just written would stall.
+            len == wanted.key.head >> 8 && words.iter().zip(wanted.long).all(|(a, b)| a == b)
+        }
+    }
+
+    /// The caller has to [`release`](Self::release) the result.
+    #[inline]
+    pub(super) fn store(&mut self, Hashed { key, long, .. }: Hashed<'_>) -> StoredKey {
+        if !key.is_long() {
+            return key;
+        }
+        let head = (self.arena.len() as u64) << 8 | LONG;
+        self.arena.push(key.head >> 8);
+        self.arena.extend_from_slice(long);
+        StoredKey { head, ..key }
+    }
+
+    #[inline]
+    pub(super) fn release(&mut self, key: StoredKey) {
+        if key.is_long() {
+            self.wasted += 1 + self.long(key.head).1.len();
+        }
+    }
+
+    #[inline]
+    pub(super) fn hash(&self, key: StoredKey) -> u64 {
+        match key.is_long() {
+            true => key.tail,
+            false => self.hasher.of_short(key.head, key.tail),
+        }
+    }
+
+    /// A stored key with its `hash`, to look for elsewhere in the shard.
+    #[inline]
+    pub(super) fn hashed(&self, mut key: StoredKey, hash: u64) -> Hashed<'_> {
+        let mut long = &[][..];
+        if key.is_long() {
+            let (len, words) = self.long(key.head);
+            (key.head, long) = (len << 8 | LONG, words);
+        }
+        Hashed { key, long, hash }
+    }
+
+    pub(super) fn packed(&self, key @ StoredKey { head, tail }: StoredKey) -> PackedRef<'_> {
+        if key.is_long() {
+            let (len, words) = self.long(head);
+            return PackedRef::long(self.scope, words, len as usize);
+        }
+        let words = [head >> 8 | tail << 56, tail >> 8];
+        PackedRef::short(self.scope, words, (head & LEN) as usize)
+    }
+
+    /// The length of the whole key, with its function's prefix.
+    #[inline]
+    pub(super) fn len(&self, key: StoredKey) -> u64 {
+        match key.is_long() {
+            true => self.prefix_len + self.long(key.head).0,
+            false => self.prefix_len + (key.head & LEN),
+        }
+    }
+
+    #[inline]
+    fn long(&self, head: u64) -> (u64, &[u64]) {
+        let rest = &self.arena[(head >> 8) as usize..];
+        (rest[0], &rest[1..][..rest[0].div_ceil(8) as usize])
+    }
+
+    /// Whether enough of the arena is wasted to pay for a walk over this many `buckets`.
+    #[inline]
+    pub(super) fn wants_compacting(&self, buckets: usize) -> bool {
+        self.wasted > (self.arena.len() / 2).max(buckets)
+    }
+
+    /// Drops the bytes of released keys. `each_head` has to show every other key's `head`.
+    #[cold]
+    pub(super) fn compact(&mut self, each_head: impl FnOnce(&mut dyn FnMut(&mut u64))) {
+        let mut arena = Vec::with_capacity(self.arena.len() - self.wasted);
+        each_head(&mut |head| {
+            if *head & LEN == LONG {
+                let (len, words) = self.long(*head);
+                *head = (arena.len() as u64) << 8 | *head & (FLAGS | LEN);
+                arena.push(len);
+                arena.extend_from_slice(words);
+            }
+        });
+        (self.arena, self.wasted) = (arena, 0);
+    }
+}

@@ -1,0 +1,92 @@
+//! What is stored of a computed value, and for how long.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::output::{Question, Traits, Typed, ValueKind};
+use crate::base::Result;
+use crate::cache::{Cache, Lifetime, Rules};
+use crate::entry::Record;
+use crate::inputs::Inputs;
+use crate::options::Options;
+
+/// The options of a function, or of one `compute`, that decide this and are not its cache's.
+#[derive(Clone, Copy)]
+pub(super) struct RecordRules {
+    pub(super) traits: Traits,
+    /// In place of the cache's own.
+    pub(super) lifetime: Lifetime,
+    cache_none: bool,
+    pub(super) cache_err: bool,
+    pub(super) negative_expires_in: Option<Duration>,
+}
+
+/// How a value came about.
+pub(super) struct Making {
+    pub(super) fingerprint: u64,
+    pub(super) inputs: Option<Arc<Inputs>>,
+    /// 1 if the value answers a call.
+    pub(super) uses_taken: u64,
+}
+
+impl RecordRules {
+    pub(super) fn new(options: &Options, traits: Traits) -> Self {
+        Self {
+            traits,
+            lifetime: Lifetime::default(),
+            cache_none: options.flag("cache_none").unwrap_or(true),
+            cache_err: options.flag("cache_err").unwrap_or(false),
+            negative_expires_in: options.duration("negative_expires_in"),
+        }
+    }
+
+    /// `Some` if values of this `kind` are stored, with any lifetime that is the kind's own.
+    #[inline]
+    fn for_kind(&self, kind: ValueKind) -> Option<Option<Duration>> {
+        match kind {
+            ValueKind::Good => Some(None),
+            ValueKind::None => self.cache_none.then_some(self.negative_expires_in),
+            ValueKind::Error => self.cache_err.then_some(self.negative_expires_in),
+            ValueKind::Nothing => None,
+        }
+    }
+
+    /// Whether [`build`](Self::build) gives every value of this `kind` the cache's own lifetime.
+    #[inline]
+    pub(super) fn singles_out_none(&self, kind: ValueKind) -> bool {
+        self.for_kind(kind) == Some(None) && !self.traits.has_hooks
+    }
+
+    /// The record for the value in `place`, or `None` if it is not to be stored.
+    pub(super) fn build(
+        &self,
+        place: &dyn Typed,
+        making: Making,
+        (cache, rules): (&Cache, &Rules),
+    ) -> Result<Option<Record>> {
+        let (Some(mut span), mut is_wanted) = (self.for_kind(place.inspect().0), true) else {
+            return Ok(None);
+        };
+        place.ask(Question::IsWanted(&mut is_wanted));
+        if !is_wanted || (cache.is_void() && !cache.has_subcaches()) {
+            return Ok(None);
+        }
+        let (mut from_value, mut weight) = (None, None);
+        if span.is_none() {
+            place.ask(Question::Lifetime(&mut from_value));
+            span = from_value.transpose()?;
+        }
+        place.ask(Question::Weight(&mut weight));
+        let lifetime = Lifetime {
+            expires_in: span.or(self.lifetime.expires_in),
+            ..self.lifetime
+        };
+        let payload = place.to_payload(cache.has_memory_tier(), &rules.encoding)?;
+        let now = cache.time_of_creation(rules, &lifetime);
+        Ok(Some(Record {
+            meta: rules.start_at(now, lifetime, making.fingerprint, making.uses_taken),
+            payload: payload.made_from(making.inputs),
+            weight,
+        }))
+    }
+}

@@ -1,0 +1,157 @@
+//! What the program's attributes declare. All of it is known before any function is called, so a
+//! cache can ask about a function without calling up to `memoize`.
+
+mod code;
+mod namespace;
+mod options;
+
+use std::sync::OnceLock;
+
+use crate::base::Result;
+use crate::base::fork_gate::Registry;
+use crate::inputs::function_path;
+use crate::options::{CacheBuilder, Evaluate, Evaluated, Options, while_evaluating};
+pub use code::Edition;
+use code::Followed;
+pub(crate) use code::{check_releases, edited_function};
+pub(crate) use namespace::{sites_in, written_options};
+pub use options::FunctionOptions;
+
+/// What the attribute knows of a function at compile time.
+#[allow(missing_docs)]
+pub struct Declaration {
+    pub package: &'static str,
+    pub package_version: &'static str,
+    /// File and line.
+    pub location: &'static str,
+    /// The type name of an item inside the function.
+    pub inner_item: fn() -> &'static str,
+    /// A hash of the function's tokens.
+    pub fingerprint: u64,
+    pub namespace: Option<Evaluate<String>>,
+    /// A hash of the namespace's expression, if that can run code of the user's.
+    pub namespace_code: Option<u64>,
+    /// The options that belong to the namespace's store.
+    pub store: Option<Evaluate<CacheBuilder>>,
+    /// Which of the options that serve old values the attribute has.
+    pub old_value_options: &'static [&'static str],
+    /// Whether the body can outlive a call.
+    pub can_refresh: bool,
+    pub edition: Edition,
+}
+
+/// Where one `#[cached]` function is written.
+pub struct Site {
+    pub(crate) declaration: Declaration,
+    path: OnceLock<String>,
+    namespace: Evaluated<String>,
+    store: Evaluated<Options>,
+    followed: OnceLock<Box<Followed>>,
+    /// Under [`Edition::PerInstance`], the code of each instantiation that has been called.
+    instance_codes: Registry<Vec<u64>>,
+}
+
+/// Enters a site in the program's list of them.
+pub struct Registration(pub &'static Site);
+
+inventory::collect!(Registration);
+
+impl Site {
+    pub(crate) const fn new(declaration: Declaration) -> Self {
+        Self {
+            declaration,
+            path: OnceLock::new(),
+            namespace: Evaluated::new(),
+            store: Evaluated::new(),
+            followed: OnceLock::new(),
+            instance_codes: Registry::new(Vec::new()),
+        }
+    }
+
+    /// Every cached function of the program.
+    pub(crate) fn all() -> impl Iterator<Item = &'static Self> {
+        inventory::iter::<Registration>
+            .into_iter()
+            .map(|registration| registration.0)
+    }
+
+    /// The function's path, without generic arguments.
+    pub(crate) fn path(&self) -> &str {
+        self.path.get_or_init(|| {
+            let inner_item = (self.declaration.inner_item)();
+            let function = inner_item.rsplit_once("::");
+            function_path(function.map_or(inner_item, |(function, _)| function))
+        })
+    }
+
+    /// Where the function stands, for messages.
+    pub(crate) fn describe(&self) -> String {
+        format!("`{}` ({})", self.path(), self.declaration.location)
+    }
+
+    /// The start of each of the function's keys.
+    pub(crate) fn identity(&self) -> String {
+        format!(
+            "{}{} {}",
+            self.declaration.package,
+            self.twin_mark(),
+            self.path()
+        )
+    }
+
+    /// Tells apart functions with one path: those in different blocks of one body, or in two
+    /// versions of a package. Empty for all others.
+    fn twin_mark(&self) -> String {
+        let path = self.path();
+        let mut twins: Vec<_> = Self::all()
+            .filter(|site| {
+                site.declaration.package == self.declaration.package && site.path() == path
+            })
+            .collect();
+        twins.sort_by_key(
+            |Self {
+                 declaration: twin, ..
+             }| {
+                (
+                    twin.package_version,
+                    twin.location.len(),
+                    twin.location,
+                    twin.fingerprint,
+                )
+            },
+        );
+        match twins.iter().position(|twin| std::ptr::eq(*twin, self)) {
+            Some(place) if twins.len() > 1 => format!("#{}", place + 1),
+            _ => String::new(),
+        }
+    }
+
+    pub(crate) fn namespace(&self) -> Result<&str> {
+        let evaluate = || match self.declaration.namespace {
+            Some(namespace) => while_evaluating(self.declaration.location, namespace),
+            None => Ok(self.path().to_owned() + &self.twin_mark()),
+        };
+        self.namespace.get_or(evaluate).map(String::as_str)
+    }
+
+    /// Each first call asks this of every function, so most are ruled out by their path alone.
+    fn is_in(&self, namespace: &str) -> bool {
+        (self.declaration.namespace.is_some() || namespace.starts_with(self.path()))
+            && self.namespace().is_ok_and(|own| own == namespace)
+    }
+
+    /// Whether asking for the namespace runs no code of the user's but what `asker` has run.
+    fn has_namespace_at_hand(&self, asker: &Self) -> bool {
+        let code = self.declaration.namespace_code;
+        code.is_none() || code == asker.declaration.namespace_code || self.namespace.is_done()
+    }
+
+    fn store_options(&self) -> Result<&Options> {
+        self.store.get_or(|| match self.declaration.store {
+            Some(store) => while_evaluating(self.declaration.location, store)?
+                .options
+                .checked(),
+            None => Ok(Options::default()),
+        })
+    }
+}
