@@ -33,7 +33,7 @@ mod write;
 use std::borrow::Cow;
 use std::fmt;
 use std::panic::{RefUnwindSafe, UnwindSafe};
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::Ordering;
 use std::sync::{Arc, Weak};
 
 use parking_lot::RwLock;
@@ -86,7 +86,6 @@ struct View {
     tuning: RwLock<Tuning>,
     /// Most views keep these for life, so their calls need neither the lock nor a shared count.
     first_rules: Arc<Rules>,
-    is_retuned: AtomicBool,
     patience: Patience,
     failures: Failures,
     l1: Option<Cache>,
@@ -121,7 +120,7 @@ impl Cache {
     /// Like [`rules`](Self::rules), but borrowed if they have never changed.
     #[inline]
     pub(crate) fn lend_rules(&self) -> Cow<'_, Arc<Rules>> {
-        if self.0.is_retuned.load(Ordering::Acquire) {
+        if self.tier().is_retuned.load(Ordering::Acquire) {
             Cow::Owned(Arc::clone(&self.0.tuning.read().rules))
         } else {
             Cow::Borrowed(&self.0.first_rules)

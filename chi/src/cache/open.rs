@@ -1,6 +1,6 @@
 //! Building caches from plans, and changing their options afterwards.
 
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::Ordering;
 use std::sync::{Arc, Weak};
 
 use chi_grammar::options::Owner;
@@ -148,7 +148,6 @@ impl Cache {
             View {
                 tier,
                 first_rules: Arc::clone(&tuning.rules),
-                is_retuned: AtomicBool::new(false),
                 tuning: RwLock::new(tuning),
                 patience: Default::default(),
                 failures: Default::default(),
@@ -223,7 +222,7 @@ impl Cache {
     /// Locks are taken from parent to heir, so changes arrive everywhere in the same order.
     fn retune(&self, tuning: &mut Tuning) {
         tuning.rules = Arc::new(Rules::new(tuning.own.clone().over(&tuning.inherited)));
-        self.0.is_retuned.store(true, Ordering::Release);
+        self.tier().is_retuned.store(true, Ordering::Release);
         for subcache in self.subcaches() {
             subcache.inherit(heritable(&tuning.rules.options));
         }

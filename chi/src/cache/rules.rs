@@ -1,12 +1,11 @@
 //! The policy of expiry: how a lifespan starts, when it is over, and what a hit does to it.
 
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 use std::time::Duration;
 
 use super::faults::Handler;
 use super::stale::StaleRules;
 use crate::base::{Timekeeper, Timestamp};
-use crate::driver::memory::PackedRow;
 use crate::entry::{Entry, Meta, Record, Variance};
 use crate::key::Key;
 use crate::options::{ExpiryPolicy, Options};
@@ -29,8 +28,6 @@ pub(crate) struct Rules {
     pub(super) retention: Retention,
     pub(crate) auto_remove_stale: bool,
     pub(crate) tracks: bool,
-    /// For a function's table. It is kept here so that it goes when an option is changed.
-    pub(super) default_row: OnceLock<Option<PackedRow>>,
     pub(super) on_get_error: Handler,
     pub(super) on_set_error: Handler,
 }
@@ -140,7 +137,6 @@ impl Rules {
             },
             auto_remove_stale: options.flag("auto_remove_stale").unwrap_or(false),
             tracks: options.flag("track").unwrap_or(false),
-            default_row: OnceLock::new(),
             on_get_error: Handler::new(&options, "on_get_error"),
             on_set_error: Handler::new(&options, "on_set_error"),
             options,

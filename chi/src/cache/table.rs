@@ -4,6 +4,7 @@
 //! remember the row that a value gets when no option singles it out.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 
 use super::counters::Counter;
 use super::stats::Tally;
@@ -32,6 +33,7 @@ pub(crate) struct FunctionTable {
     listens: bool,
     /// Memory is the whole cache, and storing a value needs neither its key nor its calls.
     marks_misses: bool,
+    default_row: Option<PackedRow>,
     /// What each call of the function asks.
     query: Query,
     value_size: u64,
@@ -50,7 +52,8 @@ impl FunctionTable {
         let Store::Local(local) = &cache.l1_chain().last()?.tier().store else {
             return None;
         };
-        Some(Self {
+        let mut table = Self {
+            default_row: None,
             table: TableHandle::new(&local.memory, scope, inline),
             tally: Arc::clone(&tier.tally),
             ticks: Arc::clone(&local.ticks),
@@ -64,7 +67,9 @@ impl FunctionTable {
             query,
             value_size: value_size as u64,
             cache: cache.clone(),
-        })
+        };
+        table.default_row = table.default_row(&rules);
+        Some(table)
     }
 
     /// Has `read` copy the key's value if its last verdict still stands, or else marks a key that
@@ -125,13 +130,13 @@ impl FunctionTable {
         mark: Mark,
         value: impl FnOnce() -> Option<Incoming<'a, Payload>>,
     ) -> bool {
-        let (cache, rules) = (&self.cache, self.cache.lend_rules());
-        let row = rules.default_row.get_or_init(|| self.default_row(&rules));
-        let Some(row) = row.as_ref().filter(|_| !cache.tier().sizing.weighs(&rules)) else {
+        let (cache, rules) = (&self.cache, &self.cache.0.first_rules);
+        let is_retuned = cache.tier().is_retuned.load(Ordering::Relaxed);
+        let Some(row) = self.default_row.as_ref().filter(|_| !is_retuned) else {
             return false;
         };
         let dated;
-        let row = match cache.time_of_creation(&rules, &Lifetime::default()) {
+        let row = match cache.time_of_creation(rules, &Lifetime::default()) {
             now if now == row.creation() => row,
             now if now < HALF_OF_TIME => {
                 dated = row.created_at(now);
@@ -160,6 +165,7 @@ impl FunctionTable {
             .all(is_near)
             && rules.lifetime.expires_at.is_none()
             && rules.idle.is_none()
+            && !tier.sizing.weighs(rules)
             && !tier.sizing.ranks_by_expiry();
         is_movable.then(|| PackedRow::new(&row, self.query.validity(&meta, None, rules)))
     }

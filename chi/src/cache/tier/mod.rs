@@ -55,6 +55,8 @@ pub(super) struct Tier {
     pub(super) listening_in: Option<AtomicU32>,
     /// Users have a handle on the cache, and so may ask when an entry was made.
     pub(super) is_inspected: AtomicBool,
+    /// An option of one of its views has been changed.
+    pub(super) is_retuned: AtomicBool,
     /// As an L1: the removals that it has failed, and how many of them a clear has since made
     /// good. While the two differ it may hold an old value, and is not read.
     pub(super) failed_removals: AtomicU64,
@@ -108,6 +110,7 @@ impl Tier {
             listening_in: (l1.is_some() && abilities.tells_of_changes)
                 .then(|| Process::current().id().into()),
             is_inspected: AtomicBool::new(false),
+            is_retuned: AtomicBool::new(false),
             failed_removals: AtomicU64::new(0),
             mended_removals: AtomicU64::new(0),
             kinds_printed: AtomicU32::new(0),
