@@ -326,12 +326,13 @@ impl Function {
         } else if self.is_async() {
             quote!(#bind_call #call.run_async(#describe, #body).await)
         } else {
-            let begin = quote!(#bind_call let #found = #call.begin(#describe, &mut #computation););
             let begin = match self.key_may_return() {
-                true => begin,
-                false => {
-                    quote!(let #found = #chi::__private::out_of_line(|| { #bind_call #call.begin(#describe, &mut #computation) });)
-                }
+                true => quote!(#bind_call let #found = #call.begin(#describe, &mut #computation);),
+                false => quote! {
+                    let #found = #computation.out_of_line(#describe, |#describe, #computation| {
+                        #bind_call #call.begin(#describe, #computation)
+                    });
+                },
             };
             quote!(let mut #computation = #chi::__private::Computation::NONE; #begin #computation.#compute)
         };

@@ -17,6 +17,7 @@ pub(crate) struct Moment(NonZeroU64);
 
 impl Moment {
     const FIRST: Self = Self(NonZeroU64::MIN);
+    pub(crate) const NEVER: Self = Self(NonZeroU64::MAX);
 
     pub(crate) fn plus(self, span: Duration) -> Self {
         Self(self.0.saturating_add(Timestamp(0).plus(span).0))

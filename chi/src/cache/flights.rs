@@ -68,10 +68,16 @@ impl Flights {
     }
 
     /// Takes a mark away, unless it has a flight. Then it gives the run of the computation that made
-    /// it. A revoked mark gives nothing, whoever is computing its key by now.
-    pub(super) fn run_of(&self, table: &TableHandle<Payload>, mark: Mark) -> Option<Run> {
+    /// it, beside the key. A revoked mark gives nothing, whoever is computing its key by now.
+    pub(super) fn run_of(
+        &self,
+        table: &TableHandle<Payload>,
+        mark: Mark,
+    ) -> Option<(Key, Option<Run>)> {
         let (key, flight) = table.unmark(mark)?;
-        Some(self.run(key.into(), flight.first_run()))
+        let key = Key::from(key);
+        let run = flight.map(|it| self.run(key.clone(), it.first_run()));
+        Some((key, run))
     }
 
     /// A waiter for a run of `key` that is only tidying up, if there is one.

@@ -4,16 +4,17 @@
 //! remember the row that a value gets when no option singles it out.
 
 use std::sync::Arc;
-use std::sync::atomic::Ordering;
+use std::sync::atomic::{AtomicU32, Ordering};
 
 use super::counters::Counter;
 use super::stats::Tally;
 use super::store::Store;
 use super::{Cache, Hit, Lifetime, Query, Rules, Run, Side, expect_room};
-use crate::base::packed::{PackedRef, Scope};
+use crate::base::fork::Process;
+use crate::base::packed::Scope;
 use crate::base::{Mode, Result, Timekeeper, Timestamp};
 use crate::driver::memory::{
-    Found, Incoming, InlineRef, InlineType, Mark, PackedRow, Row, TableHandle, Validity,
+    Hashed, Incoming, InlineType, Mark, PackedRow, Read, Row, TableHandle, Vacancy, Validity,
 };
 use crate::entry::{Payload, Record};
 use crate::flight::{ComputationId, Ending};
@@ -25,15 +26,17 @@ use crate::key::Key;
 const HALF_OF_TIME: Timestamp = Timestamp(u64::MAX / 2);
 
 pub(crate) struct FunctionTable {
-    table: TableHandle<Payload>,
+    pub(crate) table: TableHandle<Payload>,
     tally: Arc<Tally>,
     ticks: Arc<StoreTicks>,
     clock: Timekeeper,
-    /// True for an L1 that is told of other processes' changes: after a fork it no longer is.
-    listens: bool,
+    /// The process in which the table has been found fit to read.
+    process: AtomicU32,
     /// Memory is the whole cache, and storing a value needs neither its key nor its calls.
     marks_misses: bool,
     default_row: Option<PackedRow>,
+    /// An option looks at the time, so that row needs a creation time of its own for each value.
+    needs_clock: bool,
     /// What each call of the function asks.
     query: Query,
     value_size: u64,
@@ -54,11 +57,12 @@ impl FunctionTable {
         };
         let mut table = Self {
             default_row: None,
+            needs_clock: !rules.is_timeless,
             table: TableHandle::new(&local.memory, scope, inline),
             tally: Arc::clone(&tier.tally),
             ticks: Arc::clone(&local.ticks),
             clock: rules.clock.clone(),
-            listens: cache.l1_chain().any(|it| it.tier().listening_in.is_some()),
+            process: AtomicU32::new(u32::MAX),
             marks_misses: !cache.has_subcaches()
                 && tier.key_rules.keep_every_key()
                 && !tier.sizing.ranks_by_key()
@@ -69,32 +73,54 @@ impl FunctionTable {
             cache: cache.clone(),
         };
         table.default_row = table.default_row(&rules);
+        table.recover_from_fork();
         Some(table)
     }
 
-    /// Has `read` copy the key's value if its last verdict still stands, or else marks a key that
-    /// has nothing. It counts either, and leaves any other case to the rest of the way.
+    /// Has `read` copy the key's value, and counts a hit, if its last verdict still stands. If there
+    /// is no entry, `on_absent` may [`mark`](Self::mark) the key.
     #[inline(always)]
-    pub(crate) fn find<T>(
+    pub(crate) fn hit<T>(
         &self,
-        key: PackedRef<'_>,
+        key: &Hashed<'_>,
+        read: impl Read<Payload, T>,
+        on_absent: impl FnOnce(Vacancy<'_, Payload>),
+    ) -> Option<T> {
+        if self.process.load(Ordering::Acquire) != Process::number() {
+            self.recover_from_fork();
+            return None;
+        }
+        let (value, validity) = self.table.read(key, read, on_absent)?;
+        if validity.is_some_and(|validity| !self.stands(validity)) {
+            return None;
+        }
+        self.tally.add(Counter::TableHits, 1);
+        Some(value)
+    }
+
+    /// Marks a key and counts its miss, if nobody is computing it and a mark is all that takes.
+    #[inline(always)]
+    pub(crate) fn mark(
+        &self,
+        place: Vacancy<'_, Payload>,
+        key: &Hashed<'_>,
         caller: Mode,
-        read: impl FnOnce(InlineRef<'_, Payload>) -> Option<T>,
-    ) -> Found<T> {
-        if self.listens && self.cache.l1_chain().any(Cache::has_inherited_l1) {
-            return Found::Other;
+    ) -> Option<Mark> {
+        if !self.marks_misses {
+            return None;
         }
-        let new_id = || self.marks_misses.then(|| ComputationId::new(caller).0);
-        let found = self.table.find(key, read, new_id);
-        match found {
-            Found::Value(_, validity) if validity != Validity::ALWAYS && !self.stands(validity) => {
-                return Found::Other;
-            }
-            Found::Value(..) => self.tally.add(Counter::TableHits, 1),
-            Found::Marked(_) => self.tally.add(Counter::AbsentMisses, 1),
-            Found::Other => {}
+        let mark = place.mark(key, ComputationId::new(caller).0)?;
+        self.tally.add(Counter::AbsentMisses, 1);
+        Some(mark)
+    }
+
+    /// An L1 that was filled before a fork has heard of no change since, and is emptied first.
+    #[cold]
+    fn recover_from_fork(&self) {
+        self.table.memory.recover_from_fork();
+        if !self.cache.l1_chain().any(Cache::has_inherited_l1) {
+            self.process.store(Process::number(), Ordering::Release);
         }
-        found
     }
 
     /// A computation has to be told of the inputs of a value that it is given.
@@ -124,27 +150,26 @@ impl FunctionTable {
 
     /// Ends a marked computation whose `value` has the cache's own lifetime, no weight and no
     /// inputs. Returns false if it needs a record after all, for [`store`](Self::store).
-    #[inline]
-    pub(crate) fn store_as_default<'a>(
+    #[inline(always)]
+    pub(crate) fn store_as_default<I: Incoming<Payload>>(
         &self,
         mark: Mark,
-        value: impl FnOnce() -> Option<Incoming<'a, Payload>>,
+        value: impl FnOnce() -> Option<I>,
     ) -> bool {
-        let (cache, rules) = (&self.cache, &self.cache.0.first_rules);
-        let is_retuned = cache.tier().is_retuned.load(Ordering::Relaxed);
-        let Some(row) = self.default_row.as_ref().filter(|_| !is_retuned) else {
+        let tier = self.cache.tier();
+        let is_retuned = tier.is_retuned.load(Ordering::Relaxed);
+        let Some(mut row) = self.default_row.as_ref().filter(|_| !is_retuned) else {
             return false;
         };
         let dated;
-        let row = match cache.time_of_creation(rules, &Lifetime::default()) {
-            now if now == row.creation() => row,
-            now if now < HALF_OF_TIME => {
-                dated = row.created_at(now);
-                &dated
-            }
-            _ => return false,
-        };
-        value().is_some_and(|value| self.fill(mark, row, value))
+        if self.needs_clock || tier.is_inspected.load(Ordering::Relaxed) {
+            dated = row.created_at(self.clock.now());
+            row = &dated;
+        }
+        match value() {
+            Some(value) if row.creation() < HALF_OF_TIME => self.fill(mark, row, value),
+            _ => false,
+        }
     }
 
     /// The row of such a value, if it is the same whenever the value is made.
@@ -167,39 +192,41 @@ impl FunctionTable {
             && rules.idle.is_none()
             && !tier.sizing.weighs(rules)
             && !tier.sizing.ranks_by_expiry();
-        is_movable.then(|| PackedRow::new(&row, self.query.validity(&meta, None, rules)))
+        is_movable.then(|| PackedRow::new(&row, self.query.validity(&meta, None, rules)).reusable())
     }
 
     /// Ends a marked computation with its record, if it has one. Faults are reported.
-    pub(crate) fn store(
-        &self,
-        mark: Mark,
-        record: Result<Option<Record>>,
-        was_timed: bool,
-        rules: &Rules,
-    ) {
+    pub(crate) fn store(&self, mark: Mark, record: Result<Option<Record>>, rules: &Rules) {
         let (cache, tier) = (&self.cache, self.cache.tier());
-        let fill = |record: Record| {
+        let fill = |record: &Record| {
             let (meta, inputs) = (&record.meta, record.payload.inputs().map(|it| &**it));
-            let row = tier.row(None, meta, tier.size_of(&record, rules)?, rules);
+            let row = tier.row(None, meta, tier.size_of(record, rules)?, rules);
             let row = PackedRow::new(&row, self.query.validity(meta, inputs, rules));
-            let is_filled = self.fill(mark, &row, Incoming::Boxed(record.payload.clone()));
-            Ok((!is_filled).then_some(record))
+            Ok(self.fill(mark, &row, record.payload.clone()))
         };
-        let unstored = record.and_then(|record| record.map_or(Ok(None), fill));
-        let key = unstored.is_err().then(|| self.table.key_of(mark)).flatten();
-        let (mut key, mut run) = (key.map(Key::from), self.unmark(mark));
+        let unstored = match record {
+            Ok(Some(record)) => match fill(&record) {
+                Ok(true) => return,
+                filled => filled.map(|_| Some(record)),
+            },
+            nothing => nothing,
+        };
+        let (key, mut run) = self
+            .unmark(mark)
+            .map_or((None, None), |(key, run)| (Some(key), run));
         if let Some(run) = &mut run {
             run.end_with(Ending::Nothing);
-            // A body that was not timed has taken at least as long as it was waited for.
-            if let Some(since) = run.awaited_since().filter(|_| !was_timed) {
+            // A body that was not timed took at least as long as it was waited for.
+            if let Some(since) = run
+                .awaited_since()
+                .filter(|_| !cache.patience().wants_timing())
+            {
                 (cache.patience()).note_finish(since, cache.now_for_waits());
             }
         }
         // Callers are waiting, or the key has other runs to keep in order with.
         let stored = unstored.and_then(|record| match (record, &mut run) {
             (Some(record), Some(run)) => {
-                key = Some(run.key().clone());
                 cache.commit(run, record, None, rules).and_then(expect_room)
             }
             _ => Ok(false),
@@ -211,18 +238,30 @@ impl FunctionTable {
     }
 
     /// Takes a mark away, unless it has a flight. Then it gives the computation's run.
-    pub(crate) fn unmark(&self, mark: Mark) -> Option<Run> {
+    pub(crate) fn unmark(&self, mark: Mark) -> Option<(Key, Option<Run>)> {
         self.cache.flights().run_of(&self.table, mark)
     }
 
-    #[inline]
-    fn fill(&self, mark: Mark, row: &PackedRow, value: Incoming<'_, Payload>) -> bool {
-        let tier = self.cache.tier();
-        let mut written = tier.sizing.blank_written();
-        let is_filled = self.table.fill(mark, row, value, &mut written);
-        if is_filled {
-            tier.note_written(written, true);
+    /// Returns false if the mark has been revoked or has a flight.
+    #[inline(always)]
+    fn fill(&self, mark: Mark, row: &PackedRow, value: impl Incoming<Payload>) -> bool {
+        if self.table.may_discard(row) {
+            return self.fill_and_discard(mark, row, value);
         }
+        let Some(bytes) = self.table.fill(mark, row, value) else {
+            return false;
+        };
+        self.tally.add(Counter::Sets, 1);
+        self.tally.add(Counter::BytesWritten, bytes);
+        true
+    }
+
+    #[inline(never)]
+    fn fill_and_discard(&self, mark: Mark, row: &PackedRow, value: impl Incoming<Payload>) -> bool {
+        let mut written = self.cache.tier().sizing.blank_written();
+        let is_filled = self.table.fill_and_discard(mark, row, value, &mut written);
         is_filled
+            .then(|| self.cache.tier().note_written(written, true))
+            .is_some()
     }
 }

@@ -68,6 +68,17 @@ fn has_frame() -> bool {
     SUMMARY.with(|summary| summary.top_depth.get() == summary.depth.get())
 }
 
+/// Whether [`conclude`] may have anything to give.
+#[inline]
+pub(crate) fn has_inputs() -> bool {
+    #[cold]
+    fn has_gathered() -> bool {
+        let is_empty = |top: &Stacked| top.frame.gathered.is_none();
+        STACK.try_with(|stack| stack.borrow().last().is_some_and(is_empty)) != Ok(true)
+    }
+    has_frame() && has_gathered()
+}
+
 #[inline]
 pub(crate) fn is_computing() -> bool {
     depth() > 0 || has_frame()
@@ -231,17 +242,10 @@ fn inherit_list(list: &Arc<List>) {
 
 /// The inputs of the innermost computation, whose body has returned, if it has any. An error if
 /// one of them cannot be named.
-#[inline]
 pub(crate) fn conclude() -> Result<Option<Arc<Inputs>>> {
-    if has_frame() {
-        conclude_frame()
-    } else {
-        Ok(None)
+    if !has_frame() {
+        return Ok(None);
     }
-}
-
-#[cold]
-fn conclude_frame() -> Result<Option<Arc<Inputs>>> {
     let top = STACK.try_with(|stack| Some(stack.borrow().last()?.frame.clone()));
     let frame = top.ok().flatten().ok_or_else(|| {
         Error::unsupported("inputs cannot be gathered on a thread that is ending")

@@ -14,6 +14,22 @@ use crate::base::packed::{PackedRef, Scope};
 /// The full words that need no allocation.
 const INLINE: usize = 32;
 
+/// For an unsigned and for a negative integer, by the number of its highest bit: how far to shift its
+/// swapped bytes, the tag that goes before them, and their number with the tag.
+const INTEGER_FORMS: [[[u8; 4]; 56]; 2] = {
+    let (mut forms, mut bit) = ([[[0; 4]; 56]; 2], 0);
+    while bit < 56 {
+        let more = bit as u8 / 8;
+        forms[0][bit] = match bit < tag::SMALL_LIMIT.ilog2() as usize {
+            true => [56, 0, 1, 0],
+            false => [48 - 8 * more, tag::UNSIGNED + more, more + 2, 0],
+        };
+        forms[1][bit] = [48 - 8 * more, tag::NEGATIVE + more, more + 2, 0];
+        bit += 1;
+    }
+    forms
+};
+
 pub(super) struct Words {
     /// The first `count` words, as far as they fit. One more place is for the tail.
     inline: [MaybeUninit<u64>; INLINE + 1],
@@ -90,20 +106,14 @@ impl Words {
     /// Appends an integer of the `family` [`tag::UNSIGNED`] or [`tag::NEGATIVE`].
     #[inline(always)]
     pub(super) fn integer(&mut self, family: u8, magnitude: u64) {
-        let len = (magnitude | 1).ilog2() / 8 + 1;
-        let tag = u64::from(family) + u64::from(len - 1);
-        let digits = magnitude.swap_bytes() >> (64 - len * 8);
-        if len == 8 {
-            self.put(tag, 1);
-            return self.put(digits, 8);
+        let bits = (magnitude | 1).ilog2() as usize;
+        if bits >= 56 {
+            self.put((family + 7).into(), 1);
+            return self.put(magnitude.swap_bytes(), 8);
         }
-        let is_small = family == tag::UNSIGNED && magnitude < tag::SMALL_LIMIT.into();
-        // A mask, since a branch on the size of a key is often guessed wrong.
-        let small = u64::from(is_small).wrapping_neg();
-        self.put(
-            magnitude & small | (tag | digits << 8) & !small,
-            (len & !small as u32) + 1,
-        );
+        // A table, since a branch on the size of a key is often guessed wrong.
+        let [shift, tag, len, _] = INTEGER_FORMS[usize::from(family != tag::UNSIGNED)][bits];
+        self.put(magnitude.swap_bytes() >> shift | u64::from(tag), len.into());
     }
 
     /// Appends each byte as [`integer`](Self::integer) would, with no branch on its value.
@@ -135,8 +145,14 @@ impl Words {
         self.bytes(digits);
     }
 
+    /// The bytes so far and their number, if they are fewer than a word.
+    #[inline]
+    pub(super) fn as_word(&self) -> Option<(u64, u64)> {
+        (self.count == 0).then_some((self.tail, u64::from(self.tail_bits / 8)))
+    }
+
     /// The bytes so far, as a key.
-    #[inline(always)]
+    #[inline]
     pub(super) fn finish(&mut self, scope: Scope) -> PackedRef<'_> {
         let len = self.len();
         if self.count == 0 {

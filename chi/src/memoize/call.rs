@@ -2,6 +2,7 @@
 //!
 //! Nothing is inlined in a debug build, where it would only swell each frame of a recursion.
 
+use std::mem::ManuallyDrop;
 use std::path::Path;
 
 use serde::Serialize;
@@ -12,11 +13,10 @@ use super::output::{Describe, Typed, ValuePlace};
 use super::request::Request;
 use super::watch::Watch;
 use super::{Computation, isolation};
-use crate::base::packed::PackedRef;
 use crate::base::watch::require_files;
 use crate::base::{Error, Mode, Result};
 use crate::cache::{Cache, Side};
-use crate::driver::memory::{Found, InlineRef};
+use crate::driver::memory::{InlineRef, Read};
 use crate::entry::Payload;
 use crate::inputs::frames;
 use crate::key::{Key, KeyBuf};
@@ -57,7 +57,8 @@ impl<T: Serialize + ?Sized> Argument for T {
 pub struct Call {
     instance: &'static Instance,
     key: KeyBuf,
-    checks: Option<Box<Checks>>,
+    /// Dropped by hand, which leaves a function's own code one test to make.
+    checks: ManuallyDrop<Option<Box<Checks>>>,
 }
 
 /// What has to be seen to before any lookup. It is boxed, so that other calls set and test one word.
@@ -67,7 +68,7 @@ struct Checks {
     watches: Vec<Watch>,
 }
 
-/// Keeps the key's buffer out of the frame that stays on the stack while the body runs.
+/// Keeps a body's frame apart from that of the checks around it.
 #[inline(never)]
 pub fn out_of_line<R>(begin: impl FnOnce() -> R) -> R {
     begin()
@@ -90,7 +91,7 @@ impl Call {
         Self {
             instance,
             key: KeyBuf::new(),
-            checks: None,
+            checks: ManuallyDrop::new(None),
         }
     }
 
@@ -147,10 +148,9 @@ impl Call {
         caller: Mode,
         computation: &mut Computation,
     ) -> Option<D::Out> {
-        let (output, key) = (describe.output(), self.key.finish(self.instance.scope));
-        let is_exceptional =
-            self.checks.is_some() || isolation::is_detoured() || Cache::is_logging();
-        if let Some(function) = self.instance.function.get().filter(|_| !is_exceptional) {
+        let output = describe.output();
+        if let Some(function) = self.function_at_hand() {
+            let key = &mut self.key;
             let call = TableCall {
                 function,
                 key,
@@ -163,25 +163,33 @@ impl Call {
                         return Some((output.restore)(kept));
                     }
                 }
-                None => _ = call.find_with(&mut |_| ()),
+                None => _ = call.find_any_type(&|_| None),
             }
             if computation.is_marked() {
                 return None;
             }
         }
         let mut place = ValuePlace::empty(describe);
-        look_further(
-            self.instance,
-            key,
-            &mut self.checks,
-            caller,
-            computation,
-            &mut place,
-        );
+        self.look_further(caller, computation, &mut place);
         place.kept.map(output.restore)
     }
 
+    /// The function, if its table may answer this call by itself.
+    #[inline(always)]
+    fn function_at_hand(&self) -> Option<&'static Function> {
+        if self.checks.is_some() || isolation::is_detoured() || Cache::is_logging() {
+            return None;
+        }
+        Some(self.instance.function.get()?)
+    }
+
+    #[inline(never)]
+    fn look_further(&mut self, caller: Mode, computation: &mut Computation, place: &mut dyn Typed) {
+        computation.look_further(self.to_request_or_report(place, caller), place);
+    }
+
     /// The key so far.
+    #[inline]
     pub(super) fn key(&mut self) -> Result<Key> {
         let error = self.checks.as_mut().and_then(|it| it.key_error.take());
         error.map_or_else(|| Ok(self.key.finish(self.instance.scope).into()), Err)
@@ -191,104 +199,103 @@ impl Call {
         self.instance.function(place)
     }
 
+    /// The request for this call, or why there can be none.
+    #[inline]
     pub(super) fn to_request(
         &mut self,
         place: &dyn Typed,
         caller: Mode,
     ) -> Result<Request, (Cache, Error)> {
-        let key = self.key.finish(self.instance.scope);
-        request(self.instance, key, &mut self.checks, caller, place)
+        if frames::is_tracking() {
+            self.instance.follow();
+        }
+        let (function, key) = (self.function(place), self.key());
+        let watches = self.checks.take().map_or(Vec::new(), |it| it.watches);
+        let fault = match watches.is_empty() {
+            true => None,
+            false => require_files("`watch` or `watch_content`").err(),
+        };
+        let key = fault.or_else(|| function.fault.clone()).map_or(key, Err);
+        match key.and_then(|key| function.cache.fit_key(key)) {
+            Ok(key) => Ok(Request::of(function, key, watches, caller)),
+            Err(error) => Err((function.cache.clone(), error)),
+        }
     }
 
+    /// With `None` the fault has been reported, and the body is to run uncached.
+    #[inline]
     pub(super) fn to_request_or_report(
         &mut self,
         place: &dyn Typed,
         caller: Mode,
     ) -> Option<Request> {
+        let report = |(cache, error): (Cache, _)| cache.report(Side::Get, None, error);
         self.to_request(place, caller).map_err(report).ok()
+    }
+}
+
+impl Drop for Call {
+    #[inline]
+    fn drop(&mut self) {
+        #[cold]
+        fn drop_checks(_: Box<Checks>) {}
+        if let Some(checks) = self.checks.take() {
+            drop_checks(checks);
+        }
     }
 }
 
 /// A call on its way into its function's table.
 pub(super) struct TableCall<'a> {
     function: &'static Function,
-    key: PackedRef<'a>,
+    key: &'a mut KeyBuf,
     caller: Mode,
     computation: &'a mut Computation,
 }
 
 impl TableCall<'_> {
     /// What `read` makes of the key's value, if that is a hit. A miss may start the computation.
+    /// For a key of one word, this is compiled for each function.
     #[inline(always)]
-    pub(super) fn find<T>(
-        self,
-        read: impl FnOnce(InlineRef<'_, Payload>) -> Option<T>,
-    ) -> Option<T> {
-        match self
-            .function
-            .table
-            .as_ref()?
-            .find(self.key, self.caller, read)
-        {
-            Found::Value(value, _) => return Some(value),
-            Found::Marked(mark) => self.computation.start_marked(self.function, mark),
-            Found::Other => {}
-        }
-        None
-    }
-
-    /// The same, compiled once for all types.
-    #[inline(never)]
-    pub(super) fn find_with(self, read: &mut dyn FnMut(InlineRef<'_, Payload>)) -> Option<()> {
-        self.find(|value| {
-            read(value);
-            Some(())
+    pub(super) fn find<T>(self, read: impl Read<Payload, T>) -> Option<T> {
+        let Some((word, len)) = self.key.as_word() else {
+            return Self::find_any_key(
+                self.function,
+                self.key,
+                self.caller,
+                self.computation,
+                read,
+            );
+        };
+        let (function, table) = (self.function, self.function.table.as_ref()?);
+        let key = table.table.hash_word(word, len);
+        table.hit(&key, read, |place| {
+            self.computation
+                .mark(function, place, &{ key }, self.caller)
         })
     }
-}
 
-#[inline(never)]
-fn look_further(
-    instance: &'static Instance,
-    key: PackedRef<'_>,
-    checks: &mut Option<Box<Checks>>,
-    caller: Mode,
-    computation: &mut Computation,
-    place: &mut dyn Typed,
-) {
-    let request = request(instance, key, checks, caller, place);
-    computation.look_further(request.map_err(report).ok(), place);
-}
-
-/// The request for a call, or why there can be none.
-#[inline]
-fn request(
-    instance: &'static Instance,
-    key: PackedRef<'_>,
-    checks: &mut Option<Box<Checks>>,
-    caller: Mode,
-    place: &dyn Typed,
-) -> Result<Request, (Cache, Error)> {
-    if frames::is_tracking() {
-        instance.follow();
+    /// The same, with one copy of the table's code for all types.
+    #[inline(never)]
+    pub(super) fn find_any_type(
+        self,
+        read: &dyn Fn(InlineRef<'_, Payload>) -> Option<()>,
+    ) -> Option<()> {
+        self.find(read)
     }
-    let Checks { key_error, watches } = checks.take().map(|boxed| *boxed).unwrap_or_default();
-    let function = instance.function(place);
-    let has_files = match watches.is_empty() {
-        true => Ok(()),
-        false => require_files("`watch` or `watch_content`"),
-    };
-    let fault = has_files
-        .err()
-        .or_else(|| function.fault.clone())
-        .or(key_error);
-    match fault.map_or_else(|| function.cache.fit_key(key.into()), Err) {
-        Ok(key) => Ok(Request::of(function, key, watches, caller)),
-        Err(error) => Err((function.cache.clone(), error)),
-    }
-}
 
-/// The body is then to run uncached.
-fn report((cache, error): (Cache, Error)) {
-    cache.report(Side::Get, None, error);
+    #[inline(never)]
+    fn find_any_key<T>(
+        function: &'static Function,
+        key: &mut KeyBuf,
+        caller: Mode,
+        computation: &mut Computation,
+        read: impl Read<Payload, T>,
+    ) -> Option<T> {
+        let table = function.table.as_ref()?;
+        let key = table.table.hash(key.finish(function.instance.scope));
+        table.hit(&key, read, |place| {
+            computation.mark(function, place, &key, caller)
+        })
+    }
 }

@@ -3,16 +3,17 @@
 use std::future::poll_fn;
 use std::mem::ManuallyDrop;
 use std::pin::pin;
+use std::sync::Arc;
 use std::task::Context;
 
 use super::attempt::{Attempt, Next};
 use super::function::Function;
-use super::output::{Describe, Typed, ValuePlace, nothing_was_read};
-use super::record::Making;
+use super::output::{Describe, Typed, ValueKind, ValuePlace, nothing_was_read};
 use super::request::Request;
 use crate::base::{Mode, Moment};
 use crate::cache::Cache;
-use crate::driver::memory::{Incoming, Mark};
+use crate::driver::memory::{BitsRef, Hashed, Incoming, Mark, Vacancy};
+use crate::entry::Payload;
 use crate::flight::ComputationId;
 use crate::inputs::frames::{self, Frame};
 
@@ -20,7 +21,7 @@ use crate::inputs::frames::{self, Frame};
 pub struct Computation {
     /// It is dropped by hand, so that a function's own code has only one test to make.
     work: ManuallyDrop<Work>,
-    /// When the body began, if it is timed.
+    /// `Some` while the body runs: when it began, or `NEVER` if it is not timed.
     started: Option<Moment>,
     #[cfg(feature = "tracing")]
     span: Option<Box<tracing::Span>>,
@@ -28,18 +29,9 @@ pub struct Computation {
 
 enum Work {
     /// The table had nothing, and memory is the whole cache.
-    Marked(Marked),
+    Marked(&'static Function, Mark),
     /// `None` if there is no cache to store in, or nothing more to do.
     Attempt(Option<Box<Attempt>>),
-}
-
-/// Takes its mark away when it is dropped.
-struct Marked(&'static Function, Mark);
-
-impl Drop for Marked {
-    fn drop(&mut self) {
-        self.0.table.as_ref().and_then(|table| table.unmark(self.1));
-    }
 }
 
 #[allow(missing_docs)]
@@ -50,6 +42,12 @@ impl Computation {
         #[cfg(feature = "tracing")]
         span: None,
     };
+
+    /// Keeps the key's buffer out of the frame that stays on the stack while the body runs.
+    #[inline(never)]
+    pub fn out_of_line<D, R>(&mut self, describe: D, begin: impl FnOnce(D, &mut Self) -> R) -> R {
+        begin(describe, self)
+    }
 
     /// What has been `found`, or else the result of the blocking `body`, which is stored.
     #[cfg_attr(not(debug_assertions), inline(always))]
@@ -72,22 +70,28 @@ impl Computation {
         computation
     }
 
-    #[inline]
-    pub(super) fn start_marked(&mut self, function: &'static Function, mark: Mark) {
-        self.work = ManuallyDrop::new(Work::Marked(Marked(function, mark)));
+    /// Starts the computation of a key that has no entry, if a mark is all that takes.
+    #[inline(never)]
+    pub(super) fn mark(
+        &mut self,
+        function: &'static Function,
+        place: Vacancy<'_, Payload>,
+        key: &Hashed<'_>,
+        caller: Mode,
+    ) {
+        let Some(table) = &function.table else { return };
+        let Some(mark) = table.mark(place, key, caller) else {
+            return;
+        };
         let id = ComputationId(mark.id);
-        self.start_body(
-            &function.cache,
-            id,
-            function.cache.patience().wants_timing() || id.is_sampled(),
-        );
+        let is_timed = function.cache.patience().wants_timing() || id.is_sampled();
+        self.work = ManuallyDrop::new(Work::Marked(function, mark));
+        self.start_body(&function.cache, id, is_timed);
     }
 
     fn start_attempt(&mut self, mut attempt: Box<Attempt>) {
-        let (id, request) = (
-            attempt.start_computing(),
-            std::sync::Arc::clone(&attempt.request),
-        );
+        attempt.start_computing();
+        let (id, request) = (attempt.id, Arc::clone(&attempt.request));
         self.work = ManuallyDrop::new(Work::Attempt(Some(attempt)));
         self.start_body(&request.cache, id, true);
         if request.caller == Mode::Inline && request.query.needs_calls {
@@ -97,7 +101,7 @@ impl Computation {
 
     #[inline]
     pub(super) fn is_marked(&self) -> bool {
-        matches!(*self.work, Work::Marked(_))
+        matches!(*self.work, Work::Marked(..))
     }
 
     /// The way on from the table. Fills `place`, or else starts the computation. For a task, or a
@@ -125,7 +129,7 @@ impl Computation {
     fn attempt(&mut self) -> Option<&mut Option<Box<Attempt>>> {
         match &mut *self.work {
             Work::Attempt(attempt) => Some(attempt),
-            Work::Marked(_) => None,
+            Work::Marked(..) => None,
         }
     }
 
@@ -165,7 +169,7 @@ impl Computation {
         body: impl FnOnce() -> F,
     ) -> D::Out {
         let (runner, needs_calls) = match &*self.work {
-            Work::Marked(marked) => (ComputationId(marked.1.id).runner(), false),
+            Work::Marked(_, mark) => (ComputationId(mark.id).runner(), false),
             Work::Attempt(Some(it)) => (it.caller.runner, it.request.query.needs_calls),
             Work::Attempt(None) => return body().await,
         };
@@ -199,7 +203,10 @@ impl Computation {
             Ok(kept) => place.kept = Some(kept),
             Err(out) => failure = Some(out),
         }
-        self.store(&mut place);
+        let (kind, bits) = place.inspect();
+        if !bits.is_some_and(|bits| self.store_bits(kind, &bits)) {
+            self.store(kind, &mut place);
+        }
         match (&place.kept, failure) {
             (Some(_), _) => Ok(place),
             (None, Some(out)) => Err(out),
@@ -207,40 +214,55 @@ impl Computation {
         }
     }
 
+    #[inline(never)]
+    fn store_bits(&mut self, kind: ValueKind, bits: &BitsRef<'_>) -> bool {
+        self.store_as_default(kind, || Some(bits))
+    }
+
+    /// Stores the value if the table knows what record it would get, and so needs none built.
+    #[inline(always)]
+    fn store_as_default<I: Incoming<Payload>>(
+        &mut self,
+        kind: ValueKind,
+        value: impl FnOnce() -> Option<I>,
+    ) -> bool {
+        let Work::Marked(
+            function @ Function {
+                table: Some(table), ..
+            },
+            mark,
+        ) = *self.work
+        else {
+            return false;
+        };
+        if !function.record_rules.singles_out_none(kind) || frames::has_inputs() {
+            return false;
+        }
+        self.end_body(true);
+        let is_stored = table.store_as_default(mark, value);
+        if is_stored {
+            self.work = ManuallyDrop::new(Work::Attempt(None));
+        }
+        is_stored
+    }
+
     /// Stores the value in `place`, or after a failure may put an old one there. A write that
     /// would hold up an executor is left for [`run_async`](Self::run_async).
     #[inline(never)]
-    fn store(&mut self, place: &mut dyn Typed) {
-        let (inputs, was_timed) = (frames::conclude(), self.started.is_some());
-        let marked = match self.end_body(true) {
-            Work::Marked(marked) => marked,
-            Work::Attempt(mut attempt) => {
-                attempt
-                    .iter_mut()
-                    .for_each(|it| it.store(place, inputs.clone()));
-                return self.work = ManuallyDrop::new(Work::Attempt(attempt));
-            }
-        };
-        let (Marked(function, mark), (kind, bits)) = (&marked, place.inspect());
-        let Some(table) = &function.table else { return };
-        let value = || {
-            bits.map(Incoming::Bits)
-                .or_else(|| place.as_it_is().map(Incoming::Boxed))
-        };
-        let is_default = matches!(inputs, Ok(None)) && function.record_rules.singles_out_none(kind);
-        if !(is_default && table.store_as_default(*mark, value)) {
-            let (cache, rules) = (&function.cache, function.cache.lend_rules());
-            let record = inputs.and_then(|inputs| {
-                let making = Making {
-                    fingerprint: function.fingerprint,
-                    inputs,
-                    uses_taken: 1,
-                };
-                function.record_rules.build(place, making, (cache, &rules))
-            });
-            table.store(*mark, record, was_timed, &rules);
+    fn store(&mut self, kind: ValueKind, place: &mut dyn Typed) {
+        if self.started.is_some() && self.store_as_default(kind, || place.as_it_is()) {
+            return;
         }
-        std::mem::forget(marked);
+        let inputs = self.started.map_or(Ok(None), |_| frames::conclude());
+        self.end_body(true);
+        match &mut *self.work {
+            Work::Marked(function, mark) => {
+                function.store(*mark, place, inputs);
+                self.work = ManuallyDrop::new(Work::Attempt(None));
+            }
+            Work::Attempt(Some(attempt)) => attempt.store(place, inputs),
+            Work::Attempt(None) => {}
+        }
     }
 
     /// Notes that the body is about to run: on this thread, unless it is async.
@@ -249,9 +271,11 @@ impl Computation {
         if id.caller() == Mode::Inline {
             frames::enter_body();
         }
-        if is_timed {
-            self.started = Some(cache.now_for_waits());
-        }
+        self.started = Some(if is_timed {
+            cache.now_for_waits()
+        } else {
+            Moment::NEVER
+        });
         #[cfg(feature = "tracing")]
         if tracing::span_enabled!(target: "chi", tracing::Level::INFO) {
             let (namespace, label) = (cache.namespace(), cache.label());
@@ -263,16 +287,14 @@ impl Computation {
         }
     }
 
-    /// Counts the body's run, if there was one, and learns from it if it `has_finished`.
-    #[inline]
-    fn end_body(&mut self, has_finished: bool) -> Work {
-        let mut work = std::mem::replace(&mut *self.work, Work::Attempt(None));
-        let (id, cache) = match &mut work {
-            Work::Marked(Marked(function, mark)) => (Some(ComputationId(mark.id)), &function.cache),
-            Work::Attempt(Some(it)) => (it.stop_computing(has_finished), &*it.request.cache),
-            Work::Attempt(None) => return work,
+    /// Counts the body's run, if that is still going, and learns from it if it `has_finished`.
+    #[inline(always)]
+    fn end_body(&mut self, has_finished: bool) {
+        let (cache, id, start) = match (&*self.work, self.started.take()) {
+            (Work::Marked(it, mark), Some(start)) => (&it.cache, ComputationId(mark.id), start),
+            (Work::Attempt(Some(it)), Some(start)) => (&*it.request.cache, it.id, start),
+            _ => return,
         };
-        let Some(id) = id else { return work };
         if id.caller() == Mode::Inline {
             frames::leave_body();
         }
@@ -281,16 +303,23 @@ impl Computation {
             span.with_subscriber(|(id, subscriber)| subscriber.exit(id));
         }
         cache.count_computation();
-        if let Some(start) = self.started.take() {
+        if start != Moment::NEVER {
             let took = cache.count_time(start, has_finished);
             cache.patience().note_cost(took / id.with_nested());
         }
-        work
     }
 
+    /// After a panic or a cancellation, the next caller takes over.
     #[inline(never)]
     fn give_up(&mut self) {
-        drop(self.end_body(false));
+        let is_cancelled = self.started.is_some() && !std::thread::panicking();
+        self.end_body(false);
+        match std::mem::replace(&mut *self.work, Work::Attempt(None)) {
+            Work::Marked(function, mark) => drop(function.table.as_ref().map(|it| it.unmark(mark))),
+            // A body that is cancelled has not failed.
+            Work::Attempt(Some(mut attempt)) if is_cancelled => attempt.backs_off = None,
+            Work::Attempt(_) => {}
+        }
     }
 }
 

@@ -11,10 +11,12 @@ use super::instance::Instance;
 use super::isolation;
 use super::namespaces::Namespaces;
 use super::output::Typed;
-use super::record::RecordRules;
+use super::record::{Making, RecordRules};
 use crate::base::platform::{HAS_SYSTEM, unique_number};
 use crate::base::{Error, ErrorKind, Result};
 use crate::cache::{Cache, Flights, FunctionTable, Query, Rules, Side};
+use crate::driver::memory::Mark;
+use crate::inputs::Inputs;
 use crate::options::{EntryTest, Options, is_evaluating};
 use crate::program::{Edition, FunctionOptions};
 
@@ -23,7 +25,7 @@ pub(super) struct Function {
     pub(super) table: Option<FunctionTable>,
     pub(super) cache: Cache,
     pub(super) instance: &'static Instance,
-    pub(super) fingerprint: u64,
+    fingerprint: u64,
     pub(super) record_rules: RecordRules,
     expire_if: Option<EntryTest>,
     /// Its `expires_in` when it was opened, if its entries outlast the process.
@@ -64,6 +66,23 @@ impl Function {
         (query.fingerprint, query.expire_if) = (Some(self.fingerprint), self.expire_if.clone());
         query.longest_life = lifetimes.map(longest);
         query
+    }
+
+    /// Ends a marked computation with the record for the value in `place`, if it is to have one.
+    pub(super) fn store(&self, mark: Mark, place: &dyn Typed, inputs: Result<Option<Arc<Inputs>>>) {
+        let (rules, fingerprint) = (self.cache.lend_rules(), self.fingerprint);
+        let record = inputs.and_then(|inputs| {
+            let making = Making {
+                fingerprint,
+                inputs,
+                uses_taken: 1,
+            };
+            self.record_rules
+                .build(place, making, (&self.cache, &rules))
+        });
+        if let Some(table) = &self.table {
+            table.store(mark, record, &rules);
+        }
     }
 
     fn check_timing(&self) -> Result<()> {

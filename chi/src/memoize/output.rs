@@ -2,6 +2,7 @@
 
 use std::any::{Any, type_name};
 use std::borrow::Cow;
+use std::cell::OnceCell;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -10,7 +11,7 @@ use serde::de::DeserializeOwned;
 
 use super::call::TableCall;
 use crate::base::{Error, Result};
-use crate::driver::memory::{Bits, BitsRef, InlineType};
+use crate::driver::memory::{Bits, BitsRef, InlineRef, InlineType};
 use crate::entry::{Native, Payload, Writer, WriterMethods, not_a};
 use crate::value::{Encoded, Encoding};
 
@@ -95,9 +96,9 @@ impl<T: Clone + Send + Sync + 'static> Cloner<T> {
     /// A bucket holds an `Arc`, and the user's `Clone` runs once the table has been left.
     pub(super) const CLONED: Self = Self {
         find: |call| {
-            let mut shared = None::<Arc<Native<T>>>;
-            call.find_with(&mut |value| shared = value.get())?;
-            Some(clone(&shared?.value))
+            let shared = OnceCell::<Arc<Native<T>>>::new();
+            call.find_any_type(&|value| shared.set(value.get()?).ok())?;
+            Some(clone(&shared.get()?.value))
         },
         inline_type: |_| InlineType::of(Payload::from_native::<T>, Payload::into_native),
         bits: |_| None,
@@ -131,7 +132,8 @@ impl<T: Copy + Send + Sync + 'static> Cloner<T> {
 
 #[cfg_attr(not(debug_assertions), inline(always))]
 fn find_bits<T: Copy + Send + Sync + 'static>(call: TableCall<'_>) -> Option<T> {
-    call.find(|value| value.get()).map(|Bits(value)| value)
+    call.find(|value: InlineRef<'_, _>| value.get())
+        .map(|Bits(value)| value)
 }
 
 /// Compiled once for each type, however many places need it.

@@ -54,7 +54,7 @@ impl RecordRules {
     /// Whether [`build`](Self::build) gives every value of this `kind` the cache's own lifetime.
     #[inline]
     pub(super) fn singles_out_none(&self, kind: ValueKind) -> bool {
-        self.for_kind(kind) == Some(None) && !self.traits.has_hooks
+        !self.traits.has_hooks && (kind == ValueKind::Good || self.for_kind(kind) == Some(None))
     }
 
     /// The record for the value in `place`, or `None` if it is not to be stored.

@@ -53,6 +53,8 @@ pub(super) struct Buckets<V: BoxedValue> {
     inline: Option<InlineType<V>>,
     /// The fields that the buckets lack.
     common: [u64; FIELDS],
+    /// That of a row which is known to fit the layout, but for its creation.
+    fitting_serial: u64,
 }
 
 // SAFETY: the words hold numbers, `V` and `Inline` values, which are all `Sync`, and the one word
@@ -75,6 +77,7 @@ impl<V: BoxedValue> Buckets<V> {
             },
             inline,
             common: [0; FIELDS],
+            fitting_serial: u64::MAX,
         }
     }
 
@@ -89,15 +92,19 @@ impl<V: BoxedValue> Buckets<V> {
     }
 
     #[inline(always)]
-    pub(super) fn find(&self, wanted: Hashed<'_>, keys: &Keys) -> Option<Bucket<'_, V>> {
-        // A `for` loop is inlined where `Iterator::find` is not.
-        for position in self.index.iter_hash_buckets(wanted.hash) {
-            let bucket = self.bucket(position);
-            if keys.is(wanted, bucket.head, || bucket.key().tail) {
-                return Some(bucket);
-            }
+    pub(super) fn find(&self, wanted: &Hashed<'_>, keys: &Keys) -> Option<Bucket<'_, V>> {
+        // hashbrown inlines only this way to a position, and the first is nearly always right.
+        let mut bucket = self.bucket(self.index.find_bucket_index(wanted.hash, |()| true)?);
+        if !keys.is(wanted, bucket.head, || bucket.key().tail) {
+            bucket = self.bucket(self.find_among_all(*wanted, keys)?);
         }
-        None
+        Some(bucket)
+    }
+
+    #[cold]
+    fn find_among_all(&self, wanted: Hashed<'_>, keys: &Keys) -> Option<usize> {
+        let is_it = |it: &Bucket<'_, V>| keys.is(&wanted, it.head, || it.key().tail);
+        Some(self.candidates(wanted.hash).find(is_it)?.position)
     }
 
     /// The buckets whose keys may have this hash.
@@ -130,32 +137,30 @@ impl<V: BoxedValue> Buckets<V> {
     }
 
     /// Adds an entry whose key has none.
-    #[inline]
+    #[inline(always)]
     pub(super) fn insert(
         &mut self,
         (key, hash): (StoredKey, u64),
         row: &PackedRow,
         last_use: Option<u64>,
-        value: Incoming<'_, V>,
+        value: impl Incoming<V>,
         keys: &Keys,
     ) {
-        let mut inline = [const { MaybeUninit::<u64>::uninit() }; 8];
-        let (is_inline, boxed) = self.split(value, inline.as_mut_ptr().cast());
+        let mut spare = MaybeUninit::uninit();
+        let (bits, boxed) = value.unpack(self.inline.as_ref(), &mut spare);
         let parts = Parts::from(last_use.is_some()) << LAST_USE
             | Parts::from(boxed.is_some()) << BOXED
             | Parts::from(StoredKey::has_tail(key.head)) << TAIL
-            | Parts::from(is_inline) << INLINE;
+            | Parts::from(bits.is_some()) << INLINE;
         self.make_room(parts, row, keys);
         let has_room = |(): &()| unreachable!("the table is rebuilt before it is full");
-        let position = (self.index.insert_unique(hash, (), has_room)).bucket_index();
+        let position = self.index.insert_unique(hash, (), has_room).bucket_index();
         let (start, layout) = (self.start_of(position), &self.layout);
         // SAFETY: `make_room` has given the bucket each part that is written here.
         unsafe {
-            if is_inline {
-                start.add(1).cast::<MaybeUninit<u64>>().write(inline[0]);
-                for (at, word) in inline.iter().enumerate().take(self.inline_words()).skip(1) {
-                    start.add(1 + at).cast::<MaybeUninit<u64>>().write(*word);
-                }
+            start.write(key.head | row.flags | bits.map_or(0, |_| flag::INLINE));
+            if let Some((inline, bits)) = self.inline.as_ref().zip(bits) {
+                inline.copy(bits, start.add(1).cast());
             }
             if layout.parts != 1 << INLINE {
                 (layout.part(start, TAIL)).inspect(|tail| tail.write(key.tail));
@@ -163,38 +168,15 @@ impl<V: BoxedValue> Buckets<V> {
                 if let Some(place) = layout.part(start, BOXED) {
                     place.cast::<Option<V>>().write(boxed);
                 }
-                layout.write_fields(start, row);
+                layout.write_fields(start, &row.fields);
             }
-            start.write(key.head | row.flags | if is_inline { flag::INLINE } else { 0 });
-        }
-    }
-
-    /// Writes the value to `inline` if it is of the inline type, and says whether it is. The box
-    /// comes back unless the value was all that it had.
-    #[inline]
-    fn split(&self, value: Incoming<'_, V>, inline: *mut u8) -> (bool, Option<V>) {
-        // SAFETY: the caller's buffer has room for the largest inline type.
-        let write = |value| Some(unsafe { self.inline.as_ref()?.write(inline, value) });
-        match value {
-            Incoming::Boxed(boxed) if self.inline.is_none() => (false, Some(boxed)),
-            Incoming::Boxed(boxed) => match boxed.bare_value() {
-                Some(bare) => (
-                    matches!(write(Incoming::Boxed(bare)), Some(None)),
-                    Some(boxed),
-                ),
-                None => {
-                    let rest = write(Incoming::Boxed(boxed)).flatten();
-                    (rest.is_none(), rest)
-                }
-            },
-            bits => (write(bits).is_some(), None),
         }
     }
 
     /// Gives an entry another row, and with `Some` another last use.
     pub(super) fn revise(
         &mut self,
-        wanted: Hashed<'_>,
+        wanted: &Hashed<'_>,
         row: &PackedRow,
         last_use: Option<u64>,
         keys: &Keys,
@@ -209,7 +191,7 @@ impl<V: BoxedValue> Buckets<V> {
         // SAFETY: the bucket is full, and nothing else borrows the table.
         unsafe {
             (bucket.start).write(bucket.head & (!FLAGS | flag::INLINE) | row.flags);
-            self.layout.write_fields(bucket.start, row);
+            self.layout.write_fields(bucket.start, &row.fields);
         }
     }
 
@@ -227,6 +209,16 @@ impl<V: BoxedValue> Buckets<V> {
             let boxed = self.layout.part(bucket.start, BOXED);
             garbage.extend(boxed.and_then(|place| place.cast::<Option<V>>().read()));
         }
+    }
+
+    /// Empties every bucket.
+    pub(super) fn clear(&mut self, garbage: &mut Vec<V>) {
+        if self.layout.parts & 1 << BOXED != 0
+            || self.inline.as_ref().is_some_and(|it| it.needs_drop)
+        {
+            (0..self.end()).for_each(|position| self.remove(position, garbage));
+        }
+        self.index.clear();
     }
 
     pub(super) fn each_head(&mut self, change: &mut dyn FnMut(&mut u64)) {
@@ -254,20 +246,27 @@ impl<V: BoxedValue> Buckets<V> {
     }
 
     /// Readies the table for one more entry with these `parts` and this `row`.
-    #[inline]
+    #[inline(always)]
     fn make_room(&mut self, mut parts: Parts, row: &PackedRow, keys: &Keys) {
-        let pairs = || row.fields.iter().zip(&self.common);
-        if pairs().fold(0, |so_far, (own, common)| so_far | (own ^ common)) != 0 {
-            if self.index.is_empty() {
-                self.common = row.fields;
-            } else {
-                let bit = |(at, (own, common))| Parts::from(own != common) << at;
-                parts |= pairs().enumerate().map(bit).sum::<Parts>();
-            }
-        }
+        parts |= match row.serial == self.fitting_serial {
+            true => Parts::from(row.fields[0] != self.common[0]),
+            false => self.differing_fields(row),
+        };
         if parts & !self.layout.parts != 0 || self.index.len() == self.index.capacity() {
             self.rebuild(self.layout.parts | parts, keys);
         }
+    }
+
+    /// The caller has to add them to the layout.
+    fn differing_fields(&mut self, row: &PackedRow) -> Parts {
+        if self.index.is_empty() {
+            (self.common, self.fitting_serial) = (row.fields, u64::MAX);
+        }
+        if row.serial != 0 {
+            self.fitting_serial = row.serial;
+        }
+        let differs = |field: usize| Parts::from(row.fields[field] != self.common[field]) << field;
+        (0..FIELDS).map(differs).sum()
     }
 
     /// Moves the entries to buckets with these `parts`, with room for a quarter more.
@@ -294,18 +293,12 @@ impl<V: BoxedValue> Buckets<V> {
         let mut blank = vec![MaybeUninit::new(0_u64); width];
         let mut index = HashTable::with_capacity(len + len / 4 + 8);
         let mut words = Box::<[Word]>::new_uninit_slice(index.num_buckets() * width);
-        let (first, common) = (words.as_mut_ptr().cast::<MaybeUninit<u64>>(), self.common);
+        let first = words.as_mut_ptr().cast::<MaybeUninit<u64>>();
         // SAFETY: `blank` and each new bucket have `width` words, and each source is within an
         // old bucket. The values move, as the old words are freed without being dropped.
         unsafe {
-            let (flags, start) = (0, blank.as_mut_ptr().cast());
-            layout.write_fields(
-                start,
-                &PackedRow {
-                    fields: common,
-                    flags,
-                },
-            );
+            let start = blank.as_mut_ptr().cast();
+            layout.write_fields(start, &self.common);
             (layout.part(start, BOXED)).inspect(|place| place.cast::<Option<V>>().write(None));
             for bucket in self.iter() {
                 let hash = keys.hash(bucket.key());
@@ -359,12 +352,12 @@ impl Layout {
     ///
     /// `start` must be that of a bucket of this layout, which nothing else is using.
     #[inline]
-    unsafe fn write_fields(&self, start: *mut u64, row: &PackedRow) {
+    unsafe fn write_fields(&self, start: *mut u64, values: &[u64; FIELDS]) {
         let mut fields = self.parts & ((1 << FIELDS) - 1);
         while fields != 0 {
             let field = fields.trailing_zeros() as usize;
             // SAFETY: the layout has this field.
-            unsafe { (start.add(self.starts[field].into())).write(row.fields[field]) };
+            unsafe { (start.add(self.starts[field].into())).write(values[field]) };
             fields &= fields - 1;
         }
     }
@@ -372,8 +365,7 @@ impl Layout {
 
 impl<V: BoxedValue> Drop for Buckets<V> {
     fn drop(&mut self) {
-        let mut garbage = Vec::new();
-        (0..self.end()).for_each(|position| self.remove(position, &mut garbage));
+        self.clear(&mut Vec::new());
     }
 }
 

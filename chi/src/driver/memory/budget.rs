@@ -52,12 +52,12 @@ pub(super) struct Transaction<'a, V: BoxedValue> {
 }
 
 /// An entry to store, and the time of the write.
-pub(super) struct Put<'a, V> {
+pub(super) struct Put<'a, I> {
     pub(super) table: u32,
     /// The key, which its shard has stored, and its hash.
     pub(super) key: (StoredKey, u64),
     pub(super) row: &'a PackedRow,
-    pub(super) value: Incoming<'a, V>,
+    pub(super) value: I,
     pub(super) now: Timestamp,
 }
 
@@ -71,17 +71,18 @@ impl<'a, V: BoxedValue> Transaction<'a, V> {
         }
     }
 
-    /// Stores an entry in place of any other, and then makes room for it. `guard` locks its shard.
+    /// Stores an entry in place of any `old` one, and then makes room for it. `guard` locks its shard.
     #[inline]
     pub(super) fn put(
         &mut self,
         mut guard: LockGuard<'_, Shard<V>>,
-        put: Put<'_, V>,
+        put: Put<'_, impl Incoming<V>>,
+        old: Option<usize>,
         written: &mut Written,
     ) {
         let (shard, (key, hash), row) = (guard.write(), put.key, put.row);
         let bytes = shard.bytes(key, row.size());
-        let old = shard.find(shard.keys.hashed(key, hash));
+        let old = old.and_then(|position| shard.entries.get(position));
         let pinned = old.as_ref().filter(|old| old.is_pinned());
         let pinned = pinned.map(|old| shard.bytes(key, old.size()));
         let fits = self.budget.as_ref().is_none_or(|budget| {
@@ -97,14 +98,12 @@ impl<'a, V: BoxedValue> Transaction<'a, V> {
         if !fits {
             return self.refuse(guard, put, bytes, written);
         }
-        let may_be_swept = !row.time(Field::Discard).is_never();
-        if may_be_swept {
+        if row.may_be_swept() {
             shard.sweep(put.now, &mut self.garbage);
         }
         let last_use = self.memory.recency.record_write();
-        shard.insert(put.key, (row, bytes), last_use, put.value);
-        written.bytes = bytes;
-        if may_be_swept || replaced.is_some() {
+        written.bytes = shard.insert(put.key, row, last_use, put.value);
+        if row.may_be_swept() || replaced.is_some() {
             shard.tidy();
         }
         if let Some(budget) = &mut self.budget {
@@ -126,16 +125,14 @@ impl<'a, V: BoxedValue> Transaction<'a, V> {
     fn refuse(
         &mut self,
         mut guard: LockGuard<'_, Shard<V>>,
-        put: Put<'_, V>,
+        put: Put<'_, impl Incoming<V>>,
         bytes: u64,
         written: &mut Written,
     ) {
         let own_key = guard.keys.packed(put.key.0).to_bytes();
         guard.write().keys.release(put.key.0);
         self.finish(guard);
-        if let Incoming::Boxed(value) = put.value {
-            self.garbage.push(value);
-        }
+        self.garbage.extend(put.value.into_boxed());
         written.stored = Stored::TooLarge;
         if self
             .budget
@@ -152,7 +149,7 @@ impl<'a, V: BoxedValue> Transaction<'a, V> {
     pub(super) fn revise(
         &mut self,
         mut guard: LockGuard<'_, Shard<V>>,
-        (table, key): (u32, Hashed<'_>),
+        (table, key): (u32, &Hashed<'_>),
         row: &PackedRow,
         is_use: bool,
     ) {
@@ -190,7 +187,7 @@ impl<'a, V: BoxedValue> Transaction<'a, V> {
     }
 
     /// Gives an entry that has been revised or spared its place in the discard order.
-    pub(super) fn offer_entry(&mut self, shard: &Shard<V>, table: u32, key: Hashed<'_>) {
+    pub(super) fn offer_entry(&mut self, shard: &Shard<V>, table: u32, key: &Hashed<'_>) {
         if let Some(priority) = shard.find(key).map(|bucket| bucket.priority()) {
             let entry = EntryId {
                 table,

@@ -4,8 +4,10 @@
 
 use std::any::{Any, TypeId};
 use std::marker::PhantomData;
-use std::mem::{ManuallyDrop, needs_drop};
+use std::mem::{ManuallyDrop, MaybeUninit, needs_drop};
 use std::sync::Arc;
+
+use super::BoxedValue;
 
 /// A type that is cloned under a table's lock, and so by none of the user's code.
 pub(crate) trait Inline: Clone + Send + Sync + 'static {}
@@ -32,7 +34,7 @@ impl<T: Send + Sync + 'static> Inline for Arc<T> {}
 pub(crate) struct InlineType<V> {
     id: TypeId,
     pub(super) size: usize,
-    needs_drop: bool,
+    pub(super) needs_drop: bool,
     conversions: Arc<dyn Conversions<V>>,
 }
 
@@ -75,9 +77,23 @@ unsafe fn clone_from<T: Inline>(place: *const u8) -> T {
     }))
 }
 
-impl<V: 'static> InlineType<V> {
+/// # Safety
+///
+/// Both places must have room for a `T`.
+#[inline]
+unsafe fn copy_as<T>(from: *const u8, to: *mut u8) {
+    // SAFETY: the caller's promise. Any bytes are a `MaybeUninit`.
+    unsafe {
+        (to.cast::<MaybeUninit<T>>())
+            .write_unaligned(from.cast::<MaybeUninit<T>>().read_unaligned())
+    }
+}
+
+pub(crate) type Spare = MaybeUninit<[u64; 8]>;
+
+impl<V: BoxedValue> InlineType<V> {
     /// A larger value gains nothing from being inline, and makes each empty bucket cost more.
-    pub(crate) const LARGEST: usize = 64;
+    pub(crate) const LARGEST: usize = size_of::<Spare>();
 
     /// `from_boxed` gives the box back if it holds another type.
     pub(crate) fn of<T: Inline>(
@@ -93,27 +109,17 @@ impl<V: 'static> InlineType<V> {
         }
     }
 
-    /// Moves the value to `place`, or gives it back if it is of another type.
-    ///
     /// # Safety
     ///
-    /// The place must have room for [`size`](Self::size) bytes.
+    /// Both places must have room for the type, and must not overlap.
     #[inline]
-    pub(super) unsafe fn write(&self, place: *mut u8, value: Incoming<'_, V>) -> Option<V> {
-        match value {
-            // SAFETY: the caller's promise.
-            Incoming::Boxed(boxed) => unsafe { self.conversions.write(place, boxed) },
-            Incoming::Bits(bits) => {
-                assert!(bits.id == self.id, "a table has one function, so one type");
-                // SAFETY: the bits are of this type, which is `Copy`. Two sizes spare a call.
-                unsafe {
-                    match self.size {
-                        4 => place.copy_from_nonoverlapping(bits.place, 4),
-                        8 => place.copy_from_nonoverlapping(bits.place, 8),
-                        size => place.copy_from_nonoverlapping(bits.place, size),
-                    }
-                }
-                None
+    pub(super) unsafe fn copy(&self, from: *const u8, to: *mut u8) {
+        // SAFETY: the caller's promise. The two most frequent sizes spare a call.
+        unsafe {
+            match self.size {
+                8 => copy_as::<u64>(from, to),
+                4 => copy_as::<u32>(from, to),
+                size => to.copy_from_nonoverlapping(from, size),
             }
         }
     }
@@ -128,9 +134,58 @@ impl<V: 'static> InlineType<V> {
 }
 
 /// A value to store.
-pub(crate) enum Incoming<'a, V> {
-    Bits(BitsRef<'a>),
-    Boxed(V),
+pub(crate) trait Incoming<V> {
+    /// Where its bits are, if it is of the `inline` type, and any box that has to be kept too. What
+    /// was in a box is moved to `spare`.
+    fn unpack(
+        self,
+        inline: Option<&InlineType<V>>,
+        spare: &mut Spare,
+    ) -> (Option<*const u8>, Option<V>);
+
+    /// What there is to drop if it is turned away.
+    fn into_boxed(self) -> Option<V>;
+}
+
+impl<V: BoxedValue> Incoming<V> for V {
+    #[inline]
+    fn unpack(
+        self,
+        inline: Option<&InlineType<V>>,
+        spare: &mut Spare,
+    ) -> (Option<*const u8>, Option<V>) {
+        let (Some(inline), place) = (inline, spare.as_mut_ptr().cast()) else {
+            return (None, Some(self));
+        };
+        // SAFETY: the spare has room for the largest inline type.
+        let unbox = |boxed| unsafe { inline.conversions.write(place, boxed) };
+        let (is_written, rest) = match self.bare_value() {
+            Some(bare) => (unbox(bare).is_none(), Some(self)),
+            None => unbox(self).map_or((true, None), |boxed| (false, Some(boxed))),
+        };
+        (is_written.then_some(place), rest)
+    }
+
+    fn into_boxed(self) -> Option<V> {
+        Some(self)
+    }
+}
+
+impl<V> Incoming<V> for &BitsRef<'_> {
+    #[inline]
+    fn unpack(
+        self,
+        inline: Option<&InlineType<V>>,
+        _: &mut Spare,
+    ) -> (Option<*const u8>, Option<V>) {
+        let is_of_the_type = inline.is_some_and(|inline| inline.id == self.id);
+        assert!(is_of_the_type, "a table has one function, and so one type");
+        (Some(self.place), None)
+    }
+
+    fn into_boxed(self) -> Option<V> {
+        None
+    }
 }
 
 /// A `Copy` value of the table's inline type.

@@ -10,8 +10,8 @@ use crate::base::packed::{PackedRef, Scope};
 ///
 /// | Length | Rest of `head` | `tail` |
 /// |---|---|---|
-/// | up to 7 | the bytes | 0, and so needs no room |
-/// | up to 14 | 7 bytes | the others |
+/// | up to 7 | the bytes, with the last one highest | 0, and so needs no room |
+/// | up to 14 | the last 7 bytes | the others |
 /// | [`LONG`] | where the bytes are in [`Keys::arena`] | the hash |
 #[derive(Clone, Copy)]
 pub(super) struct StoredKey {
@@ -26,7 +26,7 @@ const LONG: u64 = LEN;
 impl StoredKey {
     #[inline]
     pub(super) fn has_tail(head: u64) -> bool {
-        head & LEN > 7
+        head & 8 != 0
     }
 
     #[inline]
@@ -37,7 +37,7 @@ impl StoredKey {
 
 /// A key to look for. The `head` of a long one has its length in place of a position.
 #[derive(Clone, Copy)]
-pub(super) struct Hashed<'a> {
+pub(crate) struct Hashed<'a> {
     key: StoredKey,
     long: &'a [u64],
     pub(super) hash: u64,
@@ -49,37 +49,50 @@ pub(super) struct KeyHasher(RandomState);
 impl KeyHasher {
     /// Keys that differ only in these bits of their last byte get buckets side by side. Those are
     /// the low bits of a last argument that is an integer, and programs tend to count upwards.
-    const NEIGHBOURS: u64 = 0b111;
+    const NEIGHBOURS: u64 = 0b111 << 56;
 
-    #[inline(always)]
+    #[inline]
     pub(super) fn hash<'a>(&self, key: PackedRef<'a>) -> Hashed<'a> {
         let len = key.body_len() as u64;
-        let (head, tail, long, hash) = match key.split() {
+        let (head, tail, long) = match key.split() {
+            Ok([first, _]) if len < 8 => return self.hash_word(first, len),
             Ok([first, second]) => {
-                let (head, tail) = (first << 8 | len, first >> 56 | second << 8);
-                (head, tail, &[][..], self.of_short(head, tail))
+                let bytes = (u128::from(first) | u128::from(second) << 64) << (128 - 8 * len);
+                (
+                    (bytes >> 64) as u64 & !0xff | len,
+                    (bytes >> 8) as u64,
+                    &[][..],
+                )
             }
-            Err(words) => {
-                let hash = self.0.hash_one(key);
-                (len << 8 | LONG, hash, words, hash)
-            }
+            Err(long) => (len << 8 | LONG, self.0.hash_one(key), long),
         };
         let key = StoredKey { head, tail };
+        let hash = if long.is_empty() {
+            self.of_short(key)
+        } else {
+            tail
+        };
+        Hashed { key, long, hash }
+    }
+
+    /// For a key of fewer than 8 bytes.
+    #[inline]
+    pub(super) fn hash_word(&self, word: u64, len: u64) -> Hashed<'static> {
+        let (len, long) = (len % 8, &[][..]);
+        let key = StoredKey {
+            head: word << 8 << (56 - 8 * len) | len,
+            tail: 0,
+        };
+        let hash = self.of_short(key);
         Hashed { key, long, hash }
     }
 
     #[inline]
-    fn of_short(&self, head: u64, tail: u64) -> u64 {
-        let last_byte = (head as u32 % 8) * u8::BITS;
-        let mask = Self::NEIGHBOURS << last_byte;
-        let (head, tail, low) = match StoredKey::has_tail(head) {
-            false => (head & !mask, tail, head & mask),
-            true => (head, tail & !mask, tail & mask),
-        };
-        let hash = self.0.hash_one(u128::from(head) | u128::from(tail) << 64);
+    fn of_short(&self, StoredKey { head, tail }: StoredKey) -> u64 {
+        let low = head & Self::NEIGHBOURS;
+        let hash = (self.0).hash_one(u128::from(head ^ low) | u128::from(tail) << 64);
         // The top bits are the tag, by which hashbrown tells neighbours apart.
-        let low = low >> last_byte;
-        hash.wrapping_add(low << 57 | low)
+        hash.wrapping_add(low << 1).wrapping_add(low >> 56)
     }
 }
 
@@ -107,22 +120,26 @@ impl Keys {
 
     /// Whether the stored key with this `head` is `wanted`. `tail` is called only if it has one.
     #[inline(always)]
-    pub(super) fn is(&self, wanted: Hashed<'_>, head: u64, tail: impl FnOnce() -> u64) -> bool {
-        if !wanted.key.is_long() {
-            return head & !FLAGS == wanted.key.head
-                && (!StoredKey::has_tail(head) || tail() == wanted.key.tail);
+    pub(super) fn is(&self, wanted: &Hashed<'_>, head: u64, tail: impl FnOnce() -> u64) -> bool {
+        if !StoredKey::has_tail(wanted.key.head) {
+            return head & !FLAGS == wanted.key.head;
         }
-        head & LEN == LONG && tail() == wanted.hash && {
-            let (len, words) = self.long(head);
-            // Word by word: a wider load of words that were just written would stall.
-            len == wanted.key.head >> 8 && words.iter().zip(wanted.long).all(|(a, b)| a == b)
+        match wanted.long {
+            [] => head & !FLAGS == wanted.key.head && tail() == wanted.key.tail,
+            _ => head & LEN == LONG && tail() == wanted.hash && self.is_long(*wanted, head),
         }
+    }
+
+    fn is_long(&self, wanted: Hashed<'_>, head: u64) -> bool {
+        let (len, words) = self.long(head);
+        // Word by word: a wider load of words that were just written would stall.
+        len == wanted.key.head >> 8 && words.iter().zip(wanted.long).all(|(a, b)| a == b)
     }
 
     /// The caller has to [`release`](Self::release) the result.
     #[inline]
-    pub(super) fn store(&mut self, Hashed { key, long, .. }: Hashed<'_>) -> StoredKey {
-        if !key.is_long() {
+    pub(super) fn store(&mut self, &Hashed { key, long, .. }: &Hashed<'_>) -> StoredKey {
+        if long.is_empty() {
             return key;
         }
         let head = (self.arena.len() as u64) << 8 | LONG;
@@ -142,19 +159,8 @@ impl Keys {
     pub(super) fn hash(&self, key: StoredKey) -> u64 {
         match key.is_long() {
             true => key.tail,
-            false => self.hasher.of_short(key.head, key.tail),
+            false => self.hasher.of_short(key),
         }
-    }
-
-    /// A stored key with its `hash`, to look for elsewhere in the shard.
-    #[inline]
-    pub(super) fn hashed(&self, mut key: StoredKey, hash: u64) -> Hashed<'_> {
-        let mut long = &[][..];
-        if key.is_long() {
-            let (len, words) = self.long(key.head);
-            (key.head, long) = (len << 8 | LONG, words);
-        }
-        Hashed { key, long, hash }
     }
 
     pub(super) fn packed(&self, key @ StoredKey { head, tail }: StoredKey) -> PackedRef<'_> {
@@ -162,8 +168,9 @@ impl Keys {
             let (len, words) = self.long(head);
             return PackedRef::long(self.scope, words, len as usize);
         }
-        let words = [head >> 8 | tail << 56, tail >> 8];
-        PackedRef::short(self.scope, words, (head & LEN) as usize)
+        let len = (head & LEN) as usize;
+        let bytes = (u128::from(head >> 8) << 64 | u128::from(tail)) >> (120 - 8 * len);
+        PackedRef::short(self.scope, [bytes as u64, (bytes >> 64) as u64], len)
     }
 
     /// The length of the whole key, with its function's prefix.
@@ -179,6 +186,10 @@ impl Keys {
     fn long(&self, head: u64) -> (u64, &[u64]) {
         let rest = &self.arena[(head >> 8) as usize..];
         (rest[0], &rest[1..][..rest[0].div_ceil(8) as usize])
+    }
+
+    pub(super) fn release_all(&mut self) {
+        self.wasted = self.arena.len();
     }
 
     /// Whether enough of the arena is wasted to pay for a walk over this many `buckets`.

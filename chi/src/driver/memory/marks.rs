@@ -1,21 +1,13 @@
 //! Pending marks: who is computing a key.
 //!
 //! A mark is all that a computation needs while no other caller wants its key. When one does, the
-//! floors above give the mark a *flight*, which the table only holds for them.
+//! floors above give the mark a *flight*, which the table only holds for them. A mark with no flight
+//! always has a key with no entry.
 
-use hashbrown::hash_table::Entry;
-
-use super::keys::{Hashed, StoredKey};
+use super::keys::{Hashed, Keys, StoredKey};
 use super::shard::Shard;
 use super::{BoxedValue, Memory, TableHandle};
 use crate::base::packed::Packed;
-
-/// A mark as its shard holds it.
-pub(super) struct Pending<V: BoxedValue> {
-    pub(super) key: StoredKey,
-    id: u64,
-    flight: Option<V::Flight>,
-}
 
 /// A mark as its computation holds it. No other mark ever has its `id`, so once it has been
 /// revoked it matches nothing, whoever computes the key next.
@@ -25,89 +17,144 @@ pub(crate) struct Mark {
     pub(super) hash: u64,
 }
 
-impl<V: BoxedValue> Shard<V> {
-    /// The marks' table is not worth shrinking below this.
-    const FEW_MARKS: usize = 512;
+/// A mark as its shard holds it.
+pub(super) struct Marked<V: BoxedValue> {
+    pub(super) key: StoredKey,
+    id: u64,
+    flight: Option<V::Flight>,
+}
 
-    /// Marks `key`, unless it has a mark.
-    #[inline]
-    pub(super) fn mark(&mut self, key: Hashed<'_>, id: u64) -> Option<Mark> {
-        self.entries.prefetch(key.hash);
-        let (hash, (_, is_new)) = (key.hash, self.mark_of(key, id));
-        is_new.then_some(Mark { id, hash })
+/// The marks of one shard, in a power of two of short lists by their hash. Each miss adds one and
+/// soon takes it away, and a list does that in a third of the time that hashbrown takes.
+pub(super) struct Marks<V: BoxedValue> {
+    lists: Vec<Vec<Marked<V>>>,
+    len: usize,
+}
+
+impl<V: BoxedValue> Marks<V> {
+    /// This many lists are not worth shrinking.
+    const FEW: usize = 256;
+
+    pub(super) fn new() -> Self {
+        let lists = vec![Vec::new()];
+        Self { lists, len: 0 }
     }
 
-    /// The key's mark, and whether it has been made just now.
-    #[inline(always)]
-    fn mark_of(&mut self, key: Hashed<'_>, id: u64) -> (&mut Pending<V>, bool) {
-        let keys = &self.keys;
-        let is_it = |mark: &Pending<V>| keys.is(key, mark.key.head, || mark.key.tail);
-        match self
-            .marks
-            .entry(key.hash, is_it, |mark| keys.hash(mark.key))
-        {
-            Entry::Occupied(found) => (found.into_mut(), false),
-            Entry::Vacant(place) => {
-                let (key, flight) = (self.keys.store(key), None);
-                (place.insert(Pending { key, id, flight }).into_mut(), true)
-            }
+    pub(super) fn is_empty(&self) -> bool {
+        self.len == 0
+    }
+
+    pub(super) fn lists(&mut self) -> &mut [Vec<Marked<V>>] {
+        &mut self.lists
+    }
+
+    #[inline]
+    fn list(&self, hash: u64) -> usize {
+        hash as usize & (self.lists.len() - 1)
+    }
+
+    #[inline]
+    fn find(&self, key: &Hashed<'_>, keys: &Keys) -> Option<&Marked<V>> {
+        let mut list = self.lists[self.list(key.hash)].iter();
+        list.find(|mark| keys.is(key, mark.key.head, || mark.key.tail))
+    }
+
+    fn get(&mut self, Mark { id, hash }: Mark) -> Option<&mut Marked<V>> {
+        let list = self.list(hash);
+        self.lists[list].iter_mut().find(|mark| mark.id == id)
+    }
+
+    /// Removes the mark, if it `may_go`.
+    #[inline]
+    fn take(
+        &mut self,
+        mark: Mark,
+        may_go: fn(&Marked<V>) -> bool,
+        keys: &Keys,
+    ) -> Option<Marked<V>> {
+        if self.lists.len() > Self::FEW.max(self.len * 8) {
+            self.resize(keys);
         }
-    }
-
-    fn find_mark(&self, key: Hashed<'_>) -> Option<&Pending<V>> {
-        let is_it = |mark: &Pending<V>| self.keys.is(key, mark.key.head, || mark.key.tail);
-        self.marks.find(key.hash, is_it)
-    }
-
-    /// Removes a mark that has no flight. The caller has to store or release its key.
-    #[inline]
-    pub(super) fn end_mark(&mut self, Mark { id, hash }: Mark) -> Option<StoredKey> {
-        let is_it = |mark: &Pending<V>| mark.id == id && mark.flight.is_none();
-        Some(self.take_mark(hash, is_it)?.key)
-    }
-
-    #[inline]
-    fn take_mark(&mut self, hash: u64, is_it: impl Fn(&Pending<V>) -> bool) -> Option<Pending<V>> {
-        let (mark, _) = self.marks.find_entry(hash, is_it).ok()?.remove();
-        if self.marks.num_buckets() > Self::FEW_MARKS {
-            self.shrink_marks();
-        }
-        Some(mark)
+        let list = self.list(mark.hash);
+        let list = &mut self.lists[list];
+        let at = list.iter().rposition(|it| it.id == mark.id && may_go(it))?;
+        self.len -= 1;
+        Some(list.swap_remove(at))
     }
 
     #[cold]
-    fn shrink_marks(&mut self) {
-        if self.marks.num_buckets() > Self::FEW_MARKS.max(self.marks.len() * 8) {
-            (self.marks).shrink_to(self.marks.len() * 2, |mark| self.keys.hash(mark.key));
+    fn resize(&mut self, keys: &Keys) {
+        let lists = (0..self.len.next_power_of_two() * 2).map(|_| Vec::new());
+        for mark in std::mem::replace(&mut self.lists, lists.collect())
+            .into_iter()
+            .flatten()
+        {
+            let list = self.list(keys.hash(mark.key));
+            self.lists[list].push(mark);
         }
     }
+}
 
-    fn drop_mark(&mut self, Mark { id, hash }: Mark) -> Option<V::Flight> {
-        let Pending { key, flight, .. } = self.take_mark(hash, |mark| mark.id == id)?;
-        self.keys.release(key);
-        self.tidy();
-        flight
+impl<V: BoxedValue> Shard<V> {
+    /// Marks `key`. The error is the mark that it has already.
+    #[inline(always)]
+    pub(super) fn mark(&mut self, key: &Hashed<'_>, id: u64) -> Result<Mark, Mark> {
+        let (Self { marks, keys, .. }, hash) = (self, key.hash);
+        if let Some(&Marked { id, .. }) = marks.find(key, keys) {
+            return Err(Mark { id, hash });
+        }
+        if marks.len >= marks.lists.len() {
+            marks.resize(keys);
+        }
+        let (key, flight, list) = (keys.store(key), None, marks.list(hash));
+        marks.lists[list].push(Marked { key, id, flight });
+        marks.len += 1;
+        Ok(Mark { id, hash })
+    }
+
+    /// Removes a mark that has no flight. The caller has to store or release its key.
+    #[inline(always)]
+    pub(super) fn end_mark(&mut self, mark: Mark) -> Option<StoredKey> {
+        let ended = self
+            .marks
+            .take(mark, |it| it.flight.is_none(), &self.keys)?;
+        Some(std::mem::ManuallyDrop::new(ended).key)
+    }
+
+    /// `Some` if the key has a mark, with any flight. The mark is removed if it `is_over` by that.
+    pub(super) fn unmark_if(
+        &mut self,
+        key: &Hashed<'_>,
+        is_over: impl FnOnce(Option<&V::Flight>) -> bool,
+    ) -> Option<Option<V::Flight>> {
+        let &Marked { id, ref flight, .. } = self.marks.find(key, &self.keys)?;
+        let flight = flight.clone();
+        if is_over(flight.as_ref()) {
+            self.drop_mark(Mark { id, hash: key.hash });
+        }
+        Some(flight)
+    }
+
+    fn drop_mark(&mut self, mark: Mark) {
+        if let Some(Marked { key, .. }) = self.marks.take(mark, |_| true, &self.keys) {
+            self.keys.release(key);
+            self.tidy();
+        }
     }
 }
 
 impl<V: BoxedValue> TableHandle<V> {
-    /// Takes a mark away, unless it has a flight. Then it gives that, with the key.
-    pub(crate) fn unmark(&self, mark: Mark) -> Option<(Packed, V::Flight)> {
+    /// The key and any flight of a mark, unless that has been revoked. One with no flight is removed.
+    pub(crate) fn unmark(&self, mark: Mark) -> Option<(Packed, Option<V::Flight>)> {
         self.memory.recover_from_fork();
-        let mut shard = self.table.shard(mark.hash).lock();
-        let found = shard.marks.find(mark.hash, |found| found.id == mark.id)?;
-        let Some(flight) = found.flight.clone() else {
-            shard.write().drop_mark(mark);
-            return None;
-        };
-        Some((shard.keys.packed(found.key).into(), flight))
-    }
-
-    pub(crate) fn key_of(&self, mark: Mark) -> Option<Packed> {
-        self.memory.recover_from_fork();
-        let shard = self.table.shard(mark.hash).lock();
-        let found = shard.marks.find(mark.hash, |found| found.id == mark.id)?;
-        Some(shard.keys.packed(found.key).into())
+        let mut guard = self.table.shard(mark.hash).lock();
+        let shard = guard.write();
+        let Marked { key, flight, .. } = shard.marks.get(mark)?;
+        let (key, flight) = (shard.keys.packed(*key).into(), flight.clone());
+        if flight.is_none() {
+            shard.drop_mark(mark);
+        }
+        Some((key, flight))
     }
 }
 
@@ -123,25 +170,22 @@ impl<V: BoxedValue> Memory<V> {
     ) -> R {
         let table = self.table(key.as_ref().scope());
         let key = table.hasher.hash(key.as_ref());
-        let mut shard = table.shard(key.hash).lock();
-        let (mark, is_new) = shard.write().mark_of(key, new_id);
-        let under_way = (!is_new).then_some(mark.id);
-        work(mark.flight.get_or_insert_with(|| make(under_way)))
+        let mut guard = table.shard(key.hash).lock();
+        let marked = guard.write().mark(&key, new_id);
+        let (Ok(mark) | Err(mark)) = marked;
+        let flight = &mut guard.write().marks.get(mark).expect("it is marked").flight;
+        work(flight.get_or_insert_with(|| make(marked.err().map(|it| it.id))))
     }
 
-    /// `Some` if the key has a mark, with any flight. The mark is removed if it `is_over` by that.
+    /// See [`Shard::unmark_if`].
     pub(crate) fn unmark_if(
         &self,
         key: &Packed,
         is_over: impl FnOnce(Option<&V::Flight>) -> bool,
     ) -> Option<Option<V::Flight>> {
         let (_, key, mut shard) = self.lock_key(key)?;
-        let Pending { id, flight, .. } = shard.find_mark(key)?;
-        let (id, hash) = (*id, key.hash);
-        Some(match is_over(flight.as_ref()) {
-            true => shard.write().drop_mark(Mark { id, hash }),
-            false => flight.clone(),
-        })
+        shard.marks.find(&key, &shard.keys)?;
+        shard.write().unmark_if(&key, is_over)
     }
 
     /// Of the marks whose keys start with `prefix`, removes those that have no flight, and returns
@@ -153,17 +197,20 @@ impl<V: BoxedValue> Memory<V> {
             if shard.marks.is_empty() {
                 continue;
             }
-            let Shard { marks, keys, .. } = shard.write();
-            marks.retain(|mark| {
-                let is_doomed = keys.packed(mark.key).starts_with(prefix);
+            let marks = shard.marks.lists.iter().flatten();
+            let mut doomed = Vec::new();
+            for mark in marks.filter(|it| shard.keys.packed(it.key).starts_with(prefix)) {
                 match &mark.flight {
-                    Some(flight) if is_doomed => flights.push(flight.clone()),
-                    None if is_doomed => keys.release(mark.key),
-                    _ => {}
+                    Some(flight) => flights.push(flight.clone()),
+                    None => doomed.push(Mark {
+                        id: mark.id,
+                        hash: shard.keys.hash(mark.key),
+                    }),
                 }
-                !is_doomed || mark.flight.is_some()
-            });
-            shard.write().shrink_marks();
+            }
+            doomed
+                .into_iter()
+                .for_each(|mark| shard.write().drop_mark(mark));
         }
         flights
     }

@@ -33,15 +33,16 @@ use buckets::Bucket;
 use budget::{Budget, Put, Transaction};
 pub(crate) use bytes::open;
 pub(crate) use inline::{Bits, BitsRef, Incoming, InlineRef, InlineType};
-use keys::Hashed;
+pub(crate) use keys::Hashed;
 use lock::{BiasedLock, LockGuard};
 pub(crate) use marks::Mark;
+use marks::Marks;
 use recency::Recency;
 use row::{Field, Fields};
 pub(crate) use row::{PackedRow, Row, Validity};
 use shard::Shard;
 use table::Table;
-pub(crate) use table::{Found, TableHandle};
+pub(crate) use table::{Read, TableHandle, Vacancy};
 use usage::Account;
 pub(crate) use usage::Size;
 use victims::EntryId;
@@ -163,7 +164,7 @@ impl<V: BoxedValue> Memory<V> {
             }
             Some(((bucket.row(), bucket.value()?), shard.removals))
         };
-        (table.read(self, table.hasher.hash(key.as_ref()), copy)).ok()?
+        table.read(&table.hasher.hash(key.as_ref()), copy)?
     }
 
     #[inline]
@@ -233,22 +234,25 @@ impl<V: BoxedValue> Memory<V> {
         is_expected: impl FnOnce(&Shard<V>, Option<&Bucket<'_, V>>) -> bool,
     ) -> bool {
         let (table, mut transaction) = (self.table(key.as_ref().scope()), self.begin());
-        let key = table.hasher.hash(key.as_ref());
+        let key = &table.hasher.hash(key.as_ref());
         let mut shard = table.shard(key.hash).lock();
         let found = shard.find(key);
         if !is_expected(&shard, found.as_ref()) {
             return false;
         }
         match (edit, found.map(|bucket| bucket.position)) {
-            (RowEdit::Put(row, value), _) => {
+            (RowEdit::Put(row, value), old) => {
+                if old.is_none() {
+                    shard.write().unmark_if(key, |flight| flight.is_none());
+                }
                 let put = Put {
                     table: table.number,
                     key: (shard.write().keys.store(key), key.hash),
                     row: &PackedRow::new(row, None),
-                    value: Incoming::Boxed(value.clone()),
+                    value: value.clone(),
                     now,
                 };
-                transaction.put(shard, put, written);
+                transaction.put(shard, put, old, written);
             }
             (RowEdit::Retime(row), Some(_)) => {
                 transaction.revise(shard, (table.number, key), &PackedRow::new(row, None), true);
@@ -267,10 +271,14 @@ impl<V: BoxedValue> Memory<V> {
         let mut transaction = self.begin();
         for table in self.tables().filter(|table| table.may_have(prefix)) {
             let is_whole = table.scope.bytes().starts_with(prefix);
-            for shard in &table.shards {
-                transaction.remove_where(shard.lock(), |shard, bucket| {
-                    is_whole || shard.keys.packed(bucket.key()).starts_with(prefix)
-                });
+            for mut shard in table.shards.iter().map(BiasedLock::lock) {
+                if is_whole && shard.write().clear(&mut transaction.garbage) {
+                    transaction.finish(shard);
+                } else {
+                    transaction.remove_where(shard, |shard, bucket| {
+                        shard.keys.packed(bucket.key()).starts_with(prefix)
+                    });
+                }
             }
         }
     }
@@ -310,9 +318,9 @@ impl<V: BoxedValue> Memory<V> {
             let is_same = |it: &Bucket<'_, V>| {
                 it.row() == row && (shard.removals == removals || it.holds(&value))
             };
-            if let Some(validity) = shard.find(key).filter(is_same).map(|it| it.validity()) {
+            if let Some(validity) = shard.find(&key).filter(is_same).map(|it| it.remembered()) {
                 let row = PackedRow::new(&Row { size, ..row }, validity);
-                transaction.revise(shard, (table, key), &row, false);
+                transaction.revise(shard, (table, &key), &row, false);
             }
         }
     }
@@ -320,22 +328,26 @@ impl<V: BoxedValue> Memory<V> {
     /// Discards unpinned entries other than `spare` until the usage is within `target`.
     pub(crate) fn discard_to(&self, target: Usage, spare: Option<&Packed>, written: &mut Written) {
         let mut transaction = Transaction::new(self, Some(self.lock_budget()));
-        if !self.is_limited.load(Ordering::SeqCst) {
+        if !self.is_limited() {
             transaction.recount();
         }
         let lock_spare = || self.lock_key(spare?);
         let entry = lock_spare().map(|(table, Hashed { hash, .. }, _)| EntryId { table, hash });
         transaction.discard_to(target, entry, written);
         if let Some((table, key, shard)) = lock_spare() {
-            transaction.offer_entry(&shard, table, key);
+            transaction.offer_entry(&shard, table, &key);
         }
     }
 
     #[inline]
     fn begin(&self) -> Transaction<'_, V> {
+        Transaction::new(self, self.is_limited().then(|| self.lock_budget()))
+    }
+
+    #[inline]
+    fn is_limited(&self) -> bool {
         self.recover_from_fork();
-        let is_limited = self.is_limited.load(Ordering::SeqCst);
-        Transaction::new(self, is_limited.then(|| self.lock_budget()))
+        self.is_limited.load(Ordering::SeqCst)
     }
 
     #[inline]
@@ -395,7 +407,7 @@ impl<V: BoxedValue> Memory<V> {
 
     /// Every way to a lock passes here, so that a child frees those that it finds held.
     #[inline]
-    fn recover_from_fork(&self) {
+    pub(crate) fn recover_from_fork(&self) {
         if self.process.load(Ordering::Acquire) != Process::number() {
             self.reset_once();
         }
@@ -415,7 +427,7 @@ impl<V: BoxedValue> Memory<V> {
                     // SAFETY: as above.
                     unsafe { shard.reset(|| table.empty_shard()) };
                     let mut shard = shard.lock();
-                    std::mem::forget(std::mem::take(&mut shard.write().marks));
+                    std::mem::forget(std::mem::replace(&mut shard.write().marks, Marks::new()));
                     budget.get_mut().count_afresh(shard.write());
                 }
             }

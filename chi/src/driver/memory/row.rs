@@ -1,5 +1,7 @@
 //! All that a table knows of an entry besides its key and value.
 
+use std::sync::atomic::{AtomicU64, Ordering};
+
 use super::Size;
 use crate::base::Timestamp;
 
@@ -67,6 +69,8 @@ pub(super) const FIELDS: usize = Field::Notes as usize + 3;
 pub(crate) struct PackedRow {
     pub(super) fields: [u64; FIELDS],
     pub(super) flags: u64,
+    /// Rows with one serial differ at most in their creation. 0 is no serial.
+    pub(super) serial: u64,
 }
 
 impl PackedRow {
@@ -97,7 +101,15 @@ impl PackedRow {
                 third,
             ],
             flags: is_valid | if row.is_pinned { flag::PINNED } else { 0 },
+            serial: 0,
         }
+    }
+
+    /// For a row that many entries will have, so that a table need not compare it each time.
+    pub(crate) fn reusable(self) -> Self {
+        static LAST: AtomicU64 = AtomicU64::new(0);
+        let serial = LAST.fetch_add(1, Ordering::Relaxed) + 1;
+        Self { serial, ..self }
     }
 
     #[inline]
@@ -146,19 +158,30 @@ pub(super) trait Fields {
     }
 
     #[inline]
+    fn may_be_swept(&self) -> bool {
+        self.field(Field::Discard) != u64::MAX
+    }
+
+    #[inline]
     fn size(&self) -> Size {
         Size::from_words(self.field(Field::SizeKind), self.field(Field::Bytes))
     }
 
+    /// `Some(None)` stands for [`Validity::ALWAYS`], which leaves a hit nothing to compare.
     #[inline(always)]
-    fn validity(&self) -> Option<Validity> {
+    fn validity(&self) -> Option<Option<Validity>> {
         if self.flags() & flag::ALWAYS_VALID != 0 {
-            return Some(Validity::ALWAYS);
+            return Some(None);
         }
-        (self.flags() & flag::VALID_FOR_NOW != 0).then(|| Validity {
-            until: self.time(Field::ValidUntil),
-            tick: self.field(Field::Tick),
+        (self.flags() & flag::VALID_FOR_NOW != 0).then(|| {
+            let (until, tick) = (self.time(Field::ValidUntil), self.field(Field::Tick));
+            Some(Validity { until, tick })
         })
+    }
+
+    /// The validity in the form that [`PackedRow::new`] takes.
+    fn remembered(&self) -> Option<Validity> {
+        Some(self.validity()?.unwrap_or(Validity::ALWAYS))
     }
 
     #[inline]

@@ -2,12 +2,10 @@
 
 use std::sync::atomic::Ordering;
 
-use hashbrown::HashTable;
-
 use super::buckets::{Bucket, Buckets};
 use super::inline::{Incoming, InlineType};
 use super::keys::{Hashed, Keys, StoredKey};
-use super::marks::Pending;
+use super::marks::Marks;
 use super::row::{Field, Fields, PackedRow};
 use super::usage::Account;
 use super::{BoxedValue, Size};
@@ -19,7 +17,7 @@ pub(super) struct Shard<V: BoxedValue> {
     pub(super) entries: Buckets<V>,
     pub(super) keys: Keys,
     /// Apart from the entries, since a key can have an old value while a new one is computed.
-    pub(super) marks: HashTable<Pending<V>>,
+    pub(super) marks: Marks<V>,
     pub(super) account: Account,
     /// As much of `account` as the store's total includes.
     pub(super) counted: Account,
@@ -37,7 +35,7 @@ impl<V: BoxedValue> Shard<V> {
         Self {
             entries: Buckets::new(inline),
             keys,
-            marks: HashTable::new(),
+            marks: Marks::new(),
             account: Account::default(),
             counted: Account::default(),
             removals: 0,
@@ -46,7 +44,7 @@ impl<V: BoxedValue> Shard<V> {
     }
 
     #[inline(always)]
-    pub(super) fn find(&self, key: Hashed<'_>) -> Option<Bucket<'_, V>> {
+    pub(super) fn find(&self, key: &Hashed<'_>) -> Option<Bucket<'_, V>> {
         self.entries.find(key, &self.keys)
     }
 
@@ -56,21 +54,23 @@ impl<V: BoxedValue> Shard<V> {
         size.with_key(|| self.keys.len(key))
     }
 
-    /// Adds an entry whose key has none, and which counts for `bytes`.
-    #[inline]
+    /// Adds an entry whose key has none, and returns the bytes that it counts for.
+    #[inline(always)]
     pub(super) fn insert(
         &mut self,
         key: (StoredKey, u64),
-        (row, bytes): (&PackedRow, u64),
+        row: &PackedRow,
         last_use: Option<u64>,
-        value: Incoming<'_, V>,
-    ) {
-        self.entries.insert(key, row, last_use, value, &self.keys);
+        value: impl Incoming<V>,
+    ) -> u64 {
+        let bytes = self.bytes(key.0, row.size());
         self.account.add(bytes, row.is_pinned());
+        self.entries.insert(key, row, last_use, value, &self.keys);
+        bytes
     }
 
     /// Gives the key's entry, if it has one, another row.
-    pub(super) fn revise(&mut self, key: Hashed<'_>, row: &PackedRow, last_use: Option<u64>) {
+    pub(super) fn revise(&mut self, key: &Hashed<'_>, row: &PackedRow, last_use: Option<u64>) {
         let Some(old) = self.find(key) else { return };
         let [less, more] = [old.size(), row.size()].map(|size| self.bytes(old.key(), size));
         let was_pinned = old.is_pinned();
@@ -93,6 +93,17 @@ impl<V: BoxedValue> Shard<V> {
         self.removals += 1;
     }
 
+    /// Removes every entry at once, unless one is pinned or a key is marked. Returns whether it did.
+    pub(super) fn clear(&mut self, garbage: &mut Vec<V>) -> bool {
+        let is_free = !self.account.has_pinned() && self.marks.is_empty();
+        if is_free {
+            self.entries.clear(garbage);
+            self.keys.release_all();
+            (self.account, self.removals) = (Account::default(), self.removals + 1);
+        }
+        is_free
+    }
+
     /// Gives back the memory of what has gone. Positions and stored keys in hand become useless.
     #[inline]
     pub(super) fn tidy(&mut self) {
@@ -103,10 +114,10 @@ impl<V: BoxedValue> Shard<V> {
             ..
         } = self;
         entries.shrink(keys);
-        if keys.wants_compacting(entries.end() + marks.num_buckets()) {
+        if keys.wants_compacting(entries.end() + marks.lists().len()) {
             keys.compact(|change| {
                 entries.each_head(change);
-                (marks.iter_mut()).for_each(|mark| change(&mut mark.key.head));
+                (marks.lists().iter_mut().flatten()).for_each(|mark| change(&mut mark.key.head));
             });
         }
     }

@@ -57,46 +57,47 @@ impl<V: BoxedValue> Table<V> {
         &self.shards[(middle.wrapping_mul(middle) >> (u32::BITS - SHARDS.ilog2())) as usize]
     }
 
-    /// Shows `look` the key's entry, with no lock if the shard is biased. If there is none, the
-    /// error is the locked shard.
-    #[inline(always)]
+    /// Shows `look` the key's entry, with no lock if the shard is biased.
+    #[inline]
     pub(super) fn read<R>(
         &self,
-        memory: &Memory<V>,
-        key: Hashed<'_>,
+        key: &Hashed<'_>,
         look: impl FnOnce(&Shard<V>, Bucket<'_, V>) -> R,
-    ) -> Result<R, LockGuard<'_, Shard<V>>> {
-        let lock = self.shard(key.hash);
-        if let Some(shard) = lock.try_read() {
-            if let Some(bucket) = shard.find(key) {
-                return Ok(look(&shard, bucket));
-            }
+    ) -> Option<R> {
+        if let Some(shard) = self.shard(key.hash).try_read() {
+            return Some(look(&shard, shard.find(key)?));
         }
-        memory.recover_from_fork();
-        let mut shard = lock.lock();
-        let Some(bucket) = shard.find(key) else {
-            return Err(shard);
-        };
-        let seen = look(&shard, bucket);
+        let mut shard = self.shard(key.hash).lock();
         shard.count_hit();
-        Ok(seen)
+        Some(look(&shard, shard.find(key)?))
     }
 }
 
 /// A function's hold on its table.
 pub(crate) struct TableHandle<V: BoxedValue> {
-    pub(super) memory: Arc<Memory<V>>,
+    pub(crate) memory: Arc<Memory<V>>,
     pub(super) table: Arc<Table<V>>,
 }
 
-/// What a function finds under a key.
-pub(crate) enum Found<T> {
-    Value(T, Validity),
-    /// There was nothing, and now there is the caller's mark.
-    Marked(Mark),
-    /// An entry with no validity, another caller's mark, or nothing.
-    Other,
+/// The locked shard of a key that has no entry.
+pub(crate) struct Vacancy<'a, V: BoxedValue>(LockGuard<'a, Shard<V>>);
+
+impl<V: BoxedValue> Vacancy<'_, V> {
+    /// Marks the key for the computation with this `id`, unless it has a mark.
+    #[inline(always)]
+    pub(crate) fn mark(mut self, key: &Hashed<'_>, id: u64) -> Option<Mark> {
+        self.0.entries.prefetch(key.hash);
+        self.0.write().mark(key, id).ok()
+    }
 }
+
+/// A value, with its validity unless that is for ever.
+pub(crate) type Valid<T> = (T, Option<Validity>);
+
+/// Copies a value out of its bucket, if it is of the right type.
+pub(crate) trait Read<V, T>: FnOnce(InlineRef<'_, V>) -> Option<T> {}
+
+impl<V, T, F: FnOnce(InlineRef<'_, V>) -> Option<T>> Read<V, T> for F {}
 
 impl<V: BoxedValue> TableHandle<V> {
     pub(crate) fn new(
@@ -114,49 +115,78 @@ impl<V: BoxedValue> TableHandle<V> {
         Self { memory, table }
     }
 
-    /// Has `read` copy the key's value if that has a validity. If the key has neither entry nor
-    /// mark, marks it for the computation that `new_id` names, if any.
-    #[inline(always)]
-    pub(crate) fn find<T>(
-        &self,
-        key: PackedRef<'_>,
-        read: impl FnOnce(InlineRef<'_, V>) -> Option<T>,
-        new_id: impl FnOnce() -> Option<u64>,
-    ) -> Found<T> {
-        let key = self.table.hasher.hash(key);
-        let found = self.table.read(
-            &self.memory,
-            key,
-            #[inline(always)]
-            |_, bucket| {
-                let (validity, value) = (bucket.validity()?, read(bucket.inline()?)?);
-                self.memory.record_hit(&bucket);
-                Some(Found::Value(value, validity))
-            },
-        );
-        let found = match found {
-            Ok(found) => found,
-            Err(mut shard) => {
-                new_id().and_then(|id| shard.write().mark(key, id).map(Found::Marked))
-            }
-        };
-        found.unwrap_or(Found::Other)
+    #[inline]
+    pub(crate) fn hash<'k>(&self, key: PackedRef<'k>) -> Hashed<'k> {
+        self.table.hasher.hash(key)
     }
 
-    /// Ends a mark by storing its computation's value. Returns false, and changes nothing, if the
-    /// mark has been revoked or has a flight.
+    /// For a key of fewer than 8 bytes, which then stays in registers.
     #[inline]
-    pub(crate) fn fill(
+    pub(crate) fn hash_word(&self, word: u64, len: u64) -> Hashed<'static> {
+        self.table.hasher.hash_word(word, len)
+    }
+
+    /// Has `read` copy the key's value, if that has a validity. If there is no entry, `on_absent` may
+    /// mark the key. The memory must have [recovered](Memory::recover_from_fork) from any fork.
+    #[inline(always)]
+    pub(crate) fn read<T>(
+        &self,
+        key: &Hashed<'_>,
+        read: impl Read<V, T>,
+        on_absent: impl FnOnce(Vacancy<'_, V>),
+    ) -> Option<Valid<T>> {
+        let lock = self.table.shard(key.hash);
+        if let Some(shard) = lock.try_read() {
+            if let Some(bucket) = shard.find(key) {
+                return self.copy(bucket, read);
+            }
+        }
+        let mut shard = lock.lock();
+        let Some(bucket) = shard.find(key) else {
+            on_absent(Vacancy(shard));
+            return None;
+        };
+        let value = self.copy(bucket, read);
+        shard.count_hit();
+        value
+    }
+
+    #[inline(always)]
+    fn copy<T>(&self, bucket: Bucket<'_, V>, read: impl Read<V, T>) -> Option<Valid<T>> {
+        let validity = bucket.validity()?;
+        self.memory.record_hit(&bucket);
+        Some((read(bucket.inline()?)?, validity))
+    }
+
+    /// Whether storing this `row` may take other entries away.
+    #[inline]
+    pub(crate) fn may_discard(&self, row: &PackedRow) -> bool {
+        self.memory.is_limited() || row.may_be_swept()
+    }
+
+    /// Ends a mark by storing its computation's value, and gives the bytes that this counts for.
+    /// `None`, with nothing changed, if the mark has been revoked or has a flight. Ask
+    /// [`may_discard`](Self::may_discard) first.
+    #[inline(always)]
+    pub(crate) fn fill(&self, mark: Mark, row: &PackedRow, value: impl Incoming<V>) -> Option<u64> {
+        let mut guard = self.table.shard(mark.hash).lock();
+        let shard = guard.write();
+        let key = (shard.end_mark(mark)?, mark.hash);
+        Some(shard.insert(key, row, self.memory.recency.record_write(), value))
+    }
+
+    /// The same for a row that [`may_discard`](Self::may_discard).
+    #[inline]
+    pub(crate) fn fill_and_discard(
         &self,
         mark: Mark,
         row: &PackedRow,
-        value: Incoming<'_, V>,
+        value: impl Incoming<V>,
         written: &mut Written,
     ) -> bool {
         let mut transaction = self.memory.begin();
         let mut shard = self.table.shard(mark.hash).lock();
         let Some(key) = shard.write().end_mark(mark) else {
-            drop((shard, transaction));
             return false;
         };
         let put = Put {
@@ -166,7 +196,7 @@ impl<V: BoxedValue> TableHandle<V> {
             value,
             now: row.creation(),
         };
-        transaction.put(shard, put, written);
+        transaction.put(shard, put, None, written);
         true
     }
 
@@ -178,14 +208,14 @@ impl<V: BoxedValue> TableHandle<V> {
         is_judged: impl FnOnce(&Row, Option<&V>) -> bool,
     ) {
         let Self { memory, table } = self;
-        let key = table.hasher.hash(key);
+        let key = &table.hasher.hash(key);
+        memory.recover_from_fork();
         let is_news = |_: &_, bucket: Bucket<'_, V>| {
-            bucket.inline().is_some() && bucket.validity() != Some(validity)
+            bucket.inline().is_some() && bucket.remembered() != Some(validity)
         };
-        if !matches!(table.read(memory, key, is_news), Ok(true)) {
+        if table.read(key, is_news) != Some(true) {
             return;
         }
-        memory.recover_from_fork();
         let mut shard = table.shard(key.hash).lock();
         let judged = shard
             .find(key)

@@ -111,6 +111,10 @@ impl Account {
         }
     }
 
+    pub(super) fn has_pinned(&self) -> bool {
+        self.pinned.entries != 0
+    }
+
     #[inline]
     pub(super) fn usage(&self) -> Usage {
         self.all.usage()

@@ -49,8 +49,14 @@ impl KeyBuf {
         self.0.digest_of(&mut plain).map_err(|refusal| refusal.0)
     }
 
+    /// The bytes so far and their number, if they are fewer than 8.
+    #[inline]
+    pub(crate) fn as_word(&self) -> Option<(u64, u64)> {
+        self.0.out.as_word()
+    }
+
     /// The key of the arguments so far.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn finish(&mut self, scope: Scope) -> PackedRef<'_> {
         self.0.out.finish(scope)
     }

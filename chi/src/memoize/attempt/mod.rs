@@ -13,7 +13,7 @@ use super::request::Request;
 use crate::base::{Error, Mode, Moment, Result, block_on};
 use crate::cache::{Caller, Claimed, Goal, Hit, Lookup, Miss, Side};
 use crate::entry::{Meta, Record};
-use crate::flight::{ComputationId, Ending, Role, Runner};
+use crate::flight::{ComputationId, Ending, Role};
 use crate::inputs::MissReason;
 use crate::inputs::ledger::Stamp;
 
@@ -47,12 +47,11 @@ pub(super) struct Attempt {
     is_awaited: bool,
 
     // Its computation.
-    /// `Some` while the body runs.
-    computing: Option<ComputationId>,
-    /// The counter of the store's tags, from before that.
+    pub(super) id: ComputationId,
+    /// The counter of the store's tags, from before the body.
     reading: Option<Stamp>,
     /// The old value, if the next try is to be put off unless this one stores a new one.
-    backs_off: Option<Meta>,
+    pub(super) backs_off: Option<Meta>,
     /// The value that a task has yet to store.
     unstored: Option<Record>,
 }
@@ -97,10 +96,13 @@ impl Request {
 
 impl Attempt {
     fn new(request: Arc<Request>) -> Box<Self> {
-        let (runner, clock) = (Runner::of(request.caller), request.rules.clock.monotonic());
+        let (id, clock) = (
+            ComputationId::new(request.caller),
+            request.rules.clock.monotonic(),
+        );
         Box::new(Self {
             caller: Caller::new(
-                runner,
+                id.runner(),
                 Goal::RunAndLease,
                 request.mode,
                 request.patience(),
@@ -121,7 +123,7 @@ impl Attempt {
             due: None,
             is_background: false,
             is_awaited: false,
-            computing: None,
+            id,
             reading: None,
             backs_off: None,
             unstored: None,
@@ -194,7 +196,8 @@ impl Attempt {
         let (request, due) = (Arc::clone(&self.request), self.due);
         request.await_release().await;
         // A blocking refresh runs on another thread than the one that asked for it.
-        self.caller.runner = Runner::of(request.caller);
+        self.id = ComputationId::new(request.caller);
+        self.caller.runner = self.id.runner();
         let run =
             (request.cache.flights()).start(&request.key, Role::Background, self.caller.runner);
         // What else is under way may have stalled, but then it has the lease too.

@@ -7,7 +7,7 @@ use super::Attempt;
 use crate::base::{BLOCKING, Mode, Result};
 use crate::cache::{Side, Ticket, expect_room};
 use crate::entry::{Meta, Record};
-use crate::flight::{ComputationId, Ending};
+use crate::flight::Ending;
 use crate::inputs::{Inputs, frames};
 use crate::memoize::output::Typed;
 use crate::memoize::request::Request;
@@ -22,27 +22,10 @@ struct Holdings {
 }
 
 impl Attempt {
-    pub(in crate::memoize) fn start_computing(&mut self) -> ComputationId {
-        let old = self
-            .old
-            .as_ref()
-            .filter(|_| !self.request.rules.stale.is_off());
+    pub(in crate::memoize) fn start_computing(&mut self) {
+        let has_use_for_old = !self.request.rules.stale.is_off();
+        let old = self.old.as_ref().filter(|_| has_use_for_old);
         self.backs_off = self.due.or(old.map(|old| old.meta));
-        *self
-            .computing
-            .insert(ComputationId::new(self.request.caller))
-    }
-
-    /// `Some` if the body was running. One that is cancelled has not failed.
-    pub(in crate::memoize) fn stop_computing(
-        &mut self,
-        has_finished: bool,
-    ) -> Option<ComputationId> {
-        let id = self.computing.take()?;
-        self.backs_off = self
-            .backs_off
-            .filter(|_| has_finished || std::thread::panicking());
-        Some(id)
     }
 
     /// Stores the computed value in `place`, or after a failure may put the old one there.

@@ -11,29 +11,23 @@ impl Function {
         Self(memory, table)
     }
 
-    fn find(&self, n: u64, id: u64) -> Found<u64> {
-        let read = |value: InlineRef<'_, _>| value.get().map(|Bits(n)| n);
-        self.1.find(key(n).as_ref(), read, || Some(id))
-    }
-
     fn hit(&self, n: u64) -> Option<(u64, Validity)> {
-        match self.find(n, 0) {
-            Found::Value(value, validity) => Some((value, validity)),
-            _ => None,
-        }
+        let read = |value: InlineRef<'_, _>| value.get().map(|Bits(n)| n);
+        let (value, validity) = self.1.read(&self.1.hash(key(n).as_ref()), read, |_| ())?;
+        Some((value, validity.unwrap_or(Validity::ALWAYS)))
     }
 
     fn mark(&self, n: u64, id: u64) -> Option<Mark> {
-        match self.find(n, id) {
-            Found::Marked(mark) => Some(mark),
-            _ => None,
-        }
+        let (key, mut mark) = (key(n), None);
+        let key = self.1.hash(key.as_ref());
+        let read = |_: InlineRef<'_, _>| Some(());
+        self.1.read(&key, read, |place| mark = place.mark(&key, id));
+        mark
     }
 
     fn fill(&self, mark: Mark, value: u64) -> bool {
         let row = PackedRow::new(&ROW, Some(Validity::ALWAYS));
-        let value = Incoming::Bits(BitsRef::of(&value));
-        self.1.fill(mark, &row, value, &mut Written::new(false))
+        self.1.fill(mark, &row, &BitsRef::of(&value)).is_some()
     }
 
     /// The flight is the id of the computation that it was made for.
@@ -53,8 +47,7 @@ fn a_key_has_one_mark_until_that_is_filled_or_given_up() {
     for n in 0..4 {
         let first = function.mark(n, 1).unwrap();
         assert!(function.mark(n, 2).is_none() && function.0.hit(n).is_none());
-        assert_eq!(function.1.key_of(first), Some(key(n)));
-        assert_eq!(function.1.unmark(first), None);
+        assert_eq!(function.1.unmark(first), Some((key(n), None)));
         assert!(function.fill(function.mark(n, 3).unwrap(), 8));
         assert_eq!(function.hit(n), Some((8, Validity::ALWAYS)));
     }
@@ -70,7 +63,7 @@ fn a_revoked_mark_has_no_hold_on_a_later_computation_of_its_key() {
     assert!(!function.fill(revoked, 10));
     assert_eq!(function.share(1), 2);
     assert_eq!(function.1.unmark(revoked), None);
-    assert_eq!(function.1.unmark(later), Some((key(1), 2)));
+    assert_eq!(function.1.unmark(later), Some((key(1), Some(2))));
     assert_eq!(function.0.hit(1), None);
 }
 

@@ -133,7 +133,7 @@ impl Store {
                 let key = table.hasher.hash(shard.keys.packed(bucket.key()));
                 assert!(std::ptr::eq(table.shard(key.hash), lock));
                 assert_eq!(shard.keys.hash(bucket.key()), key.hash);
-                assert_eq!(shard.find(key).unwrap().position, bucket.position);
+                assert_eq!(shard.find(&key).unwrap().position, bucket.position);
                 account.add(shard.bytes(bucket.key(), bucket.size()), bucket.is_pinned());
             }
             assert!(account == shard.account);
