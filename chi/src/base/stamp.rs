@@ -7,7 +7,7 @@ use std::time::SystemTime;
 #[cfg(any(unix, windows))]
 use std::time::{Duration, UNIX_EPOCH};
 
-pub(super) struct Stamp {
+pub(super) struct FileStamp {
     /// Which file it is, and who may read it. The device's number is left out: a reboot can change it.
     pub(super) identity: Identity,
     /// When it last changed in any way, as by a rename or by being given another modification time.
@@ -20,7 +20,7 @@ type Identity = (u64, u32, u32, u32);
 #[cfg(not(unix))]
 type Identity = (Option<(u32, u32)>, Option<SystemTime>);
 
-impl Stamp {
+impl FileStamp {
     /// Of what was `found` at `path`.
     #[cfg(unix)]
     pub(super) fn of(_: &Path, found: &Metadata) -> io::Result<Self> {

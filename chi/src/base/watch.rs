@@ -16,7 +16,7 @@ use twox_hash::XxHash3_64;
 
 use super::fork::PerProcess;
 use super::platform::{HAS_SYSTEM, unique_number};
-use super::stamp::Stamp;
+use super::stamp::FileStamp;
 use super::{Error, Result};
 
 /// The state of `path` by what the file system says of it: which files are there, their sizes and
@@ -31,7 +31,8 @@ pub(crate) fn state_of(path: &Path) -> u64 {
     let (mut state, mut newest) = (XxHash3_64::new(), UNIX_EPOCH);
     write_bytes(&mut state, path.as_os_str().as_encoded_bytes());
     let walked = walk(path, &mut state, |state, at, found| {
-        let (modified, Stamp { identity, changed }) = (found.modified()?, Stamp::of(at, found)?);
+        let (modified, FileStamp { identity, changed }) =
+            (found.modified()?, FileStamp::of(at, found)?);
         (identity, found.len(), modified).hash(state);
         // No other file is opened: to close one ends the program's own `fcntl` locks on it.
         if at == path && found.is_file() && found.len() <= SMALL && modified != changed {

@@ -44,8 +44,8 @@ impl Cache {
         let is_vouched = inputs.is_vouched();
         // What this process knows comes first, because it holds even if the store is down.
         if is_vouched || !tier.has_ledger() {
-            if let Some(cause) = inputs.objection(&tier.tags.ticks, &rules.clock) {
-                return Ok(Some(cause));
+            if let Some(reason) = inputs.why_outdated(&tier.tags.ticks, &rules.clock) {
+                return Ok(Some(reason));
             }
         }
         if !tier.has_ledger() {
@@ -53,8 +53,8 @@ impl Cache {
         }
         if inputs.list.has_tags {
             self.note_use_of_tags();
-            if let Some(cause) = tier.invalidated_tag(inputs)? {
-                return Ok(Some(cause));
+            if let Some(reason) = tier.invalidated_tag(inputs)? {
+                return Ok(Some(reason));
             }
         }
         if is_vouched {
@@ -64,7 +64,7 @@ impl Cache {
             return Ok(Some(MissReason::Changed(function)));
         }
         inputs.vouch(since);
-        Ok(inputs.objection(&tier.tags.ticks, &rules.clock))
+        Ok(inputs.why_outdated(&tier.tags.ticks, &rules.clock))
     }
 
     /// Whether a computation should [read the counter](Self::read_counter) before it starts. Where
@@ -104,7 +104,10 @@ impl Cache {
         if needs_ledger {
             self.note_use_of_tags();
         }
-        if inputs.objection(&tier.tags.ticks, &rules.clock).is_some() {
+        if inputs
+            .why_outdated(&tier.tags.ticks, &rules.clock)
+            .is_some()
+        {
             return Ok(InputCheck::Outdated);
         }
         if !needs_ledger {

@@ -1,4 +1,4 @@
-//! ReadAs through the tiers: finding an entry, and acting on its verdict.
+//! Reading through the tiers: finding an entry, and acting on its verdict.
 
 use std::sync::atomic::Ordering;
 

@@ -110,7 +110,7 @@ pub(crate) struct List {
     pub(crate) has_tags: bool,
     pub(crate) has_outside: bool,
     /// The last answer of [`last_invalidated`](Self::last_invalidated), and a seal over that and
-    /// its at. A torn pair fails the seal.
+    /// the store's tick at the time. A torn pair fails the seal.
     memo: [AtomicU64; 2],
     /// `None` inside if there are too many.
     flat: OnceLock<Option<Box<[Input]>>>,
@@ -171,9 +171,9 @@ impl List {
             .cloned()
     }
 
-    /// The latest tick of any of the tags.
-    pub(super) fn last_invalidated(&self, store: &StoreTicks, at: u64) -> u64 {
-        let seal = |tick: u64| at ^ tick.wrapping_mul(0x9e37_79b9_7f4a_7c15);
+    /// When any of the tags was last invalidated. `store_tick` is a reading of [`StoreTicks::now`].
+    pub(super) fn last_invalidated(&self, ticks: &StoreTicks, store_tick: u64) -> u64 {
+        let seal = |tick: u64| store_tick ^ tick.wrapping_mul(0x9e37_79b9_7f4a_7c15);
         let remembered = |list: &Self| {
             let [tick, sealed] = list.memo.each_ref().map(|it| it.load(Ordering::Relaxed));
             (!list.has_tags)
@@ -198,7 +198,7 @@ impl List {
                 }
                 continue;
             }
-            let tick = (list.own.iter().map(|input| tick_of(input, store))).fold(latest, u64::max);
+            let tick = (list.own.iter().map(|input| tick_of(input, ticks))).fold(latest, u64::max);
             list.memo[0].store(tick, Ordering::Relaxed);
             list.memo[1].store(seal(tick), Ordering::Relaxed);
             let Some(caller) = callers.pop() else {
@@ -210,13 +210,13 @@ impl List {
     }
 
     /// Which tag is later than `since`. Finding it takes a walk, so only a log is told.
-    pub(super) fn blame(&self, store: &StoreTicks, since: u64) -> MissReason {
+    pub(super) fn blame(&self, ticks: &StoreTicks, since: u64) -> MissReason {
         if log::max_level() < log::Level::Debug {
             return MissReason::SomeTag;
         }
         (self.walk(|list| list.has_tags).take(MOST_TAGS))
             .flat_map(|list| &list.own)
-            .find(|input| tick_of(input, store) > since)
+            .find(|input| tick_of(input, ticks) > since)
             .map_or(MissReason::SomeTag, |input| {
                 MissReason::Changed(input.clone())
             })
@@ -259,10 +259,10 @@ impl List {
     }
 }
 
-fn tick_of(input: &Input, store: &StoreTicks) -> u64 {
+fn tick_of(input: &Input, ticks: &StoreTicks) -> u64 {
     match input {
-        Input::Tag(tag) => tag.state.last_invalidated(store),
-        Input::AnyTag => store.last_invalidated(),
+        Input::Tag(tag) => tag.state.last_invalidated(ticks),
+        Input::AnyTag => ticks.last_invalidated(),
         _ => 0,
     }
 }

@@ -38,7 +38,7 @@ pub(crate) struct Inputs {
     /// That moment in this process, or [`UNVOUCHED`].
     since: AtomicU64,
     /// The store's [tick](StoreTicks::now) at which its tags were last found good.
-    good_at: AtomicU64,
+    last_good_tick: AtomicU64,
 }
 
 /// The entry has been read from a store, and has yet to be checked against that store's ledger.
@@ -51,7 +51,7 @@ impl Inputs {
             has_calls,
             stamp: None,
             since: AtomicU64::new(since),
-            good_at: AtomicU64::new(0),
+            last_good_tick: AtomicU64::new(0),
         }
     }
 
@@ -94,26 +94,27 @@ impl Inputs {
         self.since.store(since, Ordering::Relaxed);
     }
 
-    /// The store's [tick](StoreTicks::now) at which its tags were last found good, and when a value that
-    /// it was made from expires. `None` if they never were, or if there are files to look at too.
+    /// The store's [tick](StoreTicks::now) at which the tags were last found good, and when a value
+    /// that the entry was made from expires. `None` if they never were, or if files need a look too.
     pub(crate) fn last_found_good(&self) -> Option<(u64, Timestamp)> {
-        let tick = self.good_at.load(Ordering::Relaxed);
+        let tick = self.last_good_tick.load(Ordering::Relaxed);
         (tick != 0 && !self.list.has_outside).then_some((tick, self.list.until))
     }
 
-    /// What this process knows against an entry in `store`. It looks at any files, which may block.
-    pub(crate) fn objection(&self, store: &StoreTicks, clock: &Timekeeper) -> Option<MissReason> {
-        let (at, since) = (store.now(), self.since.load(Ordering::Relaxed));
+    /// Why this process knows the entry to be outdated, in the store that has these `ticks`. It
+    /// looks at any files, which may block.
+    pub(crate) fn why_outdated(&self, ticks: &StoreTicks, time: &Timekeeper) -> Option<MissReason> {
+        let (store_tick, since) = (ticks.now(), self.since.load(Ordering::Relaxed));
         if since == UNVOUCHED {
             return Some(MissReason::SomeTag);
         }
-        if self.good_at.load(Ordering::Relaxed) != at {
-            if self.list.last_invalidated(store, at) > since {
-                return Some(self.list.blame(store, since));
+        if self.last_good_tick.load(Ordering::Relaxed) != store_tick {
+            if self.list.last_invalidated(ticks, store_tick) > since {
+                return Some(self.list.blame(ticks, since));
             }
-            self.good_at.store(at, Ordering::Relaxed);
+            self.last_good_tick.store(store_tick, Ordering::Relaxed);
         }
-        if !clock.is_before(self.list.until) {
+        if !time.is_before(self.list.until) {
             return Some(MissReason::CalleeExpired);
         }
         self.list.changed_outside().map(MissReason::Changed)

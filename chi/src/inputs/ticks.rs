@@ -102,13 +102,13 @@ impl TagState {
         state
     }
 
-    pub(super) fn last_invalidated(&self, store: &StoreTicks) -> u64 {
-        let floor = store.all_tags.load(SeqCst);
+    pub(super) fn last_invalidated(&self, ticks: &StoreTicks) -> u64 {
+        let floor = ticks.all_tags.load(SeqCst);
         if !self.process.is_current() {
             return (sketched(self.id, EVERYWHERE, &LAST_EVERYWHERE).max(sketched(
                 self.id,
-                store.salt,
-                &store.last,
+                ticks.salt,
+                &ticks.last,
             )))
             .max(floor);
         }
@@ -116,12 +116,12 @@ impl TagState {
             return u64::MAX;
         }
         let everywhere = self.everywhere.load(SeqCst).max(floor);
-        if store.last.load(SeqCst) <= everywhere {
+        if ticks.last.load(SeqCst) <= everywhere {
             return everywhere;
         }
         let in_stores = self.in_stores.lock();
-        let here = in_stores.iter().find(|(salt, _)| *salt == store.salt);
-        let before = || sketched(self.id, store.salt, &store.last).min(self.made_at);
+        let here = in_stores.iter().find(|(salt, _)| *salt == ticks.salt);
+        let before = || sketched(self.id, ticks.salt, &ticks.last).min(self.made_at);
         // Read again, because a store that has lost its place has moved there.
         (here.map_or_else(before, |&(_, tick)| tick))
             .max(self.everywhere.load(SeqCst))

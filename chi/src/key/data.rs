@@ -2,7 +2,7 @@
 
 use serde::ser::{Serialize, SerializeMap, SerializeSeq, Serializer};
 
-use super::function::{Owner, Parts};
+use super::function::{KeyOwner, Parts};
 use super::parse::{Fields, Name, Reader, Value};
 use super::tag;
 
@@ -24,7 +24,7 @@ impl KeyData {
     pub(super) fn of(parts: &Parts<'_>) -> Option<Self> {
         Reader::of_body(parts).map(|_| Self {
             body: parts.body.to_vec(),
-            is_call: parts.owner != Owner::Nobody,
+            is_call: parts.owner != KeyOwner::Nobody,
         })
     }
 }

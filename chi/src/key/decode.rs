@@ -6,7 +6,7 @@ use serde::de::value::{self, MapAccessDeserializer, MapDeserializer, SeqDeserial
 use serde::de::{DeserializeOwned, Deserializer, Error as _, IntoDeserializer, Visitor};
 use serde::forward_to_deserialize_any;
 
-use super::function::{Owner, Parts};
+use super::function::{KeyOwner, Parts};
 use super::parse::{Fields, Name, Reader, Value};
 use super::{path, tag};
 use crate::base::{Error, ErrorKind, Result};
@@ -30,7 +30,7 @@ pub(super) fn decode<T: DeserializeOwned>(key: &[u8]) -> Result<T> {
     let mut values = body.values();
     let decoded = match (values.next(), values.next()) {
         (None, _) => T::deserialize(Value::Unit),
-        (Some(only), None) if parts.owner == Owner::Nobody => T::deserialize(only),
+        (Some(only), None) if parts.owner == KeyOwner::Nobody => T::deserialize(only),
         (Some(only), None) => T::deserialize(only).or_else(|error| as_tuple().or(Err(error))),
         _ => as_tuple(),
     };

@@ -34,14 +34,14 @@ pub(super) fn stand_in(function: &str) -> Vec<u8> {
 
 /// The bytes of a key, taken apart.
 pub(super) struct Parts<'a> {
-    pub(super) owner: Owner<'a>,
+    pub(super) owner: KeyOwner<'a>,
     /// The bytes that name the owner.
     pub(super) prefix: &'a [u8],
     pub(super) body: &'a [u8],
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Owner<'a> {
+pub(super) enum KeyOwner<'a> {
     /// The key was set by hand.
     Nobody,
     Function {
@@ -55,7 +55,7 @@ pub(super) enum Owner<'a> {
 impl<'a> Parts<'a> {
     /// Bytes without a well-formed prefix are all body.
     pub(super) fn of(key: &'a [u8]) -> Self {
-        let (owner, body) = Self::split(key).unwrap_or((Owner::Nobody, key));
+        let (owner, body) = Self::split(key).unwrap_or((KeyOwner::Nobody, key));
         let prefix = &key[..key.len() - body.len()];
         Self {
             owner,
@@ -64,14 +64,14 @@ impl<'a> Parts<'a> {
         }
     }
 
-    fn split(key: &'a [u8]) -> Option<(Owner<'a>, &'a [u8])> {
+    fn split(key: &'a [u8]) -> Option<(KeyOwner<'a>, &'a [u8])> {
         match key {
             [tag::FUNCTION, rest @ ..] => {
                 let mut reader = Reader::new(rest);
                 let (function, instance) = (reader.text()?, reader.text()?);
-                Some((Owner::Function { function, instance }, reader.rest()))
+                Some((KeyOwner::Function { function, instance }, reader.rest()))
             }
-            [tag::HASHED_FUNCTION, ..] => Some((Owner::Hashed, key.get(STAND_IN_LEN..)?)),
+            [tag::HASHED_FUNCTION, ..] => Some((KeyOwner::Hashed, key.get(STAND_IN_LEN..)?)),
             _ => None,
         }
     }

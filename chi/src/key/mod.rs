@@ -26,7 +26,7 @@ use crate::base::packed::{Packed, PackedRef, Scope};
 pub use array::AnyArray;
 pub use data::KeyData;
 pub(crate) use encode::KeyBuf;
-use function::{Owner, Parts};
+use function::{KeyOwner, Parts};
 pub(crate) use function::{function_prefixes, function_scope};
 use parse::{Reader, Value};
 pub(crate) use rules::KeyRules;
@@ -82,8 +82,8 @@ impl Key {
     pub fn from_bytes(bytes: &[u8]) -> Self {
         let parts = Parts::of(bytes);
         Self(match parts.owner {
-            Owner::Function { .. } => Packed::new(Scope::intern(parts.prefix), parts.body),
-            Owner::Nobody | Owner::Hashed => Packed::new(Scope::NONE, bytes),
+            KeyOwner::Function { .. } => Packed::new(Scope::intern(parts.prefix), parts.body),
+            KeyOwner::Nobody | KeyOwner::Hashed => Packed::new(Scope::NONE, bytes),
         })
     }
 

@@ -2,7 +2,7 @@
 
 use std::iter;
 
-use super::function::{Owner, Parts};
+use super::function::{KeyOwner, Parts};
 use super::{MAX_DEPTH, tag};
 
 /// One value. What it contains has been checked, and is read again on demand.
@@ -65,7 +65,7 @@ impl<'a> Reader<'a> {
     pub(super) fn of_body(parts: &Parts<'a>) -> Option<Self> {
         let start = Self::new(parts.body);
         let mut reader = start;
-        if parts.owner == Owner::Nobody {
+        if parts.owner == KeyOwner::Nobody {
             reader.value()?;
         } else {
             while !reader.rest.is_empty() {

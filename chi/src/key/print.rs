@@ -4,7 +4,7 @@ use std::fmt::{self, Write};
 
 use sha2::{Digest, Sha256};
 
-use super::function::{Owner, Parts};
+use super::function::{KeyOwner, Parts};
 use super::parse::{Fields, Name, Reader, Value};
 use super::{MAX_DEPTH, tag};
 
@@ -20,7 +20,7 @@ pub(super) fn print(key: &[u8], out: &mut String) -> fmt::Result {
 pub(super) fn print_discreetly(key: &[u8], out: &mut String) -> fmt::Result {
     const SHOWN_LEN: usize = 8;
     let parts = Parts::of(key);
-    if parts.owner == Owner::Nobody {
+    if parts.owner == KeyOwner::Nobody {
         return print(key, out);
     }
     let digest = &Sha256::digest(key)[..SHOWN_LEN];
@@ -45,9 +45,11 @@ impl Printer<'_> {
     fn key(&mut self, key: &[u8]) -> fmt::Result {
         let parts = Parts::of(key);
         match parts.owner {
-            Owner::Nobody => return self.body(&parts),
-            Owner::Function { function, instance } => self.text(&short_name(function, instance))?,
-            Owner::Hashed => self.hex("fn#", &parts.prefix[1..])?,
+            KeyOwner::Nobody => return self.body(&parts),
+            KeyOwner::Function { function, instance } => {
+                self.text(&short_name(function, instance))?
+            }
+            KeyOwner::Hashed => self.hex("fn#", &parts.prefix[1..])?,
         }
         self.out.write_char('(')?;
         self.body(&parts)?;

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use sha2::{Digest, Sha256, Sha512};
 
-use super::function::{Owner, Parts, STAND_IN_LEN, stand_in};
+use super::function::{KeyOwner, Parts, STAND_IN_LEN, stand_in};
 use super::{Key, KeyData, tag};
 use crate::base::{Error, ErrorKind, Result};
 
@@ -39,7 +39,7 @@ impl KeyRules {
         let parts = Parts::of(key);
         let mut digest = self.digester.digest(key);
         let prefix = match parts.owner {
-            Owner::Function { function, .. } if parts.prefix.len() + 1 + digest.len() > max => {
+            KeyOwner::Function { function, .. } if parts.prefix.len() + 1 + digest.len() > max => {
                 stand_in(function)
             }
             _ => parts.prefix.to_vec(),

@@ -74,7 +74,7 @@ impl Access {
     /// Awaits a call of the source. If that comes back to this key, it will not wait for itself.
     pub(super) async fn ask<T>(
         &self,
-        call: impl Future<Output = Result<T, super::Cause>>,
+        call: impl Future<Output = Result<T, super::SourceError>>,
         failure: &str,
     ) -> Result<T> {
         let mut call = pin!(call);

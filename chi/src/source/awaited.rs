@@ -8,7 +8,7 @@ use serde::de::DeserializeOwned;
 
 use super::back::dirty_keys_in;
 use super::layer::{Calls, Layer};
-use super::{Cause, Reading, Row};
+use super::{Reading, Row, SourceError};
 use crate::base::{Error, ErrorKind, Mode, Result};
 use crate::cache::Cache;
 
@@ -54,15 +54,15 @@ impl<S: AsyncSource> Calls for Awaited<S> {
     type Value = S::Value;
     const CALLER: Mode = Mode::Offloaded;
 
-    async fn read(&self, key: &S::Key) -> Result<Reading<S::Value>, Cause> {
+    async fn read(&self, key: &S::Key) -> Result<Reading<S::Value>, SourceError> {
         self.0.read(key).await.map_err(Into::into)
     }
 
-    async fn write(&self, key: &S::Key, value: &S::Value) -> Result<(), Cause> {
+    async fn write(&self, key: &S::Key, value: &S::Value) -> Result<(), SourceError> {
         self.0.write(key, value).await.map_err(Into::into)
     }
 
-    async fn delete(&self, key: &S::Key, cached: Option<&S::Value>) -> Result<(), Cause> {
+    async fn delete(&self, key: &S::Key, cached: Option<&S::Value>) -> Result<(), SourceError> {
         self.0.delete(key, cached).await.map_err(Into::into)
     }
 }

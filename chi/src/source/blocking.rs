@@ -7,7 +7,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::layer::{Calls, Layer};
-use super::{Cause, Reading, Row};
+use super::{Reading, Row, SourceError};
 use crate::base::{Mode, Result, block_on};
 use crate::cache::Cache;
 
@@ -45,15 +45,15 @@ impl<S: Source> Calls for Blocking<S> {
     type Value = S::Value;
     const CALLER: Mode = Mode::Inline;
 
-    async fn read(&self, key: &S::Key) -> Result<Reading<S::Value>, Cause> {
+    async fn read(&self, key: &S::Key) -> Result<Reading<S::Value>, SourceError> {
         self.0.read(key).map_err(Into::into)
     }
 
-    async fn write(&self, key: &S::Key, value: &S::Value) -> Result<(), Cause> {
+    async fn write(&self, key: &S::Key, value: &S::Value) -> Result<(), SourceError> {
         self.0.write(key, value).map_err(Into::into)
     }
 
-    async fn delete(&self, key: &S::Key, cached: Option<&S::Value>) -> Result<(), Cause> {
+    async fn delete(&self, key: &S::Key, cached: Option<&S::Value>) -> Result<(), SourceError> {
         self.0.delete(key, cached).map_err(Into::into)
     }
 }

@@ -8,7 +8,7 @@ use serde::de::DeserializeOwned;
 
 use super::access::Access;
 use super::doubts::Doubts;
-use super::{Cause, Reading};
+use super::{Reading, SourceError};
 use crate::base::{Error, Mode, Result};
 use crate::cache::{Cache, Side};
 
@@ -19,9 +19,13 @@ pub(super) trait Calls {
     /// Whether the caller's thread may be kept waiting.
     const CALLER: Mode;
 
-    async fn read(&self, key: &Self::Key) -> Result<Reading<Self::Value>, Cause>;
-    async fn write(&self, key: &Self::Key, value: &Self::Value) -> Result<(), Cause>;
-    async fn delete(&self, key: &Self::Key, cached: Option<&Self::Value>) -> Result<(), Cause>;
+    async fn read(&self, key: &Self::Key) -> Result<Reading<Self::Value>, SourceError>;
+    async fn write(&self, key: &Self::Key, value: &Self::Value) -> Result<(), SourceError>;
+    async fn delete(
+        &self,
+        key: &Self::Key,
+        cached: Option<&Self::Value>,
+    ) -> Result<(), SourceError>;
 }
 
 pub(super) struct Layer<C> {

@@ -56,7 +56,7 @@ pub use blocking::{ReadThrough, Source};
 pub use row::Row;
 
 /// A source's error.
-type Cause = Box<dyn std::error::Error + Send + Sync>;
+type SourceError = Box<dyn std::error::Error + Send + Sync>;
 
 /// How long a call waits for whoever else is at work on its key.
 const PATIENCE: Duration = Duration::from_secs(30);

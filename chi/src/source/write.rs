@@ -118,7 +118,7 @@ impl<C: Calls> Layer<C> {
     async fn change_source(
         &self,
         at: &Access,
-        change: impl Future<Output = Result<(), super::Cause>>,
+        change: impl Future<Output = Result<(), super::SourceError>>,
         failure: &str,
     ) -> Result<()> {
         // A second ago, so that a machine whose clock trails a little agrees.

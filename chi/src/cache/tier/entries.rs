@@ -1,4 +1,4 @@
-//! ReadAs and writing one tier's entries, whichever sort of store it has.
+//! Reading and writing one tier's entries, whichever sort of store it has.
 
 use super::Tier;
 use crate::base::{Error, ErrorKind, Result, Timestamp};

@@ -15,13 +15,13 @@ type Word = [u8; 8];
 type Mark = [Word; 3];
 
 /// What a key's items must start with to count.
-pub(super) type Stamp = Word;
+pub(super) type GenerationStamp = Word;
 
 pub(super) fn fresh() -> Word {
     LeaseToken::random().get().to_be_bytes()
 }
 
-pub(super) fn stamp(generation: &[u8], key: &[u8]) -> Stamp {
+pub(super) fn stamp(generation: &[u8], key: &[u8]) -> GenerationStamp {
     let (first, marks) = parse(generation);
     let covers = |[len, hash, _]: &&Mark| {
         let prefix = key.get(..u64::from_be_bytes(*len) as usize);

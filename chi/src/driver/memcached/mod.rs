@@ -12,7 +12,7 @@ use std::fmt::Write;
 use std::sync::Arc;
 use std::time::SystemTime;
 
-use self::generation::Stamp;
+use self::generation::GenerationStamp;
 use self::server::{Expect, Item, Outcome, Server};
 use super::server::{Backoff, LEASE_TERM, Lease, Leases, PoolOptions, Space};
 use crate::base::{Error, Result};
@@ -101,21 +101,28 @@ impl Memcached {
 
 impl Place<'_> {
     /// What an entry's item starts with. The whole key is there, so a collision is a miss.
-    fn header(&self, stamp: Stamp) -> Vec<u8> {
+    fn header(&self, stamp: GenerationStamp) -> Vec<u8> {
         let key_len = (self.key.len() as u64).to_be_bytes();
         [&stamp, &key_len, self.key].concat()
     }
 
-    fn stamp(&self, generation: Option<&Item>) -> Option<Stamp> {
+    fn stamp(&self, generation: Option<&Item>) -> Option<GenerationStamp> {
         Some(generation::stamp(&generation?.bytes, self.key))
     }
 
-    fn value<'i>(&self, stamp: Option<Stamp>, item: Option<&'i Item>) -> Option<&'i [u8]> {
+    fn value<'i>(
+        &self,
+        stamp: Option<GenerationStamp>,
+        item: Option<&'i Item>,
+    ) -> Option<&'i [u8]> {
         item?.bytes.strip_prefix(&*self.header(stamp?))
     }
 
     /// The stamp, for which a generation is made if need be, and then the items called `names`.
-    fn read<const N: usize>(&self, names: [&str; N]) -> Result<(Stamp, [Option<Item>; N])> {
+    fn read<const N: usize>(
+        &self,
+        names: [&str; N],
+    ) -> Result<(GenerationStamp, [Option<Item>; N])> {
         let names = [&[self.generation][..], &names].concat();
         loop {
             let mut items = self.server.get_all(&names)?.into_iter();
@@ -130,7 +137,7 @@ impl Place<'_> {
     /// `None` says that the item was not as expected.
     fn put(
         &self,
-        stamp: Stamp,
+        stamp: GenerationStamp,
         value: &[u8],
         hints: &Hints,
         expect: Expect,
@@ -188,7 +195,7 @@ fn expectation(item: Option<&Item>) -> Expect {
     item.map_or(Expect::Absent, |item| Expect::Cas(item.cas))
 }
 
-fn lease_bytes(stamp: Stamp, token: LeaseToken) -> Vec<u8> {
+fn lease_bytes(stamp: GenerationStamp, token: LeaseToken) -> Vec<u8> {
     [stamp, token.get().to_be_bytes()].concat()
 }
 

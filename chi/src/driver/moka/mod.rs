@@ -1,7 +1,7 @@
 //! The `moka` driver: an existing cache library as the store.
 //!
 //! moka holds the entries, makes updates atomic and drops what has outlived its time. It is given
-//! no capacity, because its policy may turn a new entry away; chi's limits are kept in a ledger.
+//! no capacity, because its policy may turn a new entry away; chi's limits are kept in a index.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -20,7 +20,7 @@ use crate::driver::{Change, Discarded, Driver, Hints, Settings, Stored, Usage};
 struct Moka {
     items: Cache<Vec<u8>, Arc<Value>>,
     /// Never held across a call to moka, whose listener takes it.
-    ledger: Arc<Mutex<Ledger>>,
+    index: Arc<Mutex<DiscardIndex>>,
     is_size_aware: bool,
 }
 
@@ -28,7 +28,7 @@ struct Value {
     value: Vec<u8>,
     time_to_live: Option<Duration>,
     rank: u64,
-    /// Changes only under the ledger's lock.
+    /// Changes only under the index's lock.
     last_use: AtomicU64,
 }
 
@@ -37,7 +37,7 @@ type Position = (u64, u64);
 
 /// The entries in discard order, and their total size.
 #[derive(Default)]
-struct Ledger {
+struct DiscardIndex {
     order: BTreeMap<Position, Discarded>,
     bytes: u64,
     uses: u64,
@@ -46,18 +46,18 @@ struct Ledger {
 struct TimeToLive;
 
 pub(super) fn open(settings: &Settings) -> Result<Box<dyn Driver>> {
-    let ledger = Arc::new(Mutex::new(Ledger::default()));
-    let listening = Arc::clone(&ledger);
+    let index = Arc::new(Mutex::new(DiscardIndex::default()));
+    let listening = Arc::clone(&index);
     let items = Cache::builder()
         .expire_after(TimeToLive)
         .eviction_listener(move |_, item: Arc<Value>, _| {
-            let mut ledger = listening.lock();
-            ledger.take(item.position());
+            let mut index = listening.lock();
+            index.take(item.position());
         })
         .build();
     Ok(Box::new(Moka {
         items,
-        ledger,
+        index,
         is_size_aware: settings.is_size_aware,
     }))
 }
@@ -68,7 +68,7 @@ impl Value {
     }
 }
 
-impl Ledger {
+impl DiscardIndex {
     fn file(&mut self, item: &Value, entry: Discarded) {
         self.uses += 1;
         self.bytes += entry.size;
@@ -124,9 +124,9 @@ impl Driver for Moka {
             return Ok(None);
         };
         if self.is_size_aware {
-            let mut ledger = self.ledger.lock();
-            if let Some(entry) = ledger.take(item.position()) {
-                ledger.file(&item, entry);
+            let mut index = self.index.lock();
+            if let Some(entry) = index.take(item.position()) {
+                index.file(&item, entry);
             }
         }
         Ok(Some(item.value.clone()))
@@ -155,7 +155,7 @@ impl Driver for Moka {
                         rank: hints.rank(),
                         last_use: AtomicU64::new(0),
                     };
-                    self.ledger.lock().file(&item, entry);
+                    self.index.lock().file(&item, entry);
                     Op::Put(Arc::new(item))
                 }
             }
@@ -178,14 +178,14 @@ impl Driver for Moka {
     }
 
     fn usage(&self) -> Result<Usage> {
-        Ok(self.ledger.lock().usage())
+        Ok(self.index.lock().usage())
     }
 
     fn discard_to(&self, target: Usage, spare: Option<&[u8]>) -> Result<Option<Vec<Discarded>>> {
         let _no_fork = NoFork::enter();
         let mut discarded = Vec::new();
         loop {
-            let victim = self.ledger.lock().take_victim(target, spare);
+            let victim = self.index.lock().take_victim(target, spare);
             let Some((position, entry)) = victim else {
                 return Ok(Some(discarded));
             };
