@@ -52,14 +52,11 @@ impl Fallback {
         drop(unswept);
         let retention = *self.retention.lock();
         let is_due = |meta: &Meta| now >= retention.end(meta);
-        batch
-            .iter()
-            .try_for_each(|name| remove_if(driver, name, is_due).map(drop))
+        (batch.iter()).try_for_each(|name| remove_if(driver, name, is_due).map(drop))
     }
 
     pub(super) fn note_use(&self, name: &[u8]) {
-        if let Some(Some(recency)) = self.recency.get() {
-            let Recency { ticks, now } = &mut *recency.lock();
+        if let Some(Recency { ticks, now }) = self.recency().map(Mutex::lock).as_deref_mut() {
             *now += 1;
             ticks.insert(name.to_vec(), *now);
         }
@@ -69,15 +66,13 @@ impl Fallback {
     pub(super) fn note_write(&self, driver: &dyn Driver, name: &[u8], usage: Usage) -> Result<()> {
         if self.recency.get().is_none() {
             let has_own_order = driver.discard_to(Usage::UNLIMITED, None)?.is_some();
-            self.recency
-                .get_or_init(|| (!has_own_order).then(Mutex::default));
+            _ = self.recency.set((!has_own_order).then(Mutex::default));
         }
         self.note_use(name);
-        if let Some(Some(recency)) = self.recency.get() {
-            if recency.lock().ticks.len() as u64 > 2 * usage.entries {
-                let stored: HashSet<_> = driver.keys()?.into_iter().collect();
-                recency.lock().ticks.retain(|name, _| stored.contains(name));
-            }
+        let is_bloated = |it: &&Mutex<Recency>| it.lock().ticks.len() as u64 > 2 * usage.entries;
+        if let Some(recency) = self.recency().filter(is_bloated) {
+            let stored: HashSet<_> = driver.keys()?.into_iter().collect();
+            recency.lock().ticks.retain(|name, _| stored.contains(name));
         }
         Ok(())
     }
@@ -99,13 +94,8 @@ impl Fallback {
             usage = Usage::new(usage.bytes + size, usage.entries + 1);
             // A damaged entry is worth nothing, so it goes first.
             let meta = stored::read_meta(&bytes).ok();
-            let place = meta.map(|meta| {
-                (
-                    rank(&name, &meta, size),
-                    self.last_use(&name),
-                    meta.created_at,
-                )
-            });
+            let last_use = || self.recency()?.lock().ticks.get(&name).copied();
+            let place = meta.map(|meta| (rank(&name, &meta, size), last_use(), meta.created_at));
             if Some(&name[..]) != spare && !meta.is_some_and(|meta| meta.dirty) {
                 candidates.push((place, name, size));
             }
@@ -125,35 +115,25 @@ impl Fallback {
         Ok(discarded)
     }
 
-    fn last_use(&self, name: &[u8]) -> Option<u64> {
-        self.recency
-            .get()?
-            .as_ref()?
-            .lock()
-            .ticks
-            .get(name)
-            .copied()
+    fn recency(&self) -> Option<&Mutex<Recency>> {
+        self.recency.get()?.as_ref()
     }
 }
 
 pub(super) fn purge(driver: &dyn Driver, now: Timestamp) -> Result<()> {
-    for name in driver.keys()? {
-        remove_if(driver, &name, |meta| meta.is_expired(now))?;
-    }
-    Ok(())
+    let is_expired = |meta: &Meta| meta.is_expired(now);
+    (driver.keys()?.iter()).try_for_each(|name| remove_if(driver, name, is_expired).map(drop))
 }
 
 /// Removes an entry that is damaged, or else clean and doomed. Returns whether it did.
 fn remove_if(driver: &dyn Driver, name: &[u8], is_doomed: impl Fn(&Meta) -> bool) -> Result<bool> {
     let mut removed = false;
     driver.update(name, &mut |bytes| {
-        removed = bytes.is_some_and(|bytes| {
-            stored::read_meta(bytes).map_or(true, |meta| !meta.dirty && is_doomed(&meta))
-        });
-        if removed {
-            Change::Remove
-        } else {
-            Change::Keep
+        let meta = bytes.map(|bytes| stored::read_meta(bytes).ok());
+        removed = meta.is_some_and(|meta| meta.is_none_or(|it| !it.dirty && is_doomed(&it)));
+        match removed {
+            true => Change::Remove,
+            false => Change::Keep,
         }
     })?;
     Ok(removed)

@@ -6,7 +6,7 @@ use std::sync::atomic::Ordering;
 
 use super::Cache;
 use super::counters::Counter;
-use crate::base::{Error, callbacks};
+use crate::base::{Error, Result, callbacks};
 use crate::key::Key;
 use crate::options::{FaultCallback, Options};
 
@@ -33,9 +33,7 @@ impl Handler {
             Some("ignore") => Self::Ignore,
             Some("warn") => Self::Warn,
             Some("panic" | "die") => Self::Panic,
-            _ => options
-                .fault_callback(name)
-                .map_or(Self::Log, Self::Callback),
+            _ => (options.fault_callback(name)).map_or(Self::Log, Self::Callback),
         }
     }
 
@@ -60,6 +58,10 @@ impl Cache {
         }
     }
 
+    pub(super) fn located<T>(&self, result: Result<T>) -> Result<T> {
+        result.map_err(|error| self.locate(error, None))
+    }
+
     /// Counts a fault that goes back to the caller.
     pub(crate) fn fault(&self, side: Side, key: Option<&Key>, error: Error) -> Error {
         let counter = match side {
@@ -70,9 +72,19 @@ impl Cache {
         self.locate(error, key)
     }
 
+    /// The same, for the result of a call that is about no one key.
+    pub(super) fn counted<T>(&self, side: Side, result: Result<T>) -> Result<T> {
+        result.map_err(|error| self.fault(side, None, error))
+    }
+
     /// Counts a fault that no caller is returned, and applies the user's policy to it.
     pub(crate) fn report(&self, side: Side, key: Option<&Key>, error: Error) {
         self.handle(side, self.fault(side, key, error));
+    }
+
+    /// The same, for a result that the call can do without.
+    pub(crate) fn tolerate<T>(&self, side: Side, key: &Key, result: Result<T>) -> Option<T> {
+        (result.map_err(|error| self.report(side, Some(key), error))).ok()
     }
 
     /// Reports what went well but could go better. That is no reason to panic.
@@ -86,11 +98,10 @@ impl Cache {
 
     /// Applies the user's policy to a fault that has been counted.
     pub(crate) fn handle(&self, side: Side, error: Error) {
-        let handler = match side {
-            Side::Get => self.rules().on_get_error.clone(),
-            Side::Set => self.rules().on_set_error.clone(),
-        };
-        self.apply_later(handler, error);
+        match side {
+            Side::Get => self.apply_later(self.rules().on_get_error.clone(), error),
+            Side::Set => self.apply_later(self.rules().on_set_error.clone(), error),
+        }
     }
 
     /// Once no lock is held.
@@ -100,6 +111,7 @@ impl Cache {
     }
 
     fn apply(&self, handler: Handler, error: &Error) {
+        let kind = 1 << error.kind() as u32;
         match handler {
             Handler::Ignore => {}
             Handler::Warn => print(&one_line(error)),
@@ -109,21 +121,14 @@ impl Cache {
                 let _leave = LeaveCallback;
                 callback(error);
             }
-            Handler::Log | Handler::Panic | Handler::Callback(_) => self.log_fault(error),
+            _ if log::max_level() != log::LevelFilter::Off => {
+                log::error!(target: "chi", "{}", one_line(error));
+            }
+            _ if self.tier().kinds_printed.fetch_or(kind, Ordering::Relaxed) & kind == 0 => {
+                print(&(one_line(error) + " (later faults of this kind show only in a logger)"));
+            }
+            _ => {}
         }
-    }
-
-    fn log_fault(&self, error: &Error) {
-        if log::max_level() != log::LevelFilter::Off {
-            log::error!(target: "chi", "{}", one_line(error));
-        } else if self.is_first_of_its_kind(error) {
-            print(&(one_line(error) + " (later faults of this kind show only in a logger)"));
-        }
-    }
-
-    fn is_first_of_its_kind(&self, error: &Error) -> bool {
-        let bit = 1 << error.kind() as u32;
-        self.tier().kinds_printed.fetch_or(bit, Ordering::Relaxed) & bit == 0
     }
 }
 
@@ -141,15 +146,11 @@ impl Drop for LeaveCallback {
 
 /// A cause may quote a server or a damaged file, so its control characters are escaped.
 fn one_line(error: &Error) -> String {
-    let mut line = String::new();
-    for character in error.to_string().chars() {
-        if character.is_control() {
-            line.extend(character.escape_debug());
-        } else {
-            line.push(character);
-        }
-    }
-    line
+    let escape = |character: char| match character.is_control() {
+        true => character.escape_debug().to_string(),
+        false => character.to_string(),
+    };
+    error.to_string().chars().map(escape).collect()
 }
 
 /// Unlike `eprintln!`, this does not panic when stderr is closed.

@@ -44,7 +44,7 @@ impl Cache {
         let is_vouched = inputs.is_vouched();
         // What this process knows comes first, because it holds even if the store is down.
         if is_vouched || !tier.has_ledger() {
-            if let Some(reason) = inputs.why_outdated(&tier.tags.ticks, &rules.clock) {
+            if let Some(reason) = inputs.why_outdated(&tier.ticks, &rules.clock) {
                 return Ok(Some(reason));
             }
         }
@@ -64,17 +64,15 @@ impl Cache {
             return Ok(Some(MissReason::Changed(function)));
         }
         inputs.vouch(since);
-        Ok(inputs.why_outdated(&tier.tags.ticks, &rules.clock))
+        Ok(inputs.why_outdated(&tier.ticks, &rules.clock))
     }
 
     /// Whether a computation should [read the counter](Self::read_counter) before it starts. Where
     /// no tags have been seen, a program that has any reads it once, and any other never.
     pub(crate) fn wants_reading(&self, query: &Query) -> bool {
-        let tags = &self.tier().tags;
+        let may_have_tags = || ticks::now() > 0 || Uses::Tags.is_in_program();
         self.tier().has_ledger()
-            && (tags.are_in_use.load(Ordering::Relaxed)
-                || query.needs_calls
-                || (tags.reading().is_none() && (ticks::now() > 0 || Uses::Tags.is_in_program())))
+            && (self.expects_tags(query) || (self.last_reading().is_none() && may_have_tags()))
     }
 
     /// Asks the store for its counter. If that fails, so will the write, which reports it.
@@ -82,16 +80,16 @@ impl Cache {
     /// Only a ledger that was there before a computation can show that it has been lost since. So
     /// one is started wherever tags are known to be possible, before any is seen.
     pub(crate) fn read_counter(&self, query: &Query) {
-        let tier = self.tier();
-        let expects_tags = tier.tags.are_in_use.load(Ordering::Relaxed)
-            || query.needs_calls
-            || Uses::Tags.is_in_program();
-        _ = tier.read_counter(expects_tags);
+        _ = (self.tier()).read_counter(self.expects_tags(query) || Uses::Tags.is_in_program());
+    }
+
+    fn expects_tags(&self, query: &Query) -> bool {
+        self.tier().has_seen_tags.load(Ordering::Relaxed) || query.needs_calls
     }
 
     /// The latest that this process has seen of the store's counter.
     pub(crate) fn last_reading(&self) -> Option<Stamp> {
-        self.tier().tags.reading()
+        *self.tier().last_reading.get()?.lock()
     }
 
     /// Judges a computed record, which has the reading from before its computation if any was taken.
@@ -104,10 +102,7 @@ impl Cache {
         if needs_ledger {
             self.note_use_of_tags();
         }
-        if inputs
-            .why_outdated(&tier.tags.ticks, &rules.clock)
-            .is_some()
-        {
+        if inputs.why_outdated(&tier.ticks, &rules.clock).is_some() {
             return Ok(InputCheck::Outdated);
         }
         if !needs_ledger {

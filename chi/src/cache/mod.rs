@@ -90,8 +90,10 @@ struct View {
     failures: Failures,
     l1: Option<Cache>,
     mirror: Option<Cache>,
-    parent: Option<(Weak<View>, SubcacheType)>,
+    parent: Option<Parent>,
 }
+
+type Parent = (Weak<View>, SubcacheType);
 
 /// The options of a view, which can change while it is in use.
 struct Tuning {
@@ -120,10 +122,9 @@ impl Cache {
     /// Like [`rules`](Self::rules), but borrowed if they have never changed.
     #[inline]
     pub(crate) fn lend_rules(&self) -> Cow<'_, Arc<Rules>> {
-        if self.tier().is_retuned.load(Ordering::Acquire) {
-            Cow::Owned(Arc::clone(&self.0.tuning.read().rules))
-        } else {
-            Cow::Borrowed(&self.0.first_rules)
+        match self.tier().is_retuned.load(Ordering::Acquire) {
+            true => Cow::Owned(Arc::clone(&self.0.tuning.read().rules)),
+            false => Cow::Borrowed(&self.0.first_rules),
         }
     }
 

@@ -7,7 +7,7 @@ use chi_grammar::options::Owner;
 use parking_lot::RwLock;
 
 use super::store::Store;
-use super::{Cache, Lifetime, Rules, Side, SubcacheType, Tier, Tuning, View};
+use super::{Cache, Lifetime, Parent, Rules, Side, SubcacheType, Tier, Tuning, View};
 use crate::base::{Error, ErrorKind, Result, Timestamp};
 use crate::key::{KeyDigester, KeyRules, KeySerializer};
 use crate::options::{CacheBuilder, Layers, Options, Plan, Value};
@@ -37,21 +37,13 @@ pub(crate) fn program_name() -> String {
         .map_or("program".into(), |name| name.to_string_lossy().into_owned())
 }
 
-/// What a view is made from.
-struct Parts<'a> {
-    tier: Arc<Tier>,
-    own: Options,
-    inherited: &'a Options,
-    recipe: CacheBuilder,
-    parent: Option<(Weak<View>, SubcacheType)>,
-}
-
 impl Cache {
     /// Makes the cache and its subcaches. It touches no disk or network: stores open on first use.
     pub(crate) fn from_plan(plan: &Plan, owner: &str, recipe: CacheBuilder) -> Result<Self> {
         let key_rules = key_rules(plan)?;
         Store::check_options(plan)?;
-        let cache = Self::from_checked_plan(plan, owner, key_rules, recipe);
+        let tuning = Tuning::new(plan.options.clone(), Options::default(), recipe);
+        let cache = Self::new_view(Tier::new(plan, owner, key_rules, None), tuning, None);
         cache.check_timing()?;
         Ok(cache)
     }
@@ -59,100 +51,39 @@ impl Cache {
     /// A cache of its own on `memory` or `null`, with those of `options` that suit it.
     pub(crate) fn bare(driver: &'static str, namespace: &str, options: Options) -> Self {
         let plan = Plan::bare(driver, namespace, options);
-        let recipe = CacheBuilder {
-            options: plan.options.clone(),
-            root: None,
-        };
-        Self::from_checked_plan(&plan, "", KeyRules::default(), recipe.namespace(namespace))
-    }
-
-    fn from_checked_plan(
-        plan: &Plan,
-        owner: &str,
-        key_rules: KeyRules,
-        recipe: CacheBuilder,
-    ) -> Self {
-        let (tier, own) = (
-            Tier::new(plan, owner, key_rules, None),
-            plan.options.clone(),
-        );
-        Self::assemble(Parts {
-            tier,
-            own,
-            inherited: &Options::default(),
-            recipe,
-            parent: None,
-        })
+        let recipe = recipe(plan.options.clone(), None, namespace);
+        let tier = Tier::new(&plan, "", KeyRules::default(), None);
+        let tuning = Tuning::new(plan.options, Options::default(), recipe);
+        Self::new_view(tier, tuning, None)
     }
 
     /// A view of the same store with a function's `own` options.
     pub(crate) fn for_function(&self, own: Options) -> Self {
         let mut tuning = self.0.tuning.write();
         let mut recipe = tuning.recipe.clone();
-        recipe.options = own
-            .filtered(|spec| spec.owner == Owner::Caller)
-            .over(&recipe.options);
-        let view = Self::assemble(Parts {
-            tier: Arc::clone(&self.0.tier),
-            own,
-            inherited: &for_functions(&tuning.rules.options),
-            recipe,
-            parent: None,
-        });
+        let for_callers = own.filtered(|spec| spec.owner == Owner::Caller);
+        recipe.options = for_callers.over(&recipe.options);
+        let heir = Tuning::new(own, tuning.for_functions(), recipe);
+        let view = Self::new_view(Arc::clone(&self.0.tier), heir, None);
         tuning.heirs.push(Arc::downgrade(&view.0));
         view
     }
 
-    fn assemble(parts: Parts<'_>) -> Self {
-        let Parts {
-            tier,
-            own,
-            inherited,
-            recipe,
-            parent,
-        } = parts;
-        let rules = Arc::new(Rules::new(own.clone().over(inherited)));
-        tier.fallback.allow_for(rules.retention);
-        let passed_on = heritable(&rules.options);
+    fn new_view(tier: Arc<Tier>, tuning: Tuning, parent: Option<Parent>) -> Self {
+        tier.fallback.allow_for(tuning.rules.retention);
         let view = Arc::new_cyclic(|this| {
-            let subcache = |tier: &Option<Arc<Tier>>, kind| {
-                let tier = Arc::clone(tier.as_ref()?);
-                let own = tier.options.clone();
-                let options = own
-                    .clone()
-                    .over(&passed_on)
-                    .filtered(|spec| spec.owner != Owner::Attribute);
-                let recipe = CacheBuilder {
-                    options,
-                    root: recipe.root.clone(),
-                }
-                .namespace(&tier.namespace);
-                let parent = Some((this.clone(), kind));
-                Some(Self::assemble(Parts {
-                    tier,
-                    own,
-                    inherited: &passed_on,
-                    recipe,
-                    parent,
-                }))
-            };
-            let l1 = subcache(&tier.l1, SubcacheType::L1);
-            let mirror = subcache(&tier.mirror, SubcacheType::Mirror);
-            let tuning = Tuning {
-                own,
-                inherited: inherited.clone(),
-                rules,
-                recipe,
-                heirs: Vec::new(),
+            let subcache = |tier: Arc<Tier>, kind| {
+                let tuning = tuning.of_subcache(&tier.plan);
+                Self::new_view(tier, tuning, Some((this.clone(), kind)))
             };
             View {
+                l1: tier.l1.clone().map(|it| subcache(it, SubcacheType::L1)),
+                mirror: (tier.mirror.clone()).map(|it| subcache(it, SubcacheType::Mirror)),
                 tier,
                 first_rules: Arc::clone(&tuning.rules),
                 tuning: RwLock::new(tuning),
                 patience: Default::default(),
                 failures: Default::default(),
-                l1,
-                mirror,
                 parent,
             }
         });
@@ -174,24 +105,18 @@ impl Cache {
     /// ask, and then gives the time at which the cache was opened.
     #[inline]
     pub(crate) fn time_of_creation(&self, rules: &Rules, chosen: &Lifetime) -> Timestamp {
+        let is_never_asked = rules.is_timeless
+            && chosen.expires_in.is_none()
+            && !self.has_subcaches()
+            && !self.tier().is_inspected.load(Ordering::Relaxed);
         match &self.tier().store {
-            Store::Local(local)
-                if rules.is_timeless
-                    && chosen.expires_in.is_none()
-                    && !self.has_subcaches()
-                    && !self.tier().is_inspected.load(Ordering::Relaxed) =>
-            {
-                local.opened_at
-            }
+            Store::Local(local) if is_never_asked => local.opened_at,
             _ => rules.clock.now(),
         }
     }
 
     fn open_stores(&self) -> Result<()> {
-        self.tier()
-            .store
-            .open()
-            .map_err(|error| self.locate(error, None))?;
+        self.located(self.tier().store.driver())?;
         // A subcache that is merely broken does not fail its parent, now or later.
         for subcache in self.subcaches() {
             match subcache.open_stores() {
@@ -205,12 +130,12 @@ impl Cache {
 
     /// Changes one option of a cache that is in use.
     pub(super) fn set_option(&self, name: &str, value: Value) -> Result<()> {
-        let change = Options::one(name, value).map_err(|error| self.locate(error, None))?;
+        let change = self.located(Options::one(name, value))?;
         if self.is_subcache() {
             let mut specs = change.iter().map(|(spec, _)| spec);
             specs.try_for_each(|spec| spec.check_in_subcache().map_err(Error::config))?;
         }
-        (self.rules().check_timing(&change)).map_err(|error| self.locate(error, None))?;
+        self.located(self.rules().check_timing(&change))?;
         self.keep_history();
         let mut tuning = self.0.tuning.write();
         tuning.own = change.clone().over(&tuning.own);
@@ -224,10 +149,10 @@ impl Cache {
         tuning.rules = Arc::new(Rules::new(tuning.own.clone().over(&tuning.inherited)));
         self.tier().is_retuned.store(true, Ordering::Release);
         for subcache in self.subcaches() {
-            subcache.inherit(heritable(&tuning.rules.options));
+            subcache.inherit(tuning.heritable());
         }
         for heir in tuning.heirs.iter().filter_map(Weak::upgrade) {
-            Self(heir).inherit(for_functions(&tuning.rules.options));
+            Self(heir).inherit(tuning.for_functions());
         }
     }
 
@@ -238,38 +163,51 @@ impl Cache {
     }
 }
 
-fn heritable(options: &Options) -> Options {
-    options.filtered(|spec| spec.owner != Owner::Store)
+impl Tuning {
+    fn new(own: Options, inherited: Options, recipe: CacheBuilder) -> Self {
+        Self {
+            rules: Arc::new(Rules::new(own.clone().over(&inherited))),
+            own,
+            inherited,
+            recipe,
+            heirs: Vec::new(),
+        }
+    }
+
+    fn of_subcache(&self, plan: &Plan) -> Self {
+        let mut options = plan.options.clone().over(&self.heritable());
+        options.retain(|spec| spec.owner != Owner::Attribute);
+        let recipe = recipe(options, self.recipe.root.clone(), &plan.namespace);
+        Self::new(plan.options.clone(), self.heritable(), recipe)
+    }
+
+    fn heritable(&self) -> Options {
+        (self.rules.options).filtered(|spec| spec.owner != Owner::Store)
+    }
+
+    /// What a function inherits from its namespace, with the one default that differs for functions.
+    fn for_functions(&self) -> Options {
+        (self.heritable()).over(&Cache::builder().auto_remove_stale(true).options)
+    }
 }
 
-/// What a function inherits from its namespace, with the one default that differs for functions.
-fn for_functions(namespace: &Options) -> Options {
-    heritable(namespace).over(&Cache::builder().auto_remove_stale(true).options)
+pub(super) fn recipe(options: Options, root: Option<Layers>, namespace: &str) -> CacheBuilder {
+    CacheBuilder { options, root }.namespace(namespace)
 }
 
 /// One set of rules serves every tier, so that a key listed by one tier names the same entry in all.
 fn key_rules(plan: &Plan) -> Result<KeyRules> {
-    let options = &plan.options;
-    let chosen = options
-        .number("max_key_length")
-        .map(|length| usize::try_from(length).unwrap_or(usize::MAX));
-    if chosen.is_some_and(|length| length < KeyRules::MIN_LENGTH) {
-        let least = KeyRules::MIN_LENGTH;
-        return Err(Error::config(format!(
-            "bad `max_key_length`: a digested key needs {least} bytes"
-        )));
+    let (options, least) = (&plan.options, KeyRules::MIN_LENGTH);
+    let chosen = (options.number("max_key_length")).map(|it| it.try_into().unwrap_or(usize::MAX));
+    if chosen.is_some_and(|length| length < least) {
+        let message = format!("bad `max_key_length`: a digested key needs {least} bytes");
+        return Err(Error::config(message));
     }
-    let serializer = options
-        .text("key_serializer")
-        .and_then(KeySerializer::named);
+    let serializer = (options.text("key_serializer")).and_then(KeySerializer::named);
     let digester = options.text("key_digester").and_then(KeyDigester::named);
     Ok(KeyRules {
-        serializer: serializer
-            .or_else(|| options.key_serializer("key_serializer"))
-            .unwrap_or_default(),
-        digester: digester
-            .or_else(|| options.key_digester("key_digester"))
-            .unwrap_or_default(),
+        serializer: (serializer.or(options.key_serializer("key_serializer"))).unwrap_or_default(),
+        digester: (digester.or(options.key_digester("key_digester"))).unwrap_or_default(),
         max_length: chosen.or(plan.has_external_tier().then_some(EXTERNAL_KEY_LENGTH)),
     })
 }

@@ -2,10 +2,10 @@
 
 use std::path::{Path, PathBuf};
 
-use super::{Cache, program_name};
+use super::{Cache, open::recipe, program_name};
 use crate::base::{Result, Timekeeper};
 use crate::driver::{Settings, file, mmap, optional};
-use crate::options::{CacheBuilder, IntoSize, IntoValue, Layers, Plan, to_limit};
+use crate::options::{IntoSize, IntoValue, Layers, Options, Plan, to_limit};
 
 /// What the macros register when they are compiled under `cfg(test)`.
 pub struct TestBuild;
@@ -58,12 +58,11 @@ impl Root {
     }
 
     fn of_owner(owner: String) -> Result<Self> {
-        Settings {
+        let settings = Settings {
             owner,
             ..Settings::default()
-        }
-        .root_dir()
-        .map(Self)
+        };
+        settings.root_dir().map(Self)
     }
 
     /// The folder.
@@ -95,32 +94,21 @@ impl Root {
     /// A cache for each namespace found here, of every driver in this build that keeps files.
     /// The global configuration has no say in them.
     pub fn caches(&self) -> Result<Vec<Cache>> {
-        let files = file::root::stores(&self.0)?
-            .into_iter()
-            .map(|settings| ("file", settings));
-        let stores = files
+        let files = file::root::stores(&self.0)?.into_iter();
+        let stores = (files.map(|settings| ("file", settings)))
             .chain(mmap::stores(&self.0)?)
             .chain(optional::stores(&self.0)?);
-        stores
-            .map(|(driver, settings)| self.reopen(driver, settings))
-            .collect()
+        let reopen = |(driver, settings)| self.reopen(driver, settings);
+        stores.map(reopen).collect()
     }
 
     fn reopen(&self, driver: &str, settings: Settings) -> Result<Cache> {
-        let mut builder = CacheBuilder {
-            root: Some(Layers::default()),
-            ..CacheBuilder::default()
-        };
+        let no_config = Some(Layers::default());
+        let builder = recipe(Options::default(), no_config, &settings.namespace);
         // Whatever limits the writer had, its keys must name the same entries here.
-        builder = builder
-            .driver(driver)
-            .root_dir(&self.0)
-            .namespace(settings.namespace)
-            .max_key_length(u64::MAX);
-        if let Some(username) = settings.username {
-            builder = builder
-                .label(format!("{driver}:{username}"))
-                .username(username);
+        let mut builder = (builder.driver(driver).root_dir(&self.0)).max_key_length(u64::MAX);
+        if let Some(name) = settings.username {
+            builder = builder.label(format!("{driver}:{name}")).username(name);
         }
         if let Some(depth) = settings.depth {
             builder = builder.depth(depth);

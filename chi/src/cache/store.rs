@@ -44,22 +44,19 @@ static GLOBAL: Registry<BTreeMap<(String, String), Arc<Local>>> = Registry::new(
 
 /// The namespaces that `global` caches of this driver have opened.
 pub(super) fn global_namespaces(driver: &str) -> Vec<String> {
-    let global = GLOBAL.lock();
-    global
-        .keys()
-        .filter(|(of, _)| of == driver)
-        .map(|(_, namespace)| namespace.clone())
-        .collect()
+    let ids = Vec::from_iter(GLOBAL.lock().keys().cloned());
+    let of_driver = ids.into_iter().filter(|(of, _)| of == driver);
+    of_driver.map(|(_, namespace)| namespace).collect()
 }
 
 /// A driver, opened on first use. A failure to open is that call's fault; the next tries again.
 pub(super) struct External {
     choice: DriverChoice,
     settings: Settings,
-    driver: OnceBox<Box<dyn Driver>>,
+    /// The driver as first opened, and as opened again.
+    drivers: [OnceBox<Box<dyn Driver>>; 2],
     /// A limit has been put on a store that was opened without one.
     needs_reopening: AtomicBool,
-    reopened: OnceBox<Box<dyn Driver>>,
     /// Held while opening. A child has its own, as the thread that held its parent's is gone.
     opening: PerProcess<Mutex<()>>,
 }
@@ -68,23 +65,20 @@ impl External {
     pub(super) fn driver(&self) -> Result<&dyn Driver> {
         shedding::admit()?;
         let is_reopened = self.needs_reopening.load(Ordering::Relaxed);
-        let slot = if is_reopened {
-            &self.reopened
-        } else {
-            &self.driver
-        };
+        let slot = &self.drivers[usize::from(is_reopened)];
         if let Some(driver) = slot.get() {
             return Ok(&**driver);
         }
+        let mut settings = self.settings.clone();
+        settings.is_size_aware |= is_reopened;
+        let open = || match &self.choice {
+            DriverChoice::Builtin(name) => driver::open(name, &settings),
+            DriverChoice::Custom(_, factory) => factory(&settings),
+        };
         // A driver may report a repair as it opens, to a handler that uses the cache.
         callbacks::postponed_during(|| {
             let _alone = self.opening.get_or_init(Mutex::default).lock();
-            let settings = Settings {
-                is_size_aware: is_reopened || self.settings.is_size_aware,
-                ..self.settings.clone()
-            };
-            let driver = slot.get_or_try_init(|| self.open(&settings).map(Box::new))?;
-            Ok(&**driver)
+            Ok(&**slot.get_or_try_init(|| open().map(Box::new))?)
         })
     }
 
@@ -94,38 +88,27 @@ impl External {
         let needs_reopening = self.choice.abilities().is_shared() && !self.settings.is_size_aware;
         (self.needs_reopening).store(needs_reopening, Ordering::Relaxed);
     }
-
-    fn open(&self, settings: &Settings) -> Result<Box<dyn Driver>> {
-        match &self.choice {
-            DriverChoice::Builtin(name) => driver::open(name, settings),
-            DriverChoice::Custom(_, factory) => factory(settings),
-        }
-    }
 }
 
 impl Store {
     pub(super) fn new(plan: &Plan, owner: &str, listener: Option<Arc<dyn Listener>>) -> Self {
         if plan.driver.abilities().location == Location::Memory {
-            let fresh = || {
-                Arc::new(Local {
-                    memory: Arc::new(Memory::new()),
-                    opened_at: Timekeeper::System.now(),
-                    ticks: StoreTicks::new(),
-                })
+            let fresh = || Local {
+                memory: Arc::new(Memory::new()),
+                opened_at: Timekeeper::System.now(),
+                ticks: StoreTicks::new(),
             };
-            return Self::Local(if plan.options.flag("global") == Some(true) {
-                let id = (plan.driver.name().to_owned(), plan.namespace.clone());
-                Arc::clone(GLOBAL.lock().entry(id).or_insert_with(fresh))
-            } else {
-                fresh()
+            let id = (plan.driver.name().to_owned(), plan.namespace.clone());
+            return Self::Local(match plan.options.flag("global") {
+                Some(true) => Arc::clone(GLOBAL.lock().entry(id).or_insert_with(|| fresh().into())),
+                _ => Arc::new(fresh()),
             });
         }
         Self::External(Box::new(External {
             choice: plan.driver.clone(),
             settings: settings(plan, owner, listener),
-            driver: OnceBox::new(),
+            drivers: Default::default(),
             needs_reopening: AtomicBool::new(false),
-            reopened: OnceBox::new(),
             opening: PerProcess::new(),
         }))
     }
@@ -136,15 +119,11 @@ impl Store {
         plan.subplans().try_for_each(Self::check_options)
     }
 
-    pub(super) fn open(&self) -> Result<()> {
-        self.driver().map(|_| ())
-    }
-
     /// The driver, if getting it takes no opening.
     pub(super) fn opened(&self) -> Option<&dyn Driver> {
         match self {
             Self::External(external) if !external.needs_reopening.load(Ordering::Relaxed) => {
-                external.driver.get().map(|driver| &**driver)
+                external.drivers[0].get().map(|driver| &**driver)
             }
             _ => None,
         }
@@ -156,6 +135,11 @@ impl Store {
             Self::Local(_) => Ok(None),
             Self::External(external) => external.driver().map(Some),
         }
+    }
+
+    /// What the driver answers to `call`. Memory answers with the default.
+    pub(super) fn ask<T: Default>(&self, call: impl FnOnce(&dyn Driver) -> Result<T>) -> Result<T> {
+        self.driver()?.map_or_else(|| Ok(T::default()), call)
     }
 }
 

@@ -38,6 +38,13 @@ impl Input {
         matches!(self, Self::Tag(_) | Self::AnyTag)
     }
 
+    pub(crate) fn tag_id(&self) -> Option<TagId> {
+        match self {
+            Self::Tag(tag) => Some(tag.id()),
+            _ => None,
+        }
+    }
+
     /// Whether it can change while the program runs, without a word to chi.
     pub(super) fn is_outside(&self) -> bool {
         matches!(

@@ -107,10 +107,7 @@ impl Head {
 
     /// Whether the head alone shows that `input` is invalid for an entry stamped with `count`.
     pub(crate) fn outdates(&self, input: &Input, count: u64, now: Timestamp) -> bool {
-        let concerns = |id: u64| match input {
-            Input::Tag(tag) => tag.id().0 == id,
-            _ => *input == Input::AnyTag,
-        };
+        let concerns = |id| input.tag_id() == Some(TagId(id)) || *input == Input::AnyTag;
         (self.latest.iter()).any(|&(id, at)| at > count && concerns(id))
             || (self.holds.iter()).any(|&(id, lapse)| now.0 < lapse && concerns(id))
     }

@@ -40,7 +40,7 @@ impl DriverChoice {
     }
 
     /// A custom driver may wrap any other, so every option may mean something to it.
-    fn check(&self, spec: &Spec) -> Result<(), String> {
+    pub(crate) fn check(&self, spec: &Spec) -> Result<(), String> {
         match self {
             Self::Builtin(name) => spec.check_driver(name),
             Self::Custom(..) => Ok(()),

@@ -148,8 +148,6 @@ impl Access {
 
     /// Reports a fault that the call can do without.
     pub(super) fn tolerate<T>(&self, side: Side, outcome: Result<T>) -> Option<T> {
-        outcome
-            .map_err(|error| self.cache.report(side, Some(&self.key), error))
-            .ok()
+        self.cache.tolerate(side, &self.key, outcome)
     }
 }

@@ -38,12 +38,12 @@ impl fmt::Display for SubcacheType {
 impl Cache {
     /// The namespace.
     pub fn namespace(&self) -> &str {
-        &self.tier().namespace
+        &self.tier().plan.namespace
     }
 
     /// The driver's name, in chi's spelling.
     pub fn driver_name(&self) -> &str {
-        &self.tier().driver_name
+        self.tier().plan.driver.name()
     }
 
     /// What the driver can do.
@@ -62,22 +62,27 @@ impl Cache {
 
     /// The `root_dir` option, if it was given. [`Root`](crate::Root) knows the default ones.
     pub fn root_dir(&self) -> Option<PathBuf> {
-        self.tier().options.path("root_dir")
+        self.tier().plan.options.path("root_dir")
     }
 
     /// The `username` option, if it was given.
     pub fn username(&self) -> Option<&str> {
-        self.tier().options.text("username")
+        self.tier().plan.options.text("username")
     }
 
     /// The `depth` option, if it was given.
     pub fn depth(&self) -> Option<u64> {
-        self.tier().options.number("depth")
+        self.tier().plan.options.number("depth")
     }
 
     /// The `file_mode` option, if it was given.
     pub fn file_mode(&self) -> Option<u32> {
-        self.tier().options.number("file_mode")?.try_into().ok()
+        self.tier()
+            .plan
+            .options
+            .number("file_mode")?
+            .try_into()
+            .ok()
     }
 
     /// The cache's name in errors, logs and stats.
@@ -97,10 +102,7 @@ impl Cache {
 
     /// The lifetime of new entries; `None` for ever.
     pub fn expires_in(&self) -> Option<Duration> {
-        self.rules()
-            .lifetime
-            .expires_in
-            .filter(|&span| span != Duration::MAX)
+        (self.rules().lifetime.expires_in).filter(|&span| span != Duration::MAX)
     }
 
     /// Changes the lifetime of new entries, in place of any `expires_at`.
@@ -162,18 +164,14 @@ impl Cache {
     /// cache opens its own store: in memory, unless `global`, that is an empty one.
     pub fn to_builder(&self) -> CacheBuilder {
         let builder = self.0.tuning.read().recipe.clone();
-        if self.label() == self.driver_name() {
-            builder
-        } else {
-            builder.label(self.label())
+        match self.label() {
+            label if label == self.driver_name() => builder,
+            label => builder.label(label),
         }
     }
 
     fn driver(&self) -> Result<Option<&dyn Driver>> {
-        self.tier()
-            .store
-            .driver()
-            .map_err(|error| self.locate(error, None))
+        self.located(self.tier().store.driver())
     }
 
     pub(crate) fn abilities(&self) -> &Abilities {
@@ -197,8 +195,7 @@ impl Cache {
 
     /// Whether no read can ever hit.
     pub(crate) fn is_void(&self) -> bool {
-        self.l1_chain()
-            .all(|cache| cache.abilities().location == Location::Nowhere)
+        (self.l1_chain()).all(|cache| cache.abilities().location == Location::Nowhere)
     }
 }
 

@@ -153,18 +153,6 @@ impl Cache {
         Ok(found.map(|(value, _)| value))
     }
 
-    pub(super) fn decode<T: Serialize + DeserializeOwned>(
-        &self,
-        key: &Key,
-        payload: Option<Payload>,
-        rules: &Rules,
-    ) -> Result<Option<T>> {
-        let decoded = payload
-            .map(|payload| payload.decode(&rules.encoding))
-            .transpose();
-        self.get_result(key, self.damage_is_absence(key, decoded))
-    }
-
     pub(super) fn encode(
         &self,
         key: impl Serialize,

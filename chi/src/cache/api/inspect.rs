@@ -23,16 +23,12 @@ impl Cache {
 
     /// Whether [`get`](Self::get) would hit. With `expires_variance`, each call draws anew.
     pub fn is_valid(&self, key: impl Serialize) -> Result<bool> {
-        Ok(self
-            .get_object(key)?
-            .is_some_and(|entry| self.would_serve(&entry)))
+        Ok((self.get_object(key)?).is_some_and(|entry| self.would_serve(&entry)))
     }
 
     /// Whether `key` has an entry that [`get`](Self::get) would not serve.
     pub fn exists_and_is_expired(&self, key: impl Serialize) -> Result<bool> {
-        Ok(self
-            .get_object(key)?
-            .is_some_and(|entry| !self.would_serve(&entry)))
+        Ok((self.get_object(key)?).is_some_and(|entry| !self.would_serve(&entry)))
     }
 
     /// The value under `key` if it has expired; `None` if it is absent, still valid, or outdated by
@@ -41,12 +37,8 @@ impl Cache {
         &self,
         key: impl Serialize,
     ) -> Result<Option<T>> {
-        match self.get_object(key)? {
-            Some(entry) if matches!(self.verdict_on(&entry), Some(Verdict::Expired)) => {
-                self.decode(&entry.key, Some(entry.record.payload), &self.rules())
-            }
-            _ => Ok(None),
-        }
+        let is_expired = |entry: &Entry| matches!(self.verdict_on(entry), Some(Verdict::Expired));
+        self.decode(self.get_object(key)?.filter(is_expired))
     }
 
     /// When `key` expires; `None` if it is absent or never does.
@@ -67,6 +59,15 @@ impl Cache {
     fn verdict_on(&self, Entry { key, record, .. }: &Entry) -> Option<Verdict> {
         let rules = self.rules();
         let verdict = self.judge(key, record, &Query::new(&rules), &rules);
-        (verdict.map_err(|error| self.report(Side::Get, Some(key), error))).ok()
+        self.tolerate(Side::Get, key, verdict)
+    }
+
+    pub(super) fn decode<T: Serialize + DeserializeOwned>(
+        &self,
+        of: Option<Entry>,
+    ) -> Result<Option<T>> {
+        let Some(entry) = of else { return Ok(None) };
+        let value = entry.record.payload.decode(&entry.encoding).map(Some);
+        self.get_result(&entry.key, self.damage_is_absence(&entry.key, value))
     }
 }

@@ -4,7 +4,6 @@ mod accessors;
 mod asynchronous;
 mod atomic;
 mod basic;
-mod damage;
 mod inspect;
 mod multi;
 mod namespace;

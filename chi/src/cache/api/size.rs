@@ -13,28 +13,19 @@ impl Cache {
     /// look at every entry.
     pub fn get_size(&self) -> Result<u64> {
         self.tier().weigh_all();
-        Ok(self.usage()?.bytes)
+        Ok(self.counted(Side::Get, self.tier().usage())?.bytes)
     }
 
     /// The entries held, expired or not.
     pub fn get_entry_count(&self) -> Result<u64> {
-        Ok(self.usage()?.entries)
+        Ok(self.counted(Side::Get, self.tier().usage())?.entries)
     }
 
     /// Discards entries, in the order of the `discard_policy`, until no more than `size` is held.
     pub fn discard_to_size(&self, size: impl IntoSize) -> Result<()> {
-        let discard = |bytes| {
-            self.tier().discard_to(
-                Usage {
-                    bytes,
-                    ..Usage::UNLIMITED
-                },
-                None,
-            )
-        };
+        let discard = |bytes| self.tier().discard_to(Usage::new(bytes, u64::MAX));
         let size = to_limit("max_size", size.into_value());
-        size.and_then(discard)
-            .map_err(|error| self.fault(Side::Set, None, error))
+        self.counted(Side::Set, size.and_then(discard))
     }
 
     /// The `max_size` option.
@@ -58,24 +49,12 @@ impl Cache {
     }
 
     fn set_limit(&self, name: &str, value: Value, field: fn(&mut Usage) -> &mut u64) -> Result<()> {
-        let check = || {
-            if let Some(driver) = chi_grammar::drivers::builtin(self.driver_name()) {
-                chi_grammar::options::find(name)
-                    .and_then(|spec| spec.check_driver(driver))
-                    .map_err(Error::config)?;
-            }
-            to_limit(name, value.clone())
-        };
-        let limit = check().map_err(|error| self.locate(error, None))?;
+        let check = |spec| self.tier().plan.driver.check(spec);
+        let checked = chi_grammar::options::find(name).and_then(check);
+        self.located(checked.map_err(Error::config))?;
+        let limit = self.located(to_limit(name, value.clone()))?;
         self.set_option(name, value)?;
-        self.tier()
-            .change_limits(|max| *field(max) = limit)
-            .map_err(|error| self.fault(Side::Set, None, error))
-    }
-
-    fn usage(&self) -> Result<Usage> {
-        self.tier()
-            .usage()
-            .map_err(|error| self.fault(Side::Get, None, error))
+        let changed = self.tier().change_limits(|max| *field(max) = limit);
+        self.counted(Side::Set, changed)
     }
 }

@@ -56,7 +56,7 @@ impl Cache {
             if cache.tier().has_ledger() {
                 faults.extend(cache.fault_of(cache.tier().invalidate_tag(tag.id(), false)));
             }
-            cache.tier().tags.ticks.invalidate(tag);
+            cache.tier().ticks.invalidate(tag);
         }
         Error::first_of(faults)
     }
@@ -131,7 +131,7 @@ impl Cache {
     }
 
     pub(crate) fn note_use_of_tags(&self) {
-        let are_in_use = &self.tier().tags.are_in_use;
+        let are_in_use = &self.tier().has_seen_tags;
         if !are_in_use.load(Ordering::Relaxed) && self.tier().has_ledger() {
             let mut with_tags = WITH_TAGS.lock();
             with_tags.retain(|view| view.strong_count() > 0);
@@ -145,7 +145,7 @@ impl Cache {
         for l1 in self.l1_chain().skip(1) {
             match l1.tier().has_ledger() {
                 true => self.drop_l1_copies(None),
-                false => l1.tier().tags.ticks.invalidate_all_tags(),
+                false => l1.tier().ticks.invalidate_all_tags(),
             }
         }
     }

@@ -14,7 +14,7 @@ pub(in crate::cache) struct Events(OnceLock<Weak<View>>);
 
 impl Events {
     /// The first view of a tier, which is the namespace's own, gets its events.
-    pub(in crate::cache) fn send_to(&self, view: &Arc<View>) {
+    pub(crate) fn send_to(&self, view: &Arc<View>) {
         self.0.get_or_init(|| Arc::downgrade(view));
     }
 
@@ -37,11 +37,10 @@ impl Listener for Events {
     }
 
     fn changed_elsewhere(&self, key: Option<&[u8]>) {
-        if let Some(cache) = self.cache() {
-            match key {
-                Some(key) if ledger::is_reserved(key) => cache.drop_tagged_l1_copies(),
-                _ => cache.drop_l1_copies(key.map(Key::from_bytes).as_ref()),
-            }
+        match (self.cache(), key) {
+            (Some(cache), Some(key)) if ledger::is_reserved(key) => cache.drop_tagged_l1_copies(),
+            (Some(cache), _) => cache.drop_l1_copies(key.map(Key::from_bytes).as_ref()),
+            (None, _) => {}
         }
     }
 

@@ -3,17 +3,18 @@
 mod entries;
 mod events;
 mod namespace;
-mod sharing;
 mod sizing;
 mod tags;
 
-use std::sync::Arc;
+use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64};
+use std::sync::{Arc, Weak};
+
+use parking_lot::Mutex;
 
 pub(super) use entries::ReadAs;
 use events::Events;
 use sizing::Sizing;
-use tags::TagStatus;
 
 use super::epochs::Epochs;
 use super::fallback::Fallback;
@@ -22,23 +23,27 @@ use super::stats::Tally;
 use super::store::Store;
 use super::workers::Workers;
 use super::{Flights, SubcacheType};
-use crate::base::fork::Process;
+use crate::base::fork::{PerProcess, Process};
+use crate::base::fork_gate::Registry;
 use crate::base::platform::HAS_THREADS;
 use crate::driver::Abilities;
+use crate::inputs::{ledger::Stamp, ticks::StoreTicks};
 use crate::key::KeyRules;
-use crate::options::{Options, Plan};
+use crate::options::Plan;
 
 pub(super) struct Tier {
-    pub(super) namespace: String,
-    pub(super) driver_name: String,
+    /// What the tier was opened with.
+    pub(super) plan: Plan,
     pub(super) abilities: Abilities,
-    /// The options that the tier was opened with.
-    pub(super) options: Options,
     pub(super) store: Store,
     pub(super) key_rules: KeyRules,
     pub(super) sizing: Sizing,
     pub(super) fallback: Fallback,
-    pub(super) tags: TagStatus,
+    pub(super) ticks: Arc<StoreTicks>,
+    /// The store has been seen to hold an entry with tags.
+    pub(super) has_seen_tags: AtomicBool,
+    /// The last reading of the ledger's counter. An old one can only cause a needless miss.
+    pub(super) last_reading: PerProcess<Mutex<Option<Stamp>>>,
     pub(super) flights: Flights,
     pub(super) tally: Arc<Tally>,
     pub(super) events: Arc<Events>,
@@ -77,38 +82,29 @@ impl Tier {
             (None, Some((parent, kind))) => format!("{}:{kind}", parent.label.read()),
             (None, None) => plan.driver.name().to_owned(),
         };
-        let abilities = plan.driver.abilities();
-        let events = Arc::new(Events::default());
+        let (abilities, events) = (plan.driver.abilities(), Arc::new(Events::default()));
         let store = Store::new(plan, owner, Some(events.clone()));
         let served = parent.filter(|(_, kind)| *kind == SubcacheType::L1);
-        let tally = Tally::new(
-            &plan.namespace,
-            label,
-            served.map(|(parent, _)| Arc::clone(parent)),
-        );
-        let subtier = |plan: &Option<Box<Plan>>, kind| {
-            let open = |plan| Self::new(plan, owner, key_rules.clone(), Some((&tally, kind)));
-            plan.as_deref().map(open)
+        let tally = Tally::new(&plan.namespace, label, served.map(|it| it.0.clone()));
+        let open = |plan, kind| Self::new(plan, owner, key_rules.clone(), Some((&tally, kind)));
+        let (flights, ticks) = match &store {
+            Store::Local(local) => (Flights(local.memory.clone()), local.ticks.clone()),
+            Store::External(_) => (Flights::new(), StoreTicks::new()),
         };
-        let l1 = subtier(&plan.l1, SubcacheType::L1);
-        let mirror = subtier(&plan.mirror, SubcacheType::Mirror);
+        let listens = plan.l1.is_some() && abilities.tells_of_changes;
         Arc::new(Self {
-            namespace: plan.namespace.clone(),
-            driver_name: plan.driver.name().to_owned(),
-            options: plan.options.clone(),
+            plan: plan.clone(),
+            l1: plan.l1.as_deref().map(|it| open(it, SubcacheType::L1)),
+            mirror: (plan.mirror.as_deref()).map(|it| open(it, SubcacheType::Mirror)),
             sizing: Sizing::new(plan, &store),
             fallback: Fallback::default(),
-            tags: TagStatus::new(&store),
-            flights: match &store {
-                Store::Local(local) => Flights(Arc::clone(&local.memory)),
-                Store::External(_) => Flights::new(),
-            },
-            epochs: sharing::epochs_of(plan),
+            has_seen_tags: AtomicBool::new(false),
+            last_reading: PerProcess::new(),
+            epochs: epochs_of(plan),
             is_local: !plan.has_external_tier(),
             workers: (plan.has_external_tier() && HAS_THREADS).then(|| Workers::of(plan)),
             renewals: Renewals::default(),
-            listening_in: (l1.is_some() && abilities.tells_of_changes)
-                .then(|| Process::current().id().into()),
+            listening_in: listens.then(|| Process::current().id().into()),
             is_inspected: AtomicBool::new(false),
             is_retuned: AtomicBool::new(false),
             failed_removals: AtomicU64::new(0),
@@ -117,10 +113,30 @@ impl Tier {
             abilities,
             store,
             key_rules,
+            ticks,
+            flights,
             tally,
             events,
-            l1,
-            mirror,
         })
     }
+}
+
+/// The epochs of a cache that has subcaches. Caches that may share one share this too, so that
+/// a read through one cannot undo a removal through another.
+fn epochs_of(plan: &Plan) -> Option<Arc<Epochs>> {
+    /// By namespace, driver and height. A call takes its locks from high to low, so none can deadlock.
+    static SHARED: Registry<BTreeMap<(String, String, usize), Weak<Epochs>>> =
+        Registry::new(BTreeMap::new());
+
+    if !plan.has_shared_subcache() {
+        return (plan.height() > 0).then(|| Arc::new(Epochs::new()));
+    }
+    let (driver, mut shared) = (plan.driver.name().to_owned(), SHARED.lock());
+    let id = (plan.namespace.clone(), driver, plan.height());
+    shared.get(&id).and_then(Weak::upgrade).or_else(|| {
+        let epochs = Arc::new(Epochs::new());
+        shared.retain(|_, epochs| epochs.strong_count() > 0);
+        shared.insert(id, Arc::downgrade(&epochs));
+        Some(epochs)
+    })
 }

@@ -8,44 +8,37 @@ use crate::inputs::ledger;
 use crate::key::Key;
 
 impl Tier {
-    pub(in crate::cache) fn keys(&self) -> Result<Vec<Key>> {
-        match &self.store {
-            Store::Local(local) => Ok(local.memory.keys().into_iter().map(Key::from).collect()),
-            Store::External(external) => {
-                let driver = external.driver()?;
-                if !driver.capabilities().lists_keys {
-                    return Err(Error::unsupported(format!(
-                        "the `{}` driver cannot list its keys",
-                        self.driver_name
-                    )));
-                }
-                Ok(driver
-                    .keys()?
-                    .iter()
-                    .filter(|name| !ledger::is_reserved(name))
-                    .map(|name| Key::from_bytes(name))
-                    .collect())
-            }
+    pub(crate) fn keys(&self) -> Result<Vec<Key>> {
+        let driver = match &self.store {
+            Store::Local(it) => return Ok(it.memory.keys().into_iter().map(Key::from).collect()),
+            Store::External(external) => external.driver()?,
+        };
+        if !driver.capabilities().lists_keys {
+            let name = self.plan.driver.name();
+            let message = format!("the `{name}` driver cannot list its keys");
+            return Err(Error::unsupported(message));
         }
+        let mut names = driver.keys()?;
+        names.retain(|name| !ledger::is_reserved(name));
+        Ok(names.iter().map(|name| Key::from_bytes(name)).collect())
     }
 
-    pub(in crate::cache) fn clear(&self, prefix: &[u8]) -> Result<()> {
+    pub(crate) fn clear(&self, prefix: &[u8]) -> Result<()> {
         match &self.store {
-            Store::Local(local) => {
-                local.memory.clear(prefix);
-                Ok(())
-            }
+            Store::Local(local) => local.memory.clear(prefix),
             Store::External(external) => {
                 let cleared = external.driver()?.clear(prefix);
                 if prefix.is_empty() {
-                    self.tags.forget_reading();
+                    // The ledger is gone too, and the next computation has to start another.
+                    self.note_reading(None);
                 }
-                cleared
+                cleared?;
             }
         }
+        Ok(())
     }
 
-    pub(in crate::cache) fn purge(&self, now: Timestamp) -> Result<()> {
+    pub(crate) fn purge(&self, now: Timestamp) -> Result<()> {
         match &self.store {
             Store::Local(local) => drop(local.memory.purge(now)),
             Store::External(external) => {
@@ -58,13 +51,13 @@ impl Tier {
         Ok(())
     }
 
-    pub(in crate::cache) fn namespaces(&self) -> Result<Vec<String>> {
+    pub(crate) fn namespaces(&self) -> Result<Vec<String>> {
         match self.store.driver()? {
             Some(driver) => driver.namespaces(),
-            None if self.options.flag("global") == Some(true) => {
-                Ok(store::global_namespaces(&self.driver_name))
+            None if self.plan.options.flag("global") == Some(true) => {
+                Ok(store::global_namespaces(self.plan.driver.name()))
             }
-            None => Ok(vec![self.namespace.clone()]),
+            None => Ok(vec![self.plan.namespace.clone()]),
         }
     }
 }

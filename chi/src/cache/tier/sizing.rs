@@ -1,7 +1,7 @@
 //! A tier's size limits, and the order in which its entries make room.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use parking_lot::RwLock;
 
@@ -38,28 +38,21 @@ impl Sizing {
     pub(super) fn new(plan: &Plan, store: &Store) -> Self {
         let options = &plan.options;
         let limit = |name| options.number(name).unwrap_or(u64::MAX);
-        let default_factor = if matches!(store, Store::Local(_)) {
-            1.0
-        } else {
-            0.8
-        };
+        let is_in_memory = matches!(store, Store::Local(_));
+        let factor = options.float("max_size_reduction_factor");
         let limits = Limits {
             max: Usage::new(limit("max_size"), limit("max_entries")),
-            reduction_factor: options
-                .float("max_size_reduction_factor")
-                .unwrap_or(default_factor),
+            reduction_factor: factor.unwrap_or(if is_in_memory { 1.0 } else { 0.8 }),
         };
         // A `global` cache that sets no limit leaves the other handles' in force.
         if let (Store::Local(local), true) = (store, plan.is_size_aware()) {
             local.memory.set_limits(limits);
         }
-        let order = match (
-            options.discard_policy("discard_policy"),
-            options.text("discard_policy"),
-        ) {
-            (Some(policy), _) => DiscardOrder::Custom(policy),
-            (None, Some("nearest_expiry")) => DiscardOrder::NearestExpiry,
-            (None, _) => DiscardOrder::Recency,
+        let named = options.text("discard_policy");
+        let order = match options.discard_policy("discard_policy") {
+            Some(policy) => DiscardOrder::Custom(policy),
+            None if named == Some("nearest_expiry") => DiscardOrder::NearestExpiry,
+            None => DiscardOrder::Recency,
         };
         Self {
             limits: RwLock::new(limits),
@@ -71,16 +64,16 @@ impl Sizing {
         }
     }
 
-    pub(in crate::cache) fn limits(&self) -> Limits {
+    pub(crate) fn limits(&self) -> Limits {
         *self.limits.read()
     }
 
     #[inline]
-    pub(in crate::cache) fn ranks_by_key(&self) -> bool {
+    pub(crate) fn ranks_by_key(&self) -> bool {
         matches!(self.order, DiscardOrder::Custom(_))
     }
 
-    pub(in crate::cache) fn ranks_by_expiry(&self) -> bool {
+    pub(crate) fn ranks_by_expiry(&self) -> bool {
         matches!(self.order, DiscardOrder::NearestExpiry)
     }
 
@@ -101,19 +94,19 @@ impl Sizing {
 
     /// For memory to fill in.
     #[inline]
-    pub(in crate::cache) fn blank_written(&self) -> Written {
+    pub(crate) fn blank_written(&self) -> Written {
         Written::new(self.on_evict.is_some())
     }
 
     /// Whether a limit asks what a value in memory takes.
     #[inline]
-    pub(in crate::cache) fn weighs(&self, rules: &Rules) -> bool {
-        !self.counts_entries && (rules.limits_values || self.limits_bytes.load(Ordering::Relaxed))
+    pub(crate) fn weighs(&self, rules: &Rules) -> bool {
+        !self.counts_entries && (rules.limits_values || self.limits_bytes.load(Relaxed))
     }
 
     /// The size of an entry whose value, of `value_size` bytes itself, is not looked into.
     #[inline]
-    pub(in crate::cache) fn unweighed(&self, weight: Option<u64>, value_size: u64) -> Size {
+    pub(crate) fn unweighed(&self, weight: Option<u64>, value_size: u64) -> Size {
         let given = weight.or(self.counts_entries.then_some(1));
         given.map_or(Size::Shallow(value_size + OVERHEAD), Size::Given)
     }
@@ -125,7 +118,7 @@ const OVERHEAD: u64 = stored::HEADER_LEN as u64;
 
 impl Tier {
     /// What the record counts for in memory.
-    pub(in crate::cache) fn size_of(&self, record: &Record, rules: &Rules) -> Result<Size> {
+    pub(crate) fn size_of(&self, record: &Record, rules: &Rules) -> Result<Size> {
         let payload = &record.payload;
         let is_native = payload.native_value().is_some();
         let beside = payload.policy_data_size();
@@ -144,43 +137,34 @@ impl Tier {
 
     fn weigh(&self, payload: &Payload) -> u64 {
         payload.weigh().unwrap_or_else(|| {
-            let sizing = &self.sizing;
-            if sizing.limits_bytes.load(Ordering::Relaxed)
-                && !sizing.has_told_of_opaque_value.swap(true, Ordering::Relaxed)
-            {
-                self.events.report(Side::Set, Error::unsupported(
-                    "chi cannot see how much memory these values take, so `max_size` does not bound it; give a `weigher`",
-                ));
+            let is_first = || !self.sizing.has_told_of_opaque_value.swap(true, Relaxed);
+            if self.sizing.limits_bytes.load(Relaxed) && is_first() {
+                let advice = "chi cannot see how much memory these values take, so `max_size` does not bound it; give a `weigher`";
+                self.events.report(Side::Set, Error::unsupported(advice));
             }
             payload.shallow_size()
         })
     }
 
     /// Weighs the values in memory that no limit has asked about.
-    pub(in crate::cache) fn weigh_all(&self) {
+    pub(crate) fn weigh_all(&self) {
         if let Store::Local(local) = &self.store {
-            local.memory.measure(|payload| {
-                self.weigh(payload)
-                    .saturating_add(payload.policy_data_size() + OVERHEAD)
-            });
+            let beside = |payload: &Payload| payload.policy_data_size() + OVERHEAD;
+            (local.memory).measure(|payload| self.weigh(payload).saturating_add(beside(payload)));
         }
     }
 
-    pub(in crate::cache) fn usage(&self) -> Result<Usage> {
-        match &self.store {
-            Store::Local(local) => Ok(local.memory.usage()),
-            Store::External(external) => {
-                let driver = external.driver()?;
-                Ok(without(
-                    driver.usage()?,
-                    self.ledger_usage(driver, ReadAs::Peek)?,
-                ))
-            }
-        }
+    pub(crate) fn usage(&self) -> Result<Usage> {
+        let driver = match &self.store {
+            Store::Local(local) => return Ok(local.memory.usage()),
+            Store::External(external) => external.driver()?,
+        };
+        let all = driver.usage()?;
+        Ok(without(all, self.ledger_usage(driver, ReadAs::Peek)?))
     }
 
     /// Changes the limits, and discards what no longer fits.
-    pub(in crate::cache) fn change_limits(&self, change: impl FnOnce(&mut Usage)) -> Result<()> {
+    pub(crate) fn change_limits(&self, change: impl FnOnce(&mut Usage)) -> Result<()> {
         let mut limits = self.sizing.limits.write();
         change(&mut limits.max);
         match &self.store {
@@ -189,11 +173,8 @@ impl Tier {
         }
         let max = limits.max;
         drop(limits);
-        let limits_bytes = max.bytes != u64::MAX;
-        self.sizing
-            .limits_bytes
-            .store(limits_bytes, Ordering::Relaxed);
-        self.discard_to(max, None)
+        (self.sizing.limits_bytes).store(max.bytes != u64::MAX, Relaxed);
+        self.discard_to(max)
     }
 
     /// Makes room after a write to a driver, without discarding what was `written`.
@@ -208,13 +189,11 @@ impl Tier {
             return Ok(());
         }
         let ledger = self.ledger_usage(driver, ReadAs::Use)?;
-        match limits.target(without(usage, ledger)) {
-            Some(target) => self.discard_beside(ledger, driver, target, Some(written)),
-            None => Ok(()),
-        }
+        let discard = |target| self.discard_beside(ledger, driver, target, Some(written));
+        (limits.target(without(usage, ledger))).map_or(Ok(()), discard)
     }
 
-    pub(in crate::cache) fn discard_to(&self, target: Usage, spare: Option<&[u8]>) -> Result<()> {
+    pub(crate) fn discard_to(&self, target: Usage) -> Result<()> {
         match &self.store {
             Store::Local(local) => {
                 if target.bytes != u64::MAX {
@@ -227,7 +206,7 @@ impl Tier {
             Store::External(external) => {
                 let driver = external.driver()?;
                 let ledger = self.ledger_usage(driver, ReadAs::Use)?;
-                self.discard_beside(ledger, driver, target, spare)?;
+                self.discard_beside(ledger, driver, target, None)?;
             }
         }
         Ok(())
@@ -241,16 +220,11 @@ impl Tier {
         target: Usage,
         spare: Option<&[u8]>,
     ) -> Result<()> {
-        let target = Usage::new(
-            target.bytes.saturating_add(ledger.bytes),
-            target.entries.saturating_add(ledger.entries),
-        );
-        let rank = |name: &[u8], meta: &Meta, size| {
-            if ledger::is_reserved(name) {
-                return Hints::UNRANKED;
-            }
-            self.sizing
-                .rank(Some(&Key::from_bytes(name)), meta, || size)
+        let bytes = target.bytes.saturating_add(ledger.bytes);
+        let target = Usage::new(bytes, target.entries.saturating_add(ledger.entries));
+        let rank = |name: &[u8], meta: &Meta, size| match ledger::is_reserved(name) {
+            true => Hints::UNRANKED,
+            false => (self.sizing).rank(Some(&Key::from_bytes(name)), meta, || size),
         };
         self.note_discarded(match driver.discard_to(target, spare)? {
             Some(discarded) => discarded,
@@ -261,29 +235,25 @@ impl Tier {
 
     pub(super) fn note_discarded(&self, mut entries: Vec<Discarded>) {
         entries.retain(|entry| !ledger::is_reserved(&entry.key));
-        self.note_evicted(
-            entries
-                .into_iter()
-                .map(|entry| (Key::from_bytes(&entry.key), entry.size)),
-        );
+        let evicted = entries.iter().map(|it| (Key::from_bytes(&it.key), it.size));
+        self.note_evicted(evicted.collect());
     }
 
-    pub(super) fn note_evicted(&self, entries: impl ExactSizeIterator<Item = (Key, u64)>) {
-        if entries.len() == 0 {
+    pub(super) fn note_evicted(&self, entries: Vec<(impl Into<Key> + 'static, u64)>) {
+        if entries.is_empty() {
             return;
         }
         self.tally.add(Counter::Evictions, entries.len() as u64);
         if let Some(on_evict) = self.sizing.on_evict.clone() {
-            let evictions: Vec<_> = entries.map(|(key, size)| Eviction { key, size }).collect();
-            callbacks::run(move || evictions.iter().for_each(&*on_evict));
+            let entries = entries.into_iter().map(|(key, size)| (key.into(), size));
+            let evictions = entries.map(|(key, size)| Eviction { key, size });
+            callbacks::run(move || evictions.for_each(|eviction| on_evict(&eviction)));
         }
     }
 }
 
 /// The ledger of tags is not among a store's entries, and takes none of their room.
 fn without(all: Usage, ledger: Usage) -> Usage {
-    Usage::new(
-        all.bytes.saturating_sub(ledger.bytes),
-        all.entries.saturating_sub(ledger.entries),
-    )
+    let bytes = all.bytes.saturating_sub(ledger.bytes);
+    Usage::new(bytes, all.entries.saturating_sub(ledger.entries))
 }

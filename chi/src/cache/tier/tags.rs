@@ -1,62 +1,28 @@
 //! One store's [ledger](crate::inputs::ledger), kept with the five methods that every driver has.
 
-use std::collections::{BTreeMap, BTreeSet};
-use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
+use std::collections::{BTreeMap, BTreeSet, btree_map::Entry};
 
 use parking_lot::Mutex;
 
+use super::entries::{Fetched, slices};
 use super::{ReadAs, Tier};
-use crate::base::fork::PerProcess;
 use crate::base::{Error, ErrorKind, Result, Timekeeper, Timestamp};
-use crate::cache::store::Store;
 use crate::driver::{Change, Driver, Hints, Location, Stored, Usage};
 use crate::entry::{Meta, stored};
 use crate::inputs::ledger::{HEAD_KEY, Head, Page, Stamp, page_key};
-use crate::inputs::ticks::StoreTicks;
-use crate::inputs::{Input, Inputs, MissReason, TagId};
+use crate::inputs::{Inputs, MissReason, TagId};
 use crate::value::{Encoded, Format};
 
-/// What a process knows of a tier's tags.
-pub(in crate::cache) struct TagStatus {
-    pub(in crate::cache) ticks: Arc<StoreTicks>,
-    /// The store has been seen to hold an entry with tags.
-    pub(in crate::cache) are_in_use: AtomicBool,
-    /// The last reading of the counter. An old one can only cause a needless miss.
-    reading: PerProcess<Mutex<Option<Stamp>>>,
-}
-
-impl TagStatus {
-    pub(super) fn new(store: &Store) -> Self {
-        Self {
-            ticks: match store {
-                Store::Local(local) => Arc::clone(&local.ticks),
-                Store::External(_) => StoreTicks::new(),
-            },
-            are_in_use: AtomicBool::new(false),
-            reading: PerProcess::new(),
-        }
-    }
-
-    pub(in crate::cache) fn reading(&self) -> Option<Stamp> {
-        *self.reading.get()?.lock()
-    }
-
-    /// For when the ledger is gone, and the next computation has to start another.
-    pub(super) fn forget_reading(&self) {
-        if let Some(reading) = self.reading.get() {
-            *reading.lock() = None;
-        }
-    }
-
-    fn note_reading(&self, stamp: Stamp) {
-        *self.reading.get_or_init(Mutex::default).lock() = Some(stamp);
-    }
-}
+/// Gives a record's new bytes, from those that it has if any.
+type Rewrite<'a> = &'a mut dyn FnMut(Option<&[u8]>) -> Vec<u8>;
 
 impl Tier {
-    pub(in crate::cache) fn has_ledger(&self) -> bool {
+    pub(crate) fn has_ledger(&self) -> bool {
         self.abilities.encodes()
+    }
+
+    pub(super) fn note_reading(&self, reading: Option<Stamp>) {
+        *self.last_reading.get_or_init(Mutex::default).lock() = reading;
     }
 
     fn ledger_driver(&self) -> Result<&dyn Driver> {
@@ -64,23 +30,23 @@ impl Tier {
     }
 
     /// The counter as it is now. Without a ledger that is the default, unless one is to be started.
-    pub(in crate::cache) fn read_counter(&self, starts_ledger: bool) -> Result<Stamp> {
+    pub(crate) fn read_counter(&self, starts_ledger: bool) -> Result<Stamp> {
         let head = fetch(self.ledger_driver()?, HEAD_KEY)?;
         let stamp = match head.as_deref().and_then(Head::from_bytes) {
             Some(head) => head.stamp,
             None if starts_ledger => self.change_head(|_| {})?.stamp,
             None => Stamp::default(),
         };
-        self.tags.note_reading(stamp);
+        self.note_reading(Some(stamp));
         Ok(stamp)
     }
 
     /// Keeps `tag` invalid until it is [released](Self::invalidate_tag).
-    pub(in crate::cache) fn hold_tag(&self, tag: TagId) -> Result<()> {
+    pub(crate) fn hold_tag(&self, tag: TagId) -> Result<()> {
         (self.change_head(|head| head.hold(tag, Timekeeper::System.now()))).map(drop)
     }
 
-    pub(in crate::cache) fn invalidate_tag(&self, tag: TagId, is_held: bool) -> Result<()> {
+    pub(crate) fn invalidate_tag(&self, tag: TagId, is_held: bool) -> Result<()> {
         /// More than one, so that moving gains on writers that all move the same line.
         const MOST_MOVES: usize = 4;
 
@@ -95,7 +61,7 @@ impl Tier {
                 break;
             };
             // A page that the store turns away shows as lost, which is safe.
-            update(self.ledger_driver()?, &page_key(number), |found| {
+            self.update_ledger(&page_key(number), &mut |found| {
                 Page::with(found.and_then(Page::from_bytes), &head, number, line).to_bytes()
             })?;
             let epoch = head.stamp.epoch;
@@ -110,42 +76,47 @@ impl Tier {
 
     fn change_head(&self, change: impl Fn(&mut Head)) -> Result<Head> {
         let mut changed = None;
-        let stored = update(self.ledger_driver()?, HEAD_KEY, |found| {
+        let stored = self.update_ledger(HEAD_KEY, &mut |found| {
             let head = changed.insert(found.and_then(Head::from_bytes).unwrap_or_else(Head::new));
             change(head);
             head.to_bytes()
         })?;
-        let head = changed.filter(|_| stored == Stored::Done).ok_or_else(|| {
-            Error::new(
-                ErrorKind::Store,
-                "the store has no room for its record of tags",
-            )
-        })?;
-        self.tags.note_reading(head.stamp);
+        let Some(head) = changed.filter(|_| stored == Stored::Done) else {
+            let message = "the store has no room for its record of tags";
+            return Err(Error::new(ErrorKind::Store, message));
+        };
+        self.note_reading(Some(head.stamp));
         Ok(head)
+    }
+
+    /// A record is stored as an entry that never expires, so it has a checksum and outlives sweeps.
+    fn update_ledger(&self, key: &[u8], change: Rewrite) -> Result<Stored> {
+        self.ledger_driver()?.update(key, &mut |found| {
+            let found = found.and_then(|bytes| contents(bytes.to_vec()));
+            let value = Encoded {
+                format: Format::Bytes,
+                compressed: false,
+                digest: None,
+                buffer: change(found.as_deref()),
+                start: 0,
+            };
+            let entry = stored::pack(&Meta::new(Timestamp(0)), &value);
+            Change::Put(entry, Hints::default())
+        })
     }
 
     /// The tag that the ledger has against an entry. A record that is needed and is not there, or
     /// is damaged, is an error.
-    pub(in crate::cache) fn invalidated_tag(&self, inputs: &Inputs) -> Result<Option<MissReason>> {
+    pub(crate) fn invalidated_tag(&self, inputs: &Inputs) -> Result<Option<MissReason>> {
         let (driver, all) = (self.ledger_driver()?, inputs.list.flat()?);
-        let tags = || {
-            all.iter().filter_map(|input| match input {
-                Input::Tag(tag) => Some((input, tag.id())),
-                _ => None,
-            })
-        };
+        let tags = || all.iter().filter_map(|it| Some((it, it.tag_id()?)));
         // A server is asked for all that may be needed in one trip. The head comes first, so that
         // no page is older than it.
         let mut keys = vec![HEAD_KEY.to_vec()];
         if self.abilities.location == Location::Server {
-            keys.extend(
-                BTreeSet::from_iter(tags().map(|(_, id)| id.page()))
-                    .into_iter()
-                    .map(page_key),
-            );
+            keys.extend(BTreeSet::from_iter(tags().map(|it| page_key(it.1.page()))));
         }
-        let found = driver.fetch_many(&Vec::from_iter(keys.iter().map(Vec::as_slice)))?;
+        let found = driver.fetch_many(&slices(&keys))?;
         let mut found = BTreeMap::from_iter(keys.into_iter().zip(found));
         let mut read = |key: &[u8]| match found.remove(key) {
             Some(bytes) => Ok(bytes.and_then(contents)),
@@ -166,81 +137,44 @@ impl Tier {
         let mut pages = BTreeMap::new();
         for (input, id) in tags().filter(|(_, id)| head.reach_of(id.page()) > count) {
             let number = id.page();
-            let page = match pages.remove(&number) {
-                Some(page) => page,
-                None => (read(&page_key(number))?
-                    .as_deref()
-                    .and_then(Page::from_bytes))
-                .filter(|page| page.suits(&head, number))
-                .ok_or_else(lost)?,
-            };
-            if page.last_invalidated(id) > count {
+            if let Entry::Vacant(place) = pages.entry(number) {
+                let page = read(&page_key(number))?.and_then(|it| Page::from_bytes(&it));
+                place.insert(page.filter(|it| it.suits(&head, number)).ok_or_else(lost)?);
+            }
+            if pages[&number].last_invalidated(id) > count {
                 return Ok(Some(MissReason::Changed(input.clone())));
             }
-            pages.insert(number, page);
         }
         Ok(None)
     }
 
     /// The room that the ledger takes, which another process may have begun. After a
     /// [use](ReadAs::Use) its records are the last to be discarded.
-    pub(super) fn ledger_usage(&self, driver: &dyn Driver, reading: ReadAs) -> Result<Usage> {
+    pub(super) fn ledger_usage(&self, driver: &dyn Driver, read_as: ReadAs) -> Result<Usage> {
         let mut usage = Usage::default();
-        let mut count = |key: &[u8]| -> Result<_> {
-            let bytes = absent_if_damaged(match reading {
-                ReadAs::Use => driver.fetch(key),
-                ReadAs::Peek => driver.peek(key),
-            })?;
-            if let Some(bytes) = &bytes {
-                if matches!(reading, ReadAs::Use) {
-                    self.fallback.note_use(key);
-                }
-                usage.entries += 1;
-                usage.bytes += (key.len() + bytes.len()) as u64;
-            }
+        let mut count = |key: &[u8]| -> Fetched {
+            let bytes = absent_if_damaged(self.fetch_bytes(driver, key, read_as))?;
+            usage.entries += u64::from(bytes.is_some());
+            usage.bytes += bytes.as_ref().map_or(0, |it| (key.len() + it.len()) as u64);
             Ok(bytes)
         };
-        let head = count(HEAD_KEY)?.and_then(contents);
-        if let Some(head) = head.as_deref().and_then(Head::from_bytes) {
-            head.pages()
-                .try_for_each(|page| count(&page_key(page)).map(drop))?;
+        let head = count(HEAD_KEY)?.and_then(|bytes| Head::from_bytes(&contents(bytes)?));
+        for page in head.iter().flat_map(Head::pages) {
+            count(&page_key(page))?;
         }
         Ok(usage)
     }
 }
 
-fn absent_if_damaged(fetched: Result<Option<Vec<u8>>>) -> Result<Option<Vec<u8>>> {
+fn absent_if_damaged(fetched: Fetched) -> Fetched {
     match fetched {
         Err(error) if error.kind() == ErrorKind::Damaged => Ok(None),
         fetched => fetched,
     }
 }
 
-fn fetch(driver: &dyn Driver, key: &[u8]) -> Result<Option<Vec<u8>>> {
+fn fetch(driver: &dyn Driver, key: &[u8]) -> Fetched {
     Ok(absent_if_damaged(driver.fetch(key))?.and_then(contents))
-}
-
-fn update(
-    driver: &dyn Driver,
-    key: &[u8],
-    mut change: impl FnMut(Option<&[u8]>) -> Vec<u8>,
-) -> Result<Stored> {
-    driver.update(key, &mut |found| {
-        let found = found.and_then(|bytes| contents(bytes.to_vec()));
-        Change::Put(as_entry(change(found.as_deref())), Hints::default())
-    })
-}
-
-/// A record is stored as an entry that never expires, so it has a checksum and outlives sweeps.
-fn as_entry(buffer: Vec<u8>) -> Vec<u8> {
-    let value = Encoded {
-        format: Format::Bytes,
-        compressed: false,
-        digest: None,
-        buffer,
-        start: 0,
-    };
-    stored::pack(&Meta::new(Timestamp(0)), &value)
 }
 
 fn contents(bytes: Vec<u8>) -> Option<Vec<u8>> {
