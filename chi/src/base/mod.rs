@@ -28,7 +28,7 @@ pub(crate) use clock::Timekeeper;
 pub use clock::{Clock, ManualClock};
 pub use error::{Error, ErrorKind, Result};
 pub(crate) use mode::{Mode, block_on};
-pub(crate) use pool::{BLOCKING, Pool, Promise, lock, promise};
+pub(crate) use pool::{BLOCKING, Pool, Promise, awaitable, lock, promise};
 pub(crate) use queue_deadline::QueueDeadline;
 pub(crate) use slices::arrays;
 pub(crate) use timer::{Moment, Monotonic};

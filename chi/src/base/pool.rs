@@ -116,9 +116,9 @@ impl Pool {
         &self,
         job: impl FnOnce() -> R + Send + 'static,
     ) -> R {
-        let (promise, outcome) = promise();
-        self.spawn(move || promise.keep(catch_unwind(AssertUnwindSafe(job))));
-        outcome.await.unwrap_or_else(|panic| resume_unwind(panic))
+        let (job, outcome) = awaitable(job);
+        self.spawn(job);
+        outcome.await
     }
 }
 
@@ -198,4 +198,15 @@ impl<T> Promise<T> {
         let (_, waker) = std::mem::replace(&mut *lock(&self.0), kept);
         waker.wake();
     }
+}
+
+/// `job` in a form for another thread, and the future of its result. A panic in the job is raised
+/// again in the future.
+pub(crate) fn awaitable<R: Send + 'static>(
+    job: impl FnOnce() -> R + Send + 'static,
+) -> (impl FnOnce() + Send, impl Future<Output = R>) {
+    let (promise, outcome) = promise();
+    let job = move || promise.keep(catch_unwind(AssertUnwindSafe(job)));
+    let result = async { outcome.await.unwrap_or_else(|panic| resume_unwind(panic)) };
+    (job, result)
 }

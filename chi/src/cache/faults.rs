@@ -64,11 +64,10 @@ impl Cache {
 
     /// Counts a fault that goes back to the caller.
     pub(crate) fn fault(&self, side: Side, key: Option<&Key>, error: Error) -> Error {
-        let counter = match side {
+        self.count(match side {
             Side::Get => Counter::GetErrors,
             Side::Set => Counter::SetErrors,
-        };
-        self.tier().tally.add(counter, 1);
+        });
         self.locate(error, key)
     }
 

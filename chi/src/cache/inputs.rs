@@ -1,9 +1,8 @@
 //! The policy of inputs: when an entry is outdated, and what it takes to store one that has any.
 
-use std::borrow::Cow;
-use std::sync::atomic::Ordering;
+use std::sync::{Arc, atomic::Ordering};
 
-use super::{Cache, Query, Rules, Side};
+use super::{Cache, Query, Rules, Side, judge::WhyOutdated};
 use crate::base::{ErrorKind, Result};
 use crate::entry::Record;
 use crate::inputs::ledger::Stamp;
@@ -23,33 +22,20 @@ pub(super) enum InputCheck {
 
 impl Cache {
     /// Whether the record is not [outdated](Self::why_outdated). A fault counts as that, and is reported.
-    pub(crate) fn is_current(
-        &self,
-        key: &Key,
-        record: &Record,
-        query: &Query,
-        rules: &Rules,
-    ) -> bool {
-        (self.why_outdated(record, query, rules))
-            .map_err(|error| self.report(Side::Get, Some(key), error))
-            .is_ok_and(|reason| reason.is_none())
+    pub(crate) fn is_current(&self, key: &Key, old: &Record, query: &Query, rules: &Rules) -> bool {
+        let reason = self.tolerate(Side::Get, key, self.why_outdated(old, query, rules));
+        matches!(reason, Some(None))
     }
 
-    pub(super) fn check_inputs(
-        &self,
-        inputs: &Inputs,
-        rules: &Rules,
-    ) -> Result<Option<MissReason>> {
+    pub(super) fn check_inputs(&self, inputs: &Inputs, rules: &Rules) -> Result<WhyOutdated> {
         let (tier, since) = (self.tier(), ticks::now());
         let is_vouched = inputs.is_vouched();
         // What this process knows comes first, because it holds even if the store is down.
         if is_vouched || !tier.has_ledger() {
-            if let Some(reason) = inputs.why_outdated(&tier.ticks, &rules.clock) {
-                return Ok(Some(reason));
+            let reason = inputs.why_outdated(&tier.ticks, &rules.clock);
+            if reason.is_some() || !tier.has_ledger() {
+                return Ok(reason);
             }
-        }
-        if !tier.has_ledger() {
-            return Ok(None);
         }
         if inputs.list.has_tags {
             self.note_use_of_tags();
@@ -118,39 +104,33 @@ impl Cache {
         }
     }
 
-    /// Readies a record that is good as of now.
-    pub(super) fn stamp_given<'a>(&self, record: &'a Record) -> Result<Cow<'a, Record>> {
+    /// The inputs of a record that is good as of now, with the stamp that says so, if they need one.
+    pub(super) fn stamp_given(&self, record: &Record) -> Result<Option<Arc<Inputs>>> {
         match record.payload.inputs() {
             Some(inputs) if inputs.list.has_tags && self.tier().has_ledger() => {
                 self.note_use_of_tags();
                 let stamp = self.tier().read_counter(true)?;
-                Ok(Cow::Owned(
-                    record.with_inputs(inputs.with_stamp(Some(stamp))),
-                ))
+                Ok(Some(inputs.with_stamp(Some(stamp))))
             }
-            _ => Ok(Cow::Borrowed(record)),
+            _ => Ok(None),
         }
     }
 
     /// As a subcache: readies a copy of the parent's record, unless that is outdated.
-    pub(super) fn stamp_copy<'a>(&self, record: &'a Record) -> Result<Option<Cow<'a, Record>>> {
-        let Some(inputs) = (record.payload.inputs())
-            .filter(|inputs| self.tier().has_ledger() || !inputs.is_vouched())
-        else {
-            return Ok(Some(Cow::Borrowed(record)));
+    pub(super) fn stamp_copy(&self, record: &Record) -> Result<Option<Record>> {
+        let has_ledger = self.tier().has_ledger();
+        let inputs = record.payload.inputs();
+        let Some(inputs) = inputs.filter(|inputs| has_ledger || !inputs.is_vouched()) else {
+            return Ok(Some(record.clone()));
         };
         // An invalidation reaches the parent first. So one that this reading includes shows there.
-        let copy = self.stamp_given(record)?;
-        let parent = (self.0.parent.as_ref()).and_then(|(parent, _)| parent.upgrade().map(Self));
-        let is_good =
-            |parent: Self| matches!(parent.check_inputs(inputs, &parent.rules()), Ok(None));
-        Ok(parent
-            .is_some_and(is_good)
-            .then(|| match copy.payload.inputs() {
-                Some(stamped) if self.tier().has_ledger() => {
-                    Cow::Owned(record.with_inputs(inputs.with_stamp(stamped.stamp)))
-                }
-                _ => Cow::Borrowed(record),
-            }))
+        let stamp = (self.stamp_given(record)?).map_or(inputs.stamp, |stamped| stamped.stamp);
+        let is_good = |it: &Self| matches!(it.check_inputs(inputs, &it.rules()), Ok(None));
+        Ok(
+            (self.parent_cache().filter(is_good)).map(|_| match has_ledger {
+                true => record.with_inputs(inputs.with_stamp(stamp)),
+                false => record.clone(),
+            }),
+        )
     }
 }

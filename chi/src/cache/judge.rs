@@ -33,6 +33,9 @@ pub(crate) enum Verdict {
     Outdated(MissReason),
 }
 
+/// `None` for an entry that is not [outdated](Verdict::Outdated).
+pub(super) type WhyOutdated = Option<MissReason>;
+
 impl Cache {
     /// Judges a record from this cache's own store. This runs the user's tests, so hold no lock.
     #[inline]
@@ -57,7 +60,7 @@ impl Cache {
         record: &Record,
         query: &Query,
         rules: &Rules,
-    ) -> Result<Option<MissReason>> {
+    ) -> Result<WhyOutdated> {
         match record.payload.inputs() {
             _ if !query.matches(&record.meta) => Ok(Some(MissReason::Edited)),
             Some(inputs) if inputs.has_calls || !query.needs_calls => {

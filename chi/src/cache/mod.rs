@@ -56,6 +56,7 @@ pub(crate) use write::expect_room;
 use crate::base::Moment;
 use crate::flight::Patience;
 use crate::options::{CacheBuilder, Options};
+use lookup::Search;
 use stale::Failures;
 use tier::Tier;
 

@@ -3,22 +3,25 @@
 use std::sync::Arc;
 
 use super::workers::Workers;
-use super::{Cache, Lookup, Miss, Query, Rules};
-use crate::base::{BLOCKING, Mode, Result};
+use super::{Cache, Lookup, Miss, Query, Rules, Search};
+use crate::base::{BLOCKING, Mode, Result, awaitable};
 use crate::driver::Nonblocking;
 use crate::key::Key;
 
 impl Cache {
-    /// Runs `job`, a few calls of this cache's stores, where it cannot hold up an executor.
+    /// Runs `job`, a few calls of this cache's stores, where it cannot hold up an executor. It
+    /// runs to its end even if the future is dropped.
     pub(crate) async fn run_blocking<R: Send + 'static>(
         &self,
         caller: Mode,
         job: impl FnOnce() -> R + Send + 'static,
     ) -> R {
-        match self.workers_for(caller) {
-            Some(workers) => workers.run(job).await,
-            None => job(),
-        }
+        let Some(workers) = self.workers_for(caller) else {
+            return job();
+        };
+        let (job, outcome) = awaitable(job);
+        workers.spawn(Box::new(job));
+        outcome.await
     }
 
     /// The same, without waiting for it.
@@ -59,7 +62,8 @@ impl Cache {
         rules: &Arc<Rules>,
     ) -> Option<Result<Lookup>> {
         let driver = (self.nonblocking()).filter(|_| self.l1_cache().is_none_or(Self::is_local))?;
-        if let Some(hit) = self.look_in_l1(key, query, rules, false) {
+        let search = Search::new(self, key, query, rules);
+        if let Some(hit) = search.in_l1(false) {
             return Some(Ok(hit));
         }
         let seen = self.epoch(key);
@@ -70,12 +74,12 @@ impl Cache {
             Ok(None) => return Some(Ok(Lookup::Miss(Miss::default()))),
             Err(error) => return Some(Err(error)),
         };
-        if !query.has_tests(rules) && self.is_unchanged_hit(key, &record, query, rules, true) {
-            return Some(Ok(self.unchanged_hit(record, seen, query, rules)));
+        if !query.has_tests(rules) && search.is_unchanged_hit(&record, true) {
+            return Some(Ok(search.unchanged_hit(record, seen)));
         }
-        let (cache, key, query, rules) =
-            (self.clone(), key.clone(), query.clone(), Arc::clone(rules));
-        let settle = move || cache.settle(&key, Ok(Some(record)), seen, &query, &rules);
+        let (cache, key, query, rules) = (self.clone(), key.clone(), query.clone(), rules.clone());
+        let found = Ok(Some(record));
+        let settle = move || Search::new(&cache, &key, &query, &rules).settle(found, seen);
         Some(self.run_blocking(Mode::Offloaded, settle).await)
     }
 }

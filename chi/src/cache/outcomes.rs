@@ -4,8 +4,8 @@ use log::Level;
 
 use super::counters::Counter;
 use super::{Cache, Hit};
-use crate::base::callbacks;
-use crate::entry::{Meta, Record};
+use crate::base::{Timestamp, callbacks};
+use crate::entry::Record;
 use crate::inputs::MissReason;
 use crate::key::Key;
 
@@ -13,14 +13,10 @@ impl Cache {
     /// Counts a hit for its source and the caches that it served, and a miss for those in front.
     pub(crate) fn count_hit(&self, key: &Key, hit: Hit) {
         for (depth, cache) in self.l1_chain().enumerate() {
-            cache.tier().tally.add(
-                if depth <= hit.depth {
-                    Counter::Hits
-                } else {
-                    Counter::AbsentMisses
-                },
-                1,
-            );
+            match depth <= hit.depth {
+                true => cache.count(Counter::Hits),
+                false => cache.count(Counter::AbsentMisses),
+            }
         }
         self.log("get", key, "hit");
     }
@@ -30,8 +26,7 @@ impl Cache {
             true => (Counter::ExpiredMisses, "miss (expired)"),
             false => (Counter::AbsentMisses, "miss (absent)"),
         };
-        self.l1_chain()
-            .for_each(|cache| cache.tier().tally.add(counter, 1));
+        self.l1_chain().for_each(|cache| cache.count(counter));
         match reason {
             Some(reason) => self.log("get", key, format_args!("miss ({reason})")),
             None => self.log("get", key, outcome),
@@ -40,28 +35,14 @@ impl Cache {
 
     pub(super) fn log_set(&self, key: &Key, record: &Record, is_stored: bool) {
         if Self::may_be_logging() {
-            let Meta {
-                created_at,
-                expires_at,
-                ..
-            } = record.meta;
-            let lifetime = if expires_at.is_never() {
-                std::time::Duration::MAX
-            } else {
-                expires_at.since(created_at)
-            };
-            let (outcome, lifetime) = (
-                if is_stored { "stored" } else { "not stored" },
-                chi_grammar::duration::format(lifetime),
-            );
-            self.log(
-                "set",
-                key,
-                format_args!(
-                    "{outcome}, {} bytes, expires {lifetime}",
-                    record.payload.shallow_size()
-                ),
-            );
+            let lifetime = chi_grammar::duration::format(match record.meta.expires_at {
+                Timestamp::NEVER => std::time::Duration::MAX,
+                end => end.since(record.meta.created_at),
+            });
+            let outcome = if is_stored { "stored" } else { "not stored" };
+            let size = record.payload.shallow_size();
+            let outcome = format!("{outcome}, {size} bytes, expires {lifetime}");
+            self.log("set", key, outcome);
         }
     }
 

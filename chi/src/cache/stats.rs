@@ -13,7 +13,7 @@ use crate::base::fork_gate::Registry;
 
 /// Declares [`Stats`], with each count's field, counter and name in one place.
 macro_rules! stats {
-    ($($(#[$doc:meta])+ $field:ident: $counter:ident,)+ ; $($(#[$rare_doc:meta])+ $rare:ident: $rare_counter:ident,)+) => {
+    ($($(#[$doc:meta])+ $field:ident: $counter:ident,)+) => {
         /// What one cache has done in this process. It serializes as a flat map, with
         /// `compute_time` in seconds, and without `waits` and `overtaken` while they are 0.
         ///
@@ -32,7 +32,6 @@ macro_rules! stats {
             /// The cache's label.
             pub label: String,
             $($(#[$doc])+ pub $field: u64,)+
-            $($(#[$rare_doc])+ pub $rare: u64,)+
             /// The time spent in computations. Of a function in memory that takes under 20 µs,
             /// only a sample is timed.
             pub compute_time: Duration,
@@ -44,7 +43,6 @@ macro_rules! stats {
                     namespace: self.namespace.clone(),
                     label: self.label.read().clone(),
                     $($field: totals[Counter::$counter as usize],)+
-                    $($rare: totals[Counter::$rare_counter as usize],)+
                     compute_time: Duration::from_nanos(totals[Counter::ComputeNanos as usize]),
                 }
             }
@@ -53,8 +51,7 @@ macro_rules! stats {
         impl Serialize for Stats {
             fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
                 let mut counts = vec![$((stringify!($field), self.$field)),+];
-                let rare = [$((stringify!($rare), self.$rare)),+];
-                counts.extend(rare.into_iter().filter(|(_, count)| *count > 0));
+                counts.retain(|count| !matches!(count, ("waits" | "overtaken", 0)));
                 let mut fields = serializer.serialize_struct("Stats", counts.len() + 3)?;
                 fields.serialize_field("namespace", &self.namespace)?;
                 fields.serialize_field("label", &self.label)?;
@@ -70,7 +67,6 @@ macro_rules! stats {
         fn metric_name(counter: Counter) -> &'static str {
             match counter {
                 $(Counter::$counter => concat!("chi_", stringify!($field), "_total"),)+
-                $(Counter::$rare_counter => concat!("chi_", stringify!($rare), "_total"),)+
                 Counter::TableHits => metric_name(Counter::Hits),
                 Counter::ComputeNanos => "chi_compute_nanoseconds_total",
             }
@@ -103,7 +99,6 @@ stats! {
     bytes_written: BytesWritten,
     /// Runs of a cached function's body or of `compute`'s closure.
     computations: Computations,
-    ;
     /// Calls that waited for another caller's computation.
     waits: Waits,
     /// Computations that outlasted their waiters' patience.
@@ -160,9 +155,7 @@ impl Tally {
     pub(super) fn add(&self, counter: Counter, amount: u64) {
         self.counters.add(counter, amount);
         #[cfg(feature = "metrics")]
-        self.metrics[counter as usize]
-            .get_or_init(|| self.register(counter))
-            .increment(amount);
+        (self.metrics[counter as usize].get_or_init(|| self.register(counter))).increment(amount);
     }
 
     #[cfg(feature = "metrics")]
@@ -183,20 +176,15 @@ impl Tally {
         self.to_stats(self.totals())
     }
 
-    /// What has been counted since the last flush, if anything.
-    fn take_unflushed(&self) -> Option<Stats> {
+    /// Logs what has been counted since the last flush, if anything.
+    fn flush(&self) {
         let mut flushed = self.flushed.lock();
         let totals = self.totals();
         let since = std::array::from_fn(|counter| totals[counter].wrapping_sub(flushed[counter]));
         *flushed = totals;
-        (since != [0; COUNTERS]).then(|| self.to_stats(since))
-    }
-
-    fn flush(&self) {
-        let line = self
-            .take_unflushed()
-            .and_then(|stats| serde_json::to_string(&stats).ok());
-        if let Some(line) = line {
+        drop(flushed);
+        let stats = (since != [0; COUNTERS]).then(|| self.to_stats(since));
+        if let Some(line) = stats.and_then(|stats| serde_json::to_string(&stats).ok()) {
             log::info!(target: "chi::stats", "chi stats: {line}");
         }
     }
@@ -208,10 +196,7 @@ fn living_tallies() -> Vec<Arc<Tally>> {
 
 /// The stats of every open cache and subcache, oldest first.
 pub fn stats() -> Vec<Stats> {
-    living_tallies()
-        .iter()
-        .map(|tally| tally.snapshot())
-        .collect()
+    living_tallies().iter().map(|it| it.snapshot()).collect()
 }
 
 /// Logs what each open cache has done since the last flush, at the info level.
@@ -235,8 +220,13 @@ impl Cache {
     }
 
     #[inline]
+    pub(super) fn count(&self, counter: Counter) {
+        self.tier().tally.add(counter, 1);
+    }
+
+    #[inline]
     pub(crate) fn count_computation(&self) {
-        self.tier().tally.add(Counter::Computations, 1);
+        self.count(Counter::Computations);
     }
 
     /// Counts the time of a computation that began at `start`, and returns it. If that
@@ -252,6 +242,6 @@ impl Cache {
     }
 
     pub(crate) fn count_stale_hit(&self) {
-        self.tier().tally.add(Counter::StaleHits, 1);
+        self.count(Counter::StaleHits);
     }
 }

@@ -9,7 +9,7 @@ use super::counters::Counter;
 use super::{Cache, Rules, Run};
 use crate::base::platform::HAS_THREADS;
 use crate::base::{Error, ErrorKind, Mode, Moment, Monotonic, Result};
-use crate::driver::{Claim, LeaseToken, Pending, Stored};
+use crate::driver::{Claim, Driver, LeaseToken, Pending, Stored};
 use crate::entry::Record;
 use crate::flight::{Ending, Joined, Role, Runner, Waited, Waiter};
 use crate::key::Key;
@@ -120,48 +120,36 @@ impl Caller {
             };
             let is_late = limit.is_some_and(|limit| limit <= self.clock.now());
             if is_late || (waiter.is_none() && !HAS_THREADS) {
-                return if is_turn {
-                    Err(still_at_work(holder))
-                } else {
-                    Ok(Claimed::LookAgain)
+                return match is_turn {
+                    true => Err(still_at_work(holder)),
+                    false => Ok(Claimed::LookAgain),
                 };
             }
             self.count_wait(cache, key, holder);
-            match (
-                self.wait(waiter, limit.map_or(until, |it| it.min(until)))
-                    .await,
-                is_turn,
-            ) {
-                (Waited::Deadlock, true) => {
-                    return Err(still_at_work(
-                        "an outer call on this thread, or one that waits for it,",
-                    ));
+            let until = limit.map_or(until, |limit| limit.min(until));
+            match self.wait(waiter, until).await {
+                Waited::Deadlock if is_turn => {
+                    let holder = "an outer call on this thread, or one that waits for it,";
+                    return Err(still_at_work(holder));
                 }
-                (Waited::Deadlock, false) => {
+                Waited::Deadlock => {
                     self.patience = None;
                     self.ticket.run = Some(cache.flights().start(key, Role::Nested, self.runner));
+                    continue;
                 }
-                (_, true) => {}
-                (Waited::Ended(Ending::Value(record)), _) => return Ok(Claimed::Value(record)),
-                (waited, _) => {
-                    self.strikes += match waited {
-                        Waited::TimedOut | Waited::Ended(Ending::FewUses) => 0,
-                        Waited::Ended(Ending::Cancelled) => 1,
-                        _ => FAILURE,
-                    };
-                    return Ok(Claimed::LookAgain);
-                }
+                _ if is_turn => continue,
+                Waited::Ended(Ending::Value(record)) => return Ok(Claimed::Value(record)),
+                Waited::TimedOut | Waited::Ended(Ending::FewUses) => {}
+                Waited::Ended(Ending::Cancelled) => self.strikes += 1,
+                Waited::Ended(_) => self.strikes += FAILURE,
             }
+            return Ok(Claimed::LookAgain);
         }
     }
 
-    /// Waits until `deadline`, or until the run of any `waiter` ends.
-    pub(crate) async fn wait(
-        &self,
-        waiter: Option<Waiter<Record>>,
-        deadline: Moment,
-    ) -> Waited<Record> {
-        let timeout = self.clock.sleep_until(deadline);
+    /// Waits until `end`, or until the run of any `waiter` ends.
+    pub(crate) async fn wait(&self, waiter: Option<Waiter<Record>>, end: Moment) -> Waited<Record> {
+        let timeout = self.clock.sleep_until(end);
         if let Some(waiter) = waiter {
             return waiter.wait(self.runner, timeout).await;
         }
@@ -173,7 +161,7 @@ impl Caller {
     pub(crate) fn count_wait(&mut self, cache: &Cache, key: &Key, holder: &'static str) {
         let before = self.waited_for.replace(holder);
         if before.is_none() && self.goal != Goal::Turn {
-            cache.tier().tally.add(Counter::Waits, 1);
+            cache.count(Counter::Waits);
         }
         if before != Some(holder) {
             cache.log("turn", key, format_args!("waits for {holder}"));
@@ -182,24 +170,18 @@ impl Caller {
 
     /// Starts the caller's run if it has none, unless there is another to wait for.
     fn take_run(&mut self, cache: &Cache, key: &Key) -> Option<Waiter<Record>> {
-        if self.ticket.run.is_some() {
-            return None;
-        }
-        let role = if self.goal == Goal::Turn {
-            Role::Turn
-        } else {
-            Role::Compute
+        let role = match self.goal {
+            _ if self.ticket.run.is_some() => return None,
+            Goal::Turn => Role::Turn,
+            Goal::Run | Goal::RunAndLease => Role::Compute,
         };
         self.patience = self.patience.filter(|_| !self.has_given_up());
         let Some(patience) = self.patience else {
             self.ticket.run = Some(cache.flights().start(key, role, self.runner));
             return None;
         };
-        let now = self.clock.now();
-        let (run, overtakes) = match cache
-            .flights()
-            .join(key, (role, self.runner), now, patience)
-        {
+        let (caller, now) = ((role, self.runner), self.clock.now());
+        let (run, overtakes) = match cache.flights().join(key, caller, now, patience) {
             Joined::Lead(run, overtakes) => (run, overtakes),
             Joined::Wait(waiter) => return Some(waiter),
         };
@@ -241,21 +223,17 @@ impl Caller {
             return Ok(true);
         }
         let (token, is_turn) = (LeaseToken::random(), self.goal == Goal::Turn);
-        let claim = match cache
-            .nonblocking()
-            .filter(|_| self.mode == Mode::Offloaded && !is_turn)
-        {
+        let may_await = self.mode == Mode::Offloaded && !is_turn;
+        let claim = match cache.nonblocking().filter(|_| may_await) {
             Some(driver) => (driver.lease(&key.to_bytes(), token).await).map(|(claim, release)| {
                 self.lease_release = Some(Mutex::new(release));
                 claim
             }),
             None => {
-                let (leaser, key) = (cache.clone(), key.clone());
-                let lease = move || match leaser.lease(&key, token)? {
+                let (own, key) = (cache.clone(), key.clone());
+                let lease = move || match own.lease(&key, token)? {
                     // A mapped file has leases, and is only short of them for now.
-                    Claim::Unsupported if is_turn && leaser.geometry()?.is_some() => {
-                        Ok(Claim::Busy)
-                    }
+                    Claim::Unsupported if is_turn && own.geometry()?.is_some() => Ok(Claim::Busy),
                     claim => Ok(claim),
                 };
                 cache.run_blocking(self.mode, lease).await
@@ -274,37 +252,27 @@ impl Caller {
 }
 
 fn still_at_work(holder: &str) -> Error {
-    Error::new(
-        ErrorKind::Store,
-        format!("{holder} is still at work on the key"),
-    )
+    let message = format!("{holder} is still at work on the key");
+    Error::new(ErrorKind::Store, message)
 }
 
 impl Ticket {
-    /// Stores `record`, unless the key has been removed or cleared since the run began.
-    pub(crate) fn commit(
-        &mut self,
-        cache: &Cache,
-        record: Record,
-        rules: &Rules,
-    ) -> Result<Stored> {
+    /// Stores the `new` record, unless the key has been removed or cleared since the run began.
+    pub(crate) fn commit(&mut self, cache: &Cache, new: Record, rules: &Rules) -> Result<Stored> {
         let lease = self.lease.as_ref().map(|(token, _)| *token);
-        (self.run.as_mut()).map_or(Ok(Stored::Revoked), |run| {
-            cache.commit(run, record, lease, rules)
-        })
+        let commit = |run| cache.commit(run, new, lease, rules);
+        self.run.as_mut().map_or(Ok(Stored::Revoked), commit)
     }
 }
 
 impl Cache {
     /// Asks to be the one process that computes `key`.
     pub(crate) fn lease(&self, key: &Key, token: LeaseToken) -> Result<Claim> {
-        let driver = self.tier().store.driver()?;
-        driver.map_or(Ok(Claim::Unsupported), |it| {
-            it.lease(&key.to_bytes(), token)
-        })
+        let lease = |driver: &dyn Driver| driver.lease(&key.to_bytes(), token);
+        (self.tier().store.driver()?).map_or(Ok(Claim::Unsupported), lease)
     }
 
     pub(crate) fn count_overtaking(&self) {
-        self.tier().tally.add(Counter::Overtaken, 1);
+        self.count(Counter::Overtaken);
     }
 }

@@ -4,12 +4,12 @@
 //! calls that it will not reach in time fail, as they would in an outage.
 
 use std::collections::HashMap;
-use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Arc, Mutex, MutexGuard, Weak};
 use std::time::{Duration, Instant};
 
 use crate::base::fork::PerProcess;
-use crate::base::{Pool, QueueDeadline, lock, promise, shedding};
+use crate::base::{Pool, QueueDeadline, lock, shedding};
 use crate::driver::{Location, Settings};
 use crate::options::Plan;
 
@@ -71,19 +71,6 @@ impl Workers {
         })
     }
 
-    /// Runs `job`, which makes a few calls of the store. It runs to its end even if the future is
-    /// dropped, and a panic in it is raised again there.
-    pub(super) async fn run<R: Send + 'static>(
-        self: &Arc<Self>,
-        job: impl FnOnce() -> R + Send + 'static,
-    ) -> R {
-        let (promise, outcome) = promise();
-        self.spawn(Box::new(move || {
-            promise.keep(catch_unwind(AssertUnwindSafe(job)))
-        }));
-        outcome.await.unwrap_or_else(|panic| resume_unwind(panic))
-    }
-
     pub(super) fn spawn(self: &Arc<Self>, job: Box<dyn FnOnce() + Send>) {
         let mut backlog = self.backlog();
         let is_full = backlog.jobs >= MAX_QUEUED
@@ -98,8 +85,7 @@ impl Workers {
         }
         drop(backlog);
         let (workers, queued_at) = (Arc::clone(self), Instant::now());
-        self.calls
-            .spawn(move || workers.work(job, queued_at.elapsed()));
+        (self.calls).spawn(move || workers.work(job, queued_at.elapsed()));
     }
 
     fn work(&self, job: Box<dyn FnOnce() + Send>, waited: Duration) {
@@ -130,17 +116,14 @@ fn describe(plan: &Plan, places: &mut String, timeouts: &mut Vec<Duration>) {
     let location = plan.driver.abilities().location;
     if location != Location::Memory {
         let timeout = options.duration("timeout");
-        let place = (
-            (driver, options.path("root_dir"), options.params("params")),
-            (options.text("url"), options.list("servers"), timeout),
-        );
-        places.push_str(&format!("{place:?}"));
+        let local = (driver, options.path("root_dir"), options.params("params"));
+        let remote = (options.text("url"), options.list("servers"), timeout);
+        places.push_str(&format!("{local:?}{remote:?}"));
         let default = match location {
             Location::Server => Settings::DEFAULT_TIMEOUT,
             _ => LOCAL_TIMEOUT,
         };
         timeouts.push(timeout.unwrap_or(default).min(Settings::MAX_TIMEOUT));
     }
-    plan.subplans()
-        .for_each(|plan| describe(plan, places, timeouts));
+    (plan.subplans()).for_each(|plan| describe(plan, places, timeouts));
 }

@@ -1,6 +1,5 @@
 //! Writing through the tiers: the cache's own store first, and then its subcaches.
 
-use std::borrow::Cow;
 use std::slice;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
@@ -9,10 +8,11 @@ use super::epochs::Epoch;
 use super::inputs::InputCheck;
 use super::tier::ReadAs;
 use super::{Cache, Revision, Rules, Run, Side};
-use crate::base::{Error, ErrorKind, Mode, Result, callbacks};
+use crate::base::{Error, ErrorKind, Mode, Result, callbacks::postponed_during};
 use crate::driver::{LeaseToken, Stored};
-use crate::entry::{Meta, Record};
+use crate::entry::Record;
 use crate::flight::{Ending, Role, Runner};
+use crate::inputs::Inputs;
 use crate::key::Key;
 
 /// Where a value comes from.
@@ -29,45 +29,35 @@ impl Cache {
     /// Stores a value that the caller gave. It is newer than any that is being computed.
     pub(crate) fn overwrite(&self, key: &Key, record: &Record, rules: &Rules) -> Result<()> {
         self.flights().revoke(key);
-        let record = self.stamp_or_drop(key, record)?;
-        expect_room(self.write(key, &record, Origin::Given, rules)?).map(drop)
+        let stamped = (self.stamp_or_drop(key, record)?).map(|inputs| record.with_inputs(inputs));
+        let record = stamped.as_ref().unwrap_or(record);
+        expect_room(self.write(key, record, Origin::Given, rules)?).map(drop)
     }
 
     /// If the store fails, no subcache keeps the value that was to be replaced.
-    fn stamp_or_drop<'a>(&self, key: &Key, record: &'a Record) -> Result<Cow<'a, Record>> {
+    fn stamp_or_drop(&self, key: &Key, record: &Record) -> Result<Option<Arc<Inputs>>> {
         (self.stamp_given(record)).inspect_err(|_| self.drop_copies(key, self.subcaches()))
     }
 
     pub(super) fn overwrite_many(&self, items: &mut [(Key, Record)], rules: &Rules) -> Result<()> {
         // They were given with one set of options, so one reading of the counter serves all.
-        let inputs = match items.first() {
-            Some((key, first)) => match self.stamp_or_drop(key, first)? {
-                Cow::Owned(stamped) => stamped.payload.inputs().cloned(),
-                Cow::Borrowed(_) => None,
-            },
-            None => None,
-        };
-        if let Some(inputs) = &inputs {
-            for (_, record) in items.iter_mut() {
-                *record = record.with_inputs(Arc::clone(inputs));
-            }
+        let stamp = |(key, first): &(Key, Record)| self.stamp_or_drop(key, first);
+        let stamped = items.first().map_or(Ok(None), stamp)?;
+        for (key, record) in items.iter_mut() {
+            record.payload = record.payload.clone().made_from(stamped.clone());
+            self.flights().revoke(key);
         }
-        items.iter().for_each(|(key, _)| self.flights().revoke(key));
         let epochs = match &self.tier().epochs {
             Some(epochs) => epochs.of_batch(items.iter().map(|(key, _)| key)),
             None => vec![Epoch::default(); items.len()],
         };
         let outcomes = self.tier().put_many(items, rules);
         for (at, (key, record)) in items.iter().enumerate() {
-            let is_stored = outcomes
-                .as_ref()
-                .is_ok_and(|outcomes| outcomes[at] == Stored::Done);
+            let is_stored = outcomes.as_ref().is_ok_and(|all| all[at] == Stored::Done);
             self.log_set(key, record, is_stored);
             self.pass_on(key, is_stored.then_some(record), epochs[at], rules);
         }
-        outcomes?
-            .into_iter()
-            .try_for_each(|stored| expect_room(stored).map(drop))
+        (outcomes?.into_iter()).try_for_each(|stored| expect_room(stored).map(drop))
     }
 
     /// Stores a computed value, unless its key was invalidated meanwhile. If the store would not
@@ -83,17 +73,15 @@ impl Cache {
         let write = || match checked {
             Ok(InputCheck::Good) => self.write(key, &record, Origin::Computed(lease), rules),
             Ok(InputCheck::Outdated) => Ok(Stored::Revoked),
-            Ok(InputCheck::Unstamped) => self
-                .tier()
-                .put(key, &record, rules, lease)
-                .map(|_| Stored::Revoked),
+            Ok(InputCheck::Unstamped) => {
+                (self.tier().put(key, &record, rules, lease)).and(Ok(Stored::Revoked))
+            }
             Err(error) => {
                 self.pass_on(key, Some(&record), self.epoch(key), rules);
                 Err(error)
             }
         };
-        let stored =
-            callbacks::postponed_during(|| run.commit(write)).unwrap_or(Ok(Stored::Revoked));
+        let stored = postponed_during(|| run.commit(write)).unwrap_or(Ok(Stored::Revoked));
         run.end_with(match (&stored, record.meta.uses_left) {
             (Ok(Stored::Revoked), _) => Ending::Cancelled,
             // A policy may count the uses in its data.
@@ -119,7 +107,7 @@ impl Cache {
         }
         let run = self.flights().start(key, Role::Write, Runner::of(caller));
         let cache = self.clone();
-        let write = move || callbacks::postponed_during(|| run.commit(|| write(&cache, run.key())));
+        let write = move || postponed_during(|| run.commit(|| write(&cache, run.key())));
         self.run_blocking(caller, write).await
     }
 
@@ -131,13 +119,12 @@ impl Cache {
         let seen = self.epoch(key);
         let stored = self.tier().put(key, record, rules, lease);
         self.log_set(key, record, matches!(stored, Ok(Stored::Done)));
-        match (&stored, origin) {
-            (Ok(Stored::Revoked), _) => {}
-            (Ok(Stored::Done), _) | (Err(_), Origin::Computed(_)) => {
-                self.pass_on(key, Some(record), seen, rules)
-            }
-            _ => self.pass_on(key, None, seen, rules),
-        }
+        let copy = match (&stored, origin) {
+            (Ok(Stored::Revoked), _) => return stored,
+            (Ok(Stored::Done), _) | (Err(_), Origin::Computed(_)) => Some(record),
+            _ => None,
+        };
+        self.pass_on(key, copy, seen, rules);
         stored
     }
 
@@ -158,10 +145,7 @@ impl Cache {
             changed = match &revision {
                 Revision::Keep => None,
                 Revision::Put(record) | Revision::Annotate(record) => Some(Some(record.clone())),
-                Revision::Retime(meta) => Some(current.map(|current| Record {
-                    meta: *meta,
-                    ..current.clone()
-                })),
+                &Revision::Retime(meta) => Some(current.cloned().map(|it| Record { meta, ..it })),
                 Revision::Remove => Some(None),
             };
             Ok(revision)
@@ -177,8 +161,7 @@ impl Cache {
     pub(crate) fn remove_keys(&self, keys: &[Key]) -> Result<()> {
         keys.iter().for_each(|key| self.flights().revoke(key));
         let removed = self.tier().remove(keys);
-        keys.iter()
-            .for_each(|key| self.drop_copies(key, self.subcaches()));
+        (keys.iter()).for_each(|key| self.drop_copies(key, self.subcaches()));
         removed
     }
 
@@ -199,9 +182,8 @@ impl Cache {
     }
 
     pub(super) fn drop_copies<'a>(&self, key: &Key, subcaches: impl Iterator<Item = &'a Self>) {
-        self.after_write(key, |_| {
-            subcaches.for_each(|subcache| subcache.follow(key, None))
-        });
+        let drop_each = |_| subcaches.for_each(|subcache| subcache.follow(key, None));
+        self.after_write(key, drop_each);
     }
 
     fn clear_copies<'a>(&self, prefix: &[u8], subcaches: impl Iterator<Item = &'a Self>) {
@@ -221,18 +203,13 @@ impl Cache {
         self.after_write(key, |epoch| {
             // Two writes may reach the subcaches in the opposite order to the store. Then only
             // the store knows which was last.
-            let latest = if epoch == seen {
-                written.cloned()
-            } else {
-                self.tier().fetch(key, ReadAs::Peek).ok().flatten()
+            let latest = match epoch == seen {
+                true => written.cloned(),
+                false => self.tier().fetch(key, ReadAs::Peek).ok().flatten(),
             };
+            let suits_l1 = |record: &&Record| rules.hits_change_nothing(&record.meta);
             if let Some(l1) = self.l1_cache() {
-                l1.follow(
-                    key,
-                    latest
-                        .as_ref()
-                        .filter(|record| rules.hits_change_nothing(&record.meta)),
-                );
+                l1.follow(key, latest.as_ref().filter(suits_l1));
             }
             if let Some(mirror) = self.mirror_cache() {
                 mirror.follow(key, latest.as_ref());
@@ -242,44 +219,28 @@ impl Cache {
 
     fn after_write(&self, key: &Key, pass_on: impl FnOnce(Epoch)) {
         if let Some(epochs) = &self.tier().epochs {
-            callbacks::postponed_during(|| epochs.after_write(key, pass_on));
-        }
-    }
-
-    pub(super) fn copy_to_l1(&self, key: &Key, record: &Record, seen: Epoch) {
-        if let (Some(epochs), Some(l1)) = (&self.tier().epochs, self.l1_cache()) {
-            callbacks::postponed_during(|| {
-                epochs.after_read(key, seen, || l1.follow(key, Some(record)))
-            });
+            postponed_during(|| epochs.after_write(key, pass_on));
         }
     }
 
     /// As a subcache: takes a copy of `record`, or else makes sure to hold nothing older.
-    fn follow(&self, key: &Key, record: Option<&Record>) {
-        if let Some(record) = record {
-            // Only the original is owed to the write-back source.
-            let copy = Record {
-                meta: Meta {
-                    dirty: false,
-                    ..record.meta
-                },
-                ..record.clone()
+    pub(super) fn follow(&self, key: &Key, record: Option<&Record>) {
+        let copy = |record| {
+            let Some(mut copy) = self.stamp_copy(record)? else {
+                return Ok(false);
             };
-            let write =
-                |copy: Cow<'_, Record>| self.write(key, &copy, Origin::Given, &self.rules());
-            match self
-                .stamp_copy(&copy)
-                .and_then(|copy| copy.map(write).transpose())
-            {
-                Ok(Some(_)) => return,
-                Ok(None) => return self.follow(key, None),
-                Err(error) => self.report(Side::Set, Some(key), error),
-            }
+            // Only the original is owed to the write-back source.
+            copy.meta.dirty = false;
+            (self.write(key, &copy, Origin::Given, &self.rules())).map(|_| true)
+        };
+        let is_copied = self.tolerate(Side::Set, key, record.map_or(Ok(false), copy));
+        if is_copied == Some(true) {
+            return;
         }
         match self.remove_keys(slice::from_ref(key)) {
             Ok(()) => {}
             // The failed write has told of this fault.
-            Err(_) if record.is_some() => self.distrust(),
+            Err(_) if is_copied.is_none() => self.distrust(),
             Err(error) => self.note_failed_removal(Some(key), error),
         }
     }
@@ -294,20 +255,15 @@ impl Cache {
     }
 
     pub(super) fn epoch(&self, key: &Key) -> Epoch {
-        self.tier()
-            .epochs
-            .as_ref()
-            .map_or_else(Epoch::default, |epochs| epochs.epoch(key))
+        (self.tier().epochs.as_ref()).map_or_else(Epoch::default, |epochs| epochs.epoch(key))
     }
 }
 
 /// Whether a write was applied. A store with no room for want of a flush is a fault.
 pub(crate) fn expect_room(stored: Stored) -> Result<bool> {
+    let message = "the store is full of entries that await write-back";
     match stored {
-        Stored::Blocked(_) => Err(Error::new(
-            ErrorKind::Store,
-            "the store is full of entries that await write-back",
-        )),
+        Stored::Blocked(_) => Err(Error::new(ErrorKind::Store, message)),
         stored => Ok(stored == Stored::Done),
     }
 }

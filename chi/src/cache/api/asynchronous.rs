@@ -1,15 +1,13 @@
 //! The main calls, for async code.
 
-use std::sync::Arc;
-
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::atomic::Condition;
 use crate::base::platform::HAS_THREADS;
 use crate::base::{Mode, Result};
-use crate::cache::{Cache, Lookup, Query, Rules, Side};
-use crate::entry::Record;
+use crate::cache::{Cache, Lookup, Query, Search, Side};
+use crate::entry::{Payload, Record};
 use crate::key::Key;
 use crate::options::{GetOptions, SetOptions};
 
@@ -34,25 +32,21 @@ impl Cache {
     ) -> Result<Option<T>> {
         let (key, rules) = (self.key(Side::Get, key)?, self.rules());
         let query = self.get_result(&key, Query::with_options(&rules, options))?;
-        let is_served_in_memory = |lookup: &Lookup| match lookup {
-            Lookup::Hit(_, hit) => self.l1_lacking(*hit).is_none_or(Self::is_local),
-            Lookup::Miss(_) => false,
+        let is_copied_in_memory = |hit| self.l1_lacking(hit).is_none_or(Self::is_local);
+        let found = match self.look_in_memory(&key, &query, &rules) {
+            Some(found @ Lookup::Hit(_, hit)) if is_copied_in_memory(hit) => Some(Ok(found)),
+            _ => self.look_up_nonblocking(&key, &query, &rules).await,
         };
-        let lookup = match self
-            .look_in_memory(&key, &query, &rules)
-            .filter(is_served_in_memory)
-        {
-            Some(hit) => self.promoted(&key, Ok(hit)),
-            None => match self.look_up_nonblocking(&key, &query, &rules).await {
-                Some(lookup) => self.promoted(&key, lookup),
-                None => {
-                    let (cache, key, rules) = (self.clone(), key.clone(), Arc::clone(&rules));
-                    let look_up = move || cache.promoted(&key, cache.look_up(&key, &query, &rules));
-                    self.run_blocking(Mode::Offloaded, look_up).await
-                }
-            },
+        let lookup = match found {
+            Some(lookup) => self.promoted(&key, lookup),
+            None => {
+                let (cache, key, rules) = (self.clone(), key.clone(), rules.clone());
+                let query = query.clone();
+                let look_up = move || cache.promoted(&key, cache.look_up(&key, &query, &rules));
+                self.run_blocking(Mode::Offloaded, look_up).await
+            }
         };
-        self.serve(&key, lookup, |payload| payload.decode(&rules.encoding))
+        Search::new(self, &key, &query, &rules).serve(lookup, Payload::decode)
     }
 
     /// The async form of [`set`](Self::set).
@@ -67,9 +61,8 @@ impl Cache {
         value: impl Serialize,
         options: impl Into<SetOptions>,
     ) -> Result<()> {
-        let rules = self.rules();
-        let (key, record) = self.encode(key, value, options.into(), &rules)?;
-        let store = move |cache: &Self, key: &Key| cache.store(key, &record, &rules);
+        let (key, record) = self.encode(key, value, options.into(), &self.lend_rules())?;
+        let store = move |cache: &Self, key: &Key| cache.store(key, &record);
         (self.offload_write(&key, Mode::Offloaded, store).await).unwrap_or(Ok(()))
     }
 
@@ -80,10 +73,8 @@ impl Cache {
         value: impl Serialize,
         options: impl Into<SetOptions>,
     ) -> Result<bool> {
-        let rules = self.rules();
-        let (key, record) = self.encode(key, value, options.into(), &rules)?;
-        self.store_if_async(Condition::NoneValid, key, record, rules)
-            .await
+        let (key, record) = self.encode(key, value, options.into(), &self.lend_rules())?;
+        self.store_if_async(Condition::NoneValid, key, record).await
     }
 
     /// The async form of [`replace`](Self::replace).
@@ -93,23 +84,14 @@ impl Cache {
         value: impl Serialize,
         options: impl Into<SetOptions>,
     ) -> Result<bool> {
-        let rules = self.rules();
-        let (key, record) = self.encode(key, value, options.into(), &rules)?;
-        self.store_if_async(Condition::OneValid, key, record, rules)
-            .await
+        let (key, record) = self.encode(key, value, options.into(), &self.lend_rules())?;
+        self.store_if_async(Condition::OneValid, key, record).await
     }
 
-    async fn store_if_async(
-        &self,
-        condition: Condition,
-        key: Key,
-        record: Record,
-        rules: Arc<Rules>,
-    ) -> Result<bool> {
+    async fn store_if_async(&self, wanted: Condition, key: Key, record: Record) -> Result<bool> {
         loop {
-            let (record, rules) = (record.clone(), Arc::clone(&rules));
-            let store =
-                move |cache: &Self, key: &Key| cache.store_if(condition, key, &record, &rules);
+            let record = record.clone();
+            let store = move |cache: &Self, key: &Key| cache.store_if(wanted, key, record);
             // If another change came between, the answer depends on it.
             if let Some(is_stored) = self.offload_write(&key, Mode::Offloaded, store).await {
                 return is_stored;
@@ -119,10 +101,8 @@ impl Cache {
 
     /// The async form of [`remove`](Self::remove).
     pub async fn remove_async(&self, key: impl Serialize) -> Result<()> {
-        let key = self.key(Side::Set, key)?;
-        let cache = self.clone();
-        self.run_blocking(Mode::Offloaded, move || cache.remove(key))
-            .await
+        let (cache, key) = (self.clone(), self.key(Side::Set, key)?);
+        (self.run_blocking(Mode::Offloaded, move || cache.remove(key))).await
     }
 
     /// The async form of [`clear`](Self::clear).
@@ -147,10 +127,9 @@ impl Cache {
 
     /// How this `caller` has to run the cache's calls.
     pub(crate) fn mode_for(&self, caller: Mode) -> Mode {
-        if self.is_local() || !HAS_THREADS {
-            Mode::Inline
-        } else {
-            caller
+        match self.is_local() || !HAS_THREADS {
+            true => Mode::Inline,
+            false => caller,
         }
     }
 }

@@ -1,7 +1,5 @@
 //! Calls that read and write an entry in one step.
 
-use std::cell::RefCell;
-
 use serde::Serialize;
 
 use crate::base::Result;
@@ -28,9 +26,8 @@ impl Cache {
         value: impl Serialize,
         options: impl Into<SetOptions>,
     ) -> Result<bool> {
-        let rules = self.rules();
-        let (key, record) = self.encode(key, value, options.into(), &rules)?;
-        self.store_if(Condition::NoneValid, &key, &record, &rules)
+        let (key, record) = self.encode(key, value, options.into(), &self.lend_rules())?;
+        self.store_if(Condition::NoneValid, &key, record)
     }
 
     /// Stores `value` only if `key` has a valid entry. Returns whether it did.
@@ -40,74 +37,53 @@ impl Cache {
         value: impl Serialize,
         options: impl Into<SetOptions>,
     ) -> Result<bool> {
-        let rules = self.rules();
-        let (key, record) = self.encode(key, value, options.into(), &rules)?;
-        self.store_if(Condition::OneValid, &key, &record, &rules)
+        let (key, record) = self.encode(key, value, options.into(), &self.lend_rules())?;
+        self.store_if(Condition::OneValid, &key, record)
     }
 
     /// Adds text or bytes to the end of the value under `key`, and leaves its expiry as it is,
     /// past or not. Returns whether there was such a value and the longer one was stored.
     pub fn append(&self, key: impl Serialize, more: impl Serialize) -> Result<bool> {
         let (key, rules) = (self.key(Side::Set, key)?, self.rules());
-        self.put_if(&key, &rules, |current| {
-            let Some(current) = current else {
-                return Ok(None);
-            };
-            let longer = rules
-                .encoding
-                .append(&*current.payload.encoded(&rules.encoding)?, &more)?;
-            Ok(Some(Record::new(
-                current.meta,
-                Payload::from(longer).in_place_of(&current.payload),
-            )))
-        })
+        let lengthen = |Record { meta, payload, .. }: &Record| {
+            let longer = (rules.encoding).append(&*payload.encoded(&rules.encoding)?, &more)?;
+            let longer = Payload::from(longer).in_place_of(payload);
+            Ok(Record::new(*meta, longer))
+        };
+        self.put_if(&key, &rules, |current| current.map(lengthen).transpose())
     }
 
-    pub(super) fn store_if(
-        &self,
-        condition: Condition,
-        key: &Key,
-        record: &Record,
-        rules: &Rules,
-    ) -> Result<bool> {
-        let (query, record) = (
-            Query::new(rules),
-            self.set_result(key, self.stamp_given(record))?,
-        );
+    pub(super) fn store_if(&self, wanted: Condition, key: &Key, mut new: Record) -> Result<bool> {
+        let rules = &self.rules();
+        let query = Query::new(rules);
+        let stamped = self.set_result(key, self.stamp_given(&new))?;
+        new.payload = new.payload.made_from(stamped);
         let is_current = |current: &Record| self.is_current(key, current, &query, rules);
         let is_met = |current: Option<&Record>| {
             let is_valid = current.is_some_and(|current| query.is_in_time(key, current, rules));
-            is_valid == (condition == Condition::OneValid)
+            is_valid == (wanted == Condition::OneValid)
         };
         // As with `set`, the value is newer than any being computed, unless it is declined.
-        if self.flights().has(key)
-            && self
-                .peek(key)
-                .is_ok_and(|current| is_met(current.filter(is_current).as_ref()))
-        {
+        let would_store = |current: Option<Record>| is_met(current.filter(is_current).as_ref());
+        if self.flights().has(key) && self.peek(key).is_ok_and(would_store) {
             self.flights().revoke(key);
         }
         // Inputs cannot be checked under the store's lock. An entry that has any is checked
         // outside it, and the verdict counts if that entry is still there.
-        let mut verdict: Option<(Record, bool)> = None;
+        let (mut checked, mut was_current) = (None::<Record>, false);
         loop {
-            let unchecked = RefCell::new(None);
-            let is_stored = self.put_if(key, rules, |mut current| {
-                unchecked.take();
-                if let Some(found) = current.filter(|it| it.payload.inputs().is_some()) {
-                    let is_same = |(checked, _): &&(Record, bool)| {
-                        checked.payload.has_same_inputs_as(&found.payload)
-                    };
-                    let Some(&(_, is_current)) = verdict.as_ref().filter(is_same) else {
-                        unchecked.replace(Some(found.clone()));
-                        return Ok(None);
-                    };
-                    current = current.filter(|_| is_current);
-                }
-                Ok(is_met(current).then(|| record.clone().into_owned()))
+            let is_checked = |found: &Record| {
+                (checked.as_ref()).is_some_and(|it| it.payload.has_same_inputs_as(&found.payload))
+            };
+            let mut unchecked = None;
+            let is_stored = self.put_if(key, rules, |current| {
+                let with_inputs = current.filter(|it| it.payload.inputs().is_some());
+                unchecked = with_inputs.filter(|it| !is_checked(it)).cloned();
+                let current = current.filter(|_| with_inputs.is_none() || was_current);
+                Ok((unchecked.is_none() && is_met(current)).then(|| new.clone()))
             })?;
-            match unchecked.into_inner() {
-                Some(found) => verdict = Some((found.clone(), is_current(&found))),
+            match &unchecked {
+                Some(found) => (was_current, checked) = (is_current(found), unchecked),
                 None => return Ok(is_stored),
             }
         }
@@ -117,7 +93,7 @@ impl Cache {
         &self,
         key: &Key,
         rules: &Rules,
-        decide: impl Fn(Option<&Record>) -> Result<Option<Record>>,
+        mut decide: impl FnMut(Option<&Record>) -> Result<Option<Record>>,
     ) -> Result<bool> {
         let mut put = None;
         let stored = self.modify(key, rules, |current| {
@@ -125,9 +101,7 @@ impl Cache {
             Ok(put.clone().map_or(Revision::Keep, Revision::Put))
         });
         let is_applied = self.set_result(key, stored.and_then(expect_room))?;
-        Ok(put
-            .inspect(|record| self.log_set(key, record, is_applied))
-            .is_some()
-            && is_applied)
+        let put = put.inspect(|record| self.log_set(key, record, is_applied));
+        Ok(put.is_some() && is_applied)
     }
 }

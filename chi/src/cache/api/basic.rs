@@ -6,11 +6,12 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use crate::base::{Result, Timestamp};
-use crate::cache::{Cache, Lifetime, Lookup, Query, Revision, Rules, Side};
+use crate::cache::{Cache, Lifetime, Lookup, Miss, Query, Revision, Rules, Search, Side};
 use crate::entry::{Meta, Payload, Record};
 use crate::inputs::{Inputs, frames};
 use crate::key::Key;
 use crate::options::{GetOptions, SetOptions};
+use crate::value::Encoding;
 
 /// # Getting, setting and removing
 impl Cache {
@@ -28,10 +29,7 @@ impl Cache {
         key: impl Serialize,
         options: GetOptions,
     ) -> Result<Option<T>> {
-        let (key, rules) = (self.key(Side::Get, key)?, self.rules());
-        self.read(&key, options, &rules, |payload| {
-            payload.decode(&rules.encoding)
-        })
+        self.read(&self.key(Side::Get, key)?, options, Payload::decode)
     }
 
     /// Stores `value` under `key`, for the cache's own lifetime.
@@ -49,9 +47,8 @@ impl Cache {
         value: impl Serialize,
         options: impl Into<SetOptions>,
     ) -> Result<()> {
-        let rules = self.rules();
-        let (key, record) = self.encode(key, value, options.into(), &rules)?;
-        self.store(&key, &record, &rules)
+        let (key, record) = self.encode(key, value, options.into(), &self.lend_rules())?;
+        self.store(&key, &record)
     }
 
     /// Removes `key`. Once this has returned, no tier serves the old value, and no computation
@@ -63,30 +60,51 @@ impl Cache {
 
     /// Moves the expiry of `key` into the past. The entry stays, for [`get_stale`](Self::get_stale).
     pub fn expire(&self, key: impl Serialize) -> Result<()> {
-        let key = self.key(Side::Set, key)?;
-        self.set_result(&key, self.expire_key(&key))
-    }
-
-    fn expire_key(&self, key: &Key) -> Result<()> {
-        let rules = self.rules();
+        let (key, rules) = (self.key(Side::Set, key)?, self.rules());
         // A second ago, as in CHI, so that a machine whose clock trails a little agrees.
         let past = Timestamp(rules.clock.now().0.saturating_sub(1_000_000_000));
-        self.flights().revoke(key);
+        let expire = |mut meta: Meta| {
+            meta.expires_at = meta.stale_at().min(past);
+            Revision::Retime(meta)
+        };
+        self.flights().revoke(&key);
         let mut is_stored = false;
-        let expired = self.modify(key, &rules, |current| {
+        let expired = self.modify(&key, &rules, |current| {
             is_stored = current.is_some();
-            Ok(current.map_or(Revision::Keep, |Record { meta, .. }| {
-                Revision::Retime(Meta {
-                    expires_at: meta.stale_at().min(past),
-                    ..*meta
-                })
-            }))
+            Ok(current.map_or(Revision::Keep, |current| expire(current.meta)))
         });
         // A subcache may hold what this cache has evicted, or failed to change.
         if !is_stored {
-            self.drop_copies(key, self.subcaches());
+            self.drop_copies(&key, self.subcaches());
         }
-        expired.map(drop)
+        self.set_result(&key, expired.map(drop))
+    }
+}
+
+/// Reads a hit's value as a `T`.
+type Take<T> = fn(Payload, &Encoding) -> Result<T>;
+
+impl Search<'_> {
+    /// Counts a lookup. It is a hit only if `take` can read the value.
+    pub(super) fn serve<T>(self, lookup: Result<Lookup>, take: Take<T>) -> Result<Option<T>> {
+        let Self { cache, key, .. } = self;
+        let mut miss = Miss::default();
+        let found = lookup.and_then(|lookup| match lookup {
+            Lookup::Hit(record, hit) => {
+                frames::inherit(record.payload.inputs(), record.meta.stale_at());
+                Ok(Some((take(record.payload, &self.rules.encoding)?, hit)))
+            }
+            Lookup::Miss(found) => {
+                miss = found;
+                Ok(None)
+            }
+        });
+        let found = cache.get_result(key, cache.damage_is_absence(key, found))?;
+        match &found {
+            Some((_, hit)) => cache.count_hit(key, *hit),
+            None => cache.count_miss(key, miss.is_expired, miss.reason.as_deref()),
+        }
+        Ok(found.map(|(value, _)| value))
     }
 }
 
@@ -94,9 +112,7 @@ impl Cache {
 impl Cache {
     /// The key as this cache stores it.
     pub(crate) fn key(&self, side: Side, key: impl Serialize) -> Result<Key> {
-        Key::new(&key)
-            .and_then(|key| self.fit_key(key))
-            .map_err(|error| self.fault(side, None, error))
+        self.counted(side, Key::new(&key).and_then(|key| self.fit_key(key)))
     }
 
     /// Applies `key_serializer` and `max_key_length`.
@@ -104,19 +120,11 @@ impl Cache {
         self.tier().key_rules.apply(key)
     }
 
-    pub(super) fn read<T>(
-        &self,
-        key: &Key,
-        options: GetOptions,
-        rules: &Rules,
-        take: impl FnOnce(Payload) -> Result<T>,
-    ) -> Result<Option<T>> {
-        let query = self.get_result(key, Query::with_options(rules, options))?;
-        self.serve(
-            key,
-            self.promoted(key, self.look_up(key, &query, rules)),
-            take,
-        )
+    pub(super) fn read<T>(&self, key: &Key, with: GetOptions, take: Take<T>) -> Result<Option<T>> {
+        let rules = self.lend_rules();
+        let query = self.get_result(key, Query::with_options(&rules, with))?;
+        let lookup = self.promoted(key, self.look_up(key, &query, &rules));
+        Search::new(self, key, &query, &rules).serve(lookup, take)
     }
 
     /// Copies a hit to the L1s that missed it.
@@ -125,32 +133,6 @@ impl Cache {
             self.promote(key, record, *hit);
         }
         lookup
-    }
-
-    /// Counts a lookup. It is a hit only if `take` can read the value.
-    pub(super) fn serve<T>(
-        &self,
-        key: &Key,
-        lookup: Result<Lookup>,
-        take: impl FnOnce(Payload) -> Result<T>,
-    ) -> Result<Option<T>> {
-        let (is_expired, reason) = match &lookup {
-            Ok(Lookup::Miss(miss)) => (miss.is_expired, miss.reason.clone()),
-            _ => (false, None),
-        };
-        let found = lookup.and_then(|lookup| match lookup {
-            Lookup::Hit(record, hit) => {
-                frames::inherit(record.payload.inputs(), record.meta.stale_at());
-                Ok(Some((take(record.payload)?, hit)))
-            }
-            Lookup::Miss(_) => Ok(None),
-        });
-        let found = self.get_result(key, self.damage_is_absence(key, found))?;
-        match &found {
-            Some((_, hit)) => self.count_hit(key, *hit),
-            None => self.count_miss(key, is_expired, reason.as_deref()),
-        }
-        Ok(found.map(|(value, _)| value))
     }
 
     pub(super) fn encode(
@@ -179,8 +161,8 @@ impl Cache {
         self.set_result(key, rules.show_to_policy(key, record))
     }
 
-    pub(super) fn store(&self, key: &Key, record: &Record, rules: &Rules) -> Result<()> {
-        self.set_result(key, self.overwrite(key, record, rules))
+    pub(super) fn store(&self, key: &Key, record: &Record) -> Result<()> {
+        self.set_result(key, self.overwrite(key, record, &self.lend_rules()))
     }
 
     pub(crate) fn get_result<T>(&self, key: &Key, result: Result<T>) -> Result<T> {

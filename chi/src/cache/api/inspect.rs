@@ -6,7 +6,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use crate::base::Result;
-use crate::cache::{Cache, Query, Side, Verdict};
+use crate::cache::{Cache, Query, Search, Side, Verdict};
 use crate::entry::Entry;
 
 /// # Inspecting
@@ -58,8 +58,7 @@ impl Cache {
     /// `None` after a fault, which is reported.
     fn verdict_on(&self, Entry { key, record, .. }: &Entry) -> Option<Verdict> {
         let rules = self.rules();
-        let verdict = self.judge(key, record, &Query::new(&rules), &rules);
-        self.tolerate(Side::Get, key, verdict)
+        Search::new(self, key, &Query::new(&rules), &rules).verdict_on(record)
     }
 
     pub(super) fn decode<T: Serialize + DeserializeOwned>(

@@ -7,7 +7,8 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use crate::base::Result;
-use crate::cache::{Cache, Query, Side};
+use crate::cache::{Cache, Query, Search, Side};
+use crate::entry::Payload;
 use crate::key::Key;
 use crate::options::SetOptions;
 
@@ -19,45 +20,21 @@ impl Cache {
         keys: impl IntoIterator<Item = impl Serialize>,
     ) -> Result<Vec<Option<T>>> {
         let (keys, rules) = (self.keys(Side::Get, keys)?, self.rules());
-        let begin = |key| {
-            let query = Query::new(&rules);
-            (
-                key,
-                self.look_in_l1(key, &query, &rules, false),
-                self.epoch(key),
-                query,
-            )
-        };
-        let lookups: Vec<_> = keys.iter().map(begin).collect();
-        let missing: Vec<_> = lookups
-            .iter()
-            .filter(|(_, hit, ..)| hit.is_none())
-            .map(|(key, ..)| *key)
-            .collect();
-        let fetched = if missing.is_empty() {
-            Ok(Vec::new())
-        } else {
-            self.tier().fetch_many(&missing)
-        };
-        let mut fetched = fetched
-            .map_err(|error| self.fault(Side::Get, None, error))?
-            .into_iter();
+        let queries: Vec<_> = keys.iter().map(|_| Query::new(&rules)).collect();
+        let (mut searches, mut missing) = (Vec::with_capacity(keys.len()), Vec::new());
+        for (key, query) in keys.iter().zip(&queries) {
+            let search = Search::new(self, key, query, &rules);
+            let hit = search.in_l1(false);
+            missing.extend(hit.is_none().then_some(key));
+            searches.push((search, hit, self.epoch(key)));
+        }
+        let fetched = (!missing.is_empty()).then(|| self.tier().fetch_many(&missing));
+        let mut fetched = (self.counted(Side::Get, fetched.transpose())?.into_iter()).flatten();
         let mut values = Vec::with_capacity(keys.len());
-        for (key, hit, seen, query) in lookups {
-            let lookup = hit.map_or_else(
-                || {
-                    self.settle(
-                        key,
-                        fetched.next().unwrap_or(Ok(None)),
-                        seen,
-                        &query,
-                        &rules,
-                    )
-                },
-                Ok,
-            );
-            let lookup = self.promoted(key, lookup);
-            values.push(self.serve(key, lookup, |payload| payload.decode(&rules.encoding))?);
+        for (search, hit, seen) in searches {
+            let settle = || search.settle(fetched.next().unwrap_or(Ok(None)), seen);
+            let lookup = self.promoted(search.key, hit.map_or_else(settle, Ok));
+            values.push(search.serve(lookup, Payload::decode)?);
         }
         Ok(values)
     }
@@ -69,12 +46,8 @@ impl Cache {
         T: Serialize + DeserializeOwned,
     {
         let keys: Vec<_> = keys.into_iter().collect();
-        let values = self.get_multi(&keys)?;
-        Ok(keys
-            .into_iter()
-            .zip(values)
-            .filter_map(|(key, value)| Some((key, value?)))
-            .collect())
+        let pairs = self.get_multi(&keys)?.into_iter().zip(keys);
+        Ok((pairs.filter_map(|(value, key)| Some((key, value?)))).collect())
     }
 
     /// Stores each pair. If one cannot be encoded, none is stored.
@@ -86,15 +59,12 @@ impl Cache {
         let (options, rules) = (options.into(), self.rules());
         let encode = |(key, value)| self.encode(key, value, options.clone(), &rules);
         let mut items = pairs.into_iter().map(encode).collect::<Result<Vec<_>>>()?;
-        self.overwrite_many(&mut items, &rules)
-            .map_err(|error| self.fault(Side::Set, None, error))
+        self.counted(Side::Set, self.overwrite_many(&mut items, &rules))
     }
 
     /// Removes each key.
     pub fn remove_multi(&self, keys: impl IntoIterator<Item = impl Serialize>) -> Result<()> {
-        let keys = self.keys(Side::Set, keys)?;
-        self.remove_keys(&keys)
-            .map_err(|error| self.fault(Side::Set, None, error))
+        self.counted(Side::Set, self.remove_keys(&self.keys(Side::Set, keys)?))
     }
 
     fn keys(&self, side: Side, keys: impl IntoIterator<Item = impl Serialize>) -> Result<Vec<Key>> {

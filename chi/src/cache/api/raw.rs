@@ -35,9 +35,7 @@ impl Cache {
     ) -> Result<Option<T>> {
         let key = self.key(Side::Get, key)?;
         self.get_result(&key, self.check_raw())?;
-        self.read(&key, options, &self.rules(), |payload| {
-            payload.expect_native()
-        })
+        self.read(&key, options, |payload, _| payload.expect_native())
     }
 
     /// Keeps `value` under `key`, for the cache's own lifetime.
@@ -59,15 +57,11 @@ impl Cache {
         let (key, rules) = (self.key(Side::Set, key)?, self.rules());
         self.set_result(&key, self.check_raw())?;
         let record = self.record(&key, Payload::native(value, None), options.into(), &rules)?;
-        self.store(&key, &record, &rules)
+        self.store(&key, &record)
     }
 
     pub(crate) fn check_raw(&self) -> Result<()> {
-        if self.is_local() {
-            return Ok(());
-        }
-        Err(Error::unsupported(
-            "raw values stay in memory, and this cache has a store outside it",
-        ))
+        let message = "raw values stay in memory, and this cache has a store outside it";
+        (self.is_local().then_some(())).ok_or_else(|| Error::unsupported(message))
     }
 }

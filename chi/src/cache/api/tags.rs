@@ -1,5 +1,6 @@
 //! Invalidating by tag.
 
+use std::collections::HashSet;
 use std::sync::atomic::Ordering;
 use std::sync::{Arc, Weak};
 
@@ -29,12 +30,12 @@ impl Cache {
     /// # Ok::<(), chi::Error>(())
     /// ```
     pub fn invalidate_tag(&self, tag: impl Serialize) -> Result<()> {
-        self.invalidate_here(&self.tag(tag)?)
+        self.invalidate_here(&self.counted(Side::Set, Tag::new(&tag))?)
     }
 
     /// The async form of [`invalidate_tag`](Self::invalidate_tag).
     pub async fn invalidate_tag_async(&self, tag: impl Serialize) -> Result<()> {
-        let (cache, tag) = (self.clone(), self.tag(tag)?);
+        let (cache, tag) = (self.clone(), self.counted(Side::Set, Tag::new(&tag))?);
         (self.run_blocking(Mode::Offloaded, move || cache.invalidate_here(&tag))).await
     }
 
@@ -44,10 +45,6 @@ impl Cache {
     #[doc(hidden)]
     pub fn invalidate_tag_in_each(caches: &[Self], tag: impl Serialize) -> Result<Vec<Error>> {
         Ok(Self::invalidate_everywhere(caches, &Tag::new(&tag)?))
-    }
-
-    fn tag(&self, tag: impl Serialize) -> Result<Tag> {
-        Tag::new(&tag).map_err(|error| self.fault(Side::Set, None, error))
     }
 
     pub(crate) fn invalidate_here(&self, tag: &Tag) -> Result<()> {
@@ -67,50 +64,31 @@ impl Cache {
         // Before the list is taken: a cache that joins it later finds the tag invalid here.
         let in_memory = Hold::new(tag);
         let seen: Vec<_> = (WITH_TAGS.lock().iter().filter_map(Weak::upgrade).map(Self)).collect();
-        let named = named
-            .iter()
-            .flat_map(Self::tiers)
-            .map(|cache| (cache, true));
-        let mut known = std::collections::HashSet::new();
-        let stores: Vec<_> = named
-            .chain(
-                seen.iter()
-                    .flat_map(Self::tiers)
-                    .map(|cache| (cache, false)),
-            )
-            .filter(|(cache, _)| {
-                cache.tier().has_ledger() && known.insert(Arc::as_ptr(&cache.0.tier))
-            })
-            .collect();
+        let named: Vec<_> = named.iter().flat_map(Self::tiers).collect();
+        let (mut stores, mut known) = (named.clone(), HashSet::new());
+        stores.extend(seen.iter().flat_map(Self::tiers));
+        stores.retain(|it| it.tier().has_ledger() && known.insert(Arc::as_ptr(&it.0.tier)));
 
         // Told one by one, a store could take a new entry made from an old one of the next. So the
         // tag is first held invalid in all but the last, which is then the first to be told.
-        let (others, last) = stores.split_at(stores.len().saturating_sub(1));
-        let hold = |(cache, _): &(&Self, bool)| cache.tier().hold_tag(tag.id());
-        let holds: Vec<_> = others.iter().map(hold).collect();
-        let mut faults = Vec::new();
-        for &(cache, is_named) in last {
-            faults.push((
-                cache,
-                is_named,
-                cache.tier().invalidate_tag(tag.id(), false),
-            ));
-        }
-        for (&(cache, is_named), held) in others.iter().zip(holds) {
-            let told = held.and_then(|()| cache.tier().invalidate_tag(tag.id(), true));
-            faults.push((cache, is_named, told));
+        let (id, last) = (tag.id(), stores.pop());
+        let holds: Vec<_> = stores.iter().map(|it| it.tier().hold_tag(id)).collect();
+        let mut outcomes = Vec::from_iter(last.map(|it| (it, it.tier().invalidate_tag(id, false))));
+        for (cache, held) in stores.into_iter().zip(holds) {
+            let told = held.and_then(|()| cache.tier().invalidate_tag(id, true));
+            outcomes.push((cache, told));
         }
         drop(in_memory);
 
-        let sort = |(cache, is_named, told): (&Self, bool, Result<()>)| {
-            let fault = cache.fault_of(told)?;
-            if !is_named {
-                cache.handle(Side::Set, fault);
-                return None;
+        let mut faults = Vec::new();
+        for (cache, told) in outcomes {
+            let is_named = || named.iter().any(|it| Arc::ptr_eq(&it.0, &cache.0));
+            match cache.fault_of(told) {
+                Some(fault) if !is_named() => cache.handle(Side::Set, fault),
+                fault => faults.extend(fault),
             }
-            Some(fault)
-        };
-        faults.into_iter().filter_map(sort).collect()
+        }
+        faults
     }
 
     pub(crate) fn any_has_tags_outside() -> bool {
@@ -131,17 +109,17 @@ impl Cache {
     }
 
     pub(crate) fn note_use_of_tags(&self) {
-        let are_in_use = &self.tier().has_seen_tags;
-        if !are_in_use.load(Ordering::Relaxed) && self.tier().has_ledger() {
+        let has_seen_tags = &self.tier().has_seen_tags;
+        if !has_seen_tags.load(Ordering::Relaxed) && self.tier().has_ledger() {
             let mut with_tags = WITH_TAGS.lock();
             with_tags.retain(|view| view.strong_count() > 0);
             with_tags.push(Arc::downgrade(&self.0));
-            are_in_use.store(true, Ordering::Relaxed);
+            has_seen_tags.store(true, Ordering::Relaxed);
         }
     }
 
     /// Another process has changed the ledger, which does not say for which tag.
-    pub(in crate::cache) fn drop_tagged_l1_copies(&self) {
+    pub(crate) fn drop_tagged_l1_copies(&self) {
         for l1 in self.l1_chain().skip(1) {
             match l1.tier().has_ledger() {
                 true => self.drop_l1_copies(None),
@@ -160,10 +138,6 @@ impl Error {
         let first = faults.remove(0);
         let others: Vec<_> = faults.iter().map(Self::to_string).collect();
         let cause = std::error::Error::source(&first).map(|cause| format!("{cause}; "));
-        Err(first.with_cause(format!(
-            "{}also {}",
-            cause.unwrap_or_default(),
-            others.join("; ")
-        )))
+        Err(first.with_cause(cause.unwrap_or_default() + "also " + &others.join("; ")))
     }
 }
