@@ -266,7 +266,7 @@ impl<'a> Search<'a> {
             return Ok(Revision::Keep);
         }
         let is_worth = |used| cache.is_in_memory() || rules.is_worth_writing(&record.meta, &used);
-        match rules.revision_by_hit(self.key, record, rules.clock.now())? {
+        match rules.revision_by_hit(self.key, record)? {
             Revision::Retime(used) if !is_worth(used) => Ok(Revision::Keep),
             revision => Ok(revision),
         }

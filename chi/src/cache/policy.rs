@@ -18,28 +18,20 @@ impl Rules {
         policy.on_store(key, &mut life);
         let so_far = revised(&record, life.meta, life.data.clone().unwrap_or(None));
         policy.on_store_entry(&self.entry(key, so_far, now), &mut life);
-        Ok(revised(
-            &record,
-            life.meta.expired_if_spent(now),
-            life.data?,
-        ))
+        let meta = life.meta.expired_if_spent(now);
+        Ok(revised(&record, meta, life.data?))
     }
 
     /// Whether the policy lets a record be served. Someone has already judged a busy one stale,
     /// and is replacing it.
     pub(super) fn policy_accepts(&self, key: &Key, record: &Record) -> bool {
-        (self.policy.as_ref().filter(|_| !record.meta.is_busy())).is_none_or(|policy| {
-            policy.is_fresh(&self.entry(key, record.clone(), self.clock.now()))
-        })
+        let entry = || self.entry(key, record.clone(), self.clock.now());
+        (self.policy.as_ref()).is_none_or(|it| record.meta.is_busy() || it.is_fresh(&entry()))
     }
 
     /// What one more hit does to a fresh record.
-    pub(super) fn revision_by_hit(
-        &self,
-        key: &Key,
-        record: &Record,
-        now: Timestamp,
-    ) -> Result<Revision> {
+    pub(super) fn revision_by_hit(&self, key: &Key, record: &Record) -> Result<Revision> {
+        let now = self.clock.now();
         let mut meta = self.after_use(record.meta, now);
         if let Some(policy) = self.policy.as_ref().filter(|_| !record.meta.is_busy()) {
             let mut life = lifespan(record, meta, now);

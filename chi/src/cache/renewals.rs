@@ -30,15 +30,11 @@ impl Renewals {
             return Some(Renewal(self, None));
         }
         let mut under_way = self.under_way();
-        match under_way.get(key) {
-            Some(other) => rules
-                .is_worth_writing(other, &used)
-                .then(|| Renewal(self, None)),
-            None => {
-                under_way.insert(key.clone(), used);
-                Some(Renewal(self, Some(key)))
-            }
+        if let Some(other) = under_way.get(key) {
+            return (rules.is_worth_writing(other, &used)).then(|| Renewal(self, None));
         }
+        under_way.insert(key.clone(), used);
+        Some(Renewal(self, Some(key)))
     }
 
     fn under_way(&self) -> MutexGuard<'_, HashMap<Key, Meta>> {

@@ -51,12 +51,10 @@ impl Retention {
 
     /// The shortest retention that keeps whatever either does.
     pub(super) fn covering(self, other: Self) -> Self {
+        let multipliers = self.multiplier.into_iter().chain(other.multiplier);
         Self {
             stale_window: self.stale_window.max(other.stale_window),
-            multiplier: [self, other]
-                .iter()
-                .filter_map(|it| it.multiplier)
-                .reduce(f64::max),
+            multiplier: multipliers.reduce(f64::max),
         }
     }
 }
@@ -97,38 +95,25 @@ impl Rules {
     pub(super) fn new(options: Options) -> Self {
         let defaults = Encoding::default();
         let serializer = options.text("serializer").and_then(Codec::named);
+        let max_value_size = options.number("max_value_size");
         let busy_lock = options.duration("busy_lock");
         let stale = StaleRules::new(&options);
-        let timed = [
-            "expires_in",
-            "expires_at",
-            "expires_idle",
-            "num_uses",
-            "policy",
-            "clock",
-            "discard_policy",
-        ];
+        let has_any = |names: &[&str]| names.iter().any(|name| options.get(name).is_some());
         Self {
             stale,
-            is_timeless: stale.is_off() && timed.iter().all(|name| options.get(name).is_none()),
+            is_timeless: stale.is_off()
+                && !has_any(&["expires_in", "expires_at", "expires_idle", "num_uses"])
+                && !has_any(&["policy", "clock", "discard_policy"]),
             limits_values: options.get("max_value_size").is_some(),
-            clock: options
-                .clock("clock")
-                .map_or(Timekeeper::System, Timekeeper::Custom),
+            clock: (options.clock("clock")).map_or(Timekeeper::System, Timekeeper::Custom),
             encoding: Encoding {
-                serializer: serializer
-                    .or_else(|| options.codec("serializer"))
-                    .unwrap_or_default(),
+                serializer: (serializer.or(options.codec("serializer"))).unwrap_or_default(),
                 verify: options.flag("verify").unwrap_or(defaults.verify),
                 compress_threshold: options.number("compress_threshold"),
-                max_value_size: options
-                    .number("max_value_size")
-                    .unwrap_or(defaults.max_value_size),
+                max_value_size: max_value_size.unwrap_or(defaults.max_value_size),
             },
             lifetime: Lifetime::new(&options),
-            idle: options
-                .duration("expires_idle")
-                .filter(|&span| span != Duration::MAX),
+            idle: (options.duration("expires_idle")).filter(|&span| span != Duration::MAX),
             policy: options.expiry_policy("policy"),
             busy_lock,
             retention: Retention {
@@ -158,18 +143,12 @@ impl Rules {
         uses_taken: u64,
     ) -> Meta {
         let lifetime = chosen.over(self.lifetime);
-        let after_span = lifetime
-            .expires_in
-            .map_or(Timestamp::NEVER, |span| now.plus(span));
+        let after_span = (lifetime.expires_in).map_or(Timestamp::NEVER, |span| now.plus(span));
         let deadline = after_span.min(lifetime.expires_at.unwrap_or(Timestamp::NEVER));
         let mut meta = Meta {
             expires_at: deadline,
-            uses_left: lifetime
-                .num_uses
-                .map(|uses| (uses - uses_taken).min(Meta::MAX_USES)),
-            variance: lifetime
-                .variance
-                .map_or(Variance::NONE, Variance::from_share),
+            uses_left: (lifetime.num_uses).map(|uses| (uses - uses_taken).min(Meta::MAX_USES)),
+            variance: (lifetime.variance).map_or(Variance::NONE, Variance::from_share),
             fingerprint,
             ..Meta::new(now)
         };
@@ -194,9 +173,8 @@ impl Rules {
     /// records no end to stop at, so it keeps its expiry.
     #[inline]
     pub(super) fn renewed(&self, meta: &Meta, now: Timestamp) -> Timestamp {
-        self.idle
-            .filter(|_| !meta.ends_at.is_never())
-            .map_or(meta.expires_at, |idle| now.plus(idle).min(meta.ends_at))
+        let idle = self.idle.filter(|_| !meta.ends_at.is_never());
+        idle.map_or(meta.expires_at, |idle| now.plus(idle).min(meta.ends_at))
     }
 
     /// Has a spent entry expire, unless a policy has yet to be asked, which may give it more uses.
@@ -224,10 +202,9 @@ impl Rules {
     /// When a store may drop the entry unasked.
     #[inline]
     pub(super) fn discard_at(&self, meta: &Meta) -> Timestamp {
-        if !meta.dirty && (self.auto_remove_stale || self.retention.multiplier.is_some()) {
-            self.retention.end(meta)
-        } else {
-            Timestamp::NEVER
+        match !meta.dirty && (self.auto_remove_stale || self.retention.multiplier.is_some()) {
+            true => self.retention.end(meta),
+            false => Timestamp::NEVER,
         }
     }
 
@@ -248,16 +225,11 @@ impl Rules {
     /// would queue. Such an entry can expire that much early, and never late.
     pub(super) fn is_worth_writing(&self, stored: &Meta, used: &Meta) -> bool {
         let idle = self.idle.filter(|_| self.policy.is_none());
-        let slack = idle.map_or(Duration::ZERO, |idle| {
-            (idle / 100).min(Duration::from_secs(1))
-        });
+        let slack = (idle.unwrap_or_default() / 100).min(Duration::from_secs(1));
         let (before, after) = (stored.expires_at, used.expires_at);
-        *stored
-            != Meta {
-                expires_at: before,
-                ..*used
-            }
-            || after.since(before).max(before.since(after)) > slack
+        let mut unmoved = *used;
+        unmoved.expires_at = before;
+        unmoved != *stored || after.since(before).max(before.since(after)) > slack
     }
 
     /// The record as users see it.

@@ -86,15 +86,11 @@ impl Failures {
         if failures.len() == failures.capacity() {
             failures.retain(|_, failure| now < failure.retry_at.plus(Self::LONGEST_PAUSE));
         }
-        let earlier = failures
-            .get(key)
-            .filter(|failure| failure.of_entry == old.created_at);
+        let earlier = failures.get(key).filter(|it| it.of_entry == old.created_at);
         let count = earlier.map_or(1, |failure| failure.count.saturating_add(1));
-        let backoff = count
-            .checked_sub(Self::BY_CHANCE + 1)
-            .map_or(Duration::ZERO, |doublings| {
-                (Self::FIRST_PAUSE * 2_u32.saturating_pow(doublings)).min(Self::LONGEST_PAUSE)
-            });
+        let doublings = count.checked_sub(Self::BY_CHANCE + 1);
+        let factor = doublings.map_or(0, |doublings| 2_u32.saturating_pow(doublings));
+        let backoff = (Self::FIRST_PAUSE * factor).min(Self::LONGEST_PAUSE);
         let failure = FailedKey {
             of_entry: old.created_at,
             count,
@@ -104,8 +100,7 @@ impl Failures {
     }
 
     pub(crate) fn is_backing_off(&self, key: &Key, old: &Meta, now: Moment) -> bool {
-        let is_recent =
-            |failure: &FailedKey| failure.of_entry == old.created_at && now < failure.retry_at;
+        let is_recent = |it: &FailedKey| it.of_entry == old.created_at && now < it.retry_at;
         (self.0.get()).is_some_and(|failures| failures.lock().get(key).is_some_and(is_recent))
     }
 }

@@ -43,10 +43,7 @@ impl Rules {
                 self.require_clock(name)?;
             }
         }
-        match NEED_A_TIMER
-            .into_iter()
-            .find(|name| is_span(name) == Some(true))
-        {
+        match NEED_A_TIMER.iter().find(|it| is_span(it) == Some(true)) {
             Some(name) if !self.clock.monotonic().can_wake() => Err(Error::unsupported(format!(
                 "a duration in `{name}` needs a timer, and this platform has none; give the `clock` option a `ManualClock`, and advance it"
             ))),

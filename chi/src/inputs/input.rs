@@ -47,10 +47,7 @@ impl Input {
 
     /// Whether it can change while the program runs, without a word to chi.
     pub(super) fn is_outside(&self) -> bool {
-        matches!(
-            self,
-            Self::File(..) | Self::Content(..) | Self::Variable(..)
-        )
+        !self.is_tag() && !matches!(self, Self::Code(..))
     }
 
     pub(super) fn has_changed_outside(&self) -> bool {

@@ -45,7 +45,7 @@ pub(crate) struct Stamp {
 /// A tag's id and the count at its invalidation.
 pub(crate) type Line = (u64, u64);
 
-#[derive(Clone)]
+#[derive(Default)]
 pub(crate) struct Head {
     pub(crate) stamp: Stamp,
     /// Oldest first.
@@ -58,13 +58,9 @@ pub(crate) struct Head {
 
 impl Head {
     pub(crate) fn new() -> Self {
-        let epoch = LeaseToken::random().get();
-        Self {
-            stamp: Stamp { epoch, count: 0 },
-            latest: Vec::new(),
-            moved: BTreeMap::new(),
-            holds: Vec::new(),
-        }
+        let mut head = Self::default();
+        head.stamp.epoch = LeaseToken::random().get();
+        head
     }
 
     /// It is an invalidation too, so that what was stored before stays outdated for a reader by
@@ -118,11 +114,9 @@ impl Head {
     }
 
     pub(crate) fn to_bytes(&self) -> Vec<u8> {
+        let Stamp { epoch, count } = self.stamp;
         let moved = Vec::from_iter(self.moved.clone());
-        write(
-            &[self.stamp.epoch, self.stamp.count],
-            &[&self.latest, &moved, &self.holds],
-        )
+        write(&[epoch, count], &[&self.latest, &moved, &self.holds])
     }
 
     pub(crate) fn from_bytes(bytes: &[u8]) -> Option<Self> {
@@ -151,22 +145,18 @@ pub(crate) struct Page {
 impl Page {
     /// Whether this is the page `number` that `head` counts on.
     pub(crate) fn suits(&self, head: &Head, number: u64) -> bool {
-        let reach = self
-            .lines
-            .last()
-            .map_or(self.floor, |&(_, count)| count.max(self.floor));
-        self.epoch == head.stamp.epoch && reach >= head.reach_of(number)
+        let reach = self.lines.last().map_or(0, |&(_, count)| count);
+        self.epoch == head.stamp.epoch && reach.max(self.floor) >= head.reach_of(number)
     }
 
     /// The page that was `found`, or else a new one, with `line`.
     pub(crate) fn with(found: Option<Self>, head: &Head, number: u64, line: Line) -> Self {
-        let mut page = found
-            .filter(|page| page.suits(head, number))
-            .unwrap_or(Self {
-                epoch: head.stamp.epoch,
-                floor: head.reach_of(number),
-                lines: Vec::new(),
-            });
+        let found = found.filter(|page| page.suits(head, number));
+        let mut page = found.unwrap_or(Self {
+            epoch: head.stamp.epoch,
+            floor: head.reach_of(number),
+            lines: Vec::new(),
+        });
         // A slow writer brings a line that has moved already.
         if page.last_invalidated(TagId(line.0)) < line.1 {
             page.lines.retain(|&(id, _)| id != line.0);

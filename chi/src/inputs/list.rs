@@ -78,29 +78,27 @@ impl Gathered {
                 self.own.insert(Input::File(path, state));
             }
         }
-        let callees: Vec<_> = self.callees.into_values().collect();
-        match &callees[..] {
-            [only] if self.own.is_empty() && self.until.is_none() && self.fault.is_none() => {
-                Arc::clone(only)
-            }
-            _ => {
-                let until = self.until.unwrap_or(Timestamp::NEVER);
-                let mut list =
-                    List::new(Vec::from_iter(self.own), callees, until, self.is_declared);
-                list.fault = self.fault.or(list.fault.take());
-                if list.nesting > MOST_NESTED {
-                    list = list.unnested();
-                }
-                Arc::new(list)
-            }
+        let adds_nothing = self.own.is_empty() && self.until.is_none() && self.fault.is_none();
+        let callees = Vec::from_iter(self.callees.into_values());
+        if let ([only], true) = (&callees[..], adds_nothing) {
+            return Arc::clone(only);
         }
+        let until = self.until.unwrap_or(Timestamp::NEVER);
+        let mut list = List::new(Vec::from_iter(self.own), callees, until, self.is_declared);
+        list.fault = self.fault.or(list.fault.take());
+        if list.nesting > MOST_NESTED {
+            list = list.unnested();
+        }
+        Arc::new(list)
     }
 }
+
+type Lists = Vec<Arc<List>>;
 
 /// Each field but the first two speaks of the callees' lists too.
 pub(crate) struct List {
     own: Box<[Input]>,
-    callees: Vec<Arc<List>>,
+    callees: Lists,
     nesting: u32,
     /// When the first of the followed callees' values expires.
     pub(super) until: Timestamp,
@@ -117,17 +115,12 @@ pub(crate) struct List {
 }
 
 impl List {
-    pub(super) fn new(
-        own: Vec<Input>,
-        callees: Vec<Arc<Self>>,
-        until: Timestamp,
-        is_declared: bool,
-    ) -> Self {
+    pub(super) fn new(own: Vec<Input>, callees: Lists, until: Timestamp, declared: bool) -> Self {
         Self {
             nesting: callees.iter().map(|it| it.nesting + 1).max().unwrap_or(0),
             until: callees.iter().map(|it| it.until).fold(until, Ord::min),
             fault: callees.iter().find_map(|it| it.fault.clone()),
-            is_declared,
+            is_declared: declared,
             has_tags: own.iter().any(Input::is_tag) || callees.iter().any(|it| it.has_tags),
             has_outside: own.iter().any(Input::is_outside)
                 || callees.iter().any(|it| it.has_outside),
@@ -176,9 +169,8 @@ impl List {
         let seal = |tick: u64| store_tick ^ tick.wrapping_mul(0x9e37_79b9_7f4a_7c15);
         let remembered = |list: &Self| {
             let [tick, sealed] = list.memo.each_ref().map(|it| it.load(Ordering::Relaxed));
-            (!list.has_tags)
-                .then_some(0)
-                .or((sealed == seal(tick)).then_some(tick))
+            let memo = (sealed == seal(tick)).then_some(tick);
+            if list.has_tags { memo } else { Some(0) }
         };
         if let Some(tick) = remembered(self) {
             return tick;
@@ -214,12 +206,9 @@ impl List {
         if log::max_level() < log::Level::Debug {
             return MissReason::SomeTag;
         }
-        (self.walk(|list| list.has_tags).take(MOST_TAGS))
-            .flat_map(|list| &list.own)
-            .find(|input| tick_of(input, ticks) > since)
-            .map_or(MissReason::SomeTag, |input| {
-                MissReason::Changed(input.clone())
-            })
+        let mut inputs = (self.walk(|list| list.has_tags).take(MOST_TAGS)).flat_map(|it| &it.own);
+        let culprit = inputs.find(|input| tick_of(input, ticks) > since).cloned();
+        culprit.map_or(MissReason::SomeTag, MissReason::Changed)
     }
 
     /// Every input once, within the bounds of a stored list.
@@ -227,15 +216,12 @@ impl List {
         if self.callees.is_empty() && self.own.len() <= MOST_TAGS {
             return Ok(&self.own);
         }
-        self.flat
-            .get_or_init(|| self.flatten())
-            .as_deref()
-            .ok_or_else(|| {
-                let message = format!(
-                    "the entry has more than {MOST_OTHERS} files, variables and functions as inputs"
-                );
-                Error::new(ErrorKind::Limit, message)
-            })
+        let flat = self.flat.get_or_init(|| self.flatten()).as_deref();
+        flat.ok_or_else(|| {
+            let most = format!("{MOST_OTHERS} files, variables and functions");
+            let message = format!("the entry has more than {most} as inputs");
+            Error::new(ErrorKind::Limit, message)
+        })
     }
 
     fn flatten(&self) -> Option<Box<[Input]>> {

@@ -64,11 +64,8 @@ impl Inputs {
         for tag in tags {
             gathered.declare(Input::Tag(tag.clone()?));
         }
-        Ok(Some(Arc::new(Self::new(
-            gathered.into_list(),
-            has_calls,
-            since,
-        ))))
+        let inputs = Self::new(gathered.into_list(), has_calls, since);
+        Ok(Some(Arc::new(inputs)))
     }
 
     pub(crate) fn with_stamp(&self, stamp: Option<Stamp>) -> Arc<Self> {

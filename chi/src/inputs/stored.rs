@@ -26,14 +26,10 @@ const CODE: u8 = 7;
 impl Inputs {
     pub(crate) fn to_bytes(&self) -> Result<Vec<u8>> {
         let flag = |bit: u8, on: bool| if on { bit } else { 0 };
-        let mut bytes =
-            vec![flag(HAS_CALLS, self.has_calls) | flag(IS_DECLARED, self.list.is_declared)];
+        let flags = flag(HAS_CALLS, self.has_calls) | flag(IS_DECLARED, self.list.is_declared);
         let Stamp { epoch, count } = self.stamp.unwrap_or_default();
-        bytes.extend(
-            [epoch, count, self.list.until.0]
-                .into_iter()
-                .flat_map(u64::to_le_bytes),
-        );
+        let numbers = [epoch, count, self.list.until.0].map(u64::to_le_bytes);
+        let mut bytes = [&[flags], numbers.as_flattened()].concat();
         let mut fields = (self.list.flat()?.iter().map(fields_of)).collect::<Result<Vec<_>>>()?;
         fields.sort_unstable();
         for (kind, name, number) in fields {
@@ -46,9 +42,8 @@ impl Inputs {
     }
 
     pub(crate) fn from_bytes(bytes: &[u8]) -> Result<Arc<Self>> {
-        read(Fields(bytes))
-            .map(Arc::new)
-            .ok_or_else(|| Error::damaged("the entry's list of inputs cannot be read"))
+        let damaged = || Error::damaged("the entry's list of inputs cannot be read");
+        read(Fields(bytes)).map(Arc::new).ok_or_else(damaged)
     }
 }
 
@@ -85,12 +80,8 @@ fn read(mut fields: Fields<'_>) -> Option<Inputs> {
             }),
         });
     }
-    let list = List::new(
-        inputs,
-        Vec::new(),
-        Timestamp(until),
-        flags & IS_DECLARED != 0,
-    );
+    let is_declared = flags & IS_DECLARED != 0;
+    let list = List::new(inputs, Vec::new(), Timestamp(until), is_declared);
     list.flat().ok()?;
     Some(Inputs {
         stamp: Some(Stamp { epoch, count }),
@@ -100,12 +91,9 @@ fn read(mut fields: Fields<'_>) -> Option<Inputs> {
 
 fn name_to_bytes(name: &OsStr) -> Result<Vec<u8>> {
     let bytes = name.as_encoded_bytes();
-    match name_of(bytes) {
-        Some(_) => Ok(bytes.to_vec()),
-        None => Err(Error::unsupported(format!(
-            "the input {name:?} is not Unicode, and cannot be stored"
-        ))),
-    }
+    let why = || format!("the input {name:?} is not Unicode, and cannot be stored");
+    name_of(bytes).ok_or_else(|| Error::unsupported(why()))?;
+    Ok(bytes.to_vec())
 }
 
 fn name_of(bytes: &[u8]) -> Option<&OsStr> {

@@ -56,11 +56,8 @@ fn cells(id: TagId, salt: u64) -> [&'static AtomicU64; 2] {
 
 /// `last` is the latest tick under this salt. Any later one in the cells is another store's.
 fn sketched(id: TagId, salt: u64, last: &AtomicU64) -> u64 {
-    let [first, second] = cells(id, salt);
-    first
-        .load(SeqCst)
-        .min(second.load(SeqCst))
-        .min(last.load(SeqCst))
+    let [first, second] = cells(id, salt).map(|cell| cell.load(SeqCst));
+    first.min(second).min(last.load(SeqCst))
 }
 
 /// When one tag was last invalidated.
@@ -104,13 +101,10 @@ impl TagState {
 
     pub(super) fn last_invalidated(&self, ticks: &StoreTicks) -> u64 {
         let floor = ticks.all_tags.load(SeqCst);
+        let sketched_here = || sketched(self.id, ticks.salt, &ticks.last);
         if !self.process.is_current() {
-            return (sketched(self.id, EVERYWHERE, &LAST_EVERYWHERE).max(sketched(
-                self.id,
-                ticks.salt,
-                &ticks.last,
-            )))
-            .max(floor);
+            let everywhere = sketched(self.id, EVERYWHERE, &LAST_EVERYWHERE);
+            return everywhere.max(sketched_here()).max(floor);
         }
         if self.holds.load(SeqCst) > 0 {
             return u64::MAX;
@@ -121,11 +115,9 @@ impl TagState {
         }
         let in_stores = self.in_stores.lock();
         let here = in_stores.iter().find(|(salt, _)| *salt == ticks.salt);
-        let before = || sketched(self.id, ticks.salt, &ticks.last).min(self.made_at);
+        let here = here.map_or_else(|| sketched_here().min(self.made_at), |&(_, tick)| tick);
         // Read again, because a store that has lost its place has moved there.
-        (here.map_or_else(before, |&(_, tick)| tick))
-            .max(self.everywhere.load(SeqCst))
-            .max(floor)
+        here.max(self.everywhere.load(SeqCst)).max(floor)
     }
 
     fn write(&self, salt: u64, tick: u64) {
