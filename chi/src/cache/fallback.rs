@@ -18,7 +18,7 @@ pub(super) struct Fallback {
     /// The keys that the sweep has yet to visit in this round.
     unswept: Mutex<Vec<Vec<u8>>>,
     /// The longest of any view on the tier, because an entry does not record its own.
-    retention: Mutex<Retention>,
+    pub(super) retention: Mutex<Retention>,
     /// `Some` once the driver is known to leave discarding to chi.
     recency: OnceLock<Option<Mutex<Recency>>>,
 }
@@ -31,11 +31,6 @@ struct Recency {
 }
 
 impl Fallback {
-    pub(super) fn allow_for(&self, retention: Retention) {
-        let mut longest = self.retention.lock();
-        *longest = longest.covering(retention);
-    }
-
     pub(super) fn sweep(&self, driver: &dyn Driver, now: Timestamp) -> Result<()> {
         if !driver.capabilities().lists_keys {
             return Ok(());

@@ -2,23 +2,13 @@
 
 use std::sync::{Arc, atomic::Ordering};
 
-use super::{Cache, Query, Rules, Side, judge::WhyOutdated};
+use super::{Cache, Query, Rules, Side, judge::Outdated};
 use crate::base::{ErrorKind, Result};
 use crate::entry::Record;
 use crate::inputs::ledger::Stamp;
 use crate::inputs::{Inputs, MissReason, Uses, ticks};
 use crate::key::Key;
 use crate::program;
-
-/// What its inputs say of a computed record that is on its way into a store.
-pub(super) enum InputCheck {
-    Good,
-    Outdated,
-    /// The store had no ledger that was known when the computation began, so an invalidation may
-    /// have come and been lost without a trace. Stored, it is a miss that tells the next process to
-    /// read the counter first.
-    Unstamped,
-}
 
 impl Cache {
     /// Whether the record is not [outdated](Self::why_outdated). A fault counts as that, and is reported.
@@ -27,7 +17,7 @@ impl Cache {
         matches!(reason, Some(None))
     }
 
-    pub(super) fn check_inputs(&self, inputs: &Inputs, rules: &Rules) -> Result<WhyOutdated> {
+    pub(super) fn check_inputs(&self, inputs: &Inputs, rules: &Rules) -> Outdated {
         let (tier, since) = (self.tier(), ticks::now());
         let is_vouched = inputs.is_vouched();
         // What this process knows comes first, because it holds even if the store is down.
@@ -79,28 +69,18 @@ impl Cache {
     }
 
     /// Judges a computed record, which has the reading from before its computation if any was taken.
-    pub(super) fn check_computed(&self, record: &Record, rules: &Rules) -> Result<InputCheck> {
-        let (tier, Some(inputs)) = (self.tier(), record.payload.inputs()) else {
-            return Ok(InputCheck::Good);
+    pub(super) fn check_computed(&self, record: &Record, rules: &Rules) -> Outdated {
+        let Some(inputs) = record.payload.inputs() else {
+            return Ok(None);
         };
-        let needs_ledger = tier.has_ledger() && inputs.list.has_tags;
         // First, so that an invalidation in this process either shows below or reaches the store.
-        if needs_ledger {
+        if inputs.list.has_tags {
             self.note_use_of_tags();
         }
-        if inputs.why_outdated(&tier.ticks, &rules.clock).is_some() {
-            return Ok(InputCheck::Outdated);
-        }
-        if !needs_ledger {
-            return Ok(InputCheck::Good);
-        }
-        match tier.invalidated_tag(inputs) {
-            Ok(None) => Ok(InputCheck::Good),
-            Ok(Some(MissReason::Unstamped)) => Ok(InputCheck::Unstamped),
-            Ok(Some(_)) => Ok(InputCheck::Outdated),
+        match self.check_inputs(inputs, rules) {
             // The store has been cleared meanwhile, or has lost what would tell.
-            Err(error) if error.kind() == ErrorKind::Damaged => Ok(InputCheck::Outdated),
-            Err(error) => Err(error),
+            Err(error) if error.kind() == ErrorKind::Damaged => Ok(Some(MissReason::SomeTag)),
+            outdated => outdated,
         }
     }
 
@@ -126,11 +106,9 @@ impl Cache {
         // An invalidation reaches the parent first. So one that this reading includes shows there.
         let stamp = (self.stamp_given(record)?).map_or(inputs.stamp, |stamped| stamped.stamp);
         let is_good = |it: &Self| matches!(it.check_inputs(inputs, &it.rules()), Ok(None));
-        Ok(
-            (self.parent_cache().filter(is_good)).map(|_| match has_ledger {
-                true => record.with_inputs(inputs.with_stamp(stamp)),
-                false => record.clone(),
-            }),
-        )
+        Ok(match self.parent_cache().filter(is_good) {
+            Some(_) if has_ledger => Some(record.with_inputs(inputs.with_stamp(stamp))),
+            parent => parent.map(|_| record.clone()),
+        })
     }
 }

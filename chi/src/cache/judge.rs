@@ -33,8 +33,8 @@ pub(crate) enum Verdict {
     Outdated(MissReason),
 }
 
-/// `None` for an entry that is not [outdated](Verdict::Outdated).
-pub(super) type WhyOutdated = Option<MissReason>;
+/// Why an entry is [outdated](Verdict::Outdated), or `None` if it is not.
+pub(super) type Outdated = Result<Option<MissReason>>;
 
 impl Cache {
     /// Judges a record from this cache's own store. This runs the user's tests, so hold no lock.
@@ -55,12 +55,7 @@ impl Cache {
 
     /// The first half of the verdict, which holds even against an old value. This may block.
     #[inline]
-    pub(crate) fn why_outdated(
-        &self,
-        record: &Record,
-        query: &Query,
-        rules: &Rules,
-    ) -> Result<WhyOutdated> {
+    pub(crate) fn why_outdated(&self, record: &Record, query: &Query, rules: &Rules) -> Outdated {
         match record.payload.inputs() {
             _ if !query.matches(&record.meta) => Ok(Some(MissReason::Edited)),
             Some(inputs) if inputs.has_calls || !query.needs_calls => {
@@ -73,8 +68,7 @@ impl Cache {
 
     /// Whether judging the record may take a look at files or at a store.
     pub(super) fn judging_may_block(&self, record: &Record) -> bool {
-        let may_block = |inputs: &Inputs| inputs.list.has_outside || self.tier().has_ledger();
-        record.payload.inputs().is_some_and(|it| may_block(it))
+        (record.payload.inputs()).is_some_and(|it| it.list.has_outside || self.tier().has_ledger())
     }
 }
 

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::workers::Workers;
-use super::{Cache, Lookup, Miss, Query, Rules, Search};
+use super::{Cache, Lookup, Query, Rules, Search};
 use crate::base::{BLOCKING, Mode, Result, awaitable};
 use crate::driver::Nonblocking;
 use crate::key::Key;
@@ -48,6 +48,11 @@ impl Cache {
         (self.tier().workers.as_ref()).filter(|_| caller == Mode::Offloaded)
     }
 
+    /// How this `caller` has to run the cache's calls.
+    pub(crate) fn mode_for(&self, caller: Mode) -> Mode {
+        self.workers_for(caller).map_or(Mode::Inline, |_| caller)
+    }
+
     /// The cache's own driver, if it is open and serves tasks without a thread.
     pub(crate) fn nonblocking(&self) -> Option<&dyn Nonblocking> {
         self.tier().store.opened()?.nonblocking()
@@ -71,8 +76,7 @@ impl Cache {
         let unpack = |bytes: Option<_>| bytes.map(|it| self.tier().unpack(it)).transpose();
         let record = match fetch.await.and_then(unpack) {
             Ok(Some(record)) => record,
-            Ok(None) => return Some(Ok(Lookup::Miss(Miss::default()))),
-            Err(error) => return Some(Err(error)),
+            absent_or_fault => return Some(search.settle(absent_or_fault, seen)),
         };
         if !query.has_tests(rules) && search.is_unchanged_hit(&record, true) {
             return Some(Ok(search.unchanged_hit(record, seen)));

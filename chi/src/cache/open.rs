@@ -70,7 +70,7 @@ impl Cache {
     }
 
     fn new_view(tier: Arc<Tier>, tuning: Tuning, parent: Option<Parent>) -> Self {
-        tier.fallback.allow_for(tuning.rules.retention);
+        tier.fallback.retention.lock().cover(tuning.rules.retention);
         let view = Arc::new_cyclic(|this| {
             let subcache = |tier: Arc<Tier>, kind| {
                 let tuning = tuning.of_subcache(&tier.plan);
@@ -137,29 +137,25 @@ impl Cache {
         }
         self.located(self.rules().check_timing(&change))?;
         self.keep_history();
-        let mut tuning = self.0.tuning.write();
-        tuning.own = change.clone().over(&tuning.own);
-        tuning.recipe.options = change.over(&tuning.recipe.options);
-        self.retune(&mut tuning);
+        self.retune(&|tuning| {
+            tuning.own = change.clone().over(&tuning.own);
+            tuning.recipe.options = change.clone().over(&tuning.recipe.options);
+        });
         Ok(())
     }
 
     /// Locks are taken from parent to heir, so changes arrive everywhere in the same order.
-    fn retune(&self, tuning: &mut Tuning) {
+    fn retune(&self, change: &dyn Fn(&mut Tuning)) {
+        let mut tuning = self.0.tuning.write();
+        change(&mut tuning);
         tuning.rules = Arc::new(Rules::new(tuning.own.clone().over(&tuning.inherited)));
         self.tier().is_retuned.store(true, Ordering::Release);
         for subcache in self.subcaches() {
-            subcache.inherit(tuning.heritable());
+            subcache.retune(&|its| its.inherited = tuning.heritable());
         }
         for heir in tuning.heirs.iter().filter_map(Weak::upgrade) {
-            Self(heir).inherit(tuning.for_functions());
+            Self(heir).retune(&|its| its.inherited = tuning.for_functions());
         }
-    }
-
-    fn inherit(&self, options: Options) {
-        let mut tuning = self.0.tuning.write();
-        tuning.inherited = options;
-        self.retune(&mut tuning);
     }
 }
 

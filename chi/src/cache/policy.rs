@@ -31,11 +31,12 @@ impl Rules {
 
     /// What one more hit does to a fresh record.
     pub(super) fn revision_by_hit(&self, key: &Key, record: &Record) -> Result<Revision> {
-        let now = self.clock.now();
-        let mut meta = self.after_use(record.meta, now);
-        if let Some(policy) = self.policy.as_ref().filter(|_| !record.meta.is_busy()) {
+        let (mut meta, now) = (record.meta, self.clock.now());
+        meta.uses_left = meta.uses_left.map(|uses| uses.saturating_sub(1));
+        if !meta.is_busy() {
+            meta.expires_at = self.renewed(&meta, now);
             let mut life = lifespan(record, meta, now);
-            policy.on_use(key, &mut life);
+            self.policy.iter().for_each(|it| it.on_use(key, &mut life));
             meta = life.meta.expired_if_spent(now);
             let data = life.data?;
             if data.as_ref() != record.payload.policy_data() {

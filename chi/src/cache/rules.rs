@@ -49,13 +49,10 @@ impl Retention {
         on_backend.max(meta.stale_at().plus(self.stale_window))
     }
 
-    /// The shortest retention that keeps whatever either does.
-    pub(super) fn covering(self, other: Self) -> Self {
-        let multipliers = self.multiplier.into_iter().chain(other.multiplier);
-        Self {
-            stale_window: self.stale_window.max(other.stale_window),
-            multiplier: multipliers.reduce(f64::max),
-        }
+    /// Grows just enough to keep whatever `other` does too.
+    pub(super) fn cover(&mut self, other: Self) {
+        self.stale_window = self.stale_window.max(other.stale_window);
+        self.multiplier = (self.multiplier.into_iter().chain(other.multiplier)).reduce(f64::max);
     }
 }
 
@@ -75,18 +72,6 @@ impl Lifetime {
             expires_at: options.time("expires_at"),
             variance: options.float("expires_variance"),
             num_uses: options.number("num_uses"),
-        }
-    }
-
-    /// These options, with the gaps filled from `lower`.
-    #[inline]
-    fn over(self, lower: Self) -> Self {
-        let has_deadline = self.expires_in.is_some() || self.expires_at.is_some();
-        let deadline = if has_deadline { self } else { lower };
-        Self {
-            variance: self.variance.or(lower.variance),
-            num_uses: self.num_uses.or(lower.num_uses),
-            ..deadline
         }
     }
 }
@@ -142,31 +127,28 @@ impl Rules {
         fingerprint: u64,
         uses_taken: u64,
     ) -> Meta {
-        let lifetime = chosen.over(self.lifetime);
+        // What was `chosen` for the value goes before the cache's own options.
+        let has_deadline = chosen.expires_in.is_some() || chosen.expires_at.is_some();
+        let lifetime = if has_deadline { chosen } else { self.lifetime };
+        let num_uses = chosen.num_uses.or(self.lifetime.num_uses);
+        let variance = chosen.variance.or(self.lifetime.variance);
         let after_span = (lifetime.expires_in).map_or(Timestamp::NEVER, |span| now.plus(span));
-        let deadline = after_span.min(lifetime.expires_at.unwrap_or(Timestamp::NEVER));
         let mut meta = Meta {
-            expires_at: deadline,
-            uses_left: (lifetime.num_uses).map(|uses| (uses - uses_taken).min(Meta::MAX_USES)),
-            variance: (lifetime.variance).map_or(Variance::NONE, Variance::from_share),
+            expires_at: after_span.min(lifetime.expires_at.unwrap_or(Timestamp::NEVER)),
+            uses_left: num_uses.map(|uses| (uses - uses_taken).min(Meta::MAX_USES)),
+            variance: variance.map_or(Variance::NONE, Variance::from_share),
             fingerprint,
             ..Meta::new(now)
         };
         if self.idle.is_some() {
-            meta.end_at(deadline);
+            meta.end_at(meta.expires_at);
             meta.expires_at = self.renewed(&meta, now);
         }
-        self.settle(meta, now)
-    }
-
-    /// The lifespan that the options give a fresh entry after one more hit.
-    pub(super) fn after_use(&self, mut meta: Meta, now: Timestamp) -> Meta {
-        meta.uses_left = meta.uses_left.map(|uses| uses.saturating_sub(1));
-        if meta.is_busy() {
-            return meta;
+        match self.policy {
+            // It has yet to be asked, and may give a spent entry more uses.
+            Some(_) => meta,
+            None => meta.expired_if_spent(now),
         }
-        meta.expires_at = self.renewed(&meta, now);
-        self.settle(meta, now)
     }
 
     /// The expiry of an entry that is used at `now`. One that was stored without `expires_idle`
@@ -175,15 +157,6 @@ impl Rules {
     pub(super) fn renewed(&self, meta: &Meta, now: Timestamp) -> Timestamp {
         let idle = self.idle.filter(|_| !meta.ends_at.is_never());
         idle.map_or(meta.expires_at, |idle| now.plus(idle).min(meta.ends_at))
-    }
-
-    /// Has a spent entry expire, unless a policy has yet to be asked, which may give it more uses.
-    #[inline]
-    fn settle(&self, meta: Meta, now: Timestamp) -> Meta {
-        match self.policy {
-            Some(_) => meta,
-            None => meta.expired_if_spent(now),
-        }
     }
 
     /// From when a hit on this entry should start a refresh.

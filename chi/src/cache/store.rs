@@ -32,6 +32,9 @@ pub(crate) enum Revision {
     Remove,
 }
 
+/// Is shown an entry, or its absence, and says what is to become of it.
+pub(super) type Decide<'a, T = Revision> = &'a mut dyn FnMut(Option<&Record>) -> Result<T>;
+
 /// A memory store, which `global` caches share.
 pub(super) struct Local {
     pub(super) memory: Arc<Memory<Payload>>,

@@ -5,33 +5,21 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
 use super::epochs::Epoch;
-use super::inputs::InputCheck;
 use super::tier::ReadAs;
 use super::{Cache, Revision, Rules, Run, Side};
 use crate::base::{Error, ErrorKind, Mode, Result, callbacks::postponed_during};
 use crate::driver::{LeaseToken, Stored};
 use crate::entry::Record;
 use crate::flight::{Ending, Role, Runner};
-use crate::inputs::Inputs;
+use crate::inputs::{Inputs, MissReason};
 use crate::key::Key;
-
-/// Where a value comes from.
-#[derive(Clone, Copy)]
-enum Origin {
-    /// The caller, or a parent cache. If the store fails, no tier keeps the value.
-    Given,
-    /// A computation, perhaps under a lease. If the store fails, the L1 still keeps the value,
-    /// so that an outage does not bring a recomputation on every call.
-    Computed(Option<LeaseToken>),
-}
 
 impl Cache {
     /// Stores a value that the caller gave. It is newer than any that is being computed.
     pub(crate) fn overwrite(&self, key: &Key, record: &Record, rules: &Rules) -> Result<()> {
         self.flights().revoke(key);
         let stamped = (self.stamp_or_drop(key, record)?).map(|inputs| record.with_inputs(inputs));
-        let record = stamped.as_ref().unwrap_or(record);
-        expect_room(self.write(key, record, Origin::Given, rules)?).map(drop)
+        expect_room(self.write(key, stamped.as_ref().unwrap_or(record), rules)?).map(drop)
     }
 
     /// If the store fails, no subcache keeps the value that was to be replaced.
@@ -70,16 +58,30 @@ impl Cache {
         rules: &Rules,
     ) -> Result<Stored> {
         let (key, checked) = (run.key(), self.check_computed(&record, rules));
-        let write = || match checked {
-            Ok(InputCheck::Good) => self.write(key, &record, Origin::Computed(lease), rules),
-            Ok(InputCheck::Outdated) => Ok(Stored::Revoked),
-            Ok(InputCheck::Unstamped) => {
-                (self.tier().put(key, &record, rules, lease)).and(Ok(Stored::Revoked))
+        let put = || self.tier().put(key, &record, rules, lease);
+        let write = || {
+            let seen = self.epoch(key);
+            let stored = match checked {
+                Ok(None) => {
+                    let stored = put();
+                    self.log_set(key, &record, matches!(stored, Ok(Stored::Done)));
+                    stored
+                }
+                // The store had no ledger that was known when the computation began, so an
+                // invalidation may have come and been lost without a trace. Stored, the record is
+                // a miss that tells the next process to read the counter first.
+                Ok(Some(MissReason::Unstamped)) => return put().and(Ok(Stored::Revoked)),
+                Ok(Some(_)) => Ok(Stored::Revoked),
+                Err(error) => Err(error),
+            };
+            match stored {
+                Ok(Stored::Revoked) => {}
+                // If the store fails, the L1 still keeps the value, so that an outage does not
+                // bring a recomputation on every call.
+                Ok(Stored::Done) | Err(_) => self.pass_on(key, Some(&record), seen, rules),
+                Ok(_) => self.pass_on(key, None, seen, rules),
             }
-            Err(error) => {
-                self.pass_on(key, Some(&record), self.epoch(key), rules);
-                Err(error)
-            }
+            stored
         };
         let stored = postponed_during(|| run.commit(write)).unwrap_or(Ok(Stored::Revoked));
         run.end_with(match (&stored, record.meta.uses_left) {
@@ -111,20 +113,13 @@ impl Cache {
         self.run_blocking(caller, write).await
     }
 
-    fn write(&self, key: &Key, record: &Record, origin: Origin, rules: &Rules) -> Result<Stored> {
-        let lease = match origin {
-            Origin::Computed(lease) => lease,
-            Origin::Given => None,
-        };
+    /// Writes a value of the caller's or a parent cache's. If the store fails, no tier keeps it.
+    fn write(&self, key: &Key, record: &Record, rules: &Rules) -> Result<Stored> {
         let seen = self.epoch(key);
-        let stored = self.tier().put(key, record, rules, lease);
-        self.log_set(key, record, matches!(stored, Ok(Stored::Done)));
-        let copy = match (&stored, origin) {
-            (Ok(Stored::Revoked), _) => return stored,
-            (Ok(Stored::Done), _) | (Err(_), Origin::Computed(_)) => Some(record),
-            _ => None,
-        };
-        self.pass_on(key, copy, seen, rules);
+        let stored = self.tier().put(key, record, rules, None);
+        let is_stored = matches!(stored, Ok(Stored::Done));
+        self.log_set(key, record, is_stored);
+        self.pass_on(key, is_stored.then_some(record), seen, rules);
         stored
     }
 
@@ -231,7 +226,7 @@ impl Cache {
             };
             // Only the original is owed to the write-back source.
             copy.meta.dirty = false;
-            (self.write(key, &copy, Origin::Given, &self.rules())).map(|_| true)
+            (self.write(key, &copy, &self.rules())).map(|_| true)
         };
         let is_copied = self.tolerate(Side::Set, key, record.map_or(Ok(false), copy));
         if is_copied == Some(true) {

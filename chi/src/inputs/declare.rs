@@ -7,7 +7,7 @@ use std::sync::Arc;
 use serde::Serialize;
 
 use super::frames::{gather, is_computing};
-use super::{Input, Tag};
+use super::input::{Input, Tag, digest_of_variable};
 use crate::base::Result;
 use crate::base::watch::{content_of, require_files, state_of};
 
@@ -92,7 +92,7 @@ fn can_look(caller: &str) -> bool {
 /// stored.
 pub fn depend_on_env(name: impl AsRef<OsStr>) {
     if is_computing() {
-        let input = Input::variable(name.as_ref());
+        let input = Input::Variable(name.as_ref().into(), digest_of_variable(name.as_ref()));
         gather(|gathered| gathered.declare(input));
     }
 }

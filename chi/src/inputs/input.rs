@@ -30,10 +30,6 @@ pub(crate) enum Input {
 }
 
 impl Input {
-    pub(super) fn variable(name: &OsStr) -> Self {
-        Self::Variable(name.into(), digest_of_variable(name))
-    }
-
     pub(super) fn is_tag(&self) -> bool {
         matches!(self, Self::Tag(_) | Self::AnyTag)
     }
@@ -60,7 +56,7 @@ impl Input {
     }
 }
 
-fn digest_of_variable(name: &OsStr) -> u64 {
+pub(super) fn digest_of_variable(name: &OsStr) -> u64 {
     let value = std::env::var_os(name);
     let bytes = value.as_deref().unwrap_or_default().as_encoded_bytes();
     digest(&[name.as_encoded_bytes(), &[value.is_some().into()], bytes])

@@ -89,9 +89,9 @@ impl Head {
         Some((*line, TagId(line.0).page()))
     }
 
-    /// Drops a line that its page now has, unless someone else has.
-    pub(crate) fn note_moved(&mut self, line: Line) {
-        if self.latest.first() == Some(&line) {
+    /// Drops a line that its page now has, unless someone else has, or the `epoch` is over.
+    pub(crate) fn note_moved(&mut self, line: Line, epoch: u64) {
+        if self.stamp.epoch == epoch && self.latest.first() == Some(&line) {
             self.latest.remove(0);
             self.moved.insert(TagId(line.0).page(), line.1);
         }

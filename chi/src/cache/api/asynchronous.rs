@@ -4,7 +4,6 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::atomic::Condition;
-use crate::base::platform::HAS_THREADS;
 use crate::base::{Mode, Result};
 use crate::cache::{Cache, Lookup, Query, Search, Side};
 use crate::entry::{Payload, Record};
@@ -61,7 +60,7 @@ impl Cache {
         value: impl Serialize,
         options: impl Into<SetOptions>,
     ) -> Result<()> {
-        let (key, record) = self.encode(key, value, options.into(), &self.lend_rules())?;
+        let (key, record) = self.encode(key, value, options.into())?;
         let store = move |cache: &Self, key: &Key| cache.store(key, &record);
         (self.offload_write(&key, Mode::Offloaded, store).await).unwrap_or(Ok(()))
     }
@@ -73,7 +72,7 @@ impl Cache {
         value: impl Serialize,
         options: impl Into<SetOptions>,
     ) -> Result<bool> {
-        let (key, record) = self.encode(key, value, options.into(), &self.lend_rules())?;
+        let (key, record) = self.encode(key, value, options.into())?;
         self.store_if_async(Condition::NoneValid, key, record).await
     }
 
@@ -84,7 +83,7 @@ impl Cache {
         value: impl Serialize,
         options: impl Into<SetOptions>,
     ) -> Result<bool> {
-        let (key, record) = self.encode(key, value, options.into(), &self.lend_rules())?;
+        let (key, record) = self.encode(key, value, options.into())?;
         self.store_if_async(Condition::OneValid, key, record).await
     }
 
@@ -123,13 +122,5 @@ impl Cache {
     ) -> R {
         let cache = self.clone();
         self.run_long(Mode::Offloaded, move || calls(&cache)).await
-    }
-
-    /// How this `caller` has to run the cache's calls.
-    pub(crate) fn mode_for(&self, caller: Mode) -> Mode {
-        match self.is_local() || !HAS_THREADS {
-            true => Mode::Inline,
-            false => caller,
-        }
     }
 }

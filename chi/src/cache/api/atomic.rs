@@ -3,7 +3,7 @@
 use serde::Serialize;
 
 use crate::base::Result;
-use crate::cache::{Cache, Query, Revision, Rules, Side, expect_room};
+use crate::cache::{Cache, Query, Revision, Side, expect_room, store::Decide};
 use crate::entry::{Payload, Record};
 use crate::key::Key;
 use crate::options::SetOptions;
@@ -26,7 +26,7 @@ impl Cache {
         value: impl Serialize,
         options: impl Into<SetOptions>,
     ) -> Result<bool> {
-        let (key, record) = self.encode(key, value, options.into(), &self.lend_rules())?;
+        let (key, record) = self.encode(key, value, options.into())?;
         self.store_if(Condition::NoneValid, &key, record)
     }
 
@@ -37,7 +37,7 @@ impl Cache {
         value: impl Serialize,
         options: impl Into<SetOptions>,
     ) -> Result<bool> {
-        let (key, record) = self.encode(key, value, options.into(), &self.lend_rules())?;
+        let (key, record) = self.encode(key, value, options.into())?;
         self.store_if(Condition::OneValid, &key, record)
     }
 
@@ -50,7 +50,7 @@ impl Cache {
             let longer = Payload::from(longer).in_place_of(payload);
             Ok(Record::new(*meta, longer))
         };
-        self.put_if(&key, &rules, |current| current.map(lengthen).transpose())
+        self.put_if(&key, &mut |current| current.map(lengthen).transpose())
     }
 
     pub(super) fn store_if(&self, wanted: Condition, key: &Key, mut new: Record) -> Result<bool> {
@@ -76,7 +76,7 @@ impl Cache {
                 (checked.as_ref()).is_some_and(|it| it.payload.has_same_inputs_as(&found.payload))
             };
             let mut unchecked = None;
-            let is_stored = self.put_if(key, rules, |current| {
+            let is_stored = self.put_if(key, &mut |current| {
                 let with_inputs = current.filter(|it| it.payload.inputs().is_some());
                 unchecked = with_inputs.filter(|it| !is_checked(it)).cloned();
                 let current = current.filter(|_| with_inputs.is_none() || was_current);
@@ -89,14 +89,9 @@ impl Cache {
         }
     }
 
-    fn put_if(
-        &self,
-        key: &Key,
-        rules: &Rules,
-        mut decide: impl FnMut(Option<&Record>) -> Result<Option<Record>>,
-    ) -> Result<bool> {
+    fn put_if(&self, key: &Key, decide: Decide<Option<Record>>) -> Result<bool> {
         let mut put = None;
-        let stored = self.modify(key, rules, |current| {
+        let stored = self.modify(key, &self.rules(), |current| {
             put = decide(current)?;
             Ok(put.clone().map_or(Revision::Keep, Revision::Put))
         });

@@ -6,7 +6,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use crate::base::{Result, Timestamp};
-use crate::cache::{Cache, Lifetime, Lookup, Miss, Query, Revision, Rules, Search, Side};
+use crate::cache::{Cache, Lifetime, Lookup, Miss, Query, Revision, Search, Side};
 use crate::entry::{Meta, Payload, Record};
 use crate::inputs::{Inputs, frames};
 use crate::key::Key;
@@ -47,7 +47,7 @@ impl Cache {
         value: impl Serialize,
         options: impl Into<SetOptions>,
     ) -> Result<()> {
-        let (key, record) = self.encode(key, value, options.into(), &self.lend_rules())?;
+        let (key, record) = self.encode(key, value, options.into())?;
         self.store(&key, &record)
     }
 
@@ -108,7 +108,7 @@ impl Search<'_> {
     }
 }
 
-/// The steps that the public calls share. Each counts and locates its own faults.
+/// The steps that the public calls share. All but `record` count and locate their own faults.
 impl Cache {
     /// The key as this cache stores it.
     pub(crate) fn key(&self, side: Side, key: impl Serialize) -> Result<Key> {
@@ -140,25 +140,19 @@ impl Cache {
         key: impl Serialize,
         value: impl Serialize,
         options: SetOptions,
-        rules: &Rules,
     ) -> Result<(Key, Record)> {
         let key = self.key(Side::Set, key)?;
-        let encoded = self.set_result(&key, rules.encoding.encode(&value))?;
-        let record = self.record(&key, encoded.into(), options, rules)?;
-        Ok((key, record))
+        let encoded = self.lend_rules().encoding.encode(&value);
+        let record = encoded.and_then(|value| self.record(&key, value.into(), options));
+        self.set_result(&key, record).map(|record| (key, record))
     }
 
-    pub(super) fn record(
-        &self,
-        key: &Key,
-        payload: Payload,
-        options: SetOptions,
-        rules: &Rules,
-    ) -> Result<Record> {
-        let lifetime = Lifetime::new(&self.set_result(key, rules.admit(options.lifespan))?);
-        let inputs = self.set_result(key, Inputs::given(&options.tags, rules.tracks))?;
-        let record = Record::new(rules.start(lifetime, 0), payload.made_from(inputs));
-        self.set_result(key, rules.show_to_policy(key, record))
+    pub(super) fn record(&self, key: &Key, value: Payload, options: SetOptions) -> Result<Record> {
+        let rules = self.lend_rules();
+        let lifetime = Lifetime::new(&rules.admit(options.lifespan)?);
+        let inputs = Inputs::given(&options.tags, rules.tracks)?;
+        let record = Record::new(rules.start(lifetime, 0), value.made_from(inputs));
+        rules.show_to_policy(key, record)
     }
 
     pub(super) fn store(&self, key: &Key, record: &Record) -> Result<()> {

@@ -56,10 +56,10 @@ impl Cache {
         pairs: impl IntoIterator<Item = (impl Serialize, impl Serialize)>,
         options: impl Into<SetOptions>,
     ) -> Result<()> {
-        let (options, rules) = (options.into(), self.rules());
-        let encode = |(key, value)| self.encode(key, value, options.clone(), &rules);
+        let options = options.into();
+        let encode = |(key, value)| self.encode(key, value, options.clone());
         let mut items = pairs.into_iter().map(encode).collect::<Result<Vec<_>>>()?;
-        self.counted(Side::Set, self.overwrite_many(&mut items, &rules))
+        self.counted(Side::Set, self.overwrite_many(&mut items, &self.rules()))
     }
 
     /// Removes each key.

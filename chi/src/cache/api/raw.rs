@@ -54,10 +54,10 @@ impl Cache {
         value: T,
         options: impl Into<SetOptions>,
     ) -> Result<()> {
-        let (key, rules) = (self.key(Side::Set, key)?, self.rules());
+        let key = self.key(Side::Set, key)?;
         self.set_result(&key, self.check_raw())?;
-        let record = self.record(&key, Payload::native(value, None), options.into(), &rules)?;
-        self.store(&key, &record)
+        let record = self.record(&key, Payload::native(value, None), options.into());
+        self.store(&key, &self.set_result(&key, record)?)
     }
 
     pub(crate) fn check_raw(&self) -> Result<()> {

@@ -3,7 +3,7 @@
 use super::Tier;
 use crate::base::{Error, ErrorKind, Result, Timestamp};
 use crate::cache::counters::Counter;
-use crate::cache::store::{External, Store};
+use crate::cache::store::{Decide, External, Store};
 use crate::cache::{Revision, Rules};
 use crate::driver::memory::{Row, RowEdit, Size, Written};
 use crate::driver::{Change, Driver, Hints, LeaseToken, Location, Stored, Usage};
@@ -22,19 +22,12 @@ pub(in crate::cache) enum ReadAs {
 /// What a driver has under one key.
 pub(super) type Fetched = Result<Option<Vec<u8>>>;
 
-type Decide<'a> = &'a mut dyn FnMut(Option<&Record>) -> Result<Revision>;
-
 /// An entry on its way to a driver.
 struct Outgoing {
     name: Vec<u8>,
     bytes: Vec<u8>,
+    size: u64,
     hints: Hints,
-}
-
-impl Outgoing {
-    fn size(&self) -> u64 {
-        (self.name.len() + self.bytes.len()) as u64
-    }
 }
 
 impl Tier {
@@ -96,15 +89,15 @@ impl Tier {
             _ if self.abilities.location == Location::Nowhere => return Ok(Stored::Done),
             Store::External(external) => external.driver()?,
         };
-        let entry = self.pack(key, record, rules)?;
-        let Outgoing { name, bytes, hints } = &entry;
-        let stored = match self.sizing.limits().admits(entry.size()) {
-            true => driver.store(name, bytes, &Hints { lease, ..*hints })?,
-            false => (driver.update(name, &mut displace)).map(|_| Stored::TooLarge)?,
+        let mut entry = self.pack(key, record, rules)?;
+        entry.hints.lease = lease;
+        let stored = match self.sizing.limits().admits(entry.size) {
+            true => driver.store(&entry.name, &entry.bytes, &entry.hints)?,
+            false => (driver.update(&entry.name, &mut displace)).map(|_| Stored::TooLarge)?,
         };
-        self.count_and_sweep(driver, &stored, entry.size(), hints)?;
+        self.after_put(driver, &entry, &stored)?;
         if stored == Stored::Done {
-            self.enforce_limits(driver, name)?;
+            self.enforce_limits(driver, &entry.name)?;
         }
         Ok(stored)
     }
@@ -125,7 +118,7 @@ impl Tier {
             if limits.is_limited() {
                 let mut usage = driver.usage()?;
                 let fits = |entry: &&Outgoing| {
-                    usage = Usage::new(usage.bytes + entry.size(), usage.entries + 1);
+                    usage = Usage::new(usage.bytes + entry.size, usage.entries + 1);
                     limits.target(usage).is_none()
                 };
                 batch = &batch[..batch.iter().take_while(fits).count()];
@@ -138,7 +131,7 @@ impl Tier {
             let parts = batch.iter().map(|it| (&*it.name, &*it.bytes, it.hints));
             let answers = one_each(driver.store_many(&Vec::from_iter(parts))?, batch.len())?;
             for (stored, entry) in answers.into_iter().zip(batch) {
-                self.count_and_sweep(driver, &stored, entry.size(), &entry.hints)?;
+                self.after_put(driver, entry, &stored)?;
                 outcomes.push(stored);
             }
             self.enforce_limits(driver, &last.name)?;
@@ -180,7 +173,7 @@ impl Tier {
 
     fn update_in(&self, store: &External, key: &Key, rules: &Rules, ask: Decide) -> Result<Stored> {
         let (driver, name, limits) = (store.driver()?, key.to_bytes(), self.sizing.limits());
-        // If the last answer may take more room: its size and hints, and whether the value is new.
+        // If the last answer may take more room: the entry, and whether the value is new.
         let (mut growth, mut fault) = (None, None);
         let mut change = |old: Option<&[u8]>| {
             growth = None;
@@ -192,26 +185,26 @@ impl Tier {
                 (Revision::Remove, _) => return Ok(Change::Remove),
                 _ => return Ok(Change::Keep),
             };
-            let entry = self.pack(key, &record, rules)?;
-            if is_new || old.is_none_or(|old| entry.bytes.len() > old.len()) {
-                growth = Some((entry.size(), entry.hints, is_new));
-                if !limits.admits(entry.size()) {
-                    return Ok(displace(old));
-                }
-            }
-            Ok(Change::Put(entry.bytes, entry.hints))
+            let mut entry = self.pack(key, &record, rules)?;
+            let has_grown = is_new || old.is_none_or(|old| entry.bytes.len() > old.len());
+            let change = match has_grown && !limits.admits(entry.size) {
+                true => displace(old),
+                false => Change::Put(std::mem::take(&mut entry.bytes), entry.hints),
+            };
+            growth = has_grown.then_some((entry, is_new));
+            Ok(change)
         };
         let mut stored = driver.update(&name, &mut |old| {
             set_aside(change(old), &mut fault).unwrap_or(Change::Keep)
         })?;
-        let Some((size, hints, is_new)) = growth else {
+        let Some((entry, is_new)) = growth else {
             return fault.map_or(Ok(stored), Err);
         };
-        if !limits.admits(size) {
+        if !limits.admits(entry.size) {
             stored = Stored::TooLarge;
         }
         if is_new {
-            self.count_and_sweep(driver, &stored, size, &hints)?;
+            self.after_put(driver, &entry, &stored)?;
         }
         if stored == Stored::Done {
             self.enforce_limits(driver, &name)?;
@@ -255,20 +248,24 @@ impl Tier {
             policy_data: payload.policy_data().map(PolicyData::as_bytes),
         };
         let bytes = stored::pack_with(meta, extras, &*payload.encoded(&rules.encoding)?);
-        let (name, size) = (key.to_bytes(), (key.len() + bytes.len()) as u64);
+        let size = (key.len() + bytes.len()) as u64;
         let discard_at = match self.abilities.location {
             Location::Server => rules.discard_on_server_at(meta),
             _ => rules.discard_at(meta),
         };
-        let hints = Hints {
-            now: time_to_sweep_by(discard_at, meta, rules),
-            expires_at: meta.expires_at,
-            discard_at,
-            rank: self.sizing.rank(Some(key), meta, || size),
-            pinned: meta.dirty,
-            lease: None,
-        };
-        Ok(Outgoing { name, bytes, hints })
+        Ok(Outgoing {
+            name: key.to_bytes(),
+            bytes,
+            size,
+            hints: Hints {
+                now: time_to_sweep_by(discard_at, meta, rules),
+                expires_at: meta.expires_at,
+                discard_at,
+                rank: self.sizing.rank(Some(key), meta, || size),
+                pinned: meta.dirty,
+                lease: None,
+            },
+        })
     }
 
     /// What memory keeps of an entry besides its value. Only a custom discard policy needs the key.
@@ -312,17 +309,11 @@ impl Tier {
     }
 
     /// The housekeeping that memory does by itself as it inserts.
-    fn count_and_sweep(
-        &self,
-        driver: &dyn Driver,
-        stored: &Stored,
-        size: u64,
-        hints: &Hints,
-    ) -> Result<()> {
-        self.count_put(stored, size);
-        let may_be_swept = *stored == Stored::Done && hints.discard_at != Timestamp::NEVER;
-        if may_be_swept && !driver.sweep(hints.now.to_system_time())? {
-            self.fallback.sweep(driver, hints.now)?;
+    fn after_put(&self, driver: &dyn Driver, entry: &Outgoing, stored: &Stored) -> Result<()> {
+        self.count_put(stored, entry.size);
+        let may_be_swept = *stored == Stored::Done && !entry.hints.discard_at.is_never();
+        if may_be_swept && !driver.sweep(entry.hints.now.to_system_time())? {
+            self.fallback.sweep(driver, entry.hints.now)?;
         }
         Ok(())
     }

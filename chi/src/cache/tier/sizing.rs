@@ -189,7 +189,7 @@ impl Tier {
             return Ok(());
         }
         let ledger = self.ledger_usage(driver, ReadAs::Use)?;
-        let discard = |target| self.discard_beside(ledger, driver, target, Some(written));
+        let discard = |target| self.discard_from(driver, with(target, ledger), Some(written));
         (limits.target(without(usage, ledger))).map_or(Ok(()), discard)
     }
 
@@ -206,22 +206,13 @@ impl Tier {
             Store::External(external) => {
                 let driver = external.driver()?;
                 let ledger = self.ledger_usage(driver, ReadAs::Use)?;
-                self.discard_beside(ledger, driver, target, None)?;
+                self.discard_from(driver, with(target, ledger), None)?;
             }
         }
         Ok(())
     }
 
-    /// Discards until what the store holds besides its `ledger` is within `target`.
-    fn discard_beside(
-        &self,
-        ledger: Usage,
-        driver: &dyn Driver,
-        target: Usage,
-        spare: Option<&[u8]>,
-    ) -> Result<()> {
-        let bytes = target.bytes.saturating_add(ledger.bytes);
-        let target = Usage::new(bytes, target.entries.saturating_add(ledger.entries));
+    fn discard_from(&self, driver: &dyn Driver, target: Usage, spare: Option<&[u8]>) -> Result<()> {
         let rank = |name: &[u8], meta: &Meta, size| match ledger::is_reserved(name) {
             true => Hints::UNRANKED,
             false => (self.sizing).rank(Some(&Key::from_bytes(name)), meta, || size),
@@ -256,4 +247,9 @@ impl Tier {
 fn without(all: Usage, ledger: Usage) -> Usage {
     let bytes = all.bytes.saturating_sub(ledger.bytes);
     Usage::new(bytes, all.entries.saturating_sub(ledger.entries))
+}
+
+fn with(own: Usage, ledger: Usage) -> Usage {
+    let bytes = own.bytes.saturating_add(ledger.bytes);
+    Usage::new(bytes, own.entries.saturating_add(ledger.entries))
 }

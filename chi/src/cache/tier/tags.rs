@@ -64,12 +64,7 @@ impl Tier {
             self.update_ledger(&page_key(number), &mut |found| {
                 Page::with(found.and_then(Page::from_bytes), &head, number, line).to_bytes()
             })?;
-            let epoch = head.stamp.epoch;
-            head = self.change_head(|head| {
-                if head.stamp.epoch == epoch {
-                    head.note_moved(line);
-                }
-            })?;
+            head = self.change_head(|current| current.note_moved(line, head.stamp.epoch))?;
         }
         Ok(())
     }
