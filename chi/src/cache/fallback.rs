@@ -32,11 +32,9 @@ struct Recency {
 
 impl Fallback {
     pub(super) fn sweep(&self, driver: &dyn Driver, now: Timestamp) -> Result<()> {
-        if !driver.capabilities().lists_keys {
-            return Ok(());
-        }
+        let unswept = (driver.capabilities().lists_keys).then_some(&self.unswept);
         // Whoever has the list is sweeping.
-        let Some(mut unswept) = self.unswept.try_lock() else {
+        let Some(mut unswept) = unswept.and_then(Mutex::try_lock) else {
             return Ok(());
         };
         if unswept.is_empty() {
@@ -116,8 +114,8 @@ impl Fallback {
 }
 
 pub(super) fn purge(driver: &dyn Driver, now: Timestamp) -> Result<()> {
-    let is_expired = |meta: &Meta| meta.is_expired(now);
-    (driver.keys()?.iter()).try_for_each(|name| remove_if(driver, name, is_expired).map(drop))
+    let purge = |name: &Vec<u8>| remove_if(driver, name, |meta| meta.is_expired(now)).map(drop);
+    driver.keys()?.iter().try_for_each(purge)
 }
 
 /// Removes an entry that is damaged, or else clean and doomed. Returns whether it did.

@@ -105,29 +105,24 @@ impl Cache {
 
     /// Once no lock is held.
     fn apply_later(&self, handler: Handler, error: Error) {
-        let cache = self.clone();
-        callbacks::run(move || cache.apply(handler, &error));
-    }
-
-    fn apply(&self, handler: Handler, error: &Error) {
-        let kind = 1 << error.kind() as u32;
-        match handler {
+        let (cache, kind) = (self.clone(), 1 << error.kind() as u32);
+        callbacks::run(move || match handler {
             Handler::Ignore => {}
-            Handler::Warn => print(&one_line(error)),
+            Handler::Warn => print(&one_line(&error)),
             Handler::Panic if !std::thread::panicking() => panic!("{error}"),
             // A callback that uses the failing cache would otherwise be called without end.
             Handler::Callback(callback) if !IN_CALLBACK.replace(true) => {
                 let _leave = LeaveCallback;
-                callback(error);
+                callback(&error);
             }
             _ if log::max_level() != log::LevelFilter::Off => {
-                log::error!(target: "chi", "{}", one_line(error));
+                log::error!(target: "chi", "{}", one_line(&error));
             }
-            _ if self.tier().kinds_printed.fetch_or(kind, Ordering::Relaxed) & kind == 0 => {
-                print(&(one_line(error) + " (later faults of this kind show only in a logger)"));
+            _ if cache.tier().kinds_printed.fetch_or(kind, Ordering::Relaxed) & kind == 0 => {
+                print(&(one_line(&error) + " (later faults of this kind show only in a logger)"));
             }
             _ => {}
-        }
+        });
     }
 }
 

@@ -83,7 +83,7 @@ impl Cache {
     /// Finds a hit that needs only memory: in an L1, or here if only a mirror is outside.
     pub(crate) fn look_in_memory(&self, key: &Key, query: &Query, rules: &Rules) -> Option<Lookup> {
         let search = Search::new(self, key, query, rules);
-        if self.has_l1() || !self.is_in_memory() {
+        if self.l1_cache().is_some() || !self.is_in_memory() {
             return search.in_l1(true);
         }
         // With no subcache outside, the whole lookup will run on the caller's thread.
@@ -115,14 +115,11 @@ impl Cache {
     pub(crate) fn release_busy_lock(&self, key: &Key, busy: Meta, rules: &Rules) -> Result<()> {
         let times = |meta: &Meta| (meta.created_at, meta.expires_at);
         let is_ours = |meta: &Meta| meta.is_busy() && times(meta) == times(&busy);
-        let released = self.modify(key, rules, |current| {
-            let Some(mut meta) = current.map(|it| it.meta).filter(is_ours) else {
-                return Ok(Revision::Keep);
-            };
-            meta.expires_at = meta.ends_at;
-            Ok(Revision::Retime(meta))
-        });
-        released.map(drop)
+        let release = |current: Option<&Record>| match current.map(|it| it.meta).filter(is_ours) {
+            Some(meta) => Ok(Revision::expire_at(meta.ends_at, meta)),
+            None => Ok(Revision::Keep),
+        };
+        self.modify(key, rules, release).map(drop)
     }
 
     /// The entry in this cache's own store, expired or not, without using it.
@@ -143,8 +140,7 @@ impl Cache {
 
     /// The L1 that has yet to get a copy of this hit.
     pub(crate) fn l1_lacking(&self, hit: Hit) -> Option<&Self> {
-        hit.copy_after
-            .and_then(|_| self.l1_chain().nth(hit.depth + 1))
+        (hit.copy_after).and_then(|_| self.l1_chain().nth(hit.depth + 1))
     }
 
     /// Puts a hit into the L1s that missed it, with its expiry unchanged.
@@ -160,10 +156,6 @@ impl Cache {
     /// This cache, its L1, that one's L1, and so on.
     pub(super) fn l1_chain(&self) -> impl Iterator<Item = &Self> {
         std::iter::successors(Some(self), |cache| cache.l1_cache())
-    }
-
-    fn has_l1(&self) -> bool {
-        self.l1_cache().is_some()
     }
 }
 
@@ -251,7 +243,7 @@ impl<'a> Search<'a> {
     #[inline]
     pub(super) fn unchanged_hit(self, mut record: Record, seen: Epoch) -> Lookup {
         let mut hit = Hit::HERE;
-        if self.cache.has_l1() && self.rules.hits_change_nothing(&record.meta) {
+        if self.cache.l1_cache().is_some() && self.rules.hits_change_nothing(&record.meta) {
             hit.copy_after = Some(seen);
         }
         record.meta = self.query.shortened(record.meta);

@@ -33,8 +33,7 @@ impl CacheBuilder {
 /// The name of the running program, which owns the default root of a cache built by hand.
 pub(crate) fn program_name() -> String {
     let path = std::env::current_exe().unwrap_or_default();
-    path.file_stem()
-        .map_or("program".into(), |name| name.to_string_lossy().into_owned())
+    (path.file_stem()).map_or("program".into(), |name| name.to_string_lossy().into_owned())
 }
 
 impl Cache {
@@ -131,9 +130,8 @@ impl Cache {
     /// Changes one option of a cache that is in use.
     pub(super) fn set_option(&self, name: &str, value: Value) -> Result<()> {
         let change = self.located(Options::one(name, value))?;
-        if self.is_subcache() {
-            let mut specs = change.iter().map(|(spec, _)| spec);
-            specs.try_for_each(|spec| spec.check_in_subcache().map_err(Error::config))?;
+        for (spec, _) in change.iter().filter(|_| self.is_subcache()) {
+            spec.check_in_subcache().map_err(Error::config)?;
         }
         self.located(self.rules().check_timing(&change))?;
         self.keep_history();

@@ -12,12 +12,9 @@ use crate::key::Key;
 impl Cache {
     /// Counts a hit for its source and the caches that it served, and a miss for those in front.
     pub(crate) fn count_hit(&self, key: &Key, hit: Hit) {
-        for (depth, cache) in self.l1_chain().enumerate() {
-            match depth <= hit.depth {
-                true => cache.count(Counter::Hits),
-                false => cache.count(Counter::AbsentMisses),
-            }
-        }
+        let mut chain = self.l1_chain();
+        (chain.by_ref().take(hit.depth + 1)).for_each(|cache| cache.count(Counter::Hits));
+        chain.for_each(|in_front| in_front.count(Counter::AbsentMisses));
         self.log("get", key, "hit");
     }
 

@@ -32,6 +32,12 @@ pub(crate) enum Revision {
     Remove,
 }
 
+impl Revision {
+    pub(crate) fn expire_at(expires_at: Timestamp, meta: Meta) -> Self {
+        Self::Retime(Meta { expires_at, ..meta })
+    }
+}
+
 /// Is shown an entry, or its absence, and says what is to become of it.
 pub(super) type Decide<'a, T = Revision> = &'a mut dyn FnMut(Option<&Record>) -> Result<T>;
 
@@ -43,14 +49,8 @@ pub(super) struct Local {
 }
 
 /// The stores of `global` caches, by driver and namespace.
-static GLOBAL: Registry<BTreeMap<(String, String), Arc<Local>>> = Registry::new(BTreeMap::new());
-
-/// The namespaces that `global` caches of this driver have opened.
-pub(super) fn global_namespaces(driver: &str) -> Vec<String> {
-    let ids = Vec::from_iter(GLOBAL.lock().keys().cloned());
-    let of_driver = ids.into_iter().filter(|(of, _)| of == driver);
-    of_driver.map(|(_, namespace)| namespace).collect()
-}
+pub(super) static GLOBAL: Registry<BTreeMap<(String, String), Arc<Local>>> =
+    Registry::new(BTreeMap::new());
 
 /// A driver, opened on first use. A failure to open is that call's fault; the next tries again.
 pub(super) struct External {
@@ -138,11 +138,6 @@ impl Store {
             Self::Local(_) => Ok(None),
             Self::External(external) => external.driver().map(Some),
         }
-    }
-
-    /// What the driver answers to `call`. Memory answers with the default.
-    pub(super) fn ask<T: Default>(&self, call: impl FnOnce(&dyn Driver) -> Result<T>) -> Result<T> {
-        self.driver()?.map_or_else(|| Ok(T::default()), call)
     }
 }
 

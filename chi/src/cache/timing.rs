@@ -53,12 +53,11 @@ impl Rules {
 
     #[inline]
     pub(crate) fn require_clock(&self, option: &str) -> Result<()> {
-        if self.clock.is_missing() {
-            return Err(Error::unsupported(format!(
-                "`{option}` needs a clock, and this platform has none; give the `clock` option one"
-            )));
+        let why = "needs a clock, and this platform has none; give the `clock` option one";
+        match self.clock.is_missing() {
+            true => Err(Error::unsupported(format!("`{option}` {why}"))),
+            false => Ok(()),
         }
-        Ok(())
     }
 }
 

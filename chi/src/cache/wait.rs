@@ -198,10 +198,9 @@ impl Caller {
 
     /// Takes the key's lease or does without, unless it is worth waiting for. Then it says how long.
     async fn take_lease(&mut self, cache: &Cache, key: &Key) -> Result<Option<Moment>> {
-        let is_turn = self.goal == Goal::Turn;
         // A computation does not wait for a lease that this process may hold itself.
-        let may_wait =
-            is_turn || (HAS_THREADS && self.ticket.run.as_ref().is_some_and(|it| it.is_alone()));
+        let is_alone = || self.ticket.run.as_ref().is_some_and(|it| it.is_alone());
+        let may_wait = self.goal == Goal::Turn || (HAS_THREADS && is_alone());
         let is_busy = self.goal != Goal::Run && !self.try_lease(cache, key).await?;
         let Some(patience) = self.patience.filter(|_| is_busy && may_wait) else {
             return Ok(None);

@@ -1,6 +1,6 @@
-//! The threads that make tasks' blocking calls.
+//! How a task reaches a store: through a driver that needs no thread, or else on the store's own.
 //!
-//! Each store has its own, so a slow one delays only its own callers. When it falls behind, the
+//! Each store has its own threads, so a slow one delays only its callers. When it falls behind, the
 //! calls that it will not reach in time fail, as they would in an outage.
 
 use std::collections::HashMap;
@@ -8,9 +8,11 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Arc, Mutex, MutexGuard, Weak};
 use std::time::{Duration, Instant};
 
+use super::{Cache, Lookup, Query, Rules, Search};
 use crate::base::fork::PerProcess;
-use crate::base::{Pool, QueueDeadline, lock, shedding};
-use crate::driver::{Location, Settings};
+use crate::base::{BLOCKING, Mode, Pool, QueueDeadline, Result, awaitable, lock, shedding};
+use crate::driver::{Location, Nonblocking, Settings};
+use crate::key::Key;
 use crate::options::Plan;
 
 /// Enough for a store that is near and reads with no thread. There are more once calls have had to wait.
@@ -41,6 +43,86 @@ struct Backlog {
     deadline: Option<QueueDeadline>,
 }
 
+impl Cache {
+    /// Runs `job`, a few calls of this cache's stores, where it cannot hold up an executor. It
+    /// runs to its end even if the future is dropped.
+    pub(crate) async fn run_blocking<R: Send + 'static>(
+        &self,
+        caller: Mode,
+        job: impl FnOnce() -> R + Send + 'static,
+    ) -> R {
+        let Some(workers) = self.workers_for(caller) else {
+            return job();
+        };
+        let (job, outcome) = awaitable(job);
+        workers.spawn(Box::new(job));
+        outcome.await
+    }
+
+    /// The same, without waiting for it.
+    pub(crate) fn spawn_blocking(&self, caller: Mode, job: impl FnOnce() + Send + 'static) {
+        match self.workers_for(caller) {
+            Some(workers) => workers.spawn(Box::new(job)),
+            None => job(),
+        }
+    }
+
+    /// The same, for work that may wait for anything, even for other calls. None of it is turned away.
+    pub(crate) async fn run_long<R: Send + 'static>(
+        &self,
+        caller: Mode,
+        job: impl FnOnce() -> R + Send + 'static,
+    ) -> R {
+        match self.workers_for(caller) {
+            Some(_) => BLOCKING.run(job).await,
+            None => job(),
+        }
+    }
+
+    fn workers_for(&self, caller: Mode) -> Option<&Arc<Workers>> {
+        (self.tier().workers.as_ref()).filter(|_| caller == Mode::Offloaded)
+    }
+
+    /// How this `caller` has to run the cache's calls.
+    pub(crate) fn mode_for(&self, caller: Mode) -> Mode {
+        self.workers_for(caller).map_or(Mode::Inline, |_| caller)
+    }
+
+    /// The cache's own driver, if it is open and serves tasks without a thread.
+    pub(crate) fn nonblocking(&self) -> Option<&dyn Nonblocking> {
+        self.tier().store.opened()?.nonblocking()
+    }
+
+    /// [`look_up`](Self::look_up) through that driver, unless the L1 can block. A thread is taken
+    /// only for an entry that has to be written to, or judged by the user's code.
+    pub(crate) async fn look_up_nonblocking(
+        &self,
+        key: &Key,
+        query: &Query,
+        rules: &Arc<Rules>,
+    ) -> Option<Result<Lookup>> {
+        let driver = (self.nonblocking()).filter(|_| self.l1_cache().is_none_or(Self::is_local))?;
+        let search = Search::new(self, key, query, rules);
+        if let Some(hit) = search.in_l1(false) {
+            return Some(Ok(hit));
+        }
+        let seen = self.epoch(key);
+        let fetch = driver.fetch(&key.packed().as_ref().to_small_bytes());
+        let unpack = |bytes: Option<_>| bytes.map(|it| self.tier().unpack(it)).transpose();
+        let record = match fetch.await.and_then(unpack) {
+            Ok(Some(record)) => record,
+            absent_or_fault => return Some(search.settle(absent_or_fault, seen)),
+        };
+        if !query.has_tests(rules) && search.is_unchanged_hit(&record, true) {
+            return Some(Ok(search.unchanged_hit(record, seen)));
+        }
+        let (cache, key, query, rules) = (self.clone(), key.clone(), query.clone(), rules.clone());
+        let found = Ok(Some(record));
+        let settle = move || Search::new(&cache, &key, &query, &rules).settle(found, seen);
+        Some(self.run_blocking(Mode::Offloaded, settle).await)
+    }
+}
+
 impl Backlog {
     fn is_behind(&mut self) -> bool {
         let deadline = self.deadline.as_mut();
@@ -55,12 +137,9 @@ impl Workers {
         describe(plan, &mut places, &mut timeouts);
         let mut by_store = lock(BY_STORE.get_or_init(Mutex::default));
         (by_store.get(&places).and_then(Weak::upgrade)).unwrap_or_else(|| {
-            let threads = match plan.driver.abilities().serves_tasks {
-                true => FIRST_THREADS,
-                false => MAX_THREADS,
-            };
+            let few = (plan.driver.abilities().serves_tasks).then_some(FIRST_THREADS);
             let workers = Arc::new(Self {
-                calls: Pool::new("chi-io", threads),
+                calls: Pool::new("chi-io", few.unwrap_or(MAX_THREADS)),
                 turned_away: Pool::new("chi-shed", 2),
                 timeout: timeouts.into_iter().max().unwrap_or(LOCAL_TIMEOUT),
                 backlog: PerProcess::new(),
@@ -71,11 +150,10 @@ impl Workers {
         })
     }
 
-    pub(super) fn spawn(self: &Arc<Self>, job: Box<dyn FnOnce() + Send>) {
+    fn spawn(self: &Arc<Self>, job: Box<dyn FnOnce() + Send>) {
         let mut backlog = self.backlog();
-        let is_full = backlog.jobs >= MAX_QUEUED
-            || (backlog.jobs >= MAX_QUEUED_WHEN_BEHIND && backlog.is_behind());
-        if is_full {
+        let is_long = backlog.jobs >= MAX_QUEUED_WHEN_BEHIND;
+        if backlog.jobs >= MAX_QUEUED || (is_long && backlog.is_behind()) {
             drop(backlog);
             return self.turned_away.spawn(|| shedding::during(job));
         }

@@ -35,15 +35,14 @@ impl Cache {
             record.payload = record.payload.clone().made_from(stamped.clone());
             self.flights().revoke(key);
         }
-        let epochs = match &self.tier().epochs {
-            Some(epochs) => epochs.of_batch(items.iter().map(|(key, _)| key)),
-            None => vec![Epoch::default(); items.len()],
-        };
+        let keys = items.iter().map(|(key, _)| key);
+        let epochs = self.tier().epochs.as_ref().map(|it| it.of_batch(keys));
         let outcomes = self.tier().put_many(items, rules);
         for (at, (key, record)) in items.iter().enumerate() {
             let is_stored = outcomes.as_ref().is_ok_and(|all| all[at] == Stored::Done);
             self.log_set(key, record, is_stored);
-            self.pass_on(key, is_stored.then_some(record), epochs[at], rules);
+            let seen = epochs.as_ref().map_or(Epoch::default(), |all| all[at]);
+            self.pass_on(key, is_stored.then_some(record), seen, rules);
         }
         (outcomes?.into_iter()).try_for_each(|stored| expect_room(stored).map(drop))
     }
@@ -182,13 +181,10 @@ impl Cache {
     }
 
     fn clear_copies<'a>(&self, prefix: &[u8], subcaches: impl Iterator<Item = &'a Self>) {
-        let Some(epochs) = &self.tier().epochs else {
-            return;
-        };
-        epochs.after_clear();
+        self.tier().epochs.iter().for_each(|it| it.after_clear());
         for subcache in subcaches {
             if let Err(error) = subcache.clear_prefix(prefix) {
-                subcache.note_failed_removal(None, error);
+                subcache.handle(Side::Set, subcache.failed_removal(None, error));
             }
         }
     }
@@ -236,16 +232,17 @@ impl Cache {
             Ok(()) => {}
             // The failed write has told of this fault.
             Err(_) if is_copied.is_none() => self.distrust(),
-            Err(error) => self.note_failed_removal(Some(key), error),
+            Err(error) => self.handle(Side::Set, self.failed_removal(Some(key), error)),
         }
     }
 
-    fn note_failed_removal(&self, key: Option<&Key>, error: Error) {
+    /// Counts the fault of a removal. An L1 that has had one is not read until it has been emptied.
+    pub(super) fn failed_removal(&self, key: Option<&Key>, error: Error) -> Error {
         self.distrust();
-        self.report(Side::Set, key, error);
+        self.fault(Side::Set, key, error)
     }
 
-    pub(super) fn distrust(&self) {
+    fn distrust(&self) {
         self.tier().failed_removals.fetch_add(1, Ordering::SeqCst);
     }
 

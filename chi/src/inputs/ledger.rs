@@ -72,6 +72,7 @@ impl Head {
     }
 
     pub(crate) fn release(&mut self, tag: TagId) {
+        self.invalidate(tag);
         if let Some(at) = self.holds.iter().position(|&(id, _)| id == tag.0) {
             self.holds.remove(at);
         }

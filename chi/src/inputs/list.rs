@@ -55,9 +55,7 @@ impl Gathered {
     }
 
     pub(crate) fn end_by(&mut self, time: Timestamp) {
-        if !time.is_never() {
-            self.until = Some(self.until.map_or(time, |until| until.min(time)));
-        }
+        self.until = (self.until.into_iter().chain([time]).min()).filter(|until| !until.is_never());
     }
 
     /// Notes an input that cannot be named, so that nothing made from it is stored.
@@ -87,7 +85,11 @@ impl Gathered {
         let mut list = List::new(Vec::from_iter(self.own), callees, until, self.is_declared);
         list.fault = self.fault.or(list.fault.take());
         if list.nesting > MOST_NESTED {
-            list = list.unnested();
+            let flat = list.flat();
+            let own = flat.as_deref().unwrap_or_default().to_vec();
+            let fault = list.fault.clone().or(flat.err());
+            list = List::new(own, Vec::new(), list.until, self.is_declared);
+            list.fault = fault;
         }
         Arc::new(list)
     }
@@ -129,14 +131,6 @@ impl List {
             own: own.into(),
             callees,
         }
-    }
-
-    fn unnested(&self) -> Self {
-        let flat = self.flat();
-        let own = flat.as_ref().map_or(Vec::new(), |flat| flat.to_vec());
-        let mut list = Self::new(own, Vec::new(), self.until, self.is_declared);
-        list.fault = self.fault.clone().or(flat.err());
-        list
     }
 
     /// Each list once, this one first. `descends` says whose callees are wanted.

@@ -123,12 +123,7 @@ impl<C: Calls> Layer<C> {
     ) -> Result<()> {
         // A second ago, so that a machine whose clock trails a little agrees.
         let past = Timestamp(at.rules.clock.now().0.saturating_sub(1_000_000_000));
-        let expire = move |meta: Meta| {
-            Revision::Retime(Meta {
-                expires_at: meta.stale_at().min(past),
-                ..meta
-            })
-        };
+        let expire = move |meta: Meta| Revision::expire_at(meta.stale_at().min(past), meta);
         // Without a turn the cache is down, and has been reported.
         let is_expired = at.has_turn()
             && at

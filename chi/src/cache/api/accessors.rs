@@ -48,10 +48,8 @@ impl Cache {
 
     /// What the driver can do.
     pub fn capabilities(&self) -> Result<Capabilities> {
-        let in_memory = Capabilities {
-            pins: true,
-            ..Capabilities::new()
-        };
+        let mut in_memory = Capabilities::new();
+        in_memory.pins = true;
         Ok(self.driver()?.map_or(in_memory, Driver::capabilities))
     }
 
@@ -170,7 +168,7 @@ impl Cache {
         }
     }
 
-    fn driver(&self) -> Result<Option<&dyn Driver>> {
+    pub(super) fn driver(&self) -> Result<Option<&dyn Driver>> {
         self.located(self.tier().store.driver())
     }
 

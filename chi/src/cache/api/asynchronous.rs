@@ -3,7 +3,6 @@
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use super::atomic::Condition;
 use crate::base::{Mode, Result};
 use crate::cache::{Cache, Lookup, Query, Search, Side};
 use crate::entry::{Payload, Record};
@@ -73,7 +72,7 @@ impl Cache {
         options: impl Into<SetOptions>,
     ) -> Result<bool> {
         let (key, record) = self.encode(key, value, options.into())?;
-        self.store_if_async(Condition::NoneValid, key, record).await
+        self.store_if_async(key, record, |is_valid| !is_valid).await
     }
 
     /// The async form of [`replace`](Self::replace).
@@ -84,13 +83,13 @@ impl Cache {
         options: impl Into<SetOptions>,
     ) -> Result<bool> {
         let (key, record) = self.encode(key, value, options.into())?;
-        self.store_if_async(Condition::OneValid, key, record).await
+        self.store_if_async(key, record, |is_valid| is_valid).await
     }
 
-    async fn store_if_async(&self, wanted: Condition, key: Key, record: Record) -> Result<bool> {
+    async fn store_if_async(&self, key: Key, new: Record, when: fn(bool) -> bool) -> Result<bool> {
         loop {
-            let record = record.clone();
-            let store = move |cache: &Self, key: &Key| cache.store_if(wanted, key, record);
+            let new = new.clone();
+            let store = move |cache: &Self, key: &Key| cache.store_if(key, new, when);
             // If another change came between, the answer depends on it.
             if let Some(is_stored) = self.offload_write(&key, Mode::Offloaded, store).await {
                 return is_stored;

@@ -8,13 +8,6 @@ use crate::entry::{Payload, Record};
 use crate::key::Key;
 use crate::options::SetOptions;
 
-/// Which entry a conditional write wants to find.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Condition {
-    NoneValid,
-    OneValid,
-}
-
 /// # Atomic updates
 ///
 /// These are atomic across threads and processes, on every driver.
@@ -27,7 +20,7 @@ impl Cache {
         options: impl Into<SetOptions>,
     ) -> Result<bool> {
         let (key, record) = self.encode(key, value, options.into())?;
-        self.store_if(Condition::NoneValid, &key, record)
+        self.store_if(&key, record, |is_valid| !is_valid)
     }
 
     /// Stores `value` only if `key` has a valid entry. Returns whether it did.
@@ -38,7 +31,7 @@ impl Cache {
         options: impl Into<SetOptions>,
     ) -> Result<bool> {
         let (key, record) = self.encode(key, value, options.into())?;
-        self.store_if(Condition::OneValid, &key, record)
+        self.store_if(&key, record, |is_valid| is_valid)
     }
 
     /// Adds text or bytes to the end of the value under `key`, and leaves its expiry as it is,
@@ -53,16 +46,20 @@ impl Cache {
         self.put_if(&key, &mut |current| current.map(lengthen).transpose())
     }
 
-    pub(super) fn store_if(&self, wanted: Condition, key: &Key, mut new: Record) -> Result<bool> {
+    /// Stores `new` if `when`, which is told whether the key has a valid entry, agrees.
+    pub(super) fn store_if(
+        &self,
+        key: &Key,
+        mut new: Record,
+        when: fn(bool) -> bool,
+    ) -> Result<bool> {
         let rules = &self.rules();
         let query = Query::new(rules);
         let stamped = self.set_result(key, self.stamp_given(&new))?;
         new.payload = new.payload.made_from(stamped);
         let is_current = |current: &Record| self.is_current(key, current, &query, rules);
-        let is_met = |current: Option<&Record>| {
-            let is_valid = current.is_some_and(|current| query.is_in_time(key, current, rules));
-            is_valid == (wanted == Condition::OneValid)
-        };
+        let is_in_time = |current: &Record| query.is_in_time(key, current, rules);
+        let is_met = |current: Option<&Record>| when(current.is_some_and(is_in_time));
         // As with `set`, the value is newer than any being computed, unless it is declined.
         let would_store = |current: Option<Record>| is_met(current.filter(is_current).as_ref());
         if self.flights().has(key) && self.peek(key).is_ok_and(would_store) {

@@ -63,10 +63,7 @@ impl Cache {
         let (key, rules) = (self.key(Side::Set, key)?, self.rules());
         // A second ago, as in CHI, so that a machine whose clock trails a little agrees.
         let past = Timestamp(rules.clock.now().0.saturating_sub(1_000_000_000));
-        let expire = |mut meta: Meta| {
-            meta.expires_at = meta.stale_at().min(past);
-            Revision::Retime(meta)
-        };
+        let expire = |meta: Meta| Revision::expire_at(meta.stale_at().min(past), meta);
         self.flights().revoke(&key);
         let mut is_stored = false;
         let expired = self.modify(&key, &rules, |current| {

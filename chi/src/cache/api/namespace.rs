@@ -7,6 +7,7 @@ use serde::de::DeserializeOwned;
 
 use crate::base::{Error, Result};
 use crate::cache::{Cache, Side};
+use crate::driver::Driver;
 use crate::key::Key;
 
 /// # The whole namespace
@@ -52,7 +53,7 @@ impl Cache {
 
     /// Proves that the store, and each subcache's, can be reached.
     pub fn check(&self) -> Result<()> {
-        self.located(self.tier().store.ask(|driver| driver.check()))?;
+        self.located(self.driver()?.map_or(Ok(()), Driver::check))?;
         self.subcaches().try_for_each(Self::check)
     }
 }
@@ -62,7 +63,8 @@ impl Cache {
     /// One error for each entry so broken that [`get_keys`](Self::get_keys) leaves it out. Damage
     /// to a listed entry shows when [`get_object`](Self::get_object) reads it.
     pub fn get_unlisted_damage(&self) -> Result<Vec<Error>> {
-        let found = self.tier().store.ask(|driver| driver.unlisted_damage());
+        let driver = self.counted(Side::Get, self.tier().store.driver())?;
+        let found = driver.map_or(Ok(Vec::new()), Driver::unlisted_damage);
         let found = self.counted(Side::Get, found)?.into_iter();
         Ok(found.map(|error| self.locate(error, None)).collect())
     }

@@ -51,7 +51,8 @@ impl Cache {
         let mut faults = Vec::new();
         for cache in self.tiers() {
             if cache.tier().has_ledger() {
-                faults.extend(cache.fault_of(cache.tier().invalidate_tag(tag.id(), false)));
+                let error = cache.tier().invalidate_tag(tag.id(), false).err();
+                faults.extend(error.map(|error| cache.failed_removal(None, error)));
             }
             cache.tier().ticks.invalidate(tag);
         }
@@ -83,7 +84,7 @@ impl Cache {
         let mut faults = Vec::new();
         for (cache, told) in outcomes {
             let is_named = || named.iter().any(|it| Arc::ptr_eq(&it.0, &cache.0));
-            match cache.fault_of(told) {
+            match told.err().map(|error| cache.failed_removal(None, error)) {
                 Some(fault) if !is_named() => cache.handle(Side::Set, fault),
                 fault => faults.extend(fault),
             }
@@ -93,13 +94,6 @@ impl Cache {
 
     pub(crate) fn any_has_tags_outside() -> bool {
         !WITH_TAGS.lock().is_empty()
-    }
-
-    /// An L1 that could not be told is not read again until it has been emptied.
-    fn fault_of(&self, told: Result<()>) -> Option<Error> {
-        let error = told.err()?;
-        self.distrust();
-        Some(self.fault(Side::Set, None, error))
     }
 
     /// This cache and all below it, each before its subcaches.

@@ -19,9 +19,8 @@ impl Events {
     }
 
     pub(super) fn report(&self, side: Side, error: Error) {
-        if let Some(cache) = self.cache() {
-            cache.report(side, None, error);
-        }
+        self.cache()
+            .inspect(|cache| cache.report(side, None, error));
     }
 
     fn cache(&self) -> Option<Cache> {
@@ -31,9 +30,7 @@ impl Events {
 
 impl Listener for Events {
     fn evicted(&self, entries: Vec<Discarded>) {
-        if let Some(cache) = self.cache() {
-            cache.tier().note_discarded(entries);
-        }
+        self.cache().inspect(|it| it.tier().note_discarded(entries));
     }
 
     fn changed_elsewhere(&self, key: Option<&[u8]>) {

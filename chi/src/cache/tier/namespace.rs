@@ -3,7 +3,7 @@
 use super::Tier;
 use crate::base::{Error, Result, Timestamp};
 use crate::cache::fallback;
-use crate::cache::store::{self, Store};
+use crate::cache::store::{GLOBAL, Store};
 use crate::inputs::ledger;
 use crate::key::Key;
 
@@ -52,12 +52,14 @@ impl Tier {
     }
 
     pub(crate) fn namespaces(&self) -> Result<Vec<String>> {
-        match self.store.driver()? {
-            Some(driver) => driver.namespaces(),
-            None if self.plan.options.flag("global") == Some(true) => {
-                Ok(store::global_namespaces(self.plan.driver.name()))
+        match (self.store.driver()?, self.plan.options.flag("global")) {
+            (Some(driver), _) => driver.namespaces(),
+            (None, Some(true)) => {
+                let (global, driver) = (GLOBAL.lock(), self.plan.driver.name());
+                let ours = global.keys().filter(|(of, _)| of == driver);
+                Ok(ours.map(|(_, namespace)| namespace.clone()).collect())
             }
-            None => Ok(vec![self.plan.namespace.clone()]),
+            (None, _) => Ok(vec![self.plan.namespace.clone()]),
         }
     }
 }

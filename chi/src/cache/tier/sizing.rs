@@ -217,11 +217,9 @@ impl Tier {
             true => Hints::UNRANKED,
             false => (self.sizing).rank(Some(&Key::from_bytes(name)), meta, || size),
         };
-        self.note_discarded(match driver.discard_to(target, spare)? {
-            Some(discarded) => discarded,
-            None => self.fallback.discard_to(driver, target, spare, rank)?,
-        });
-        Ok(())
+        let by_chi = || self.fallback.discard_to(driver, target, spare, rank);
+        let discarded = driver.discard_to(target, spare)?.map_or_else(by_chi, Ok);
+        discarded.map(|entries| self.note_discarded(entries))
     }
 
     pub(super) fn note_discarded(&self, mut entries: Vec<Discarded>) {

@@ -50,11 +50,9 @@ impl Tier {
         /// More than one, so that moving gains on writers that all move the same line.
         const MOST_MOVES: usize = 4;
 
-        let mut head = self.change_head(|head| {
-            head.invalidate(tag);
-            if is_held {
-                head.release(tag);
-            }
+        let mut head = self.change_head(|head| match is_held {
+            true => head.release(tag),
+            false => head.invalidate(tag),
         })?;
         for _ in 0..MOST_MOVES {
             let Some((line, number)) = head.overflow() else {
