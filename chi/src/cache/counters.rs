@@ -1,6 +1,6 @@
 //! Counters that threads can raise without contending.
 
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use crate::base::lane::{self, LANES};
 use crate::base::random;
@@ -44,33 +44,27 @@ impl Counters {
     }
 
     /// A lane's own thread needs only a load and a store.
-    #[inline(always)]
-    pub(super) fn add(&self, counter: Counter, amount: u64) {
-        let Some(lane) = lane::known() else {
-            return self.add_atomically(counter, amount);
-        };
-        let count = &self.0[lane].0[counter as usize];
-        count.store(
-            count.load(Ordering::Relaxed).wrapping_add(amount),
-            Ordering::Relaxed,
-        );
+    #[inline]
+    pub(super) fn add_all<const N: usize>(&self, amounts: [(Counter, u64); N]) {
+        let lane = lane::known();
+        for (counter, amount) in amounts {
+            match lane.map(|lane| &self.0[lane].0[counter as usize]) {
+                Some(count) => count.store(count.load(Relaxed).wrapping_add(amount), Relaxed),
+                None => self.add_atomically(counter, amount),
+            }
+        }
     }
 
     #[cold]
     fn add_atomically(&self, counter: Counter, amount: u64) {
         let shared = || LANES + random::draw(|rng| rng.usize(..SHARED_LANES));
         let lane = lane::acquire().unwrap_or_else(shared);
-        self.0[lane].0[counter as usize].fetch_add(amount, Ordering::Relaxed);
+        self.0[lane].0[counter as usize].fetch_add(amount, Relaxed);
     }
 
     pub(super) fn totals(&self) -> [u64; COUNTERS] {
-        std::array::from_fn(|counter| {
-            let counts = self
-                .0
-                .iter()
-                .map(|lane| lane.0[counter].load(Ordering::Relaxed));
-            counts.fold(0, u64::wrapping_add)
-        })
+        let counts = |counter: usize| self.0.iter().map(move |it| it.0[counter].load(Relaxed));
+        std::array::from_fn(|counter| counts(counter).fold(0, u64::wrapping_add))
     }
 }
 
@@ -87,7 +81,7 @@ mod tests {
         std::thread::scope(|scope| {
             for _ in 0..threads {
                 scope.spawn(|| {
-                    (0..1000).for_each(|_| counters.add(Counter::Hits, 1));
+                    (0..1000).for_each(|_| counters.add_all([(Counter::Hits, 1)]));
                     all_alive.wait();
                 });
             }

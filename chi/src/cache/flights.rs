@@ -100,13 +100,21 @@ impl Flights {
     ///
     /// A mark with a flight stays, so that a second revoker also waits for that store.
     pub(crate) fn revoke(&self, key: &Key) {
-        let flight = self.0.unmark_if(key.packed(), |flight| flight.is_none());
-        flight.flatten().inspect(|flight| flight.revoke());
+        self.unmark(key).inspect(|flight| flight.revoke(false));
+    }
+
+    /// The same, before the key is given a value.
+    pub(crate) fn supersede(&self, key: &Key) {
+        self.unmark(key).inspect(|flight| flight.revoke(true));
+    }
+
+    fn unmark(&self, key: &Key) -> Option<Flight> {
+        self.0.unmark_if(key.packed(), |flight| flight.is_none())?
     }
 
     /// Like [`revoke`](Self::revoke), for the keys that start with `prefix`.
     pub(crate) fn revoke_all(&self, prefix: &[u8]) {
-        (self.0.unmark_all(prefix).iter()).for_each(|flight| flight.revoke());
+        (self.0.unmark_all(prefix).iter()).for_each(|flight| flight.revoke(false));
     }
 
     /// `work` must leave the flight with a run.

@@ -151,11 +151,19 @@ impl Tally {
         tally
     }
 
-    #[inline(always)]
+    #[inline]
     pub(super) fn add(&self, counter: Counter, amount: u64) {
-        self.counters.add(counter, amount);
+        self.add_all([(counter, amount)]);
+    }
+
+    #[inline]
+    pub(super) fn add_all<const N: usize>(&self, amounts: [(Counter, u64); N]) {
+        self.counters.add_all(amounts);
         #[cfg(feature = "metrics")]
-        (self.metrics[counter as usize].get_or_init(|| self.register(counter))).increment(amount);
+        for (counter, amount) in amounts {
+            let metric = self.metrics[counter as usize].get_or_init(|| self.register(counter));
+            metric.increment(amount);
+        }
     }
 
     #[cfg(feature = "metrics")]

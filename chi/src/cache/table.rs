@@ -1,7 +1,7 @@
 //! The first stretch of each call: the function's table, in the memory at the front of its cache.
 //!
-//! No policy stands here. The table remembers what `judge` has said of each entry, and the rules
-//! remember the row that a value gets when no option singles it out.
+//! No policy stands here. The table remembers what `judge` has said of each entry, and this
+//! remembers the row that a value gets when no option singles it out.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering};
@@ -100,16 +100,11 @@ impl FunctionTable {
 
     /// Marks a key and counts its miss, if nobody is computing it and a mark is all that takes.
     #[inline(always)]
-    pub(crate) fn mark(
-        &self,
-        place: Vacancy<'_, Payload>,
-        key: &Hashed<'_>,
-        caller: Mode,
-    ) -> Option<Mark> {
+    pub(crate) fn mark(&self, place: Vacancy<'_, Payload>, caller: Mode) -> Option<Mark> {
         if !self.marks_misses {
             return None;
         }
-        let mark = place.mark(key, ComputationId::new(caller).0)?;
+        let mark = place.mark(ComputationId::new(caller).0)?;
         self.tally.add(Counter::AbsentMisses, 1);
         Some(mark)
     }
@@ -245,14 +240,13 @@ impl FunctionTable {
     /// Returns false if the mark has been revoked or has a flight.
     #[inline(always)]
     fn fill(&self, mark: Mark, row: &PackedRow, value: impl Incoming<Payload>) -> bool {
-        if self.table.may_discard(row) {
-            return self.fill_and_discard(mark, row, value);
+        match self.table.fill(mark, row, value) {
+            Ok(Some(bytes)) => self
+                .tally
+                .add_all([(Counter::Sets, 1), (Counter::BytesWritten, bytes)]),
+            Ok(None) => return false,
+            Err(value) => return self.fill_and_discard(mark, row, value),
         }
-        let Some(bytes) = self.table.fill(mark, row, value) else {
-            return false;
-        };
-        self.tally.add(Counter::Sets, 1);
-        self.tally.add(Counter::BytesWritten, bytes);
         true
     }
 

@@ -17,7 +17,7 @@ use crate::key::Key;
 impl Cache {
     /// Stores a value that the caller gave. It is newer than any that is being computed.
     pub(crate) fn overwrite(&self, key: &Key, record: &Record, rules: &Rules) -> Result<()> {
-        self.flights().revoke(key);
+        self.flights().supersede(key);
         let stamped = (self.stamp_or_drop(key, record)?).map(|inputs| record.with_inputs(inputs));
         expect_room(self.write(key, stamped.as_ref().unwrap_or(record), rules)?).map(drop)
     }
@@ -33,7 +33,7 @@ impl Cache {
         let stamped = items.first().map_or(Ok(None), stamp)?;
         for (key, record) in items.iter_mut() {
             record.payload = record.payload.clone().made_from(stamped.clone());
-            self.flights().revoke(key);
+            self.flights().supersede(key);
         }
         let keys = items.iter().map(|(key, _)| key);
         let epochs = self.tier().epochs.as_ref().map(|it| it.of_batch(keys));
@@ -95,20 +95,33 @@ impl Cache {
         stored
     }
 
+    /// Ends a run that was to replace its key's value. If it has been revoked, the revoker may not
+    /// have got to the old value yet, and the run's caller must not be served that again.
+    pub(crate) fn drop_replaced(&self, run: &Run) -> Result<()> {
+        let remove = || self.modify(run.key(), &self.rules(), |_| Ok(Revision::Remove));
+        let removed =
+            (run.is_revoked()).then(|| postponed_during(|| run.unless_superseded(remove)));
+        self.set_result(run.key(), removed.flatten().transpose().map(drop))
+    }
+
     /// Runs `write`, which changes `key`, where it cannot hold up an executor. The caller may be
-    /// gone before it runs, so it does not run once a later change of the key has.
+    /// gone before it runs, so once a later change of the key has, `otherwise` runs in its place.
     pub(crate) async fn offload_write<R: Send + 'static>(
         &self,
         key: &Key,
         caller: Mode,
         write: impl FnOnce(&Self, &Key) -> R + Send + 'static,
-    ) -> Option<R> {
+        otherwise: fn(&Self, &Run) -> R,
+    ) -> R {
         if self.mode_for(caller) == Mode::Inline {
-            return Some(write(self, key));
+            return write(self, key);
         }
         let run = self.flights().start(key, Role::Write, Runner::of(caller));
         let cache = self.clone();
-        let write = move || postponed_during(|| run.commit(|| write(&cache, run.key())));
+        let write = move || {
+            let written = postponed_during(|| run.commit(|| write(&cache, run.key())));
+            written.unwrap_or_else(|| otherwise(&cache, &run))
+        };
         self.run_blocking(caller, write).await
     }
 

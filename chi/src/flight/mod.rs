@@ -64,7 +64,7 @@ struct State<T> {
     revoked_before: Order,
     /// The same for writes, which do not revoke themselves.
     writes_revoked_before: Order,
-    /// A later computation than those before this has stored its value.
+    /// The key has had a later value than those of the runs before this.
     superseded_before: Order,
     /// The thread that holds `storing`, and its run.
     storer: Option<(Runner, Order)>,
@@ -188,8 +188,8 @@ impl<T: Clone> Flight<T> {
     }
 
     /// On return, no run that is under way will store its value, and any that was storing has
-    /// finished.
-    pub(crate) fn revoke(&self) {
+    /// finished. With `has_value`, the revoker is about to store one.
+    pub(crate) fn revoke(&self, has_value: bool) {
         let mut state = self.state.lock();
         // A write revokes from inside its own store. It is older than the writes after it.
         let own = state
@@ -198,6 +198,9 @@ impl<T: Clone> Flight<T> {
             .map(|(_, own)| own);
         state.revoked_before = state.next;
         state.writes_revoked_before = own.unwrap_or(state.next).max(state.writes_revoked_before);
+        if has_value {
+            state.superseded_before = state.superseded_before.max(own.unwrap_or(state.next));
+        }
         let waiters = std::mem::take(&mut state.waiters);
         drop(state);
         if own.is_none() {

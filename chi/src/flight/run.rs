@@ -42,6 +42,19 @@ impl<T: Clone> Run<T> {
     /// Runs `store` if the run's value is still wanted, and keeps revokers waiting until it is
     /// done. The computations that began earlier then store nothing.
     pub(crate) fn commit<R>(&self, store: impl FnOnce() -> R) -> Option<R> {
+        self.store_from(State::first_wanted, store)
+    }
+
+    /// The same for a run that has been revoked, unless the key has had a later value.
+    pub(crate) fn unless_superseded<R>(&self, change: impl FnOnce() -> R) -> Option<R> {
+        self.store_from(|state, _| state.superseded_before, change)
+    }
+
+    fn store_from<R>(
+        &self,
+        first: fn(&State<T>, Role) -> Order,
+        store: impl FnOnce() -> R,
+    ) -> Option<R> {
         struct Storing<'a, T>(&'a Flight<T>, Option<(Runner, Order)>);
 
         impl<T> Drop for Storing<'_, T> {
@@ -55,7 +68,7 @@ impl<T: Clone> Run<T> {
         let _lock = outer.is_none().then(|| self.flight.storing.lock());
         let mut state = self.flight.state.lock();
         let role = state.runs.get(&self.order)?.role;
-        if self.order < state.first_wanted(role) {
+        if self.order < first(&state, role) {
             return None;
         }
         if role != Role::Nested {

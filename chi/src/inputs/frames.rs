@@ -157,21 +157,13 @@ fn push(frame: Frame) {
 }
 
 fn pop() -> Option<Frame> {
-    let top = STACK
-        .try_with(|stack| stack.borrow_mut().pop())
-        .ok()
-        .flatten();
-    SUMMARY.with(|summary| match &top {
-        Some(top) => _ = summary.replace(top.below),
+    let top = STACK.try_with(|stack| stack.borrow_mut().pop());
+    let top = top.ok().flatten();
+    SUMMARY.with(|summary| match (&top, summary.depth.get()) {
+        (Some(top), _) => _ = summary.replace(top.below),
         // With no stack, each body below is taken to have had a frame.
-        None => summary.top_depth.set(
-            summary
-                .depth
-                .get()
-                .checked_sub(1)
-                .filter(|&depth| depth > 0)
-                .unwrap_or(NO_FRAME),
-        ),
+        (None, 0 | 1) => summary.top_depth.set(NO_FRAME),
+        (None, depth) => summary.top_depth.set(depth - 1),
     });
     top.map(|top| top.frame)
 }
@@ -187,11 +179,8 @@ impl Summary {
             (true, false) => _ = DETOURS.fetch_sub(1, Ordering::Relaxed),
             _ => {}
         }
-        (
-            self.top_depth.replace(top_depth),
-            self.since.replace(since),
-            was_tracking,
-        )
+        let below = self.top_depth.replace(top_depth);
+        (below, self.since.replace(since), was_tracking)
     }
 }
 
@@ -255,14 +244,9 @@ pub(crate) fn conclude() -> Result<Option<Arc<Inputs>>> {
         None if frame.is_tracking => Gathered::default().into_list(),
         _ => return Ok(None),
     };
-    match &list.fault {
-        Some(fault) => Err(fault.clone()),
-        None => Ok(Some(Arc::new(Inputs::new(
-            list,
-            frame.is_tracking,
-            frame.since,
-        )))),
-    }
+    list.fault.clone().map_or(Ok(()), Err)?;
+    let inputs = Inputs::new(list, frame.is_tracking, frame.since);
+    Ok(Some(Arc::new(inputs)))
 }
 
 impl Frame {

@@ -14,17 +14,20 @@ use crate::base::packed::{PackedRef, Scope};
 /// The full words that need no allocation.
 const INLINE: usize = 32;
 
-/// For an unsigned and for a negative integer, by the number of its highest bit: how far to shift its
-/// swapped bytes, the tag that goes before them, and their number with the tag.
-const INTEGER_FORMS: [[[u8; 4]; 56]; 2] = {
-    let (mut forms, mut bit) = ([[[0; 4]; 56]; 2], 0);
-    while bit < 56 {
-        let more = bit as u8 / 8;
+/// The low bits of a [tail](Words::tail).
+const LEN: u64 = 7;
+
+/// What turns an unsigned or a negative integer's swapped bytes into a tail, by the number of its
+/// highest bit: the tag that goes before them, and their number with the tag.
+const INTEGER_FORMS: [[u64; 48]; 2] = {
+    let (mut forms, mut bit) = ([[0; 48]; 2], 0);
+    while bit < 48 {
+        let more = bit as u64 / 8;
         forms[0][bit] = match bit < tag::SMALL_LIMIT.ilog2() as usize {
-            true => [56, 0, 1, 0],
-            false => [48 - 8 * more, tag::UNSIGNED + more, more + 2, 0],
+            true => 1,
+            false => (tag::UNSIGNED as u64 + more) << (48 - 8 * more) | (more + 2),
         };
-        forms[1][bit] = [48 - 8 * more, tag::NEGATIVE + more, more + 2, 0];
+        forms[1][bit] = (tag::NEGATIVE as u64 + more) << (48 - 8 * more) | (more + 2);
         bit += 1;
     }
     forms
@@ -33,44 +36,59 @@ const INTEGER_FORMS: [[[u8; 4]; 56]; 2] = {
 pub(super) struct Words {
     /// The first `count` words, as far as they fit. One more place is for the tail.
     inline: [MaybeUninit<u64>; INLINE + 1],
-    /// Empty until `count` passes `INLINE`. Then all the full words, and perhaps an old tail.
-    spilled: Vec<u64>,
+    /// `None` until `count` passes `INLINE`. Then all the full words, and perhaps an old tail.
+    #[allow(clippy::box_collection, reason = "each call then sets one word")]
+    spilled: Option<Box<Vec<u64>>>,
     count: usize,
-    /// The bytes after the last full word, padded with zeros.
+    /// The 0 to 7 bytes after the last full word, with the last one highest, and in the lowest byte
+    /// their number. That is how a table holds a short key.
     tail: u64,
-    /// Below 64.
-    tail_bits: u32,
 }
 
 impl Words {
-    #[inline(always)]
+    #[inline]
     pub(super) fn new() -> Self {
         Self {
             inline: [const { MaybeUninit::uninit() }; INLINE + 1],
-            spilled: Vec::new(),
+            spilled: None,
             count: 0,
             tail: 0,
-            tail_bits: 0,
         }
     }
 
-    #[inline(always)]
+    #[inline]
     pub(super) fn len(&self) -> usize {
-        self.count * 8 + self.tail_bits as usize / 8
+        self.count * 8 + (self.tail & LEN) as usize
     }
 
     /// Appends the low `len` bytes of `word`, from 1 to 8. Its other bytes are zero.
     #[inline(always)]
     pub(super) fn put(&mut self, word: u64, len: u32) {
-        let used = self.tail_bits;
-        self.tail |= word << used;
-        self.tail_bits = used + len * 8;
-        if self.tail_bits >= 64 {
-            self.store(self.count, self.tail);
-            self.tail = overflow(word, used);
-            self.tail_bits -= 64;
-            self.count += 1;
+        match len {
+            8 => self.put_across(word, len),
+            _ => self.put_tail(as_tail(word, len)),
         }
+    }
+
+    /// Appends bytes that are in the form of a tail.
+    #[inline(always)]
+    fn put_tail(&mut self, more: u64) {
+        let (used, len) = (self.tail & LEN, more & LEN);
+        if used + len < 8 {
+            self.tail = ((self.tail - used) >> (8 * len)) + more + used;
+        } else {
+            let (word, len) = from_tail(more);
+            self.put_across(word, len);
+        }
+    }
+
+    /// As [`put`](Self::put), for bytes that fill the word up.
+    #[inline(always)]
+    fn put_across(&mut self, word: u64, len: u32) {
+        let (start, used) = from_tail(self.tail);
+        self.store(self.count, start | word << (8 * used));
+        self.tail = as_tail(overflow(word, 8 * used), used + len - 8);
+        self.count += 1;
     }
 
     /// Stores the full word that comes after `count` others.
@@ -107,13 +125,15 @@ impl Words {
     #[inline(always)]
     pub(super) fn integer(&mut self, family: u8, magnitude: u64) {
         let bits = (magnitude | 1).ilog2() as usize;
-        if bits >= 56 {
-            self.put((family + 7).into(), 1);
-            return self.put(magnitude.swap_bytes(), 8);
-        }
         // A table, since a branch on the size of a key is often guessed wrong.
-        let [shift, tag, len, _] = INTEGER_FORMS[usize::from(family != tag::UNSIGNED)][bits];
-        self.put(magnitude.swap_bytes() >> shift | u64::from(tag), len.into());
+        match INTEGER_FORMS[usize::from(family != tag::UNSIGNED)].get(bits) {
+            Some(form) => self.put_tail(magnitude.swap_bytes() | form),
+            None => {
+                let len = bits as u32 / 8 + 1;
+                self.byte(family + len as u8 - 1);
+                self.put(magnitude.swap_bytes() >> (64 - 8 * len), len);
+            }
+        }
     }
 
     /// Appends each byte as [`integer`](Self::integer) would, with no branch on its value.
@@ -145,29 +165,28 @@ impl Words {
         self.bytes(digits);
     }
 
-    /// The bytes so far and their number, if they are fewer than a word.
+    /// The [tail](Self::tail), if that is all there is.
     #[inline]
-    pub(super) fn as_word(&self) -> Option<(u64, u64)> {
-        (self.count == 0).then_some((self.tail, u64::from(self.tail_bits / 8)))
+    pub(super) fn as_word(&self) -> Option<u64> {
+        (self.count == 0).then_some(self.tail)
     }
 
     /// The bytes so far, as a key.
     #[inline]
     pub(super) fn finish(&mut self, scope: Scope) -> PackedRef<'_> {
-        let len = self.len();
+        let (len, (last, _)) = (self.len(), from_tail(self.tail));
         if self.count == 0 {
-            return PackedRef::short(scope, [self.tail, 0], len);
+            return PackedRef::short(scope, [last, 0], len);
         }
         let words = if self.count <= INLINE {
-            self.inline[self.count].write(self.tail);
+            self.inline[self.count].write(last);
             // SAFETY: `store` wrote the first `count` words, and the next was written just now.
             #[allow(unsafe_code)]
             unsafe {
                 slice::from_raw_parts(self.inline.as_ptr().cast(), self.count + 1)
             }
         } else {
-            self.spill(self.count, self.tail);
-            &self.spilled[..]
+            self.spill(self.count, last)
         };
         if len <= PackedRef::MAX_SHORT {
             PackedRef::short(scope, [words[0], words[1]], len)
@@ -178,15 +197,14 @@ impl Words {
 
     /// Stores `word` after the `count` full words, of which there are at least `INLINE`.
     #[cold]
-    fn spill(&mut self, count: usize, word: u64) {
-        if self.spilled.is_empty() {
-            // SAFETY: `count` has reached `INLINE`, so `store` wrote that many words.
-            #[allow(unsafe_code)]
-            let inline = unsafe { slice::from_raw_parts(self.inline.as_ptr().cast(), INLINE) };
-            self.spilled.extend_from_slice(inline);
-        }
-        self.spilled.truncate(count);
-        self.spilled.push(word);
+    fn spill(&mut self, count: usize, word: u64) -> &[u64] {
+        // SAFETY: `count` has reached `INLINE`, so `store` wrote that many words.
+        #[allow(unsafe_code)]
+        let inline = unsafe { slice::from_raw_parts(self.inline.as_ptr().cast(), INLINE) };
+        let words = self.spilled.get_or_insert_with(|| Box::new(inline.into()));
+        words.truncate(count);
+        words.push(word);
+        words
     }
 
     /// Appends all but the last 0 to 7 bytes, and returns those as a word with their number.
@@ -194,19 +212,31 @@ impl Words {
     fn whole_words(&mut self, bytes: &[u8]) -> (u64, u32) {
         let (words, rest) = arrays(bytes);
         // As `put` would, but in locals that stay in registers.
-        let (mut tail, mut count, used) = (self.tail, self.count, self.tail_bits);
+        let ((mut start, used), mut count) = (from_tail(self.tail), self.count);
         for &word in words {
             let word = u64::from_le_bytes(word);
-            self.store(count, tail | word << used);
-            (tail, count) = (overflow(word, used), count + 1);
+            self.store(count, start | word << (8 * used));
+            (start, count) = (overflow(word, 8 * used), count + 1);
         }
-        (self.tail, self.count) = (tail, count);
+        (self.tail, self.count) = (as_tail(start, used), count);
         (load_partial(rest), rest.len() as u32)
     }
 }
 
+/// The low `len` bytes of `word`, from 0 to 7, as a [tail](Words::tail).
+#[inline]
+fn as_tail(word: u64, len: u32) -> u64 {
+    word << 8 << (56 - 8 * len) | u64::from(len)
+}
+
+#[inline]
+fn from_tail(tail: u64) -> (u64, u32) {
+    let len = (tail & LEN) as u32;
+    (tail >> 8 >> (56 - 8 * len), len)
+}
+
 /// The bytes of `word` that do not fit after `used` bits of another.
-#[inline(always)]
+#[inline]
 fn overflow(word: u64, used: u32) -> u64 {
     // Two shifts, because one of 64 bits would overflow.
     word >> 1 >> (63 - used)

@@ -16,7 +16,7 @@ use super::{Computation, isolation};
 use crate::base::watch::require_files;
 use crate::base::{Error, Mode, Result};
 use crate::cache::{Cache, Side};
-use crate::driver::memory::{InlineRef, Read};
+use crate::driver::memory::{InlineRef, Read, Vacancy};
 use crate::entry::Payload;
 use crate::inputs::frames;
 use crate::key::{Key, KeyBuf};
@@ -56,6 +56,8 @@ impl<T: Serialize + ?Sized> Argument for T {
 /// A call whose key is being put together on the stack.
 pub struct Call {
     instance: &'static Instance,
+    /// If its table may answer the call. It is asked first, so that the key can stay in a register.
+    function: Option<&'static Function>,
     key: KeyBuf,
     /// Dropped by hand, which leaves a function's own code one test to make.
     checks: ManuallyDrop<Option<Box<Checks>>>,
@@ -88,8 +90,14 @@ impl Call {
 
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn of(instance: &'static Instance) -> Self {
+        let is_detoured = isolation::is_detoured() || Cache::is_logging();
         Self {
             instance,
+            function: instance
+                .function
+                .get()
+                .filter(|_| !is_detoured)
+                .map(|it| &**it),
             key: KeyBuf::new(),
             checks: ManuallyDrop::new(None),
         }
@@ -113,6 +121,7 @@ impl Call {
     }
 
     fn checks(&mut self) -> &mut Checks {
+        self.function = None;
         self.checks.get_or_insert_default()
     }
 
@@ -149,7 +158,7 @@ impl Call {
         computation: &mut Computation,
     ) -> Option<D::Out> {
         let output = describe.output();
-        if let Some(function) = self.function_at_hand() {
+        if let Some(function) = self.function {
             let key = &mut self.key;
             let call = TableCall {
                 function,
@@ -174,18 +183,9 @@ impl Call {
         place.kept.map(output.restore)
     }
 
-    /// The function, if its table may answer this call by itself.
-    #[inline(always)]
-    fn function_at_hand(&self) -> Option<&'static Function> {
-        if self.checks.is_some() || isolation::is_detoured() || Cache::is_logging() {
-            return None;
-        }
-        Some(self.instance.function.get()?)
-    }
-
     #[inline(never)]
     fn look_further(&mut self, caller: Mode, computation: &mut Computation, place: &mut dyn Typed) {
-        computation.look_further(self.to_request_or_report(place, caller), place);
+        computation.look_further(self.take_request_or_report(place, caller), place);
     }
 
     /// The key so far.
@@ -201,7 +201,7 @@ impl Call {
 
     /// The request for this call, or why there can be none.
     #[inline]
-    pub(super) fn to_request(
+    pub(super) fn take_request(
         &mut self,
         place: &dyn Typed,
         caller: Mode,
@@ -224,13 +224,13 @@ impl Call {
 
     /// With `None` the fault has been reported, and the body is to run uncached.
     #[inline]
-    pub(super) fn to_request_or_report(
+    pub(super) fn take_request_or_report(
         &mut self,
         place: &dyn Typed,
         caller: Mode,
     ) -> Option<Request> {
         let report = |(cache, error): (Cache, _)| cache.report(Side::Get, None, error);
-        self.to_request(place, caller).map_err(report).ok()
+        self.take_request(place, caller).map_err(report).ok()
     }
 }
 
@@ -258,21 +258,13 @@ impl TableCall<'_> {
     /// For a key of one word, this is compiled for each function.
     #[inline(always)]
     pub(super) fn find<T>(self, read: impl Read<Payload, T>) -> Option<T> {
-        let Some((word, len)) = self.key.as_word() else {
-            return Self::find_any_key(
-                self.function,
-                self.key,
-                self.caller,
-                self.computation,
-                read,
-            );
+        let (function, computation, caller) = (self.function, self.computation, self.caller);
+        let Some(word) = self.key.as_word() else {
+            return find_any_key(function, self.key, caller, computation, read);
         };
-        let (function, table) = (self.function, self.function.table.as_ref()?);
-        let key = table.table.hash_word(word, len);
-        table.hit(&key, read, |place| {
-            self.computation
-                .mark(function, place, &{ key }, self.caller)
-        })
+        let table = function.table.as_ref()?;
+        let mark = |place: Vacancy<'_, _>| computation.mark(function, place, caller);
+        table.hit(&table.table.hash_word(word), read, mark)
     }
 
     /// The same, with one copy of the table's code for all types.
@@ -283,19 +275,19 @@ impl TableCall<'_> {
     ) -> Option<()> {
         self.find(read)
     }
+}
 
-    #[inline(never)]
-    fn find_any_key<T>(
-        function: &'static Function,
-        key: &mut KeyBuf,
-        caller: Mode,
-        computation: &mut Computation,
-        read: impl Read<Payload, T>,
-    ) -> Option<T> {
-        let table = function.table.as_ref()?;
-        let key = table.table.hash(key.finish(function.instance.scope));
-        table.hit(&key, read, |place| {
-            computation.mark(function, place, &key, caller)
-        })
-    }
+#[inline(never)]
+fn find_any_key<T>(
+    function: &'static Function,
+    key: &mut KeyBuf,
+    caller: Mode,
+    computation: &mut Computation,
+    read: impl Read<Payload, T>,
+) -> Option<T> {
+    let table = function.table.as_ref()?;
+    let key = table.table.hash(key.finish(function.instance.scope));
+    table.hit(&key, read, |place| {
+        computation.mark(function, place, caller)
+    })
 }

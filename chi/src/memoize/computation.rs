@@ -12,7 +12,7 @@ use super::output::{Describe, Typed, ValueKind, ValuePlace, nothing_was_read};
 use super::request::Request;
 use crate::base::{Mode, Moment};
 use crate::cache::Cache;
-use crate::driver::memory::{BitsRef, Hashed, Incoming, Mark, Vacancy};
+use crate::driver::memory::{BitsRef, Incoming, Mark, Vacancy};
 use crate::entry::Payload;
 use crate::flight::ComputationId;
 use crate::inputs::frames::{self, Frame};
@@ -76,11 +76,10 @@ impl Computation {
         &mut self,
         function: &'static Function,
         place: Vacancy<'_, Payload>,
-        key: &Hashed<'_>,
         caller: Mode,
     ) {
         let Some(table) = &function.table else { return };
-        let Some(mark) = table.mark(place, key, caller) else {
+        let Some(mark) = table.mark(place, caller) else {
             return;
         };
         let id = ComputationId(mark.id);
@@ -235,7 +234,7 @@ impl Computation {
         else {
             return false;
         };
-        if !function.record_rules.singles_out_none(kind) || frames::has_inputs() {
+        if !function.record_rules.are_alike[kind as usize] || frames::has_inputs() {
             return false;
         }
         self.end_body(true);

@@ -37,12 +37,8 @@ impl Cache {
         options: impl Into<ComputeOptions>,
         compute: impl FnOnce() -> Result<T, E>,
     ) -> Result<T, E> {
-        self.run(
-            key,
-            options.into(),
-            || Output::OK_ONLY.with_serde(),
-            compute,
-        )
+        let describe = || Output::OK_ONLY.with_serde();
+        self.run(key, options.into(), describe, compute)
     }
 
     /// Like [`compute`](Self::compute), for a value that memory keeps as it is.
@@ -85,13 +81,8 @@ impl Cache {
         options: impl Into<ComputeOptions>,
         compute: impl FnOnce() -> F,
     ) -> Result<T, E> {
-        self.run_async(
-            key,
-            options.into(),
-            || Output::OK_ONLY.with_serde(),
-            compute,
-        )
-        .await
+        let describe = || Output::OK_ONLY.with_serde();
+        self.run_async(key, options.into(), describe, compute).await
     }
 
     fn run<D: Describe>(
@@ -102,10 +93,8 @@ impl Cache {
         compute: impl FnOnce() -> D::Out,
     ) -> D::Out {
         let (mut place, compute) = (ValuePlace::empty(describe), tagged(&options, compute));
-        let (request, mut computation) = (
-            self.request(key, options, place.traits(), Mode::Inline),
-            Computation::NONE,
-        );
+        let request = self.request(key, options, place.traits(), Mode::Inline);
+        let mut computation = Computation::NONE;
         computation.look_further(request, &mut place);
         computation.or_compute(place.kept.map(describe.output().restore), describe, compute)
     }
@@ -137,21 +126,14 @@ impl Cache {
         traits: Traits,
         caller: Mode,
     ) -> Option<Request> {
-        let key = self
-            .key(Side::Get, key)
-            .map_err(|error| self.handle(Side::Get, error))
-            .ok()?;
+        let key = self.key(Side::Get, key);
+        let key = key.map_err(|error| self.handle(Side::Get, error)).ok()?;
         if !options.set.tags.is_empty() {
             self.note_use_of_tags();
         }
         let rules = self.rules();
-        let query = Query::with_options(&rules, options.get)
-            .map_err(|error| self.report(Side::Get, Some(&key), error))
-            .ok()?;
-        let chosen = rules
-            .admit(options.set.lifespan)
-            .map_err(|error| self.report(Side::Set, Some(&key), error))
-            .ok()?;
+        let query = self.tolerate(Side::Get, &key, Query::with_options(&rules, options.get))?;
+        let chosen = self.tolerate(Side::Set, &key, rules.admit(options.set.lifespan))?;
         let mut record_rules = RecordRules::new(&Options::default(), traits);
         record_rules.lifetime = Lifetime::new(&chosen);
         let cache = (Cow::Owned(self.clone()), Cow::Owned(rules));

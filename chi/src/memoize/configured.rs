@@ -8,7 +8,7 @@ use std::pin::Pin;
 
 use super::attempt::Attempt;
 use super::background::spawn_on_thread;
-use super::refresh::{AsSend, RefreshJob, answer_later, answer_now};
+use super::refresh::{AsSend, RefreshJob, answer_now};
 use super::{Call, Computation, Describe, KeyCheck, Output};
 use crate::base::Mode;
 use crate::base::platform::HAS_THREADS;
@@ -113,6 +113,6 @@ async fn detach_async<Out: 'static, Good: 'static, Kept: 'static>(
         let start = |body: Box<dyn AsyncBody<Out>>, _| body.start();
         spawn_on_thread(move || job.run_async(described, as_send, shared, start));
     };
-    let answer = answer_later(attempt, described, as_send, || body, (launch, HAS_THREADS)).await;
-    answer.map_err(|(attempt, body)| (attempt, body.into_any()))
+    let answer = attempt.answer(described, as_send, || body, (launch, HAS_THREADS));
+    (answer.await).map_err(|(attempt, body)| (attempt, body.into_any()))
 }

@@ -6,7 +6,6 @@ use std::sync::Arc;
 use serde::Serialize;
 
 use super::attempt::Attempt;
-use super::function::Function;
 use super::output::{Describe, ValuePlace};
 use super::request::Request;
 use super::{CachedFn, Call, Computation, isolation, namespaces, tracking};
@@ -55,7 +54,7 @@ impl Call {
     both_forms!(prime, prime_async<D>(&mut Self, describe: D, value: D::Out, tags: Tags) -> Result<()> = prime_in);
 
     pub fn refresh<D: Describe>(&mut self, describe: D, body: impl FnOnce() -> D::Out) -> D::Out {
-        let Some(request) = block_on(self.request_or_report(Mode::Inline, describe)) else {
+        let Some(request) = block_on(self.ask(Mode::Inline, describe)) else {
             return body();
         };
         let (cache, key) = (request.cache.clone(), request.key.clone());
@@ -69,20 +68,18 @@ impl Call {
         describe: D,
         body: impl FnOnce() -> F,
     ) -> D::Out {
-        match self.request_or_report(Mode::Offloaded, describe).await {
-            Some(request) => {
-                let (cache, key) = (request.cache.clone(), request.key.clone());
-                let computing = Computation::of(request.force().await).run_async(describe, body);
-                // An error is not held across an await, as it need not be `Send`. It replaces nothing.
-                let kept = match split(describe, computing.await) {
-                    Ok(kept) => kept,
-                    Err(out) => return out,
-                };
-                outdate_callers_or_report(&cache, &key, Mode::Offloaded).await;
-                (describe.output().restore)(kept)
-            }
-            None => body().await,
-        }
+        let Some(request) = self.ask(Mode::Offloaded, describe).await else {
+            return body().await;
+        };
+        let (cache, key) = (request.cache.clone(), request.key.clone());
+        let computing = Computation::of(request.force().await).run_async(describe, body);
+        // An error is not held across an await, as it need not be `Send`. It replaces nothing.
+        let kept = match split(describe, computing.await) {
+            Ok(kept) => kept,
+            Err(out) => return out,
+        };
+        outdate_callers_or_report(&cache, &key, Mode::Offloaded).await;
+        (describe.output().restore)(kept)
     }
 
     pub fn cache(&mut self, describe: impl Describe) -> Cache {
@@ -98,13 +95,13 @@ impl Call {
     }
 
     async fn peek_in<D: Describe>(&mut self, caller: Mode, describe: D) -> Option<D::Out> {
-        let request = Arc::new(self.request_or_report(caller, describe).await?);
+        let request = Arc::new(self.ask(caller, describe).await?);
         let (record, mut place) = (request.peek().await, ValuePlace::empty(describe));
-        let read =
-            record.and_then(|it| it.map(|it| request.read(it, true, &mut place)).transpose());
-        read.map_err(|error| request.report(Side::Get, error))
-            .ok()??;
-        Some(place.into_out())
+        let read = |it: Option<_>| it.map_or(Ok(false), |it| request.read(it, true, &mut place));
+        let is_read = record
+            .and_then(read)
+            .map_err(|it| request.report(Side::Get, it));
+        is_read.ok()?.then(|| place.into_out())
     }
 
     async fn prime_in<D: Describe>(
@@ -124,19 +121,15 @@ impl Call {
     }
 
     async fn request(&mut self, caller: Mode, describe: impl Describe) -> Result<Arc<Request>> {
-        let request = self.to_request(&ValuePlace::empty(describe), caller);
+        let request = self.take_request(&ValuePlace::empty(describe), caller);
         let mut request = request.map_err(|(cache, error)| cache.fault(Side::Set, None, error))?;
         request.read_watches().await;
         Ok(Arc::new(request))
     }
 
-    /// With `None` the fault has been reported.
-    async fn request_or_report(
-        &mut self,
-        caller: Mode,
-        describe: impl Describe,
-    ) -> Option<Request> {
-        let mut request = self.to_request_or_report(&ValuePlace::empty(describe), caller)?;
+    /// The same for a read. With `None` the fault has been reported.
+    async fn ask(&mut self, caller: Mode, describe: impl Describe) -> Option<Request> {
+        let mut request = self.take_request_or_report(&ValuePlace::empty(describe), caller)?;
         request.read_watches().await;
         Some(request)
     }
@@ -158,11 +151,9 @@ impl Request {
     async fn force(mut self) -> Box<Attempt> {
         if !self.query.needs_calls && tracking::is_in_use() {
             let (cache, key) = (Cache::clone(&self.cache), self.key.clone());
-            let current = (self.cache)
-                .run_blocking(self.mode, move || cache.peek(&key).ok().flatten())
-                .await;
-            self.query.needs_calls =
-                current.is_some_and(|it| it.payload.inputs().is_some_and(|it| it.has_calls));
+            let has_calls = |it: Record| it.payload.inputs().is_some_and(|it| it.has_calls);
+            let peek = move || cache.peek(&key).ok().flatten().is_some_and(has_calls);
+            self.query.needs_calls = self.cache.run_blocking(self.mode, peek).await;
         }
         Attempt::forced(self).await
     }
@@ -177,17 +168,11 @@ impl Request {
     /// The entry, if a call would hit it.
     async fn peek(self: &Arc<Self>) -> Result<Option<Record>> {
         self.await_release().await;
-        let peek = |Self {
-                        cache,
-                        key,
-                        query,
-                        rules,
-                        ..
-                    }: &Self| {
-            let Some(record) = cache.peek(key)? else {
+        let peek = |it: &Self| {
+            let Some(record) = it.cache.peek(&it.key)? else {
                 return Ok(None);
             };
-            let verdict = cache.judge(key, &record, query, rules)?;
+            let verdict = it.cache.judge(&it.key, &record, &it.query, &it.rules)?;
             Ok(matches!(verdict, Verdict::Good).then_some(record))
         };
         self.run(peek).await
@@ -198,14 +183,12 @@ impl Request {
             return Ok(());
         };
         let rules = Arc::clone(&self.rules);
-        let store = move |cache: &Cache, key: &Key| {
-            cache.set_result(key, cache.overwrite(key, &record, &rules))
-        };
+        let store =
+            move |it: &Cache, key: &Key| it.set_result(key, it.overwrite(key, &record, &rules));
         (self
             .cache
-            .offload_write(&self.key, self.caller, store)
-            .await)
-            .unwrap_or(Ok(()))
+            .offload_write(&self.key, self.caller, store, Cache::drop_replaced))
+        .await
     }
 }
 
@@ -224,11 +207,13 @@ impl CachedFn {
     async fn clear_in(&'static self, caller: Mode) -> Result<()> {
         let shared = self.shared_cache()?;
         // The function's entries may be in a memory cache that stands in for its namespace.
-        for function in self
-            .opened_functions()
-            .filter(|function| function.cache.is_local() && !shared.is_local())
-        {
-            function.cache.clear()?;
+        if !shared.is_local() && !isolation::is_isolated() {
+            let caches = self
+                .instances()
+                .filter_map(|it| Some(&it.function.get()?.cache));
+            caches
+                .filter(|it| it.is_local())
+                .try_for_each(Cache::clear)?;
         }
         let prefixes = match self.site.declaration.namespace {
             Some(_) => key::function_prefixes(&self.site.identity()),
@@ -236,11 +221,9 @@ impl CachedFn {
         };
         let cache = shared.clone();
         let clear = move || {
-            let cleared = prefixes
-                .iter()
-                .map(|prefix| shared.clear_prefix(prefix))
-                .fold(Ok(()), Result::and);
-            cleared.map_err(|error| shared.fault(Side::Set, None, error))
+            let cleared = prefixes.iter().map(|prefix| shared.clear_prefix(prefix));
+            (cleared.fold(Ok(()), Result::and))
+                .map_err(|error| shared.fault(Side::Set, None, error))
         };
         let cleared = cache.run_long(caller, clear).await;
         cleared.and(tracking::outdate_all_callers(&self.site, caller).await)
@@ -251,11 +234,5 @@ impl CachedFn {
             return Ok(Cache::bare("null", self.site.path(), Options::default()));
         }
         namespaces::with_current(|namespaces| namespaces.open_for(&self.site))
-    }
-
-    fn opened_functions(&self) -> impl Iterator<Item = &Arc<Function>> {
-        self.instances()
-            .filter(|_| !isolation::is_isolated())
-            .filter_map(|instance| instance.function.get())
     }
 }

@@ -1,6 +1,7 @@
 //! A cached function's options, and its view of its namespace.
 
 use std::borrow::Cow;
+use std::ffi::OsStr;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
@@ -11,7 +12,7 @@ use super::instance::Instance;
 use super::isolation;
 use super::namespaces::Namespaces;
 use super::output::Typed;
-use super::record::{Making, RecordRules};
+use super::record::RecordRules;
 use crate::base::platform::{HAS_SYSTEM, unique_number};
 use crate::base::{Error, ErrorKind, Result};
 use crate::cache::{Cache, Flights, FunctionTable, Query, Rules, Side};
@@ -52,16 +53,11 @@ impl Function {
     /// What a call asks of an entry under the current `rules`.
     #[inline]
     pub(super) fn query(&self, rules: &Rules) -> Query {
-        let RecordRules {
-            traits,
-            negative_expires_in,
-            ..
-        } = self.record_rules;
+        let own = &self.record_rules;
         let lifetimes = (self.first_lifetime.zip(rules.lifetime.expires_in))
-            .filter(|_| rules.policy.is_none() && !traits.sets_own_lifetime);
-        let longest = |(first, now): (Duration, _)| {
-            first.max(now).max(negative_expires_in.unwrap_or_default())
-        };
+            .filter(|_| rules.policy.is_none() && !own.traits.sets_own_lifetime);
+        let negative = own.negative_expires_in.unwrap_or_default();
+        let longest = |(first, now): (Duration, _)| first.max(now).max(negative);
         let mut query = Query::new(rules);
         (query.fingerprint, query.expire_if) = (Some(self.fingerprint), self.expire_if.clone());
         query.longest_life = lifetimes.map(longest);
@@ -70,18 +66,11 @@ impl Function {
 
     /// Ends a marked computation with the record for the value in `place`, if it is to have one.
     pub(super) fn store(&self, mark: Mark, place: &dyn Typed, inputs: Result<Option<Arc<Inputs>>>) {
-        let (rules, fingerprint) = (self.cache.lend_rules(), self.fingerprint);
-        let record = inputs.and_then(|inputs| {
-            let making = Making {
-                fingerprint,
-                inputs,
-                uses_taken: 1,
-            };
-            self.record_rules
-                .build(place, making, (&self.cache, &rules))
-        });
+        let (cache, rules) = (&self.cache, self.cache.lend_rules());
+        let build =
+            |it| (self.record_rules).build(place, (self.fingerprint, it, 1), (cache, &rules));
         if let Some(table) = &self.table {
-            table.store(mark, record, &rules);
+            table.store(mark, inputs.and_then(build), &rules);
         }
     }
 
@@ -100,8 +89,7 @@ impl Function {
     pub(super) fn note_lack_of_background(&self) {
         if !self.has_told_of_background.swap(true, Relaxed) {
             let message = "a refresh needs a thread, and this platform has none, so one caller waits for each new value; `chi::set_spawner` serves async functions with the option in their attribute";
-            self.cache
-                .report(Side::Set, None, Error::unsupported(message));
+            (self.cache).report(Side::Set, None, Error::unsupported(message));
         }
     }
 }
@@ -111,12 +99,12 @@ pub(super) type Opened = Cow<'static, Arc<Function>>;
 
 /// Whether `CHI_DISABLE` is set to anything but a plain no.
 pub(super) fn is_disabled() -> bool {
-    let setting = std::env::var_os("CHI_DISABLE")
-        .unwrap_or_default()
-        .to_ascii_lowercase();
-    !["", "0", "false", "no", "off"]
-        .iter()
-        .any(|no| setting == *no)
+    let says_no = |it: &OsStr| {
+        ["", "0", "false", "no", "off"]
+            .iter()
+            .any(|no| it.eq_ignore_ascii_case(no))
+    };
+    std::env::var_os("CHI_DISABLE").is_some_and(|setting| !says_no(&setting))
 }
 
 impl Instance {
@@ -156,9 +144,7 @@ impl Instance {
         }
         let keep = || Arc::clone(&opened);
         let function = match &private {
-            Some(private) => {
-                Arc::clone(private.functions.lock().entry(address).or_insert_with(keep))
-            }
+            Some(it) => Arc::clone(it.functions.lock().entry(address).or_insert_with(keep)),
             None => Arc::clone(self.function.get_or_init(keep)),
         };
         if let Some(notice) = notice.filter(|_| Arc::ptr_eq(&function, &opened)) {
@@ -192,7 +178,6 @@ impl Opener<'_> {
         if matches!(site.declaration.edition, Edition::PerInstance) {
             _ = self.instance.code();
         }
-        let notice = |what: &str| Some(Error::config(format!("{} {what}", site.describe())));
         let lacks_serde = !self.place.traits().has_serde && !shared.is_local();
         let function = match lacks_serde {
             true => self.over(&self.namespaces.stand_in(shared.namespace()), &own),
@@ -201,21 +186,18 @@ impl Opener<'_> {
         if let Err(cause) = function.check_timing() {
             return (self.broken(cause), None);
         }
-        if lacks_serde {
-            return (
-                function,
-                notice("stays in memory: its configured store needs serde on the result"),
-            );
-        }
-        if function.cache.rules().stale.wants_background() && !function.detaches {
-            return (
-                function,
-                notice(
-                    "cannot run in the background, so one caller waits for each new value; write `stale_while_revalidate` or `soft_timeout` in its attribute",
-                ),
-            );
-        }
-        (function, None)
+        let stays_inline = function.cache.rules().stale.wants_background() && !function.detaches;
+        let what = match (lacks_serde, stays_inline) {
+            (true, _) => "stays in memory: its configured store needs serde on the result",
+            (_, true) => {
+                "cannot run in the background, so one caller waits for each new value; write `stale_while_revalidate` or `soft_timeout` in its attribute"
+            }
+            _ => return (function, None),
+        };
+        (
+            function,
+            Some(Error::config(format!("{} {what}", site.describe()))),
+        )
     }
 
     fn uncached(&self) -> Function {
@@ -247,26 +229,19 @@ impl Opener<'_> {
         let record_rules = RecordRules::new(&own.options, self.place.traits());
         // Entries stored under another count, or without their errors, are not this function's.
         let tokens = || format!("{:x}", self.instance.site.declaration.fingerprint);
-        let mut fingerprint = format!(
-            "{} {:?} {}",
-            own.version.clone().unwrap_or_else(tokens),
-            cache.rules().lifetime.num_uses,
-            record_rules.cache_err
-        );
+        let (version, rules) = (own.version.clone().unwrap_or_else(tokens), cache.rules());
+        let (uses, cache_err) = (rules.lifetime.num_uses, record_rules.cache_err);
+        let mut fingerprint = format!("{version} {uses:?} {cache_err}");
         // Each only where it applies, so that every other function keeps its stored entries.
         fingerprint.extend(own.build.map(|build| format!(" build {build:x}")));
-        let release = cache
-            .rules()
-            .options
-            .text("release")
-            .map(|name| format!(" release {name}"));
-        fingerprint.extend(release);
-        fingerprint.extend(cache.rules().tracks.then_some(" track"));
+        let release = rules.options.text("release");
+        fingerprint.extend(release.map(|name| format!(" release {name}")));
+        fingerprint.extend(rules.tracks.then_some(" track"));
         // With no system, the salt was drawn before a clock could make it this instance's own.
         if !HAS_SYSTEM && self.instance.is_salted() {
             fingerprint += &unique_number().to_string();
         }
-        let stale = cache.rules().stale;
+        let (stale, patience) = (rules.stale, own.options.duration("single_flight"));
         let mut function = Function {
             table: None,
             instance: self.instance,
@@ -274,12 +249,9 @@ impl Opener<'_> {
             record_rules,
             expire_if: own.expire_if.clone(),
             first_lifetime: cache.expires_in().filter(|_| !cache.is_local()),
-            single_flight: match (
-                own.options.flag("single_flight"),
-                own.options.duration("single_flight"),
-            ) {
-                (Some(false), _) => SingleFlight::Off,
-                (_, patience) => patience.map_or(SingleFlight::Learnt, SingleFlight::For),
+            single_flight: match own.options.flag("single_flight") {
+                Some(false) => SingleFlight::Off,
+                _ => patience.map_or(SingleFlight::Learnt, SingleFlight::For),
             },
             fault: None,
             refreshes: OnceLock::new(),

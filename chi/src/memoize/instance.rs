@@ -1,6 +1,6 @@
 //! Which instantiation of a function is running.
 
-use std::any::TypeId;
+use std::any::{TypeId, type_name};
 use std::sync::{Arc, OnceLock};
 
 use super::function::Function;
@@ -54,14 +54,10 @@ impl CachedFn {
         &'static self,
         evaluate: Option<Evaluate<FunctionOptions>>,
     ) -> &'static Instance {
-        let id = typeid::of::<Marker>();
+        let id = typeid::of::<Marker>;
         match self.first.get() {
-            Some(first) if first.id == id => first,
-            _ => self.find_instance(
-                typeid::of::<Marker>,
-                std::any::type_name::<Marker>(),
-                evaluate,
-            ),
+            Some(first) if first.id == id() => first,
+            _ => self.find_instance(id, type_name::<Marker>(), evaluate),
         }
     }
 
@@ -106,19 +102,14 @@ impl CachedFn {
         // they get a salt that no other instantiation or process will have.
         let has_closure_argument = name.matches(CLOSURE).count() > path.matches(CLOSURE).count();
         if has_closure_argument || self.instances().any(|other| other.name == name) {
-            return format!(
-                "{}{SALT}{:x}",
-                function_path(marker),
-                LeaseToken::random().get()
-            );
+            let salt = LeaseToken::random().get();
+            return format!("{}{SALT}{salt:x}", function_path(marker));
         }
         name
     }
 
     pub(super) fn instances(&self) -> impl Iterator<Item = &Instance> {
-        std::iter::successors(self.first.get(), |instance| {
-            instance.next.get().map(|next| &**next)
-        })
+        std::iter::successors(self.first.get(), |it| it.next.get().map(Box::as_ref))
     }
 }
 

@@ -50,9 +50,7 @@ pub async fn invalidate_tag_async(tag: impl Serialize) -> Result<()> {
 pub(super) async fn invalidate(tag: Tag, caller: Mode) -> Result<()> {
     if let Some(private) = isolation::current() {
         let caches = private.namespaces.opened();
-        return caches
-            .iter()
-            .try_for_each(|cache| cache.invalidate_here(&tag));
+        return caches.iter().try_for_each(|it| it.invalidate_here(&tag));
     }
     let (caches, mut faults) = named_caches();
     let may_block = Cache::any_has_tags_outside() || !caches.iter().all(Cache::is_local);
@@ -79,9 +77,7 @@ fn named_caches() -> (Vec<Cache>, Vec<Error>) {
         })
     };
     let of_functions = Site::all().map(|site| open(site.namespace()));
-    let faults = of_functions
-        .chain(configured.map(open))
-        .filter_map(Result::err)
-        .collect();
+    let opened = of_functions.chain(configured.map(open));
+    let faults = opened.filter_map(Result::err).collect();
     (namespaces.opened(), faults)
 }

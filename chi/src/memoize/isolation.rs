@@ -48,9 +48,7 @@ fn is_isolated_here() -> bool {
 }
 
 pub(super) fn current() -> Option<Arc<PrivateCaches>> {
-    ENTERED_HERE
-        .try_with(|entered| entered.borrow().last().cloned())
-        .ok()?
+    (ENTERED_HERE.try_with(|entered| entered.borrow().last().cloned())).ok()?
 }
 
 /// Keeps this thread isolated.
@@ -68,12 +66,8 @@ impl Drop for Entered {
     fn drop(&mut self) {
         let _ = ENTERED_HERE.try_with(|entered| {
             let mut entered = entered.borrow_mut();
-            if let Some(place) = entered
-                .iter()
-                .rposition(|caches| Arc::ptr_eq(caches, &self.0))
-            {
-                entered.remove(place);
-            }
+            let place = entered.iter().rposition(|it| Arc::ptr_eq(it, &self.0));
+            place.map(|place| drop(entered.remove(place)))
         });
         DETOURS.fetch_sub(1, Ordering::Relaxed);
     }

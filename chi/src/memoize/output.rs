@@ -3,6 +3,7 @@
 use std::any::{Any, type_name};
 use std::borrow::Cow;
 use std::cell::OnceCell;
+use std::mem::needs_drop;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -96,6 +97,11 @@ impl<T: Clone + Send + Sync + 'static> Cloner<T> {
     /// A bucket holds an `Arc`, and the user's `Clone` runs once the table has been left.
     pub(super) const CLONED: Self = Self {
         find: |call| {
+            // With nothing to drop it is small, and its clone costs less than the table's shared code.
+            if const { !needs_drop::<T>() } {
+                let shared: Arc<Native<T>> = call.find(|value: InlineRef<'_, _>| value.get())?;
+                return Some(shared.value.clone());
+            }
             let shared = OnceCell::<Arc<Native<T>>>::new();
             call.find_any_type(&|value| shared.set(value.get()?).ok())?;
             Some(clone(&shared.get()?.value))

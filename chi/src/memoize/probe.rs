@@ -22,7 +22,6 @@ use crate::value::Encoding;
 
 pub struct Probe<T>(PhantomData<fn() -> T>);
 
-#[inline(always)]
 pub fn probe<T>() -> Probe<T> {
     Probe(PhantomData)
 }
@@ -35,14 +34,12 @@ pub trait Answer<Ability> {
 }
 
 impl<Ability> Answer<Ability> for Has<Ability> {
-    #[inline(always)]
     fn get(self) -> Option<Ability> {
         Some(self.0)
     }
 }
 
 impl<Ability> Answer<Ability> for Lacks {
-    #[inline(always)]
     fn get(self) -> Option<Ability> {
         None
     }
@@ -58,7 +55,6 @@ macro_rules! question {
 
         impl<$($param $(: $($bound +)+)?),+> $yes for Probe<$type> {
             type Answer = $answer;
-            #[inline(always)]
             fn $method(&self) -> $answer {
                 $value
             }
@@ -71,7 +67,6 @@ macro_rules! question {
 
         impl<T> $no for &Probe<T> {
             type Answer = $otherwise;
-            #[inline(always)]
             fn $method(&self) -> $otherwise {
                 $fallback
             }
@@ -128,7 +123,6 @@ question! {
 /// Clones an argument that the body will consume, so that its key can be checked afterwards.
 type Twin<T> = fn(&T, &KeyCheck) -> Option<T>;
 
-#[inline(always)]
 pub fn probe_of<T>(_: &T) -> Probe<T> {
     probe()
 }
@@ -141,7 +135,6 @@ pub trait Sendable: Send + 'static {}
 #[diagnostic::do_not_recommend]
 impl<T: Send + 'static> Sendable for T {}
 
-#[inline(always)]
 pub fn require_send<Out: Sendable>(_: Probe<Out>) {}
 
 /// A borrow seems to have `Deserialize` until lifetimes are checked, too late to say no. The macro
@@ -149,12 +142,10 @@ pub fn require_send<Out: Sendable>(_: Probe<Out>) {}
 macro_rules! never_read {
     ($($type:ty),+) => {$(
         impl<T: ?Sized> Probe<$type> {
-            #[inline(always)]
             pub fn reader(&self) -> Lacks {
                 Lacks
             }
 
-            #[inline(always)]
             pub fn inlined_reader(&self) -> Lacks {
                 Lacks
             }
@@ -181,7 +172,6 @@ pub mod questions {
 pub trait Fallible {}
 impl<T, E> Fallible for Result<T, E> {}
 
-#[inline(always)]
 pub fn require_result<Out: Fallible>(_: Probe<Out>) {}
 
 // What each sort of driver needs of `T`, as the pairs of cloner and reader that will do.
@@ -198,7 +188,6 @@ impl<T, C, R> Storable<T> for (Has<C>, R) {}
 #[diagnostic::do_not_recommend]
 impl<T, R> Storable<T> for (Lacks, Has<R>) {}
 
-#[inline(always)]
 pub fn require_storable<T>(_: &Probe<T>, _: &impl Storable<T>) {}
 
 #[diagnostic::on_unimplemented(
@@ -212,7 +201,6 @@ impl<T, C, R> Encodable<T> for (Has<C>, Has<R>) {}
 #[diagnostic::do_not_recommend]
 impl<T, R> Encodable<T> for (Lacks, Has<R>) {}
 
-#[inline(always)]
 pub fn require_serde<T>(_: &Probe<T>, _: &impl Encodable<T>) {}
 
 #[diagnostic::on_unimplemented(
@@ -226,7 +214,6 @@ impl<T, C, R> Keepable<T> for (Has<C>, Has<R>) {}
 #[diagnostic::do_not_recommend]
 impl<T, C> Keepable<T> for (Has<C>, Lacks) {}
 
-#[inline(always)]
 pub fn require_clone<T>(_: &Probe<T>, _: &impl Keepable<T>) {}
 
 /// The same two needs, for a type that is spelt with an `Rc`, which no derive would help.
@@ -241,7 +228,6 @@ macro_rules! for_rc {
         #[diagnostic::do_not_recommend]
         impl<T, Abilities: $needs<T>> $name<T> for Abilities {}
 
-        #[inline(always)]
         pub fn $require<T>(_: &Probe<T>, _: &impl $name<T>) {}
     )*};
 }
@@ -253,12 +239,10 @@ for_rc! {
 
 /// The steps by which the expansion fills in an output.
 impl<Out, Good, Kept> Output<Out, Good, Kept> {
-    #[inline(always)]
     pub fn probes(&self) -> (Probe<Good>, Probe<Kept>) {
         (probe(), probe())
     }
 
-    #[inline(always)]
     pub fn able(
         self,
         (cloner, reader): (impl Answer<Cloner<Kept>>, impl Answer<Reader<Kept>>),
@@ -268,46 +252,30 @@ impl<Out, Good, Kept> Output<Out, Good, Kept> {
     ) -> Self {
         let reader = reader.get();
         Self {
-            cloner: if copier.is_some() {
-                copier
-            } else {
-                cloner.get()
-            },
-            writer: match &reader {
-                Some(reader) => Some(reader.writer),
-                None => writer.get(),
-            },
+            cloner: copier.or(cloner.get()),
+            writer: reader.as_ref().map(|it| it.writer).or(writer.get()),
             reader,
             is_none: is_none.get(),
             ..self
         }
     }
 
-    #[inline(always)]
     #[must_use]
-    pub fn cache_if(self, test: Hook<Good, bool>) -> Self {
-        Self {
-            cache_if: Some(test),
-            ..self
-        }
+    pub fn cache_if(mut self, test: Hook<Good, bool>) -> Self {
+        self.cache_if = Some(test);
+        self
     }
 
-    #[inline(always)]
     #[must_use]
-    pub fn expires_with(self, lifetime_of: Hook<Good, Result<Duration>>) -> Self {
-        Self {
-            expires_with: Some(lifetime_of),
-            ..self
-        }
+    pub fn expires_with(mut self, lifetime_of: Hook<Good, Result<Duration>>) -> Self {
+        self.expires_with = Some(lifetime_of);
+        self
     }
 
-    #[inline(always)]
     #[must_use]
-    pub fn weigher(self, weigh: Hook<Good, u64>) -> Self {
-        Self {
-            weigher: Some(weigh),
-            ..self
-        }
+    pub fn weigher(mut self, weigh: Hook<Good, u64>) -> Self {
+        self.weigher = Some(weigh);
+        self
     }
 }
 

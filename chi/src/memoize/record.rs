@@ -19,25 +19,25 @@ pub(super) struct RecordRules {
     cache_none: bool,
     pub(super) cache_err: bool,
     pub(super) negative_expires_in: Option<Duration>,
-}
-
-/// How a value came about.
-pub(super) struct Making {
-    pub(super) fingerprint: u64,
-    pub(super) inputs: Option<Arc<Inputs>>,
-    /// 1 if the value answers a call.
-    pub(super) uses_taken: u64,
+    /// By [`ValueKind`]: whether `build` gives every such value the cache's own lifetime.
+    pub(super) are_alike: [bool; 4],
 }
 
 impl RecordRules {
     pub(super) fn new(options: &Options, traits: Traits) -> Self {
-        Self {
+        let mut rules = Self {
             traits,
             lifetime: Lifetime::default(),
             cache_none: options.flag("cache_none").unwrap_or(true),
             cache_err: options.flag("cache_err").unwrap_or(false),
             negative_expires_in: options.duration("negative_expires_in"),
+            are_alike: [false; 4],
+        };
+        for kind in [ValueKind::Good, ValueKind::None, ValueKind::Error] {
+            rules.are_alike[kind as usize] =
+                !traits.has_hooks && rules.for_kind(kind) == Some(None);
         }
+        rules
     }
 
     /// `Some` if values of this `kind` are stored, with any lifetime that is the kind's own.
@@ -51,17 +51,12 @@ impl RecordRules {
         }
     }
 
-    /// Whether [`build`](Self::build) gives every value of this `kind` the cache's own lifetime.
-    #[inline]
-    pub(super) fn singles_out_none(&self, kind: ValueKind) -> bool {
-        !self.traits.has_hooks && (kind == ValueKind::Good || self.for_kind(kind) == Some(None))
-    }
-
-    /// The record for the value in `place`, or `None` if it is not to be stored.
+    /// The record for the value in `place`, or `None` if it is not to be stored. `uses_taken` is 1
+    /// if the value answers a call.
     pub(super) fn build(
         &self,
         place: &dyn Typed,
-        making: Making,
+        (fingerprint, inputs, uses_taken): (u64, Option<Arc<Inputs>>, u64),
         (cache, rules): (&Cache, &Rules),
     ) -> Result<Option<Record>> {
         let (Some(mut span), mut is_wanted) = (self.for_kind(place.inspect().0), true) else {
@@ -84,8 +79,8 @@ impl RecordRules {
         let payload = place.to_payload(cache.has_memory_tier(), &rules.encoding)?;
         let now = cache.time_of_creation(rules, &lifetime);
         Ok(Some(Record {
-            meta: rules.start_at(now, lifetime, making.fingerprint, making.uses_taken),
-            payload: payload.made_from(making.inputs),
+            meta: rules.start_at(now, lifetime, fingerprint, uses_taken),
+            payload: payload.made_from(inputs),
             weight,
         }))
     }

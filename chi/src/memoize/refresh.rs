@@ -36,8 +36,8 @@ pub(super) type AsSend<Out> = Option<(
 pub(super) struct Exchange<Body> {
     /// Until the refresh is cleared to run it, the call can take it back.
     body: Option<Body>,
-    result: Option<Box<dyn Any + Send>>,
-    is_good: bool,
+    /// With `true` unless it is an error.
+    result: Option<(Box<dyn Any + Send>, bool)>,
 }
 
 pub(super) type SharedExchange<Body> = Arc<Mutex<Exchange<Body>>>;
@@ -101,13 +101,6 @@ impl RefreshJob {
 
 /// The steps of a call that may start a refresh.
 impl Attempt {
-    fn may_leave(&mut self, detachment: Detachment) {
-        self.detachment = detachment;
-        if let (Detachment::Nothing, Some(function)) = (detachment, &self.request.function) {
-            function.note_lack_of_background();
-        }
-    }
-
     /// The refresh of the entry `due`, or a waiter for the one that is pending. There is one for each
     /// key and entry, unless it stalls. It joins the key's own flight only once it runs, and nobody
     /// waits for it there.
@@ -115,17 +108,15 @@ impl Attempt {
         let request = &self.request;
         let refreshes =
             (request.function.as_ref().ok_or(None)?.refreshes).get_or_init(Flights::new);
-        if matches!(self.detachment, Detachment::Nothing) || refreshes.count() >= MAX_PENDING {
+        if matches!(self.refresh.detachment, Detachment::Nothing)
+            || refreshes.count() >= MAX_PENDING
+        {
             return Err(None);
         }
         let name = Key::new(&(due.created_at.0, &request.key)).map_err(|_| None)?;
         let (now, patience) = (self.caller.clock.now(), request.patience_with_refresh());
-        let pending = match refreshes.join(
-            &name,
-            (Role::Compute, Runner::of(Mode::Offloaded)),
-            now,
-            patience,
-        ) {
+        let caller = (Role::Compute, Runner::of(Mode::Offloaded));
+        let pending = match refreshes.join(&name, caller, now, patience) {
             Joined::Wait(waiter) => return Err(Some(waiter)),
             Joined::Lead(run, overtakes) => {
                 overtakes.then(|| request.cache.count_overtaking());
@@ -145,42 +136,37 @@ impl Attempt {
     async fn await_refresh(&mut self, waiter: Option<Waiter<Record>>, deadline: Moment) {
         let caller = &self.caller;
         // A refresh that did not run has left the key to another caller or process.
-        let did_not_run = waiter.is_some()
-            && matches!(
-                caller.wait(waiter, deadline).await,
-                Waited::Ended(Ending::Cancelled)
-            );
+        let is_cancelled = |waited| matches!(waited, Waited::Ended(Ending::Cancelled));
+        let did_not_run = waiter.is_some() && is_cancelled(caller.wait(waiter, deadline).await);
         if did_not_run {
             (caller.wait(None, caller.clock.now().plus(LONGEST_PAUSE).min(deadline))).await;
         }
-        self.is_done_waiting = !did_not_run || caller.clock.now() >= deadline;
+        self.refresh.is_done_waiting = !did_not_run || caller.clock.now() >= deadline;
     }
 
     /// The call's result, or else its body, which it is then cleared to run.
-    async fn answer<D: Describe, Body>(
+    pub(super) async fn answer<D: Describe, Body>(
         mut self: Box<Self>,
         describe: D,
         as_send: AsSend<D::Out>,
         own: impl FnOnce() -> Body,
-        launch: impl Fn(RefreshJob, SharedExchange<Body>),
+        (launch, can_launch): (impl Fn(RefreshJob, SharedExchange<Body>), bool),
     ) -> Result<D::Out, (Box<Attempt>, Body)> {
+        match (can_launch, as_send) {
+            (true, Some(_)) => self.refresh.detachment = Detachment::OwnComputation,
+            (true, None) => self.refresh.detachment = Detachment::Refresh,
+            _ => (self.request.function.iter()).for_each(|it| it.note_lack_of_background()),
+        }
         let (mut own, mut shared, mut own_refreshes) =
             (Some(own), None::<SharedExchange<Body>>, Vec::new());
         let mut share = |shared: &mut Option<SharedExchange<Body>>| {
             let body = own.take().map(|own| own());
-            let exchange = || {
-                Arc::new(Mutex::new(Exchange {
-                    body,
-                    result: None,
-                    is_good: false,
-                }))
-            };
+            let exchange = || Arc::new(Mutex::new(Exchange { body, result: None }));
             Arc::clone(shared.get_or_insert_with(exchange))
         };
         let result_of = |shared: &Option<SharedExchange<Body>>, takes_error: bool| {
-            let mut exchange = shared.as_ref()?.lock();
-            let result = (takes_error || exchange.is_good).then(|| exchange.result.take())??;
-            drop(exchange);
+            let is_wanted = |(_, is_good): &mut (_, bool)| takes_error || *is_good;
+            let (result, _) = shared.as_ref()?.lock().result.take_if(is_wanted)?;
             as_send?.1(result)
         };
         loop {
@@ -198,7 +184,7 @@ impl Attempt {
                         continue;
                     };
                     self.promote(copy, origin).await;
-                    let due = self.due.filter(|_| shared.is_none());
+                    let due = self.refresh.due.filter(|_| shared.is_none());
                     let job = due.and_then(|due| self.job(due, false).ok());
                     drop(self);
                     if let Some(job) = job {
@@ -257,21 +243,12 @@ fn deliver<D: Describe, Body>(
         Ok(kept) => ((output.good)(&kept).is_some(), (output.restore)(kept)),
         Err(out) => (false, out),
     };
-    let mut exchange = shared.lock();
-    (exchange.result, exchange.is_good) = (Some(pack(out)), is_good);
-}
-
-fn detachment<Out>(as_send: AsSend<Out>, can_launch: bool) -> Detachment {
-    match as_send {
-        _ if !can_launch => Detachment::Nothing,
-        Some(_) => Detachment::OwnComputation,
-        None => Detachment::Refresh,
-    }
+    shared.lock().result = Some((pack(out), is_good));
 }
 
 /// The rest of a blocking call that may start a refresh.
 pub(super) fn answer_now<D, Body>(
-    mut attempt: Box<Attempt>,
+    attempt: Box<Attempt>,
     describe: D,
     as_send: AsSend<D::Out>,
     own: impl FnOnce() -> Body,
@@ -291,21 +268,8 @@ where
             }
         });
     };
-    attempt.may_leave(detachment(as_send, HAS_THREADS));
-    block_on(Box::pin(attempt.answer(describe, as_send, own, launch)))
-        .unwrap_or_else(|(attempt, body)| run(attempt, body, KeyCheck::OFF))
-}
-
-/// The rest of such a call by a task: its result, or else its body and the right to run that.
-pub(super) async fn answer_later<D: Describe, Body>(
-    mut attempt: Box<Attempt>,
-    describe: D,
-    as_send: AsSend<D::Out>,
-    own: impl FnOnce() -> Body,
-    (launch, can_launch): (impl Fn(RefreshJob, SharedExchange<Body>), bool),
-) -> Result<D::Out, (Box<Attempt>, Body)> {
-    attempt.may_leave(detachment(as_send, can_launch));
-    attempt.answer(describe, as_send, own, launch).await
+    let answer = attempt.answer(describe, as_send, own, (launch, HAS_THREADS));
+    block_on(Box::pin(answer)).unwrap_or_else(|(attempt, body)| run(attempt, body, KeyCheck::OFF))
 }
 
 /// `own` copies the borrowed arguments into a body that can outlive the call. It is called only
@@ -351,16 +315,14 @@ impl Call {
         };
         Box::pin(async move {
             let Some(attempt) = computation.take_detaching() else {
-                return computation
-                    .answer_async(describe, || own()(KeyCheck::OFF))
-                    .await;
+                let body = || own()(KeyCheck::OFF);
+                return computation.answer_async(describe, body).await;
             };
             let launcher = (launch, Refresh::can_spawn());
-            let (attempt, body) =
-                match answer_later(attempt, describe, as_send, own, launcher).await {
-                    Ok(out) => return out,
-                    Err(cleared) => cleared,
-                };
+            let (attempt, body) = match attempt.answer(describe, as_send, own, launcher).await {
+                Ok(out) => return out,
+                Err(cleared) => cleared,
+            };
             (Computation::of(attempt).run_async(describe, || body(KeyCheck::OFF))).await
         })
         .await

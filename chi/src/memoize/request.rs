@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use super::function::{Opened, SingleFlight};
 use super::output::{Question, Typed};
-use super::record::{Making, RecordRules};
+use super::record::RecordRules;
 use super::watch::Watch;
 use crate::base::{BLOCKING, Error, ErrorKind, Mode, Result};
 use crate::cache::{Cache, Hit, Lookup, Query, Rules, Side};
@@ -31,6 +31,8 @@ pub(super) struct Request {
     /// Where its calls of the store have to run.
     pub(super) mode: Mode,
     pub(super) watches: Vec<Watch>,
+    /// Its value is to replace whatever is stored.
+    pub(super) is_forced: bool,
     /// The arguments of its refresh no longer make its key.
     pub(super) key_has_changed: AtomicBool,
 }
@@ -55,6 +57,7 @@ impl Request {
             record_rules,
             caller,
             watches: Vec::new(),
+            is_forced: false,
             key_has_changed: AtomicBool::new(false),
         }
     }
@@ -202,12 +205,7 @@ impl Request {
         inputs: Option<Arc<Inputs>>,
         uses_taken: u64,
     ) -> Result<Option<Record>> {
-        let fingerprint = self.query.fingerprint.unwrap_or(0);
-        let making = Making {
-            fingerprint,
-            inputs,
-            uses_taken,
-        };
+        let making = (self.query.fingerprint.unwrap_or(0), inputs, uses_taken);
         let record = (self.record_rules).build(place, making, (&self.cache, &self.rules))?;
         (record.map(|record| self.rules.show_to_policy(&self.key, record))).transpose()
     }
@@ -216,16 +214,12 @@ impl Request {
     pub(super) async fn accepts_handed_over(self: &Arc<Self>, record: &Record) -> bool {
         let (may_block, record) = (record.payload.inputs().is_some(), record.clone());
         let judge = move |it: &Self| it.cache.why_outdated(&record, &it.query, &it.rules);
-        let reason = if may_block {
-            self.run(judge).await
-        } else {
-            judge(self)
+        let reason = match may_block {
+            true => self.run(judge).await,
+            false => judge(self),
         };
         // A store that is down is why it was handed over. One that has lost a record is not.
-        reason.map_or_else(
-            |error| error.kind() != ErrorKind::Damaged,
-            |it| it.is_none(),
-        )
+        reason.map_or_else(|it| it.kind() != ErrorKind::Damaged, |it| it.is_none())
     }
 
     pub(super) fn report(&self, side: Side, error: Error) {

@@ -74,16 +74,8 @@ pub(super) fn is_in_use() -> bool {
         return true;
     }
     let config = Layers::global();
-    let storages = config
-        .storage_names()
-        .into_iter()
-        .flat_map(|name| config.storage(name));
-    let named = config
-        .namespace_names()
-        .into_iter()
-        .flat_map(|name| config.namespace(name));
-    let tracks = |section: Options| section.flag("track") == Some(true);
-    (config.defaults().into_iter().chain(storages).chain(named))
-        .flatten()
-        .any(tracks)
+    let storages = (config.storage_names().into_iter()).flat_map(|name| config.storage(name));
+    let named = (config.namespace_names().into_iter()).flat_map(|name| config.namespace(name));
+    let sections = config.defaults().into_iter().chain(storages).chain(named);
+    (sections.flatten()).any(|section: Options| section.flag("track") == Some(true))
 }

@@ -102,15 +102,12 @@ impl Site {
         instance: &str,
         own: impl FnOnce() -> Result<FunctionOptions>,
     ) -> Result<(&Arc<str>, u64)> {
-        let Followed {
-            identity,
-            release,
-            code,
-        } = self.followed()?;
-        if let Some(code) = code {
-            return Ok((identity, *code));
+        let followed = self.followed()?;
+        let (identity, release) = (&followed.identity, followed.release.as_deref());
+        if let Some(code) = followed.code {
+            return Ok((identity, code));
         }
-        let code = self.hash_code(&own()?, release.as_deref(), instance);
+        let code = self.hash_code(&own()?, release, instance);
         let mut known = self.instance_codes.lock();
         if !known.contains(&code) {
             known.push(code);

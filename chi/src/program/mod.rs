@@ -70,9 +70,7 @@ impl Site {
 
     /// Every cached function of the program.
     pub(crate) fn all() -> impl Iterator<Item = &'static Self> {
-        inventory::iter::<Registration>
-            .into_iter()
-            .map(|registration| registration.0)
+        inventory::iter::<Registration>.into_iter().map(|it| it.0)
     }
 
     /// The function's path, without generic arguments.
@@ -91,35 +89,20 @@ impl Site {
 
     /// The start of each of the function's keys.
     pub(crate) fn identity(&self) -> String {
-        format!(
-            "{}{} {}",
-            self.declaration.package,
-            self.twin_mark(),
-            self.path()
-        )
+        let package = self.declaration.package;
+        format!("{package}{} {}", self.twin_mark(), self.path())
     }
 
     /// Tells apart functions with one path: those in different blocks of one body, or in two
     /// versions of a package. Empty for all others.
     fn twin_mark(&self) -> String {
-        let path = self.path();
-        let mut twins: Vec<_> = Self::all()
-            .filter(|site| {
-                site.declaration.package == self.declaration.package && site.path() == path
-            })
-            .collect();
-        twins.sort_by_key(
-            |Self {
-                 declaration: twin, ..
-             }| {
-                (
-                    twin.package_version,
-                    twin.location.len(),
-                    twin.location,
-                    twin.fingerprint,
-                )
-            },
-        );
+        let (package, path) = (self.declaration.package, self.path());
+        let is_twin = |it: &&Self| it.declaration.package == package && it.path() == path;
+        let mut twins: Vec<_> = Self::all().filter(is_twin).collect();
+        twins.sort_by_key(|twin| {
+            let (it, at) = (&twin.declaration, twin.declaration.location);
+            (it.package_version, at.len(), at, it.fingerprint)
+        });
         match twins.iter().position(|twin| std::ptr::eq(*twin, self)) {
             Some(place) if twins.len() > 1 => format!("#{}", place + 1),
             _ => String::new(),

@@ -34,10 +34,10 @@ pub(crate) fn written_options(
             }
         }
         for (other, theirs) in &earlier {
-            let disputed = ours.iter().find(|(spec, ours)| {
+            let disputed = (ours.iter()).find(|(spec, ours)| {
                 theirs
                     .get(spec.name)
-                    .is_some_and(|theirs| !ours.agrees_with(theirs))
+                    .is_some_and(|it| !ours.agrees_with(it))
             });
             if let Some((spec, _)) = disputed {
                 let (first, second) = (other.describe(), site.describe());

@@ -152,13 +152,11 @@ fn a_prime_outdates_the_old_value_also_beside_an_invalidation() {
 }
 
 #[test]
-#[ignore = "a write that is revoked returns while the old value is still there"]
 fn an_async_prime_outdates_the_old_value_also_beside_an_invalidation() {
     explore(300, || play(ASYNC_OUTSIDE, &[Read], &[Prime, Remove]));
 }
 
 #[test]
-#[ignore = "a refresh that is revoked returns while the old value is still there"]
 fn a_refresh_outdates_the_old_value_also_beside_an_invalidation() {
     for f in [MEMORY, OUTSIDE, WITH_L1] {
         explore(150, move || play(f, &[Read], &[Refresh, Remove]));
@@ -166,7 +164,6 @@ fn a_refresh_outdates_the_old_value_also_beside_an_invalidation() {
 }
 
 #[test]
-#[ignore = "a refresh that is revoked returns while the old value is still there"]
 fn each_of_two_refreshes_outdates_the_old_value() {
     for f in [MEMORY, OUTSIDE, WITH_L1] {
         explore(90, move || play(f, &[Read], &[Refresh, Refresh]));

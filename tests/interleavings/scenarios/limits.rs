@@ -41,7 +41,6 @@ fn a_cache_never_outgrows_its_size_and_counts_each_byte_once() {
 }
 
 #[test]
-#[ignore = "a write that began before the limit was set is not counted"]
 fn a_limit_that_is_set_among_writers_holds_from_the_next_write() {
     explore(450, || {
         let cache = Cache::builder().build().unwrap();

@@ -61,7 +61,7 @@ impl Cache {
     ) -> Result<()> {
         let (key, record) = self.encode(key, value, options.into())?;
         let store = move |cache: &Self, key: &Key| cache.store(key, &record);
-        (self.offload_write(&key, Mode::Offloaded, store).await).unwrap_or(Ok(()))
+        (self.offload_write(&key, Mode::Offloaded, store, Self::drop_replaced)).await
     }
 
     /// The async form of [`add`](Self::add).
@@ -89,9 +89,10 @@ impl Cache {
     async fn store_if_async(&self, key: Key, new: Record, when: fn(bool) -> bool) -> Result<bool> {
         loop {
             let new = new.clone();
-            let store = move |cache: &Self, key: &Key| cache.store_if(key, new, when);
+            let store = move |cache: &Self, key: &Key| Some(cache.store_if(key, new, when));
             // If another change came between, the answer depends on it.
-            if let Some(is_stored) = self.offload_write(&key, Mode::Offloaded, store).await {
+            let writing = self.offload_write(&key, Mode::Offloaded, store, |_, _| None);
+            if let Some(is_stored) = writing.await {
                 return is_stored;
             }
         }

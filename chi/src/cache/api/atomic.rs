@@ -63,7 +63,7 @@ impl Cache {
         // As with `set`, the value is newer than any being computed, unless it is declined.
         let would_store = |current: Option<Record>| is_met(current.filter(is_current).as_ref());
         if self.flights().has(key) && self.peek(key).is_ok_and(would_store) {
-            self.flights().revoke(key);
+            self.flights().supersede(key);
         }
         // Inputs cannot be checked under the store's lock. An entry that has any is checked
         // outside it, and the verdict counts if that entry is still there.

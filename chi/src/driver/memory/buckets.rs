@@ -96,13 +96,14 @@ impl<V: BoxedValue> Buckets<V> {
         // hashbrown inlines only this way to a position, and the first is nearly always right.
         let mut bucket = self.bucket(self.index.find_bucket_index(wanted.hash, |()| true)?);
         if !keys.is(wanted, bucket.head, || bucket.key().tail) {
-            bucket = self.bucket(self.find_among_all(*wanted, keys)?);
+            bucket = self.bucket(self.find_among_all((*wanted, keys))?);
         }
         Some(bucket)
     }
 
+    /// The tuple makes it take a copy of the key, so that the caller's can stay in registers.
     #[cold]
-    fn find_among_all(&self, wanted: Hashed<'_>, keys: &Keys) -> Option<usize> {
+    fn find_among_all(&self, (wanted, keys): (Hashed<'_>, &Keys)) -> Option<usize> {
         let is_it = |it: &Bucket<'_, V>| keys.is(&wanted, it.head, || it.key().tail);
         Some(self.candidates(wanted.hash).find(is_it)?.position)
     }

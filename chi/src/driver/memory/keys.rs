@@ -54,45 +54,27 @@ impl KeyHasher {
     #[inline]
     pub(super) fn hash<'a>(&self, key: PackedRef<'a>) -> Hashed<'a> {
         let len = key.body_len() as u64;
-        let (head, tail, long) = match key.split() {
-            Ok([first, _]) if len < 8 => return self.hash_word(first, len),
+        match key.split() {
             Ok([first, second]) => {
-                let bytes = (u128::from(first) | u128::from(second) << 64) << (128 - 8 * len);
-                (
-                    (bytes >> 64) as u64 & !0xff | len,
-                    (bytes >> 8) as u64,
-                    &[][..],
-                )
+                let bytes = (u128::from(first) | u128::from(second) << 64) << 8 << (120 - 8 * len);
+                self.hash_short((bytes >> 64) as u64 & !0xff | len, (bytes >> 8) as u64)
             }
-            Err(long) => (len << 8 | LONG, self.0.hash_one(key), long),
-        };
-        let key = StoredKey { head, tail };
-        let hash = if long.is_empty() {
-            self.of_short(key)
-        } else {
-            tail
-        };
-        Hashed { key, long, hash }
-    }
-
-    /// For a key of fewer than 8 bytes.
-    #[inline]
-    pub(super) fn hash_word(&self, word: u64, len: u64) -> Hashed<'static> {
-        let (len, long) = (len % 8, &[][..]);
-        let key = StoredKey {
-            head: word << 8 << (56 - 8 * len) | len,
-            tail: 0,
-        };
-        let hash = self.of_short(key);
-        Hashed { key, long, hash }
+            Err(long) => {
+                let (head, hash) = (len << 8 | LONG, self.0.hash_one(key));
+                let key = StoredKey { head, tail: hash };
+                Hashed { key, long, hash }
+            }
+        }
     }
 
     #[inline]
-    fn of_short(&self, StoredKey { head, tail }: StoredKey) -> u64 {
+    pub(super) fn hash_short(&self, head: u64, tail: u64) -> Hashed<'static> {
         let low = head & Self::NEIGHBOURS;
         let hash = (self.0).hash_one(u128::from(head ^ low) | u128::from(tail) << 64);
         // The top bits are the tag, by which hashbrown tells neighbours apart.
-        hash.wrapping_add(low << 1).wrapping_add(low >> 56)
+        let hash = hash.wrapping_add(low << 1 | low >> 56);
+        let (key, long) = (StoredKey { head, tail }, &[][..]);
+        Hashed { key, long, hash }
     }
 }
 
@@ -121,19 +103,20 @@ impl Keys {
     /// Whether the stored key with this `head` is `wanted`. `tail` is called only if it has one.
     #[inline(always)]
     pub(super) fn is(&self, wanted: &Hashed<'_>, head: u64, tail: impl FnOnce() -> u64) -> bool {
-        if !StoredKey::has_tail(wanted.key.head) {
-            return head & !FLAGS == wanted.key.head;
-        }
-        match wanted.long {
-            [] => head & !FLAGS == wanted.key.head && tail() == wanted.key.tail,
-            _ => head & LEN == LONG && tail() == wanted.hash && self.is_long(*wanted, head),
+        let Hashed { key, long, .. } = *wanted;
+        match long {
+            _ if !StoredKey::has_tail(key.head) => head & !FLAGS == key.head,
+            [] => head & !FLAGS == key.head && tail() == key.tail,
+            _ => {
+                head & LEN == LONG && tail() == key.tail && self.is_long(head, key.head >> 8, long)
+            }
         }
     }
 
-    fn is_long(&self, wanted: Hashed<'_>, head: u64) -> bool {
-        let (len, words) = self.long(head);
+    fn is_long(&self, head: u64, len: u64, words: &[u64]) -> bool {
+        let (own_len, own_words) = self.long(head);
         // Word by word: a wider load of words that were just written would stall.
-        len == wanted.key.head >> 8 && words.iter().zip(wanted.long).all(|(a, b)| a == b)
+        own_len == len && own_words.iter().zip(words).all(|(a, b)| a == b)
     }
 
     /// The caller has to [`release`](Self::release) the result.
@@ -159,7 +142,7 @@ impl Keys {
     pub(super) fn hash(&self, key: StoredKey) -> u64 {
         match key.is_long() {
             true => key.tail,
-            false => self.hasher.of_short(key),
+            false => self.hasher.hash_short(key.head, key.tail).hash,
         }
     }
 

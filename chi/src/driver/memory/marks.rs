@@ -65,21 +65,26 @@ impl<V: BoxedValue> Marks<V> {
     }
 
     /// Removes the mark, if it `may_go`.
-    #[inline]
-    fn take(
-        &mut self,
-        mark: Mark,
-        may_go: fn(&Marked<V>) -> bool,
-        keys: &Keys,
-    ) -> Option<Marked<V>> {
-        if self.lists.len() > Self::FEW.max(self.len * 8) {
-            self.resize(keys);
-        }
+    #[inline(always)]
+    fn take(&mut self, mark: Mark, may_go: fn(&Marked<V>) -> bool) -> Option<Marked<V>> {
         let list = self.list(mark.hash);
         let list = &mut self.lists[list];
-        let at = list.iter().rposition(|it| it.id == mark.id && may_go(it))?;
+        let is_it = |it: &Marked<V>| it.id == mark.id && may_go(it);
+        // In a recursion, the newest ends first.
+        let taken = match list.last().is_some_and(is_it) {
+            true => list.pop()?,
+            false => list.swap_remove(list.iter().position(is_it)?),
+        };
         self.len -= 1;
-        Some(list.swap_remove(at))
+        if self.len == 0 && self.lists.len() > Self::FEW {
+            self.reset();
+        }
+        Some(taken)
+    }
+
+    #[cold]
+    fn reset(&mut self) {
+        *self = Self::new();
     }
 
     #[cold]
@@ -115,9 +120,7 @@ impl<V: BoxedValue> Shard<V> {
     /// Removes a mark that has no flight. The caller has to store or release its key.
     #[inline(always)]
     pub(super) fn end_mark(&mut self, mark: Mark) -> Option<StoredKey> {
-        let ended = self
-            .marks
-            .take(mark, |it| it.flight.is_none(), &self.keys)?;
+        let ended = self.marks.take(mark, |it| it.flight.is_none())?;
         Some(std::mem::ManuallyDrop::new(ended).key)
     }
 
@@ -136,7 +139,7 @@ impl<V: BoxedValue> Shard<V> {
     }
 
     fn drop_mark(&mut self, mark: Mark) {
-        if let Some(Marked { key, .. }) = self.marks.take(mark, |_| true, &self.keys) {
+        if let Some(Marked { key, .. }) = self.marks.take(mark, |_| true) {
             self.keys.release(key);
             self.tidy();
         }

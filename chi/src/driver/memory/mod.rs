@@ -233,9 +233,9 @@ impl<V: BoxedValue> Memory<V> {
         written: &mut Written,
         is_expected: impl FnOnce(&Shard<V>, Option<&Bucket<'_, V>>) -> bool,
     ) -> bool {
-        let (table, mut transaction) = (self.table(key.as_ref().scope()), self.begin());
+        let table = self.table(key.as_ref().scope());
         let key = &table.hasher.hash(key.as_ref());
-        let mut shard = table.shard(key.hash).lock();
+        let (mut transaction, mut shard) = self.begin_at(table.shard(key.hash));
         let found = shard.find(key);
         if !is_expected(&shard, found.as_ref()) {
             return false;
@@ -344,9 +344,30 @@ impl<V: BoxedValue> Memory<V> {
         Transaction::new(self, self.is_limited().then(|| self.lock_budget()))
     }
 
+    /// Begins a write to one shard.
+    #[inline]
+    fn begin_at<'a>(
+        &'a self,
+        lock: &'a BiasedLock<Shard<V>>,
+    ) -> (Transaction<'a, V>, LockGuard<'a, Shard<V>>) {
+        loop {
+            let (transaction, shard) = (self.begin(), lock.lock());
+            if transaction.budget.is_some() || !self.has_got_limits() {
+                return (transaction, shard);
+            }
+        }
+    }
+
     #[inline]
     fn is_limited(&self) -> bool {
         self.recover_from_fork();
+        self.has_got_limits()
+    }
+
+    /// A write with no budget asks again under its shard's lock: the first limits may have counted
+    /// that shard meanwhile.
+    #[inline]
+    fn has_got_limits(&self) -> bool {
         self.is_limited.load(Ordering::SeqCst)
     }
 

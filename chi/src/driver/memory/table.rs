@@ -77,17 +77,19 @@ impl<V: BoxedValue> Table<V> {
 pub(crate) struct TableHandle<V: BoxedValue> {
     pub(crate) memory: Arc<Memory<V>>,
     pub(super) table: Arc<Table<V>>,
+    /// The table's, one load nearer.
+    hasher: KeyHasher,
 }
 
 /// The locked shard of a key that has no entry.
-pub(crate) struct Vacancy<'a, V: BoxedValue>(LockGuard<'a, Shard<V>>);
+pub(crate) struct Vacancy<'a, V: BoxedValue>(LockGuard<'a, Shard<V>>, Hashed<'a>);
 
 impl<V: BoxedValue> Vacancy<'_, V> {
     /// Marks the key for the computation with this `id`, unless it has a mark.
-    #[inline(always)]
-    pub(crate) fn mark(mut self, key: &Hashed<'_>, id: u64) -> Option<Mark> {
-        self.0.entries.prefetch(key.hash);
-        self.0.write().mark(key, id).ok()
+    #[inline]
+    pub(crate) fn mark(mut self, id: u64) -> Option<Mark> {
+        self.0.entries.prefetch(self.1.hash);
+        self.0.write().mark(&self.1, id).ok()
     }
 }
 
@@ -111,19 +113,23 @@ impl<V: BoxedValue> TableHandle<V> {
                 shard.lock().write().entries.set_inline_type(inline);
             }
         }
-        let memory = Arc::clone(memory);
-        Self { memory, table }
+        Self {
+            memory: Arc::clone(memory),
+            hasher: table.hasher.clone(),
+            table,
+        }
     }
 
     #[inline]
     pub(crate) fn hash<'k>(&self, key: PackedRef<'k>) -> Hashed<'k> {
-        self.table.hasher.hash(key)
+        self.hasher.hash(key)
     }
 
-    /// For a key of fewer than 8 bytes, which then stays in registers.
+    /// For a key of fewer than 8 bytes, as the [head](super::keys::StoredKey) that it has.
     #[inline]
-    pub(crate) fn hash_word(&self, word: u64, len: u64) -> Hashed<'static> {
-        self.table.hasher.hash_word(word, len)
+    pub(crate) fn hash_word(&self, word: u64) -> Hashed<'static> {
+        // It has no length of 8 or more, and so no tail to compare.
+        self.hasher.hash_short(word & !8, 0)
     }
 
     /// Has `read` copy the key's value, if that has a validity. If there is no entry, `on_absent` may
@@ -143,7 +149,7 @@ impl<V: BoxedValue> TableHandle<V> {
         }
         let mut shard = lock.lock();
         let Some(bucket) = shard.find(key) else {
-            on_absent(Vacancy(shard));
+            on_absent(Vacancy(shard, *key));
             return None;
         };
         let value = self.copy(bucket, read);
@@ -158,24 +164,37 @@ impl<V: BoxedValue> TableHandle<V> {
         Some((read(bucket.inline()?)?, validity))
     }
 
-    /// Whether storing this `row` may take other entries away.
-    #[inline]
-    pub(crate) fn may_discard(&self, row: &PackedRow) -> bool {
-        self.memory.is_limited() || row.may_be_swept()
-    }
-
     /// Ends a mark by storing its computation's value, and gives the bytes that this counts for.
-    /// `None`, with nothing changed, if the mark has been revoked or has a flight. Ask
-    /// [`may_discard`](Self::may_discard) first.
+    /// `None`, with nothing changed, if the mark has been revoked or has a flight. The value comes
+    /// back if storing it may take other entries away.
     #[inline(always)]
-    pub(crate) fn fill(&self, mark: Mark, row: &PackedRow, value: impl Incoming<V>) -> Option<u64> {
+    pub(crate) fn fill<I: Incoming<V>>(
+        &self,
+        mark: Mark,
+        row: &PackedRow,
+        value: I,
+    ) -> Result<Option<u64>, I> {
+        let memory = &*self.memory;
+        if row.may_be_swept() || memory.is_limited() {
+            return Err(value);
+        }
         let mut guard = self.table.shard(mark.hash).lock();
+        if memory.has_got_limits() {
+            return Err(value);
+        }
         let shard = guard.write();
-        let key = (shard.end_mark(mark)?, mark.hash);
-        Some(shard.insert(key, row, self.memory.recency.record_write(), value))
+        let Some(key) = shard.end_mark(mark) else {
+            return Ok(None);
+        };
+        Ok(Some(shard.insert(
+            (key, mark.hash),
+            row,
+            memory.recency.record_write(),
+            value,
+        )))
     }
 
-    /// The same for a row that [`may_discard`](Self::may_discard).
+    /// The same for a value that has come back.
     #[inline]
     pub(crate) fn fill_and_discard(
         &self,
@@ -184,8 +203,7 @@ impl<V: BoxedValue> TableHandle<V> {
         value: impl Incoming<V>,
         written: &mut Written,
     ) -> bool {
-        let mut transaction = self.memory.begin();
-        let mut shard = self.table.shard(mark.hash).lock();
+        let (mut transaction, mut shard) = self.memory.begin_at(self.table.shard(mark.hash));
         let Some(key) = shard.write().end_mark(mark) else {
             return false;
         };
@@ -207,7 +225,7 @@ impl<V: BoxedValue> TableHandle<V> {
         validity: Validity,
         is_judged: impl FnOnce(&Row, Option<&V>) -> bool,
     ) {
-        let Self { memory, table } = self;
+        let Self { memory, table, .. } = self;
         let key = &table.hasher.hash(key);
         memory.recover_from_fork();
         let is_news = |_: &_, bucket: Bucket<'_, V>| {

@@ -49,9 +49,9 @@ impl KeyBuf {
         self.0.digest_of(&mut plain).map_err(|refusal| refusal.0)
     }
 
-    /// The bytes so far and their number, if they are fewer than 8.
+    /// The bytes so far, if they are fewer than 8: the last one highest, and their number lowest.
     #[inline]
-    pub(crate) fn as_word(&self) -> Option<(u64, u64)> {
+    pub(crate) fn as_word(&self) -> Option<u64> {
         self.0.out.as_word()
     }
 

@@ -14,28 +14,38 @@ use crate::base::{Error, Mode, Moment, Result, block_on};
 use crate::cache::{Caller, Claimed, Goal, Hit, Lookup, Miss, Side};
 use crate::entry::{Meta, Record};
 use crate::flight::{ComputationId, Ending, Role};
-use crate::inputs::MissReason;
 use crate::inputs::ledger::Stamp;
 
 pub(super) struct Attempt {
     pub(super) request: Arc<Request>,
     pub(super) caller: Caller,
+    pub(super) id: ComputationId,
     stage: Stage,
+    seen: Seen,
+    pub(super) refresh: Refreshing,
+    /// The counter of the store's tags, from before the body.
+    reading: Option<Stamp>,
+    /// The old value, if the next try is to be put off unless this one stores a new one.
+    pub(super) backs_off: Option<Meta>,
+    /// The value that a task has yet to store.
+    unstored: Option<Record>,
+}
 
-    // What its looks have found.
-    /// The expired entry.
-    old: Option<Record>,
-    found_expired: bool,
-    reason: Option<Box<MissReason>>,
-    /// The lifespan that it has given the expired entry, to keep other callers from computing.
-    busy_lock: Option<Meta>,
+/// What an attempt's looks have found.
+#[derive(Default)]
+struct Seen {
+    /// The last miss. Its old value is taken away if that is of no use.
+    miss: Miss,
     /// The stored value could not be read, and will be no better until someone replaces it.
     distrusts_store: bool,
     /// The old value is an error, which stands in for nothing.
     distrusts_old: bool,
     has_reported: bool,
+}
 
-    // Old values and refreshes.
+/// An attempt's part in replacing an old value.
+#[derive(Default)]
+pub(super) struct Refreshing {
     /// When the caller stops waiting for a new value, and takes the old one.
     soft_deadline: Option<Moment>,
     pub(super) is_done_waiting: bool,
@@ -45,20 +55,12 @@ pub(super) struct Attempt {
     is_background: bool,
     /// The call that started this refresh is waiting for its result.
     is_awaited: bool,
-
-    // Its computation.
-    pub(super) id: ComputationId,
-    /// The counter of the store's tags, from before the body.
-    reading: Option<Stamp>,
-    /// The old value, if the next try is to be put off unless this one stores a new one.
-    pub(super) backs_off: Option<Meta>,
-    /// The value that a task has yet to store.
-    unstored: Option<Record>,
 }
 
 /// What the caller can leave to the background.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub(super) enum Detachment {
+    #[default]
     Nothing,
     Refresh,
     /// Also a computation whose result it may yet need.
@@ -96,34 +98,15 @@ impl Request {
 
 impl Attempt {
     fn new(request: Arc<Request>) -> Box<Self> {
-        let (id, clock) = (
-            ComputationId::new(request.caller),
-            request.rules.clock.monotonic(),
-        );
+        let (id, goal) = (ComputationId::new(request.caller), Goal::RunAndLease);
+        let clock = request.rules.clock.monotonic();
         Box::new(Self {
-            caller: Caller::new(
-                id.runner(),
-                Goal::RunAndLease,
-                request.mode,
-                request.patience(),
-                clock,
-            ),
+            caller: Caller::new(id.runner(), goal, request.mode, request.patience(), clock),
             request,
-            stage: Stage::Fresh,
-            old: None,
-            found_expired: false,
-            reason: None,
-            busy_lock: None,
-            distrusts_store: false,
-            distrusts_old: false,
-            has_reported: false,
-            soft_deadline: None,
-            is_done_waiting: false,
-            detachment: Detachment::Nothing,
-            due: None,
-            is_background: false,
-            is_awaited: false,
             id,
+            stage: Stage::Fresh,
+            seen: Seen::default(),
+            refresh: Refreshing::default(),
             reading: None,
             backs_off: None,
             unstored: None,
@@ -173,7 +156,8 @@ impl Attempt {
     }
 
     /// Clears the caller to compute now, whatever is stored or under way.
-    pub(super) async fn forced(request: Request) -> Box<Self> {
+    pub(super) async fn forced(mut request: Request) -> Box<Self> {
+        request.is_forced = true;
         let mut attempt = Self::new(Arc::new(request));
         attempt.request.await_release().await;
         let revoke = |request: &Request| request.cache.flights().revoke(&request.key);
@@ -185,38 +169,34 @@ impl Attempt {
 
     /// A second attempt, for a refresh of the entry `due` in the background.
     pub(super) fn for_refresh(&mut self, due: Meta, is_awaited: bool) -> Box<Self> {
-        let mut refresh = Self::new(Arc::clone(&self.request));
-        (refresh.due, refresh.busy_lock) = (Some(due), self.busy_lock.take());
-        (refresh.is_background, refresh.is_awaited) = (true, is_awaited);
-        refresh
+        let mut second = Self::new(Arc::clone(&self.request));
+        (second.refresh.due, second.seen.miss.busy_lock) =
+            (Some(due), self.seen.miss.busy_lock.take());
+        (second.refresh.is_background, second.refresh.is_awaited) = (true, is_awaited);
+        second
     }
 
     /// Clears a refresh to compute, unless someone else is at it or has done it.
     pub(super) async fn clear_refresh(&mut self) -> bool {
-        let (request, due) = (Arc::clone(&self.request), self.due);
+        let (request, due) = (Arc::clone(&self.request), self.refresh.due);
+        let Request { cache, key, .. } = &*request;
         request.await_release().await;
         // A blocking refresh runs on another thread than the one that asked for it.
         self.id = ComputationId::new(request.caller);
         self.caller.runner = self.id.runner();
-        let run =
-            (request.cache.flights()).start(&request.key, Role::Background, self.caller.runner);
+        let run = (cache.flights()).start(key, Role::Background, self.caller.runner);
         // What else is under way may have stalled, but then it has the lease too.
         let is_alone = self.caller.ticket.run.insert(run).is_alone();
-        let is_outdated = move |request: &Request| {
-            let current = request.cache.peek(&request.key).ok().flatten();
-            let is_newer =
-                (current.zip(due)).is_some_and(|(it, due)| it.meta.created_at > due.created_at);
-            if is_newer {
-                request.cache.drop_l1_copies(Some(&request.key));
-            }
-            is_newer
-        };
         self.read_counter().await;
-        let is_busy = matches!(
-            self.caller.try_lease(&request.cache, &request.key).await,
-            Ok(false)
-        );
-        !(is_busy && is_alone) && !request.run(is_outdated).await
+        if matches!(self.caller.try_lease(cache, key).await, Ok(false)) && is_alone {
+            return false;
+        }
+        let is_done = move |Request { cache, key, .. }: &Request| {
+            let current = cache.peek(key).ok().flatten().zip(due);
+            let newer = current.filter(|(it, due)| it.meta.created_at > due.created_at);
+            newer.inspect(|_| cache.drop_l1_copies(Some(key))).is_some()
+        };
+        !request.run(is_done).await
     }
 
     pub(super) async fn next(&mut self) -> Next {
@@ -235,8 +215,9 @@ impl Attempt {
                     return Next::Offer(record, Provenance::Fresh(Hit::HERE));
                 }
                 // Another look would only find the caller's own busy lock.
-                if self.busy_lock.is_none() {
-                    self.is_done_waiting |= limit.is_some_and(|it| self.caller.clock.now() >= it);
+                if self.seen.miss.busy_lock.is_none() {
+                    let is_past = |limit| self.caller.clock.now() >= limit;
+                    self.refresh.is_done_waiting |= limit.is_some_and(is_past);
                     continue;
                 }
             }
@@ -251,25 +232,19 @@ impl Attempt {
             if let Some(request) = Arc::get_mut(&mut self.request) {
                 request.read_watches().await;
             }
-            let Request {
-                cache,
-                key,
-                query,
-                rules,
-                mode,
-                ..
-            } = &*self.request;
-            if *mode == Mode::Offloaded {
-                if let Some(Lookup::Hit(record, hit)) = cache.look_in_memory(key, query, rules) {
-                    return Some((record, hit));
-                }
+            let it = &*self.request;
+            let in_memory = || it.cache.look_in_memory(&it.key, &it.query, &it.rules);
+            if let Some(Some(Lookup::Hit(record, hit))) =
+                (it.mode == Mode::Offloaded).then(in_memory)
+            {
+                return Some((record, hit));
             }
             // Any other caller will wait for the run in any case.
-            if query.busy_lock.is_some() || self.caller.patience.is_none() {
+            if it.query.busy_lock.is_some() || self.caller.patience.is_none() {
                 self.request.await_release().await;
             }
         }
-        if !self.distrusts_store {
+        if !self.seen.distrusts_store {
             match self.request.look_up_anywhere().await {
                 Ok(Lookup::Hit(record, hit)) => return Some((record, hit)),
                 Ok(Lookup::Miss(miss)) => self.note(Ok(miss)),
@@ -281,16 +256,14 @@ impl Attempt {
 
     /// Takes in what a look found in place of a value.
     fn note(&mut self, miss: Result<Miss>) {
-        match miss {
-            Ok(miss) => {
-                self.found_expired |= miss.is_expired;
-                (self.reason, self.busy_lock) = (miss.reason, miss.busy_lock);
-                self.old = miss.stale.filter(|_| !self.distrusts_old);
-                // The busy lock already makes this the one caller that computes.
-                self.caller.patience = self.caller.patience.filter(|_| miss.busy_lock.is_none());
-            }
-            Err(error) => self.reject(error),
-        }
+        let Ok(mut miss) = miss.map_err(|error| self.reject(error)) else {
+            return;
+        };
+        miss.is_expired |= self.seen.miss.is_expired;
+        miss.stale.take_if(|_| self.seen.distrusts_old);
+        // The busy lock already makes this the one caller that computes.
+        self.caller.patience.take_if(|_| miss.busy_lock.is_some());
+        self.seen.miss = miss;
     }
 
     /// Clears the caller, or waits, until `limit` at most, for whoever is ahead. Returns that one's
@@ -299,7 +272,7 @@ impl Attempt {
         let request = Arc::clone(&self.request);
         match self.caller.claim(&request.cache, &request.key, limit).await {
             Ok(Claimed::Value(it)) if request.accepts_handed_over(&it).await => return Some(it),
-            Ok(Claimed::Value(_) | Claimed::LookAgain) => self.distrusts_store = false,
+            Ok(Claimed::Value(_) | Claimed::LookAgain) => self.seen.distrusts_store = false,
             Ok(Claimed::Cleared) | Err(_) => {
                 self.stage = Stage::Cleared;
                 self.read_counter().await;
@@ -318,8 +291,8 @@ impl Attempt {
 
     /// Gives up on what is stored. However often a call looks, it reports one fault in reading.
     fn reject(&mut self, error: Error) {
-        (self.distrusts_store, self.old) = (true, None);
-        if !std::mem::replace(&mut self.has_reported, true) {
+        (self.seen.distrusts_store, self.seen.miss.stale) = (true, None);
+        if !std::mem::replace(&mut self.seen.has_reported, true) {
             self.request.report(Side::Get, error);
         }
     }
@@ -331,12 +304,8 @@ impl Attempt {
         origin: Provenance,
         place: &mut dyn Typed,
     ) -> Option<Option<Record>> {
-        let (
-            Request {
-                cache, key, rules, ..
-            },
-            meta,
-        ) = (&*self.request, record.meta);
+        let (Request { cache, key, .. }, meta) = (&*self.request, record.meta);
+        let rules = &self.request.rules;
         let taken = match origin {
             Provenance::Fresh(hit) => self.request.serve(record, hit, place).map(Some),
             Provenance::Old { .. } => {
@@ -344,7 +313,7 @@ impl Attempt {
             }
         };
         let Ok(Some(copy)) = taken else {
-            (self.distrusts_old, self.old) = (true, None);
+            (self.seen.distrusts_old, self.seen.miss.stale) = (true, None);
             taken.err().into_iter().for_each(|error| self.reject(error));
             return None;
         };
@@ -359,7 +328,7 @@ impl Attempt {
                 wants_refresh
             }
         };
-        self.due = is_due.then_some(meta);
+        self.refresh.due = is_due.then_some(meta);
         self.end_with(Ending::FewUses);
         Some(copy)
     }
@@ -377,8 +346,8 @@ impl Attempt {
     }
 
     fn count_miss(&self) {
-        let Request { cache, key, .. } = &*self.request;
-        cache.count_miss(key, self.found_expired, self.reason.as_deref());
+        let (Request { cache, key, .. }, miss) = (&*self.request, &self.seen.miss);
+        cache.count_miss(key, miss.is_expired, miss.reason.as_deref());
     }
 
     fn end_with(&mut self, ending: Ending<Record>) {

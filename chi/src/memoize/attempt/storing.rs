@@ -24,8 +24,8 @@ struct Holdings {
 impl Attempt {
     pub(in crate::memoize) fn start_computing(&mut self) {
         let has_use_for_old = !self.request.rules.stale.is_off();
-        let old = self.old.as_ref().filter(|_| has_use_for_old);
-        self.backs_off = self.due.or(old.map(|old| old.meta));
+        let old = self.seen.miss.stale.as_ref().filter(|_| has_use_for_old);
+        self.backs_off = self.refresh.due.or(old.map(|old| old.meta));
     }
 
     /// Stores the computed value in `place`, or after a failure may put the old one there.
@@ -35,20 +35,21 @@ impl Attempt {
         inputs: Result<Option<Arc<Inputs>>>,
     ) {
         self.end_with(Ending::Nothing);
-        let is_failure = place.inspect().0.is_failure();
+        let (is_failure, is_background) =
+            (place.inspect().0.is_failure(), self.refresh.is_background);
         // A refresh stores no error, because the value that it was to replace is still good.
-        if (is_failure && (self.is_background || self.fall_back(place)))
-            || (self.is_background && self.request.key_has_changed.load(Ordering::Relaxed))
+        if (is_failure && (is_background || self.fall_back(place)))
+            || (is_background && self.request.key_has_changed.load(Ordering::Relaxed))
         {
             return;
         }
-        if !is_failure && (self.is_awaited || !self.is_background) {
+        if !is_failure && (self.refresh.is_awaited || !is_background) {
             self.backs_off = None;
         }
         let request = Arc::clone(&self.request);
         let record = inputs.and_then(|inputs| {
             let inputs = inputs.map(|inputs| inputs.with_stamp(self.reading));
-            request.record(place, inputs, u64::from(!self.is_background))
+            request.record(place, inputs, u64::from(!is_background))
         });
         let stored = record.and_then(|record| {
             let Some(record) = record else { return Ok(()) };
@@ -73,12 +74,7 @@ impl Attempt {
         let holdings = self.take_holdings();
         let commit = move || holdings.commit(record);
         let stored = match self.request.mode {
-            Mode::Offloaded => {
-                self.request
-                    .cache
-                    .run_blocking(Mode::Offloaded, commit)
-                    .await
-            }
+            mode @ Mode::Offloaded => self.request.cache.run_blocking(mode, commit).await,
             // Only the look at the watched paths can block.
             Mode::Inline => BLOCKING.run(commit).await,
         };
@@ -94,7 +90,7 @@ impl Attempt {
     fn take_holdings(&mut self) -> Holdings {
         Holdings {
             request: Arc::clone(&self.request),
-            busy_lock: self.busy_lock.take(),
+            busy_lock: self.seen.miss.busy_lock.take(),
             backs_off: self.backs_off.take(),
             ticket: std::mem::take(&mut self.caller.ticket),
         }
@@ -103,28 +99,23 @@ impl Attempt {
 
 impl Holdings {
     fn commit(mut self, record: Record) -> Result<()> {
-        let Request {
-            cache,
-            rules,
-            watches,
-            ..
-        } = &*self.request;
+        let Request { cache, rules, .. } = &*self.request;
         // The body may have seen something else than the fingerprint says.
-        if watches.iter().any(Watch::has_changed) {
+        if self.request.watches.iter().any(Watch::has_changed) {
             return Ok(());
         }
         if expect_room(self.ticket.commit(cache, record, rules)?)? {
             (self.busy_lock, self.backs_off) = (None, None);
+        } else if let Some(run) = self.ticket.run.as_ref().filter(|_| self.request.is_forced) {
+            (cache.drop_replaced(run)).unwrap_or_else(|error| cache.handle(Side::Set, error));
         }
         Ok(())
     }
 
     fn back_off(&mut self) {
-        let Request {
-            cache, key, rules, ..
-        } = &*self.request;
+        let (Request { cache, key, .. }, stale) = (&*self.request, &self.request.rules.stale);
         if let Some(old) = self.backs_off.take() {
-            (cache.failures()).note(key, &old, rules.stale.retry_after, cache.now_for_waits());
+            (cache.failures()).note(key, &old, stale.retry_after, cache.now_for_waits());
         }
     }
 }
@@ -132,15 +123,12 @@ impl Holdings {
 impl Drop for Holdings {
     fn drop(&mut self) {
         self.back_off();
-        let Request {
-            cache, key, rules, ..
-        } = &*self.request;
-        let released = self
-            .busy_lock
-            .map(|busy| cache.release_busy_lock(key, busy, rules));
+        let it = &*self.request;
+        let released =
+            (self.busy_lock).map(|busy| it.cache.release_busy_lock(&it.key, busy, &it.rules));
         self.ticket = Ticket::default();
         if let Some(Err(error)) = released.filter(|_| !std::thread::panicking()) {
-            self.request.report(Side::Set, error);
+            it.report(Side::Set, error);
         }
     }
 }

@@ -21,13 +21,13 @@ impl Function {
         let (key, mut mark) = (key(n), None);
         let key = self.1.hash(key.as_ref());
         let read = |_: InlineRef<'_, _>| Some(());
-        self.1.read(&key, read, |place| mark = place.mark(&key, id));
+        self.1.read(&key, read, |place| mark = place.mark(id));
         mark
     }
 
     fn fill(&self, mark: Mark, value: u64) -> bool {
         let row = PackedRow::new(&ROW, Some(Validity::ALWAYS));
-        self.1.fill(mark, &row, &BitsRef::of(&value)).is_some()
+        matches!(self.1.fill(mark, &row, &BitsRef::of(&value)), Ok(Some(_)))
     }
 
     /// The flight is the id of the computation that it was made for.
