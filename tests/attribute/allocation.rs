@@ -1,4 +1,4 @@
-//! In memory a hit allocates nothing, and a miss next to nothing.
+//! In memory a hit allocates nothing, a miss next to nothing, and what goes is given back.
 
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::cell::Cell;
@@ -12,17 +12,21 @@ struct Counting;
 
 thread_local! {
     static ALLOCATIONS: Cell<u32> = const { Cell::new(0) };
+/// The bytes that this thread has allocated, less those that it has freed.
+static HEAP: Cell<isize> = const { Cell::new(0) };
 }
 
 // SAFETY: every call goes to the system's allocator unchanged.
 unsafe impl GlobalAlloc for Counting {
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
         ALLOCATIONS.set(ALLOCATIONS.get() + 1);
+        HEAP.set(HEAP.get() + layout.size() as isize);
         // SAFETY: the caller keeps the same contract.
         unsafe { System.alloc(layout) }
     }
 
     unsafe fn dealloc(&self, pointer: *mut u8, layout: Layout) {
+        HEAP.set(HEAP.get() - layout.size() as isize);
         // SAFETY: the caller keeps the same contract.
         unsafe { System.dealloc(pointer, layout) }
     }
@@ -71,22 +75,58 @@ fn a_hit_allocates_nothing() {
 }
 
 #[test]
-fn a_miss_allocates_only_as_its_table_grows() {
-    const MISSES: u32 = 50_000;
+fn a_miss_allocates_only_as_its_table_grows_however_slow_its_body() {
+    const MISSES: u32 = 25_000;
     on(MEMORY, || {
         #[cached]
-        fn length(_id: u32, name: &str) -> (usize, bool) {
+        fn length(_id: u32, seconds: u64, name: &str) -> (usize, bool) {
+            advance(seconds);
             (name.len(), true)
         }
-        let mut ids = 0..;
-        let mut allocations_of_a_miss = || {
+        for seconds in [0, 1] {
             let before = ALLOCATIONS.get();
-            length(ids.next().unwrap(), "a name that is too long to be inline");
-            ALLOCATIONS.get() - before
-        };
-        // Computations are timed, which allocates, until a few in a row have been quick.
-        until(|| allocations_of_a_miss() == 0);
-        let allocations: u32 = (0..MISSES).map(|_| allocations_of_a_miss()).sum();
-        assert!(allocations < MISSES / 4, "{allocations}");
+            (0..MISSES).for_each(|id| _ = length(id, seconds, "a name too long to be inline"));
+            let allocations = ALLOCATIONS.get() - before;
+            assert!(allocations < MISSES / 10, "{allocations}");
+        }
+        // Once a sample has shown a body to be slow, each of its runs is timed.
+        let timed = total(|stats| stats.compute_time.as_secs());
+        assert!((24_000..=25_000).contains(&timed), "{timed}");
+    });
+}
+
+#[test]
+fn memory_comes_back_however_the_entries_go() {
+    const ENTRIES: u32 = 10_000;
+    const NAME: &str = "a name too long to be inline";
+    #[cached(controls, expires_in = 10, max_entries = ENTRIES)]
+    fn f(id: u32, _name: &str) -> u32 {
+        id
+    }
+    let ways_to_go: [fn(); 5] = [
+        || f_clear().unwrap(),
+        || (0..ENTRIES).for_each(|id| f_invalidate(id, NAME).unwrap()),
+        || {
+            advance(10);
+            f_cache().purge().unwrap();
+        },
+        || {
+            for id in ENTRIES..2 * ENTRIES {
+                advance(1);
+                f(id, NAME);
+            }
+        },
+        || f_cache().set_max_entries(10).unwrap(),
+    ];
+    on(MEMORY, || {
+        f(0, NAME);
+        let empty = HEAP.get();
+        for (way, go) in ways_to_go.into_iter().enumerate() {
+            (0..ENTRIES).for_each(|id| _ = f(id, NAME));
+            let full = HEAP.get() - empty;
+            go();
+            let left = HEAP.get() - empty;
+            assert!(left < full / 5, "way {way}: {left} of {full}");
+        }
     });
 }

@@ -43,7 +43,7 @@ fn expect_pass(child: libc::pid_t) {
 
 #[test]
 fn a_child_does_not_wait_for_a_thread_that_it_lacks() {
-    on(&["direct", "memory"], || {
+    on(&["warm", "memory"], || {
         #[cached(single_flight = "never")]
         fn f(key: u8) -> u32 {
             if key > 0 { 0 } else { run_holding(1) }
@@ -80,7 +80,7 @@ fn a_lease_ends_with_the_parents_computation() {
 
 #[test]
 fn a_computation_that_forks_ends_in_both_processes() {
-    on(WAYS, || {
+    on(ALL_AND_WARM, || {
         #[cached(single_flight = "never")]
         fn f(key: u8) -> libc::pid_t {
             if key == 0 && run() == 1 { fork() } else { 0 }

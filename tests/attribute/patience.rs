@@ -32,7 +32,7 @@ async fn body(key: u8, held: u32) -> u32 {
 
 #[test]
 fn one_thread_overtakes_a_stalled_one_and_answers_the_rest() {
-    on(WAYS, || {
+    on(ALL_AND_WARM, || {
         #[cached(single_flight = "1 hour")]
         fn f(key: u8) -> u32 {
             if key > 0 { 0 } else { run_holding(1) }
@@ -66,7 +66,7 @@ fn a_slow_computation_is_no_reason_to_panic() {
 
 #[test]
 fn each_further_overtaker_waits_four_times_as_long() {
-    on(WAYS, || {
+    on(ALL_AND_WARM, || {
         #[cached(single_flight = "1 hour")]
         async fn f(key: u8) -> u32 {
             body(key, 2).await
@@ -89,7 +89,7 @@ fn each_further_overtaker_waits_four_times_as_long() {
 
 #[test]
 fn the_first_to_finish_answers_even_if_it_was_overtaken() {
-    on(WAYS, || {
+    on(ALL_AND_WARM, || {
         #[cached(single_flight = "1 hour")]
         async fn f(key: u8) -> u32 {
             body(key, 2).await
@@ -111,7 +111,7 @@ fn the_first_to_finish_answers_even_if_it_was_overtaken() {
 
 #[test]
 fn an_overtaken_computation_does_not_undo_an_invalidation() {
-    on(WAYS, || {
+    on(ALL_AND_WARM, || {
         #[cached(single_flight = "1 hour", controls)]
         async fn f(key: u8) -> u32 {
             body(key, 2).await
@@ -132,7 +132,7 @@ fn an_overtaken_computation_does_not_undo_an_invalidation() {
 
 #[test]
 fn a_task_wakes_at_its_deadline_with_no_runtime_and_no_manual_clock() {
-    on(WAYS, || {
+    on(ALL_AND_WARM, || {
         #[cached(single_flight = "1 ms")]
         async fn f(key: u8) -> u32 {
             body(key, 1).await
@@ -146,7 +146,7 @@ fn a_task_wakes_at_its_deadline_with_no_runtime_and_no_manual_clock() {
 
 #[test]
 fn never_waits_for_good() {
-    on(WAYS, || {
+    on(ALL_AND_WARM, || {
         #[cached(single_flight = "never")]
         async fn f(key: u8) -> u32 {
             body(key, 1).await
@@ -248,7 +248,7 @@ fn expect_no_queue<F: Future<Output = Result<u32, u32>>>(call: fn(u8) -> F) {
 
 #[test]
 fn after_two_errors_the_rest_go_at_once() {
-    on(&["direct", "memory"], || {
+    on(&["warm", "memory"], || {
         #[cached(single_flight = "never")]
         async fn f(key: u8) -> Result<u32, u32> {
             Err(body(key, 6).await)
@@ -259,7 +259,7 @@ fn after_two_errors_the_rest_go_at_once() {
 
 #[test]
 fn so_they_do_after_two_values_that_are_not_to_be_stored() {
-    on(&["direct", "memory"], || {
+    on(&["warm", "memory"], || {
         #[cached(cache_if = |_| false, single_flight = "never")]
         async fn f(key: u8) -> Result<u32, u32> {
             Ok(body(key, 6).await)
@@ -270,7 +270,7 @@ fn so_they_do_after_two_values_that_are_not_to_be_stored() {
 
 #[test]
 fn threads_that_have_waited_for_a_failure_each_get_their_own() {
-    on(WAYS, || {
+    on(ALL_AND_WARM, || {
         #[cached(single_flight = "never")]
         fn f(key: u8) -> Result<u32, u32> {
             Err(if key > 0 { 0 } else { run_holding(1) })
@@ -311,7 +311,7 @@ fn after_two_failures_the_rest_take_the_old_value() {
 
 #[test]
 fn a_body_that_waits_for_a_caller_of_its_own_key_ends() {
-    on(WAYS, || {
+    on(ALL_AND_WARM, || {
         #[cached(single_flight = "1 ms")]
         fn f(key: u8) -> u32 {
             match key == 0 && run() == 1 {

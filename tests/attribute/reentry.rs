@@ -66,7 +66,7 @@ fn a_values_drop_may_use_its_own_cache() {
         }
     }
     subject!(max_entries = 3);
-    on(&["direct", "memory", "raw_memory", "layered"], exercise);
+    on(&["warm", "memory", "raw_memory", "layered"], exercise);
 }
 
 #[test]
@@ -80,7 +80,7 @@ fn a_values_clone_may_use_its_own_cache() {
         }
     }
     subject!();
-    on(&["direct", "memory", "raw_memory", "layered"], exercise);
+    on(&["warm", "memory", "raw_memory", "layered"], exercise);
 }
 
 #[test]
@@ -98,7 +98,7 @@ fn a_values_serialize_may_use_its_own_cache() {
         fn drop(&mut self) {}
     }
     subject!(max_size = "1 MB");
-    on(&["direct", "memory", "layered"], exercise);
+    on(&["warm", "memory", "layered"], exercise);
 }
 
 #[test]
@@ -113,7 +113,7 @@ fn callbacks_may_use_their_own_cache() {
             true
         }
     );
-    on(&["direct", "memory", "layered"], exercise);
+    on(&["warm", "memory", "layered"], exercise);
 }
 
 #[test]

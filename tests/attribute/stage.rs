@@ -22,12 +22,12 @@ pub const BOTH: &[&str] = &["memory", "file"];
 pub const SHARED: &[&str] = &["file", "mmap", "layered"];
 pub const ALL: &[&str] = &["memory", "raw_memory", "file", "mmap", "layered"];
 /// [`ALL`], and memory again for a function that has [warmed up](warm_up).
-pub const WAYS: &[&str] = &["direct", "memory", "raw_memory", "file", "mmap", "layered"];
+pub const ALL_AND_WARM: &[&str] = &["warm", "memory", "raw_memory", "file", "mmap", "layered"];
 
 chi::config! {
     defaults { storage = store(), clock = CLOCK.clone(), on_get_error = note, on_set_error = note }
     storage "memory" { driver = "memory" }
-    storage "direct" { driver = "memory" }
+    storage "warm" { driver = "memory" }
     storage "raw_memory" { driver = "raw_memory" }
     storage "null" { driver = "null" }
     storage "file" { driver = "file" }
@@ -88,7 +88,7 @@ pub fn with_peers(stores: &[&str], obey: impl Fn(&str) -> String, test: impl FnO
 /// Here an instance stands for a process, and the stores on disk are left out.
 #[cfg(target_family = "wasm")]
 pub fn with_peers(stores: &[&str], _: impl Fn(&str) -> String, test: impl FnOnce()) {
-    let is_here = |store: &&&str| ["direct", "memory", "raw_memory", "null"].contains(store);
+    let is_here = |store: &&&str| ["warm", "memory", "raw_memory", "null"].contains(store);
     let stores = Vec::from_iter(stores.iter().filter(is_here));
     assert!(!stores.is_empty(), "the test needs files");
     STORE.get_or_init(|| crate::support::wasm::one_of(&stores).to_string());
@@ -186,10 +186,10 @@ pub fn faults() -> Vec<chi::Error> {
     std::mem::take(&mut FAULTS.lock().unwrap())
 }
 
-/// On the store "direct", makes quick calls with keys from 100 up. A function's first computations
-/// go the stored way, to be timed, and only later ones are marks in its table.
+/// On the store "warm", makes quick calls with keys from 100 up. A function's first computations
+/// are timed, and the later ones of a quick function are not.
 pub fn warm_up<T>(call: impl Fn(u8) -> T) {
-    if store() == "direct" {
+    if store() == "warm" {
         (100..140).for_each(|key| drop(call(key)));
     }
 }

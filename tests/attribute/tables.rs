@@ -1,7 +1,9 @@
-//! A function's own table in memory, once it is past the first calls, which are timed.
+//! A function's own table in memory.
 
 use std::collections::HashMap;
-use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
+use std::task::{Context, Poll, Wake, Waker};
 
 use crate::stage::*;
 
@@ -155,5 +157,147 @@ fn no_thread_is_served_a_value_from_before_its_own_invalidation() {
                 .iter()
                 .all(|fault| fault.to_string().contains("patience"))
         );
+    });
+}
+
+#[test]
+fn a_copy_value_is_copied_and_its_own_clone_never_runs() {
+    #[derive(Copy, Debug, PartialEq)]
+    struct Point(u32);
+    #[allow(clippy::non_canonical_clone_impl)]
+    impl Clone for Point {
+        fn clone(&self) -> Self {
+            ran(Self(0))
+        }
+    }
+    #[cached(controls, expires_in = 10)]
+    fn point(n: u32) -> Point {
+        Point(n)
+    }
+    on(&["memory", "raw_memory"], || {
+        point_prime(1, Point(1)).unwrap();
+        (0..2000).for_each(|n| assert_eq!((point(1), point(n)), (Point(1), Point(n))));
+        assert_eq!((point_peek(7), runs()), (Some(Point(7)), 0));
+    });
+}
+
+#[test]
+fn a_clone_may_make_its_own_table_grow_and_empty_it() {
+    static MEDDLES: AtomicBool = AtomicBool::new(false);
+    /// With `Copy`, a wide one is too large for a bucket.
+    #[derive(Copy)]
+    struct Value<const WORDS: usize>([u64; WORDS]);
+    struct Small(u64);
+    fn meddle() {
+        if MEDDLES.swap(false, SeqCst) {
+            (100..3000).for_each(|n| _ = (wide(n), small(n)));
+            (wide_clear().and(small_clear())).unwrap();
+        }
+    }
+    #[allow(clippy::non_canonical_clone_impl)]
+    impl<const WORDS: usize> Clone for Value<WORDS> {
+        fn clone(&self) -> Self {
+            meddle();
+            *self
+        }
+    }
+    impl Clone for Small {
+        fn clone(&self) -> Self {
+            meddle();
+            Self(self.0)
+        }
+    }
+    #[cached(controls)]
+    fn wide(n: u64) -> Value<9> {
+        Value([n; 9])
+    }
+    #[cached(controls)]
+    fn small(n: u64) -> Small {
+        Small(n)
+    }
+    on(MEMORY, || {
+        for call in [|| wide(7).0[8], || small(7).0] {
+            // Enough hits for the shard's readers to stop taking its lock.
+            (0..200).for_each(|_| assert_eq!(call(), 7));
+            MEDDLES.store(true, SeqCst);
+            assert_eq!((call(), MEDDLES.load(SeqCst)), (7, false));
+        }
+    });
+}
+
+#[test]
+fn a_slow_clone_holds_up_no_other_call() {
+    static IS_SLOW: AtomicBool = AtomicBool::new(false);
+    struct Large(Vec<u32>);
+    impl Clone for Large {
+        fn clone(&self) -> Self {
+            IS_SLOW.swap(false, SeqCst).then(|| GATE.pass());
+            Self(self.0.clone())
+        }
+    }
+    #[cached(controls, max_entries = 100)]
+    fn f(key: u32) -> Large {
+        Large(vec![key])
+    }
+    on(MEMORY, || {
+        (0..100).for_each(|_| drop(f(0)));
+        IS_SLOW.store(true, SeqCst);
+        let cloning = std::thread::spawn(|| f(0).0);
+        GATE.await_arrival();
+        (0..1000).for_each(|key| assert_eq!(f(key).0, [key]));
+        f_clear().unwrap();
+        GATE.open();
+        assert_eq!(cloning.join().unwrap(), [0]);
+    });
+}
+
+#[test]
+fn a_function_follows_a_later_choice_of_auto_remove_stale() {
+    #[cached(controls, expires_in = 10)]
+    fn f(key: u32) -> u32 {
+        key
+    }
+    on(MEMORY, || {
+        let (cache, mut keys) = (f_cache(), 0..);
+        let mut entries_after_ten_lifetimes = |removes| {
+            cache.set_auto_remove_stale(removes).unwrap();
+            cache.clear().unwrap();
+            for _ in 0..10 {
+                advance(10);
+                keys.by_ref().take(1000).for_each(|key| _ = f(key));
+            }
+            cache.get_entry_count().unwrap()
+        };
+        assert_eq!(entries_after_ten_lifetimes(false), 10_000);
+        assert!(entries_after_ten_lifetimes(true) < 2000);
+    });
+}
+
+#[test]
+fn each_of_many_nested_waiters_is_woken_once() {
+    const WAITERS: u64 = 10_000;
+    struct Wakes(AtomicU64);
+    impl Wake for Wakes {
+        fn wake(self: Arc<Self>) {
+            self.0.fetch_add(1, SeqCst);
+        }
+    }
+    #[cached(single_flight = "never")]
+    async fn settings() -> u32 {
+        run_holding_async(1).await
+    }
+    #[cached]
+    async fn page(id: u64) -> u64 {
+        u64::from(settings().await) + id
+    }
+    on(MEMORY, || {
+        let (first, wakes) = (GATE.drive_to(settings()), Arc::new(Wakes(0.into())));
+        let waker = Waker::from(Arc::clone(&wakes));
+        let mut context = Context::from_waker(&waker);
+        let mut calls = Vec::from_iter((0..WAITERS).map(|id| Box::pin(page(id))));
+        assert!((calls.iter_mut()).all(|call| call.as_mut().poll(&mut context).is_pending()));
+        GATE.open();
+        assert_eq!((block_on(first), wakes.0.load(SeqCst)), (1, WAITERS));
+        assert!((calls.iter_mut().map(poll)).eq((1..=WAITERS).map(Poll::Ready)));
     });
 }

@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicU32, Ordering};
 
 use crate::stage::*;
 
-const IN_MEMORY: &[&str] = &["direct", "memory"];
+const IN_MEMORY: &[&str] = &["warm", "memory"];
 
 static LOOKS: AtomicU32 = AtomicU32::new(0);
 
@@ -82,7 +82,7 @@ fn a_value_that_cannot_be_seen_into_is_reported_once_unless_it_has_a_weigher() {
 
 #[test]
 fn a_value_is_dropped_as_it_leaves() {
-    on(&["direct", "memory", "raw_memory"], || {
+    on(&["warm", "memory", "raw_memory"], || {
         #[cached(max_entries = 2, expires_in = 10, controls)]
         fn f(_key: u8) -> Arc<u8> {
             Arc::new(0)

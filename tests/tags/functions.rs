@@ -70,7 +70,7 @@ fn an_invalidation_under_way_is_not_missed_at_any_depth() {
     fn outer(round: u32) -> usize {
         inner(round)
     }
-    // Later rounds take the direct way.
+    // Later rounds are not timed.
     for round in 0..40 {
         let second = 2 * round as usize + 2;
         assert_eq!(

@@ -160,10 +160,10 @@ impl<'a> Family<'a> {
             }),
         );
         quote! {
-            #attributes #[doc(hidden)] #[inline(always)]
+            #attributes #[doc(hidden)] #[inline]
             fn #site_fn() -> &'static #chi::__private::CachedFn #site
 
-            #attributes #[doc(hidden)] #[inline(always)]
+            #attributes #[doc(hidden)] #[inline]
             fn #call_fn #generics(#(#opaque),*) -> #chi::__private::Call #where_clause {
                 #new_call
             }

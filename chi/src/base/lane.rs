@@ -28,7 +28,7 @@ thread_local! {
 }
 
 /// This thread's lane, if it already has one.
-#[inline(always)]
+#[inline]
 pub(crate) fn known() -> Option<usize> {
     let lane = LANE.get();
     if lane < LANES { Some(lane) } else { None }
@@ -43,7 +43,7 @@ pub(crate) fn acquire() -> Option<usize> {
 }
 
 /// Where a lane's thread notes the address of the lock that it reads under; 0 for none.
-#[inline(always)]
+#[inline]
 pub(crate) fn reading(lane: usize) -> &'static AtomicUsize {
     &READING[lane].0
 }

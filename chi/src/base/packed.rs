@@ -189,7 +189,7 @@ impl<'a> PackedRef<'a> {
         rest.len() <= self.body_len() && body.zip(rest).all(|(ours, &theirs)| ours == theirs)
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn body_len(self) -> usize {
         match self.0 {
             Form::Short { len, .. } => len.into(),
@@ -239,7 +239,7 @@ impl From<PackedRef<'_>> for Packed {
 }
 
 impl Hash for PackedRef<'_> {
-    #[inline(always)]
+    #[inline]
     fn hash<H: Hasher>(&self, state: &mut H) {
         let pair = |low: u64, high: u64| u128::from(low) | u128::from(high) << 64;
         let scope = u64::from(self.scope().0);

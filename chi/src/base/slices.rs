@@ -2,7 +2,7 @@
 
 /// As many whole arrays as `items` holds, and the rest.
 #[allow(unsafe_code)]
-#[inline(always)]
+#[inline]
 pub(crate) fn arrays<T, const N: usize>(items: &[T]) -> (&[[T; N]], &[T]) {
     let count = items.len() / N;
     let (whole, rest) = items.split_at(count * N);

@@ -47,7 +47,7 @@ pub(crate) fn as_bytes<I>(items: &I) -> Option<&[u8]> {
 
 /// A copy of `value`, if its type is `Number`.
 #[allow(unsafe_code)]
-#[inline(always)]
+#[inline]
 pub(crate) fn as_number<Number: Copy + 'static, T: ?Sized>(value: &T) -> Option<Number> {
     // SAFETY: `T` is `Number`, and a number has no lifetimes to differ in.
     (typeid::of::<T>() == typeid::of::<Number>())

@@ -44,7 +44,7 @@ impl Counters {
     }
 
     /// A lane's own thread needs only a load and a store.
-    #[inline]
+    #[inline(always)]
     pub(super) fn add_all<const N: usize>(&self, amounts: [(Counter, u64); N]) {
         let lane = lane::known();
         for (counter, amount) in amounts {

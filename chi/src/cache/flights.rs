@@ -47,10 +47,8 @@ impl Flights {
 
     /// See [`flight::Flight::start`].
     pub(crate) fn start(&self, key: &Key, role: Role, runner: Runner) -> Run {
-        self.run(
-            key.clone(),
-            self.with_flight(key, |it| it.start(role, runner)),
-        )
+        let run = self.with_flight(key, |it| it.start(role, runner));
+        self.run(key.clone(), run)
     }
 
     /// See [`flight::Flight::join`].

@@ -133,13 +133,10 @@ impl FunctionTable {
             self.query.shortened(row.into()) == record.meta
                 && own_inputs.map(Arc::as_ptr) == inputs.map(Arc::as_ptr)
         };
-        if hit.depth + 1 == self.cache.l1_chain().count() {
-            if let Some(validity) = self
-                .query
-                .validity(&record.meta, inputs.map(|it| &**it), rules)
-            {
-                (self.table).remember(key.packed().as_ref(), validity, is_judged);
-            }
+        let validity = (self.query).validity(&record.meta, inputs.map(Arc::as_ref), rules);
+        if let Some(validity) = validity.filter(|_| hit.depth + 1 == self.cache.l1_chain().count())
+        {
+            (self.table).remember(key.packed().as_ref(), validity, is_judged);
         }
     }
 
@@ -173,16 +170,11 @@ impl FunctionTable {
         let (tier, lifetime) = (self.cache.tier(), Lifetime::default());
         let now = self.cache.time_of_creation(rules, &lifetime);
         let meta = rules.start_at(now, lifetime, self.query.fingerprint.unwrap_or(0), 1);
-        let row = tier.row(
-            None,
-            &meta,
-            tier.sizing.unweighed(None, self.value_size),
-            rules,
-        );
+        let size = tier.sizing.unweighed(None, self.value_size);
+        let row = tier.row(None, &meta, size, rules);
         let is_near = |time: Timestamp| time.is_never() || time < HALF_OF_TIME;
-        let is_movable = [now, row.expires_at, row.discard_at]
-            .into_iter()
-            .all(is_near)
+        let times = [now, row.expires_at, row.discard_at];
+        let is_movable = times.into_iter().all(is_near)
             && rules.lifetime.expires_at.is_none()
             && rules.idle.is_none()
             && !tier.sizing.weighs(rules)
@@ -206,17 +198,14 @@ impl FunctionTable {
             },
             nothing => nothing,
         };
-        let (key, mut run) = self
-            .unmark(mark)
-            .map_or((None, None), |(key, run)| (Some(key), run));
+        let (key, run) = self.unmark(mark).unzip();
+        let mut run = run.flatten();
         if let Some(run) = &mut run {
             run.end_with(Ending::Nothing);
             // A body that was not timed took at least as long as it was waited for.
-            if let Some(since) = run
-                .awaited_since()
-                .filter(|_| !cache.patience().wants_timing())
-            {
-                (cache.patience()).note_finish(since, cache.now_for_waits());
+            let patience = cache.patience();
+            if let Some(since) = run.awaited_since().filter(|_| !patience.wants_timing()) {
+                patience.note_finish(since, cache.now_for_waits());
             }
         }
         // Callers are waiting, or the key has other runs to keep in order with.
@@ -254,8 +243,7 @@ impl FunctionTable {
     fn fill_and_discard(&self, mark: Mark, row: &PackedRow, value: impl Incoming<Payload>) -> bool {
         let mut written = self.cache.tier().sizing.blank_written();
         let is_filled = self.table.fill_and_discard(mark, row, value, &mut written);
+        is_filled.then(|| self.cache.tier().note_written(written, true));
         is_filled
-            .then(|| self.cache.tier().note_written(written, true))
-            .is_some()
     }
 }

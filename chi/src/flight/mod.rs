@@ -83,13 +83,12 @@ struct RunState {
 
 impl<T> State<T> {
     fn add(&mut self, role: Role, runner: Runner, awaited: Option<(Moment, Duration)>) -> Order {
-        let (is_overtaken, is_abandoned) = (false, false);
         let run = RunState {
             role,
             runner,
             awaited,
-            is_overtaken,
-            is_abandoned,
+            is_overtaken: false,
+            is_abandoned: false,
         };
         self.runs.insert(self.next, run);
         self.next += 1;
@@ -112,7 +111,7 @@ impl<T> State<T> {
             self.waiters.reserve(self.waiters.len());
         }
         let waiter = Waiter::new(target, deadline, wants_value);
-        self.waiters.push(waiter.notice());
+        self.waiters.push(Arc::clone(&waiter.notice));
         waiter
     }
 
@@ -157,10 +156,9 @@ impl<T: Clone> Flight<T> {
         patience: Duration,
     ) -> Joined<Run<T>, T> {
         let mut state = self.state.lock();
-        let first = if role == Role::Turn {
-            0
-        } else {
-            state.first_wanted(role)
+        let first = match role {
+            Role::Turn => 0,
+            _ => state.first_wanted(role),
         };
         let mut runs = state.runs.range_mut(first..).map(|(_, run)| run);
         let Some(ahead) = runs.rfind(|run| run.role == role) else {
@@ -192,14 +190,12 @@ impl<T: Clone> Flight<T> {
     pub(crate) fn revoke(&self, has_value: bool) {
         let mut state = self.state.lock();
         // A write revokes from inside its own store. It is older than the writes after it.
-        let own = state
-            .storer
-            .filter(|_| state.is_storer())
-            .map(|(_, own)| own);
+        let own = state.storer.filter(|_| state.is_storer());
+        let revoker = own.map_or(state.next, |(_, own)| own);
         state.revoked_before = state.next;
-        state.writes_revoked_before = own.unwrap_or(state.next).max(state.writes_revoked_before);
+        state.writes_revoked_before = state.writes_revoked_before.max(revoker);
         if has_value {
-            state.superseded_before = state.superseded_before.max(own.unwrap_or(state.next));
+            state.superseded_before = state.superseded_before.max(revoker);
         }
         let waiters = std::mem::take(&mut state.waiters);
         drop(state);

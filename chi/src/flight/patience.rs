@@ -27,11 +27,11 @@ impl Patience {
     /// Ten times the slowest computation. Each overtaking quarters that, down to twice what a
     /// computation usually takes, so that one which is always slow is still shared.
     pub(crate) fn span(&self) -> Duration {
-        let usual = match self.slowest.load(Relaxed) {
+        let longest = match self.slowest.load(Relaxed) {
             0 => Self::AT_FIRST,
             slowest => (Duration::from_nanos(slowest) * 10).max(Self::AT_LEAST),
         };
-        let shortened = usual / 4_u32.saturating_pow(self.overtaken.load(Relaxed));
+        let shortened = longest / 4_u32.saturating_pow(self.overtaken.load(Relaxed));
         let floor = Duration::from_nanos(self.typical.load(Relaxed)) * 2;
         shortened.max(floor).max(Self::SHORTEST)
     }

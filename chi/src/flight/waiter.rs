@@ -15,7 +15,7 @@ use crate::base::Moment;
 use crate::base::fork::PerProcess;
 
 pub(crate) struct Waiter<T> {
-    notice: Arc<Notice<T>>,
+    pub(super) notice: Arc<Notice<T>>,
     target: Runner,
     deadline: Moment,
 }
@@ -55,10 +55,6 @@ impl<T> Waiter<T> {
             target,
             deadline,
         }
-    }
-
-    pub(super) fn notice(&self) -> Arc<Notice<T>> {
-        Arc::clone(&self.notice)
     }
 
     /// When the waiters' patience ends.
@@ -107,10 +103,7 @@ impl Graph {
     /// Whether `target` cannot end before one of `held_up` does.
     fn leads(&self, target: Runner, held_up: &[Runner]) -> bool {
         // Most callers hold up nobody that is waited for, and so need no search.
-        if !held_up
-            .iter()
-            .any(|runner| self.targets.contains_key(runner))
-        {
+        if !held_up.iter().any(|it| self.targets.contains_key(it)) {
             return held_up.contains(&target);
         }
         let (mut reached, mut unvisited) = (HashSet::from_iter([target]), vec![target]);
@@ -118,11 +111,7 @@ impl Graph {
             if held_up.contains(&runner) {
                 return true;
             }
-            let waits = self
-                .waits
-                .get(&runner)
-                .into_iter()
-                .flat_map(HashMap::values);
+            let waits = (self.waits.get(&runner).into_iter()).flat_map(HashMap::values);
             let going_on = waits.filter(|(_, is_over)| !is_over.load(Ordering::SeqCst));
             unvisited.extend(going_on.map(|wait| wait.0).filter(|it| reached.insert(*it)));
         }

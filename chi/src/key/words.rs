@@ -92,7 +92,7 @@ impl Words {
     }
 
     /// Stores the full word that comes after `count` others.
-    #[inline(always)]
+    #[inline]
     fn store(&mut self, count: usize, word: u64) {
         if count < INLINE {
             self.inline[count].write(word);
@@ -101,7 +101,7 @@ impl Words {
         }
     }
 
-    #[inline(always)]
+    #[inline]
     pub(super) fn byte(&mut self, byte: u8) {
         self.put(byte.into(), 1);
     }

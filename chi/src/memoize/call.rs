@@ -1,6 +1,6 @@
 //! One call of a cached function, from its arguments to a value or the right to compute one.
 //!
-//! Nothing is inlined in a debug build, where it would only swell each frame of a recursion.
+//! A debug build inlines little of it, since that would only swell each frame of a recursion.
 
 use std::mem::ManuallyDrop;
 use std::path::Path;
@@ -211,10 +211,9 @@ impl Call {
         }
         let (function, key) = (self.function(place), self.key());
         let watches = self.checks.take().map_or(Vec::new(), |it| it.watches);
-        let fault = match watches.is_empty() {
-            true => None,
-            false => require_files("`watch` or `watch_content`").err(),
-        };
+        let fault = watches
+            .first()
+            .and_then(|_| require_files("`watch` or `watch_content`").err());
         let key = fault.or_else(|| function.fault.clone()).map_or(key, Err);
         match key.and_then(|key| function.cache.fit_key(key)) {
             Ok(key) => Ok(Request::of(function, key, watches, caller)),

@@ -78,8 +78,11 @@ impl Computation {
         place: Vacancy<'_, Payload>,
         caller: Mode,
     ) {
-        let Some(table) = &function.table else { return };
-        let Some(mark) = table.mark(place, caller) else {
+        let Some(mark) = function
+            .table
+            .as_ref()
+            .and_then(|it| it.mark(place, caller))
+        else {
             return;
         };
         let id = ComputationId(mark.id);
@@ -225,20 +228,17 @@ impl Computation {
         kind: ValueKind,
         value: impl FnOnce() -> Option<I>,
     ) -> bool {
-        let Work::Marked(
-            function @ Function {
-                table: Some(table), ..
-            },
-            mark,
-        ) = *self.work
-        else {
+        let Work::Marked(function, mark) = *self.work else {
             return false;
         };
         if !function.record_rules.are_alike[kind as usize] || frames::has_inputs() {
             return false;
         }
         self.end_body(true);
-        let is_stored = table.store_as_default(mark, value);
+        let is_stored = function
+            .table
+            .as_ref()
+            .is_some_and(|it| it.store_as_default(mark, value));
         if is_stored {
             self.work = ManuallyDrop::new(Work::Attempt(None));
         }
@@ -270,10 +270,9 @@ impl Computation {
         if id.caller() == Mode::Inline {
             frames::enter_body();
         }
-        self.started = Some(if is_timed {
-            cache.now_for_waits()
-        } else {
-            Moment::NEVER
+        self.started = Some(match is_timed {
+            true => cache.now_for_waits(),
+            false => Moment::NEVER,
         });
         #[cfg(feature = "tracing")]
         if tracing::span_enabled!(target: "chi", tracing::Level::INFO) {

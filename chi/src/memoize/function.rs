@@ -194,10 +194,8 @@ impl Opener<'_> {
             }
             _ => return (function, None),
         };
-        (
-            function,
-            Some(Error::config(format!("{} {what}", site.describe()))),
-        )
+        let notice = Error::config(format!("{} {what}", site.describe()));
+        (function, Some(notice))
     }
 
     fn uncached(&self) -> Function {

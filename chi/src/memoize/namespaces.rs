@@ -118,11 +118,8 @@ impl Namespaces {
             Some(_) => Plan::resolve_in_memory(&self.overrides().over(&written), &config)?,
             None => Plan::resolve(&written, &config)?,
         };
-        let in_attribute = |name: &str| {
-            sites
-                .iter()
-                .any(|site| site.declaration.old_value_options.contains(&name))
-        };
+        let in_attribute =
+            |name: &str| (sites.iter()).any(|it| it.declaration.old_value_options.contains(&name));
         plan.check_stale_options(&written, &config, in_attribute)?;
         Ok((written, plan))
     }
@@ -138,37 +135,25 @@ impl Namespaces {
         // The lock is let go because this runs the user's expressions. Stores open on first use,
         // so the loser of a race leaves no trace.
         let (config, sites) = (Layers::global(), sites_in(namespace, asker));
-        let (written, plan) = self.plan(namespace, &sites)?;
+        let ((options, plan), root) = (self.plan(namespace, &sites)?, None);
         let package = sites.first().map(|site| site.declaration.package);
-        let owner = package
-            .or_else(|| config.package_of(namespace))
-            .map_or_else(program_name, root_name);
-        let cache = Cache::from_plan(
-            &plan,
-            &owner,
-            CacheBuilder {
-                options: written,
-                root: None,
-            },
-        )?;
+        let owner = package.or_else(|| config.package_of(namespace));
+        let owner = owner.map_or_else(program_name, root_name);
+        let cache = Cache::from_plan(&plan, &owner, CacheBuilder { options, root })?;
         let mut open = self.open.lock();
         if !config.is_global() {
             drop(open);
             return self.open(namespace, asker);
         }
         let entry = open.entry(namespace.to_owned());
-        Ok(entry
-            .or_insert_with(|| (cache.clone(), plan.clone()))
-            .0
-            .clone())
+        let (first, _) = entry.or_insert_with(|| (cache.clone(), plan.clone()));
+        Ok(first.clone())
     }
 
     /// The options that win over even a function's own.
     pub(super) fn overrides(&self) -> Options {
-        self.test_clock
-            .clone()
-            .map(|clock| Cache::builder().clock(clock).options)
-            .unwrap_or_default()
+        let with_clock = |clock| Cache::builder().clock(clock).options;
+        self.test_clock.clone().map(with_clock).unwrap_or_default()
     }
 
     /// A private memory cache with the options of the open `namespace`, and its L1's limits.
@@ -177,21 +162,14 @@ impl Namespaces {
             Some(l1) => l1.options.clone().over(&plan.options),
             None => plan.options.clone(),
         };
-        let options = self
-            .open
-            .lock()
-            .get(namespace)
-            .map(options_of)
-            .unwrap_or_default();
-        Cache::bare("memory", namespace, options)
+        let options = self.open.lock().get(namespace).map(options_of);
+        Cache::bare("memory", namespace, options.unwrap_or_default())
     }
 
     /// The configured `on_get_error` and `on_set_error` of a namespace that cannot be opened.
     pub(super) fn fault_policy(namespace: &str) -> Options {
-        let plan = Plan::resolve_in_memory(
-            &Cache::builder().namespace(namespace).options,
-            &Layers::global(),
-        );
+        let named = Cache::builder().namespace(namespace).options;
+        let plan = Plan::resolve_in_memory(&named, &Layers::global());
         plan.map(|plan| plan.options.filtered(|spec| spec.name.ends_with("_error")))
             .unwrap_or_default()
     }

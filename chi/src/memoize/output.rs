@@ -96,15 +96,14 @@ pub struct Cloner<T> {
 impl<T: Clone + Send + Sync + 'static> Cloner<T> {
     /// A bucket holds an `Arc`, and the user's `Clone` runs once the table has been left.
     pub(super) const CLONED: Self = Self {
-        find: |call| {
-            // With nothing to drop it is small, and its clone costs less than the table's shared code.
-            if const { !needs_drop::<T>() } {
-                let shared: Arc<Native<T>> = call.find(|value: InlineRef<'_, _>| value.get())?;
-                return Some(shared.value.clone());
-            }
-            let shared = OnceCell::<Arc<Native<T>>>::new();
-            call.find_any_type(&|value| shared.set(value.get()?).ok())?;
-            Some(clone(&shared.get()?.value))
+        find: match needs_drop::<T>() {
+            // Its clone is cheap, so a call of the table's shared code would show.
+            false => find_and_clone,
+            true => |call| {
+                let shared = OnceCell::<Arc<Native<T>>>::new();
+                call.find_any_type(&|value| shared.set(value.get()?).ok())?;
+                Some(clone(&shared.get()?.value))
+            },
         },
         inline_type: |_| InlineType::of(Payload::from_native::<T>, Payload::into_native),
         bits: |_| None,
@@ -124,10 +123,8 @@ impl<T: Copy + Send + Sync + 'static> Cloner<T> {
                     let value = boxed.native_value().and_then(<dyn Any>::downcast_ref::<T>);
                     value.copied().map(Bits).ok_or(boxed)
                 };
-                InlineType::of(
-                    move |Bits(value)| Payload::native(value, writer),
-                    from_boxed,
-                )
+                let into_boxed = move |Bits(value)| Payload::native(value, writer);
+                InlineType::of(into_boxed, from_boxed)
             },
             bits: |value| Some(BitsRef::of(value)),
             from_any: |any| any.downcast_ref().copied(),
@@ -138,8 +135,13 @@ impl<T: Copy + Send + Sync + 'static> Cloner<T> {
 
 #[cfg_attr(not(debug_assertions), inline(always))]
 fn find_bits<T: Copy + Send + Sync + 'static>(call: TableCall<'_>) -> Option<T> {
-    call.find(|value: InlineRef<'_, _>| value.get())
-        .map(|Bits(value)| value)
+    call.find(|value: InlineRef<'_, _>| value.get().map(|Bits(value)| value))
+}
+
+#[cfg_attr(not(debug_assertions), inline(always))]
+fn find_and_clone<T: Clone + Send + Sync + 'static>(call: TableCall<'_>) -> Option<T> {
+    let shared: Arc<Native<T>> = call.find(|value: InlineRef<'_, _>| value.get())?;
+    Some(shared.value.clone())
 }
 
 /// Compiled once for each type, however many places need it.
@@ -257,12 +259,6 @@ pub(super) enum ValueKind {
     Good,
 }
 
-impl ValueKind {
-    pub(super) fn is_failure(self) -> bool {
-        matches!(self, Self::Nothing | Self::Error)
-    }
-}
-
 /// Each has the place for its answer.
 pub(super) enum Question<'a> {
     IsWanted(&'a mut bool),
@@ -359,8 +355,7 @@ impl<D: Describe> Typed for ValuePlace<D> {
 
     fn ask(&self, question: Question<'_>) {
         let output = self.describe.output();
-        let Some(kept) = &self.kept else { return };
-        let Some(good) = (output.good)(kept) else {
+        let Some(good) = self.kept.as_ref().and_then(output.good) else {
             return;
         };
         match question {

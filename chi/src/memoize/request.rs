@@ -72,7 +72,7 @@ impl Request {
         let query = function.query(&cache.1);
         let mut request = Self::new(cache, key, query, function.record_rules, caller);
         (request.function, request.watches) = (Some(function), watches);
-        if request.watches.is_empty() {
+        if request.watches.is_empty() && frames::is_tracking() {
             request.follow();
         }
         request
@@ -92,7 +92,7 @@ impl Request {
             Mode::Inline => look(),
             Mode::Offloaded => BLOCKING.run(look).await,
         };
-        self.follow();
+        frames::is_tracking().then(|| self.follow());
     }
 
     /// Runs `job`, which may block, where the caller's mode allows.

@@ -34,16 +34,9 @@ impl Instance {
 }
 
 impl Request {
-    /// Makes the key and the watched paths inputs of the computation that calls, if it tracks.
-    #[inline]
-    pub(super) fn follow(&self) {
-        if frames::is_tracking() {
-            self.follow_key();
-        }
-    }
-
+    /// Makes the key and the watched paths inputs of the tracking computation that calls.
     #[cold]
-    fn follow_key(&self) {
+    pub(super) fn follow(&self) {
         let call = Input::Tag(Tag::of_call(&self.key));
         frames::gather(|gathered| {
             gathered.follow(call);

@@ -36,7 +36,7 @@ const INLINE: usize = FIELDS + 3;
 /// One bit for each part.
 type Parts = u16;
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 struct Layout {
     /// Each part's first word, or 0 if the buckets lack it.
     starts: [u8; INLINE + 1],
@@ -51,8 +51,8 @@ pub(super) struct Buckets<V: BoxedValue> {
     layout: Layout,
     /// The first type that is set stays, since buckets may be full of it.
     inline: Option<InlineType<V>>,
-    /// The fields that the buckets lack.
-    common: [u64; FIELDS],
+    /// The fields that the buckets lack, since all entries agree on them.
+    agreed: [u64; FIELDS],
     /// That of a row which is known to fit the layout, but for its creation.
     fitting_serial: u64,
 }
@@ -70,13 +70,9 @@ impl<V: BoxedValue> Buckets<V> {
         Self {
             index: HashTable::new(),
             words: Box::default(),
-            layout: Layout {
-                starts: [0; INLINE + 1],
-                parts: 0,
-                width: 1,
-            },
+            layout: Layout::default(),
             inline,
-            common: [0; FIELDS],
+            agreed: [0; FIELDS],
             fitting_serial: u64::MAX,
         }
     }
@@ -86,7 +82,6 @@ impl<V: BoxedValue> Buckets<V> {
     }
 
     /// One more than the highest [position](Bucket::position).
-    #[inline]
     pub(super) fn end(&self) -> usize {
         self.index.num_buckets()
     }
@@ -109,17 +104,14 @@ impl<V: BoxedValue> Buckets<V> {
     }
 
     /// The buckets whose keys may have this hash.
-    #[inline]
     pub(super) fn candidates(&self, hash: u64) -> impl Iterator<Item = Bucket<'_, V>> {
         (self.index.iter_hash_buckets(hash)).map(|position| self.bucket(position))
     }
 
-    #[inline]
     pub(super) fn get(&self, position: usize) -> Option<Bucket<'_, V>> {
         (self.index.get_bucket(position)).map(|()| self.bucket(position))
     }
 
-    #[inline]
     pub(super) fn iter(&self) -> impl Iterator<Item = Bucket<'_, V>> {
         (self.index.iter_buckets()).map(|position| self.bucket(position))
     }
@@ -214,9 +206,7 @@ impl<V: BoxedValue> Buckets<V> {
 
     /// Empties every bucket.
     pub(super) fn clear(&mut self, garbage: &mut Vec<V>) {
-        if self.layout.parts & 1 << BOXED != 0
-            || self.inline.as_ref().is_some_and(|it| it.needs_drop)
-        {
+        if self.layout.parts & 1 << BOXED != 0 || self.inline.iter().any(|it| it.needs_drop) {
             (0..self.end()).for_each(|position| self.remove(position, garbage));
         }
         self.index.clear();
@@ -250,7 +240,7 @@ impl<V: BoxedValue> Buckets<V> {
     #[inline(always)]
     fn make_room(&mut self, mut parts: Parts, row: &PackedRow, keys: &Keys) {
         parts |= match row.serial == self.fitting_serial {
-            true => Parts::from(row.fields[0] != self.common[0]),
+            true => Parts::from(row.fields[0] != self.agreed[0]),
             false => self.differing_fields(row),
         };
         if parts & !self.layout.parts != 0 || self.index.len() == self.index.capacity() {
@@ -261,12 +251,12 @@ impl<V: BoxedValue> Buckets<V> {
     /// The caller has to add them to the layout.
     fn differing_fields(&mut self, row: &PackedRow) -> Parts {
         if self.index.is_empty() {
-            (self.common, self.fitting_serial) = (row.fields, u64::MAX);
+            (self.agreed, self.fitting_serial) = (row.fields, u64::MAX);
         }
         if row.serial != 0 {
             self.fitting_serial = row.serial;
         }
-        let differs = |field: usize| Parts::from(row.fields[field] != self.common[field]) << field;
+        let differs = |field: usize| Parts::from(row.fields[field] != self.agreed[field]) << field;
         (0..FIELDS).map(differs).sum()
     }
 
@@ -279,18 +269,14 @@ impl<V: BoxedValue> Buckets<V> {
             _ => 1,
         };
         // For each word of a new bucket: where it is in an old one, or else where in `blank`.
-        let (mut starts, mut sources) = ([0; INLINE + 1], vec![Some(0)]);
+        let (mut layout, mut sources) = (Layout::default(), vec![Some(0)]);
         for part in (0..=INLINE).rev().filter(|part| parts & 1 << part != 0) {
-            starts[part] = sources.len() as u8;
+            layout.starts[part] = sources.len() as u8;
             let old = Some(usize::from(self.layout.starts[part])).filter(|&start| start != 0);
             sources.extend((0..words_of(part)).map(|at| old.map(|start| start + at)));
         }
         let (width, len) = (sources.len(), self.index.len());
-        let layout = Layout {
-            starts,
-            parts,
-            width,
-        };
+        (layout.parts, layout.width) = (parts, width);
         let mut blank = vec![MaybeUninit::new(0_u64); width];
         let mut index = HashTable::with_capacity(len + len / 4 + 8);
         let mut words = Box::<[Word]>::new_uninit_slice(index.num_buckets() * width);
@@ -299,16 +285,14 @@ impl<V: BoxedValue> Buckets<V> {
         // old bucket. The values move, as the old words are freed without being dropped.
         unsafe {
             let start = blank.as_mut_ptr().cast();
-            layout.write_fields(start, &self.common);
+            layout.write_fields(start, &self.agreed);
             (layout.part(start, BOXED)).inspect(|place| place.cast::<Option<V>>().write(None));
             for bucket in self.iter() {
                 let hash = keys.hash(bucket.key());
                 let position = index.insert_unique(hash, (), |()| 0).bucket_index();
                 for (at, (source, blank)) in sources.iter().zip(&blank).enumerate() {
                     let old = |source| bucket.start.add(source).cast::<MaybeUninit<u64>>().read();
-                    first
-                        .add(position * width + at)
-                        .write(source.map_or(*blank, old));
+                    (first.add(position * width + at)).write(source.map_or(*blank, old));
                 }
             }
         }
@@ -316,13 +300,11 @@ impl<V: BoxedValue> Buckets<V> {
     }
 
     /// At least one, so that no two parts start alike.
-    #[inline]
     fn inline_words(&self) -> usize {
         let size = self.inline.as_ref().map_or(0, |inline| inline.size);
         size.div_ceil(size_of::<Word>()).max(1)
     }
 
-    #[inline]
     fn start_of(&self, position: usize) -> *mut u64 {
         let first = self.words.as_ptr().cast::<u64>().cast_mut();
         first.wrapping_add(position * self.layout.width)
@@ -428,7 +410,7 @@ impl<V: BoxedValue> Fields for Bucket<'_, V> {
     fn word(&self, at: usize) -> u64 {
         let own = self.of.layout.part(self.start, at);
         // SAFETY: each part of a full bucket is initialized.
-        own.map_or(self.of.common[at], |word| unsafe { word.read() })
+        own.map_or(self.of.agreed[at], |word| unsafe { word.read() })
     }
 
     #[inline]

@@ -89,9 +89,8 @@ impl<'a, V: BoxedValue> Transaction<'a, V> {
             (budget.total.least_usage_with(bytes, pinned)).is_within(budget.limits.max)
         });
         // A value that is turned away still outdates the one before it, unless that is pinned.
-        let replaced = old
-            .filter(|_| fits || pinned.is_none())
-            .map(|it| it.position);
+        let replaced = old.filter(|_| fits || pinned.is_none());
+        let replaced = replaced.map(|it| it.position);
         if let Some(position) = replaced {
             shard.remove(position, &mut self.garbage);
         }
@@ -109,11 +108,8 @@ impl<'a, V: BoxedValue> Transaction<'a, V> {
         if let Some(budget) = &mut self.budget {
             budget.count(shard);
             drop(guard);
-            let (table, rank) = (put.table, row.field(Field::Rank));
-            let (entry, priority) = (
-                EntryId { table, hash },
-                priority(rank, last_use.unwrap_or(0)),
-            );
+            let entry = (put.table, hash);
+            let priority = priority(row.field(Field::Rank), last_use.unwrap_or(0));
             if let Some(target) = budget.limits.target(budget.total.usage()) {
                 self.discard_to(target, Some(entry), written);
             }
@@ -134,11 +130,7 @@ impl<'a, V: BoxedValue> Transaction<'a, V> {
         self.finish(guard);
         self.garbage.extend(put.value.into_boxed());
         written.stored = Stored::TooLarge;
-        if self
-            .budget
-            .as_ref()
-            .is_some_and(|it| it.limits.admits(bytes))
-        {
+        if self.budget.iter().any(|it| it.limits.admits(bytes)) {
             let pinned = self.memory.keys_where(|bucket| bucket.is_pinned());
             let others = pinned.iter().map(|key| key.to_bytes());
             written.stored = Stored::Blocked(others.filter(|key| *key != own_key).collect());
@@ -189,10 +181,7 @@ impl<'a, V: BoxedValue> Transaction<'a, V> {
     /// Gives an entry that has been revised or spared its place in the discard order.
     pub(super) fn offer_entry(&mut self, shard: &Shard<V>, table: u32, key: &Hashed<'_>) {
         if let Some(priority) = shard.find(key).map(|bucket| bucket.priority()) {
-            let entry = EntryId {
-                table,
-                hash: key.hash,
-            };
+            let entry = (table, key.hash);
             self.offer(Victim { priority, entry });
         }
     }
@@ -227,11 +216,12 @@ impl<'a, V: BoxedValue> Transaction<'a, V> {
         // Hits could otherwise keep the search going.
         let mut may_pass_over = 4 * entries + 64;
         while let Some(Victim { priority, entry }) = self.next_victim(target, spare) {
-            let mut guard = self.memory.table_at(entry.table).shard(entry.hash).lock();
+            let (table, hash) = entry;
+            let mut guard = self.memory.table_at(table).shard(hash).lock();
             let is_it = |bucket: &Bucket<'_, V>| {
-                guard.keys.hash(bucket.key()) == entry.hash && !bucket.is_pinned()
+                guard.keys.hash(bucket.key()) == hash && !bucket.is_pinned()
             };
-            let Some(bucket) = guard.entries.candidates(entry.hash).find(is_it) else {
+            let Some(bucket) = guard.entries.candidates(hash).find(is_it) else {
                 continue;
             };
             if bucket.priority() != priority && may_pass_over > 0 {
@@ -261,10 +251,7 @@ impl<'a, V: BoxedValue> Transaction<'a, V> {
                 for bucket in shard.entries.iter() {
                     let priority = bucket.priority();
                     if priority < victims.bound() && !bucket.is_pinned() {
-                        let entry = EntryId {
-                            table,
-                            hash: shard.keys.hash(bucket.key()),
-                        };
+                        let entry = (table, shard.keys.hash(bucket.key()));
                         if Some(entry) != spare {
                             victims.consider(Victim { priority, entry });
                         }

@@ -126,8 +126,6 @@ impl Driver for Bytes {
         let (spare, mut written) = (spare.map(pack), Written::new(true));
         self.memory.discard_to(target, spare.as_ref(), &mut written);
         let discarded = |(key, size): (Packed, u64)| Discarded::new(key.to_bytes(), size);
-        Ok(written
-            .evicted
-            .map(|all| all.into_iter().map(discarded).collect()))
+        Ok((written.evicted).map(|all| all.into_iter().map(discarded).collect()))
     }
 }

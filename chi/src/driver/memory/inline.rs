@@ -18,7 +18,6 @@ pub(crate) trait Inline: Clone + Send + Sync + 'static {}
 pub(crate) struct Bits<T>(pub(crate) T);
 
 impl<T: Copy> Clone for Bits<T> {
-    #[inline]
     fn clone(&self) -> Self {
         *self
     }
@@ -72,9 +71,8 @@ impl<T: Inline, V, F: Fn(T) -> V + Send + Sync> Conversions<V> for ConversionsOf
 #[inline]
 unsafe fn clone_from<T: Inline>(place: *const u8) -> T {
     // SAFETY: the duplicate is not dropped, and neither `Inline` type minds where it is cloned.
-    T::clone(&ManuallyDrop::new(unsafe {
-        place.cast::<T>().read_unaligned()
-    }))
+    let duplicate = ManuallyDrop::new(unsafe { place.cast::<T>().read_unaligned() });
+    T::clone(&duplicate)
 }
 
 /// # Safety
@@ -82,11 +80,9 @@ unsafe fn clone_from<T: Inline>(place: *const u8) -> T {
 /// Both places must have room for a `T`.
 #[inline]
 unsafe fn copy_as<T>(from: *const u8, to: *mut u8) {
+    let (from, to) = (from.cast::<MaybeUninit<T>>(), to.cast::<MaybeUninit<T>>());
     // SAFETY: the caller's promise. Any bytes are a `MaybeUninit`.
-    unsafe {
-        (to.cast::<MaybeUninit<T>>())
-            .write_unaligned(from.cast::<MaybeUninit<T>>().read_unaligned())
-    }
+    unsafe { to.write_unaligned(from.read_unaligned()) }
 }
 
 pub(crate) type Spare = MaybeUninit<[u64; 8]>;
@@ -127,21 +123,18 @@ impl<V: BoxedValue> InlineType<V> {
     /// # Safety
     ///
     /// The place must hold a value of the type for as long as the result lives.
-    #[inline]
     pub(super) unsafe fn value_at(&self, place: *const u8) -> InlineRef<'_, V> {
         InlineRef { place, of: self }
     }
 }
 
+/// Where a value's bits are, if it is of the inline type, and any box that has to be kept too.
+type Unpacked<V> = (Option<*const u8>, Option<V>);
+
 /// A value to store.
 pub(crate) trait Incoming<V> {
-    /// Where its bits are, if it is of the `inline` type, and any box that has to be kept too. What
-    /// was in a box is moved to `spare`.
-    fn unpack(
-        self,
-        inline: Option<&InlineType<V>>,
-        spare: &mut Spare,
-    ) -> (Option<*const u8>, Option<V>);
+    /// What was in a box is moved to `spare`.
+    fn unpack(self, inline: Option<&InlineType<V>>, spare: &mut Spare) -> Unpacked<V>;
 
     /// What there is to drop if it is turned away.
     fn into_boxed(self) -> Option<V>;
@@ -149,11 +142,7 @@ pub(crate) trait Incoming<V> {
 
 impl<V: BoxedValue> Incoming<V> for V {
     #[inline]
-    fn unpack(
-        self,
-        inline: Option<&InlineType<V>>,
-        spare: &mut Spare,
-    ) -> (Option<*const u8>, Option<V>) {
+    fn unpack(self, inline: Option<&InlineType<V>>, spare: &mut Spare) -> Unpacked<V> {
         let (Some(inline), place) = (inline, spare.as_mut_ptr().cast()) else {
             return (None, Some(self));
         };
@@ -173,11 +162,7 @@ impl<V: BoxedValue> Incoming<V> for V {
 
 impl<V> Incoming<V> for &BitsRef<'_> {
     #[inline]
-    fn unpack(
-        self,
-        inline: Option<&InlineType<V>>,
-        _: &mut Spare,
-    ) -> (Option<*const u8>, Option<V>) {
+    fn unpack(self, inline: Option<&InlineType<V>>, _: &mut Spare) -> Unpacked<V> {
         let is_of_the_type = inline.is_some_and(|inline| inline.id == self.id);
         assert!(is_of_the_type, "a table has one function, and so one type");
         (Some(self.place), None)
@@ -214,7 +199,6 @@ pub(crate) struct InlineRef<'a, V> {
 }
 
 impl<V> InlineRef<'_, V> {
-    #[inline]
     pub(crate) fn get<T: Inline>(&self) -> Option<T> {
         // SAFETY: the place holds a value of the type that the id names.
         (self.of.id == TypeId::of::<T>()).then(|| unsafe { clone_from(self.place) })
@@ -230,7 +214,6 @@ impl<V> InlineRef<'_, V> {
     /// # Safety
     ///
     /// The place must not be read again.
-    #[inline]
     pub(super) unsafe fn take(self) -> Option<V> {
         // SAFETY: the place holds a value of the type, which the caller gives up.
         (self.of.needs_drop).then(|| unsafe { self.of.conversions.boxed(self.place, true) })

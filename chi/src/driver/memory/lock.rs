@@ -50,11 +50,7 @@ impl<T> BiasedLock<T> {
         // Either the writer sees this note, or this thread sees that the bias has ended.
         note.store(self.address(), Ordering::SeqCst);
         let guard = ReadGuard { lock: self, note };
-        if self.is_biased.load(Ordering::SeqCst) {
-            Some(guard)
-        } else {
-            None
-        }
+        self.is_biased.load(Ordering::SeqCst).then_some(guard)
     }
 
     /// Excludes writers. Biased readers go on until [`LockGuard::write`].
@@ -82,7 +78,6 @@ impl<T> BiasedLock<T> {
         }
     }
 
-    #[inline]
     fn address(&self) -> usize {
         std::ptr::from_ref(self).addr()
     }
@@ -106,7 +101,6 @@ pub(super) struct ReadGuard<'a, T> {
 impl<T> Deref for ReadGuard<'_, T> {
     type Target = T;
 
-    #[inline]
     fn deref(&self) -> &T {
         // SAFETY: the note was made before the bias ended, so a writer waits until it is gone.
         unsafe { &*self.lock.data.get() }
@@ -114,7 +108,6 @@ impl<T> Deref for ReadGuard<'_, T> {
 }
 
 impl<T> Drop for ReadGuard<'_, T> {
-    #[inline]
     fn drop(&mut self) {
         self.note.store(0, Ordering::Release);
     }
@@ -150,7 +143,6 @@ impl<T> LockGuard<'_, T> {
 impl<T> Deref for LockGuard<'_, T> {
     type Target = T;
 
-    #[inline]
     fn deref(&self) -> &T {
         // SAFETY: a writer needs the mutex, which this guard holds.
         unsafe { &*self.lock.data.get() }

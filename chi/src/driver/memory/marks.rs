@@ -27,8 +27,8 @@ pub(super) struct Marked<V: BoxedValue> {
 /// The marks of one shard, in a power of two of short lists by their hash. Each miss adds one and
 /// soon takes it away, and a list does that in a third of the time that hashbrown takes.
 pub(super) struct Marks<V: BoxedValue> {
-    lists: Vec<Vec<Marked<V>>>,
-    len: usize,
+    pub(super) lists: Vec<Vec<Marked<V>>>,
+    pub(super) len: usize,
 }
 
 impl<V: BoxedValue> Marks<V> {
@@ -40,20 +40,11 @@ impl<V: BoxedValue> Marks<V> {
         Self { lists, len: 0 }
     }
 
-    pub(super) fn is_empty(&self) -> bool {
-        self.len == 0
-    }
-
-    pub(super) fn lists(&mut self) -> &mut [Vec<Marked<V>>] {
-        &mut self.lists
-    }
-
-    #[inline]
     fn list(&self, hash: u64) -> usize {
         hash as usize & (self.lists.len() - 1)
     }
 
-    #[inline]
+    #[inline(always)]
     fn find(&self, key: &Hashed<'_>, keys: &Keys) -> Option<&Marked<V>> {
         let mut list = self.lists[self.list(key.hash)].iter();
         list.find(|mark| keys.is(key, mark.key.head, || mark.key.tail))
@@ -64,12 +55,13 @@ impl<V: BoxedValue> Marks<V> {
         self.lists[list].iter_mut().find(|mark| mark.id == id)
     }
 
-    /// Removes the mark, if it `may_go`.
+    /// Removes the mark, and gives its key to be stored or released. With `if_bare`, only one with
+    /// no flight.
     #[inline(always)]
-    fn take(&mut self, mark: Mark, may_go: fn(&Marked<V>) -> bool) -> Option<Marked<V>> {
+    pub(super) fn take(&mut self, mark: Mark, if_bare: bool) -> Option<StoredKey> {
         let list = self.list(mark.hash);
         let list = &mut self.lists[list];
-        let is_it = |it: &Marked<V>| it.id == mark.id && may_go(it);
+        let is_it = |it: &Marked<V>| it.id == mark.id && !(if_bare && it.flight.is_some());
         // In a recursion, the newest ends first.
         let taken = match list.last().is_some_and(is_it) {
             true => list.pop()?,
@@ -79,7 +71,7 @@ impl<V: BoxedValue> Marks<V> {
         if self.len == 0 && self.lists.len() > Self::FEW {
             self.reset();
         }
-        Some(taken)
+        Some(taken.key)
     }
 
     #[cold]
@@ -90,10 +82,8 @@ impl<V: BoxedValue> Marks<V> {
     #[cold]
     fn resize(&mut self, keys: &Keys) {
         let lists = (0..self.len.next_power_of_two() * 2).map(|_| Vec::new());
-        for mark in std::mem::replace(&mut self.lists, lists.collect())
-            .into_iter()
-            .flatten()
-        {
+        let old = std::mem::replace(&mut self.lists, lists.collect());
+        for mark in old.into_iter().flatten() {
             let list = self.list(keys.hash(mark.key));
             self.lists[list].push(mark);
         }
@@ -117,13 +107,6 @@ impl<V: BoxedValue> Shard<V> {
         Ok(Mark { id, hash })
     }
 
-    /// Removes a mark that has no flight. The caller has to store or release its key.
-    #[inline(always)]
-    pub(super) fn end_mark(&mut self, mark: Mark) -> Option<StoredKey> {
-        let ended = self.marks.take(mark, |it| it.flight.is_none())?;
-        Some(std::mem::ManuallyDrop::new(ended).key)
-    }
-
     /// `Some` if the key has a mark, with any flight. The mark is removed if it `is_over` by that.
     pub(super) fn unmark_if(
         &mut self,
@@ -139,7 +122,7 @@ impl<V: BoxedValue> Shard<V> {
     }
 
     fn drop_mark(&mut self, mark: Mark) {
-        if let Some(Marked { key, .. }) = self.marks.take(mark, |_| true) {
+        if let Some(key) = self.marks.take(mark, false) {
             self.keys.release(key);
             self.tidy();
         }
@@ -197,7 +180,7 @@ impl<V: BoxedValue> Memory<V> {
         let mut flights = Vec::new();
         let tables = self.tables().filter(|table| table.may_have(prefix));
         for mut shard in tables.flat_map(|table| &table.shards).map(|it| it.lock()) {
-            if shard.marks.is_empty() {
+            if shard.marks.len == 0 {
                 continue;
             }
             let marks = shard.marks.lists.iter().flatten();
@@ -205,15 +188,10 @@ impl<V: BoxedValue> Memory<V> {
             for mark in marks.filter(|it| shard.keys.packed(it.key).starts_with(prefix)) {
                 match &mark.flight {
                     Some(flight) => flights.push(flight.clone()),
-                    None => doomed.push(Mark {
-                        id: mark.id,
-                        hash: shard.keys.hash(mark.key),
-                    }),
+                    None => doomed.push((mark.id, shard.keys.hash(mark.key))),
                 }
             }
-            doomed
-                .into_iter()
-                .for_each(|mark| shard.write().drop_mark(mark));
+            (doomed.into_iter()).for_each(|(id, hash)| shard.write().drop_mark(Mark { id, hash }));
         }
         flights
     }

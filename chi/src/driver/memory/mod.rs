@@ -45,7 +45,6 @@ use table::Table;
 pub(crate) use table::{Read, TableHandle, Vacancy};
 use usage::Account;
 pub(crate) use usage::Size;
-use victims::EntryId;
 
 /// A value in a box. Cloning it runs none of the user's code.
 pub(crate) trait BoxedValue: Clone + Send + Sync + 'static {
@@ -164,7 +163,7 @@ impl<V: BoxedValue> Memory<V> {
             }
             Some(((bucket.row(), bucket.value()?), shard.removals))
         };
-        table.read(&table.hasher.hash(key.as_ref()), copy)?
+        table.read(&table.hasher.hash(key.as_ref()), copy, |_| ())
     }
 
     #[inline]
@@ -184,13 +183,8 @@ impl<V: BoxedValue> Memory<V> {
         now: Timestamp,
         written: &mut Written,
     ) {
-        self.apply(
-            key,
-            &RowEdit::Put(row, value.clone()),
-            now,
-            written,
-            |_, _| true,
-        );
+        let put = RowEdit::Put(row, value.clone());
+        self.apply(key, &put, now, written, |_, _| true);
     }
 
     /// Shows `decide` the entry, with no lock held, and applies its answer if the entry is still
@@ -269,15 +263,15 @@ impl<V: BoxedValue> Memory<V> {
     /// Removes the unpinned entries whose keys start with `prefix`.
     pub(crate) fn clear(&self, prefix: &[u8]) {
         let mut transaction = self.begin();
+        let is_doomed =
+            |it: &Shard<V>, of: &Bucket<'_, V>| it.keys.packed(of.key()).starts_with(prefix);
         for table in self.tables().filter(|table| table.may_have(prefix)) {
             let is_whole = table.scope.bytes().starts_with(prefix);
             for mut shard in table.shards.iter().map(BiasedLock::lock) {
                 if is_whole && shard.write().clear(&mut transaction.garbage) {
                     transaction.finish(shard);
                 } else {
-                    transaction.remove_where(shard, |shard, bucket| {
-                        shard.keys.packed(bucket.key()).starts_with(prefix)
-                    });
+                    transaction.remove_where(shard, is_doomed);
                 }
             }
         }
@@ -332,7 +326,7 @@ impl<V: BoxedValue> Memory<V> {
             transaction.recount();
         }
         let lock_spare = || self.lock_key(spare?);
-        let entry = lock_spare().map(|(table, Hashed { hash, .. }, _)| EntryId { table, hash });
+        let entry = lock_spare().map(|(table, key, _)| (table, key.hash));
         transaction.discard_to(target, entry, written);
         if let Some((table, key, shard)) = lock_spare() {
             transaction.offer_entry(&shard, table, &key);
@@ -366,7 +360,6 @@ impl<V: BoxedValue> Memory<V> {
 
     /// A write with no budget asks again under its shard's lock: the first limits may have counted
     /// that shard meanwhile.
-    #[inline]
     fn has_got_limits(&self) -> bool {
         self.is_limited.load(Ordering::SeqCst)
     }
@@ -404,7 +397,6 @@ impl<V: BoxedValue> Memory<V> {
         (self.tables()).flat_map(|table| table.shards.iter().map(move |shard| (&**table, shard)))
     }
 
-    #[inline]
     fn table_at(&self, number: u32) -> &Table<V> {
         let table = self.tables.get(number).and_then(OnceLock::get);
         table.expect("tables are never taken away")
@@ -420,10 +412,8 @@ impl<V: BoxedValue> Memory<V> {
         let open = |number| {
             (self.tables.get_or_grow(number)).get_or_init(|| Arc::new(Table::new(scope, number)))
         };
-        (0..)
-            .map(open)
-            .find(|table| table.scope == scope)
-            .expect("the list has no end")
+        let own = (0..).map(open).find(|table| table.scope == scope);
+        own.expect("the list has no end")
     }
 
     /// Every way to a lock passes here, so that a child frees those that it finds held.

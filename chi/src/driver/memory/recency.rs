@@ -54,12 +54,9 @@ impl Recency {
 
     #[cold]
     fn admit_reader(&self, last_use: &AtomicU64) {
-        let admit = |reader| {
-            Some(if reader == NO_READER_YET {
-                this_thread()
-            } else {
-                MANY_READERS
-            })
+        let admit = |reader| match reader {
+            NO_READER_YET => Some(this_thread()),
+            _ => Some(MANY_READERS),
         };
         let _ = self.reader.fetch_update(Relaxed, Relaxed, admit);
         last_use.store(self.record_write().unwrap_or(0), Relaxed);

@@ -141,34 +141,29 @@ pub(super) trait Fields {
     fn word(&self, at: usize) -> u64;
     fn flags(&self) -> u64;
 
-    #[inline]
     fn field(&self, field: Field) -> u64 {
         self.word(field as usize)
     }
 
-    #[inline]
     fn time(&self, field: Field) -> Timestamp {
         let created = self.field(Field::CreatedAt);
         Timestamp(created.wrapping_add(swap_never(self.field(field), created)))
     }
 
-    #[inline]
     fn is_pinned(&self) -> bool {
         self.flags() & flag::PINNED != 0
     }
 
-    #[inline]
     fn may_be_swept(&self) -> bool {
         self.field(Field::Discard) != u64::MAX
     }
 
-    #[inline]
     fn size(&self) -> Size {
         Size::from_words(self.field(Field::SizeKind), self.field(Field::Bytes))
     }
 
     /// `Some(None)` stands for [`Validity::ALWAYS`], which leaves a hit nothing to compare.
-    #[inline(always)]
+    #[inline]
     fn validity(&self) -> Option<Option<Validity>> {
         if self.flags() & flag::ALWAYS_VALID != 0 {
             return Some(None);

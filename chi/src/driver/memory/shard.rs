@@ -95,7 +95,7 @@ impl<V: BoxedValue> Shard<V> {
 
     /// Removes every entry at once, unless one is pinned or a key is marked. Returns whether it did.
     pub(super) fn clear(&mut self, garbage: &mut Vec<V>) -> bool {
-        let is_free = !self.account.has_pinned() && self.marks.is_empty();
+        let is_free = !self.account.has_pinned() && self.marks.len == 0;
         if is_free {
             self.entries.clear(garbage);
             self.keys.release_all();
@@ -107,17 +107,12 @@ impl<V: BoxedValue> Shard<V> {
     /// Gives back the memory of what has gone. Positions and stored keys in hand become useless.
     #[inline]
     pub(super) fn tidy(&mut self) {
-        let Self {
-            entries,
-            keys,
-            marks,
-            ..
-        } = self;
+        let (entries, keys, marks) = (&mut self.entries, &mut self.keys, &mut self.marks.lists);
         entries.shrink(keys);
-        if keys.wants_compacting(entries.end() + marks.lists().len()) {
+        if keys.wants_compacting(entries.end() + marks.len()) {
             keys.compact(|change| {
                 entries.each_head(change);
-                (marks.lists().iter_mut().flatten()).for_each(|mark| change(&mut mark.key.head));
+                (marks.iter_mut().flatten()).for_each(|mark| change(&mut mark.key.head));
             });
         }
     }
@@ -140,9 +135,7 @@ impl<V: BoxedValue> Bucket<'_, V> {
     /// The lowest is discarded first: the rank, and then the last use.
     #[inline]
     pub(super) fn priority(&self) -> u128 {
-        let last_use = self
-            .last_use()
-            .map_or(0, |word| word.load(Ordering::Relaxed));
+        let last_use = self.last_use().map_or(0, |it| it.load(Ordering::Relaxed));
         priority(self.field(Field::Rank), last_use)
     }
 }

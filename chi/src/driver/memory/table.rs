@@ -57,19 +57,29 @@ impl<V: BoxedValue> Table<V> {
         &self.shards[(middle.wrapping_mul(middle) >> (u32::BITS - SHARDS.ilog2())) as usize]
     }
 
-    /// Shows `look` the key's entry, with no lock if the shard is biased.
-    #[inline]
+    /// Shows `look` the key's entry, with no lock if the shard is biased. If there is none,
+    /// `on_absent` may mark the key.
+    #[inline(always)]
     pub(super) fn read<R>(
         &self,
         key: &Hashed<'_>,
-        look: impl FnOnce(&Shard<V>, Bucket<'_, V>) -> R,
+        look: impl FnOnce(&Shard<V>, Bucket<'_, V>) -> Option<R>,
+        on_absent: impl FnOnce(Vacancy<'_, V>),
     ) -> Option<R> {
-        if let Some(shard) = self.shard(key.hash).try_read() {
-            return Some(look(&shard, shard.find(key)?));
+        let lock = self.shard(key.hash);
+        if let Some(shard) = lock.try_read() {
+            if let Some(bucket) = shard.find(key) {
+                return look(&shard, bucket);
+            }
         }
-        let mut shard = self.shard(key.hash).lock();
+        let mut shard = lock.lock();
+        let Some(bucket) = shard.find(key) else {
+            on_absent(Vacancy(shard, *key));
+            return None;
+        };
+        let seen = look(&shard, bucket);
         shard.count_hit();
-        Some(look(&shard, shard.find(key)?))
+        seen
     }
 }
 
@@ -86,15 +96,12 @@ pub(crate) struct Vacancy<'a, V: BoxedValue>(LockGuard<'a, Shard<V>>, Hashed<'a>
 
 impl<V: BoxedValue> Vacancy<'_, V> {
     /// Marks the key for the computation with this `id`, unless it has a mark.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn mark(mut self, id: u64) -> Option<Mark> {
         self.0.entries.prefetch(self.1.hash);
         self.0.write().mark(&self.1, id).ok()
     }
 }
-
-/// A value, with its validity unless that is for ever.
-pub(crate) type Valid<T> = (T, Option<Validity>);
 
 /// Copies a value out of its bucket, if it is of the right type.
 pub(crate) trait Read<V, T>: FnOnce(InlineRef<'_, V>) -> Option<T> {}
@@ -132,36 +139,25 @@ impl<V: BoxedValue> TableHandle<V> {
         self.hasher.hash_short(word & !8, 0)
     }
 
-    /// Has `read` copy the key's value, if that has a validity. If there is no entry, `on_absent` may
-    /// mark the key. The memory must have [recovered](Memory::recover_from_fork) from any fork.
+    /// Has `read` copy the key's value, if that has a validity. `None` beside it is for ever.
+    /// The memory must have [recovered](Memory::recover_from_fork) from any fork.
     #[inline(always)]
     pub(crate) fn read<T>(
         &self,
         key: &Hashed<'_>,
         read: impl Read<V, T>,
         on_absent: impl FnOnce(Vacancy<'_, V>),
-    ) -> Option<Valid<T>> {
-        let lock = self.table.shard(key.hash);
-        if let Some(shard) = lock.try_read() {
-            if let Some(bucket) = shard.find(key) {
-                return self.copy(bucket, read);
-            }
-        }
-        let mut shard = lock.lock();
-        let Some(bucket) = shard.find(key) else {
-            on_absent(Vacancy(shard, *key));
-            return None;
-        };
-        let value = self.copy(bucket, read);
-        shard.count_hit();
-        value
-    }
-
-    #[inline(always)]
-    fn copy<T>(&self, bucket: Bucket<'_, V>, read: impl Read<V, T>) -> Option<Valid<T>> {
-        let validity = bucket.validity()?;
-        self.memory.record_hit(&bucket);
-        Some((read(bucket.inline()?)?, validity))
+    ) -> Option<(T, Option<Validity>)> {
+        self.table.read(
+            key,
+            #[inline(always)]
+            |_, bucket| {
+                let validity = bucket.validity()?;
+                self.memory.record_hit(&bucket);
+                Some((read(bucket.inline()?)?, validity))
+            },
+            on_absent,
+        )
     }
 
     /// Ends a mark by storing its computation's value, and gives the bytes that this counts for.
@@ -183,7 +179,7 @@ impl<V: BoxedValue> TableHandle<V> {
             return Err(value);
         }
         let shard = guard.write();
-        let Some(key) = shard.end_mark(mark) else {
+        let Some(key) = shard.marks.take(mark, true) else {
             return Ok(None);
         };
         Ok(Some(shard.insert(
@@ -204,7 +200,7 @@ impl<V: BoxedValue> TableHandle<V> {
         written: &mut Written,
     ) -> bool {
         let (mut transaction, mut shard) = self.memory.begin_at(self.table.shard(mark.hash));
-        let Some(key) = shard.write().end_mark(mark) else {
+        let Some(key) = shard.write().marks.take(mark, true) else {
             return false;
         };
         let put = Put {
@@ -225,19 +221,15 @@ impl<V: BoxedValue> TableHandle<V> {
         validity: Validity,
         is_judged: impl FnOnce(&Row, Option<&V>) -> bool,
     ) {
-        let Self { memory, table, .. } = self;
-        let key = &table.hasher.hash(key);
-        memory.recover_from_fork();
-        let is_news = |_: &_, bucket: Bucket<'_, V>| {
-            bucket.inline().is_some() && bucket.remembered() != Some(validity)
-        };
-        if table.read(key, is_news) != Some(true) {
+        let (table, key) = (&self.table, &self.hash(key));
+        self.memory.recover_from_fork();
+        let is_news =
+            |_: &_, it: Bucket<'_, V>| it.inline().map(|_| it.remembered() != Some(validity));
+        if table.read(key, is_news, |_| ()) != Some(true) {
             return;
         }
         let mut shard = table.shard(key.hash).lock();
-        let judged = shard
-            .find(key)
-            .filter(|it| is_judged(&it.row(), it.boxed()));
+        let judged = (shard.find(key)).filter(|it| is_judged(&it.row(), it.boxed()));
         if let Some(row) = judged.map(|bucket| PackedRow::new(&bucket.row(), Some(validity))) {
             shard.write().revise(key, &row, None);
         }

@@ -73,10 +73,8 @@ impl Sum {
 
     #[inline]
     fn usage(self) -> Usage {
-        Usage::new(
-            self.bytes.try_into().unwrap_or(u64::MAX),
-            self.entries as u64,
-        )
+        let bytes = self.bytes.try_into().unwrap_or(u64::MAX);
+        Usage::new(bytes, self.entries as u64)
     }
 }
 

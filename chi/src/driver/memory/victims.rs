@@ -12,12 +12,8 @@ pub(super) struct Victim {
     pub(super) entry: EntryId,
 }
 
-/// Names an entry even after its bucket has moved.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) struct EntryId {
-    pub(super) table: u32,
-    pub(super) hash: u64,
-}
+/// An entry's table and its hash, which name it even after its bucket has moved.
+pub(super) type EntryId = (u32, u64);
 
 #[derive(Default)]
 pub(super) struct Victims {
@@ -53,21 +49,18 @@ impl Victims {
     #[cold]
     fn insert(&mut self, victim: Victim) {
         if self.batch.len() >= 2 * self.size {
-            return self.forget();
+            *self = Self::default();
+            return;
         }
         let at = (self.batch).partition_point(|other| other.priority > victim.priority);
         self.batch.insert(at, victim);
-    }
-
-    fn forget(&mut self) {
-        *self = Self::default();
     }
 
     /// Drops a batch that was picked from far more than today's `entries`.
     #[inline]
     pub(super) fn shrink(&mut self, entries: u64) {
         if self.size as u64 > entries.max(Self::SMALLEST) {
-            self.forget();
+            *self = Self::default();
         }
     }
 
@@ -84,7 +77,7 @@ impl Victims {
         }
         let priorities = || self.batch.iter().map(|victim| victim.priority);
         let (Some(lowest), Some(highest)) = (priorities().min(), priorities().max()) else {
-            self.forget();
+            *self = Self::default();
             return false;
         };
         let spacing = (highest - lowest) / self.batch.len() as u128 + 1;
@@ -97,9 +90,7 @@ impl Victims {
     fn sort(&mut self, highest: u128, range: u128) {
         const INDEX_BITS: u32 = (2 * Victims::LARGEST).ilog2();
         if range >> (u64::BITS - INDEX_BITS) != 0 {
-            return self
-                .batch
-                .sort_unstable_by_key(|victim| Reverse(victim.priority));
+            return self.batch.sort_unstable_by_key(|it| Reverse(it.priority));
         }
         let word =
             |(victim, at): (&Victim, u64)| ((highest - victim.priority) as u64) << INDEX_BITS | at;
@@ -125,11 +116,8 @@ impl Victims {
     #[inline(never)]
     fn keep_lowest(&mut self) {
         let by_priority = |victim: &Victim| victim.priority;
-        self.bound = self
-            .batch
-            .select_nth_unstable_by_key(self.size, by_priority)
-            .1
-            .priority;
+        let (_, last, _) = (self.batch).select_nth_unstable_by_key(self.size, by_priority);
+        self.bound = last.priority;
         self.batch.truncate(self.size);
     }
 }

@@ -29,12 +29,12 @@ pub(super) fn requested(settings: &Settings) -> Result<Geometry> {
     }
 
     let whole_pages = |size: u64| size.div_ceil(page_size).saturating_mul(page_size);
-    let usual_size = whole_pages(settings.bucket_size.unwrap_or(DEFAULT_BUCKET_SIZE));
+    let default_size = whole_pages(settings.bucket_size.unwrap_or(DEFAULT_BUCKET_SIZE));
     let total = settings.cache_size.unwrap_or(DEFAULT_CACHE_SIZE);
-    let buckets = settings.buckets.unwrap_or((total / usual_size).max(1));
+    let buckets = settings.buckets.unwrap_or((total / default_size).max(1));
     let bucket_size = match (settings.cache_size, settings.bucket_size) {
         (Some(total), None) => total / buckets / page_size * page_size,
-        _ => usual_size,
+        _ => default_size,
     };
 
     let least = buckets.saturating_mul(bucket_size.max(whole_pages(MIN_BUCKET_SIZE)));

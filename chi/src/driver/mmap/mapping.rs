@@ -4,7 +4,7 @@ use std::io;
 use std::path::Path;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use super::bucket::{Bucket, Glance, HashedKey, Layout, Recency};
+use super::bucket::{Bucket, HashedKey, Layout, Recency, Unlocked};
 use super::file::OpenedFile;
 use super::header::{self, CHECK_WORD, Header};
 use super::lease::Leases;
@@ -104,12 +104,16 @@ impl Mapping {
     }
 
     /// The answer to a read, if it can be had without a lock.
-    #[inline(always)]
-    pub(super) fn glance(&self, key: HashedKey, recency: Recency) -> Option<Option<Vec<u8>>> {
-        match self.bucket(self.bucket_of(key)).glance(key, recency) {
-            Glance::Hit(value) => Some(Some(value)),
-            Glance::Miss => Some(None),
-            Glance::Unsure => None,
+    #[inline]
+    pub(super) fn read_unlocked(
+        &self,
+        key: HashedKey,
+        recency: Recency,
+    ) -> Option<Option<Vec<u8>>> {
+        match self.bucket(self.bucket_of(key)).read_unlocked(key, recency) {
+            Unlocked::Hit(value) => Some(Some(value)),
+            Unlocked::Miss => Some(None),
+            Unlocked::Unsure => None,
         }
     }
 

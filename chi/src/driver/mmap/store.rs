@@ -76,12 +76,12 @@ impl MappedStore {
     #[inline]
     fn read(&self, key: &[u8], recency: Recency) -> Result<Option<Vec<u8>>> {
         let key = HashedKey::new(key);
-        let glance = || {
+        let read_unlocked = || {
             let last = self.mapping.get()?.read();
             let mapping = (last.as_ref()).filter(|it| it.is_current() && !it.is_due())?;
-            mapping.glance(key, recency)
+            mapping.read_unlocked(key, recency)
         };
-        match glance() {
+        match read_unlocked() {
             Some(answer) => Ok(answer),
             None => self.read_with_care(key, recency),
         }
@@ -90,7 +90,7 @@ impl MappedStore {
     #[cold]
     fn read_with_care(&self, key: HashedKey, recency: Recency) -> Result<Option<Vec<u8>>> {
         let mapping = self.mapping()?;
-        if let Some(answer) = mapping.glance(key, recency) {
+        if let Some(answer) = mapping.read_unlocked(key, recency) {
             return Ok(answer);
         }
         let number = mapping.bucket_of(key);

@@ -17,7 +17,7 @@ use crate::base::{Error, Result};
 pub(crate) struct KeyBuf(Encoder);
 
 impl KeyBuf {
-    #[inline(always)]
+    #[inline]
     pub(crate) fn new() -> Self {
         Self(Encoder::at_depth(0))
     }
@@ -72,7 +72,7 @@ struct Encoder {
 type Step<T = ()> = Result<T, Refusal>;
 
 impl Encoder {
-    #[inline(always)]
+    #[inline]
     fn at_depth(depth: u32) -> Self {
         Self {
             out: Words::new(),

@@ -9,7 +9,7 @@ use crate::cache::{Side, Ticket, expect_room};
 use crate::entry::{Meta, Record};
 use crate::flight::Ending;
 use crate::inputs::{Inputs, frames};
-use crate::memoize::output::Typed;
+use crate::memoize::output::{Typed, ValueKind};
 use crate::memoize::request::Request;
 use crate::memoize::watch::Watch;
 
@@ -35,8 +35,8 @@ impl Attempt {
         inputs: Result<Option<Arc<Inputs>>>,
     ) {
         self.end_with(Ending::Nothing);
-        let (is_failure, is_background) =
-            (place.inspect().0.is_failure(), self.refresh.is_background);
+        let is_failure = matches!(place.inspect().0, ValueKind::Nothing | ValueKind::Error);
+        let is_background = self.refresh.is_background;
         // A refresh stores no error, because the value that it was to replace is still good.
         if (is_failure && (is_background || self.fall_back(place)))
             || (is_background && self.request.key_has_changed.load(Ordering::Relaxed))

@@ -118,13 +118,13 @@ impl Survey {
         self.kinds |= 1 << kind as u16;
     }
 
-    #[inline(always)]
+    #[inline]
     fn saw_type(&mut self, name: &str) {
         self.types = self.types.wrapping_add(self.hash_name(name));
         self.kinds |= 1;
     }
 
-    #[inline(always)]
+    #[inline]
     fn saw_skipped_field(&mut self, name: &str) {
         self.has_skipped_field = true;
         self.skipped = self.skipped.wrapping_add(self.hash_name(name));

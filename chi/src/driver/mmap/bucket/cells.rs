@@ -70,7 +70,7 @@ impl<'a> Stream<'a> {
     }
 
     /// The next words: at least one, and at most `limit`.
-    #[inline(always)]
+    #[inline]
     pub(super) fn take(&mut self, limit: usize) -> Result<&'a [AtomicU64], Broken> {
         if self.rest_of_run.is_empty() {
             let (run, next) = run_at(self.cells, self.next_run)?;
@@ -82,7 +82,7 @@ impl<'a> Stream<'a> {
         Ok(taken)
     }
 
-    #[inline(always)]
+    #[inline]
     pub(super) fn skip(&mut self, bytes: usize) -> Result<(), Broken> {
         let mut words = bytes.div_ceil(8);
         while words > 0 {
@@ -123,7 +123,7 @@ impl<'a> Stream<'a> {
     }
 
     /// Shows `visit` each of the next words, with the part of `bytes` that belongs in it.
-    #[inline(always)]
+    #[inline]
     fn pair(&mut self, bytes: &[u8], mut visit: impl FnMut(&AtomicU64, u64)) -> Result<(), Broken> {
         let (mut chunks, tail) = arrays(bytes);
         while !chunks.is_empty() {

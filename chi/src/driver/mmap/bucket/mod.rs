@@ -70,7 +70,7 @@ pub(super) enum Recency {
 }
 
 /// What a reader learns without the lock.
-pub(super) enum Glance {
+pub(super) enum Unlocked {
     Hit(Vec<u8>),
     Miss,
     Unsure,
@@ -123,7 +123,7 @@ pub(super) struct Bucket<'a> {
 
 impl<'a> Bucket<'a> {
     /// How many times a reader tries before it takes the lock.
-    const GLANCES: usize = 4;
+    const UNLOCKED_TRIES: usize = 4;
 
     #[inline]
     pub(super) fn new(file: &'a [AtomicU64], start: usize, layout: &'a Layout) -> Self {
@@ -149,22 +149,22 @@ impl<'a> Bucket<'a> {
     ///
     /// All of a hit is inlined: to pass records between calls took a tenth of its time.
     #[inline(always)]
-    pub(super) fn glance(&self, key: HashedKey, recency: Recency) -> Glance {
-        for _ in 0..Self::GLANCES {
+    pub(super) fn read_unlocked(&self, key: HashedKey, recency: Recency) -> Unlocked {
+        for _ in 0..Self::UNLOCKED_TRIES {
             let sequence = self.words[SEQUENCE].load(Acquire);
             match self.read(key, recency) {
-                Ok(Some(value)) => return Glance::Hit(value),
+                Ok(Some(value)) => return Unlocked::Hit(value),
                 Ok(None) => {
                     fence(Acquire);
                     if sequence % 2 == 0 && sequence == self.words[SEQUENCE].load(Relaxed) {
-                        return Glance::Miss;
+                        return Unlocked::Miss;
                     }
                 }
                 Err(Broken) if sequence == 0 => break,
                 Err(Broken) => {}
             }
         }
-        Glance::Unsure
+        Unlocked::Unsure
     }
 
     #[inline(always)]

@@ -100,7 +100,7 @@ pub(super) struct BucketRecord<'a> {
 }
 
 impl<'a> BucketRecord<'a> {
-    #[inline(always)]
+    #[inline]
     pub(super) fn at(cells: &'a [Cell], link: Link) -> Result<Self, Broken> {
         let mut stream = Stream::new(cells, link.cell());
         let prefix: &[AtomicU64; PREFIX_WORDS] =
@@ -119,7 +119,7 @@ impl<'a> BucketRecord<'a> {
         })
     }
 
-    #[inline(always)]
+    #[inline]
     pub(super) fn has_key(&self, key: &[u8]) -> Result<bool, Broken> {
         Ok(self.head.key_len == key.len() && { self.at_key }.starts_with(key)?)
     }
@@ -132,7 +132,7 @@ impl<'a> BucketRecord<'a> {
     }
 
     /// A copy of the value, if it is the one that was written for the key with this hash.
-    #[inline(always)]
+    #[inline]
     pub(super) fn value(&self, key_hash: u64) -> Result<Vec<u8>, Broken> {
         let mut stream = self.at_key;
         stream.skip(self.head.key_len)?;
