@@ -301,3 +301,24 @@ fn each_of_many_nested_waiters_is_woken_once() {
         assert!((calls.iter_mut().map(poll)).eq((1..=WAITERS).map(Poll::Ready)));
     });
 }
+
+#[test]
+fn a_caller_that_stops_waiting_leaves_no_waker_behind() {
+    struct Task;
+    impl Wake for Task {
+        fn wake(self: Arc<Self>) {}
+    }
+    #[cached(single_flight = "never")]
+    async fn f() -> u32 {
+        run_holding_async(1).await
+    }
+    on(MEMORY, || {
+        let (_first, task, mut second) = (GATE.drive_to(f()), Arc::new(Task), Box::pin(f()));
+        let waker = Waker::from(Arc::clone(&task));
+        assert!((second.as_mut().poll(&mut Context::from_waker(&waker))).is_pending());
+        drop((second, waker));
+        // The manual clock keeps its sleepers' wakers until it moves.
+        advance(1);
+        assert_eq!(Arc::strong_count(&task), 1);
+    });
+}

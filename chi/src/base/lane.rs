@@ -1,10 +1,7 @@
 //! A small number for each living thread, so that it can write where no other thread does.
 
 use std::cell::Cell;
-// A table's lock takes these from here, so that a model checker can put its own in their place.
-pub(crate) use std::sync::atomic::{AtomicBool, AtomicUsize};
-use std::sync::atomic::{AtomicU64, Ordering};
-pub(crate) use std::thread::yield_now;
+use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
 
 pub(crate) const LANES: usize = u64::BITS as usize;
 

@@ -30,8 +30,8 @@ impl BoxedValue for Payload {
 #[derive(Clone)]
 pub(crate) struct Flights(pub(super) Arc<Memory<Payload>>);
 
-/// One caller's work on a key. The last to end takes the key's mark away.
-pub(crate) struct Run {
+/// A [run](flight::Run) that knows its key. The last to end takes the key's mark away.
+pub(crate) struct KeyRun {
     run: flight::Run<Record>,
     /// Last, so that the run has ended by then.
     mark: UnmarkOnDrop,
@@ -46,7 +46,7 @@ impl Flights {
     }
 
     /// See [`flight::Flight::start`].
-    pub(crate) fn start(&self, key: &Key, role: Role, runner: Runner) -> Run {
+    pub(crate) fn start(&self, key: &Key, role: Role, runner: Runner) -> KeyRun {
         let run = self.with_flight(key, |it| it.start(role, runner));
         self.run(key.clone(), run)
     }
@@ -58,7 +58,7 @@ impl Flights {
         caller: (Role, Runner),
         now: Moment,
         patience: Duration,
-    ) -> Joined<Run, Record> {
+    ) -> Joined<KeyRun, Record> {
         match self.with_flight(key, |flight| flight.join(caller, now, patience)) {
             Joined::Lead(run, overtakes) => Joined::Lead(self.run(key.clone(), run), overtakes),
             Joined::Wait(waiter) => Joined::Wait(waiter),
@@ -71,7 +71,7 @@ impl Flights {
         &self,
         table: &TableHandle<Payload>,
         mark: Mark,
-    ) -> Option<(Key, Option<Run>)> {
+    ) -> Option<(Key, Option<KeyRun>)> {
         let (key, flight) = table.unmark(mark)?;
         let key = Key::from(key);
         let run = flight.map(|it| self.run(key.clone(), it.first_run()));
@@ -110,9 +110,22 @@ impl Flights {
         self.0.unmark_if(key.packed(), |flight| flight.is_none())?
     }
 
-    /// Like [`revoke`](Self::revoke), for the keys that start with `prefix`.
-    pub(crate) fn revoke_all(&self, prefix: &[u8]) {
-        (self.0.unmark_all(prefix).iter()).for_each(|flight| flight.revoke(false));
+    /// Runs `clear`, which removes the keys that start with `prefix`. No computation of such a key
+    /// that overlaps it stores its value.
+    pub(super) fn while_clearing<R>(&self, prefix: &[u8], clear: impl FnOnce() -> R) -> R {
+        let revoke = || (self.0.unmark_all(prefix).iter()).for_each(|flight| flight.revoke(false));
+        let _clearing = self.0.clears.begin(prefix);
+        revoke();
+        let cleared = clear();
+        revoke();
+        cleared
+    }
+
+    /// For a computation of `key` that is about to store its value.
+    pub(super) fn revoke_if_clearing(&self, key: &Key) {
+        if (self.0.clears).any(|prefix| key.packed().as_ref().starts_with(prefix)) {
+            self.revoke(key);
+        }
     }
 
     /// `work` must leave the flight with a run.
@@ -121,19 +134,19 @@ impl Flights {
         (self.0).with_flight(key.packed(), ComputationId::new(Mode::Inline).0, make, work)
     }
 
-    fn run(&self, key: Key, run: flight::Run<Record>) -> Run {
+    fn run(&self, key: Key, run: flight::Run<Record>) -> KeyRun {
         let mark = UnmarkOnDrop(self.clone(), key);
-        Run { run, mark }
+        KeyRun { run, mark }
     }
 }
 
-impl Run {
+impl KeyRun {
     pub(crate) fn key(&self) -> &Key {
         &self.mark.1
     }
 }
 
-impl Deref for Run {
+impl Deref for KeyRun {
     type Target = flight::Run<Record>;
 
     fn deref(&self) -> &Self::Target {
@@ -141,7 +154,7 @@ impl Deref for Run {
     }
 }
 
-impl DerefMut for Run {
+impl DerefMut for KeyRun {
     fn deref_mut(&mut self) -> &mut Self::Target {
         &mut self.run
     }

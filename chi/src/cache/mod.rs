@@ -38,7 +38,7 @@ use parking_lot::RwLock;
 
 pub use api::SubcacheType;
 pub(crate) use faults::Side;
-pub(crate) use flights::{Flights, Run};
+pub(crate) use flights::{Flights, KeyRun};
 pub(crate) use judge::{Query, Verdict};
 pub(crate) use lookup::{Hit, Lookup, Miss};
 pub(crate) use open::program_name;

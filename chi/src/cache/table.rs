@@ -9,7 +9,7 @@ use std::sync::atomic::{AtomicU32, Ordering};
 use super::counters::Counter;
 use super::stats::Tally;
 use super::store::Store;
-use super::{Cache, Hit, Lifetime, Query, Rules, Run, Side, expect_room};
+use super::{Cache, Hit, KeyRun, Lifetime, Query, Rules, Side, expect_room};
 use crate::base::fork::Process;
 use crate::base::packed::Scope;
 use crate::base::{Mode, Result, Timekeeper, Timestamp};
@@ -222,13 +222,16 @@ impl FunctionTable {
     }
 
     /// Takes a mark away, unless it has a flight. Then it gives the computation's run.
-    pub(crate) fn unmark(&self, mark: Mark) -> Option<(Key, Option<Run>)> {
+    pub(crate) fn unmark(&self, mark: Mark) -> Option<(Key, Option<KeyRun>)> {
         self.cache.flights().run_of(&self.table, mark)
     }
 
-    /// Returns false if the mark has been revoked or has a flight.
+    /// Returns false if the mark has been revoked or has a flight, or its table is being cleared.
     #[inline(always)]
     fn fill(&self, mark: Mark, row: &PackedRow, value: impl Incoming<Payload>) -> bool {
+        if self.table.is_being_cleared() {
+            return false;
+        }
         match self.table.fill(mark, row, value) {
             Ok(Some(bytes)) => self
                 .tally

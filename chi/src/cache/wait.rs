@@ -6,7 +6,7 @@ use std::time::Duration;
 use parking_lot::Mutex;
 
 use super::counters::Counter;
-use super::{Cache, Rules, Run};
+use super::{Cache, KeyRun, Rules};
 use crate::base::platform::HAS_THREADS;
 use crate::base::{Error, ErrorKind, Mode, Moment, Monotonic, Result};
 use crate::driver::{Claim, Driver, LeaseToken, Pending, Stored};
@@ -40,7 +40,7 @@ pub(crate) struct Ticket {
     /// The mutex only makes the guard `Sync`.
     pub(crate) lease: Option<(LeaseToken, Mutex<Box<dyn Send>>)>,
     /// Last, so that the waiters wake to a key that is free everywhere.
-    pub(crate) run: Option<Run>,
+    pub(crate) run: Option<KeyRun>,
 }
 
 /// One caller's place among those who want a key.
@@ -155,6 +155,17 @@ impl Caller {
         }
         timeout.await;
         Waited::TimedOut
+    }
+
+    /// A task that stores nothing lets go of its key in the background. This waits for that, so
+    /// that the next call does not take what is left for a sign that someone is computing.
+    pub(crate) async fn await_release(&self, cache: &Cache, key: &Key) {
+        if self.mode == Mode::Offloaded {
+            let end = self.clock.now().plus(cache.patience().span());
+            if let waiter @ Some(_) = cache.flights().await_abandoned(key, end) {
+                self.wait(waiter, end).await;
+            }
+        }
     }
 
     /// Counts the caller among those who waited, once, and logs whom it waits for.

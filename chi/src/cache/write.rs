@@ -6,7 +6,7 @@ use std::sync::atomic::Ordering;
 
 use super::epochs::Epoch;
 use super::tier::ReadAs;
-use super::{Cache, Revision, Rules, Run, Side};
+use super::{Cache, KeyRun, Revision, Rules, Side};
 use crate::base::{Error, ErrorKind, Mode, Result, callbacks::postponed_during};
 use crate::driver::{LeaseToken, Stored};
 use crate::entry::Record;
@@ -51,7 +51,7 @@ impl Cache {
     /// take it, the waiters get it from the run and do not each compute it in turn.
     pub(crate) fn commit(
         &self,
-        run: &mut Run,
+        run: &mut KeyRun,
         record: Record,
         lease: Option<LeaseToken>,
         rules: &Rules,
@@ -82,6 +82,7 @@ impl Cache {
             }
             stored
         };
+        self.flights().revoke_if_clearing(key);
         let stored = postponed_during(|| run.commit(write)).unwrap_or(Ok(Stored::Revoked));
         run.end_with(match (&stored, record.meta.uses_left) {
             (Ok(Stored::Revoked), _) => Ending::Cancelled,
@@ -97,7 +98,7 @@ impl Cache {
 
     /// Ends a run that was to replace its key's value. If it has been revoked, the revoker may not
     /// have got to the old value yet, and the run's caller must not be served that again.
-    pub(crate) fn drop_replaced(&self, run: &Run) -> Result<()> {
+    pub(crate) fn drop_replaced(&self, run: &KeyRun) -> Result<()> {
         let remove = || self.modify(run.key(), &self.rules(), |_| Ok(Revision::Remove));
         let removed =
             (run.is_revoked()).then(|| postponed_during(|| run.unless_superseded(remove)));
@@ -111,7 +112,7 @@ impl Cache {
         key: &Key,
         caller: Mode,
         write: impl FnOnce(&Self, &Key) -> R + Send + 'static,
-        otherwise: fn(&Self, &Run) -> R,
+        otherwise: fn(&Self, &KeyRun) -> R,
     ) -> R {
         if self.mode_for(caller) == Mode::Inline {
             return write(self, key);
@@ -174,10 +175,11 @@ impl Cache {
 
     /// Removes the keys that start with `prefix` from every tier.
     pub(crate) fn clear_prefix(&self, prefix: &[u8]) -> Result<()> {
-        self.flights().revoke_all(prefix);
-        let cleared = self.tier().clear(prefix);
-        self.clear_copies(prefix, self.subcaches());
-        cleared
+        self.flights().while_clearing(prefix, || {
+            let cleared = self.tier().clear(prefix);
+            self.clear_copies(prefix, self.subcaches());
+            cleared
+        })
     }
 
     /// Drops the L1's copy of `key`, or with `None` all its copies.

@@ -85,6 +85,14 @@ impl<T> Waiter<T> {
     }
 }
 
+/// The flight may drop the notice under a lock, so the waker goes now: it may own a whole task.
+impl<T> Drop for Waiter<T> {
+    fn drop(&mut self) {
+        let state = std::mem::take(&mut *self.notice.state.lock());
+        drop(state);
+    }
+}
+
 /// Who waits for whom, across all stores.
 #[derive(Default)]
 struct Graph {

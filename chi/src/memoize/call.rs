@@ -4,6 +4,7 @@
 
 use std::mem::ManuallyDrop;
 use std::path::Path;
+use std::sync::Arc;
 
 use serde::Serialize;
 
@@ -91,13 +92,10 @@ impl Call {
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn of(instance: &'static Instance) -> Self {
         let is_detoured = isolation::is_detoured() || Cache::is_logging();
+        let function = instance.function.get().filter(|_| !is_detoured);
         Self {
             instance,
-            function: instance
-                .function
-                .get()
-                .filter(|_| !is_detoured)
-                .map(|it| &**it),
+            function: function.map(Arc::as_ref),
             key: KeyBuf::new(),
             checks: ManuallyDrop::new(None),
         }

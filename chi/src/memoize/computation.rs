@@ -78,13 +78,8 @@ impl Computation {
         place: Vacancy<'_, Payload>,
         caller: Mode,
     ) {
-        let Some(mark) = function
-            .table
-            .as_ref()
-            .and_then(|it| it.mark(place, caller))
-        else {
-            return;
-        };
+        let mark = (function.table.as_ref()).and_then(|it| it.mark(place, caller));
+        let Some(mark) = mark else { return };
         let id = ComputationId(mark.id);
         let is_timed = function.cache.patience().wants_timing() || id.is_sampled();
         self.work = ManuallyDrop::new(Work::Marked(function, mark));
@@ -235,10 +230,8 @@ impl Computation {
             return false;
         }
         self.end_body(true);
-        let is_stored = function
-            .table
-            .as_ref()
-            .is_some_and(|it| it.store_as_default(mark, value));
+        let is_stored =
+            (function.table.as_ref()).is_some_and(|it| it.store_as_default(mark, value));
         if is_stored {
             self.work = ManuallyDrop::new(Work::Attempt(None));
         }

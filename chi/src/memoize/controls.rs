@@ -167,7 +167,7 @@ impl Request {
 
     /// The entry, if a call would hit it.
     async fn peek(self: &Arc<Self>) -> Result<Option<Record>> {
-        self.await_release().await;
+        Attempt::new(Arc::clone(self)).await_release().await;
         let peek = |it: &Self| {
             let Some(record) = it.cache.peek(&it.key)? else {
                 return Ok(None);

@@ -16,7 +16,7 @@ use super::request::Request;
 use super::{Call, Computation};
 use crate::base::platform::HAS_THREADS;
 use crate::base::{Mode, Moment, Promise, block_on, promise};
-use crate::cache::{Flights, LONGEST_PAUSE, Run};
+use crate::cache::{Flights, KeyRun, LONGEST_PAUSE};
 use crate::entry::{Meta, Record};
 use crate::flight::{Ending, Joined, Role, Runner, Waited, Waiter};
 use crate::inputs::Tracker;
@@ -49,7 +49,7 @@ pub(super) struct RefreshJob {
     caches: Option<Arc<PrivateCaches>>,
     /// The caller's computation, which may yet be given the result.
     caller: Tracker,
-    pending: Run,
+    pending: KeyRun,
     /// For the call that started it.
     end: Option<Promise<()>>,
 }

@@ -12,7 +12,7 @@ use super::watch::Watch;
 use crate::base::{BLOCKING, Error, ErrorKind, Mode, Result};
 use crate::cache::{Cache, Hit, Lookup, Query, Rules, Side};
 use crate::entry::Record;
-use crate::flight::{Patience, Runner};
+use crate::flight::Patience;
 use crate::inputs::{Inputs, frames};
 use crate::key::Key;
 
@@ -123,18 +123,6 @@ impl Request {
         match self.function.as_ref().map(|it| it.single_flight) {
             Some(SingleFlight::For(patience)) => patience,
             _ => self.cache.patience().span().max(Patience::AT_FIRST),
-        }
-    }
-
-    /// A task that stores nothing lets go of its key in the background. This waits for that, so
-    /// that the next call does not take what is left for a sign that someone is computing.
-    pub(super) async fn await_release(&self) {
-        if self.mode == Mode::Offloaded {
-            let clock = self.rules.clock.monotonic();
-            let deadline = clock.now().plus(self.cache.patience().span());
-            if let Some(waiter) = self.cache.flights().await_abandoned(&self.key, deadline) {
-                (waiter.wait(Runner::of(self.mode), clock.sleep_until(deadline))).await;
-            }
         }
     }
 

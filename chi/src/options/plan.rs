@@ -204,9 +204,10 @@ impl Resolver<'_> {
         let sources = self.with_storage(upper, self.sections(self.config.defaults())?)?;
         if self.is_lenient {
             let merged = merge(&sources.places);
-            let driver = ["raw_memory", "null"]
-                .into_iter()
-                .find(|&kept| merged.text("driver") == Some(kept));
+            let is_kept = |&name: &&str| !Abilities::of_builtin(name).encodes();
+            let driver = drivers::all()
+                .filter(is_kept)
+                .find(|&it| merged.text("driver") == Some(it));
             return Ok(Plan::bare(driver.unwrap_or("memory"), &namespace, merged));
         }
         let plan = self.plan(namespace, sources, &mut Vec::new())?;

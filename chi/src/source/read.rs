@@ -9,7 +9,7 @@ use super::layer::{Calls, Layer};
 use super::row::FORMAT;
 use super::{PATIENCE, Reading};
 use crate::base::Result;
-use crate::cache::{Caller, Claimed, Goal, Hit, Lookup, Query, Revision, Run, Side};
+use crate::cache::{Caller, Claimed, Goal, Hit, KeyRun, Lookup, Query, Revision, Side};
 use crate::entry::{Meta, Record};
 use crate::flight::Ending;
 
@@ -21,7 +21,7 @@ struct Read<'a, C> {
     /// The busy lock that this call has taken.
     busy_lock: Option<Meta>,
     /// What other readers of the key wait for.
-    run: Option<Run>,
+    run: Option<KeyRun>,
     has_reported: bool,
 }
 
@@ -105,7 +105,7 @@ impl<C: Calls> Read<'_, C> {
         }
     }
 
-    async fn miss(&mut self, key: &C::Key, run: Option<Run>) -> Result<Option<C::Value>> {
+    async fn miss(&mut self, key: &C::Key, run: Option<KeyRun>) -> Result<Option<C::Value>> {
         let (layer, cache) = (self.layer, &self.layer.cache);
         self.run = run;
         // A reader who has stopped waiting for another must not wait for that one's turn either.

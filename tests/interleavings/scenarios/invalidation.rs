@@ -183,3 +183,27 @@ fn a_write_on_its_way_never_lands_after_a_removal() {
         assert_eq!(cache.get::<u8>(0).unwrap(), None);
     });
 }
+
+#[test]
+fn a_recursion_carries_no_value_past_a_clearing() {
+    for f in KEEPING {
+        explore(90, move || {
+            (f.clear)();
+            let source = AtomicU32::new(1);
+            let inner = || (f.call)(0, &|| Ok(source.load(SeqCst)));
+            let keys = [8, 16, 24, 32];
+            assert_eq!(inner(), Ok(1));
+            source.store(2, SeqCst);
+            race(2, |thread| match thread {
+                0 => (f.clear)(),
+                _ => keys.iter().for_each(|&key| _ = (f.call)(key, &inner)),
+            });
+            assert_eq!(
+                keys.map(|key| (f.call)(key, &inner)),
+                [Ok(2); 4],
+                "{}",
+                f.name
+            );
+        });
+    }
+}

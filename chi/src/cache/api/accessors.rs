@@ -75,12 +75,8 @@ impl Cache {
 
     /// The `file_mode` option, if it was given.
     pub fn file_mode(&self) -> Option<u32> {
-        self.tier()
-            .plan
-            .options
-            .number("file_mode")?
-            .try_into()
-            .ok()
+        let mode = self.tier().plan.options.number("file_mode")?;
+        mode.try_into().ok()
     }
 
     /// The cache's name in errors, logs and stats.

@@ -7,11 +7,11 @@
 
 use std::cell::UnsafeCell;
 use std::ops::Deref;
-use std::sync::atomic::Ordering;
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 
 use parking_lot::{Mutex, MutexGuard};
 
-use crate::base::lane::{self, AtomicBool, AtomicUsize};
+use crate::base::lane;
 
 #[repr(C, align(64))]
 pub(super) struct BiasedLock<T> {
@@ -87,7 +87,7 @@ impl<T> BiasedLock<T> {
         self.is_biased.store(false, Ordering::SeqCst);
         for note in lane::taken().map(lane::reading) {
             while note.load(Ordering::SeqCst) == self.address() {
-                lane::yield_now();
+                std::thread::yield_now();
             }
         }
     }

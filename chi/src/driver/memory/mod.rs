@@ -6,6 +6,7 @@
 mod buckets;
 mod budget;
 mod bytes;
+mod clears;
 mod inline;
 mod keys;
 mod lock;
@@ -28,6 +29,7 @@ use parking_lot::{Mutex, MutexGuard};
 use super::{Limits, Stored, Usage};
 use crate::base::Timestamp;
 use crate::base::fork::{PerProcess, Process};
+use crate::base::fork_gate::NoFork;
 use crate::base::packed::{Packed, Scope, Segmented};
 use buckets::Bucket;
 use budget::{Budget, Put, Transaction};
@@ -95,6 +97,7 @@ pub(crate) struct Memory<V: BoxedValue> {
     /// Filled from the start, and never emptied.
     tables: Segmented<OnceLock<Arc<Table<V>>>>,
     recency: Recency,
+    pub(crate) clears: clears::Clears,
     is_limited: AtomicBool,
     budget: BudgetLock,
     /// The process whose threads the locks and marks belong to.
@@ -114,6 +117,7 @@ impl<V: BoxedValue> Memory<V> {
         Self {
             tables: Segmented::new(),
             recency: Recency::new(),
+            clears: Default::default(),
             is_limited: AtomicBool::new(false),
             budget: BudgetLock(UnsafeCell::new(Mutex::new(Budget::new(Limits::NONE)))),
             process: AtomicU32::new(Process::current().id()),
@@ -408,7 +412,11 @@ impl<V: BoxedValue> Memory<V> {
     }
 
     fn table(&self, scope: Scope) -> &Arc<Table<V>> {
-        self.recover_from_fork();
+        if let Some(table) = self.tables().find(|table| table.scope == scope) {
+            return table;
+        }
+        // A child would wait for ever for a table that was being made.
+        let _no_fork = NoFork::enter();
         let open = |number| {
             (self.tables.get_or_grow(number)).get_or_init(|| Arc::new(Table::new(scope, number)))
         };

@@ -160,6 +160,11 @@ impl<V: BoxedValue> TableHandle<V> {
         )
     }
 
+    #[inline]
+    pub(crate) fn is_being_cleared(&self) -> bool {
+        self.memory.clears.any(|prefix| self.table.may_have(prefix))
+    }
+
     /// Ends a mark by storing its computation's value, and gives the bytes that this counts for.
     /// `None`, with nothing changed, if the mark has been revoked or has a flight. The value comes
     /// back if storing it may take other entries away.
@@ -182,12 +187,8 @@ impl<V: BoxedValue> TableHandle<V> {
         let Some(key) = shard.marks.take(mark, true) else {
             return Ok(None);
         };
-        Ok(Some(shard.insert(
-            (key, mark.hash),
-            row,
-            memory.recency.record_write(),
-            value,
-        )))
+        let last_use = memory.recency.record_write();
+        Ok(Some(shard.insert((key, mark.hash), row, last_use, value)))
     }
 
     /// The same for a value that has come back.

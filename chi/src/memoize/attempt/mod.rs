@@ -43,6 +43,12 @@ struct Seen {
     has_reported: bool,
 }
 
+impl Seen {
+    fn old(&self) -> Option<&Record> {
+        self.miss.stale.as_ref()
+    }
+}
+
 /// An attempt's part in replacing an old value.
 #[derive(Default)]
 pub(super) struct Refreshing {
@@ -97,7 +103,7 @@ impl Request {
 }
 
 impl Attempt {
-    fn new(request: Arc<Request>) -> Box<Self> {
+    pub(super) fn new(request: Arc<Request>) -> Box<Self> {
         let (id, goal) = (ComputationId::new(request.caller), Goal::RunAndLease);
         let clock = request.rules.clock.monotonic();
         Box::new(Self {
@@ -159,7 +165,7 @@ impl Attempt {
     pub(super) async fn forced(mut request: Request) -> Box<Self> {
         request.is_forced = true;
         let mut attempt = Self::new(Arc::new(request));
-        attempt.request.await_release().await;
+        attempt.await_release().await;
         let revoke = |request: &Request| request.cache.flights().revoke(&request.key);
         attempt.request.run(revoke).await;
         attempt.caller.patience = None;
@@ -180,10 +186,10 @@ impl Attempt {
     pub(super) async fn clear_refresh(&mut self) -> bool {
         let (request, due) = (Arc::clone(&self.request), self.refresh.due);
         let Request { cache, key, .. } = &*request;
-        request.await_release().await;
         // A blocking refresh runs on another thread than the one that asked for it.
         self.id = ComputationId::new(request.caller);
         self.caller.runner = self.id.runner();
+        self.await_release().await;
         let run = (cache.flights()).start(key, Role::Background, self.caller.runner);
         // What else is under way may have stalled, but then it has the lease too.
         let is_alone = self.caller.ticket.run.insert(run).is_alone();
@@ -241,7 +247,7 @@ impl Attempt {
             }
             // Any other caller will wait for the run in any case.
             if it.query.busy_lock.is_some() || self.caller.patience.is_none() {
-                self.request.await_release().await;
+                self.await_release().await;
             }
         }
         if !self.seen.distrusts_store {
@@ -252,6 +258,11 @@ impl Attempt {
             }
         }
         None
+    }
+
+    pub(super) async fn await_release(&self) {
+        let Request { cache, key, .. } = &*self.request;
+        self.caller.await_release(cache, key).await;
     }
 
     /// Takes in what a look found in place of a value.

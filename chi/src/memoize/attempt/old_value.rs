@@ -13,7 +13,7 @@ impl Attempt {
     /// What to do about an old value that may be served. Failing that, how long to wait at most.
     pub(super) fn consider_old(&mut self) -> Result<Next, Option<Moment>> {
         let (Request { cache, key, .. }, rules) = (&*self.request, &self.request.rules);
-        let (stale, old) = (&rules.stale, self.seen.miss.stale.as_ref().ok_or(None)?);
+        let (stale, old) = (&rules.stale, self.seen.old().ok_or(None)?);
         let (time, now) = (rules.clock.now(), self.caller.clock.now());
         if !stale.allows(&old.meta, time) {
             return Err(None);
@@ -42,13 +42,7 @@ impl Attempt {
     /// Whether the old value is no stored error, which would stand in for nothing.
     pub(in crate::memoize) fn has_good_old_value(&mut self, place: &mut dyn Typed) -> bool {
         let request = &self.request;
-        if let Some(old) = self
-            .seen
-            .miss
-            .stale
-            .as_ref()
-            .filter(|_| request.record_rules.cache_err)
-        {
+        if let Some(old) = self.seen.old().filter(|_| request.record_rules.cache_err) {
             let read = place.read(old.payload.clone(), &request.rules.encoding, false);
             self.seen.distrusts_old = !matches!(read, Ok(true));
         }
@@ -64,13 +58,7 @@ impl Attempt {
                 && it.cache.is_current(&it.key, old, &it.query, &it.rules)
         };
         let read = |old: &Record| it.read(old.clone(), false, place);
-        let read = self
-            .seen
-            .miss
-            .stale
-            .as_ref()
-            .filter(is_valid)
-            .map_or(Ok(false), read);
+        let read = self.seen.old().filter(is_valid).map_or(Ok(false), read);
         let is_read = read.map_err(|error| it.report(Side::Get, error)) == Ok(true);
         is_read.then(|| it.cache.count_stale_hit()).is_some()
     }

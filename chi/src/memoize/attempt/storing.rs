@@ -24,7 +24,7 @@ struct Holdings {
 impl Attempt {
     pub(in crate::memoize) fn start_computing(&mut self) {
         let has_use_for_old = !self.request.rules.stale.is_off();
-        let old = self.seen.miss.stale.as_ref().filter(|_| has_use_for_old);
+        let old = self.seen.old().filter(|_| has_use_for_old);
         self.backs_off = self.refresh.due.or(old.map(|old| old.meta));
     }
 

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 
 use super::rig::{Rig, assert_fails, forget_copies, held, lists_keys, race};
+use crate::driver::Abilities;
 use crate::{Cache, CacheBuilder, Candidate, DiscardPolicy, ErrorKind, Result};
 
 /// The cache with `limits`, or `None` once a driver that has none has refused them.
@@ -28,7 +29,7 @@ fn room_for(entries: u32, builder: CacheBuilder) -> CacheBuilder {
 }
 
 fn counts_entries(cache: &Cache) -> bool {
-    cache.driver_name() == "raw_memory"
+    Abilities::of_builtin(cache.driver_name()).counts_entries
 }
 
 pub fn the_size_follows_every_change(rig: &Rig) -> Result<()> {
