@@ -268,7 +268,7 @@ fn lifespan(record: &Record, meta: Meta, now: Timestamp) -> Lifespan {
 fn revised(record: &Record, meta: Meta, data: Option<PolicyData>) -> Record {
     Record {
         meta,
-        payload: record.payload.clone().with_policy_data(data),
+        payload: record.payload.clone().with(None, data),
         weight: record.weight,
     }
 }

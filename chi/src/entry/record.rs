@@ -1,4 +1,6 @@
 //! An entry in hand: its lifespan and its value, encoded or as it is.
+// For downcasts. From Rust 1.86, `dyn Contents` can be cast to `dyn Any` in their place.
+#![allow(unsafe_code)]
 
 use std::any::{Any, TypeId, type_name};
 use std::borrow::Cow;
@@ -49,31 +51,16 @@ trait Contents: Any + Send + Sync {
     /// The value, if it is kept as it is.
     fn native(&self) -> Option<&dyn Any>;
     fn weigh(&self) -> Option<u64>;
-
-    fn into_any(self: Arc<Self>) -> Option<Arc<dyn Any + Send + Sync>> {
-        None
-    }
-
-    fn as_derived(&self) -> Option<&Derived> {
-        None
-    }
-
-    fn as_annotated(&self) -> Option<&Annotated> {
-        None
-    }
-
-    fn as_encoded_mut(&mut self) -> Option<&mut Encoded> {
-        None
-    }
 }
 
-/// A value with the inputs that it was made from, which go wherever it goes.
-struct Derived {
+/// A value with what goes wherever it goes. The value inside is not wrapped again.
+struct Wrapped {
     value: Payload,
-    inputs: Arc<Inputs>,
+    inputs: Option<Arc<Inputs>>,
+    policy_data: Option<PolicyData>,
 }
 
-impl Contents for Derived {
+impl Contents for Wrapped {
     fn encoded(&self, encoding: &Encoding) -> Result<Cow<'_, Encoded>> {
         self.value.encoded(encoding)
     }
@@ -84,38 +71,6 @@ impl Contents for Derived {
 
     fn weigh(&self) -> Option<u64> {
         self.value.weigh()
-    }
-
-    fn as_derived(&self) -> Option<&Derived> {
-        Some(self)
-    }
-
-    fn as_annotated(&self) -> Option<&Annotated> {
-        self.value.0.as_annotated()
-    }
-}
-
-/// A value with its policy's data. Where there are inputs too, this is inside the [`Derived`].
-struct Annotated {
-    value: Payload,
-    data: PolicyData,
-}
-
-impl Contents for Annotated {
-    fn encoded(&self, encoding: &Encoding) -> Result<Cow<'_, Encoded>> {
-        self.value.encoded(encoding)
-    }
-
-    fn native(&self) -> Option<&dyn Any> {
-        self.value.native_value()
-    }
-
-    fn weigh(&self) -> Option<u64> {
-        self.value.weigh()
-    }
-
-    fn as_annotated(&self) -> Option<&Annotated> {
-        Some(self)
     }
 }
 
@@ -130,10 +85,6 @@ impl Contents for Encoded {
 
     fn weigh(&self) -> Option<u64> {
         Some(self.len() as u64)
-    }
-
-    fn as_encoded_mut(&mut self) -> Option<&mut Encoded> {
-        Some(self)
     }
 }
 
@@ -185,10 +136,6 @@ impl<T: Send + Sync + 'static> Contents for Native<T> {
         Some(&self.value)
     }
 
-    fn into_any(self: Arc<Self>) -> Option<Arc<dyn Any + Send + Sync>> {
-        Some(self)
-    }
-
     fn weigh(&self) -> Option<u64> {
         match &self.writer {
             // A type with nothing to drop owns no heap.
@@ -211,20 +158,37 @@ impl Payload {
 
     /// The reverse, for a payload that is a `T` with nothing beside it.
     pub(crate) fn into_native<T: Send + Sync + 'static>(self) -> Result<Arc<Native<T>>, Self> {
-        if Any::type_id(&*self.0) != TypeId::of::<Native<T>>() {
-            return Err(self);
+        match self.into_raw_if(TypeId::of::<Native<T>>()) {
+            // SAFETY: the pointer is an `Arc`'s, and to that very type.
+            Ok(native) => Ok(unsafe { Arc::from_raw(native.cast()) }),
+            Err(other) => Err(other),
         }
-        let native = self.0.into_any().and_then(|any| any.downcast().ok());
-        Ok(native.expect("its type has just been checked"))
+    }
+
+    /// Apart, so that it is compiled once and not for each type.
+    #[inline(never)]
+    fn into_raw_if(self, id: TypeId) -> Result<*const (), Self> {
+        match Any::type_id(&*self.0) == id {
+            true => Ok(Arc::into_raw(self.0).cast()),
+            false => Err(self),
+        }
+    }
+
+    #[inline]
+    fn is<T: Contents>(&self) -> bool {
+        Any::type_id(&*self.0) == TypeId::of::<T>()
+    }
+
+    #[inline]
+    fn wrapped(&self) -> Option<&Wrapped> {
+        // SAFETY: the contents are of that type.
+        (self.is::<Wrapped>()).then(|| unsafe { &*Arc::as_ptr(&self.0).cast() })
     }
 
     /// The value alone, if this payload also has inputs or a policy's data.
     #[inline]
     pub(crate) fn bare_value(&self) -> Option<&Self> {
-        match (self.0.as_annotated(), self.0.as_derived()) {
-            (Some(Annotated { value, .. }), _) | (_, Some(Derived { value, .. })) => Some(value),
-            (None, None) => None,
-        }
+        Some(&self.wrapped()?.value)
     }
 
     /// Whether one is a clone of the other.
@@ -232,28 +196,30 @@ impl Payload {
         Arc::ptr_eq(&self.0, &other.0)
     }
 
-    /// The same value with these inputs, if any, in place of those it has.
-    pub(crate) fn made_from(self, inputs: Option<Arc<Inputs>>) -> Self {
-        let Some(inputs) = inputs else { return self };
-        let value = (self.0.as_derived().map(|derived| derived.value.clone())).unwrap_or(self);
-        Self(Arc::new(Derived { value, inputs }))
+    /// The same value with these inputs and this data, where given, in place of its own.
+    #[inline]
+    pub(crate) fn with(self, inputs: Option<Arc<Inputs>>, data: Option<PolicyData>) -> Self {
+        if inputs.is_none() && data.is_none() {
+            return self;
+        }
+        Self(Arc::new(Wrapped {
+            inputs: inputs.or_else(|| self.inputs().cloned()),
+            policy_data: data.or_else(|| self.policy_data().cloned()),
+            value: self.bare_value().cloned().unwrap_or(self),
+        }))
     }
 
-    /// The same value and inputs with this data, if any, in place of what it has.
-    pub(crate) fn with_policy_data(self, data: Option<PolicyData>) -> Self {
-        let Some(data) = data else { return self };
-        let value = self.bare_value().unwrap_or(&self).clone();
-        Self(Arc::new(Annotated { value, data })).made_from(self.inputs().cloned())
+    pub(crate) fn made_from(self, inputs: Option<Arc<Inputs>>) -> Self {
+        self.with(inputs, None)
     }
 
     /// This value, with the inputs and the policy's data of `other`.
     pub(crate) fn in_place_of(self, other: &Self) -> Self {
-        self.with_policy_data(other.policy_data().cloned())
-            .made_from(other.inputs().cloned())
+        self.with(other.inputs().cloned(), other.policy_data().cloned())
     }
 
     pub(crate) fn policy_data(&self) -> Option<&PolicyData> {
-        self.0.as_annotated().map(|annotated| &annotated.data)
+        self.wrapped()?.policy_data.as_ref()
     }
 
     /// What the policy's data adds to the entry's size.
@@ -263,7 +229,7 @@ impl Payload {
 
     #[inline]
     pub(crate) fn inputs(&self) -> Option<&Arc<Inputs>> {
-        self.0.as_derived().map(|derived| &derived.inputs)
+        self.wrapped()?.inputs.as_ref()
     }
 
     /// Whether a check of this one's inputs holds for `other`, which has just been read.
@@ -304,7 +270,10 @@ impl Payload {
 
     /// The last holder of encoded bytes gives up their buffer.
     pub(crate) fn take_encoded(&mut self, encoding: &Encoding) -> Result<Cow<'_, Encoded>> {
-        if let Some(encoded) = Arc::get_mut(&mut self.0).and_then(|sole| sole.as_encoded_mut()) {
+        let is_encoded = self.is::<Encoded>();
+        if let Some(sole) = Arc::get_mut(&mut self.0).filter(|_| is_encoded) {
+            // SAFETY: the contents are of that type.
+            let encoded = unsafe { &mut *std::ptr::from_mut(sole).cast::<Encoded>() };
             let buffer = std::mem::take(&mut encoded.buffer);
             return Ok(Cow::Owned(Encoded { buffer, ..*encoded }));
         }

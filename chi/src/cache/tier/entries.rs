@@ -236,8 +236,7 @@ impl Tier {
         };
         let inputs = extras.inputs.map(Inputs::from_bytes).transpose()?;
         let data = extras.policy_data.map(PolicyData::from_bytes).transpose()?;
-        let payload = Payload::from(encoded).with_policy_data(data);
-        Ok(Record::new(meta, payload.made_from(inputs)))
+        Ok(Record::new(meta, Payload::from(encoded).with(inputs, data)))
     }
 
     fn pack(&self, key: &Key, record: &Record, rules: &Rules) -> Result<Outgoing> {
@@ -300,8 +299,7 @@ impl Tier {
     fn count_put(&self, stored: &Stored, size: u64) {
         match stored {
             Stored::Done => {
-                self.tally.add(Counter::Sets, 1);
-                self.tally.add(Counter::BytesWritten, size);
+                (self.tally).add_all([(Counter::Sets, 1), (Counter::BytesWritten, size)]);
             }
             Stored::TooLarge => self.tally.add(Counter::TooLarge, 1),
             Stored::Revoked | Stored::Blocked(_) => {}
