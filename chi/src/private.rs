@@ -7,7 +7,6 @@ pub use crate::inputs::{Tracked, TrackedRegistration, Uses, secret_tag};
 pub use crate::key::AnyArray;
 pub use crate::memoize::{
     Argument, CachedFn, Call, Computation, Describe, KeyCheck, Output, OwnedArgument, Tags,
-    out_of_line,
 };
 pub use crate::options::{Block, Item};
 pub use crate::program::{Declaration, Edition, FunctionOptions, Registration};

@@ -310,8 +310,8 @@ impl Function {
         let as_send = quote!({ use #probe::questions::*; (&#probe::probe::<#output>()).as_send() });
         let spare = quote!((#describe, || #as_send));
         let compute = match self.is_portable {
-            true => quote!(or_detach(#found, #describe, #spare, #body)),
-            false => quote!(or_compute(#found, #describe, #body)),
+            true => quote!(compute_or_detach(#describe, #spare, #body)),
+            false => quote!(compute(#describe, #body)),
         };
         let run = if self.is_refreshed() {
             let method = function_name(if self.is_async() {
@@ -334,7 +334,14 @@ impl Function {
                     });
                 },
             };
-            quote!(let mut #computation = #chi::__private::Computation::NONE; #begin #computation.#compute)
+            quote! {
+                let mut #computation = #chi::__private::Computation::NONE;
+                #begin
+                match #found {
+                    ::core::option::Option::Some(#found) => #found,
+                    ::core::option::Option::None => #computation.#compute,
+                }
+            }
         };
         quote!(#bind_describe #run)
     }

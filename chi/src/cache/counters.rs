@@ -7,7 +7,7 @@ use crate::base::random;
 
 /// What is counted.
 #[derive(Clone, Copy)]
-pub(super) enum Counter {
+pub(crate) enum Counter {
     Hits,
     /// Hits that a function's table has answered by itself. They count for every tier of the chain.
     TableHits,

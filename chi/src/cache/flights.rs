@@ -7,7 +7,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use crate::base::{Mode, Moment};
-use crate::driver::memory::{BoxedValue, Mark, Memory, TableHandle};
+use crate::driver::memory::{BoxedValue, Memory};
 use crate::entry::{Payload, Record};
 use crate::flight::{self, ComputationId, Joined, Role, Runner, Waiter};
 use crate::key::Key;
@@ -63,19 +63,6 @@ impl Flights {
             Joined::Lead(run, overtakes) => Joined::Lead(self.run(key.clone(), run), overtakes),
             Joined::Wait(waiter) => Joined::Wait(waiter),
         }
-    }
-
-    /// Takes a mark away, unless it has a flight. Then it gives the run of the computation that made
-    /// it, beside the key. A revoked mark gives nothing, whoever is computing its key by now.
-    pub(super) fn run_of(
-        &self,
-        table: &TableHandle<Payload>,
-        mark: Mark,
-    ) -> Option<(Key, Option<KeyRun>)> {
-        let (key, flight) = table.unmark(mark)?;
-        let key = Key::from(key);
-        let run = flight.map(|it| self.run(key.clone(), it.first_run()));
-        Some((key, run))
     }
 
     /// A waiter for a run of `key` that is only tidying up, if there is one.
@@ -134,7 +121,7 @@ impl Flights {
         (self.0).with_flight(key.packed(), ComputationId::new(Mode::Inline).0, make, work)
     }
 
-    fn run(&self, key: Key, run: flight::Run<Record>) -> KeyRun {
+    pub(super) fn run(&self, key: Key, run: flight::Run<Record>) -> KeyRun {
         let mark = UnmarkOnDrop(self.clone(), key);
         KeyRun { run, mark }
     }

@@ -37,6 +37,7 @@ use std::sync::{Arc, Weak};
 use parking_lot::RwLock;
 
 pub use api::SubcacheType;
+pub(crate) use counters::Counter;
 pub(crate) use faults::Side;
 pub(crate) use flights::{Flights, KeyRun};
 pub(crate) use judge::{Query, Verdict};

@@ -228,13 +228,8 @@ impl Cache {
     }
 
     #[inline]
-    pub(super) fn count(&self, counter: Counter) {
+    pub(crate) fn count(&self, counter: Counter) {
         self.tier().tally.add(counter, 1);
-    }
-
-    #[inline]
-    pub(crate) fn count_computation(&self) {
-        self.count(Counter::Computations);
     }
 
     /// Counts the time of a computation that began at `start`, and returns it. If that
@@ -247,9 +242,5 @@ impl Cache {
             self.patience().note_finish(start, end);
         }
         end.since(start)
-    }
-
-    pub(crate) fn count_stale_hit(&self) {
-        self.count(Counter::StaleHits);
     }
 }

@@ -125,10 +125,10 @@ impl Store {
     /// The driver, if getting it takes no opening.
     pub(super) fn opened(&self) -> Option<&dyn Driver> {
         match self {
-            Self::External(external) if !external.needs_reopening.load(Ordering::Relaxed) => {
-                external.drivers[0].get().map(|driver| &**driver)
+            Self::External(it) => {
+                Some(&**it.drivers[usize::from(it.needs_reopening.load(Ordering::Relaxed))].get()?)
             }
-            _ => None,
+            Self::Local(_) => None,
         }
     }
 

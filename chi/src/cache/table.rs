@@ -14,7 +14,7 @@ use crate::base::fork::Process;
 use crate::base::packed::Scope;
 use crate::base::{Mode, Result, Timekeeper, Timestamp};
 use crate::driver::memory::{
-    Hashed, Incoming, InlineType, Mark, PackedRow, Read, Row, TableHandle, Vacancy, Validity,
+    Hashed, Incoming, InlineRef, InlineType, Mark, PackedRow, Row, TableHandle, Vacancy, Validity,
 };
 use crate::entry::{Payload, Record};
 use crate::flight::{ComputationId, Ending};
@@ -83,7 +83,7 @@ impl FunctionTable {
     pub(crate) fn hit<T>(
         &self,
         key: &Hashed<'_>,
-        read: impl Read<Payload, T>,
+        read: impl FnOnce(InlineRef<'_, Payload>) -> Option<T>,
         on_absent: impl FnOnce(Vacancy<'_, Payload>),
     ) -> Option<T> {
         if self.process.load(Ordering::Acquire) != Process::number() {
@@ -98,14 +98,14 @@ impl FunctionTable {
         Some(value)
     }
 
-    /// Marks a key and counts its miss, if nobody is computing it and a mark is all that takes.
+    /// Marks a key and counts its computation, if nobody is computing it and a mark is all that takes.
     #[inline(always)]
     pub(crate) fn mark(&self, place: Vacancy<'_, Payload>, caller: Mode) -> Option<Mark> {
         if !self.marks_misses {
             return None;
         }
         let mark = place.mark(ComputationId::new(caller).0)?;
-        self.tally.add(Counter::AbsentMisses, 1);
+        (self.tally).add_all([(Counter::AbsentMisses, 1), (Counter::Computations, 1)]);
         Some(mark)
     }
 
@@ -127,6 +127,9 @@ impl FunctionTable {
 
     /// Remembers the verdict on a record that has just been a `hit`, if it came from this table.
     pub(crate) fn remember(&self, key: &Key, record: &Record, hit: Hit, rules: &Rules) {
+        if hit.depth + 1 < self.cache.l1_chain().count() {
+            return;
+        }
         let inputs = record.payload.inputs();
         let is_judged = |row: &Row, boxed: Option<&Payload>| {
             let own_inputs = boxed.and_then(Payload::inputs);
@@ -134,8 +137,7 @@ impl FunctionTable {
                 && own_inputs.map(Arc::as_ptr) == inputs.map(Arc::as_ptr)
         };
         let validity = (self.query).validity(&record.meta, inputs.map(Arc::as_ref), rules);
-        if let Some(validity) = validity.filter(|_| hit.depth + 1 == self.cache.l1_chain().count())
-        {
+        if let Some(validity) = validity {
             (self.table).remember(key.packed().as_ref(), validity, is_judged);
         }
     }
@@ -158,10 +160,7 @@ impl FunctionTable {
             dated = row.created_at(self.clock.now());
             row = &dated;
         }
-        match value() {
-            Some(value) if row.creation() < HALF_OF_TIME => self.fill(mark, row, value),
-            _ => false,
-        }
+        row.creation() < HALF_OF_TIME && value().is_some_and(|value| self.fill(mark, row, value))
     }
 
     /// The row of such a value, if it is the same whenever the value is made.
@@ -221,9 +220,13 @@ impl FunctionTable {
         }
     }
 
-    /// Takes a mark away, unless it has a flight. Then it gives the computation's run.
+    /// Takes a mark away, unless it has a flight. Then it gives the computation's run beside the key.
+    /// A revoked mark gives nothing, whoever is computing its key by now.
     pub(crate) fn unmark(&self, mark: Mark) -> Option<(Key, Option<KeyRun>)> {
-        self.cache.flights().run_of(&self.table, mark)
+        let (key, flight) = self.table.unmark(mark)?;
+        let (key, flights) = (Key::from(key), self.cache.flights());
+        let run = flight.map(|it| flights.run(key.clone(), it.first_run()));
+        Some((key, run))
     }
 
     /// Returns false if the mark has been revoked or has a flight, or its table is being cleared.

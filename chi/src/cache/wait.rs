@@ -111,8 +111,8 @@ impl Caller {
         loop {
             let waiter = self.take_run(cache, key);
             let (holder, until) = match &waiter {
-                Some(waiter) if is_turn => ("another thread", waiter.deadline()),
-                Some(waiter) => ("another caller", waiter.deadline()),
+                Some(waiter) if is_turn => ("another thread", waiter.deadline),
+                Some(waiter) => ("another caller", waiter.deadline),
                 None => match self.take_lease(cache, key).await? {
                     Some(next_try) => ("another process", next_try),
                     None => return Ok(Claimed::Cleared),
@@ -198,7 +198,7 @@ impl Caller {
         };
         self.ticket.run = Some(run);
         if overtakes {
-            cache.count_overtaking();
+            cache.count(Counter::Overtaken);
             if cache.patience().note_overtaking(now) {
                 let advice = "a computation outlasted its waiters' patience, so one of them started its own; if its body can wait for other callers, as under rayon, write `single_flight = false`";
                 cache.advise(Error::config(advice));
@@ -219,7 +219,7 @@ impl Caller {
         let now = self.clock.now();
         let since = *self.lease_busy_since.get_or_insert(now);
         if now >= since.plus(patience) {
-            cache.count_overtaking();
+            cache.count(Counter::Overtaken);
             return Ok(None);
         }
         self.ticket.run.iter().for_each(|run| run.restart());
@@ -280,9 +280,5 @@ impl Cache {
     pub(crate) fn lease(&self, key: &Key, token: LeaseToken) -> Result<Claim> {
         let lease = |driver: &dyn Driver| driver.lease(&key.to_bytes(), token);
         (self.tier().store.driver()?).map_or(Ok(Claim::Unsupported), lease)
-    }
-
-    pub(crate) fn count_overtaking(&self) {
-        self.count(Counter::Overtaken);
     }
 }

@@ -17,7 +17,8 @@ use crate::base::fork::PerProcess;
 pub(crate) struct Waiter<T> {
     pub(super) notice: Arc<Notice<T>>,
     target: Runner,
-    deadline: Moment,
+    /// When the waiters' patience ends.
+    pub(crate) deadline: Moment,
 }
 
 /// How a wait ended.
@@ -55,11 +56,6 @@ impl<T> Waiter<T> {
             target,
             deadline,
         }
-    }
-
-    /// When the waiters' patience ends.
-    pub(crate) fn deadline(&self) -> Moment {
-        self.deadline
     }
 
     /// Waits as `caller` until a run of the key ends, or `timeout` does.

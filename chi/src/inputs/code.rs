@@ -71,9 +71,7 @@ impl Tracked {
     }
 
     fn name(&self) -> String {
-        let inner_item = (self.inner_item)();
-        let function = inner_item.rsplit_once("::").unwrap_or_default().0;
-        format!("{} {}", self.package, function_path(function))
+        format!("{} {}", self.package, path_around((self.inner_item)()))
     }
 
     /// The hash of a function's tokens, and of what they leave to the build.
@@ -94,6 +92,14 @@ fn tracked_code() -> &'static HashMap<String, u64> {
         }
         all
     })
+}
+
+/// The path of the function that has an item with this type name.
+pub(crate) fn path_around(item: &str) -> String {
+    function_path(
+        item.rsplit_once("::")
+            .map_or(item, |(function, _)| function),
+    )
 }
 
 /// The function that a type name lies in, the same with or without `async` and `controls`.

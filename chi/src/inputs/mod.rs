@@ -20,7 +20,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use crate::base::{Result, Timekeeper, Timestamp};
 pub use code::{Tracked, TrackedRegistration, Uses};
-pub(crate) use code::{function_path, has_tracked_code};
+pub(crate) use code::{function_path, has_tracked_code, path_around};
 pub use declare::{depend_on_content, depend_on_env, depend_on_file, secret_tag, tag};
 pub(crate) use input::{Input, MissReason, Tag, TagId};
 use ledger::Stamp;

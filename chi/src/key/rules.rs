@@ -27,6 +27,7 @@ impl KeyRules {
     }
 
     /// The key to store. A key that this returned comes through unchanged.
+    #[inline]
     pub(crate) fn apply(&self, key: Key) -> Result<Key> {
         let key = self.serializer.rewrite(key)?;
         match self.max_length {

@@ -10,14 +10,15 @@ use serde::Serialize;
 
 use super::function::{Function, Opened};
 use super::instance::{CachedFn, Instance};
-use super::output::{Describe, Typed, ValuePlace};
+use super::output::{Cloner, Describe, Typed, ValuePlace};
 use super::request::Request;
 use super::watch::Watch;
 use super::{Computation, isolation};
+use crate::base::packed::Scope;
 use crate::base::watch::require_files;
 use crate::base::{Error, Mode, Result};
-use crate::cache::{Cache, Side};
-use crate::driver::memory::{InlineRef, Read, Vacancy};
+use crate::cache::{Cache, FunctionTable, Side};
+use crate::driver::memory::{InlineRef, Vacancy};
 use crate::entry::Payload;
 use crate::inputs::frames;
 use crate::key::{Key, KeyBuf};
@@ -71,12 +72,6 @@ struct Checks {
     watches: Vec<Watch>,
 }
 
-/// Keeps a body's frame apart from that of the checks around it.
-#[inline(never)]
-pub fn out_of_line<R>(begin: impl FnOnce() -> R) -> R {
-    begin()
-}
-
 #[allow(missing_docs)]
 impl Call {
     /// `marker` is any closure written in the function. Its type tells the instantiations apart.
@@ -91,11 +86,13 @@ impl Call {
 
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn of(instance: &'static Instance) -> Self {
-        let is_detoured = isolation::is_detoured() || Cache::is_logging();
-        let function = instance.function.get().filter(|_| !is_detoured);
+        let function = match isolation::is_detoured() || Cache::is_logging() {
+            true => None,
+            false => instance.function.get().map(Arc::as_ref),
+        };
         Self {
             instance,
-            function: function.map(Arc::as_ref),
+            function,
             key: KeyBuf::new(),
             checks: ManuallyDrop::new(None),
         }
@@ -111,11 +108,11 @@ impl Call {
     }
 
     pub fn watch<P: AsRef<Path> + ?Sized>(&mut self, path: &P) {
-        self.checks().watches.push(Watch::by_state(path.as_ref()));
+        self.checks().watches.push(Watch::new(path.as_ref(), false));
     }
 
     pub fn watch_content<P: AsRef<Path> + ?Sized>(&mut self, path: &P) {
-        self.checks().watches.push(Watch::by_content(path.as_ref()));
+        self.checks().watches.push(Watch::new(path.as_ref(), true));
     }
 
     fn checks(&mut self) -> &mut Checks {
@@ -155,30 +152,55 @@ impl Call {
         caller: Mode,
         computation: &mut Computation,
     ) -> Option<D::Out> {
-        let output = describe.output();
-        if let Some(function) = self.function {
-            let key = &mut self.key;
-            let call = TableCall {
-                function,
-                key,
-                caller,
-                computation,
-            };
-            match output.cloner {
-                Some(cloner) => {
-                    if let Some(kept) = (cloner.find)(call) {
-                        return Some((output.restore)(kept));
-                    }
+        let (output, mut place) = (describe.output(), ValuePlace::empty(describe));
+        match output.cloner {
+            Some(Cloner {
+                find: Some(find), ..
+            }) => {
+                if let Some(kept) = find(self, caller, computation) {
+                    return Some((output.restore)(kept));
                 }
-                None => _ = call.find_any_type(&|_| None),
+                if computation.is_marked() {
+                    return None;
+                }
+                self.look_further(caller, computation, &mut place);
             }
-            if computation.is_marked() {
-                return None;
-            }
+            _ => self.look_for_any_type(caller, computation, &mut place),
         }
-        let mut place = ValuePlace::empty(describe);
-        self.look_further(caller, computation, &mut place);
         place.kept.map(output.restore)
+    }
+
+    /// The same, in one copy of the code for all types.
+    #[inline(never)]
+    fn look_for_any_type(
+        &mut self,
+        caller: Mode,
+        computation: &mut Computation,
+        place: &mut dyn Typed,
+    ) {
+        let found = self.find(caller, computation, |it| Some(it.boxed()));
+        let value = found.as_ref().and_then(Payload::native_value);
+        if value.and_then(|it| place.read_native(it, true)).is_none() && !computation.is_marked() {
+            self.look_further(caller, computation, place);
+        }
+    }
+
+    /// What `read` makes of the key's value in the table, if that is a hit. A miss may start the
+    /// computation.
+    #[inline(always)]
+    pub(super) fn find<T>(
+        &mut self,
+        caller: Mode,
+        computation: &mut Computation,
+        read: impl FnOnce(InlineRef<'_, Payload>) -> Option<T>,
+    ) -> Option<T> {
+        let function = self.function?;
+        let table = function.table.as_ref()?;
+        let mark = |place: Vacancy<'_, _>| computation.mark(function, place, caller);
+        match self.key.as_word() {
+            Some(word) => table.hit(&table.table.hash_word(word), read, mark),
+            None => find_longer(table, (&mut self.key, function.instance.scope), read, mark),
+        }
     }
 
     #[inline(never)]
@@ -242,49 +264,13 @@ impl Drop for Call {
     }
 }
 
-/// A call on its way into its function's table.
-pub(super) struct TableCall<'a> {
-    function: &'static Function,
-    key: &'a mut KeyBuf,
-    caller: Mode,
-    computation: &'a mut Computation,
-}
-
-impl TableCall<'_> {
-    /// What `read` makes of the key's value, if that is a hit. A miss may start the computation.
-    /// For a key of one word, this is compiled for each function.
-    #[inline(always)]
-    pub(super) fn find<T>(self, read: impl Read<Payload, T>) -> Option<T> {
-        let (function, computation, caller) = (self.function, self.computation, self.caller);
-        let Some(word) = self.key.as_word() else {
-            return find_any_key(function, self.key, caller, computation, read);
-        };
-        let table = function.table.as_ref()?;
-        let mark = |place: Vacancy<'_, _>| computation.mark(function, place, caller);
-        table.hit(&table.table.hash_word(word), read, mark)
-    }
-
-    /// The same, with one copy of the table's code for all types.
-    #[inline(never)]
-    pub(super) fn find_any_type(
-        self,
-        read: &dyn Fn(InlineRef<'_, Payload>) -> Option<()>,
-    ) -> Option<()> {
-        self.find(read)
-    }
-}
-
+/// For a key of more than one word. It is compiled for each type, and not for each function.
 #[inline(never)]
-fn find_any_key<T>(
-    function: &'static Function,
-    key: &mut KeyBuf,
-    caller: Mode,
-    computation: &mut Computation,
-    read: impl Read<Payload, T>,
+fn find_longer<T>(
+    table: &FunctionTable,
+    (key, scope): (&mut KeyBuf, Scope),
+    read: impl FnOnce(InlineRef<'_, Payload>) -> Option<T>,
+    mark: impl FnOnce(Vacancy<'_, Payload>),
 ) -> Option<T> {
-    let table = function.table.as_ref()?;
-    let key = table.table.hash(key.finish(function.instance.scope));
-    table.hit(&key, read, |place| {
-        computation.mark(function, place, caller)
-    })
+    table.hit(&table.table.hash(key.finish(scope)), read, mark)
 }

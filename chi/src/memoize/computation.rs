@@ -11,7 +11,7 @@ use super::function::Function;
 use super::output::{Describe, Typed, ValueKind, ValuePlace, nothing_was_read};
 use super::request::Request;
 use crate::base::{Mode, Moment};
-use crate::cache::Cache;
+use crate::cache::{Cache, Counter};
 use crate::driver::memory::{BitsRef, Incoming, Mark, Vacancy};
 use crate::entry::Payload;
 use crate::flight::ComputationId;
@@ -49,18 +49,10 @@ impl Computation {
         begin(describe, self)
     }
 
-    /// What has been `found`, or else the result of the blocking `body`, which is stored.
+    /// The result of the blocking `body`, which is stored.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub fn or_compute<D: Describe>(
-        &mut self,
-        found: Option<D::Out>,
-        describe: D,
-        body: impl FnOnce() -> D::Out,
-    ) -> D::Out {
-        match found {
-            Some(out) => out,
-            None => self.finish(describe, body()),
-        }
+    pub fn compute<D: Describe>(&mut self, describe: D, body: impl FnOnce() -> D::Out) -> D::Out {
+        self.finish(describe, body())
     }
 
     /// For an attempt that has been cleared to compute.
@@ -90,6 +82,7 @@ impl Computation {
         attempt.start_computing();
         let (id, request) = (attempt.id, Arc::clone(&attempt.request));
         self.work = ManuallyDrop::new(Work::Attempt(Some(attempt)));
+        request.cache.count(Counter::Computations);
         self.start_body(&request.cache, id, true);
         if request.caller == Mode::Inline && request.query.needs_calls {
             frames::track_body();
@@ -196,7 +189,7 @@ impl Computation {
     #[inline(always)]
     fn settle<D: Describe>(&mut self, describe: D, out: D::Out) -> Result<ValuePlace<D>, D::Out> {
         let (mut place, mut failure) = (ValuePlace::empty(describe), None);
-        match (describe.output().split)(out) {
+        match describe.split(out) {
             Ok(kept) => place.kept = Some(kept),
             Err(out) => failure = Some(out),
         }
@@ -278,7 +271,7 @@ impl Computation {
         }
     }
 
-    /// Counts the body's run, if that is still going, and learns from it if it `has_finished`.
+    /// Counts the body's time, if it is still running, and learns from it if it `has_finished`.
     #[inline(always)]
     fn end_body(&mut self, has_finished: bool) {
         let (cache, id, start) = match (&*self.work, self.started.take()) {
@@ -293,7 +286,6 @@ impl Computation {
         if let Some(span) = self.span.take().filter(|_| id.caller() == Mode::Inline) {
             span.with_subscriber(|(id, subscriber)| subscriber.exit(id));
         }
-        cache.count_computation();
         if start != Moment::NEVER {
             let took = cache.count_time(start, has_finished);
             cache.patience().note_cost(took / id.with_nested());

@@ -96,7 +96,8 @@ impl Cache {
         let request = self.request(key, options, place.traits(), Mode::Inline);
         let mut computation = Computation::NONE;
         computation.look_further(request, &mut place);
-        computation.or_compute(place.kept.map(describe.output().restore), describe, compute)
+        let found = place.kept.map(describe.output().restore);
+        found.unwrap_or_else(|| computation.compute(describe, compute))
     }
 
     async fn run_async<D: Describe, F: Future<Output = D::Out>>(

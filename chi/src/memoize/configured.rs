@@ -25,16 +25,12 @@ type Spare<D> = (
 #[allow(missing_docs)]
 impl Computation {
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub fn or_detach<D: Describe<Out: 'static, Good: 'static, Kept: 'static>>(
+    pub fn compute_or_detach<D: Describe<Out: 'static, Good: 'static, Kept: 'static>>(
         &mut self,
-        found: Option<D::Out>,
         describe: D,
         (described, as_send): Spare<D>,
         body: impl FnOnce() -> D::Out + Send + 'static,
     ) -> D::Out {
-        if let Some(out) = found {
-            return out;
-        }
         match self.take_detaching() {
             Some(attempt) => detach(attempt, described, as_send, Box::new(|_| body())),
             None => self.finish(describe, body()),

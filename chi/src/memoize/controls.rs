@@ -58,7 +58,7 @@ impl Call {
             return body();
         };
         let (cache, key) = (request.cache.clone(), request.key.clone());
-        let out = Computation::of(block_on(request.force())).or_compute(None, describe, body);
+        let out = Computation::of(block_on(request.force())).compute(describe, body);
         block_on(outdate_callers_or_report(&cache, &key, Mode::Inline));
         out
     }
@@ -74,7 +74,7 @@ impl Call {
         let (cache, key) = (request.cache.clone(), request.key.clone());
         let computing = Computation::of(request.force().await).run_async(describe, body);
         // An error is not held across an await, as it need not be `Send`. It replaces nothing.
-        let kept = match split(describe, computing.await) {
+        let kept = match describe.split(computing.await) {
             Ok(kept) => kept,
             Err(out) => return out,
         };
@@ -112,7 +112,7 @@ impl Call {
         tags: Tags,
     ) -> Result<()> {
         let request = self.request(caller, describe).await?;
-        let kept = (describe.output().split)(value).ok();
+        let kept = describe.split(value).ok();
         // Without a list of calls, a caller that tracks would compute the value again.
         let prepared = Inputs::given(&tags.0, tracking::is_in_use())
             .and_then(|inputs| request.record(&ValuePlace { describe, kept }, inputs, 0));
@@ -133,10 +133,6 @@ impl Call {
         request.read_watches().await;
         Some(request)
     }
-}
-
-fn split<D: Describe>(describe: D, out: D::Out) -> Result<D::Kept, D::Out> {
-    (describe.output().split)(out)
 }
 
 async fn outdate_callers_or_report(cache: &Cache, key: &Key, caller: Mode) {

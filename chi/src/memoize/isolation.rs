@@ -28,7 +28,7 @@ thread_local! {
 
 #[inline]
 pub(super) fn is_isolated() -> bool {
-    DETOURS.load(Ordering::Relaxed) != 0 && is_isolated_here()
+    DETOURS.load(Ordering::Relaxed) != 0 && current().is_some()
 }
 
 /// Whether a function's table cannot answer a call by itself: in an isolation, or when there is a
@@ -37,14 +37,9 @@ pub(super) fn is_isolated() -> bool {
 pub(super) fn is_detoured() -> bool {
     #[cold]
     fn is_detoured_here() -> bool {
-        frames::is_tracking() || is_isolated_here()
+        frames::is_tracking() || is_isolated()
     }
     DETOURS.load(Ordering::Relaxed) != 0 && is_detoured_here()
-}
-
-#[cold]
-fn is_isolated_here() -> bool {
-    current().is_some()
 }
 
 pub(super) fn current() -> Option<Arc<PrivateCaches>> {

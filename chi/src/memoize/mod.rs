@@ -28,7 +28,7 @@ mod watch;
 
 pub use arguments::{KeyCheck, OwnedArgument};
 pub use background::{Refresh, set_spawner};
-pub use call::{Argument, Call, out_of_line};
+pub use call::{Argument, Call};
 pub use computation::Computation;
 pub use controls::Tags;
 pub use instance::CachedFn;

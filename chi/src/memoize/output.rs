@@ -2,7 +2,6 @@
 
 use std::any::{Any, type_name};
 use std::borrow::Cow;
-use std::cell::OnceCell;
 use std::mem::needs_drop;
 use std::sync::Arc;
 use std::time::Duration;
@@ -10,9 +9,9 @@ use std::time::Duration;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use super::call::TableCall;
-use crate::base::{Error, Result};
-use crate::driver::memory::{Bits, BitsRef, InlineRef, InlineType};
+use super::{Call, Computation};
+use crate::base::{Error, Mode, Result};
+use crate::driver::memory::{Bits, BitsRef, InlineType};
 use crate::entry::{Native, Payload, Writer, WriterMethods, not_a};
 use crate::value::{Encoded, Encoding};
 
@@ -43,6 +42,11 @@ pub trait Describe: Copy {
     type Good;
     type Kept;
     fn output(self) -> Output<Self::Out, Self::Good, Self::Kept>;
+
+    /// What there is to store, or else the result again.
+    fn split(self, out: Self::Out) -> Result<Self::Kept, Self::Out> {
+        (self.output().split)(out)
+    }
 }
 
 impl<Out, Good, Kept, F: Fn() -> Output<Out, Good, Kept> + Copy> Describe for F {
@@ -85,29 +89,32 @@ impl<T: Serialize + DeserializeOwned> Reader<T> {
 
 /// A type's `Clone` or `Copy`, in a form that code without that bound can carry.
 pub struct Cloner<T> {
-    /// Looks in the function's table, whose buckets hold the type in the form of `inline_type`.
-    pub(super) find: fn(TableCall<'_>) -> Option<T>,
+    /// The type's own code for a look in the table. Only one that is cheap to clone has any.
+    pub(super) find: Option<Find<T>>,
     inline_type: fn(Option<Writer<T>>) -> InlineType<Payload>,
     bits: fn(&T) -> Option<BitsRef<'_>>,
     from_any: fn(&dyn Any) -> Option<T>,
     boxed: fn(&T, Option<Writer<T>>) -> Payload,
 }
 
+type Find<T> = fn(&mut Call, Mode, &mut Computation) -> Option<T>;
+
 impl<T: Clone + Send + Sync + 'static> Cloner<T> {
     /// A bucket holds an `Arc`, and the user's `Clone` runs once the table has been left.
     pub(super) const CLONED: Self = Self {
         find: match needs_drop::<T>() {
-            // Its clone is cheap, so a call of the table's shared code would show.
-            false => find_and_clone,
-            true => |call| {
-                let shared = OnceCell::<Arc<Native<T>>>::new();
-                call.find_any_type(&|value| shared.set(value.get()?).ok())?;
-                Some(clone(&shared.get()?.value))
-            },
+            true => None,
+            false => Some(
+                #[cfg_attr(not(debug_assertions), inline(always))]
+                |call, caller, computation| {
+                    let shared: Arc<Native<T>> = call.find(caller, computation, |it| it.get())?;
+                    Some(shared.value.clone())
+                },
+            ),
         },
         inline_type: |_| InlineType::of(Payload::from_native::<T>, Payload::into_native),
         bits: |_| None,
-        from_any: |any| Some(clone(any.downcast_ref::<T>()?)),
+        from_any: |any| any.downcast_ref().map(clone),
         boxed: |value, writer| Payload::native(clone(value), writer),
     };
 }
@@ -117,7 +124,12 @@ impl<T: Copy + Send + Sync + 'static> Cloner<T> {
     pub(super) const COPIED: Self = match size_of::<T>() <= InlineType::<Payload>::LARGEST {
         false => Self::CLONED,
         true => Self {
-            find: find_bits,
+            find: Some(
+                #[cfg_attr(not(debug_assertions), inline(always))]
+                |call, caller, computation| {
+                    Some(call.find(caller, computation, |it| it.get::<Bits<T>>())?.0)
+                },
+            ),
             inline_type: |writer| {
                 let from_boxed = |boxed: Payload| {
                     let value = boxed.native_value().and_then(<dyn Any>::downcast_ref::<T>);
@@ -131,17 +143,6 @@ impl<T: Copy + Send + Sync + 'static> Cloner<T> {
             boxed: |value, writer| Payload::native(*value, writer),
         },
     };
-}
-
-#[cfg_attr(not(debug_assertions), inline(always))]
-fn find_bits<T: Copy + Send + Sync + 'static>(call: TableCall<'_>) -> Option<T> {
-    call.find(|value: InlineRef<'_, _>| value.get().map(|Bits(value)| value))
-}
-
-#[cfg_attr(not(debug_assertions), inline(always))]
-fn find_and_clone<T: Clone + Send + Sync + 'static>(call: TableCall<'_>) -> Option<T> {
-    let shared: Arc<Native<T>> = call.find(|value: InlineRef<'_, _>| value.get())?;
-    Some(shared.value.clone())
 }
 
 /// Compiled once for each type, however many places need it.

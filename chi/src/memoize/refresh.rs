@@ -16,7 +16,7 @@ use super::request::Request;
 use super::{Call, Computation};
 use crate::base::platform::HAS_THREADS;
 use crate::base::{Mode, Moment, Promise, block_on, promise};
-use crate::cache::{Flights, KeyRun, LONGEST_PAUSE};
+use crate::cache::{Counter, Flights, KeyRun, LONGEST_PAUSE};
 use crate::entry::{Meta, Record};
 use crate::flight::{Ending, Joined, Role, Runner, Waited, Waiter};
 use crate::inputs::Tracker;
@@ -119,7 +119,7 @@ impl Attempt {
         let pending = match refreshes.join(&name, caller, now, patience) {
             Joined::Wait(waiter) => return Err(Some(waiter)),
             Joined::Lead(run, overtakes) => {
-                overtakes.then(|| request.cache.count_overtaking());
+                overtakes.then(|| request.cache.count(Counter::Overtaken));
                 run
             }
         };
@@ -239,7 +239,7 @@ fn deliver<D: Describe, Body>(
     let (Some((pack, _)), output) = (as_send, describe.output()) else {
         return;
     };
-    let (is_good, out) = match (output.split)(out) {
+    let (is_good, out) = match describe.split(out) {
         Ok(kept) => ((output.good)(&kept).is_some(), (output.restore)(kept)),
         Err(out) => (false, out),
     };
@@ -258,7 +258,7 @@ where
     Body: FnOnce(KeyCheck) -> D::Out + Send + 'static,
 {
     let run = move |attempt, body: Body, check| {
-        Computation::of(attempt).or_compute(None, describe, || body(check))
+        Computation::of(attempt).compute(describe, || body(check))
     };
     let launch = |mut job: RefreshJob, shared: SharedExchange<Body>| {
         REFRESHES.spawn(move || {
@@ -288,10 +288,12 @@ impl Call {
         Body: FnOnce(KeyCheck) -> D::Out + Send + 'static,
     {
         let mut computation = Computation::NONE;
-        let found = self.begin(describe, &mut computation);
+        if let Some(out) = self.begin(describe, &mut computation) {
+            return out;
+        }
         match computation.take_detaching() {
             Some(attempt) => answer_now(attempt, describe, as_send, own),
-            None => computation.or_compute(found, describe, || own()(KeyCheck::OFF)),
+            None => computation.compute(describe, || own()(KeyCheck::OFF)),
         }
     }
 

@@ -8,41 +8,28 @@ use twox_hash::XxHash3_64;
 use crate::base::watch::{content_of, state_of};
 use crate::inputs::{Gathered, Input};
 
-/// One path of one call. Only its constructors name the ways to look at a path, so a program that
-/// watches nothing carries none of them.
+/// One path of one call.
 pub(super) struct Watch {
     path: PathBuf,
-    look: fn(&Path) -> u64,
-    /// What goes into the fingerprint, if not the state itself.
-    look_closer: Option<fn(&Path) -> u64>,
-    /// What `look` found before the call.
+    /// The path's state before the call.
     state: u64,
-    /// What `look_closer` found then.
+    /// Under `watch_content`, the hash of its bytes then.
     content: Option<u64>,
 }
 
 impl Watch {
-    pub(super) fn by_state(path: &Path) -> Self {
+    pub(super) fn new(path: &Path, by_content: bool) -> Self {
         Self {
             path: path.to_owned(),
-            look: state_of,
-            look_closer: None,
             state: 0,
-            content: None,
-        }
-    }
-
-    pub(super) fn by_content(path: &Path) -> Self {
-        Self {
-            look_closer: Some(content_of),
-            ..Self::by_state(path)
+            content: by_content.then_some(0),
         }
     }
 
     /// Looks at the path, which may block, and folds what it finds into `fingerprint`.
     pub(super) fn fold_into(&mut self, fingerprint: u64) -> u64 {
-        self.state = (self.look)(&self.path);
-        self.content = self.look_closer.map(|look| look(&self.path));
+        self.state = state_of(&self.path);
+        self.content = self.content.map(|_| content_of(&self.path));
         let found = self.content.unwrap_or(self.state);
         XxHash3_64::oneshot_with_seed(fingerprint, &found.to_le_bytes())
     }
@@ -62,6 +49,6 @@ impl Watch {
     /// Whether the body may have seen something else than the fingerprint says. Its result would
     /// then be served once the path is put back as it was.
     pub(super) fn has_changed(&self) -> bool {
-        (self.look)(&self.path) != self.state
+        state_of(&self.path) != self.state
     }
 }

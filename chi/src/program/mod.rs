@@ -9,7 +9,7 @@ use std::sync::OnceLock;
 
 use crate::base::Result;
 use crate::base::fork_gate::Registry;
-use crate::inputs::function_path;
+use crate::inputs::path_around;
 use crate::options::{CacheBuilder, Evaluate, Evaluated, Options, while_evaluating};
 pub use code::Edition;
 use code::Followed;
@@ -75,11 +75,7 @@ impl Site {
 
     /// The function's path, without generic arguments.
     pub(crate) fn path(&self) -> &str {
-        self.path.get_or_init(|| {
-            let inner_item = (self.declaration.inner_item)();
-            let function = inner_item.rsplit_once("::");
-            function_path(function.map_or(inner_item, |(function, _)| function))
-        })
+        (self.path).get_or_init(|| path_around((self.declaration.inner_item)()))
     }
 
     /// Where the function stands, for messages.

@@ -2,10 +2,9 @@
 
 use std::sync::Arc;
 
-use twox_hash::XxHash3_64;
-
 use crate::base::Result;
 use crate::entry::Entry;
+use crate::inputs::Tracked;
 use crate::options::{CacheBuilder, EntryTest, IntoValue, Options};
 
 /// What does not belong to the function's store.
@@ -43,9 +42,8 @@ impl FunctionOptions {
     }
 
     pub fn built_with(self, inputs: &[&[u8]]) -> Self {
-        let fold = |so_far, input: &&[u8]| XxHash3_64::oneshot_with_seed(so_far, input);
         Self {
-            build: Some(inputs.iter().fold(0, fold)),
+            build: Some(Tracked::code(0, inputs)),
             ..self
         }
     }

@@ -9,7 +9,7 @@ use super::layer::{Calls, Layer};
 use super::row::FORMAT;
 use super::{PATIENCE, Reading};
 use crate::base::Result;
-use crate::cache::{Caller, Claimed, Goal, Hit, KeyRun, Lookup, Query, Revision, Side};
+use crate::cache::{Caller, Claimed, Counter, Goal, Hit, KeyRun, Lookup, Query, Revision, Side};
 use crate::entry::{Meta, Record};
 use crate::flight::Ending;
 
@@ -145,7 +145,7 @@ impl<C: Calls> Read<'_, C> {
                     .is_some();
             if !is_written {
                 cache.count_miss(&self.at.key, true, None);
-                cache.count_stale_hit();
+                cache.count(Counter::StaleHits);
                 return Ok(row.value);
             }
         }
@@ -161,7 +161,7 @@ impl<C: Calls> Read<'_, C> {
             .at
             .ask(layer.source.read(key), "the source's read failed")
             .await;
-        cache.count_computation();
+        cache.count(Counter::Computations);
         cache.count_time(start, true);
         self.run
             .iter_mut()
@@ -175,7 +175,7 @@ impl<C: Calls> Read<'_, C> {
                 let Some(value) = expired.and_then(|record| self.value_of(record)) else {
                     return Ok(None);
                 };
-                cache.count_stale_hit();
+                cache.count(Counter::StaleHits);
                 (value, matches!(keep, Reading::KeepExpiredAndRefresh))
             }
         };

@@ -88,6 +88,7 @@ impl<V: BoxedValue> Buckets<V> {
 
     #[inline(always)]
     pub(super) fn find(&self, wanted: &Hashed<'_>, keys: &Keys) -> Option<Bucket<'_, V>> {
+        self.prefetch(wanted.hash);
         // hashbrown inlines only this way to a position, and the first is nearly always right.
         let mut bucket = self.bucket(self.index.find_bucket_index(wanted.hash, |()| true)?);
         if !keys.is(wanted, bucket.head, || bucket.key().tail) {
@@ -116,9 +117,9 @@ impl<V: BoxedValue> Buckets<V> {
         (self.index.iter_buckets()).map(|position| self.bucket(position))
     }
 
-    /// Starts to load where a key with this hash is likely to go, while its value is computed.
+    /// Starts to load where a key with this hash is likely to be, while the index is being loaded.
     #[inline]
-    pub(super) fn prefetch(&self, hash: u64) {
+    fn prefetch(&self, hash: u64) {
         let _likely = self.start_of(hash as usize & (self.end() - 1));
         #[cfg(target_arch = "x86_64")]
         // SAFETY: a prefetch is a hint, which is sound for any address.
@@ -151,8 +152,9 @@ impl<V: BoxedValue> Buckets<V> {
         let (start, layout) = (self.start_of(position), &self.layout);
         // SAFETY: `make_room` has given the bucket each part that is written here.
         unsafe {
-            start.write(key.head | row.flags | bits.map_or(0, |_| flag::INLINE));
+            start.write(key.head | row.flags);
             if let Some((inline, bits)) = self.inline.as_ref().zip(bits) {
+                start.write(key.head | row.flags | flag::INLINE);
                 inline.copy(bits, start.add(1).cast());
             }
             if layout.parts != 1 << INLINE {
@@ -224,7 +226,7 @@ impl<V: BoxedValue> Buckets<V> {
     /// Gives each entry a last use. Those that had none count as older than all others.
     pub(super) fn keep_last_uses(&mut self, keys: &Keys) {
         if self.layout.parts & 1 << LAST_USE == 0 && !self.index.is_empty() {
-            self.rebuild(self.layout.parts | 1 << LAST_USE, keys);
+            self.rebuild(1 << LAST_USE, keys);
         }
     }
 
@@ -232,7 +234,7 @@ impl<V: BoxedValue> Buckets<V> {
     #[inline]
     pub(super) fn shrink(&mut self, keys: &Keys) {
         if self.end() > Self::SMALL.max(self.index.len() * 8) {
-            self.rebuild(self.layout.parts, keys);
+            self.rebuild(0, keys);
         }
     }
 
@@ -244,7 +246,7 @@ impl<V: BoxedValue> Buckets<V> {
             false => self.differing_fields(row),
         };
         if parts & !self.layout.parts != 0 || self.index.len() == self.index.capacity() {
-            self.rebuild(self.layout.parts | parts, keys);
+            self.rebuild(parts, keys);
         }
     }
 
@@ -260,39 +262,43 @@ impl<V: BoxedValue> Buckets<V> {
         (0..FIELDS).map(differs).sum()
     }
 
-    /// Moves the entries to buckets with these `parts`, with room for a quarter more.
+    /// Moves the entries to buckets that also have these `parts`, with room for a quarter more.
     #[cold]
     fn rebuild(&mut self, parts: Parts, keys: &Keys) {
+        let parts = parts | self.layout.parts;
         let words_of = |part| match part {
             INLINE => self.inline_words(),
             BOXED => size_of::<Option<V>>().div_ceil(size_of::<Word>()),
             _ => 1,
         };
-        // For each word of a new bucket: where it is in an old one, or else where in `blank`.
-        let (mut layout, mut sources) = (Layout::default(), vec![Some(0)]);
+        // Where each word of an old bucket goes. The parts keep their order, and none is lost.
+        let (mut layout, mut targets, mut width) = (Layout::default(), vec![0], 1);
         for part in (0..=INLINE).rev().filter(|part| parts & 1 << part != 0) {
-            layout.starts[part] = sources.len() as u8;
-            let old = Some(usize::from(self.layout.starts[part])).filter(|&start| start != 0);
-            sources.extend((0..words_of(part)).map(|at| old.map(|start| start + at)));
+            layout.starts[part] = width as u8;
+            if self.layout.parts & 1 << part != 0 {
+                targets.extend(width..width + words_of(part));
+            }
+            width += words_of(part);
         }
-        let (width, len) = (sources.len(), self.index.len());
         (layout.parts, layout.width) = (parts, width);
-        let mut blank = vec![MaybeUninit::new(0_u64); width];
-        let mut index = HashTable::with_capacity(len + len / 4 + 8);
+        let mut index = HashTable::with_capacity(self.index.len() * 5 / 4 + 8);
         let mut words = Box::<[Word]>::new_uninit_slice(index.num_buckets() * width);
-        let first = words.as_mut_ptr().cast::<MaybeUninit<u64>>();
-        // SAFETY: `blank` and each new bucket have `width` words, and each source is within an
-        // old bucket. The values move, as the old words are freed without being dropped.
-        unsafe {
-            let start = blank.as_mut_ptr().cast();
-            layout.write_fields(start, &self.agreed);
-            (layout.part(start, BOXED)).inspect(|place| place.cast::<Option<V>>().write(None));
-            for bucket in self.iter() {
-                let hash = keys.hash(bucket.key());
-                let position = index.insert_unique(hash, (), |()| 0).bucket_index();
-                for (at, (source, blank)) in sources.iter().zip(&blank).enumerate() {
-                    let old = |source| bucket.start.add(source).cast::<MaybeUninit<u64>>().read();
-                    (first.add(position * width + at)).write(source.map_or(*blank, old));
+        let first = words.as_mut_ptr().cast::<u64>();
+        for bucket in self.iter() {
+            let position =
+                (index.insert_unique(keys.hash(bucket.key()), (), |()| 0)).bucket_index();
+            // SAFETY: a new bucket has `width` words, and an old one a word for each target. The
+            // values move, as the old words are freed without being dropped.
+            unsafe {
+                let start = first.add(position * width);
+                if width != targets.len() {
+                    layout.write_fields(start, &self.agreed);
+                    (layout.part(start, LAST_USE)).inspect(|at| at.write(0));
+                    (layout.part(start, BOXED)).inspect(|at| at.cast::<Option<V>>().write(None));
+                    (layout.part(start, TAIL)).inspect(|at| at.write(0));
+                }
+                for (source, &target) in targets.iter().enumerate() {
+                    (start.add(target)).copy_from_nonoverlapping(bucket.start.add(source), 1);
                 }
             }
         }
@@ -374,9 +380,10 @@ impl<'a, V: BoxedValue> Bucket<'a, V> {
 
     #[inline]
     pub(super) fn inline(&self) -> Option<InlineRef<'a, V>> {
-        let inline = (self.of.inline.as_ref()).filter(|_| self.head & flag::INLINE != 0)?;
-        // SAFETY: the flag says that the value is there, right after the head.
-        Some(unsafe { inline.value_at(self.start.add(1).cast()) })
+        // SAFETY: the flag says that the table has a type, and that the value is after the head.
+        (self.head & flag::INLINE != 0).then(|| unsafe {
+            (self.of.inline.as_ref().unwrap_unchecked()).value_at(self.start.add(1).cast())
+        })
     }
 
     #[inline]

@@ -250,7 +250,7 @@ impl<'a, V: BoxedValue> Transaction<'a, V> {
                 let (table, shard) = (table.number, shard.lock());
                 for bucket in shard.entries.iter() {
                     let priority = bucket.priority();
-                    if priority < victims.bound() && !bucket.is_pinned() {
+                    if priority < victims.bound && !bucket.is_pinned() {
                         let entry = (table, shard.keys.hash(bucket.key()));
                         if Some(entry) != spare {
                             victims.consider(Victim { priority, entry });

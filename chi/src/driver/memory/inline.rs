@@ -204,7 +204,7 @@ impl<V> InlineRef<'_, V> {
         (self.of.id == TypeId::of::<T>()).then(|| unsafe { clone_from(self.place) })
     }
 
-    pub(super) fn boxed(&self) -> V {
+    pub(crate) fn boxed(&self) -> V {
         // SAFETY: the place holds a value of the type.
         unsafe { self.of.conversions.boxed(self.place, false) }
     }

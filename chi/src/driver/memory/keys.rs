@@ -11,7 +11,7 @@ use crate::base::packed::{PackedRef, Scope};
 /// | Length | Rest of `head` | `tail` |
 /// |---|---|---|
 /// | up to 7 | the bytes, with the last one highest | 0, and so needs no room |
-/// | up to 14 | the last 7 bytes | the others |
+/// | up to 14 | the same for those after the first 8 | the first 8 |
 /// | [`LONG`] | where the bytes are in [`Keys::arena`] | the hash |
 #[derive(Clone, Copy)]
 pub(super) struct StoredKey {
@@ -56,8 +56,8 @@ impl KeyHasher {
         let len = key.body_len() as u64;
         match key.split() {
             Ok([first, second]) => {
-                let bytes = (u128::from(first) | u128::from(second) << 64) << 8 << (120 - 8 * len);
-                self.hash_short((bytes >> 64) as u64 & !0xff | len, (bytes >> 8) as u64)
+                let (last, tail) = if len < 8 { (first, 0) } else { (second, first) };
+                self.hash_short(last << 8 << (56 - 8 * (len % 8)) | len, tail)
             }
             Err(long) => {
                 let (head, hash) = (len << 8 | LONG, self.0.hash_one(key));
@@ -152,8 +152,9 @@ impl Keys {
             return PackedRef::long(self.scope, words, len as usize);
         }
         let len = (head & LEN) as usize;
-        let bytes = (u128::from(head >> 8) << 64 | u128::from(tail)) >> (120 - 8 * len);
-        PackedRef::short(self.scope, [bytes as u64, (bytes >> 64) as u64], len)
+        let last = head >> 8 >> (56 - 8 * (len % 8));
+        let words = if len < 8 { [last, 0] } else { [tail, last] };
+        PackedRef::short(self.scope, words, len)
     }
 
     /// The length of the whole key, with its function's prefix.

@@ -20,90 +20,124 @@ pub(crate) struct Mark {
 /// A mark as its shard holds it.
 pub(super) struct Marked<V: BoxedValue> {
     pub(super) key: StoredKey,
+    /// [`FREE`] once the mark has gone.
     id: u64,
     flight: Option<V::Flight>,
+    /// The next slot in its list.
+    next: usize,
 }
 
-/// The marks of one shard, in a power of two of short lists by their hash. Each miss adds one and
-/// soon takes it away, and a list does that in a third of the time that hashbrown takes.
+const FREE: u64 = 0;
+const END: usize = usize::MAX;
+
+/// The marks of one shard, in short linked lists by their hash. Each miss adds a mark and soon takes
+/// it away. A hashbrown table takes three times as long for that, and strays from the processor's
+/// cache: here the slot that was freed last is used first.
 pub(super) struct Marks<V: BoxedValue> {
-    pub(super) lists: Vec<Vec<Marked<V>>>,
+    pub(super) slots: Vec<Marked<V>>,
+    /// The first slot of each list. Their number is a power of two.
+    lists: Vec<usize>,
+    /// The first in the list of free slots.
+    free: usize,
     pub(super) len: usize,
 }
 
 impl<V: BoxedValue> Marks<V> {
-    /// This many lists are not worth shrinking.
-    const FEW: usize = 256;
+    /// This many slots are not worth giving back.
+    const FEW: usize = 128;
 
     pub(super) fn new() -> Self {
-        let lists = vec![Vec::new()];
-        Self { lists, len: 0 }
+        Self {
+            slots: Vec::new(),
+            lists: vec![END],
+            free: END,
+            len: 0,
+        }
+    }
+
+    pub(super) fn iter_mut(&mut self) -> impl Iterator<Item = &mut Marked<V>> {
+        self.slots.iter_mut().filter(|mark| mark.id != FREE)
     }
 
     fn list(&self, hash: u64) -> usize {
         hash as usize & (self.lists.len() - 1)
     }
 
+    /// The slot of a mark with this `hash`, and the one before it in its list.
     #[inline(always)]
-    fn find(&self, key: &Hashed<'_>, keys: &Keys) -> Option<&Marked<V>> {
-        let mut list = self.lists[self.list(key.hash)].iter();
-        list.find(|mark| keys.is(key, mark.key.head, || mark.key.tail))
+    fn find(&self, hash: u64, is_it: impl Fn(&Marked<V>) -> bool) -> Option<(usize, usize)> {
+        let (mut slot, mut before) = (self.lists[self.list(hash)], END);
+        while !is_it(self.slots.get(slot)?) {
+            (slot, before) = (self.slots[slot].next, slot);
+        }
+        Some((slot, before))
+    }
+
+    #[inline(always)]
+    fn of_key(&self, key: &Hashed<'_>, keys: &Keys) -> Option<&Marked<V>> {
+        let (slot, _) = self.find(key.hash, |it| keys.is(key, it.key.head, || it.key.tail))?;
+        Some(&self.slots[slot])
     }
 
     fn get(&mut self, Mark { id, hash }: Mark) -> Option<&mut Marked<V>> {
-        let list = self.list(hash);
-        self.lists[list].iter_mut().find(|mark| mark.id == id)
+        let (slot, _) = self.find(hash, |it| it.id == id)?;
+        Some(&mut self.slots[slot])
     }
 
-    /// Removes the mark, and gives its key to be stored or released. With `if_bare`, only one with
-    /// no flight.
+    /// Removes a mark that has no flight, and gives its key to be stored or released.
     #[inline(always)]
-    pub(super) fn take(&mut self, mark: Mark, if_bare: bool) -> Option<StoredKey> {
-        let list = self.list(mark.hash);
-        let list = &mut self.lists[list];
-        let is_it = |it: &Marked<V>| it.id == mark.id && !(if_bare && it.flight.is_some());
-        // In a recursion, the newest ends first.
-        let taken = match list.last().is_some_and(is_it) {
-            true => list.pop()?,
-            false => list.swap_remove(list.iter().position(is_it)?),
-        };
+    pub(super) fn take(&mut self, Mark { id, hash }: Mark) -> Option<StoredKey> {
+        let (slot, before) = self.find(hash, |it| it.id == id && it.flight.is_none())?;
+        let (list, mark) = (self.list(hash), &mut self.slots[slot]);
+        let (key, next) = (mark.key, mark.next);
+        (mark.id, mark.next, self.free) = (FREE, self.free, slot);
+        match self.slots.get_mut(before) {
+            Some(before) => before.next = next,
+            None => self.lists[list] = next,
+        }
         self.len -= 1;
-        if self.len == 0 && self.lists.len() > Self::FEW {
-            self.reset();
+        if self.len == 0 && self.slots.len() > Self::FEW {
+            *self = Self::new();
         }
-        Some(taken.key)
+        Some(key)
     }
 
+    /// Adds a free slot when there is none.
     #[cold]
-    fn reset(&mut self) {
-        *self = Self::new();
-    }
-
-    #[cold]
-    fn resize(&mut self, keys: &Keys) {
-        let lists = (0..self.len.next_power_of_two() * 2).map(|_| Vec::new());
-        let old = std::mem::replace(&mut self.lists, lists.collect());
-        for mark in old.into_iter().flatten() {
-            let list = self.list(keys.hash(mark.key));
-            self.lists[list].push(mark);
+    fn grow(&mut self, keys: &Keys) {
+        if self.lists.len() <= 2 * self.slots.len() {
+            self.lists = vec![END; 2 * self.lists.len()];
+            for slot in 0..self.slots.len() {
+                let list = self.list(keys.hash(self.slots[slot].key));
+                self.slots[slot].next = std::mem::replace(&mut self.lists[list], slot);
+            }
         }
+        self.free = self.slots.len();
+        self.slots.push(Marked {
+            key: StoredKey { head: 0, tail: 0 },
+            id: FREE,
+            flight: None,
+            next: END,
+        });
     }
 }
 
 impl<V: BoxedValue> Shard<V> {
-    /// Marks `key`. The error is the mark that it has already.
+    /// Marks `key` with an `id` that is not 0. The error is the mark that it has already.
     #[inline(always)]
     pub(super) fn mark(&mut self, key: &Hashed<'_>, id: u64) -> Result<Mark, Mark> {
         let (Self { marks, keys, .. }, hash) = (self, key.hash);
-        if let Some(&Marked { id, .. }) = marks.find(key, keys) {
+        if let Some(&Marked { id, .. }) = marks.of_key(key, keys) {
             return Err(Mark { id, hash });
         }
-        if marks.len >= marks.lists.len() {
-            marks.resize(keys);
+        if marks.free == END {
+            marks.grow(keys);
         }
-        let (key, flight, list) = (keys.store(key), None, marks.list(hash));
-        marks.lists[list].push(Marked { key, id, flight });
-        marks.len += 1;
+        let (key, slot, list) = (keys.store(key), marks.free, marks.list(hash));
+        let mark = &mut marks.slots[slot];
+        (marks.free, marks.len) = (mark.next, marks.len + 1);
+        (mark.key, mark.id) = (key, id);
+        mark.next = std::mem::replace(&mut marks.lists[list], slot);
         Ok(Mark { id, hash })
     }
 
@@ -113,7 +147,7 @@ impl<V: BoxedValue> Shard<V> {
         key: &Hashed<'_>,
         is_over: impl FnOnce(Option<&V::Flight>) -> bool,
     ) -> Option<Option<V::Flight>> {
-        let &Marked { id, ref flight, .. } = self.marks.find(key, &self.keys)?;
+        let &Marked { id, ref flight, .. } = self.marks.of_key(key, &self.keys)?;
         let flight = flight.clone();
         if is_over(flight.as_ref()) {
             self.drop_mark(Mark { id, hash: key.hash });
@@ -122,7 +156,8 @@ impl<V: BoxedValue> Shard<V> {
     }
 
     fn drop_mark(&mut self, mark: Mark) {
-        if let Some(key) = self.marks.take(mark, false) {
+        _ = self.marks.get(mark).map(|it| it.flight.take());
+        if let Some(key) = self.marks.take(mark) {
             self.keys.release(key);
             self.tidy();
         }
@@ -170,7 +205,7 @@ impl<V: BoxedValue> Memory<V> {
         is_over: impl FnOnce(Option<&V::Flight>) -> bool,
     ) -> Option<Option<V::Flight>> {
         let (_, key, mut shard) = self.lock_key(key)?;
-        shard.marks.find(&key, &shard.keys)?;
+        shard.marks.of_key(&key, &shard.keys)?;
         shard.write().unmark_if(&key, is_over)
     }
 
@@ -183,7 +218,7 @@ impl<V: BoxedValue> Memory<V> {
             if shard.marks.len == 0 {
                 continue;
             }
-            let marks = shard.marks.lists.iter().flatten();
+            let marks = shard.marks.slots.iter().filter(|mark| mark.id != FREE);
             let mut doomed = Vec::new();
             for mark in marks.filter(|it| shard.keys.packed(it.key).starts_with(prefix)) {
                 match &mark.flight {

@@ -44,7 +44,7 @@ use row::{Field, Fields};
 pub(crate) use row::{PackedRow, Row, Validity};
 use shard::Shard;
 use table::Table;
-pub(crate) use table::{Read, TableHandle, Vacancy};
+pub(crate) use table::{TableHandle, Vacancy};
 use usage::Account;
 pub(crate) use usage::Size;
 
@@ -160,7 +160,7 @@ impl<V: BoxedValue> Memory<V> {
 
     /// The same, with the removals that its shard has seen.
     fn get_counted(&self, key: &Packed, is_use: bool) -> Option<((Row, V), u64)> {
-        let table = self.find_table(key)?;
+        let table = self.find_table(key.as_ref().scope())?;
         let copy = |shard: &Shard<V>, bucket: Bucket<'_, V>| {
             if is_use {
                 self.record_hit(&bucket);
@@ -387,7 +387,7 @@ impl<V: BoxedValue> Memory<V> {
 
     /// The number of the key's table, if it has one, and its locked shard.
     fn lock_key<'k>(&self, key: &'k Packed) -> Option<(u32, Hashed<'k>, LockGuard<'_, Shard<V>>)> {
-        let table = self.find_table(key)?;
+        let table = self.find_table(key.as_ref().scope())?;
         let key = table.hasher.hash(key.as_ref());
         Some((table.number, key, table.shard(key.hash).lock()))
     }
@@ -406,13 +406,12 @@ impl<V: BoxedValue> Memory<V> {
         table.expect("tables are never taken away")
     }
 
-    fn find_table(&self, key: &Packed) -> Option<&Arc<Table<V>>> {
-        let scope = key.as_ref().scope();
+    fn find_table(&self, scope: Scope) -> Option<&Arc<Table<V>>> {
         self.tables().find(|table| table.scope == scope)
     }
 
     fn table(&self, scope: Scope) -> &Arc<Table<V>> {
-        if let Some(table) = self.tables().find(|table| table.scope == scope) {
+        if let Some(table) = self.find_table(scope) {
             return table;
         }
         // A child would wait for ever for a table that was being made.

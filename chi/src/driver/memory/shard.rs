@@ -107,12 +107,12 @@ impl<V: BoxedValue> Shard<V> {
     /// Gives back the memory of what has gone. Positions and stored keys in hand become useless.
     #[inline]
     pub(super) fn tidy(&mut self) {
-        let (entries, keys, marks) = (&mut self.entries, &mut self.keys, &mut self.marks.lists);
+        let (entries, keys, marks) = (&mut self.entries, &mut self.keys, &mut self.marks);
         entries.shrink(keys);
-        if keys.wants_compacting(entries.end() + marks.len()) {
+        if keys.wants_compacting(entries.end() + marks.slots.len()) {
             keys.compact(|change| {
                 entries.each_head(change);
-                (marks.iter_mut().flatten()).for_each(|mark| change(&mut mark.key.head));
+                marks.iter_mut().for_each(|mark| change(&mut mark.key.head));
             });
         }
     }

@@ -98,15 +98,9 @@ impl<V: BoxedValue> Vacancy<'_, V> {
     /// Marks the key for the computation with this `id`, unless it has a mark.
     #[inline(always)]
     pub(crate) fn mark(mut self, id: u64) -> Option<Mark> {
-        self.0.entries.prefetch(self.1.hash);
         self.0.write().mark(&self.1, id).ok()
     }
 }
-
-/// Copies a value out of its bucket, if it is of the right type.
-pub(crate) trait Read<V, T>: FnOnce(InlineRef<'_, V>) -> Option<T> {}
-
-impl<V, T, F: FnOnce(InlineRef<'_, V>) -> Option<T>> Read<V, T> for F {}
 
 impl<V: BoxedValue> TableHandle<V> {
     pub(crate) fn new(
@@ -145,7 +139,7 @@ impl<V: BoxedValue> TableHandle<V> {
     pub(crate) fn read<T>(
         &self,
         key: &Hashed<'_>,
-        read: impl Read<V, T>,
+        read: impl FnOnce(InlineRef<'_, V>) -> Option<T>,
         on_absent: impl FnOnce(Vacancy<'_, V>),
     ) -> Option<(T, Option<Validity>)> {
         self.table.read(
@@ -184,7 +178,7 @@ impl<V: BoxedValue> TableHandle<V> {
             return Err(value);
         }
         let shard = guard.write();
-        let Some(key) = shard.marks.take(mark, true) else {
+        let Some(key) = shard.marks.take(mark) else {
             return Ok(None);
         };
         let last_use = memory.recency.record_write();
@@ -201,7 +195,7 @@ impl<V: BoxedValue> TableHandle<V> {
         written: &mut Written,
     ) -> bool {
         let (mut transaction, mut shard) = self.memory.begin_at(self.table.shard(mark.hash));
-        let Some(key) = shard.write().marks.take(mark, true) else {
+        let Some(key) = shard.write().marks.take(mark) else {
             return false;
         };
         let put = Put {

@@ -104,9 +104,7 @@ impl Account {
             sum.add(after.bytes - before.bytes, after.entries - before.entries);
         };
         follow(&mut self.all, &before.all, &after.all);
-        if before.pinned.entries | after.pinned.entries != 0 {
-            follow(&mut self.pinned, &before.pinned, &after.pinned);
-        }
+        follow(&mut self.pinned, &before.pinned, &after.pinned);
     }
 
     pub(super) fn has_pinned(&self) -> bool {

@@ -20,7 +20,7 @@ pub(super) struct Victims {
     /// The first to go is last.
     batch: Vec<Victim>,
     /// Every entry with a lower priority is in the batch.
-    bound: u128,
+    pub(super) bound: u128,
     /// How many the scan was to pick.
     size: usize,
     /// The range of priorities that the last scan picked, by which the next one guesses its bound.
@@ -98,11 +98,6 @@ impl Victims {
         words.sort_unstable();
         let victim = |word: &u64| self.batch[(word & ((1 << INDEX_BITS) - 1)) as usize];
         self.batch = words.iter().map(victim).collect();
-    }
-
-    #[inline]
-    pub(super) fn bound(&self) -> u128 {
-        self.bound
     }
 
     #[inline]

@@ -33,6 +33,8 @@ impl KeyBuf {
             self.0.serialize_u64(number as u64)
         } else if let Some(number) = as_number::<i64, T>(value) {
             self.0.serialize_i64(number)
+        } else if let Some(number) = as_number::<i32, T>(value) {
+            self.0.serialize_i64(number.into())
         } else {
             self.0.value(value)
         };

@@ -11,7 +11,7 @@ use std::sync::Arc;
 use super::output::Typed;
 use super::request::Request;
 use crate::base::{Error, Mode, Moment, Result, block_on};
-use crate::cache::{Caller, Claimed, Goal, Hit, Lookup, Miss, Side};
+use crate::cache::{Caller, Claimed, Counter, Goal, Hit, Lookup, Miss, Side};
 use crate::entry::{Meta, Record};
 use crate::flight::{ComputationId, Ending, Role};
 use crate::inputs::ledger::Stamp;
@@ -335,7 +335,7 @@ impl Attempt {
             }
             Provenance::Old { wants_refresh } => {
                 self.count_miss();
-                cache.count_stale_hit();
+                cache.count(Counter::StaleHits);
                 wants_refresh
             }
         };

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::{Attempt, Detachment, Next, Provenance};
 use crate::base::{Moment, Result};
-use crate::cache::Side;
+use crate::cache::{Counter, Side};
 use crate::entry::Record;
 use crate::memoize::output::Typed;
 use crate::memoize::request::Request;
@@ -60,6 +60,8 @@ impl Attempt {
         let read = |old: &Record| it.read(old.clone(), false, place);
         let read = self.seen.old().filter(is_valid).map_or(Ok(false), read);
         let is_read = read.map_err(|error| it.report(Side::Get, error)) == Ok(true);
-        is_read.then(|| it.cache.count_stale_hit()).is_some()
+        is_read
+            .then(|| it.cache.count(Counter::StaleHits))
+            .is_some()
     }
 }
