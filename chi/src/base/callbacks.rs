@@ -38,19 +38,11 @@ pub(crate) fn postponed_during<R>(locked: impl FnOnce() -> R) -> R {
     if POSTPONED.try_with(begin) != Ok(true) {
         return locked();
     }
-    let end_on_panic = EndOnDrop;
+    let end_on_panic = scopeguard::guard((), |()| drop(POSTPONED.take()));
     let outcome = locked();
     std::mem::forget(end_on_panic);
     for callback in POSTPONED.take().unwrap_or_default() {
         callback();
     }
     outcome
-}
-
-struct EndOnDrop;
-
-impl Drop for EndOnDrop {
-    fn drop(&mut self) {
-        POSTPONED.take();
-    }
 }

@@ -112,7 +112,7 @@ impl Cache {
             Handler::Panic if !std::thread::panicking() => panic!("{error}"),
             // A callback that uses the failing cache would otherwise be called without end.
             Handler::Callback(callback) if !IN_CALLBACK.replace(true) => {
-                let _leave = LeaveCallback;
+                scopeguard::defer!(IN_CALLBACK.set(false));
                 callback(&error);
             }
             _ if log::max_level() != log::LevelFilter::Off => {
@@ -128,14 +128,6 @@ impl Cache {
 
 thread_local! {
     static IN_CALLBACK: Cell<bool> = const { Cell::new(false) };
-}
-
-struct LeaveCallback;
-
-impl Drop for LeaveCallback {
-    fn drop(&mut self) {
-        IN_CALLBACK.set(false);
-    }
 }
 
 /// A cause may quote a server or a damaged file, so its control characters are escaped.

@@ -6,7 +6,7 @@ use std::ops::{Deref, DerefMut};
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::base::{Mode, Moment};
+use crate::base::{Mode, Moment, callbacks::postponed_during};
 use crate::driver::memory::{BoxedValue, Memory};
 use crate::entry::{Payload, Record};
 use crate::flight::{self, ComputationId, Joined, Role, Runner, Waiter};
@@ -85,12 +85,23 @@ impl Flights {
     ///
     /// A mark with a flight stays, so that a second revoker also waits for that store.
     pub(crate) fn revoke(&self, key: &Key) {
-        self.unmark(key).inspect(|flight| flight.revoke(false));
+        self.unmark(key).inspect(|flight| flight.revoke());
     }
 
-    /// The same, before the key is given a value.
-    pub(crate) fn supersede(&self, key: &Key) {
-        self.unmark(key).inspect(|flight| flight.revoke(true));
+    /// The same, for keys that `write` gives values. No revoked computation ends before it has.
+    pub(crate) fn superseding<'k, R>(
+        &self,
+        keys: impl IntoIterator<Item = &'k Key>,
+        write: impl FnOnce() -> R,
+    ) -> R {
+        let mut flights = Vec::from_iter(keys.into_iter().filter_map(|key| self.unmark(key)));
+        // All writers lock in one order.
+        flights.sort_by_key(Arc::as_ptr);
+        flights.dedup_by_key(|flight| Arc::as_ptr(flight));
+        postponed_during(|| {
+            let _storing = Vec::from_iter(flights.iter().map(|flight| flight.supersede()));
+            write()
+        })
     }
 
     fn unmark(&self, key: &Key) -> Option<Flight> {
@@ -100,12 +111,13 @@ impl Flights {
     /// Runs `clear`, which removes the keys that start with `prefix`. No computation of such a key
     /// that overlaps it stores its value.
     pub(super) fn while_clearing<R>(&self, prefix: &[u8], clear: impl FnOnce() -> R) -> R {
-        let revoke = || (self.0.unmark_all(prefix).iter()).for_each(|flight| flight.revoke(false));
-        let _clearing = self.0.clears.begin(prefix);
-        revoke();
-        let cleared = clear();
-        revoke();
-        cleared
+        let revoke = || (self.0.unmark_all(prefix).iter()).for_each(|flight| flight.revoke());
+        self.0.clears.during(prefix, || {
+            revoke();
+            let cleared = clear();
+            revoke();
+            cleared
+        })
     }
 
     /// For a computation of `key` that is about to store its value.

@@ -17,9 +17,10 @@ use crate::key::Key;
 impl Cache {
     /// Stores a value that the caller gave. It is newer than any that is being computed.
     pub(crate) fn overwrite(&self, key: &Key, record: &Record, rules: &Rules) -> Result<()> {
-        self.flights().supersede(key);
-        let stamped = (self.stamp_or_drop(key, record)?).map(|inputs| record.with_inputs(inputs));
-        expect_room(self.write(key, stamped.as_ref().unwrap_or(record), rules)?).map(drop)
+        self.flights().superseding([key], || {
+            let stamped = (self.stamp_or_drop(key, record)?).map(|it| record.with_inputs(it));
+            expect_room(self.write(key, stamped.as_ref().unwrap_or(record), rules)?).map(drop)
+        })
     }
 
     /// If the store fails, no subcache keeps the value that was to be replaced.
@@ -31,10 +32,15 @@ impl Cache {
         // They were given with one set of options, so one reading of the counter serves all.
         let stamp = |(key, first): &(Key, Record)| self.stamp_or_drop(key, first);
         let stamped = items.first().map_or(Ok(None), stamp)?;
-        for (key, record) in items.iter_mut() {
+        for (_, record) in items.iter_mut() {
             record.payload = record.payload.clone().made_from(stamped.clone());
-            self.flights().supersede(key);
         }
+        (self.flights()).superseding(items.iter().map(|it| &it.0), || {
+            self.write_many(items, rules)
+        })
+    }
+
+    fn write_many(&self, items: &[(Key, Record)], rules: &Rules) -> Result<()> {
         let keys = items.iter().map(|(key, _)| key);
         let epochs = self.tier().epochs.as_ref().map(|it| it.of_batch(keys));
         let outcomes = self.tier().put_many(items, rules);

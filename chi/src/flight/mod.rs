@@ -115,8 +115,14 @@ impl<T> State<T> {
         waiter
     }
 
-    fn is_storer(&self) -> bool {
-        (self.storer).is_some_and(|(thread, _)| Runner::of_this_thread().contains(&thread))
+    /// The storer, if it is this thread.
+    fn own_store(&self) -> Option<(Runner, Order)> {
+        (self.storer).filter(|(thread, _)| Runner::of_this_thread().contains(thread))
+    }
+
+    /// A write revokes from inside its own store. It is older than the writes after it.
+    fn revoker(&self) -> Order {
+        (self.own_store()).map_or(self.next, |(_, own)| own.min(self.next))
     }
 }
 
@@ -185,19 +191,32 @@ impl<T: Clone> Flight<T> {
         !self.state.lock().runs.is_empty()
     }
 
-    /// On return, no run that is under way will store its value, and any that was storing has
-    /// finished. With `has_value`, the revoker is about to store one.
-    pub(crate) fn revoke(&self, has_value: bool) {
+    /// Holds `storing` until the result is dropped: for `run`, or for any whose store this is inside.
+    fn hold(&self, run: Option<Order>) -> impl Sized {
+        // The user's code in a store may come back to the key.
+        let outer = self.state.lock().own_store();
+        let lock = outer.is_none().then(|| self.storing.lock());
+        let run = run.or(outer.map(|(_, run)| run)).unwrap_or(Order::MAX);
+        self.state.lock().storer = Some((Runner::thread(), run));
+        scopeguard::guard(lock, move |_lock| self.state.lock().storer = outer)
+    }
+
+    /// Revokes the runs, for a value that is to be stored before the result is dropped.
+    pub(crate) fn supersede(&self) -> impl Sized {
+        let storing = self.hold(None);
         let mut state = self.state.lock();
-        // A write revokes from inside its own store. It is older than the writes after it.
-        let own = state.storer.filter(|_| state.is_storer());
-        let revoker = own.map_or(state.next, |(_, own)| own);
+        state.superseded_before = state.superseded_before.max(state.revoker());
+        drop(state);
+        self.revoke();
+        storing
+    }
+
+    /// On return, no run that is under way will store its value, and any that was storing has finished.
+    pub(crate) fn revoke(&self) {
+        let mut state = self.state.lock();
         state.revoked_before = state.next;
-        state.writes_revoked_before = state.writes_revoked_before.max(revoker);
-        if has_value {
-            state.superseded_before = state.superseded_before.max(revoker);
-        }
-        let waiters = std::mem::take(&mut state.waiters);
+        state.writes_revoked_before = state.writes_revoked_before.max(state.revoker());
+        let (waiters, own) = (std::mem::take(&mut state.waiters), state.own_store());
         drop(state);
         if own.is_none() {
             drop(self.storing.lock());

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Flight, Order, Role, RunState, Runner, State, Waiter};
+use super::{Flight, Order, Role, RunState, State, Waiter};
 use crate::base::Moment;
 use crate::base::fork::Process;
 
@@ -55,17 +55,7 @@ impl<T: Clone> Run<T> {
         first: fn(&State<T>, Role) -> Order,
         store: impl FnOnce() -> R,
     ) -> Option<R> {
-        struct Storing<'a, T>(&'a Flight<T>, Option<(Runner, Order)>);
-
-        impl<T> Drop for Storing<'_, T> {
-            fn drop(&mut self) {
-                self.0.state.lock().storer = self.1;
-            }
-        }
-
-        // The user's code in a store may come back to the key.
-        let outer = self.with_state(|state| state.storer.filter(|_| state.is_storer()))?;
-        let _lock = outer.is_none().then(|| self.flight.storing.lock());
+        let _storing = (self.process.is_current()).then(|| self.flight.hold(Some(self.order)))?;
         let mut state = self.flight.state.lock();
         let role = state.runs.get(&self.order)?.role;
         if self.order < first(&state, role) {
@@ -74,9 +64,7 @@ impl<T: Clone> Run<T> {
         if role != Role::Nested {
             state.superseded_before = state.superseded_before.max(self.order);
         }
-        state.storer = Some((Runner::thread(), self.order));
         drop(state);
-        let _storing = Storing(&self.flight, outer);
         Some(store())
     }
 

@@ -103,7 +103,7 @@ impl Runner {
     /// Runs a stretch of an async computation, so that a wait inside it is known to hold it up.
     pub(crate) fn polling<R>(self, poll: impl FnOnce() -> R) -> R {
         let _ = POLLED.try_with(|polled| polled.borrow_mut().push(self));
-        let _polled = PopOnDrop;
+        scopeguard::defer!(_ = POLLED.try_with(|polled| polled.borrow_mut().pop()));
         poll()
     }
 
@@ -128,14 +128,6 @@ impl Runner {
             runners.push(target);
         }
         runners
-    }
-}
-
-struct PopOnDrop;
-
-impl Drop for PopOnDrop {
-    fn drop(&mut self) {
-        let _ = POLLED.try_with(|polled| polled.borrow_mut().pop());
     }
 }
 

@@ -261,7 +261,8 @@ impl Frame {
 
     /// Runs a stretch of the computation.
     pub(crate) fn on_top<R>(&mut self, stretch: impl FnOnce() -> R) -> R {
-        let _on_top = OnTop::new(self);
+        push(self.clone());
+        scopeguard::defer!(pop().into_iter().for_each(|frame| *self = frame));
         stretch()
     }
 
@@ -279,22 +280,5 @@ impl Frame {
         let list = so_far.into_list();
         gathered.lock().inherit(&list);
         Some(list)
-    }
-}
-
-struct OnTop<'a>(&'a mut Frame);
-
-impl<'a> OnTop<'a> {
-    fn new(frame: &'a mut Frame) -> Self {
-        push(frame.clone());
-        Self(frame)
-    }
-}
-
-impl Drop for OnTop<'_> {
-    fn drop(&mut self) {
-        if let Some(frame) = pop() {
-            *self.0 = frame;
-        }
     }
 }

@@ -164,6 +164,23 @@ fn a_refresh_outdates_the_old_value_also_beside_an_invalidation() {
 }
 
 #[test]
+fn a_refresh_outdates_the_old_value_also_beside_a_prime() {
+    for f in [MEMORY, OUTSIDE, WITH_L1] {
+        explore(150, move || {
+            (f.clear)();
+            (f.prime)(0, 1);
+            race(2, |thread| {
+                match thread {
+                    0 => (f.prime)(0, 2),
+                    _ => _ = (f.refresh)(0, &|| Ok(3)),
+                }
+                assert_ne!((f.call)(0, &|| Ok(4)), Ok(1), "{}", f.name);
+            });
+        });
+    }
+}
+
+#[test]
 fn each_of_two_refreshes_outdates_the_old_value() {
     for f in [MEMORY, OUTSIDE, WITH_L1] {
         explore(90, move || play(f, &[Read], &[Refresh, Refresh]));

@@ -62,28 +62,29 @@ impl Cache {
         let is_met = |current: Option<&Record>| when(current.is_some_and(is_in_time));
         // As with `set`, the value is newer than any being computed, unless it is declined.
         let would_store = |current: Option<Record>| is_met(current.filter(is_current).as_ref());
-        if self.flights().has(key) && self.peek(key).is_ok_and(would_store) {
-            self.flights().supersede(key);
-        }
+        let supersedes = self.flights().has(key) && self.peek(key).is_ok_and(would_store);
         // Inputs cannot be checked under the store's lock. An entry that has any is checked
         // outside it, and the verdict counts if that entry is still there.
         let (mut checked, mut was_current) = (None::<Record>, false);
-        loop {
-            let is_checked = |found: &Record| {
-                (checked.as_ref()).is_some_and(|it| it.payload.has_same_inputs_as(&found.payload))
-            };
-            let mut unchecked = None;
-            let is_stored = self.put_if(key, &mut |current| {
-                let with_inputs = current.filter(|it| it.payload.inputs().is_some());
-                unchecked = with_inputs.filter(|it| !is_checked(it)).cloned();
-                let current = current.filter(|_| with_inputs.is_none() || was_current);
-                Ok((unchecked.is_none() && is_met(current)).then(|| new.clone()))
-            })?;
-            match &unchecked {
-                Some(found) => (was_current, checked) = (is_current(found), unchecked),
-                None => return Ok(is_stored),
+        self.flights().superseding(supersedes.then_some(key), || {
+            loop {
+                let is_checked = |found: &Record| {
+                    (checked.as_ref())
+                        .is_some_and(|it| it.payload.has_same_inputs_as(&found.payload))
+                };
+                let mut unchecked = None;
+                let is_stored = self.put_if(key, &mut |current| {
+                    let with_inputs = current.filter(|it| it.payload.inputs().is_some());
+                    unchecked = with_inputs.filter(|it| !is_checked(it)).cloned();
+                    let current = current.filter(|_| with_inputs.is_none() || was_current);
+                    Ok((unchecked.is_none() && is_met(current)).then(|| new.clone()))
+                })?;
+                match &unchecked {
+                    Some(found) => (was_current, checked) = (is_current(found), unchecked),
+                    None => return Ok(is_stored),
+                }
             }
-        }
+        })
     }
 
     fn put_if(&self, key: &Key, decide: Decide<Option<Record>>) -> Result<bool> {

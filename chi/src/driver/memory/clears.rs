@@ -16,14 +16,18 @@ pub(crate) struct Clears {
     prefixes: PerProcess<Mutex<Vec<Vec<u8>>>>,
 }
 
-/// Ends a clearing when it is dropped.
-pub(crate) struct Clearing<'a>(&'a Clears, &'a [u8]);
-
 impl Clears {
-    pub(crate) fn begin<'a>(&'a self, prefix: &'a [u8]) -> Clearing<'a> {
+    /// Has `prefix` count as being cleared while `clear` runs.
+    pub(crate) fn during<R>(&self, prefix: &[u8], clear: impl FnOnce() -> R) -> R {
         self.prefixes().lock().push(prefix.to_vec());
         self.count.fetch_add(1, SeqCst);
-        Clearing(self, prefix)
+        scopeguard::defer! {
+            let mut prefixes = self.prefixes().lock();
+            let own = prefixes.iter().position(|it| it == prefix);
+            own.inspect(|&own| drop(prefixes.swap_remove(own)));
+            self.count.fetch_sub(1, SeqCst);
+        }
+        clear()
     }
 
     /// Whether the keys are being cleared that start with a prefix which `matches`.
@@ -39,14 +43,5 @@ impl Clears {
 
     fn prefixes(&self) -> &Mutex<Vec<Vec<u8>>> {
         self.prefixes.get_or_init(Mutex::default)
-    }
-}
-
-impl Drop for Clearing<'_> {
-    fn drop(&mut self) {
-        let mut prefixes = self.0.prefixes().lock();
-        let own = prefixes.iter().position(|prefix| prefix == self.1);
-        own.inspect(|&own| drop(prefixes.swap_remove(own)));
-        self.0.count.fetch_sub(1, SeqCst);
     }
 }
