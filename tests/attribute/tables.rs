@@ -322,3 +322,65 @@ fn a_caller_that_stops_waiting_leaves_no_waker_behind() {
         assert_eq!(Arc::strong_count(&task), 1);
     });
 }
+
+#[test]
+fn a_waiter_that_a_prime_wakes_finds_the_primed_value() {
+    struct Peeker(AtomicU64);
+    impl Wake for Peeker {
+        fn wake(self: Arc<Self>) {
+            if let Poll::Ready(Some(value)) = poll(&mut Box::pin(f_peek())) {
+                self.0.store(value.into(), SeqCst);
+            }
+        }
+    }
+    #[cached(single_flight = "never", controls)]
+    async fn f() -> u32 {
+        run_holding_async(1).await
+    }
+    on(MEMORY, || {
+        let (_first, peeker) = (GATE.drive_to(f()), Arc::new(Peeker(0.into())));
+        let (waker, mut second) = (Waker::from(Arc::clone(&peeker)), Box::pin(f()));
+        assert!((second.as_mut().poll(&mut Context::from_waker(&waker))).is_pending());
+        block_on(f_prime(9)).unwrap();
+        assert_eq!((peeker.0.load(SeqCst), block_on(second), runs()), (9, 9, 1));
+    });
+}
+
+#[test]
+fn a_recursion_in_the_drop_of_a_cleared_value_is_memoized() {
+    struct Recurses;
+    impl Drop for Recurses {
+        fn drop(&mut self) {
+            fib(15);
+        }
+    }
+    #[cached(ns = "tables")]
+    fn fib(n: u64) -> u64 {
+        ran(if n < 2 { n } else { fib(n - 1) + fib(n - 2) })
+    }
+    #[cached(ns = "tables")]
+    fn holder() -> Arc<Recurses> {
+        Arc::new(Recurses)
+    }
+    on(MEMORY, || {
+        holder();
+        chi::cache("tables").unwrap().clear().unwrap();
+        assert_eq!(runs(), 16);
+    });
+}
+
+#[test]
+fn the_time_of_a_first_recursion_is_not_counted_at_every_level() {
+    #[cached]
+    fn descend(levels: u32) {
+        match levels {
+            0 => advance(1),
+            _ => descend(levels - 1),
+        }
+    }
+    on(MEMORY, || {
+        descend(500);
+        let seconds = total(|stats| stats.compute_time.as_secs());
+        assert!((1..=10).contains(&seconds), "{seconds} s");
+    });
+}

@@ -175,3 +175,16 @@ fn a_conditional_write_outdates_a_computation_only_if_it_is_applied() -> Result<
     }
     Ok(())
 }
+
+#[test]
+fn a_declined_write_leaves_a_computation_its_value() -> Result<()> {
+    type Replace = fn(&Cache) -> Result<bool>;
+    let blocking: Replace = |cache| cache.replace("k", 9, ());
+    let awaited: Replace = |cache| futures_executor::block_on(cache.replace_async("k", 9, ()));
+    for replace in [blocking, awaited] {
+        let cache = Probe::default().builder().build()?;
+        assert!(!cache.try_compute("k", (), || replace(&cache))?);
+        assert_eq!(cache.get("k")?, Some(false));
+    }
+    Ok(())
+}

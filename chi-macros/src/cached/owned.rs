@@ -141,7 +141,7 @@ impl Owned {
                 #before
                 #twins
                 let #run = #body;
-                let #out = #chi::__private::KeyCheck::run(#run) #wait;
+                let #out = #chi::__private::Computation::apart(#run) #wait;
                 #[allow(unused_labels)]
                 #label: { #rebinds #after }
                 #out

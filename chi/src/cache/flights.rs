@@ -88,7 +88,7 @@ impl Flights {
         self.unmark(key).inspect(|flight| flight.revoke());
     }
 
-    /// The same, for keys that `write` gives values. No revoked computation ends before it has.
+    /// The same, for keys that `write` gives values. A revoked run's `commit` waits for that.
     pub(crate) fn superseding<'k, R>(
         &self,
         keys: impl IntoIterator<Item = &'k Key>,
@@ -112,12 +112,9 @@ impl Flights {
     /// that overlaps it stores its value.
     pub(super) fn while_clearing<R>(&self, prefix: &[u8], clear: impl FnOnce() -> R) -> R {
         let revoke = || (self.0.unmark_all(prefix).iter()).for_each(|flight| flight.revoke());
-        self.0.clears.during(prefix, || {
-            revoke();
-            let cleared = clear();
-            revoke();
-            cleared
-        })
+        let between_revocations = || (revoke(), clear(), revoke()).1;
+        // The values are dropped afterwards, so that what their `Drop` computes can be stored.
+        postponed_during(|| self.0.clears.during(prefix, between_revocations))
     }
 
     /// For a computation of `key` that is about to store its value.

@@ -98,7 +98,7 @@ impl FunctionTable {
         Some(value)
     }
 
-    /// Marks a key and counts its computation, if nobody is computing it and a mark is all that takes.
+    /// Marks a key and counts a miss and a computation, if a mark is all that it takes to start one.
     #[inline(always)]
     pub(crate) fn mark(&self, place: Vacancy<'_, Payload>, caller: Mode) -> Option<Mark> {
         if !self.marks_misses {

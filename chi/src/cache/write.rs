@@ -89,7 +89,7 @@ impl Cache {
             stored
         };
         self.flights().revoke_if_clearing(key);
-        let stored = postponed_during(|| run.commit(write)).unwrap_or(Ok(Stored::Revoked));
+        let stored = run.commit(write).unwrap_or(Ok(Stored::Revoked));
         run.end_with(match (&stored, record.meta.uses_left) {
             (Ok(Stored::Revoked), _) => Ending::Cancelled,
             // A policy may count the uses in its data.
@@ -106,8 +106,7 @@ impl Cache {
     /// have got to the old value yet, and the run's caller must not be served that again.
     pub(crate) fn drop_replaced(&self, run: &KeyRun) -> Result<()> {
         let remove = || self.modify(run.key(), &self.rules(), |_| Ok(Revision::Remove));
-        let removed =
-            (run.is_revoked()).then(|| postponed_during(|| run.unless_superseded(remove)));
+        let removed = (run.is_revoked()).then(|| run.unless_superseded(remove));
         self.set_result(run.key(), removed.flatten().transpose().map(drop))
     }
 
@@ -126,7 +125,7 @@ impl Cache {
         let run = self.flights().start(key, Role::Write, Runner::of(caller));
         let cache = self.clone();
         let write = move || {
-            let written = postponed_during(|| run.commit(|| write(&cache, run.key())));
+            let written = run.commit(|| write(&cache, run.key()));
             written.unwrap_or_else(|| otherwise(&cache, &run))
         };
         self.run_blocking(caller, write).await

@@ -120,7 +120,7 @@ impl<T> State<T> {
         (self.storer).filter(|(thread, _)| Runner::of_this_thread().contains(thread))
     }
 
-    /// A write revokes from inside its own store. It is older than the writes after it.
+    /// Where this thread's revocation stands among the runs: last, or at the write that it is part of.
     fn revoker(&self) -> Order {
         (self.own_store()).map_or(self.next, |(_, own)| own.min(self.next))
     }
@@ -191,7 +191,8 @@ impl<T: Clone> Flight<T> {
         !self.state.lock().runs.is_empty()
     }
 
-    /// Holds `storing` until the result is dropped: for `run`, or for any whose store this is inside.
+    /// Holds `storing` for `run` until the result is dropped. A thread that has it can take it again,
+    /// and with `None` then acts for the same run as before.
     fn hold(&self, run: Option<Order>) -> impl Sized {
         // The user's code in a store may come back to the key.
         let outer = self.state.lock().own_store();
@@ -206,9 +207,11 @@ impl<T: Clone> Flight<T> {
         let storing = self.hold(None);
         let mut state = self.state.lock();
         state.superseded_before = state.superseded_before.max(state.revoker());
+        // Woken sooner, they would miss the value, and store their own over it.
+        let waiters = scopeguard::guard(std::mem::take(&mut state.waiters), cancel);
         drop(state);
         self.revoke();
-        storing
+        (storing, waiters)
     }
 
     /// On return, no run that is under way will store its value, and any that was storing has finished.
@@ -221,6 +224,10 @@ impl<T: Clone> Flight<T> {
         if own.is_none() {
             drop(self.storing.lock());
         }
-        (waiters.iter()).for_each(|notice| notice.send(Ending::Cancelled));
+        cancel(waiters);
     }
+}
+
+fn cancel<T>(waiters: Vec<Arc<Notice<T>>>) {
+    (waiters.iter()).for_each(|notice| notice.send(Ending::Cancelled));
 }

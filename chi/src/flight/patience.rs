@@ -5,6 +5,7 @@ use std::sync::atomic::{AtomicU32, AtomicU64};
 use std::time::Duration;
 
 use crate::base::Moment;
+use crate::inputs::frames;
 
 /// What one function's computations have shown. Races between updates only blur it.
 #[derive(Default)]
@@ -40,6 +41,17 @@ impl Patience {
     #[inline]
     pub(crate) fn wants_timing(&self) -> bool {
         self.quick_ones.load(Relaxed) < 4
+    }
+
+    /// The same, for one that starts now. Inside another it counts as quick until it has ended, or
+    /// the first recursion would be timed at every level.
+    #[inline]
+    pub(crate) fn starts_timing(&self) -> bool {
+        let is_timed = self.wants_timing();
+        if is_timed && frames::depth() > 0 {
+            self.quick_ones.fetch_add(1, Relaxed);
+        }
+        is_timed
     }
 
     /// `cost` is a computation's share of the time that it took with those inside it.

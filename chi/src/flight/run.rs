@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use super::{Flight, Order, Role, RunState, State, Waiter};
-use crate::base::Moment;
 use crate::base::fork::Process;
+use crate::base::{Moment, callbacks::postponed_during};
 
 /// How a run ended, as its waiters hear it.
 #[derive(Clone)]
@@ -42,12 +42,12 @@ impl<T: Clone> Run<T> {
     /// Runs `store` if the run's value is still wanted, and keeps revokers waiting until it is
     /// done. The computations that began earlier then store nothing.
     pub(crate) fn commit<R>(&self, store: impl FnOnce() -> R) -> Option<R> {
-        self.store_from(State::first_wanted, store)
+        postponed_during(|| self.store_from(State::first_wanted, store))
     }
 
     /// The same for a run that has been revoked, unless the key has had a later value.
     pub(crate) fn unless_superseded<R>(&self, change: impl FnOnce() -> R) -> Option<R> {
-        self.store_from(|state, _| state.superseded_before, change)
+        postponed_during(|| self.store_from(|state, _| state.superseded_before, change))
     }
 
     fn store_from<R>(
@@ -61,7 +61,8 @@ impl<T: Clone> Run<T> {
         if self.order < first(&state, role) {
             return None;
         }
-        if role != Role::Nested {
+        // A write may yet be declined. One that is not supersedes the others itself.
+        if !matches!(role, Role::Nested | Role::Write) {
             state.superseded_before = state.superseded_before.max(self.order);
         }
         drop(state);

@@ -49,12 +49,6 @@ pub struct KeyCheck(pub(super) Option<Arc<Request>>);
 impl KeyCheck {
     pub(super) const OFF: Self = Self(None);
 
-    /// Keeps a body's frame apart from that of the checks around it.
-    #[inline(never)]
-    pub fn run<R>(body: impl FnOnce() -> R) -> R {
-        body()
-    }
-
     pub fn is_on(&self) -> bool {
         self.0.is_some()
     }

@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use serde::Serialize;
 
-use super::function::{Function, Opened};
+use super::function::Function;
 use super::instance::{CachedFn, Instance};
 use super::output::{Cloner, Describe, Typed, ValuePlace};
 use super::request::Request;
@@ -57,7 +57,7 @@ impl<T: Serialize + ?Sized> Argument for T {
 
 /// A call whose key is being put together on the stack.
 pub struct Call {
-    instance: &'static Instance,
+    pub(super) instance: &'static Instance,
     /// If its table may answer the call. It is asked first, so that the key can stay in a register.
     function: Option<&'static Function>,
     key: KeyBuf,
@@ -215,10 +215,6 @@ impl Call {
         error.map_or_else(|| Ok(self.key.finish(self.instance.scope).into()), Err)
     }
 
-    pub(super) fn function(&self, place: &dyn Typed) -> Opened {
-        self.instance.function(place)
-    }
-
     /// The request for this call, or why there can be none.
     #[inline]
     pub(super) fn take_request(
@@ -229,7 +225,7 @@ impl Call {
         if frames::is_tracking() {
             self.instance.follow();
         }
-        let (function, key) = (self.function(place), self.key());
+        let (function, key) = (self.instance.function(place), self.key());
         let watches = self.checks.take().map_or(Vec::new(), |it| it.watches);
         let fault = watches
             .first()

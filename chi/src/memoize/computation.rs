@@ -49,6 +49,12 @@ impl Computation {
         begin(describe, self)
     }
 
+    /// Keeps a body's frame apart from that of any checks around it.
+    #[inline(never)]
+    pub fn apart<R>(body: impl FnOnce() -> R) -> R {
+        body()
+    }
+
     /// The result of the blocking `body`, which is stored.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn compute<D: Describe>(&mut self, describe: D, body: impl FnOnce() -> D::Out) -> D::Out {
@@ -73,7 +79,7 @@ impl Computation {
         let mark = (function.table.as_ref()).and_then(|it| it.mark(place, caller));
         let Some(mark) = mark else { return };
         let id = ComputationId(mark.id);
-        let is_timed = function.cache.patience().wants_timing() || id.is_sampled();
+        let is_timed = function.cache.patience().starts_timing() || id.is_sampled();
         self.work = ManuallyDrop::new(Work::Marked(function, mark));
         self.start_body(&function.cache, id, is_timed);
     }

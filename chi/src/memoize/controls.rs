@@ -83,9 +83,9 @@ impl Call {
     }
 
     pub fn cache(&mut self, describe: impl Describe) -> Cache {
-        let cache = self.function(&ValuePlace::empty(describe)).cache.clone();
-        cache.keep_history();
-        cache
+        let function = self.instance.function(&ValuePlace::empty(describe));
+        function.cache.keep_history();
+        function.cache.clone()
     }
 
     async fn invalidate_in(&mut self, caller: Mode, describe: impl Describe) -> Result<()> {

@@ -48,7 +48,8 @@ pub(super) struct KeyHasher(RandomState);
 
 impl KeyHasher {
     /// Keys that differ only in these bits of their last byte get buckets side by side. Those are
-    /// the low bits of a last argument that is an integer, and programs tend to count upwards.
+    /// the low bits of a last argument that is an integer, and programs tend to count upwards. A key
+    /// of just 8 bytes has none of them in its head, and so has no neighbours.
     const NEIGHBOURS: u64 = 0b111 << 56;
 
     #[inline]
