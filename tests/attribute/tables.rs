@@ -378,9 +378,17 @@ fn the_time_of_a_first_recursion_is_not_counted_at_every_level() {
             _ => descend(levels - 1),
         }
     }
+    #[cached]
+    async fn descend_async(levels: u32) {
+        match levels {
+            0 => advance(1),
+            _ => Box::pin(descend_async(levels - 1)).await,
+        }
+    }
     on(MEMORY, || {
-        descend(500);
+        descend(100);
+        block_on(descend_async(50));
         let seconds = total(|stats| stats.compute_time.as_secs());
-        assert!((1..=10).contains(&seconds), "{seconds} s");
+        assert!((2..=24).contains(&seconds), "{seconds} s");
     });
 }

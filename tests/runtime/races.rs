@@ -188,3 +188,19 @@ fn a_declined_write_leaves_a_computation_its_value() -> Result<()> {
     }
     Ok(())
 }
+
+#[test]
+fn an_add_outlasts_a_computation_also_if_the_entry_goes_just_before_it() -> Result<()> {
+    let (probe, clock) = (Probe::default(), chi::ManualClock::new());
+    let cache = probe.builder().clock(clock.clone()).build()?;
+    let elsewhere = probe.builder().clock(clock.clone()).build()?;
+    let is_added = cache.try_compute("k", (), || {
+        elsewhere.set_with("k", 1, "1 min")?;
+        probe.at("before update", move || {
+            clock.advance(crate::helpers::secs(60))
+        });
+        cache.add("k", 9, ()).map(i32::from)
+    })?;
+    assert_eq!((is_added, cache.get("k")?), (1, Some(9)));
+    Ok(())
+}

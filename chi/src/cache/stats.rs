@@ -180,10 +180,6 @@ impl Tally {
         totals
     }
 
-    fn snapshot(&self) -> Stats {
-        self.to_stats(self.totals())
-    }
-
     /// Logs what has been counted since the last flush, if anything.
     fn flush(&self) {
         let mut flushed = self.flushed.lock();
@@ -204,7 +200,7 @@ fn living_tallies() -> Vec<Arc<Tally>> {
 
 /// The stats of every open cache and subcache, oldest first.
 pub fn stats() -> Vec<Stats> {
-    living_tallies().iter().map(|it| it.snapshot()).collect()
+    Vec::from_iter(living_tallies().iter().map(|it| it.to_stats(it.totals())))
 }
 
 /// Logs what each open cache has done since the last flush, at the info level.
@@ -219,7 +215,7 @@ pub fn flush_stats() {
 impl Cache {
     /// What this cache has done since it was opened. Functions that share a namespace share these.
     pub fn stats(&self) -> Stats {
-        self.tier().tally.snapshot()
+        self.tier().tally.to_stats(self.tier().tally.totals())
     }
 
     /// Like [`flush_stats`], for this cache alone.

@@ -120,9 +120,16 @@ impl<T> State<T> {
         (self.storer).filter(|(thread, _)| Runner::of_this_thread().contains(thread))
     }
 
-    /// Where this thread's revocation stands among the runs: last, or at the write that it is part of.
-    fn revoker(&self) -> Order {
-        (self.own_store()).map_or(self.next, |(_, own)| own.min(self.next))
+    /// Revokes the runs, and gives their waiters. With `has_value`, the key is about to get one.
+    fn revoke(&mut self, has_value: bool) -> Vec<Arc<Notice<T>>> {
+        // A write revokes from inside its own store. It is older than the writes after it.
+        let revoker = (self.own_store()).map_or(self.next, |(_, own)| own.min(self.next));
+        self.revoked_before = self.next;
+        self.writes_revoked_before = self.writes_revoked_before.max(revoker);
+        if has_value {
+            self.superseded_before = self.superseded_before.max(revoker);
+        }
+        std::mem::take(&mut self.waiters)
     }
 }
 
@@ -205,21 +212,15 @@ impl<T: Clone> Flight<T> {
     /// Revokes the runs, for a value that is to be stored before the result is dropped.
     pub(crate) fn supersede(&self) -> impl Sized {
         let storing = self.hold(None);
-        let mut state = self.state.lock();
-        state.superseded_before = state.superseded_before.max(state.revoker());
+        let waiters = self.state.lock().revoke(true);
         // Woken sooner, they would miss the value, and store their own over it.
-        let waiters = scopeguard::guard(std::mem::take(&mut state.waiters), cancel);
-        drop(state);
-        self.revoke();
-        (storing, waiters)
+        (storing, scopeguard::guard(waiters, cancel))
     }
 
     /// On return, no run that is under way will store its value, and any that was storing has finished.
     pub(crate) fn revoke(&self) {
         let mut state = self.state.lock();
-        state.revoked_before = state.next;
-        state.writes_revoked_before = state.writes_revoked_before.max(state.revoker());
-        let (waiters, own) = (std::mem::take(&mut state.waiters), state.own_store());
+        let (waiters, own) = (state.revoke(false), state.own_store());
         drop(state);
         if own.is_none() {
             drop(self.storing.lock());

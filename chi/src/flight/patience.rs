@@ -43,12 +43,12 @@ impl Patience {
         self.quick_ones.load(Relaxed) < 4
     }
 
-    /// The same, for one that starts now. Inside another it counts as quick until it has ended, or
+    /// The same, for one that starts now. Deep inside others it counts as quick until it has ended, or
     /// the first recursion would be timed at every level.
     #[inline]
     pub(crate) fn starts_timing(&self) -> bool {
         let is_timed = self.wants_timing();
-        if is_timed && frames::depth() > 0 {
+        if is_timed && frames::nesting() >= 4 {
             self.quick_ones.fetch_add(1, Relaxed);
         }
         is_timed

@@ -62,6 +62,11 @@ pub(crate) fn depth() -> u32 {
     SUMMARY.with(|summary| summary.depth.get())
 }
 
+/// About how many computations this thread is inside, async ones included.
+pub(crate) fn nesting() -> usize {
+    (STACK.try_with(|stack| stack.borrow().len()).unwrap_or(0)).max(depth() as usize)
+}
+
 /// Whether the innermost computation has a frame.
 #[inline]
 fn has_frame() -> bool {

@@ -181,10 +181,8 @@ impl Request {
         let rules = Arc::clone(&self.rules);
         let store =
             move |it: &Cache, key: &Key| it.set_result(key, it.overwrite(key, &record, &rules));
-        (self
-            .cache
-            .offload_write(&self.key, self.caller, store, Cache::drop_replaced))
-        .await
+        let Self { cache, key, .. } = &*self;
+        (cache.offload_write(key, self.caller, store, Cache::drop_replaced)).await
     }
 }
 

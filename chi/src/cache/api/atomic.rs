@@ -62,15 +62,15 @@ impl Cache {
         let is_met = |current: Option<&Record>| when(current.is_some_and(is_in_time));
         // As with `set`, the value is newer than any being computed, unless it is declined.
         let would_store = |current: Option<Record>| is_met(current.filter(is_current).as_ref());
-        let supersedes = self.flights().has(key) && self.peek(key).is_ok_and(would_store);
+        let is_contended = self.flights().has(key);
+        let supersedes = is_contended && self.peek(key).is_ok_and(would_store);
         // Inputs cannot be checked under the store's lock. An entry that has any is checked
         // outside it, and the verdict counts if that entry is still there.
         let (mut checked, mut was_current) = (None::<Record>, false);
         self.flights().superseding(supersedes.then_some(key), || {
             loop {
-                let is_checked = |found: &Record| {
-                    (checked.as_ref())
-                        .is_some_and(|it| it.payload.has_same_inputs_as(&found.payload))
+                let is_checked = |Record { payload, .. }: &Record| {
+                    (checked.as_ref()).is_some_and(|it| it.payload.has_same_inputs_as(payload))
                 };
                 let mut unchecked = None;
                 let is_stored = self.put_if(key, &mut |current| {
@@ -81,6 +81,10 @@ impl Cache {
                 })?;
                 match &unchecked {
                     Some(found) => (was_current, checked) = (is_current(found), unchecked),
+                    // The look before the write has failed, or the entry has changed since.
+                    None if is_stored && is_contended && !supersedes => {
+                        return self.flights().superseding([key], || Ok(true));
+                    }
                     None => return Ok(is_stored),
                 }
             }

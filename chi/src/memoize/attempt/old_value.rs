@@ -27,10 +27,7 @@ impl Attempt {
             return serve(false);
         }
         let longest_wait = longest_wait.ok_or(None)?;
-        let deadline = *self
-            .refresh
-            .soft_deadline
-            .get_or_insert(now.plus(longest_wait));
+        let deadline = *(self.refresh.soft_deadline).get_or_insert(now.plus(longest_wait));
         match self.refresh.detachment {
             Detachment::Nothing => Err(Some(deadline)),
             _ if longest_wait.is_zero() => serve(true),
