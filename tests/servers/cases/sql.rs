@@ -10,6 +10,7 @@ use crate::support::{PASSWORD, Relay, Server, Store, builder, eventually, noise,
 on_each!([postgres, mysql] [
     dropped_tables_are_created_again,
     a_limit_recovers_from_rows_deleted_by_hand,
+    clear_removes_a_row_whose_key_is_damaged,
     looking_creates_no_table,
     a_batch_is_stored_a_page_at_a_time_and_counted_exactly,
 ]);
@@ -29,6 +30,14 @@ fn a_limit_recovers_from_rows_deleted_by_hand(store: Store) {
     store.sql("DELETE FROM chi1_entries");
     (10..20).for_each(|key| cache.set(key, key).unwrap());
     assert_eq!(cache.get_keys().unwrap().len(), 10);
+}
+
+fn clear_removes_a_row_whose_key_is_damaged(store: Store) {
+    let cache = store.cache();
+    cache.set("key", 1).unwrap();
+    store.sql("UPDATE chi1_entries SET cache_key = cache_value");
+    cache.clear().unwrap();
+    assert_eq!(store.sql("SELECT COUNT(*) FROM chi1_entries"), "0");
 }
 
 #[test]

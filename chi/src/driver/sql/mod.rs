@@ -84,6 +84,16 @@ impl<C: Connector<Connection = S>, S: Session> Sql<C> {
         }
     }
 
+    fn remove_page(&self, ids: &[&[u8]]) -> Result<()> {
+        let remove = |tables: &mut Tables<S>| {
+            tables.revoke(ids)?;
+            let found = tables.find(ids)?;
+            tables.delete(&found)
+        };
+        let only = (ids.len() == 1).then(|| ids[0]);
+        self.run(|tables| tables.locked(only, remove))
+    }
+
     /// Removes up to a page of entries that are due, and returns how many.
     fn remove_due(&self, deadline: Deadline, now: SystemTime) -> Result<usize> {
         self.run(|tables| {
@@ -238,24 +248,16 @@ impl<C: Connector<Connection = S>, S: Session> Driver for Sql<C> {
     }
 
     fn remove_many(&self, keys: &[&[u8]]) -> Result<()> {
-        self.ids(keys).chunks(PAGE).try_for_each(|ids| {
-            let ids = slices(ids);
-            let remove = |tables: &mut Tables<S>| {
-                tables.revoke(&ids)?;
-                let found = tables.find(&ids)?;
-                tables.delete(&found)
-            };
-            let only = (ids.len() == 1).then(|| ids[0]);
-            self.run(|tables| tables.locked(only, remove))
-        })
+        (self.ids(keys).chunks(PAGE)).try_for_each(|ids| self.remove_page(&slices(ids)))
     }
 
     fn clear(&self, prefix: &[u8]) -> Result<()> {
         self.run(|tables| tables.locked(None, Tables::revoke_all))?;
         self.walk(|page| {
-            let keys = page.iter().map(|listed| &*listed.entry.key);
-            let doomed: Vec<_> = keys.filter(|key| key.starts_with(prefix)).collect();
-            self.remove_many(&doomed)
+            // By each row's own id, which its key no longer leads to if that is damaged.
+            let doomed = page.iter().filter(|it| it.entry.key.starts_with(prefix));
+            let ids: Vec<_> = doomed.map(|listed| &*listed.id).collect();
+            ids.chunks(PAGE).try_for_each(|ids| self.remove_page(ids))
         })
     }
 
