@@ -400,17 +400,26 @@ fn a_tag_that_cannot_be_encoded_is_reported_and_nothing_made_from_it_is_stored()
 }
 
 #[test]
-fn a_list_past_its_bound_grows_coarse() {
-    let map = Map::default();
-    let cache = map.builder().build().unwrap();
-    cache.compute("k", tagged(0), || (0..3000).for_each(chi::tag));
+fn an_entry_tells_a_hundred_thousand_tags_apart() {
+    let cache = Map::default().builder().build().unwrap();
+    cache.compute("k", tagged(0), || (0..100_000).for_each(chi::tag));
+    cache.invalidate_tag(100_000).unwrap();
     assert!(cache.is_valid("k").unwrap());
-    assert_eq!(
-        cache.get_object("k").unwrap().unwrap().inputs(),
-        ["any tag"]
-    );
-    cache.invalidate_tag(2999).unwrap();
+    cache.invalidate_tag(99_999).unwrap();
     assert!(!cache.is_valid("k").unwrap());
+}
+
+#[test]
+fn a_list_that_is_past_its_bound_or_too_large_for_its_store_grows_coarse() {
+    let builder = || Map::default().builder();
+    for (builder, tags) in [(builder(), 131_073), (builder().max_size("4 KB"), 2000)] {
+        let cache = builder.build().unwrap();
+        cache.compute("k", tagged(0), || (0..tags).for_each(chi::tag));
+        assert!(cache.is_valid("k").unwrap());
+        assert!(cache.get_object("k").unwrap().unwrap().inputs() == ["any tag"]);
+        cache.invalidate_tag("another").unwrap();
+        assert!(!cache.is_valid("k").unwrap());
+    }
 }
 
 #[test]

@@ -82,6 +82,9 @@ fn root_of(place: &Place) -> Result<Option<Root>> {
     }
 }
 
+/// The namespace in which a store keeps its record of tags. It is no cache.
+const LEDGER: &str = "__chi_tags";
+
 /// The driver of each store in `root` that is not among `caches`, and what to say about it.
 fn unread_stores(root: &Path, caches: &[Cache]) -> Vec<(&'static str, String)> {
     let mut unread = Vec::new();
@@ -99,7 +102,9 @@ fn unread_stores(root: &Path, caches: &[Cache]) -> Vec<(&'static str, String)> {
         let items = root.read_dir().into_iter().flatten().flatten();
         let files = items.filter(|item| {
             let has_content = item.metadata().is_ok_and(|found| found.len() > 0);
-            has_content && item.path().extension() == Some(extension.as_ref())
+            let path = item.path();
+            let is_ledger = path.file_stem() == Some(LEDGER.as_ref());
+            has_content && !is_ledger && path.extension() == Some(extension.as_ref())
         });
         let read = caches.iter().filter(|cache| cache.driver_name() == driver);
         // Listed again, because a program may have made a file since the first listing.

@@ -74,7 +74,10 @@ pub use driver::Driver;
 pub use entry::Entry;
 pub use inputs::{Tracker, depend_on_content, depend_on_env, depend_on_file, tag};
 pub use key::{Key, KeyData, KeyDigester, KeySerializer};
-pub use memoize::{Refresh, invalidate_tag, invalidate_tag_async, set_spawner};
+pub use memoize::{
+    Refresh, invalidate_tag, invalidate_tag_async, invalidate_tags, invalidate_tags_async,
+    set_spawner,
+};
 pub use options::{
     CacheBuilder, Candidate, ComputeOptions, DiscardPolicy, Eviction, ExpiryPolicy, GetOptions,
     Lifespan, SetOptions,

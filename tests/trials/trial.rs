@@ -169,7 +169,10 @@ impl Trial {
         self.workers
             .iter_mut()
             .for_each(|worker| _ = worker.ask(Order::Tidy));
-        let left = census::tree(&self.root);
+        let mut left = census::tree(&self.root);
+        // The store's ledger outlives its entries. Its drafts and leases must not.
+        let is_record = |name: &str| name.contains("__chi_tags") && !name.contains("work/");
+        left.retain(|path| !is_record(&path.to_string_lossy()));
         assert!(left.len() <= 4, "an empty cache has left {left:#?}");
     }
 }

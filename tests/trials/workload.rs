@@ -15,7 +15,7 @@ const KEYS: u32 = 16;
 static RUNS: Runs = Runs::new();
 /// The faults that were returned or reported.
 pub static FAULTS: AtomicU64 = AtomicU64::new(0);
-/// The reports of a lost record of tags. A sound store has them too, after a `clear`.
+/// The reports of a lost record of tags. A store that is too small for its ledger has them too.
 pub static LOST_TAGS: AtomicU64 = AtomicU64::new(0);
 pub static LATEST_FAULT: Mutex<String> = Mutex::new(String::new());
 

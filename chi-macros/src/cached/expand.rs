@@ -119,6 +119,7 @@ impl Function {
             .iter()
             .filter(|name| options.get(name).is_some());
         let can_refresh = self.is_refreshed() || self.is_portable;
+        let has_controls = options.get("controls").is_some();
         let feature_checks = options.feature_checks(chi);
         let (edition, uses) = (self.edition(), self.registered_uses());
 
@@ -137,6 +138,7 @@ impl Function {
                 store: #store,
                 old_value_options: &[#(#old_value_options),*],
                 can_refresh: #can_refresh,
+                has_controls: #has_controls,
                 edition: #edition,
             });
             #feature_checks

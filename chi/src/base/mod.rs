@@ -3,6 +3,7 @@
 pub(crate) mod callbacks;
 mod clock;
 mod error;
+pub(crate) mod fields;
 pub(crate) mod fork;
 #[cfg_attr(
     not(any(feature = "sqlite", feature = "lmdb")),

@@ -1,37 +1,60 @@
-//! The policy of inputs: when an entry is outdated, and what it takes to store one that has any.
+//! The policy of inputs: when an entry that has any is outdated.
 
-use std::sync::{Arc, atomic::Ordering};
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
 
-use super::{Cache, Query, Rules, Side, judge::Outdated};
+use super::judge::Outdated;
+use super::ledger::{self, Answer, Ledger, Question, old};
+use super::{Cache, Query, Revision, Rules, Side};
 use crate::base::{ErrorKind, Result};
+use crate::driver::tag_log::Stamp;
 use crate::entry::Record;
-use crate::inputs::ledger::Stamp;
-use crate::inputs::{Inputs, MissReason, Uses, ticks};
+use crate::inputs::{Inputs, MissReason, Stamped, Tag, ticks};
 use crate::key::Key;
 use crate::program;
+
+/// A hit moves its entry's stamp forward once that is this share of the ledger's retention behind.
+const RESTAMPS_PER_RETENTION: u64 = 16;
 
 impl Cache {
     /// Whether the record is not [outdated](Self::why_outdated). A fault counts as that, and is reported.
     pub(crate) fn is_current(&self, key: &Key, old: &Record, query: &Query, rules: &Rules) -> bool {
-        let reason = self.tolerate(Side::Get, key, self.why_outdated(old, query, rules));
-        matches!(reason, Some(None))
+        let reason = self.why_outdated(Some(key), old, query, rules);
+        matches!(self.tolerate(Side::Get, key, reason), Some(None))
     }
 
-    pub(super) fn check_inputs(&self, inputs: &Inputs, rules: &Rules) -> Outdated {
+    /// The same for a value in hand, which is needed because the store or the source has failed. If the
+    /// store cannot be asked, what this process knows is enough. If it has lost a record, it is not.
+    pub(crate) fn may_stand_in(&self, record: &Record, query: &Query, rules: &Rules) -> bool {
+        let reason = self.why_outdated(None, record, query, rules);
+        reason.map_or_else(|it| it.kind() != ErrorKind::Damaged, |it| it.is_none())
+    }
+
+    /// With the `key` that the entry is stored under, this may move its stamp forward.
+    pub(super) fn check_inputs(
+        &self,
+        key: Option<&Key>,
+        inputs: &Inputs,
+        rules: &Rules,
+    ) -> Outdated {
         let (tier, since) = (self.tier(), ticks::now());
         let is_vouched = inputs.is_vouched();
         // What this process knows comes first, because it holds even if the store is down.
-        if is_vouched || !tier.has_ledger() {
+        if is_vouched || tier.ledger.is_none() {
             let reason = inputs.why_outdated(&tier.ticks, &rules.clock);
-            if reason.is_some() || !tier.has_ledger() {
+            if reason.is_some() || tier.ledger.is_none() {
                 return Ok(reason);
             }
         }
-        if inputs.list.has_tags {
-            self.note_use_of_tags();
-            if let Some(reason) = tier.invalidated_tag(inputs)? {
-                return Ok(Some(reason));
-            }
+        let mut age = since;
+        if let Some(ledger) = self.ledger_for(inputs) {
+            let (answer, stamped) = match self.check_stamp(ledger, inputs)? {
+                Ok(good) => good,
+                Err(reason) => return Ok(Some(reason)),
+            };
+            let is_due = answer.stamp.count - stamped > ledger.retention() / RESTAMPS_PER_RETENTION;
+            (key.filter(|_| is_due)).inspect(|key| self.restamp(key, inputs, answer.stamp, rules));
+            age = answer.age;
         }
         if is_vouched {
             return Ok(None);
@@ -39,76 +62,99 @@ impl Cache {
         if let Some(function) = program::edited_function(&inputs.list) {
             return Ok(Some(MissReason::Changed(function)));
         }
-        inputs.vouch(since);
+        inputs.vouch(&tier.ticks, since, age);
         Ok(inputs.why_outdated(&tier.ticks, &rules.clock))
     }
 
-    /// Whether a computation should [read the counter](Self::read_counter) before it starts. Where
-    /// no tags have been seen, a program that has any reads it once, and any other never.
-    pub(crate) fn wants_reading(&self, query: &Query) -> bool {
-        let may_have_tags = || ticks::now() > 0 || Uses::Tags.is_in_program();
-        self.tier().has_ledger()
-            && (self.expects_tags(query) || (self.last_reading().is_none() && may_have_tags()))
-    }
-
-    /// Asks the store for its counter. If that fails, so will the write, which reports it.
-    ///
-    /// Only a ledger that was there before a computation can show that it has been lost since. So
-    /// one is started wherever tags are known to be possible, before any is seen.
-    pub(crate) fn read_counter(&self, query: &Query) {
-        _ = (self.tier()).read_counter(self.expects_tags(query) || Uses::Tags.is_in_program());
-    }
-
-    fn expects_tags(&self, query: &Query) -> bool {
-        self.tier().has_seen_tags.load(Ordering::Relaxed) || query.needs_calls
-    }
-
-    /// The latest that this process has seen of the store's counter.
-    pub(crate) fn last_reading(&self) -> Option<Stamp> {
-        *self.tier().last_reading.get()?.lock()
-    }
-
-    /// Judges a computed record, which has the reading from before its computation if any was taken.
-    pub(super) fn check_computed(&self, record: &Record, rules: &Rules) -> Outdated {
-        let Some(inputs) = record.payload.inputs() else {
-            return Ok(None);
+    /// Asks the ledger about a stored entry. For a good one, gives the answer and the entry's count.
+    fn check_stamp(
+        &self,
+        ledger: &Ledger,
+        inputs: &Inputs,
+    ) -> Result<Result<(Answer, u64), MissReason>> {
+        let (tier, tags) = (self.tier(), inputs.list.tags());
+        let tags = Vec::from_iter(tags.into_iter().map(|(tag, _)| tag));
+        if !inputs.is_vouched() && ledger.owes(tier.scope, &tags) {
+            return Ok(Err(MissReason::InBacklog));
+        }
+        let ask = |count| {
+            let questions = Vec::from_iter(tags.iter().map(|tag| Question::new(tag, count)));
+            ledger.ask(tier.scope, &questions)
         };
-        // First, so that an invalidation in this process either shows below or reaches the store.
-        if inputs.list.has_tags {
-            self.note_use_of_tags();
-        }
-        match self.check_inputs(inputs, rules) {
-            // The store has been cleared meanwhile, or has lost what would tell.
-            Err(error) if error.kind() == ErrorKind::Damaged => Ok(Some(MissReason::SomeTag)),
-            outdated => outdated,
-        }
-    }
-
-    /// The inputs of a record that is good as of now, with the stamp that says so, if they need one.
-    pub(super) fn stamp_given(&self, record: &Record) -> Result<Option<Arc<Inputs>>> {
-        match record.payload.inputs() {
-            Some(inputs) if inputs.list.has_tags && self.tier().has_ledger() => {
-                self.note_use_of_tags();
-                let stamp = self.tier().read_counter(true)?;
-                Ok(Some(inputs.with_stamp(Some(stamp))))
+        let blame = |tag: &Tag| Ok(Err(MissReason::Tag(tag.clone())));
+        let (answer, stamp) = match (inputs.stamp, tier.store.driver()?) {
+            (Stamped::At(stamp), _) => (ask(stamp.count)?, stamp),
+            // Every invalidation in the store's ledger is taken to be later than such an entry.
+            (Stamped::InOldLedger(stamp), Some(driver)) => {
+                let noted = match old::check(driver, &tags, stamp)? {
+                    old::Verdict::Invalidated(tag) => return blame(tag),
+                    old::Verdict::Good(noted) => noted,
+                };
+                let answer = ask(0)?;
+                let epoch = noted.unwrap_or(answer.stamp.epoch);
+                if noted.is_none() && epoch != 0 {
+                    self.do_without(old::note_sequel(driver, epoch));
+                }
+                (answer, Stamp { epoch, count: 0 })
             }
-            _ => Ok(None),
+            // A store that is down has to show as that.
+            _ => return ask(u64::MAX).map(|_| Err(MissReason::Unstamped)),
+        };
+        match answer.invalidated.first() {
+            Some(&(place, _)) if answer.stamp.follows(stamp) => blame(tags[place]),
+            _ if answer.follows(stamp) => Ok(Ok((answer, stamp.count))),
+            _ => Err(ledger::lost()),
         }
     }
 
-    /// As a subcache: readies a copy of the parent's record, unless that is outdated.
-    pub(super) fn stamp_copy(&self, record: &Record) -> Result<Option<Record>> {
-        let has_ledger = self.tier().has_ledger();
-        let inputs = record.payload.inputs();
-        let Some(inputs) = inputs.filter(|inputs| has_ledger || !inputs.is_vouched()) else {
-            return Ok(Some(record.clone()));
+    /// Has an entry that is still being read outlive what the ledger forgets.
+    fn restamp(&self, key: &Key, inputs: &Inputs, stamp: Stamp, rules: &Rules) {
+        let is_judged = |it: &&Record| {
+            it.payload
+                .inputs()
+                .is_some_and(|own| inputs.is_same_as(own))
         };
-        // An invalidation reaches the parent first. So one that this reading includes shows there.
-        let stamp = (self.stamp_given(record)?).map_or(inputs.stamp, |stamped| stamped.stamp);
-        let is_good = |it: &Self| matches!(it.check_inputs(inputs, &it.rules()), Ok(None));
-        Ok(match self.parent_cache().filter(is_good) {
-            Some(_) if has_ledger => Some(record.with_inputs(inputs.with_stamp(stamp))),
-            parent => parent.map(|_| record.clone()),
-        })
+        let restamp =
+            |it: &Record| Revision::Annotate(it.with_inputs(inputs.with_stamp(Stamped::At(stamp))));
+        let decide = &mut |current: Option<&Record>| {
+            Ok(current.filter(is_judged).map_or(Revision::Keep, restamp))
+        };
+        self.do_without(self.tier().update(key, rules, decide).map(drop));
+    }
+
+    /// For a write that a hit does not depend on, and that the next hit tries again.
+    fn do_without(&self, written: Result<()>) {
+        if let Err(error) = written {
+            log::debug!(target: "chi", "a hit could not write: {}", self.locate(error, None));
+        }
+    }
+
+    /// The ledger that has a say in an entry with these inputs. This may block.
+    pub(super) fn ledger_for(&self, inputs: &Inputs) -> Option<&Arc<Ledger>> {
+        // A caller that tracks has to know how far the L1 lags, even if the entry has no tags.
+        if inputs.list.has_tags() || (inputs.has_calls && self.tier().listening_in.is_some()) {
+            self.note_use_of_tags();
+            self.listen_for_tags();
+        }
+        self.tier()
+            .ledger
+            .as_ref()
+            .filter(|_| inputs.list.has_tags())
+    }
+
+    /// Has this process's invalidations reach the cache and its subcaches from now on.
+    pub(crate) fn note_use_of_tags(&self) {
+        let tier = &self.0.tier;
+        if !tier.has_seen_tags.load(Ordering::SeqCst) {
+            self.subcaches().for_each(Self::note_use_of_tags);
+            tier.ledger.iter().for_each(|ledger| ledger.join(tier));
+            tier.has_seen_tags.store(true, Ordering::SeqCst);
+        }
+    }
+
+    /// Has other processes' invalidations reach the L1, if the store can tell of them.
+    pub(super) fn listen_for_tags(&self) {
+        let tier = self.tier();
+        (tier.ledger.iter().filter(|_| tier.listening_in.is_some())).for_each(Ledger::listen);
     }
 }

@@ -46,7 +46,7 @@ impl Cache {
         query: &Query,
         rules: &Rules,
     ) -> Result<Verdict> {
-        Ok(match self.why_outdated(record, query, rules)? {
+        Ok(match self.why_outdated(Some(key), record, query, rules)? {
             Some(reason) => Verdict::Outdated(reason),
             None if query.is_in_time(key, record, rules) => Verdict::Good,
             None => Verdict::Expired,
@@ -54,12 +54,22 @@ impl Cache {
     }
 
     /// The first half of the verdict, which holds even against an old value. This may block.
+    /// It takes the `key` only of a record that has just been read from the store.
     #[inline]
-    pub(crate) fn why_outdated(&self, record: &Record, query: &Query, rules: &Rules) -> Outdated {
+    pub(super) fn why_outdated(
+        &self,
+        key: Option<&Key>,
+        record: &Record,
+        query: &Query,
+        rules: &Rules,
+    ) -> Outdated {
         match record.payload.inputs() {
             _ if !query.matches(&record.meta) => Ok(Some(MissReason::Edited)),
+            _ if key.is_some_and(|it| self.tier().owes_removal_of(it)) => {
+                Ok(Some(MissReason::InBacklog))
+            }
             Some(inputs) if inputs.has_calls || !query.needs_calls => {
-                self.check_inputs(inputs, rules)
+                self.check_inputs(key, inputs, rules)
             }
             None if !query.needs_calls => Ok(None),
             _ => Ok(Some(MissReason::Untracked)),
@@ -68,7 +78,8 @@ impl Cache {
 
     /// Whether judging the record may take a look at files or at a store.
     pub(super) fn judging_may_block(&self, record: &Record) -> bool {
-        (record.payload.inputs()).is_some_and(|it| it.list.has_outside || self.tier().has_ledger())
+        (record.payload.inputs())
+            .is_some_and(|it| it.list.has_outside || self.tier().ledger.is_some())
     }
 }
 
@@ -149,9 +160,12 @@ impl Query {
         inputs: Option<&Inputs>,
         rules: &Rules,
     ) -> Option<Validity> {
-        let (tick, until) = inputs.map_or(Some((0, Timestamp::NEVER)), Inputs::last_found_good)?;
+        let until = inputs.map_or(Some(Timestamp::NEVER), Inputs::good_until)?;
         let until = (until.min(self.end_of(meta, 0.0))).min(rules.refresh_at(meta));
-        (!self.has_tests(rules) && rules.hits_change_nothing(meta))
-            .then_some(Validity { until, tick })
+        let validity = match inputs {
+            None if until.is_never() => Validity::Always,
+            _ => Validity::Until(until),
+        };
+        (!self.has_tests(rules) && rules.hits_change_nothing(meta)).then_some(validity)
     }
 }

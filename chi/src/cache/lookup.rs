@@ -225,11 +225,15 @@ impl<'a> Search<'a> {
             let settled = match verdict? {
                 Verdict::Good => self.use_entry(record, seen)?,
                 Verdict::Expired => self.pass_over(record)?,
-                Verdict::Outdated(reason) => Ok(Lookup::Miss(Miss {
-                    is_expired: true,
-                    reason: Some(Box::new(reason)),
-                    ..Miss::default()
-                })),
+                Verdict::Outdated(reason) => {
+                    // The store has just answered, so it may take the invalidation too.
+                    matches!(reason, MissReason::InBacklog).then(|| self.cache.retry_backlog());
+                    Ok(Lookup::Miss(Miss {
+                        is_expired: true,
+                        reason: Some(Box::new(reason)),
+                        ..Miss::default()
+                    }))
+                }
             };
             match settled {
                 Ok(lookup) => return Ok(lookup),

@@ -5,6 +5,7 @@
 //! and a function's `table` remembers that.
 
 mod api;
+mod backlog;
 mod counters;
 mod epochs;
 mod fallback;
@@ -12,13 +13,17 @@ mod faults;
 mod flights;
 mod inputs;
 mod judge;
+mod ledger;
 mod lookup;
 mod open;
+mod outage;
 mod outcomes;
+mod removals;
 mod renewals;
 mod root;
 mod rules;
 mod stale;
+mod stamps;
 mod stats;
 mod store;
 mod table;
@@ -43,6 +48,7 @@ pub(crate) use flights::{Flights, KeyRun};
 pub(crate) use judge::{Query, Verdict};
 pub(crate) use lookup::{Hit, Lookup, Miss};
 pub(crate) use open::program_name;
+pub(crate) use removals::Removed;
 pub(crate) use root::root_name;
 pub use root::{Root, TestBuild};
 pub(crate) use rules::{Lifetime, Rules};

@@ -65,6 +65,20 @@ pub(super) struct External {
 }
 
 impl External {
+    pub(super) fn new(choice: DriverChoice, settings: Settings) -> Self {
+        Self {
+            choice,
+            settings,
+            drivers: Default::default(),
+            needs_reopening: AtomicBool::new(false),
+            opening: PerProcess::new(),
+        }
+    }
+
+    pub(super) fn settings(&self) -> &Settings {
+        &self.settings
+    }
+
     pub(super) fn driver(&self) -> Result<&dyn Driver> {
         shedding::admit()?;
         let is_reopened = self.needs_reopening.load(Ordering::Relaxed);
@@ -107,13 +121,8 @@ impl Store {
                 _ => Arc::new(fresh()),
             });
         }
-        Self::External(Box::new(External {
-            choice: plan.driver.clone(),
-            settings: settings(plan, owner, listener),
-            drivers: Default::default(),
-            needs_reopening: AtomicBool::new(false),
-            opening: PerProcess::new(),
-        }))
+        let settings = settings(plan, owner, listener);
+        Self::External(Box::new(External::new(plan.driver.clone(), settings)))
     }
 
     /// Refuses options that are at odds with each other, here or in a subcache, without opening.
@@ -165,5 +174,6 @@ fn settings(plan: &Plan, owner: &str, listener: Option<Arc<dyn Listener>>) -> Se
         is_size_aware: plan.is_size_aware(),
         has_l1: plan.l1.is_some(),
         listener,
+        tag_log: None,
     }
 }

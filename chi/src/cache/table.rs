@@ -9,17 +9,18 @@ use std::sync::atomic::{AtomicU32, Ordering};
 use super::counters::Counter;
 use super::stats::Tally;
 use super::store::Store;
+use super::tier::Permit;
 use super::{Cache, Hit, KeyRun, Lifetime, Query, Rules, Side, expect_room};
 use crate::base::fork::Process;
 use crate::base::packed::Scope;
 use crate::base::{Mode, Result, Timekeeper, Timestamp};
 use crate::driver::memory::{
-    Hashed, Incoming, InlineRef, InlineType, Mark, PackedRow, Row, TableHandle, Vacancy, Validity,
+    Hashed, Incoming, InlineRef, InlineType, Mark, PackedRow, Row, TableHandle, Vacancy,
 };
 use crate::entry::{Payload, Record};
 use crate::flight::{ComputationId, Ending};
-use crate::inputs::frames;
 use crate::inputs::ticks::StoreTicks;
+use crate::inputs::{Inputs, frames};
 use crate::key::Key;
 
 /// Two times before this can be added up.
@@ -90,9 +91,13 @@ impl FunctionTable {
             self.recover_from_fork();
             return None;
         }
-        let (value, validity) = self.table.read(key, read, on_absent)?;
-        if validity.is_some_and(|validity| !self.stands(validity)) {
-            return None;
+        let check = |boxed: Option<&Payload>| boxed.map_or(Some(None), |it| self.check_tags(it));
+        let (value, checked) = self.table.read(key, check, read, on_absent)?;
+        if let Some((until, inputs)) = checked {
+            if !self.clock.is_before(until) {
+                return None;
+            }
+            inputs.into_iter().for_each(pass_on);
         }
         self.tally.add(Counter::TableHits, 1);
         Some(value)
@@ -118,11 +123,14 @@ impl FunctionTable {
         }
     }
 
-    /// A computation has to be told of the inputs of a value that it is given.
-    #[inline]
-    fn stands(&self, Validity { until, tick }: Validity) -> bool {
-        self.clock.is_before(until)
-            && (tick == 0 || (tick == self.ticks.now() && !frames::is_computing()))
+    /// `Some` if the value's tags stand, with any inputs that a computation has to be told of. It runs under
+    /// the shard's lock.
+    #[inline(never)]
+    fn check_tags(&self, value: &Payload) -> Option<Option<Arc<Inputs>>> {
+        let Some(inputs) = value.inputs() else {
+            return Some(None);
+        };
+        (inputs.tags_stand(&self.ticks)).then(|| frames::is_computing().then(|| Arc::clone(inputs)))
     }
 
     /// Remembers the verdict on a record that has just been a `hit`, if it came from this table.
@@ -209,9 +217,9 @@ impl FunctionTable {
         }
         // Callers are waiting, or the key has other runs to keep in order with.
         let stored = unstored.and_then(|record| match (record, &mut run) {
-            (Some(record), Some(run)) => {
-                cache.commit(run, record, None, rules).and_then(expect_room)
-            }
+            (Some(record), Some(run)) => cache
+                .commit(run, record, Ok(Permit::Nothing), rules)
+                .and_then(expect_room),
             _ => Ok(false),
         });
         drop(run);
@@ -252,4 +260,10 @@ impl FunctionTable {
         is_filled.then(|| self.cache.tier().note_written(written, true));
         is_filled
     }
+}
+
+/// A caller that tracks does not come to the table, so the value's expiry is of no concern.
+#[inline(never)]
+fn pass_on(inputs: Arc<Inputs>) {
+    frames::inherit(Some(&inputs), Timestamp::NEVER);
 }

@@ -6,10 +6,11 @@ use std::time::Duration;
 use parking_lot::Mutex;
 
 use super::counters::Counter;
+use super::tier::{Permit, Witness};
 use super::{Cache, KeyRun, Rules};
 use crate::base::platform::HAS_THREADS;
 use crate::base::{Error, ErrorKind, Mode, Moment, Monotonic, Result};
-use crate::driver::{Claim, Driver, LeaseToken, Pending, Stored};
+use crate::driver::{Claim, Driver, LeaseToken, Location, Pending, Stored};
 use crate::entry::Record;
 use crate::flight::{Ending, Joined, Role, Runner, Waited, Waiter};
 use crate::key::Key;
@@ -39,6 +40,8 @@ pub(crate) enum Goal {
 pub(crate) struct Ticket {
     /// The mutex only makes the guard `Sync`.
     pub(crate) lease: Option<(LeaseToken, Mutex<Box<dyn Send>>)>,
+    /// What stands in for a lease, or why nothing could.
+    pub(crate) witness: Option<Result<Witness>>,
     /// Last, so that the waiters wake to a key that is free everywhere.
     pub(crate) run: Option<KeyRun>,
 }
@@ -56,10 +59,17 @@ pub(crate) struct Caller {
     /// Ends once the lease is released, if dropping its guard does not wait for that.
     pub(crate) lease_release: Option<Mutex<Pending<()>>>,
     lease_busy_since: Option<Moment>,
+    /// The store's answer, if that was no lease.
+    refusal: Option<Result<Refusal>>,
     /// How often it has waited in vain.
     strikes: u32,
     /// Whom it has last waited for.
     waited_for: Option<&'static str>,
+}
+
+enum Refusal {
+    Busy,
+    Unsupported,
 }
 
 pub(crate) enum Claimed {
@@ -89,6 +99,7 @@ impl Caller {
             ticket: Ticket::default(),
             lease_release: None,
             lease_busy_since: None,
+            refusal: None,
             strikes: 0,
             waited_for: None,
         }
@@ -249,15 +260,42 @@ impl Caller {
                 cache.run_blocking(self.mode, lease).await
             }
         };
-        match claim {
-            Ok(Claim::Busy) => return Ok(false),
-            Ok(Claim::Granted(guard)) => self.ticket.lease = Some((token, Mutex::new(guard))),
-            Ok(Claim::Unsupported) => {}
+        self.refusal = match claim {
+            Ok(Claim::Granted(guard)) => {
+                self.ticket.lease = Some((token, Mutex::new(guard)));
+                None
+            }
+            Ok(Claim::Busy) => Some(Ok(Refusal::Busy)),
+            Ok(Claim::Unsupported) => Some(Ok(Refusal::Unsupported)),
             Err(error) if is_turn => return Err(error),
             // The write will meet the same fault, and it is a fault in writing.
-            Err(error) => log::debug!(target: "chi", "no lease: {}", cache.locate(error, None)),
-        }
-        Ok(true)
+            Err(error) => {
+                log::debug!(target: "chi", "no lease: {}", cache.locate(error.clone(), None));
+                Some(Err(error))
+            }
+        };
+        Ok(!matches!(self.refusal, Some(Ok(Refusal::Busy))))
+    }
+
+    /// Gets a caller that goes ahead with no lease a witness in its place.
+    ///
+    /// That takes a write. A store that gives no leases would need one for each miss, so there it is
+    /// taken only for a key that `has_controls`.
+    pub(crate) async fn take_witness(&mut self, cache: &Cache, key: &Key, has_controls: bool) {
+        let is_shared = !matches!(
+            cache.abilities().location,
+            Location::Handle | Location::Nowhere
+        );
+        self.ticket.witness = match self.refusal.take() {
+            None => None,
+            Some(Ok(Refusal::Unsupported) | Err(_)) if !(has_controls && is_shared) => None,
+            Some(Err(error)) if error.kind() == ErrorKind::Unavailable => Some(Err(error)),
+            Some(_) => {
+                let (own, key) = (cache.clone(), key.clone());
+                let witness = move || own.tier().witness(&key, own.rules().clock.now());
+                cache.run_blocking(self.mode, witness).await.transpose()
+            }
+        };
     }
 }
 
@@ -269,9 +307,29 @@ fn still_at_work(holder: &str) -> Error {
 impl Ticket {
     /// Stores the `new` record, unless the key has been removed or cleared since the run began.
     pub(crate) fn commit(&mut self, cache: &Cache, new: Record, rules: &Rules) -> Result<Stored> {
-        let lease = self.lease.as_ref().map(|(token, _)| *token);
-        let commit = |run| cache.commit(run, new, lease, rules);
-        self.run.as_mut().map_or(Ok(Stored::Revoked), commit)
+        let permit = match (&self.lease, &self.witness) {
+            (Some((token, _)), _) => Ok(Permit::Lease(*token)),
+            (None, Some(witness)) => witness.clone().map(Permit::Witness),
+            (None, None) => Ok(Permit::Nothing),
+        };
+        let commit = |run| cache.commit(run, new, permit, rules);
+        let stored = self.run.as_mut().map_or(Ok(Stored::Revoked), commit)?;
+        self.witness.take_if(|_| stored == Stored::Done);
+        Ok(stored)
+    }
+
+    /// Whether letting go of it takes calls of the store.
+    pub(crate) fn is_in_store(&self) -> bool {
+        self.lease.is_some() || matches!(self.witness, Some(Ok(Witness { is_own: true, .. })))
+    }
+
+    /// Lets go of the key.
+    pub(crate) fn release(&mut self, cache: &Cache, key: &Key) {
+        if let Some(Ok(witness @ Witness { is_own: true, .. })) = self.witness {
+            // A placeholder that stays does no harm.
+            _ = cache.tier().withdraw(key, witness);
+        }
+        *self = Self::default();
     }
 }
 

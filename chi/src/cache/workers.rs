@@ -108,8 +108,7 @@ impl Cache {
         }
         let seen = self.epoch(key);
         let fetch = driver.fetch(&key.packed().as_ref().to_small_bytes());
-        let unpack = |bytes: Option<_>| bytes.map(|it| self.tier().unpack(it)).transpose();
-        let record = match fetch.await.and_then(unpack) {
+        let record = match fetch.await.and_then(|bytes| self.tier().unpack(bytes)) {
             Ok(Some(record)) => record,
             absent_or_fault => return Some(search.settle(absent_or_fault, seen)),
         };

@@ -5,10 +5,10 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
 use super::epochs::Epoch;
-use super::tier::ReadAs;
+use super::tier::{Permit, ReadAs};
 use super::{Cache, KeyRun, Revision, Rules, Side};
 use crate::base::{Error, ErrorKind, Mode, Result, callbacks::postponed_during};
-use crate::driver::{LeaseToken, Stored};
+use crate::driver::Stored;
 use crate::entry::Record;
 use crate::flight::{Ending, Role, Runner};
 use crate::inputs::{Inputs, MissReason};
@@ -17,6 +17,7 @@ use crate::key::Key;
 impl Cache {
     /// Stores a value that the caller gave. It is newer than any that is being computed.
     pub(crate) fn overwrite(&self, key: &Key, record: &Record, rules: &Rules) -> Result<()> {
+        self.retry_backlog();
         self.flights().superseding([key], || {
             let stamped = (self.stamp_or_drop(key, record)?).map(|it| record.with_inputs(it));
             expect_room(self.write(key, stamped.as_ref().unwrap_or(record), rules)?).map(drop)
@@ -29,6 +30,7 @@ impl Cache {
     }
 
     pub(super) fn overwrite_many(&self, items: &mut [(Key, Record)], rules: &Rules) -> Result<()> {
+        self.retry_backlog();
         // They were given with one set of options, so one reading of the counter serves all.
         let stamp = |(key, first): &(Key, Record)| self.stamp_or_drop(key, first);
         let stamped = items.first().map_or(Ok(None), stamp)?;
@@ -55,15 +57,15 @@ impl Cache {
 
     /// Stores a computed value, unless its key was invalidated meanwhile. If the store would not
     /// take it, the waiters get it from the run and do not each compute it in turn.
-    pub(crate) fn commit(
+    pub(super) fn commit(
         &self,
         run: &mut KeyRun,
-        record: Record,
-        lease: Option<LeaseToken>,
+        mut record: Record,
+        permit: Result<Permit>,
         rules: &Rules,
     ) -> Result<Stored> {
-        let (key, checked) = (run.key(), self.check_computed(&record, rules));
-        let put = || self.tier().put(key, &record, rules, lease);
+        let (key, checked) = (run.key(), self.stamp_computed(&mut record, rules));
+        let put = || self.tier().put(key, &record, rules, permit.clone()?);
         let write = || {
             let seen = self.epoch(key);
             let stored = match checked {
@@ -75,7 +77,7 @@ impl Cache {
                 // The store had no ledger that was known when the computation began, so an
                 // invalidation may have come and been lost without a trace. Stored, the record is
                 // a miss that tells the next process to read the counter first.
-                Ok(Some(MissReason::Unstamped)) => return put().and(Ok(Stored::Revoked)),
+                Ok(Some(MissReason::Unstamped)) => put().and(Ok(Stored::Revoked)),
                 Ok(Some(_)) => Ok(Stored::Revoked),
                 Err(error) => Err(error),
             };
@@ -105,9 +107,20 @@ impl Cache {
     /// Ends a run that was to replace its key's value. If it has been revoked, the revoker may not
     /// have got to the old value yet, and the run's caller must not be served that again.
     pub(crate) fn drop_replaced(&self, run: &KeyRun) -> Result<()> {
+        if run.is_revoked() {
+            self.drop_unless_superseded(run)
+        } else {
+            Ok(())
+        }
+    }
+
+    /// Removes the run's entry, unless that is a value which was given during the run.
+    pub(crate) fn drop_unless_superseded(&self, run: &KeyRun) -> Result<()> {
         let remove = || self.modify(run.key(), &self.rules(), |_| Ok(Revision::Remove));
-        let removed = (run.is_revoked()).then(|| run.unless_superseded(remove));
-        self.set_result(run.key(), removed.flatten().transpose().map(drop))
+        self.set_result(
+            run.key(),
+            run.unless_superseded(remove).transpose().map(drop),
+        )
     }
 
     /// Runs `write`, which changes `key`, where it cannot hold up an executor. The caller may be
@@ -134,7 +147,7 @@ impl Cache {
     /// Writes a value of the caller's or a parent cache's. If the store fails, no tier keeps it.
     fn write(&self, key: &Key, record: &Record, rules: &Rules) -> Result<Stored> {
         let seen = self.epoch(key);
-        let stored = self.tier().put(key, record, rules, None);
+        let stored = self.tier().put(key, record, rules, Permit::Nothing);
         let is_stored = matches!(stored, Ok(Stored::Done));
         self.log_set(key, record, is_stored);
         self.pass_on(key, is_stored.then_some(record), seen, rules);
@@ -200,7 +213,11 @@ impl Cache {
         self.after_write(key, drop_each);
     }
 
-    fn clear_copies<'a>(&self, prefix: &[u8], subcaches: impl Iterator<Item = &'a Self>) {
+    pub(super) fn clear_copies<'a>(
+        &self,
+        prefix: &[u8],
+        subcaches: impl Iterator<Item = &'a Self>,
+    ) {
         self.tier().epochs.iter().for_each(|it| it.after_clear());
         for subcache in subcaches {
             if let Err(error) = subcache.clear_prefix(prefix) {
@@ -257,7 +274,7 @@ impl Cache {
     }
 
     /// Counts the fault of a removal. An L1 that has had one is not read until it has been emptied.
-    pub(super) fn failed_removal(&self, key: Option<&Key>, error: Error) -> Error {
+    fn failed_removal(&self, key: Option<&Key>, error: Error) -> Error {
         self.distrust();
         self.fault(Side::Set, key, error)
     }

@@ -27,6 +27,15 @@ pub fn open(name: &str, settings: &Settings) -> Result<Box<dyn Driver>> {
     }
 }
 
+/// The drivers that may have a ledger under the root of a ledger's `settings`. It creates nothing.
+pub(crate) fn with_ledgers(settings: &Settings) -> Vec<&'static str> {
+    let file = file::exists(settings).then_some("file").into_iter();
+    (file
+        .chain(mmap::existing(settings))
+        .chain(optional::existing(settings)))
+    .collect()
+}
+
 /// Defines, for each optional driver, whether this build has it.
 macro_rules! features {
     ($($constant:ident = $name:literal),+) => {

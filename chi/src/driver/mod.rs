@@ -59,16 +59,17 @@ mod settings;
 mod sql;
 #[cfg(feature = "sqlite")]
 mod sqlite;
+pub(crate) mod tag_log;
 
 pub(crate) use abilities::{Abilities, Location};
 pub use builtin::open;
-pub(crate) use builtin::{Factory, check_feature, features};
+pub(crate) use builtin::{Factory, check_feature, features, with_ledgers};
 pub use contract::{Capabilities, Change, Claim, Driver, Geometry, Stored};
 pub(crate) use contract::{Nonblocking, Pending};
 pub use hints::{Hints, LeaseToken};
 pub(crate) use limits::Limits;
 pub use limits::{Discarded, Usage};
-pub(crate) use settings::Listener;
 pub use settings::Settings;
 #[cfg(feature = "toml")]
 pub(crate) use settings::home_dir;
+pub(crate) use settings::{Listener, StoreId};

@@ -7,8 +7,8 @@ use crate::base::{Error, Result};
 
 type Open = fn(&Settings) -> Result<Box<dyn Driver>>;
 
-/// Lists the namespaces under a root, creating nothing.
-type List = fn(&Path) -> Result<Vec<String>>;
+/// Whether the driver has its database under a root.
+type Exists = fn(&Path) -> bool;
 
 const DRIVERS: &[(&str, Open)] = &[
     #[cfg(feature = "redis")]
@@ -27,11 +27,11 @@ const DRIVERS: &[(&str, Open)] = &[
     ("moka", super::moka::open),
 ];
 
-const ON_DISK: &[(&str, List)] = &[
+const ON_DISK: &[(&str, Exists)] = &[
     #[cfg(feature = "sqlite")]
-    ("sqlite", super::sqlite::namespaces_under),
+    ("sqlite", super::sqlite::exists_under),
     #[cfg(feature = "lmdb")]
-    ("lmdb", super::lmdb::namespaces_under),
+    ("lmdb", super::lmdb::exists_under),
 ];
 
 /// Opens the driver that has a cargo feature of this name. No server is contacted.
@@ -45,17 +45,33 @@ pub(crate) fn open(name: &str, settings: &Settings) -> Result<Box<dyn Driver>> {
 /// The driver's name and settings for each `sqlite` and `lmdb` namespace under `root`.
 pub(crate) fn stores(root: &Path) -> Result<Vec<(&'static str, Settings)>> {
     let mut stores = Vec::new();
-    for &(driver, list) in ON_DISK {
-        for namespace in list(root)? {
-            let settings = Settings {
-                namespace,
-                root_dir: Some(root.to_owned()),
-                ..Settings::default()
-            };
-            stores.push((driver, settings));
-        }
+    let settings = Settings {
+        root_dir: Some(root.to_owned()),
+        ..Settings::default()
+    };
+    for driver in existing(&settings) {
+        let namespaces = open(driver, &settings)?.namespaces()?.into_iter();
+        stores.extend(namespaces.map(|namespace| {
+            (
+                driver,
+                Settings {
+                    namespace,
+                    ..settings.clone()
+                },
+            )
+        }));
     }
     Ok(stores)
+}
+
+/// The drivers that have a database under the root.
+pub(crate) fn existing(settings: &Settings) -> Vec<&'static str> {
+    let has_database = |exists: Exists| settings.root_dir().is_ok_and(|root| exists(&root));
+    ON_DISK
+        .iter()
+        .filter(|it| has_database(it.1))
+        .map(|it| it.0)
+        .collect()
 }
 
 #[cfg(test)]

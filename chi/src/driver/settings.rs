@@ -6,8 +6,9 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::Discarded;
-use super::credentials::Credentials;
+use super::credentials::{Credentials, CredentialsId};
+use super::tag_log::{self, TagLogSlot};
+use super::{Discarded, Location};
 use crate::base::{Error, Result};
 
 /// The options that concern a driver, already parsed and checked.
@@ -27,11 +28,8 @@ pub struct Settings {
     pub(crate) url: Option<String>,
     pub(crate) servers: Vec<String>,
     pub(crate) timeout: Option<Duration>,
-    #[allow(dead_code, reason = "not every build has a server")]
     pub(crate) max_connections: Option<u64>,
-    #[allow(dead_code, reason = "not every build has a server")]
     pub(crate) idle_timeout: Option<Duration>,
-    #[allow(dead_code, reason = "not every build has a server")]
     pub(crate) credentials: Option<Credentials>,
     pub(crate) prefix: Option<String>,
     pub(crate) params: BTreeMap<String, String>,
@@ -41,6 +39,24 @@ pub struct Settings {
     #[cfg_attr(not(feature = "redis"), allow(dead_code))]
     pub(crate) has_l1: bool,
     pub(crate) listener: Option<Arc<dyn Listener>>,
+    /// Present if the namespace is that of the store's ledger.
+    #[cfg_attr(not(feature = "redis"), allow(dead_code))]
+    pub(crate) tag_log: Option<TagLogSlot>,
+}
+
+/// Equal for namespaces that are in one store, and reach it in one way.
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct StoreId {
+    /// Its name, and the address of a custom one's factory.
+    driver: (String, usize),
+    /// With whether the user chose it. `shared_mem` is elsewhere if not.
+    root: Option<(PathBuf, bool)>,
+    names: [Option<String>; 3],
+    servers: Vec<String>,
+    params: BTreeMap<String, String>,
+    timeouts: [Option<Duration>; 2],
+    max_connections: Option<u64>,
+    credentials: Option<CredentialsId>,
 }
 
 /// Hears what a store does unasked. Call it with none of the store's locks held.
@@ -55,6 +71,11 @@ pub(crate) trait Listener: Send + Sync {
     /// Someone else changed `key` or, with `None`, may have changed any key.
     #[cfg_attr(not(feature = "redis"), allow(dead_code))]
     fn changed_elsewhere(&self, key: Option<&[u8]>);
+
+    /// The store has failed to keep listening, so others' changes go unheard. It says so after each
+    /// try, and that any key may have changed once it listens again.
+    #[cfg_attr(not(feature = "redis"), allow(dead_code))]
+    fn went_deaf(&self) {}
 
     /// The store met a fault that no call returns: a repair, or trouble in the background.
     fn fault(&self, error: Error);
@@ -112,6 +133,41 @@ impl Settings {
     /// A value from the `params` block, which holds a custom driver's own options.
     pub fn param(&self, name: &str) -> Option<&str> {
         self.params.get(name).map(String::as_str)
+    }
+
+    /// The settings for the ledger of the store that this namespace is in.
+    pub(crate) fn for_ledger(&self) -> Self {
+        Self {
+            namespace: tag_log::NAMESPACE.to_owned(),
+            root_dir: self.chosen_root().and_then(|_| self.root_dir().ok()),
+            depth: Some(0),
+            cache_size: Some(8 << 20),
+            buckets: None,
+            bucket_size: None,
+            page_size: None,
+            is_size_aware: false,
+            has_l1: false,
+            listener: None,
+            tag_log: None,
+            ..self.clone()
+        }
+    }
+
+    pub(crate) fn store_id(&self, driver: (String, usize), location: Location) -> StoreId {
+        let root = self
+            .root_dir()
+            .ok()
+            .filter(|_| location != Location::Server);
+        StoreId {
+            driver,
+            root: root.map(|root| (root, self.chosen_root().is_some())),
+            names: [&self.username, &self.url, &self.prefix].map(Clone::clone),
+            servers: self.servers.clone(),
+            params: self.params.clone(),
+            timeouts: [self.timeout, self.idle_timeout],
+            max_connections: self.max_connections,
+            credentials: self.credentials.as_ref().map(Credentials::id),
+        }
     }
 }
 

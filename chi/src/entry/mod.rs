@@ -12,7 +12,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use crate::base::{Result, Timestamp};
-use crate::inputs::Input;
+use crate::inputs::{Input, List};
 use crate::key::Key;
 use crate::value::Encoding;
 pub(crate) use meta::{Meta, Variance};
@@ -100,14 +100,11 @@ impl Entry {
         self.record.meta.dirty
     }
 
-    /// Its tags, with those that it has from its callees, in order. Secret tags, those of more
-    /// than 256 bytes, and those of a list that has grown coarse are left out.
+    /// Its tags, with those that it has from its callees, in order. Secret tags and those of more
+    /// than 256 bytes are left out. So are all, outside memory, if there are more than 1,024.
     pub fn tags(&self) -> Vec<Key> {
-        let name = |input: &Input| match input {
-            Input::Tag(tag) => tag.as_given().cloned(),
-            _ => None,
-        };
-        let mut tags: Vec<_> = self.all_inputs().iter().filter_map(name).collect();
+        let all = self.list().into_iter().flat_map(List::tags);
+        let mut tags = Vec::from_iter(all.filter_map(|(tag, _)| tag.as_given().cloned()));
         tags.sort();
         tags
     }
@@ -115,18 +112,16 @@ impl Entry {
     /// A line for each thing that it was made from, such as `file "rates.csv"`, in order. The
     /// wording is for people, and may change.
     pub fn inputs(&self) -> Vec<String> {
-        let mut lines: Vec<_> = self.all_inputs().iter().map(Input::to_string).collect();
+        let tags = self.list().into_iter().flat_map(List::tags);
+        let others = self.list().into_iter().flat_map(List::others);
+        let mut lines = Vec::from_iter(tags.map(|(tag, _)| tag.to_string()));
+        lines.extend(others.map(Input::to_string));
         lines.sort();
         lines
     }
 
-    fn all_inputs(&self) -> &[Input] {
-        (self
-            .record
-            .payload
-            .inputs()
-            .and_then(|inputs| inputs.list.flat().ok()))
-        .unwrap_or_default()
+    fn list(&self) -> Option<&List> {
+        Some(&self.record.payload.inputs()?.list)
     }
 
     /// The bytes of the stored value; an estimate for one that memory keeps as it is.

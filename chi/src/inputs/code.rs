@@ -67,7 +67,7 @@ impl Tracked {
             let code = tracked_code().get(&name).copied().unwrap_or((self.code)());
             Input::Code(Arc::from(name), code)
         });
-        gather(|gathered| gathered.follow(input.clone()));
+        gather(|gathered| gathered.add(input.clone()));
     }
 
     fn name(&self) -> String {

@@ -7,7 +7,8 @@ use std::sync::Arc;
 use serde::Serialize;
 
 use super::frames::{gather, is_computing};
-use super::input::{Input, Tag, digest_of_variable};
+use super::input::digest_of_variable;
+use super::{Input, Tag};
 use crate::base::Result;
 use crate::base::watch::{content_of, require_files, state_of};
 
@@ -44,7 +45,7 @@ pub fn secret_tag(tag: impl Serialize) {
 impl Tag {
     pub(crate) fn declare(tag: Result<Self>) {
         gather(|gathered| match tag {
-            Ok(tag) => gathered.declare(Input::Tag(tag)),
+            Ok(tag) => gathered.declared().add_tag(tag),
             Err(fault) => gathered.spoil(fault),
         });
     }
@@ -66,7 +67,7 @@ impl Tag {
 pub fn depend_on_file(path: impl AsRef<Path>) {
     if is_computing() && can_look("`depend_on_file`") {
         let input = Input::File(path.as_ref().into(), state_of(path.as_ref()));
-        gather(|gathered| gathered.declare(input));
+        gather(|gathered| gathered.declared().add(input));
     }
 }
 
@@ -76,7 +77,9 @@ pub fn depend_on_content(path: impl AsRef<Path>) {
         let path: Arc<Path> = path.as_ref().into();
         let (state, content) = (state_of(&path), content_of(&path));
         gather(|gathered| {
-            gathered.declare(Input::Content(Arc::clone(&path), content));
+            gathered
+                .declared()
+                .add(Input::Content(Arc::clone(&path), content));
             gathered.note_hashed(path, state);
         });
     }
@@ -93,6 +96,6 @@ fn can_look(caller: &str) -> bool {
 pub fn depend_on_env(name: impl AsRef<OsStr>) {
     if is_computing() {
         let input = Input::Variable(name.as_ref().into(), digest_of_variable(name.as_ref()));
-        gather(|gathered| gathered.declare(input));
+        gather(|gathered| gathered.declared().add(input));
     }
 }

@@ -10,7 +10,9 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 
 use parking_lot::Mutex;
 
-use super::{Gathered, Inputs, List, ticks};
+use super::running::{self, RunningTask};
+use super::ticks::{self, Tick};
+use super::{Gathered, Inputs, List, Stamped};
 use crate::base::{Error, Result, Timestamp};
 
 /// How many threads have a reason not to answer calls from their tables alone: a tracking computation, or a
@@ -99,13 +101,27 @@ pub(crate) fn has_ever_tracked() -> bool {
     HAS_EVER_TRACKED.load(Ordering::Relaxed)
 }
 
+/// Whether any thread or task is in a computation.
+pub(crate) fn is_any_running() -> bool {
+    running::oldest() != Tick::MAX
+}
+
+/// When the innermost computation began.
+pub(crate) fn start() -> Option<Tick> {
+    is_computing().then(|| SUMMARY.with(|summary| summary.since.get()))
+}
+
 #[inline]
 pub(crate) fn enter_body() {
-    let since = SUMMARY.with(|summary| {
-        summary.depth.set(summary.depth.get().wrapping_add(1));
-        summary.since.get()
+    let (outer_bodies, since) = SUMMARY.with(|summary| {
+        let outer_bodies = summary.depth.replace(summary.depth.get().wrapping_add(1));
+        (outer_bodies, summary.since.get())
     });
-    if since != ticks::now() {
+    let now = ticks::now();
+    if outer_bodies == 0 {
+        running::begin_outermost_body(now);
+    }
+    if since != now {
         note_new_tick();
     }
 }
@@ -138,7 +154,9 @@ pub(crate) fn leave_body() {
 
 #[inline]
 fn step_out() {
-    SUMMARY.with(|summary| summary.depth.set(summary.depth.get().wrapping_sub(1)));
+    if SUMMARY.with(|summary| summary.depth.replace(summary.depth.get().wrapping_sub(1))) == 1 {
+        running::end_outermost_body();
+    }
 }
 
 /// Even a body that fails or panics has told its caller something.
@@ -204,7 +222,8 @@ pub(super) fn current() -> Option<Frame> {
     let share = |stack: &RefCell<Vec<Stacked>>| {
         let mut stack = stack.borrow_mut();
         let frame = &mut stack.last_mut()?.frame;
-        frame.gathered.get_or_insert_default();
+        let since = frame.since;
+        (frame.gathered).get_or_insert_with(|| Arc::new(Mutex::new(Gathered::new(since))));
         Some(frame.clone())
     };
     STACK.try_with(share).ok()?
@@ -228,7 +247,7 @@ pub(crate) fn inherit(inputs: Option<&Arc<Inputs>>, expires_at: Timestamp) {
     }
 }
 
-fn inherit_list(list: &Arc<List>) {
+fn inherit_list(list: &List) {
     if list.is_declared || is_tracking() {
         gather(|gathered| gathered.inherit(list));
     }
@@ -246,12 +265,16 @@ pub(crate) fn conclude() -> Result<Option<Arc<Inputs>>> {
     })?;
     let list = match frame.to_list() {
         Some(list) if list.is_declared || frame.is_tracking => list,
-        None if frame.is_tracking => Gathered::default().into_list(),
+        None if frame.is_tracking => List::EMPTY,
         _ => return Ok(None),
     };
     list.fault.clone().map_or(Ok(()), Err)?;
-    let inputs = Inputs::new(list, frame.is_tracking, frame.since);
-    Ok(Some(Arc::new(inputs)))
+    Ok(Some(Inputs::new(
+        list,
+        frame.is_tracking,
+        Stamped::No,
+        frame.since,
+    )))
 }
 
 impl Frame {
@@ -264,6 +287,11 @@ impl Frame {
         }
     }
 
+    /// Has an async computation count as running, as a blocking body does by itself.
+    pub(crate) fn running(&self) -> RunningTask {
+        RunningTask::since(self.since)
+    }
+
     /// Runs a stretch of the computation.
     pub(crate) fn on_top<R>(&mut self, stretch: impl FnOnce() -> R) -> R {
         push(self.clone());
@@ -273,17 +301,13 @@ impl Frame {
 
     /// Gives the inputs of a computation that has ended to the one that is now innermost.
     pub(crate) fn pass_to_caller(&self) {
-        if is_computing() {
-            self.to_list().iter().for_each(inherit_list);
+        match is_computing() {
+            true => self.to_list().iter().for_each(inherit_list),
+            false => ticks::release_since(self.since),
         }
     }
 
-    /// What has been gathered. The list takes its place, so that asking again gives the same one.
-    fn to_list(&self) -> Option<Arc<List>> {
-        let gathered = self.gathered.as_ref()?;
-        let so_far = std::mem::take(&mut *gathered.lock());
-        let list = so_far.into_list();
-        gathered.lock().inherit(&list);
-        Some(list)
+    fn to_list(&self) -> Option<List> {
+        Some(self.gathered.as_ref()?.lock().list())
     }
 }

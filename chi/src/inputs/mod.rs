@@ -1,119 +1,173 @@
 //! What an entry was made from, and whether that still stands. It knows no cache.
 //!
-//! A running computation has a frame (`frames`) that gathers each [`Input`]. At its end they become
-//! a [`List`], which its callers share. `ticks` orders this process's invalidations, and `ledger`
-//! is the form in which a store keeps its own.
+//! A running computation has a frame (`frames`) that gathers each [`Tag`] and each other [`Input`].
+//! At its end they become a [`List`], which passes to its callers. `ticks` orders this process's
+//! invalidations.
 
 mod code;
 mod declare;
-mod fields;
 pub(crate) mod frames;
 mod input;
-pub(crate) mod ledger;
 mod list;
+mod running;
+mod set;
 mod stored;
+mod tag;
 pub(crate) mod ticks;
 mod tracker;
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use crate::base::{Result, Timekeeper, Timestamp};
+use crate::driver::tag_log::Stamp;
 pub use code::{Tracked, TrackedRegistration, Uses};
 pub(crate) use code::{function_path, has_tracked_code, path_around};
 pub use declare::{depend_on_content, depend_on_env, depend_on_file, secret_tag, tag};
-pub(crate) use input::{Input, MissReason, Tag, TagId};
-use ledger::Stamp;
+pub(crate) use input::{Input, MissReason};
 pub(crate) use list::{Gathered, List};
-use ticks::StoreTicks;
+pub(crate) use stored::Detail;
+pub(crate) use tag::{Tag, TagId, TagKind};
+use ticks::{StoreTicks, Tick};
 pub use tracker::Tracker;
 
 /// The inputs of one entry, and the moment from which an invalidation counts against it.
 pub(crate) struct Inputs {
-    pub(crate) list: Arc<List>,
+    pub(crate) list: List,
     /// The list also has every function that was called, as `track` needs.
     pub(crate) has_calls: bool,
-    /// That moment by the counter of the store that the entry is in, or is on its way to.
-    pub(crate) stamp: Option<Stamp>,
-    /// That moment in this process, or [`UNVOUCHED`].
+    pub(crate) stamp: Stamped,
+    /// When its computation began, or it was checked against its store. Or else [`UNVOUCHED`].
     since: AtomicU64,
     /// The store's [tick](StoreTicks::now) at which its tags were last found good.
     last_good_tick: AtomicU64,
 }
 
+/// Where an entry stands in the ledger of the store that it is in, or is on its way to.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Stamped {
+    /// Nowhere. If it has tags, it is a miss in any store that has a ledger.
+    No,
+    /// Nowhere yet. It was given within a computation, and is as old as that.
+    AsItsComputation,
+    At(Stamp),
+    /// In the ledger that its namespace had in format 2.
+    InOldLedger(Stamp),
+}
+
 /// The entry has been read from a store, and has yet to be checked against that store's ledger.
-const UNVOUCHED: u64 = u64::MAX;
+const UNVOUCHED: Tick = Tick::MAX;
 
 impl Inputs {
-    fn new(list: Arc<List>, has_calls: bool, since: u64) -> Self {
-        Self {
+    fn new(list: List, has_calls: bool, stamp: Stamped, since: Tick) -> Arc<Self> {
+        Arc::new(Self {
             list,
             has_calls,
-            stamp: None,
+            stamp,
             since: AtomicU64::new(since),
             last_good_tick: AtomicU64::new(0),
-        }
+        })
     }
 
-    /// For a value that the caller gives now, unless it needs none. It has called nothing.
+    /// For a value that the caller gives, unless it needs none. It has called nothing.
+    ///
+    /// Within a computation the value is as old as what that has read. The computation takes its
+    /// tags too, since it has the same data in hand.
     pub(crate) fn given(tags: &[Result<Tag>], has_calls: bool) -> Result<Option<Arc<Self>>> {
         if tags.is_empty() && !has_calls {
             return Ok(None);
         }
-        let (since, mut gathered) = (ticks::now(), Gathered::default());
+        let tags = tags.iter().cloned().collect::<Result<Vec<_>>>()?;
+        let start = frames::start().filter(|_| !tags.is_empty());
+        let since = start.unwrap_or_else(ticks::now);
+        let mut own = Gathered::new(since);
         for tag in tags {
-            gathered.declare(Input::Tag(tag.clone()?));
+            let mut age = since;
+            frames::gather(|computation| {
+                age = computation.age_of(&tag);
+                computation.declared().add_tag(tag.clone());
+            });
+            own.declared().add_tag_of_age(tag, age);
         }
-        let inputs = Self::new(gathered.into_list(), has_calls, since);
-        Ok(Some(Arc::new(inputs)))
+        let stamp = start.map_or(Stamped::No, |_| Stamped::AsItsComputation);
+        Ok(Some(Self::new(own.list(), has_calls, stamp, since)))
     }
 
-    pub(crate) fn with_stamp(&self, stamp: Option<Stamp>) -> Arc<Self> {
-        let since = self.since.load(Ordering::Relaxed);
-        Arc::new(Self {
-            stamp,
-            ..Self::new(Arc::clone(&self.list), self.has_calls, since)
-        })
+    pub(crate) fn with_stamp(&self, stamp: Stamped) -> Arc<Self> {
+        Self::new(self.list.clone(), self.has_calls, stamp, self.since())
     }
 
     /// Whether the two are one in memory, or were read from the same bytes.
     pub(crate) fn is_same_as(&self, other: &Self) -> bool {
-        std::ptr::eq(self, other)
-            || (!other.is_vouched() && self.to_bytes().ok() == other.to_bytes().ok())
+        let bytes = |it: &Self| it.to_bytes(Detail::Exact).ok();
+        std::ptr::eq(self, other) || (!other.is_vouched() && bytes(self) == bytes(other))
+    }
+
+    #[inline]
+    pub(crate) fn since(&self) -> Tick {
+        self.since.load(Relaxed)
     }
 
     pub(crate) fn is_vouched(&self) -> bool {
-        self.since.load(Ordering::Relaxed) != UNVOUCHED
+        self.since() != UNVOUCHED
     }
 
-    /// Notes that the store's ledger, read after the tick `since`, had nothing against the entry.
-    pub(crate) fn vouch(&self, since: u64) {
-        self.since.store(since, Ordering::Relaxed);
+    /// Notes that the ledger of this `store`, read after the tick `since`, had nothing against an
+    /// entry that was read or given. Unless this process has, its tags take the `age` of that reading.
+    pub(crate) fn vouch(&self, store: &StoreTicks, since: Tick, age: Tick) {
+        self.since.store(since, Relaxed);
+        if self.list.is_untouched(store, since) {
+            self.list.tags.iter().for_each(|tags| tags.renew(age));
+        }
     }
 
-    /// The store's [tick](StoreTicks::now) at which the tags were last found good, and when a value
-    /// that the entry was made from expires. `None` if they never were, or if files need a look too.
-    pub(crate) fn last_found_good(&self) -> Option<(u64, Timestamp)> {
-        let tick = self.last_good_tick.load(Ordering::Relaxed);
-        (tick != 0 && !self.list.has_outside).then_some((tick, self.list.until))
+    /// When a value that the entry was made from expires. `None` if each hit has to look at files
+    /// or variables.
+    pub(crate) fn good_until(&self) -> Option<Timestamp> {
+        (!self.list.has_outside).then_some(self.list.until)
     }
 
-    /// Why this process knows the entry to be outdated, in the store that has these `ticks`. It
-    /// looks at any files, which may block.
-    pub(crate) fn why_outdated(&self, ticks: &StoreTicks, time: &Timekeeper) -> Option<MissReason> {
-        let (store_tick, since) = (ticks.now(), self.since.load(Ordering::Relaxed));
-        if since == UNVOUCHED {
-            return Some(MissReason::SomeTag);
-        }
-        if self.last_good_tick.load(Ordering::Relaxed) != store_tick {
-            if self.list.last_invalidated(ticks, store_tick) > since {
-                return Some(self.list.blame(ticks, since));
-            }
-            self.last_good_tick.store(store_tick, Ordering::Relaxed);
-        }
-        if !time.is_before(self.list.until) {
-            return Some(MissReason::CalleeExpired);
-        }
-        self.list.changed_outside().map(MissReason::Changed)
+    /// Whether it is plain, with no lock taken, that no tag of an entry in this `store` has been
+    /// invalidated.
+    #[inline]
+    pub(crate) fn tags_stand(&self, store: &StoreTicks) -> bool {
+        let now = store.now();
+        self.last_good_tick.load(Relaxed) == now || self.look_at_tags(store, now)
+    }
+
+    #[inline(never)]
+    fn look_at_tags(&self, store: &StoreTicks, now: u64) -> bool {
+        let stand = self.is_vouched() && self.list.is_untouched(store, self.since());
+        stand
+            .then(|| self.last_good_tick.store(now, Relaxed))
+            .is_some()
+    }
+
+    /// The tag that this process has invalidated for an entry in this `store`.
+    pub(crate) fn invalidated_tag(&self, store: &StoreTicks) -> Option<MissReason> {
+        let now = store.now();
+        let reason = match self.is_vouched() {
+            false => Some(MissReason::SomeTag),
+            true if self.last_good_tick.load(Relaxed) == now => return None,
+            true => self.list.invalidated_tag(store, self.since()),
+        };
+        reason
+            .is_none()
+            .then(|| self.last_good_tick.store(now, Relaxed));
+        reason
+    }
+
+    /// Why this process knows an entry in this `store` to be outdated. It looks at any files, which
+    /// may block.
+    pub(crate) fn why_outdated(&self, store: &StoreTicks, time: &Timekeeper) -> Option<MissReason> {
+        let has_ended = || !time.is_before(self.list.until);
+        (self.invalidated_tag(store))
+            .or_else(|| has_ended().then_some(MissReason::CalleeExpired))
+            .or_else(|| {
+                self.list
+                    .changed_outside()
+                    .cloned()
+                    .map(MissReason::Changed)
+            })
     }
 }

@@ -1,148 +1,250 @@
 //! This process's invalidations, in order.
 //!
-//! Each one takes the next *tick*. A computation notes the tick at its start, and its entry is
-//! outdated once any of its tags has a later one. A tag has a [`TagState`] only while something
-//! holds the tag. What happened to it before is bounded from above by a sketch of fixed size.
+//! Each one takes the next *tick*. A value holds each of its tags with an *age*: the tick at which
+//! the computation that named the tag began. It is outdated once the tag has a later tick.
+//!
+//! A tag has a [`TagState`] only while something holds it. A computation may name a tag long after
+//! it began, so an invalidated tag is also held for as long as an older computation runs.
 
-use std::collections::HashMap;
-use std::sync::atomic::Ordering::SeqCst;
-use std::sync::atomic::{AtomicU32, AtomicU64};
+use std::collections::{HashMap, VecDeque};
+use std::hash::{BuildHasherDefault, DefaultHasher};
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::sync::{Arc, Weak};
 
 use parking_lot::Mutex;
 
-use super::{Tag, TagId};
-use crate::base::fork::{PerProcess, Process};
+use super::{TagId, running};
+use crate::base::fork_gate::Registry;
 use crate::driver::LeaseToken;
+
+pub(crate) type Tick = u64;
 
 /// It moves only once all that the new tick stands for can be read.
 static TICK: AtomicU64 = AtomicU64::new(0);
-/// The last tick that concerned every store.
-static LAST_EVERYWHERE: AtomicU64 = AtomicU64::new(0);
-/// Each invalidation is written to two cells, so the lesser of a tag's two is never too early.
-static SKETCH: [AtomicU64; 1 << 15] = [const { AtomicU64::new(0) }; 1 << 15];
-static REGISTRY: PerProcess<Registry> = PerProcess::new();
 
-/// In place of a store's salt.
-const EVERYWHERE: u64 = 0;
+/// Its lock puts the invalidations in order. The other locks of this file are taken only under it, so
+/// a forked child finds them free. No [`TagState`] may be dropped under it.
+static TAGS: Registry<Tags> = Registry::new(Tags {
+    states: HashMap::with_hasher(BuildHasherDefault::new()),
+    recent: VecDeque::new(),
+    next_sweep: 0,
+    forgotten_through: 0,
+});
 
-#[derive(Default)]
-struct Registry {
-    /// Its lock also puts the invalidations in order.
-    states: Mutex<HashMap<TagId, Weak<TagState>, foldhash::fast::RandomState>>,
-    holds: AtomicU32,
-}
+/// This many invalidated tags are held even if no computation needs them.
+const ALWAYS_HELD: usize = 128;
 
-fn registry() -> &'static Registry {
-    REGISTRY.get_or_init(Registry::default)
+struct Tags {
+    states: HashMap<TagId, Weak<TagState>, BuildHasherDefault<DefaultHasher>>,
+    /// The invalidated tags that are held, each with the tick at which it joined the queue.
+    recent: VecDeque<(Tick, Arc<TagState>)>,
+    /// The length of `recent` at which to look for those that can go.
+    next_sweep: usize,
+    /// A tag that has no state may have been invalidated at this tick or before.
+    forgotten_through: Tick,
 }
 
 #[inline]
-pub(crate) fn now() -> u64 {
+pub(crate) fn now() -> Tick {
     TICK.load(SeqCst)
 }
 
-fn with_next_tick(write: impl FnOnce(u64)) {
-    let _in_order = registry().states.lock();
+/// A new tick that outdates nothing. It tells the computations before it from those after it.
+pub(crate) fn advance() -> Tick {
+    let _in_order = TAGS.lock();
+    TICK.fetch_add(1, SeqCst) + 1
+}
+
+/// Outdates every value of this process that has one of these tags.
+pub(crate) fn invalidate(ids: &[TagId]) {
+    with_next_tick(ids, |state, tick| state.alarm.sound(tick));
+}
+
+fn with_next_tick(ids: &[TagId], write: impl Fn(&TagState, Tick)) {
+    let mut tags = TAGS.lock();
     let tick = now() + 1;
-    write(tick);
+    for &id in ids.iter().chain([&TagId::ANY]) {
+        let state = tags.state_of(id);
+        write(&state, tick);
+        if !state.is_recent.swap(true, Relaxed) {
+            tags.recent.push_back((tick, state));
+        }
+    }
     TICK.store(tick, SeqCst);
+    let unneeded = (tags.recent.len() >= tags.next_sweep).then(|| tags.sweep());
+    drop((tags, unneeded));
 }
 
-fn cells(id: TagId, salt: u64) -> [&'static AtomicU64; 2] {
-    let hash = id.0 ^ salt;
-    [hash, hash >> 32].map(|bits| &SKETCH[bits as usize % SKETCH.len()])
+/// For the end of a computation that began at `since`: lets go of the tags that only it needed.
+pub(super) fn release_since(since: Tick) {
+    if now() - since > ALWAYS_HELD as u64 {
+        let mut tags = TAGS.lock();
+        let unneeded = (tags.recent.len() > 2 * ALWAYS_HELD).then(|| tags.sweep());
+        drop((tags, unneeded));
+    }
 }
 
-/// `last` is the latest tick under this salt. Any later one in the cells is another store's.
-fn sketched(id: TagId, salt: u64, last: &AtomicU64) -> u64 {
-    let [first, second] = cells(id, salt).map(|cell| cell.load(SeqCst));
-    first.min(second).min(last.load(SeqCst))
+impl Tags {
+    fn state_of(&mut self, id: TagId) -> Arc<TagState> {
+        let place = self.states.entry(id).or_default();
+        place.upgrade().unwrap_or_else(|| {
+            let state = Arc::new(TagState {
+                id,
+                alarm: Alarm::new(self.forgotten_through, 0),
+                in_stores: Mutex::default(),
+                is_recent: AtomicBool::new(false),
+            });
+            *place = Arc::downgrade(&state);
+            state
+        })
+    }
+
+    /// Takes out the tags that were last invalidated before every running computation began.
+    fn sweep(&mut self) -> Vec<Arc<TagState>> {
+        let (oldest, mut unneeded) = (running::oldest().min(now()), Vec::new());
+        while self.recent.len() > ALWAYS_HELD && self.recent[0].0 <= oldest {
+            let Some((_, state)) = self.recent.pop_front() else {
+                break;
+            };
+            let last = state.alarm.everywhere().max(state.alarm.in_a_store());
+            if last > oldest {
+                self.recent.push_back((last, state));
+                continue;
+            }
+            state.is_recent.store(false, Relaxed);
+            self.forgotten_through = self.forgotten_through.max(last);
+            unneeded.push(state);
+        }
+        self.next_sweep = self.recent.len() + ALWAYS_HELD;
+        self.recent.shrink_to(4 * self.next_sweep);
+        unneeded
+    }
+}
+
+/// The latest invalidations of a tag, or of any in a large set of tags.
+///
+/// A set is told as they happen, so that a hit need not look through it.
+pub(super) struct Alarm {
+    /// The last that concerned the whole process. For a set, any but 0 says that it is outdated.
+    everywhere: AtomicU64,
+    /// The last that concerned only some one store.
+    in_a_store: AtomicU64,
+    /// The sets that have this tag or set, and are not yet outdated.
+    holders: Mutex<Vec<Weak<Self>>>,
+}
+
+impl Alarm {
+    fn new(everywhere: Tick, in_a_store: Tick) -> Self {
+        Self {
+            everywhere: everywhere.into(),
+            in_a_store: in_a_store.into(),
+            holders: Mutex::default(),
+        }
+    }
+
+    /// The alarm of a set with these parts. Each counts from its age, which is 0 for a set.
+    pub(super) fn over<'a>(parts: impl Iterator<Item = (&'a Self, Tick)>) -> Arc<Self> {
+        let (alarm, _in_order) = (Arc::new(Self::new(0, 0)), TAGS.lock());
+        for (part, age) in parts {
+            if part.everywhere() > age {
+                alarm.everywhere.store(part.everywhere(), SeqCst);
+                break;
+            }
+            alarm.in_a_store.fetch_max(part.in_a_store(), SeqCst);
+            let mut holders = part.holders.lock();
+            if holders.len() == holders.capacity() {
+                holders.retain(|holder| holder.strong_count() > 0);
+                // Leaves room for as many again, so that the sweeps cost a constant for each set.
+                let left = holders.len();
+                holders.shrink_to(2 * left);
+                holders.reserve_exact(left.max(1));
+            }
+            holders.push(Arc::downgrade(&alarm));
+        }
+        alarm
+    }
+
+    #[inline]
+    pub(super) fn everywhere(&self) -> Tick {
+        self.everywhere.load(SeqCst)
+    }
+
+    #[inline]
+    pub(super) fn in_a_store(&self) -> Tick {
+        self.in_a_store.load(SeqCst)
+    }
+
+    /// A set stays outdated, so each is told only once.
+    fn sound(&self, tick: Tick) {
+        self.everywhere.store(tick, SeqCst);
+        let mut untold = std::mem::take(&mut *self.holders.lock());
+        while let Some(holder) = untold.pop() {
+            if let Some(holder) = holder.upgrade() {
+                holder.everywhere.store(tick, SeqCst);
+                untold.append(&mut holder.holders.lock());
+            }
+        }
+    }
+
+    fn sound_in_a_store(&self, tick: Tick) {
+        self.in_a_store.store(tick, SeqCst);
+        let mut untold = self.holders.lock().clone();
+        while let Some(holder) = untold.pop() {
+            let is_news = |it: &Arc<Self>| it.in_a_store.swap(tick, SeqCst) != tick;
+            if let Some(holder) = holder.upgrade().filter(is_news) {
+                untold.extend_from_slice(&holder.holders.lock());
+            }
+        }
+    }
 }
 
 /// When one tag was last invalidated.
 pub(super) struct TagState {
     pub(super) id: TagId,
-    /// A forked child has a registry of its own, and so knows this state only by the sketch.
-    process: Process,
-    made_at: u64,
-    everywhere: AtomicU64,
-    /// By the store's salt, oldest first.
-    in_stores: Mutex<Vec<(u64, u64)>>,
-    holds: AtomicU32,
+    pub(super) alarm: Alarm,
+    in_stores: Mutex<Vec<(Weak<StoreTicks>, Tick)>>,
+    is_recent: AtomicBool,
 }
 
 impl TagState {
-    const MOST_STORES: usize = 64;
-
     pub(super) fn of(id: TagId) -> Arc<Self> {
-        let mut states = registry().states.lock();
-        if let Some(state) = states.get(&id).and_then(Weak::upgrade) {
-            return state;
-        }
-        if states.len() == states.capacity() {
-            states.retain(|_, state| state.strong_count() > 0);
-            // Leaves room for as many again, so that the sweeps cost a constant for each tag.
-            let left = states.len();
-            states.shrink_to(2 * left);
-            states.reserve(left.max(16));
-        }
-        let state = Arc::new(Self {
-            id,
-            process: Process::current(),
-            made_at: now(),
-            everywhere: AtomicU64::new(sketched(id, EVERYWHERE, &LAST_EVERYWHERE)),
-            in_stores: Mutex::default(),
-            holds: AtomicU32::new(0),
-        });
-        states.insert(id, Arc::downgrade(&state));
-        state
+        TAGS.lock().state_of(id)
     }
 
-    pub(super) fn last_invalidated(&self, ticks: &StoreTicks) -> u64 {
-        let floor = ticks.all_tags.load(SeqCst);
-        let sketched_here = || sketched(self.id, ticks.salt, &ticks.last);
-        if !self.process.is_current() {
-            let everywhere = sketched(self.id, EVERYWHERE, &LAST_EVERYWHERE);
-            return everywhere.max(sketched_here()).max(floor);
-        }
-        if self.holds.load(SeqCst) > 0 {
-            return u64::MAX;
-        }
-        let everywhere = self.everywhere.load(SeqCst).max(floor);
-        if ticks.last.load(SeqCst) <= everywhere {
-            return everywhere;
-        }
+    /// When it was last invalidated in this `store` alone.
+    pub(super) fn last_in(&self, store: &StoreTicks) -> Tick {
+        let _no_fork = TAGS.lock();
         let in_stores = self.in_stores.lock();
-        let here = in_stores.iter().find(|(salt, _)| *salt == ticks.salt);
-        let here = here.map_or_else(|| sketched_here().min(self.made_at), |&(_, tick)| tick);
-        // Read again, because a store that has lost its place has moved there.
-        here.max(self.everywhere.load(SeqCst)).max(floor)
+        let here = in_stores
+            .iter()
+            .find(|(it, _)| std::ptr::eq(it.as_ptr(), store));
+        here.map_or(0, |&(_, tick)| tick)
     }
+}
 
-    fn write(&self, salt: u64, tick: u64) {
-        for cell in cells(self.id, salt) {
-            cell.store(tick, SeqCst);
-        }
-        if salt == EVERYWHERE {
-            self.everywhere.store(tick, SeqCst);
-            return LAST_EVERYWHERE.store(tick, SeqCst);
-        }
-        let mut in_stores = self.in_stores.lock();
-        in_stores.retain(|&(other, _)| other != salt);
-        in_stores.push((salt, tick));
-        if in_stores.len() > Self::MOST_STORES {
-            self.everywhere.fetch_max(in_stores.remove(0).1, SeqCst);
+impl Drop for TagState {
+    fn drop(&mut self) {
+        let states = &mut TAGS.lock().states;
+        // The tag may have a new state by now.
+        if (states.get(&self.id)).is_some_and(|state| state.strong_count() == 0) {
+            states.remove(&self.id);
+            if states.capacity() > 8 * states.len().max(ALWAYS_HELD) {
+                states.shrink_to(2 * states.len());
+            }
         }
     }
 }
 
-/// The invalidations that concern one store: those of the whole process, and those of it alone.
+/// The invalidations that concern one store alone.
+///
+/// They count from the start of an entry's own computation, whatever the ages of its tags, because
+/// its callees may be in other stores, where they are still good.
 pub(crate) struct StoreTicks {
     salt: u64,
-    last: AtomicU64,
-    /// The last tick that concerned every tag here.
-    all_tags: AtomicU64,
+    pub(super) last: AtomicU64,
+    /// The last that concerned every tag.
+    pub(super) all_tags: AtomicU64,
 }
 
 impl StoreTicks {
@@ -157,55 +259,24 @@ impl StoreTicks {
     /// The current tick, in a form that no other store has. What was worked out for the store holds
     /// while this stays.
     #[inline]
-    pub(crate) fn now(&self) -> u64 {
+    pub(super) fn now(&self) -> u64 {
         self.salt.wrapping_add(now())
     }
 
-    pub(crate) fn invalidate(&self, tag: &Tag) {
-        with_next_tick(|tick| {
-            tag.state.write(self.salt, tick);
+    pub(crate) fn invalidate(self: &Arc<Self>, ids: &[TagId]) {
+        let own = Arc::downgrade(self);
+        with_next_tick(ids, |state, tick| {
+            let mut in_stores = state.in_stores.lock();
+            in_stores.retain(|(store, _)| store.strong_count() > 0 && !store.ptr_eq(&own));
+            in_stores.push((own.clone(), tick));
+            state.alarm.sound_in_a_store(tick);
             self.last.store(tick, SeqCst);
         });
     }
 
     pub(crate) fn invalidate_all_tags(&self) {
-        with_next_tick(|tick| {
-            self.all_tags.store(tick, SeqCst);
-            self.last.store(tick, SeqCst);
-        });
-    }
-
-    /// When any tag at all was last invalidated.
-    pub(super) fn last_invalidated(&self) -> u64 {
-        match registry().holds.load(SeqCst) {
-            0 => LAST_EVERYWHERE.load(SeqCst).max(self.last.load(SeqCst)),
-            _ => u64::MAX,
-        }
-    }
-}
-
-/// Keeps a tag invalid in every store while the stores are told, so that no entry in memory is made
-/// from a stored one that is about to go, nor the reverse. Dropping it ends the invalidation.
-pub(crate) struct Hold(Arc<TagState>);
-
-impl Hold {
-    pub(crate) fn new(tag: &Tag) -> Self {
-        let state = TagState::of(tag.id());
-        with_next_tick(|tick| {
-            state.holds.fetch_add(1, SeqCst);
-            registry().holds.fetch_add(1, SeqCst);
-            state.write(EVERYWHERE, tick);
-        });
-        Self(state)
-    }
-}
-
-impl Drop for Hold {
-    fn drop(&mut self) {
-        with_next_tick(|tick| {
-            self.0.write(EVERYWHERE, tick);
-            self.0.holds.fetch_sub(1, SeqCst);
-            registry().holds.fetch_sub(1, SeqCst);
-        });
+        let _in_order = TAGS.lock();
+        self.all_tags.store(now() + 1, SeqCst);
+        TICK.fetch_add(1, SeqCst);
     }
 }

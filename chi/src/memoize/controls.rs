@@ -1,6 +1,5 @@
 //! What the functions that `controls` adds do.
 
-use std::slice;
 use std::sync::Arc;
 
 use serde::Serialize;
@@ -10,9 +9,9 @@ use super::output::{Describe, ValuePlace};
 use super::request::Request;
 use super::{CachedFn, Call, Computation, isolation, namespaces, tracking};
 use crate::base::{Mode, Result, block_on};
-use crate::cache::{Cache, Side, Verdict};
+use crate::cache::{Cache, Removed, Side, Verdict};
 use crate::entry::Record;
-use crate::inputs::{Inputs, Tag};
+use crate::inputs::{Inputs, Tag, TagId, frames, ticks};
 use crate::key::{self, Key};
 use crate::options::Options;
 
@@ -90,8 +89,10 @@ impl Call {
 
     async fn invalidate_in(&mut self, caller: Mode, describe: impl Describe) -> Result<()> {
         let request = self.request(caller, describe).await?;
-        let removed = Arc::clone(&request).invalidate().await;
-        removed.and(tracking::outdate_callers(&request.key, caller).await)
+        let callers = tracking::callers_of(&request.key);
+        note_removal(&request.key.to_bytes());
+        let removed = request.invalidate(callers).await;
+        removed.and(tracking::outdate(callers, caller).await)
     }
 
     async fn peek_in<D: Describe>(&mut self, caller: Mode, describe: D) -> Option<D::Out> {
@@ -116,8 +117,21 @@ impl Call {
         // Without a list of calls, a caller that tracks would compute the value again.
         let prepared = Inputs::given(&tags.0, tracking::is_in_use())
             .and_then(|inputs| request.record(&ValuePlace { describe, kept }, inputs, 0));
-        let stored = Arc::clone(&request).prime(prepared).await;
-        stored.and(tracking::outdate_callers(&request.key, caller).await)
+        let (start, callers) = (frames::start(), tracking::callers_of(&request.key));
+        let is_too_old = |start| {
+            let removals = [request.key.to_bytes(), self.instance.site.path().into()];
+            removals
+                .iter()
+                .any(|it| TagId::of_removal(it).is_invalidated_since(start))
+        };
+        if start.is_some_and(is_too_old) {
+            return Ok(());
+        }
+        let mut stored = request.prime(prepared).await;
+        if start.is_some_and(is_too_old) {
+            stored = stored.and(request.invalidate(callers).await);
+        }
+        stored.and(tracking::outdate(callers, caller).await)
     }
 
     async fn request(&mut self, caller: Mode, describe: impl Describe) -> Result<Arc<Request>> {
@@ -135,8 +149,16 @@ impl Call {
     }
 }
 
+/// Keeps the computations under way from priming what is being removed: a key, or a function's entries.
+/// They may have read their values before this. A computation that removes and then primes has not.
+fn note_removal(what: &[u8]) {
+    if !frames::is_computing() && frames::is_any_running() {
+        ticks::invalidate(&[TagId::of_removal(what)]);
+    }
+}
+
 async fn outdate_callers_or_report(cache: &Cache, key: &Key, caller: Mode) {
-    if let Err(error) = tracking::outdate_callers(key, caller).await {
+    if let Err(error) = tracking::outdate(tracking::callers_of(key), caller).await {
         cache.handle(Side::Set, error);
     }
 }
@@ -154,9 +176,9 @@ impl Request {
         Attempt::forced(self).await
     }
 
-    async fn invalidate(self: Arc<Self>) -> Result<()> {
-        let remove = |Self { cache, key, .. }: &Self| {
-            cache.set_result(key, cache.remove_keys(slice::from_ref(key)))
+    async fn invalidate(self: &Arc<Self>, callers: Option<TagId>) -> Result<()> {
+        let remove = move |Self { cache, key, .. }: &Self| {
+            cache.set_result(key, cache.remove_surely(Removed::Key(key.clone()), callers))
         };
         self.run(remove).await
     }
@@ -164,7 +186,12 @@ impl Request {
     /// The entry, if a call would hit it.
     async fn peek(self: &Arc<Self>) -> Result<Option<Record>> {
         Attempt::new(Arc::clone(self)).await_release().await;
-        let peek = |it: &Self| {
+        let may_prime = frames::is_computing();
+        let peek = move |it: &Self| {
+            // The ledger can date a value that is primed next only if it has been read before.
+            if may_prime && it.cache.last_reading().is_none() && it.cache.wants_reading(&it.query) {
+                it.cache.read_counter(&it.query);
+            }
             let Some(record) = it.cache.peek(&it.key)? else {
                 return Ok(None);
             };
@@ -174,14 +201,14 @@ impl Request {
         self.run(peek).await
     }
 
-    async fn prime(self: Arc<Self>, prepared: Result<Option<Record>>) -> Result<()> {
+    async fn prime(self: &Arc<Self>, prepared: Result<Option<Record>>) -> Result<()> {
         let Some(record) = self.cache.set_result(&self.key, prepared)? else {
             return Ok(());
         };
         let rules = Arc::clone(&self.rules);
         let store =
             move |it: &Cache, key: &Key| it.set_result(key, it.overwrite(key, &record, &rules));
-        let Self { cache, key, .. } = &*self;
+        let Self { cache, key, .. } = &**self;
         (cache.offload_write(key, self.caller, store, Cache::drop_replaced)).await
     }
 }
@@ -199,7 +226,8 @@ impl CachedFn {
 
     /// Removes the entries of every instantiation, and no other function's.
     async fn clear_in(&'static self, caller: Mode) -> Result<()> {
-        let shared = self.shared_cache()?;
+        let (shared, callers) = (self.shared_cache()?, tracking::all_callers_of(&self.site)?);
+        note_removal(self.site.path().as_bytes());
         // The function's entries may be in a memory cache that stands in for its namespace.
         if !shared.is_local() && !isolation::is_isolated() {
             let caches = self
@@ -215,12 +243,14 @@ impl CachedFn {
         };
         let cache = shared.clone();
         let clear = move || {
-            let cleared = prefixes.iter().map(|prefix| shared.clear_prefix(prefix));
+            let cleared = prefixes
+                .into_iter()
+                .map(|it| shared.remove_surely(Removed::Prefix(it), callers));
             (cleared.fold(Ok(()), Result::and))
                 .map_err(|error| shared.fault(Side::Set, None, error))
         };
         let cleared = cache.run_long(caller, clear).await;
-        cleared.and(tracking::outdate_all_callers(&self.site, caller).await)
+        cleared.and(tracking::outdate(callers, caller).await)
     }
 
     fn shared_cache(&self) -> Result<Cache> {

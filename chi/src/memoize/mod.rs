@@ -32,5 +32,7 @@ pub use call::{Argument, Call};
 pub use computation::Computation;
 pub use controls::Tags;
 pub use instance::CachedFn;
-pub use invalidation::{invalidate_tag, invalidate_tag_async};
+pub use invalidation::{
+    invalidate_tag, invalidate_tag_async, invalidate_tags, invalidate_tags_async,
+};
 pub use output::{Describe, Output};

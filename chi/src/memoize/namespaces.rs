@@ -147,6 +147,7 @@ impl Namespaces {
         }
         let entry = open.entry(namespace.to_owned());
         let (first, _) = entry.or_insert_with(|| (cache.clone(), plan.clone()));
+        first.name_stores();
         Ok(first.clone())
     }
 

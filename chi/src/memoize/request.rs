@@ -9,7 +9,7 @@ use super::function::{Opened, SingleFlight};
 use super::output::{Question, Typed};
 use super::record::RecordRules;
 use super::watch::Watch;
-use crate::base::{BLOCKING, Error, ErrorKind, Mode, Result};
+use crate::base::{BLOCKING, Error, Mode, Result};
 use crate::cache::{Cache, Hit, Lookup, Query, Rules, Side};
 use crate::entry::Record;
 use crate::flight::Patience;
@@ -201,13 +201,11 @@ impl Request {
     /// Whether a value that another caller could not store may answer this call.
     pub(super) async fn accepts_handed_over(self: &Arc<Self>, record: &Record) -> bool {
         let (may_block, record) = (record.payload.inputs().is_some(), record.clone());
-        let judge = move |it: &Self| it.cache.why_outdated(&record, &it.query, &it.rules);
-        let reason = match may_block {
+        let judge = move |it: &Self| it.cache.may_stand_in(&record, &it.query, &it.rules);
+        match may_block {
             true => self.run(judge).await,
             false => judge(self),
-        };
-        // A store that is down is why it was handed over. One that has lost a record is not.
-        reason.map_or_else(|it| it.kind() != ErrorKind::Damaged, |it| it.is_none())
+        }
     }
 
     pub(super) fn report(&self, side: Side, error: Error) {

@@ -9,7 +9,7 @@ use super::instance::Instance;
 use super::invalidation::invalidate;
 use super::request::Request;
 use crate::base::{Mode, Result};
-use crate::inputs::{Input, Tag, Uses, frames};
+use crate::inputs::{Input, Tag, TagId, TagKind, Uses, frames};
 use crate::key::Key;
 use crate::options::{Layers, Options};
 use crate::program::Site;
@@ -23,11 +23,14 @@ impl Instance {
     #[cold]
     pub(super) fn follow(&self) {
         let inputs = self.code().and_then(|(identity, code)| {
-            let clear = Input::Tag(Tag::of_clear(identity)?);
-            Ok([Input::Code(Arc::clone(identity), code), clear])
+            let clear = Tag::named(TagKind::Clear, Key::new(&**identity)?);
+            Ok((Input::Code(Arc::clone(identity), code), clear))
         });
         frames::gather(|gathered| match inputs {
-            Ok(inputs) => inputs.into_iter().for_each(|input| gathered.follow(input)),
+            Ok((code, clear)) => {
+                gathered.add(code);
+                gathered.add_tag(clear);
+            }
             Err(fault) => gathered.spoil(fault),
         });
     }
@@ -37,27 +40,31 @@ impl Request {
     /// Makes the key and the watched paths inputs of the tracking computation that calls.
     #[cold]
     pub(super) fn follow(&self) {
-        let call = Input::Tag(Tag::of_call(&self.key));
+        let call = Tag::named(TagKind::Call, self.key.clone());
         frames::gather(|gathered| {
-            gathered.follow(call);
+            gathered.add_tag(call);
             self.watches.iter().for_each(|watch| watch.add_to(gathered));
         });
     }
 }
 
-/// Outdates what was made from the entry under `key`.
-pub(super) async fn outdate_callers(key: &Key, caller: Mode) -> Result<()> {
-    match is_in_use() {
-        true => invalidate(Tag::of_call(key), caller).await,
-        false => Ok(()),
-    }
+/// The tag of what was made from the entry under `key`, if anything can have it.
+pub(super) fn callers_of(key: &Key) -> Option<TagId> {
+    is_in_use().then(|| TagId::named(TagKind::Call, key))
 }
 
-/// Outdates what was made from any of a function's entries.
-pub(super) async fn outdate_all_callers(site: &Site, caller: Mode) -> Result<()> {
-    match is_in_use() {
-        true => invalidate(Tag::of_clear(&site.identity())?, caller).await,
-        false => Ok(()),
+/// The same for any of a function's entries.
+pub(super) fn all_callers_of(site: &Site) -> Result<Option<TagId>> {
+    let name = is_in_use()
+        .then(|| Key::new(&site.identity()))
+        .transpose()?;
+    Ok(name.map(|name| TagId::named(TagKind::Clear, &name)))
+}
+
+pub(super) async fn outdate(callers: Option<TagId>, caller: Mode) -> Result<()> {
+    match callers {
+        Some(id) => invalidate(vec![id], caller).await,
+        None => Ok(()),
     }
 }
 

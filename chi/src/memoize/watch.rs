@@ -39,10 +39,10 @@ impl Watch {
         let path: Arc<Path> = self.path.as_path().into();
         match self.content {
             Some(content) => {
-                gathered.follow(Input::Content(Arc::clone(&path), content));
+                gathered.add(Input::Content(Arc::clone(&path), content));
                 gathered.note_hashed(path, self.state);
             }
-            None => gathered.follow(Input::File(path, self.state)),
+            None => gathered.add(Input::File(path, self.state)),
         }
     }
 

@@ -32,6 +32,14 @@ impl DriverChoice {
         }
     }
 
+    /// Its name, and the address of a custom one's factory.
+    pub(crate) fn identity(&self) -> (String, usize) {
+        match self {
+            Self::Builtin(name) => ((*name).to_owned(), 0),
+            Self::Custom(name, factory) => (name.clone(), std::sync::Arc::as_ptr(factory).addr()),
+        }
+    }
+
     pub(crate) fn abilities(&self) -> Abilities {
         match self {
             Self::Builtin(name) => Abilities::of_builtin(name),

@@ -33,7 +33,7 @@ pub(super) struct Followed {
 /// A function in `list` that this build lacks, or has with other code.
 pub(crate) fn edited_function(list: &List) -> Option<Input> {
     let is_edited = |input: &&Input| matches!(input, Input::Code(name, code) if !has_tracked_code(name, *code) && !has_cached_code(name, *code));
-    list.flat().ok()?.iter().find(is_edited).cloned()
+    list.others().find(is_edited).cloned()
 }
 
 fn has_cached_code(identity: &str, code: u64) -> bool {

@@ -37,6 +37,7 @@ pub struct Declaration {
     pub old_value_options: &'static [&'static str],
     /// Whether the body can outlive a call.
     pub can_refresh: bool,
+    pub has_controls: bool,
     pub edition: Edition,
 }
 

@@ -6,6 +6,7 @@ use serde::de::DeserializeOwned;
 use crate::base::{Mode, Result};
 use crate::cache::{Cache, Lookup, Query, Search, Side};
 use crate::entry::{Payload, Record};
+use crate::inputs::Tracker;
 use crate::key::Key;
 use crate::options::{GetOptions, SetOptions};
 
@@ -109,7 +110,8 @@ impl Cache {
         self.offload(Self::clear).await
     }
 
-    /// Runs any other calls on this cache where they cannot hold up the executor.
+    /// Runs any other calls on this cache where they cannot hold up the executor. They are part of
+    /// the caller's computation, as under a [`Tracker`].
     ///
     /// ```
     /// # async fn count(cache: &chi::Cache) -> chi::Result<usize> {
@@ -120,7 +122,8 @@ impl Cache {
         &self,
         calls: impl FnOnce(&Self) -> R + Send + 'static,
     ) -> R {
-        let cache = self.clone();
-        self.run_long(Mode::Offloaded, move || calls(&cache)).await
+        let (cache, tracker) = (self.clone(), Tracker::current());
+        self.run_long(Mode::Offloaded, move || tracker.run(|| calls(&cache)))
+            .await
     }
 }

@@ -53,6 +53,7 @@ impl Cache {
         mut new: Record,
         when: fn(bool) -> bool,
     ) -> Result<bool> {
+        self.retry_backlog();
         let rules = &self.rules();
         let query = Query::new(rules);
         let stamped = self.set_result(key, self.stamp_given(&new))?;

@@ -1,26 +1,24 @@
 //! Invalidating by tag.
 
-use std::collections::HashSet;
-use std::sync::atomic::Ordering;
-use std::sync::{Arc, Weak};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use serde::Serialize;
 
-use crate::base::fork_gate::Registry;
 use crate::base::{Error, Mode, Result};
-use crate::cache::{Cache, Side, View};
-use crate::inputs::Tag;
-use crate::inputs::ticks::Hold;
+use crate::cache::ledger::Ledger;
+use crate::cache::{Cache, Side};
+use crate::inputs::TagId;
 
-/// The caches outside memory that this process has seen tags in, and still has open.
-static WITH_TAGS: Registry<Vec<Weak<View>>> = Registry::new(Vec::new());
+static HAS_EVER_INVALIDATED: AtomicBool = AtomicBool::new(false);
 
 /// # Tags
 impl Cache {
     /// Makes a miss of every entry with this tag, here and in the subcaches, and of those that are
     /// being computed. It costs the same however many there are.
     ///
-    /// [`invalidate_tag`](crate::invalidate_tag) does so in all of the program's stores.
+    /// [`invalidate_tag`](crate::invalidate_tag) does so in all of the program's stores, and says what
+    /// follows if one fails.
     ///
     /// ```
     /// # let cache = chi::Cache::builder().build()?;
@@ -30,96 +28,119 @@ impl Cache {
     /// # Ok::<(), chi::Error>(())
     /// ```
     pub fn invalidate_tag(&self, tag: impl Serialize) -> Result<()> {
-        self.invalidate_here(&self.counted(Side::Set, Tag::new(&tag))?)
+        self.invalidate_tags([tag])
+    }
+
+    /// The same for many tags, in one write to the store for each 1,024. If one cannot be encoded, that
+    /// is an error, and the others are still invalidated.
+    pub fn invalidate_tags(&self, tags: impl IntoIterator<Item = impl Serialize>) -> Result<()> {
+        let (ids, encoded) = TagId::of_each(tags);
+        self.invalidate_here(&ids)
+            .and(self.counted(Side::Set, encoded))
     }
 
     /// The async form of [`invalidate_tag`](Self::invalidate_tag).
     pub async fn invalidate_tag_async(&self, tag: impl Serialize) -> Result<()> {
-        let (cache, tag) = (self.clone(), self.counted(Side::Set, Tag::new(&tag))?);
-        (self.run_blocking(Mode::Offloaded, move || cache.invalidate_here(&tag))).await
+        self.invalidate_tags_async([tag]).await
     }
 
-    /// Invalidates `tag` in each of the caches as one step, and gives the faults of those that fail.
+    /// The async form of [`invalidate_tags`](Self::invalidate_tags).
+    pub async fn invalidate_tags_async(
+        &self,
+        tags: impl IntoIterator<Item = impl Serialize>,
+    ) -> Result<()> {
+        let (cache, (ids, encoded)) = (self.clone(), TagId::of_each(tags));
+        // The callers share their writes, so they need not queue for the store's few threads.
+        let told = self
+            .run_long(Mode::Offloaded, move || cache.invalidate_here(&ids))
+            .await;
+        told.and(self.counted(Side::Set, encoded))
+    }
+
+    /// Invalidates `tag` in the whole store of each of the caches, as one step. Gives a fault for each cache
+    /// whose store fails.
     ///
     /// Not public API: it is for `chi-cli`, which is released in step with this crate.
     #[doc(hidden)]
     pub fn invalidate_tag_in_each(caches: &[Self], tag: impl Serialize) -> Result<Vec<Error>> {
-        Ok(Self::invalidate_everywhere(caches, &Tag::new(&tag)?))
+        let tiers = Vec::from_iter(caches.iter().flat_map(Self::tiers));
+        let ledgers = Vec::from_iter(tiers.iter().filter_map(|it| it.tier().ledger.as_ref()));
+        let mut faults = Vec::new();
+        for (failed, error) in Ledger::invalidate_everywhere(&[TagId::new(&tag)?], &ledgers) {
+            let is_its = |it: &&&Self| {
+                it.tier()
+                    .ledger
+                    .as_ref()
+                    .is_some_and(|it| Arc::ptr_eq(it, &failed))
+            };
+            let own = Vec::from_iter(
+                tiers
+                    .iter()
+                    .filter(is_its)
+                    .map(|it| it.fault(Side::Set, None, error.clone())),
+            );
+            faults.extend(if own.is_empty() { vec![error] } else { own });
+        }
+        Ok(faults)
     }
 
-    pub(crate) fn invalidate_here(&self, tag: &Tag) -> Result<()> {
+    pub(crate) fn invalidate_here(&self, ids: &[TagId]) -> Result<()> {
+        HAS_EVER_INVALIDATED.store(true, Relaxed);
         let mut faults = Vec::new();
-        for cache in self.tiers() {
-            if cache.tier().has_ledger() {
-                let error = cache.tier().invalidate_tag(tag.id(), false).err();
-                faults.extend(error.map(|error| cache.failed_removal(None, error)));
-            }
-            cache.tier().ticks.invalidate(tag);
+        for cache in self.tiers().into_iter().filter(|_| !ids.is_empty()) {
+            let tier = cache.tier();
+            let told = tier
+                .ledger
+                .iter()
+                .try_for_each(|it| it.invalidate_in(tier.scope, ids));
+            faults.extend(cache.counted(Side::Set, told).err());
+            tier.ticks.invalidate(ids);
         }
         Error::first_of(faults)
     }
 
-    /// Invalidates `tag` in all of this process's memory, in the `named` caches, and in any other
-    /// that has been seen to have tags. The faults of those others are reported, not returned.
-    pub(crate) fn invalidate_everywhere(named: &[Self], tag: &Tag) -> Vec<Error> {
-        // Before the list is taken: a cache that joins it later finds the tag invalid here.
-        let in_memory = Hold::new(tag);
-        let seen: Vec<_> = (WITH_TAGS.lock().iter().filter_map(Weak::upgrade).map(Self)).collect();
-        let named: Vec<_> = named.iter().flat_map(Self::tiers).collect();
-        let (mut stores, mut known) = (named.clone(), HashSet::new());
-        stores.extend(seen.iter().flat_map(Self::tiers));
-        stores.retain(|it| it.tier().has_ledger() && known.insert(Arc::as_ptr(&it.0.tier)));
-
-        // Told one by one, a store could take a new entry made from an old one of the next. So the
-        // tag is first held invalid in all but the last, which is then the first to be told.
-        let (id, last) = (tag.id(), stores.pop());
-        let holds: Vec<_> = stores.iter().map(|it| it.tier().hold_tag(id)).collect();
-        let mut outcomes = Vec::from_iter(last.map(|it| (it, it.tier().invalidate_tag(id, false))));
-        for (cache, held) in stores.into_iter().zip(holds) {
-            let told = held.and_then(|()| cache.tier().invalidate_tag(id, true));
-            outcomes.push((cache, told));
-        }
-        drop(in_memory);
-
+    /// Invalidates the tags in all of this process's memory, in the stores that have been
+    /// [named](Self::name_stores), and in any other that has been seen to have tags. The faults of those
+    /// others are reported, not returned.
+    pub(crate) fn invalidate_everywhere(ids: &[TagId]) -> Vec<Error> {
+        HAS_EVER_INVALIDATED.store(true, Relaxed);
         let mut faults = Vec::new();
-        for (cache, told) in outcomes {
-            let is_named = || named.iter().any(|it| Arc::ptr_eq(&it.0, &cache.0));
-            match told.err().map(|error| cache.failed_removal(None, error)) {
-                Some(fault) if !is_named() => cache.handle(Side::Set, fault),
-                fault => faults.extend(fault),
+        for (ledger, error) in Ledger::invalidate_everywhere(ids, &[]) {
+            match ledger.cache() {
+                Some(cache) if ledger.is_named() => {
+                    faults.push(cache.fault(Side::Set, None, error))
+                }
+                Some(cache) => cache.report(Side::Set, None, error),
+                None => faults.push(error),
             }
         }
         faults
     }
 
-    pub(crate) fn any_has_tags_outside() -> bool {
-        !WITH_TAGS.lock().is_empty()
+    /// Has [`invalidate_everywhere`](Self::invalidate_everywhere) reach the stores of this cache and its
+    /// subcaches, whether or not they have been used.
+    pub(crate) fn name_stores(&self) {
+        self.tier()
+            .ledger
+            .iter()
+            .for_each(|it| it.name(&self.0.tier));
+        self.subcaches().for_each(Self::name_stores);
+    }
+
+    /// Whether that call has a store to wait for.
+    pub(crate) fn invalidating_may_block() -> bool {
+        !Ledger::reached().is_empty()
+    }
+
+    /// If so, the program is likely to have tags.
+    pub(in crate::cache) fn has_ever_invalidated() -> bool {
+        HAS_EVER_INVALIDATED.load(Relaxed)
     }
 
     /// This cache and all below it, each before its subcaches.
-    fn tiers(&self) -> Vec<&Self> {
+    pub(in crate::cache) fn tiers(&self) -> Vec<&Self> {
         let below = self.subcaches().flat_map(Self::tiers);
         std::iter::once(self).chain(below).collect()
-    }
-
-    pub(crate) fn note_use_of_tags(&self) {
-        let has_seen_tags = &self.tier().has_seen_tags;
-        if !has_seen_tags.load(Ordering::Relaxed) && self.tier().has_ledger() {
-            let mut with_tags = WITH_TAGS.lock();
-            with_tags.retain(|view| view.strong_count() > 0);
-            with_tags.push(Arc::downgrade(&self.0));
-            has_seen_tags.store(true, Ordering::Relaxed);
-        }
-    }
-
-    /// Another process has changed the ledger, which does not say for which tag.
-    pub(crate) fn drop_tagged_l1_copies(&self) {
-        for l1 in self.l1_chain().skip(1) {
-            match l1.tier().has_ledger() {
-                true => self.drop_l1_copies(None),
-                false => l1.tier().ticks.invalidate_all_tags(),
-            }
-        }
     }
 }
 

@@ -1,15 +1,18 @@
 //! Reading and writing one tier's entries, whichever sort of store it has.
 
-use super::Tier;
+use std::sync::atomic::Ordering::SeqCst;
+
+use super::witness::is_placeholder;
+use super::{Permit, Tier};
 use crate::base::{Error, ErrorKind, Result, Timestamp};
 use crate::cache::counters::Counter;
 use crate::cache::store::{Decide, External, Store};
 use crate::cache::{Revision, Rules};
 use crate::driver::memory::{Row, RowEdit, Size, Written};
-use crate::driver::{Change, Driver, Hints, LeaseToken, Location, Stored, Usage};
+use crate::driver::{Change, Driver, Hints, Location, Stored, Usage};
 use crate::entry::stored::{self, Extras};
 use crate::entry::{Meta, Payload, PolicyData, Record};
-use crate::inputs::Inputs;
+use crate::inputs::{Detail, Inputs};
 use crate::key::Key;
 
 /// Whether a read counts as a use for the discard order.
@@ -41,7 +44,7 @@ impl Tier {
         };
         let name = key.packed().as_ref().to_small_bytes();
         let bytes = self.fetch_bytes(driver, &name, read_as)?;
-        bytes.map(|bytes| self.unpack(bytes)).transpose()
+        self.unpack(bytes)
     }
 
     #[inline]
@@ -64,8 +67,7 @@ impl Tier {
             answers => one_each(answers?, keys.len())?,
         };
         let unpack = |(name, bytes): (&Vec<u8>, Option<Vec<u8>>)| {
-            let bytes = bytes.inspect(|_| self.fallback.note_use(name));
-            bytes.map(|bytes| self.unpack(bytes)).transpose()
+            self.unpack(bytes.inspect(|_| self.fallback.note_use(name)))
         };
         Ok(names.iter().zip(answers).map(unpack).collect())
     }
@@ -75,7 +77,7 @@ impl Tier {
         key: &Key,
         record: &Record,
         rules: &Rules,
-        lease: Option<LeaseToken>,
+        permit: Permit,
     ) -> Result<Stored> {
         let driver = match &self.store {
             Store::Local(local) => {
@@ -89,12 +91,14 @@ impl Tier {
             _ if self.abilities.location == Location::Nowhere => return Ok(Stored::Done),
             Store::External(external) => external.driver()?,
         };
-        let mut entry = self.pack(key, record, rules)?;
-        entry.hints.lease = lease;
-        let stored = match self.sizing.limits().admits(entry.size) {
-            true => driver.store(&entry.name, &entry.bytes, &entry.hints)?,
-            false => (driver.update(&entry.name, &mut displace)).map(|_| Stored::TooLarge)?,
-        };
+        let mut entry = self.pack(key, record, rules, Detail::Exact)?;
+        let mut stored = self.send(driver, &mut entry, permit)?;
+        if stored == Stored::TooLarge
+            && record.payload.inputs().is_some_and(|it| it.has_many_tags())
+        {
+            entry = self.pack(key, record, rules, Detail::Coarse)?;
+            stored = self.send(driver, &mut entry, permit)?;
+        }
         self.after_put(driver, &entry, &stored)?;
         if stored == Stored::Done {
             self.enforce_limits(driver, &entry.name)?;
@@ -102,15 +106,31 @@ impl Tier {
         Ok(stored)
     }
 
+    fn send(&self, driver: &dyn Driver, entry: &mut Outgoing, permit: Permit) -> Result<Stored> {
+        if !self.sizing.limits().admits(entry.size) {
+            return (driver.update(&entry.name, &mut displace)).map(|_| Stored::TooLarge);
+        }
+        match permit {
+            Permit::Nothing => {}
+            Permit::Lease(token) => entry.hints.lease = Some(token),
+            Permit::Witness(witness) => {
+                return witness.change(driver, &entry.name, || {
+                    Change::Put(entry.bytes.clone(), entry.hints)
+                });
+            }
+        }
+        driver.store(&entry.name, &entry.bytes, &entry.hints)
+    }
+
     pub(crate) fn put_many(&self, items: &[(Key, Record)], rules: &Rules) -> Result<Vec<Stored>> {
         let limits = self.sizing.limits();
         let driver = self.store.driver()?;
         let Some(driver) = driver.filter(|_| self.abilities.batches_writes || !limits.is_limited())
         else {
-            let put = |(key, record): &(Key, Record)| self.put(key, record, rules, None);
+            let put = |(key, record): &(Key, Record)| self.put(key, record, rules, Permit::Nothing);
             return items.iter().map(put).collect();
         };
-        let pack = |(key, record): &(Key, Record)| self.pack(key, record, rules);
+        let pack = |(key, record): &(Key, Record)| self.pack(key, record, rules, Detail::Exact);
         let entries = items.iter().map(pack).collect::<Result<Vec<_>>>()?;
         let mut outcomes = Vec::with_capacity(entries.len());
         while let mut batch @ [_, ..] = &entries[outcomes.len()..] {
@@ -125,7 +145,7 @@ impl Tier {
             }
             let Some(last) = batch.last() else {
                 let (key, record) = &items[outcomes.len()];
-                outcomes.push(self.put(key, record, rules, None)?);
+                outcomes.push(self.put(key, record, rules, Permit::Nothing)?);
                 continue;
             };
             let parts = batch.iter().map(|it| (&*it.name, &*it.bytes, it.hints));
@@ -177,7 +197,7 @@ impl Tier {
         let (mut growth, mut fault) = (None, None);
         let mut change = |old: Option<&[u8]>| {
             growth = None;
-            let current = old.and_then(|bytes| self.unpack(bytes.to_vec()).ok());
+            let current = self.unpack(old.map(<[u8]>::to_vec)).unwrap_or_default();
             let (record, is_new) = match (ask(current.as_ref())?, current) {
                 (Revision::Put(record), _) => (record, true),
                 (Revision::Annotate(record), Some(_)) => (record, false),
@@ -185,7 +205,7 @@ impl Tier {
                 (Revision::Remove, _) => return Ok(Change::Remove),
                 _ => return Ok(Change::Keep),
             };
-            let mut entry = self.pack(key, &record, rules)?;
+            let mut entry = self.pack(key, &record, rules, Detail::Exact)?;
             let has_grown = is_new || old.is_none_or(|old| entry.bytes.len() > old.len());
             let change = match has_grown && !limits.admits(entry.size) {
                 true => displace(old),
@@ -224,24 +244,38 @@ impl Tier {
         Ok(())
     }
 
+    /// The entry in what a driver has given.
     #[inline]
-    pub(crate) fn unpack(&self, bytes: Vec<u8>) -> Result<Record> {
+    pub(crate) fn unpack(&self, bytes: Option<Vec<u8>>) -> Result<Option<Record>> {
+        let Some(bytes) = bytes else { return Ok(None) };
+        self.note_answer();
         self.tally.add(Counter::BytesRead, bytes.len() as u64);
         let (meta, encoded) = match self.abilities.verifies_bytes {
             true => stored::unpack_proven(bytes)?,
             false => stored::unpack(bytes)?,
         };
         let Some(extras) = Extras::before(&encoded) else {
-            return Ok(Record::new(meta, encoded.into()));
+            return Ok((!is_placeholder(&meta)).then(|| Record::new(meta, encoded.into())));
         };
         let inputs = extras.inputs.map(Inputs::from_bytes).transpose()?;
         let data = extras.policy_data.map(PolicyData::from_bytes).transpose()?;
-        Ok(Record::new(meta, Payload::from(encoded).with(inputs, data)))
+        Ok(Some(Record::new(
+            meta,
+            Payload::from(encoded).with(inputs, data),
+        )))
     }
 
-    fn pack(&self, key: &Key, record: &Record, rules: &Rules) -> Result<Outgoing> {
+    #[inline]
+    fn note_answer(&self) {
+        // Hits on many threads would contend for a flag that each one writes.
+        if self.listening_in.is_some() && !self.has_answered.load(SeqCst) {
+            self.has_answered.store(true, SeqCst);
+        }
+    }
+
+    fn pack(&self, key: &Key, record: &Record, rules: &Rules, detail: Detail) -> Result<Outgoing> {
         let Record { meta, payload, .. } = record;
-        let inputs = payload.inputs().map(|it| it.to_bytes()).transpose()?;
+        let inputs = payload.inputs().map(|it| it.to_bytes(detail)).transpose()?;
         let extras = Extras {
             inputs: inputs.as_deref(),
             policy_data: payload.policy_data().map(PolicyData::as_bytes),
@@ -308,6 +342,7 @@ impl Tier {
 
     /// The housekeeping that memory does by itself as it inserts.
     fn after_put(&self, driver: &dyn Driver, entry: &Outgoing, stored: &Stored) -> Result<()> {
+        self.note_answer();
         self.count_put(stored, entry.size);
         let may_be_swept = *stored == Stored::Done && !entry.hints.discard_at.is_never();
         if may_be_swept && !driver.sweep(entry.hints.now.to_system_time())? {
@@ -347,6 +382,6 @@ fn set_aside<T>(answer: Result<T>, fault: &mut Option<Error>) -> Option<T> {
     answer.map_err(|error| *fault = Some(error)).ok()
 }
 
-pub(super) fn slices(names: &[Vec<u8>]) -> Vec<&[u8]> {
+fn slices(names: &[Vec<u8>]) -> Vec<&[u8]> {
     names.iter().map(Vec::as_slice).collect()
 }

@@ -3,9 +3,9 @@
 use std::sync::{Arc, OnceLock, Weak};
 
 use crate::base::Error;
+use crate::cache::ledger::records::is_reserved;
 use crate::cache::{Cache, Side, View};
 use crate::driver::{Discarded, Listener};
-use crate::inputs::ledger;
 use crate::key::Key;
 
 /// Weak, because the cache owns the driver that holds this.
@@ -23,7 +23,7 @@ impl Events {
             .inspect(|cache| cache.report(side, None, error));
     }
 
-    fn cache(&self) -> Option<Cache> {
+    pub(crate) fn cache(&self) -> Option<Cache> {
         self.0.get()?.upgrade().map(Cache)
     }
 }
@@ -34,11 +34,13 @@ impl Listener for Events {
     }
 
     fn changed_elsewhere(&self, key: Option<&[u8]>) {
-        match (self.cache(), key) {
-            (Some(cache), Some(key)) if ledger::is_reserved(key) => cache.drop_tagged_l1_copies(),
-            (Some(cache), _) => cache.drop_l1_copies(key.map(Key::from_bytes).as_ref()),
-            (None, _) => {}
-        }
+        // A release that still writes the ledger of format 2 does not say which tag it invalidates.
+        let key = key.filter(|key| !is_reserved(key)).map(Key::from_bytes);
+        self.cache().inspect(|it| it.drop_l1_copies(key.as_ref()));
+    }
+
+    fn went_deaf(&self) {
+        self.cache().inspect(Cache::expire_l1_copies);
     }
 
     fn fault(&self, error: Error) {

@@ -3,31 +3,37 @@
 mod entries;
 mod events;
 mod namespace;
+mod reserved;
 mod sizing;
-mod tags;
+mod witness;
 
 use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64};
 use std::sync::{Arc, Weak};
 
-use parking_lot::Mutex;
+use twox_hash::XxHash3_64;
 
 pub(super) use entries::ReadAs;
 use events::Events;
+use reserved::Measured;
 use sizing::Sizing;
+pub(super) use witness::{Permit, Witness};
 
+use super::backlog::Backlog;
 use super::epochs::Epochs;
 use super::fallback::Fallback;
+use super::ledger::{Ledger, Scope};
+use super::removals::Removal;
 use super::renewals::Renewals;
 use super::stats::Tally;
 use super::store::Store;
 use super::workers::Workers;
 use super::{Flights, SubcacheType};
-use crate::base::fork::{PerProcess, Process};
+use crate::base::fork::Process;
 use crate::base::fork_gate::Registry;
 use crate::base::platform::HAS_THREADS;
-use crate::driver::Abilities;
-use crate::inputs::{ledger::Stamp, ticks::StoreTicks};
+use crate::driver::{Abilities, LeaseToken, Location};
+use crate::inputs::ticks::StoreTicks;
 use crate::key::KeyRules;
 use crate::options::Plan;
 
@@ -42,8 +48,14 @@ pub(super) struct Tier {
     pub(super) ticks: Arc<StoreTicks>,
     /// The store has been seen to hold an entry with tags.
     pub(super) has_seen_tags: AtomicBool,
-    /// The last reading of the ledger's counter. An old one can only cause a needless miss.
-    pub(super) last_reading: PerProcess<Mutex<Option<Stamp>>>,
+    /// That of the store, if it holds entries as bytes.
+    pub(super) ledger: Option<Arc<Ledger>>,
+    /// The namespace's, in that ledger.
+    pub(super) scope: Scope,
+    measured: Measured,
+    pub(super) removals: Backlog<Removal>,
+    /// The store has given or taken an entry, which the L1 may have a copy of.
+    pub(super) has_answered: AtomicBool,
     pub(super) flights: Flights,
     pub(super) tally: Arc<Tally>,
     pub(super) events: Arc<Events>,
@@ -91,6 +103,12 @@ impl Tier {
             Store::Local(local) => (Flights(local.memory.clone()), local.ticks.clone()),
             Store::External(_) => (Flights::new(), StoreTicks::new()),
         };
+        let ledger = match &store {
+            Store::External(it) if abilities.encodes() => {
+                Some(Ledger::of(&plan.driver, it.settings()))
+            }
+            _ => None,
+        };
         let listens = plan.l1.is_some() && abilities.tells_of_changes;
         Arc::new(Self {
             plan: plan.clone(),
@@ -99,7 +117,15 @@ impl Tier {
             sizing: Sizing::new(plan, &store),
             fallback: Fallback::default(),
             has_seen_tags: AtomicBool::new(false),
-            last_reading: PerProcess::new(),
+            ledger,
+            scope: Scope::from_hash(match abilities.location {
+                // No other handle has its entries, whatever the namespace.
+                Location::Handle => LeaseToken::random().get(),
+                _ => XxHash3_64::oneshot(plan.namespace.as_bytes()),
+            }),
+            measured: Measured::default(),
+            removals: Backlog::new(),
+            has_answered: AtomicBool::new(false),
             epochs: epochs_of(plan),
             is_local: !plan.has_external_tier(),
             workers: (plan.has_external_tier() && HAS_THREADS).then(|| Workers::of(plan)),
@@ -119,6 +145,21 @@ impl Tier {
             events,
         })
     }
+
+    /// This tier, its L1, that one's L1, and so on.
+    pub(super) fn l1_chain(&self) -> impl Iterator<Item = &Self> {
+        std::iter::successors(Some(self), |tier| tier.l1.as_deref())
+    }
+
+    pub(super) fn has_l1_outside(&self) -> bool {
+        self.l1_chain().skip(1).any(|l1| l1.ledger.is_some())
+    }
+}
+
+impl Drop for Tier {
+    fn drop(&mut self) {
+        self.ledger.iter().for_each(|ledger| ledger.leave(self));
+    }
 }
 
 /// The epochs of a cache that has subcaches. Caches that may share one share this too, so that
@@ -135,7 +176,10 @@ fn epochs_of(plan: &Plan) -> Option<Arc<Epochs>> {
     let id = (plan.namespace.clone(), driver, plan.height());
     shared.get(&id).and_then(Weak::upgrade).or_else(|| {
         let epochs = Arc::new(Epochs::new());
-        shared.retain(|_, epochs| epochs.strong_count() > 0);
+        // Seldom, so that opening many namespaces takes no more than a constant time for each.
+        if shared.len().is_power_of_two() {
+            shared.retain(|_, epochs| epochs.strong_count() > 0);
+        }
         shared.insert(id, Arc::downgrade(&epochs));
         Some(epochs)
     })

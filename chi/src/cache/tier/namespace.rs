@@ -3,8 +3,9 @@
 use super::Tier;
 use crate::base::{Error, Result, Timestamp};
 use crate::cache::fallback;
+use crate::cache::ledger::records::is_reserved;
 use crate::cache::store::{GLOBAL, Store};
-use crate::inputs::ledger;
+use crate::driver::{Location, tag_log};
 use crate::key::Key;
 
 impl Tier {
@@ -19,7 +20,7 @@ impl Tier {
             return Err(Error::unsupported(message));
         }
         let mut names = driver.keys()?;
-        names.retain(|name| !ledger::is_reserved(name));
+        names.retain(|name| !is_reserved(name));
         Ok(names.iter().map(|name| Key::from_bytes(name)).collect())
     }
 
@@ -28,10 +29,13 @@ impl Tier {
             Store::Local(local) => local.memory.clear(prefix),
             Store::External(external) => {
                 let cleared = external.driver()?.clear(prefix);
-                if prefix.is_empty() {
-                    // The ledger is gone too, and the next computation has to start another.
-                    self.note_reading(None);
-                }
+                self.measured.forget();
+                // A custom driver may have had the ledger among the entries. If so, the next computation
+                // has to start another.
+                let may_be_gone = prefix.is_empty() && self.abilities.location == Location::Unknown;
+                let ledger =
+                    (self.ledger.as_ref()).filter(|it| may_be_gone && it.last_reading().is_some());
+                ledger.inspect(|ledger| _ = ledger.read_counter(false));
                 cleared?;
             }
         }
@@ -53,7 +57,11 @@ impl Tier {
 
     pub(crate) fn namespaces(&self) -> Result<Vec<String>> {
         match (self.store.driver()?, self.plan.options.flag("global")) {
-            (Some(driver), _) => driver.namespaces(),
+            (Some(driver), _) => {
+                let mut namespaces = driver.namespaces()?;
+                namespaces.retain(|namespace| namespace != tag_log::NAMESPACE);
+                Ok(namespaces)
+            }
             (None, Some(true)) => {
                 let (global, driver) = (GLOBAL.lock(), self.plan.driver.name());
                 let ours = global.keys().filter(|(of, _)| of == driver);

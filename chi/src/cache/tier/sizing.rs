@@ -8,12 +8,12 @@ use parking_lot::RwLock;
 use super::{ReadAs, Tier};
 use crate::base::{Error, ErrorKind, Result, callbacks};
 use crate::cache::counters::Counter;
+use crate::cache::ledger::records::is_reserved;
 use crate::cache::store::Store;
 use crate::cache::{Rules, Side};
 use crate::driver::memory::{Size, Written};
 use crate::driver::{Discarded, Driver, Hints, Limits, Usage};
 use crate::entry::{Meta, Payload, Record, stored};
-use crate::inputs::ledger;
 use crate::key::Key;
 use crate::options::{Candidate, DiscardPolicy, Eviction, EvictionHandler, Plan};
 
@@ -160,7 +160,7 @@ impl Tier {
             Store::External(external) => external.driver()?,
         };
         let all = driver.usage()?;
-        Ok(without(all, self.ledger_usage(driver, ReadAs::Peek)?))
+        Ok(without(all, self.reserved_usage(driver, ReadAs::Peek)?))
     }
 
     /// Changes the limits, and discards what no longer fits.
@@ -188,7 +188,7 @@ impl Tier {
         if limits.target(usage).is_none() {
             return Ok(());
         }
-        let ledger = self.ledger_usage(driver, ReadAs::Use)?;
+        let ledger = self.reserved_usage_for_write(driver, usage.entries)?;
         let discard = |target| self.discard_from(driver, with(target, ledger), Some(written));
         (limits.target(without(usage, ledger))).map_or(Ok(()), discard)
     }
@@ -205,7 +205,7 @@ impl Tier {
             }
             Store::External(external) => {
                 let driver = external.driver()?;
-                let ledger = self.ledger_usage(driver, ReadAs::Use)?;
+                let ledger = self.reserved_usage(driver, ReadAs::Use)?;
                 self.discard_from(driver, with(target, ledger), None)?;
             }
         }
@@ -213,7 +213,7 @@ impl Tier {
     }
 
     fn discard_from(&self, driver: &dyn Driver, target: Usage, spare: Option<&[u8]>) -> Result<()> {
-        let rank = |name: &[u8], meta: &Meta, size| match ledger::is_reserved(name) {
+        let rank = |name: &[u8], meta: &Meta, size| match is_reserved(name) {
             true => Hints::UNRANKED,
             false => (self.sizing).rank(Some(&Key::from_bytes(name)), meta, || size),
         };
@@ -223,7 +223,10 @@ impl Tier {
     }
 
     pub(super) fn note_discarded(&self, mut entries: Vec<Discarded>) {
-        entries.retain(|entry| !ledger::is_reserved(&entry.key));
+        if entries.iter().any(|entry| is_reserved(&entry.key)) {
+            self.measured.forget();
+            entries.retain(|entry| !is_reserved(&entry.key));
+        }
         let evicted = entries.iter().map(|it| (Key::from_bytes(&it.key), it.size));
         self.note_evicted(evicted.collect());
     }
@@ -241,7 +244,6 @@ impl Tier {
     }
 }
 
-/// The ledger of tags is not among a store's entries, and takes none of their room.
 fn without(all: Usage, ledger: Usage) -> Usage {
     let bytes = all.bytes.saturating_sub(ledger.bytes);
     Usage::new(bytes, all.entries.saturating_sub(ledger.entries))

@@ -38,6 +38,11 @@ use super::{
 };
 use crate::base::Result;
 
+/// Whether anything has been stored in the namespace.
+pub(crate) fn exists(settings: &Settings) -> bool {
+    layout::Layout::new(settings).is_ok_and(|layout| layout.folder.is_dir())
+}
+
 /// Checks the options. Nothing is read or created until the driver is used.
 pub(crate) fn open(settings: &Settings) -> Result<Box<dyn Driver>> {
     Ok(Box::new(FileDriver {

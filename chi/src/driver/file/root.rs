@@ -8,8 +8,8 @@ use super::layout::{Found, INDEX, Id, Layout, NAMESPACE_SUFFIX, USER_SUFFIX, nam
 use super::namespace::Namespace;
 use super::sys;
 use crate::base::Result;
-use crate::driver::Settings;
 use crate::driver::disk::Modes;
+use crate::driver::{Settings, tag_log};
 
 /// Settings that reopen each namespace, in order of username and name.
 pub(crate) fn stores(root: &Path) -> Result<Vec<Settings>> {
@@ -20,9 +20,10 @@ pub(crate) fn stores(root: &Path) -> Result<Vec<Settings>> {
     Ok(stores)
 }
 
-/// Removes every unpinned entry.
+/// Removes every unpinned entry, and the ledgers of their tags.
 pub(crate) fn clear(root: &Path) -> Result<()> {
-    sum(root, |namespace| namespace.clear(b"").map(|()| 0)).map(drop)
+    let clear = |settings| Namespace::new(settings)?.clear(b"");
+    find(root)?.iter().map(clear).fold(Ok(()), Result::and)
 }
 
 /// Removes the entries that have expired by `now`, and returns how many.
@@ -75,8 +76,14 @@ fn sum(root: &Path, work: impl Fn(&Namespace) -> Result<u64>) -> Result<u64> {
     outcomes.into_iter().sum()
 }
 
+/// All but the ledgers, which have no entries to count or to discard.
 fn open_all(root: &Path) -> Result<Vec<Namespace>> {
-    find(root)?.iter().map(Namespace::new).collect()
+    let is_cache = |settings: &&Settings| settings.namespace != tag_log::NAMESPACE;
+    find(root)?
+        .iter()
+        .filter(is_cache)
+        .map(Namespace::new)
+        .collect()
 }
 
 /// Like [`stores`], but without the depth, which only a lookup by key needs.

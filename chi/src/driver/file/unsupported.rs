@@ -7,6 +7,10 @@ pub(crate) fn open(_: &Settings) -> Result<Box<dyn Driver>> {
     refusal()
 }
 
+pub(crate) fn exists(_: &Settings) -> bool {
+    false
+}
+
 fn refusal<T>() -> Result<T> {
     Err(Error::unsupported(
         "the `file` driver needs Unix or Windows",

@@ -38,15 +38,8 @@ pub(super) fn open(settings: &Settings) -> Result<Box<dyn Driver>> {
     }))
 }
 
-pub(super) fn namespaces_under(root: &Path) -> Result<Vec<String>> {
-    if !root.join(FOLDER_NAME).join(DATA_FILE).is_file() {
-        return Ok(Vec::new());
-    }
-    let settings = Settings {
-        root_dir: Some(root.to_owned()),
-        ..Settings::default()
-    };
-    open(&settings)?.namespaces()
+pub(super) fn exists_under(root: &Path) -> bool {
+    root.join(FOLDER_NAME).join(DATA_FILE).is_file()
 }
 
 impl Lmdb {

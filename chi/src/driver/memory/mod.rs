@@ -316,7 +316,7 @@ impl<V: BoxedValue> Memory<V> {
             let is_same = |it: &Bucket<'_, V>| {
                 it.row() == row && (shard.removals == removals || it.holds(&value))
             };
-            if let Some(validity) = shard.find(&key).filter(is_same).map(|it| it.remembered()) {
+            if let Some(validity) = shard.find(&key).filter(is_same).map(|it| it.validity()) {
                 let row = PackedRow::new(&Row { size, ..row }, validity);
                 transaction.revise(shard, (table, &key), &row, false);
             }

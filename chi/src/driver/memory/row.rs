@@ -22,17 +22,10 @@ pub(crate) struct Row {
 /// How long an entry is sure to be a hit for its function. The table judges no entry. It only
 /// remembers this verdict, and forgets it with any change to the entry.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Validity {
-    pub(crate) until: Timestamp,
-    /// It holds only until the next invalidation after this one; 0 if the entry has no inputs.
-    pub(crate) tick: u64,
-}
-
-impl Validity {
-    pub(crate) const ALWAYS: Self = Self {
-        until: Timestamp::NEVER,
-        tick: 0,
-    };
+pub(crate) enum Validity {
+    Always,
+    /// Until then, and for as long as its inputs stand, which each hit has to ask.
+    Until(Timestamp),
 }
 
 /// The flags of a bucket, which lie in its key.
@@ -40,7 +33,7 @@ pub(super) mod flag {
     /// The bucket holds the value itself.
     pub(in super::super) const INLINE: u64 = 0x10;
     pub(in super::super) const PINNED: u64 = 0x20;
-    /// Its validity is [`ALWAYS`](super::Validity::ALWAYS).
+    /// Its validity is [`Always`](super::Validity::Always).
     pub(in super::super) const ALWAYS_VALID: u64 = 0x40;
     /// Its validity is in its fields.
     pub(in super::super) const VALID_FOR_NOW: u64 = 0x80;
@@ -57,7 +50,6 @@ pub(super) enum Field {
     Bytes,
     SizeKind,
     ValidUntil,
-    Tick,
     /// The first of three.
     Notes,
 }
@@ -80,10 +72,10 @@ impl PackedRow {
             let span = time.0.wrapping_sub(row.created_at.0);
             swap_never(span, row.created_at.0)
         };
-        let (is_valid, Validity { until, tick }) = match validity {
-            None => (0, Validity::ALWAYS),
-            Some(Validity::ALWAYS) => (flag::ALWAYS_VALID, Validity::ALWAYS),
-            Some(validity) => (flag::VALID_FOR_NOW, validity),
+        let (is_valid, until) = match validity {
+            None => (0, Timestamp::NEVER),
+            Some(Validity::Always) => (flag::ALWAYS_VALID, Timestamp::NEVER),
+            Some(Validity::Until(until)) => (flag::VALID_FOR_NOW, until),
         };
         let ((kind, bytes), [first, second, third]) = (row.size.to_words(), row.notes);
         Self {
@@ -95,7 +87,6 @@ impl PackedRow {
                 bytes,
                 kind,
                 after_creation(until),
-                tick,
                 first,
                 second,
                 third,
@@ -162,21 +153,13 @@ pub(super) trait Fields {
         Size::from_words(self.field(Field::SizeKind), self.field(Field::Bytes))
     }
 
-    /// `Some(None)` stands for [`Validity::ALWAYS`], which leaves a hit nothing to compare.
     #[inline]
-    fn validity(&self) -> Option<Option<Validity>> {
+    fn validity(&self) -> Option<Validity> {
         if self.flags() & flag::ALWAYS_VALID != 0 {
-            return Some(None);
+            return Some(Validity::Always);
         }
-        (self.flags() & flag::VALID_FOR_NOW != 0).then(|| {
-            let (until, tick) = (self.time(Field::ValidUntil), self.field(Field::Tick));
-            Some(Validity { until, tick })
-        })
-    }
-
-    /// The validity in the form that [`PackedRow::new`] takes.
-    fn remembered(&self) -> Option<Validity> {
-        Some(self.validity()?.unwrap_or(Validity::ALWAYS))
+        (self.flags() & flag::VALID_FOR_NOW != 0)
+            .then(|| Validity::Until(self.time(Field::ValidUntil)))
     }
 
     #[inline]

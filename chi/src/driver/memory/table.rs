@@ -11,6 +11,7 @@ use super::marks::Mark;
 use super::row::{Fields, PackedRow, Row, Validity};
 use super::shard::Shard;
 use super::{BoxedValue, Memory, Written};
+use crate::base::Timestamp;
 use crate::base::packed::{PackedRef, Scope};
 
 const SHARDS: usize = 16;
@@ -133,22 +134,27 @@ impl<V: BoxedValue> TableHandle<V> {
         self.hasher.hash_short(word & !8, 0)
     }
 
-    /// Has `read` copy the key's value, if that has a validity. `None` beside it is for ever.
+    /// Has `read` copy the key's value, if that has a validity. Unless the validity is for ever, `check`
+    /// first sees any box that the entry has, and its answer comes back with the validity's end.
     /// The memory must have [recovered](Memory::recover_from_fork) from any fork.
     #[inline(always)]
-    pub(crate) fn read<T>(
+    pub(crate) fn read<T, C>(
         &self,
         key: &Hashed<'_>,
+        check: impl FnOnce(Option<&V>) -> Option<C>,
         read: impl FnOnce(InlineRef<'_, V>) -> Option<T>,
         on_absent: impl FnOnce(Vacancy<'_, V>),
-    ) -> Option<(T, Option<Validity>)> {
+    ) -> Option<(T, Option<(Timestamp, C)>)> {
         self.table.read(
             key,
             #[inline(always)]
             |_, bucket| {
-                let validity = bucket.validity()?;
+                let checked = match bucket.validity()? {
+                    Validity::Always => None,
+                    Validity::Until(until) => Some((until, check(bucket.boxed())?)),
+                };
                 self.memory.record_hit(&bucket);
-                Some((read(bucket.inline()?)?, validity))
+                Some((read(bucket.inline()?)?, checked))
             },
             on_absent,
         )
@@ -219,7 +225,7 @@ impl<V: BoxedValue> TableHandle<V> {
         let (table, key) = (&self.table, &self.hash(key));
         self.memory.recover_from_fork();
         let is_news =
-            |_: &_, it: Bucket<'_, V>| it.inline().map(|_| it.remembered() != Some(validity));
+            |_: &_, it: Bucket<'_, V>| it.inline().map(|_| it.validity() != Some(validity));
         if table.read(key, is_news, |_| ()) != Some(true) {
             return;
         }

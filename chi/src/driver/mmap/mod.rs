@@ -47,6 +47,17 @@ pub(crate) fn open_shared_mem(settings: &Settings) -> Result<Box<dyn Driver>> {
     Ok(Box::new(MappedStore::open(place, settings)?))
 }
 
+/// Those of the two drivers that have a file for the namespace.
+pub(crate) fn existing(settings: &Settings) -> Vec<&'static str> {
+    let places = [FilePlace::on_disk(settings), FilePlace::in_memory(settings)]
+        .into_iter()
+        .flatten();
+    (places
+        .filter(|it| it.path.is_file())
+        .map(|it| it.flavor.driver_name()))
+    .collect()
+}
+
 /// The stores under `root`: each one's driver name, and settings that open it.
 pub(crate) fn stores(root: &Path) -> Result<Vec<(&'static str, Settings)>> {
     let mut stores = Vec::new();

@@ -73,7 +73,7 @@ pub(super) struct FilePlace {
     pub(super) namespace: String,
     pub(super) path: PathBuf,
     pub(super) modes: Modes,
-    flavor: Flavor,
+    pub(super) flavor: Flavor,
     folder: PathBuf,
     /// A folder above the file whose name anyone could have taken first.
     private_folder: Option<PathBuf>,

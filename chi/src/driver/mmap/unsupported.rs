@@ -23,6 +23,10 @@ pub(crate) fn stores(_: &Path) -> Result<Vec<(&'static str, Settings)>> {
     Ok(Vec::new())
 }
 
+pub(crate) fn existing(_: &Settings) -> Vec<&'static str> {
+    Vec::new()
+}
+
 fn refusal(driver: &str) -> Error {
     Error::unsupported(format!(
         "the `{driver}` driver needs 64-bit Unix or Windows"

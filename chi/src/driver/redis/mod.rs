@@ -10,6 +10,7 @@ mod request;
 mod router;
 mod sentinel;
 mod subscriber;
+mod tags;
 mod writes;
 
 use std::collections::{BTreeSet, HashMap};
@@ -79,7 +80,9 @@ pub(super) fn open(settings: &Settings) -> Result<Box<dyn Driver>> {
     let names = Names::new(settings.prefix(), settings.namespace(), database);
     let origin = Arc::new(Origin::default());
     let subscribe = |l1| service.subscriber.subscription(&names, &origin, l1);
-    Ok(Box::new(Arc::new(Redis {
+    let for_ledger = (settings.tag_log.as_ref())
+        .and_then(|slot| Some((slot, subscribe(settings.listener.clone()?))));
+    let redis = Arc::new(Redis {
         subscription: l1.map(subscribe),
         listener: settings.listener.clone(),
         has_reported_untold: AtomicBool::new(false),
@@ -87,7 +90,15 @@ pub(super) fn open(settings: &Settings) -> Result<Box<dyn Driver>> {
         service,
         names,
         origin,
-    })))
+    });
+    if let Some((slot, subscription)) = for_ledger {
+        let redis = Arc::clone(&redis);
+        _ = slot.set(Box::new(tags::Tags {
+            redis,
+            subscription,
+        }));
+    }
+    Ok(Box::new(redis))
 }
 
 impl Redis {

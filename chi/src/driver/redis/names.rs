@@ -22,6 +22,7 @@ const TAG_PATTERN: &str = "{????}";
 pub(super) enum Kind {
     Entry = b'=',
     Lease = b'!',
+    Ledger = b'#',
 }
 
 /// Builds `<prefix>:<namespace>{<tag>}<kind><key>`. The tag comes from the key, so a namespace spreads

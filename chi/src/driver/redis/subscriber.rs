@@ -34,7 +34,10 @@ pub(super) struct Subscriber {
 #[derive(Default)]
 struct Followers {
     by_channel: HashMap<String, Vec<Arc<Follower>>>,
-    has_changed: bool,
+    /// Those that the connection has yet to subscribe for.
+    newcomers: Vec<Arc<Follower>>,
+    /// The channels that have lost their last follower since it last looked.
+    deserted: Vec<String>,
     has_thread: bool,
 }
 
@@ -114,11 +117,11 @@ impl Drop for Subscription {
             return;
         };
         let mut followers = self.subscriber.followers();
-        followers.has_changed = true;
         if let Some(others) = followers.by_channel.get_mut(&self.channel) {
             others.retain(|other| !Arc::ptr_eq(other, follower));
             if others.is_empty() {
                 followers.by_channel.remove(&self.channel);
+                followers.deserted.push(self.channel.clone());
             }
         }
     }
@@ -176,7 +179,7 @@ impl Subscriber {
         let mut followers = self.followers();
         let others = followers.by_channel.entry(follower.channel.clone());
         others.or_default().push(Arc::clone(follower));
-        followers.has_changed = true;
+        followers.newcomers.push(Arc::clone(follower));
         if followers.has_thread {
             drop(followers);
             let wake = Request::new(b"", redis::cmd("PUBLISH").arg((&self.wake_channel, "")));
@@ -195,6 +198,14 @@ impl Subscriber {
         followers.by_channel.values().flatten().cloned().collect()
     }
 
+    /// The newcomers, and the channels that are still deserted.
+    fn take_changes(&self) -> (Vec<Arc<Follower>>, Vec<String>) {
+        let followers = &mut *self.followers();
+        let mut deserted = mem::take(&mut followers.deserted);
+        deserted.retain(|channel| !followers.by_channel.contains_key(channel));
+        (mem::take(&mut followers.newcomers), deserted)
+    }
+
     fn run(&self) {
         let mut was_refused = false;
         for attempt in 0_usize.. {
@@ -205,11 +216,12 @@ impl Subscriber {
                 Ok(Err(Some(failure))) => pool.peer().error(&failure),
                 Err(error) => error,
             };
+            drop(self.take_changes());
             let is_refused = error.kind() != ErrorKind::Unavailable;
             for follower in self.all_followers() {
                 let was_live = follower.change_to(Status::Lost) == Status::Live;
                 // After every failure, as connections that are still open keep filling the L1.
-                follower.tell(|listener| listener.changed_elsewhere(None));
+                follower.tell(|listener| listener.went_deaf());
                 if was_live || (is_refused && !was_refused) {
                     follower.report(&error);
                 }
@@ -236,14 +248,13 @@ impl Subscriber {
             channels: HashSet::new(),
         };
         feed.ask(redis::cmd("SUBSCRIBE").arg(&self.wake_channel))?;
-        self.followers().has_changed = true;
+        feed.follow(&self.all_followers(), &[])?;
         while !self.retire_if_alone() {
             if feed.dedicated.has_moved() {
                 return Err(Some(Failure::Closed("it has a new primary".to_owned())));
             }
-            if mem::take(&mut self.followers().has_changed) {
-                feed.follow(&self.all_followers())?;
-            }
+            let (newcomers, deserted) = self.take_changes();
+            feed.follow(&newcomers, &deserted)?;
             feed.wait()?;
         }
         Err(None)
@@ -269,17 +280,18 @@ struct Feed<'a> {
 }
 
 impl Feed<'_> {
-    /// Subscribes to the channels of `followers`, and to no others.
-    fn follow(&mut self, followers: &[Arc<Follower>]) -> Result<(), Failure> {
-        let wanted: HashSet<_> = followers.iter().map(|it| it.channel.clone()).collect();
-        let before = mem::replace(&mut self.channels, wanted.clone());
-        for channel in wanted.difference(&before) {
-            self.ask(redis::cmd("SUBSCRIBE").arg(channel))?;
+    fn follow(&mut self, newcomers: &[Arc<Follower>], deserted: &[String]) -> Result<(), Failure> {
+        for Follower { channel, .. } in newcomers.iter().map(Arc::as_ref) {
+            if self.channels.insert(channel.clone()) {
+                self.ask(redis::cmd("SUBSCRIBE").arg(channel))?;
+            }
         }
-        for channel in before.difference(&wanted) {
-            self.ask(redis::cmd("UNSUBSCRIBE").arg(channel))?;
+        for channel in deserted {
+            if self.channels.remove(channel) {
+                self.ask(redis::cmd("UNSUBSCRIBE").arg(channel))?;
+            }
         }
-        for follower in followers {
+        for follower in newcomers {
             if follower.change_to(Status::Live) == Status::Lost {
                 follower.tell(|listener| listener.changed_elsewhere(None));
             }

@@ -183,16 +183,19 @@ impl Redis {
 
     fn result_code(&self, reply: Value) -> Result<i64> {
         let code = self.service.router.number(reply)?;
-        if code == Reply::UNTOLD && !self.has_reported_untold.swap(true, Relaxed) {
+        (code == Reply::UNTOLD).then(|| self.report_untold());
+        Ok(code)
+    }
+
+    pub(super) fn report_untold(&self) {
+        let is_first = !self.has_reported_untold.swap(true, Relaxed);
+        if let Some(listener) = self.listener.as_ref().filter(|_| is_first) {
             let channel = &self.names.channel;
             let why = format!(
                 "others' L1s cannot be told of changes: this user may not publish on {channel:?}"
             );
-            if let Some(listener) = &self.listener {
-                listener.fault(Error::new(ErrorKind::Store, why));
-            }
+            listener.fault(Error::new(ErrorKind::Store, why));
         }
-        Ok(code)
     }
 
     /// Does a write one key at a time, while the entry and its lease may be on different nodes.

@@ -51,15 +51,8 @@ pub(super) fn open(settings: &Settings) -> Result<Box<dyn Driver>> {
     Ok(Box::new(Sql::new(database, settings)))
 }
 
-pub(super) fn namespaces_under(root: &Path) -> Result<Vec<String>> {
-    if !root.join(FILE_NAME).is_file() {
-        return Ok(Vec::new());
-    }
-    let settings = Settings {
-        root_dir: Some(root.to_owned()),
-        ..Settings::default()
-    };
-    open(&settings)?.namespaces()
+pub(super) fn exists_under(root: &Path) -> bool {
+    root.join(FILE_NAME).is_file()
 }
 
 impl File {

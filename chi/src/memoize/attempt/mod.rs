@@ -12,9 +12,9 @@ use super::output::Typed;
 use super::request::Request;
 use crate::base::{Error, Mode, Moment, Result, block_on};
 use crate::cache::{Caller, Claimed, Counter, Goal, Hit, Lookup, Miss, Side};
+use crate::driver::tag_log::Stamp;
 use crate::entry::{Meta, Record};
 use crate::flight::{ComputationId, Ending, Role};
-use crate::inputs::ledger::Stamp;
 
 pub(super) struct Attempt {
     pub(super) request: Arc<Request>,
@@ -193,10 +193,10 @@ impl Attempt {
         let run = (cache.flights()).start(key, Role::Background, self.caller.runner);
         // What else is under way may have stalled, but then it has the lease too.
         let is_alone = self.caller.ticket.run.insert(run).is_alone();
-        self.read_counter().await;
         if matches!(self.caller.try_lease(cache, key).await, Ok(false)) && is_alone {
             return false;
         }
+        self.prepare().await;
         let is_done = move |Request { cache, key, .. }: &Request| {
             let current = cache.peek(key).ok().flatten().zip(due);
             let newer = current.filter(|(it, due)| it.meta.created_at > due.created_at);
@@ -268,6 +268,16 @@ impl Attempt {
     /// Takes in what a look found in place of a value.
     fn note(&mut self, miss: Result<Miss>) {
         let Ok(mut miss) = miss.map_err(|error| self.reject(error)) else {
+            let Request {
+                cache,
+                key,
+                query,
+                rules,
+                ..
+            } = &*self.request;
+            if !rules.stale.is_off() && !self.seen.distrusts_old {
+                self.seen.miss.stale = cache.old_value_in_l1(key, query, rules);
+            }
             return;
         };
         miss.is_expired |= self.seen.miss.is_expired;
@@ -286,14 +296,20 @@ impl Attempt {
             Ok(Claimed::Value(_) | Claimed::LookAgain) => self.seen.distrusts_store = false,
             Ok(Claimed::Cleared) | Err(_) => {
                 self.stage = Stage::Cleared;
-                self.read_counter().await;
+                self.prepare().await;
             }
         }
         None
     }
 
-    async fn read_counter(&mut self) {
+    /// Notes how the store stands before the body, so that any invalidation during the body shows.
+    async fn prepare(&mut self) {
         let request = &self.request;
+        let has_controls =
+            (request.function.as_ref()).is_some_and(|it| it.instance.site.declaration.has_controls);
+        self.caller
+            .take_witness(&request.cache, &request.key, has_controls)
+            .await;
         if request.cache.wants_reading(&request.query) {
             (request.run(|request| request.cache.read_counter(&request.query))).await;
         }

@@ -52,7 +52,7 @@ impl Attempt {
         let is_valid = |old: &&Record| {
             it.rules.stale.allows(&old.meta, it.rules.clock.now())
                 && !run.is_some_and(|run| run.is_revoked())
-                && it.cache.is_current(&it.key, old, &it.query, &it.rules)
+                && it.cache.may_stand_in(old, &it.query, &it.rules)
         };
         let read = |old: &Record| it.read(old.clone(), false, place);
         let read = self.seen.old().filter(is_valid).map_or(Ok(false), read);

@@ -6,9 +6,10 @@ use std::sync::atomic::Ordering;
 use super::Attempt;
 use crate::base::{BLOCKING, Mode, Result};
 use crate::cache::{Side, Ticket, expect_room};
+use crate::driver::tag_log::Stamp;
 use crate::entry::{Meta, Record};
 use crate::flight::Ending;
-use crate::inputs::{Inputs, frames};
+use crate::inputs::{Inputs, Stamped, frames};
 use crate::memoize::output::{Typed, ValueKind};
 use crate::memoize::request::Request;
 use crate::memoize::watch::Watch;
@@ -48,7 +49,9 @@ impl Attempt {
         }
         let request = Arc::clone(&self.request);
         let record = inputs.and_then(|inputs| {
-            let inputs = inputs.map(|inputs| inputs.with_stamp(self.reading));
+            let reading = self.reading.filter(|reading| *reading != Stamp::default());
+            let stamp = reading.map_or(Stamped::No, Stamped::At);
+            let inputs = inputs.map(|inputs| inputs.with_stamp(stamp));
             request.record(place, inputs, u64::from(!is_background))
         });
         let stored = record.and_then(|record| {
@@ -107,7 +110,12 @@ impl Holdings {
         if expect_room(self.ticket.commit(cache, record, rules)?)? {
             (self.busy_lock, self.backs_off) = (None, None);
         } else if let Some(run) = self.ticket.run.as_ref().filter(|_| self.request.is_forced) {
-            (cache.drop_replaced(run)).unwrap_or_else(|error| cache.handle(Side::Set, error));
+            let dropped = match self.ticket.witness {
+                // Another process has stored a value meanwhile, which may be from before this one.
+                Some(_) => cache.drop_unless_superseded(run),
+                None => cache.drop_replaced(run),
+            };
+            dropped.unwrap_or_else(|error| cache.handle(Side::Set, error));
         }
         Ok(())
     }
@@ -126,7 +134,7 @@ impl Drop for Holdings {
         let it = &*self.request;
         let released =
             (self.busy_lock).map(|busy| it.cache.release_busy_lock(&it.key, busy, &it.rules));
-        self.ticket = Ticket::default();
+        self.ticket.release(&it.cache, &it.key);
         if let Some(Err(error)) = released.filter(|_| !std::thread::panicking()) {
             it.report(Side::Set, error);
         }
@@ -138,7 +146,7 @@ impl Drop for Attempt {
     fn drop(&mut self) {
         let mut holdings = self.take_holdings();
         holdings.back_off();
-        if holdings.busy_lock.is_some() || holdings.ticket.lease.is_some() {
+        if holdings.busy_lock.is_some() || holdings.ticket.is_in_store() {
             holdings.ticket.run.iter().for_each(|run| run.abandon());
             (self.request.cache).spawn_blocking(self.request.mode, || drop(holdings));
         }

@@ -13,20 +13,26 @@ impl Function {
 
     fn hit(&self, n: u64) -> Option<(u64, Validity)> {
         let read = |value: InlineRef<'_, _>| value.get().map(|Bits(n)| n);
-        let (value, validity) = self.1.read(&self.1.hash(key(n).as_ref()), read, |_| ())?;
-        Some((value, validity.unwrap_or(Validity::ALWAYS)))
+        let (value, validity) =
+            self.1
+                .read(&self.1.hash(key(n).as_ref()), |_| Some(()), read, |_| ())?;
+        Some((
+            value,
+            validity.map_or(Validity::Always, |(until, ())| Validity::Until(until)),
+        ))
     }
 
     fn mark(&self, n: u64, id: u64) -> Option<Mark> {
         let (key, mut mark) = (key(n), None);
         let key = self.1.hash(key.as_ref());
         let read = |_: InlineRef<'_, _>| Some(());
-        self.1.read(&key, read, |place| mark = place.mark(id));
+        self.1
+            .read(&key, |_| Some(()), read, |place| mark = place.mark(id));
         mark
     }
 
     fn fill(&self, mark: Mark, value: u64) -> bool {
-        let row = PackedRow::new(&ROW, Some(Validity::ALWAYS));
+        let row = PackedRow::new(&ROW, Some(Validity::Always));
         matches!(self.1.fill(mark, &row, &BitsRef::of(&value)), Ok(Some(_)))
     }
 
@@ -49,7 +55,7 @@ fn a_key_has_one_mark_until_that_is_filled_or_given_up() {
         assert!(function.mark(n, 2).is_none() && function.0.hit(n).is_none());
         assert_eq!(function.1.unmark(first), Some((key(n), None)));
         assert!(function.fill(function.mark(n, 3).unwrap(), 8));
-        assert_eq!(function.hit(n), Some((8, Validity::ALWAYS)));
+        assert_eq!(function.hit(n), Some((8, Validity::Always)));
     }
     function.0.check();
 }
@@ -96,10 +102,7 @@ fn marks_keep_their_keys_while_others_come_and_go() {
 #[test]
 fn a_verdict_is_remembered_until_the_entry_changes() {
     let function = Function::new();
-    let validity = Validity {
-        until: seconds(5),
-        tick: 7,
-    };
+    let validity = Validity::Until(seconds(5));
     let remember = |is_same| {
         function
             .1

@@ -1,0 +1,305 @@
+//! A ledger kept with the five methods that every driver has. `docs/format/inputs.md` has the layout.
+//!
+//! It is a tree of small records. An invalidation adds a line to the head. When a record has too many,
+//! some move down to its children, each of which has the ids that start with one more hexadecimal digit.
+//! So a write mostly changes one record, and a read needs only those that have changed since its stamp.
+//!
+//! A record notes how far each child goes. So any loss shows: a new head has another epoch, and a new
+//! page has a floor.
+
+use std::collections::{BTreeMap, BTreeSet, HashMap};
+
+use super::records::{self, TREE_KEY};
+use crate::base::fields::{Fields, from_numbers, from_pairs};
+use crate::base::{Error, ErrorKind, Result};
+use crate::driver::tag_log::{EVERY_TAG, Hold, Line, RETENTION, Reading, Stamp, Write};
+use crate::driver::{Driver, LeaseToken, Stored};
+
+const CHILDREN: usize = 16;
+/// The level of the pages that have no children.
+const LEAVES: u32 = 3;
+const MOST_IN_HEAD: usize = 32;
+const MOST_IN_PAGE: usize = 256;
+/// What a store of fixed size has room for, in place of [`RETENTION`].
+const RETENTION_IF_FIXED: u64 = 220_000;
+/// A server is asked for the pages of at most this many tags before it is known which are needed.
+const MOST_FETCHED_AHEAD: usize = 32;
+
+/// A level, and that many of an id's first hexadecimal digits.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+struct Place(u32, u16);
+
+impl Place {
+    const HEAD: Self = Self(0, 0);
+
+    fn of(id: u64, level: u32) -> Self {
+        Self(level, id.checked_shr(64 - 4 * level).unwrap_or(0) as u16)
+    }
+
+    /// The child that has this id.
+    fn child_for(self, id: u64) -> Self {
+        Self::of(id, self.0 + 1)
+    }
+
+    fn among_siblings(self) -> usize {
+        usize::from(self.1) % CHILDREN
+    }
+
+    fn key(self) -> Vec<u8> {
+        match self {
+            Self::HEAD => TREE_KEY.to_vec(),
+            Self(level, digits) => [TREE_KEY, &[level as u8], &digits.to_be_bytes()].concat(),
+        }
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Record {
+    /// Its count is the highest that has come here, which in the head is the ledger's.
+    pub(super) stamp: Stamp,
+    /// Any of its tags may have been invalidated at this count, or before.
+    floor: u64,
+    /// For each child, the highest count that has moved there. A leaf has none.
+    reaches: Vec<u64>,
+    /// Oldest first.
+    lines: Vec<Line>,
+    /// Only the head has any.
+    holds: Vec<Hold>,
+}
+
+impl Record {
+    /// A record that takes the place of whatever was there up to the count of `stamp`.
+    fn new(place: Place, stamp: Stamp) -> Self {
+        Self {
+            stamp,
+            floor: stamp.count,
+            reaches: vec![0; if place.0 < LEAVES { CHILDREN } else { 0 }],
+            ..Self::default()
+        }
+    }
+
+    fn from_bytes(place: Place, bytes: &[u8]) -> Option<Self> {
+        let mut fields = Fields(bytes);
+        // A count that cannot rise would let no invalidation outdate anything.
+        let stamp = Stamp::read(&mut fields).filter(|it| it.epoch != 0 && it.count < 1 << 63)?;
+        let mut record = Self::new(place, stamp);
+        record.floor = fields.number()?;
+        for reach in &mut record.reaches {
+            *reach = fields.number()?;
+        }
+        (record.lines, record.holds) = (fields.pairs()?, fields.into_pairs()?);
+        Some(record)
+    }
+
+    fn to_bytes(&self) -> Vec<u8> {
+        let Stamp { epoch, count } = self.stamp;
+        let reaches = self.reaches.iter().copied();
+        let numbers = [epoch, count, self.floor].into_iter().chain(reaches);
+        let numbers = from_numbers(numbers.chain([self.lines.len() as u64]));
+        [numbers, from_pairs(&self.lines), from_pairs(&self.holds)].concat()
+    }
+
+    /// How far the `child` must go.
+    fn reach_of(&self, child: Place) -> Stamp {
+        let count = self.reaches[child.among_siblings()];
+        Stamp {
+            count,
+            ..self.stamp
+        }
+    }
+
+    /// Keeps each id's latest line.
+    fn add(&mut self, lines: impl IntoIterator<Item = Line>) {
+        self.lines.extend(lines);
+        self.lines.sort_unstable_by_key(|&(id, count)| (id, !count));
+        self.lines.dedup_by_key(|line| line.0);
+        self.lines.sort_by_key(|line| line.1);
+        let highest = self.lines.last().map_or(0, |line| line.1);
+        self.stamp.count = self.stamp.count.max(highest);
+    }
+
+    pub(super) fn lines(&self) -> usize {
+        self.lines.len()
+    }
+
+    /// Whether, as the head, it has lines to [move down](Tree::move_down).
+    pub(super) fn is_full(&self) -> bool {
+        self.lines.len() > MOST_IN_HEAD
+    }
+
+    /// The lines that are to move, by child: all those of the children that have the oldest.
+    fn overflow(&self, place: Place) -> BTreeMap<Place, Vec<Line>> {
+        let most = if place == Place::HEAD {
+            MOST_IN_HEAD
+        } else {
+            MOST_IN_PAGE
+        };
+        let (mut moving, mut left) = (BTreeMap::new(), self.lines.len());
+        for &(id, _) in self.lines.iter().filter(|_| place.0 < LEAVES) {
+            let child = place.child_for(id);
+            if left > most && !moving.contains_key(&child) {
+                let is_its = |line: &&Line| place.child_for(line.0) == child;
+                let lines = Vec::from_iter(self.lines.iter().filter(is_its).copied());
+                left -= lines.len();
+                moving.insert(child, lines);
+            }
+        }
+        moving
+    }
+}
+
+pub(super) struct Tree<'a> {
+    pub(super) driver: &'a dyn Driver,
+    /// Each call takes a round trip.
+    pub(super) is_remote: bool,
+}
+
+impl Tree<'_> {
+    pub(super) fn retention(&self) -> u64 {
+        self.driver
+            .geometry()
+            .map_or(RETENTION, |_| RETENTION_IF_FIXED)
+    }
+
+    /// See [`TagLog::read`](crate::driver::tag_log::TagLog::read).
+    pub(super) fn read(&self, asked: &[Line]) -> Result<Reading> {
+        let is_fetched_ahead = self.is_remote && asked.len() <= MOST_FETCHED_AHEAD;
+        let mut places = BTreeSet::from([Place::HEAD]);
+        for &(id, _) in asked.iter().filter(|_| is_fetched_ahead) {
+            places.extend((1..=LEAVES).map(|level| Place::of(id, level)));
+        }
+        let mut fetched = self.fetch(places)?;
+        let Some(mut head) = fetched.remove(&Place::HEAD) else {
+            return Ok(Reading::default());
+        };
+        let mut reading = Reading {
+            stamp: head.stamp,
+            holds: std::mem::take(&mut head.holds),
+            ..Reading::default()
+        };
+        let mut level = vec![(Place::HEAD, head, Vec::from_iter(0..asked.len()))];
+        while !level.is_empty() {
+            // How far each child that is needed must go, and what it is to be asked.
+            let mut below = BTreeMap::<_, (Stamp, Vec<_>)>::new();
+            for (place, record, questions) in level {
+                for question in questions {
+                    let (id, after) = asked[question];
+                    let mut later = record.lines.iter().rev().take_while(|line| line.1 > after);
+                    let child = (place.0 < LEAVES).then(|| place.child_for(id));
+                    if record.floor > after || later.any(|line| line.0 == id) {
+                        reading.invalidated.push(question);
+                    } else if let Some(child) =
+                        child.filter(|&it| record.reach_of(it).count > after)
+                    {
+                        let needed = below
+                            .entry(child)
+                            .or_insert((record.reach_of(child), Vec::new()));
+                        needed.1.push(question);
+                    }
+                }
+            }
+            // A child that was fetched beside its parent may be older than that.
+            let suits = |page: &Record, reach: &Stamp| page.stamp.follows(*reach);
+            let lacking = (below.iter())
+                .filter(|(place, it)| !fetched.get(place).is_some_and(|page| suits(page, &it.0)));
+            fetched.extend(self.fetch(lacking.map(|it| *it.0).collect())?);
+            level = Vec::new();
+            for (place, (reach, questions)) in below {
+                match fetched.remove(&place).filter(|page| suits(page, &reach)) {
+                    Some(page) => level.push((place, page, questions)),
+                    None => reading.is_incomplete = true,
+                }
+            }
+        }
+        Ok(reading)
+    }
+
+    /// Those of the records that are there, and whole.
+    fn fetch(&self, places: BTreeSet<Place>) -> Result<HashMap<Place, Record>> {
+        let keys = Vec::from_iter(places.iter().map(|place| place.key()));
+        let found = places
+            .into_iter()
+            .zip(records::fetch_many(self.driver, &keys)?);
+        let read = |(place, bytes): (_, Option<Vec<u8>>)| {
+            Some((place, Record::from_bytes(place, &bytes?)?))
+        };
+        Ok(found.filter_map(read).collect())
+    }
+
+    /// Gives the new head.
+    pub(super) fn write(&self, write: &Write) -> Result<Record> {
+        let head = self.change(Place::HEAD, |head| {
+            let epoch = LeaseToken::random().get();
+            let mut head =
+                head.unwrap_or_else(|| Record::new(Place::HEAD, Stamp { epoch, count: 0 }));
+            let count = head.stamp.count + write.ids.len() as u64;
+            head.add(write.ids.iter().map(|&id| (id, count)));
+            head.stamp.count = count;
+            if write.ids.contains(&EVERY_TAG) {
+                head.floor = count;
+            }
+            let released = BTreeSet::from_iter(&write.releases);
+            (head.holds).retain(|hold| write.now < hold.1 && !released.contains(hold));
+            head.holds.extend(&write.holds);
+            Some(head)
+        })?;
+        head.ok_or_else(|| {
+            Error::new(
+                ErrorKind::Store,
+                "the store has no room for its record of tags",
+            )
+        })
+    }
+
+    /// Brings the `head`, as it was read, and the pages below it within their bounds.
+    pub(super) fn move_down(&self, head: Record) -> Result<()> {
+        let oldest = head.stamp.count.saturating_sub(self.retention());
+        let mut pending = vec![(Place::HEAD, head)];
+        while let Some((place, parent)) = pending.pop() {
+            let moving = parent.overflow(place);
+            if moving.is_empty() {
+                continue;
+            }
+            for (&child, lines) in &moving {
+                let reach = parent.reach_of(child);
+                // A page that the store turns away shows as lost, which is safe.
+                let page = self.change(child, |page| {
+                    let page = page.filter(|page| page.stamp.follows(reach));
+                    let mut page = page.unwrap_or_else(|| Record::new(child, reach));
+                    page.add(lines.iter().copied());
+                    let is_forgotten = |line: &Line| child.0 == LEAVES && line.1 <= oldest;
+                    let forgotten = page.lines.drain(..page.lines.partition_point(is_forgotten));
+                    page.floor = forgotten.fold(page.floor, |floor, line| floor.max(line.1));
+                    Some(page)
+                })?;
+                pending.extend(page.map(|page| (child, page)));
+            }
+            // Only now that the children have the lines may the parent lose them.
+            self.change(place, |current| {
+                let mut current = current.filter(|it| it.stamp.epoch == parent.stamp.epoch)?;
+                let moved = BTreeSet::from_iter(moving.values().flatten());
+                current.lines.retain(|line| !moved.contains(line));
+                for (child, lines) in &moving {
+                    let reach = &mut current.reaches[child.among_siblings()];
+                    *reach = lines.iter().fold(*reach, |reach, line| reach.max(line.1));
+                }
+                Some(current)
+            })?;
+        }
+        Ok(())
+    }
+
+    /// Gives the new record, if `change` has made one and the store has taken it.
+    fn change(
+        &self,
+        place: Place,
+        change: impl Fn(Option<Record>) -> Option<Record>,
+    ) -> Result<Option<Record>> {
+        let mut changed = None;
+        let stored = records::update(self.driver, &place.key(), &mut |found| {
+            changed = change(found.and_then(|bytes| Record::from_bytes(place, bytes)));
+            changed.as_ref().map(Record::to_bytes)
+        })?;
+        Ok(changed.filter(|_| stored == Stored::Done))
+    }
+}

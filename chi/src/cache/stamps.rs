@@ -1,0 +1,238 @@
+//! What it takes to store a value that has tags: a stamp, which is a count of the store's ledger at
+//! which the value was good.
+//!
+//! A value is as old as the oldest thing that it was made from. So before it gets its stamp, the ledger
+//! is asked about each of its tags from that tag's own age.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+
+use super::judge::Outdated;
+use super::ledger::{History, Ledger, Question};
+use super::{Cache, Query, Rules};
+use crate::base::Result;
+use crate::driver::tag_log::Stamp;
+use crate::entry::Record;
+use crate::inputs::ticks::{self, Tick};
+use crate::inputs::{Inputs, MissReason, Stamped, Tag, TagKind, Uses};
+
+/// What is known of the ledger from before a computation.
+#[derive(Clone, Copy)]
+enum Start {
+    /// The reading that was taken for it.
+    Read(Stamp),
+    /// Whatever this process happened to have read.
+    InHistory,
+    /// Nothing, so any invalidation may have come during it.
+    Unknown,
+}
+
+impl Cache {
+    /// Whether a computation should [read the counter](Self::read_counter) before it starts. Where
+    /// no tags have been seen, a program that has any reads it once, and any other never.
+    pub(crate) fn wants_reading(&self, query: &Query) -> bool {
+        let wants_first = |ledger: &Arc<Ledger>| match ledger.last_reading() {
+            None => Self::has_ever_invalidated() || Uses::Tags.is_in_program(),
+            Some(stamp) => stamp == Stamp::default() && Uses::Tags.is_in_program(),
+        };
+        (self.tier().ledger.as_ref()).is_some_and(|it| self.expects_tags(query) || wants_first(it))
+    }
+
+    /// Asks the store for its counter. If that fails, so will the write, which reports it.
+    ///
+    /// Only a ledger that was there before a computation can show that it has been lost since. So
+    /// one is started wherever tags are known to be possible, before any is seen.
+    pub(crate) fn read_counter(&self, query: &Query) {
+        let starts_ledger = self.expects_tags(query) || Uses::Tags.is_in_program();
+        (self.tier().ledger.iter()).for_each(|ledger| _ = ledger.read_counter(starts_ledger));
+    }
+
+    fn expects_tags(&self, query: &Query) -> bool {
+        self.tier().has_seen_tags.load(Ordering::Relaxed) || query.needs_calls
+    }
+
+    /// The latest that this process has seen of the store's counter.
+    pub(crate) fn last_reading(&self) -> Option<Stamp> {
+        self.tier().ledger.as_ref()?.last_reading()
+    }
+
+    /// Judges a computed record, and stamps it if it is good. It comes with the reading from before its
+    /// computation, if any was taken.
+    pub(super) fn stamp_computed(&self, record: &mut Record, rules: &Rules) -> Outdated {
+        let Some(inputs) = record.payload.inputs() else {
+            return Ok(None);
+        };
+        // First, so that an invalidation in this process either shows below or reaches the store.
+        let ledger = self.ledger_for(inputs);
+        let reason = inputs.why_outdated(&self.tier().ticks, &rules.clock);
+        let stamp = match (ledger.filter(|_| reason.is_none()), inputs.stamp) {
+            (None, _) => return Ok(reason),
+            (Some(ledger), Stamped::At(reading)) => {
+                self.stamp_by_age(ledger, inputs, Start::Read(reading))?
+            }
+            (Some(ledger), _) => {
+                return ledger
+                    .read_counter(false)
+                    .map(|_| Some(MissReason::Unstamped));
+            }
+        };
+        let Some(stamp) = stamp else {
+            return Ok(Some(MissReason::SomeTag));
+        };
+        *record = record.with_inputs(inputs.with_stamp(Stamped::At(stamp)));
+        Ok(None)
+    }
+
+    /// The inputs of a record that the caller gave, with their stamp, if they need one. A value that is
+    /// outdated already gets none, and so replaces the entry before it with a miss.
+    pub(super) fn stamp_given(&self, record: &Record) -> Result<Option<Arc<Inputs>>> {
+        let inputs = record.payload.inputs();
+        let Some((inputs, ledger)) = inputs.and_then(|it| Some((it, self.ledger_for(it)?))) else {
+            return Ok(None);
+        };
+        if inputs.stamp != Stamped::AsItsComputation {
+            let (stamp, age) = ledger.read_counter(true)?;
+            inputs.vouch(&self.tier().ticks, inputs.since(), age);
+            return Ok(Some(inputs.with_stamp(Stamped::At(stamp))));
+        }
+        let known = ledger.last_reading();
+        if known.is_none_or(|known| known == Stamp::default()) {
+            ledger.read_counter(true)?;
+        }
+        let stamp = self.stamp_by_age(
+            ledger,
+            inputs,
+            known.map_or(Start::Unknown, |_| Start::InHistory),
+        )?;
+        Ok(Some(
+            inputs.with_stamp(stamp.map_or(Stamped::No, Stamped::At)),
+        ))
+    }
+
+    /// As a subcache: readies a copy of the parent's record, unless that is outdated.
+    pub(super) fn stamp_copy(&self, record: &Record) -> Result<Option<Record>> {
+        let has_ledger = self.tier().ledger.is_some();
+        let inputs = record.payload.inputs();
+        let Some(inputs) = inputs.filter(|inputs| has_ledger || !inputs.is_vouched()) else {
+            return Ok(Some(record.clone()));
+        };
+        // An invalidation reaches the parent first. So one that this reading includes shows there.
+        let reading = self
+            .ledger_for(inputs)
+            .map(|it| it.read_counter(true))
+            .transpose()?;
+        let is_good = |it: &Self| matches!(it.check_inputs(None, inputs, &it.rules()), Ok(None));
+        Ok(self.parent_cache().filter(is_good).map(|_| match reading {
+            Some((stamp, _)) => record.with_inputs(inputs.with_stamp(Stamped::At(stamp))),
+            None => record.clone(),
+        }))
+    }
+
+    /// The ledger's stamp as it is now, unless a tag has been invalidated since its age.
+    fn stamp_by_age(
+        &self,
+        ledger: &Arc<Ledger>,
+        inputs: &Inputs,
+        start: Start,
+    ) -> Result<Option<Stamp>> {
+        let (tier, tags, since) = (self.tier(), inputs.list.tags(), inputs.since());
+        let (heard, has_l1_outside) = (ledger.heard(), ledger.has_l1_outside());
+        let (known, counts) = ledger.with_history(|history| {
+            let known = history.last().unwrap_or_default();
+            let count_at = |age| match start {
+                Start::Unknown => Some(0),
+                Start::Read(reading) if age >= since && reading.epoch == known.epoch => {
+                    Some(history.count_at(age)?.max(reading.count))
+                }
+                _ => history.count_at(age),
+            };
+            let counts = tags.iter().map(|&(tag, age)| {
+                let lags =
+                    |it: &Stamp| it.epoch == known.epoch && (has_l1_outside || is_ageless(tag));
+                let after = count_at(age)?.min(heard.filter(lags).map_or(u64::MAX, |it| it.count));
+                // Only this cache's own L1 can have lagged behind an invalidation in its namespace.
+                let after_in_scope = if tier.l1.is_some() {
+                    after
+                } else {
+                    count_at(since)?
+                };
+                Some(Question {
+                    tag,
+                    after,
+                    after_in_scope,
+                })
+            });
+            (known, counts.collect::<Option<Vec<_>>>())
+        });
+        let answer = ledger.ask(tier.scope, counts.as_deref().unwrap_or_default())?;
+        if counts.is_none() || !answer.follows(known) {
+            self.outdate(tags.iter().map(|&(tag, age)| (tag, age < since)));
+            return Ok(None);
+        }
+        let culprits = (answer.invalidated.iter())
+            .map(|&(place, is_wide)| (tags[place].0, is_wide || tags[place].1 < since));
+        self.outdate(
+            culprits.chain(
+                unheard_elsewhere(ledger, &tags)
+                    .into_iter()
+                    .map(|tag| (tag, true)),
+            ),
+        );
+        // Last, because the history counts on the ticks of whatever has been heard meanwhile.
+        Ok(inputs
+            .invalidated_tag(&tier.ticks)
+            .is_none()
+            .then_some(answer.stamp))
+    }
+
+    /// Outdates what has these tags: in the whole process where that is asked for, or else in this cache.
+    /// A callee that is too old for the store is then computed anew, so that its callers can be stored.
+    fn outdate<'a>(&self, tags: impl Iterator<Item = (&'a Tag, bool)>) {
+        let (mut everywhere, mut here) = (Vec::new(), Vec::new());
+        for (tag, is_wide) in tags {
+            (if is_wide { &mut everywhere } else { &mut here }).push(tag.id());
+        }
+        (!everywhere.is_empty()).then(|| ticks::invalidate(&everywhere));
+        for cache in self.tiers().into_iter().filter(|_| !here.is_empty()) {
+            cache.tier().ticks.invalidate(&here);
+        }
+    }
+}
+
+/// Whether the tag's age is that of a call, and says nothing of the entry that answered the call.
+fn is_ageless(tag: &Tag) -> bool {
+    tag.kind != TagKind::User
+}
+
+/// The tags that other stores have invalidated, and have yet to tell this process's L1s of. They are asked
+/// only about what the `own` ledger cannot date.
+fn unheard_elsewhere<'a>(own: &Arc<Ledger>, tags: &[(&'a Tag, Tick)]) -> Vec<&'a Tag> {
+    let mut unheard = Vec::new();
+    for other in Ledger::reached()
+        .into_iter()
+        .filter(|other| !Arc::ptr_eq(other, own))
+    {
+        let (Some(heard), has_l1_outside) = (other.heard(), other.has_l1_outside()) else {
+            continue;
+        };
+        let undated = |history: &History| {
+            let is_undated = |it: &&(&Tag, Tick)| {
+                has_l1_outside || is_ageless(it.0) || history.is_before_first_contact(it.1)
+            };
+            Vec::from_iter(
+                tags.iter()
+                    .filter(is_undated)
+                    .map(|it| Question::new(it.0, heard.count)),
+            )
+        };
+        let questions = own.with_history(undated);
+        // While a store is down, its L1s keep only what is computed here.
+        let answer = (!questions.is_empty()).then(|| other.ask_in_store(&questions).ok());
+        let invalidated = answer
+            .flatten()
+            .into_iter()
+            .flat_map(|answer| answer.invalidated);
+        unheard.extend(invalidated.map(|(place, _)| questions[place].tag));
+    }
+    unheard
+}

@@ -1,0 +1,123 @@
+//! The store's ledger, in one hash. A read is one command, and a write one script.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use redis::Value;
+
+use super::Redis;
+use super::names::{Kind, Notice};
+use super::request::{self, Request};
+use super::subscriber::Subscription;
+use crate::base::Result;
+use crate::base::fields::{Fields, from_numbers, from_pairs};
+use crate::driver::LeaseToken;
+use crate::driver::tag_log::{Line, RETENTION, Reading, Stamp, TagLog, Write};
+
+/// The script counts in floating point.
+const MOST_COUNTED: u64 = 1 << 52;
+
+pub(super) struct Tags {
+    pub(super) redis: Arc<Redis>,
+    pub(super) subscription: Subscription,
+}
+
+fn bucket_of(id: u64) -> [u8; 2] {
+    ((id >> 48) as u16).to_le_bytes()
+}
+
+fn text(value: &Value) -> Option<Fields<'_>> {
+    match value {
+        Value::BulkString(bytes) => Some(Fields(bytes)),
+        _ => None,
+    }
+}
+
+/// The reading so far, and the floor of all tags.
+fn read_head(head: &Value) -> Option<(Reading, u64)> {
+    let mut head = text(head)?;
+    let stamp = Stamp::read(&mut head).filter(|it| it.epoch != 0 && it.count < MOST_COUNTED)?;
+    let floor = head.number()?;
+    let reading = Reading {
+        stamp,
+        holds: head.into_pairs()?,
+        ..Reading::default()
+    };
+    Some((reading, floor))
+}
+
+/// The count at which the tag may last have been invalidated. `None` if its bucket is damaged.
+fn last_in(bucket: &Value, id: u64) -> Option<u64> {
+    let Some(mut bucket) = text(bucket) else {
+        return Some(0);
+    };
+    let (floor, lines) = (bucket.number()?, bucket.into_pairs()?);
+    let own = lines.into_iter().filter(|line| line.0 == id);
+    Some(own.fold(floor, |last, (_, count)| last.max(count)))
+}
+
+impl TagLog for Tags {
+    fn read(&self, lines: &[Line]) -> Result<Reading> {
+        let (name, router) = (
+            self.redis.names.name(Kind::Ledger, b""),
+            self.redis.router(),
+        );
+        let mut command = redis::cmd("HMGET");
+        command.arg((&name, "head"));
+        // Where in the reply each bucket is.
+        let mut places = HashMap::new();
+        for bucket in lines.iter().map(|line| bucket_of(line.0)) {
+            let next = places.len() + 1;
+            if *places.entry(bucket).or_insert(next) == next {
+                command.arg(&bucket[..]);
+            }
+        }
+        let reply = router.send(&Request::new(&name, &command))?;
+        if request::error_code(&reply) == Some("WRONGTYPE") {
+            return Ok(Reading::default());
+        }
+        let fields = reply
+            .as_sequence()
+            .filter(|it| it.len() == places.len() + 1);
+        let fields = fields.ok_or_else(|| router.refusal(&reply))?;
+        let Some((mut reading, floor)) = read_head(&fields[0]) else {
+            return Ok(Reading::default());
+        };
+        for (place, &(id, after)) in lines.iter().enumerate() {
+            match last_in(&fields[places[&bucket_of(id)]], id) {
+                Some(last) if last.max(floor) > after => reading.invalidated.push(place),
+                // Whatever a damaged bucket had is no later than the head's count.
+                None if after < reading.stamp.count => reading.is_incomplete = true,
+                _ => {}
+            }
+        }
+        Ok(reading)
+    }
+
+    fn write(&self, write: &Write) -> Result<Stamp> {
+        let (names, router) = (&self.redis.names, self.redis.router());
+        let (name, key) = (names.name(Kind::Ledger, b""), Some(&[][..]));
+        let mut command = redis::cmd("EVAL");
+        (command.arg((include_str!("tags.lua"), 1, &name, &names.channel)))
+            .arg((Notice { origin: 0, key }.encode(), &write.notice))
+            .arg((
+                from_numbers([LeaseToken::random().get()]),
+                RETENTION,
+                write.now,
+            ))
+            .arg(from_numbers(write.ids.iter().copied()))
+            .arg((from_pairs(&write.holds), from_pairs(&write.releases)));
+        let reply = router.send(&Request::new(&name, &command))?;
+        let answer = reply.as_sequence().unwrap_or_default();
+        if answer.get(1) == Some(&Value::Int(1)) {
+            self.redis.report_untold();
+        }
+        let stamp = answer.first().and_then(|it| Stamp::read(&mut text(it)?));
+        stamp.ok_or_else(|| router.refusal(&reply))
+    }
+
+    fn listen(&self) -> bool {
+        self.subscription.start();
+        true
+    }
+}
