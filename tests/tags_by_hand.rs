@@ -16,13 +16,6 @@ use chi::{Cache, CacheBuilder, Config, Driver, Error, ErrorKind, ManualClock, Se
 use crate::rig::{Map, root};
 
 impl Map {
-    /// Each cache built from this is like another process's.
-    fn builder(&self) -> CacheBuilder {
-        let map = self.clone();
-        let config = Config::new().driver("map", move |_| Ok(Box::new(map.clone())));
-        config.builder().driver("map")
-    }
-
     fn ledger_keys(&self) -> Vec<Vec<u8>> {
         let keys = self.keys().unwrap().into_iter();
         keys.filter(|key| key[0] == 0xf4).collect()
@@ -420,6 +413,55 @@ fn a_list_that_is_past_its_bound_or_too_large_for_its_store_grows_coarse() {
         cache.invalidate_tag("another").unwrap();
         assert!(!cache.is_valid("k").unwrap());
     }
+}
+
+#[test]
+fn many_tags_are_one_write_and_one_that_cannot_be_encoded_spares_no_other() {
+    #[derive(Clone, Copy)]
+    struct Even(u32);
+    impl serde::Serialize for Even {
+        fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+            match self.0 % 2 {
+                0 => serializer.serialize_u32(self.0),
+                _ => Err(serde::ser::Error::custom("odd")),
+            }
+        }
+    }
+    let map = Map::default();
+    let cache = map.builder().build().unwrap();
+    (0..6).for_each(|key| cache.set_with(key, key, tagged(key * 2)).unwrap());
+    map.calls.store(0, SeqCst);
+    assert!(cache.invalidate_tags([0, 1, 2].map(Even)).is_err());
+    assert_eq!(map.calls.load(SeqCst), 1);
+    futures_executor::block_on(cache.invalidate_tags_async(8..3000)).unwrap();
+    assert_eq!(
+        cache.get_multi(0..6).unwrap(),
+        [None, None, Some(2), Some(3), None, None]
+    );
+}
+
+#[test]
+fn a_hit_moves_an_old_stamp_forward_once() {
+    let map = Map::default();
+    let cache = map.builder().build().unwrap();
+    cache.set_with("k", 1, tagged("read")).unwrap();
+    let stored_after_hit = || {
+        assert_eq!(cache.get("k").unwrap(), Some(1));
+        map.entries.lock().unwrap().values().next().cloned()
+    };
+    let first = stored_after_hit();
+    cache
+        .invalidate_tags(std::iter::repeat_n(0, 60_000))
+        .unwrap();
+    assert!(stored_after_hit() == first);
+    cache
+        .invalidate_tags(std::iter::repeat_n(0, 10_000))
+        .unwrap();
+    let second = stored_after_hit();
+    cache.invalidate_tag(0).unwrap();
+    assert!(second != first && stored_after_hit() == second);
+    cache.invalidate_tag("read").unwrap();
+    assert_eq!(cache.get::<i32>("k").unwrap(), None);
 }
 
 #[test]

@@ -93,6 +93,7 @@ fn main() -> Result<()> {
     match arguments.as_slice() {
         [flag] if flag == "--help" || flag == "-h" => println!("{USAGE}"),
         [flag, subject] if flag == footprint::CHILD_FLAG => footprint::measure_here(subject)?,
+        [flag, url] if flag == cases::tags::WRITER_FLAG => cases::tags::invalidate_on_demand(url)?,
         _ => run(&Options::parse(&arguments)?)?,
     }
     Ok(())

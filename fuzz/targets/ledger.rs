@@ -1,8 +1,10 @@
-//! The ledger of tags, with valid checksums. The input is a tag, and then edits to the head and
-//! the pages. Whatever they hold, an invalidation outdates what has just been stored.
+//! The ledger of tags and one of format 2, with valid checksums. The input is a tag, and then edits to
+//! their records. Whatever they hold, an invalidation outdates what has just been stored.
 #![no_main]
 
 use std::collections::BTreeMap;
+use std::path::Path;
+use std::process::Command;
 use std::sync::{LazyLock, Mutex};
 
 use chi::driver::{Change, Driver, Hints, Stored};
@@ -51,16 +53,48 @@ impl Driver for Exposed {
     }
 }
 
+/// The entries and the ledger of the sample of format 2.
+fn old_records() -> Records {
+    let sample = Path::new(env!("CARGO_MANIFEST_DIR")).join("../tests/stored/samples/v2/inputs");
+    let copy = std::env::temp_dir().join(format!("chi-fuzz-ledger-{}", std::process::id()));
+    assert!(
+        Command::new("cp")
+            .arg("-r")
+            .args([&sample, &copy])
+            .status()
+            .unwrap()
+            .success()
+    );
+    let config = Config::new().driver("reader", |settings| {
+        let files = chi::driver::open("file", settings)?;
+        for key in files.keys()? {
+            Exposed.store(&key, &files.fetch(&key)?.unwrap(), &Hints::default())?;
+        }
+        Ok(files)
+    });
+    config
+        .builder()
+        .driver("reader")
+        .root_dir(&copy)
+        .depth(0)
+        .build()
+        .unwrap();
+    std::fs::remove_dir_all(copy).unwrap();
+    RECORDS.lock().unwrap().clone()
+}
+
 /// A cache, and its records once an entry has had a tag on each of a few pages.
 static SOUND: LazyLock<(Cache, Records)> = LazyLock::new(|| {
+    let old = old_records().len();
     let config = Config::new().driver("exposed", |_| Ok(Box::new(Exposed)));
     let options = config.builder().driver("exposed").on_get_error("ignore");
     let cache = options.build().unwrap();
     let tagged = (0..4).fold(SetOptions::new(), |options, tag| options.tag(tag));
     cache.set_with("old", 1, tagged).unwrap();
     (0..TAGS - 4).for_each(|tag| cache.invalidate_tag(tag).unwrap());
+    assert_eq!(cache.get(2).unwrap(), Some(2), "format 2 is read");
     let records = RECORDS.lock().unwrap().clone();
-    assert!(records.len() > 2, "the ledger has pages");
+    assert!(records.len() > old + 3, "the ledger has pages");
     (cache, records)
 });
 
@@ -69,8 +103,8 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
         return;
     };
     let (cache, mut records) = (&SOUND.0, SOUND.1.clone());
-    // The entry sorts first, and the head next.
-    let mut ledger = Vec::from_iter(records.values_mut().skip(1));
+    let ledger = records.iter_mut().filter(|(key, _)| key[0] == 0xf4);
+    let mut ledger = Vec::from_iter(ledger.map(|(_, bytes)| bytes));
     for &[which, action, a, b, c, d] in edits.as_chunks().0 {
         let place = usize::from(which) % ledger.len();
         let bytes = &mut *ledger[place];
@@ -82,6 +116,7 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     ledger.into_iter().for_each(|bytes| seal_entry(bytes));
     *RECORDS.lock().unwrap() = records;
     cache.get::<u8>("old").unwrap_or_default();
+    cache.get_multi::<u8>([0, 1, 2]).unwrap_or_default();
     cache.get_entry_count().unwrap();
 
     let tag = tag % TAGS;

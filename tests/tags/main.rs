@@ -4,11 +4,16 @@
 #[path = "../support/mod.rs"]
 mod support;
 
+mod ages;
+mod backlog;
 mod functions;
+mod growth;
+mod leaseless;
 mod model;
 mod outside;
 mod processes;
 mod races;
 mod rig;
+mod stores;
 mod tasks;
 mod track;

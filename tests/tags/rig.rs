@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
 use std::sync::{Arc, LazyLock, Mutex};
 
 use chi::driver::{Change, Driver, Hints, Stored};
-use chi::{Error, ErrorKind, Result};
+use chi::{CacheBuilder, Config, Error, ErrorKind, Result};
 
 /// This process's folder, or its parent's.
 pub(crate) fn root() -> &'static Path {
@@ -42,6 +42,7 @@ impl Runs {
 pub(crate) struct Map {
     pub(crate) entries: Arc<Mutex<BTreeMap<Vec<u8>, Vec<u8>>>>,
     pub(crate) is_down: Arc<AtomicBool>,
+    pub(crate) refuses_writes: Arc<AtomicBool>,
     pub(crate) calls: Arc<AtomicUsize>,
     /// It runs once, before the next write, which fails if it does.
     pub(crate) before_write: Arc<Mutex<Option<Interruption>>>,
@@ -75,6 +76,9 @@ impl Driver for Map {
         decide: &mut dyn FnMut(Option<&[u8]>) -> Change,
     ) -> Result<Stored> {
         self.reach()?;
+        if self.refuses_writes.load(SeqCst) {
+            return Err(Error::new(ErrorKind::Store, "the map is read-only"));
+        }
         let interruption = self.before_write.lock().unwrap().take();
         interruption.map_or(Ok(()), |act| act())?;
         let mut entries = self.entries.lock().unwrap();
@@ -119,4 +123,25 @@ pub(crate) fn child(name: &str, folder: &Path, variables: &[(&str, &str)]) -> St
 
 pub(crate) fn is_child() -> bool {
     std::env::var_os("TAGS_ROOT").is_some()
+}
+
+/// Runs `test`, which has the name of the calling test, in a process of its own.
+pub(crate) fn alone(test: impl FnOnce()) {
+    if is_child() {
+        return test();
+    }
+    let (name, folder) = (
+        std::thread::current().name().unwrap().to_owned(),
+        tempfile::tempdir().unwrap(),
+    );
+    child(&name, folder.path(), &[]);
+}
+
+impl Map {
+    /// Each cache built from this is like another process's.
+    pub(crate) fn builder(&self) -> CacheBuilder {
+        let map = self.clone();
+        let config = Config::new().driver("map", move |_| Ok(Box::new(map.clone())));
+        config.builder().driver("map")
+    }
 }

@@ -138,9 +138,7 @@ impl Trial {
     fn rest(&mut self, was_harmed: bool) -> u64 {
         let calls = self.ask_all(Order::Rest);
         let losses = self.ask_all(Order::CountLostTags);
-        // A mapped file evicts whatever was used least recently.
-        let has_reason = was_harmed || self.may_clear || self.store.is_mapped();
-        assert!(losses == 0 || has_reason, "a sound store lost its tags");
+        assert!(losses == 0 || was_harmed, "a sound store lost its tags");
         calls
     }
 

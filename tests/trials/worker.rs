@@ -217,6 +217,7 @@ impl Duties {
     }
 
     fn tidy(&mut self) {
+        workload::warm_up();
         until(|| self.cache.clear().and_then(|()| self.cache.purge()).is_ok());
         assert_eq!(self.cache.get_keys().unwrap(), []);
         assert_eq!(self.cache.get_size().unwrap(), 0);

@@ -15,7 +15,7 @@ const KEYS: u32 = 16;
 static RUNS: Runs = Runs::new();
 /// The faults that were returned or reported.
 pub static FAULTS: AtomicU64 = AtomicU64::new(0);
-/// The reports of a lost record of tags. A store that is too small for its ledger has them too.
+/// The reports of a lost record of tags.
 pub static LOST_TAGS: AtomicU64 = AtomicU64::new(0);
 pub static LATEST_FAULT: Mutex<String> = Mutex::new(String::new());
 
@@ -30,7 +30,7 @@ pub fn note_fault(error: &chi::Error) {
 
 /// Invalidates so many other tags that the earlier ones move from the ledger's head to its pages.
 pub fn turn_the_ledger(cache: &Cache) -> chi::Result<()> {
-    (0..34).try_for_each(|filler| cache.invalidate_tag(filler))
+    cache.invalidate_tags(0..34)
 }
 
 fn compute(address: &str) -> Parcel {
@@ -45,6 +45,12 @@ fn lasting(key: u32) -> Parcel {
     compute(&format!("lasting {key}"))
 }
 
+/// Its computations overlap, so some hold no lease.
+#[cached(ns = "trial", single_flight = false, tags = [("crowded", key)])]
+fn crowded(key: u32) -> Parcel {
+    compute(&format!("crowded {key}"))
+}
+
 #[cached(ns = "trial", num_uses = 3)]
 fn counted(key: u32) -> Parcel {
     compute(&format!("counted {key}"))
@@ -53,6 +59,12 @@ fn counted(key: u32) -> Parcel {
 #[cached(ns = "trial", expires_in = "1 min", expires_idle = "30 s")]
 async fn brief(key: u32) -> Parcel {
     compute(&format!("brief {key}"))
+}
+
+/// Makes the calls that are too rare to be sure to have set themselves up in a short round.
+pub fn warm_up() {
+    crowded(0);
+    _ = chi::invalidate_tag(("crowded", 0));
 }
 
 /// One thread's calls.
@@ -92,7 +104,9 @@ impl<'a> Workload<'a> {
         let key = format!("shared {number}");
         let check = |found: Option<Parcel>| found.iter().for_each(|parcel| parcel.check(&key));
         match self.rng.u8(..100) {
-            0..15 => lasting(number).check(&format!("lasting {number}")),
+            0..3 => crowded(number % 2).check(&format!("crowded {}", number % 2)),
+            3 => chi::invalidate_tag(("crowded", number % 2))?,
+            4..15 => lasting(number).check(&format!("lasting {number}")),
             15..25 => counted(number).check(&format!("counted {number}")),
             25..33 => futures_executor::block_on(brief(number)).check(&format!("brief {number}")),
             33..36 => lasting_invalidate(number)?,

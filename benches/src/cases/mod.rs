@@ -6,7 +6,7 @@ mod load;
 mod memory;
 mod mmap;
 mod redis;
-mod tags;
+pub mod tags;
 
 use crate::race::Case;
 

@@ -88,7 +88,7 @@ impl Debtor for Tier {
         // Other processes have had the old entries all this while, and may have made others from them.
         let callers = Vec::from_iter(removals.iter().filter_map(|it| it.1));
         if !callers.is_empty() {
-            Ledger::invalidate_everywhere(&callers, &[]);
+            Ledger::invalidate_everywhere(&callers, Ledger::reached);
         }
         Ok(())
     }

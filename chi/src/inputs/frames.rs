@@ -301,9 +301,8 @@ impl Frame {
 
     /// Gives the inputs of a computation that has ended to the one that is now innermost.
     pub(crate) fn pass_to_caller(&self) {
-        match is_computing() {
-            true => self.to_list().iter().for_each(inherit_list),
-            false => ticks::release_since(self.since),
+        if is_computing() {
+            self.to_list().iter().for_each(inherit_list);
         }
     }
 

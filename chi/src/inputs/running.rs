@@ -10,7 +10,7 @@ use std::sync::atomic::{AtomicU64, AtomicUsize};
 
 use parking_lot::Mutex;
 
-use super::ticks::Tick;
+use super::ticks::{self, Tick};
 use crate::base::fork::{PerProcess, Process};
 
 static STARTS: PerProcess<Mutex<Vec<Arc<Start>>>> = PerProcess::new();
@@ -73,7 +73,11 @@ pub(super) fn begin_outermost_body(tick: Tick) {
 
 #[inline]
 pub(super) fn end_outermost_body() {
-    _ = OF_BODY.try_with(|it| (it.borrow().iter()).for_each(|it| it.running.store(0, Relaxed)));
+    let end = |start: &Start| {
+        start.running.store(0, Relaxed);
+        ticks::release_since(start.tick.load(Relaxed));
+    };
+    _ = OF_BODY.try_with(|it| it.borrow().as_deref().map(end));
 }
 
 /// An async computation counts as running for as long as this lives.
@@ -88,6 +92,10 @@ impl RunningTask {
 
 impl Drop for RunningTask {
     fn drop(&mut self) {
-        (self.0.iter()).for_each(|start| _ = start.running.fetch_sub(1, Relaxed));
+        if let Some(start) = &self.0 {
+            let since = start.tick.load(Relaxed);
+            start.running.fetch_sub(1, Relaxed);
+            ticks::release_since(since);
+        }
     }
 }

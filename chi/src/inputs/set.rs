@@ -115,6 +115,8 @@ pub(super) struct Union<T> {
     digests: HashSet<u64>,
     /// The largest set that has been copied. If nothing is added to it, it is the result.
     largest: Option<Arc<Set<T>>>,
+    /// How many members have come one by one.
+    added: usize,
 }
 
 impl<T: Member> Union<T> {
@@ -124,10 +126,12 @@ impl<T: Member> Union<T> {
             shared: HashMap::default(),
             digests: HashSet::default(),
             largest: None,
+            added: 0,
         }
     }
 
     pub(super) fn add(&mut self, member: T, age: Tick) {
+        self.added += 1;
         keep_older(&mut self.own, member, age);
     }
 
@@ -186,7 +190,7 @@ impl<T: Member> Union<T> {
         let is_deep = shared().any(|it| it.nesting >= it.base.max(MOST_NESTED));
         // Copying then costs no more than gathering has, and the members may well be the same.
         let is_cheap = shared().all(|it| it.shared.is_empty())
-            && shared().map(|it| it.own.len()).sum::<usize>() <= 2 * self.own.len();
+            && shared().map(|it| it.own.len()).sum::<usize>() <= 2 * self.added;
         if !self.shared.is_empty() && (is_deep || is_cheap) {
             self.make_flat();
         }

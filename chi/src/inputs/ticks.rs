@@ -33,7 +33,10 @@ static TAGS: Registry<Tags> = Registry::new(Tags {
 });
 
 /// This many invalidated tags are held even if no computation needs them.
-const ALWAYS_HELD: usize = 128;
+const ALWAYS_HELD: usize = 32;
+
+/// If more are held, the tick of the oldest. A computation that began before it is why.
+static HELD_FROM: AtomicU64 = AtomicU64::new(0);
 
 struct Tags {
     states: HashMap<TagId, Weak<TagState>, BuildHasherDefault<DefaultHasher>>,
@@ -77,11 +80,16 @@ fn with_next_tick(ids: &[TagId], write: impl Fn(&TagState, Tick)) {
 }
 
 /// For the end of a computation that began at `since`: lets go of the tags that only it needed.
+#[inline]
 pub(super) fn release_since(since: Tick) {
-    if now() - since > ALWAYS_HELD as u64 {
+    #[cold]
+    fn release() {
         let mut tags = TAGS.lock();
-        let unneeded = (tags.recent.len() > 2 * ALWAYS_HELD).then(|| tags.sweep());
+        let unneeded = tags.sweep();
         drop((tags, unneeded));
+    }
+    if since < HELD_FROM.load(Relaxed) {
+        release();
     }
 }
 
@@ -116,6 +124,8 @@ impl Tags {
             self.forgotten_through = self.forgotten_through.max(last);
             unneeded.push(state);
         }
+        let is_long = self.recent.len() > ALWAYS_HELD;
+        HELD_FROM.store(if is_long { self.recent[0].0 } else { 0 }, Relaxed);
         self.next_sweep = self.recent.len() + ALWAYS_HELD;
         self.recent.shrink_to(4 * self.next_sweep);
         unneeded

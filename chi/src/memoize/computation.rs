@@ -171,7 +171,7 @@ impl Computation {
         };
         let place = {
             let mut frame = Frame::new(needs_calls);
-            let running = frame.running();
+            let _running = frame.running();
             let mut body = pin!(frame.on_top(body));
             let step = |context: &mut Context<'_>| {
                 #[cfg(feature = "tracing")]
@@ -180,7 +180,6 @@ impl Computation {
             };
             let out = poll_fn(step).await;
             let settled = frame.on_top(|| self.settle(describe, out));
-            drop(running);
             frame.pass_to_caller();
             match settled {
                 Ok(place) => place,

@@ -64,9 +64,9 @@ impl Cache {
     #[doc(hidden)]
     pub fn invalidate_tag_in_each(caches: &[Self], tag: impl Serialize) -> Result<Vec<Error>> {
         let tiers = Vec::from_iter(caches.iter().flat_map(Self::tiers));
-        let ledgers = Vec::from_iter(tiers.iter().filter_map(|it| it.tier().ledger.as_ref()));
+        let ledgers = || Vec::from_iter(tiers.iter().filter_map(|it| it.tier().ledger.clone()));
         let mut faults = Vec::new();
-        for (failed, error) in Ledger::invalidate_everywhere(&[TagId::new(&tag)?], &ledgers) {
+        for (failed, error) in Ledger::invalidate_everywhere(&[TagId::new(&tag)?], ledgers) {
             let is_its = |it: &&&Self| {
                 it.tier()
                     .ledger
@@ -105,7 +105,7 @@ impl Cache {
     pub(crate) fn invalidate_everywhere(ids: &[TagId]) -> Vec<Error> {
         HAS_EVER_INVALIDATED.store(true, Relaxed);
         let mut faults = Vec::new();
-        for (ledger, error) in Ledger::invalidate_everywhere(ids, &[]) {
+        for (ledger, error) in Ledger::invalidate_everywhere(ids, Ledger::reached) {
             match ledger.cache() {
                 Some(cache) if ledger.is_named() => {
                     faults.push(cache.fault(Side::Set, None, error))

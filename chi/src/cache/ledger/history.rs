@@ -4,7 +4,7 @@ use crate::driver::tag_log::Stamp;
 use crate::inputs::ticks::{self, Tick};
 
 /// Past this many marks, every other one of the older half goes. That only makes values seem older.
-const MOST_MARKS: usize = 4096;
+const MOST_MARKS: usize = 1024;
 
 #[derive(Clone, Default)]
 pub(in crate::cache) struct History {

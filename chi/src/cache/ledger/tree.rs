@@ -303,3 +303,50 @@ impl Tree<'_> {
         Ok(changed.filter(|_| stored == Stored::Done))
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::driver::{self, Settings};
+
+    /// The ids share three leaves, and repeat within a write so that the count soon passes the retention.
+    #[test]
+    fn it_forgets_no_invalidation_and_invents_none_within_its_retention() {
+        let driver = driver::open("memory", &Settings::default()).unwrap();
+        let tree = Tree {
+            driver: &*driver,
+            is_remote: true,
+        };
+        let mut rng = fastrand::Rng::with_seed(1);
+        let ids = Vec::from_iter(
+            (0..3000).map(|_| [0x001, 0x002, 0x100][rng.usize(..3)] << 52 | rng.u64(..1 << 52)),
+        );
+        let (mut last, mut needless) = (HashMap::new(), 0);
+        for _ in 0..150 {
+            let chosen =
+                Vec::from_iter((0..rng.usize(1..100)).map(|_| ids[rng.usize(..ids.len())]));
+            let write = Write {
+                ids: chosen.clone(),
+                ..Write::default()
+            };
+            let head = tree.write(&write).unwrap();
+            last.extend(chosen.iter().map(|&id| (id, head.stamp.count)));
+            tree.move_down(head).unwrap();
+            let skip = |head: Option<Record>| head.map(|mut it| (it.stamp.count += 20_000, it).1);
+            let now = tree.change(Place::HEAD, skip).unwrap().unwrap().stamp.count;
+
+            let asked = Vec::from_iter(
+                (0..rng.usize(1..60)).map(|_| (ids[rng.usize(..ids.len())], rng.u64(..=now))),
+            );
+            let reading = tree.read(&asked).unwrap();
+            assert!(!reading.is_incomplete);
+            for (place, (id, after)) in asked.into_iter().enumerate() {
+                let is_due = last.get(&id).is_some_and(|&count| count > after);
+                let is_said = reading.invalidated.contains(&place);
+                assert!(is_said == is_due || (is_said && after + RETENTION < now));
+                needless += usize::from(is_said != is_due);
+            }
+        }
+        assert!(needless > 0, "no leaf has forgotten anything");
+    }
+}

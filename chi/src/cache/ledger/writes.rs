@@ -44,19 +44,17 @@ impl Batch {
 }
 
 impl Ledger {
-    /// Invalidates the tags in all of this process's memory, in the stores that it
-    /// [reaches](Self::reached), and in the `others`. Gives each store that has failed, with its fault.
+    /// Invalidates the tags in all of this process's memory, and in the stores of the `ledgers`. Gives each
+    /// store that has failed, with its fault.
     pub(in crate::cache) fn invalidate_everywhere(
         ids: &[TagId],
-        others: &[&Arc<Self>],
+        ledgers: impl FnOnce() -> Vec<Arc<Self>>,
     ) -> Vec<(Arc<Self>, Error)> {
         // Before the list is taken: a cache that joins it later finds the tags invalid here.
         ticks::invalidate(ids);
-        let mut faults = Vec::<(Arc<Self>, Error)>::new();
-        let ledgers = Self::with_siblings(
-            Self::reached()
-                .into_iter()
-                .chain(others.iter().copied().cloned()),
+        let (ledgers, mut faults) = (
+            Self::with_siblings(ledgers()),
+            Vec::<(Arc<Self>, Error)>::new(),
         );
         let Some((last, held)) = ledgers.split_last() else {
             return faults;
@@ -91,7 +89,7 @@ impl Ledger {
     }
 
     /// Each ledger once, and those that another build has made under the same roots with other drivers.
-    fn with_siblings(ledgers: impl Iterator<Item = Arc<Self>>) -> Vec<Arc<Self>> {
+    fn with_siblings(ledgers: Vec<Arc<Self>>) -> Vec<Arc<Self>> {
         let mut all = Vec::<Arc<Self>>::new();
         for ledger in ledgers {
             let settings = ledger.store.settings();
@@ -262,7 +260,9 @@ impl Debtor for Ledger {
                 .iter()
                 .any(|other| !Arc::ptr_eq(other, self))
         {
-            Self::invalidate_everywhere(&ids, &[self]);
+            Self::invalidate_everywhere(&ids, || {
+                [Self::reached(), vec![Arc::clone(self)]].concat()
+            });
         }
         Ok(())
     }
