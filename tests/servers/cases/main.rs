@@ -11,6 +11,7 @@ mod leases;
 mod limits;
 mod logins;
 mod memcached;
+mod model;
 mod old_values;
 mod outages;
 mod prefixes;

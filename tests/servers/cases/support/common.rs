@@ -4,10 +4,15 @@ use chi::{Cache, CacheBuilder};
 
 /// A cache on the store at `address`, with a timeout that a busy machine does not reach.
 pub(crate) fn builder(driver: &str, address: &str) -> CacheBuilder {
-    let builder = Cache::builder().driver(driver).namespace("test");
+    options(driver, address).namespace("test")
+}
+
+/// The same with no namespace, for a section of a configuration.
+pub(crate) fn options(driver: &str, address: &str) -> CacheBuilder {
+    let builder = Cache::builder().driver(driver);
     match driver {
         "moka" => builder,
-        "sqlite" | "lmdb" => builder.root_dir(address),
+        "file" | "mmap" | "shared_mem" | "sqlite" | "lmdb" => builder.root_dir(address),
         "memcached" => builder
             .servers(address.split(',').collect::<Vec<_>>())
             .timeout("20 s"),

@@ -1,7 +1,9 @@
-//! A TCP relay in front of a server, which counts connections and can delay or hold requests.
+//! A TCP relay in front of a server, which counts connections and can delay or hold requests, or
+//! hold what Redis sends to subscribers.
 
 use std::io::{Read, Write};
 use std::net::{Shutdown, TcpListener, TcpStream};
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::sync::{Arc, Condvar, Mutex};
 use std::thread;
 use std::time::Duration;
@@ -32,6 +34,7 @@ pub(crate) struct Traffic {
     pub(crate) requests: usize,
     /// Requests that contain this wait until it is taken away.
     held: Option<&'static str>,
+    are_notices_held: bool,
     is_closed: bool,
 }
 
@@ -73,6 +76,12 @@ impl Relay {
         self.shared.traffic.lock().unwrap().held = text;
         self.shared.released.notify_all();
     }
+
+    /// Holds back, or lets through, all that Redis sends on connections that have subscribed.
+    pub(crate) fn hold_notices(&self, are_held: bool) {
+        self.shared.traffic.lock().unwrap().are_notices_held = are_held;
+        self.shared.released.notify_all();
+    }
 }
 
 impl Shared {
@@ -80,12 +89,21 @@ impl Shared {
         let mut traffic = self.traffic.lock().unwrap();
         (traffic.accepted, traffic.open) = (traffic.accepted + 1, traffic.open + 1);
         drop(traffic);
+        let has_subscribed = AtomicBool::new(false);
+        let wait_if_notice = |_: &[u8]| {
+            let is_held = |it: &mut Traffic| it.are_notices_held && has_subscribed.load(SeqCst);
+            drop(
+                self.released
+                    .wait_while(self.traffic.lock().unwrap(), is_held),
+            );
+        };
         thread::scope(|scope| {
-            scope.spawn(|| copy(server, client, |_| {}));
+            scope.spawn(|| copy(server, client, wait_if_notice));
             copy(client, server, |bytes| {
                 thread::sleep(delay);
                 let contains =
                     |text: &str| bytes.windows(text.len()).any(|it| it == text.as_bytes());
+                has_subscribed.fetch_or(contains("SUBSCRIBE"), SeqCst);
                 let is_held = |traffic: &mut Traffic| traffic.held.is_some_and(contains);
                 let traffic = self.traffic.lock().unwrap();
                 self.released.wait_while(traffic, is_held).unwrap().requests += 1;
@@ -111,6 +129,7 @@ impl Drop for Relay {
     fn drop(&mut self) {
         self.shared.traffic.lock().unwrap().is_closed = true;
         self.hold(None);
+        self.hold_notices(false);
         _ = TcpStream::connect(("127.0.0.1", self.port));
     }
 }

@@ -52,6 +52,18 @@ impl Store {
         }
     }
 
+    pub(crate) fn file() -> Self {
+        Self::embedded("file")
+    }
+
+    pub(crate) fn mmap() -> Self {
+        Self::embedded("mmap")
+    }
+
+    pub(crate) fn shared_mem() -> Self {
+        Self::embedded("shared_mem")
+    }
+
     pub(crate) fn sqlite() -> Self {
         Self::embedded("sqlite")
     }

@@ -1,0 +1,61 @@
+//! Random programs in three processes of two builds, with late notices and refused writes.
+//!
+//! Every hit must be one that the manual allows, and every miss must have a cause of the entry's own.
+//! The test gives one order at a time, even inside a body, so a seed always gives the same run.
+//! `CHI_MODEL_SEEDS=100` runs more seeds.
+
+mod fleet;
+mod function;
+mod history;
+mod oracle;
+mod program;
+mod run;
+mod worker;
+
+use self::run::Run;
+use crate::support::{Store, on_each};
+
+const SEEDS: u64 = 2;
+const STEPS: usize = 800;
+
+on_each!([redis, redis_cluster, memcached, postgres, mysql, sqlite, lmdb, file, mmap, shared_mem, moka] [
+    hits_are_allowed_and_misses_have_a_cause,
+]);
+
+fn hits_are_allowed_and_misses_have_a_cause(store: Store) {
+    check(&store, false);
+}
+
+#[test]
+fn a_driver_needs_only_the_five_required_methods() {
+    check(&Store::file(), true);
+}
+
+/// How often the runs have met each case that the test is for.
+#[derive(Debug, Default)]
+struct Counts {
+    hits_in_process: usize,
+    hits_in_store: usize,
+    /// Hits on a copy whose process had yet to hear that it was outdated.
+    lagging_hits: usize,
+    /// Values that were made from such a copy, for the store.
+    made_from_old_copies: usize,
+    /// Changes in the middle of a body.
+    races: usize,
+    /// Changes that were refused, and have landed later.
+    retries: usize,
+}
+
+fn check(store: &Store, has_five_methods: bool) {
+    let seeds = std::env::var("CHI_MODEL_SEEDS").map_or(SEEDS, |it| it.parse().unwrap());
+    let mut counts = Counts::default();
+    for seed in 0..seeds {
+        let mut run = Run::new(store, has_five_methods, seed, &mut counts);
+        (0..STEPS).for_each(|_| run.step());
+    }
+    println!("{counts:?}");
+    let can_lag = store.driver != "moka" && store.servers.len() <= 1;
+    assert!(counts.hits_in_process >= 200 && counts.hits_in_store >= 200);
+    assert!(counts.races >= 20 && counts.retries >= 10);
+    assert!(!can_lag || (counts.lagging_hits >= 20 && counts.made_from_old_copies >= 5));
+}
