@@ -20,7 +20,9 @@ pub(crate) fn install(
         .on_get_error(complain)
         .on_set_error(complain);
     if wrapper != "none" {
-        plain = plain.driver(wrapper);
+        // For a server the root is unused. But with none, chi takes a custom driver's functions and
+        // its other namespaces for two stores, and retries for each at its own time.
+        plain = plain.driver(wrapper).root_dir(address);
     }
     let layered = plain.clone().l1_cache(Cache::builder().driver("memory"));
     let open = move |settings: &driver::Settings| driver::open(&name, settings).map(FiveMethods);

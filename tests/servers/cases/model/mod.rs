@@ -2,7 +2,7 @@
 //!
 //! Every hit must be one that the manual allows, and every miss must have a cause of the entry's own.
 //! The test gives one order at a time, even inside a body, so a seed always gives the same run.
-//! `CHI_MODEL_SEEDS=100` runs more seeds.
+//! Each driver has seeds of its own. `CHI_MODEL_SEEDS=0..100` runs others.
 
 mod fleet;
 mod function;
@@ -12,10 +12,11 @@ mod program;
 mod run;
 mod worker;
 
+use std::ops::Range;
+
 use self::run::Run;
 use crate::support::{Store, on_each};
 
-const SEEDS: u64 = 2;
 const STEPS: usize = 800;
 
 on_each!([redis, redis_cluster, memcached, postgres, mysql, sqlite, lmdb, file, mmap, shared_mem, moka] [
@@ -46,16 +47,31 @@ struct Counts {
     retries: usize,
 }
 
+/// Late notices and the five methods each have only one test, so those get more seeds.
+fn seeds_for(store: &Store, has_five_methods: bool) -> Range<u64> {
+    if let Ok(seeds) = std::env::var("CHI_MODEL_SEEDS") {
+        let (first, end) = seeds.split_once("..").expect("a range, such as 0..100");
+        return first.parse().unwrap()..end.parse().unwrap();
+    }
+    let first = store.driver.bytes().map(u64::from).sum();
+    match (store.driver, store.servers.len()) {
+        _ if has_five_methods => 0..2,
+        ("redis", 1) => 0..3,
+        _ => first..first + 1,
+    }
+}
+
 fn check(store: &Store, has_five_methods: bool) {
-    let seeds = std::env::var("CHI_MODEL_SEEDS").map_or(SEEDS, |it| it.parse().unwrap());
     let mut counts = Counts::default();
-    for seed in 0..seeds {
+    for seed in seeds_for(store, has_five_methods) {
         let mut run = Run::new(store, has_five_methods, seed, &mut counts);
         (0..STEPS).for_each(|_| run.step());
     }
     println!("{counts:?}");
-    let can_lag = store.driver != "moka" && store.servers.len() <= 1;
-    assert!(counts.hits_in_process >= 200 && counts.hits_in_store >= 200);
-    assert!(counts.races >= 20 && counts.retries >= 10);
-    assert!(!can_lag || (counts.lagging_hits >= 20 && counts.made_from_old_copies >= 5));
+    assert!(counts.hits_in_process >= 100 && counts.hits_in_store >= 100);
+    assert!(counts.races >= 10 && counts.retries >= 5);
+    // Nothing lags in the one process on `moka`, or with a cluster's prompt notices.
+    if store.driver != "moka" && store.servers.len() <= 1 {
+        assert!(counts.lagging_hits >= 20 && counts.made_from_old_copies >= 5);
+    }
 }

@@ -204,12 +204,15 @@ impl Oracle {
     /// tell to be older than the entry.
     ///
     /// A function in memory does not ask the store before it runs. So to the store, its value is as
-    /// old as the process's last reading before that.
+    /// old as the process's last reading before that. A callee in another namespace hears nothing
+    /// of `Cache::invalidate_tag`, even from its own process.
     fn unheard_tags(&self, process: usize, key: Key, entry: &Entry) -> Vec<usize> {
         let readings = &self.processes[process].readings;
         let reading_at = |age| readings.iter().rfind(|&&it| it <= age).map_or(0, |&it| it);
-        let is_unheard =
-            |it: &&Change| it.reach == Reach::Store && !it.heard.contains_key(&process);
+        let is_unheard = |it: &&Change| {
+            let is_for_one_namespace = matches!(it.target, Target::TagIn(..));
+            it.reach == Reach::Store && (is_for_one_namespace || !it.heard.contains_key(&process))
+        };
         let mut tags = Vec::new();
         for change in self.changes.iter().filter(is_unheard) {
             let later = change
