@@ -80,6 +80,10 @@ pub(super) struct Change {
 }
 
 impl Change {
+    pub(super) fn is_removal(&self) -> bool {
+        matches!(self.target, Target::Key(_) | Target::Function(_))
+    }
+
     pub(super) fn is_owed_by(&self, process: usize) -> bool {
         self.reach == Reach::Owed && self.by == process
     }
@@ -104,10 +108,12 @@ impl Change {
 
     /// The time after which this change counts against the entry. `None` if it concerns only others.
     pub(super) fn counts_from(&self, key: Key, entry: &Entry) -> Option<Time> {
+        let ages = self.tags_of(key, entry).map(|(_, age)| age);
         match &self.target {
             Target::Key(own) => (key == *own).then_some(entry.since),
             Target::Function(own) => (key.function == *own).then_some(entry.since),
-            _ => self.tags_of(key, entry).map(|(_, age)| age).min(),
+            Target::Tags(_) => ages.min(),
+            Target::TagIn(..) => ages.min().map(|age| age.min(entry.since)),
         }
     }
 

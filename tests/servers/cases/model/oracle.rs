@@ -99,8 +99,13 @@ impl Oracle {
     /// Checks a call that neither memory nor an L1 has answered.
     pub(super) fn miss_in_process(&self, process: usize, key: Key) {
         if let Some((entry, true)) = self.processes[process].copies.get(&key) {
-            let has_cause =
-                self.may_have_dropped(process, key, entry) || self.may_be_gone(process, key, entry);
+            // Each try at a removal may send its notice, even if it fails.
+            let is_retried = |it: &Change| {
+                it.reach == Reach::Owed && it.is_removal() && it.counts_from(key, entry).is_some()
+            };
+            let has_cause = self.may_have_dropped(process, key, entry)
+                || self.may_be_gone(process, key, entry)
+                || self.changes.iter().any(is_retried);
             assert!(
                 has_cause,
                 "process {process} has lost {entry:?} for no cause"
@@ -225,6 +230,7 @@ impl Oracle {
 
     pub(super) fn change(&mut self, by: usize, target: Target, reach: Reach) {
         let at = self.tick();
+        // The store answers an invalidation with its count.
         if reach == Reach::Store && matches!(target, Target::Tags(_) | Target::TagIn(..)) {
             self.processes[by].readings.push(at);
         }
@@ -262,8 +268,8 @@ impl Oracle {
             ..
         } = &mut self.processes[process];
         for change in self.changes.iter_mut().filter(|it| it.at > *last_notices) {
-            let is_removal = matches!(change.target, Target::Key(_) | Target::Function(_));
-            let is_heeded = change.by != process || (process == FLAKY && is_removal);
+            // After a failed write, a process heeds the notices of its own removals too.
+            let is_heeded = change.by != process || (process == FLAKY && change.is_removal());
             if change.reach == Reach::Store && is_heeded {
                 change.heard.insert(process, now);
             }
