@@ -55,6 +55,35 @@ fn what_is_made_from_a_lagging_copy_is_not_stored_and_the_copy_goes() {
 }
 
 #[test]
+fn what_is_older_than_the_first_use_of_a_store_is_not_stored_there_as_new() {
+    alone(|| {
+        let (memory, pages) = (
+            Cache::builder().build().unwrap(),
+            on_file(root(), "pages").build().unwrap(),
+        );
+        let price = |name, now| memory.compute(name, tagged(name), || now);
+        assert_eq!([price("changed", 1), price("unchanged", 1)], [1; 2]);
+        invalidate_elsewhere("changed");
+        let page = |now| {
+            pages.compute("page", tagged("own"), || {
+                [price("changed", now), price("unchanged", now)]
+            })
+        };
+        assert_eq!([page(2), page(3)], [[2, 1]; 2]);
+
+        // The first store dates what is older than the first use of a second.
+        let mapped = on_file(root(), "pages")
+            .driver("mmap")
+            .cache_size("1 MB")
+            .build()
+            .unwrap();
+        invalidate_elsewhere("unchanged");
+        let site = |now| mapped.compute("site", tagged("own"), || price("unchanged", now));
+        assert_eq!([site(2), site(2), site(3)], [1, 2, 2]);
+    });
+}
+
+#[test]
 fn an_old_callee_does_not_make_its_callers_own_tags_old() {
     alone(|| {
         let (pages, memory) = (
@@ -88,8 +117,8 @@ fn a_value_that_is_set_within_a_computation_is_as_old_as_that() {
             rows.set("raced", 0).unwrap();
             outer.compute("listing", (), || {
                 invalidate("raced");
-                rows.set_with("raced", 1, tagged("raced")).unwrap();
                 rows.set_multi([("quiet", 1)], tagged("quiet")).unwrap();
+                rows.set_with("raced", 1, tagged("raced")).unwrap();
             });
             assert_eq!(
                 rows.get_multi(["raced", "quiet"]).unwrap(),

@@ -34,7 +34,8 @@ fn until(is_so: impl Fn() -> bool) {
 #[test]
 fn this_process_misses_at_once_and_the_store_is_told_in_the_background() {
     alone(|| {
-        let ways: [(fn() -> chi::Result<()>, usize); 3] = [
+        type Way = fn() -> chi::Result<()>;
+        let ways: [(Way, usize); 3] = [
             (|| chi::invalidate_tag(("refused", 1)), 1),
             (|| item_invalidate(0, 1), 1),
             (item_clear, 0),
@@ -72,5 +73,29 @@ fn a_backlog_past_its_bound_grows_coarse_and_drops_nothing() {
         map.refuses_writes.store(false, SeqCst);
         until(|| hits(&theirs) == [false; 3]);
         assert!(ours.is_valid("untagged").unwrap());
+    });
+}
+
+#[test]
+fn a_hold_whose_release_fails_is_released_with_the_retry() {
+    alone(|| {
+        let maps = [Map::default(), Map::default()];
+        let stores = maps.each_ref().map(|map| map.builder().build().unwrap());
+        let held = maps[0].clone();
+        let refuse = move || {
+            held.refuses_writes.store(true, SeqCst);
+            Ok(())
+        };
+        *maps[1].before_write.lock().unwrap() = Some(Box::new(refuse));
+        assert_eq!(
+            Cache::invalidate_tag_in_each(&stores, "t").unwrap().len(),
+            1
+        );
+        maps[0].refuses_writes.store(false, SeqCst);
+        let other = maps[0].builder().build().unwrap();
+        until(|| {
+            other.set_with("k", 1, SetOptions::new().tag("t")).is_ok()
+                && other.is_valid("k").unwrap()
+        });
     });
 }

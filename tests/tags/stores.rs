@@ -110,3 +110,24 @@ fn past_invalidations_add_nothing_to_a_write_under_a_limit() {
     cache.invalidate_tags(0..400).unwrap();
     assert_eq!(calls_of_writes(), before);
 }
+
+#[test]
+fn a_driver_that_opens_only_once_has_the_ledger_among_its_entries() {
+    let handle = std::sync::Mutex::new(Some(Map::default()));
+    let open = move |_: &_| match handle.lock().unwrap().take() {
+        Some(map) => Ok(Box::new(map) as Box<dyn chi::Driver>),
+        None => Err(chi::Error::new(chi::ErrorKind::Store, "it is locked")),
+    };
+    let cache = Config::new()
+        .driver("once", open)
+        .builder()
+        .driver("once")
+        .build()
+        .unwrap();
+    cache
+        .set_with("k", 1, SetOptions::new().tag("once"))
+        .unwrap();
+    assert!(cache.is_valid("k").unwrap() && cache.get_entry_count().unwrap() == 1);
+    cache.invalidate_tag("once").unwrap();
+    assert!(!cache.is_valid("k").unwrap());
+}

@@ -52,10 +52,13 @@ impl<T> Backlog<T> {
         }
     }
 
-    /// False with no debts, or else what `test` says of them.
+    /// What `look` makes of the debts, or the default if there are none.
     #[inline]
-    pub(super) fn has(&self, test: impl FnOnce(&BTreeMap<T, u64>) -> bool) -> bool {
-        !self.is_empty.load(SeqCst) && test(&self.debts.lock().all)
+    pub(super) fn look<R: Default>(&self, look: impl FnOnce(&BTreeMap<T, u64>) -> R) -> R {
+        match self.is_empty.load(SeqCst) {
+            true => R::default(),
+            false => look(&self.debts.lock().all),
+        }
     }
 
     fn workers(&self) -> &Workers {
@@ -66,6 +69,9 @@ impl<T> Backlog<T> {
 /// What has a [`Backlog`].
 pub(super) trait Debtor: Send + Sync + Sized + 'static {
     type Debt: Clone + Ord;
+
+    /// This many debts take hardly longer to pay than one.
+    const FEW: usize;
 
     fn backlog(&self) -> &Backlog<Self::Debt>;
 
@@ -89,30 +95,32 @@ pub(super) trait Debtor: Send + Sync + Sized + 'static {
         schedule(self);
     }
 
-    /// Tries now, unless another thread is at it. Hold no lock.
+    /// The debts to try for a caller who needs its `own` paid: all, if they are few.
+    fn with_the_rest(&self, own: Vec<Self::Debt>) -> Vec<Self::Debt> {
+        let all =
+            |all: &BTreeMap<_, _>| (all.len() <= Self::FEW).then(|| all.keys().cloned().collect());
+        self.backlog()
+            .look(all)
+            .filter(|_| !own.is_empty())
+            .unwrap_or(own)
+    }
+
+    /// Tries these debts now, unless another thread is at work. Hold no lock.
     ///
     /// A fault is not reported: the call that first met it has returned it.
-    fn retry(self: &Arc<Self>) {
+    fn retry(self: &Arc<Self>, due: &[Self::Debt]) {
         let backlog = self.backlog();
-        if backlog.is_empty.load(SeqCst) || backlog.workers().is_trying.swap(true, SeqCst) {
+        if due.is_empty() || backlog.workers().is_trying.swap(true, SeqCst) {
             return;
         }
         scopeguard::defer! {
             backlog.workers().is_trying.store(false, SeqCst);
             schedule(self);
         }
-        // What fails during this round waits for the next.
         let last_failure = backlog.debts.lock().failures;
-        loop {
-            let debts = backlog.debts.lock();
-            let due = debts.all.iter().filter(|it| *it.1 <= last_failure);
-            let due = Vec::from_iter(due.take(MOST_IDS).map(|it| it.0.clone()));
-            drop(debts);
-            if due.is_empty() || self.pay(&due).is_err() {
-                return;
-            }
+        for due in due.chunks(MOST_IDS).take_while(|due| self.pay(due).is_ok()) {
             let all = &mut backlog.debts.lock().all;
-            for debt in &due {
+            for debt in due {
                 if all
                     .get(debt)
                     .is_some_and(|&failure| failure <= last_failure)
@@ -140,7 +148,8 @@ fn schedule<D: Debtor>(debtor: &Arc<D>) {
         let (clock, mut pause) = (Monotonic::default(), FIRST_PAUSE);
         while !debtor.backlog().is_empty.load(SeqCst) {
             block_on(clock.sleep_until(clock.now().plus(pause)));
-            debtor.retry();
+            let due = Vec::from_iter(debtor.backlog().debts.lock().all.keys().cloned());
+            debtor.retry(&due);
             pause = LONGEST_PAUSE.min(2 * pause);
         }
         // A debt that has come since the last look has found this thread still scheduled.

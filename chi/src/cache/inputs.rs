@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
 use super::judge::Outdated;
-use super::ledger::{self, Answer, Ledger, Question, old};
+use super::ledger::{self, Answer, Inquiry, Ledger, old};
 use super::{Cache, Query, Revision, Rules, Side};
 use crate::base::{ErrorKind, Result};
 use crate::driver::tag_log::Stamp;
@@ -69,17 +69,17 @@ impl Cache {
     /// Asks the ledger about a stored entry. For a good one, gives the answer and the entry's count.
     fn check_stamp(
         &self,
-        ledger: &Ledger,
+        ledger: &Arc<Ledger>,
         inputs: &Inputs,
     ) -> Result<Result<(Answer, u64), MissReason>> {
         let (tier, tags) = (self.tier(), inputs.list.tags());
         let tags = Vec::from_iter(tags.into_iter().map(|(tag, _)| tag));
-        if !inputs.is_vouched() && ledger.owes(tier.scope, &tags) {
+        if !inputs.is_vouched() && !ledger.debts_for(tier.scope, inputs).is_empty() {
             return Ok(Err(MissReason::InBacklog));
         }
         let ask = |count| {
-            let questions = Vec::from_iter(tags.iter().map(|tag| Question::new(tag, count)));
-            ledger.ask(tier.scope, &questions)
+            let inquiries = Vec::from_iter(tags.iter().map(|tag| Inquiry::new(tag, count)));
+            ledger.ask(tier.scope, &inquiries)
         };
         let blame = |tag: &Tag| Ok(Err(MissReason::Tag(tag.clone())));
         let (answer, stamp) = match (inputs.stamp, tier.store.driver()?) {
@@ -87,8 +87,8 @@ impl Cache {
             // Every invalidation in the store's ledger is taken to be later than such an entry.
             (Stamped::InOldLedger(stamp), Some(driver)) => {
                 let noted = match old::check(driver, &tags, stamp)? {
-                    old::Verdict::Invalidated(tag) => return blame(tag),
-                    old::Verdict::Good(noted) => noted,
+                    old::Finding::Invalidated(tag) => return blame(tag),
+                    old::Finding::Good(noted) => noted,
                 };
                 let answer = ask(0)?;
                 let epoch = noted.unwrap_or(answer.stamp.epoch);

@@ -227,7 +227,8 @@ impl<'a> Search<'a> {
                 Verdict::Expired => self.pass_over(record)?,
                 Verdict::Outdated(reason) => {
                     // The store has just answered, so it may take the invalidation too.
-                    matches!(reason, MissReason::InBacklog).then(|| self.cache.retry_backlog());
+                    matches!(reason, MissReason::InBacklog)
+                        .then(|| self.cache.retry_backlog(self.key, &record));
                     Ok(Lookup::Miss(Miss {
                         is_expired: true,
                         reason: Some(Box::new(reason)),

@@ -7,6 +7,7 @@ use super::backlog::{Backlog, Debtor};
 use super::ledger::Ledger;
 use super::{Cache, Tier};
 use crate::base::Result;
+use crate::entry::Record;
 use crate::inputs::TagId;
 use crate::key::Key;
 
@@ -25,7 +26,11 @@ impl Cache {
     /// Removes entries from every tier. If the store fails, this process takes them for misses until
     /// it has removed them after all, and then invalidates their `callers`.
     pub(crate) fn remove_surely(&self, removed: Removed, callers: Option<TagId>) -> Result<()> {
-        self.remove_now(&removed).inspect_err(|_| {
+        let outcome = match &removed {
+            Removed::Prefix(prefix) => self.clear_prefix(prefix),
+            Removed::Key(key) => self.remove_keys(slice::from_ref(key)),
+        };
+        outcome.inspect_err(|_| {
             self.0
                 .tier
                 .owe([Removal(removed.clone(), callers)].into_iter());
@@ -37,24 +42,40 @@ impl Cache {
         })
     }
 
-    fn remove_now(&self, removed: &Removed) -> Result<()> {
-        match removed {
-            Removed::Prefix(prefix) => self.clear_prefix(prefix),
-            Removed::Key(key) => self.remove_keys(slice::from_ref(key)),
-        }
+    /// Tells the store what it has failed to take about one entry, so that the next one can stay. It leaves
+    /// other keys alone, so the caller may be storing this one.
+    pub(super) fn retry_for_entry(&self, key: &Key, record: &Record) {
+        self.0.tier.retry(&self.tier().owed_removals_of(key));
+        self.retry_tags_of(record);
     }
 
-    /// Tells the store what it has failed to take, so that what is stored next can stay. Hold no lock.
-    pub(super) fn retry_backlog(&self) {
-        self.0.tier.retry();
-        self.tier().ledger.iter().for_each(Debtor::retry);
+    /// The same for a caller that holds no lock, and so can take other keys along.
+    pub(super) fn retry_backlog(&self, key: &Key, record: &Record) {
+        let tier = &self.0.tier;
+        tier.retry(&tier.with_the_rest(tier.owed_removals_of(key)));
+        self.retry_tags_of(record);
+    }
+
+    fn retry_tags_of(&self, record: &Record) {
+        if let Some((ledger, inputs)) = self.tier().ledger.as_ref().zip(record.payload.inputs()) {
+            ledger.retry(&ledger.with_the_rest(ledger.debts_for(self.tier().scope, inputs)));
+        }
     }
 }
 
 impl Tier {
+    /// A failed clear is not among them: it may take long, and is left to the background.
+    fn owed_removals_of(&self, key: &Key) -> Vec<Removal> {
+        let of_key = |callers| Removal(Removed::Key(key.clone()), callers);
+        self.removals.look(|owed| {
+            let own = owed.range(of_key(None)..=of_key(Some(TagId::EVERY)));
+            own.map(|(removal, _)| removal.clone()).collect()
+        })
+    }
+
     #[inline]
     pub(super) fn owes_removal_of(&self, key: &Key) -> bool {
-        self.removals.has(|owed| {
+        self.removals.look(|owed| {
             let own = Removal(Removed::Key(key.clone()), None);
             let mut prefixes = owed.keys().map_while(|removal| match &removal.0 {
                 Removed::Prefix(prefix) => Some(prefix),
@@ -70,6 +91,7 @@ impl Tier {
 
 impl Debtor for Tier {
     type Debt = Removal;
+    const FEW: usize = 64;
 
     fn backlog(&self) -> &Backlog<Removal> {
         &self.removals
@@ -84,7 +106,16 @@ impl Debtor for Tier {
         let Some(cache) = self.events.cache() else {
             return Ok(());
         };
-        removals.iter().try_for_each(|it| cache.remove_now(&it.0))?;
+        let mut keys = Vec::new();
+        for Removal(removed, _) in removals {
+            match removed {
+                Removed::Prefix(prefix) => cache.clear_prefix(prefix)?,
+                Removed::Key(key) => keys.push(key.clone()),
+            }
+        }
+        if !keys.is_empty() {
+            cache.remove_keys(&keys)?;
+        }
         // Other processes have had the old entries all this while, and may have made others from them.
         let callers = Vec::from_iter(removals.iter().filter_map(|it| it.1));
         if !callers.is_empty() {

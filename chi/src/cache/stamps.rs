@@ -5,27 +5,16 @@
 //! is asked about each of its tags from that tag's own age.
 
 use std::sync::Arc;
-use std::sync::atomic::Ordering;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use super::judge::Outdated;
-use super::ledger::{History, Ledger, Question};
+use super::ledger::{FIRST_CONTACT, History, Inquiry, Ledger};
 use super::{Cache, Query, Rules};
 use crate::base::Result;
 use crate::driver::tag_log::Stamp;
 use crate::entry::Record;
 use crate::inputs::ticks::{self, Tick};
 use crate::inputs::{Inputs, MissReason, Stamped, Tag, TagKind, Uses};
-
-/// What is known of the ledger from before a computation.
-#[derive(Clone, Copy)]
-enum Start {
-    /// The reading that was taken for it.
-    Read(Stamp),
-    /// Whatever this process happened to have read.
-    InHistory,
-    /// Nothing, so any invalidation may have come during it.
-    Unknown,
-}
 
 impl Cache {
     /// Whether a computation should [read the counter](Self::read_counter) before it starts. Where
@@ -44,7 +33,14 @@ impl Cache {
     /// one is started wherever tags are known to be possible, before any is seen.
     pub(crate) fn read_counter(&self, query: &Query) {
         let starts_ledger = self.expects_tags(query) || Uses::Tags.is_in_program();
-        (self.tier().ledger.iter()).for_each(|ledger| _ = ledger.read_counter(starts_ledger));
+        for ledger in self
+            .tier()
+            .ledger
+            .iter()
+            .filter(|it| it.read_counter(starts_ledger).is_ok())
+        {
+            doubt_earliest_values(ledger);
+        }
     }
 
     fn expects_tags(&self, query: &Query) -> bool {
@@ -68,7 +64,7 @@ impl Cache {
         let stamp = match (ledger.filter(|_| reason.is_none()), inputs.stamp) {
             (None, _) => return Ok(reason),
             (Some(ledger), Stamped::At(reading)) => {
-                self.stamp_by_age(ledger, inputs, Start::Read(reading))?
+                self.stamp_by_age(ledger, inputs, Some(reading))?
             }
             (Some(ledger), _) => {
                 return ledger
@@ -99,11 +95,9 @@ impl Cache {
         if known.is_none_or(|known| known == Stamp::default()) {
             ledger.read_counter(true)?;
         }
-        let stamp = self.stamp_by_age(
-            ledger,
-            inputs,
-            known.map_or(Start::Unknown, |_| Start::InHistory),
-        )?;
+        // Nothing says what the store had when the computation began.
+        known.is_none().then(|| ledger.distrust_older_values());
+        let stamp = self.stamp_by_age(ledger, inputs, None)?;
         Ok(Some(
             inputs.with_stamp(stamp.map_or(Stamped::No, Stamped::At)),
         ))
@@ -128,20 +122,20 @@ impl Cache {
         }))
     }
 
-    /// The ledger's stamp as it is now, unless a tag has been invalidated since its age.
+    /// The ledger's stamp as it is now, unless a tag has been invalidated since its age. Any `reading`
+    /// was taken just before the computation.
     fn stamp_by_age(
         &self,
         ledger: &Arc<Ledger>,
         inputs: &Inputs,
-        start: Start,
+        reading: Option<Stamp>,
     ) -> Result<Option<Stamp>> {
         let (tier, tags, since) = (self.tier(), inputs.list.tags(), inputs.since());
         let (heard, has_l1_outside) = (ledger.heard(), ledger.has_l1_outside());
         let (known, counts) = ledger.with_history(|history| {
             let known = history.last().unwrap_or_default();
-            let count_at = |age| match start {
-                Start::Unknown => Some(0),
-                Start::Read(reading) if age >= since && reading.epoch == known.epoch => {
+            let count_at = |age| match reading {
+                Some(reading) if age >= since && reading.epoch == known.epoch => {
                     Some(history.count_at(age)?.max(reading.count))
                 }
                 _ => history.count_at(age),
@@ -156,7 +150,7 @@ impl Cache {
                 } else {
                     count_at(since)?
                 };
-                Some(Question {
+                Some(Inquiry {
                     tag,
                     after,
                     after_in_scope,
@@ -204,35 +198,55 @@ fn is_ageless(tag: &Tag) -> bool {
     tag.kind != TagKind::User
 }
 
-/// The tags that other stores have invalidated, and have yet to tell this process's L1s of. They are asked
-/// only about what the `own` ledger cannot date.
+/// Once for each process: nothing dates what memory has from before the first reading of any ledger. So the
+/// values go whose tags this one has ever had invalidated, before a stored value can be made from them.
+fn doubt_earliest_values(ledger: &Arc<Ledger>) {
+    static IS_DONE: AtomicBool = AtomicBool::new(false);
+    if IS_DONE.load(Ordering::SeqCst) {
+        return;
+    }
+    let first_contact = FIRST_CONTACT.load(Ordering::SeqCst);
+    let tags = Tag::held_before(first_contact);
+    if !tags.is_empty() {
+        let inquiries = Vec::from_iter(tags.iter().map(|tag| Inquiry::new(tag, 0)));
+        let Ok(answer) = ledger.ask_in_store(&inquiries) else {
+            return;
+        };
+        let ids = Vec::from_iter(answer.invalidated.iter().map(|it| tags[it.0].id()));
+        (!ids.is_empty()).then(|| ticks::invalidate_before(first_contact, &ids));
+    }
+    IS_DONE.store(true, Ordering::SeqCst);
+}
+
+/// The tags that other stores know to be outdated. They are asked only about what the `own` ledger cannot
+/// date: what is older than its first reading, and what may have come from their L1s.
 fn unheard_elsewhere<'a>(own: &Arc<Ledger>, tags: &[(&'a Tag, Tick)]) -> Vec<&'a Tag> {
-    let mut unheard = Vec::new();
+    let (mut unheard, first_contact) = (Vec::new(), own.with_history(History::first_contact));
     for other in Ledger::reached()
         .into_iter()
-        .filter(|other| !Arc::ptr_eq(other, own))
+        .filter(|other| !other.is_of_same_store(own))
     {
-        let (Some(heard), has_l1_outside) = (other.heard(), other.has_l1_outside()) else {
-            continue;
-        };
-        let undated = |history: &History| {
-            let is_undated = |it: &&(&Tag, Tick)| {
-                has_l1_outside || is_ageless(it.0) || history.is_before_first_contact(it.1)
+        let (heard, has_l1_outside) = (other.heard(), other.has_l1_outside());
+        let inquiries = other.with_history(|history| {
+            let inquiry = |&(tag, age): &(&'a Tag, Tick)| {
+                let heard = heard
+                    .filter(|_| has_l1_outside || is_ageless(tag))
+                    .map(|it| it.count);
+                let dated = history.first_contact().max(age) < first_contact;
+                let counts = heard
+                    .into_iter()
+                    .chain(history.count_at(age).filter(|_| dated));
+                Some(Inquiry::new(tag, counts.min()?))
             };
-            Vec::from_iter(
-                tags.iter()
-                    .filter(is_undated)
-                    .map(|it| Question::new(it.0, heard.count)),
-            )
-        };
-        let questions = own.with_history(undated);
+            Vec::from_iter(tags.iter().filter_map(inquiry))
+        });
         // While a store is down, its L1s keep only what is computed here.
-        let answer = (!questions.is_empty()).then(|| other.ask_in_store(&questions).ok());
+        let answer = (!inquiries.is_empty()).then(|| other.ask_in_store(&inquiries).ok());
         let invalidated = answer
             .flatten()
             .into_iter()
             .flat_map(|answer| answer.invalidated);
-        unheard.extend(invalidated.map(|(place, _)| questions[place].tag));
+        unheard.extend(invalidated.map(|(place, _)| inquiries[place].tag));
     }
     unheard
 }

@@ -18,7 +18,7 @@ use crate::options::{DriverChoice, Plan};
 
 pub(super) enum Store {
     Local(Arc<Local>),
-    External(Box<External>),
+    External(Arc<External>),
 }
 
 /// The answer to an atomic update.
@@ -122,7 +122,7 @@ impl Store {
             });
         }
         let settings = settings(plan, owner, listener);
-        Self::External(Box::new(External::new(plan.driver.clone(), settings)))
+        Self::External(Arc::new(External::new(plan.driver.clone(), settings)))
     }
 
     /// Refuses options that are at odds with each other, here or in a subcache, without opening.

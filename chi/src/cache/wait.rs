@@ -292,7 +292,7 @@ impl Caller {
             Some(Err(error)) if error.kind() == ErrorKind::Unavailable => Some(Err(error)),
             Some(_) => {
                 let (own, key) = (cache.clone(), key.clone());
-                let witness = move || own.tier().witness(&key, own.rules().clock.now());
+                let witness = move || own.tier().witness(&key, &own.rules());
                 cache.run_blocking(self.mode, witness).await.transpose()
             }
         };

@@ -31,11 +31,11 @@ pub(super) struct Workers {
     /// For the jobs that find the queue full. They fail fast, but may wait for a lock.
     turned_away: Pool,
     timeout: Duration,
-    backlog: PerProcess<Mutex<Backlog>>,
+    load: PerProcess<Mutex<Load>>,
 }
 
 #[derive(Default)]
-struct Backlog {
+struct Load {
     /// The jobs that are queued or running.
     jobs: usize,
     served: u64,
@@ -122,7 +122,7 @@ impl Cache {
     }
 }
 
-impl Backlog {
+impl Load {
     fn is_behind(&mut self) -> bool {
         let deadline = self.deadline.as_mut();
         deadline.is_some_and(|deadline| deadline.left(self.served, MAX_THREADS).is_none())
@@ -141,7 +141,7 @@ impl Workers {
                 calls: Pool::new("chi-io", few.unwrap_or(MAX_THREADS)),
                 turned_away: Pool::new("chi-shed", 2),
                 timeout: timeouts.into_iter().max().unwrap_or(LOCAL_TIMEOUT),
-                backlog: PerProcess::new(),
+                load: PerProcess::new(),
             });
             by_store.retain(|_, workers| workers.strong_count() > 0);
             by_store.insert(places, Arc::downgrade(&workers));
@@ -150,17 +150,17 @@ impl Workers {
     }
 
     fn spawn(self: &Arc<Self>, job: Box<dyn FnOnce() + Send>) {
-        let mut backlog = self.backlog();
-        let is_long = backlog.jobs >= MAX_QUEUED_WHEN_BEHIND;
-        if backlog.jobs >= MAX_QUEUED || (is_long && backlog.is_behind()) {
-            drop(backlog);
+        let mut load = self.load();
+        let is_long = load.jobs >= MAX_QUEUED_WHEN_BEHIND;
+        if load.jobs >= MAX_QUEUED || (is_long && load.is_behind()) {
+            drop(load);
             return self.turned_away.spawn(|| shedding::during(job));
         }
-        backlog.jobs += 1;
-        if backlog.jobs > MAX_THREADS && backlog.deadline.is_none() {
-            backlog.deadline = Some(QueueDeadline::new(self.timeout, backlog.served));
+        load.jobs += 1;
+        if load.jobs > MAX_THREADS && load.deadline.is_none() {
+            load.deadline = Some(QueueDeadline::new(self.timeout, load.served));
         }
-        drop(backlog);
+        drop(load);
         let (workers, queued_at) = (Arc::clone(self), Instant::now());
         (self.calls).spawn(move || workers.work(job, queued_at.elapsed()));
     }
@@ -169,21 +169,21 @@ impl Workers {
         if waited > self.timeout / 2 {
             self.calls.raise_limit(MAX_THREADS);
         }
-        let is_late = waited > self.timeout && self.backlog().is_behind();
+        let is_late = waited > self.timeout && self.load().is_behind();
         _ = catch_unwind(AssertUnwindSafe(|| match is_late {
             true => shedding::during(job),
             false => job(),
         }));
-        let mut backlog = self.backlog();
-        backlog.jobs -= 1;
-        backlog.served += u64::from(!is_late);
-        if backlog.jobs <= MAX_THREADS {
-            backlog.deadline = None;
+        let mut load = self.load();
+        load.jobs -= 1;
+        load.served += u64::from(!is_late);
+        if load.jobs <= MAX_THREADS {
+            load.deadline = None;
         }
     }
 
-    fn backlog(&self) -> MutexGuard<'_, Backlog> {
-        lock(self.backlog.get_or_init(Mutex::default))
+    fn load(&self) -> MutexGuard<'_, Load> {
+        lock(self.load.get_or_init(Mutex::default))
     }
 }
 

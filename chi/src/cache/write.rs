@@ -17,7 +17,7 @@ use crate::key::Key;
 impl Cache {
     /// Stores a value that the caller gave. It is newer than any that is being computed.
     pub(crate) fn overwrite(&self, key: &Key, record: &Record, rules: &Rules) -> Result<()> {
-        self.retry_backlog();
+        self.retry_for_entry(key, record);
         self.flights().superseding([key], || {
             let stamped = (self.stamp_or_drop(key, record)?).map(|it| record.with_inputs(it));
             expect_room(self.write(key, stamped.as_ref().unwrap_or(record), rules)?).map(drop)
@@ -30,7 +30,9 @@ impl Cache {
     }
 
     pub(super) fn overwrite_many(&self, items: &mut [(Key, Record)], rules: &Rules) -> Result<()> {
-        self.retry_backlog();
+        items
+            .iter()
+            .for_each(|(key, record)| self.retry_for_entry(key, record));
         // They were given with one set of options, so one reading of the counter serves all.
         let stamp = |(key, first): &(Key, Record)| self.stamp_or_drop(key, first);
         let stamped = items.first().map_or(Ok(None), stamp)?;

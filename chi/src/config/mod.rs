@@ -125,7 +125,7 @@ impl Config {
     }
 
     /// Registers a driver of your own. `open` is called for each cache that uses it, and again
-    /// after a failure.
+    /// after a failure. With tags it is also called for the namespace `__chi_tags`.
     pub fn driver(
         self,
         name: impl AsRef<str>,

@@ -72,4 +72,4 @@ pub use limits::{Discarded, Usage};
 pub use settings::Settings;
 #[cfg(feature = "toml")]
 pub(crate) use settings::home_dir;
-pub(crate) use settings::{Listener, StoreId};
+pub(crate) use settings::{AccessId, Listener, StoreId};

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::credentials::{Credentials, CredentialsId};
-use super::tag_log::{self, TagLogSlot};
+use super::tag_log::{self, OwnLedgerSlot};
 use super::{Discarded, Location};
 use crate::base::{Error, Result};
 
@@ -41,10 +41,10 @@ pub struct Settings {
     pub(crate) listener: Option<Arc<dyn Listener>>,
     /// Present if the namespace is that of the store's ledger.
     #[cfg_attr(not(feature = "redis"), allow(dead_code))]
-    pub(crate) tag_log: Option<TagLogSlot>,
+    pub(crate) tag_log: Option<OwnLedgerSlot>,
 }
 
-/// Equal for namespaces that are in one store, and reach it in one way.
+/// Equal for namespaces that are in one store.
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct StoreId {
     /// Its name, and the address of a custom one's factory.
@@ -54,10 +54,11 @@ pub(crate) struct StoreId {
     names: [Option<String>; 3],
     servers: Vec<String>,
     params: BTreeMap<String, String>,
-    timeouts: [Option<Duration>; 2],
-    max_connections: Option<u64>,
-    credentials: Option<CredentialsId>,
 }
+
+/// Equal for namespaces that reach their store in one way.
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct AccessId([Option<Duration>; 2], Option<u64>, Option<CredentialsId>);
 
 /// Hears what a store does unasked. Call it with none of the store's locks held.
 pub(crate) trait Listener: Send + Sync {
@@ -164,10 +165,16 @@ impl Settings {
             names: [&self.username, &self.url, &self.prefix].map(Clone::clone),
             servers: self.servers.clone(),
             params: self.params.clone(),
-            timeouts: [self.timeout, self.idle_timeout],
-            max_connections: self.max_connections,
-            credentials: self.credentials.as_ref().map(Credentials::id),
         }
+    }
+
+    pub(crate) fn access_id(&self) -> AccessId {
+        let credentials = self.credentials.as_ref().map(Credentials::id);
+        AccessId(
+            [self.timeout, self.idle_timeout],
+            self.max_connections,
+            credentials,
+        )
     }
 }
 

@@ -16,8 +16,8 @@ pub(crate) const MOST_IDS: usize = 1024;
 /// A ledger tells this many invalidations apart. Any tag may have been among those before them.
 pub(crate) const RETENTION: u64 = 1_100_000;
 
-/// Where a driver puts a [`TagLog`] of its own as it opens, even if another driver wraps it.
-pub(crate) type TagLogSlot = Arc<OnceLock<Box<dyn TagLog>>>;
+/// Where a driver puts a [`OwnLedger`] of its own as it opens, even if another driver wraps it.
+pub(crate) type OwnLedgerSlot = Arc<OnceLock<Box<dyn OwnLedger>>>;
 
 /// A reading of a store's counter. The default is of no ledger.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -45,10 +45,11 @@ pub(crate) type Line = (u64, u64);
 /// A tag's id, and when its hold lapses, in microseconds since 1970. No two have the same time.
 ///
 /// A hold keeps the tag invalid in one store while others are told, so that this one takes no new
-/// entry made from another's old one. It lapses only for the sake of a process that has died.
+/// entry made from another's old one. Once it has lapsed, any process finishes the invalidation
+/// and releases it, since its writer may have died.
 pub(crate) type Hold = (u64, u64);
 
-/// The answer to [`TagLog::read`].
+/// The answer to [`OwnLedger::read`].
 #[derive(Default)]
 pub(crate) struct Reading {
     pub(crate) stamp: Stamp,
@@ -66,14 +67,12 @@ pub(crate) struct Write {
     pub(crate) ids: Vec<u64>,
     pub(crate) holds: Vec<Hold>,
     pub(crate) releases: Vec<Hold>,
-    /// Holds that lapse before this are dropped.
-    pub(crate) now: u64,
-    /// For those who [listen](TagLog::listen). They get it after the new stamp and the old count.
+    /// For those who [listen](OwnLedger::listen). They get it after the new stamp and the old count.
     #[cfg_attr(not(feature = "redis"), allow(dead_code))]
     pub(crate) notice: Vec<u8>,
 }
 
-pub(crate) trait TagLog: Send + Sync {
+pub(crate) trait OwnLedger: Send + Sync {
     /// Asks, for each line, whether its tag has been invalidated after its count.
     fn read(&self, lines: &[Line]) -> Result<Reading>;
 

@@ -8,7 +8,7 @@ use serde::Serialize;
 use twox_hash::XxHash3_64;
 
 use super::input::digest;
-use super::ticks::{TagState, Tick};
+use super::ticks::{self, TagState, Tick};
 use crate::base::{Error, Result};
 use crate::driver::tag_log;
 use crate::key::Key;
@@ -96,6 +96,18 @@ impl Tag {
             name: None,
             state: TagState::of(id),
         }
+    }
+
+    /// Those that something in this process may hold from before `age`.
+    pub(crate) fn held_before(age: Tick) -> Vec<Self> {
+        let (states, kind) = (ticks::held_before(age).into_iter(), TagKind::User);
+        states
+            .map(|state| Self {
+                kind,
+                name: None,
+                state,
+            })
+            .collect()
     }
 
     pub(crate) fn without_name(self) -> Self {

@@ -25,7 +25,7 @@ static TICK: AtomicU64 = AtomicU64::new(0);
 
 /// Its lock puts the invalidations in order. The other locks of this file are taken only under it, so
 /// a forked child finds them free. No [`TagState`] may be dropped under it.
-static TAGS: Registry<Tags> = Registry::new(Tags {
+static TAGS: Registry<TagStates> = Registry::new(TagStates {
     states: HashMap::with_hasher(BuildHasherDefault::new()),
     recent: VecDeque::new(),
     next_sweep: 0,
@@ -38,7 +38,7 @@ const ALWAYS_HELD: usize = 32;
 /// If more are held, the tick of the oldest. A computation that began before it is why.
 static HELD_FROM: AtomicU64 = AtomicU64::new(0);
 
-struct Tags {
+struct TagStates {
     states: HashMap<TagId, Weak<TagState>, BuildHasherDefault<DefaultHasher>>,
     /// The invalidated tags that are held, each with the tick at which it joined the queue.
     recent: VecDeque<(Tick, Arc<TagState>)>,
@@ -62,6 +62,22 @@ pub(crate) fn advance() -> Tick {
 /// Outdates every value of this process that has one of these tags.
 pub(crate) fn invalidate(ids: &[TagId]) {
     with_next_tick(ids, |state, tick| state.alarm.sound(tick));
+}
+
+/// Outdates only the values that are older than `age`, and any that have very many tags.
+pub(crate) fn invalidate_before(age: Tick, ids: &[TagId]) {
+    with_next_tick(ids, |state, _| {
+        if state.alarm.everywhere() < age {
+            state.alarm.sound(age);
+        }
+    });
+}
+
+/// The tags that something may hold from before `age`.
+pub(super) fn held_before(age: Tick) -> Vec<Arc<TagState>> {
+    let mut states = Vec::from_iter(TAGS.lock().states.values().filter_map(Weak::upgrade));
+    states.retain(|it| it.made_at < age && it.alarm.everywhere() < age && it.id != TagId::ANY);
+    states
 }
 
 fn with_next_tick(ids: &[TagId], write: impl Fn(&TagState, Tick)) {
@@ -93,12 +109,13 @@ pub(super) fn release_since(since: Tick) {
     }
 }
 
-impl Tags {
+impl TagStates {
     fn state_of(&mut self, id: TagId) -> Arc<TagState> {
         let place = self.states.entry(id).or_default();
         place.upgrade().unwrap_or_else(|| {
             let state = Arc::new(TagState {
                 id,
+                made_at: now(),
                 alarm: Alarm::new(self.forgotten_through, 0),
                 in_stores: Mutex::default(),
                 is_recent: AtomicBool::new(false),
@@ -212,6 +229,7 @@ impl Alarm {
 /// When one tag was last invalidated.
 pub(super) struct TagState {
     pub(super) id: TagId,
+    made_at: Tick,
     pub(super) alarm: Alarm,
     in_stores: Mutex<Vec<(Weak<StoreTicks>, Tick)>>,
     is_recent: AtomicBool,

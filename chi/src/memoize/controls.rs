@@ -150,9 +150,9 @@ impl Call {
 }
 
 /// Keeps the computations under way from priming what is being removed: a key, or a function's entries.
-/// They may have read their values before this. A computation that removes and then primes has not.
+/// They may have read their values before this.
 fn note_removal(what: &[u8]) {
-    if !frames::is_computing() && frames::is_any_running() {
+    if frames::is_any_running() {
         ticks::invalidate(&[TagId::of_removal(what)]);
     }
 }

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use chi::{Cache, SetOptions};
 
-use crate::support::{Relay, Store, eventually, on_each, text, with_faults, with_l1};
+use crate::support::{Relay, Store, builder, eventually, on_each, text, with_faults, with_l1};
 
 on_each!([redis, redis_cluster, memcached, postgres, mysql, sqlite, lmdb] [
     a_tag_is_invalidated_for_every_client,
@@ -96,10 +96,16 @@ fn callers_who_invalidate_together_lose_no_tag_and_hurt_no_other(store: Store) {
     assert_eq!(format!("{:?}", faults.lock().unwrap()), "[]");
 }
 
-/// A cache that shares nothing with this process's others but the store, since its timeout is its own.
+/// A cache that shares nothing with this process's others but the store, whose address it spells otherwise.
 fn as_another_process(store: &Store, number: u64) -> Cache {
-    let timeout = Duration::from_secs(30 + number);
-    store.builder().timeout(timeout).build().unwrap()
+    let options = builder(
+        store.driver,
+        &store.address.replace("127.0.0.1", "localhost"),
+    );
+    options
+        .timeout(Duration::from_secs(30 + number))
+        .build()
+        .unwrap()
 }
 
 fn an_l1_drops_what_has_the_tag_and_nothing_else(store: Store) {
@@ -151,6 +157,7 @@ fn an_invalidation_on_redis_takes_one_trip_for_any_number_of_namespaces_or_500_t
         relay
             .builder()
             .namespace(number.to_string())
+            .timeout(Duration::from_secs(5 + u64::from(number)))
             .build()
             .unwrap()
     };

@@ -53,7 +53,7 @@ impl Cache {
         mut new: Record,
         when: fn(bool) -> bool,
     ) -> Result<bool> {
-        self.retry_backlog();
+        self.retry_for_entry(key, &new);
         let rules = &self.rules();
         let query = Query::new(rules);
         let stamped = self.set_result(key, self.stamp_given(&new))?;

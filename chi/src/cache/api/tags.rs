@@ -1,6 +1,5 @@
 //! Invalidating by tag.
 
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use serde::Serialize;
@@ -71,7 +70,7 @@ impl Cache {
                 it.tier()
                     .ledger
                     .as_ref()
-                    .is_some_and(|it| Arc::ptr_eq(it, &failed))
+                    .is_some_and(|it| it.is_of_same_store(&failed))
             };
             let own = Vec::from_iter(
                 tiers

@@ -1,10 +1,15 @@
 //! Which of a store's invalidations a value in this process can be sure to be newer than.
 
+use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
+
 use crate::driver::tag_log::Stamp;
 use crate::inputs::ticks::{self, Tick};
 
 /// Past this many marks, every other one of the older half goes. That only makes values seem older.
 const MOST_MARKS: usize = 1024;
+
+/// The tick of this process's first reading of any ledger.
+pub(in crate::cache) static FIRST_CONTACT: AtomicU64 = AtomicU64::new(Tick::MAX);
 
 #[derive(Clone, Default)]
 pub(in crate::cache) struct History {
@@ -27,14 +32,22 @@ impl History {
     /// The count from which the ledger has to be asked about a tag of this `age`. `None` if a ledger
     /// has been lost since.
     ///
-    /// Nothing says how old a value from before the first reading is. It counts as of that reading.
+    /// A value from before the first reading counts as of that reading. `cache/stamps.rs` has other
+    /// ways to date it.
     pub(in crate::cache) fn count_at(&self, age: Tick) -> Option<u64> {
         let later = self.marks.partition_point(|mark| mark.0 <= age);
         Some(self.marks[..later].last()?.1)
     }
 
-    pub(in crate::cache) fn is_before_first_contact(&self, age: Tick) -> bool {
-        age < self.first_contact
+    pub(in crate::cache) fn first_contact(&self) -> Tick {
+        self.first_contact
+    }
+
+    pub(super) fn distrust_older_values(&mut self) {
+        if let Some((age @ 0, 1..)) = self.marks.first_mut() {
+            *age = self.first_contact;
+            self.marks.insert(0, (0, 0));
+        }
     }
 
     /// Notes an answer to a request that was sent when the [`last`](Self::last) reading was `known`.
@@ -43,6 +56,7 @@ impl History {
         let Some(last) = self.last() else {
             (self.epoch, self.first_contact) = (stamp.epoch, ticks::advance());
             self.marks.push((0, stamp.count));
+            FIRST_CONTACT.fetch_min(self.first_contact, SeqCst);
             return self.first_contact;
         };
         // An answer may be overtaken by a later one, so only what was known before it can refute it.
@@ -61,7 +75,7 @@ impl History {
     }
 
     fn push(&mut self, tick: Tick, count: u64) {
-        if self.marks.len() == MOST_MARKS {
+        if self.marks.len() >= MOST_MARKS {
             let mut places = 0..;
             (self.marks).retain(|_| {
                 places

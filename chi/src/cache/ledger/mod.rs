@@ -3,7 +3,7 @@
 //! The ledger counts the invalidations, and knows the count at each tag's last. A stored entry has a
 //! *stamp*, a count at which it was good, and is outdated once one of its tags has a later count.
 //!
-//! `tree` keeps a ledger in any driver that has no [`TagLog`] of its own. `writes` gets invalidations
+//! `tree` keeps a ledger in any driver that has no [`OwnLedger`] of its own. `writes` gets invalidations
 //! into the ledgers, and `notices` brings those of other processes to this one's memory. `history`
 //! relates a ledger's counts to this process's ticks.
 
@@ -17,48 +17,67 @@ mod writes;
 
 use std::collections::BTreeMap;
 use std::sync::atomic::AtomicBool;
-use std::sync::{Arc, Weak};
+use std::sync::{Arc, OnceLock, Weak};
 
-pub(super) use history::History;
+pub(super) use history::{FIRST_CONTACT, History};
 use members::Members;
 use notices::Hearing;
 use tree::Tree;
-use writes::Queue;
+use writes::{Owed, Queue};
 
 use super::backlog::Backlog;
 use super::store::External;
 use crate::base::fork::PerProcess;
 use crate::base::fork_gate::Registry;
-use crate::base::{Error, Result, Timekeeper};
+use crate::base::{Error, ErrorKind, Result};
 use crate::driver::tag_log::{
-    EVERY_TAG, Line, RETENTION, Reading, Stamp, TagLog, TagLogSlot, Write,
+    EVERY_TAG, Line, OwnLedger, OwnLedgerSlot, RETENTION, Reading, Stamp, Write,
 };
-use crate::driver::{Location, Settings, StoreId};
+use crate::driver::{AccessId, Driver, Location, Settings, StoreId};
 use crate::inputs::ticks::Tick;
 use crate::inputs::{Tag, TagId};
 use crate::options::DriverChoice;
 
-static BY_STORE: Registry<BTreeMap<StoreId, Weak<Ledger>>> = Registry::new(BTreeMap::new());
+type Id = (StoreId, AccessId);
+type Open = BTreeMap<Id, (Weak<Ledger>, Weak<Shared>)>;
 
+static OPEN: Registry<Open> = Registry::new(BTreeMap::new());
+
+/// A store's ledger, as the caches with one set of timeouts, pool and login reach it.
 pub(super) struct Ledger {
-    id: StoreId,
+    id: Id,
     store: External,
     location: Location,
-    own_log: TagLogSlot,
-    history: Registry<History>,
-    members: Registry<Members>,
+    own: OwnLedgerSlot,
+    /// The store of the first cache, and the same once a custom driver has refused to open again.
+    entries: (Weak<External>, OnceLock<Arc<External>>),
     queue: PerProcess<Queue>,
     /// Lines are being moved down its tree, in the background.
     is_tidying: PerProcess<AtomicBool>,
-    backlog: Backlog<Scoped>,
+    is_listening: PerProcess<AtomicBool>,
+    is_listed: AtomicBool,
+    shared: Arc<Shared>,
+}
+
+/// What this process knows of a store's ledger, however it is reached.
+struct Shared {
+    history: Registry<History>,
+    members: Registry<Members>,
+    backlog: Backlog<Owed>,
     hearing: PerProcess<Hearing>,
+}
+
+/// How a ledger is kept.
+enum Form<'a> {
+    Own(&'a dyn OwnLedger),
+    Tree(Tree<'a>),
 }
 
 /// Whose entries an invalidation concerns.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct Scope(u64);
+pub(super) struct TagScope(u64);
 
-impl Scope {
+impl TagScope {
     const STORE: Self = Self(0);
 
     /// One namespace's.
@@ -69,7 +88,7 @@ impl Scope {
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct Scoped(Scope, TagId);
+pub(super) struct Scoped(TagScope, TagId);
 
 impl Scoped {
     /// The id that the ledger knows it by.
@@ -79,7 +98,7 @@ impl Scoped {
 }
 
 /// Whether a tag has been invalidated after some count.
-pub(super) struct Question<'a> {
+pub(super) struct Inquiry<'a> {
     pub(super) tag: &'a Tag,
     /// For invalidations in the whole store.
     pub(super) after: u64,
@@ -87,7 +106,7 @@ pub(super) struct Question<'a> {
     pub(super) after_in_scope: u64,
 }
 
-impl<'a> Question<'a> {
+impl<'a> Inquiry<'a> {
     pub(super) fn new(tag: &'a Tag, after: u64) -> Self {
         let after_in_scope = after;
         Self {
@@ -101,7 +120,7 @@ impl<'a> Question<'a> {
 pub(super) struct Answer {
     /// The default if the store has no ledger.
     pub(super) stamp: Stamp,
-    /// The place of each question whose tag has been invalidated, and whether in the whole store.
+    /// The place of each inquiry whose tag has been invalidated, and whether in the whole store.
     pub(super) invalidated: Vec<(usize, bool)>,
     is_incomplete: bool,
     /// The age of a value that this answer has found good.
@@ -120,62 +139,112 @@ pub(super) fn lost() -> Error {
 }
 
 impl Ledger {
-    /// The ledger of the store that has a namespace with these `settings`. It opens on first use.
-    pub(super) fn of(choice: &DriverChoice, settings: &Settings) -> Arc<Self> {
+    /// The ledger of the store that has these `entries`. It opens on first use.
+    pub(super) fn beside(choice: &DriverChoice, entries: &Arc<External>) -> Arc<Self> {
+        Self::of(choice, entries.settings(), Arc::downgrade(entries))
+    }
+
+    fn of(choice: &DriverChoice, settings: &Settings, entries: Weak<External>) -> Arc<Self> {
         let location = choice.abilities().location;
         let mut settings = settings.for_ledger();
-        let id = settings.store_id(choice.identity(), location);
-        let mut by_store = BY_STORE.lock();
-        let place = by_store.entry(id.clone()).or_default();
-        place.upgrade().unwrap_or_else(|| {
-            Arc::new_cyclic(|ledger| {
-                place.clone_from(ledger);
-                let own_log = TagLogSlot::default();
-                settings.tag_log = Some(Arc::clone(&own_log));
-                settings.listener = Some(Arc::new(notices::Ear(Weak::clone(ledger))));
-                Self {
-                    id,
-                    store: External::new(choice.clone(), settings),
-                    location,
-                    own_log,
+        let id = (
+            settings.store_id(choice.identity(), location),
+            settings.access_id(),
+        );
+        let mut open = OPEN.lock();
+        if let Some(ledger) = open.get(&id).and_then(|(ledger, _)| ledger.upgrade()) {
+            return ledger;
+        }
+        let mut of_store = open.iter().filter(|(other, _)| other.0 == id.0);
+        let shared = of_store
+            .find_map(|(_, (_, shared))| shared.upgrade())
+            .unwrap_or_else(|| {
+                Arc::new(Shared {
                     history: Registry::new(History::default()),
                     members: Registry::new(Members::default()),
-                    queue: PerProcess::new(),
-                    is_tidying: PerProcess::new(),
                     backlog: Backlog::new(),
                     hearing: PerProcess::new(),
-                }
+                })
+            });
+        Arc::new_cyclic(|ledger| {
+            open.insert(id.clone(), (Weak::clone(ledger), Arc::downgrade(&shared)));
+            let own = OwnLedgerSlot::default();
+            settings.tag_log = Some(Arc::clone(&own));
+            settings.listener = Some(Arc::new(notices::Ear(Weak::clone(ledger))));
+            Self {
+                id,
+                store: External::new(choice.clone(), settings),
+                location,
+                own,
+                entries: (entries, OnceLock::new()),
+                queue: PerProcess::new(),
+                is_tidying: PerProcess::new(),
+                is_listening: PerProcess::new(),
+                is_listed: AtomicBool::new(false),
+                shared,
+            }
+        })
+    }
+
+    pub(super) fn is_of_same_store(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.shared, &other.shared)
+    }
+
+    fn form(&self) -> Result<Form<'_>> {
+        let (driver, is_remote) = (self.driver()?, self.location == Location::Server);
+        Ok(
+            (self.own.get()).map_or(Form::Tree(Tree { driver, is_remote }), |own| {
+                Form::Own(&**own)
+            }),
+        )
+    }
+
+    /// A custom driver may have a store that can be opened only once. The ledger then lies among the entries.
+    fn driver(&self) -> Result<&dyn Driver> {
+        let (first, chosen) = &self.entries;
+        if let Some(entries) = chosen.get() {
+            return entries.driver();
+        }
+        self.store.driver().or_else(|error| {
+            let is_final =
+                self.location == Location::Unknown && error.kind() != ErrorKind::Unavailable;
+            let entries = first.upgrade().filter(|it| is_final && it.driver().is_ok());
+            entries.map_or(Err(error), |entries| {
+                chosen.get_or_init(|| entries).driver()
             })
         })
     }
 
-    /// The driver's own way to keep a ledger, or else a tree in it.
-    fn log(&self) -> Result<Result<&dyn TagLog, Tree<'_>>> {
-        let (driver, is_remote) = (self.store.driver()?, self.location == Location::Server);
-        Ok((self.own_log.get().map(Box::as_ref)).ok_or(Tree { driver, is_remote }))
-    }
-
     /// How many invalidations an entry outlives if nobody reads it.
     pub(super) fn retention(&self) -> u64 {
-        (self.log().ok().and_then(Result::err)).map_or(RETENTION, |tree| tree.retention())
+        match self.form() {
+            Ok(Form::Tree(tree)) => tree.retention(),
+            _ => RETENTION,
+        }
     }
 
     pub(super) fn last_reading(&self) -> Option<Stamp> {
-        self.history.lock().last()
+        self.shared.history.lock().last()
     }
 
     /// `look` may run no code of the user's.
     pub(super) fn with_history<R>(&self, look: impl FnOnce(&History) -> R) -> R {
-        look(&self.history.lock())
+        look(&self.shared.history.lock())
+    }
+
+    /// Has what is older than the first reading count as older than every invalidation.
+    pub(super) fn distrust_older_values(&self) {
+        self.shared.history.lock().distrust_older_values();
     }
 
     fn read(&self, lines: &[Line]) -> Result<(Reading, Tick)> {
         let known = self.last_reading();
-        let reading = self
-            .log()?
-            .map_or_else(|it| it.read(lines), |it| it.read(lines))?;
+        let reading = match self.form()? {
+            Form::Own(own) => own.read(lines)?,
+            Form::Tree(tree) => tree.read(lines)?,
+        };
         self.note_first_heard(reading.stamp);
-        let age = self.history.lock().note(reading.stamp, known);
+        let age = self.shared.history.lock().note(reading.stamp, known);
         Ok((reading, age))
     }
 
@@ -187,36 +256,30 @@ impl Ledger {
         }
         let (known, stamp) = (self.last_reading(), self.write(&Write::default())?);
         self.note_first_heard(stamp);
-        Ok((stamp, self.history.lock().note(stamp, known)))
+        Ok((stamp, self.shared.history.lock().note(stamp, known)))
     }
 
     /// Asks only about invalidations in the whole store.
-    pub(super) fn ask_in_store(&self, questions: &[Question]) -> Result<Answer> {
-        self.ask(Scope::STORE, questions)
+    pub(super) fn ask_in_store(self: &Arc<Self>, inquiries: &[Inquiry]) -> Result<Answer> {
+        self.ask(TagScope::STORE, inquiries)
     }
 
     /// Asks about the tags of an entry whose namespace has this `scope`.
-    pub(super) fn ask(&self, scope: Scope, questions: &[Question]) -> Result<Answer> {
-        let lines_of = |&Question {
-                            tag,
-                            after,
-                            after_in_scope,
-                        }: &Question| {
+    pub(super) fn ask(self: &Arc<Self>, scope: TagScope, inquiries: &[Inquiry]) -> Result<Answer> {
+        let lines_of = |it: &Inquiry| {
+            let id = it.tag.id();
             [
-                (tag.id().0, after),
-                (Scoped(scope, tag.id()).id(), after_in_scope),
+                (id.0, it.after),
+                (Scoped(scope, id).id(), it.after_in_scope),
             ]
         };
-        let lines = Vec::from_iter(questions.iter().flat_map(lines_of));
+        let lines = Vec::from_iter(inquiries.iter().flat_map(lines_of));
         let (mut reading, age) = self.read(&lines)?;
-        let mut held = Vec::new();
-        if !reading.holds.is_empty() {
-            let now = now_in_micros();
-            held.extend(reading.holds.iter().filter(|it| now < it.1).map(|it| it.0));
-            held.sort_unstable();
-        }
+        self.take_over_lapsed(&reading.holds);
+        let mut held = Vec::from_iter(reading.holds.iter().map(|hold| hold.0));
+        held.sort_unstable();
         let is_held = |id| held.binary_search(&id).is_ok();
-        for (place, &Question { tag, after, .. }) in questions.iter().enumerate() {
+        for (place, &Inquiry { tag, after, .. }) in inquiries.iter().enumerate() {
             let has_any_changed = reading.stamp.count > after || !held.is_empty();
             if is_held(tag.id().0)
                 || is_held(EVERY_TAG)
@@ -240,15 +303,10 @@ impl Ledger {
 
 impl Drop for Ledger {
     fn drop(&mut self) {
-        let mut by_store = BY_STORE.lock();
+        let mut open = OPEN.lock();
         // The store may have a new one by now.
-        if (by_store.get(&self.id)).is_some_and(|ledger| ledger.strong_count() == 0) {
-            by_store.remove(&self.id);
+        if (open.get(&self.id)).is_some_and(|(ledger, _)| ledger.strong_count() == 0) {
+            open.remove(&self.id);
         }
     }
-}
-
-/// The time that holds lapse by.
-fn now_in_micros() -> u64 {
-    Timekeeper::System.now().0 / 1000
 }

@@ -3,11 +3,12 @@
 //! A store that can tell of them sends a *notice* for each write: the new stamp, the count before it,
 //! the writer's mark, and then each scope and id.
 
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::sync::{Arc, Weak};
 
 use parking_lot::Mutex;
 
-use super::{Ledger, Scope, Scoped};
+use super::{Form, Ledger, Scoped, TagScope};
 use crate::base::fields::{Fields, from_numbers};
 use crate::base::{Error, Result};
 use crate::cache::Side;
@@ -24,7 +25,6 @@ pub(super) struct Hearing {
 
 #[derive(Default)]
 struct State {
-    is_listening: bool,
     /// The L1s know of each invalidation up to this one. `None` if that is not known.
     heard: Option<Stamp>,
     /// The numbers of this process's writes that have yet to be applied here.
@@ -37,7 +37,7 @@ pub(super) struct Ear(pub(super) Weak<Ledger>);
 
 impl Ledger {
     fn hearing(&self) -> &Hearing {
-        self.hearing.get_or_init(|| Hearing {
+        self.shared.hearing.get_or_init(|| Hearing {
             origin: LeaseToken::random().get(),
             state: Mutex::default(),
         })
@@ -45,9 +45,9 @@ impl Ledger {
 
     /// Has this process hear of others' invalidations from now on, if the store can tell of them.
     pub(in crate::cache) fn listen(self: &Arc<Self>) {
-        let state = &self.hearing().state;
-        if !state.lock().is_listening && matches!(self.log(), Ok(Ok(log)) if log.listen()) {
-            state.lock().is_listening = true;
+        let is_listening = self.is_listening.get_or_init(AtomicBool::default);
+        if !is_listening.load(SeqCst) && matches!(self.form(), Ok(Form::Own(own)) if own.listen()) {
+            is_listening.store(true, SeqCst);
             // Any fault will show in the call that this is for.
             _ = self.read_counter(false);
         }
@@ -55,16 +55,17 @@ impl Ledger {
 
     /// How far the L1s have heard, if they listen. Notices of later invalidations are on their way.
     pub(in crate::cache) fn heard(&self) -> Option<Stamp> {
-        self.hearing.get()?.state.lock().heard
+        self.shared.hearing.get()?.state.lock().heard
     }
 
     /// Whatever came before the first reading is no news to the L1s, which were empty.
     pub(super) fn note_first_heard(&self, stamp: Stamp) {
+        let is_listening = self.is_listening.get().is_some_and(|it| it.load(SeqCst));
         let mut state = self.hearing().state.lock();
         state.heard = match state.heard {
             // All the notices of a new ledger are yet to come.
             Some(heard) if heard.epoch != stamp.epoch => Some(Stamp { count: 0, ..stamp }),
-            heard => heard.or(state.is_listening.then_some(stamp)),
+            heard => heard.or(is_listening.then_some(stamp)),
         };
     }
 
@@ -102,7 +103,7 @@ impl Ledger {
     }
 
     fn note_applied(&self, from: u64, stamp: Stamp, known: Option<Stamp>) {
-        let mut history = self.history.lock();
+        let mut history = self.shared.history.lock();
         history.note_applied(from, stamp);
         history.note(stamp, known);
     }
@@ -110,7 +111,7 @@ impl Ledger {
     /// Outdates what this process has in memory with these tags.
     pub(super) fn apply(&self, tags: &[Scoped]) {
         for (scope, ids) in by_scope(tags) {
-            if scope == Scope::STORE {
+            if scope == TagScope::STORE {
                 ticks::invalidate(&ids);
                 continue;
             }
@@ -120,14 +121,14 @@ impl Ledger {
                     .for_each(|tier| tier.ticks.invalidate(&ids));
             }
         }
-        if tags.contains(&Scoped(Scope::STORE, TagId::EVERY)) {
+        if tags.contains(&Scoped(TagScope::STORE, TagId::EVERY)) {
             self.drop_tagged_copies();
         }
     }
 
     /// For invalidations whose tags are not known.
     fn drop_tagged_copies(&self) {
-        for member in self.members_in(Scope::STORE) {
+        for member in self.members_in(TagScope::STORE) {
             (member.l1_chain().skip(1)).for_each(|l1| l1.ticks.invalidate_all_tags());
             if let Some(cache) = member.events.cache().filter(|_| member.has_l1_outside()) {
                 cache.drop_l1_copies(None);
@@ -141,7 +142,7 @@ impl Ledger {
             let members = self.members_in(scope);
             let l1s = members.iter().flat_map(|member| member.l1_chain().skip(1));
             let scope_in = |l1_scope| {
-                if scope == Scope::STORE {
+                if scope == TagScope::STORE {
                     scope
                 } else {
                     l1_scope
@@ -152,7 +153,10 @@ impl Ledger {
             );
             ledgers.sort_by_key(|(ledger, scope)| (Arc::as_ptr(ledger), *scope));
             ledgers.dedup_by_key(|(ledger, scope)| (Arc::as_ptr(ledger), *scope));
-            for (ledger, scope) in ledgers.into_iter().filter(|it| it.0.id != self.id) {
+            for (ledger, scope) in ledgers
+                .into_iter()
+                .filter(|it| !it.0.is_of_same_store(self))
+            {
                 (ledger.invalidate_in(scope, &ids))
                     .unwrap_or_else(|it| ledger.report(Side::Set, it));
             }
@@ -165,7 +169,7 @@ impl Ledger {
         let (stamp, from) = (Stamp::read(&mut fields)?, fields.number()?);
         let (is_own, number) = (fields.number()? == *origin, fields.number()?);
         let pairs = fields.into_pairs()?.into_iter();
-        let tags = Vec::from_iter(pairs.map(|(scope, id)| Scoped(Scope(scope), TagId(id))));
+        let tags = Vec::from_iter(pairs.map(|(scope, id)| Scoped(TagScope(scope), TagId(id))));
         let (heard, is_applied) = {
             let state = state.lock();
             (state.heard, is_own && !state.under_way.contains(&number))
@@ -196,7 +200,7 @@ impl Ledger {
     }
 }
 
-fn by_scope(tags: &[Scoped]) -> impl Iterator<Item = (Scope, Vec<TagId>)> {
+fn by_scope(tags: &[Scoped]) -> impl Iterator<Item = (TagScope, Vec<TagId>)> {
     let runs = tags.chunk_by(|first, second| first.0 == second.0);
     runs.map(|run| (run[0].0, run.iter().map(|tag| tag.1).collect()))
 }
@@ -211,6 +215,7 @@ impl Listener for Ear {
         };
         if notice.and_then(|notice| ledger.hear(notice)).is_none() {
             ledger.hearing().state.lock().heard = None;
+            _ = ledger.read_counter(false);
             ledger.drop_tagged_copies();
         }
     }

@@ -56,7 +56,7 @@ pub(in crate::cache) fn other_keys(head: Vec<u8>) -> Vec<Vec<u8>> {
 }
 
 /// What the old ledger says of an entry.
-pub(in crate::cache) enum Verdict<'a> {
+pub(in crate::cache) enum Finding<'a> {
     Invalidated(&'a Tag),
     /// Nothing. Any epoch is that of the store's ledger, as it was [noted](note_sequel).
     Good(Option<u64>),
@@ -67,7 +67,7 @@ pub(in crate::cache) fn check<'a>(
     driver: &dyn Driver,
     tags: &[&'a Tag],
     stamp: Stamp,
-) -> Result<Verdict<'a>> {
+) -> Result<Finding<'a>> {
     let page_of = |tag: &Tag| tag.id().0 % PAGES;
     let pages = BTreeSet::from_iter(tags.iter().map(|tag| page_of(tag)));
     // The head comes first, so that no page is older than it.
@@ -97,10 +97,10 @@ pub(in crate::cache) fn check<'a>(
             is_invalidated = floor > stamp.count || lines.iter().any(is_later);
         }
         if is_invalidated {
-            return Ok(Verdict::Invalidated(tag));
+            return Ok(Finding::Invalidated(tag));
         }
     }
-    Ok(Verdict::Good(
+    Ok(Finding::Good(
         found[1].as_deref().and_then(|it| Fields(it).number()),
     ))
 }

@@ -54,7 +54,7 @@ impl Place {
 }
 
 #[derive(Default)]
-pub(super) struct Record {
+pub(super) struct Node {
     /// Its count is the highest that has come here, which in the head is the ledger's.
     pub(super) stamp: Stamp,
     /// Any of its tags may have been invalidated at this count, or before.
@@ -67,7 +67,7 @@ pub(super) struct Record {
     holds: Vec<Hold>,
 }
 
-impl Record {
+impl Node {
     /// A record that takes the place of whatever was there up to the count of `stamp`.
     fn new(place: Place, stamp: Stamp) -> Self {
         Self {
@@ -161,7 +161,7 @@ impl Tree<'_> {
             .map_or(RETENTION, |_| RETENTION_IF_FIXED)
     }
 
-    /// See [`TagLog::read`](crate::driver::tag_log::TagLog::read).
+    /// See [`OwnLedger::read`](crate::driver::tag_log::OwnLedger::read).
     pub(super) fn read(&self, asked: &[Line]) -> Result<Reading> {
         let is_fetched_ahead = self.is_remote && asked.len() <= MOST_FETCHED_AHEAD;
         let mut places = BTreeSet::from([Place::HEAD]);
@@ -181,32 +181,32 @@ impl Tree<'_> {
         while !level.is_empty() {
             // How far each child that is needed must go, and what it is to be asked.
             let mut below = BTreeMap::<_, (Stamp, Vec<_>)>::new();
-            for (place, record, questions) in level {
-                for question in questions {
-                    let (id, after) = asked[question];
+            for (place, record, inquiries) in level {
+                for inquiry in inquiries {
+                    let (id, after) = asked[inquiry];
                     let mut later = record.lines.iter().rev().take_while(|line| line.1 > after);
                     let child = (place.0 < LEAVES).then(|| place.child_for(id));
                     if record.floor > after || later.any(|line| line.0 == id) {
-                        reading.invalidated.push(question);
+                        reading.invalidated.push(inquiry);
                     } else if let Some(child) =
                         child.filter(|&it| record.reach_of(it).count > after)
                     {
                         let needed = below
                             .entry(child)
                             .or_insert((record.reach_of(child), Vec::new()));
-                        needed.1.push(question);
+                        needed.1.push(inquiry);
                     }
                 }
             }
             // A child that was fetched beside its parent may be older than that.
-            let suits = |page: &Record, reach: &Stamp| page.stamp.follows(*reach);
+            let suits = |page: &Node, reach: &Stamp| page.stamp.follows(*reach);
             let lacking = (below.iter())
                 .filter(|(place, it)| !fetched.get(place).is_some_and(|page| suits(page, &it.0)));
             fetched.extend(self.fetch(lacking.map(|it| *it.0).collect())?);
             level = Vec::new();
-            for (place, (reach, questions)) in below {
+            for (place, (reach, inquiries)) in below {
                 match fetched.remove(&place).filter(|page| suits(page, &reach)) {
-                    Some(page) => level.push((place, page, questions)),
+                    Some(page) => level.push((place, page, inquiries)),
                     None => reading.is_incomplete = true,
                 }
             }
@@ -215,23 +215,22 @@ impl Tree<'_> {
     }
 
     /// Those of the records that are there, and whole.
-    fn fetch(&self, places: BTreeSet<Place>) -> Result<HashMap<Place, Record>> {
+    fn fetch(&self, places: BTreeSet<Place>) -> Result<HashMap<Place, Node>> {
         let keys = Vec::from_iter(places.iter().map(|place| place.key()));
         let found = places
             .into_iter()
             .zip(records::fetch_many(self.driver, &keys)?);
-        let read = |(place, bytes): (_, Option<Vec<u8>>)| {
-            Some((place, Record::from_bytes(place, &bytes?)?))
-        };
+        let read =
+            |(place, bytes): (_, Option<Vec<u8>>)| Some((place, Node::from_bytes(place, &bytes?)?));
         Ok(found.filter_map(read).collect())
     }
 
     /// Gives the new head.
-    pub(super) fn write(&self, write: &Write) -> Result<Record> {
+    pub(super) fn write(&self, write: &Write) -> Result<Node> {
         let head = self.change(Place::HEAD, |head| {
             let epoch = LeaseToken::random().get();
             let mut head =
-                head.unwrap_or_else(|| Record::new(Place::HEAD, Stamp { epoch, count: 0 }));
+                head.unwrap_or_else(|| Node::new(Place::HEAD, Stamp { epoch, count: 0 }));
             let count = head.stamp.count + write.ids.len() as u64;
             head.add(write.ids.iter().map(|&id| (id, count)));
             head.stamp.count = count;
@@ -239,7 +238,7 @@ impl Tree<'_> {
                 head.floor = count;
             }
             let released = BTreeSet::from_iter(&write.releases);
-            (head.holds).retain(|hold| write.now < hold.1 && !released.contains(hold));
+            (head.holds).retain(|hold| !released.contains(hold));
             head.holds.extend(&write.holds);
             Some(head)
         })?;
@@ -252,7 +251,7 @@ impl Tree<'_> {
     }
 
     /// Brings the `head`, as it was read, and the pages below it within their bounds.
-    pub(super) fn move_down(&self, head: Record) -> Result<()> {
+    pub(super) fn move_down(&self, head: Node) -> Result<()> {
         let oldest = head.stamp.count.saturating_sub(self.retention());
         let mut pending = vec![(Place::HEAD, head)];
         while let Some((place, parent)) = pending.pop() {
@@ -265,7 +264,7 @@ impl Tree<'_> {
                 // A page that the store turns away shows as lost, which is safe.
                 let page = self.change(child, |page| {
                     let page = page.filter(|page| page.stamp.follows(reach));
-                    let mut page = page.unwrap_or_else(|| Record::new(child, reach));
+                    let mut page = page.unwrap_or_else(|| Node::new(child, reach));
                     page.add(lines.iter().copied());
                     let is_forgotten = |line: &Line| child.0 == LEAVES && line.1 <= oldest;
                     let forgotten = page.lines.drain(..page.lines.partition_point(is_forgotten));
@@ -293,12 +292,12 @@ impl Tree<'_> {
     fn change(
         &self,
         place: Place,
-        change: impl Fn(Option<Record>) -> Option<Record>,
-    ) -> Result<Option<Record>> {
+        change: impl Fn(Option<Node>) -> Option<Node>,
+    ) -> Result<Option<Node>> {
         let mut changed = None;
         let stored = records::update(self.driver, &place.key(), &mut |found| {
-            changed = change(found.and_then(|bytes| Record::from_bytes(place, bytes)));
-            changed.as_ref().map(Record::to_bytes)
+            changed = change(found.and_then(|bytes| Node::from_bytes(place, bytes)));
+            changed.as_ref().map(Node::to_bytes)
         })?;
         Ok(changed.filter(|_| stored == Stored::Done))
     }
@@ -332,7 +331,7 @@ mod tests {
             let head = tree.write(&write).unwrap();
             last.extend(chosen.iter().map(|&id| (id, head.stamp.count)));
             tree.move_down(head).unwrap();
-            let skip = |head: Option<Record>| head.map(|mut it| (it.stamp.count += 20_000, it).1);
+            let skip = |head: Option<Node>| head.map(|mut it| (it.stamp.count += 20_000, it).1);
             let now = tree.change(Place::HEAD, skip).unwrap().unwrap().stamp.count;
 
             let asked = Vec::from_iter(

@@ -2,18 +2,19 @@
 
 use std::collections::VecDeque;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
-use std::sync::{Arc, Condvar, Mutex, OnceLock, PoisonError};
+use std::sync::{Arc, Condvar, Mutex, OnceLock, PoisonError, Weak};
 
-use super::{Ledger, Scope, Scoped, now_in_micros};
-use crate::base::{BLOCKING, Error, ErrorKind, Result, callbacks, lock};
+use super::tree::Tree;
+use super::{Form, Ledger, Scoped, TagScope};
+use crate::base::{BLOCKING, Error, ErrorKind, Result, Timekeeper, callbacks, lock};
 use crate::cache::Side;
 use crate::cache::backlog::{Backlog, Debtor};
 use crate::driver::tag_log::{Hold, MOST_IDS, Stamp, Write};
 use crate::driver::{self, LeaseToken, Location};
-use crate::inputs::{Tag, TagId, ticks};
+use crate::inputs::{Inputs, TagId, ticks};
 use crate::options::DriverChoice;
 
-/// In microseconds. The hold of a process that has died ends after a minute, and up to one such.
+/// In microseconds. A hold lapses after a minute and a random part of a second, which tells it from others.
 const SECOND: u64 = 1_000_000;
 
 /// The invalidations that wait for this process's write to a server to end.
@@ -27,15 +28,23 @@ pub(super) struct Queue {
 type Outcome = Arc<OnceLock<Result<()>>>;
 
 /// The makings of one write.
-#[derive(Default)]
+#[derive(Clone, Default)]
 struct Batch {
     tags: Vec<Scoped>,
     holds: Vec<Hold>,
     releases: Vec<Hold>,
 }
 
+/// An invalidation that the store has yet to take, with the lapse of any hold that it is to release.
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
+pub(in crate::cache) struct Owed(Scoped, Option<u64>);
+
 impl Batch {
-    fn of(scope: Scope, ids: &[TagId]) -> Self {
+    fn len(&self) -> usize {
+        self.tags.len() + self.holds.len()
+    }
+
+    fn of(scope: TagScope, ids: &[TagId]) -> Self {
         Self {
             tags: ids.iter().map(|&id| Scoped(scope, id)).collect(),
             ..Self::default()
@@ -60,85 +69,94 @@ impl Ledger {
             return faults;
         };
         for ids in ids.chunks(MOST_IDS) {
-            let mut submit = |ledger: &Arc<Self>, holds: &[Hold], releases: &[Hold]| {
-                let (holds, releases) = (holds.to_vec(), releases.to_vec());
-                let batch = Batch {
-                    holds,
-                    releases,
-                    ..Batch::of(Scope::STORE, ids)
-                };
-                match faults.iter().any(|(failed, _)| Arc::ptr_eq(failed, ledger)) {
-                    true => ledger.put_off(&batch.tags),
-                    false => faults.extend(
-                        ledger
-                            .submit(batch)
-                            .err()
-                            .map(|it| (Arc::clone(ledger), it)),
-                    ),
-                }
+            let lapse = now_in_micros() + 60 * SECOND + LeaseToken::random().get() % SECOND;
+            let holds = Vec::from_iter(ids.iter().map(|id| (id.0, lapse)));
+            let releasing = || Batch {
+                releases: holds.clone(),
+                ..Batch::of(TagScope::STORE, ids)
+            };
+            let mut submit = |ledger: &Arc<Self>, batch: Batch| match faults
+                .iter()
+                .any(|(failed, _)| Arc::ptr_eq(failed, ledger))
+            {
+                true => ledger.put_off(&batch),
+                false => faults.extend(
+                    ledger
+                        .submit(batch)
+                        .err()
+                        .map(|it| (Arc::clone(ledger), it)),
+                ),
             };
             // Told one by one, a store could take a new entry made from an old one of the next. So the
             // tags are first held invalid in all but the last, which is then the first to be told.
-            let lapse = now_in_micros() + 60 * SECOND + LeaseToken::random().get() % SECOND;
-            let holds = Vec::from_iter(ids.iter().map(|id| (id.0, lapse)));
-            held.iter().for_each(|ledger| submit(ledger, &holds, &[]));
-            submit(last, &[], &[]);
-            held.iter().for_each(|ledger| submit(ledger, &[], &holds));
+            let holding = || Batch {
+                holds: holds.clone(),
+                ..Batch::default()
+            };
+            held.iter().for_each(|ledger| submit(ledger, holding()));
+            submit(last, Batch::of(TagScope::STORE, ids));
+            held.iter().for_each(|ledger| submit(ledger, releasing()));
         }
         faults
     }
 
     /// Each ledger once, and those that another build has made under the same roots with other drivers.
     fn with_siblings(ledgers: Vec<Arc<Self>>) -> Vec<Arc<Self>> {
-        let mut all = Vec::<Arc<Self>>::new();
-        for ledger in ledgers {
-            let settings = ledger.store.settings();
-            let drivers =
-                (ledger.location == Location::Files).then(|| driver::with_ledgers(settings));
-            let open = |name| Self::of(&DriverChoice::Builtin(name), settings);
-            for one in [Arc::clone(&ledger)]
-                .into_iter()
-                .chain(drivers.into_iter().flatten().map(open))
-            {
-                if !all.iter().any(|known| Arc::ptr_eq(known, &one)) {
-                    all.push(one);
-                }
-            }
+        let siblings = ledgers
+            .iter()
+            .filter(|it| it.location == Location::Files)
+            .flat_map(|ledger| {
+                let settings = ledger.store.settings();
+                let open = |name| Self::of(&DriverChoice::Builtin(name), settings, Weak::new());
+                driver::with_ledgers(settings).into_iter().map(open)
+            });
+        Self::one_for_each_store(ledgers.iter().cloned().chain(siblings))
+    }
+
+    /// Finishes, in the background, the invalidations whose writers seem to have died.
+    pub(super) fn take_over_lapsed(self: &Arc<Self>, holds: &[Hold]) {
+        let lapsed = holds.iter().filter(|hold| hold.1 < now_in_micros());
+        let debts =
+            lapsed.map(|&(id, lapse)| Owed(Scoped(TagScope::STORE, TagId(id)), Some(lapse)));
+        let new = Vec::from_iter(
+            debts.filter(|debt| !self.backlog().look(|owed| owed.contains_key(debt))),
+        );
+        if !new.is_empty() {
+            self.owe(new.into_iter());
         }
-        all
     }
 
     /// Invalidates the tags for the entries with this `scope`.
     pub(in crate::cache) fn invalidate_in(
         self: &Arc<Self>,
-        scope: Scope,
+        scope: TagScope,
         ids: &[TagId],
     ) -> Result<()> {
         let mut outcome = Ok(());
         for batch in ids.chunks(MOST_IDS).map(|ids| Batch::of(scope, ids)) {
             match outcome {
                 Ok(()) => outcome = self.submit(batch),
-                Err(_) => self.put_off(&batch.tags),
+                Err(_) => self.put_off(&batch),
             }
         }
         outcome
     }
 
     fn submit(self: &Arc<Self>, batch: Batch) -> Result<()> {
-        let tags = batch.tags.clone();
+        let unwritten = batch.clone();
         let written = match self.location {
             // A callback that invalidates would wait for its own thread.
             Location::Server => callbacks::postponed_during(|| self.write_in_turn(batch)),
             _ => self.write_batch(batch),
         };
-        written.inspect_err(|_| self.put_off(&tags))
+        written.inspect_err(|_| self.put_off(&unwritten))
     }
 
     /// Has the callers who come during one write share the next.
     fn write_in_turn(self: &Arc<Self>, mut batch: Batch) -> Result<()> {
         let Queue { batches, moved } = self.queue.get_or_init(Queue::default);
         let mut queue = lock(batches);
-        let has_room = |(last, _): &&mut (Batch, _)| last.tags.len() + batch.tags.len() <= MOST_IDS;
+        let has_room = |(last, _): &&mut (Batch, _)| last.len() + batch.len() <= MOST_IDS;
         if let Some((last, outcome)) = queue.iter_mut().skip(1).next_back().filter(has_room) {
             last.tags.append(&mut batch.tags);
             last.holds.append(&mut batch.holds);
@@ -168,30 +186,31 @@ impl Ledger {
             releases,
         }: Batch,
     ) -> Result<()> {
-        let (ids, now) = (tags.iter().map(|tag| tag.id()).collect(), now_in_micros());
+        let ids = tags.iter().map(|tag| tag.id()).collect();
         self.announcing(&tags, |notice| {
             self.write(&Write {
                 ids,
                 holds,
                 releases,
-                now,
                 notice,
             })
         })
     }
 
     pub(super) fn write(self: &Arc<Self>, write: &Write) -> Result<Stamp> {
-        let tree = match self.log()? {
-            Ok(own) => return own.write(write),
-            Err(tree) => tree,
+        let tree = match self.form()? {
+            Form::Own(own) => return own.write(write),
+            Form::Tree(tree) => tree,
         };
         let head = tree.write(write)?;
         let (stamp, is_tidying) = (head.stamp, self.is_tidying.get_or_init(AtomicBool::default));
         // The invalidation stands if this fails, and the next one tries again.
         let move_down = |ledger: &Self, head| {
-            let moved = ledger
-                .log()
-                .and_then(|log| log.err().map_or(Ok(()), |it| it.move_down(head)));
+            let tree = ledger.driver().map(|driver| Tree {
+                driver,
+                is_remote: false,
+            });
+            let moved = tree.and_then(|tree| tree.move_down(head));
             moved.unwrap_or_else(|error| ledger.report(Side::Set, error));
         };
         match head.is_full() {
@@ -214,51 +233,81 @@ impl Ledger {
     }
 
     /// Has this process take the entries with these tags for misses until the store has been told.
-    fn put_off(self: &Arc<Self>, tags: &[Scoped]) {
-        self.owe(tags.iter().copied());
+    fn put_off(
+        self: &Arc<Self>,
+        Batch {
+            tags,
+            holds,
+            releases,
+        }: &Batch,
+    ) {
+        let held = holds.iter().chain(releases);
+        let mut debts = Vec::from_iter(
+            held.map(|&(id, lapse)| Owed(Scoped(TagScope::STORE, TagId(id)), Some(lapse))),
+        );
+        // The tags of a release are those of its holds.
+        if debts.is_empty() {
+            debts.extend(tags.iter().map(|&tag| Owed(tag, None)));
+        }
+        let tags = Vec::from_iter(debts.iter().map(|debt| debt.0));
+        self.owe(debts.into_iter());
         // What has been read from the store until now is outdated too.
-        self.apply(tags);
+        self.apply(&tags);
     }
 
-    /// Whether the store has yet to be told of an invalidation of one of an entry's tags.
-    pub(in crate::cache) fn owes(&self, scope: Scope, tags: &[&Tag]) -> bool {
-        self.backlog.has(|owed| {
-            let is_owed = |id| {
-                [Scope::STORE, scope]
-                    .iter()
-                    .any(|&it| owed.contains_key(&Scoped(it, id)))
-            };
-            is_owed(TagId::EVERY)
-                || tags
-                    .iter()
-                    .any(|it| it.id() == TagId::ANY || is_owed(it.id()))
+    /// The invalidations of an entry's tags that the store has yet to be told of.
+    pub(in crate::cache) fn debts_for(&self, scope: TagScope, inputs: &Inputs) -> Vec<Owed> {
+        self.backlog().look(|owed| {
+            let mut debts = Vec::new();
+            for id in inputs
+                .list
+                .tags()
+                .iter()
+                .map(|it| it.0.id())
+                .chain([TagId::EVERY])
+            {
+                for tag in [TagScope::STORE, scope].map(|scope| Scoped(scope, id)) {
+                    let own = owed.range(Owed(tag, None)..=Owed(tag, Some(u64::MAX)));
+                    debts.extend(own.map(|it| it.0.clone()));
+                }
+                debts.extend(owed.keys().next().filter(|_| id == TagId::ANY).cloned());
+            }
+            debts
         })
     }
 }
 
 impl Debtor for Ledger {
-    type Debt = Scoped;
+    type Debt = Owed;
+    const FEW: usize = MOST_IDS;
 
-    fn backlog(&self) -> &Backlog<Scoped> {
-        &self.backlog
+    fn backlog(&self) -> &Backlog<Owed> {
+        &self.shared.backlog
     }
 
-    fn in_place_of<'a>(_: impl Iterator<Item = &'a Scoped>) -> Scoped {
-        Scoped(Scope::STORE, TagId::EVERY)
+    fn in_place_of<'a>(_: impl Iterator<Item = &'a Owed>) -> Owed {
+        Owed(Scoped(TagScope::STORE, TagId::EVERY), None)
     }
 
-    fn pay(self: &Arc<Self>, tags: &[Scoped]) -> Result<()> {
+    fn pay(self: &Arc<Self>, debts: &[Owed]) -> Result<()> {
+        let tags = Vec::from_iter(debts.iter().map(|debt| debt.0));
+        let ids = Vec::from_iter(
+            tags.iter()
+                .filter(|it| it.0 == TagScope::STORE)
+                .map(|it| it.1),
+        );
+        let releases = Vec::from_iter(debts.iter().filter_map(|it| Some((it.0.id(), it.1?))));
         self.write_batch(Batch {
-            tags: tags.to_vec(),
+            tags,
+            releases,
             ..Batch::default()
         })?;
         // Other processes have had the old entries all this while, and may have stored what they made
         // from them in the other stores.
-        let ids = Vec::from_iter(tags.iter().filter(|it| it.0 == Scope::STORE).map(|it| it.1));
         if !ids.is_empty()
             && Self::reached()
                 .iter()
-                .any(|other| !Arc::ptr_eq(other, self))
+                .any(|other| !other.is_of_same_store(self))
         {
             Self::invalidate_everywhere(&ids, || {
                 [Self::reached(), vec![Arc::clone(self)]].concat()
@@ -266,6 +315,11 @@ impl Debtor for Ledger {
         }
         Ok(())
     }
+}
+
+/// The time that holds lapse by.
+fn now_in_micros() -> u64 {
+    Timekeeper::System.now().0 / 1000
 }
 
 fn interrupted() -> Error {

@@ -22,7 +22,7 @@ pub(super) use witness::{Permit, Witness};
 use super::backlog::Backlog;
 use super::epochs::Epochs;
 use super::fallback::Fallback;
-use super::ledger::{Ledger, Scope};
+use super::ledger::{Ledger, TagScope};
 use super::removals::Removal;
 use super::renewals::Renewals;
 use super::stats::Tally;
@@ -51,7 +51,7 @@ pub(super) struct Tier {
     /// That of the store, if it holds entries as bytes.
     pub(super) ledger: Option<Arc<Ledger>>,
     /// The namespace's, in that ledger.
-    pub(super) scope: Scope,
+    pub(super) scope: TagScope,
     measured: Measured,
     pub(super) removals: Backlog<Removal>,
     /// The store has given or taken an entry, which the L1 may have a copy of.
@@ -104,9 +104,7 @@ impl Tier {
             Store::External(_) => (Flights::new(), StoreTicks::new()),
         };
         let ledger = match &store {
-            Store::External(it) if abilities.encodes() => {
-                Some(Ledger::of(&plan.driver, it.settings()))
-            }
+            Store::External(it) if abilities.encodes() => Some(Ledger::beside(&plan.driver, it)),
             _ => None,
         };
         let listens = plan.l1.is_some() && abilities.tells_of_changes;
@@ -118,7 +116,7 @@ impl Tier {
             fallback: Fallback::default(),
             has_seen_tags: AtomicBool::new(false),
             ledger,
-            scope: Scope::from_hash(match abilities.location {
+            scope: TagScope::from_hash(match abilities.location {
                 // No other handle has its entries, whatever the namespace.
                 Location::Handle => LeaseToken::random().get(),
                 _ => XxHash3_64::oneshot(plan.namespace.as_bytes()),

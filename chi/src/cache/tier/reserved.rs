@@ -9,11 +9,13 @@ use super::{ReadAs, Tier};
 use crate::base::Result;
 use crate::cache::ledger::old;
 use crate::cache::ledger::records::{TREE_KEY, absent_if_damaged, is_reserved};
+use crate::driver::tag_log::Stamp;
 use crate::driver::{Driver, Location, Usage};
 
-/// What the old ledger took when it was last measured, and for how many more writes that will do.
+/// What they took when they were last measured, for how many more writes that will do, and the last
+/// reading of the ledger then.
 #[derive(Default)]
-pub(super) struct Measured(Mutex<(Usage, u64)>);
+pub(super) struct Measured(Mutex<(Usage, u64, Option<Stamp>)>);
 
 impl Measured {
     pub(super) fn forget(&self) {
@@ -49,21 +51,25 @@ impl Tier {
         })
     }
 
-    /// The same for a write that evicts, in a store that holds this many `entries`. The old ledger no longer
-    /// grows, so it is only used often enough never to be the least recently used.
+    /// The same for a write that evicts, in a store that holds this many `entries`. They are measured again
+    /// if they may have grown, and else only often enough never to be the least recently used.
     pub(super) fn reserved_usage_for_write(
         &self,
         driver: &dyn Driver,
         entries: u64,
     ) -> Result<Usage> {
-        if let (usage, left @ 1..) = &mut *self.measured.0.lock() {
-            *left -= 1;
-            return Ok(*usage);
+        let may_be_here =
+            (self.ledger.as_ref()).filter(|_| self.abilities.location == Location::Unknown);
+        let reading = may_be_here.and_then(|ledger| ledger.last_reading());
+        match &mut *self.measured.0.lock() {
+            (usage, left @ 1.., then) if *then == reading => {
+                *left -= 1;
+                return Ok(*usage);
+            }
+            _ => {}
         }
         let usage = self.reserved_usage(driver, ReadAs::Use)?;
-        if self.abilities.location != Location::Unknown {
-            *self.measured.0.lock() = (usage, entries.saturating_sub(usage.entries) / 8);
-        }
+        *self.measured.0.lock() = (usage, entries.saturating_sub(usage.entries) / 8, reading);
         Ok(usage)
     }
 }

@@ -8,7 +8,8 @@ use std::time::Duration;
 use twox_hash::XxHash3_64;
 
 use super::Tier;
-use crate::base::{Result, Timestamp};
+use crate::base::Result;
+use crate::cache::Rules;
 use crate::cache::ledger::records::pack_bytes;
 use crate::driver::{Change, Driver, Hints, LeaseToken, Stored};
 use crate::entry::{Meta, stored};
@@ -67,10 +68,11 @@ impl Witness {
 
 impl Tier {
     /// `None` in memory.
-    pub(crate) fn witness(&self, key: &Key, now: Timestamp) -> Result<Option<Witness>> {
+    pub(crate) fn witness(&self, key: &Key, rules: &Rules) -> Result<Option<Witness>> {
         let Some(driver) = self.store.driver()? else {
             return Ok(None);
         };
+        let now = rules.clock.now();
         let end = now.plus(LIFETIME);
         let meta = Meta {
             expires_at: end,
@@ -87,7 +89,10 @@ impl Tier {
         };
         let mut found = None;
         driver.update(&key.to_bytes(), &mut |entry| {
-            found = entry.and_then(digest_of);
+            // A sweep could take away an entry that is due, which would look like a removal.
+            let is_kept =
+                |it: &&[u8]| stored::read_meta(it).is_ok_and(|it| now < rules.discard_at(&it));
+            found = entry.filter(is_kept).and_then(digest_of);
             found.map_or_else(|| Change::Put(placeholder.clone(), hints), |_| Change::Keep)
         })?;
         let is_own = found.is_none();

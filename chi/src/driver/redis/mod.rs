@@ -93,7 +93,7 @@ pub(super) fn open(settings: &Settings) -> Result<Box<dyn Driver>> {
     });
     if let Some((slot, subscription)) = for_ledger {
         let redis = Arc::clone(&redis);
-        _ = slot.set(Box::new(tags::Tags {
+        _ = slot.set(Box::new(tags::LedgerHash {
             redis,
             subscription,
         }));

@@ -1,6 +1,6 @@
 -- Writes to the ledger, which is the hash KEYS[1], and tells those who listen. Returns the epoch and
 -- the count, and whether a listener could not be told. `docs/format/servers.md` has the layout.
-local channel, envelope, notice, new_epoch, retention, now, ids, holds, releases = unpack(ARGV)
+local channel, envelope, notice, new_epoch, retention, ids, holds, releases = unpack(ARGV)
 local function number(bytes, at)
   local low, high = struct.unpack('<I4I4', bytes, at)
   return high * 2^32 + low
@@ -36,7 +36,7 @@ local released, parts = {}, {epoch, count, floor}
 for at = 1, #releases, 16 do released[releases:sub(at, at + 15)] = true end
 for at = 25, #head, 16 do
   local hold = head:sub(at, at + 15)
-  if not released[hold] and number(hold, 9) > tonumber(now) then parts[#parts + 1] = hold end
+  if not released[hold] then parts[#parts + 1] = hold end
 end
 local changes = {'head', table.concat(parts) .. holds}
 for field, bucket in pairs(buckets) do

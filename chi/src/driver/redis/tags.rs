@@ -12,12 +12,12 @@ use super::subscriber::Subscription;
 use crate::base::Result;
 use crate::base::fields::{Fields, from_numbers, from_pairs};
 use crate::driver::LeaseToken;
-use crate::driver::tag_log::{Line, RETENTION, Reading, Stamp, TagLog, Write};
+use crate::driver::tag_log::{Line, OwnLedger, RETENTION, Reading, Stamp, Write};
 
 /// The script counts in floating point.
 const MOST_COUNTED: u64 = 1 << 52;
 
-pub(super) struct Tags {
+pub(super) struct LedgerHash {
     pub(super) redis: Arc<Redis>,
     pub(super) subscription: Subscription,
 }
@@ -56,7 +56,7 @@ fn last_in(bucket: &Value, id: u64) -> Option<u64> {
     Some(own.fold(floor, |last, (_, count)| last.max(count)))
 }
 
-impl TagLog for Tags {
+impl OwnLedger for LedgerHash {
     fn read(&self, lines: &[Line]) -> Result<Reading> {
         let (name, router) = (
             self.redis.names.name(Kind::Ledger, b""),
@@ -100,11 +100,7 @@ impl TagLog for Tags {
         let mut command = redis::cmd("EVAL");
         (command.arg((include_str!("tags.lua"), 1, &name, &names.channel)))
             .arg((Notice { origin: 0, key }.encode(), &write.notice))
-            .arg((
-                from_numbers([LeaseToken::random().get()]),
-                RETENTION,
-                write.now,
-            ))
+            .arg((from_numbers([LeaseToken::random().get()]), RETENTION))
             .arg(from_numbers(write.ids.iter().copied()))
             .arg((from_pairs(&write.holds), from_pairs(&write.releases)));
         let reply = router.send(&Request::new(&name, &command))?;
