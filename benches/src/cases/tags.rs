@@ -199,7 +199,7 @@ fn chained(name: &'static str, length: u64) -> Result<Entrant> {
         cache.compute(key, (), || {
             chi::tag((length, key));
             if key % length != 0 {
-                cache.compute(key - 1, (), || 0);
+                cache.compute(key - 1, (), || 0_u64);
             }
             number(key)
         })

@@ -7,6 +7,7 @@ use super::backlog::{Backlog, Debtor};
 use super::ledger::Ledger;
 use super::{Cache, Tier};
 use crate::base::Result;
+use crate::base::platform::HAS_THREADS;
 use crate::entry::Record;
 use crate::inputs::TagId;
 use crate::key::Key;
@@ -52,11 +53,14 @@ impl Cache {
     /// The same for a caller that holds no lock, and so can take other keys along.
     pub(super) fn retry_backlog(&self, key: &Key, record: &Record) {
         let tier = &self.0.tier;
-        tier.retry(&tier.with_the_rest(tier.owed_removals_of(key)));
+        tier.retry(&match HAS_THREADS {
+            true => tier.with_the_rest(tier.owed_removals_of(key)),
+            false => tier.removals.look(|owed| owed.keys().cloned().collect()),
+        });
         self.retry_tags_of(record);
     }
 
-    fn retry_tags_of(&self, record: &Record) {
+    pub(super) fn retry_tags_of(&self, record: &Record) {
         if let Some((ledger, inputs)) = self.tier().ledger.as_ref().zip(record.payload.inputs()) {
             ledger.retry(&ledger.with_the_rest(ledger.debts_for(self.tier().scope, inputs)));
         }

@@ -16,13 +16,17 @@ use crate::entry::Record;
 use crate::inputs::ticks::{self, Tick};
 use crate::inputs::{Inputs, MissReason, Stamped, Tag, TagKind, Uses};
 
+/// Whether [`doubt_earliest_values`] has run.
+static HAS_DOUBTED: AtomicBool = AtomicBool::new(false);
+
 impl Cache {
     /// Whether a computation should [read the counter](Self::read_counter) before it starts. Where
     /// no tags have been seen, a program that has any reads it once, and any other never.
     pub(crate) fn wants_reading(&self, query: &Query) -> bool {
         let wants_first = |ledger: &Arc<Ledger>| match ledger.last_reading() {
             None => Self::has_ever_invalidated() || Uses::Tags.is_in_program(),
-            Some(stamp) => stamp == Stamp::default() && Uses::Tags.is_in_program(),
+            Some(stamp) if stamp == Stamp::default() => Uses::Tags.is_in_program(),
+            Some(_) => !HAS_DOUBTED.load(Ordering::SeqCst),
         };
         (self.tier().ledger.as_ref()).is_some_and(|it| self.expects_tags(query) || wants_first(it))
     }
@@ -73,6 +77,8 @@ impl Cache {
             }
         };
         let Some(stamp) = stamp else {
+            // If a dead writer's hold is why, a program that ends soon has no time to wait for the background.
+            self.retry_tags_of(record);
             return Ok(Some(MissReason::SomeTag));
         };
         *record = record.with_inputs(inputs.with_stamp(Stamped::At(stamp)));
@@ -130,6 +136,7 @@ impl Cache {
         inputs: &Inputs,
         reading: Option<Stamp>,
     ) -> Result<Option<Stamp>> {
+        doubt_earliest_values(ledger);
         let (tier, tags, since) = (self.tier(), inputs.list.tags(), inputs.since());
         let (heard, has_l1_outside) = (ledger.heard(), ledger.has_l1_outside());
         let (known, counts) = ledger.with_history(|history| {
@@ -201,21 +208,22 @@ fn is_ageless(tag: &Tag) -> bool {
 /// Once for each process: nothing dates what memory has from before the first reading of any ledger. So the
 /// values go whose tags this one has ever had invalidated, before a stored value can be made from them.
 fn doubt_earliest_values(ledger: &Arc<Ledger>) {
-    static IS_DONE: AtomicBool = AtomicBool::new(false);
-    if IS_DONE.load(Ordering::SeqCst) {
+    if HAS_DOUBTED.load(Ordering::SeqCst) {
         return;
     }
     let first_contact = FIRST_CONTACT.load(Ordering::SeqCst);
     let tags = Tag::held_before(first_contact);
     if !tags.is_empty() {
         let inquiries = Vec::from_iter(tags.iter().map(|tag| Inquiry::new(tag, 0)));
-        let Ok(answer) = ledger.ask_in_store(&inquiries) else {
-            return;
+        let ids = match ledger.ask_in_store(&inquiries) {
+            Ok(answer) if !answer.is_incomplete => {
+                Vec::from_iter(answer.invalidated.iter().map(|it| tags[it.0].id()))
+            }
+            _ => tags.iter().map(Tag::id).collect(),
         };
-        let ids = Vec::from_iter(answer.invalidated.iter().map(|it| tags[it.0].id()));
         (!ids.is_empty()).then(|| ticks::invalidate_before(first_contact, &ids));
     }
-    IS_DONE.store(true, Ordering::SeqCst);
+    HAS_DOUBTED.store(true, Ordering::SeqCst);
 }
 
 /// The tags that other stores know to be outdated. They are asked only about what the `own` ledger cannot

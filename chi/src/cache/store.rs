@@ -75,6 +75,17 @@ impl External {
         }
     }
 
+    pub(super) fn is_open(&self) -> bool {
+        self.drivers[0].get().is_some()
+    }
+
+    /// Whether a second handle on the namespace can be had beside the first.
+    pub(super) fn can_open_again(&self) -> bool {
+        Self::new(self.choice.clone(), self.settings.clone())
+            .driver()
+            .is_ok()
+    }
+
     pub(super) fn settings(&self) -> &Settings {
         &self.settings
     }

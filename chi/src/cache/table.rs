@@ -125,12 +125,16 @@ impl FunctionTable {
 
     /// `Some` if the value's tags stand, with any inputs that a computation has to be told of. It runs under
     /// the shard's lock.
-    #[inline(never)]
+    #[inline]
     fn check_tags(&self, value: &Payload) -> Option<Option<Arc<Inputs>>> {
-        let Some(inputs) = value.inputs() else {
-            return Some(None);
+        let inputs = || {
+            frames::is_computing()
+                .then(|| value.inputs().cloned())
+                .flatten()
         };
-        (inputs.tags_stand(&self.ticks)).then(|| frames::is_computing().then(|| Arc::clone(inputs)))
+        value
+            .tags_stand(&self.ticks, |it| it.is_untouched(&self.ticks))
+            .then(inputs)
     }
 
     /// Remembers the verdict on a record that has just been a `hit`, if it came from this table.
@@ -138,6 +142,8 @@ impl FunctionTable {
         if hit.depth + 1 < self.cache.l1_chain().count() {
             return;
         }
+        // This look may take a lock, which the one under the shard's may not.
+        (record.payload).tags_stand(&self.ticks, |it| it.invalidated_tag(&self.ticks).is_none());
         let inputs = record.payload.inputs();
         let is_judged = |row: &Row, boxed: Option<&Payload>| {
             let own_inputs = boxed.and_then(Payload::inputs);

@@ -6,6 +6,7 @@ use std::any::{Any, TypeId, type_name};
 use std::borrow::Cow;
 use std::mem::needs_drop;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -13,6 +14,7 @@ use serde::de::DeserializeOwned;
 use super::{Meta, PolicyData};
 use crate::base::{Error, ErrorKind, Result};
 use crate::inputs::Inputs;
+use crate::inputs::ticks::StoreTicks;
 use crate::value::{self, Encoded, Encoding};
 
 /// What passes between the tiers of a cache. Cloning it does not copy the value.
@@ -57,6 +59,9 @@ trait Contents: Any + Send + Sync {
 struct Wrapped {
     value: Payload,
     inputs: Option<Arc<Inputs>>,
+    /// The store's [tick](StoreTicks::now) at which its tags were last found good. It is here, and not in
+    /// the inputs, to spare a hit one more load from memory.
+    last_good_tick: AtomicU64,
     policy_data: Option<PolicyData>,
 }
 
@@ -204,6 +209,7 @@ impl Payload {
         }
         Self(Arc::new(Wrapped {
             inputs: inputs.or_else(|| self.inputs().cloned()),
+            last_good_tick: AtomicU64::new(0),
             policy_data: data.or_else(|| self.policy_data().cloned()),
             value: self.bare_value().cloned().unwrap_or(self),
         }))
@@ -230,6 +236,26 @@ impl Payload {
     #[inline]
     pub(crate) fn inputs(&self) -> Option<&Arc<Inputs>> {
         self.wrapped()?.inputs.as_ref()
+    }
+
+    /// Whether the tags of an entry in this `store` stand: as they were found to at this tick, or else by
+    /// the `check`.
+    #[inline]
+    pub(crate) fn tags_stand(
+        &self,
+        store: &StoreTicks,
+        check: impl FnOnce(&Inputs) -> bool,
+    ) -> bool {
+        let (Some(wrapped), now) = (self.wrapped(), store.now()) else {
+            return true;
+        };
+        if wrapped.last_good_tick.load(Relaxed) == now {
+            return true;
+        }
+        let stand = wrapped.inputs.as_deref().is_none_or(check);
+        stand
+            .then(|| wrapped.last_good_tick.store(now, Relaxed))
+            .is_some()
     }
 
     /// Whether a check of this one's inputs holds for `other`, which has just been read.

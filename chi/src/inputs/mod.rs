@@ -39,8 +39,6 @@ pub(crate) struct Inputs {
     pub(crate) stamp: Stamped,
     /// When its computation began, or it was checked against its store. Or else [`UNVOUCHED`].
     since: AtomicU64,
-    /// The store's [tick](StoreTicks::now) at which its tags were last found good.
-    last_good_tick: AtomicU64,
 }
 
 /// Where an entry stands in the ledger of the store that it is in, or is on its way to.
@@ -65,7 +63,6 @@ impl Inputs {
             has_calls,
             stamp,
             since: AtomicU64::new(since),
-            last_good_tick: AtomicU64::new(0),
         })
     }
 
@@ -129,32 +126,17 @@ impl Inputs {
 
     /// Whether it is plain, with no lock taken, that no tag of an entry in this `store` has been
     /// invalidated.
-    #[inline]
-    pub(crate) fn tags_stand(&self, store: &StoreTicks) -> bool {
-        let now = store.now();
-        self.last_good_tick.load(Relaxed) == now || self.look_at_tags(store, now)
-    }
-
     #[inline(never)]
-    fn look_at_tags(&self, store: &StoreTicks, now: u64) -> bool {
-        let stand = self.is_vouched() && self.list.is_untouched(store, self.since());
-        stand
-            .then(|| self.last_good_tick.store(now, Relaxed))
-            .is_some()
+    pub(crate) fn is_untouched(&self, store: &StoreTicks) -> bool {
+        self.is_vouched() && self.list.is_untouched(store, self.since())
     }
 
     /// The tag that this process has invalidated for an entry in this `store`.
     pub(crate) fn invalidated_tag(&self, store: &StoreTicks) -> Option<MissReason> {
-        let now = store.now();
-        let reason = match self.is_vouched() {
-            false => Some(MissReason::SomeTag),
-            true if self.last_good_tick.load(Relaxed) == now => return None,
+        match self.is_vouched() {
             true => self.list.invalidated_tag(store, self.since()),
-        };
-        reason
-            .is_none()
-            .then(|| self.last_good_tick.store(now, Relaxed));
-        reason
+            false => Some(MissReason::SomeTag),
+        }
     }
 
     /// Why this process knows an entry in this `store` to be outdated. It looks at any files, which

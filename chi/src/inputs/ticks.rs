@@ -287,7 +287,7 @@ impl StoreTicks {
     /// The current tick, in a form that no other store has. What was worked out for the store holds
     /// while this stays.
     #[inline]
-    pub(super) fn now(&self) -> u64 {
+    pub(crate) fn now(&self) -> u64 {
         self.salt.wrapping_add(now())
     }
 

@@ -122,7 +122,8 @@ pub(super) struct Answer {
     pub(super) stamp: Stamp,
     /// The place of each inquiry whose tag has been invalidated, and whether in the whole store.
     pub(super) invalidated: Vec<(usize, bool)>,
-    is_incomplete: bool,
+    /// A part of the ledger that it needs is lost.
+    pub(super) is_incomplete: bool,
     /// The age of a value that this answer has found good.
     pub(super) age: Tick,
 }
@@ -205,13 +206,22 @@ impl Ledger {
         if let Some(entries) = chosen.get() {
             return entries.driver();
         }
+        let is_new = self.location == Location::Unknown && !self.store.is_open();
+        // The entries come first, or the ledger could take the only handle.
+        let entries = is_new
+            .then(|| first.upgrade().filter(|it| it.driver().is_ok()))
+            .flatten();
         self.store.driver().or_else(|error| {
+            // After a passing fault, this process would not share the ledger of the others.
             let is_final =
-                self.location == Location::Unknown && error.kind() != ErrorKind::Unavailable;
-            let entries = first.upgrade().filter(|it| is_final && it.driver().is_ok());
-            entries.map_or(Err(error), |entries| {
-                chosen.get_or_init(|| entries).driver()
-            })
+                |it: &Arc<External>| error.kind() != ErrorKind::Unavailable && !it.can_open_again();
+            match entries.filter(is_final) {
+                Some(entries) => self
+                    .store
+                    .driver()
+                    .or_else(|_| chosen.get_or_init(|| entries).driver()),
+                None => Err(error),
+            }
         })
     }
 
@@ -303,6 +313,7 @@ impl Ledger {
 
 impl Drop for Ledger {
     fn drop(&mut self) {
+        self.stop_hearing();
         let mut open = OPEN.lock();
         // The store may have a new one by now.
         if (open.get(&self.id)).is_some_and(|(ledger, _)| ledger.strong_count() == 0) {

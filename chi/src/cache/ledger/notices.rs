@@ -53,6 +53,13 @@ impl Ledger {
         }
     }
 
+    /// For a ledger that is dropped. Any other way to the store that listens sets it again.
+    pub(super) fn stop_hearing(&self) {
+        if self.is_listening.get().is_some_and(|it| it.load(SeqCst)) {
+            self.hearing().state.lock().heard = None;
+        }
+    }
+
     /// How far the L1s have heard, if they listen. Notices of later invalidations are on their way.
     pub(in crate::cache) fn heard(&self) -> Option<Stamp> {
         self.shared.hearing.get()?.state.lock().heard

@@ -250,6 +250,15 @@ impl Ledger {
             debts.extend(tags.iter().map(|&tag| Owed(tag, None)));
         }
         let tags = Vec::from_iter(debts.iter().map(|debt| debt.0));
+        // A tag that fails again and again is one debt. If a later hold of it has landed, that lapses.
+        self.backlog().look(|owed| {
+            for debt in &mut debts {
+                let earlier = owed
+                    .range(Owed(debt.0, Some(0))..=Owed(debt.0, Some(u64::MAX)))
+                    .next();
+                earlier.inspect(|(earlier, _)| debt.1 = earlier.1);
+            }
+        });
         self.owe(debts.into_iter());
         // What has been read from the store until now is outdated too.
         self.apply(&tags);
