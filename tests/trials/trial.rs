@@ -67,7 +67,8 @@ pub fn run(store: Store, fault: Fault) {
     for round in 0..rounds() {
         trial.work(round % 2 == 1);
         fault.inflict(&mut trial);
-        calls += trial.rest(fault.destroys_records());
+        // A mapped file is also deleted for a full disk, and a kill can cost it a bucket.
+        calls += trial.rest(fault.destroys_records() || store.is_mapped());
         let reported = trial.ask_all(Order::CountFaults);
         assert!(
             reported > 0 || !fault.must_be_reported(),
