@@ -29,7 +29,7 @@ use super::backlog::Backlog;
 use super::store::External;
 use crate::base::fork::PerProcess;
 use crate::base::fork_gate::Registry;
-use crate::base::{Error, ErrorKind, Result};
+use crate::base::{Error, ErrorKind, Result, Timestamp};
 use crate::driver::tag_log::{
     EVERY_TAG, Line, OwnLedger, OwnLedgerSlot, RETENTION, Reading, Stamp, Write,
 };
@@ -223,6 +223,14 @@ impl Ledger {
                 None => Err(error),
             }
         })
+    }
+
+    /// None of its records expires, but a purge also removes the files that failed writes have left.
+    pub(super) fn purge(&self, now: Timestamp) -> Result<()> {
+        if self.location == Location::Files && self.store.is_open() {
+            self.store.driver()?.purge(now.to_system_time())?;
+        }
+        Ok(())
     }
 
     /// How many invalidations an entry outlives if nobody reads it.

@@ -50,6 +50,7 @@ impl Tier {
                 if driver.purge(now.to_system_time())?.is_none() {
                     fallback::purge(driver, now)?;
                 }
+                self.ledger.iter().try_for_each(|it| it.purge(now))?;
             }
         }
         Ok(())
