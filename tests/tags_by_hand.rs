@@ -489,3 +489,21 @@ fn an_entry_without_inputs_keeps_the_first_format() {
     cache.compute(2, tagged("t"), || 2);
     assert_eq!(versions(), [1, 2, 1]);
 }
+
+#[test]
+fn the_controls_of_a_program_that_neither_has_tags_nor_primes_start_no_ledger() {
+    fn is_prime(n: u8) -> bool {
+        n == 2
+    }
+    #[chi::cached(driver = "file", root_dir = root().join("controls"), controls)]
+    fn tested(n: u8) -> bool {
+        is_prime(n)
+    }
+    rig::alone(|| {
+        assert!(tested(2));
+        tested_invalidate(2).and(tested_clear()).unwrap();
+        let found = std::fs::read_dir(root().join("controls")).unwrap();
+        let names = Vec::from_iter(found.map(|it| it.unwrap().file_name()));
+        assert!(!format!("{names:?}").contains("__chi_tags"), "{names:?}");
+    });
+}

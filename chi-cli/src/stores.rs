@@ -82,9 +82,6 @@ fn root_of(place: &Place) -> Result<Option<Root>> {
     }
 }
 
-/// The namespace in which a store keeps its record of tags. It is no cache.
-const LEDGER: &str = "__chi_tags";
-
 /// The driver of each store in `root` that is not among `caches`, and what to say about it.
 fn unread_stores(root: &Path, caches: &[Cache]) -> Vec<(&'static str, String)> {
     let mut unread = Vec::new();
@@ -103,7 +100,7 @@ fn unread_stores(root: &Path, caches: &[Cache]) -> Vec<(&'static str, String)> {
         let files = items.filter(|item| {
             let has_content = item.metadata().is_ok_and(|found| found.len() > 0);
             let path = item.path();
-            let is_ledger = path.file_stem() == Some(LEDGER.as_ref());
+            let is_ledger = path.file_stem() == Some(chi::__private::LEDGER_NAMESPACE.as_ref());
             has_content && !is_ledger && path.extension() == Some(extension.as_ref())
         });
         let read = caches.iter().filter(|cache| cache.driver_name() == driver);

@@ -1,8 +1,9 @@
-//! What the macros' expansions name. None of it is public API.
+//! What the macros' expansions and `chi-cli` name. None of it is public API.
 
 pub use inventory::submit;
 
 pub use crate::cache::TestBuild;
+pub use crate::driver::ledger::NAMESPACE as LEDGER_NAMESPACE;
 pub use crate::inputs::{Tracked, TrackedRegistration, Uses, secret_tag};
 pub use crate::key::AnyArray;
 pub use crate::memoize::{

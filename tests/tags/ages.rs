@@ -187,3 +187,58 @@ fn a_long_computation_is_outdated_by_its_own_tags_and_by_no_others() {
     let task = |tag| block_on(CACHE.compute_async("task", (), async || body(tag)));
     assert_eq!([499, 500, 500].map(task), [3, 4, 4]);
 }
+
+#[test]
+fn a_computation_that_is_under_way_at_the_first_use_of_a_store_is_older_than_that() {
+    alone(|| {
+        let memory = Cache::builder().build().unwrap();
+        let pages = on_file(root(), "pages").build().unwrap();
+        let price = |now| {
+            memory.compute("price", (), || {
+                if now == 1 {
+                    invalidate_elsewhere("price");
+                    pages.compute("first contact", tagged("t"), || ());
+                    pages.set_with("given", now, tagged("price")).unwrap();
+                }
+                (chi::tag("price"), now).1
+            })
+        };
+        assert_eq!((price(1), pages.get::<u8>("given").unwrap()), (1, None));
+        let page = |now| pages.compute("page", (), || price(now));
+        page(2);
+        assert_eq!([page(2), page(3)], [2, 2]);
+    });
+}
+
+#[test]
+fn an_old_callee_is_not_stored_as_new_if_the_first_use_of_the_store_was_a_write_or_a_hit() {
+    alone(|| {
+        let memory = Cache::builder().build().unwrap();
+        let pages = on_file(root(), "pages").build().unwrap();
+        let price = |now| memory.compute("price", tagged("price"), || now);
+        price(1);
+        invalidate_elsewhere("price");
+        pages.invalidate_tag("first contact").unwrap();
+        memory.compute("listing", (), || {
+            pages.set_with("given", price(2), tagged("price")).unwrap();
+        });
+        assert_eq!((pages.get::<u8>("given").unwrap(), price(2)), (None, 2));
+    });
+}
+
+#[test]
+fn old_values_go_if_the_ledger_cannot_say_whether_they_are_good() {
+    alone(|| {
+        let memory = Cache::builder().build().unwrap();
+        let price = |now| memory.compute("price", tagged("price"), || now);
+        price(1);
+        // Enough to move the tag to a page of the ledger, which is then lost.
+        let map = Map::default();
+        let elsewhere = map.builder().build().unwrap();
+        elsewhere.invalidate_tag("price").unwrap();
+        elsewhere.invalidate_tags(0..1000).unwrap();
+        (map.entries.lock().unwrap()).retain(|key, _| key == b"\xf4log");
+        let pages = map.builder().build().unwrap();
+        assert_eq!(pages.compute("page", tagged("own"), || price(2)), 2);
+    });
+}

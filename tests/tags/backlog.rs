@@ -99,3 +99,19 @@ fn a_hold_whose_release_fails_is_released_with_the_retry() {
         });
     });
 }
+
+#[test]
+fn a_tag_that_keeps_failing_does_not_make_the_backlog_coarse() {
+    alone(|| {
+        let maps = [Map::default(), Map::default()];
+        let stores = maps.each_ref().map(|map| map.builder().build().unwrap());
+        let options = SetOptions::new().tag("kept");
+        stores[0].set_with("k", 1, options).unwrap();
+        maps[0].refuses_writes.store(true, SeqCst);
+        // Each try has a hold of its own, and these are more than the backlog's bound.
+        for _ in 0..100_100 {
+            Cache::invalidate_tag_in_each(&stores, "failing").unwrap();
+        }
+        assert!(stores[0].is_valid("k").unwrap());
+    });
+}

@@ -1,6 +1,6 @@
 //! A tag belongs to a store, and not to a namespace.
 
-use std::sync::atomic::Ordering::SeqCst;
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 
 use chi::{Cache, Config, Root, SetOptions};
 
@@ -111,23 +111,54 @@ fn past_invalidations_add_nothing_to_a_write_under_a_limit() {
     assert_eq!(calls_of_writes(), before);
 }
 
-#[test]
-fn a_driver_that_opens_only_once_has_the_ledger_among_its_entries() {
+fn opening_only_once() -> Cache {
     let handle = std::sync::Mutex::new(Some(Map::default()));
     let open = move |_: &_| match handle.lock().unwrap().take() {
         Some(map) => Ok(Box::new(map) as Box<dyn chi::Driver>),
         None => Err(chi::Error::new(chi::ErrorKind::Store, "it is locked")),
     };
-    let cache = Config::new()
-        .driver("once", open)
-        .builder()
-        .driver("once")
-        .build()
-        .unwrap();
+    let builder = Config::new().driver("once", open).builder();
+    builder.driver("once").build().unwrap()
+}
+
+#[test]
+fn a_driver_that_opens_only_once_has_the_ledger_among_its_entries() {
+    let cache = opening_only_once();
     cache
         .set_with("k", 1, SetOptions::new().tag("once"))
         .unwrap();
     assert!(cache.is_valid("k").unwrap() && cache.get_entry_count().unwrap() == 1);
     cache.invalidate_tag("once").unwrap();
     assert!(!cache.is_valid("k").unwrap());
+}
+
+#[test]
+fn a_passing_fault_in_opening_the_ledger_does_not_move_it() {
+    let (entries, ledger) = (Map::default(), Map::default());
+    let has_failed = AtomicBool::new(false);
+    let (own_entries, own_ledger) = (entries.clone(), ledger.clone());
+    let open = move |settings: &chi::driver::Settings| match settings.namespace() {
+        "__chi_tags" if !has_failed.swap(true, SeqCst) => {
+            Err(chi::Error::new(chi::ErrorKind::Store, "too many files"))
+        }
+        "__chi_tags" => Ok(Box::new(own_ledger.clone()) as Box<dyn chi::Driver>),
+        _ => Ok(Box::new(own_entries.clone()) as _),
+    };
+    let builder = Config::new().driver("flaky", open).builder();
+    let cache = builder.driver("flaky").build().unwrap();
+    while cache.invalidate_tag("t").is_err() {
+        std::thread::yield_now();
+    }
+    let records = [entries, ledger].map(|map| map.entries.lock().unwrap().len());
+    assert_eq!(records, [0, 1]);
+}
+
+#[test]
+fn a_driver_that_opens_only_once_keeps_its_handle_if_a_tag_comes_first() {
+    let cache = opening_only_once();
+    cache.invalidate_tag("once").unwrap();
+    cache
+        .set_with("k", 1, SetOptions::new().tag("once"))
+        .unwrap();
+    assert!(cache.is_valid("k").unwrap());
 }

@@ -1,5 +1,7 @@
 //! What `tags` and `track` add to the expansion.
 
+use std::collections::BTreeSet;
+
 use proc_macro2::{TokenStream, TokenTree};
 use quote::{ToTokens, quote, quote_spanned};
 use syn::{Error, Expr, GenericParam, Ident, Result};
@@ -62,14 +64,19 @@ impl Function {
         quote!({ #(#views)* #chi::__private::Tags::NONE #(#tags)* })
     }
 
-    /// Items that tell the program, before any call, that it has tags or tracks.
+    /// Items that tell the program, before any call, that it has tags, tracks or primes.
     pub(super) fn registered_uses(&self) -> TokenStream {
         let chi = &self.chi;
         let has_tags = self.options.get("tags").is_some() || calls_tag(self.body.to_token_stream());
         let tags = has_tags.then(|| quote!(#chi::__private::submit!(#chi::__private::Uses::Tags);));
         let track = (self.options.get("track"))
             .map(|_| quote!(#chi::__private::submit!(#chi::__private::Uses::Track);));
-        quote!(#tags #track)
+        let mut words = Vec::new();
+        collect_words(self.body.to_token_stream(), &mut words);
+        let primed = (words.iter())
+            .filter_map(|word| word.trim_end_matches("_async").strip_suffix("_prime"));
+        let primed = BTreeSet::from_iter(primed).into_iter();
+        quote!(#tags #track #(#chi::__private::submit!(#chi::__private::Uses::Prime(#primed));)*)
     }
 
     /// An expression for the function's `Edition`.

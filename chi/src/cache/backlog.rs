@@ -9,7 +9,7 @@ use crate::base::fork::PerProcess;
 use crate::base::fork_gate::Registry;
 use crate::base::platform::HAS_THREADS;
 use crate::base::{Monotonic, Pool, Result, block_on};
-use crate::driver::tag_log::MOST_IDS;
+use crate::driver::ledger::MOST_IDS;
 
 /// Past this many debts, one coarse debt takes the place of them all.
 const MOST_DEBTS: usize = 100_000;
@@ -97,12 +97,9 @@ pub(super) trait Debtor: Send + Sync + Sized + 'static {
 
     /// The debts to try for a caller who needs its `own` paid: all, if they are few.
     fn with_the_rest(&self, own: Vec<Self::Debt>) -> Vec<Self::Debt> {
-        let all =
-            |all: &BTreeMap<_, _>| (all.len() <= Self::FEW).then(|| all.keys().cloned().collect());
-        self.backlog()
-            .look(all)
-            .filter(|_| !own.is_empty())
-            .unwrap_or(own)
+        let is_due = |all: &BTreeMap<_, _>| !own.is_empty() && all.len() <= Self::FEW;
+        let all = |all: &BTreeMap<_, _>| is_due(all).then(|| all.keys().cloned().collect());
+        self.backlog().look(all).unwrap_or(own)
     }
 
     /// Tries these debts now, unless another thread is at work. Hold no lock.

@@ -117,11 +117,8 @@ impl Flights {
         postponed_during(|| self.0.clears.during(prefix, between_revocations))
     }
 
-    /// For a computation of `key` that is about to store its value.
-    pub(super) fn revoke_if_clearing(&self, key: &Key) {
-        if (self.0.clears).any(|prefix| key.packed().as_ref().starts_with(prefix)) {
-            self.revoke(key);
-        }
+    pub(super) fn is_clearing(&self, key: &Key) -> bool {
+        (self.0.clears).any(|prefix| key.packed().as_ref().starts_with(prefix))
     }
 
     /// `work` must leave the flight with a run.

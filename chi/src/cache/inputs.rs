@@ -7,7 +7,7 @@ use super::judge::Outdated;
 use super::ledger::{self, Answer, Inquiry, Ledger, old};
 use super::{Cache, Query, Revision, Rules, Side};
 use crate::base::{ErrorKind, Result};
-use crate::driver::tag_log::Stamp;
+use crate::driver::ledger::Stamp;
 use crate::entry::Record;
 use crate::inputs::{Inputs, MissReason, Stamped, Tag, ticks};
 use crate::key::Key;
@@ -73,10 +73,10 @@ impl Cache {
         inputs: &Inputs,
     ) -> Result<Result<(Answer, u64), MissReason>> {
         let (tier, tags) = (self.tier(), inputs.list.tags());
-        let tags = Vec::from_iter(tags.into_iter().map(|(tag, _)| tag));
-        if !inputs.is_vouched() && !ledger.debts_for(tier.scope, inputs).is_empty() {
+        if !inputs.is_vouched() && !ledger.debts_for(tier.scope, || &tags).is_empty() {
             return Ok(Err(MissReason::InBacklog));
         }
+        let tags = Vec::from_iter(tags.into_iter().map(|(tag, _)| tag));
         let ask = |count| {
             let inquiries = Vec::from_iter(tags.iter().map(|tag| Inquiry::new(tag, count)));
             ledger.ask(tier.scope, &inquiries)

@@ -34,8 +34,7 @@ impl Cache {
             .retention
             .cover(*self.tier().fallback.retention.lock());
         let now = rules.clock.now();
-        let expire = |it: &Record| Revision::expire_at(it.meta.stale_at().min(now), it.meta);
-        let decide = &mut |current: Option<&Record>| Ok(current.map_or(Revision::Keep, expire));
+        let decide = &mut |current: Option<&Record>| Ok(Revision::expire_by(now, current));
         (self.tier().keys()?.iter())
             .try_for_each(|key| self.tier().update(key, &rules, decide).map(drop))
     }

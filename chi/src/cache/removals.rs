@@ -1,5 +1,6 @@
 //! The removals that a function's controls ask for. One that fails is not forgotten.
 
+use std::ops::RangeInclusive;
 use std::slice;
 use std::sync::Arc;
 
@@ -23,14 +24,23 @@ pub(crate) enum Removed {
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Removal(Removed, Option<TagId>);
 
+impl Removal {
+    fn all_of(key: &Key) -> RangeInclusive<Self> {
+        let with = |callers| Self(Removed::Key(key.clone()), callers);
+        with(None)..=with(Some(TagId::EVERY))
+    }
+}
+
 impl Cache {
     /// Removes entries from every tier. If the store fails, this process takes them for misses until
     /// it has removed them after all, and then invalidates their `callers`.
     pub(crate) fn remove_surely(&self, removed: Removed, callers: Option<TagId>) -> Result<()> {
-        let outcome = match &removed {
-            Removed::Prefix(prefix) => self.clear_prefix(prefix),
-            Removed::Key(key) => self.remove_keys(slice::from_ref(key)),
-        };
+        let outcome = self
+            .note_removals([&removed].into_iter())
+            .and(match &removed {
+                Removed::Prefix(prefix) => self.clear_prefix(prefix),
+                Removed::Key(key) => self.remove_keys(slice::from_ref(key)),
+            });
         outcome.inspect_err(|_| {
             self.0
                 .tier
@@ -62,7 +72,9 @@ impl Cache {
 
     pub(super) fn retry_tags_of(&self, record: &Record) {
         if let Some((ledger, inputs)) = self.tier().ledger.as_ref().zip(record.payload.inputs()) {
-            ledger.retry(&ledger.with_the_rest(ledger.debts_for(self.tier().scope, inputs)));
+            ledger.retry(
+                &ledger.with_the_rest(ledger.debts_for(self.tier().scope, || inputs.list.tags())),
+            );
         }
     }
 }
@@ -70,25 +82,22 @@ impl Cache {
 impl Tier {
     /// A failed clear is not among them: it may take long, and is left to the background.
     fn owed_removals_of(&self, key: &Key) -> Vec<Removal> {
-        let of_key = |callers| Removal(Removed::Key(key.clone()), callers);
-        self.removals.look(|owed| {
-            let own = owed.range(of_key(None)..=of_key(Some(TagId::EVERY)));
-            own.map(|(removal, _)| removal.clone()).collect()
+        (self.removals).look(|owed| {
+            owed.range(Removal::all_of(key))
+                .map(|it| it.0.clone())
+                .collect()
         })
     }
 
     #[inline]
     pub(super) fn owes_removal_of(&self, key: &Key) -> bool {
+        let covers = |removal: &Removal| match &removal.0 {
+            Removed::Prefix(prefix) => Some(key.packed().as_ref().starts_with(prefix)),
+            Removed::Key(_) => None,
+        };
         self.removals.look(|owed| {
-            let own = Removal(Removed::Key(key.clone()), None);
-            let mut prefixes = owed.keys().map_while(|removal| match &removal.0 {
-                Removed::Prefix(prefix) => Some(prefix),
-                Removed::Key(_) => None,
-            });
-            owed.range(&own..)
-                .next()
-                .is_some_and(|(next, _)| next.0 == own.0)
-                || prefixes.any(|prefix| key.packed().as_ref().starts_with(prefix))
+            owed.range(Removal::all_of(key)).next().is_some()
+                || owed.keys().map_while(covers).any(|it| it)
         })
     }
 }
@@ -110,6 +119,7 @@ impl Debtor for Tier {
         let Some(cache) = self.events.cache() else {
             return Ok(());
         };
+        cache.note_removals(removals.iter().map(|it| &it.0))?;
         let mut keys = Vec::new();
         for Removal(removed, _) in removals {
             match removed {

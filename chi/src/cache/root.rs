@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use super::{Cache, open::recipe, program_name};
 use crate::base::{Result, Timekeeper};
-use crate::driver::{Settings, file, mmap, optional, tag_log};
+use crate::driver::{Settings, file, ledger, mmap, optional};
 use crate::options::{IntoSize, IntoValue, Layers, Options, Plan, to_limit};
 
 /// What the macros register when they are compiled under `cfg(test)`.
@@ -99,7 +99,7 @@ impl Root {
             .chain(mmap::stores(&self.0)?)
             .chain(optional::stores(&self.0)?);
         let reopen = |(driver, settings)| self.reopen(driver, settings);
-        let is_cache = |(_, settings): &(_, Settings)| settings.namespace != tag_log::NAMESPACE;
+        let is_cache = |(_, settings): &(_, Settings)| settings.namespace != ledger::NAMESPACE;
         stores.filter(is_cache).map(reopen).collect()
     }
 

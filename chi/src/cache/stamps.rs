@@ -8,13 +8,14 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use super::judge::Outdated;
-use super::ledger::{FIRST_CONTACT, History, Inquiry, Ledger};
+use super::ledger::{FIRST_CONTACT, History, Inquiry, Ledger, TagScope};
 use super::{Cache, Query, Rules};
 use crate::base::Result;
-use crate::driver::tag_log::Stamp;
+use crate::driver::ledger::Stamp;
 use crate::entry::Record;
 use crate::inputs::ticks::{self, Tick};
-use crate::inputs::{Inputs, MissReason, Stamped, Tag, TagKind, Uses};
+use crate::inputs::{Inputs, MissReason, Stamped, Tag, TagKind};
+use crate::program;
 
 /// Whether [`doubt_earliest_values`] has run.
 static HAS_DOUBTED: AtomicBool = AtomicBool::new(false);
@@ -24,8 +25,8 @@ impl Cache {
     /// no tags have been seen, a program that has any reads it once, and any other never.
     pub(crate) fn wants_reading(&self, query: &Query) -> bool {
         let wants_first = |ledger: &Arc<Ledger>| match ledger.last_reading() {
-            None => Self::has_ever_invalidated() || Uses::Tags.is_in_program(),
-            Some(stamp) if stamp == Stamp::default() => Uses::Tags.is_in_program(),
+            None => Self::has_ever_invalidated() || program::needs_ledger(),
+            Some(stamp) if stamp == Stamp::default() => program::needs_ledger(),
             Some(_) => !HAS_DOUBTED.load(Ordering::SeqCst),
         };
         (self.tier().ledger.as_ref()).is_some_and(|it| self.expects_tags(query) || wants_first(it))
@@ -36,7 +37,7 @@ impl Cache {
     /// Only a ledger that was there before a computation can show that it has been lost since. So
     /// one is started wherever tags are known to be possible, before any is seen.
     pub(crate) fn read_counter(&self, query: &Query) {
-        let starts_ledger = self.expects_tags(query) || Uses::Tags.is_in_program();
+        let starts_ledger = self.expects_tags(query) || program::needs_ledger();
         for ledger in self
             .tier()
             .ledger
@@ -97,12 +98,7 @@ impl Cache {
             inputs.vouch(&self.tier().ticks, inputs.since(), age);
             return Ok(Some(inputs.with_stamp(Stamped::At(stamp))));
         }
-        let known = ledger.last_reading();
-        if known.is_none_or(|known| known == Stamp::default()) {
-            ledger.read_counter(true)?;
-        }
-        // Nothing says what the store had when the computation began.
-        known.is_none().then(|| ledger.distrust_older_values());
+        ledger.started()?;
         let stamp = self.stamp_by_age(ledger, inputs, None)?;
         Ok(Some(
             inputs.with_stamp(stamp.map_or(Stamped::No, Stamped::At)),
@@ -129,7 +125,7 @@ impl Cache {
     }
 
     /// The ledger's stamp as it is now, unless a tag has been invalidated since its age. Any `reading`
-    /// was taken just before the computation.
+    /// was taken just before the computation; a given value has none.
     fn stamp_by_age(
         &self,
         ledger: &Arc<Ledger>,
@@ -145,7 +141,8 @@ impl Cache {
                 Some(reading) if age >= since && reading.epoch == known.epoch => {
                     Some(history.count_at(age)?.max(reading.count))
                 }
-                _ => history.count_at(age),
+                Some(_) => history.count_at(age),
+                None => history.count_for_given(age),
             };
             let counts = tags.iter().map(|&(tag, age)| {
                 let lags =
@@ -205,8 +202,8 @@ fn is_ageless(tag: &Tag) -> bool {
     tag.kind != TagKind::User
 }
 
-/// Once for each process: nothing dates what memory has from before the first reading of any ledger. So the
-/// values go whose tags this one has ever had invalidated, before a stored value can be made from them.
+/// Once for each process: what memory has from before the first reading of any ledger counts as older than
+/// every invalidation. So the values go that would be refused, before a stored value is made from them.
 fn doubt_earliest_values(ledger: &Arc<Ledger>) {
     if HAS_DOUBTED.load(Ordering::SeqCst) {
         return;
@@ -215,7 +212,7 @@ fn doubt_earliest_values(ledger: &Arc<Ledger>) {
     let tags = Tag::held_before(first_contact);
     if !tags.is_empty() {
         let inquiries = Vec::from_iter(tags.iter().map(|tag| Inquiry::new(tag, 0)));
-        let ids = match ledger.ask_in_store(&inquiries) {
+        let ids = match ledger.ask(TagScope::STORE, &inquiries) {
             Ok(answer) if !answer.is_incomplete => {
                 Vec::from_iter(answer.invalidated.iter().map(|it| tags[it.0].id()))
             }
@@ -249,7 +246,7 @@ fn unheard_elsewhere<'a>(own: &Arc<Ledger>, tags: &[(&'a Tag, Tick)]) -> Vec<&'a
             Vec::from_iter(tags.iter().filter_map(inquiry))
         });
         // While a store is down, its L1s keep only what is computed here.
-        let answer = (!inquiries.is_empty()).then(|| other.ask_in_store(&inquiries).ok());
+        let answer = (!inquiries.is_empty()).then(|| other.ask(TagScope::STORE, &inquiries).ok());
         let invalidated = answer
             .flatten()
             .into_iter()

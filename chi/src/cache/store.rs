@@ -33,6 +33,13 @@ pub(crate) enum Revision {
 }
 
 impl Revision {
+    /// Has the entry expire by `time`, if there is one.
+    pub(crate) fn expire_by(time: Timestamp, entry: Option<&Record>) -> Self {
+        entry.map_or(Self::Keep, |it| {
+            Self::expire_at(it.meta.stale_at().min(time), it.meta)
+        })
+    }
+
     pub(crate) fn expire_at(expires_at: Timestamp, meta: Meta) -> Self {
         Self::Retime(Meta { expires_at, ..meta })
     }
@@ -185,6 +192,6 @@ fn settings(plan: &Plan, owner: &str, listener: Option<Arc<dyn Listener>>) -> Se
         is_size_aware: plan.is_size_aware(),
         has_l1: plan.l1.is_some(),
         listener,
-        tag_log: None,
+        own_ledger: None,
     }
 }

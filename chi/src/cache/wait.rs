@@ -307,15 +307,19 @@ fn still_at_work(holder: &str) -> Error {
 impl Ticket {
     /// Stores the `new` record, unless the key has been removed or cleared since the run began.
     pub(crate) fn commit(&mut self, cache: &Cache, new: Record, rules: &Rules) -> Result<Stored> {
-        let permit = match (&self.lease, &self.witness) {
-            (Some((token, _)), _) => Ok(Permit::Lease(*token)),
-            (None, Some(witness)) => witness.clone().map(Permit::Witness),
-            (None, None) => Ok(Permit::Nothing),
-        };
+        let permit = self.permit();
         let commit = |run| cache.commit(run, new, permit, rules);
         let stored = self.run.as_mut().map_or(Ok(Stored::Revoked), commit)?;
         self.witness.take_if(|_| stored == Stored::Done);
         Ok(stored)
+    }
+
+    pub(super) fn permit(&self) -> Result<Permit> {
+        match (&self.lease, &self.witness) {
+            (Some((token, _)), _) => Ok(Permit::Lease(*token)),
+            (None, Some(witness)) => witness.clone().map(Permit::Witness),
+            (None, None) => Ok(Permit::Nothing),
+        }
     }
 
     /// Whether letting go of it takes calls of the store.

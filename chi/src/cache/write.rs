@@ -18,9 +18,20 @@ impl Cache {
     /// Stores a value that the caller gave. It is newer than any that is being computed.
     pub(crate) fn overwrite(&self, key: &Key, record: &Record, rules: &Rules) -> Result<()> {
         self.retry_for_entry(key, record);
+        (self.supersede(key, record, Ok(Permit::Nothing), rules)).map(drop)
+    }
+
+    /// Gives whether the value has been stored.
+    pub(super) fn supersede(
+        &self,
+        key: &Key,
+        record: &Record,
+        permit: Result<Permit>,
+        rules: &Rules,
+    ) -> Result<bool> {
         self.flights().superseding([key], || {
             let stamped = (self.stamp_or_drop(key, record)?).map(|it| record.with_inputs(it));
-            expect_room(self.write(key, stamped.as_ref().unwrap_or(record), rules)?).map(drop)
+            expect_room(self.write(key, stamped.as_ref().unwrap_or(record), permit, rules)?)
         })
     }
 
@@ -92,7 +103,9 @@ impl Cache {
             }
             stored
         };
-        self.flights().revoke_if_clearing(key);
+        if self.flights().is_clearing(key) {
+            self.flights().revoke(key);
+        }
         let stored = run.commit(write).unwrap_or(Ok(Stored::Revoked));
         run.end_with(match (&stored, record.meta.uses_left) {
             (Ok(Stored::Revoked), _) => Ending::Cancelled,
@@ -134,9 +147,20 @@ impl Cache {
         write: impl FnOnce(&Self, &Key) -> R + Send + 'static,
         otherwise: fn(&Self, &KeyRun) -> R,
     ) -> R {
-        if self.mode_for(caller) == Mode::Inline {
-            return write(self, key);
+        match self.mode_for(caller) {
+            Mode::Inline => write(self, key),
+            Mode::Offloaded => self.write_in_run(key, caller, write, otherwise).await,
         }
+    }
+
+    /// The same, and a removal in this process comes wholly before `write` or after it.
+    pub(crate) async fn write_in_run<R: Send + 'static>(
+        &self,
+        key: &Key,
+        caller: Mode,
+        write: impl FnOnce(&Self, &Key) -> R + Send + 'static,
+        otherwise: fn(&Self, &KeyRun) -> R,
+    ) -> R {
         let run = self.flights().start(key, Role::Write, Runner::of(caller));
         let cache = self.clone();
         let write = move || {
@@ -147,9 +171,15 @@ impl Cache {
     }
 
     /// Writes a value of the caller's or a parent cache's. If the store fails, no tier keeps it.
-    fn write(&self, key: &Key, record: &Record, rules: &Rules) -> Result<Stored> {
+    fn write(
+        &self,
+        key: &Key,
+        record: &Record,
+        permit: Result<Permit>,
+        rules: &Rules,
+    ) -> Result<Stored> {
         let seen = self.epoch(key);
-        let stored = self.tier().put(key, record, rules, Permit::Nothing);
+        let stored = permit.and_then(|permit| self.tier().put(key, record, rules, permit));
         let is_stored = matches!(stored, Ok(Stored::Done));
         self.log_set(key, record, is_stored);
         self.pass_on(key, is_stored.then_some(record), seen, rules);
@@ -261,7 +291,7 @@ impl Cache {
             };
             // Only the original is owed to the write-back source.
             copy.meta.dirty = false;
-            (self.write(key, &copy, &self.rules())).map(|_| true)
+            (self.write(key, &copy, Ok(Permit::Nothing), &self.rules())).map(|_| true)
         };
         let is_copied = self.tolerate(Side::Set, key, record.map_or(Ok(false), copy));
         if is_copied == Some(true) {

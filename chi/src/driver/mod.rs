@@ -16,6 +16,7 @@ pub(crate) mod file;
 mod hints;
 #[cfg(any(feature = "sqlite", feature = "lmdb"))]
 mod inode;
+pub(crate) mod ledger;
 mod limits;
 #[cfg(feature = "lmdb")]
 mod lmdb;
@@ -59,7 +60,6 @@ mod settings;
 mod sql;
 #[cfg(feature = "sqlite")]
 mod sqlite;
-pub(crate) mod tag_log;
 
 pub(crate) use abilities::{Abilities, Location};
 pub use builtin::open;

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::credentials::{Credentials, CredentialsId};
-use super::tag_log::{self, OwnLedgerSlot};
+use super::ledger::{self, OwnLedgerSlot};
 use super::{Discarded, Location};
 use crate::base::{Error, Result};
 
@@ -41,7 +41,7 @@ pub struct Settings {
     pub(crate) listener: Option<Arc<dyn Listener>>,
     /// Present if the namespace is that of the store's ledger.
     #[cfg_attr(not(feature = "redis"), allow(dead_code))]
-    pub(crate) tag_log: Option<OwnLedgerSlot>,
+    pub(crate) own_ledger: Option<OwnLedgerSlot>,
 }
 
 /// Equal for namespaces that are in one store.
@@ -139,7 +139,7 @@ impl Settings {
     /// The settings for the ledger of the store that this namespace is in.
     pub(crate) fn for_ledger(&self) -> Self {
         Self {
-            namespace: tag_log::NAMESPACE.to_owned(),
+            namespace: ledger::NAMESPACE.to_owned(),
             root_dir: self.chosen_root().and_then(|_| self.root_dir().ok()),
             depth: Some(0),
             cache_size: Some(8 << 20),
@@ -149,7 +149,7 @@ impl Settings {
             is_size_aware: false,
             has_l1: false,
             listener: None,
-            tag_log: None,
+            own_ledger: None,
             ..self.clone()
         }
     }

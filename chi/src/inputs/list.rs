@@ -60,12 +60,12 @@ impl List {
 
     /// Each tag once, with its age.
     pub(crate) fn tags(&self) -> Vec<(&Tag, Tick)> {
-        self.tags.as_deref().map(Set::flat).unwrap_or_default()
+        self.tags.as_ref().map(Set::flat).unwrap_or_default()
     }
 
     /// Each file, variable and function once.
     pub(crate) fn others(&self) -> impl Iterator<Item = &Input> {
-        let all = self.others.as_deref().into_iter().flat_map(Set::flat);
+        let all = self.others.iter().flat_map(Set::flat);
         all.map(|(input, _)| input)
     }
 
@@ -100,8 +100,8 @@ impl List {
             state.alarm.everywhere() > age
                 || (state.alarm.in_a_store() > since && state.last_in(store) > since)
         };
-        let sets = tags.walk(|set| set.alarm.as_deref().is_some_and(has_news));
-        let culprit = sets.flat_map(Set::own).find(is_invalidated);
+        let sets = Set::walk([tags], |set| set.alarm.as_deref().is_none_or(has_news));
+        let culprit = sets.flat_map(|set| set.own()).find(is_invalidated);
         (culprit.map(|(tag, _)| MissReason::Tag(tag.clone())))
             .or(is_outdated.then_some(MissReason::SomeTag))
     }

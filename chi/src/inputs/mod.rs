@@ -20,7 +20,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use crate::base::{Result, Timekeeper, Timestamp};
-use crate::driver::tag_log::Stamp;
+use crate::driver::ledger::Stamp;
 pub use code::{Tracked, TrackedRegistration, Uses};
 pub(crate) use code::{function_path, has_tracked_code, path_around};
 pub use declare::{depend_on_content, depend_on_env, depend_on_file, secret_tag, tag};

@@ -67,24 +67,30 @@ impl<T: Member> Set<T> {
         self.renewed_at.fetch_max(tick, Relaxed);
     }
 
-    /// This set and, once each, those within it that are `wanted`.
-    pub(super) fn walk(&self, wanted: impl Fn(&Self) -> bool) -> impl Iterator<Item = &Self> {
-        let (mut first, mut pending, mut seen) = (Some(self), Vec::new(), HashSet::default());
+    /// These `sets` and those within them, once each, as far as they are `wanted`.
+    pub(super) fn walk<'a>(
+        sets: impl IntoIterator<Item = &'a Arc<Self>>,
+        wanted: impl Fn(&Self) -> bool,
+    ) -> impl Iterator<Item = &'a Arc<Self>>
+    where
+        T: 'a,
+    {
+        let (mut pending, mut seen) = (Vec::from_iter(sets), HashSet::default());
         std::iter::from_fn(move || {
-            let set = first.take().or_else(|| pending.pop())?;
-            let is_new = |it: &&Arc<Self>| wanted(it) && seen.insert(Arc::as_ptr(it));
-            pending.extend(set.shared.iter().filter(is_new).map(|it| &**it));
+            let set = std::iter::from_fn(|| pending.pop())
+                .find(|it| wanted(it) && seen.insert(Arc::as_ptr(it)))?;
+            pending.extend(&set.shared);
             Some(set)
         })
     }
 
     /// Each member once, at its oldest.
-    pub(super) fn flat(&self) -> Vec<(&T, Tick)> {
+    pub(super) fn flat(self: &Arc<Self>) -> Vec<(&T, Tick)> {
         if self.shared.is_empty() {
             return self.own().collect();
         }
         let mut ages = HashMap::default();
-        (self.walk(|_| true).flat_map(Self::own))
+        (Self::walk([self], |_| true).flat_map(|it| it.own()))
             .for_each(|(it, age)| keep_older(&mut ages, it, age));
         ages.into_iter().collect()
     }
@@ -164,16 +170,8 @@ impl<T: Member> Union<T> {
     }
 
     fn make_flat(&mut self) {
-        let (mut pending, mut seen) = (Vec::from_iter(self.shared.values()), HashSet::default());
-        let mut sets = Vec::new();
-        while let Some(set) = pending.pop() {
-            if seen.insert(Arc::as_ptr(set)) {
-                pending.extend(&set.shared);
-                sets.push(Arc::clone(set));
-            }
-        }
-        sets.iter().for_each(|set| self.copy(set));
-        self.shared.clear();
+        let shared = std::mem::take(&mut self.shared);
+        Set::walk(shared.values(), |_| true).for_each(|set| self.copy(set));
     }
 
     pub(super) fn age_of(&mut self, member: &T) -> Option<Tick> {

@@ -8,7 +8,7 @@ use super::set::Set;
 use super::{Input, Inputs, List, Stamped, Tag, TagId, TagKind, UNVOUCHED, ticks};
 use crate::base::fields::{Fields, from_numbers};
 use crate::base::{Error, ErrorKind, Result, Timestamp};
-use crate::driver::tag_log::Stamp;
+use crate::driver::ledger::Stamp;
 use crate::key::Key;
 
 /// Past this many tags, only their ids are stored.

@@ -10,7 +10,7 @@ use twox_hash::XxHash3_64;
 use super::input::digest;
 use super::ticks::{self, TagState, Tick};
 use crate::base::{Error, Result};
-use crate::driver::tag_log;
+use crate::driver::ledger;
 use crate::key::Key;
 
 /// The start of a tag's SHA-256. Two tags that share one only cause each other needless misses.
@@ -21,7 +21,7 @@ impl TagId {
     /// An entry that has this is outdated by an invalidation of any tag.
     pub(crate) const ANY: Self = Self(0);
     /// An invalidation of this outdates the stored entries of every tag.
-    pub(crate) const EVERY: Self = Self(tag_log::EVERY_TAG);
+    pub(crate) const EVERY: Self = Self(ledger::EVERY_TAG);
 
     /// Of a tag that the user gives.
     pub(crate) fn new(value: &(impl Serialize + ?Sized)) -> Result<Self> {
@@ -46,14 +46,10 @@ impl TagId {
         Self(digest(&[&[kind as u8], &name.to_bytes()]))
     }
 
-    /// Stands for the removal of a key, or of a function's entries, by a control. No entry has it.
-    pub(crate) fn of_removal(what: &[u8]) -> Self {
-        Self(XxHash3_64::oneshot(what))
-    }
-
-    /// Whether this process has invalidated it since a running computation began at `start`.
-    pub(crate) fn is_invalidated_since(self, start: Tick) -> bool {
-        TagState::of(self).alarm.everywhere() > start
+    /// Stands for a control's removal of a key, or of those with a prefix. No entry has it.
+    pub(crate) fn of_removal(namespace: &str, what: &[u8]) -> Self {
+        let seed = XxHash3_64::oneshot(namespace.as_bytes());
+        Self(XxHash3_64::oneshot_with_seed(seed, what))
     }
 }
 
@@ -96,6 +92,15 @@ impl Tag {
             name: None,
             state: TagState::of(id),
         }
+    }
+
+    pub(crate) fn of_id(id: TagId) -> Self {
+        Self::nameless(TagKind::User, id)
+    }
+
+    /// Whether this process has invalidated it since a running computation began at `start`.
+    pub(crate) fn is_invalidated_since(&self, start: Tick) -> bool {
+        self.state.alarm.everywhere() > start
     }
 
     /// Those that something in this process may hold from before `age`.

@@ -9,11 +9,12 @@ use super::output::{Describe, ValuePlace};
 use super::request::Request;
 use super::{CachedFn, Call, Computation, isolation, namespaces, tracking};
 use crate::base::{Mode, Result, block_on};
-use crate::cache::{Cache, Removed, Side, Verdict};
+use crate::cache::{Cache, Priming, Removed, Side, Verdict};
 use crate::entry::Record;
-use crate::inputs::{Inputs, Tag, TagId, frames, ticks};
+use crate::inputs::{Inputs, Tag, TagId, frames};
 use crate::key::{self, Key};
 use crate::options::Options;
+use crate::program::Site;
 
 /// Defines the blocking and the async form of a control from its one body.
 macro_rules! both_forms {
@@ -90,7 +91,6 @@ impl Call {
     async fn invalidate_in(&mut self, caller: Mode, describe: impl Describe) -> Result<()> {
         let request = self.request(caller, describe).await?;
         let callers = tracking::callers_of(&request.key);
-        note_removal(&request.key.to_bytes());
         let removed = request.invalidate(callers).await;
         removed.and(tracking::outdate(callers, caller).await)
     }
@@ -117,21 +117,17 @@ impl Call {
         // Without a list of calls, a caller that tracks would compute the value again.
         let prepared = Inputs::given(&tags.0, tracking::is_in_use())
             .and_then(|inputs| request.record(&ValuePlace { describe, kept }, inputs, 0));
-        let (start, callers) = (frames::start(), tracking::callers_of(&request.key));
-        let is_too_old = |start| {
-            let removals = [request.key.to_bytes(), self.instance.site.path().into()];
-            removals
-                .iter()
-                .any(|it| TagId::of_removal(it).is_invalidated_since(start))
-        };
-        if start.is_some_and(is_too_old) {
-            return Ok(());
-        }
-        let mut stored = request.prime(prepared).await;
-        if start.is_some_and(is_too_old) {
-            stored = stored.and(request.invalidate(callers).await);
-        }
-        stored.and(tracking::outdate(callers, caller).await)
+        let priming = frames::start().map(|since| {
+            let mut removals = entries_of(self.instance.site);
+            // A backlog that has grown coarse clears the whole namespace.
+            removals.extend([
+                Removed::Key(request.key.clone()),
+                Removed::Prefix(Vec::new()),
+            ]);
+            Priming { since, removals }
+        });
+        let stored = request.prime(prepared, priming).await;
+        stored.and(tracking::outdate(tracking::callers_of(&request.key), caller).await)
     }
 
     async fn request(&mut self, caller: Mode, describe: impl Describe) -> Result<Arc<Request>> {
@@ -149,12 +145,18 @@ impl Call {
     }
 }
 
-/// Keeps the computations under way from priming what is being removed: a key, or a function's entries.
-/// They may have read their values before this.
-fn note_removal(what: &[u8]) {
-    if frames::is_any_running() {
-        ticks::invalidate(&[TagId::of_removal(what)]);
-    }
+/// What `f_clear` removes.
+fn entries_of(site: &Site) -> Vec<Removed> {
+    let prefixes = match site.declaration.namespace {
+        Some(_) => key::function_prefixes(&site.identity()),
+        None => vec![Vec::new()],
+    };
+    prefixes.into_iter().map(Removed::Prefix).collect()
+}
+
+fn remove_all(cache: &Cache, entries: &[Removed], callers: Option<TagId>) -> Result<()> {
+    let removed = (entries.iter()).map(|it| cache.remove_surely(it.clone(), callers));
+    (removed.fold(Ok(()), Result::and)).map_err(|error| cache.fault(Side::Set, None, error))
 }
 
 async fn outdate_callers_or_report(cache: &Cache, key: &Key, caller: Mode) {
@@ -188,10 +190,7 @@ impl Request {
         Attempt::new(Arc::clone(self)).await_release().await;
         let may_prime = frames::is_computing();
         let peek = move |it: &Self| {
-            // The ledger can date a value that is primed next only if it has been read before.
-            if may_prime && it.cache.last_reading().is_none() && it.cache.wants_reading(&it.query) {
-                it.cache.read_counter(&it.query);
-            }
+            may_prime.then(|| it.cache.prepare_to_prime(&it.query));
             let Some(record) = it.cache.peek(&it.key)? else {
                 return Ok(None);
             };
@@ -201,15 +200,29 @@ impl Request {
         self.run(peek).await
     }
 
-    async fn prime(self: &Arc<Self>, prepared: Result<Option<Record>>) -> Result<()> {
+    async fn prime(
+        self: &Arc<Self>,
+        prepared: Result<Option<Record>>,
+        priming: Option<Priming>,
+    ) -> Result<()> {
         let Some(record) = self.cache.set_result(&self.key, prepared)? else {
             return Ok(());
         };
-        let rules = Arc::clone(&self.rules);
-        let store =
-            move |it: &Cache, key: &Key| it.set_result(key, it.overwrite(key, &record, &rules));
-        let Self { cache, key, .. } = &**self;
-        (cache.offload_write(key, self.caller, store, Cache::drop_replaced)).await
+        let (Self { cache, key, .. }, rules) = (&**self, Arc::clone(&self.rules));
+        let is_guarded = priming.is_some();
+        let store = move |it: &Cache, key: &Key| {
+            it.set_result(
+                key,
+                match &priming {
+                    Some(priming) => it.overwrite_unless_removed((key, &record), priming, &rules),
+                    None => it.overwrite(key, &record, &rules),
+                },
+            )
+        };
+        match is_guarded {
+            true => (cache.write_in_run(key, self.caller, store, Cache::drop_replaced)).await,
+            false => (cache.offload_write(key, self.caller, store, Cache::drop_replaced)).await,
+        }
     }
 }
 
@@ -227,7 +240,7 @@ impl CachedFn {
     /// Removes the entries of every instantiation, and no other function's.
     async fn clear_in(&'static self, caller: Mode) -> Result<()> {
         let (shared, callers) = (self.shared_cache()?, tracking::all_callers_of(&self.site)?);
-        note_removal(self.site.path().as_bytes());
+        let entries = entries_of(&self.site);
         // The function's entries may be in a memory cache that stands in for its namespace.
         if !shared.is_local() && !isolation::is_isolated() {
             let caches = self
@@ -235,20 +248,11 @@ impl CachedFn {
                 .filter_map(|it| Some(&it.function.get()?.cache));
             caches
                 .filter(|it| it.is_local())
-                .try_for_each(Cache::clear)?;
+                .try_for_each(|it| remove_all(it, &entries, None))?;
         }
-        let prefixes = match self.site.declaration.namespace {
-            Some(_) => key::function_prefixes(&self.site.identity()),
-            None => vec![Vec::new()],
-        };
-        let cache = shared.clone();
-        let clear = move || {
-            let cleared = prefixes
-                .into_iter()
-                .map(|it| shared.remove_surely(Removed::Prefix(it), callers));
-            (cleared.fold(Ok(()), Result::and))
-                .map_err(|error| shared.fault(Side::Set, None, error))
-        };
+        let (cache, clear) = (shared.clone(), move || {
+            remove_all(&shared, &entries, callers)
+        });
         let cleared = cache.run_long(caller, clear).await;
         cleared.and(tracking::outdate(callers, caller).await)
     }

@@ -9,7 +9,7 @@ use std::sync::OnceLock;
 
 use crate::base::Result;
 use crate::base::fork_gate::Registry;
-use crate::inputs::path_around;
+use crate::inputs::{Uses, path_around};
 use crate::options::{CacheBuilder, Evaluate, Evaluated, Options, while_evaluating};
 pub use code::Edition;
 use code::Followed;
@@ -56,6 +56,21 @@ pub struct Site {
 pub struct Registration(pub &'static Site);
 
 inventory::collect!(Registration);
+
+/// Whether the program is known to have tags, or a computation that primes.
+pub(crate) fn needs_ledger() -> bool {
+    static NEEDS_LEDGER: OnceLock<bool> = OnceLock::new();
+    let is_primed = |site: &'static Site| {
+        let name = site.path().rsplit("::").next().unwrap_or_default();
+        Uses::Prime(name.trim_start_matches("r#")).is_in_program()
+    };
+    *NEEDS_LEDGER.get_or_init(|| {
+        Uses::Tags.is_in_program()
+            || Site::all()
+                .filter(|it| it.declaration.has_controls)
+                .any(is_primed)
+    })
+}
 
 impl Site {
     pub(crate) const fn new(declaration: Declaration) -> Self {

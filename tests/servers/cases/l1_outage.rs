@@ -1,5 +1,5 @@
-//! An L1 while Redis is down. It has a program to itself, since a function with tags has every other
-//! function's store keep a ledger.
+//! An L1 that stops hearing from Redis. These have a program to themselves, since a function with tags has
+//! every other function's store keep a ledger.
 
 #[allow(dead_code, unused_imports, unused_macros)]
 mod support;
@@ -7,7 +7,9 @@ mod support;
 use std::net::TcpListener;
 use std::sync::OnceLock;
 
-use crate::support::{Store, eventually};
+use chi::{CacheBuilder, SetOptions};
+
+use crate::support::{Store, eventually, with_l1};
 
 #[test]
 fn in_an_outage_it_keeps_new_values_and_old_ones_for_errors_until_the_server_is_heard() {
@@ -44,4 +46,24 @@ fn in_an_outage_it_keeps_new_values_and_old_ones_for_errors_until_the_server_is_
 
     store.servers[0].start();
     eventually("the L1 is emptied", || l1.get_keys().unwrap().is_empty());
+}
+
+#[test]
+fn an_l1_that_is_gone_no_longer_counts_as_lagging() {
+    #[chi::cached]
+    fn callee() {}
+    let store = Store::redis();
+    let open = |builder: CacheBuilder, timeout| builder.timeout(timeout).build().unwrap();
+    let tracking = open(store.builder().track(true), "20 s");
+    let listening = open(with_l1(store.builder()), "21 s");
+    let options = SetOptions::new().tag("listening");
+    listening.set_with("k", 1, options).unwrap();
+    drop(listening);
+    // Every tag is invalidated, with no notice.
+    store.servers[0].redis_eval(
+        "local key, one = 'chi1:__chi_tags{94c2}#', struct.pack('<I4I4', 1, 0)
+        redis.call('HSET', key, 'head', redis.call('HGET', key, 'head'):sub(1, 8) .. one .. one)",
+    );
+    let caller = |value| tracking.compute("caller", (), || (callee(), value).1);
+    assert_eq!([caller(1), caller(2)], [1, 1]);
 }

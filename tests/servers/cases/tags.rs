@@ -258,3 +258,27 @@ fn a_hit_on_redis_takes_two_trips_with_any_number_of_tags() {
     assert_eq!(cache.get("k").unwrap(), Some(()));
     assert_eq!(relay.traffic().requests - before, 2);
 }
+
+#[test]
+fn a_hold_that_a_dead_writer_has_left_is_finished_once_it_has_lapsed() {
+    let store = Store::redis();
+    let cache = store.cache();
+    let compute = |value| cache.compute("k", SetOptions::new().tag("held"), || value);
+    invalidate_in_stores(std::slice::from_ref(&cache), "held");
+    assert_eq!(compute(1), 1);
+    let hold = |lapse: &str| {
+        store.servers[0].redis_eval(&format!(
+            "local key = 'chi1:__chi_tags{{94c2}}#' local id
+            for _, field in ipairs(redis.call('HKEYS', key)) do
+                if field ~= 'head' then id = redis.call('HGET', key, field):sub(9, 16) end
+            end
+            local head = redis.call('HGET', key, 'head'):sub(1, 24)
+            redis.call('HSET', key, 'head', head .. id .. struct.pack('<I4I4', {lapse}))"
+        ))
+    };
+    hold("0, 2^30");
+    assert_eq!([compute(2), compute(3)], [2, 3]);
+    hold("1, 0");
+    eventually("the hold is released", || compute(4) == compute(5));
+    assert_ne!(compute(6), 1);
+}

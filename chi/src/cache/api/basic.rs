@@ -7,7 +7,7 @@ use serde::de::DeserializeOwned;
 
 use crate::base::{Result, Timestamp};
 use crate::cache::{Cache, Lifetime, Lookup, Miss, Query, Revision, Search, Side};
-use crate::entry::{Meta, Payload, Record};
+use crate::entry::{Payload, Record};
 use crate::inputs::{Inputs, frames};
 use crate::key::Key;
 use crate::options::{GetOptions, SetOptions};
@@ -63,12 +63,11 @@ impl Cache {
         let (key, rules) = (self.key(Side::Set, key)?, self.rules());
         // A second ago, as in CHI, so that a machine whose clock trails a little agrees.
         let past = Timestamp(rules.clock.now().0.saturating_sub(1_000_000_000));
-        let expire = |meta: Meta| Revision::expire_at(meta.stale_at().min(past), meta);
         self.flights().revoke(&key);
         let mut is_stored = false;
         let expired = self.modify(&key, &rules, |current| {
             is_stored = current.is_some();
-            Ok(current.map_or(Revision::Keep, |current| expire(current.meta)))
+            Ok(Revision::expire_by(past, current))
         });
         // A subcache may hold what this cache has evicted, or failed to change.
         if !is_stored {

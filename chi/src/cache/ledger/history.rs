@@ -2,7 +2,7 @@
 
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 
-use crate::driver::tag_log::Stamp;
+use crate::driver::ledger::Stamp;
 use crate::inputs::ticks::{self, Tick};
 
 /// Past this many marks, every other one of the older half goes. That only makes values seem older.
@@ -20,6 +20,8 @@ pub(in crate::cache) struct History {
     marks: Vec<(Tick, u64)>,
     /// The tick of the first reading.
     first_contact: Tick,
+    /// That was for a peek within a computation.
+    pub(super) began_with_peek: bool,
 }
 
 impl History {
@@ -32,22 +34,26 @@ impl History {
     /// The count from which the ledger has to be asked about a tag of this `age`. `None` if a ledger
     /// has been lost since.
     ///
-    /// A value from before the first reading counts as of that reading. `cache/stamps.rs` has other
-    /// ways to date it.
+    /// A value from before the [`FIRST_CONTACT`] is older than every invalidation. A younger one from before
+    /// this ledger's first reading counts as of that reading, and the ledgers that were read earlier date it.
     pub(in crate::cache) fn count_at(&self, age: Tick) -> Option<u64> {
         let later = self.marks.partition_point(|mark| mark.0 <= age);
         Some(self.marks[..later].last()?.1)
     }
 
-    pub(in crate::cache) fn first_contact(&self) -> Tick {
-        self.first_contact
+    /// The same for a value that is given within a computation, which no other ledger may have heard of.
+    /// If the computation has peeked, it has read its data after that.
+    pub(in crate::cache) fn count_for_given(&self, age: Tick) -> Option<u64> {
+        let count = self.count_at(age)?;
+        match (age < self.first_contact, self.began_with_peek) {
+            (false, _) => Some(count),
+            (true, true) => self.count_at(self.first_contact),
+            (true, false) => Some(0),
+        }
     }
 
-    pub(super) fn distrust_older_values(&mut self) {
-        if let Some((age @ 0, 1..)) = self.marks.first_mut() {
-            *age = self.first_contact;
-            self.marks.insert(0, (0, 0));
-        }
+    pub(in crate::cache) fn first_contact(&self) -> Tick {
+        self.first_contact
     }
 
     /// Notes an answer to a request that was sent when the [`last`](Self::last) reading was `known`.
@@ -55,8 +61,9 @@ impl History {
     pub(super) fn note(&mut self, stamp: Stamp, known: Option<Stamp>) -> Tick {
         let Some(last) = self.last() else {
             (self.epoch, self.first_contact) = (stamp.epoch, ticks::advance());
-            self.marks.push((0, stamp.count));
-            FIRST_CONTACT.fetch_min(self.first_contact, SeqCst);
+            let earlier = FIRST_CONTACT.fetch_min(self.first_contact, SeqCst);
+            self.marks.push((0, 0));
+            (stamp.count > 0).then(|| self.push(earlier.min(self.first_contact), stamp.count));
             return self.first_contact;
         };
         // An answer may be overtaken by a later one, so only what was known before it can refute it.

@@ -30,7 +30,7 @@ use super::store::External;
 use crate::base::fork::PerProcess;
 use crate::base::fork_gate::Registry;
 use crate::base::{Error, ErrorKind, Result, Timestamp};
-use crate::driver::tag_log::{
+use crate::driver::ledger::{
     EVERY_TAG, Line, OwnLedger, OwnLedgerSlot, RETENTION, Reading, Stamp, Write,
 };
 use crate::driver::{AccessId, Driver, Location, Settings, StoreId};
@@ -78,7 +78,7 @@ enum Form<'a> {
 pub(super) struct TagScope(u64);
 
 impl TagScope {
-    const STORE: Self = Self(0);
+    pub(super) const STORE: Self = Self(0);
 
     /// One namespace's.
     pub(super) fn from_hash(hash: u64) -> Self {
@@ -170,7 +170,7 @@ impl Ledger {
         Arc::new_cyclic(|ledger| {
             open.insert(id.clone(), (Weak::clone(ledger), Arc::downgrade(&shared)));
             let own = OwnLedgerSlot::default();
-            settings.tag_log = Some(Arc::clone(&own));
+            settings.own_ledger = Some(Arc::clone(&own));
             settings.listener = Some(Arc::new(notices::Ear(Weak::clone(ledger))));
             Self {
                 id,
@@ -192,12 +192,14 @@ impl Ledger {
     }
 
     fn form(&self) -> Result<Form<'_>> {
+        // The driver gives its own as it opens.
+        let tree = Form::Tree(self.tree()?);
+        Ok((self.own.get()).map_or(tree, |own| Form::Own(&**own)))
+    }
+
+    fn tree(&self) -> Result<Tree<'_>> {
         let (driver, is_remote) = (self.driver()?, self.location == Location::Server);
-        Ok(
-            (self.own.get()).map_or(Form::Tree(Tree { driver, is_remote }), |own| {
-                Form::Own(&**own)
-            }),
-        )
+        Ok(Tree { driver, is_remote })
     }
 
     /// A custom driver may have a store that can be opened only once. The ledger then lies among the entries.
@@ -235,10 +237,7 @@ impl Ledger {
 
     /// How many invalidations an entry outlives if nobody reads it.
     pub(super) fn retention(&self) -> u64 {
-        match self.form() {
-            Ok(Form::Tree(tree)) => tree.retention(),
-            _ => RETENTION,
-        }
+        self.tree().map_or(RETENTION, |tree| tree.retention())
     }
 
     pub(super) fn last_reading(&self) -> Option<Stamp> {
@@ -250,9 +249,8 @@ impl Ledger {
         look(&self.shared.history.lock())
     }
 
-    /// Has what is older than the first reading count as older than every invalidation.
-    pub(super) fn distrust_older_values(&self) {
-        self.shared.history.lock().distrust_older_values();
+    pub(super) fn note_first_peek(&self) {
+        self.shared.history.lock().began_with_peek = true;
     }
 
     fn read(&self, lines: &[Line]) -> Result<(Reading, Tick)> {
@@ -277,19 +275,20 @@ impl Ledger {
         Ok((stamp, self.shared.history.lock().note(stamp, known)))
     }
 
-    /// Asks only about invalidations in the whole store.
-    pub(super) fn ask_in_store(self: &Arc<Self>, inquiries: &[Inquiry]) -> Result<Answer> {
-        self.ask(TagScope::STORE, inquiries)
+    /// The last reading. If none has found a ledger, this starts one.
+    pub(super) fn started(self: &Arc<Self>) -> Result<Stamp> {
+        let known = self.last_reading().filter(|it| *it != Stamp::default());
+        known.map_or_else(|| Ok(self.read_counter(true)?.0), Ok)
     }
 
     /// Asks about the tags of an entry whose namespace has this `scope`.
     pub(super) fn ask(self: &Arc<Self>, scope: TagScope, inquiries: &[Inquiry]) -> Result<Answer> {
+        let per_tag = if scope == TagScope::STORE { 1 } else { 2 };
         let lines_of = |it: &Inquiry| {
-            let id = it.tag.id();
-            [
-                (id.0, it.after),
-                (Scoped(scope, id).id(), it.after_in_scope),
-            ]
+            let (id, in_scope) = (it.tag.id(), Scoped(scope, it.tag.id()).id());
+            [(id.0, it.after), (in_scope, it.after_in_scope)]
+                .into_iter()
+                .take(per_tag)
         };
         let lines = Vec::from_iter(inquiries.iter().flat_map(lines_of));
         let (mut reading, age) = self.read(&lines)?;
@@ -303,13 +302,13 @@ impl Ledger {
                 || is_held(EVERY_TAG)
                 || (tag.id() == TagId::ANY && has_any_changed)
             {
-                reading.invalidated.push(2 * place);
+                reading.invalidated.push(per_tag * place);
             }
         }
         let invalidated = reading
             .invalidated
             .iter()
-            .map(|line| (line / 2, line % 2 == 0));
+            .map(|line| (line / per_tag, line % per_tag == 0));
         Ok(Answer {
             stamp: reading.stamp,
             invalidated: invalidated.collect(),

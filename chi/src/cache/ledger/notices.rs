@@ -12,7 +12,7 @@ use super::{Form, Ledger, Scoped, TagScope};
 use crate::base::fields::{Fields, from_numbers};
 use crate::base::{Error, Result};
 use crate::cache::Side;
-use crate::driver::tag_log::Stamp;
+use crate::driver::ledger::Stamp;
 use crate::driver::{Discarded, LeaseToken, Listener};
 use crate::inputs::{TagId, ticks};
 

@@ -6,7 +6,7 @@ use super::{lost, records};
 use crate::base::fields::{Fields, from_numbers};
 use crate::base::{Result, Timekeeper};
 use crate::driver::Driver;
-use crate::driver::tag_log::{Line, Stamp};
+use crate::driver::ledger::{Line, Stamp};
 use crate::inputs::{Tag, TagId};
 
 const PAGES: u64 = 64;

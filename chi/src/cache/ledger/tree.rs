@@ -12,7 +12,7 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 use super::records::{self, TREE_KEY};
 use crate::base::fields::{Fields, from_numbers, from_pairs};
 use crate::base::{Error, ErrorKind, Result};
-use crate::driver::tag_log::{EVERY_TAG, Hold, Line, RETENTION, Reading, Stamp, Write};
+use crate::driver::ledger::{EVERY_TAG, Hold, Line, RETENTION, Reading, Stamp, Write};
 use crate::driver::{Driver, LeaseToken, Stored};
 
 const CHILDREN: usize = 16;
@@ -161,7 +161,7 @@ impl Tree<'_> {
             .map_or(RETENTION, |_| RETENTION_IF_FIXED)
     }
 
-    /// See [`OwnLedger::read`](crate::driver::tag_log::OwnLedger::read).
+    /// See [`OwnLedger::read`](crate::driver::ledger::OwnLedger::read).
     pub(super) fn read(&self, asked: &[Line]) -> Result<Reading> {
         let is_fetched_ahead = self.is_remote && asked.len() <= MOST_FETCHED_AHEAD;
         let mut places = BTreeSet::from([Place::HEAD]);

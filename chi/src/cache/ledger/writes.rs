@@ -1,17 +1,18 @@
 //! Getting invalidations into the ledgers: in few writes, in a safe order, and in the end.
 
 use std::collections::VecDeque;
+use std::ops::RangeInclusive;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::sync::{Arc, Condvar, Mutex, OnceLock, PoisonError, Weak};
 
-use super::tree::Tree;
 use super::{Form, Ledger, Scoped, TagScope};
 use crate::base::{BLOCKING, Error, ErrorKind, Result, Timekeeper, callbacks, lock};
 use crate::cache::Side;
 use crate::cache::backlog::{Backlog, Debtor};
-use crate::driver::tag_log::{Hold, MOST_IDS, Stamp, Write};
+use crate::driver::ledger::{Hold, MOST_IDS, Stamp, Write};
 use crate::driver::{self, LeaseToken, Location};
-use crate::inputs::{Inputs, TagId, ticks};
+use crate::inputs::ticks::{self, Tick};
+use crate::inputs::{Tag, TagId};
 use crate::options::DriverChoice;
 
 /// In microseconds. A hold lapses after a minute and a random part of a second, which tells it from others.
@@ -38,6 +39,17 @@ struct Batch {
 /// An invalidation that the store has yet to take, with the lapse of any hold that it is to release.
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub(in crate::cache) struct Owed(Scoped, Option<u64>);
+
+impl Owed {
+    fn releasing(&(id, lapse): &Hold) -> Self {
+        Self(Scoped(TagScope::STORE, TagId(id)), Some(lapse))
+    }
+
+    /// The debts of one tag, from that with this `lapse` on.
+    fn range(tag: Scoped, lapse: Option<u64>) -> RangeInclusive<Self> {
+        Self(tag, lapse)..=Self(tag, Some(u64::MAX))
+    }
+}
 
 impl Batch {
     fn len(&self) -> usize {
@@ -116,11 +128,8 @@ impl Ledger {
     /// Finishes, in the background, the invalidations whose writers seem to have died.
     pub(super) fn take_over_lapsed(self: &Arc<Self>, holds: &[Hold]) {
         let lapsed = holds.iter().filter(|hold| hold.1 < now_in_micros());
-        let debts =
-            lapsed.map(|&(id, lapse)| Owed(Scoped(TagScope::STORE, TagId(id)), Some(lapse)));
-        let new = Vec::from_iter(
-            debts.filter(|debt| !self.backlog().look(|owed| owed.contains_key(debt))),
-        );
+        let is_new = |debt: &Owed| !self.backlog().look(|owed| owed.contains_key(debt));
+        let new = Vec::from_iter(lapsed.map(Owed::releasing).filter(is_new));
         if !new.is_empty() {
             self.owe(new.into_iter());
         }
@@ -143,30 +152,29 @@ impl Ledger {
     }
 
     fn submit(self: &Arc<Self>, batch: Batch) -> Result<()> {
-        let unwritten = batch.clone();
         let written = match self.location {
             // A callback that invalidates would wait for its own thread.
-            Location::Server => callbacks::postponed_during(|| self.write_in_turn(batch)),
-            _ => self.write_batch(batch),
+            Location::Server => callbacks::postponed_during(|| self.write_in_turn(&batch)),
+            _ => self.write_batch(&batch),
         };
-        written.inspect_err(|_| self.put_off(&unwritten))
+        written.inspect_err(|_| self.put_off(&batch))
     }
 
     /// Has the callers who come during one write share the next.
-    fn write_in_turn(self: &Arc<Self>, mut batch: Batch) -> Result<()> {
+    fn write_in_turn(self: &Arc<Self>, batch: &Batch) -> Result<()> {
         let Queue { batches, moved } = self.queue.get_or_init(Queue::default);
         let mut queue = lock(batches);
         let has_room = |(last, _): &&mut (Batch, _)| last.len() + batch.len() <= MOST_IDS;
         if let Some((last, outcome)) = queue.iter_mut().skip(1).next_back().filter(has_room) {
-            last.tags.append(&mut batch.tags);
-            last.holds.append(&mut batch.holds);
-            last.releases.append(&mut batch.releases);
+            last.tags.extend(&batch.tags);
+            last.holds.extend(&batch.holds);
+            last.releases.extend(&batch.releases);
             let outcome = Arc::clone(outcome);
             drop(moved.wait_while(queue, |_| outcome.get().is_none()));
             return outcome.get().cloned().unwrap_or_else(|| Err(interrupted()));
         }
         let outcome = Outcome::default();
-        queue.push_back((batch, Arc::clone(&outcome)));
+        queue.push_back((batch.clone(), Arc::clone(&outcome)));
         let turn = moved.wait_while(queue, |queue| !Arc::ptr_eq(&queue[0].1, &outcome));
         let batch = std::mem::take(&mut turn.unwrap_or_else(PoisonError::into_inner)[0].0);
         scopeguard::defer! {
@@ -174,24 +182,16 @@ impl Ledger {
             lock(batches).pop_front();
             moved.notify_all();
         }
-        let written = self.write_batch(batch);
+        let written = self.write_batch(&batch);
         outcome.get_or_init(|| written).clone()
     }
 
-    fn write_batch(
-        self: &Arc<Self>,
-        Batch {
-            tags,
-            holds,
-            releases,
-        }: Batch,
-    ) -> Result<()> {
-        let ids = tags.iter().map(|tag| tag.id()).collect();
-        self.announcing(&tags, |notice| {
+    fn write_batch(self: &Arc<Self>, batch: &Batch) -> Result<()> {
+        self.announcing(&batch.tags, |notice| {
             self.write(&Write {
-                ids,
-                holds,
-                releases,
+                ids: batch.tags.iter().map(|tag| tag.id()).collect(),
+                holds: batch.holds.clone(),
+                releases: batch.releases.clone(),
                 notice,
             })
         })
@@ -206,11 +206,7 @@ impl Ledger {
         let (stamp, is_tidying) = (head.stamp, self.is_tidying.get_or_init(AtomicBool::default));
         // The invalidation stands if this fails, and the next one tries again.
         let move_down = |ledger: &Self, head| {
-            let tree = ledger.driver().map(|driver| Tree {
-                driver,
-                is_remote: false,
-            });
-            let moved = tree.and_then(|tree| tree.move_down(head));
+            let moved = ledger.tree().and_then(|tree| tree.move_down(head));
             moved.unwrap_or_else(|error| ledger.report(Side::Set, error));
         };
         match head.is_full() {
@@ -241,10 +237,7 @@ impl Ledger {
             releases,
         }: &Batch,
     ) {
-        let held = holds.iter().chain(releases);
-        let mut debts = Vec::from_iter(
-            held.map(|&(id, lapse)| Owed(Scoped(TagScope::STORE, TagId(id)), Some(lapse))),
-        );
+        let mut debts = Vec::from_iter(holds.iter().chain(releases).map(Owed::releasing));
         // The tags of a release are those of its holds.
         if debts.is_empty() {
             debts.extend(tags.iter().map(|&tag| Owed(tag, None)));
@@ -253,9 +246,7 @@ impl Ledger {
         // A tag that fails again and again is one debt. If a later hold of it has landed, that lapses.
         self.backlog().look(|owed| {
             for debt in &mut debts {
-                let earlier = owed
-                    .range(Owed(debt.0, Some(0))..=Owed(debt.0, Some(u64::MAX)))
-                    .next();
+                let earlier = owed.range(Owed::range(debt.0, Some(0))).next();
                 earlier.inspect(|(earlier, _)| debt.1 = earlier.1);
             }
         });
@@ -265,19 +256,16 @@ impl Ledger {
     }
 
     /// The invalidations of an entry's tags that the store has yet to be told of.
-    pub(in crate::cache) fn debts_for(&self, scope: TagScope, inputs: &Inputs) -> Vec<Owed> {
+    pub(in crate::cache) fn debts_for<'a, T: AsRef<[(&'a Tag, Tick)]>>(
+        &self,
+        scope: TagScope,
+        tags: impl FnOnce() -> T,
+    ) -> Vec<Owed> {
         self.backlog().look(|owed| {
-            let mut debts = Vec::new();
-            for id in inputs
-                .list
-                .tags()
-                .iter()
-                .map(|it| it.0.id())
-                .chain([TagId::EVERY])
-            {
+            let (mut debts, tags) = (Vec::new(), tags());
+            for id in (tags.as_ref().iter().map(|it| it.0.id())).chain([TagId::EVERY]) {
                 for tag in [TagScope::STORE, scope].map(|scope| Scoped(scope, id)) {
-                    let own = owed.range(Owed(tag, None)..=Owed(tag, Some(u64::MAX)));
-                    debts.extend(own.map(|it| it.0.clone()));
+                    debts.extend(owed.range(Owed::range(tag, None)).map(|it| it.0.clone()));
                 }
                 debts.extend(owed.keys().next().filter(|_| id == TagId::ANY).cloned());
             }
@@ -306,7 +294,7 @@ impl Debtor for Ledger {
                 .map(|it| it.1),
         );
         let releases = Vec::from_iter(debts.iter().filter_map(|it| Some((it.0.id(), it.1?))));
-        self.write_batch(Batch {
+        self.write_batch(&Batch {
             tags,
             releases,
             ..Batch::default()

@@ -5,7 +5,7 @@ use crate::base::{Error, Result, Timestamp};
 use crate::cache::fallback;
 use crate::cache::ledger::records::is_reserved;
 use crate::cache::store::{GLOBAL, Store};
-use crate::driver::{Location, tag_log};
+use crate::driver::{Location, ledger};
 use crate::key::Key;
 
 impl Tier {
@@ -60,7 +60,7 @@ impl Tier {
         match (self.store.driver()?, self.plan.options.flag("global")) {
             (Some(driver), _) => {
                 let mut namespaces = driver.namespaces()?;
-                namespaces.retain(|namespace| namespace != tag_log::NAMESPACE);
+                namespaces.retain(|namespace| namespace != ledger::NAMESPACE);
                 Ok(namespaces)
             }
             (None, Some(true)) => {

@@ -9,7 +9,7 @@ use super::{ReadAs, Tier};
 use crate::base::Result;
 use crate::cache::ledger::old;
 use crate::cache::ledger::records::{TREE_KEY, absent_if_damaged, is_reserved};
-use crate::driver::tag_log::Stamp;
+use crate::driver::ledger::Stamp;
 use crate::driver::{Driver, Location, Usage};
 
 /// What they took when they were last measured, for how many more writes that will do, and the last

@@ -9,7 +9,7 @@ use super::namespace::Namespace;
 use super::sys;
 use crate::base::Result;
 use crate::driver::disk::Modes;
-use crate::driver::{Settings, tag_log};
+use crate::driver::{Settings, ledger};
 
 /// Settings that reopen each namespace, in order of username and name.
 pub(crate) fn stores(root: &Path) -> Result<Vec<Settings>> {
@@ -78,7 +78,7 @@ fn sum(root: &Path, work: impl Fn(&Namespace) -> Result<u64>) -> Result<u64> {
 
 /// All but the ledgers, which have no entries to count or to discard.
 fn open_all(root: &Path) -> Result<Vec<Namespace>> {
-    let is_cache = |settings: &&Settings| settings.namespace != tag_log::NAMESPACE;
+    let is_cache = |settings: &&Settings| settings.namespace != ledger::NAMESPACE;
     find(root)?
         .iter()
         .filter(is_cache)

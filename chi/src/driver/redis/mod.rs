@@ -80,7 +80,7 @@ pub(super) fn open(settings: &Settings) -> Result<Box<dyn Driver>> {
     let names = Names::new(settings.prefix(), settings.namespace(), database);
     let origin = Arc::new(Origin::default());
     let subscribe = |l1| service.subscriber.subscription(&names, &origin, l1);
-    let for_ledger = (settings.tag_log.as_ref())
+    let for_ledger = (settings.own_ledger.as_ref())
         .and_then(|slot| Some((slot, subscribe(settings.listener.clone()?))));
     let redis = Arc::new(Redis {
         subscription: l1.map(subscribe),

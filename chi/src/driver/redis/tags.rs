@@ -12,7 +12,7 @@ use super::subscriber::Subscription;
 use crate::base::Result;
 use crate::base::fields::{Fields, from_numbers, from_pairs};
 use crate::driver::LeaseToken;
-use crate::driver::tag_log::{Line, OwnLedger, RETENTION, Reading, Stamp, Write};
+use crate::driver::ledger::{Line, OwnLedger, RETENTION, Reading, Stamp, Write};
 
 /// The script counts in floating point.
 const MOST_COUNTED: u64 = 1 << 52;

@@ -12,7 +12,7 @@ use super::output::Typed;
 use super::request::Request;
 use crate::base::{Error, Mode, Moment, Result, block_on};
 use crate::cache::{Caller, Claimed, Counter, Goal, Hit, Lookup, Miss, Side};
-use crate::driver::tag_log::Stamp;
+use crate::driver::ledger::Stamp;
 use crate::entry::{Meta, Record};
 use crate::flight::{ComputationId, Ending, Role};
 

@@ -6,7 +6,7 @@ use std::sync::atomic::Ordering;
 use super::Attempt;
 use crate::base::{BLOCKING, Mode, Result};
 use crate::cache::{Side, Ticket, expect_room};
-use crate::driver::tag_log::Stamp;
+use crate::driver::ledger::Stamp;
 use crate::entry::{Meta, Record};
 use crate::flight::Ending;
 use crate::inputs::{Inputs, Stamped, frames};

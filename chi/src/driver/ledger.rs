@@ -8,7 +8,7 @@ use crate::base::Result;
 use crate::base::fields::Fields;
 
 /// The namespace that a store keeps its ledger in.
-pub(crate) const NAMESPACE: &str = "__chi_tags";
+pub const NAMESPACE: &str = "__chi_tags";
 /// The id that stands for all tags in a write.
 pub(crate) const EVERY_TAG: u64 = u64::MAX;
 /// The most ids in one write.
@@ -16,7 +16,7 @@ pub(crate) const MOST_IDS: usize = 1024;
 /// A ledger tells this many invalidations apart. Any tag may have been among those before them.
 pub(crate) const RETENTION: u64 = 1_100_000;
 
-/// Where a driver puts a [`OwnLedger`] of its own as it opens, even if another driver wraps it.
+/// Where a driver puts its [`OwnLedger`] as it opens, even if another driver wraps it.
 pub(crate) type OwnLedgerSlot = Arc<OnceLock<Box<dyn OwnLedger>>>;
 
 /// A reading of a store's counter. The default is of no ledger.
