@@ -79,22 +79,43 @@ fn only_the_primes_of_what_was_removed_meanwhile_are_dropped() {
 }
 
 #[test]
-fn a_prime_that_is_dropped_leaves_a_newer_value() {
+fn a_removal_before_the_computation_drops_no_prime_even_in_a_new_process() {
+    alone(|| {
+        for (round, control) in [(10, "clear"), (11, "invalidate")] {
+            elsewhere(control);
+            listing(round, &|| ());
+            assert_eq!(entries(), [[Some(round); 2]; 2]);
+        }
+    });
+}
+
+#[test]
+fn nor_does_it_if_nothing_says_that_the_computation_primes() {
+    alone(|| {
+        elsewhere("clear");
+        let outer = Cache::builder().build().unwrap();
+        outer.compute("first", (), || on_file_prime(1, 10).unwrap());
+        assert_eq!(on_file(1), 10);
+    });
+}
+
+#[test]
+fn a_prime_that_is_dropped_leaves_no_value_that_may_be_older() {
     alone(|| {
         listing(10, &|| {
             elsewhere("invalidate");
             assert_eq!([on_file(1), mapped(1)], [1; 2]);
         });
-        assert_eq!(entries(), [[Some(1), Some(10)]; 2]);
+        assert_eq!(entries(), [[None, Some(10)]; 2]);
     });
 }
 
 #[test]
-fn a_peek_dates_the_first_computation_of_a_process() {
+fn a_removal_stands_although_the_ledger_fails() {
     alone(|| {
-        elsewhere("clear");
-        listing(10, &|| assert_eq!(entries(), [[None; 2]; 2]));
-        assert_eq!(entries(), [[Some(10); 2]; 2]);
+        std::fs::write(root().join("__chi_tags.chi-files"), "in the way").unwrap();
+        assert!(on_file_clear().is_err());
+        assert_eq!((on_file(1), on_file_peek(1)), (1, Some(1)));
     });
 }
 

@@ -242,3 +242,32 @@ fn old_values_go_if_the_ledger_cannot_say_whether_they_are_good() {
         assert_eq!(pages.compute("page", tagged("own"), || price(2)), 2);
     });
 }
+
+#[test]
+fn a_new_process_stores_what_it_makes_from_a_callee_whose_tag_was_invalidated_long_ago() {
+    if !is_child() {
+        let (name, folder) = (
+            std::thread::current().name().unwrap().to_owned(),
+            tempfile::tempdir().unwrap(),
+        );
+        let run = |step| child(&name, folder.path(), &[("STEP", step)]);
+        return assert_eq!(["invalidate", "1", "2"].map(run), ["", "1, 1", "1, 1"]);
+    }
+    let l1 = Cache::builder().driver("memory");
+    let first = on_file(root(), "pages").l1_cache(l1).build().unwrap();
+    let second = on_file(&root().join("second"), "pages").build().unwrap();
+    let Ok(now) = std::env::var("STEP").unwrap().parse::<u8>() else {
+        first.invalidate_tag("in the namespace").unwrap();
+        return drop(Cache::invalidate_tag_in_each(&[second], "in one store").unwrap());
+    };
+    let memory = Cache::builder().build().unwrap();
+    let callee = |tag| memory.compute(tag, tagged(tag), || ());
+    callee("in the namespace");
+    callee("in one store");
+    let page = |cache: &Cache, tag| cache.compute("page", (), || (callee(tag), now).1);
+    println!(
+        "> {}, {}",
+        page(&first, "in the namespace"),
+        page(&second, "in one store")
+    );
+}

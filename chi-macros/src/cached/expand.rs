@@ -120,6 +120,7 @@ impl Function {
             .filter(|name| options.get(name).is_some());
         let can_refresh = self.is_refreshed() || self.is_portable;
         let has_controls = options.get("controls").is_some();
+        let primes = self.primed().into_iter();
         let feature_checks = options.feature_checks(chi);
         let (edition, uses) = (self.edition(), self.registered_uses());
 
@@ -139,6 +140,7 @@ impl Function {
                 old_value_options: &[#(#old_value_options),*],
                 can_refresh: #can_refresh,
                 has_controls: #has_controls,
+                primes: &[#(#primes),*],
                 edition: #edition,
             });
             #feature_checks

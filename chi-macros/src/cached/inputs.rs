@@ -64,19 +64,22 @@ impl Function {
         quote!({ #(#views)* #chi::__private::Tags::NONE #(#tags)* })
     }
 
-    /// Items that tell the program, before any call, that it has tags, tracks or primes.
+    /// Items that tell the program, before any call, that it has tags or tracks.
     pub(super) fn registered_uses(&self) -> TokenStream {
         let chi = &self.chi;
         let has_tags = self.options.get("tags").is_some() || calls_tag(self.body.to_token_stream());
         let tags = has_tags.then(|| quote!(#chi::__private::submit!(#chi::__private::Uses::Tags);));
         let track = (self.options.get("track"))
             .map(|_| quote!(#chi::__private::submit!(#chi::__private::Uses::Track);));
+        quote!(#tags #track)
+    }
+
+    /// The names of the functions that the body seems to prime.
+    pub(super) fn primed(&self) -> BTreeSet<String> {
         let mut words = Vec::new();
         collect_words(self.body.to_token_stream(), &mut words);
-        let primed = (words.iter())
-            .filter_map(|word| word.trim_end_matches("_async").strip_suffix("_prime"));
-        let primed = BTreeSet::from_iter(primed).into_iter();
-        quote!(#tags #track #(#chi::__private::submit!(#chi::__private::Uses::Prime(#primed));)*)
+        let primed = |word: &String| Some(word.strip_suffix("_prime")?.to_owned());
+        words.iter().filter_map(primed).collect()
     }
 
     /// An expression for the function's `Edition`.

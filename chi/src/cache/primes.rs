@@ -4,10 +4,10 @@
 //! lease or a witness, then looks for such a note, and then writes. So it finds the note, or else the
 //! removal reaches its write.
 
-use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::sync::Arc;
 
-use super::ledger::{Inquiry, TagScope};
-use super::{Cache, Caller, Goal, Query, Removed, Rules};
+use super::ledger::{History, Inquiry, Ledger, TagScope};
+use super::{Cache, Caller, Goal, Removed, Revision, Rules};
 use crate::base::{Mode, Result, block_on};
 use crate::entry::Record;
 use crate::flight::Runner;
@@ -15,9 +15,6 @@ use crate::inputs::ticks::{self, Tick};
 use crate::inputs::{Tag, TagId, frames};
 use crate::key::Key;
 use crate::program;
-
-/// Whether a computation of this process has primed an entry in a store.
-static HAS_PRIMED: AtomicBool = AtomicBool::new(false);
 
 /// What stands against a prime: any of these `removals`, `since` its computation began.
 pub(crate) struct Priming {
@@ -33,25 +30,19 @@ impl Cache {
         }
     }
 
-    /// Tells the computations under way. Those of other processes are told only if the program is known to
-    /// need a ledger, since any other is not to pay for one.
+    /// Where other processes learn of removals. A program that is not known to need it does not pay for it.
+    fn ledger_of_removals(&self) -> Option<&Arc<Ledger>> {
+        (self.tier().ledger.as_ref()).filter(|_| program::needs_ledger())
+    }
+
+    /// Tells the computations under way. If the ledger fails, it is told later.
     pub(super) fn note_removals<'a>(&self, all: impl Iterator<Item = &'a Removed>) -> Result<()> {
         let ids = Vec::from_iter(all.map(|removed| self.id_of(removed)));
-        let is_needed = |_: &_| program::needs_ledger() || HAS_PRIMED.load(SeqCst);
-        if let Some(ledger) = self.tier().ledger.as_ref().filter(is_needed) {
+        if let Some(ledger) = self.ledger_of_removals() {
             return ledger.invalidate_in(TagScope::STORE, &ids);
         }
         frames::is_any_running().then(|| ticks::invalidate(&ids));
         Ok(())
-    }
-
-    /// For a peek within a computation. The ledger can date a value that is primed next only if it has been
-    /// read before.
-    pub(crate) fn prepare_to_prime(&self, query: &Query) {
-        if self.last_reading().is_none() && self.wants_reading(query) {
-            self.read_counter(query);
-            (self.tier().ledger.iter()).for_each(|ledger| ledger.note_first_peek());
-        }
     }
 
     /// Like [`overwrite`](Self::overwrite). Call it within a run's `commit`, which a removal in this process
@@ -66,11 +57,14 @@ impl Cache {
         let (goal, clock) = (Goal::RunAndLease, rules.clock.monotonic());
         let caller = Caller::new(Runner::thread(), goal, Mode::Inline, None, clock);
         let mut caller = scopeguard::guard(caller, |mut it| it.ticket.release(self, key));
-        block_on(caller.try_lease(self, key))?;
-        block_on(caller.take_witness(self, key, true));
+        if self.ledger_of_removals().is_some() {
+            block_on(caller.try_lease(self, key))?;
+            block_on(caller.take_witness(self, key, true));
+        }
         let is_removed = self.is_removed(key, priming);
         if is_removed.inspect_err(|_| self.drop_copies(key, self.subcaches()))? {
-            return Ok(());
+            // The removal may have come before the computation after all, and what is stored be older than this.
+            return self.modify(key, rules, |_| Ok(Revision::Remove)).map(drop);
         }
         let is_stored = self.supersede(key, record, caller.ticket.permit(), rules)?;
         caller.ticket.witness.take_if(|_| is_stored);
@@ -79,10 +73,11 @@ impl Cache {
 
     fn is_removed(&self, key: &Key, Priming { since, removals }: &Priming) -> Result<bool> {
         let notes = Vec::from_iter(removals.iter().map(|it| Tag::of_id(self.id_of(it))));
-        if let Some(ledger) = &self.tier().ledger {
-            HAS_PRIMED.store(true, SeqCst);
+        if let Some(ledger) = self.ledger_of_removals() {
             let known = ledger.started()?;
-            let Some(after) = ledger.with_history(|it| it.count_for_given(*since)) else {
+            // To heed all that came before the first reading would let one `f_clear` stop a program's primes for good.
+            let count = |it: &History| it.count_at(it.first_contact().max(*since));
+            let Some(after) = ledger.with_history(count) else {
                 return Ok(true);
             };
             let inquiries = Vec::from_iter(notes.iter().map(|note| Inquiry::new(note, after)));

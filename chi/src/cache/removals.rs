@@ -35,13 +35,12 @@ impl Cache {
     /// Removes entries from every tier. If the store fails, this process takes them for misses until
     /// it has removed them after all, and then invalidates their `callers`.
     pub(crate) fn remove_surely(&self, removed: Removed, callers: Option<TagId>) -> Result<()> {
-        let outcome = self
-            .note_removals([&removed].into_iter())
-            .and(match &removed {
-                Removed::Prefix(prefix) => self.clear_prefix(prefix),
-                Removed::Key(key) => self.remove_keys(slice::from_ref(key)),
-            });
-        outcome.inspect_err(|_| {
+        let noted = self.note_removals([&removed].into_iter());
+        let outcome = match &removed {
+            Removed::Prefix(prefix) => self.clear_prefix(prefix),
+            Removed::Key(key) => self.remove_keys(slice::from_ref(key)),
+        };
+        let outcome = outcome.inspect_err(|_| {
             self.0
                 .tier
                 .owe([Removal(removed.clone(), callers)].into_iter());
@@ -50,7 +49,8 @@ impl Cache {
                 Removed::Prefix(prefix) => self.clear_copies(prefix, self.subcaches()),
                 Removed::Key(key) => self.drop_copies(key, self.subcaches()),
             }
-        })
+        });
+        outcome.and(noted)
     }
 
     /// Tells the store what it has failed to take about one entry, so that the next one can stay. It leaves
@@ -119,7 +119,7 @@ impl Debtor for Tier {
         let Some(cache) = self.events.cache() else {
             return Ok(());
         };
-        cache.note_removals(removals.iter().map(|it| &it.0))?;
+        _ = cache.note_removals(removals.iter().map(|it| &it.0));
         let mut keys = Vec::new();
         for Removal(removed, _) in removals {
             match removed {

@@ -5,7 +5,7 @@
 //! is asked about each of its tags from that tag's own age.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::Ordering;
 
 use super::judge::Outdated;
 use super::ledger::{FIRST_CONTACT, History, Inquiry, Ledger, TagScope};
@@ -17,9 +17,6 @@ use crate::inputs::ticks::{self, Tick};
 use crate::inputs::{Inputs, MissReason, Stamped, Tag, TagKind};
 use crate::program;
 
-/// Whether [`doubt_earliest_values`] has run.
-static HAS_DOUBTED: AtomicBool = AtomicBool::new(false);
-
 impl Cache {
     /// Whether a computation should [read the counter](Self::read_counter) before it starts. Where
     /// no tags have been seen, a program that has any reads it once, and any other never.
@@ -27,7 +24,7 @@ impl Cache {
         let wants_first = |ledger: &Arc<Ledger>| match ledger.last_reading() {
             None => Self::has_ever_invalidated() || program::needs_ledger(),
             Some(stamp) if stamp == Stamp::default() => program::needs_ledger(),
-            Some(_) => !HAS_DOUBTED.load(Ordering::SeqCst),
+            Some(_) => !ledger.has_doubted().load(Ordering::SeqCst),
         };
         (self.tier().ledger.as_ref()).is_some_and(|it| self.expects_tags(query) || wants_first(it))
     }
@@ -147,12 +144,14 @@ impl Cache {
             let counts = tags.iter().map(|&(tag, age)| {
                 let lags =
                     |it: &Stamp| it.epoch == known.epoch && (has_l1_outside || is_ageless(tag));
-                let after = count_at(age)?.min(heard.filter(lags).map_or(u64::MAX, |it| it.count));
-                // Only this cache's own L1 can have lagged behind an invalidation in its namespace.
-                let after_in_scope = if tier.l1.is_some() {
-                    after
-                } else {
-                    count_at(since)?
+                let heeding =
+                    |count: u64| heard.filter(lags).map_or(count, |it| it.count.min(count));
+                let after = heeding(count_at(age)?);
+                // Only this cache's own L1 can have lagged behind an invalidation in its namespace, and it was
+                // empty before the first reading.
+                let after_in_scope = match &tier.l1 {
+                    Some(_) => heeding(count_at(age.max(history.first_contact().min(since)))?),
+                    None => count_at(since)?,
                 };
                 Some(Inquiry {
                     tag,
@@ -202,10 +201,10 @@ fn is_ageless(tag: &Tag) -> bool {
     tag.kind != TagKind::User
 }
 
-/// Once for each process: what memory has from before the first reading of any ledger counts as older than
+/// Once for each ledger: what memory has from before the first reading of any ledger counts as older than
 /// every invalidation. So the values go that would be refused, before a stored value is made from them.
 fn doubt_earliest_values(ledger: &Arc<Ledger>) {
-    if HAS_DOUBTED.load(Ordering::SeqCst) {
+    if ledger.has_doubted().load(Ordering::SeqCst) {
         return;
     }
     let first_contact = FIRST_CONTACT.load(Ordering::SeqCst);
@@ -220,7 +219,7 @@ fn doubt_earliest_values(ledger: &Arc<Ledger>) {
         };
         (!ids.is_empty()).then(|| ticks::invalidate_before(first_contact, &ids));
     }
-    HAS_DOUBTED.store(true, Ordering::SeqCst);
+    ledger.has_doubted().store(true, Ordering::SeqCst);
 }
 
 /// The tags that other stores know to be outdated. They are asked only about what the `own` ledger cannot

@@ -33,8 +33,8 @@ pub(crate) struct FunctionTable {
     clock: Timekeeper,
     /// The process in which the table has been found fit to read.
     process: AtomicU32,
-    /// Memory is the whole cache, and storing a value needs neither its key nor its calls.
-    marks_misses: bool,
+    /// Memory is the whole cache, and storing a value needs neither its key, its calls nor a reading of a ledger.
+    pub(crate) marks_misses: bool,
     default_row: Option<PackedRow>,
     /// An option looks at the time, so that row needs a creation time of its own for each value.
     needs_clock: bool,

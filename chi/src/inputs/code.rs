@@ -14,8 +14,6 @@ use super::frames::{gather, is_tracking};
 pub enum Uses {
     Tags,
     Track,
-    /// Its body seems to prime the function of this name.
-    Prime(&'static str),
 }
 
 inventory::collect!(Uses);

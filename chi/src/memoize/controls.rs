@@ -188,9 +188,7 @@ impl Request {
     /// The entry, if a call would hit it.
     async fn peek(self: &Arc<Self>) -> Result<Option<Record>> {
         Attempt::new(Arc::clone(self)).await_release().await;
-        let may_prime = frames::is_computing();
         let peek = move |it: &Self| {
-            may_prime.then(|| it.cache.prepare_to_prime(&it.query));
             let Some(record) = it.cache.peek(&it.key)? else {
                 return Ok(None);
             };

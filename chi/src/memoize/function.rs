@@ -19,7 +19,7 @@ use crate::cache::{Cache, Flights, FunctionTable, Query, Rules, Side};
 use crate::driver::memory::Mark;
 use crate::inputs::Inputs;
 use crate::options::{EntryTest, Options, is_evaluating};
-use crate::program::{Edition, FunctionOptions};
+use crate::program::{Edition, FunctionOptions, Site};
 
 /// A function that is ready to be called.
 pub(super) struct Function {
@@ -39,6 +39,8 @@ pub(super) struct Function {
     /// Its options ask for the background, and its body can go there.
     pub(super) detaches: bool,
     has_told_of_background: AtomicBool,
+    /// The functions that its body primes.
+    pub(super) primed: Vec<&'static Site>,
 }
 
 /// How long a function's callers wait for each other.
@@ -256,6 +258,7 @@ impl Opener<'_> {
             detaches: self.instance.site.declaration.can_refresh
                 && (stale.wants_background() || stale.refresh_ahead.is_some()),
             has_told_of_background: AtomicBool::new(false),
+            primed: self.instance.site.primed(),
             cache,
         };
         // It may ask for an entry's age.
@@ -265,6 +268,13 @@ impl Opener<'_> {
         let (cache, size) = (&function.cache, record_rules.traits.size);
         let asked = (self.instance.scope, function.query(&cache.rules()));
         function.table = FunctionTable::open(cache, asked, self.place.inline_type(), size);
+        for table in function
+            .table
+            .iter_mut()
+            .filter(|_| !function.primed.is_empty())
+        {
+            table.marks_misses = false;
+        }
         function
     }
 }

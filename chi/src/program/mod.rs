@@ -38,6 +38,8 @@ pub struct Declaration {
     /// Whether the body can outlive a call.
     pub can_refresh: bool,
     pub has_controls: bool,
+    /// The names of the functions that its body seems to prime.
+    pub primes: &'static [&'static str],
     pub edition: Edition,
 }
 
@@ -60,16 +62,8 @@ inventory::collect!(Registration);
 /// Whether the program is known to have tags, or a computation that primes.
 pub(crate) fn needs_ledger() -> bool {
     static NEEDS_LEDGER: OnceLock<bool> = OnceLock::new();
-    let is_primed = |site: &'static Site| {
-        let name = site.path().rsplit("::").next().unwrap_or_default();
-        Uses::Prime(name.trim_start_matches("r#")).is_in_program()
-    };
-    *NEEDS_LEDGER.get_or_init(|| {
-        Uses::Tags.is_in_program()
-            || Site::all()
-                .filter(|it| it.declaration.has_controls)
-                .any(is_primed)
-    })
+    let primes = |site: &Site| !site.primed().is_empty();
+    *NEEDS_LEDGER.get_or_init(|| Uses::Tags.is_in_program() || Site::all().any(primes))
 }
 
 impl Site {
@@ -92,6 +86,21 @@ impl Site {
     /// The function's path, without generic arguments.
     pub(crate) fn path(&self) -> &str {
         (self.path).get_or_init(|| path_around((self.declaration.inner_item)()))
+    }
+
+    /// The functions that its body primes, as far as their names tell.
+    pub(crate) fn primed(&self) -> Vec<&'static Self> {
+        let is_called = |site: &Self, name: &str| {
+            let own = site.path().rsplit("::").next().unwrap_or_default();
+            site.declaration.has_controls && own.trim_start_matches("r#") == name
+        };
+        let named = |name| Self::all().filter(move |site| is_called(site, name));
+        self.declaration
+            .primes
+            .iter()
+            .copied()
+            .flat_map(named)
+            .collect()
     }
 
     /// Where the function stands, for messages.

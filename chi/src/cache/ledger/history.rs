@@ -20,8 +20,6 @@ pub(in crate::cache) struct History {
     marks: Vec<(Tick, u64)>,
     /// The tick of the first reading.
     first_contact: Tick,
-    /// That was for a peek within a computation.
-    pub(super) began_with_peek: bool,
 }
 
 impl History {
@@ -42,14 +40,9 @@ impl History {
     }
 
     /// The same for a value that is given within a computation, which no other ledger may have heard of.
-    /// If the computation has peeked, it has read its data after that.
     pub(in crate::cache) fn count_for_given(&self, age: Tick) -> Option<u64> {
         let count = self.count_at(age)?;
-        match (age < self.first_contact, self.began_with_peek) {
-            (false, _) => Some(count),
-            (true, true) => self.count_at(self.first_contact),
-            (true, false) => Some(0),
-        }
+        Some(if age < self.first_contact { 0 } else { count })
     }
 
     pub(in crate::cache) fn first_contact(&self) -> Tick {

@@ -65,6 +65,7 @@ struct Shared {
     members: Registry<Members>,
     backlog: Backlog<Owed>,
     hearing: PerProcess<Hearing>,
+    has_doubted: AtomicBool,
 }
 
 /// How a ledger is kept.
@@ -165,6 +166,7 @@ impl Ledger {
                     members: Registry::new(Members::default()),
                     backlog: Backlog::new(),
                     hearing: PerProcess::new(),
+                    has_doubted: AtomicBool::new(false),
                 })
             });
         Arc::new_cyclic(|ledger| {
@@ -249,8 +251,9 @@ impl Ledger {
         look(&self.shared.history.lock())
     }
 
-    pub(super) fn note_first_peek(&self) {
-        self.shared.history.lock().began_with_peek = true;
+    /// Whether this process's earliest values have been held against the ledger.
+    pub(super) fn has_doubted(&self) -> &AtomicBool {
+        &self.shared.has_doubted
     }
 
     fn read(&self, lines: &[Line]) -> Result<(Reading, Tick)> {

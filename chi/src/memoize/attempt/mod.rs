@@ -8,6 +8,7 @@ mod storing;
 
 use std::sync::Arc;
 
+use super::namespaces;
 use super::output::Typed;
 use super::request::Request;
 use crate::base::{Error, Mode, Moment, Result, block_on};
@@ -314,6 +315,14 @@ impl Attempt {
             (request.run(|request| request.cache.read_counter(&request.query))).await;
         }
         self.reading = request.cache.last_reading();
+        // A ledger can date a value that is primed only if it has been read before the computation.
+        let function = request.function.iter().filter(|it| !it.cache.is_void());
+        for site in function.flat_map(|it| &it.primed) {
+            if let Ok(cache) = namespaces::with_current(|it| it.open_for(site)) {
+                let (own, query) = (cache.clone(), request.query.clone());
+                (cache.run_blocking(request.caller, move || own.read_counter(&query))).await;
+            }
+        }
     }
 
     /// Gives up on what is stored. However often a call looks, it reports one fault in reading.
