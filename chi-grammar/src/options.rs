@@ -179,6 +179,7 @@ pub static ALL: &[Spec] = &[
     attribute("cache_err", Kind::Flag),
     attribute("negative_expires_in", Kind::Duration),
     attribute("stale_if_error", Kind::Duration),
+    attribute("stale_if", Kind::Code),
     attribute("refresh_ahead", Kind::Share),
     attribute("single_flight", Kind::FlagOrDuration),
     attribute("weigher", Kind::Code),
@@ -285,6 +286,7 @@ pub const SERVE_OLD_VALUES: [&str; 3] =
 pub fn check_companions(name: &str, is_set: impl Fn(&str) -> bool) -> Result<(), String> {
     let companions = match name {
         "soft_timeout" => &SERVE_OLD_VALUES[..2],
+        "stale_if" => &SERVE_OLD_VALUES[1..2],
         "retry_after" => &SERVE_OLD_VALUES[..],
         _ => return Ok(()),
     };

@@ -19,6 +19,7 @@
 //! | put a cache in front of a database | [`source`] |
 //! | look up an option | [`CacheBuilder`] |
 //! | fail at start-up, not fall back later | [`check`] |
+//! | let the background end before the program does | [`finish`] |
 //! | test code that caches | [`testing::isolate`] and [`ManualClock`] |
 //! | write or wrap a store | [`Driver`] |
 //!
@@ -75,8 +76,8 @@ pub use entry::Entry;
 pub use inputs::{Tracker, depend_on_content, depend_on_env, depend_on_file, tag};
 pub use key::{Key, KeyData, KeyDigester, KeySerializer};
 pub use memoize::{
-    Refresh, invalidate_tag, invalidate_tag_async, invalidate_tags, invalidate_tags_async,
-    set_spawner,
+    Refresh, finish, finish_async, invalidate_tag, invalidate_tag_async, invalidate_tags,
+    invalidate_tags_async, set_spawner,
 };
 pub use options::{
     CacheBuilder, Candidate, ComputeOptions, DiscardPolicy, Eviction, ExpiryPolicy, GetOptions,
@@ -127,6 +128,7 @@ pub use value::Serializer;
 /// | `cache_err` | stores `Err` too |
 /// | `negative_expires_in = "5 s"` | the lifetime of `None` and `Err` |
 /// | `stale_if_error = "1 hour"` | on `Err`, gives the last good value, up to that long past its expiry |
+/// | `stale_if = \|error\| ..` | does so only for the errors that pass; any other drops the old value |
 /// | `refresh_ahead = 0.8` | a hit past that share of the lifetime starts a refresh in the background |
 /// | `single_flight = false` | lets callers compute one key at once; a duration or `"never"` is how long they wait before one overtakes |
 /// | `weigher = \|value\| ..` | what a value counts towards `max_size` in memory |

@@ -99,8 +99,12 @@ fn a_generic_async_method_has_them_all() {
             );
             shop.price_invalidate(0_u8).await.unwrap();
             assert_eq!(
-                (shop.price_peek(0_u8).await, shop.price_peek(0_i8).await),
-                (None, Some(2))
+                [
+                    shop.price_peek(0_u8).await,
+                    shop.price_peek(0_i8).await,
+                    other.price_peek(0_u8).await
+                ],
+                [None, None, Some(3)]
             );
             shop.price_prime(0_u8, 9).await.unwrap();
             assert_eq!(

@@ -16,11 +16,15 @@ mod allocation;
 mod changed_types;
 mod controls;
 mod durations;
+#[cfg(not(target_family = "wasm"))]
+mod ending;
 mod executors;
 mod expiry;
 mod faults;
 #[cfg(unix)]
 mod forks;
+#[cfg(not(target_family = "wasm"))]
+mod instantiations;
 mod keys;
 mod model;
 mod namespaces;
@@ -30,6 +34,7 @@ mod patience;
 mod policies;
 mod reentry;
 mod refresh_ahead;
+mod replacing;
 mod results;
 mod secrets;
 mod shapes;
@@ -39,5 +44,7 @@ mod storing;
 mod switches;
 mod tables;
 mod uses;
+#[cfg(unix)]
+mod warnings;
 mod watch;
 mod weights;

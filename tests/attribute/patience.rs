@@ -342,3 +342,16 @@ fn another_process_is_waited_for_and_overtaken_alike() {
         assert_eq!((waiter.join().unwrap(), overtaken()), (false, 1));
     });
 }
+
+#[test]
+fn patience_comes_back_with_time_and_with_computations_that_end_in_time() {
+    on(MEMORY, || {
+        block_on(learner(10 * HOUR, 0));
+        expect_patience(0, 99 * HOUR, 101 * HOUR);
+        advance(101 * HOUR);
+        expect_patience(1, 99 * HOUR, 101 * HOUR);
+        (10..14).for_each(|key| _ = block_on(learner(1, key)));
+        expect_patience(2, 99 * HOUR, 101 * HOUR);
+        expect_advice();
+    });
+}

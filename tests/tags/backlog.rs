@@ -115,3 +115,19 @@ fn a_tag_that_keeps_failing_does_not_make_the_backlog_coarse() {
         assert!(stores[0].is_valid("k").unwrap());
     });
 }
+
+#[test]
+fn finish_waits_until_the_store_has_what_it_has_refused() {
+    alone(|| {
+        assert_eq!([item(1, 1), item(1, 2)], [1, 1]);
+        MAP.refuses_writes.store(true, SeqCst);
+        assert!(chi::invalidate_tag(("refused", 1)).is_err());
+        // Neither is stored, and the old value must go all the same.
+        assert_eq!((item_refresh(2, 2), item_peek(0, 2)), (2, None));
+        let error = chi::finish(0).unwrap_err().to_string();
+        assert!(error.contains("yet to take an invalidation: 2"), "{error}");
+        MAP.refuses_writes.store(false, SeqCst);
+        chi::finish("never").unwrap();
+        assert_eq!(hits_elsewhere(), 0);
+    });
+}

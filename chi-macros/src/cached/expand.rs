@@ -10,7 +10,7 @@ use syn::{AttrStyle, Attribute, Expr, Ident, Signature};
 use super::model::{Function, Style};
 use super::owned::Owned;
 use super::param::Param;
-use super::{fingerprint, types};
+use super::{fingerprint, surroundings, types};
 use crate::options::{Setting, Value, evaluator};
 
 /// A name that the user's code cannot see or shadow.
@@ -167,7 +167,7 @@ impl Function {
                     (setting.argument(expr, chi), fingerprint::of_keying(options));
                 match name {
                     _ if Spec::PER_CALL.contains(&name) => None,
-                    "cache_if" | "expires_with" | "weigher" => None,
+                    "cache_if" | "expires_with" | "stale_if" | "weigher" => None,
                     "version" => Some(quote!(.version(#argument, #keying))),
                     "expire_if" => Some(quote!(.expire_if(#argument))),
                     _ => Some(quote!(.with(#name, #argument))),
@@ -183,7 +183,20 @@ impl Function {
             optional(has_options.then(|| {
                 evaluator(&quote!(#chi::__private::FunctionOptions::new(#builder) #(#own)*))
             }));
-        quote!(#chi::__private::Call::new(#site, || (), #evaluate))
+        match self.may_have_generics() {
+            true => quote!(#chi::__private::Call::generic(|| #site, #evaluate)),
+            false => quote!(#chi::__private::Call::new(#site, || (), #evaluate)),
+        }
+    }
+
+    /// Those of an `impl` block are out of a macro's sight.
+    fn may_have_generics(&self) -> bool {
+        let signature = &self.item.sig;
+        let is_opaque = |param: &Param| types::search(&param.written_type()).impl_trait.is_some();
+        signature.generics.lifetimes().count() < signature.generics.params.len()
+            || self.params.iter().any(is_opaque)
+            || signature.receiver().is_some()
+            || !surroundings::is_at_margin()
     }
 
     /// The statement that binds `describe`.
@@ -266,6 +279,10 @@ impl Function {
         let weigher = hook("weigher").map(
             |hook| quote_spanned!(at(&hook)=> .weigher(|#value| #probe::weight_by(#value, #hook))),
         );
+        let as_send = quote!((&#probe::probe::<#output>()).as_send());
+        let stale_if = hook("stale_if").map(
+            |hook| quote_spanned!(at(&hook)=> .stale_if(|#value| #probe::passes(#value, #hook), #as_send)),
+        );
         quote! {
             || {
                 use #probe::questions::*;
@@ -275,7 +292,7 @@ impl Function {
                 let (#good, #kept) = #blank_output.probes();
                 let #abilities = ((&#kept).cloner(), #reader);
                 #check
-                #blank_output.able(#abilities, (&#kept).writer(), (&#good).is_none(), (&#kept).copier()) #cache_if #expires_with #weigher
+                #blank_output.able(#abilities, (&#kept).writer(), (&#good).is_none(), (&#kept).copier()) #cache_if #expires_with #weigher #stale_if
             }
         }
     }

@@ -35,9 +35,13 @@ pub(super) fn of(signature: &Signature) -> Surroundings {
 
 /// Whether the function is known to stand in no `impl` block or trait.
 pub(super) fn is_free(signature: &Signature) -> bool {
-    // An attribute at the margin spares the build a reading of the file for each function.
+    // That spares the build a reading of the file for each function.
+    is_at_margin() || of(signature) == Surroundings::Free
+}
+
+/// Whether the attribute starts its line, as only that of a free function does.
+pub(super) fn is_at_margin() -> bool {
     Place::start_of(Span::call_site()).is_some_and(|place| place.column == 1)
-        || of(signature) == Surroundings::Free
 }
 
 /// The surroundings of the `fn` at this line and column, both counted from 1.

@@ -1,5 +1,6 @@
 //! The ground floor: errors, time, threads and the plain data that every other floor speaks in.
 
+pub(crate) mod background;
 pub(crate) mod callbacks;
 mod clock;
 mod error;
@@ -11,7 +12,9 @@ pub(crate) mod fork;
 )]
 pub(crate) mod fork_gate;
 pub(crate) mod lane;
+pub(crate) mod logging;
 mod mode;
+pub(crate) mod own_files;
 pub(crate) mod packed;
 pub(crate) mod platform;
 mod pool;
@@ -19,7 +22,6 @@ mod queue_deadline;
 pub(crate) mod random;
 pub(crate) mod shedding;
 mod slices;
-mod stamp;
 mod timer;
 mod timestamp;
 pub(crate) mod types;

@@ -1,10 +1,12 @@
 //! Invalidations that a store has failed to take. They are tried again until it has them.
 
 use std::collections::BTreeMap;
+use std::ops::DerefMut;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::time::Duration;
 
+use crate::base::background::{self, UnderWay, Work};
 use crate::base::fork::PerProcess;
 use crate::base::fork_gate::Registry;
 use crate::base::platform::HAS_THREADS;
@@ -32,6 +34,8 @@ struct Debts<T> {
     /// Each with the number of its last failure, so that one which fails again during a try stays.
     all: BTreeMap<T, u64>,
     failures: u64,
+    /// Present while there are any.
+    under_way: Option<UnderWay>,
 }
 
 #[derive(Default)]
@@ -46,6 +50,7 @@ impl<T> Backlog<T> {
             debts: Registry::new(Debts {
                 all: BTreeMap::new(),
                 failures: 0,
+                under_way: None,
             }),
             is_empty: AtomicBool::new(true),
             workers: PerProcess::new(),
@@ -59,6 +64,14 @@ impl<T> Backlog<T> {
             true => R::default(),
             false => look(&self.debts.lock().all),
         }
+    }
+
+    /// Ends a change of the debts.
+    fn settle(&self, mut debts: impl DerefMut<Target = Debts<T>>) {
+        self.is_empty.store(debts.all.is_empty(), SeqCst);
+        let under_way = (!debts.all.is_empty()).then(|| Work::Retry.begin());
+        let ended = std::mem::replace(&mut debts.under_way, under_way);
+        drop((debts, ended));
     }
 
     fn workers(&self) -> &Workers {
@@ -90,8 +103,7 @@ pub(super) trait Debtor: Send + Sync + Sized + 'static {
         if debts.all.len() > MOST_DEBTS {
             debts.all = BTreeMap::from([(Self::in_place_of(debts.all.keys()), failure)]);
         }
-        backlog.is_empty.store(debts.all.is_empty(), SeqCst);
-        drop(debts);
+        backlog.settle(debts);
         schedule(self);
     }
 
@@ -116,7 +128,8 @@ pub(super) trait Debtor: Send + Sync + Sized + 'static {
         }
         let last_failure = backlog.debts.lock().failures;
         for due in due.chunks(MOST_IDS).take_while(|due| self.pay(due).is_ok()) {
-            let all = &mut backlog.debts.lock().all;
+            let mut debts = backlog.debts.lock();
+            let all = &mut debts.all;
             for debt in due {
                 if all
                     .get(debt)
@@ -125,7 +138,7 @@ pub(super) trait Debtor: Send + Sync + Sized + 'static {
                     all.remove(debt);
                 }
             }
-            backlog.is_empty.store(all.is_empty(), SeqCst);
+            backlog.settle(debts);
         }
     }
 }
@@ -144,7 +157,12 @@ fn schedule<D: Debtor>(debtor: &Arc<D>) {
     RETRIES.spawn(move || {
         let (clock, mut pause) = (Monotonic::default(), FIRST_PAUSE);
         while !debtor.backlog().is_empty.load(SeqCst) {
-            block_on(clock.sleep_until(clock.now().plus(pause)));
+            for _ in 0..pause.as_millis() / FIRST_PAUSE.as_millis() {
+                block_on(clock.sleep_until(clock.now().plus(FIRST_PAUSE)));
+                if background::is_awaited() {
+                    break;
+                }
+            }
             let due = Vec::from_iter(debtor.backlog().debts.lock().all.keys().cloned());
             debtor.retry(&due);
             pause = LONGEST_PAUSE.min(2 * pause);

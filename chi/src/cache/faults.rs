@@ -1,12 +1,13 @@
 //! What becomes of a fault: returned to the caller, or else reported.
 
 use std::cell::Cell;
-use std::io::Write;
 use std::sync::atomic::Ordering;
+
+use log::Level;
 
 use super::Cache;
 use super::counters::Counter;
-use crate::base::{Error, Result, callbacks};
+use crate::base::{Error, Result, callbacks, logging};
 use crate::key::Key;
 use crate::options::{FaultCallback, Options};
 
@@ -108,18 +109,20 @@ impl Cache {
         let (cache, kind) = (self.clone(), 1 << error.kind() as u32);
         callbacks::run(move || match handler {
             Handler::Ignore => {}
-            Handler::Warn => print(&one_line(&error)),
+            Handler::Warn => logging::print(&error.to_string()),
             Handler::Panic if !std::thread::panicking() => panic!("{error}"),
             // A callback that uses the failing cache would otherwise be called without end.
             Handler::Callback(callback) if !IN_CALLBACK.replace(true) => {
                 scopeguard::defer!(IN_CALLBACK.set(false));
                 callback(&error);
             }
-            _ if log::max_level() != log::LevelFilter::Off => {
-                log::error!(target: "chi", "{}", one_line(&error));
+            _ if logging::has_logger() => {
+                logging::log(Level::Error, logging::one_line(&error.to_string()))
             }
             _ if cache.tier().kinds_printed.fetch_or(kind, Ordering::Relaxed) & kind == 0 => {
-                print(&(one_line(&error) + " (later faults of this kind show only in a logger)"));
+                logging::print(&format!(
+                    "{error} (later faults of this kind show only in a logger)"
+                ));
             }
             _ => {}
         });
@@ -128,18 +131,4 @@ impl Cache {
 
 thread_local! {
     static IN_CALLBACK: Cell<bool> = const { Cell::new(false) };
-}
-
-/// A cause may quote a server or a damaged file, so its control characters are escaped.
-fn one_line(error: &Error) -> String {
-    let escape = |character: char| match character.is_control() {
-        true => character.escape_debug().to_string(),
-        false => character.to_string(),
-    };
-    error.to_string().chars().map(escape).collect()
-}
-
-/// Unlike `eprintln!`, this does not panic when stderr is closed.
-fn print(line: &str) {
-    let _ = writeln!(std::io::stderr(), "chi: {line}");
 }

@@ -5,7 +5,7 @@ use std::sync::atomic::Ordering;
 
 use super::judge::Outdated;
 use super::ledger::{self, Answer, Inquiry, Ledger, old};
-use super::{Cache, Query, Revision, Rules, Side};
+use super::{Cache, Query, Revision, Rules, Side, Warning};
 use crate::base::{ErrorKind, Result};
 use crate::driver::ledger::Stamp;
 use crate::entry::Record;
@@ -60,6 +60,12 @@ impl Cache {
             return Ok(None);
         }
         if let Some(function) = program::edited_function(&inputs.list) {
+            if program::is_known_only_once_called(&function) {
+                let what = format_args!(
+                    "cannot reuse what other processes have stored until {function} has been called, whose `version` may depend on a generic parameter; write that as a literal"
+                );
+                self.warn(Warning::UnknownCallee, what);
+            }
             return Ok(Some(MissReason::Changed(function)));
         }
         inputs.vouch(&tier.ticks, since, age);
@@ -125,7 +131,7 @@ impl Cache {
     /// For a write that a hit does not depend on, and that the next hit tries again.
     fn do_without(&self, written: Result<()>) {
         if let Err(error) = written {
-            log::debug!(target: "chi", "a hit could not write: {}", self.locate(error, None));
+            self.log_passing("a hit could not write", &error);
         }
     }
 

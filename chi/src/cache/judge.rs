@@ -10,12 +10,17 @@ use crate::inputs::{Inputs, MissReason};
 use crate::key::Key;
 use crate::options::{EntryTest, GetOptions};
 
+/// The bits of a fingerprint that watched paths leave alone.
+const OF_CODE: u64 = 0xfff << 52;
+
 /// What one call asks of an entry.
 #[derive(Clone)]
 pub(crate) struct Query {
     /// An entry with another fingerprint is outdated.
     pub(crate) fingerprint: Option<u64>,
-    /// So is one that does not list the functions that it called.
+    /// If the call watches paths: the fingerprint that format 3 gave its entry, which is as good.
+    former_fingerprint: Option<u64>,
+    /// An entry that does not list the functions that it called is outdated.
     pub(crate) needs_calls: bool,
     /// The most that the options give an entry, if an earlier build may have given it more.
     pub(crate) longest_life: Option<Duration>,
@@ -64,7 +69,7 @@ impl Cache {
         rules: &Rules,
     ) -> Outdated {
         match record.payload.inputs() {
-            _ if !query.matches(&record.meta) => Ok(Some(MissReason::Edited)),
+            _ if !query.matches(&record.meta) => Ok(Some(query.mismatch(&record.meta))),
             _ if key.is_some_and(|it| self.tier().owes_removal_of(it)) => {
                 Ok(Some(MissReason::InBacklog))
             }
@@ -88,6 +93,7 @@ impl Query {
     pub(crate) fn new(rules: &Rules) -> Self {
         Self {
             fingerprint: None,
+            former_fingerprint: None,
             needs_calls: false,
             longest_life: None,
             expire_if: None,
@@ -111,6 +117,23 @@ impl Query {
     #[inline]
     pub(crate) fn matches(&self, meta: &Meta) -> bool {
         (self.fingerprint).is_none_or(|fingerprint| fingerprint == meta.fingerprint)
+            || self.former_fingerprint == Some(meta.fingerprint)
+    }
+
+    /// Takes the fingerprint with the watched paths `folded` in. It keeps some bits of the function's own, which
+    /// tell a changed path from an edit.
+    pub(crate) fn watch(&mut self, folded: u64) {
+        self.former_fingerprint = Some(folded);
+        self.fingerprint = (self.fingerprint).map(|own| own & OF_CODE | folded & !OF_CODE);
+    }
+
+    #[cold]
+    fn mismatch(&self, meta: &Meta) -> MissReason {
+        let has_same_code = |(own, _): (u64, _)| (own ^ meta.fingerprint) & OF_CODE == 0;
+        match (self.fingerprint.zip(self.former_fingerprint)).is_some_and(has_same_code) {
+            true => MissReason::Watched(meta.created_at),
+            false => MissReason::Edited,
+        }
     }
 
     /// The second half of the verdict: the entry's lifespan, and the user's tests of it.

@@ -6,13 +6,16 @@
 
 mod api;
 mod backlog;
+mod check;
 mod counters;
 mod epochs;
+mod failures;
 mod fallback;
 mod faults;
 mod flights;
 mod inputs;
 mod judge;
+mod leases;
 mod ledger;
 mod lookup;
 mod open;
@@ -31,6 +34,7 @@ mod table;
 mod tier;
 mod timing;
 mod wait;
+mod warnings;
 mod workers;
 mod write;
 
@@ -39,6 +43,7 @@ use std::fmt;
 use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::sync::atomic::Ordering;
 use std::sync::{Arc, Weak};
+use std::time::Duration;
 
 use parking_lot::RwLock;
 
@@ -47,10 +52,11 @@ pub(crate) use counters::Counter;
 pub(crate) use faults::Side;
 pub(crate) use flights::{Flights, KeyRun};
 pub(crate) use judge::{Query, Verdict};
+pub(crate) use leases::{give_up_leases, give_up_leases_at_exit};
 pub(crate) use lookup::{Hit, Lookup, Miss};
 pub(crate) use open::program_name;
 pub(crate) use primes::Priming;
-pub(crate) use removals::Removed;
+pub(crate) use removals::{Removal, Removed};
 pub(crate) use root::root_name;
 pub use root::{Root, TestBuild};
 pub(crate) use rules::{Lifetime, Rules};
@@ -58,14 +64,16 @@ pub use stats::{Stats, flush_stats, stats};
 pub(crate) use store::Revision;
 pub(crate) use table::FunctionTable;
 pub(crate) use wait::{Caller, Claimed, Goal, LONGEST_PAUSE, Ticket};
+pub(crate) use warnings::Warning;
 pub(crate) use write::expect_room;
 
 use crate::base::Moment;
 use crate::flight::Patience;
 use crate::options::{CacheBuilder, Options};
+use failures::Failures;
 use lookup::Search;
-use stale::Failures;
 use tier::Tier;
+use warnings::Warnings;
 
 /// One namespace of a store, with its options. Clones are handles on the same cache.
 ///
@@ -96,6 +104,7 @@ struct View {
     first_rules: Arc<Rules>,
     patience: Patience,
     failures: Failures,
+    warnings: Warnings,
     l1: Option<Cache>,
     mirror: Option<Cache>,
     parent: Option<Parent>,
@@ -144,6 +153,11 @@ impl Cache {
     #[inline]
     pub(crate) fn patience(&self) -> &Patience {
         &self.0.patience
+    }
+
+    /// How long callers wait for a computation, unless the function says.
+    pub(crate) fn patience_span(&self) -> Duration {
+        self.patience().span(|| self.now_for_waits())
     }
 
     pub(crate) fn failures(&self) -> &Failures {

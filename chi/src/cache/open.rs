@@ -7,10 +7,11 @@ use chi_grammar::options::Owner;
 use parking_lot::RwLock;
 
 use super::store::Store;
-use super::{Cache, Lifetime, Parent, Rules, Side, SubcacheType, Tier, Tuning, View};
+use super::{Cache, Lifetime, Parent, Rules, Side, SubcacheType, Tier, Tuning, View, Warnings};
 use crate::base::{Error, ErrorKind, Result, Timestamp};
 use crate::key::{KeyDigester, KeyRules, KeySerializer};
 use crate::options::{CacheBuilder, Layers, Options, Plan, Value};
+use crate::program::Site;
 
 /// Keys longer than this are digested before they leave the process.
 const EXTERNAL_KEY_LENGTH: usize = 1024;
@@ -42,7 +43,7 @@ impl Cache {
         let key_rules = key_rules(plan)?;
         Store::check_options(plan)?;
         let tuning = Tuning::new(plan.options.clone(), Options::default(), recipe);
-        let cache = Self::new_view(Tier::new(plan, owner, key_rules, None), tuning, None);
+        let cache = Self::new_view(Tier::new(plan, owner, key_rules, None), tuning, None, None);
         cache.check_timing()?;
         Ok(cache)
     }
@@ -53,27 +54,32 @@ impl Cache {
         let recipe = recipe(plan.options.clone(), None, namespace);
         let tier = Tier::new(&plan, "", KeyRules::default(), None);
         let tuning = Tuning::new(plan.options, Options::default(), recipe);
-        Self::new_view(tier, tuning, None)
+        Self::new_view(tier, tuning, None, None)
     }
 
     /// A view of the same store with a function's `own` options.
-    pub(crate) fn for_function(&self, own: Options) -> Self {
+    pub(crate) fn for_function(&self, site: &'static Site, own: Options) -> Self {
         let mut tuning = self.0.tuning.write();
         let mut recipe = tuning.recipe.clone();
         let for_callers = own.filtered(|spec| spec.owner == Owner::Caller);
         recipe.options = for_callers.over(&recipe.options);
         let heir = Tuning::new(own, tuning.for_functions(), recipe);
-        let view = Self::new_view(Arc::clone(&self.0.tier), heir, None);
+        let view = Self::new_view(Arc::clone(&self.0.tier), heir, None, Some(site));
         tuning.heirs.push(Arc::downgrade(&view.0));
         view
     }
 
-    fn new_view(tier: Arc<Tier>, tuning: Tuning, parent: Option<Parent>) -> Self {
+    fn new_view(
+        tier: Arc<Tier>,
+        tuning: Tuning,
+        parent: Option<Parent>,
+        site: Option<&'static Site>,
+    ) -> Self {
         tier.fallback.retention.lock().cover(tuning.rules.retention);
         let view = Arc::new_cyclic(|this| {
             let subcache = |tier: Arc<Tier>, kind| {
                 let tuning = tuning.of_subcache(&tier.plan);
-                Self::new_view(tier, tuning, Some((this.clone(), kind)))
+                Self::new_view(tier, tuning, Some((this.clone(), kind)), site)
             };
             View {
                 l1: tier.l1.clone().map(|it| subcache(it, SubcacheType::L1)),
@@ -83,6 +89,7 @@ impl Cache {
                 tuning: RwLock::new(tuning),
                 patience: Default::default(),
                 failures: Default::default(),
+                warnings: Warnings::new(site),
                 parent,
             }
         });

@@ -4,7 +4,7 @@ use log::Level;
 
 use super::counters::Counter;
 use super::{Cache, Hit};
-use crate::base::{Timestamp, callbacks};
+use crate::base::{Error, Timestamp, logging};
 use crate::entry::Record;
 use crate::inputs::MissReason;
 use crate::key::Key;
@@ -47,7 +47,17 @@ impl Cache {
         if Self::may_be_logging() {
             let (label, namespace) = (self.label(), self.namespace());
             let line = format!("cache {label:?}, namespace {namespace:?}, {call} {key}: {outcome}");
-            callbacks::run(move || log::debug!(target: "chi", "{line}"));
+            logging::log(Level::Debug, line);
+        }
+    }
+
+    /// For a fault that a later step meets again, or makes up for.
+    pub(super) fn log_passing(&self, what: &str, error: &Error) {
+        if Self::may_be_logging() {
+            logging::log(
+                Level::Debug,
+                format!("{what}: {}", self.locate(error.clone(), None)),
+            );
         }
     }
 
@@ -56,7 +66,7 @@ impl Cache {
     pub(crate) fn is_logging() -> bool {
         #[cold]
         fn logger_agrees() -> bool {
-            log::log_enabled!(target: "chi", Level::Debug)
+            logging::unless_nested(|| log::log_enabled!(target: "chi", Level::Debug)) == Some(true)
         }
         Self::may_be_logging() && logger_agrees()
     }

@@ -1,7 +1,6 @@
 //! The removals that a function's controls ask for. One that fails is not forgotten.
 
 use std::ops::RangeInclusive;
-use std::slice;
 use std::sync::Arc;
 
 use super::backlog::{Backlog, Debtor};
@@ -22,7 +21,7 @@ pub(crate) enum Removed {
 
 /// With the tag by which tracking callers depend on those entries, if the program has any.
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct Removal(Removed, Option<TagId>);
+pub(crate) struct Removal(pub(crate) Removed, pub(crate) Option<TagId>);
 
 impl Removal {
     fn all_of(key: &Key) -> RangeInclusive<Self> {
@@ -33,24 +32,45 @@ impl Removal {
 
 impl Cache {
     /// Removes entries from every tier. If the store fails, this process takes them for misses until
-    /// it has removed them after all, and then invalidates their `callers`.
-    pub(crate) fn remove_surely(&self, removed: Removed, callers: Option<TagId>) -> Result<()> {
-        let noted = self.note_removals([&removed].into_iter());
-        let outcome = match &removed {
-            Removed::Prefix(prefix) => self.clear_prefix(prefix),
-            Removed::Key(key) => self.remove_keys(slice::from_ref(key)),
-        };
-        let outcome = outcome.inspect_err(|_| {
-            self.0
-                .tier
-                .owe([Removal(removed.clone(), callers)].into_iter());
-            // The subcaches may have been filled again from the store.
-            match &removed {
-                Removed::Prefix(prefix) => self.clear_copies(prefix, self.subcaches()),
-                Removed::Key(key) => self.drop_copies(key, self.subcaches()),
+    /// it has removed them after all, and then invalidates their callers.
+    pub(crate) fn remove_surely(&self, removals: &[Removal]) -> Result<()> {
+        let noted = self.note_removals(removals.iter().map(|it| &it.0));
+        let owe = |_: &_| removals.iter().for_each(|it| self.owe_removal(it.clone()));
+        self.remove_each(removals).inspect_err(owe).and(noted)
+    }
+
+    fn remove_each(&self, removals: &[Removal]) -> Result<()> {
+        let mut keys = Vec::new();
+        for Removal(removed, _) in removals {
+            match removed {
+                Removed::Prefix(prefix) => self.clear_prefix(prefix)?,
+                Removed::Key(key) => keys.push(key.clone()),
             }
-        });
-        outcome.and(noted)
+        }
+        if keys.is_empty() {
+            Ok(())
+        } else {
+            self.remove_keys(&keys)
+        }
+    }
+
+    /// Has this process take the entries for misses until the store has removed them.
+    fn owe_removal(&self, removal: Removal) {
+        self.0.tier.owe([removal.clone()].into_iter());
+        // The subcaches may have been filled again from the store.
+        match &removal.0 {
+            Removed::Prefix(prefix) => self.clear_copies(prefix, self.subcaches()),
+            Removed::Key(key) => self.drop_copies(key, self.subcaches()),
+        }
+    }
+
+    /// The same for an entry that a new value has outdated, and has failed to replace.
+    pub(crate) fn owe_removal_of(&self, key: &Key) {
+        let removal = Removal(Removed::Key(key.clone()), None);
+        match self.is_in_memory() {
+            true => _ = self.remove_each(&[removal]),
+            false => self.owe_removal(removal),
+        }
     }
 
     /// Tells the store what it has failed to take about one entry, so that the next one can stay. It leaves
@@ -120,16 +140,7 @@ impl Debtor for Tier {
             return Ok(());
         };
         _ = cache.note_removals(removals.iter().map(|it| &it.0));
-        let mut keys = Vec::new();
-        for Removal(removed, _) in removals {
-            match removed {
-                Removed::Prefix(prefix) => cache.clear_prefix(prefix)?,
-                Removed::Key(key) => keys.push(key.clone()),
-            }
-        }
-        if !keys.is_empty() {
-            cache.remove_keys(&keys)?;
-        }
+        cache.remove_each(removals)?;
         // Other processes have had the old entries all this while, and may have made others from them.
         let callers = Vec::from_iter(removals.iter().filter_map(|it| it.1));
         if !callers.is_empty() {

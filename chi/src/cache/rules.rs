@@ -242,7 +242,9 @@ impl Rules {
     /// What one more hit does to a fresh record.
     pub(super) fn revision_by_hit(&self, key: &Key, record: &Record) -> Result<Revision> {
         let (mut meta, now) = (record.meta, self.clock.now());
-        meta.uses_left = meta.uses_left.map(|uses| uses.saturating_sub(1));
+        if meta.refresh_begun().is_none() {
+            meta.uses_left = meta.uses_left.map(|uses| uses.saturating_sub(1));
+        }
         if !meta.is_busy() {
             meta.expires_at = self.renewed(&meta, now);
             let mut life = lifespan(record, meta, now);

@@ -1,13 +1,11 @@
-//! The policy of old values: when one may stand in for a new one, and when to try the body again.
+//! The policy of old values: when one may stand in for a new one.
 
-use std::collections::HashMap;
 use std::time::Duration;
 
-use parking_lot::Mutex;
-
-use crate::base::fork::PerProcess;
-use crate::base::{Moment, Timestamp};
-use crate::entry::Meta;
+use super::{Cache, Revision, Rules};
+use crate::base::Timestamp;
+use crate::driver::Location;
+use crate::entry::{Meta, Record};
 use crate::key::Key;
 use crate::options::Options;
 
@@ -64,43 +62,34 @@ fn is_within(window: Option<Duration>, old: &Meta, now: Timestamp) -> bool {
     window.is_some_and(|window| now < old.stale_at().plus(window))
 }
 
-/// The keys whose computations have failed while they had an old value.
-#[derive(Default)]
-pub(crate) struct Failures(PerProcess<Mutex<HashMap<Key, FailedKey>>>);
-
-struct FailedKey {
-    /// When the old value was stored. A new value starts with a clean record.
-    of_entry: Timestamp,
-    count: u32,
-    retry_at: Moment,
-}
-
-impl Failures {
-    /// Without `retry_after`, this many failures may be chance. After them, the pause doubles.
-    const BY_CHANCE: u32 = 3;
-    const FIRST_PAUSE: Duration = Duration::from_millis(100);
-    const LONGEST_PAUSE: Duration = Duration::from_secs(30);
-
-    pub(crate) fn note(&self, key: &Key, old: &Meta, retry_after: Option<Duration>, now: Moment) {
-        let mut failures = self.0.get_or_init(Mutex::default).lock();
-        if failures.len() == failures.capacity() {
-            failures.retain(|_, failure| now < failure.retry_at.plus(Self::LONGEST_PAUSE));
-        }
-        let earlier = failures.get(key).filter(|it| it.of_entry == old.created_at);
-        let count = earlier.map_or(1, |failure| failure.count.saturating_add(1));
-        let doublings = count.checked_sub(Self::BY_CHANCE + 1);
-        let factor = doublings.map_or(0, |doublings| 2_u32.saturating_pow(doublings));
-        let backoff = (Self::FIRST_PAUSE * factor).min(Self::LONGEST_PAUSE);
-        let failure = FailedKey {
-            of_entry: old.created_at,
-            count,
-            retry_at: now.plus(retry_after.unwrap_or(backoff)),
-        };
-        failures.insert(key.clone(), failure);
+impl Cache {
+    /// Whether another process may meet this one's entries.
+    pub(crate) fn is_shared(&self) -> bool {
+        !matches!(
+            self.abilities().location,
+            Location::Memory | Location::Handle | Location::Nowhere
+        )
     }
 
-    pub(crate) fn is_backing_off(&self, key: &Key, old: &Meta, now: Moment) -> bool {
-        let is_recent = |it: &FailedKey| it.of_entry == old.created_at && now < it.retry_at;
-        (self.0.get()).is_some_and(|failures| failures.lock().get(key).is_some_and(is_recent))
+    /// Notes in the `old` entry that a refresh `has_begun` or that it has not, for the process that comes after
+    /// this one. That one can do without.
+    pub(crate) fn mark_refresh(&self, key: &Key, old: &Meta, has_begun: bool, rules: &Rules) {
+        let now = rules.clock.now();
+        let decide = &mut |current: Option<&Record>| {
+            let meta = current
+                .map(|it| it.meta)
+                .filter(|it| it.created_at == old.created_at);
+            let marked = meta.and_then(|meta| match has_begun {
+                true => meta.with_refresh_begun(old.stale_at(), now),
+                false => meta.refresh_begun().map(|_| Meta {
+                    uses_left: None,
+                    ..meta
+                }),
+            });
+            Ok(marked.map_or(Revision::Keep, Revision::Retime))
+        };
+        if let Err(error) = self.tier().update(key, rules, decide) {
+            self.log_passing("a refresh could not be noted", &error);
+        }
     }
 }

@@ -10,6 +10,7 @@ use super::Cache;
 use super::counters::{COUNTERS, Counter, Counters};
 use crate::base::Moment;
 use crate::base::fork_gate::Registry;
+use crate::base::logging;
 
 /// Declares [`Stats`], with each count's field, counter and name in one place.
 macro_rules! stats {
@@ -189,7 +190,7 @@ impl Tally {
         drop(flushed);
         let stats = (since != [0; COUNTERS]).then(|| self.to_stats(since));
         if let Some(line) = stats.and_then(|stats| serde_json::to_string(&stats).ok()) {
-            log::info!(target: "chi::stats", "chi stats: {line}");
+            logging::unless_nested(|| log::info!(target: "chi::stats", "chi stats: {line}"));
         }
     }
 }

@@ -14,6 +14,7 @@ use super::{Cache, Hit, KeyRun, Lifetime, Query, Rules, Side, expect_room};
 use crate::base::fork::Process;
 use crate::base::packed::Scope;
 use crate::base::{Mode, Result, Timekeeper, Timestamp};
+use crate::driver::Stored;
 use crate::driver::memory::{
     Hashed, Incoming, InlineRef, InlineType, Mark, PackedRow, Row, TableHandle, Vacancy,
 };
@@ -263,7 +264,9 @@ impl FunctionTable {
     fn fill_and_discard(&self, mark: Mark, row: &PackedRow, value: impl Incoming<Payload>) -> bool {
         let mut written = self.cache.tier().sizing.blank_written();
         let is_filled = self.table.fill_and_discard(mark, row, value, &mut written);
-        is_filled.then(|| self.cache.tier().note_written(written, true));
+        if is_filled && self.cache.tier().note_written(written, true) == Stored::TooLarge {
+            self.cache.warn_too_large();
+        }
         is_filled
     }
 }

@@ -10,7 +10,7 @@ use super::tier::{Permit, Witness};
 use super::{Cache, KeyRun, Rules};
 use crate::base::platform::HAS_THREADS;
 use crate::base::{Error, ErrorKind, Mode, Moment, Monotonic, Result};
-use crate::driver::{Claim, Driver, LeaseToken, Location, Pending, Stored};
+use crate::driver::{Claim, Driver, LeaseToken, Pending, Stored};
 use crate::entry::Record;
 use crate::flight::{Ending, Joined, Role, Runner, Waited, Waiter};
 use crate::key::Key;
@@ -33,6 +33,8 @@ pub(crate) enum Goal {
     /// To have it alone, for work that changes something outside the cache. A run is not enough for
     /// that: `clear` revokes it, and a second caller then starts while the first is still at work.
     Turn,
+    /// The lease, for a refresh.
+    Refresh,
 }
 
 /// What a caller holds of a key, until it is dropped.
@@ -49,7 +51,7 @@ pub(crate) struct Ticket {
 /// One caller's place among those who want a key.
 pub(crate) struct Caller {
     pub(crate) runner: Runner,
-    goal: Goal,
+    pub(crate) goal: Goal,
     /// Where its calls of the store have to run.
     mode: Mode,
     /// `None` if it waits for nobody.
@@ -172,7 +174,7 @@ impl Caller {
     /// that the next call does not take what is left for a sign that someone is computing.
     pub(crate) async fn await_release(&self, cache: &Cache, key: &Key) {
         if self.mode == Mode::Offloaded {
-            let end = self.clock.now().plus(cache.patience().span());
+            let end = self.clock.now().plus(cache.patience_span());
             if let waiter @ Some(_) = cache.flights().await_abandoned(key, end) {
                 self.wait(waiter, end).await;
             }
@@ -195,7 +197,7 @@ impl Caller {
         let role = match self.goal {
             _ if self.ticket.run.is_some() => return None,
             Goal::Turn => Role::Turn,
-            Goal::Run | Goal::RunAndLease => Role::Compute,
+            Goal::Run | Goal::RunAndLease | Goal::Refresh => Role::Compute,
         };
         self.patience = self.patience.filter(|_| !self.has_given_up());
         let Some(patience) = self.patience else {
@@ -244,7 +246,13 @@ impl Caller {
             return Ok(true);
         }
         let (token, is_turn) = (LeaseToken::random(), self.goal == Goal::Turn);
-        let may_await = self.mode == Mode::Offloaded && !is_turn;
+        let is_refresh = self.goal == Goal::Refresh;
+        let may_await = self.mode == Mode::Offloaded && !is_turn && !is_refresh;
+        let ask = if is_refresh {
+            Cache::lease_in_background
+        } else {
+            Cache::lease
+        };
         let claim = match cache.nonblocking().filter(|_| may_await) {
             Some(driver) => (driver.lease(&key.to_bytes(), token).await).map(|(claim, release)| {
                 self.lease_release = Some(Mutex::new(release));
@@ -252,7 +260,7 @@ impl Caller {
             }),
             None => {
                 let (own, key) = (cache.clone(), key.clone());
-                let lease = move || match own.lease(&key, token)? {
+                let lease = move || match ask(&own, &key, token)? {
                     // A mapped file has leases, and is only short of them for now.
                     Claim::Unsupported if is_turn && own.geometry()?.is_some() => Ok(Claim::Busy),
                     claim => Ok(claim),
@@ -270,7 +278,7 @@ impl Caller {
             Err(error) if is_turn => return Err(error),
             // The write will meet the same fault, and it is a fault in writing.
             Err(error) => {
-                log::debug!(target: "chi", "no lease: {}", cache.locate(error.clone(), None));
+                cache.log_passing("no lease", &error);
                 Some(Err(error))
             }
         };
@@ -282,13 +290,9 @@ impl Caller {
     /// That takes a write. A store that gives no leases would need one for each miss, so there it is
     /// taken only for a key that `has_controls`.
     pub(crate) async fn take_witness(&mut self, cache: &Cache, key: &Key, has_controls: bool) {
-        let is_shared = !matches!(
-            cache.abilities().location,
-            Location::Handle | Location::Nowhere
-        );
         self.ticket.witness = match self.refusal.take() {
             None => None,
-            Some(Ok(Refusal::Unsupported) | Err(_)) if !(has_controls && is_shared) => None,
+            Some(Ok(Refusal::Unsupported) | Err(_)) if !(has_controls && cache.is_shared()) => None,
             Some(Err(error)) if error.kind() == ErrorKind::Unavailable => Some(Err(error)),
             Some(_) => {
                 let (own, key) = (cache.clone(), key.clone());

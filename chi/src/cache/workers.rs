@@ -9,6 +9,7 @@ use std::sync::{Arc, Mutex, MutexGuard, Weak};
 use std::time::{Duration, Instant};
 
 use super::{Cache, Lookup, Query, Rules, Search};
+use crate::base::background::Work;
 use crate::base::fork::PerProcess;
 use crate::base::{BLOCKING, Mode, Pool, QueueDeadline, Result, awaitable, lock, shedding};
 use crate::driver::{Location, Nonblocking, Settings};
@@ -62,7 +63,10 @@ impl Cache {
     /// The same, without waiting for it.
     pub(crate) fn spawn_blocking(&self, caller: Mode, job: impl FnOnce() + Send + 'static) {
         match self.workers_for(caller) {
-            Some(workers) => workers.spawn(Box::new(job)),
+            Some(workers) => {
+                let chore = Work::Chore.begin();
+                workers.spawn(Box::new(move || (job(), drop(chore)).0));
+            }
             None => job(),
         }
     }

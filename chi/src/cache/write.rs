@@ -7,7 +7,7 @@ use std::sync::atomic::Ordering;
 use super::epochs::Epoch;
 use super::tier::{Permit, ReadAs};
 use super::{Cache, KeyRun, Revision, Rules, Side};
-use crate::base::{Error, ErrorKind, Mode, Result, callbacks::postponed_during};
+use crate::base::{Error, ErrorKind, Mode, Result, Timestamp, callbacks::postponed_during};
 use crate::driver::Stored;
 use crate::entry::Record;
 use crate::flight::{Ending, Role, Runner};
@@ -78,6 +78,9 @@ impl Cache {
         rules: &Rules,
     ) -> Result<Stored> {
         let (key, checked) = (run.key(), self.stamp_computed(&mut record, rules));
+        if let Ok(reason @ Some(_)) = &checked {
+            self.note_outdated_at_birth(key, reason.as_ref());
+        }
         let put = || self.tier().put(key, &record, rules, permit.clone()?);
         let write = || {
             let seen = self.epoch(key);
@@ -85,6 +88,12 @@ impl Cache {
                 Ok(None) => {
                     let stored = put();
                     self.log_set(key, &record, matches!(stored, Ok(Stored::Done)));
+                    match stored {
+                        Ok(Stored::Done) => self.note_stored(key),
+                        Ok(Stored::TooLarge) => self.warn_too_large(),
+                        Ok(Stored::Revoked) => self.note_outdated_at_birth(key, None),
+                        _ => {}
+                    }
                     stored
                 }
                 // The store had no ledger that was known when the computation began, so an
@@ -123,19 +132,29 @@ impl Cache {
     /// have got to the old value yet, and the run's caller must not be served that again.
     pub(crate) fn drop_replaced(&self, run: &KeyRun) -> Result<()> {
         if run.is_revoked() {
-            self.drop_unless_superseded(run)
+            self.drop_unless_superseded(run, None)
         } else {
             Ok(())
         }
     }
 
-    /// Removes the run's entry, unless that is a value which was given during the run.
-    pub(crate) fn drop_unless_superseded(&self, run: &KeyRun) -> Result<()> {
-        let remove = || self.modify(run.key(), &self.rules(), |_| Ok(Revision::Remove));
-        self.set_result(
-            run.key(),
-            run.unless_superseded(remove).transpose().map(drop),
-        )
+    /// Removes the run's entry, or only the one that was `created_at`, unless it is a value which was given during
+    /// the run. If the store fails, that is tried again.
+    pub(crate) fn drop_unless_superseded(
+        &self,
+        run: &KeyRun,
+        created_at: Option<Timestamp>,
+    ) -> Result<()> {
+        let is_later = |it: &Record| created_at.is_some_and(|old| it.meta.created_at != old);
+        let decide = |current: Option<&Record>| match current.is_some_and(is_later) {
+            true => Ok(Revision::Keep),
+            false => Ok(Revision::Remove),
+        };
+        let removed = run
+            .unless_superseded(|| self.modify(run.key(), &self.rules(), decide))
+            .transpose();
+        let owe = |_: &Error| self.owe_removal_of(run.key());
+        self.set_result(run.key(), removed.map(drop).inspect_err(owe))
     }
 
     /// Runs `write`, which changes `key`, where it cannot hold up an executor. The caller may be

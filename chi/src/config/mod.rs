@@ -36,7 +36,7 @@ pub fn cache(namespace: impl AsRef<str>) -> Result<Cache> {
 }
 
 /// Opens every namespace that the configuration or a cached function declares, and proves that
-/// its stores can be reached. Call it at start-up to fail there, and not fall back later.
+/// its stores can be read and written. Call it at start-up to fail there, and not fall back later.
 pub fn check() -> Result<()> {
     let config = Layers::global();
     check_unused(&config)?;

@@ -182,7 +182,7 @@ pub trait Driver: Send + Sync + 'static {
             .map_or(Ok(Claim::Unsupported), |inner| inner.lease(key, token))
     }
 
-    /// Proves that the store can be reached. [`check`](crate::check) calls it.
+    /// Proves that the store can be reached. [`check`](crate::check) calls it, and then tries an entry.
     fn check(&self) -> Result<()> {
         self.inner().map_or(Ok(()), Driver::check)
     }

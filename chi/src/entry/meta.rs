@@ -74,6 +74,31 @@ impl Meta {
         self.ends_at < self.expires_at
     }
 
+    /// When a refresh of this expired entry was begun, unless that is known to have ended.
+    pub(crate) fn refresh_begun(&self) -> Option<Timestamp> {
+        let millis = self
+            .uses_left?
+            .checked_sub(REFRESH_MARK)
+            .filter(|&it| it < MARK_SPAN)?;
+        Some(Timestamp(millis.saturating_mul(1_000_000)))
+    }
+
+    /// Has the entry expire by `stale_at`, and notes a refresh. `None` if its uses still count.
+    pub(crate) fn with_refresh_begun(self, stale_at: Timestamp, now: Timestamp) -> Option<Self> {
+        let expires_at = match self.is_busy() {
+            _ if self.uses_left == Some(0) => return None,
+            true if self.uses_left.is_some() => return None,
+            true => self.expires_at,
+            false => self.expires_at.min(stale_at).min(now),
+        };
+        let uses_left = Some(REFRESH_MARK + (now.0 / 1_000_000).min(MARK_SPAN - 1));
+        Some(Self {
+            expires_at,
+            uses_left,
+            ..self
+        })
+    }
+
     /// When `share` of the entry's lifetime has passed.
     pub(crate) fn refresh_at(&self, share: f64) -> Timestamp {
         self.created_at.towards(self.expires_at, share)
@@ -92,6 +117,10 @@ impl Meta {
             .min(self.expires_at)
     }
 }
+
+/// An expired entry has no need of its uses. This, plus the milliseconds since 1970, stands in their place.
+const REFRESH_MARK: u64 = 0xa << 44;
+const MARK_SPAN: u64 = 1 << 44;
 
 /// In a table's notes, for any number of uses. The variance lies above it.
 const ANY_USES: u64 = (1 << 48) - 1;

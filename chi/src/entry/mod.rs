@@ -81,7 +81,8 @@ impl Entry {
 
     /// How many more hits the entry serves; `None` for any number.
     pub fn uses_left(&self) -> Option<u64> {
-        self.record.meta.uses_left
+        let meta = &self.record.meta;
+        meta.uses_left.filter(|_| meta.refresh_begun().is_none())
     }
 
     /// What an [`ExpiryPolicy`](crate::ExpiryPolicy) keeps beside it with

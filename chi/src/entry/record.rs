@@ -99,7 +99,7 @@ pub struct Writer<T>(pub(crate) fn() -> WriterMethods<T>);
 
 pub(crate) struct WriterMethods<T> {
     encode: fn(&Encoding, &T) -> Result<Encoded>,
-    weigh: fn(&T) -> Option<u64>,
+    weigh: fn(&T) -> Option<value::Weight>,
 }
 
 impl<T: Serialize> WriterMethods<T> {
@@ -112,6 +112,10 @@ impl<T: Serialize> WriterMethods<T> {
 impl<T> Writer<T> {
     pub(crate) fn encode(&self, encoding: &Encoding, value: &T) -> Result<Payload> {
         (self.0().encode)(encoding, value).map(Payload::from)
+    }
+
+    pub(crate) fn holds_rc(&self, value: &T) -> bool {
+        (self.0().weigh)(value).is_some_and(|it| it.has_rc)
     }
 }
 
@@ -145,7 +149,7 @@ impl<T: Send + Sync + 'static> Contents for Native<T> {
         match &self.writer {
             // A type with nothing to drop owns no heap.
             _ if !needs_drop::<T>() => Some(size_of::<T>() as u64),
-            Some(writer) => (writer.0().weigh)(&self.value),
+            Some(writer) => (writer.0().weigh)(&self.value).map(|it| it.bytes),
             None => None,
         }
     }

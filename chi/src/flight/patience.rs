@@ -7,12 +7,18 @@ use std::time::Duration;
 use crate::base::Moment;
 use crate::inputs::frames;
 
+/// This many computations that end in time make up for one overtaking.
+const OVERTAKING: u32 = 4;
+/// More would not shorten the patience, but would take longer to make up for.
+const MOST_OVERTAKEN: u32 = 6 * OVERTAKING;
+
 /// What one function's computations have shown. Races between updates only blur it.
 #[derive(Default)]
 pub(crate) struct Patience {
     /// In nanoseconds, like `typical`; 0 until a computation has finished.
     slowest: AtomicU64,
     typical: AtomicU64,
+    /// The overtakings that still count, as of the last, each as [`OVERTAKING`].
     overtaken: AtomicU32,
     last_overtaken: AtomicU64,
     /// The timed computations since the last costly one.
@@ -27,14 +33,30 @@ impl Patience {
 
     /// Ten times the slowest computation. Each overtaking quarters that, down to twice what a
     /// computation usually takes, so that one which is always slow is still shared.
-    pub(crate) fn span(&self) -> Duration {
-        let longest = match self.slowest.load(Relaxed) {
-            0 => Self::AT_FIRST,
-            slowest => (Duration::from_nanos(slowest) * 10).max(Self::AT_LEAST),
-        };
-        let shortened = longest / 4_u32.saturating_pow(self.overtaken.load(Relaxed));
+    pub(crate) fn span(&self, now: impl FnOnce() -> Moment) -> Duration {
+        let shortened =
+            self.longest() / 4_u32.saturating_pow(self.overtaken(now).div_ceil(OVERTAKING));
         let floor = Duration::from_nanos(self.typical.load(Relaxed)) * 2;
         shortened.max(floor).max(Self::SHORTEST)
+    }
+
+    fn longest(&self) -> Duration {
+        match self.slowest.load(Relaxed) {
+            0 => Self::AT_FIRST,
+            slowest => (Duration::from_nanos(slowest) * 10).max(Self::AT_LEAST),
+        }
+    }
+
+    /// Each stretch of the longest patience, and of 30 s at least, with no overtaking also makes up for one.
+    fn overtaken(&self, now: impl FnOnce() -> Moment) -> u32 {
+        let overtaken @ 1.. = self.overtaken.load(Relaxed) else {
+            return 0;
+        };
+        let quiet = now()
+            .to_nanos()
+            .saturating_sub(self.last_overtaken.load(Relaxed));
+        let stretches = (u128::from(quiet) / self.longest().max(Self::AT_FIRST).as_nanos()) as u64;
+        u64::from(overtaken).saturating_sub(stretches * u64::from(OVERTAKING)) as u32
     }
 
     /// Whether the next computation is to be timed: the first few are, and those after a costly one.
@@ -65,8 +87,9 @@ impl Patience {
 
     /// Returns whether it is the first.
     pub(crate) fn note_overtaking(&self, now: Moment) -> bool {
-        self.last_overtaken.fetch_max(now.to_nanos(), Relaxed);
-        self.overtaken.fetch_add(1, Relaxed) == 0
+        let overtaken = self.overtaken(|| now) + OVERTAKING;
+        self.overtaken.store(overtaken.min(MOST_OVERTAKEN), Relaxed);
+        self.last_overtaken.fetch_max(now.to_nanos(), Relaxed) == 0
     }
 
     /// If there has been an overtaking since its `start`, the computation was overtaken or may have
@@ -75,6 +98,7 @@ impl Patience {
         if start.to_nanos() < self.last_overtaken.load(Relaxed) {
             return;
         }
+        _ = (self.overtaken).fetch_update(Relaxed, Relaxed, |it| it.checked_sub(1));
         let took = end.to_nanos().saturating_sub(start.to_nanos()).max(1);
         if took > self.slowest.load(Relaxed) {
             self.slowest.fetch_max(took, Relaxed);

@@ -9,6 +9,7 @@ use sha2::{Digest, Sha256};
 
 use super::{Tag, TagId};
 use crate::base::watch::{content_of, state_of};
+use crate::base::{ErrorKind, Timestamp};
 
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub(crate) enum Input {
@@ -69,6 +70,12 @@ impl fmt::Display for Input {
 pub(crate) enum MissReason {
     /// The function's own fingerprint is another.
     Edited,
+    /// A path that the function watches is not as it was when the entry was made, at this time.
+    Watched(Timestamp),
+    /// The same, with the file's name.
+    WatchedFile(String),
+    /// Reading it has failed in this way.
+    Unreadable(ErrorKind),
     /// `track` needs to know what it called, and it was made without.
     Untracked,
     /// It has tags, and no reading of the store's counter from before its computation.
@@ -85,6 +92,11 @@ impl fmt::Display for MissReason {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Edited => f.write_str("edited"),
+            Self::Watched(_) => f.write_str("a watched file changed"),
+            Self::WatchedFile(name) => write!(f, "watched file {name} changed"),
+            Self::Unreadable(ErrorKind::Decode) => f.write_str("the result's type changed"),
+            Self::Unreadable(ErrorKind::Damaged) => f.write_str("damaged"),
+            Self::Unreadable(_) => f.write_str("it could not be read"),
             Self::Untracked => f.write_str("made without `track`"),
             Self::Unstamped => f.write_str("made before its tags were expected"),
             Self::Tag(tag) if tag.id() != TagId::ANY => write!(f, "{tag} changed"),

@@ -17,6 +17,13 @@ pub(crate) fn function_scope(function: &str, instance: &str) -> Scope {
     Scope::intern(&[&named(function), instance.as_bytes(), &[tag::TEXT_END]].concat())
 }
 
+/// The scope of a `key` that has the name of `function` in full.
+pub(crate) fn scope_within(function: &str, key: &[u8]) -> Option<Scope> {
+    let Parts { owner, prefix, .. } = Parts::of(key);
+    matches!(owner, KeyOwner::Function { function: its, .. } if its == function)
+        .then(|| Scope::intern(prefix))
+}
+
 /// The prefixes of all keys of `function`, whatever its generic arguments, digested or not.
 pub(crate) fn function_prefixes(function: &str) -> Vec<Vec<u8>> {
     vec![named(function), stand_in(function)]

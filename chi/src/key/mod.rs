@@ -27,7 +27,7 @@ pub use array::AnyArray;
 pub use data::KeyData;
 pub(crate) use encode::KeyBuf;
 use function::{KeyOwner, Parts};
-pub(crate) use function::{function_prefixes, function_scope};
+pub(crate) use function::{function_prefixes, function_scope, scope_within};
 use parse::{Reader, Value};
 pub(crate) use rules::KeyRules;
 pub use rules::{KeyDigester, KeySerializer};

@@ -42,7 +42,7 @@ impl<T: ?Sized> OwnedArgument<T> {
 }
 
 /// Lets a body in the background show that its arguments still make the key that it is to be
-/// stored under. They may have changed behind a `Mutex` since the call.
+/// stored under. They may have changed behind a `Mutex` since the call, and `key` may read a thread-local.
 pub struct KeyCheck(pub(super) Option<Arc<Request>>);
 
 #[allow(missing_docs)]
@@ -55,14 +55,18 @@ impl KeyCheck {
 
     /// A call to give the arguments to, if they need checking.
     pub fn begin(&self) -> Option<Call> {
-        Some(Call::of(self.0.as_ref()?.function.as_ref()?.instance))
+        let request = self.0.as_ref()?;
+        let instance = request.function.as_ref()?.instance;
+        // Counted now, because a key from a task-local panics.
+        request.unmatched_keys.fetch_add(1, Ordering::Relaxed);
+        Some(Call::of(instance))
     }
 
     pub fn end(&self, mut call: Call) {
         if let Some(request) = &self.0 {
             let key = call.key().and_then(|key| request.cache.fit_key(key));
-            if !key.is_ok_and(|key| key == request.key) {
-                request.key_has_changed.store(true, Ordering::Relaxed);
+            if key.is_ok_and(|key| key == request.key) {
+                request.unmatched_keys.fetch_sub(1, Ordering::Relaxed);
             }
         }
     }

@@ -6,9 +6,10 @@ use std::sync::Arc;
 use std::task::{Context, Poll};
 
 use parking_lot::RwLock;
+use scopeguard::ScopeGuard;
 
 use crate::base::platform::HAS_THREADS;
-use crate::base::{Pool, block_on};
+use crate::base::{Pool, Promise, block_on};
 
 type Spawner = Arc<dyn Fn(Refresh) + Send + Sync>;
 
@@ -29,15 +30,39 @@ pub fn set_spawner(spawn: impl Fn(Refresh) + Send + Sync + 'static) {
     *SPAWNER.write() = Some(Arc::new(spawn));
 }
 
-/// One background refresh, for a [spawner](set_spawner) to run. Dropping it cancels it.
+/// One background refresh, for a [spawner](set_spawner) to run. Dropping it cancels it, unless it has begun and
+/// its caller is still waiting for it, who then takes it over.
 #[must_use = "a refresh does nothing until it is spawned"]
-pub struct Refresh(Pin<Box<dyn Future<Output = ()> + Send>>);
+pub struct Refresh {
+    /// Absent during a poll, and after the last.
+    rest: Option<Unfinished>,
+    has_begun: bool,
+    caller: Option<Promise<Option<Unfinished>>>,
+}
+
+pub(super) type Unfinished = Pin<Box<dyn Future<Output = ()> + Send>>;
 
 impl Future for Refresh {
     type Output = ();
 
     fn poll(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<()> {
-        self.0.as_mut().poll(context)
+        // Whoever polls it may keep it after its end, even after a panic.
+        let mut this = scopeguard::guard(&mut *self, Self::end);
+        let Some(mut rest) = this.rest.take() else {
+            return Poll::Ready(());
+        };
+        if rest.as_mut().poll(context).is_ready() {
+            return Poll::Ready(());
+        }
+        let this = ScopeGuard::into_inner(this);
+        (this.rest, this.has_begun) = (Some(rest), true);
+        Poll::Pending
+    }
+}
+
+impl Drop for Refresh {
+    fn drop(&mut self) {
+        self.end();
     }
 }
 
@@ -48,6 +73,13 @@ impl fmt::Debug for Refresh {
 }
 
 impl Refresh {
+    fn end(&mut self) {
+        let rest = self.rest.take().filter(|_| self.has_begun);
+        if let Some(caller) = self.caller.take() {
+            caller.keep(rest);
+        }
+    }
+
     pub(super) fn can_spawn() -> bool {
         #[cfg(feature = "tokio")]
         if !HAS_THREADS && tokio::runtime::Handle::try_current().is_ok() {
@@ -56,8 +88,16 @@ impl Refresh {
         HAS_THREADS || SPAWNER.read().is_some()
     }
 
-    pub(super) fn spawn(refresh: impl Future<Output = ()> + Send + 'static) {
-        let (refresh, spawner) = (Self(Box::pin(refresh)), SPAWNER.read().clone());
+    pub(super) fn spawn(
+        refresh: impl Future<Output = ()> + Send + 'static,
+        caller: Option<Promise<Option<Unfinished>>>,
+    ) {
+        let refresh = Self {
+            rest: Some(Box::pin(refresh)),
+            has_begun: false,
+            caller,
+        };
+        let spawner = SPAWNER.read().clone();
         if let Some(spawn) = spawner {
             return spawn(refresh);
         }

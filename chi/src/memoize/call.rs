@@ -13,7 +13,7 @@ use super::instance::{CachedFn, Instance};
 use super::output::{Cloner, Describe, Typed, ValuePlace};
 use super::request::Request;
 use super::watch::Watch;
-use super::{Computation, isolation};
+use super::{Computation, isolation, linked};
 use crate::base::packed::Scope;
 use crate::base::watch::require_files;
 use crate::base::{Error, Mode, Result};
@@ -81,7 +81,16 @@ impl Call {
         _marker: Marker,
         options: Option<Evaluate<FunctionOptions>>,
     ) -> Self {
-        Self::of(site.instance::<Marker>(options))
+        Self::of(site.instance::<Marker>(typeid::of::<Marker>, options))
+    }
+
+    /// The same for a function that may have generic parameters.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub fn generic<M: linked::Marker>(
+        marker: M,
+        options: Option<Evaluate<FunctionOptions>>,
+    ) -> Self {
+        Self::of(marker().instance::<M>(linked::listed_id::<M>, options))
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]
@@ -213,6 +222,11 @@ impl Call {
     pub(super) fn key(&mut self) -> Result<Key> {
         let error = self.checks.as_mut().and_then(|it| it.key_error.take());
         error.map_or_else(|| Ok(self.key.finish(self.instance.scope).into()), Err)
+    }
+
+    /// The same arguments' key in another instantiation, once [`key`](Self::key) has succeeded.
+    pub(super) fn key_in(&mut self, scope: Scope) -> Key {
+        self.key.finish(scope).into()
     }
 
     /// The request for this call, or why there can be none.

@@ -8,8 +8,10 @@ use std::task::Context;
 
 use super::attempt::{Attempt, Next};
 use super::function::Function;
-use super::output::{Describe, Typed, ValueKind, ValuePlace, nothing_was_read};
+use super::output::{Describe, HeldError, Typed, ValueKind, ValuePlace, nothing_was_read};
 use super::request::Request;
+#[cfg(feature = "tracing")]
+use crate::base::logging;
 use crate::base::{Mode, Moment};
 use crate::cache::{Cache, Counter};
 use crate::driver::memory::{BitsRef, Incoming, Mark, Vacancy};
@@ -169,7 +171,7 @@ impl Computation {
             Work::Attempt(Some(it)) => (it.caller.runner, it.request.query.needs_calls),
             Work::Attempt(None) => return body().await,
         };
-        let place = {
+        let held = {
             let mut frame = Frame::new(needs_calls);
             let _running = frame.running();
             let mut body = pin!(frame.on_top(body));
@@ -181,28 +183,40 @@ impl Computation {
             let out = poll_fn(step).await;
             let settled = frame.on_top(|| self.settle(describe, out));
             frame.pass_to_caller();
-            match settled {
-                Ok(place) => place,
-                Err(out) => return out,
+            match (settled, describe.output().stale_if) {
+                (Ok(place), _) => Ok(place),
+                (Err(out), None) => return out,
+                // The old value may have to go first.
+                (Err(out), Some((_, as_send))) => match HeldError::new(out, as_send) {
+                    Ok(error) => Err(error),
+                    Err(out) => {
+                        self.attempt()
+                            .into_iter()
+                            .flatten()
+                            .for_each(|it| it.commit_now());
+                        return out;
+                    }
+                },
             }
         };
         if let Some(Some(attempt)) = self.attempt() {
             attempt.commit_async().await;
         }
-        place.into_out()
+        held.map_or_else(HeldError::into_out, ValuePlace::into_out)
     }
 
     /// The place with the value to return, or else the error.
     #[inline(always)]
     fn settle<D: Describe>(&mut self, describe: D, out: D::Out) -> Result<ValuePlace<D>, D::Out> {
         let (mut place, mut failure) = (ValuePlace::empty(describe), None);
+        let is_final = (describe.output().stale_if).is_some_and(|(passes, _)| !passes(&out));
         match describe.split(out) {
             Ok(kept) => place.kept = Some(kept),
             Err(out) => failure = Some(out),
         }
         let (kind, bits) = place.inspect();
         if !bits.is_some_and(|bits| self.store_bits(kind, &bits)) {
-            self.store(kind, &mut place);
+            self.store(kind, &mut place, is_final);
         }
         match (&place.kept, failure) {
             (Some(_), _) => Ok(place),
@@ -241,7 +255,7 @@ impl Computation {
     /// Stores the value in `place`, or after a failure may put an old one there. A write that
     /// would hold up an executor is left for [`run_async`](Self::run_async).
     #[inline(never)]
-    fn store(&mut self, kind: ValueKind, place: &mut dyn Typed) {
+    fn store(&mut self, kind: ValueKind, place: &mut dyn Typed, is_final: bool) {
         if self.started.is_some() && self.store_as_default(kind, || place.as_it_is()) {
             return;
         }
@@ -252,7 +266,7 @@ impl Computation {
                 function.store(*mark, place, inputs);
                 self.work = ManuallyDrop::new(Work::Attempt(None));
             }
-            Work::Attempt(Some(attempt)) => attempt.store(place, inputs),
+            Work::Attempt(Some(attempt)) => attempt.store(place, inputs, is_final),
             Work::Attempt(None) => {}
         }
     }
@@ -268,13 +282,8 @@ impl Computation {
             false => Moment::NEVER,
         });
         #[cfg(feature = "tracing")]
-        if tracing::span_enabled!(target: "chi", tracing::Level::INFO) {
-            let (namespace, label) = (cache.namespace(), cache.label());
-            let span = tracing::info_span!(target: "chi", "chi.compute", namespace, label);
-            if id.caller() == Mode::Inline {
-                span.with_subscriber(|(id, subscriber)| subscriber.enter(id));
-            }
-            self.span = Some(Box::new(span));
+        if tracing::level_filters::LevelFilter::current() >= tracing::Level::INFO {
+            self.span = logging::unless_nested(|| open_span(cache, id)).flatten();
         }
     }
 
@@ -291,7 +300,7 @@ impl Computation {
         }
         #[cfg(feature = "tracing")]
         if let Some(span) = self.span.take().filter(|_| id.caller() == Mode::Inline) {
-            span.with_subscriber(|(id, subscriber)| subscriber.exit(id));
+            logging::unless_nested(move || span.with_subscriber(|(id, it)| it.exit(id)));
         }
         if start != Moment::NEVER {
             let took = cache.count_time(start, has_finished);
@@ -311,6 +320,19 @@ impl Computation {
             Work::Attempt(_) => {}
         }
     }
+}
+
+#[cfg(feature = "tracing")]
+fn open_span(cache: &Cache, id: ComputationId) -> Option<Box<tracing::Span>> {
+    if !tracing::span_enabled!(target: "chi", tracing::Level::INFO) {
+        return None;
+    }
+    let (namespace, label) = (cache.namespace(), cache.label());
+    let span = tracing::info_span!(target: "chi", "chi.compute", namespace, label);
+    if id.caller() == Mode::Inline {
+        span.with_subscriber(|(id, subscriber)| subscriber.enter(id));
+    }
+    Some(Box::new(span))
 }
 
 impl Drop for Computation {

@@ -5,11 +5,11 @@ use std::sync::Arc;
 use serde::Serialize;
 
 use super::attempt::Attempt;
-use super::output::{Describe, ValuePlace};
+use super::output::{Describe, HeldError, ValuePlace};
 use super::request::Request;
-use super::{CachedFn, Call, Computation, isolation, namespaces, tracking};
+use super::{CachedFn, Call, Computation, invalidation, namespaces, tracking};
 use crate::base::{Mode, Result, block_on};
-use crate::cache::{Cache, Priming, Removed, Side, Verdict};
+use crate::cache::{Cache, Priming, Removal, Removed, Side, Verdict};
 use crate::entry::Record;
 use crate::inputs::{Inputs, Tag, TagId, frames};
 use crate::key::{self, Key};
@@ -57,10 +57,13 @@ impl Call {
         let Some(request) = block_on(self.ask(Mode::Inline, describe)) else {
             return body();
         };
-        let (cache, key) = (request.cache.clone(), request.key.clone());
+        let reach = block_on(self.reach(&request));
         let out = Computation::of(block_on(request.force())).compute(describe, body);
-        block_on(outdate_callers_or_report(&cache, &key, Mode::Inline));
-        out
+        let out = describe.split(out).map(describe.output().restore);
+        if out.is_ok() || describe.output().stale_if.is_some() {
+            block_on(reach.outdate_or_report(Mode::Inline));
+        }
+        out.unwrap_or_else(|error| error)
     }
 
     pub async fn refresh_async<D: Describe, F: Future<Output = D::Out>>(
@@ -71,15 +74,19 @@ impl Call {
         let Some(request) = self.ask(Mode::Offloaded, describe).await else {
             return body().await;
         };
-        let (cache, key) = (request.cache.clone(), request.key.clone());
+        let reach = self.reach(&request).await;
         let computing = Computation::of(request.force().await).run_async(describe, body);
-        // An error is not held across an await, as it need not be `Send`. It replaces nothing.
-        let kept = match describe.split(computing.await) {
-            Ok(kept) => kept,
-            Err(out) => return out,
+        // An error need not be `Send`, and replaces nothing unless `stale_if` says so.
+        let held = match (describe.split(computing.await), describe.output().stale_if) {
+            (Ok(kept), _) => Ok(kept),
+            (Err(out), None) => return out,
+            (Err(out), Some((_, as_send))) => match HeldError::new(out, as_send) {
+                Ok(error) => Err(error),
+                Err(out) => return (block_on(reach.outdate_or_report(Mode::Inline)), out).1,
+            },
         };
-        outdate_callers_or_report(&cache, &key, Mode::Offloaded).await;
-        (describe.output().restore)(kept)
+        reach.outdate_or_report(Mode::Offloaded).await;
+        held.map_or_else(HeldError::into_out, describe.output().restore)
     }
 
     pub fn cache(&mut self, describe: impl Describe) -> Cache {
@@ -90,9 +97,11 @@ impl Call {
 
     async fn invalidate_in(&mut self, caller: Mode, describe: impl Describe) -> Result<()> {
         let request = self.request(caller, describe).await?;
-        let callers = tracking::callers_of(&request.key);
-        let removed = request.invalidate(callers).await;
-        removed.and(tracking::outdate(callers, caller).await)
+        self.reach(&request)
+            .await
+            .and_own_entry()
+            .outdate(caller)
+            .await
     }
 
     async fn peek_in<D: Describe>(&mut self, caller: Mode, describe: D) -> Option<D::Out> {
@@ -126,8 +135,15 @@ impl Call {
             ]);
             Priming { since, removals }
         });
-        let stored = request.prime(prepared, priming).await;
-        stored.and(tracking::outdate(tracking::callers_of(&request.key), caller).await)
+        let reach = self.reach(&request).await;
+        match request.cache.set_result(&request.key, prepared) {
+            Ok(Some(record)) => request
+                .prime(record, priming)
+                .await
+                .and(reach.outdate(caller).await),
+            // A value that is not stored still says that the old one is outdated.
+            unstored => unstored.and(reach.and_own_entry().outdate(caller).await),
+        }
     }
 
     async fn request(&mut self, caller: Mode, describe: impl Describe) -> Result<Arc<Request>> {
@@ -155,14 +171,8 @@ fn entries_of(site: &Site) -> Vec<Removed> {
 }
 
 fn remove_all(cache: &Cache, entries: &[Removed], callers: Option<TagId>) -> Result<()> {
-    let removed = (entries.iter()).map(|it| cache.remove_surely(it.clone(), callers));
-    (removed.fold(Ok(()), Result::and)).map_err(|error| cache.fault(Side::Set, None, error))
-}
-
-async fn outdate_callers_or_report(cache: &Cache, key: &Key, caller: Mode) {
-    if let Err(error) = tracking::outdate(tracking::callers_of(key), caller).await {
-        cache.handle(Side::Set, error);
-    }
+    let removals = Vec::from_iter(entries.iter().map(|it| Removal(it.clone(), callers)));
+    (cache.remove_surely(&removals)).map_err(|error| cache.fault(Side::Set, None, error))
 }
 
 impl Request {
@@ -178,13 +188,6 @@ impl Request {
         Attempt::forced(self).await
     }
 
-    async fn invalidate(self: &Arc<Self>, callers: Option<TagId>) -> Result<()> {
-        let remove = move |Self { cache, key, .. }: &Self| {
-            cache.set_result(key, cache.remove_surely(Removed::Key(key.clone()), callers))
-        };
-        self.run(remove).await
-    }
-
     /// The entry, if a call would hit it.
     async fn peek(self: &Arc<Self>) -> Result<Option<Record>> {
         Attempt::new(Arc::clone(self)).await_release().await;
@@ -198,24 +201,15 @@ impl Request {
         self.run(peek).await
     }
 
-    async fn prime(
-        self: &Arc<Self>,
-        prepared: Result<Option<Record>>,
-        priming: Option<Priming>,
-    ) -> Result<()> {
-        let Some(record) = self.cache.set_result(&self.key, prepared)? else {
-            return Ok(());
-        };
+    async fn prime(self: &Arc<Self>, record: Record, priming: Option<Priming>) -> Result<()> {
         let (Self { cache, key, .. }, rules) = (&**self, Arc::clone(&self.rules));
         let is_guarded = priming.is_some();
         let store = move |it: &Cache, key: &Key| {
-            it.set_result(
-                key,
-                match &priming {
-                    Some(priming) => it.overwrite_unless_removed((key, &record), priming, &rules),
-                    None => it.overwrite(key, &record, &rules),
-                },
-            )
+            let stored = match &priming {
+                Some(priming) => it.overwrite_unless_removed((key, &record), priming, &rules),
+                None => it.overwrite(key, &record, &rules),
+            };
+            it.set_result(key, stored.inspect_err(|_| it.owe_removal_of(key)))
         };
         match is_guarded {
             true => (cache.write_in_run(key, self.caller, store, Cache::drop_replaced)).await,
@@ -239,23 +233,15 @@ impl CachedFn {
     async fn clear_in(&'static self, caller: Mode) -> Result<()> {
         let (shared, callers) = (self.shared_cache()?, tracking::all_callers_of(&self.site)?);
         let entries = entries_of(&self.site);
-        // The function's entries may be in a memory cache that stands in for its namespace.
-        if !shared.is_local() && !isolation::is_isolated() {
-            let caches = self
-                .instances()
-                .filter_map(|it| Some(&it.function.get()?.cache));
-            caches
-                .filter(|it| it.is_local())
-                .try_for_each(|it| remove_all(it, &entries, None))?;
-        }
+        (self.stand_ins(&shared)).try_for_each(|it| remove_all(&it, &entries, None))?;
         let (cache, clear) = (shared.clone(), move || {
             remove_all(&shared, &entries, callers)
         });
         let cleared = cache.run_long(caller, clear).await;
-        cleared.and(tracking::outdate(callers, caller).await)
+        cleared.and(invalidation::invalidate(Vec::from_iter(callers), caller).await)
     }
 
-    fn shared_cache(&self) -> Result<Cache> {
+    pub(super) fn shared_cache(&self) -> Result<Cache> {
         if super::function::is_disabled() {
             return Ok(Cache::bare("null", self.site.path(), Options::default()));
         }

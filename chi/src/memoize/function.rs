@@ -15,7 +15,7 @@ use super::output::Typed;
 use super::record::RecordRules;
 use crate::base::platform::{HAS_SYSTEM, unique_number};
 use crate::base::{Error, ErrorKind, Result};
-use crate::cache::{Cache, Flights, FunctionTable, Query, Rules, Side};
+use crate::cache::{Cache, Flights, FunctionTable, Query, Rules, Side, Warning};
 use crate::driver::memory::Mark;
 use crate::inputs::Inputs;
 use crate::options::{EntryTest, Options, is_evaluating};
@@ -39,6 +39,7 @@ pub(super) struct Function {
     /// Its options ask for the background, and its body can go there.
     pub(super) detaches: bool,
     has_told_of_background: AtomicBool,
+    pub(super) has_watched: AtomicBool,
     /// The functions that its body primes.
     pub(super) primed: Vec<&'static Site>,
 }
@@ -188,6 +189,10 @@ impl Opener<'_> {
         if let Err(cause) = function.check_timing() {
             return (self.broken(cause), None);
         }
+        if self.instance.is_salted && function.cache.is_shared() {
+            let what = "computes anew in each process, because one of its type arguments has no name of its own, as a closure has none; pass a type that has, or keep the function in memory";
+            function.cache.warn(Warning::UnnamedType, what);
+        }
         let stays_inline = function.cache.rules().stale.wants_background() && !function.detaches;
         let what = match (lacks_serde, stays_inline) {
             (true, _) => "stays in memory: its configured store needs serde on the result",
@@ -225,7 +230,10 @@ impl Opener<'_> {
     }
 
     fn over(&self, shared: &Cache, own: &FunctionOptions) -> Function {
-        let cache = shared.for_function(self.namespaces.overrides().over(&own.options));
+        let cache = shared.for_function(
+            self.instance.site,
+            self.namespaces.overrides().over(&own.options),
+        );
         let record_rules = RecordRules::new(&own.options, self.place.traits());
         // Entries stored under another count, or without their errors, are not this function's.
         let tokens = || format!("{:x}", self.instance.site.declaration.fingerprint);
@@ -238,7 +246,7 @@ impl Opener<'_> {
         fingerprint.extend(release.map(|name| format!(" release {name}")));
         fingerprint.extend(rules.tracks.then_some(" track"));
         // With no system, the salt was drawn before a clock could make it this instance's own.
-        if !HAS_SYSTEM && self.instance.is_salted() {
+        if !HAS_SYSTEM && self.instance.is_salted {
             fingerprint += &unique_number().to_string();
         }
         let (stale, patience) = (rules.stale, own.options.duration("single_flight"));
@@ -258,6 +266,7 @@ impl Opener<'_> {
             detaches: self.instance.site.declaration.can_refresh
                 && (stale.wants_background() || stale.refresh_ahead.is_some()),
             has_told_of_background: AtomicBool::new(false),
+            has_watched: AtomicBool::new(false),
             primed: self.instance.site.primed(),
             cache,
         };

@@ -1,9 +1,13 @@
 //! Which instantiation of a function is running.
 
 use std::any::{TypeId, type_name};
+use std::hash::{Hash, Hasher};
 use std::sync::{Arc, OnceLock};
 
+use twox_hash::XxHash3_64;
+
 use super::function::Function;
+use super::linked::instantiations_of;
 use crate::base::Result;
 use crate::base::fork_gate::NoFork;
 use crate::base::packed::Scope;
@@ -14,18 +18,25 @@ use crate::options::{Evaluate, Evaluated, while_evaluating};
 use crate::program::{Declaration, FunctionOptions, Registration, Site};
 
 const CLOSURE: &str = "::{{closure}}";
-const SALT: &str = " #";
+/// Starts what sets an instantiation apart from those that print as it does.
+const SUFFIX: &str = " #";
 
 /// The static that `#[cached]` puts in a function.
 pub struct CachedFn {
     pub(super) site: Site,
     /// The head of a list that only grows. Most functions have no other entry.
     first: OnceLock<Instance>,
+    /// Those of the instantiations that this process may not have called, once a control has asked.
+    pub(super) scopes_of_program: OnceLock<Box<[Scope]>>,
+    pub(super) scopes_in_store: OnceLock<Box<[Scope]>>,
 }
 
 /// A function with all its generic arguments known.
 pub(super) struct Instance {
+    pub(super) of: &'static CachedFn,
     pub(super) site: &'static Site,
+    /// Its name has a salt, so its entries are for this process alone.
+    pub(super) is_salted: bool,
     id: TypeId,
     pub(super) name: String,
     pub(super) scope: Scope,
@@ -41,6 +52,8 @@ impl CachedFn {
         Self {
             site: Site::new(declaration),
             first: OnceLock::new(),
+            scopes_of_program: OnceLock::new(),
+            scopes_in_store: OnceLock::new(),
         }
     }
 
@@ -49,14 +62,15 @@ impl CachedFn {
     }
 
     /// The instantiation that `Marker`, the type of a closure inside the function, belongs to.
+    /// `id` gives that of the type.
     #[inline(always)]
     pub(super) fn instance<Marker>(
         &'static self,
+        id: fn() -> TypeId,
         evaluate: Option<Evaluate<FunctionOptions>>,
     ) -> &'static Instance {
-        let id = typeid::of::<Marker>;
         match self.first.get() {
-            Some(first) if first.id == id() => first,
+            Some(first) if first.id == typeid::of::<Marker>() => first,
             _ => self.find_instance(id, type_name::<Marker>(), evaluate),
         }
     }
@@ -70,8 +84,19 @@ impl CachedFn {
     ) -> &'static Instance {
         let id = id();
         let create = || {
-            let name = self.instance_name(marker);
+            let is_unused = |name: &String| !self.instances().any(|other| other.name == *name);
+            let lasting = self.lasting_name(marker, id).filter(is_unused);
+            let salted = || {
+                format!(
+                    "{}{SUFFIX}{:x}",
+                    function_path(marker),
+                    LeaseToken::random().get()
+                )
+            };
+            let (is_salted, name) = (lasting.is_none(), lasting.unwrap_or_else(salted));
             Instance {
+                of: self,
+                is_salted,
                 site: &self.site,
                 id,
                 scope: key::function_scope(&self.site.identity(), &name),
@@ -94,18 +119,23 @@ impl CachedFn {
         instance
     }
 
-    /// The path with its generic arguments, or nothing if there are none.
-    fn instance_name(&self, marker: &str) -> String {
+    /// The path with its generic arguments, or nothing if there are none. `None` if one is a closure, which has no
+    /// name that another build would know it by.
+    pub(super) fn lasting_name(&self, marker: &str, id: TypeId) -> Option<String> {
         let (name, path) = (function_path(marker), self.site.path());
-        let name = if name == path { String::new() } else { name };
-        // Closures, and local types of one name, print alike. Their entries must stay apart, so
-        // they get a salt that no other instantiation or process will have.
-        let has_closure_argument = name.matches(CLOSURE).count() > path.matches(CLOSURE).count();
-        if has_closure_argument || self.instances().any(|other| other.name == name) {
-            let salt = LeaseToken::random().get();
-            return format!("{}{SALT}{salt:x}", function_path(marker));
+        if name == path {
+            return Some(String::new());
         }
-        name
+        if name.matches(CLOSURE).count() > path.matches(CLOSURE).count() {
+            return None;
+        }
+        // Types from two versions of a crate print alike, as do those of one name in two blocks.
+        if instantiations_of(self).any(|other| other.marker == marker && other.id != id) {
+            let mut hash = XxHash3_64::new();
+            id.hash(&mut hash);
+            return Some(format!("{name}{SUFFIX}{:x}", hash.finish()));
+        }
+        Some(name)
     }
 
     pub(super) fn instances(&self) -> impl Iterator<Item = &Instance> {
@@ -114,11 +144,6 @@ impl CachedFn {
 }
 
 impl Instance {
-    /// Whether its entries are for this process alone.
-    pub(super) fn is_salted(&self) -> bool {
-        self.name.contains(SALT)
-    }
-
     /// The function's own options, of which some may be bad.
     pub(super) fn written_options(&self) -> Result<FunctionOptions> {
         let evaluate = || match self.evaluate {

@@ -13,16 +13,19 @@ mod computation;
 mod compute;
 mod configured;
 mod controls;
+mod finish;
 mod function;
 mod instance;
 mod invalidation;
 pub(crate) mod isolation;
+mod linked;
 pub(crate) mod namespaces;
 mod output;
 pub(crate) mod probe;
 mod record;
 mod refresh;
 mod request;
+mod siblings;
 mod tracking;
 mod watch;
 
@@ -31,6 +34,7 @@ pub use background::{Refresh, set_spawner};
 pub use call::{Argument, Call};
 pub use computation::Computation;
 pub use controls::Tags;
+pub use finish::{finish, finish_async};
 pub use instance::CachedFn;
 pub use invalidation::{
     invalidate_tag, invalidate_tag_async, invalidate_tags, invalidate_tags_async,

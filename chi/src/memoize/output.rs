@@ -9,6 +9,7 @@ use std::time::Duration;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
+use super::refresh::AsSend;
 use super::{Call, Computation};
 use crate::base::{Error, Mode, Result};
 use crate::driver::memory::{Bits, BitsRef, InlineType};
@@ -31,6 +32,8 @@ pub struct Output<Out, Good, Kept> {
     pub(super) cache_if: Option<Hook<Good, bool>>,
     pub(super) expires_with: Option<Hook<Good, Result<Duration>>>,
     pub(super) weigher: Option<Hook<Good, u64>>,
+    /// Whether the result may give way to an old value, and how to hold one that may not while that is dropped.
+    pub(super) stale_if: Option<(Hook<Out, bool>, AsSend<Out>)>,
 }
 
 pub(super) type Hook<T, Answer> = fn(&T) -> Answer;
@@ -183,6 +186,7 @@ impl<Out, Good, Kept> Output<Out, Good, Kept> {
             cache_if: None,
             expires_with: None,
             weigher: None,
+            stale_if: None,
         }
     }
 
@@ -195,6 +199,23 @@ impl<Out, Good, Kept> Output<Out, Good, Kept> {
             reader: Some(Reader::BY_KEY),
             ..self
         }
+    }
+}
+
+/// An error that a task holds across an await, which the error's own type may not allow.
+pub(super) struct HeldError<Out>(Box<dyn Any + Send>, fn(Box<dyn Any + Send>) -> Option<Out>);
+
+impl<Out> HeldError<Out> {
+    /// Gives the error back if it is not `Send`.
+    pub(super) fn new(error: Out, as_send: AsSend<Out>) -> Result<Self, Out> {
+        match as_send {
+            Some((pack, unpack)) => Ok(Self(pack(error), unpack)),
+            None => Err(error),
+        }
+    }
+
+    pub(super) fn into_out(self) -> Out {
+        self.1(self.0).unwrap_or_else(|| nothing_was_read())
     }
 }
 
@@ -218,6 +239,7 @@ pub(super) trait Typed {
     /// A boxed clone of the value, if memory can keep it as it is.
     fn as_it_is(&self) -> Option<Payload>;
     fn encode(&self, encoding: &Encoding) -> Result<Payload>;
+    fn holds_rc(&self) -> bool;
 }
 
 impl dyn Typed + '_ {
@@ -376,6 +398,12 @@ impl<D: Describe> Typed for ValuePlace<D> {
             (Some(kept), Some(writer)) => writer.encode(encoding, kept),
             _ => Err(cannot_be_encoded()),
         }
+    }
+
+    fn holds_rc(&self) -> bool {
+        let Output { cloner, writer, .. } = self.describe.output();
+        let shown = writer.zip(self.kept.as_ref()).filter(|_| cloner.is_none());
+        shown.is_some_and(|(writer, kept)| writer.holds_rc(kept))
     }
 }
 

@@ -273,6 +273,12 @@ impl<Out, Good, Kept> Output<Out, Good, Kept> {
     }
 
     #[must_use]
+    pub fn stale_if(mut self, passes: Hook<Out, bool>, as_send: AsSend<Out>) -> Self {
+        self.stale_if = Some((passes, as_send));
+        self
+    }
+
+    #[must_use]
     pub fn weigher(mut self, weigh: Hook<Good, u64>) -> Self {
         self.weigher = Some(weigh);
         self
@@ -285,6 +291,11 @@ pub fn lifetime_by<'a, T, D: IntoDuration>(
     hook: impl FnOnce(&'a T) -> D,
 ) -> Result<Duration> {
     to_duration(hook(value))
+}
+
+/// Applies the user's `stale_if`.
+pub fn passes<T, E>(out: &Result<T, E>, hook: impl FnOnce(&E) -> bool) -> bool {
+    out.as_ref().err().is_none_or(hook)
 }
 
 /// Applies the user's `weigher`. A negative weight is 0.

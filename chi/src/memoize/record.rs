@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use super::output::{Question, Traits, Typed, ValueKind};
 use crate::base::Result;
-use crate::cache::{Cache, Lifetime, Rules};
+use crate::cache::{Cache, Lifetime, Rules, Warning};
 use crate::entry::Record;
 use crate::inputs::Inputs;
 use crate::options::Options;
@@ -78,8 +78,21 @@ impl RecordRules {
         };
         let payload = place.to_payload(cache.has_memory_tier(), &rules.encoding)?;
         let now = cache.time_of_creation(rules, &lifetime);
+        let meta = rules.start_at(now, lifetime, fingerprint, uses_taken);
+        if rules.lifetime.expires_at == Some(meta.expires_at) && meta.expires_at <= now {
+            let what = "computes each time, because its `expires_at` has passed; that is evaluated only once, so use `expires_in`, or `expires_with` for a time that moves";
+            cache.warn(Warning::ExpiredAtBirth, what);
+        }
+        if payload.native_value().is_none()
+            && cache.has_memory_tier()
+            && cache.looks_for_rc()
+            && place.holds_rc()
+        {
+            let what = "rebuilds its result at each hit, because that holds an `Rc`, which threads cannot share; use `Arc` for a cheap clone";
+            cache.warn(Warning::HoldsRc, what);
+        }
         Ok(Some(Record {
-            meta: rules.start_at(now, lifetime, fingerprint, uses_taken),
+            meta,
             payload: payload.made_from(inputs),
             weight,
         }))

@@ -4,23 +4,24 @@ use std::any::Any;
 use std::future::poll_fn;
 use std::pin::pin;
 use std::sync::Arc;
+use std::task::{Context, Poll};
 
 use parking_lot::Mutex;
 
 use super::arguments::KeyCheck;
 use super::attempt::{Attempt, Detachment, Next, Provenance};
-use super::background::{REFRESHES, Refresh};
+use super::background::{REFRESHES, Refresh, Unfinished};
 use super::isolation::{self, PrivateCaches};
 use super::output::{Describe, ValuePlace};
 use super::request::Request;
 use super::{Call, Computation};
+use crate::base::background::{UnderWay, Work};
 use crate::base::platform::HAS_THREADS;
 use crate::base::{Mode, Moment, Promise, block_on, promise};
 use crate::cache::{Counter, Flights, KeyRun, LONGEST_PAUSE};
 use crate::entry::{Meta, Record};
 use crate::flight::{Ending, Joined, Role, Runner, Waited, Waiter};
 use crate::inputs::Tracker;
-use crate::key::Key;
 
 /// The most refreshes of one function that may be waiting or running. A call beyond that starts
 /// none, and a later call tries again.
@@ -49,14 +50,16 @@ pub(super) struct RefreshJob {
     caches: Option<Arc<PrivateCaches>>,
     /// The caller's computation, which may yet be given the result.
     caller: Tracker,
+    request: Arc<Request>,
     pending: KeyRun,
     /// For the call that started it.
-    end: Option<Promise<()>>,
+    end: Option<Promise<Option<Unfinished>>>,
+    _under_way: UnderWay,
 }
 
 impl Drop for RefreshJob {
     fn drop(&mut self) {
-        self.end.take().into_iter().for_each(|end| end.keep(()));
+        self.end.take().into_iter().for_each(|end| end.keep(None));
     }
 }
 
@@ -67,10 +70,10 @@ impl RefreshJob {
         shared: &SharedExchange<Body>,
     ) -> Option<(Box<Attempt>, KeyCheck, Body)> {
         let mut attempt = self.attempt.take()?;
-        if !attempt.clear_refresh().await {
-            return None;
-        }
-        let body = shared.lock().body.take()?;
+        let is_needed = attempt.clear_refresh().await;
+        let body = shared.lock().body.take_if(|_| is_needed);
+        attempt.refresh.is_lost = body.is_some();
+        let body = body?;
         self.pending.end_with(Ending::Stored);
         let check = KeyCheck(Some(Arc::clone(&attempt.request)));
         Some((attempt, check, body))
@@ -90,7 +93,28 @@ impl RefreshJob {
         let mut computing =
             pin!(Computation::of(attempt).run_async(describe, || start(body, check)));
         let out = poll_fn(|context| self.inside(|| computing.as_mut().poll(context))).await;
-        deliver(describe, as_send, &shared, out);
+        self.deliver(describe, as_send, &shared, out);
+    }
+
+    /// Leaves a refresh's result for the call that started it.
+    fn deliver<D: Describe, Body>(
+        &self,
+        describe: D,
+        as_send: AsSend<D::Out>,
+        shared: &SharedExchange<Body>,
+        out: D::Out,
+    ) {
+        let (Some((pack, _)), output) = (
+            as_send.filter(|_| !self.request.has_other_key()),
+            describe.output(),
+        ) else {
+            return;
+        };
+        let (is_good, out) = match describe.split(out) {
+            Ok(kept) => ((output.good)(&kept).is_some(), (output.restore)(kept)),
+            Err(out) => (false, out),
+        };
+        shared.lock().result = Some((pack(out), is_good));
     }
 
     fn inside<R>(&self, step: impl FnOnce() -> R) -> R {
@@ -113,7 +137,7 @@ impl Attempt {
         {
             return Err(None);
         }
-        let name = Key::new(&(due.created_at.0, &request.key)).map_err(|_| None)?;
+        let name = request.name_of_refresh(&due).ok_or(None)?;
         let (now, patience) = (self.caller.clock.now(), request.patience_with_refresh());
         let caller = (Role::Compute, Runner::of(Mode::Offloaded));
         let pending = match refreshes.join(&name, caller, now, patience) {
@@ -124,6 +148,8 @@ impl Attempt {
             }
         };
         Ok(RefreshJob {
+            request: Arc::clone(request),
+            _under_way: Work::Refresh.begin(),
             attempt: Some(self.for_refresh(due, is_awaited)),
             end: None,
             caches: isolation::current(),
@@ -157,8 +183,8 @@ impl Attempt {
             (true, None) => self.refresh.detachment = Detachment::Refresh,
             _ => (self.request.function.iter()).for_each(|it| it.note_lack_of_background()),
         }
-        let (mut own, mut shared, mut own_refreshes) =
-            (Some(own), None::<SharedExchange<Body>>, Vec::new());
+        let (mut own, mut shared) = (Some(own), None::<SharedExchange<Body>>);
+        let (mut own_refreshes, mut first_old) = (OwnRefreshes::default(), None);
         let mut share = |shared: &mut Option<SharedExchange<Body>>| {
             let body = own.take().map(|own| own());
             let exchange = || Arc::new(Mutex::new(Exchange { body, result: None }));
@@ -186,21 +212,24 @@ impl Attempt {
                     self.promote(copy, origin).await;
                     let due = self.refresh.due.filter(|_| shared.is_none());
                     let job = due.and_then(|due| self.job(due, false).ok());
+                    if job.is_some() {
+                        self.announce_refresh().await;
+                    }
                     drop(self);
                     if let Some(job) = job {
                         launch(job, share(&mut shared));
                     }
                     return Ok(place.into_out());
                 }
-                Next::AwaitRefresh(due, deadline) => {
+                Next::AwaitRefresh(old, deadline) => {
                     if !self.has_good_old_value(&mut ValuePlace::empty(describe)) {
                         continue;
                     }
-                    let waiter = match self.job(due, true) {
+                    let waiter = match self.job(old.meta, true) {
                         Ok(mut job) => {
-                            let (end, ended) = promise();
-                            job.end = Some(end);
-                            own_refreshes.push(ended);
+                            self.announce_refresh().await;
+                            job.end = Some(own_refreshes.add());
+                            first_old.get_or_insert(old);
                             let waiter = job.pending.waiter(deadline);
                             launch(job, share(&mut shared));
                             waiter
@@ -210,7 +239,9 @@ impl Attempt {
                             self.caller.count_wait(cache, key, "another caller");
                         }),
                     };
-                    self.await_refresh(waiter, deadline).await;
+                    own_refreshes
+                        .beside(self.await_refresh(waiter, deadline))
+                        .await;
                 }
                 Next::Compute => break,
             }
@@ -220,30 +251,59 @@ impl Attempt {
             return Err((self, body));
         }
         // The old value has gone, and the body is already running. That is the call's own wait.
+        let request = Arc::clone(&self.request);
         drop(self);
-        for ended in own_refreshes {
-            ended.await;
-        }
-        Ok(result_of(&shared, true)
-            .expect("the call's computation panicked or was dropped in the background"))
+        poll_fn(|context| own_refreshes.poll(context)).await;
+        // With another key it was some other call's body. The old value was good when this call began.
+        let old = || {
+            let (old, mut place) = (
+                first_old.filter(|_| request.has_other_key())?,
+                ValuePlace::empty(describe),
+            );
+            request
+                .read(old, false, &mut place)
+                .ok()?
+                .then(|| place.into_out())
+        };
+        Ok((result_of(&shared, true).or_else(old))
+            .expect("the call's computation panicked in the background"))
     }
 }
 
-/// Leaves a refresh's result for the call that started it.
-fn deliver<D: Describe, Body>(
-    describe: D,
-    as_send: AsSend<D::Out>,
-    shared: &SharedExchange<Body>,
-    out: D::Out,
-) {
-    let (Some((pack, _)), output) = (as_send, describe.output()) else {
-        return;
-    };
-    let (is_good, out) = match describe.split(out) {
-        Ok(kept) => ((output.good)(&kept).is_some(), (output.restore)(kept)),
-        Err(out) => (false, out),
-    };
-    shared.lock().result = Some((pack(out), is_good));
+/// The ends of the refreshes that a call has started. It takes over one that the spawner drops, since that has
+/// the call's arguments.
+#[derive(Default)]
+struct OwnRefreshes(Vec<Unfinished>);
+
+impl OwnRefreshes {
+    fn add(&mut self) -> Promise<Option<Unfinished>> {
+        let (end, ended) = promise::<Option<Unfinished>>();
+        self.0.push(Box::pin(async {
+            if let Some(rest) = ended.await {
+                rest.await;
+            }
+        }));
+        end
+    }
+
+    fn poll(&mut self, context: &mut Context<'_>) -> Poll<()> {
+        self.0
+            .retain_mut(|it| it.as_mut().poll(context).is_pending());
+        if self.0.is_empty() {
+            Poll::Ready(())
+        } else {
+            Poll::Pending
+        }
+    }
+
+    async fn beside(&mut self, wait: impl Future<Output = ()>) {
+        let mut wait = pin!(wait);
+        poll_fn(|context| {
+            _ = self.poll(context);
+            wait.as_mut().poll(context)
+        })
+        .await;
+    }
 }
 
 /// The rest of a blocking call that may start a refresh.
@@ -264,7 +324,7 @@ where
         REFRESHES.spawn(move || {
             if let Some((attempt, check, body)) = block_on(job.clear(&shared)) {
                 let out = job.inside(|| run(attempt, body, check));
-                deliver(describe, as_send, &shared, out);
+                job.deliver(describe, as_send, &shared, out);
             }
         });
     };
@@ -312,8 +372,12 @@ impl Call {
         if let Some(out) = self.look(describe, Mode::Offloaded, &mut computation) {
             return out;
         }
-        let launch = move |job: RefreshJob, shared: SharedExchange<Body>| {
-            Refresh::spawn(job.run_async(describe, as_send, shared, |body, check| body(check)));
+        let launch = move |mut job: RefreshJob, shared: SharedExchange<Body>| {
+            let end = job.end.take();
+            Refresh::spawn(
+                job.run_async(describe, as_send, shared, |body, check| body(check)),
+                end,
+            );
         };
         Box::pin(async move {
             let Some(attempt) = computation.take_detaching() else {

@@ -2,18 +2,19 @@
 
 use std::borrow::Cow;
 use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
+use std::sync::atomic::{AtomicU8, Ordering};
 use std::time::Duration;
 
 use super::function::{Opened, SingleFlight};
 use super::output::{Question, Typed};
 use super::record::RecordRules;
 use super::watch::Watch;
-use crate::base::{BLOCKING, Error, Mode, Result};
+use crate::base::watch::last_changed;
+use crate::base::{BLOCKING, Error, Mode, Result, Timekeeper, Timestamp};
 use crate::cache::{Cache, Hit, Lookup, Query, Rules, Side};
 use crate::entry::Record;
 use crate::flight::Patience;
-use crate::inputs::{Inputs, frames};
+use crate::inputs::{Inputs, MissReason, frames};
 use crate::key::Key;
 
 /// Shared, because an async call lends it to the threads that do its blocking work.
@@ -33,8 +34,8 @@ pub(super) struct Request {
     pub(super) watches: Vec<Watch>,
     /// Its value is to replace whatever is stored.
     pub(super) is_forced: bool,
-    /// The arguments of its refresh no longer make its key.
-    pub(super) key_has_changed: AtomicBool,
+    /// How often its refresh has begun to make the key again, and has not come to the same one.
+    pub(super) unmatched_keys: AtomicU8,
 }
 
 impl Request {
@@ -58,7 +59,7 @@ impl Request {
             caller,
             watches: Vec::new(),
             is_forced: false,
-            key_has_changed: AtomicBool::new(false),
+            unmatched_keys: AtomicU8::new(0),
         }
     }
 
@@ -78,20 +79,34 @@ impl Request {
         request
     }
 
+    /// Whether its refresh has another key, or none, and so has the result of some other call.
+    pub(super) fn has_other_key(&self) -> bool {
+        self.unmatched_keys.load(Ordering::Relaxed) > 0
+    }
+
     /// Folds what is at the watched paths into the fingerprint.
     pub(super) async fn read_watches(&mut self) {
         if self.watches.is_empty() {
             return;
         }
         let (mut watches, own) = (std::mem::take(&mut self.watches), self.query.fingerprint);
+        let function =
+            (self.function.as_ref()).filter(|it| !it.has_watched.load(Ordering::Relaxed));
+        let first = function.map(|it| Arc::clone(it));
         let look = move || {
+            if let Some(function) = first {
+                function.cache.make_folders();
+                function.has_watched.store(true, Ordering::Relaxed);
+            }
             let fold = |own| (watches.iter_mut()).fold(own, |so_far, it| it.fold_into(so_far));
             (own.map(fold), watches)
         };
-        (self.query.fingerprint, self.watches) = match self.caller {
+        let folded;
+        (folded, self.watches) = match self.caller {
             Mode::Inline => look(),
             Mode::Offloaded => BLOCKING.run(look).await,
         };
+        folded.inspect(|&folded| self.query.watch(folded));
         frames::is_tracking().then(|| self.follow());
     }
 
@@ -114,7 +129,7 @@ impl Request {
             _ if self.cache.is_void() => None,
             Some(SingleFlight::Off) => None,
             Some(SingleFlight::For(patience)) => Some(patience),
-            _ => Some(self.cache.patience().span()),
+            _ => Some(self.cache.patience_span()),
         }
     }
 
@@ -122,7 +137,7 @@ impl Request {
     pub(super) fn patience_with_refresh(&self) -> Duration {
         match self.function.as_ref().map(|it| it.single_flight) {
             Some(SingleFlight::For(patience)) => patience,
-            _ => self.cache.patience().span().max(Patience::AT_FIRST),
+            _ => self.cache.patience_span().max(Patience::AT_FIRST),
         }
     }
 
@@ -206,6 +221,22 @@ impl Request {
             true => self.run(judge).await,
             false => judge(self),
         }
+    }
+
+    /// For the log: the watched file that has changed since an entry was `made`.
+    pub(super) fn changed_file(&self, made: Timestamp) -> MissReason {
+        // A file's time may trail the system's clock by a tick, and has nothing to do with any other.
+        let since = match self.rules.clock {
+            Timekeeper::System => Timestamp(made.0.saturating_sub(20_000_000)),
+            Timekeeper::Custom(_) => Timestamp(0),
+        };
+        let name = |watch: &Watch| match last_changed(&watch.path, since.to_system_time())
+            .filter(|it| **it != *watch.path)
+        {
+            Some(file) => format!("{file:?} in {:?}", watch.path),
+            None => format!("{:?}", watch.path),
+        };
+        MissReason::WatchedFile(Vec::from_iter(self.watches.iter().map(name)).join(" or "))
     }
 
     pub(super) fn report(&self, side: Side, error: Error) {

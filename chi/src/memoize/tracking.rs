@@ -6,9 +6,8 @@
 use std::sync::Arc;
 
 use super::instance::Instance;
-use super::invalidation::invalidate;
 use super::request::Request;
-use crate::base::{Mode, Result};
+use crate::base::Result;
 use crate::inputs::{Input, Tag, TagId, TagKind, Uses, frames};
 use crate::key::Key;
 use crate::options::{Layers, Options};
@@ -59,13 +58,6 @@ pub(super) fn all_callers_of(site: &Site) -> Result<Option<TagId>> {
         .then(|| Key::new(&site.identity()))
         .transpose()?;
     Ok(name.map(|name| TagId::named(TagKind::Clear, &name)))
-}
-
-pub(super) async fn outdate(callers: Option<TagId>, caller: Mode) -> Result<()> {
-    match callers {
-        Some(id) => invalidate(vec![id], caller).await,
-        None => Ok(()),
-    }
 }
 
 /// Whether any function or cache of the program may have `track`. If not, controls tell no one.

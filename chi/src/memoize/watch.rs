@@ -1,6 +1,6 @@
 //! `watch` and `watch_content`: what is at a path becomes part of the entry's fingerprint.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::Arc;
 
 use twox_hash::XxHash3_64;
@@ -10,7 +10,7 @@ use crate::inputs::{Gathered, Input};
 
 /// One path of one call.
 pub(super) struct Watch {
-    path: PathBuf,
+    pub(super) path: Arc<Path>,
     /// The path's state before the call.
     state: u64,
     /// Under `watch_content`, the hash of its bytes then.
@@ -20,7 +20,7 @@ pub(super) struct Watch {
 impl Watch {
     pub(super) fn new(path: &Path, by_content: bool) -> Self {
         Self {
-            path: path.to_owned(),
+            path: path.into(),
             state: 0,
             content: by_content.then_some(0),
         }
@@ -36,7 +36,7 @@ impl Watch {
 
     /// Makes the path, as it was found, an input of a computation that follows its calls.
     pub(super) fn add_to(&self, gathered: &mut Gathered) {
-        let path: Arc<Path> = self.path.as_path().into();
+        let path = Arc::clone(&self.path);
         match self.content {
             Some(content) => {
                 gathered.add(Input::Content(Arc::clone(&path), content));
@@ -50,5 +50,8 @@ impl Watch {
     /// then be served once the path is put back as it was.
     pub(super) fn has_changed(&self) -> bool {
         state_of(&self.path) != self.state
+            || self
+                .content
+                .is_some_and(|then| content_of(&self.path) != then)
     }
 }

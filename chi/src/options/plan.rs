@@ -4,7 +4,7 @@ use chi_grammar::options::{Owner, Spec, check_companions};
 use chi_grammar::{drivers, spelling};
 
 use super::{Layers, Options, Value};
-use crate::base::{Error, Result};
+use crate::base::{Error, Result, logging};
 use crate::driver::{self, Abilities, Factory, Location};
 
 /// Everything needed to open a cache.
@@ -329,7 +329,7 @@ impl Resolver<'_> {
             .iter()
             .filter_map(|(spec, _)| driver.check(spec).err())
         {
-            log::warn!(target: "chi", "namespace {namespace:?}: {why}");
+            logging::log(log::Level::Warn, format!("namespace {namespace:?}: {why}"));
         }
         for place in &mut sources.places {
             place.retain(|spec| driver.check(spec).is_ok() && spec.owner != Owner::Attribute);

@@ -36,7 +36,16 @@ pub(crate) fn edited_function(list: &List) -> Option<Input> {
     list.others().find(is_edited).cloned()
 }
 
-fn has_cached_code(identity: &str, code: u64) -> bool {
+/// Whether it is a function whose code this process does not know, as it has yet to call it.
+pub(crate) fn is_known_only_once_called(function: &Input) -> bool {
+    let is_unknown = |site: &&Site| {
+        matches!(site.declaration.edition, Edition::PerInstance)
+            && site.instance_codes.lock().is_empty()
+    };
+    matches!(function, Input::Code(identity, _) if sites_named(identity).iter().any(is_unknown))
+}
+
+fn sites_named(identity: &str) -> &'static [&'static Site] {
     static BY_PATH: OnceLock<HashMap<&str, Vec<&Site>>> = OnceLock::new();
     let by_path = BY_PATH.get_or_init(|| {
         let mut by_path = HashMap::<_, Vec<_>>::new();
@@ -44,13 +53,17 @@ fn has_cached_code(identity: &str, code: u64) -> bool {
         by_path
     });
     let path = identity.split_once(' ').unwrap_or_default().1;
+    by_path.get(path).map_or(&[], Vec::as_slice)
+}
+
+fn has_cached_code(identity: &str, code: u64) -> bool {
     let matches = |site: &&Site| {
         site.followed().is_ok_and(|own| {
             let is_an_instances = || site.instance_codes.lock().contains(&code);
             *own.identity == *identity && own.code.map_or_else(is_an_instances, |it| it == code)
         })
     };
-    (by_path.get(path)).is_some_and(|sites| sites.iter().any(matches))
+    sites_named(identity).iter().any(matches)
 }
 
 /// Refuses a `config` that gives another `release` to a function whose code has been worked out.

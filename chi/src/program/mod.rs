@@ -6,6 +6,7 @@ mod namespace;
 mod options;
 
 use std::sync::OnceLock;
+use std::sync::atomic::AtomicU32;
 
 use crate::base::Result;
 use crate::base::fork_gate::Registry;
@@ -13,7 +14,7 @@ use crate::inputs::{Uses, path_around};
 use crate::options::{CacheBuilder, Evaluate, Evaluated, Options, while_evaluating};
 pub use code::Edition;
 use code::Followed;
-pub(crate) use code::{check_releases, edited_function};
+pub(crate) use code::{check_releases, edited_function, is_known_only_once_called};
 pub(crate) use namespace::{sites_in, written_options};
 pub use options::FunctionOptions;
 
@@ -52,6 +53,8 @@ pub struct Site {
     followed: OnceLock<Box<Followed>>,
     /// Under [`Edition::PerInstance`], the code of each instantiation that has been called.
     instance_codes: Registry<Vec<u64>>,
+    /// A bit for each warning that has been given about it.
+    pub(crate) warnings: AtomicU32,
 }
 
 /// Enters a site in the program's list of them.
@@ -75,6 +78,7 @@ impl Site {
             store: Evaluated::new(),
             followed: OnceLock::new(),
             instance_codes: Registry::new(Vec::new()),
+            warnings: AtomicU32::new(0),
         }
     }
 

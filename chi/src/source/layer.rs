@@ -9,7 +9,7 @@ use serde::de::DeserializeOwned;
 use super::access::Access;
 use super::doubts::Doubts;
 use super::{Reading, SourceError};
-use crate::base::{Error, Mode, Result};
+use crate::base::{Error, Mode, Result, logging};
 use crate::cache::{Cache, Side};
 
 /// The calls of either kind of source. A blocking one's futures are ready when first polled.
@@ -100,7 +100,7 @@ impl<C: Calls> Layer<C> {
     pub(super) fn report_in_drop(&self, error: Error) {
         // The handler may panic, and a second panic would abort.
         if std::thread::panicking() {
-            log::error!(target: "chi", "{error}");
+            logging::log(log::Level::Error, error.to_string());
         } else {
             self.cache.handle(Side::Set, error);
         }

@@ -87,7 +87,7 @@ impl<C: Calls> Read<'_, C> {
     /// Waits for another reader of the key, as a cached function's caller would.
     async fn wait_or_miss(&mut self, key: &C::Key) -> Result<Option<C::Value>> {
         let cache = &self.layer.cache;
-        let patience = self.busy_lock.is_none().then(|| cache.patience().span());
+        let patience = self.busy_lock.is_none().then(|| cache.patience_span());
         let (at, clock) = (&self.at, self.at.rules.clock.monotonic());
         let mut caller = Caller::new(at.runner, Goal::Run, at.mode, patience, clock);
         loop {

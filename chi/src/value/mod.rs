@@ -13,6 +13,7 @@ mod encoded;
 mod encoding;
 mod erased;
 mod guard;
+mod identity;
 mod json;
 mod limit;
 mod plain;
@@ -28,7 +29,7 @@ pub(crate) use codec::Codec;
 pub use custom::Serializer;
 pub(crate) use encoded::{Encoded, Format};
 pub(crate) use encoding::Encoding;
-pub(crate) use weigh::weigh;
+pub(crate) use weigh::{Weight, weigh};
 
 #[cfg(test)]
 mod tests;

@@ -12,6 +12,7 @@ use serde::Serialize;
 use serde::ser::Error as _;
 
 use super::erased::{ErasedError, Location, Opening, Part, Piece, Pointer, Viewer, Whole};
+use super::identity::identity;
 use super::limit::MAX_DEPTH;
 
 const WORD: usize = size_of::<usize>();
@@ -22,27 +23,37 @@ const MAX_PARTS: u32 = 1 << 24;
 /// Members further apart than this are taken for separate allocations.
 const MAX_STRIDE: usize = 4096;
 
+pub(crate) struct Weight {
+    pub(crate) bytes: u64,
+    /// Some part is an `Rc`, by the name of its type.
+    pub(crate) has_rc: bool,
+}
+
 /// About how many bytes `value` takes, with its heap. What `Arc`s in it share counts once.
 ///
 /// `None` if it nests too deep, has too many parts, or its `Serialize` fails or panics.
-pub(crate) fn weigh<T: Serialize + ?Sized>(value: &T) -> Option<u64> {
+pub(crate) fn weigh<T: Serialize + ?Sized>(value: &T) -> Option<Weight> {
     weigh_part(&value)
 }
 
 #[inline(never)]
-fn weigh_part(value: &dyn Part) -> Option<u64> {
+fn weigh_part(value: &dyn Part) -> Option<Weight> {
     let mut scale = Scale::default();
     let walk = AssertUnwindSafe(|| scale.walk(value, value.location(), 0));
     let own = catch_unwind(walk).ok()?.ok()?;
     // A `Serialize` impl may have swallowed the error.
-    (!scale.gave_up).then_some(scale.heap.saturating_add(own as u64))
+    (!scale.gave_up).then_some(Weight {
+        bytes: scale.heap.saturating_add(own as u64),
+        has_rc: scale.has_rc,
+    })
 }
 
 #[derive(Default)]
 struct Scale {
     heap: u64,
     parts: u32,
-    shared: HashSet<usize, foldhash::fast::RandomState>,
+    shared: HashSet<u64, foldhash::fast::RandomState>,
+    has_rc: bool,
     gave_up: bool,
 }
 
@@ -59,11 +70,12 @@ impl Scale {
             self.gave_up = true;
             return Err(ErasedError::custom("the value is too large to weigh"));
         }
+        self.has_rc = self.has_rc || has_rc(location.type_name());
         let pointer = location.pointer();
         let size = (location.size().or(pointer.map(|_| WORD)))
             .or_else(|| size_of_named(location.type_name()));
-        if let Some(Pointer::Counted(address)) = pointer {
-            if address.is_some_and(|address| !self.shared.insert(address)) {
+        if let Some(Pointer::Counted(pointee)) = pointer {
+            if identity(part, pointee).is_some_and(|it| !self.shared.insert(it)) {
                 return Ok(size.unwrap_or(WORD));
             }
             self.allocate(2 * WORD);
@@ -252,6 +264,11 @@ impl Stride {
         }
         self.last = address;
     }
+}
+
+/// Most parts have no type arguments, and their names need no search.
+fn has_rc(type_name: &str) -> bool {
+    type_name.ends_with('>') && type_name.contains("alloc::rc::Rc<")
 }
 
 /// For the commonest types that show much less than their size.

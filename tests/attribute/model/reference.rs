@@ -82,6 +82,7 @@ impl<'a> Model<'a> {
     }
 
     pub fn prime(&mut self, key: u8, outcome: Outcome) {
+        self.invalidate(key);
         self.store(key, outcome, 0);
     }
 
@@ -134,6 +135,8 @@ impl<'a> Model<'a> {
                     uses_left,
                 },
             );
+        } else if outcome.is_ok() {
+            self.invalidate(key);
         }
     }
 

@@ -1,6 +1,7 @@
 //! The optional drivers, through the public API, against servers that each test starts and stops.
 
 mod behaviour;
+mod checks;
 mod connections;
 mod data;
 mod embedded;

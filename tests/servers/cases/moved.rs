@@ -1,11 +1,13 @@
-//! The attribute that chi gives for `cached`'s `redis = true`. A UI test holds it to that.
+//! Short programs on Redis. The first has the attribute that chi gives for `cached`'s `redis = true`, and a UI
+//! test holds it to that.
 //!
-//! It is a program of its own, as its function would fail any other test's `chi::check()`.
+//! They are a program of their own, as their functions would fail any other test's `chi::check()`.
 
 #[allow(unused, reason = "it needs only a Redis")]
 mod support;
 
 use std::process::Command;
+use std::sync::Barrier;
 
 use chi::cached;
 
@@ -41,4 +43,32 @@ fn a_function_moved_from_cached_finds_its_redis() {
         answer.unwrap().to_owned()
     };
     assert_eq!(call(), call());
+}
+
+#[test]
+fn a_program_that_ends_gives_up_the_lease_of_its_refresh() {
+    static IS_REFRESHING: Barrier = Barrier::new(2);
+    #[cached(driver = "redis", url = std::env::var(VARIABLE)?, expires_in = "1 hour", stale_while_revalidate = "1 hour", key = (), controls)]
+    fn latest(is_endless: bool) {
+        // Nobody comes to the second meeting.
+        is_endless.then(|| (IS_REFRESHING.wait(), IS_REFRESHING.wait()));
+    }
+    if std::env::var_os(VARIABLE).is_some() {
+        latest(false);
+        latest_cache()
+            .expire(&latest_cache().get_keys().unwrap()[0])
+            .unwrap();
+        latest(true);
+        IS_REFRESHING.wait();
+        return;
+    }
+    let store = Store::redis();
+    let mut program = Command::new(std::env::current_exe().unwrap());
+    program.args([std::thread::current().name().unwrap(), "--exact"]);
+    support::run(program.env(VARIABLE, &store.address));
+    assert_eq!(
+        store.servers[0].redis_cli("dbsize").trim(),
+        "1",
+        "only the entry is left"
+    );
 }

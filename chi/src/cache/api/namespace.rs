@@ -31,7 +31,11 @@ impl Cache {
 
     /// Every key, expired or not, in no particular order. Each can be printed and used as a key.
     pub fn get_keys(&self) -> Result<Vec<Key>> {
-        self.counted(Side::Get, self.tier().keys())
+        self.counted(Side::Get, self.list_keys())
+    }
+
+    pub(crate) fn list_keys(&self) -> Result<Vec<Key>> {
+        self.tier().keys()
     }
 
     /// The namespaces of the store, sorted. Empty ones may be left out.
@@ -51,9 +55,10 @@ impl Cache {
         Ok(values)
     }
 
-    /// Proves that the store, and each subcache's, can be reached.
+    /// Proves that the store, and each subcache's, can be reached, read and written. The entry that it tries
+    /// this with is removed again.
     pub fn check(&self) -> Result<()> {
-        self.located(self.driver()?.map_or(Ok(()), Driver::check))?;
+        self.located(self.check_store().and_then(|()| self.check_ledger()))?;
         self.subcaches().try_for_each(Self::check)
     }
 }

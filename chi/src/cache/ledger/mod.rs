@@ -205,7 +205,7 @@ impl Ledger {
     }
 
     /// A custom driver may have a store that can be opened only once. The ledger then lies among the entries.
-    fn driver(&self) -> Result<&dyn Driver> {
+    pub(super) fn driver(&self) -> Result<&dyn Driver> {
         let (first, chosen) = &self.entries;
         if let Some(entries) = chosen.get() {
             return entries.driver();

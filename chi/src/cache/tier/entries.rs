@@ -119,7 +119,8 @@ impl Tier {
                 });
             }
         }
-        driver.store(&entry.name, &entry.bytes, &entry.hints)
+        let stored = driver.store(&entry.name, &entry.bytes, &entry.hints);
+        stored.inspect_err(|error| make_way(driver, std::slice::from_ref(entry), error))
     }
 
     pub(crate) fn put_many(&self, items: &[(Key, Record)], rules: &Rules) -> Result<Vec<Stored>> {
@@ -149,7 +150,11 @@ impl Tier {
                 continue;
             };
             let parts = batch.iter().map(|it| (&*it.name, &*it.bytes, it.hints));
-            let answers = one_each(driver.store_many(&Vec::from_iter(parts))?, batch.len())?;
+            let answers = driver.store_many(&Vec::from_iter(parts));
+            let answers = one_each(
+                answers.inspect_err(|error| make_way(driver, batch, error))?,
+                batch.len(),
+            )?;
             for (stored, entry) in answers.into_iter().zip(batch) {
                 self.after_put(driver, entry, &stored)?;
                 outcomes.push(stored);
@@ -365,6 +370,13 @@ fn displace(older: Option<&[u8]>) -> Change {
     match older.map(stored::read_meta) {
         None | Some(Ok(Meta { dirty: true, .. })) => Change::Keep,
         Some(_) => Change::Remove,
+    }
+}
+
+/// So does one that is `refused` by a store which is full, or has a limit of its own. That may still remove.
+fn make_way(driver: &dyn Driver, entries: &[Outgoing], refused: &Error) {
+    if refused.kind() != ErrorKind::Unavailable {
+        _ = (entries.iter()).try_for_each(|it| driver.update(&it.name, &mut displace).map(drop));
     }
 }
 

@@ -8,14 +8,13 @@ use twox_hash::XxHash3_64;
 
 use super::quota::READERS;
 use super::sys;
+pub(super) use crate::base::own_files::{NAMESPACE_SUFFIX, USER_SUFFIX};
 use crate::base::{Error, Result};
 use crate::driver::disk::{
     IoContext, Modes, check_size_limit, create_dirs, original_name, safe_name,
 };
 use crate::driver::{LeaseToken, Settings};
 
-pub(super) const NAMESPACE_SUFFIX: &str = ".chi-files";
-pub(super) const USER_SUFFIX: &str = ".chi-user";
 pub(super) const INDEX: &str = "index";
 pub(super) const DRAFT_SUFFIX: &str = ".tmp";
 pub(super) const LEASE_SUFFIX: &str = ".lease";

@@ -19,7 +19,7 @@ use crate::driver::disk::{IoContext, Modes, check_size_limit, create_dirs};
 use crate::driver::inode::Inode;
 use crate::driver::server::{Registry, Renewer};
 
-pub(super) const FOLDER_NAME: &str = "chi1.lmdb";
+pub(super) const FOLDER_NAME: &str = crate::base::own_files::LMDB_FOLDER;
 pub(super) const DATA_FILE: &str = "data.mdb";
 const READERS_FILE: &str = "lock.mdb";
 /// Locked by a process while it opens the environment, writes, or changes the data file's length.

@@ -12,7 +12,7 @@ use crate::base::arrays;
 use crate::driver::Geometry;
 use crate::driver::disk::{check_size_limit, read_at, write_at};
 
-pub(super) const MAGIC: [u8; 16] = *b"\x89chi-mmap\xd1\x9c\xe7\xb3\x8a\r\n";
+pub(super) const MAGIC: [u8; 16] = crate::base::own_files::MAPPED_MAGIC;
 const VERSION: u64 = 1;
 const LEN: usize = 72;
 /// The word that holds the header's checksum. It tells one layout from another.

@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use super::bucket::{Bucket, HashedKey, Layout, Recency, Unlocked};
 use super::file::OpenedFile;
-use super::header::{self, CHECK_WORD, Header};
+use super::header::{CHECK_WORD, Header};
 use super::lease::Leases;
 use super::place::FilePlace;
 use super::presence::Member;
@@ -68,23 +68,16 @@ impl Mapping {
     /// Whether the file is still the one at `path`. If so, it is trusted for another while.
     pub(super) fn renew_trust(&self, path: &Path) -> bool {
         // A path that cannot be examined could not be opened either, so the file stays in use.
-        let is_there = sys::is_at(&self.member.file, path).unwrap_or(true) && self.member.is_seen();
+        let is_there = self.member.file.is_at(path).unwrap_or(true) && self.member.is_seen();
         if is_there {
             self.trusted_until.store(trust_from_now(), Relaxed);
         }
         is_there
     }
 
-    /// Asks the kernel whether the file is still there and at its full length. One that was
-    /// deleted is retired, which tells the processes that only read it.
+    /// Asks the kernel whether the file is still there and at its full length.
     pub(super) fn is_in_place(&self) -> io::Result<bool> {
-        let found = self.member.file.metadata()?;
-        let is_deleted = sys::is_deleted(&found);
-        if is_deleted {
-            // If this fails, they find out when their trust runs out.
-            _ = header::retire(&self.member.file);
-        }
-        Ok(!is_deleted && found.len() >= self.header.file_len())
+        Ok(self.member.file.len()? >= Some(self.header.file_len()))
     }
 
     pub(super) fn buckets(&self) -> usize {

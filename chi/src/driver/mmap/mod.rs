@@ -8,6 +8,7 @@
 
 mod access;
 mod bucket;
+mod descriptor;
 mod file;
 mod geometry;
 mod header;

@@ -9,7 +9,7 @@ use std::path::{Path, PathBuf};
 use super::header::FileKind;
 #[cfg(unix)]
 use super::sys;
-use crate::base::{Error, ErrorKind, Result};
+use crate::base::{Error, ErrorKind, Result, own_files};
 use crate::driver::Settings;
 use crate::driver::disk::{IoContext, Modes, create_dirs, open_to_read, original_name, safe_name};
 
@@ -29,10 +29,7 @@ impl Flavor {
     }
 
     fn extension(self) -> &'static str {
-        match self {
-            Self::Mmap => "mmap",
-            Self::SharedMem => "shm",
-        }
+        own_files::MAPPED_EXTENSIONS[self as usize]
     }
 
     fn path(self, folder: &Path, namespace: &str) -> PathBuf {

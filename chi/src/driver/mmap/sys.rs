@@ -27,8 +27,11 @@ mod unix {
     use super::{File, Metadata, Path, io};
 
     pub(super) fn is_named(file: &File, _: &Path, found: &Metadata) -> io::Result<bool> {
-        let own = file.metadata()?;
-        Ok((own.dev(), own.ino()) == (found.dev(), found.ino()))
+        Ok(is_same_file(&file.metadata()?, found))
+    }
+
+    pub(crate) fn is_same_file(one: &Metadata, other: &Metadata) -> bool {
+        (one.dev(), one.ino()) == (other.dev(), other.ino())
     }
 
     pub(crate) fn is_same(file: &File, other: &File) -> io::Result<bool> {
@@ -75,6 +78,11 @@ mod windows {
 
     pub(crate) fn is_same(file: &File, other: &File) -> io::Result<bool> {
         Ok(Handle::from_file(file.try_clone()?)? == Handle::from_file(other.try_clone()?)?)
+    }
+
+    /// The standard library does not say, so every file keeps its handle.
+    pub(crate) fn is_same_file(_: &Metadata, _: &Metadata) -> bool {
+        false
     }
 
     /// The standard library does not say, so a deletion is noticed as a move is.

@@ -304,7 +304,8 @@ impl Driver for Arc<Redis> {
 
     fn check(&self) -> Result<()> {
         let primaries = self.router().primaries()?;
-        primaries.iter().try_for_each(|node| node.pool.ping())
+        primaries.iter().try_for_each(|node| node.pool.ping())?;
+        self.subscription.iter().try_for_each(Subscription::check)
     }
 }
 

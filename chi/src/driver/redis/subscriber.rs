@@ -39,6 +39,8 @@ struct Followers {
     /// The channels that have lost their last follower since it last looked.
     deserted: Vec<String>,
     has_thread: bool,
+    /// Why the last connection ended, if that was no outage.
+    refusal: Option<Error>,
 }
 
 /// One L1, in one process.
@@ -75,6 +77,22 @@ impl Subscription {
     pub(super) fn is_started(&self) -> bool {
         let follower = self.follower.get();
         follower.is_some_and(|follower| follower.is_started.load(Ordering::Acquire))
+    }
+
+    /// An error if the server has refused to tell the L1 of changes.
+    pub(super) fn check(&self) -> Result<(), Error> {
+        self.start();
+        let is_lost = self
+            .follower
+            .get()
+            .is_some_and(|it| *lock(&it.status) == Status::Lost);
+        let refusal = self
+            .subscriber
+            .followers()
+            .refusal
+            .clone()
+            .filter(|_| is_lost);
+        refusal.map_or(Ok(()), |cause| Err(deafness(cause)))
     }
 
     /// Returns once the L1 hears of changes, or is marked to be emptied when it does.
@@ -141,9 +159,12 @@ impl Follower {
     }
 
     fn report(&self, cause: &Error) {
-        let error = Error::new(cause.kind(), "the L1 cannot hear of changes");
-        self.tell(|listener| listener.fault(error.with_cause(cause.clone())));
+        self.tell(|listener| listener.fault(deafness(cause.clone())));
     }
+}
+
+fn deafness(cause: Error) -> Error {
+    Error::new(cause.kind(), "the L1 cannot hear of changes").with_cause(cause)
 }
 
 impl Subscriber {
@@ -188,7 +209,7 @@ impl Subscriber {
         let subscriber = Arc::clone(self);
         let builder = thread::Builder::new().name("chi-redis-watch".to_owned());
         let spawned = builder.spawn(move || subscriber.run());
-        followers.has_thread = spawned.is_ok();
+        (followers.has_thread, followers.refusal) = (spawned.is_ok(), None);
         drop(followers);
         spawned.map_err(|why| follower.report(&why.into())).is_ok()
     }
@@ -207,7 +228,6 @@ impl Subscriber {
     }
 
     fn run(&self) {
-        let mut was_refused = false;
         for attempt in 0_usize.. {
             let nodes = self.router.nodes();
             let pool = &nodes[attempt % nodes.len()].pool;
@@ -218,6 +238,8 @@ impl Subscriber {
             };
             drop(self.take_changes());
             let is_refused = error.kind() != ErrorKind::Unavailable;
+            let refusal = is_refused.then(|| error.clone());
+            let was_refused = mem::replace(&mut self.followers().refusal, refusal).is_some();
             for follower in self.all_followers() {
                 let was_live = follower.change_to(Status::Lost) == Status::Live;
                 // After every failure, as connections that are still open keep filling the L1.
@@ -226,7 +248,6 @@ impl Subscriber {
                     follower.report(&error);
                 }
             }
-            was_refused = is_refused;
             thread::sleep(HEARTBEAT);
             if self.retire_if_alone() {
                 return;

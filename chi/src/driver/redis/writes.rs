@@ -13,7 +13,8 @@ use crate::base::{Error, ErrorKind, Result};
 use crate::driver::server::{Backoff, LEASE_TERM};
 use crate::driver::{Hints, LeaseToken, Stored};
 
-/// The default of the server's `proto-max-bulk-len`.
+/// The least that a server's limits on a value can be, and the default of `proto-max-bulk-len`.
+const SURELY_FITS: usize = (1 << 20) - (8 << 10);
 const MAX_VALUE_LEN: usize = 512 << 20;
 /// Starts a value that stands for no entry, while a write waits to replace it.
 pub(super) const PLACEHOLDER: &[u8] = b"\0chi placeholder\0";
@@ -76,6 +77,18 @@ impl<'a> Write<'a> {
         }
     }
 
+    fn len(&self) -> usize {
+        match self.action {
+            Action::Set(value, _) => value.len(),
+            _ => 0,
+        }
+    }
+
+    fn displacing(self) -> Self {
+        let action = Action::Displace;
+        Self { action, ..self }
+    }
+
     pub(super) fn expecting(self, found: Option<&'a [u8]>) -> Self {
         let expect = Expect::Exactly(found);
         Self { expect, ..self }
@@ -85,6 +98,42 @@ impl<'a> Write<'a> {
 impl Redis {
     /// One result for each write. `None` says that the entry was not as expected.
     pub(super) fn write_all(&self, writes: &[Write]) -> Result<Vec<Option<Stored>>> {
+        if !writes.iter().any(|write| write.len() > SURELY_FITS) {
+            return self.send_writes(writes);
+        }
+        let fitted = writes.iter().map(|&write| {
+            Ok(if self.takes(&write)? {
+                write
+            } else {
+                write.displacing()
+            })
+        });
+        let writes = fitted.collect::<Result<Vec<_>>>()?;
+        self.send_writes(&writes).inspect_err(|_| {
+            // Past other limits, such as a proxy's, the connection is only closed.
+            let large = writes.iter().filter(|write| write.len() > SURELY_FITS);
+            _ = self.send_writes(&Vec::from_iter(large.map(|write| write.displacing())));
+        })
+    }
+
+    /// Whether the value is within `proto-max-bulk-len`, past which the server hangs up. `CONFIG` is seldom
+    /// allowed, but `GETBIT` refuses an offset past the same limit.
+    fn takes(&self, write: &Write) -> Result<bool> {
+        if write.len() <= SURELY_FITS {
+            return Ok(true);
+        }
+        let (name, mut command) = (
+            self.names.name(Kind::Entry, write.key),
+            redis::cmd("GETBIT"),
+        );
+        let request = Request::new(&name, command.arg((&name, write.len() as u64 * 8 - 1)));
+        let reply = self.router().send(&request)?;
+        Ok(
+            !matches!(reply, Value::ServerError(why) if why.details().is_some_and(|it| it.contains("out of range"))),
+        )
+    }
+
+    fn send_writes(&self, writes: &[Write]) -> Result<Vec<Option<Stored>>> {
         let (publisher, channel) = (&self.service.publisher, &*self.names.channel);
         let mut results = Vec::with_capacity(writes.len());
         for writes in writes.chunks(4 * BATCH) {

@@ -10,7 +10,7 @@ use super::inventory::{Fallback, Grant, Inventory};
 use super::{Connector, Failure, Peer, PoolOptions};
 use crate::base::fork::PerProcess;
 use crate::base::fork_gate::NoFork;
-use crate::base::{Error, ErrorKind, Result, callbacks, lock};
+use crate::base::{Error, ErrorKind, Result, lock, logging};
 
 const PROBE_INTERVAL: Duration = Duration::from_millis(250);
 const UPKEEP_INTERVAL: Duration = Duration::from_millis(250);
@@ -182,7 +182,7 @@ impl<C: Connector> ConnectionPool<C> {
                     let line = format!(
                         "a further connection failed, so callers share those open: {error}"
                     );
-                    callbacks::run(move || log::warn!(target: "chi", "{line}"));
+                    logging::log(log::Level::Warn, line);
                 }
                 Fallback::Share { .. } => {}
             }

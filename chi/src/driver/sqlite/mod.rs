@@ -19,7 +19,7 @@ use crate::driver::sql::{
 };
 use crate::driver::{Driver, Settings};
 
-const FILE_NAME: &str = "chi1.sqlite";
+const FILE_NAME: &str = crate::base::own_files::SQLITE_FILE;
 /// How long a call waits for other writers.
 const PATIENCE: Duration = Duration::from_secs(10);
 /// The last statement reads, which opens the log.

@@ -3,6 +3,7 @@
 //! A caller looks, takes the key's run in this process and its lease among processes, and looks
 //! again, because whoever had them before may have stored the value meanwhile.
 
+mod foreground;
 mod old_value;
 mod storing;
 
@@ -12,10 +13,11 @@ use super::namespaces;
 use super::output::Typed;
 use super::request::Request;
 use crate::base::{Error, Mode, Moment, Result, block_on};
-use crate::cache::{Caller, Claimed, Counter, Goal, Hit, Lookup, Miss, Side};
+use crate::cache::{Cache, Caller, Claimed, Counter, Goal, Hit, Lookup, Miss, Side};
 use crate::driver::ledger::Stamp;
 use crate::entry::{Meta, Record};
 use crate::flight::{ComputationId, Ending, Role};
+use crate::inputs::MissReason;
 
 pub(super) struct Attempt {
     pub(super) request: Arc<Request>,
@@ -28,8 +30,10 @@ pub(super) struct Attempt {
     reading: Option<Stamp>,
     /// The old value, if the next try is to be put off unless this one stores a new one.
     pub(super) backs_off: Option<Meta>,
-    /// The value that a task has yet to store.
-    unstored: Option<Record>,
+    /// The old value, if it could still be served once the body has given a new one.
+    replaced: Option<Meta>,
+    /// What has yet to be written.
+    unstored: Option<storing::Outcome>,
 }
 
 /// What an attempt's looks have found.
@@ -62,6 +66,12 @@ pub(super) struct Refreshing {
     is_background: bool,
     /// The call that started this refresh is waiting for its result.
     is_awaited: bool,
+    /// This refresh has not come to an end of its own, so far.
+    pub(super) is_lost: bool,
+    /// The caller computes to find out whether the background's errors are its own.
+    is_trial: bool,
+    /// The entry that is no longer to say that a refresh of it has begun.
+    unmarked: Option<Meta>,
 }
 
 /// What the caller can leave to the background.
@@ -87,7 +97,7 @@ pub(super) enum Next {
     /// A value to try.
     Offer(Record, Provenance),
     /// The caller is to wait until then for a refresh of this entry.
-    AwaitRefresh(Meta, Moment),
+    AwaitRefresh(Record, Moment),
     Compute,
 }
 
@@ -116,6 +126,7 @@ impl Attempt {
             refresh: Refreshing::default(),
             reading: None,
             backs_off: None,
+            replaced: None,
             unstored: None,
         })
     }
@@ -180,6 +191,7 @@ impl Attempt {
         (second.refresh.due, second.seen.miss.busy_lock) =
             (Some(due), self.seen.miss.busy_lock.take());
         (second.refresh.is_background, second.refresh.is_awaited) = (true, is_awaited);
+        (second.refresh.is_lost, second.caller.goal) = (true, Goal::Refresh);
         second
     }
 
@@ -328,6 +340,7 @@ impl Attempt {
     /// Gives up on what is stored. However often a call looks, it reports one fault in reading.
     fn reject(&mut self, error: Error) {
         (self.seen.distrusts_store, self.seen.miss.stale) = (true, None);
+        self.seen.miss.reason = Some(Box::new(MissReason::Unreadable(error.kind())));
         if !std::mem::replace(&mut self.seen.has_reported, true) {
             self.request.report(Side::Get, error);
         }
@@ -383,7 +396,17 @@ impl Attempt {
 
     fn count_miss(&self) {
         let (Request { cache, key, .. }, miss) = (&*self.request, &self.seen.miss);
-        cache.count_miss(key, miss.is_expired, miss.reason.as_deref());
+        let named = match miss.reason.as_deref() {
+            Some(&MissReason::Watched(made)) if Cache::is_logging() => {
+                Some(self.request.changed_file(made))
+            }
+            _ => None,
+        };
+        cache.count_miss(
+            key,
+            miss.is_expired,
+            named.as_ref().or(miss.reason.as_deref()),
+        );
     }
 
     fn end_with(&mut self, ending: Ending<Record>) {

@@ -22,16 +22,17 @@ impl Attempt {
         let longest_wait = stale.soft_timeout.or(at_once.then_some(Duration::ZERO));
         let backs_off = (stale.retry_after.is_some() || longest_wait.is_some())
             && cache.failures().is_backing_off(key, &old.meta, now);
-        let serve = |wants_refresh| Ok(Next::Offer(old.clone(), Provenance::Old { wants_refresh }));
+        let serve = |old, wants_refresh| Ok(Next::Offer(old, Provenance::Old { wants_refresh }));
         if backs_off || self.refresh.is_done_waiting || self.caller.has_given_up() {
-            return serve(false);
+            return serve(old.clone(), false);
         }
-        let longest_wait = longest_wait.ok_or(None)?;
+        let (longest_wait, old) = (longest_wait.ok_or(None)?, old.clone());
+        self.choose_ground(&old.meta);
         let deadline = *(self.refresh.soft_deadline).get_or_insert(now.plus(longest_wait));
         match self.refresh.detachment {
             Detachment::Nothing => Err(Some(deadline)),
-            _ if longest_wait.is_zero() => serve(true),
-            Detachment::OwnComputation => Ok(Next::AwaitRefresh(old.meta, deadline)),
+            _ if longest_wait.is_zero() => serve(old, true),
+            Detachment::OwnComputation => Ok(Next::AwaitRefresh(old, deadline)),
             Detachment::Refresh => Err(Some(deadline)),
         }
     }

@@ -1,10 +1,9 @@
 //! The end of an attempt: storing what the body gave, and letting go of the key.
 
 use std::sync::Arc;
-use std::sync::atomic::Ordering;
 
 use super::Attempt;
-use crate::base::{BLOCKING, Mode, Result};
+use crate::base::{BLOCKING, ErrorKind, Mode, Result};
 use crate::cache::{Side, Ticket, expect_room};
 use crate::driver::ledger::Stamp;
 use crate::entry::{Meta, Record};
@@ -12,70 +11,89 @@ use crate::flight::Ending;
 use crate::inputs::{Inputs, Stamped, frames};
 use crate::memoize::output::{Typed, ValueKind};
 use crate::memoize::request::Request;
-use crate::memoize::watch::Watch;
 
 /// All that an attempt has to let go of, which may take calls of the store on another thread.
 struct Holdings {
     request: Arc<Request>,
     busy_lock: Option<Meta>,
     backs_off: Option<Meta>,
+    replaced: Option<Meta>,
+    unmarked: Option<Meta>,
     ticket: Ticket,
 }
+
+/// What a body has left to store: a record, nothing, or the fault in making one.
+pub(super) type Outcome = Result<Option<Record>>;
 
 impl Attempt {
     pub(in crate::memoize) fn start_computing(&mut self) {
         let has_use_for_old = !self.request.rules.stale.is_off();
-        let old = self.seen.old().filter(|_| has_use_for_old);
-        self.backs_off = self.refresh.due.or(old.map(|old| old.meta));
+        let old = self.seen.old().map(|old| old.meta);
+        self.backs_off = self.refresh.due.or(old.filter(|_| has_use_for_old));
+        self.replaced = self.backs_off.or(self.seen.miss.busy_lock);
     }
 
-    /// Stores the computed value in `place`, or after a failure may put the old one there.
+    /// Stores the computed value in `place`, or after a failure may put the old one there. An error that `is_final`
+    /// is no failure: it outdates the old value as a new one would.
     pub(in crate::memoize) fn store(
         &mut self,
         place: &mut dyn Typed,
         inputs: Result<Option<Arc<Inputs>>>,
+        is_final: bool,
     ) {
         self.end_with(Ending::Nothing);
-        let is_failure = matches!(place.inspect().0, ValueKind::Nothing | ValueKind::Error);
-        let is_background = self.refresh.is_background;
+        let is_failure =
+            !is_final && matches!(place.inspect().0, ValueKind::Nothing | ValueKind::Error);
+        let (request, is_background) = (Arc::clone(&self.request), self.refresh.is_background);
+        if is_background && request.has_other_key() {
+            return;
+        }
+        self.note_end_of_try(is_failure);
         // A refresh stores no error, because the value that it was to replace is still good.
-        if (is_failure && (is_background || self.fall_back(place)))
-            || (is_background && self.request.key_has_changed.load(Ordering::Relaxed))
-        {
+        if is_failure && (is_background || self.fall_back(place)) {
             return;
         }
         if !is_failure && (self.refresh.is_awaited || !is_background) {
             self.backs_off = None;
         }
-        let request = Arc::clone(&self.request);
-        let record = inputs.and_then(|inputs| {
+        let outcome = inputs.and_then(|inputs| {
             let reading = self.reading.filter(|reading| *reading != Stamp::default());
             let stamp = reading.map_or(Stamped::No, Stamped::At);
             let inputs = inputs.map(|inputs| inputs.with_stamp(stamp));
             request.record(place, inputs, u64::from(!is_background))
         });
-        let stored = record.and_then(|record| {
-            let Some(record) = record else { return Ok(()) };
-            frames::inherit(None, record.meta.expires_at);
-            let may_block = request.mode == Mode::Offloaded || !request.watches.is_empty();
-            if may_block && request.caller == Mode::Offloaded {
-                self.unstored = Some(record);
-                return Ok(());
-            }
-            self.take_holdings().commit(record)
-        });
-        if let Err(error) = stored {
-            request.report(Side::Set, error);
+        let replaces = !is_failure && (request.is_forced || self.replaced.is_some());
+        match outcome {
+            Ok(Some(ref record)) => frames::inherit(None, record.meta.expires_at),
+            _ if replaces => {}
+            Ok(None) => return,
+            Err(error) => return request.report(Side::Set, error),
+        }
+        self.unstored = Some(outcome);
+        let may_block = request.mode == Mode::Offloaded || !request.watches.is_empty();
+        if !may_block || request.caller == Mode::Inline {
+            self.commit_now();
         }
     }
 
-    /// Stores a value whose write would have held up an executor.
+    /// Writes what is left to write, on this thread.
+    pub(in crate::memoize) fn commit_now(&mut self) {
+        let committed = self
+            .unstored
+            .take()
+            .map(|it| self.take_holdings().commit(it));
+        if let Some(Err(error)) = committed {
+            self.request.report(Side::Set, error);
+        }
+    }
+
+    /// The same, for a write that would have held up an executor.
     pub(in crate::memoize) async fn commit_async(&mut self) {
-        let Some(record) = self.unstored.take() else {
+        let Some(outcome) = self.unstored.take() else {
             return;
         };
         let holdings = self.take_holdings();
-        let commit = move || holdings.commit(record);
+        let commit = move || holdings.commit(outcome);
         let stored = match self.request.mode {
             mode @ Mode::Offloaded => self.request.cache.run_blocking(mode, commit).await,
             // Only the look at the watched paths can block.
@@ -95,35 +113,64 @@ impl Attempt {
             request: Arc::clone(&self.request),
             busy_lock: self.seen.miss.busy_lock.take(),
             backs_off: self.backs_off.take(),
+            replaced: self.replaced.take(),
+            unmarked: self.refresh.unmarked.take(),
             ticket: std::mem::take(&mut self.caller.ticket),
         }
     }
 }
 
 impl Holdings {
-    fn commit(mut self, record: Record) -> Result<()> {
-        let Request { cache, rules, .. } = &*self.request;
+    /// An old value that the outcome was to replace goes, even if nothing can take its place.
+    fn commit(mut self, outcome: Outcome) -> Result<()> {
+        let stored = outcome.and_then(|record| record.map_or(Ok(false), |it| self.write(it)));
+        let Request {
+            cache,
+            key,
+            is_forced,
+            ..
+        } = &*self.request;
+        let replaces = *is_forced || self.replaced.is_some();
+        match (&stored, self.ticket.run.as_ref().filter(|_| replaces)) {
+            (Ok(true), _) => (self.busy_lock, self.backs_off, self.unmarked) = (None, None, None),
+            (_, None) => {}
+            // To ask again would take as long. An expired value is still of use while the store is down.
+            (Err(error), _) if error.kind() == ErrorKind::Unavailable => {
+                is_forced.then(|| cache.owe_removal_of(key));
+            }
+            (_, Some(run)) => {
+                let old = self.replaced.filter(|_| !is_forced).map(|it| it.created_at);
+                match cache.drop_unless_superseded(run, old) {
+                    Err(error) if stored.is_ok() => cache.handle(Side::Set, error),
+                    _ => {}
+                }
+            }
+        }
+        stored.map(drop)
+    }
+
+    fn write(&mut self, record: Record) -> Result<bool> {
+        let Request {
+            cache,
+            key,
+            rules,
+            watches,
+            ..
+        } = &*self.request;
         // The body may have seen something else than the fingerprint says.
-        if self.request.watches.iter().any(Watch::has_changed) {
-            return Ok(());
+        if let Some(watch) = watches.iter().find(|it| it.has_changed()) {
+            cache.note_changed_meanwhile(key, &watch.path);
+            return Ok(false);
         }
-        if expect_room(self.ticket.commit(cache, record, rules)?)? {
-            (self.busy_lock, self.backs_off) = (None, None);
-        } else if let Some(run) = self.ticket.run.as_ref().filter(|_| self.request.is_forced) {
-            let dropped = match self.ticket.witness {
-                // Another process has stored a value meanwhile, which may be from before this one.
-                Some(_) => cache.drop_unless_superseded(run),
-                None => cache.drop_replaced(run),
-            };
-            dropped.unwrap_or_else(|error| cache.handle(Side::Set, error));
-        }
-        Ok(())
+        expect_room(self.ticket.commit(cache, record, rules)?)
     }
 
     fn back_off(&mut self) {
-        let (Request { cache, key, .. }, stale) = (&*self.request, &self.request.rules.stale);
+        let Request {
+            cache, key, rules, ..
+        } = &*self.request;
         if let Some(old) = self.backs_off.take() {
-            (cache.failures()).note(key, &old, stale.retry_after, cache.now_for_waits());
+            cache.note_failure(key, &old, rules.stale.retry_after);
         }
     }
 }
@@ -132,6 +179,7 @@ impl Drop for Holdings {
     fn drop(&mut self) {
         self.back_off();
         let it = &*self.request;
+        (self.unmarked).inspect(|old| it.cache.mark_refresh(&it.key, old, false, &it.rules));
         let released =
             (self.busy_lock).map(|busy| it.cache.release_busy_lock(&it.key, busy, &it.rules));
         self.ticket.release(&it.cache, &it.key);
@@ -144,9 +192,12 @@ impl Drop for Holdings {
 /// After an error, a panic or a cancellation, the next caller takes over.
 impl Drop for Attempt {
     fn drop(&mut self) {
+        if let Some(due) = self.refresh.due.filter(|_| self.refresh.is_lost) {
+            (self.request.cache).note_lost_refresh(&self.request.key, &due);
+        }
         let mut holdings = self.take_holdings();
         holdings.back_off();
-        if holdings.busy_lock.is_some() || holdings.ticket.is_in_store() {
+        if holdings.busy_lock.or(holdings.unmarked).is_some() || holdings.ticket.is_in_store() {
             holdings.ticket.run.iter().for_each(|run| run.abandon());
             (self.request.cache).spawn_blocking(self.request.mode, || drop(holdings));
         }

@@ -16,8 +16,8 @@ pub(crate) struct Location<'a> {
 #[derive(Clone, Copy)]
 pub(crate) enum Pointer {
     Box,
-    /// An `Arc` or an `Rc`, and the address that its clones have in common.
-    Counted(Option<usize>),
+    /// An `Arc` or an `Rc`, and its type's name from that of the pointee on.
+    Counted(&'static str),
 }
 
 impl<'a> Location<'a> {
@@ -49,34 +49,22 @@ impl<'a> Location<'a> {
         (self.size == Some(size_of::<&u8>())).then(|| Self {
             type_name,
             size: None,
-            // SAFETY: only a reference's name starts with `&`, and one of this size is one
-            // pointer. It is borrowed for `'a`, and so is what it refers to.
+            // SAFETY: no crate or type can be given a name that starts with `&`, so this is a reference, and one of
+            // this size is one pointer. It is borrowed for `'a`, and so is what it refers to.
             start: unsafe { self.start.cast::<*const u8>().read() },
             ..self
         })
     }
 
-    #[allow(unsafe_code)]
+    /// By the type's name, which a crate that calls itself `alloc` can have too. So it only guides an estimate.
     pub(crate) fn pointer(self) -> Option<Pointer> {
         let name = self.type_name.strip_prefix("alloc::")?;
         if name.starts_with("boxed::Box<") {
             return Some(Pointer::Box);
         }
-        let is_counted = name.starts_with("sync::Arc<") || name.starts_with("rc::Rc<");
-        is_counted.then(|| {
-            // SAFETY: the part is a borrowed `Arc` or `Rc`. Its first word is initialised: it is
-            // the address or, if the pointer is wide, perhaps a length or a vtable.
-            let word = unsafe { self.start.cast::<*const u8>().read() };
-            Pointer::Counted(address_comes_first().then_some(word.addr()))
-        })
+        let pointee = name
+            .strip_prefix("sync::Arc<")
+            .or(name.strip_prefix("rc::Rc<"));
+        pointee.map(Pointer::Counted)
     }
-}
-
-/// Whether a wide pointer starts with its address, which the language does not promise.
-#[allow(unsafe_code)]
-fn address_comes_first() -> bool {
-    let wide: *const [u8] = &[0];
-    // SAFETY: a wide pointer is two initialised words.
-    let [first, _] = unsafe { std::mem::transmute::<*const [u8], [*const u8; 2]>(wide) };
-    first == wide.cast()
 }

@@ -39,6 +39,11 @@ pub(crate) trait Viewer {
     fn takes_in_bulk(&mut self, _collection: &str, _item: &str, _len: Option<usize>) -> bool {
         false
     }
+
+    /// Ends such a collection, with its `first` member.
+    fn close_bulk(&mut self, _first: Option<&dyn Part>) -> Presented {
+        Ok(())
+    }
 }
 
 /// The names of an enum and of one of its variants, and that variant's index.
@@ -216,11 +221,12 @@ impl Serializer for Presenter<'_> {
         if let Some(bytes) = as_bytes(&items) {
             return self.0.whole(Whole::ByteSequence(bytes));
         }
-        let items = items.into_iter();
+        let mut items = items.into_iter();
         let (least, most) = items.size_hint();
         let len = most.filter(|&most| most == least);
         if (self.0).takes_in_bulk(type_name::<I>(), type_name::<I::Item>(), len) {
-            return Ok(());
+            let first = items.next();
+            return (self.0).close_bulk(first.as_ref().as_ref().map(|it| it as &dyn Part));
         }
         if is_unordered::<I>() {
             return self.hash_set(items);

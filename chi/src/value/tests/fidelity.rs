@@ -209,7 +209,7 @@ fn a_failing_serialize_is_reported_with_its_cause() {
             "cannot serialize the value: the lock is poisoned"
         );
     }
-    assert_eq!(weigh(&Broken), None);
+    assert!(weigh(&Broken).is_none());
 }
 
 #[test]

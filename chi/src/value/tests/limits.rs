@@ -47,7 +47,7 @@ fn a_value_may_nest_128_levels_and_in_json_127() {
             ErrorKind::Limit
         );
     }
-    assert_eq!(weigh(&Bottomless), None);
+    assert!(weigh(&Bottomless).is_none());
 }
 
 #[test]

@@ -200,5 +200,5 @@ fn a_panic_in_serde_is_an_error_with_its_message() {
         auto().put(&Level(0)).unwrap_err().to_string(),
         "serializing the value panicked: no level"
     );
-    assert_eq!(weigh(&Level(0)), None);
+    assert!(weigh(&Level(0)).is_none());
 }

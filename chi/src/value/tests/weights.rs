@@ -39,7 +39,7 @@ fn assert_close<T: Serialize>(make: impl Fn(u64) -> T) {
         let before = LIVE_BYTES.get();
         let value = make(len);
         let real = (LIVE_BYTES.get() - before) as u64 + size_of::<T>() as u64;
-        let estimate = weigh(&value).unwrap();
+        let estimate = weigh(&value).unwrap().bytes;
         let is_close = estimate <= 3 * real && real <= 3 * estimate;
         assert!(is_close, "{estimate} for {real} bytes, at {len}");
     }
@@ -163,9 +163,49 @@ fn what_is_shared_counts_once() {
 #[test]
 fn a_value_too_deep_to_walk_has_no_weight() {
     let mut list = (0..100_000).fold(None, |next, _| Some(Box::new(Link { next })));
-    assert_eq!(weigh(&list), None);
+    assert!(weigh(&list).is_none());
     // Dropping it whole would overflow the stack.
     while let Some(link) = list {
         list = link.next;
     }
+}
+
+#[test]
+fn what_arcs_share_counts_once_and_what_they_do_not_counts_each_time() {
+    #[derive(serde::Serialize)]
+    #[serde(tag = "kind", content = "parts")]
+    enum Tagged {
+        Page { text: String },
+    }
+    #[derive(serde::Serialize)]
+    #[serde(into = "String")]
+    #[derive(Clone)]
+    struct Rendered(String);
+    impl From<Rendered> for String {
+        fn from(it: Rendered) -> Self {
+            it.0
+        }
+    }
+    /// Whether ten clones of one value, and ten values, weigh about as much as one.
+    fn count_once<T: serde::Serialize + ?Sized>(make: fn(String) -> Arc<T>) -> [bool; 2] {
+        let make = || make("x".repeat(10_000));
+        let (clones, others) = (vec![make(); 10], Vec::from_iter((0..10).map(|_| make())));
+        [clones, others].map(|all| weigh(&all).unwrap().bytes < 5 * weigh(&make()).unwrap().bytes)
+    }
+    assert_eq!(count_once::<str>(Arc::from), [true, false]);
+    assert_eq!(count_once(|text| Arc::new((1, text))), [true, false]);
+    assert_eq!(
+        count_once(|text| Arc::new(vec![1.0; text.len()])),
+        [true, false]
+    );
+    assert_eq!(
+        count_once(|text| Arc::new(HashMap::from([(1, text)]))),
+        [true, false]
+    );
+    assert_eq!(
+        count_once(|text| Arc::new(serde_json::json!({ "a": text }))),
+        [true, false]
+    );
+    assert!(!count_once(|text| Arc::new(Tagged::Page { text }))[1]);
+    assert!(!count_once(|text| Arc::new(Rendered(text)))[1]);
 }

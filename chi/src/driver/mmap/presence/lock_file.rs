@@ -7,7 +7,7 @@ use std::collections::HashMap;
 use std::fs::{self, File};
 use std::io;
 use std::path::PathBuf;
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use crate::base::fork::{PerProcess, Process};
 #[cfg(windows)]
@@ -27,8 +27,8 @@ pub(super) struct LockFile {
     process: Process,
 }
 
-/// The locked files of this process's members, by id.
-type OwnFiles = HashMap<u64, File>;
+/// The locked files of this process's members, by id, each with its path.
+type OwnFiles = HashMap<u64, (Arc<File>, PathBuf)>;
 
 fn own_files() -> MutexGuard<'static, OwnFiles> {
     static FILES: PerProcess<Mutex<OwnFiles>> = PerProcess::new();
@@ -39,32 +39,41 @@ fn own_files() -> MutexGuard<'static, OwnFiles> {
 impl LockFile {
     pub(super) fn take(place: &FilePlace, id: u64) -> io::Result<Self> {
         let mut folder = place.path.clone().into_os_string();
-        folder.push(".members");
+        folder.push(crate::base::own_files::MEMBERS_SUFFIX);
         let member = Self {
             id,
             folder: folder.into(),
             process: Process::current(),
         };
         let mut own = own_files();
-        let mut file = member.create(place.modes);
+        let mut file = member.create(place.modes, &own);
         for _ in 1..ATTEMPTS {
-            file = file.or_else(|_| member.create(place.modes));
+            file = file.or_else(|_| member.create(place.modes, &own));
         }
-        own.insert(id, file?);
+        own.insert(id, (file?, member.path_of(id)));
         member.clear_the_dead(&own);
         Ok(member)
     }
 
-    fn create(&self, modes: Modes) -> io::Result<File> {
+    fn create(&self, modes: Modes, own: &OwnFiles) -> io::Result<Arc<File>> {
         match modes.create_dir(&self.folder) {
             Err(error) if error.kind() != io::ErrorKind::AlreadyExists => return Err(error),
             _ => {}
         }
         let path = self.path_of(self.id);
+        // Members under one root share a descriptor and its lock, by a hard link.
+        let is_beside = |(_, other): &&(_, PathBuf)| {
+            cfg!(unix) && other.ancestors().nth(2) == self.folder.parent()
+        };
+        if let Some((file, other)) = own.values().find(is_beside) {
+            if is_at(file, other).unwrap_or(false) && fs::hard_link(other, &path).is_ok() {
+                return Ok(Arc::clone(file));
+            }
+        }
         let file = modes.open_or_create(&path)?;
         lock(&file)?;
         match is_at(&file, &path)? {
-            true => Ok(file),
+            true => Ok(Arc::new(file)),
             false => Err(io::Error::other("its member's file keeps being removed")),
         }
     }
@@ -88,7 +97,7 @@ impl LockFile {
     /// Whether the member with this id, in any process, holds its lock.
     pub(super) fn is_taken(&self, id: u64) -> io::Result<bool> {
         let path = self.path_of(id);
-        if let Some(file) = own_files().get(&id) {
+        if let Some((file, _)) = own_files().get(&id) {
             // It may be a member of the file that this one is a copy of.
             return is_at(file, &path);
         }

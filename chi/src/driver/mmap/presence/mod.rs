@@ -16,6 +16,7 @@ use byte_lock::ByteLock;
 #[cfg(any(test, not(target_os = "linux")))]
 use lock_file::LockFile;
 
+use super::descriptor::Descriptor;
 use super::place::FilePlace;
 use crate::base::fork::Process;
 use crate::driver::LeaseToken;
@@ -27,7 +28,7 @@ pub(super) const PORTABLE_VARIABLE: &str = "CHI_MMAP_TEST_PORTABLE";
 /// An opener of the file.
 pub(super) struct Member {
     pub(super) id: u64,
-    pub(super) file: File,
+    pub(super) file: Descriptor,
     process: Process,
     presence: Presence,
 }
@@ -47,7 +48,7 @@ impl Member {
         let id = LeaseToken::random().get() >> 3 | 1 << 61;
         Ok(Self {
             id,
-            file,
+            file: Descriptor::new(file, &place.path)?,
             process: Process::current(),
             presence: Presence::take(twin, place, id)?,
         })
@@ -65,7 +66,7 @@ impl Member {
         }
         match &self.presence {
             #[cfg(target_os = "linux")]
-            Presence::Byte(own) => own.is_taken(&self.file, id),
+            Presence::Byte(own) => self.file.with(|file| own.is_taken(file, id)),
             #[cfg(any(test, not(target_os = "linux")))]
             Presence::File(own) => own.is_taken(id),
         }

@@ -206,3 +206,36 @@ fn a_file_of_format_1_still_opens() {
     assert_eq!(store.sorted_keys(), [b"dirty"]);
     assert_eq!(site.faults(), 0);
 }
+
+#[test]
+#[cfg(target_os = "linux")]
+fn many_namespaces_take_few_descriptors_and_each_still_sees_leases_and_deletions() {
+    let site = Site::new(1, K);
+    let open_one = |number: usize| {
+        let namespace = number.to_string();
+        open(&Settings {
+            namespace,
+            ..site.settings.clone()
+        })
+        .unwrap()
+    };
+    let stores = Vec::from_iter((0..200).map(open_one));
+    let targets = std::fs::read_dir("/proc/self/fd")
+        .unwrap()
+        .flatten()
+        .filter_map(|it| it.path().read_link().ok());
+    assert!(
+        targets
+            .filter(|it| it.starts_with(site.root.path()))
+            .count()
+            <= 33
+    );
+
+    let (last, rival) = (&stores[199], open_one(199));
+    let _lease = rival.try_lease(b"k").unwrap();
+    assert!(last.try_lease(b"k").is_none());
+    last.set(b"k", b"old");
+    std::fs::remove_file(site.root.path().join("199.mmap")).unwrap();
+    last.set(b"other", b"new");
+    assert_eq!(open_one(199).sorted_keys(), [b"other"]);
+}

@@ -1,0 +1,147 @@
+//! What a control reaches besides its own entry: the same arguments under other type arguments, and the callers.
+//!
+//! `f("ada")` and `f(String::from("ada"))` are two entries, and one change of the data outdates both.
+
+use std::collections::HashSet;
+
+use super::linked::instantiations_of;
+use super::request::Request;
+use super::{CachedFn, Call, invalidation, isolation, tracking};
+use crate::base::packed::Scope;
+use crate::base::{ErrorKind, Mode, Result};
+use crate::cache::{Cache, Removal, Removed, Side};
+use crate::key::{self, Key};
+
+/// The work that follows a change of one entry.
+pub(super) struct Reach {
+    cache: Cache,
+    key: Key,
+    removes_own: bool,
+    /// Each cache with the siblings' keys in it.
+    siblings: Vec<(Cache, Vec<Key>)>,
+    /// Why there may be more of them.
+    found_all: Result<()>,
+}
+
+impl Call {
+    pub(super) async fn reach(&mut self, request: &Request) -> Reach {
+        let mut reach = Reach {
+            cache: request.cache.clone().into_owned(),
+            key: request.key.clone(),
+            removes_own: false,
+            siblings: Vec::new(),
+            found_all: Ok(()),
+        };
+        if !self.instance.name.is_empty() && !request.cache.is_void() {
+            reach.found_all = self
+                .find_siblings(&mut reach.siblings, request.caller)
+                .await;
+        }
+        reach
+    }
+
+    async fn find_siblings(
+        &mut self,
+        siblings: &mut Vec<(Cache, Vec<Key>)>,
+        caller: Mode,
+    ) -> Result<()> {
+        let (function, mut found_all) = (self.instance.of, Ok(()));
+        let shared = function.shared_cache()?;
+        let mut scopes = HashSet::<_>::from_iter(function.instances().map(|it| it.scope));
+        if shared.is_shared() {
+            scopes.extend(function.scopes_of_program());
+            found_all =
+                (function.scopes_in_store(&shared, caller).await).map(|it| scopes.extend(it));
+        }
+        scopes.remove(&self.instance.scope);
+        let keys = Vec::from_iter(scopes.into_iter().map(|scope| self.key_in(scope)));
+        for cache in function
+            .stand_ins(&shared)
+            .chain([shared])
+            .filter(|_| !keys.is_empty())
+        {
+            let keys = keys
+                .iter()
+                .map(|key| cache.fit_key(key.clone()))
+                .collect::<Result<_>>()?;
+            siblings.push((cache, keys));
+        }
+        found_all
+    }
+}
+
+impl CachedFn {
+    /// Another process may have called any of them.
+    fn scopes_of_program(&self) -> &[Scope] {
+        self.scopes_of_program.get_or_init(|| {
+            let (identity, all) = (self.site.identity(), instantiations_of(self));
+            let names = all.filter_map(|it| self.lasting_name(it.marker, it.id));
+            names
+                .map(|name| key::function_scope(&identity, &name))
+                .collect()
+        })
+    }
+
+    /// Other programs have others. The keys that show them are listed once for each process.
+    async fn scopes_in_store(&self, shared: &Cache, caller: Mode) -> Result<&[Scope]> {
+        if let Some(known) = self.scopes_in_store.get() {
+            return Ok(known);
+        }
+        let (cache, identity) = (shared.clone(), self.site.identity());
+        let keys = match shared.run_long(caller, move || cache.list_keys()).await {
+            Err(error) if error.kind() == ErrorKind::Unsupported => Vec::new(),
+            keys => keys.map_err(|error| shared.fault(Side::Set, None, error))?,
+        };
+        let scopes = keys
+            .iter()
+            .filter_map(|it| key::scope_within(&identity, &it.to_bytes()));
+        let scopes = HashSet::<_>::from_iter(scopes).into_iter().collect();
+        Ok(self.scopes_in_store.get_or_init(|| scopes))
+    }
+
+    /// The memory caches of the instantiations whose results the `shared` one cannot hold.
+    pub(super) fn stand_ins(&'static self, shared: &Cache) -> impl Iterator<Item = Cache> + use<> {
+        let may_have_any = !shared.is_local() && !isolation::is_isolated();
+        let caches = self
+            .instances()
+            .filter_map(|it| Some(&it.function.get()?.cache));
+        caches
+            .filter(move |it| may_have_any && it.is_local())
+            .cloned()
+    }
+}
+
+impl Reach {
+    /// Has the entry itself go too.
+    pub(super) fn and_own_entry(mut self) -> Self {
+        self.removes_own = true;
+        self
+    }
+
+    /// Does it all, whatever fails.
+    pub(super) async fn outdate(self, caller: Mode) -> Result<()> {
+        let (mut outcome, mut callers) = (
+            self.found_all,
+            Vec::from_iter(tracking::callers_of(&self.key)),
+        );
+        let own = (self.removes_own).then(|| (self.cache.clone(), vec![self.key.clone()]));
+        for (cache, keys) in own.into_iter().chain(self.siblings) {
+            let removal = |key: Key| Removal(Removed::Key(key.clone()), tracking::callers_of(&key));
+            let (removals, own) = (Vec::from_iter(keys.into_iter().map(removal)), cache.clone());
+            callers.extend(removals.iter().filter_map(|it| it.1));
+            let removed = cache
+                .run_blocking(caller, move || own.remove_surely(&removals))
+                .await;
+            outcome = cache.set_result(&self.key, removed).and(outcome);
+        }
+        callers.dedup();
+        outcome.and(invalidation::invalidate(callers, caller).await)
+    }
+
+    pub(super) async fn outdate_or_report(self, caller: Mode) {
+        let cache = self.cache.clone();
+        if let Err(error) = self.outdate(caller).await {
+            cache.handle(Side::Set, error);
+        }
+    }
+}
