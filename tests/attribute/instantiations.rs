@@ -12,7 +12,7 @@ fn quota(name: impl AsRef<str>) -> u32 {
 #[test]
 fn a_control_reaches_its_key_under_every_type_argument() {
     on(ALL, || {
-        let owned = |name: &str| quota(name.to_owned());
+        let owned = |name: &str| quota(String::from(name));
         assert_eq!([owned("ada"), owned("bob")], [1, 2]);
         quota_invalidate("ada").unwrap();
         assert_eq!(
@@ -51,12 +51,19 @@ fn or_only_another_program() {
     });
 }
 
+struct Of<Thing>(Thing);
+
+// Neither its layout nor its signature shows that it is generic.
+#[rustfmt::skip]
+impl<Thing: Default + Display> Of<Thing> {
+#[cached]
+fn describe() -> String {
+    ran(Thing::default().to_string())
+}
+}
+
 #[test]
 fn types_of_one_name_have_their_own_entries_in_any_process() {
-    #[cached]
-    fn describe<T: Default + Display>() -> String {
-        ran(T::default().to_string())
-    }
     macro_rules! with_type_called_order {
         ($text:literal) => {{
             #[derive(Default)]
@@ -66,7 +73,7 @@ fn types_of_one_name_have_their_own_entries_in_any_process() {
                     f.write_str($text)
                 }
             }
-            describe::<Order> as fn() -> String
+            Of::<Order>::describe as fn() -> String
         }};
     }
     let twins = [
@@ -77,5 +84,24 @@ fn types_of_one_name_have_their_own_entries_in_any_process() {
     with_peers(&["file"], obey, || {
         let answers = [0, 1, 1, 0].map(|which| Peer::start().ask(which));
         assert_eq!(answers, ["first 1", "second 1", "second 0", "first 0"]);
+    });
+}
+
+#[test]
+fn a_refresh_that_fails_drops_the_others_only_if_stale_if_turns_its_error_away() {
+    on(MEMORY, || {
+        #[cached(key = name.as_ref(), stale_if_error = 60, stale_if = |is_passing| *is_passing, controls)]
+        fn f(name: impl AsRef<str>, answer: Result<u8, bool>) -> Result<u8, bool> {
+            answer
+        }
+        let owned = |answer| f(String::from("ada"), answer);
+        assert_eq!(
+            [owned(Ok(1)), f_refresh("ada", Err(true)), owned(Ok(2))],
+            [Ok(1), Err(true), Ok(1)]
+        );
+        assert_eq!(
+            [f_refresh("ada", Err(false)), owned(Ok(2))],
+            [Err(false), Ok(2)]
+        );
     });
 }

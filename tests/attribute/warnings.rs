@@ -163,7 +163,26 @@ fn a_function_that_invalidates_its_own_tag_is_told() {
         fn restless() {
             change_own_input();
         }
+        #[cached(controls)]
+        fn forgetful() {
+            forgetful_invalidate().unwrap();
+        }
         expect_warning(&["restless", "outdated before it ends"], restless);
+        expect_warning(&["forgetful", "the key was removed"], forgetful);
+    });
+}
+
+#[test]
+fn one_clear_during_many_computations_brings_no_warning() {
+    on(BOTH, || {
+        #[cached(controls)]
+        fn nested(depth: u8) {
+            match depth {
+                0 => nested_clear().unwrap(),
+                _ => nested(depth - 1),
+            }
+        }
+        assert_eq!(logged(Level::Warn, || nested(40)), [""; 0]);
     });
 }
 
@@ -206,7 +225,9 @@ fn what_the_author_has_asked_for_brings_no_warning() {
         }
         let round = |round: u8| {
             fs::write(project().join("source"), [round]).unwrap();
-            (choosy(), fleeting(), edited(&project()));
+            choosy();
+            fleeting();
+            edited(&project());
         };
         assert_eq!(logged(Level::Warn, || (0..10).for_each(round)), [""; 0]);
     });

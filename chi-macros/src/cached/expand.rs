@@ -196,7 +196,7 @@ impl Function {
         signature.generics.lifetimes().count() < signature.generics.params.len()
             || self.params.iter().any(is_opaque)
             || signature.receiver().is_some()
-            || !surroundings::is_at_margin()
+            || !surroundings::is_outermost()
     }
 
     /// The statement that binds `describe`.

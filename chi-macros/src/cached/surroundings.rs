@@ -39,8 +39,23 @@ pub(super) fn is_free(signature: &Signature) -> bool {
     is_at_margin() || of(signature) == Surroundings::Free
 }
 
-/// Whether the attribute starts its line, as only that of a free function does.
-pub(super) fn is_at_margin() -> bool {
+/// Whether the function is sure to stand in no braces. To count them is much quicker than to parse the file.
+pub(super) fn is_outermost() -> bool {
+    let is_balanced = || {
+        let (here, line) = (Span::call_site(), Place::start_of(Span::call_site())?.line);
+        let source = std::fs::read_to_string(Place::file_of(here)?).ok()?;
+        let before = &source[..source
+            .split_inclusive('\n')
+            .take(line - 1)
+            .map(str::len)
+            .sum()];
+        Some(before.matches('{').count() == before.matches('}').count())
+    };
+    is_at_margin() && is_balanced() == Some(true)
+}
+
+/// Whether the attribute starts its line, as that of a free function does in formatted code.
+fn is_at_margin() -> bool {
     Place::start_of(Span::call_site()).is_some_and(|place| place.column == 1)
 }
 

@@ -29,6 +29,7 @@ pub(crate) struct Failures {
     errors: AtomicU32,
     /// The number of errors at which a caller has last tried in the background's place.
     errors_at_trial: AtomicU32,
+    has_passed_trial: AtomicBool,
 }
 
 /// The keys whose computations have failed while they had an old value.
@@ -108,15 +109,27 @@ impl Failures {
                 .fetch_update(Relaxed, Relaxed, take)
                 .is_ok()
     }
-
-    /// The caller has got a value where the background has not, so the next error brings another trial.
-    pub(crate) fn note_trial_passed(&self) {
-        self.errors.store(BY_CHANCE - 1, Relaxed);
-        self.errors_at_trial.store(0, Relaxed);
-    }
 }
 
 impl Cache {
+    /// A caller has got a value where the background has not, so the next error brings another trial. The first
+    /// time, a backend may just have come back.
+    pub(crate) fn note_trial_passed(&self) {
+        let failures = self.failures();
+        failures.errors.store(BY_CHANCE - 1, Relaxed);
+        failures.errors_at_trial.store(0, Relaxed);
+        if failures.has_passed_trial.swap(true, Relaxed) {
+            self.warn_of_background("fail where a caller succeeds");
+        }
+    }
+
+    fn warn_of_background(&self, why: &str) {
+        let what = format_args!(
+            "has a caller wait for its new value, because its refreshes {why}; pass what it reads from a thread-local or a task-local as an argument"
+        );
+        self.warn(Warning::NoBackground, what);
+    }
+
     fn change_failure(&self, key: &Key, old: &Meta, change: impl FnOnce(&mut FailedKey, Moment)) {
         let (now, max) = (self.now_for_waits(), self.tier().sizing.limits().max);
         let mut keys = self.failures().keys.get_or_init(Mutex::default).lock();
@@ -161,8 +174,7 @@ impl Cache {
         let loses = failures.of(key, old).is_some_and(|it| it.lost >= MOST_LOST)
             || (!failures.has_refreshed() && failures.lost.load(Relaxed) >= 2 * MOST_LOST);
         if loses {
-            let what = "has a caller wait for its new value, because its refreshes panic, are dropped or get another key in the background; pass what it reads from a thread-local or a task-local as an argument";
-            self.warn(Warning::NoBackground, what);
+            self.warn_of_background("panic, are dropped or get another key in the background");
         }
         loses
     }

@@ -4,7 +4,7 @@
 //! remembers the row that a value gets when no option singles it out.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU32, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU32, Ordering};
 
 use super::counters::Counter;
 use super::stats::Tally;
@@ -35,7 +35,10 @@ pub(crate) struct FunctionTable {
     /// The process in which the table has been found fit to read.
     process: AtomicU32,
     /// Memory is the whole cache, and storing a value needs neither its key, its calls nor a reading of a ledger.
-    pub(crate) marks_misses: bool,
+    pub(crate) can_mark: bool,
+    /// The same, unless a mark has been revoked since the last store. An attempt knows its key, and so can tell
+    /// whether that keeps happening.
+    marks_misses: AtomicBool,
     default_row: Option<PackedRow>,
     /// An option looks at the time, so that row needs a creation time of its own for each value.
     needs_clock: bool,
@@ -65,7 +68,8 @@ impl FunctionTable {
             ticks: Arc::clone(&local.ticks),
             clock: rules.clock.clone(),
             process: AtomicU32::new(u32::MAX),
-            marks_misses: !cache.has_subcaches()
+            marks_misses: AtomicBool::new(false),
+            can_mark: !cache.has_subcaches()
                 && tier.key_rules.keep_every_key()
                 && !tier.sizing.ranks_by_key()
                 && rules.policy.is_none()
@@ -107,12 +111,18 @@ impl FunctionTable {
     /// Marks a key and counts a miss and a computation, if a mark is all that it takes to start one.
     #[inline(always)]
     pub(crate) fn mark(&self, place: Vacancy<'_, Payload>, caller: Mode) -> Option<Mark> {
-        if !self.marks_misses {
+        if !self.marks_misses.load(Ordering::Relaxed) {
             return None;
         }
         let mark = place.mark(ComputationId::new(caller).0)?;
         (self.tally).add_all([(Counter::AbsentMisses, 1), (Counter::Computations, 1)]);
         Some(mark)
+    }
+
+    pub(crate) fn resume_marking(&self) {
+        if self.can_mark && !self.marks_misses.load(Ordering::Relaxed) {
+            self.marks_misses.store(true, Ordering::Relaxed);
+        }
     }
 
     /// An L1 that was filled before a fork has heard of no change since, and is emptied first.
@@ -213,6 +223,9 @@ impl FunctionTable {
             nothing => nothing,
         };
         let (key, run) = self.unmark(mark).unzip();
+        if key.is_none() {
+            self.marks_misses.store(false, Ordering::Relaxed);
+        }
         let mut run = run.flatten();
         if let Some(run) = &mut run {
             run.end_with(Ending::Nothing);

@@ -2,16 +2,18 @@
 //!
 //! These are no faults: they are not counted, and no handler sees them.
 
+use std::collections::HashMap;
 use std::fmt::Display;
 use std::path::Path;
 use std::sync::atomic::{AtomicU8, AtomicU32, Ordering::Relaxed};
 use std::time::UNIX_EPOCH;
 
-use twox_hash::XxHash3_64;
+use parking_lot::Mutex;
 
 use super::Cache;
+use crate::base::fork::PerProcess;
 use crate::base::logging;
-use crate::base::watch::{last_changed, why_unknowable};
+use crate::base::watch::{last_changed, state_of, why_unknowable};
 use crate::inputs::{Input, MissReason};
 use crate::key::Key;
 use crate::program::Site;
@@ -33,14 +35,24 @@ pub(crate) enum Warning {
 /// A key whose results are invalidated this often in a row, as they are computed, has no mere bad luck.
 const MOST_INVALIDATED: u8 = 4;
 
+const MOST_STREAKS: usize = 64;
+const MOST_TURNED_AWAY: u32 = 10_000;
+
 pub(super) struct Warnings {
     /// `None` for a cache that is used by hand.
     site: Option<&'static Site>,
     given: AtomicU32,
     /// How many results have been searched for an `Rc`.
     searched: AtomicU8,
-    /// By the key's hash: how many results in a row were outdated before they could be stored.
-    streaks: [AtomicU8; 32],
+    /// A few keys whose last results were outdated before they could be stored.
+    streaks: PerProcess<Mutex<Streaks>>,
+}
+
+#[derive(Default)]
+struct Streaks {
+    lengths: HashMap<Key, u8>,
+    /// The keys that have found no room since it was last made.
+    turned_away: u32,
 }
 
 impl Warnings {
@@ -49,18 +61,13 @@ impl Warnings {
             site,
             given: AtomicU32::new(0),
             searched: AtomicU8::new(0),
-            streaks: Default::default(),
+            streaks: PerProcess::new(),
         }
     }
 
     /// A generic function has a view for each instantiation.
     fn given(&self) -> &AtomicU32 {
         self.site.map_or(&self.given, |site| &site.warnings)
-    }
-
-    fn streak(&self, key: &Key) -> &AtomicU8 {
-        let hash = XxHash3_64::oneshot(&key.packed().as_ref().to_small_bytes());
-        &self.streaks[hash as usize % self.streaks.len()]
     }
 }
 
@@ -104,15 +111,22 @@ impl Cache {
     }
 
     pub(super) fn note_stored(&self, key: &Key) {
-        self.0.warnings.streak(key).store(0, Relaxed);
+        (self.0.warnings.streaks.get()).inspect(|it| _ = it.lock().lengths.remove(key));
     }
 
     fn lengthen_streak(&self, key: &Key) -> u8 {
-        self.0
-            .warnings
-            .streak(key)
-            .fetch_add(1, Relaxed)
-            .saturating_add(1)
+        let mut streaks = self.0.warnings.streaks.get_or_init(Mutex::default).lock();
+        // The keys that are there stay for long, so that they come round again even among many.
+        if streaks.lengths.len() >= MOST_STREAKS && !streaks.lengths.contains_key(key) {
+            streaks.turned_away += 1;
+            if streaks.turned_away == MOST_TURNED_AWAY {
+                *streaks = Streaks::default();
+            }
+            return 1;
+        }
+        let length = streaks.lengths.entry(key.clone()).or_default();
+        *length = length.saturating_add(1);
+        *length
     }
 
     /// Whether an input that has changed during a computation is worth a word. Once may be chance, but a
@@ -127,16 +141,19 @@ impl Cache {
         if self.has_warned(Warning::UnknowablePath) {
             return;
         }
+        // Where times are whole seconds, any edit leaves a path with no state for a moment.
+        let has_settled = || state_of(path) == state_of(path);
         if let Some(why) = why_unknowable(path) {
             let advice = "name only the files that it reads, or pass what it reads from there as an argument";
             self.warn(
                 Warning::UnknowablePath,
                 format_args!("computes each time, because {why}; {advice}"),
             );
-        } else if self.keeps_changing(key) {
-            let file = last_changed(path, UNIX_EPOCH).unwrap_or_else(|| path.to_owned());
+        } else if self.keeps_changing(key) && has_settled() {
+            let last = last_changed(path, UNIX_EPOCH).filter(|last| last != path);
+            let last = last.map_or(String::new(), |last| format!(", last in {last:?}"));
             let what = format_args!(
-                "has not stored its result, because {path:?} changed while it ran, last in {file:?}; if it writes there itself, have it write elsewhere, or name only the files that it reads"
+                "has not stored its result, because {path:?} changed while it ran{last}; if it writes there itself, have it write elsewhere, or name only the files that it reads"
             );
             self.warn(Warning::ChangedMeanwhile, what);
         }

@@ -81,6 +81,7 @@ impl Cache {
         if let Ok(reason @ Some(_)) = &checked {
             self.note_outdated_at_birth(key, reason.as_ref());
         }
+        let was_good = matches!(checked, Ok(None));
         let put = || self.tier().put(key, &record, rules, permit.clone()?);
         let write = || {
             let seen = self.epoch(key);
@@ -115,7 +116,10 @@ impl Cache {
         if self.flights().is_clearing(key) {
             self.flights().revoke(key);
         }
-        let stored = run.commit(write).unwrap_or(Ok(Stored::Revoked));
+        let stored = run.commit(write).unwrap_or_else(|| {
+            (was_good && run.is_revoked()).then(|| self.note_outdated_at_birth(key, None));
+            Ok(Stored::Revoked)
+        });
         run.end_with(match (&stored, record.meta.uses_left) {
             (Ok(Stored::Revoked), _) => Ending::Cancelled,
             // A policy may count the uses in its data.

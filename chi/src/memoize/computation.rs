@@ -209,7 +209,7 @@ impl Computation {
     #[inline(always)]
     fn settle<D: Describe>(&mut self, describe: D, out: D::Out) -> Result<ValuePlace<D>, D::Out> {
         let (mut place, mut failure) = (ValuePlace::empty(describe), None);
-        let is_final = (describe.output().stale_if).is_some_and(|(passes, _)| !passes(&out));
+        let is_final = describe.is_final(&out);
         match describe.split(out) {
             Ok(kept) => place.kept = Some(kept),
             Err(out) => failure = Some(out),

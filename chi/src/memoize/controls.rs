@@ -60,7 +60,11 @@ impl Call {
         let reach = block_on(self.reach(&request));
         let out = Computation::of(block_on(request.force())).compute(describe, body);
         let out = describe.split(out).map(describe.output().restore);
-        if out.is_ok() || describe.output().stale_if.is_some() {
+        if out
+            .as_ref()
+            .err()
+            .is_none_or(|error| describe.is_final(error))
+        {
             block_on(reach.outdate_or_report(Mode::Inline));
         }
         out.unwrap_or_else(|error| error)
@@ -79,11 +83,13 @@ impl Call {
         // An error need not be `Send`, and replaces nothing unless `stale_if` says so.
         let held = match (describe.split(computing.await), describe.output().stale_if) {
             (Ok(kept), _) => Ok(kept),
-            (Err(out), None) => return out,
-            (Err(out), Some((_, as_send))) => match HeldError::new(out, as_send) {
-                Ok(error) => Err(error),
-                Err(out) => return (block_on(reach.outdate_or_report(Mode::Inline)), out).1,
-            },
+            (Err(out), Some((_, as_send))) if describe.is_final(&out) => {
+                match HeldError::new(out, as_send) {
+                    Ok(error) => Err(error),
+                    Err(out) => return (block_on(reach.outdate_or_report(Mode::Inline)), out).1,
+                }
+            }
+            (Err(out), _) => return out,
         };
         reach.outdate_or_report(Mode::Offloaded).await;
         held.map_or_else(HeldError::into_out, describe.output().restore)

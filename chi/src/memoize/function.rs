@@ -277,12 +277,9 @@ impl Opener<'_> {
         let (cache, size) = (&function.cache, record_rules.traits.size);
         let asked = (self.instance.scope, function.query(&cache.rules()));
         function.table = FunctionTable::open(cache, asked, self.place.inline_type(), size);
-        for table in function
-            .table
-            .iter_mut()
-            .filter(|_| !function.primed.is_empty())
-        {
-            table.marks_misses = false;
+        if let Some(table) = &mut function.table {
+            table.can_mark &= function.primed.is_empty();
+            table.resume_marking();
         }
         function
     }

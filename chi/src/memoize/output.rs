@@ -46,6 +46,11 @@ pub trait Describe: Copy {
     type Kept;
     fn output(self) -> Output<Self::Out, Self::Good, Self::Kept>;
 
+    /// Whether it is an error that `stale_if` does not let an old value answer for.
+    fn is_final(self, out: &Self::Out) -> bool {
+        (self.output().stale_if).is_some_and(|(passes, _)| !passes(out))
+    }
+
     /// What there is to store, or else the result again.
     fn split(self, out: Self::Out) -> Result<Self::Kept, Self::Out> {
         (self.output().split)(out)

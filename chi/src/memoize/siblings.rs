@@ -89,7 +89,8 @@ impl CachedFn {
         }
         let (cache, identity) = (shared.clone(), self.site.identity());
         let keys = match shared.run_long(caller, move || cache.list_keys()).await {
-            Err(error) if error.kind() == ErrorKind::Unsupported => Vec::new(),
+            // Not every driver can list, and not every user may.
+            Err(error) if error.kind() != ErrorKind::Unavailable => Vec::new(),
             keys => keys.map_err(|error| shared.fault(Side::Set, None, error))?,
         };
         let scopes = keys

@@ -8,35 +8,24 @@ use twox_hash::XxHash3_64;
 
 use super::erased::{ErasedError, Opening, Part, Piece, Viewer, Whole};
 
-/// The types whose text and members are their own, and not made for the showing.
-const LAID_BARE: [&str; 8] = [
-    "str>",
-    "[",
-    "alloc::string::",
-    "alloc::vec::",
-    "alloc::collections::",
-    "std::collections::",
-    "std::path::",
-    "serde_json::",
-];
+/// How far down the first members of collections are followed.
+const MOST_DEPTH: u8 = 3;
+/// The bytes that are sampled at each end of a text.
+const SAMPLE: usize = 64;
 
-/// A number that only the clones of the `pointer` share, if one can be found. `pointee` starts with the name of
-/// what it leads to.
-pub(super) fn identity(pointer: &dyn Part, pointee: &str) -> Option<u64> {
-    let mut places = Places {
-        is_laid_bare: LAID_BARE.iter().any(|start| pointee.starts_with(start)),
-        ..Places::default()
-    };
+/// A number that the clones of the `pointer` share, if one can be found.
+///
+/// What is made only for the showing may lie where the last such thing did. So some of the content counts too.
+pub(super) fn identity(pointer: &dyn Part) -> Option<u64> {
+    let mut places = Places::default();
     // The viewer ends the showing of a collection with an error.
     _ = pointer.show(&mut places);
-    places
-        .hash
-        .filter(|_| places.has_owner || !places.has_temporary)
+    (places.hash).filter(|_| places.has_owner || !places.has_temporary)
 }
 
 #[derive(Default)]
 struct Places {
-    is_laid_bare: bool,
+    depth: u8,
     is_collection: bool,
     hash: Option<u64>,
     /// A member was made for the showing. The others may then all be constants, the same for every value.
@@ -47,10 +36,21 @@ struct Places {
 
 impl Places {
     fn add(&mut self, address: usize) {
-        self.hash = Some(XxHash3_64::oneshot_with_seed(
-            self.hash.unwrap_or(0),
-            &address.to_ne_bytes(),
-        ));
+        self.add_sample(&address.to_ne_bytes());
+    }
+
+    fn add_sample(&mut self, bytes: &[u8]) {
+        self.hash = Some(XxHash3_64::oneshot_with_seed(self.hash.unwrap_or(0), bytes));
+    }
+
+    fn add_text(&mut self, text: &[u8]) {
+        let ends = SAMPLE.min(text.len());
+        [text.as_ptr().addr(), text.len()]
+            .into_iter()
+            .for_each(|it| self.add(it));
+        [&text[..ends], &text[text.len() - ends..]]
+            .into_iter()
+            .for_each(|it| self.add_sample(it));
     }
 
     fn add_field(&mut self, field: &dyn Part) {
@@ -66,9 +66,24 @@ impl Places {
         }
     }
 
+    fn add_content_of(&mut self, member: &dyn Part) {
+        let mut inner = Self {
+            depth: self.depth + 1,
+            ..Self::default()
+        };
+        if inner.depth <= MOST_DEPTH {
+            _ = member.show(&mut inner);
+            inner
+                .hash
+                .inspect(|hash| self.add_sample(&hash.to_ne_bytes()));
+        }
+    }
+
     fn add_first_member(&mut self, member: Option<&dyn Part>) -> Result<(), ErasedError> {
-        if let Some(place) = member.map(Part::location).filter(|_| self.is_laid_bare) {
+        if let Some(member) = member {
+            let place = member.location();
             self.add(place.referent().unwrap_or(place).address());
+            self.add_content_of(member);
         }
         Err(ErasedError::custom(""))
     }
@@ -77,10 +92,8 @@ impl Places {
 impl Viewer for Places {
     fn whole(&mut self, whole: Whole<'_>) -> Result<(), ErasedError> {
         match whole {
-            Whole::Text(text) if self.is_laid_bare => self.add(text.as_ptr().addr()),
-            Whole::Bytes(bytes) | Whole::ByteSequence(bytes) if self.is_laid_bare => {
-                self.add(bytes.as_ptr().addr())
-            }
+            Whole::Text(text) => self.add_text(text.as_bytes()),
+            Whole::Bytes(bytes) | Whole::ByteSequence(bytes) => self.add_text(bytes),
             Whole::Some(content)
             | Whole::NewtypeStruct(_, content)
             | Whole::NewtypeVariant(_, content) => {
@@ -91,7 +104,8 @@ impl Viewer for Places {
         Ok(())
     }
 
-    fn takes_in_bulk(&mut self, _: &str, _: &str, _: Option<usize>) -> bool {
+    fn takes_in_bulk(&mut self, _: &str, _: &str, len: Option<usize>) -> bool {
+        self.add(len.unwrap_or(0));
         true
     }
 
@@ -109,6 +123,10 @@ impl Viewer for Places {
         match member {
             Piece::Key(part) | Piece::Item(part) if self.is_collection => {
                 return self.add_first_member(Some(part));
+            }
+            // Those of a member may be references to what the value owns.
+            Piece::Item(part) | Piece::Field(_, part) if self.depth > 0 => {
+                self.add_content_of(part)
             }
             Piece::Item(part) | Piece::Field(_, part) => self.add_field(part),
             Piece::Key(_) | Piece::SkippedField(_) => {}

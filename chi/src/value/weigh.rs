@@ -74,8 +74,8 @@ impl Scale {
         let pointer = location.pointer();
         let size = (location.size().or(pointer.map(|_| WORD)))
             .or_else(|| size_of_named(location.type_name()));
-        if let Some(Pointer::Counted(pointee)) = pointer {
-            if identity(part, pointee).is_some_and(|it| !self.shared.insert(it)) {
+        if let Some(Pointer::Counted) = pointer {
+            if identity(part).is_some_and(|it| !self.shared.insert(it)) {
                 return Ok(size.unwrap_or(WORD));
             }
             self.allocate(2 * WORD);

@@ -4,6 +4,7 @@
 //! is missing or forbidden is a state like any other. Where they cannot tell, the number is a fresh
 //! one, which matches nothing.
 
+mod locks;
 mod sqlite;
 mod stamp;
 #[cfg(all(test, unix))]
@@ -55,7 +56,11 @@ fn survey(path: &Path, note: &mut dyn FnMut(&Item<'_>, SystemTime)) -> Result<u6
             }
             _ => (stamp.identity, found.len(), modified).hash(state),
         }
-        // No other file is opened: to close one ends the program's own `fcntl` locks on it.
+        // Under root, each connection to a database gives the log its owner again.
+        if sqlite::is_log(item.path) {
+            note(item, modified);
+            return Ok(());
+        }
         let is_unpacked = item.is_root && found.len() <= SMALL && modified != stamp.changed;
         if found.is_file() && (is_unpacked || trust == Trust::Size) {
             return write_content(state, item, trust);
@@ -124,7 +129,7 @@ fn write_content(hash: &mut XxHash3_64, item: &Item<'_>, trust: Trust) -> io::Re
         u64::MAX
     };
     let mut sink = Sink(XxHash3_64::new());
-    sqlite::read(
+    locks::read(
         item.path,
         &mut |file| match io::copy(&mut file.take(most), &mut sink)? {
             len if len < most => Ok(()),

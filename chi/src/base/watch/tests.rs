@@ -183,3 +183,41 @@ fn a_commit_shows_in_the_log_and_again_in_the_index() {
         assert_eq!(state_of(&path), before);
     }
 }
+
+#[test]
+#[cfg(target_os = "linux")]
+#[allow(unsafe_code)]
+fn the_programs_lock_on_a_file_outlasts_every_look() {
+    use std::os::fd::AsRawFd;
+
+    let ask = |file: &File, command| {
+        // SAFETY: a `flock` is integers. The descriptor is open, and the call reads and writes one `flock`.
+        unsafe {
+            let mut whole: libc::flock = std::mem::zeroed();
+            whole.l_type = libc::F_WRLCK as libc::c_short;
+            assert_eq!(libc::fcntl(file.as_raw_fd(), command, &raw mut whole), 0);
+            whole.l_type != libc::F_UNLCK as libc::c_short
+        }
+    };
+    let folder = tempfile::tempdir().unwrap();
+    let files = Vec::from_iter(
+        (0..10).map(|number| File::create(folder.path().join(format!("{number}.mmap"))).unwrap()),
+    );
+    files.iter().for_each(|file| _ = ask(file, libc::F_SETLK));
+    for _ in 0..3 {
+        assert_ne!(state_of(folder.path()), content_of(folder.path()));
+        assert!(files.iter().all(|file| ask(file, libc::F_OFD_GETLK)));
+    }
+}
+
+#[test]
+fn a_log_that_is_given_its_owner_again_has_not_changed() {
+    let folder = tempfile::tempdir().unwrap();
+    let [database, log] = ["db", "db-wal"].map(|name| folder.path().join(name));
+    fs::write(&database, "rows")
+        .and(fs::write(&log, "commit"))
+        .unwrap();
+    let before = state_of(&database);
+    std::os::unix::fs::chown(&log, None, None).unwrap();
+    assert_eq!(state_of(&database), before);
+}

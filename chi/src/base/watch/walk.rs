@@ -3,13 +3,16 @@
 use std::collections::HashMap;
 use std::fs::{self, Metadata};
 use std::hash::Hasher;
-use std::io;
+use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
 use twox_hash::XxHash3_64;
 
-use super::sqlite;
-use crate::base::own_files;
+use super::{locks, sqlite};
+use crate::base::own_files::{
+    LMDB_FOLDER, MAPPED_EXTENSIONS, MAPPED_MAGIC, MEMBERS_SUFFIX, NAMESPACE_SUFFIX, SQLITE_FILE,
+    USER_SUFFIX,
+};
 
 /// A file, a folder or a link.
 pub(super) struct Item<'a> {
@@ -111,14 +114,32 @@ impl Walk {
     /// Gives whether the folder holds a store of chi's, which is left out.
     fn enter(&mut self, folder: &Path, name: &Path) -> io::Result<bool> {
         let items = fs::read_dir(folder)?.collect::<io::Result<Vec<_>>>()?;
-        let (first, others) = (
-            self.pending.len(),
-            items.iter().filter(|it| !own_files::is_store(it)),
-        );
+        let (first, others) = (self.pending.len(), items.iter().filter(|it| !is_store(it)));
         (self.pending).extend(others.map(|it| (it.path(), name.join(it.file_name()))));
         self.pending[first..].sort_unstable();
         Ok(self.pending.len() - first < items.len())
     }
+}
+
+fn is_store(item: &fs::DirEntry) -> bool {
+    let name = item.file_name();
+    let Some(name) = name.to_str() else {
+        return false;
+    };
+    let is_database = |rest| ["", "-wal", "-shm", "-journal"].contains(&rest);
+    let mapped = name.strip_suffix(MEMBERS_SUFFIX).unwrap_or(name);
+    let has_magic = || {
+        let (path, mut start) = (item.path().with_file_name(mapped), [0; MAPPED_MAGIC.len()]);
+        path.is_file()
+            && locks::read(&path, &mut |mut file| file.read_exact(&mut start)).is_ok()
+            && start == MAPPED_MAGIC
+    };
+    let is_mapped = |(_, extension)| MAPPED_EXTENSIONS.contains(&extension) && has_magic();
+    name.ends_with(NAMESPACE_SUFFIX)
+        || name.ends_with(USER_SUFFIX)
+        || name == LMDB_FOLDER
+        || name.strip_prefix(SQLITE_FILE).is_some_and(is_database)
+        || mapped.rsplit_once('.').is_some_and(is_mapped)
 }
 
 /// To read a pipe or a device would take its bytes from the program, and its times say nothing of them.

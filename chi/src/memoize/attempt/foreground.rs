@@ -72,7 +72,7 @@ impl Attempt {
         let (failures, is_background) = (cache.failures(), self.refresh.is_background);
         self.refresh.is_lost = false;
         is_background.then(|| failures.note_refresh(!is_failure));
-        (self.refresh.is_trial && !is_failure).then(|| failures.note_trial_passed());
+        (self.refresh.is_trial && !is_failure).then(|| cache.note_trial_passed());
         let may_be_marked = |old: &Meta| match is_background {
             true => failures.has_refreshed() && cache.is_shared() && rules.stale.wants_background(),
             false => old.refresh_begun().is_some(),

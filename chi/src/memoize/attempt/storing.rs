@@ -162,7 +162,16 @@ impl Holdings {
             cache.note_changed_meanwhile(key, &watch.path);
             return Ok(false);
         }
-        expect_room(self.ticket.commit(cache, record, rules)?)
+        let is_stored = expect_room(self.ticket.commit(cache, record, rules)?)?;
+        let table = self
+            .request
+            .function
+            .as_ref()
+            .and_then(|it| it.table.as_ref());
+        table
+            .filter(|_| is_stored)
+            .inspect(|it| it.resume_marking());
+        Ok(is_stored)
     }
 
     fn back_off(&mut self) {

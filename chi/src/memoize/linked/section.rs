@@ -27,22 +27,23 @@ macro_rules! name_and_flags {
 /// Adds a slot with this `value`. It makes no instruction.
 macro_rules! add_slot {
     ($value:literal $(, $($operand:tt)+)?) => {
-        #[cfg(target_pointer_width = "64")]
-        add_slot!(@ ".quad " $value $(, $($operand)+)?);
-        #[cfg(target_pointer_width = "32")]
-        add_slot!(@ ".long " $value $(, $($operand)+)?);
+        // Intel's syntax loses the `$` in a section's name.
+        #[cfg(any(target_arch = "x86", target_arch = "x86_64"))]
+        add_slot!(@ [att_syntax] $value $(, $($operand)+)?);
+        #[cfg(not(any(target_arch = "x86", target_arch = "x86_64")))]
+        add_slot!(@ [] $value $(, $($operand)+)?);
     };
-    (@ $width:literal $value:literal $(, $($operand:tt)+)?) => {
+    (@ [$($syntax:ident)?] $value:literal $(, $($operand:tt)+)?) => {
         // SAFETY: these are only directives, which add one aligned `Slot` to the section and leave it again.
         unsafe {
             core::arch::asm!(
                 concat!(".pushsection ", name_and_flags!()),
-                ".balign {alignment}",
-                concat!($width, $value),
+                ".balign {size}",
+                concat!(".if {size} == 8\n.quad ", $value, "\n.else\n.long ", $value, "\n.endif"),
                 ".popsection",
                 $($($operand)+,)?
-                alignment = const align_of::<Slot>(),
-                options(nomem, nostack, preserves_flags),
+                size = const size_of::<Slot>(),
+                options(nomem, nostack, preserves_flags $(, $syntax)?),
             );
         }
     };

@@ -16,8 +16,8 @@ pub(crate) struct Location<'a> {
 #[derive(Clone, Copy)]
 pub(crate) enum Pointer {
     Box,
-    /// An `Arc` or an `Rc`, and its type's name from that of the pointee on.
-    Counted(&'static str),
+    /// An `Arc` or an `Rc`.
+    Counted,
 }
 
 impl<'a> Location<'a> {
@@ -62,9 +62,6 @@ impl<'a> Location<'a> {
         if name.starts_with("boxed::Box<") {
             return Some(Pointer::Box);
         }
-        let pointee = name
-            .strip_prefix("sync::Arc<")
-            .or(name.strip_prefix("rc::Rc<"));
-        pointee.map(Pointer::Counted)
+        (name.starts_with("sync::Arc<") || name.starts_with("rc::Rc<")).then_some(Pointer::Counted)
     }
 }

@@ -188,10 +188,25 @@ fn what_arcs_share_counts_once_and_what_they_do_not_counts_each_time() {
     }
     /// Whether ten clones of one value, and ten values, weigh about as much as one.
     fn count_once<T: serde::Serialize + ?Sized>(make: fn(String) -> Arc<T>) -> [bool; 2] {
-        let make = || make("x".repeat(10_000));
-        let (clones, others) = (vec![make(); 10], Vec::from_iter((0..10).map(|_| make())));
-        [clones, others].map(|all| weigh(&all).unwrap().bytes < 5 * weigh(&make()).unwrap().bytes)
+        let make = |number: u8| make(number.to_string().repeat(10_000));
+        let (clones, others) = (vec![make(0); 10], Vec::from_iter((0..10).map(make)));
+        [clones, others].map(|all| weigh(&all).unwrap().bytes < 5 * weigh(&make(0)).unwrap().bytes)
     }
+    struct Sorted(HashMap<u8, String>);
+    impl serde::Serialize for Sorted {
+        fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+            Vec::from_iter(&self.0).serialize(serializer)
+        }
+    }
+    assert!(!count_once(|text| Arc::new(Sorted(HashMap::from([(1, text)]))))[1]);
+    assert_eq!(
+        count_once(|text| Arc::new(std::sync::Mutex::new(vec![1_u64; text.len()]))),
+        [true, false]
+    );
+    assert_eq!(
+        count_once(|text| Arc::new(text.into_boxed_str())),
+        [true, false]
+    );
     assert_eq!(count_once::<str>(Arc::from), [true, false]);
     assert_eq!(count_once(|text| Arc::new((1, text))), [true, false]);
     assert_eq!(
