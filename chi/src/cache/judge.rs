@@ -192,3 +192,25 @@ impl Query {
         (!self.has_tests(rules) && rules.hits_change_nothing(meta)).then_some(validity)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_entry_of_format_3_with_a_watched_path_is_still_a_hit() {
+        let rules = Cache::builder().build().unwrap().rules();
+        let (own, folded) = (u64::MAX, 0x1234_5678_9abc_def0);
+        let mut query = Query {
+            fingerprint: Some(own),
+            ..Query::new(&rules)
+        };
+        query.watch(folded);
+        let with = |fingerprint| Meta {
+            fingerprint,
+            ..Meta::new(Timestamp(0))
+        };
+        let found = [folded, 0xfff4_5678_9abc_def0, own].map(|it| query.matches(&with(it)));
+        assert_eq!(found, [true, true, false]);
+    }
+}

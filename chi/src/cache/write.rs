@@ -92,7 +92,10 @@ impl Cache {
                     match stored {
                         Ok(Stored::Done) => self.note_stored(key),
                         Ok(Stored::TooLarge) => self.warn_too_large(),
-                        Ok(Stored::Revoked) => self.note_outdated_at_birth(key, None),
+                        // A witness is also gone if another process has stored its value first.
+                        Ok(Stored::Revoked) if matches!(permit, Ok(Permit::Lease(_))) => {
+                            self.note_outdated_at_birth(key, None)
+                        }
                         _ => {}
                     }
                     stored
