@@ -24,23 +24,26 @@ macro_rules! name_and_flags {
     };
 }
 
-/// Adds a slot with this `value`. It makes no instruction.
+/// Adds a slot with this `value`.
 macro_rules! add_slot {
     ($value:literal $(, $($operand:tt)+)?) => {
-        // Intel's syntax loses the `$` in a section's name.
-        #[cfg(any(target_arch = "x86", target_arch = "x86_64"))]
-        add_slot!(@ [att_syntax] $value $(, $($operand)+)?);
-        #[cfg(not(any(target_arch = "x86", target_arch = "x86_64")))]
-        add_slot!(@ [] $value $(, $($operand)+)?);
+        // MinGW's linker drops what no code refers to. Intel's syntax would lose the `$` in the section's name.
+        #[cfg(all(windows, target_arch = "x86_64"))]
+        add_slot!(@ ["nopl 2b(%rip)", att_syntax] $value $(, $($operand)+)?);
+        #[cfg(all(windows, target_arch = "x86"))]
+        add_slot!(@ ["nopl 2b", att_syntax] $value $(, $($operand)+)?);
+        #[cfg(not(all(windows, any(target_arch = "x86", target_arch = "x86_64"))))]
+        add_slot!(@ [""] $value $(, $($operand)+)?);
     };
-    (@ [$($syntax:ident)?] $value:literal $(, $($operand:tt)+)?) => {
-        // SAFETY: these are only directives, which add one aligned `Slot` to the section and leave it again.
+    (@ [$mention:literal $(, $syntax:ident)?] $value:literal $(, $($operand:tt)+)?) => {
+        // SAFETY: the directives add one aligned `Slot` to the section and leave it again. A `nop` does nothing.
         unsafe {
             core::arch::asm!(
                 concat!(".pushsection ", name_and_flags!()),
                 ".balign {size}",
-                concat!(".if {size} == 8\n.quad ", $value, "\n.else\n.long ", $value, "\n.endif"),
+                concat!("2:\n.if {size} == 8\n.quad ", $value, "\n.else\n.long ", $value, "\n.endif"),
                 ".popsection",
+                $mention,
                 $($($operand)+,)?
                 size = const size_of::<Slot>(),
                 options(nomem, nostack, preserves_flags $(, $syntax)?),
