@@ -59,6 +59,13 @@ fn at_its_timeout_finish_fails_and_gives_up_the_lease() {
         );
         let mut peer = Peer::start();
         assert_eq!(peer.ask("call"), "computing");
+        GATE.open();
+        chi::finish("never").unwrap();
+        assert_eq!(
+            latest(),
+            1,
+            "the old value stays until the peer has a new one"
+        );
     });
 }
 

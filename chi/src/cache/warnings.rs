@@ -30,6 +30,7 @@ pub(crate) enum Warning {
     UnnamedType,
     HoldsRc,
     NoBackground,
+    Unlisted,
 }
 
 /// A key whose results are invalidated this often in a row, as they are computed, has no mere bad luck.

@@ -36,9 +36,10 @@ pub async fn finish_async(timeout: impl IntoDuration) -> Result<()> {
 async fn finish_in(timeout: Result<std::time::Duration>, caller: Mode) -> Result<()> {
     let timeout = timeout?;
     let deadline = Monotonic::default().now().plus(timeout);
-    background::wait_for(&[Work::Refresh, Work::Retry, Work::Chore], deadline).await;
+    let has_ended =
+        background::wait_for(&[Work::Refresh, Work::Retry, Work::Chore], deadline).await;
     let (refreshes, retries) = (Work::Refresh.count(), Work::Retry.count());
-    if refreshes + retries == 0 {
+    if has_ended || refreshes + retries == 0 {
         return Ok(());
     }
     match caller {

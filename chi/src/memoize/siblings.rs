@@ -9,7 +9,7 @@ use super::request::Request;
 use super::{CachedFn, Call, invalidation, isolation, tracking};
 use crate::base::packed::Scope;
 use crate::base::{ErrorKind, Mode, Result};
-use crate::cache::{Cache, Removal, Removed, Side};
+use crate::cache::{Cache, Removal, Removed, Side, Warning};
 use crate::key::{self, Key};
 
 /// The work that follows a change of one entry.
@@ -33,9 +33,7 @@ impl Call {
             found_all: Ok(()),
         };
         if !self.instance.name.is_empty() && !request.cache.is_void() {
-            reach.found_all = self
-                .find_siblings(&mut reach.siblings, request.caller)
-                .await;
+            reach.found_all = self.find_siblings(&mut reach.siblings, request).await;
         }
         reach
     }
@@ -43,15 +41,17 @@ impl Call {
     async fn find_siblings(
         &mut self,
         siblings: &mut Vec<(Cache, Vec<Key>)>,
-        caller: Mode,
+        request: &Request,
     ) -> Result<()> {
         let (function, mut found_all) = (self.instance.of, Ok(()));
         let shared = function.shared_cache()?;
         let mut scopes = HashSet::<_>::from_iter(function.instances().map(|it| it.scope));
         if shared.is_shared() {
             scopes.extend(function.scopes_of_program());
-            found_all =
-                (function.scopes_in_store(&shared, caller).await).map(|it| scopes.extend(it));
+            found_all = (function
+                .scopes_in_store((&request.cache, &shared), request.caller)
+                .await)
+                .map(|it| scopes.extend(it));
         }
         scopes.remove(&self.instance.scope);
         let keys = Vec::from_iter(scopes.into_iter().map(|scope| self.key_in(scope)));
@@ -83,14 +83,25 @@ impl CachedFn {
     }
 
     /// Other programs have others. The keys that show them are listed once for each process.
-    async fn scopes_in_store(&self, shared: &Cache, caller: Mode) -> Result<&[Scope]> {
+    async fn scopes_in_store(
+        &self,
+        (own, shared): (&Cache, &Cache),
+        caller: Mode,
+    ) -> Result<&[Scope]> {
         if let Some(known) = self.scopes_in_store.get() {
             return Ok(known);
         }
         let (cache, identity) = (shared.clone(), self.site.identity());
         let keys = match shared.run_long(caller, move || cache.list_keys()).await {
-            // Not every driver can list, and not every user may.
-            Err(error) if error.kind() != ErrorKind::Unavailable => Vec::new(),
+            Err(error) if error.kind() == ErrorKind::Unsupported => Vec::new(),
+            // The user may lack the right, and the controls must work all the same. The next one asks again.
+            Err(error) if error.kind() != ErrorKind::Unavailable => {
+                let what = format_args!(
+                    "has controls that do not reach other programs' type arguments, because its keys cannot be listed: {error}"
+                );
+                own.warn(Warning::Unlisted, what);
+                return Ok(&[]);
+            }
             keys => keys.map_err(|error| shared.fault(Side::Set, None, error))?,
         };
         let scopes = keys

@@ -45,18 +45,7 @@ mod unix {
         let (inode, mut all) = ((found.dev(), found.ino()), lock(kept));
         let known = (all.iter().position(|it| it.inode == inode)).map(|at| all.swap_remove(at));
         drop(all);
-        let mut open = match known {
-            Some(open) => open,
-            None => Open {
-                log: sqlite::log_of(path)?,
-                // Some of the kernel's files wait for news.
-                file: File::options()
-                    .read(true)
-                    .custom_flags(libc::O_NONBLOCK)
-                    .open(path)?,
-                inode,
-            },
-        };
+        let mut open = known.map_or_else(|| Open::new(path), Ok)?;
         let outcome = reader(&open.file);
         if open.may_be_locked() {
             let rewound = open.file.rewind();
@@ -73,6 +62,18 @@ mod unix {
     }
 
     impl Open {
+        fn new(path: &Path) -> io::Result<Self> {
+            let log = sqlite::log_of(path)?;
+            // Some of the kernel's files wait for news.
+            let file = File::options()
+                .read(true)
+                .custom_flags(libc::O_NONBLOCK)
+                .open(path)?;
+            // The path may have been given to another file by now.
+            let inode = file.metadata().map(|it| (it.dev(), it.ino()))?;
+            Ok(Self { file, inode, log })
+        }
+
         fn may_be_locked(&self) -> bool {
             let is_linked = || self.file.metadata().is_ok_and(|it| it.nlink() > 0);
             (self.log.exists() || has_lock(&self.file)) && is_linked()

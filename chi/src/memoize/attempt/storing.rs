@@ -5,6 +5,7 @@ use std::sync::Arc;
 use super::Attempt;
 use crate::base::{BLOCKING, ErrorKind, Mode, Result};
 use crate::cache::{Side, Ticket, expect_room};
+use crate::driver::Stored;
 use crate::driver::ledger::Stamp;
 use crate::entry::{Meta, Record};
 use crate::flight::Ending;
@@ -162,7 +163,10 @@ impl Holdings {
             cache.note_changed_meanwhile(key, &watch.path);
             return Ok(false);
         }
-        let is_stored = expect_room(self.ticket.commit(cache, record, rules)?)?;
+        let stored = self.ticket.commit(cache, record, rules)?;
+        // Whoever has revoked it has seen to the old value, or has only given up the lease.
+        self.replaced.take_if(|_| stored == Stored::Revoked);
+        let is_stored = expect_room(stored)?;
         let table = self
             .request
             .function

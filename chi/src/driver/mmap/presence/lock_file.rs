@@ -119,8 +119,11 @@ impl LockFile {
 impl Drop for LockFile {
     fn drop(&mut self) {
         if self.process.is_current() {
-            own_files().remove(&self.id);
+            // While the link is there it must count as this process's own, or a thread could open and close it.
+            let mut own = own_files();
+            own.remove(&self.id);
             _ = fs::remove_file(self.path_of(self.id));
+            drop(own);
             // This succeeds only for the last to leave.
             _ = fs::remove_dir(&self.folder);
         }
