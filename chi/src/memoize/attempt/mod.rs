@@ -210,12 +210,17 @@ impl Attempt {
             return false;
         }
         self.prepare().await;
-        let is_done = move |Request { cache, key, .. }: &Request| {
-            let current = cache.peek(key).ok().flatten().zip(due);
-            let newer = current.filter(|(it, due)| it.meta.created_at > due.created_at);
+        !self.is_replaced(due).await
+    }
+
+    /// Whether the store has a later value than the `old` one.
+    async fn is_replaced(&self, old: Option<Meta>) -> bool {
+        let is_replaced = move |Request { cache, key, .. }: &Request| {
+            let current = cache.peek(key).ok().flatten().zip(old);
+            let newer = current.filter(|(it, old)| it.meta.created_at > old.created_at);
             newer.inspect(|_| cache.drop_l1_copies(Some(key))).is_some()
         };
-        !request.run(is_done).await
+        self.request.run(is_replaced).await
     }
 
     pub(super) async fn next(&mut self) -> Next {
@@ -232,6 +237,11 @@ impl Attempt {
                 };
                 if let Some(record) = self.contend(limit).await {
                     return Next::Offer(record, Provenance::Fresh(Hit::HERE));
+                }
+                // A busy lock does not keep a refresh that was under way from storing its value.
+                let busy = self.seen.miss.busy_lock.filter(|_| self.request.detaches());
+                if busy.is_some() && self.is_replaced(busy).await {
+                    self.seen.miss.busy_lock = None;
                 }
                 // Another look would only find the caller's own busy lock.
                 if self.seen.miss.busy_lock.is_none() {
