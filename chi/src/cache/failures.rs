@@ -124,7 +124,7 @@ impl Cache {
     }
 
     fn warn_of_background(&self, why: &str) {
-        let what = format_args!(
+        let what = format!(
             "has a caller wait for its new value, because its refreshes {why}; pass what it reads from a thread-local or a task-local as an argument"
         );
         self.warn(Warning::NoBackground, what);

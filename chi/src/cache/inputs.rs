@@ -61,7 +61,7 @@ impl Cache {
         }
         if let Some(function) = program::edited_function(&inputs.list) {
             if program::is_known_only_once_called(&function) {
-                let what = format_args!(
+                let what = format!(
                     "cannot reuse what other processes have stored until {function} has been called, whose `version` may depend on a generic parameter; write that as a literal"
                 );
                 self.warn(Warning::UnknownCallee, what);

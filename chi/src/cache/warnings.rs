@@ -153,7 +153,7 @@ impl Cache {
         } else if self.keeps_changing(key) && has_settled() {
             let last = last_changed(path, UNIX_EPOCH).filter(|last| last != path);
             let last = last.map_or(String::new(), |last| format!(", last in {last:?}"));
-            let what = format_args!(
+            let what = format!(
                 "has not stored its result, because {path:?} changed while it ran{last}; if it writes there itself, have it write elsewhere, or name only the files that it reads"
             );
             self.warn(Warning::ChangedMeanwhile, what);
@@ -167,7 +167,7 @@ impl Cache {
                 self.note_changed_meanwhile(key, path);
             }
             Some(MissReason::Changed(input)) if self.keeps_changing(key) => {
-                let what = format_args!(
+                let what = format!(
                     "has not stored its result, because {input} changed while it ran; change it before the call"
                 );
                 self.warn(Warning::ChangedMeanwhile, what);
@@ -176,7 +176,7 @@ impl Cache {
             _ if self.lengthen_streak(key) < MOST_INVALIDATED => {}
             _ => {
                 let why = reason.map_or("the key was removed".to_owned(), MissReason::to_string);
-                let what = format_args!(
+                let what = format!(
                     "keeps computing results that are outdated before it ends ({why}); do not invalidate what it reads from within it, and have that last longer than it runs"
                 );
                 self.warn(Warning::InvalidatedMeanwhile, what);

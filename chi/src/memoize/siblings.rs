@@ -96,7 +96,7 @@ impl CachedFn {
             Err(error) if error.kind() == ErrorKind::Unsupported => Vec::new(),
             // The user may lack the right, and the controls must work all the same. The next one asks again.
             Err(error) if error.kind() != ErrorKind::Unavailable => {
-                let what = format_args!(
+                let what = format!(
                     "has controls that do not reach other programs' type arguments, because its keys cannot be listed: {error}"
                 );
                 own.warn(Warning::Unlisted, what);
