@@ -113,6 +113,7 @@ pub static ALL: &[Spec] = &[
     caller("policy", Kind::Code),
     caller("release", Kind::Text),
     caller("track", Kind::Flag),
+    caller("keep_versions", Kind::Count(1, 64)),
     caller("busy_lock", Kind::Duration),
     caller("stale_while_revalidate", Kind::Duration),
     caller("soft_timeout", Kind::Duration),

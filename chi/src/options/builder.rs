@@ -92,6 +92,9 @@ impl CacheBuilder {
         /// Makes each cached or [tracked](macro@crate::tracked) function that a computation calls, at
         /// any depth, an input of its entry: its code, its `watch`, its expiry and its controls.
         track(on: bool) => on.into_value();
+        /// For how many versions of a cached function a key keeps a result, up to 64. Each build hits its own, so a
+        /// reverted edit or a rolling deploy computes nothing twice. The default is 2 outside the process.
+        keep_versions(count: impl IntoCount) => count.into_value();
         /// After expiry, one reader misses and has this long to store a new value, while the
         /// others get the old one.
         busy_lock(span: impl IntoDuration) => span.into_value();

@@ -4,6 +4,7 @@
 mod code;
 mod namespace;
 mod options;
+mod source;
 
 use std::sync::OnceLock;
 use std::sync::atomic::AtomicU32;
@@ -17,6 +18,7 @@ use code::Followed;
 pub(crate) use code::{check_releases, edited_function, is_known_only_once_called};
 pub(crate) use namespace::{sites_in, written_options};
 pub use options::FunctionOptions;
+pub(crate) use source::Source;
 
 /// What the attribute knows of a function at compile time.
 #[allow(missing_docs)]
