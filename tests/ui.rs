@@ -121,6 +121,53 @@ fn a_rebuild_keeps_the_entries_unless_the_function_has_changed() {
 }
 
 #[test]
+fn an_id_keeps_the_entries_of_a_function_that_is_renamed_and_moved() {
+    let folder = tempfile::tempdir().unwrap();
+    let build_and_run = |source: &str| {
+        compile("rustc", folder.path(), source);
+        output(&mut app(folder.path()))
+    };
+    let before = include_str!("../ui-tests/renamed.rs");
+    let after = before.replace("old", "new").replace("Old", "New");
+    let with_id = |line: &str| match line.split_once(" // ") {
+        Some((_, path)) if line.contains("#[cached(") => {
+            let path = path.replace("new", "old").replace("New", "Old");
+            line.replace("#[cached(", &format!("#[cached(id = {path:?}, "))
+        }
+        _ => line.to_owned(),
+    };
+    let all = "free free generic generic async method method trait default ";
+    assert_eq!(build_and_run(before), all);
+    let with_ids = Vec::from_iter(after.lines().map(with_id));
+    assert_eq!(build_and_run(&with_ids.join("\n")), "");
+    assert_eq!(build_and_run(&after), all);
+}
+
+#[test]
+fn functions_that_are_known_by_one_path_are_both_named_and_run_uncached() {
+    let folder = tempfile::tempdir().unwrap();
+    let source = r#"
+        #[chi::cached(id = "app::first")]
+        fn second() { print!("2") }
+        #[chi::cached(OPTION)]
+        fn first() { print!("1") }
+        fn main() {
+            _ = [first(), first(), second(), second()];
+            print!("{}", chi::check().map_or_else(|error| format!(" {error}"), |()| String::new()));
+        }"#;
+    let build_and_run = |option| {
+        compile("rustc", folder.path(), &source.replace("OPTION", option));
+        output(&mut app(folder.path()))
+    };
+    for option in ["", "ns = \"apart\"", "id = \"app::first\""] {
+        let said = build_and_run(option);
+        let parts = ["1122 ", "`app::first` (", "`app::second` (", "`id`"];
+        assert!(parts.iter().all(|part| said.contains(part)), "{said}");
+    }
+    assert_eq!(build_and_run("id = \"app::second\""), "12");
+}
+
+#[test]
 fn what_a_function_leaves_to_the_build_joins_its_fingerprint() {
     let folder = tempfile::tempdir().unwrap();
     let build_and_run = |flags: &[&str], note: &str| {

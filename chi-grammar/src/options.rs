@@ -169,6 +169,7 @@ pub static ALL: &[Spec] = &[
     attribute("secret", Kind::Code),
     attribute("key", Kind::Code),
     attribute("version", Kind::Code),
+    attribute("id", Kind::Code),
     attribute("controls", Kind::Code),
     attribute("watch", Kind::Text),
     attribute("watch_content", Kind::Text),

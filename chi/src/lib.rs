@@ -117,6 +117,7 @@ pub use value::Serializer;
 /// | `secret(token)` | puts only a digest of these arguments in the key, which prints as `<secret>` |
 /// | `key = expr` | stands for all the arguments; use it where serde does not show all that matters |
 /// | `version = "2"` | stands for the function's tokens, to survive an edit or to follow a callee |
+/// | `id = "app::llm::ask"` | keeps the entries after a rename or a move; give the old path, which `chi list` shows as the namespace of a function with no `ns` |
 /// | `watch = path` | makes an entry stale when that file or folder is changed or replaced |
 /// | `watch_content = path` | likewise, by the bytes, so that a touched file or a fresh checkout still hits |
 /// | `tags = [("user", id), "users"]` | lets [`invalidate_tag`] drop the entry, and those of its cached callers |

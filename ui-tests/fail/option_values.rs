@@ -43,4 +43,13 @@ fn skips_no_argument(db: u8) -> u8 {
 #[cached(driver = "redis")]
 fn feature_is_off() {}
 
+#[cached(id = app::llm::ask)]
+fn id_without_quotes() {}
+
+#[cached(id = "my-app::ask")]
+fn id_is_no_path() {}
+
+#[cached(id = "crate::llm::ask")]
+fn relative_id() {}
+
 fn main() {}

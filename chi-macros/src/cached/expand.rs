@@ -119,6 +119,7 @@ impl Function {
             .iter()
             .filter(|name| options.get(name).is_some());
         let can_refresh = self.is_refreshed() || self.is_portable;
+        let id = optional(options.expr("id"));
         let has_controls = options.get("controls").is_some();
         let primes = self.primed().into_iter();
         let feature_checks = options.feature_checks(chi);
@@ -133,6 +134,7 @@ impl Function {
                 package_version: ::core::env!("CARGO_PKG_VERSION"),
                 location: ::core::concat!(::core::file!(), ":", ::core::line!()),
                 inner_item: __chi_name,
+                id: #id,
                 fingerprint: #fingerprint,
                 namespace: #namespace,
                 namespace_code: #namespace_code,
@@ -167,7 +169,7 @@ impl Function {
                     (setting.argument(expr, chi), fingerprint::of_keying(options));
                 match name {
                     _ if Spec::PER_CALL.contains(&name) => None,
-                    "cache_if" | "expires_with" | "stale_if" | "weigher" => None,
+                    "cache_if" | "expires_with" | "id" | "stale_if" | "weigher" => None,
                     "version" => Some(quote!(.version(#argument, #keying))),
                     "expire_if" => Some(quote!(.expire_if(#argument))),
                     _ => Some(quote!(.with(#name, #argument))),

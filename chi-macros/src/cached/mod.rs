@@ -4,6 +4,7 @@ mod build_inputs;
 mod controls;
 mod expand;
 mod fingerprint;
+mod id;
 mod inputs;
 mod key;
 mod lints;
@@ -45,6 +46,7 @@ fn try_expand(options: TokenStream, item: TokenStream) -> Result<TokenStream> {
     }
     let mut function = Function::new(item, parsed?);
     validate::check(&function)?;
+    id::check(&function.options)?;
     inputs::check(&function)?;
     preface::insert(&mut function);
     Ok(if function.options.get("controls").is_some() {

@@ -4,7 +4,7 @@ use proc_macro2::TokenStream;
 use syn::{Block, Expr, Ident, ItemFn, Path, ReturnType, Stmt, Type, parse_quote};
 
 use super::param::Param;
-use super::{build_inputs, fingerprint, portable, types};
+use super::{build_inputs, fingerprint, id, portable, types};
 use crate::options::{Options, Value};
 
 pub(super) struct Function {
@@ -55,7 +55,9 @@ impl Function {
             (None, None) => (Style::Blocking, declared, (*item.block).clone()),
         };
         let params = item.sig.inputs.iter().enumerate().map(Param::new).collect();
-        let fingerprint = fingerprint::of_function(&item, fingerprint::of_keying(&options));
+        let renamed = id::name(&options).map(|old| fingerprint::renamed(&item, old));
+        let keying = fingerprint::of_keying(&options);
+        let fingerprint = fingerprint::of_function(renamed.as_ref().unwrap_or(&item), keying);
         Self {
             is_portable: portable::is_portable(&item.sig, &options, &output)
                 && matches!(style, Style::Blocking | Style::Async),

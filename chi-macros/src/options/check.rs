@@ -1,6 +1,6 @@
 //! What can be known to be wrong with an option list at compile time.
 
-use chi_grammar::literal::{Kind, Literal};
+use chi_grammar::literal::Literal;
 use chi_grammar::{drivers, spelling};
 use proc_macro2::TokenStream;
 use syn::{Error, Expr, Lit, Result, UnOp};
@@ -71,8 +71,8 @@ impl Setting {
         let Value::Expr(expr) = &self.value else {
             return Ok(());
         };
-        // Any literal will do for these: it is a value, not a setting.
-        if self.spec.kind == Kind::Code && matches!(self.spec.name, "key" | "version") {
+        // Any literal will do for `key` and `version`, which are values. `id` has a check of its own.
+        if matches!(self.spec.name, "key" | "version" | "id") {
             return Ok(());
         }
         match to_literal(expr)? {

@@ -89,7 +89,7 @@ impl CachedFn {
             let salted = || {
                 format!(
                     "{}{SUFFIX}{:x}",
-                    function_path(marker),
+                    self.site.under_id(function_path(marker)),
                     LeaseToken::random().get()
                 )
             };
@@ -122,13 +122,14 @@ impl CachedFn {
     /// The path with its generic arguments, or nothing if there are none. `None` if one is a closure, which has no
     /// name that another build would know it by.
     pub(super) fn lasting_name(&self, marker: &str, id: TypeId) -> Option<String> {
-        let (name, path) = (function_path(marker), self.site.path());
+        let (name, path) = (function_path(marker), self.site.own_path());
         if name == path {
             return Some(String::new());
         }
         if name.matches(CLOSURE).count() > path.matches(CLOSURE).count() {
             return None;
         }
+        let name = self.site.under_id(name);
         // Types from two versions of a crate print alike, as do those of one name in two blocks.
         if instantiations_of(self).any(|other| other.marker == marker && other.id != id) {
             let mut hash = XxHash3_64::new();

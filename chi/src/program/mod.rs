@@ -2,6 +2,7 @@
 //! cache can ask about a function without calling up to `memoize`.
 
 mod code;
+mod id;
 mod namespace;
 mod options;
 mod source;
@@ -29,6 +30,8 @@ pub struct Declaration {
     pub location: &'static str,
     /// The type name of an item inside the function.
     pub inner_item: fn() -> &'static str,
+    /// The path that it is known by, if not its own.
+    pub id: Option<&'static str>,
     /// A hash of the function's tokens.
     pub fingerprint: u64,
     pub namespace: Option<Evaluate<String>>,
@@ -49,7 +52,7 @@ pub struct Declaration {
 /// Where one `#[cached]` function is written.
 pub struct Site {
     pub(crate) declaration: Declaration,
-    path: OnceLock<String>,
+    own_path: OnceLock<String>,
     namespace: Evaluated<String>,
     store: Evaluated<Options>,
     followed: OnceLock<Box<Followed>>,
@@ -75,7 +78,7 @@ impl Site {
     pub(crate) const fn new(declaration: Declaration) -> Self {
         Self {
             declaration,
-            path: OnceLock::new(),
+            own_path: OnceLock::new(),
             namespace: Evaluated::new(),
             store: Evaluated::new(),
             followed: OnceLock::new(),
@@ -89,15 +92,20 @@ impl Site {
         inventory::iter::<Registration>.into_iter().map(|it| it.0)
     }
 
-    /// The function's path, without generic arguments.
+    /// The path that the function is known by: its `id`, or else its own.
     pub(crate) fn path(&self) -> &str {
-        (self.path).get_or_init(|| path_around((self.declaration.inner_item)()))
+        self.declaration.id.unwrap_or_else(|| self.own_path())
+    }
+
+    /// The function's path in this build's source, without generic arguments.
+    pub(crate) fn own_path(&self) -> &str {
+        (self.own_path).get_or_init(|| path_around((self.declaration.inner_item)()))
     }
 
     /// The functions that its body primes, as far as their names tell.
     pub(crate) fn primed(&self) -> Vec<&'static Self> {
         let is_called = |site: &Self, name: &str| {
-            let own = site.path().rsplit("::").next().unwrap_or_default();
+            let own = site.own_path().rsplit("::").next().unwrap_or_default();
             site.declaration.has_controls && own.trim_start_matches("r#") == name
         };
         let named = |name| Self::all().filter(move |site| is_called(site, name));
@@ -111,7 +119,7 @@ impl Site {
 
     /// Where the function stands, for messages.
     pub(crate) fn describe(&self) -> String {
-        format!("`{}` ({})", self.path(), self.declaration.location)
+        format!("`{}` ({})", self.own_path(), self.declaration.location)
     }
 
     /// The start of each of the function's keys.
@@ -137,9 +145,12 @@ impl Site {
     }
 
     pub(crate) fn namespace(&self) -> Result<&str> {
-        let evaluate = || match self.declaration.namespace {
-            Some(namespace) => while_evaluating(self.declaration.location, namespace),
-            None => Ok(self.path().to_owned() + &self.twin_mark()),
+        let evaluate = || {
+            self.check_id()?;
+            match self.declaration.namespace {
+                Some(namespace) => while_evaluating(self.declaration.location, namespace),
+                None => Ok(self.path().to_owned() + &self.twin_mark()),
+            }
         };
         self.namespace.get_or(evaluate).map(String::as_str)
     }

@@ -8,6 +8,7 @@
 
 mod macro_input;
 mod normalize;
+mod rename;
 mod spell;
 #[cfg(test)]
 mod tests;
@@ -22,6 +23,7 @@ use super::lints;
 use crate::options::Options;
 pub(super) use macro_input::is_plain_macro;
 use normalize::Normalize;
+pub(super) use rename::renamed;
 
 /// The attributes that are known to leave a function's result alone.
 const INERT: &[&str] = &[

@@ -152,3 +152,22 @@ fn released_fingerprints_are_kept() {
         assert_eq!(fingerprint(source), released, "{source}");
     }
 }
+
+#[test]
+fn under_its_old_name_a_function_has_the_fingerprint_that_it_had() {
+    // `NAME` is what a rename changes. Each `new` meant something else all along.
+    for source in [
+        "fn NAME(n: u8) -> u8 { NAME(n - 1) + crate::NAME(0) + self::NAME::<u8>(1) }",
+        "fn NAME(n: u8) { (0..NAME(n)).map(NAME); println!(\"{}\", NAME(n)); S { a: NAME(n) }; }",
+        "fn NAME(n: u8) { NAME_prime(n, Self::NAME(n)); new_york(); }",
+        "fn NAME(new: u8) -> u8 { let new = NAME(new); new }",
+        "fn NAME(a: A) { a.new(); A::new(); new::B; new!(); S { new: a.new }; 'new: loop {} }",
+        "fn NAME(&self) { self.NAME(); Self::NAME(self); self.all().map(|it| it.NAME::<u8>()); }",
+        "fn NAME(&self) { self.client.new(); new(); self.new; }",
+    ] {
+        let item = syn::parse_str(&source.replace("NAME", "new")).unwrap();
+        let renamed = super::renamed(&item, syn::parse_quote!(old));
+        let before = fingerprint(&source.replace("NAME", "old"));
+        assert_eq!(super::of_function(&renamed, 0), before, "{source}");
+    }
+}
