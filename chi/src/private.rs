@@ -4,6 +4,7 @@ pub use inventory::submit;
 
 pub use crate::cache::TestBuild;
 pub use crate::driver::ledger::NAMESPACE as LEDGER_NAMESPACE;
+pub use crate::inputs::strays::{EnteredRelay, Relay, Relayed};
 pub use crate::inputs::{Tracked, TrackedRegistration, Uses, secret_tag};
 pub use crate::key::AnyArray;
 pub use crate::memoize::{

@@ -226,6 +226,13 @@ impl<'a> Family<'a> {
             let invocation = invoke(&call, method, arguments);
             quote!(#prelude #invocation)
         };
+        // These give a value, which makes the call an input.
+        let reading = |method: &str, arguments: TokenStream| {
+            let suffix = if function.is_async() { "_async" } else { "" };
+            let method = format_ident!("{method}{suffix}");
+            let invocation = function.relayed(&quote!(#call.#method(#arguments)));
+            quote!(#prelude #invocation)
+        };
 
         let with_arguments = Signature {
             safety: Safety::Default,
@@ -274,14 +281,14 @@ impl<'a> Family<'a> {
                 "Runs {} whatever is stored, and stores the result.",
                 &function.signature(forwarded),
                 output,
-                keyed("refresh", quote!(#describe, #body)),
+                reading("refresh", quote!(#describe, #body)),
             ),
             self.control(
                 "_peek",
                 "The stored result of {}, if a call would hit. It spends no use.",
                 &with_arguments,
                 &quote!(::core::option::Option<#output>),
-                keyed("peek", quote!(#describe)),
+                reading("peek", quote!(#describe)),
             ),
             self.control(
                 "_prime",

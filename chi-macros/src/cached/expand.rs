@@ -325,10 +325,7 @@ impl Function {
         let [describe, call, computation, found] =
             ["describe", "call", "computation", "found"].map(local);
         let (bind_describe, bind_call) = (self.bind_describe(), self.bind_call(begin));
-        let (body, wait) = (
-            self.closure(&TokenStream::new(), body),
-            self.is_async().then(|| quote!(.await)),
-        );
+        let body = self.closure(&TokenStream::new(), body);
         let probe = quote!(#chi::__private::probe);
         let as_send = quote!({ use #probe::questions::*; (&#probe::probe::<#output>()).as_send() });
         let spare = quote!((#describe, || #as_send));
@@ -343,7 +340,8 @@ impl Function {
                 "run_refreshing"
             });
             let own = owned.own(self, &body);
-            quote!(#bind_call #call.#method(#describe, #as_send, #own) #wait)
+            let run = self.relayed(&quote!(#call.#method(#describe, #as_send, #own)));
+            quote!(#bind_call #run)
         } else if self.is_async() && self.is_portable {
             quote!(#bind_call #call.run_or_detach_async(#describe, #spare, #body).await)
         } else if self.is_async() {
@@ -367,6 +365,15 @@ impl Function {
             }
         };
         quote!(#bind_describe #run)
+    }
+
+    /// Statements that give the result of `rest`, which is a method of `call` or its future, under the call's relay.
+    pub(super) fn relayed(&self, rest: &TokenStream) -> TokenStream {
+        let (call, relay) = (local("call"), local("relay"));
+        match self.is_async() {
+            true => quote!(#call.relay().wrap(::core::pin::pin!(#rest)).await),
+            false => quote!(let #relay = #call.relay().enter(); #rest),
+        }
     }
 
     /// Whether an expression in the key could leave the function, and so cannot be in a closure.

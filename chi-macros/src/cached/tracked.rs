@@ -38,7 +38,7 @@ fn try_expand(options: TokenStream, item: TokenStream) -> Result<TokenStream> {
             ::core::any::type_name_of_val(&__chi_name)
         }
         static __CHI_TRACKED: #chi::__private::Tracked =
-            #chi::__private::Tracked::new(::core::env!("CARGO_PKG_NAME"), __chi_name, || {
+            #chi::__private::Tracked::new(::core::env!("CARGO_PKG_NAME"), __chi_name, (::core::file!(), ::core::line!()), || {
                 #chi::__private::Tracked::code(#fingerprint, #built_with)
             });
         #chi::__private::submit!(#chi::__private::TrackedRegistration(&__CHI_TRACKED));

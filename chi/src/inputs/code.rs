@@ -1,12 +1,14 @@
 //! The code of this build, which a stored entry's functions are compared with.
 
 use std::collections::HashMap;
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, OnceLock};
 
 use twox_hash::XxHash3_64;
 
 use super::Input;
-use super::frames::{gather, is_tracking};
+use super::frames::{DETOURS, is_tracking};
+use super::strays::{Audience, Place};
 
 /// What the attribute registers of a function, so that it is known before any call.
 #[derive(PartialEq, Eq)]
@@ -29,6 +31,7 @@ pub struct Tracked {
     package: &'static str,
     /// The type name of an item inside the function.
     inner_item: fn() -> &'static str,
+    place: Place,
     code: fn() -> u64,
     input: OnceLock<Input>,
 }
@@ -43,11 +46,13 @@ impl Tracked {
     pub const fn new(
         package: &'static str,
         inner_item: fn() -> &'static str,
+        (file, line): (&'static str, u32),
         code: fn() -> u64,
     ) -> Self {
         Self {
             package,
             inner_item,
+            place: Place::new(file, line),
             code,
             input: OnceLock::new(),
         }
@@ -55,19 +60,23 @@ impl Tracked {
 
     #[inline]
     pub fn note_call(&self) {
-        if is_tracking() {
+        if DETOURS.load(Relaxed) != 0 {
             self.follow();
         }
     }
 
     #[cold]
     fn follow(&self) {
+        let audience = Audience::at(&self.place);
+        if audience.is_empty() && !is_tracking() {
+            return;
+        }
         let input = self.input.get_or_init(|| {
             let name = self.name();
             let code = tracked_code().get(&name).copied().unwrap_or((self.code)());
             Input::Code(Arc::from(name), code)
         });
-        gather(|gathered| gathered.add(input.clone()));
+        audience.gather_followed(|gathered| gathered.add(input.clone()));
     }
 
     fn name(&self) -> String {

@@ -8,9 +8,10 @@ use serde::Serialize;
 
 use super::frames::{gather, is_computing};
 use super::input::digest_of_variable;
+use super::strays::{Audience, Place};
 use super::{Input, Tag};
-use crate::base::Result;
 use crate::base::watch::{content_of, require_files, state_of};
+use crate::base::{Error, Result};
 
 /// Tags the value that is being computed, and those of all its cached callers.
 ///
@@ -29,17 +30,25 @@ use crate::base::watch::{content_of, require_files, state_of};
 /// team_of(71); // runs again
 /// # Ok::<(), chi::Error>(())
 /// ```
+#[track_caller]
 pub fn tag(tag: impl Serialize) {
-    if is_computing() {
-        Tag::declare(Tag::new(&tag));
+    if let Some(audience) = audience() {
+        audience.declare(Tag::new(&tag));
     }
 }
 
 /// Like [`tag`], for one that is made from a `secret` argument.
+#[track_caller]
 pub fn secret_tag(tag: impl Serialize) {
-    if is_computing() {
-        Tag::declare(Tag::new(&tag).map(Tag::without_name));
+    if let Some(audience) = audience() {
+        audience.declare(Tag::new(&tag).map(Tag::without_name));
     }
+}
+
+/// `None` if an input that the caller names would count for no computation.
+#[track_caller]
+fn audience() -> Option<Audience> {
+    Some(Audience::at(&Place::of_caller())).filter(|it| is_computing() || !it.is_empty())
 }
 
 impl Tag {
@@ -64,38 +73,41 @@ impl Tag {
 /// }
 /// # assert_eq!(greeting(), "hello");
 /// ```
+#[track_caller]
 pub fn depend_on_file(path: impl AsRef<Path>) {
-    if is_computing() && can_look("`depend_on_file`") {
+    if let Some(audience) = audience().filter(|it| can_look(it, "`depend_on_file`")) {
         let input = Input::File(path.as_ref().into(), state_of(path.as_ref()));
-        gather(|gathered| gathered.declared().add(input));
+        audience.gather(|gathered| gathered.declared().add(input.clone()));
     }
 }
 
 /// Like [`depend_on_file`], by the bytes: a touched file or a fresh checkout still hits.
+#[track_caller]
 pub fn depend_on_content(path: impl AsRef<Path>) {
-    if is_computing() && can_look("`depend_on_content`") {
+    if let Some(audience) = audience().filter(|it| can_look(it, "`depend_on_content`")) {
         let path: Arc<Path> = path.as_ref().into();
         let (state, content) = (state_of(&path), content_of(&path));
-        gather(|gathered| {
+        audience.gather(|gathered| {
             gathered
                 .declared()
                 .add(Input::Content(Arc::clone(&path), content));
-            gathered.note_hashed(path, state);
+            gathered.note_hashed(Arc::clone(&path), state);
         });
     }
 }
 
 /// Where there are no files, the value is not stored, and the fault says why.
-fn can_look(caller: &str) -> bool {
-    let spoil = |fault| gather(|gathered| gathered.spoil(fault));
+fn can_look(audience: &Audience, caller: &str) -> bool {
+    let spoil = |fault: Error| audience.gather(|gathered| gathered.spoil(fault.clone()));
     require_files(caller).map_err(spoil).is_ok()
 }
 
 /// Like [`depend_on_file`], for an environment variable, set or not. Only a digest of its value is
 /// stored.
+#[track_caller]
 pub fn depend_on_env(name: impl AsRef<OsStr>) {
-    if is_computing() {
+    if let Some(audience) = audience() {
         let input = Input::Variable(name.as_ref().into(), digest_of_variable(name.as_ref()));
-        gather(|gathered| gathered.declared().add(input));
+        audience.gather(|gathered| gathered.declared().add(input.clone()));
     }
 }

@@ -11,12 +11,13 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use parking_lot::Mutex;
 
 use super::running::{self, RunningTask};
+use super::strays::{Listener, Reach};
 use super::ticks::{self, Tick};
 use super::{Gathered, Inputs, List, Stamped};
 use crate::base::{Error, Result, Timestamp};
 
-/// How many threads have a reason not to answer calls from their tables alone: a tracking computation, or a
-/// test's isolation. A hit reads this one word to know of none.
+/// How many reasons there are not to answer calls from their tables alone: a thread in a tracking computation or in
+/// a test's isolation, or a function that listens for stray inputs. A hit reads this one word to know of none.
 pub(crate) static DETOURS: AtomicUsize = AtomicUsize::new(0);
 
 static HAS_EVER_TRACKED: AtomicBool = AtomicBool::new(false);
@@ -136,12 +137,14 @@ fn note_new_tick() {
     );
 }
 
-/// Has the blocking body that has just been entered follow its calls.
-pub(crate) fn track_body() {
+/// Has the blocking body that has just been entered follow its calls, and the stray inputs within its `reach`.
+pub(crate) fn track_body(reach: Option<&Arc<dyn Reach>>) {
     if has_frame() {
         pop();
     }
-    push(Frame::new(true));
+    let mut frame = Frame::new(true);
+    frame.listen(reach);
+    push(frame);
 }
 
 #[inline]
@@ -222,8 +225,7 @@ pub(super) fn current() -> Option<Frame> {
     let share = |stack: &RefCell<Vec<Stacked>>| {
         let mut stack = stack.borrow_mut();
         let frame = &mut stack.last_mut()?.frame;
-        let since = frame.since;
-        (frame.gathered).get_or_insert_with(|| Arc::new(Mutex::new(Gathered::new(since))));
+        frame.gathered();
         Some(frame.clone())
     };
     STACK.try_with(share).ok()?
@@ -263,7 +265,7 @@ pub(crate) fn conclude() -> Result<Option<Arc<Inputs>>> {
     let frame = top.ok().flatten().ok_or_else(|| {
         Error::unsupported("inputs cannot be gathered on a thread that is ending")
     })?;
-    let list = match frame.to_list() {
+    let list = match frame.final_list() {
         Some(list) if list.is_declared || frame.is_tracking => list,
         None if frame.is_tracking => List::EMPTY,
         _ => return Ok(None),
@@ -287,9 +289,31 @@ impl Frame {
         }
     }
 
-    /// Has an async computation count as running, as a blocking body does by itself.
-    pub(crate) fn running(&self) -> RunningTask {
-        RunningTask::since(self.since)
+    /// Has an async computation count as running, as a blocking body does by itself, and take the stray inputs
+    /// within its `reach`.
+    pub(crate) fn running(&mut self, reach: Option<&Arc<dyn Reach>>) -> Running {
+        let _task = RunningTask::since(self.since);
+        self.listen(reach);
+        let listening = self.gathered.clone();
+        Running { _task, listening }
+    }
+
+    fn listen(&mut self, reach: Option<&Arc<dyn Reach>>) {
+        if let Some(listener) = reach.map(|reach| Listener::new(reach, self.since)) {
+            self.gathered().lock().listener = Some(listener);
+        }
+    }
+
+    /// Clones that are made from now on share it.
+    pub(super) fn gathered(&mut self) -> &Mutex<Gathered> {
+        let since = self.since;
+        (self.gathered).get_or_insert_with(|| Arc::new(Mutex::new(Gathered::new(since))))
+    }
+
+    /// Like [`on_top`](Self::on_top), for a frame that has its [`gathered`](Self::gathered).
+    pub(super) fn put_on_top(&self) -> OnTop {
+        push(self.clone());
+        OnTop(())
     }
 
     /// Runs a stretch of the computation.
@@ -302,11 +326,37 @@ impl Frame {
     /// Gives the inputs of a computation that has ended to the one that is now innermost.
     pub(crate) fn pass_to_caller(&self) {
         if is_computing() {
-            self.to_list().iter().for_each(inherit_list);
+            self.final_list().iter().for_each(inherit_list);
+        } else if let Some(gathered) = &self.gathered {
+            gathered.lock().listener = None;
         }
     }
 
-    fn to_list(&self) -> Option<List> {
-        Some(self.gathered.as_ref()?.lock().list())
+    fn final_list(&self) -> Option<List> {
+        let mut gathered = self.gathered.as_ref()?.lock();
+        gathered.stop_listening();
+        Some(gathered.list())
+    }
+}
+
+/// Takes the top frame off when it is dropped.
+pub(super) struct OnTop(());
+
+impl Drop for OnTop {
+    fn drop(&mut self) {
+        pop();
+    }
+}
+
+/// An async computation that has neither ended nor been cancelled.
+pub(crate) struct Running {
+    _task: RunningTask,
+    /// A `Tracker` may keep this for longer, but not its listener.
+    listening: Option<Arc<Mutex<Gathered>>>,
+}
+
+impl Drop for Running {
+    fn drop(&mut self) {
+        (self.listening.iter()).for_each(|it| it.lock().listener = None);
     }
 }

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
 
 use super::set::{Member, Set, Union};
+use super::strays::Listener;
 use super::ticks::{Alarm, StoreTicks, Tick};
 use super::{Input, MissReason, Tag};
 use crate::base::watch::state_of;
@@ -52,6 +53,13 @@ impl List {
         is_declared: false,
         has_outside: false,
     };
+
+    pub(super) fn and(&self, other: &Self) -> Self {
+        let mut both = Gathered::new(0);
+        both.inherit(self);
+        both.inherit(other);
+        both.list()
+    }
 
     #[inline]
     pub(crate) fn has_tags(&self) -> bool {
@@ -123,6 +131,8 @@ pub(crate) struct Gathered {
     /// All but the two sets, which are brought up to date when the list is asked for.
     list: List,
     has_grown: bool,
+    /// While the body runs, if stray inputs count for it.
+    pub(super) listener: Option<Listener>,
 }
 
 impl Gathered {
@@ -134,6 +144,7 @@ impl Gathered {
             hashed: Vec::new(),
             list: List::EMPTY,
             has_grown: false,
+            listener: None,
         }
     }
 
@@ -160,6 +171,7 @@ impl Gathered {
 
     /// The age of `tag` in a value that is made now, from all that the computation has read.
     pub(super) fn age_of(&mut self, tag: &Tag) -> Tick {
+        self.listener = self.stop_listening();
         self.tags
             .age_of(tag)
             .map_or(self.since, |age| age.min(self.since))
@@ -167,6 +179,16 @@ impl Gathered {
 
     pub(crate) fn note_hashed(&mut self, path: Arc<Path>, state: u64) {
         self.hashed.push((path, state));
+    }
+
+    /// Leaves it to the caller to compare the paths' states, once the body has read them.
+    pub(super) fn take_hashed(&mut self) -> Vec<(Arc<Path>, u64)> {
+        std::mem::take(&mut self.hashed)
+    }
+
+    /// Adds the stray inputs so far, and gives up the listener.
+    pub(super) fn stop_listening(&mut self) -> Option<Listener> {
+        self.listener.take().inspect(|it| it.add_heard_to(self))
     }
 
     pub(crate) fn end_by(&mut self, time: Timestamp) {
@@ -190,7 +212,7 @@ impl Gathered {
 
     pub(super) fn list(&mut self) -> List {
         // The body may have read other bytes than were hashed, which may yet be put back.
-        for (path, state) in std::mem::take(&mut self.hashed) {
+        for (path, state) in self.take_hashed() {
             if state_of(&path) != state {
                 self.add(Input::File(path, state));
             }

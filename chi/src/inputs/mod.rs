@@ -2,7 +2,7 @@
 //!
 //! A running computation has a frame (`frames`) that gathers each [`Tag`] and each other [`Input`].
 //! At its end they become a [`List`], which passes to its callers. `ticks` orders this process's
-//! invalidations.
+//! invalidations, and `strays` finds the computations for what other threads meet.
 
 mod code;
 mod declare;
@@ -12,6 +12,7 @@ mod list;
 mod running;
 mod set;
 mod stored;
+pub(crate) mod strays;
 mod tag;
 pub(crate) mod ticks;
 mod tracker;

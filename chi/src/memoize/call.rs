@@ -21,6 +21,7 @@ use crate::cache::{Cache, FunctionTable, Side};
 use crate::driver::memory::{InlineRef, Vacancy};
 use crate::entry::Payload;
 use crate::inputs::frames;
+use crate::inputs::strays::Relay;
 use crate::key::{Key, KeyBuf};
 use crate::options::Evaluate;
 use crate::program::FunctionOptions;
@@ -95,7 +96,7 @@ impl Call {
 
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn of(instance: &'static Instance) -> Self {
-        let function = match isolation::is_detoured() || Cache::is_logging() {
+        let function = match isolation::is_detoured(instance) || Cache::is_logging() {
             true => None,
             false => instance.function.get().map(Arc::as_ref),
         };
@@ -129,6 +130,15 @@ impl Call {
         self.checks.get_or_insert_default()
     }
 
+    /// Under it, the call is an input of the computations on other threads that can reach the function.
+    #[inline]
+    pub fn relay(&self) -> Relay {
+        match self.function {
+            Some(_) => Relay::NONE,
+            None => Relay::at(&self.instance.place),
+        }
+    }
+
     /// A blocking call's value. Without one, the body is to run as this `computation`.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn begin<D: Describe>(
@@ -149,7 +159,8 @@ impl Call {
             return out;
         }
         // Boxed, so that the future of a hit stays small.
-        Box::pin(computation.answer_async(describe, body)).await
+        let rest = Box::pin(computation.answer_async(describe, body));
+        self.relay().wrap(rest).await
     }
 
     /// The start of every call: the function's table and, unless that has a value or takes a mark,
@@ -214,7 +225,11 @@ impl Call {
 
     #[inline(never)]
     fn look_further(&mut self, caller: Mode, computation: &mut Computation, place: &mut dyn Typed) {
+        let relay = self.relay().enter();
         computation.look_further(self.take_request_or_report(place, caller), place);
+        if let Some(id) = computation.running_attempt() {
+            relay.hold_for(id.0);
+        }
     }
 
     /// The key so far.

@@ -18,6 +18,7 @@ use crate::driver::memory::{BitsRef, Incoming, Mark, Vacancy};
 use crate::entry::Payload;
 use crate::flight::ComputationId;
 use crate::inputs::frames::{self, Frame};
+use crate::inputs::strays::Relay;
 
 /// All that stays on the stack while a body runs. Dropping it gives up the key.
 pub struct Computation {
@@ -93,13 +94,19 @@ impl Computation {
         request.cache.count(Counter::Computations);
         self.start_body(&request.cache, id, true);
         if request.caller == Mode::Inline && request.query.needs_calls {
-            frames::track_body();
+            frames::track_body(request.reach());
         }
     }
 
     #[inline]
     pub(super) fn is_marked(&self) -> bool {
         matches!(*self.work, Work::Marked(..))
+    }
+
+    /// The id of an attempt whose body is to run now.
+    pub(super) fn running_attempt(&mut self) -> Option<ComputationId> {
+        self.started?;
+        Some(self.attempt()?.as_ref()?.id)
     }
 
     /// The way on from the table. Fills `place`, or else starts the computation. For a task, or a
@@ -166,14 +173,18 @@ impl Computation {
         describe: D,
         body: impl FnOnce() -> F,
     ) -> D::Out {
-        let (runner, needs_calls) = match &*self.work {
-            Work::Marked(_, mark) => (ComputationId(mark.id).runner(), false),
-            Work::Attempt(Some(it)) => (it.caller.runner, it.request.query.needs_calls),
+        let (runner, needs_calls, reach) = match &*self.work {
+            Work::Marked(_, mark) => (ComputationId(mark.id).runner(), false, None),
+            Work::Attempt(Some(it)) => (
+                it.caller.runner,
+                it.request.query.needs_calls,
+                it.request.reach(),
+            ),
             Work::Attempt(None) => return body().await,
         };
         let held = {
             let mut frame = Frame::new(needs_calls);
-            let _running = frame.running();
+            let _running = frame.running(reach);
             let mut body = pin!(frame.on_top(body));
             let step = |context: &mut Context<'_>| {
                 #[cfg(feature = "tracing")]
@@ -315,9 +326,12 @@ impl Computation {
         self.end_body(false);
         match std::mem::replace(&mut *self.work, Work::Attempt(None)) {
             Work::Marked(function, mark) => drop(function.table.as_ref().map(|it| it.unmark(mark))),
-            // A body that is cancelled has not failed.
-            Work::Attempt(Some(mut attempt)) if is_cancelled => attempt.backs_off = None,
-            Work::Attempt(_) => {}
+            Work::Attempt(Some(mut attempt)) => {
+                // A body that is cancelled has not failed.
+                attempt.backs_off.take_if(|_| is_cancelled);
+                Relay::release(attempt.id.0);
+            }
+            Work::Attempt(None) => {}
         }
     }
 }

@@ -1,6 +1,7 @@
 //! [`Cache::compute`] and its kin: memoizing a closure under a key of the caller's.
 
 use std::borrow::Cow;
+use std::pin::pin;
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -12,6 +13,7 @@ use super::request::Request;
 use crate::base::{Mode, Result};
 use crate::cache::{Cache, Lifetime, Query, Side};
 use crate::inputs::Tag;
+use crate::inputs::strays::{Place, Relay};
 use crate::options::{ComputeOptions, Options};
 
 /// # Computing
@@ -21,6 +23,7 @@ use crate::options::{ComputeOptions, Options};
 /// option, goes to `on_get_error` or `on_set_error`, and the closure's value is still returned.
 impl Cache {
     /// The value under `key`, from `compute` if need be.
+    #[track_caller]
     pub fn compute<T: Serialize + DeserializeOwned>(
         &self,
         key: impl Serialize,
@@ -31,6 +34,7 @@ impl Cache {
     }
 
     /// Like [`compute`](Self::compute), for a closure that can fail. Only `Ok` is stored.
+    #[track_caller]
     pub fn try_compute<T: Serialize + DeserializeOwned, E>(
         &self,
         key: impl Serialize,
@@ -42,6 +46,7 @@ impl Cache {
     }
 
     /// Like [`compute`](Self::compute), for a value that memory keeps as it is.
+    #[track_caller]
     pub fn compute_raw<T: Clone + Send + Sync + 'static>(
         &self,
         key: impl Serialize,
@@ -60,18 +65,20 @@ impl Cache {
     }
 
     /// The async form of [`compute`](Self::compute).
-    pub async fn compute_async<T: Serialize + DeserializeOwned, F: Future<Output = T>>(
+    #[track_caller]
+    pub fn compute_async<T: Serialize + DeserializeOwned, F: Future<Output = T>>(
         &self,
         key: impl Serialize,
         options: impl Into<ComputeOptions>,
         compute: impl FnOnce() -> F,
-    ) -> T {
-        self.run_async(key, options.into(), || Output::WHOLE.with_serde(), compute)
-            .await
+    ) -> impl Future<Output = T> {
+        let describe = || Output::WHOLE.with_serde();
+        self.run_async(Place::of_caller(), key, options, describe, compute)
     }
 
     /// The async form of [`try_compute`](Self::try_compute).
-    pub async fn try_compute_async<
+    #[track_caller]
+    pub fn try_compute_async<
         T: Serialize + DeserializeOwned,
         E,
         F: Future<Output = Result<T, E>>,
@@ -80,11 +87,12 @@ impl Cache {
         key: impl Serialize,
         options: impl Into<ComputeOptions>,
         compute: impl FnOnce() -> F,
-    ) -> Result<T, E> {
+    ) -> impl Future<Output = Result<T, E>> {
         let describe = || Output::OK_ONLY.with_serde();
-        self.run_async(key, options.into(), describe, compute).await
+        self.run_async(Place::of_caller(), key, options, describe, compute)
     }
 
+    #[track_caller]
     fn run<D: Describe>(
         &self,
         key: impl Serialize,
@@ -92,6 +100,7 @@ impl Cache {
         describe: D,
         compute: impl FnOnce() -> D::Out,
     ) -> D::Out {
+        let _relay = Relay::at(&Place::of_caller()).enter();
         let (mut place, compute) = (ValuePlace::empty(describe), tagged(&options, compute));
         let request = self.request(key, options, place.traits(), Mode::Inline);
         let mut computation = Computation::NONE;
@@ -102,13 +111,16 @@ impl Cache {
 
     async fn run_async<D: Describe, F: Future<Output = D::Out>>(
         &self,
+        called_at: Place,
         key: impl Serialize,
-        options: ComputeOptions,
+        options: impl Into<ComputeOptions>,
         describe: D,
         compute: impl FnOnce() -> F,
     ) -> D::Out {
+        let options = options.into();
         let (mut computation, compute) = (Computation::NONE, tagged(&options, compute));
         {
+            let _relay = Relay::at(&called_at).enter();
             let mut place = ValuePlace::empty(describe);
             let request = self.request(key, options, place.traits(), Mode::Offloaded);
             computation.look_further(request, &mut place);
@@ -116,7 +128,8 @@ impl Cache {
                 return place.into_out();
             }
         }
-        computation.answer_async(describe, compute).await
+        let rest = pin!(computation.answer_async(describe, compute));
+        Relay::at(&called_at).wrap(rest).await
     }
 
     /// With `None` the fault has been reported, and the closure is to run uncached.

@@ -45,6 +45,7 @@ fn detach<Out: 'static, Good: 'static, Kept: 'static>(
     as_send: fn() -> AsSend<Out>,
     body: Box<dyn FnOnce(KeyCheck) -> Out + Send>,
 ) -> Out {
+    let _relay = attempt.request.relay().enter();
     answer_now(attempt, described, as_send(), || body)
 }
 
@@ -83,7 +84,7 @@ impl Call {
         if let Some(out) = self.look(describe, Mode::Offloaded, &mut computation) {
             return out;
         }
-        Box::pin(async move {
+        let rest = Box::pin(async move {
             let Some(attempt) = computation.take_detaching() else {
                 return computation.answer_async(describe, body).await;
             };
@@ -94,8 +95,8 @@ impl Call {
                 };
             let body = *(body.downcast::<Body>()).expect("it is the body that was given");
             Computation::of(attempt).run_async(describe, body).await
-        })
-        .await
+        });
+        self.relay().wrap(rest).await
     }
 }
 

@@ -10,9 +10,11 @@ use std::sync::atomic::Ordering;
 use parking_lot::Mutex;
 
 use super::function::Function;
+use super::instance::Instance;
 use super::namespaces::Namespaces;
 use crate::base::ManualClock;
 use crate::inputs::frames::{self, DETOURS};
+use crate::inputs::strays::{Audience, ISOLATION};
 
 /// What stands in for the process's caches.
 pub(super) struct PrivateCaches {
@@ -32,14 +34,15 @@ pub(super) fn is_isolated() -> bool {
 }
 
 /// Whether a function's table cannot answer a call by itself: in an isolation, or when there is a
-/// tracking computation to tell.
+/// tracking computation to tell, on this thread or another.
 #[inline]
-pub(super) fn is_detoured() -> bool {
+pub(super) fn is_detoured(called: &Instance) -> bool {
     #[cold]
-    fn is_detoured_here() -> bool {
-        frames::is_tracking() || is_isolated()
+    #[inline(never)]
+    fn is_detoured_here(called: &Instance) -> bool {
+        frames::is_tracking() || is_isolated() || !Audience::at(&called.place).is_empty()
     }
-    DETOURS.load(Ordering::Relaxed) != 0 && is_detoured_here()
+    DETOURS.load(Ordering::Relaxed) != 0 && is_detoured_here(called)
 }
 
 pub(super) fn current() -> Option<Arc<PrivateCaches>> {
@@ -53,6 +56,7 @@ impl PrivateCaches {
     pub(super) fn enter(self: &Arc<Self>) -> Entered {
         DETOURS.fetch_add(1, Ordering::Relaxed);
         ENTERED_HERE.with_borrow_mut(|entered| entered.push(Arc::clone(self)));
+        ISOLATION.set(Arc::as_ptr(self).addr());
         Entered(Arc::clone(self), PhantomData)
     }
 }
@@ -64,6 +68,7 @@ impl Drop for Entered {
             let place = entered.iter().rposition(|it| Arc::ptr_eq(it, &self.0));
             place.map(|place| drop(entered.remove(place)))
         });
+        ISOLATION.set(current().map_or(0, |outer| Arc::as_ptr(&outer).addr()));
         DETOURS.fetch_sub(1, Ordering::Relaxed);
     }
 }

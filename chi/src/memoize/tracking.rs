@@ -8,10 +8,11 @@ use std::sync::Arc;
 use super::instance::Instance;
 use super::request::Request;
 use crate::base::Result;
+use crate::inputs::strays::{Place, Reach, Relay};
 use crate::inputs::{Input, Tag, TagId, TagKind, Uses, frames};
 use crate::key::Key;
 use crate::options::{Layers, Options};
-use crate::program::Site;
+use crate::program::{Site, Source};
 
 impl Instance {
     pub(super) fn code(&self) -> Result<(&Arc<str>, u64)> {
@@ -35,7 +36,35 @@ impl Instance {
     }
 }
 
+impl Reach for Source {
+    fn reaches(&self, place: &Place) -> bool {
+        self.reaches(place.file, place.line)
+    }
+
+    fn shares_threads(&self) -> bool {
+        self.shares_threads
+    }
+}
+
 impl Request {
+    /// What its computation can run, if that tracks and is to take stray inputs.
+    pub(super) fn reach(&self) -> Option<&'static Arc<dyn Reach>> {
+        let instance = self
+            .function
+            .as_ref()
+            .filter(|_| self.query.needs_calls)?
+            .instance;
+        if instance.reach.get().is_none() {
+            let source = Source::of(instance.site, &instance.name);
+            _ = instance.reach.set(source.map(|it| it as _));
+        }
+        instance.reach.get()?.as_ref()
+    }
+
+    pub(super) fn relay(&self) -> Relay {
+        (self.function.as_ref()).map_or(Relay::NONE, |it| Relay::at(&it.instance.place))
+    }
+
     /// Makes the key and the watched paths inputs of the tracking computation that calls.
     #[cold]
     pub(super) fn follow(&self) {

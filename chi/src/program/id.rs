@@ -95,14 +95,14 @@ fn split_at_each<'a>(
     places.chain([text.len()]).map(part).collect()
 }
 
-/// The letters before which no bracket is open.
+/// The letters before which no bracket is open, but for the heads of arrows.
 fn outermost(text: &str) -> impl Iterator<Item = (usize, char)> {
     let mut depth = 0i32;
     text.char_indices().filter(move |&(at, letter)| {
         let is_outermost = depth == 0;
         match letter {
             '<' | '(' | '[' => depth += 1,
-            '>' if text[..at].ends_with('-') => {}
+            '>' if text[..at].ends_with('-') => return false,
             '>' | ')' | ']' => depth -= 1,
             _ => {}
         }

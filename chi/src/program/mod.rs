@@ -12,6 +12,7 @@ use std::sync::atomic::AtomicU32;
 
 use crate::base::Result;
 use crate::base::fork_gate::Registry;
+use crate::inputs::strays::Place;
 use crate::inputs::{Uses, path_around};
 use crate::options::{CacheBuilder, Evaluate, Evaluated, Options, while_evaluating};
 pub use code::Edition;
@@ -115,6 +116,11 @@ impl Site {
             .copied()
             .flat_map(named)
             .collect()
+    }
+
+    pub(crate) fn place(&self) -> Place {
+        let (file, line) = (self.declaration.location.rsplit_once(':')).unwrap_or_default();
+        Place::new(file, line.parse().unwrap_or_default())
     }
 
     /// Where the function stands, for messages.
