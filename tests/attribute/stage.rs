@@ -110,6 +110,17 @@ impl Peer {
         }))
     }
 
+    /// All that a peer prints to stderr while it carries out the `orders`, and as it ends.
+    #[allow(dead_code, reason = "one test binary uses it")]
+    pub fn stderr(environment: &[(&str, &str)], orders: &[&str]) -> Vec<String> {
+        let mut peer = Self(Child::start("peer", |command| {
+            let command = command.envs(environment.iter().copied());
+            command.stderr(std::process::Stdio::piped())
+        }));
+        orders.iter().for_each(|order| drop(peer.ask(order)));
+        peer.0.stderr().lines().map(str::to_owned).collect()
+    }
+
     pub fn tell(&mut self, order: impl Display) {
         self.0.tell(order);
     }

@@ -95,6 +95,12 @@ impl Child {
         writeln!(self.process.stdin.as_ref().unwrap(), "{line}").unwrap();
     }
 
+    /// Ends the child, and returns what it has printed to stderr, which has to be piped.
+    pub fn stderr(mut self) -> String {
+        drop(self.process.stdin.take());
+        std::io::read_to_string(self.process.stderr.take().unwrap()).unwrap()
+    }
+
     /// The next line that the child [says](say), or `None` if it has ended.
     pub fn hear(&mut self) -> Option<String> {
         let mut lines = (&mut self.output).lines().map(Result::unwrap);

@@ -32,6 +32,8 @@ pub enum ErrorKind {
     Unavailable,
     /// The data source behind a read-through cache failed.
     Source,
+    /// Under `CHI_VERIFY`, a stored value is not what its function now computes.
+    Outdated,
 }
 
 /// A cache fault: its [kind](Self::kind), the cache's [label](Self::label) and the cause.

@@ -4,6 +4,7 @@ pub(crate) mod background;
 pub(crate) mod callbacks;
 mod clock;
 mod error;
+pub(crate) mod exit;
 pub(crate) mod fields;
 pub(crate) mod fork;
 #[cfg_attr(

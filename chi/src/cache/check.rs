@@ -20,7 +20,7 @@ impl Cache {
         };
         driver.check()?;
         // A mapped file is open for writing or not at all, and there as in this process a write could evict.
-        if !self.is_shared() || driver.geometry().is_some() || !driver.capabilities().stores {
+        if !self.may_be_shared() || driver.geometry().is_some() || !driver.capabilities().stores {
             return Ok(());
         }
         try_an_entry(driver)

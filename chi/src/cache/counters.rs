@@ -23,24 +23,28 @@ pub(crate) enum Counter {
     BytesWritten,
     Computations,
     Waits,
-    Overtaken,
     ComputeNanos,
+    SavedNanos,
+    /// It is rare, and has no place in the lanes, which the others fill.
+    Overtaken,
 }
 
-pub(super) const COUNTERS: usize = Counter::ComputeNanos as usize + 1;
+pub(super) const COUNTERS: usize = IN_LANES + 1;
+const IN_LANES: usize = Counter::Overtaken as usize;
 
 /// Threads that have no lane of their own share these.
 const SHARED_LANES: usize = 4;
 
 /// A cache line or two of its own for each thread.
 #[repr(align(128))]
-struct Lane([AtomicU64; COUNTERS]);
+struct Lane([AtomicU64; IN_LANES]);
 
-pub(super) struct Counters([Lane; LANES + SHARED_LANES]);
+pub(super) struct Counters([Lane; LANES + SHARED_LANES], AtomicU64);
 
 impl Counters {
     pub(super) fn new() -> Self {
-        Self([const { Lane([const { AtomicU64::new(0) }; COUNTERS]) }; LANES + SHARED_LANES])
+        let lanes = [const { Lane([const { AtomicU64::new(0) }; IN_LANES]) }; LANES + SHARED_LANES];
+        Self(lanes, AtomicU64::new(0))
     }
 
     /// A lane's own thread needs only a load and a store.
@@ -48,7 +52,7 @@ impl Counters {
     pub(super) fn add_all<const N: usize>(&self, amounts: [(Counter, u64); N]) {
         let lane = lane::known();
         for (counter, amount) in amounts {
-            match lane.map(|lane| &self.0[lane].0[counter as usize]) {
+            match lane.and_then(|lane| self.0[lane].0.get(counter as usize)) {
                 Some(count) => count.store(count.load(Relaxed).wrapping_add(amount), Relaxed),
                 None => self.add_atomically(counter, amount),
             }
@@ -59,12 +63,18 @@ impl Counters {
     fn add_atomically(&self, counter: Counter, amount: u64) {
         let shared = || LANES + random::draw(|rng| rng.usize(..SHARED_LANES));
         let lane = lane::acquire().unwrap_or_else(shared);
-        self.0[lane].0[counter as usize].fetch_add(amount, Relaxed);
+        (self.0[lane].0.get(counter as usize).unwrap_or(&self.1)).fetch_add(amount, Relaxed);
     }
 
     pub(super) fn totals(&self) -> [u64; COUNTERS] {
-        let counts = |counter: usize| self.0.iter().map(move |it| it.0[counter].load(Relaxed));
-        std::array::from_fn(|counter| counts(counter).fold(0, u64::wrapping_add))
+        std::array::from_fn(|counter| self.total(counter))
+    }
+
+    pub(super) fn total(&self, counter: usize) -> u64 {
+        match counter {
+            IN_LANES => self.1.load(Relaxed),
+            _ => (self.0.iter()).fold(0, |sum, it| sum.wrapping_add(it.0[counter].load(Relaxed))),
+        }
     }
 }
 

@@ -8,7 +8,7 @@ use super::ledger::{self, Answer, Inquiry, Ledger, old};
 use super::{Cache, Query, Revision, Rules, Side, Warning};
 use crate::base::{ErrorKind, Result};
 use crate::driver::ledger::Stamp;
-use crate::entry::Record;
+use crate::entry::{Record, Slot};
 use crate::inputs::{Inputs, MissReason, Stamped, Tag, ticks};
 use crate::key::Key;
 use crate::program;
@@ -30,10 +30,10 @@ impl Cache {
         reason.map_or_else(|it| it.kind() != ErrorKind::Damaged, |it| it.is_none())
     }
 
-    /// With the `key` that the entry is stored under, this may move its stamp forward.
+    /// With the `place` where the entry is stored, this may move its stamp forward.
     pub(super) fn check_inputs(
         &self,
-        key: Option<&Key>,
+        place: Option<(&Key, Slot)>,
         inputs: &Inputs,
         rules: &Rules,
     ) -> Outdated {
@@ -53,13 +53,13 @@ impl Cache {
                 Err(reason) => return Ok(Some(reason)),
             };
             let is_due = answer.stamp.count - stamped > ledger.retention() / RESTAMPS_PER_RETENTION;
-            (key.filter(|_| is_due)).inspect(|key| self.restamp(key, inputs, answer.stamp, rules));
+            (place.filter(|_| is_due)).inspect(|&it| self.restamp(it, inputs, answer.stamp, rules));
             age = answer.age;
         }
         if is_vouched {
             return Ok(None);
         }
-        if let Some(function) = program::edited_function(&inputs.list) {
+        if let Some(function) = program::edited_function(inputs) {
             if program::is_known_only_once_called(&function) {
                 let what = format!(
                     "cannot reuse what other processes have stored until {function} has been called, whose `version` may depend on a generic parameter; write that as a literal"
@@ -114,7 +114,7 @@ impl Cache {
     }
 
     /// Has an entry that is still being read outlive what the ledger forgets.
-    fn restamp(&self, key: &Key, inputs: &Inputs, stamp: Stamp, rules: &Rules) {
+    fn restamp(&self, place: (&Key, Slot), inputs: &Inputs, stamp: Stamp, rules: &Rules) {
         let is_judged = |it: &&Record| {
             it.payload
                 .inputs()
@@ -125,7 +125,7 @@ impl Cache {
         let decide = &mut |current: Option<&Record>| {
             Ok(current.filter(is_judged).map_or(Revision::Keep, restamp))
         };
-        self.do_without(self.tier().update(key, rules, decide).map(drop));
+        self.do_without(self.tier().update(place, rules, decide).map(drop));
     }
 
     /// For a write that a hit does not depend on, and that the next hit tries again.

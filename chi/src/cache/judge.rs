@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::{Cache, Rules};
+use super::{Cache, Rules, Version};
 use crate::base::{Result, Timestamp};
 use crate::driver::memory::Validity;
 use crate::entry::{Meta, Record};
@@ -10,16 +10,11 @@ use crate::inputs::{Inputs, MissReason};
 use crate::key::Key;
 use crate::options::{EntryTest, GetOptions};
 
-/// The bits of a fingerprint that watched paths leave alone.
-const OF_CODE: u64 = 0xfff << 52;
-
 /// What one call asks of an entry.
 #[derive(Clone)]
 pub(crate) struct Query {
-    /// An entry with another fingerprint is outdated.
-    pub(crate) fingerprint: Option<u64>,
-    /// If the call watches paths: the fingerprint that format 3 gave its entry, which is as good.
-    former_fingerprint: Option<u64>,
+    /// `None` for a call by hand, which takes the newest entry.
+    pub(crate) version: Option<Version>,
     /// An entry that does not list the functions that it called is outdated.
     pub(crate) needs_calls: bool,
     /// The most that the options give an entry, if an earlier build may have given it more.
@@ -68,13 +63,15 @@ impl Cache {
         query: &Query,
         rules: &Rules,
     ) -> Outdated {
+        if let Some(reason) = query.version.as_ref().and_then(|it| it.mismatch(record)) {
+            return Ok(Some(reason));
+        }
         match record.payload.inputs() {
-            _ if !query.matches(&record.meta) => Ok(Some(query.mismatch(&record.meta))),
             _ if key.is_some_and(|it| self.tier().owes_removal_of(it)) => {
                 Ok(Some(MissReason::InBacklog))
             }
             Some(inputs) if inputs.has_calls || !query.needs_calls => {
-                self.check_inputs(key, inputs, rules)
+                self.check_inputs(key.map(|key| (key, record.meta.slot)), inputs, rules)
             }
             None if !query.needs_calls => Ok(None),
             _ => Ok(Some(MissReason::Untracked)),
@@ -92,8 +89,7 @@ impl Query {
     #[inline]
     pub(crate) fn new(rules: &Rules) -> Self {
         Self {
-            fingerprint: None,
-            former_fingerprint: None,
+            version: None,
             needs_calls: false,
             longest_life: None,
             expire_if: None,
@@ -112,28 +108,6 @@ impl Query {
             busy_lock: busy_lock.or(rules.busy_lock),
             ..Self::new(rules)
         })
-    }
-
-    #[inline]
-    pub(crate) fn matches(&self, meta: &Meta) -> bool {
-        (self.fingerprint).is_none_or(|fingerprint| fingerprint == meta.fingerprint)
-            || self.former_fingerprint == Some(meta.fingerprint)
-    }
-
-    /// Takes the fingerprint with the watched paths `folded` in. It keeps some bits of the function's own, which
-    /// tell a changed path from an edit.
-    pub(crate) fn watch(&mut self, folded: u64) {
-        self.former_fingerprint = Some(folded);
-        self.fingerprint = (self.fingerprint).map(|own| own & OF_CODE | folded & !OF_CODE);
-    }
-
-    #[cold]
-    fn mismatch(&self, meta: &Meta) -> MissReason {
-        let has_same_code = |(own, _): (u64, _)| (own ^ meta.fingerprint) & OF_CODE == 0;
-        match (self.fingerprint.zip(self.former_fingerprint)).is_some_and(has_same_code) {
-            true => MissReason::Watched(meta.created_at),
-            false => MissReason::Edited,
-        }
     }
 
     /// The second half of the verdict: the entry's lifespan, and the user's tests of it.
@@ -190,27 +164,5 @@ impl Query {
             _ => Validity::Until(until),
         };
         (!self.has_tests(rules) && rules.hits_change_nothing(meta)).then_some(validity)
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn an_entry_of_format_3_with_a_watched_path_is_still_a_hit() {
-        let rules = Cache::builder().build().unwrap().rules();
-        let (own, folded) = (u64::MAX, 0x1234_5678_9abc_def0);
-        let mut query = Query {
-            fingerprint: Some(own),
-            ..Query::new(&rules)
-        };
-        query.watch(folded);
-        let with = |fingerprint| Meta {
-            fingerprint,
-            ..Meta::new(Timestamp(0))
-        };
-        let found = [folded, 0xfff4_5678_9abc_def0, own].map(|it| query.matches(&with(it)));
-        assert_eq!(found, [true, true, false]);
     }
 }

@@ -7,10 +7,10 @@ use std::time::Duration;
 
 use super::Cache;
 use crate::base::background::{self, Work};
+use crate::base::exit::on_exit;
 use crate::base::fork::PerProcess;
 use crate::base::{Monotonic, Result, block_on, lock};
 use crate::driver::{Claim, LeaseToken};
-use crate::key::Key;
 
 /// The longest that a store may hold up the end of the program.
 const PATIENCE: Duration = Duration::from_secs(1);
@@ -54,12 +54,12 @@ impl Drop for Listed {
 
 impl Cache {
     /// Like [`lease`](Self::lease), for a refresh.
-    pub(super) fn lease_in_background(&self, key: &Key, token: LeaseToken) -> Result<Claim> {
+    pub(super) fn lease_in_background(&self, name: &[u8], token: LeaseToken) -> Result<Claim> {
         let _asking = Work::Chore.begin();
         if leases().stage >= Stage::Ending {
             return Ok(Claim::Busy);
         }
-        Ok(match self.lease(key, token)? {
+        Ok(match self.lease(name, token)? {
             Claim::Granted(guard) => {
                 leases().guards.insert(token.get(), guard);
                 Claim::Granted(Box::new(Listed(token.get())))
@@ -113,20 +113,10 @@ extern "C" fn at_exit() {
     }
 }
 
-#[allow(unsafe_code)]
 fn register_exit_handler() -> bool {
     static IS_REGISTERED: AtomicBool = AtomicBool::new(false);
 
-    #[cfg(any(unix, windows))]
-    unsafe extern "C" {
-        fn atexit(handler: extern "C" fn()) -> std::ffi::c_int;
-    }
-    #[cfg(not(any(unix, windows)))]
-    unsafe fn atexit(_: extern "C" fn()) -> i32 {
-        -1
-    }
-    // SAFETY: this is the C library's signature. The handler does not unwind, and uses only statics.
-    if !IS_REGISTERED.load(SeqCst) && unsafe { atexit(at_exit) } == 0 {
+    if !IS_REGISTERED.load(SeqCst) && on_exit(at_exit) {
         IS_REGISTERED.store(true, SeqCst);
     }
     IS_REGISTERED.load(SeqCst)

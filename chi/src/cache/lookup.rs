@@ -8,7 +8,7 @@ use super::{Cache, Query, Revision, Rules, Side, Verdict};
 use crate::base::fork::Process;
 use crate::base::{ErrorKind, Result, callbacks};
 use crate::driver::Stored;
-use crate::entry::{Meta, Record, Variance};
+use crate::entry::{Meta, Record, Slot, Variance, Versions};
 use crate::inputs::MissReason;
 use crate::key::Key;
 
@@ -44,6 +44,8 @@ pub(crate) struct Miss {
     pub(crate) stale: Option<Record>,
     /// This call took the entry's busy lock, and left it with this lifespan.
     pub(crate) busy_lock: Option<Meta>,
+    /// What the key's newest entry lists, if it lists any or is itself of another version.
+    pub(crate) others: Option<Versions>,
 }
 
 /// One call's look for a key in one cache.
@@ -62,9 +64,9 @@ impl Lookup {
     fn expired(stale: Record, busy_lock: Option<Meta>) -> Self {
         Self::Miss(Miss {
             is_expired: true,
-            reason: None,
             stale: Some(stale),
             busy_lock,
+            ..Miss::default()
         })
     }
 }
@@ -119,7 +121,7 @@ impl Cache {
             Some(meta) => Ok(Revision::expire_at(meta.ends_at, meta)),
             None => Ok(Revision::Keep),
         };
-        self.modify(key, rules, release).map(drop)
+        self.modify_in((key, busy.slot), rules, release).map(drop)
     }
 
     /// The entry in this cache's own store, expired or not, without using it.
@@ -219,16 +221,28 @@ impl<'a> Search<'a> {
     /// Turns what this tier gave into a hit or a miss. `seen` is the epoch from before the fetch.
     #[inline]
     pub(super) fn settle(self, fetched: Result<Option<Record>>, seen: Epoch) -> Result<Lookup> {
-        let mut found = fetched?;
+        let (mut found, mut others) = (fetched?, None);
         while let Some(record) = found {
-            let verdict = self.cache.judge(self.key, &record, self.query, self.rules);
-            let settled = match verdict? {
+            let (cache, slot) = (self.cache, record.meta.slot);
+            let verdict = cache.judge(self.key, &record, self.query, self.rules)?;
+            if slot == Slot::NEWEST && !matches!(verdict, Verdict::Good) {
+                others = self
+                    .query
+                    .version
+                    .as_ref()
+                    .and_then(|it| it.others_in(&record));
+                found = cache.older_in_place_of((self.key, &record), self.query, ReadAs::Use)?;
+                if found.is_some() {
+                    continue;
+                }
+            }
+            let settled = match verdict {
                 Verdict::Good => self.use_entry(record, seen)?,
                 Verdict::Expired => self.pass_over(record)?,
                 Verdict::Outdated(reason) => {
                     // The store has just answered, so it may take the invalidation too.
                     matches!(reason, MissReason::InBacklog)
-                        .then(|| self.cache.retry_backlog(self.key, &record));
+                        .then(|| cache.retry_backlog(self.key, &record));
                     Ok(Lookup::Miss(Miss {
                         is_expired: true,
                         reason: Some(Box::new(reason)),
@@ -236,10 +250,13 @@ impl<'a> Search<'a> {
                     }))
                 }
             };
-            match settled {
-                Ok(lookup) => return Ok(lookup),
-                Err(current) => found = current,
-            }
+            found = match settled {
+                Ok(Lookup::Miss(miss)) => return Ok(Lookup::Miss(Miss { others, ..miss })),
+                Ok(hit) => return Ok(hit),
+                Err(current) if slot == Slot::NEWEST => current,
+                // Only the newest entry says what a slot is to hold.
+                Err(_) => cache.tier().fetch(self.key, ReadAs::Use)?,
+            };
         }
         Ok(Lookup::Miss(Miss::default()))
     }
@@ -287,17 +304,19 @@ impl<'a> Search<'a> {
         // Other hits may have come between. Only what they changed has to be judged again.
         let is_still_good = |current: &&Record| {
             let (meta, payload) = (&current.meta, &current.payload);
-            (meta.created_at, meta.fingerprint) == (judged.meta.created_at, judged.meta.fingerprint)
+            meta.is_of_same_entry(&judged.meta)
                 && judged.payload.has_same_inputs_as(payload)
                 && self.query.is_alive(meta, self.rules)
                 && (payload.policy_data() == judged.payload.policy_data()
                     || self.rules.policy_accepts(self.key, current))
         };
         let mut used = Err(None);
-        let stored = self.cache.modify(self.key, self.rules, |current| {
-            used = (current.filter(is_still_good).cloned()).ok_or_else(|| current.cloned());
-            (used.as_ref()).map_or(Ok(Revision::Keep), |it| self.revision_by_hit(it))
-        })?;
+        let stored = self
+            .cache
+            .modify_in((self.key, judged.meta.slot), self.rules, |current| {
+                used = (current.filter(is_still_good).cloned()).ok_or_else(|| current.cloned());
+                (used.as_ref()).map_or(Ok(Revision::Keep), |it| self.revision_by_hit(it))
+            })?;
         Ok(used.map(|mut record| {
             record.meta = self.query.shortened(record.meta);
             // With no room to record the hit, any other entry is gone. A dirty one stays as it was,
@@ -322,14 +341,16 @@ impl<'a> Search<'a> {
             ..meta
         });
         let mut changed = None;
-        if busy.is_some() || (rules.auto_remove_stale && now >= rules.discard_at(&stored)) {
-            self.cache.modify(self.key, rules, |current| {
-                changed = (current.map(|it| it.meta) != Some(stored)).then(|| current.cloned());
-                Ok(match changed {
-                    Some(_) => Revision::Keep,
-                    None => busy.map_or(Revision::Remove, Revision::Retime),
-                })
-            })?;
+        let is_due = now >= rules.discard_at(&stored).max(Versions::of(&record).until());
+        if busy.is_some() || (rules.auto_remove_stale && is_due) {
+            self.cache
+                .modify_in((self.key, stored.slot), rules, |current| {
+                    changed = (current.map(|it| it.meta) != Some(stored)).then(|| current.cloned());
+                    Ok(match changed {
+                        Some(_) => Revision::Keep,
+                        None => busy.map_or(Revision::Remove, Revision::Retime),
+                    })
+                })?;
         }
         Ok(changed.map_or(Ok(Lookup::expired(Record { meta, ..record }, busy)), Err))
     }

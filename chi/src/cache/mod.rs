@@ -26,6 +26,7 @@ mod removals;
 mod renewals;
 mod root;
 mod rules;
+mod savings;
 mod stale;
 mod stamps;
 mod stats;
@@ -33,6 +34,7 @@ mod store;
 mod table;
 mod tier;
 mod timing;
+mod versions;
 mod wait;
 mod warnings;
 mod workers;
@@ -63,6 +65,7 @@ pub(crate) use rules::{Lifetime, Rules};
 pub use stats::{Stats, flush_stats, stats};
 pub(crate) use store::Revision;
 pub(crate) use table::FunctionTable;
+pub(crate) use versions::Version;
 pub(crate) use wait::{Caller, Claimed, Goal, LONGEST_PAUSE, Ticket};
 pub(crate) use warnings::Warning;
 pub(crate) use write::expect_room;
@@ -158,6 +161,11 @@ impl Cache {
     /// How long callers wait for a computation, unless the function says.
     pub(crate) fn patience_span(&self) -> Duration {
         self.patience().span(|| self.now_for_waits())
+    }
+
+    /// Whether another process may meet this one's entries.
+    pub(crate) fn may_be_shared(&self) -> bool {
+        self.tier().abilities.may_be_shared()
     }
 
     pub(crate) fn failures(&self) -> &Failures {

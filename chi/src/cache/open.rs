@@ -65,6 +65,7 @@ impl Cache {
         recipe.options = for_callers.over(&recipe.options);
         let heir = Tuning::new(own, tuning.for_functions(), recipe);
         let view = Self::new_view(Arc::clone(&self.0.tier), heir, None, Some(site));
+        self.tier().expect_versions(&view.rules());
         tuning.heirs.push(Arc::downgrade(&view.0));
         view
     }

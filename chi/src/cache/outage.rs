@@ -8,7 +8,7 @@ use std::sync::atomic::Ordering;
 use super::tier::ReadAs;
 use super::{Cache, Query, Revision, Rules, Search, Verdict};
 use crate::base::Result;
-use crate::entry::Record;
+use crate::entry::{Record, Slot};
 use crate::key::Key;
 
 impl Cache {
@@ -35,8 +35,11 @@ impl Cache {
             .cover(*self.tier().fallback.retention.lock());
         let now = rules.clock.now();
         let decide = &mut |current: Option<&Record>| Ok(Revision::expire_by(now, current));
-        (self.tier().keys()?.iter())
-            .try_for_each(|key| self.tier().update(key, &rules, decide).map(drop))
+        (self.tier().keys()?.iter()).try_for_each(|key| {
+            self.tier()
+                .update((key, Slot::NEWEST), &rules, decide)
+                .map(drop)
+        })
     }
 
     /// The expired value that an L1 in memory has, for a call that the store has failed.

@@ -5,13 +5,14 @@ use log::Level;
 use super::counters::Counter;
 use super::{Cache, Hit};
 use crate::base::{Error, Timestamp, logging};
-use crate::entry::Record;
+use crate::entry::{Receipt, Record};
 use crate::inputs::MissReason;
 use crate::key::Key;
 
 impl Cache {
     /// Counts a hit for its source and the caches that it served, and a miss for those in front.
-    pub(crate) fn count_hit(&self, key: &Key, hit: Hit) {
+    pub(crate) fn count_hit(&self, key: &Key, hit: Hit, receipt: Receipt) {
+        self.tier().tally.add_saved(receipt.took());
         let mut chain = self.l1_chain();
         (chain.by_ref().take(hit.depth + 1)).for_each(|cache| cache.count(Counter::Hits));
         chain.for_each(|in_front| in_front.count(Counter::AbsentMisses));

@@ -30,6 +30,7 @@ pub(crate) struct Rules {
     pub(super) retention: Retention,
     pub(crate) auto_remove_stale: bool,
     pub(crate) tracks: bool,
+    pub(super) keep_versions: Option<usize>,
     pub(super) on_get_error: Handler,
     pub(super) on_set_error: Handler,
 }
@@ -109,6 +110,7 @@ impl Rules {
             },
             auto_remove_stale: options.flag("auto_remove_stale").unwrap_or(false),
             tracks: options.flag("track").unwrap_or(false),
+            keep_versions: options.number("keep_versions").map(|count| count as usize),
             on_get_error: Handler::new(&options, "on_get_error"),
             on_set_error: Handler::new(&options, "on_set_error"),
             options,

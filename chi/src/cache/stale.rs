@@ -4,7 +4,6 @@ use std::time::Duration;
 
 use super::{Cache, Revision, Rules};
 use crate::base::Timestamp;
-use crate::driver::Location;
 use crate::entry::{Meta, Record};
 use crate::key::Key;
 use crate::options::Options;
@@ -63,14 +62,6 @@ fn is_within(window: Option<Duration>, old: &Meta, now: Timestamp) -> bool {
 }
 
 impl Cache {
-    /// Whether another process may meet this one's entries.
-    pub(crate) fn is_shared(&self) -> bool {
-        !matches!(
-            self.abilities().location,
-            Location::Memory | Location::Handle | Location::Nowhere
-        )
-    }
-
     /// Notes in the `old` entry that a refresh `has_begun` or that it has not, for the process that comes after
     /// this one. That one can do without.
     pub(crate) fn mark_refresh(&self, key: &Key, old: &Meta, has_begun: bool, rules: &Rules) {
@@ -78,7 +69,7 @@ impl Cache {
         let decide = &mut |current: Option<&Record>| {
             let meta = current
                 .map(|it| it.meta)
-                .filter(|it| it.created_at == old.created_at);
+                .filter(|it| it.is_of_same_entry(old));
             let marked = meta.and_then(|meta| match has_begun {
                 true => meta.with_refresh_begun(old.stale_at(), now),
                 false => meta.refresh_begun().map(|_| Meta {
@@ -88,7 +79,7 @@ impl Cache {
             });
             Ok(marked.map_or(Revision::Keep, Revision::Retime))
         };
-        if let Err(error) = self.tier().update(key, rules, decide) {
+        if let Err(error) = self.tier().update((key, old.slot), rules, decide) {
             self.log_passing("a refresh could not be noted", &error);
         }
     }

@@ -8,6 +8,7 @@ use serde::ser::{Serialize, SerializeStruct, Serializer};
 
 use super::Cache;
 use super::counters::{COUNTERS, Counter, Counters};
+use super::savings::Savings;
 use crate::base::Moment;
 use crate::base::fork_gate::Registry;
 use crate::base::logging;
@@ -16,7 +17,7 @@ use crate::base::logging;
 macro_rules! stats {
     ($($(#[$doc:meta])+ $field:ident: $counter:ident,)+) => {
         /// What one cache has done in this process. It serializes as a flat map, with
-        /// `compute_time` in seconds, and without `waits` and `overtaken` while they are 0.
+        /// times in seconds, and without `waits`, `overtaken` and `time_saved` while they are 0.
         ///
         /// ```
         /// # let cache = chi::Cache::builder().build()?;
@@ -36,6 +37,9 @@ macro_rules! stats {
             /// The time spent in computations. Of a function in memory that takes under 20 µs,
             /// only a sample is timed.
             pub compute_time: Duration,
+            /// The time that the values of its hits took to compute, in this process or another. Only entries
+            /// outside memory record that, so a hit in an L1 in memory counts for the mean of its entries.
+            pub time_saved: Duration,
         }
 
         impl Tally {
@@ -45,6 +49,7 @@ macro_rules! stats {
                     label: self.label.read().clone(),
                     $($field: totals[Counter::$counter as usize],)+
                     compute_time: Duration::from_nanos(totals[Counter::ComputeNanos as usize]),
+                    time_saved: Duration::from_nanos(totals[Counter::SavedNanos as usize]),
                 }
             }
         }
@@ -53,13 +58,18 @@ macro_rules! stats {
             fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
                 let mut counts = vec![$((stringify!($field), self.$field)),+];
                 counts.retain(|count| !matches!(count, ("waits" | "overtaken", 0)));
-                let mut fields = serializer.serialize_struct("Stats", counts.len() + 3)?;
+                let saved = (!self.time_saved.is_zero()).then_some(self.time_saved);
+                let len = counts.len() + 3 + usize::from(saved.is_some());
+                let mut fields = serializer.serialize_struct("Stats", len)?;
                 fields.serialize_field("namespace", &self.namespace)?;
                 fields.serialize_field("label", &self.label)?;
                 for (name, count) in counts {
                     fields.serialize_field(name, &count)?;
                 }
                 fields.serialize_field("compute_time", &self.compute_time.as_secs_f64())?;
+                if let Some(saved) = saved {
+                    fields.serialize_field("time_saved", &saved.as_secs_f64())?;
+                }
                 fields.end()
             }
         }
@@ -70,6 +80,7 @@ macro_rules! stats {
                 $(Counter::$counter => concat!("chi_", stringify!($field), "_total"),)+
                 Counter::TableHits => metric_name(Counter::Hits),
                 Counter::ComputeNanos => "chi_compute_nanoseconds_total",
+                Counter::SavedNanos => "chi_saved_nanoseconds_total",
             }
         }
     };
@@ -125,6 +136,7 @@ pub(super) struct Tally {
     counters: Counters,
     /// The tally of the cache that this one is the L1 of.
     served: Option<Arc<Tally>>,
+    savings: Savings,
     /// The totals at the last flush.
     flushed: Mutex<[u64; COUNTERS]>,
     #[cfg(feature = "metrics")]
@@ -140,6 +152,7 @@ impl Tally {
             label: RwLock::new(label),
             counters: Counters::new(),
             served,
+            savings: Savings::default(),
             flushed: Mutex::default(),
             #[cfg(feature = "metrics")]
             metrics: Default::default(),
@@ -164,7 +177,29 @@ impl Tally {
         for (counter, amount) in amounts {
             let metric = self.metrics[counter as usize].get_or_init(|| self.register(counter));
             metric.increment(amount);
+            if let (Counter::TableHits, saved @ 1..) = (counter, self.savings.mean()) {
+                let counter = Counter::SavedNanos;
+                (self.metrics[counter as usize].get_or_init(|| self.register(counter)))
+                    .increment(saved);
+            }
         }
+    }
+
+    /// Counts what a hit has saved, on an entry that `took` this long or else does not say.
+    #[inline]
+    pub(super) fn add_saved(&self, took: Option<Duration>) {
+        if let nanos @ 1.. = took.map_or(self.savings.mean(), |it| it.as_nanos() as u64) {
+            self.add(Counter::SavedNanos, nanos);
+        }
+    }
+
+    /// Notes how long an entry `took` that memory is getting a copy of.
+    pub(super) fn note_copy(&self, took: Duration) {
+        self.savings.note_copy(took, || self.table_hits());
+    }
+
+    fn table_hits(&self) -> u64 {
+        self.counters.total(Counter::TableHits as usize)
     }
 
     #[cfg(feature = "metrics")]
@@ -176,8 +211,10 @@ impl Tally {
     fn totals(&self) -> [u64; COUNTERS] {
         let mut totals = self.counters.totals();
         let chain = std::iter::successors(Some(self), |tally| tally.served.as_deref());
-        let table_hits = chain.map(|tally| tally.counters.totals()[Counter::TableHits as usize]);
+        let table_hits = chain.map(Self::table_hits);
         totals[Counter::Hits as usize] += table_hits.sum::<u64>();
+        let saved = &mut totals[Counter::SavedNanos as usize];
+        *saved = saved.wrapping_add(self.savings.of_table(|| self.table_hits()));
         totals
     }
 

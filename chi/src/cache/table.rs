@@ -193,7 +193,8 @@ impl FunctionTable {
     fn default_row(&self, rules: &Rules) -> Option<PackedRow> {
         let (tier, lifetime) = (self.cache.tier(), Lifetime::default());
         let now = self.cache.time_of_creation(rules, &lifetime);
-        let meta = rules.start_at(now, lifetime, self.query.fingerprint.unwrap_or(0), 1);
+        let fingerprint = self.query.version.as_ref().map_or(0, |it| it.fingerprint);
+        let meta = rules.start_at(now, lifetime, fingerprint, 1);
         let size = tier.sizing.unweighed(None, self.value_size);
         let row = tier.row(None, &meta, size, rules);
         let is_near = |time: Timestamp| time.is_never() || time < HALF_OF_TIME;
@@ -238,7 +239,7 @@ impl FunctionTable {
         // Callers are waiting, or the key has other runs to keep in order with.
         let stored = unstored.and_then(|record| match (record, &mut run) {
             (Some(record), Some(run)) => cache
-                .commit(run, record, Ok(Permit::Nothing), rules)
+                .commit(run, (record, None), Ok(Permit::Nothing), rules)
                 .and_then(expect_room),
             _ => Ok(false),
         });

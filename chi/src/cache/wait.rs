@@ -7,7 +7,7 @@ use parking_lot::Mutex;
 
 use super::counters::Counter;
 use super::tier::{Permit, Witness};
-use super::{Cache, KeyRun, Rules};
+use super::{Cache, KeyRun, Rules, Version};
 use crate::base::platform::HAS_THREADS;
 use crate::base::{Error, ErrorKind, Mode, Moment, Monotonic, Result};
 use crate::driver::{Claim, Driver, LeaseToken, Pending, Stored};
@@ -58,6 +58,10 @@ pub(crate) struct Caller {
     pub(crate) patience: Option<Duration>,
     pub(crate) clock: Monotonic,
     pub(crate) ticket: Ticket,
+    /// The [mark](Version::mark) of its version, if it is not to wait for another.
+    pub(crate) version: Option<u16>,
+    /// Its version has a lease of its own for the key, since another version has had the key's.
+    pub(crate) is_beside: bool,
     /// Ends once the lease is released, if dropping its guard does not wait for that.
     pub(crate) lease_release: Option<Mutex<Pending<()>>>,
     lease_busy_since: Option<Moment>,
@@ -72,6 +76,8 @@ pub(crate) struct Caller {
 enum Refusal {
     Busy,
     Unsupported,
+    /// Another version has the key's lease, and this one has its own.
+    Beside(LeaseToken),
 }
 
 pub(crate) enum Claimed {
@@ -99,6 +105,8 @@ impl Caller {
             patience: patience.filter(|&span| clock.can_wake() || span == Duration::MAX),
             clock,
             ticket: Ticket::default(),
+            version: None,
+            is_beside: false,
             lease_release: None,
             lease_busy_since: None,
             refusal: None,
@@ -245,37 +253,67 @@ impl Caller {
         if cache.is_in_memory() {
             return Ok(true);
         }
-        let (token, is_turn) = (LeaseToken::random(), self.goal == Goal::Turn);
-        let is_refresh = self.goal == Goal::Refresh;
+        let token = self
+            .version
+            .map_or_else(LeaseToken::random, LeaseToken::of_version);
+        let mut claim = self.ask_for_lease(cache, key, token).await;
+        if matches!(claim, Ok(Claim::Busy)) && !self.is_beside && self.version.is_some() {
+            let (own, owned) = (cache.clone(), key.clone());
+            let holder = cache.run_blocking(self.mode, move || own.version_of_holder(&owned));
+            self.is_beside = holder.await.is_some_and(|it| Some(it) != self.version);
+            if self.is_beside {
+                claim = self.ask_for_lease(cache, key, token).await;
+            }
+        }
+        self.note_claim(cache, claim, token)
+    }
+
+    async fn ask_for_lease(
+        &mut self,
+        cache: &Cache,
+        key: &Key,
+        token: LeaseToken,
+    ) -> Result<Claim> {
+        let name = match self.version.filter(|_| self.is_beside) {
+            Some(version) => cache.tier().name_of_lease(key, version),
+            None => key.to_bytes(),
+        };
+        let (is_turn, is_refresh) = (self.goal == Goal::Turn, self.goal == Goal::Refresh);
         let may_await = self.mode == Mode::Offloaded && !is_turn && !is_refresh;
+        if let Some(driver) = cache.nonblocking().filter(|_| may_await) {
+            let (claim, release) = driver.lease(&name, token).await?;
+            self.lease_release = Some(Mutex::new(release));
+            return Ok(claim);
+        }
         let ask = if is_refresh {
             Cache::lease_in_background
         } else {
             Cache::lease
         };
-        let claim = match cache.nonblocking().filter(|_| may_await) {
-            Some(driver) => (driver.lease(&key.to_bytes(), token).await).map(|(claim, release)| {
-                self.lease_release = Some(Mutex::new(release));
-                claim
-            }),
-            None => {
-                let (own, key) = (cache.clone(), key.clone());
-                let lease = move || match ask(&own, &key, token)? {
-                    // A mapped file has leases, and is only short of them for now.
-                    Claim::Unsupported if is_turn && own.geometry()?.is_some() => Ok(Claim::Busy),
-                    claim => Ok(claim),
-                };
-                cache.run_blocking(self.mode, lease).await
-            }
+        let own = cache.clone();
+        let lease = move || match ask(&own, &name, token)? {
+            // A mapped file has leases, and is only short of them for now.
+            Claim::Unsupported if is_turn && own.geometry()?.is_some() => Ok(Claim::Busy),
+            claim => Ok(claim),
         };
+        cache.run_blocking(self.mode, lease).await
+    }
+
+    fn note_claim(
+        &mut self,
+        cache: &Cache,
+        claim: Result<Claim>,
+        token: LeaseToken,
+    ) -> Result<bool> {
         self.refusal = match claim {
             Ok(Claim::Granted(guard)) => {
                 self.ticket.lease = Some((token, Mutex::new(guard)));
-                None
+                // No removal revokes such a lease.
+                self.is_beside.then_some(Ok(Refusal::Beside(token)))
             }
             Ok(Claim::Busy) => Some(Ok(Refusal::Busy)),
             Ok(Claim::Unsupported) => Some(Ok(Refusal::Unsupported)),
-            Err(error) if is_turn => return Err(error),
+            Err(error) if self.goal == Goal::Turn => return Err(error),
             // The write will meet the same fault, and it is a fault in writing.
             Err(error) => {
                 cache.log_passing("no lease", &error);
@@ -292,11 +330,17 @@ impl Caller {
     pub(crate) async fn take_witness(&mut self, cache: &Cache, key: &Key, has_controls: bool) {
         self.ticket.witness = match self.refusal.take() {
             None => None,
-            Some(Ok(Refusal::Unsupported) | Err(_)) if !(has_controls && cache.is_shared()) => None,
+            Some(Ok(Refusal::Unsupported) | Err(_)) if !(has_controls && cache.may_be_shared()) => {
+                None
+            }
             Some(Err(error)) if error.kind() == ErrorKind::Unavailable => Some(Err(error)),
-            Some(_) => {
+            Some(refusal) => {
                 let (own, key) = (cache.clone(), key.clone());
-                let witness = move || own.tier().witness(&key, &own.rules());
+                let beside = match refusal {
+                    Ok(Refusal::Beside(token)) => Some(token),
+                    _ => None,
+                };
+                let witness = move || own.tier().witness(&key, beside, &own.rules());
                 cache.run_blocking(self.mode, witness).await.transpose()
             }
         };
@@ -310,7 +354,12 @@ fn still_at_work(holder: &str) -> Error {
 
 impl Ticket {
     /// Stores the `new` record, unless the key has been removed or cleared since the run began.
-    pub(crate) fn commit(&mut self, cache: &Cache, new: Record, rules: &Rules) -> Result<Stored> {
+    pub(crate) fn commit(
+        &mut self,
+        cache: &Cache,
+        new: (Record, Option<&Version>),
+        rules: &Rules,
+    ) -> Result<Stored> {
         let permit = self.permit();
         let commit = |run| cache.commit(run, new, permit, rules);
         let stored = self.run.as_mut().map_or(Ok(Stored::Revoked), commit)?;
@@ -320,8 +369,8 @@ impl Ticket {
 
     pub(super) fn permit(&self) -> Result<Permit> {
         match (&self.lease, &self.witness) {
-            (Some((token, _)), _) => Ok(Permit::Lease(*token)),
-            (None, Some(witness)) => witness.clone().map(Permit::Witness),
+            (_, Some(witness)) => witness.clone().map(Permit::Witness),
+            (Some((token, _)), None) => Ok(Permit::Lease(*token)),
             (None, None) => Ok(Permit::Nothing),
         }
     }
@@ -335,16 +384,22 @@ impl Ticket {
     pub(crate) fn release(&mut self, cache: &Cache, key: &Key) {
         if let Some(Ok(witness @ Witness { is_own: true, .. })) = self.witness {
             // A placeholder that stays does no harm.
-            _ = cache.tier().withdraw(key, witness);
+            _ = cache.tier().withdraw(key, witness, &cache.rules());
         }
         *self = Self::default();
     }
 }
 
 impl Cache {
-    /// Asks to be the one process that computes `key`.
-    pub(crate) fn lease(&self, key: &Key, token: LeaseToken) -> Result<Claim> {
-        let lease = |driver: &dyn Driver| driver.lease(&key.to_bytes(), token);
+    /// Asks to be the one process that computes what has this `name`.
+    pub(crate) fn lease(&self, name: &[u8], token: LeaseToken) -> Result<Claim> {
+        let lease = |driver: &dyn Driver| driver.lease(name, token);
         (self.tier().store.driver()?).map_or(Ok(Claim::Unsupported), lease)
+    }
+
+    /// The mark of the version that has the key's lease, if that can be told.
+    fn version_of_holder(&self, key: &Key) -> Option<u16> {
+        let driver = self.tier().store.opened()?;
+        driver.lease_holder(&key.to_bytes()).ok()??.version()
     }
 }

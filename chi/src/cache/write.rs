@@ -6,10 +6,10 @@ use std::sync::atomic::Ordering;
 
 use super::epochs::Epoch;
 use super::tier::{Permit, ReadAs};
-use super::{Cache, KeyRun, Revision, Rules, Side};
+use super::{Cache, KeyRun, Revision, Rules, Side, Version};
 use crate::base::{Error, ErrorKind, Mode, Result, Timestamp, callbacks::postponed_during};
 use crate::driver::Stored;
-use crate::entry::Record;
+use crate::entry::{Record, Slot, Versions};
 use crate::flight::{Ending, Role, Runner};
 use crate::inputs::{Inputs, MissReason};
 use crate::key::Key;
@@ -31,8 +31,15 @@ impl Cache {
     ) -> Result<bool> {
         self.flights().superseding([key], || {
             let stamped = (self.stamp_or_drop(key, record)?).map(|it| record.with_inputs(it));
-            expect_room(self.write(key, stamped.as_ref().unwrap_or(record), permit, rules)?)
+            let stored = self.write(key, stamped.as_ref().unwrap_or(record), permit, rules)?;
+            self.free_old_versions(key);
+            expect_room(stored)
         })
+    }
+
+    /// Frees the room of the versions that a write has dropped.
+    pub(crate) fn free_old_versions(&self, key: &Key) {
+        self.tier().free_slots(key);
     }
 
     /// If the store fails, no subcache keeps the value that was to be replaced.
@@ -62,6 +69,7 @@ impl Cache {
         for (at, (key, record)) in items.iter().enumerate() {
             let is_stored = outcomes.as_ref().is_ok_and(|all| all[at] == Stored::Done);
             self.log_set(key, record, is_stored);
+            is_stored.then(|| self.free_old_versions(key));
             let seen = epochs.as_ref().map_or(Epoch::default(), |all| all[at]);
             self.pass_on(key, is_stored.then_some(record), seen, rules);
         }
@@ -69,11 +77,12 @@ impl Cache {
     }
 
     /// Stores a computed value, unless its key was invalidated meanwhile. If the store would not
-    /// take it, the waiters get it from the run and do not each compute it in turn.
+    /// take it, the waiters get it from the run and do not each compute it in turn. With its `version`, it leaves
+    /// other versions' entries in place.
     pub(super) fn commit(
         &self,
         run: &mut KeyRun,
-        mut record: Record,
+        (mut record, version): (Record, Option<&Version>),
         permit: Result<Permit>,
         rules: &Rules,
     ) -> Result<Stored> {
@@ -82,7 +91,12 @@ impl Cache {
             self.note_outdated_at_birth(key, reason.as_ref());
         }
         let was_good = matches!(checked, Ok(None));
-        let put = || self.tier().put(key, &record, rules, permit.clone()?);
+        let put = || match version {
+            Some(version) => {
+                (self.tier()).put_version((key, &record), version, rules, permit.clone()?)
+            }
+            None => self.tier().put(key, &record, rules, permit.clone()?),
+        };
         let write = || {
             let seen = self.epoch(key);
             let stored = match checked {
@@ -152,7 +166,10 @@ impl Cache {
         run: &KeyRun,
         created_at: Option<Timestamp>,
     ) -> Result<()> {
-        let is_later = |it: &Record| created_at.is_some_and(|old| it.meta.created_at != old);
+        // The run's entry may be among the older versions.
+        let is_later = |it: &Record| {
+            created_at.is_some_and(|old| it.meta.created_at != old && Versions::of(it).is_empty())
+        };
         let decide = |current: Option<&Record>| match current.is_some_and(is_later) {
             true => Ok(Revision::Keep),
             false => Ok(Revision::Remove),
@@ -218,12 +235,22 @@ impl Cache {
         &self,
         key: &Key,
         rules: &Rules,
+        decide: impl FnMut(Option<&Record>) -> Result<Revision>,
+    ) -> Result<Stored> {
+        self.modify_in((key, Slot::NEWEST), rules, decide)
+    }
+
+    /// The same for any of the key's entries.
+    pub(super) fn modify_in(
+        &self,
+        (key, slot): (&Key, Slot),
+        rules: &Rules,
         mut decide: impl FnMut(Option<&Record>) -> Result<Revision>,
     ) -> Result<Stored> {
         let seen = self.epoch(key);
         // `Some` if the entry changed, with what it became.
         let mut changed = None;
-        let stored = self.tier().update(key, rules, &mut |current| {
+        let stored = self.tier().update((key, slot), rules, &mut |current| {
             changed = None;
             let revision = decide(current)?;
             changed = match &revision {
@@ -315,8 +342,11 @@ impl Cache {
             let Some(mut copy) = self.stamp_copy(record)? else {
                 return Ok(false);
             };
+            if let Some(took) = copy.meta.receipt.took().filter(|_| self.is_in_memory()) {
+                (self.parent_cache()).inspect(|it| it.tier().tally.note_copy(took));
+            }
             // Only the original is owed to the write-back source.
-            copy.meta.dirty = false;
+            (copy.meta.dirty, copy.meta.slot) = (false, Slot::NEWEST);
             (self.write(key, &copy, Ok(Permit::Nothing), &self.rules())).map(|_| true)
         };
         let is_copied = self.tolerate(Side::Set, key, record.map_or(Ok(false), copy));

@@ -99,6 +99,11 @@ impl Abilities {
         !matches!(self.location, Location::Memory | Location::Nowhere)
     }
 
+    /// Whether another process may meet its entries.
+    pub(crate) fn may_be_shared(self) -> bool {
+        self.is_shared() || self.location == Location::Unknown
+    }
+
     /// Whether a second driver with the same settings is known to have the same entries.
     pub(crate) fn is_shared(self) -> bool {
         matches!(self.location, Location::Files | Location::Server)

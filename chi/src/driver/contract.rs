@@ -182,6 +182,13 @@ pub trait Driver: Send + Sync + 'static {
             .map_or(Ok(Claim::Unsupported), |inner| inner.lease(key, token))
     }
 
+    /// The token that holds the lease on `key`, if the driver can tell. Not public API. A wrapper does not pass it on,
+    /// as it may rewrite keys.
+    #[doc(hidden)]
+    fn lease_holder(&self, _key: &[u8]) -> Result<Option<LeaseToken>> {
+        Ok(None)
+    }
+
     /// Proves that the store can be reached. [`check`](crate::check) calls it, and then tries an entry.
     fn check(&self) -> Result<()> {
         self.inner().map_or(Ok(()), Driver::check)

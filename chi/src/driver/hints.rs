@@ -17,11 +17,15 @@ pub struct Hints {
     pub(crate) rank: u64,
     pub(crate) pinned: bool,
     pub(crate) lease: Option<LeaseToken>,
+    /// The write outdates no copy that an L1 has, so none need be told.
+    pub(crate) is_quiet: bool,
 }
 
 impl Hints {
     /// The rank of entries that are discarded by recency alone.
     pub(crate) const UNRANKED: u64 = u64::MAX;
+    /// That of a key's old versions.
+    pub(crate) const FIRST_RANK: u64 = 0;
 
     /// When the entry expires. It stays fetchable after that, until [`purge`](super::Driver::purge).
     pub fn expires_at(&self) -> Option<SystemTime> {
@@ -64,6 +68,7 @@ impl Default for Hints {
             rank: Self::UNRANKED,
             pinned: false,
             lease: None,
+            is_quiet: false,
         }
     }
 }
@@ -73,8 +78,27 @@ impl Default for Hints {
 pub struct LeaseToken(u64);
 
 impl LeaseToken {
+    /// The eight bits that come before a mark.
+    const MARKED: u64 = 0x76 << 12;
+
     pub(crate) fn random() -> Self {
         Self(unique_number().max(1))
+    }
+
+    /// One that shows which version of a function holds it, by a `mark` of 12 bits.
+    pub(crate) fn of_version(mark: u16) -> Self {
+        Self((Self::MARKED | u64::from(mark)) << 44 | unique_number() & ((1 << 44) - 1))
+    }
+
+    /// The mark of a token that has one.
+    pub(crate) fn version(self) -> Option<u16> {
+        let mark = (self.0 >> 44) ^ Self::MARKED;
+        (mark < 1 << 12).then_some(mark as u16)
+    }
+
+    /// The reverse of [`get`](Self::get).
+    pub(crate) fn new(number: u64) -> Option<Self> {
+        (number != 0).then_some(Self(number))
     }
 
     /// The token as a number, never 0.

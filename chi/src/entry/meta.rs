@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use super::{Receipt, Slot};
 use crate::base::Timestamp;
 use crate::driver::memory::Row;
 
@@ -22,6 +23,10 @@ pub(crate) struct Meta {
     pub(crate) fingerprint: u64,
     /// The value has not reached its write-back source, so no store may drop it by itself.
     pub(crate) dirty: bool,
+    /// Memory keeps none.
+    pub(crate) receipt: Receipt,
+    /// Where it was read from. This alone is not stored.
+    pub(crate) slot: Slot,
 }
 
 impl Meta {
@@ -38,7 +43,15 @@ impl Meta {
             variance: Variance::NONE,
             fingerprint: 0,
             dirty: false,
+            receipt: Receipt::NONE,
+            slot: Slot::NEWEST,
         }
+    }
+
+    /// Whether both were read from one entry, whatever hits have done to it between.
+    pub(crate) fn is_of_same_entry(&self, other: &Self) -> bool {
+        let identity = |it: &Self| (it.created_at, it.fingerprint, it.slot);
+        identity(self) == identity(other)
     }
 
     /// Sets `ends_at` as finely as an entry stores it. Were it rounded only later, it could fall
@@ -152,6 +165,8 @@ impl From<&Row> for Meta {
             variance: Variance((uses >> 48) as u8),
             fingerprint,
             dirty: row.is_pinned,
+            receipt: Receipt::NONE,
+            slot: Slot::NEWEST,
         }
     }
 }

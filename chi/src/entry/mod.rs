@@ -2,8 +2,10 @@
 
 mod meta;
 mod policy_data;
+mod receipt;
 mod record;
 pub(crate) mod stored;
+mod versions;
 
 use std::fmt;
 use std::time::{Duration, SystemTime};
@@ -17,7 +19,9 @@ use crate::key::Key;
 use crate::value::Encoding;
 pub(crate) use meta::{Meta, Variance};
 pub(crate) use policy_data::PolicyData;
+pub(crate) use receipt::Receipt;
 pub(crate) use record::{Native, Payload, Record, Writer, WriterMethods, not_a};
+pub(crate) use versions::{OtherVersion, Slot, Versions};
 
 /// One entry as it was when read, expired or not: CHI's cache object.
 ///
@@ -77,6 +81,11 @@ impl Entry {
     /// How old the entry was when read, by the cache's clock.
     pub fn age(&self) -> Duration {
         self.read_at.since(self.record.meta.created_at)
+    }
+
+    /// How long the value took to compute, to six digits. `None` for one that was set by hand, and in memory.
+    pub fn compute_time(&self) -> Option<Duration> {
+        self.record.meta.receipt.took()
     }
 
     /// How many more hits the entry serves; `None` for any number.

@@ -290,6 +290,14 @@ impl Payload {
         self.0.encoded(encoding)
     }
 
+    /// The value, if it is kept encoded.
+    #[inline]
+    pub(crate) fn as_encoded(&self) -> Option<&Encoded> {
+        let value = self.bare_value().unwrap_or(self);
+        // SAFETY: the contents are of that type.
+        (value.is::<Encoded>()).then(|| unsafe { &*Arc::as_ptr(&value.0).cast() })
+    }
+
     /// Reads the value through serde.
     pub(crate) fn decode<T: Serialize + DeserializeOwned>(
         mut self,

@@ -8,7 +8,7 @@ use std::time::Duration;
 use twox_hash::XxHash3_64;
 
 use crate::base::{Error, Result, Timestamp};
-use crate::entry::{Meta, Variance};
+use crate::entry::{Meta, Receipt, Slot, Variance};
 use crate::value::{Encoded, Format};
 
 pub(crate) const HEADER_LEN: usize = 48;
@@ -16,10 +16,8 @@ pub(crate) const HEADER_LEN: usize = 48;
 /// No UTF-8 text starts with this byte.
 const MAGIC_BYTE: u8 = 0xc1;
 const PLAIN_VERSION: u8 = 1;
-/// A list of inputs, after its length, stands between the header and the payload.
-const VERSION_WITH_INPUTS: u8 = 2;
-/// As that, but the list may be empty, and a policy's data follows it in the same way.
-const VERSION_WITH_POLICY_DATA: u8 = 3;
+/// Versions 2, 3 and 4 have one, two and three [extras](Extras), each after its length, before the payload.
+const LAST_VERSION: u8 = 4;
 
 // The header's fields. Numbers are little-endian.
 const MAGIC: usize = 0;
@@ -50,6 +48,7 @@ type Header = [u8; HEADER_LEN];
 pub(crate) struct Extras<'a> {
     pub(crate) inputs: Option<&'a [u8]>,
     pub(crate) policy_data: Option<&'a [u8]>,
+    pub(crate) versions: Option<&'a [u8]>,
 }
 
 impl<'a> Extras<'a> {
@@ -71,27 +70,28 @@ impl<'a> Extras<'a> {
             rest = after;
             Some(part)
         };
-        let inputs = Some(next()?);
-        let extras = match entry[VERSION] {
-            VERSION_WITH_INPUTS => Self {
-                inputs,
-                policy_data: None,
-            },
-            _ => Self {
-                inputs: inputs.filter(|inputs| !inputs.is_empty()),
-                policy_data: Some(next()?),
-            },
+        let (mut parts, count) = ([None; 3], usize::from(entry[VERSION] - PLAIN_VERSION));
+        for (at, part) in parts.iter_mut().enumerate().take(count) {
+            // Only the last is there for its own sake.
+            *part = Some(next()?).filter(|part| at + 1 == count || !part.is_empty());
+        }
+        let [inputs, policy_data, versions] = parts;
+        let extras = Self {
+            inputs,
+            policy_data,
+            versions,
         };
         Some((extras, entry.len() - rest.len()))
     }
 
-    /// The earliest that can hold them.
-    fn version(self) -> u8 {
-        match (self.inputs, self.policy_data) {
-            (None, None) => PLAIN_VERSION,
-            (Some(_), None) => VERSION_WITH_INPUTS,
-            (_, Some(_)) => VERSION_WITH_POLICY_DATA,
-        }
+    /// The parts to write. Each version has one more than the one before, and the earliest that can hold them is used.
+    fn parts(self) -> impl ExactSizeIterator<Item = &'a [u8]> + Clone {
+        let parts = [self.inputs, self.policy_data, self.versions];
+        let count = parts
+            .iter()
+            .rposition(Option::is_some)
+            .map_or(0, |last| last + 1);
+        parts.into_iter().take(count).map(Option::unwrap_or_default)
     }
 }
 
@@ -103,17 +103,18 @@ pub(crate) fn pack(meta: &Meta, value: &Encoded) -> Vec<u8> {
 /// Like [`pack`], for an entry that may have extras.
 pub(crate) fn pack_with(meta: &Meta, extras: Extras<'_>, value: &Encoded) -> Vec<u8> {
     let flag = |bit: u8, on: bool| if on { bit } else { 0 };
-    let uses_left = meta
-        .uses_left
-        .map_or(UNLIMITED, |uses| uses.min(Meta::MAX_USES));
-    let ends_after = match meta.ends_at {
-        Timestamp::NEVER => UNLIMITED,
-        end => end.since(meta.created_at).as_millis() as u64,
-    };
+    let mut uses_left = meta.uses_left.map(|uses| uses.min(Meta::MAX_USES));
+    let mut ends_after =
+        (!meta.ends_at.is_never()).then(|| meta.ends_at.since(meta.created_at).as_millis() as u64);
+    // The receipt takes a field that has no limit to hold. Earlier releases take it for one that is never reached.
+    match ends_after {
+        None => ends_after = meta.receipt.to_field(),
+        Some(_) => uses_left = uses_left.or(meta.receipt.to_field()),
+    }
 
     let mut header = [0; HEADER_LEN];
     header[MAGIC] = MAGIC_BYTE;
-    header[VERSION] = extras.version();
+    header[VERSION] = PLAIN_VERSION + extras.parts().len() as u8;
     header[FLAGS] = value.format as u8
         | flag(COMPRESSED, value.compressed)
         | flag(HAS_DIGEST, value.digest.is_some())
@@ -123,19 +124,20 @@ pub(crate) fn pack_with(meta: &Meta, extras: Extras<'_>, value: &Encoded) -> Vec
     put(&mut header, EXPIRES_AT, meta.expires_at.0);
     put(&mut header, FINGERPRINT, meta.fingerprint);
     put(&mut header, DIGEST, value.digest.unwrap_or(0).into());
-    put(&mut header, USES_LEFT, uses_left);
-    put(&mut header, ENDS_AFTER, ends_after);
+    put(&mut header, USES_LEFT, uses_left.unwrap_or(UNLIMITED));
+    put(&mut header, ENDS_AFTER, ends_after.unwrap_or(UNLIMITED));
 
-    let len = |part: &[u8]| (part.len() as u32).to_le_bytes();
-    let (header, payload) = (&header[..], value.payload());
-    let mut bytes = match (extras.inputs, extras.policy_data) {
-        (None, None) => [header, payload].concat(),
-        (Some(inputs), None) => [header, &len(inputs), inputs, payload].concat(),
-        (inputs, Some(data)) => {
-            let inputs = inputs.unwrap_or_default();
-            [header, &len(inputs), inputs, &len(data), data, payload].concat()
-        }
-    };
+    let extras_len: usize = extras
+        .parts()
+        .map(|part| size_of::<u32>() + part.len())
+        .sum();
+    let mut bytes = Vec::with_capacity(HEADER_LEN + extras_len + value.len());
+    bytes.extend(header);
+    for part in extras.parts() {
+        bytes.extend((part.len() as u32).to_le_bytes());
+        bytes.extend(part);
+    }
+    bytes.extend(value.payload());
     let checksum = checksum(&bytes);
     put(&mut bytes, CHECKSUM, checksum);
     bytes
@@ -185,9 +187,9 @@ pub(crate) fn read_meta(bytes: &[u8]) -> Result<Meta> {
 fn checked_header(bytes: &[u8], is_whole: impl Fn(&[u8]) -> bool) -> Result<&Header> {
     let fault = match (bytes, bytes.first_chunk::<HEADER_LEN>()) {
         ([magic, ..], _) if *magic != MAGIC_BYTE => "the stored bytes are not an entry".into(),
-        ([_, version, ..], _) if !matches!(*version, PLAIN_VERSION..=VERSION_WITH_POLICY_DATA) => {
+        ([_, version, ..], _) if !matches!(*version, PLAIN_VERSION..=LAST_VERSION) => {
             format!(
-                "the entry has the unknown version {version}; this release reads {PLAIN_VERSION} to {VERSION_WITH_POLICY_DATA}"
+                "the entry has the unknown version {version}; this release reads {PLAIN_VERSION} to {LAST_VERSION}"
             )
         }
         (_, None) => format!("the entry is truncated to {} bytes", bytes.len()),
@@ -200,14 +202,24 @@ fn checked_header(bytes: &[u8], is_whole: impl Fn(&[u8]) -> bool) -> Result<&Hea
 #[inline]
 fn meta_of(header: &Header) -> Meta {
     let created_at = Timestamp(get(header, CREATED_AT));
+    let [mut uses_left, mut ends_after] =
+        [USES_LEFT, ENDS_AFTER].map(|field| Some(get(header, field)).filter(|&it| it != UNLIMITED));
+    let field = match ends_after.and_then(Receipt::from_field) {
+        None if ends_after.is_some() => &mut uses_left,
+        _ => &mut ends_after,
+    };
+    let receipt = field
+        .and_then(Receipt::from_field)
+        .inspect(|_| *field = None);
     Meta {
         created_at,
         expires_at: Timestamp(get(header, EXPIRES_AT)),
-        ends_at: match get(header, ENDS_AFTER) {
-            UNLIMITED => Timestamp::NEVER,
-            millis => created_at.plus(Duration::from_millis(millis)),
-        },
-        uses_left: Some(get(header, USES_LEFT)).filter(|&uses| uses != UNLIMITED),
+        ends_at: ends_after.map_or(Timestamp::NEVER, |it| {
+            created_at.plus(Duration::from_millis(it))
+        }),
+        uses_left,
+        receipt: receipt.unwrap_or_default(),
+        slot: Slot::NEWEST,
         variance: Variance(header[VARIANCE]),
         fingerprint: get(header, FINGERPRINT),
         dirty: header[FLAGS] & DIRTY != 0,

@@ -119,7 +119,7 @@ pub(crate) fn function_path(type_name: &str) -> String {
         .replace("::__chi_call_", "::")
 }
 
-/// Whether this build has a `#[tracked]` function of this `name` with this `code`.
-pub(crate) fn has_tracked_code(name: &str, code: u64) -> bool {
-    tracked_code().get(name) == Some(&code)
+/// The code of this build's `#[tracked]` function of this `name`.
+pub(crate) fn tracked_code_of(name: &str) -> Option<u64> {
+    tracked_code().get(name).copied()
 }

@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use sha2::{Digest, Sha256};
 
-use super::{Tag, TagId};
+use super::{SourceDigest, Tag, TagId};
 use crate::base::watch::{content_of, state_of};
 use crate::base::{ErrorKind, Timestamp};
 
@@ -70,6 +70,11 @@ impl fmt::Display for Input {
 pub(crate) enum MissReason {
     /// The function's own fingerprint is another.
     Edited,
+    /// So is the source that it can reach. This is what the entry has of it, if anything.
+    Source(Option<Arc<SourceDigest>>),
+    /// The same, with the names of the items.
+    Items(String),
+    OtherShape,
     /// A path that the function watches is not as it was when the entry was made, at this time.
     Watched(Timestamp),
     /// The same, with the file's name.
@@ -94,7 +99,12 @@ impl fmt::Display for MissReason {
             Self::Edited => f.write_str("edited"),
             Self::Watched(_) => f.write_str("a watched file changed"),
             Self::WatchedFile(name) => write!(f, "watched file {name} changed"),
-            Self::Unreadable(ErrorKind::Decode) => f.write_str("the result's type changed"),
+            Self::Source(Some(_)) => f.write_str("source that it reaches changed"),
+            Self::Source(None) => f.write_str("made without `track_source!`"),
+            Self::Items(names) => write!(f, "{names} changed"),
+            Self::OtherShape | Self::Unreadable(ErrorKind::Decode) => {
+                f.write_str("the result's type changed")
+            }
             Self::Unreadable(ErrorKind::Damaged) => f.write_str("damaged"),
             Self::Unreadable(_) => f.write_str("it could not be read"),
             Self::Untracked => f.write_str("made without `track`"),

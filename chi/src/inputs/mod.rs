@@ -11,6 +11,7 @@ mod input;
 mod list;
 mod running;
 mod set;
+mod source;
 mod stored;
 pub(crate) mod strays;
 mod tag;
@@ -23,10 +24,11 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use crate::base::{Result, Timekeeper, Timestamp};
 use crate::driver::ledger::Stamp;
 pub use code::{Tracked, TrackedRegistration, Uses};
-pub(crate) use code::{function_path, has_tracked_code, path_around};
+pub(crate) use code::{function_path, path_around, tracked_code_of};
 pub use declare::{depend_on_content, depend_on_env, depend_on_file, secret_tag, tag};
 pub(crate) use input::{Input, MissReason};
 pub(crate) use list::{Gathered, List};
+pub(crate) use source::SourceDigest;
 pub(crate) use stored::Detail;
 pub(crate) use tag::{Tag, TagId, TagKind};
 use ticks::{StoreTicks, Tick};
@@ -37,6 +39,8 @@ pub(crate) struct Inputs {
     pub(crate) list: List,
     /// The list also has every function that was called, as `track` needs.
     pub(crate) has_calls: bool,
+    /// What its own function could reach, under `track_source!`. Its callers do not inherit this.
+    pub(crate) source: Option<Arc<SourceDigest>>,
     pub(crate) stamp: Stamped,
     /// When its computation began, or it was checked against its store. Or else [`UNVOUCHED`].
     since: AtomicU64,
@@ -62,6 +66,7 @@ impl Inputs {
         Arc::new(Self {
             list,
             has_calls,
+            source: None,
             stamp,
             since: AtomicU64::new(since),
         })
@@ -92,7 +97,26 @@ impl Inputs {
     }
 
     pub(crate) fn with_stamp(&self, stamp: Stamped) -> Arc<Self> {
-        Self::new(self.list.clone(), self.has_calls, stamp, self.since())
+        Arc::new(Self {
+            stamp,
+            ..self.copy()
+        })
+    }
+
+    pub(crate) fn with_source(&self, source: Option<Arc<SourceDigest>>) -> Arc<Self> {
+        Arc::new(Self {
+            source,
+            ..self.copy()
+        })
+    }
+
+    fn copy(&self) -> Self {
+        Self {
+            list: self.list.clone(),
+            source: self.source.clone(),
+            since: AtomicU64::new(self.since()),
+            ..*self
+        }
     }
 
     /// Whether the two are one in memory, or were read from the same bytes.

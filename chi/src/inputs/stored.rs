@@ -5,7 +5,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use super::set::Set;
-use super::{Input, Inputs, List, Stamped, Tag, TagId, TagKind, UNVOUCHED, ticks};
+use super::{Input, Inputs, List, SourceDigest, Stamped, Tag, TagId, TagKind, UNVOUCHED, ticks};
 use crate::base::fields::{Fields, from_numbers};
 use crate::base::{Error, ErrorKind, Result, Timestamp};
 use crate::driver::ledger::Stamp;
@@ -30,6 +30,7 @@ const FILE: u8 = 4;
 const CONTENT: u8 = 5;
 const VARIABLE: u8 = 6;
 const CODE: u8 = 7;
+const SOURCE: u8 = 8;
 
 // The numbers of an `ABOUT_TAGS` field.
 const ANY_TAG: u64 = 0;
@@ -62,6 +63,7 @@ impl Inputs {
             return Err(Error::new(ErrorKind::Limit, message));
         }
         self.write_tags(detail, &mut fields);
+        fields.extend((self.source.iter()).map(|it| (SOURCE, it.filter.to_vec(), it.whole)));
         let mut old = Stamp::default();
         match self.stamp {
             Stamped::At(Stamp { epoch, count }) if self.list.has_tags() => {
@@ -110,6 +112,25 @@ impl Inputs {
         read(Fields(bytes))
             .ok_or_else(|| Error::damaged("the entry's list of inputs cannot be read"))
     }
+
+    /// Those of a `stored` entry as this build would have written them: each function has the code that `code_of`
+    /// gives, or is left out. A build that `tracks` gives its source, if it has one.
+    pub(crate) fn adopted(
+        stored: Option<&Self>,
+        tracks: Option<Option<Arc<SourceDigest>>>,
+        code_of: fn(&str) -> Option<u64>,
+    ) -> Option<Arc<Self>> {
+        let none = (tracks.as_ref()).map(|_| Self::new(List::EMPTY, false, Stamped::No, UNVOUCHED));
+        let mut inputs = stored.or(none.as_deref())?.copy();
+        let others = inputs.list.others().filter_map(|input| match input {
+            Input::Code(name, _) => Some(Input::Code(Arc::clone(name), code_of(name)?)),
+            other => Some(other.clone()),
+        });
+        inputs.list.others = set_of(others.collect(), 0);
+        inputs.has_calls |= tracks.is_some();
+        inputs.source = tracks.flatten();
+        Some(Arc::new(inputs))
+    }
 }
 
 fn field_of(input: &Input) -> Result<Field> {
@@ -129,7 +150,7 @@ fn read(mut fields: Fields<'_>) -> Option<Arc<Inputs>> {
     } else {
         Stamped::InOldLedger(old)
     };
-    let (mut tags, mut others) = (Vec::new(), Vec::new());
+    let (mut tags, mut others, mut source) = (Vec::new(), Vec::new(), None);
     while let Some(kind) = fields.byte() {
         match (kind, fields.number()?, fields.bytes()?) {
             (ABOUT_TAGS, ANY_TAG, _) => tags.push(Tag::nameless(TagKind::User, TagId::ANY)),
@@ -143,6 +164,10 @@ fn read(mut fields: Fields<'_>) -> Option<Arc<Inputs>> {
             (CONTENT, content, name) => others.push(Input::Content(path_of(name)?, content)),
             (VARIABLE, digest, name) => others.push(Input::Variable(name_of(name)?.into(), digest)),
             (CODE, code, name) => others.push(Input::Code(str_of(name)?.into(), code)),
+            (SOURCE, whole, filter) => {
+                let filter = filter.into();
+                source = Some(Arc::new(SourceDigest { whole, filter }));
+            }
             (kind, id, name) => tags.push(Tag {
                 name: (!name.is_empty()).then(|| Key::from_bytes(name)),
                 ..Tag::nameless(*TAG_KINDS.get(usize::from(kind))?, TagId(id))
@@ -159,7 +184,13 @@ fn read(mut fields: Fields<'_>) -> Option<Arc<Inputs>> {
         others: set_of(others, 0),
         fault: None,
     };
-    Some(Inputs::new(list, flags & HAS_CALLS != 0, stamp, UNVOUCHED))
+    Some(Arc::new(Inputs {
+        list,
+        has_calls: flags & HAS_CALLS != 0,
+        source,
+        stamp,
+        since: UNVOUCHED.into(),
+    }))
 }
 
 fn set_of<T: super::set::Member>(members: Vec<T>, age: ticks::Tick) -> Option<Arc<Set<T>>> {

@@ -1,6 +1,7 @@
 //! What the functions that `controls` adds do.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use serde::Serialize;
 
@@ -130,8 +131,9 @@ impl Call {
         let request = self.request(caller, describe).await?;
         let kept = describe.split(value).ok();
         // Without a list of calls, a caller that tracks would compute the value again.
-        let prepared = Inputs::given(&tags.0, tracking::is_in_use())
-            .and_then(|inputs| request.record(&ValuePlace { describe, kept }, inputs, 0));
+        let prepared = Inputs::given(&tags.0, tracking::is_in_use()).and_then(|inputs| {
+            request.record(&ValuePlace { describe, kept }, inputs, (0, Duration::ZERO))
+        });
         let priming = frames::start().map(|since| {
             let mut removals = entries_of(self.instance.site);
             // A backlog that has grown coarse clears the whole namespace.
@@ -186,9 +188,19 @@ impl Request {
     /// its tracking callers would compute it again.
     async fn force(mut self) -> Box<Attempt> {
         if !self.query.needs_calls && tracking::is_in_use() {
-            let (cache, key) = (Cache::clone(&self.cache), self.key.clone());
+            let (cache, key, query) = (
+                Cache::clone(&self.cache),
+                self.key.clone(),
+                self.query.clone(),
+            );
             let has_calls = |it: Record| it.payload.inputs().is_some_and(|it| it.has_calls);
-            let peek = move || cache.peek(&key).ok().flatten().is_some_and(has_calls);
+            let peek = move || {
+                cache
+                    .peek_own(&key, &query)
+                    .ok()
+                    .flatten()
+                    .is_some_and(has_calls)
+            };
             self.query.needs_calls = self.cache.run_blocking(self.mode, peek).await;
         }
         Attempt::forced(self).await
@@ -198,7 +210,7 @@ impl Request {
     async fn peek(self: &Arc<Self>) -> Result<Option<Record>> {
         Attempt::new(Arc::clone(self)).await_release().await;
         let peek = move |it: &Self| {
-            let Some(record) = it.cache.peek(&it.key)? else {
+            let Some(record) = it.cache.peek_own(&it.key, &it.query)? else {
                 return Ok(None);
             };
             let verdict = it.cache.judge(&it.key, &record, &it.query, &it.rules)?;
@@ -248,7 +260,7 @@ impl CachedFn {
     }
 
     pub(super) fn shared_cache(&self) -> Result<Cache> {
-        if super::function::is_disabled() {
+        if super::switches::is_disabled() {
             return Ok(Cache::bare("null", self.site.path(), Options::default()));
         }
         namespaces::with_current(|namespaces| namespaces.open_for(&self.site))

@@ -1,7 +1,6 @@
 //! A cached function's options, and its view of its namespace.
 
 use std::borrow::Cow;
-use std::ffi::OsStr;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
@@ -13,13 +12,14 @@ use super::isolation;
 use super::namespaces::Namespaces;
 use super::output::Typed;
 use super::record::RecordRules;
+use super::switches::{Switches, is_disabled};
 use crate::base::platform::{HAS_SYSTEM, unique_number};
 use crate::base::{Error, ErrorKind, Result};
-use crate::cache::{Cache, Flights, FunctionTable, Query, Rules, Side, Warning};
+use crate::cache::{Cache, Flights, FunctionTable, Query, Rules, Side, Version, Warning};
 use crate::driver::memory::Mark;
-use crate::inputs::Inputs;
+use crate::inputs::{Inputs, SourceDigest};
 use crate::options::{EntryTest, Options, is_evaluating};
-use crate::program::{Edition, FunctionOptions, Site};
+use crate::program::{Edition, FunctionOptions, Site, Source};
 
 /// A function that is ready to be called.
 pub(super) struct Function {
@@ -42,6 +42,10 @@ pub(super) struct Function {
     pub(super) has_watched: AtomicBool,
     /// The functions that its body primes.
     pub(super) primed: Vec<&'static Site>,
+    source: OnceLock<Option<Arc<Source>>>,
+    /// Empty until it is needed, or `None` from the start if the function's entries do not follow the source.
+    source_digest: OnceLock<Option<Arc<SourceDigest>>>,
+    pub(super) switches: Switches,
 }
 
 /// How long a function's callers wait for each other.
@@ -62,9 +66,26 @@ impl Function {
         let negative = own.negative_expires_in.unwrap_or_default();
         let longest = |(first, now): (Duration, _)| first.max(now).max(negative);
         let mut query = Query::new(rules);
-        (query.fingerprint, query.expire_if) = (Some(self.fingerprint), self.expire_if.clone());
+        query.version = Some(Version::new(self.fingerprint));
+        query.expire_if = self.expire_if.clone();
         query.longest_life = lifetimes.map(longest);
         query
+    }
+
+    /// What it can reach, under `track_source!`.
+    pub(super) fn source(&self) -> Option<&Arc<Source>> {
+        let reached = || Source::of(self.instance.site, &self.instance.name);
+        self.source.get_or_init(reached).as_ref()
+    }
+
+    /// What an entry that lists its calls has to have of that.
+    pub(super) fn source_digest(&self) -> Option<Arc<SourceDigest>> {
+        let digest = || {
+            let source = self.source()?;
+            let items = source.items.iter().map(|(_, hash)| *hash);
+            Some(Arc::new(SourceDigest::new(source.digest, items)))
+        };
+        self.source_digest.get_or_init(digest).clone()
     }
 
     /// Ends a marked computation with the record for the value in `place`, if it is to have one.
@@ -99,16 +120,6 @@ impl Function {
 
 /// A function in hand. Outside a test's isolation it lasts for ever, and is borrowed.
 pub(super) type Opened = Cow<'static, Arc<Function>>;
-
-/// Whether `CHI_DISABLE` is set to anything but a plain no.
-pub(super) fn is_disabled() -> bool {
-    let says_no = |it: &OsStr| {
-        ["", "0", "false", "no", "off"]
-            .iter()
-            .any(|no| it.eq_ignore_ascii_case(no))
-    };
-    std::env::var_os("CHI_DISABLE").is_some_and(|setting| !says_no(&setting))
-}
 
 impl Instance {
     /// The function as this thread should see it. `place` is for one of its values.
@@ -189,7 +200,7 @@ impl Opener<'_> {
         if let Err(cause) = function.check_timing() {
             return (self.broken(cause), None);
         }
-        if self.instance.is_salted && function.cache.is_shared() {
+        if self.instance.is_salted && function.cache.may_be_shared() {
             let what = "computes anew in each process, because one of its type arguments has no name of its own, as a closure has none; pass a type that has, or keep the function in memory";
             function.cache.warn(Warning::UnnamedType, what);
         }
@@ -268,6 +279,13 @@ impl Opener<'_> {
             has_told_of_background: AtomicBool::new(false),
             has_watched: AtomicBool::new(false),
             primed: self.instance.site.primed(),
+            source: OnceLock::new(),
+            // Only another build can have other source.
+            source_digest: match own.follows_source(rules.tracks) && !cache.is_local() {
+                true => OnceLock::new(),
+                false => OnceLock::from(None),
+            },
+            switches: Switches::of(self.instance.site),
             cache,
         };
         // It may ask for an entry's age.
@@ -276,7 +294,9 @@ impl Opener<'_> {
         }
         let (cache, size) = (&function.cache, record_rules.traits.size);
         let asked = (self.instance.scope, function.query(&cache.rules()));
-        function.table = FunctionTable::open(cache, asked, self.place.inline_type(), size);
+        if !function.switches.see_each_call() {
+            function.table = FunctionTable::open(cache, asked, self.place.inline_type(), size);
+        }
         if let Some(table) = &mut function.table {
             table.can_mark &= function.primed.is_empty();
             table.resume_marking();

@@ -2,9 +2,9 @@
 
 use serde::Serialize;
 
-use super::function::is_disabled;
 use super::isolation;
 use super::namespaces::Namespaces;
+use super::switches::is_disabled;
 use crate::base::fork_gate::Registry;
 use crate::base::{BLOCKING, Error, Mode, Result, block_on};
 use crate::cache::Cache;

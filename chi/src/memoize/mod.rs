@@ -13,6 +13,7 @@ mod computation;
 mod compute;
 mod configured;
 mod controls;
+mod explain;
 mod finish;
 mod function;
 mod instance;
@@ -26,6 +27,7 @@ mod record;
 mod refresh;
 mod request;
 mod siblings;
+mod switches;
 mod tracking;
 mod watch;
 

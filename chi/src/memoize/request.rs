@@ -5,17 +5,20 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU8, Ordering};
 use std::time::Duration;
 
+use super::explain;
 use super::function::{Opened, SingleFlight};
 use super::output::{Question, Typed};
 use super::record::RecordRules;
+use super::switches::Switches;
 use super::watch::Watch;
 use crate::base::watch::last_changed;
 use crate::base::{BLOCKING, Error, Mode, Result, Timekeeper, Timestamp};
-use crate::cache::{Cache, Hit, Lookup, Query, Rules, Side};
-use crate::entry::Record;
+use crate::cache::{Cache, Hit, Lookup, Miss, Query, Rules, Side};
+use crate::entry::{Meta, Receipt, Record};
 use crate::flight::Patience;
-use crate::inputs::{Inputs, MissReason, frames};
+use crate::inputs::{Inputs, MissReason, SourceDigest, frames};
 use crate::key::Key;
+use crate::program::Site;
 
 /// Shared, because an async call lends it to the threads that do its blocking work.
 pub(super) struct Request {
@@ -72,11 +75,36 @@ impl Request {
         };
         let query = function.query(&cache.1);
         let mut request = Self::new(cache, key, query, function.record_rules, caller);
+        if let Some(version) = request
+            .query
+            .version
+            .as_mut()
+            .filter(|_| request.query.needs_calls)
+        {
+            version.source = function.source_digest();
+        }
         (request.function, request.watches) = (Some(function), watches);
         if request.watches.is_empty() && frames::is_tracking() {
             request.follow();
         }
         request
+    }
+
+    pub(super) fn site(&self) -> Option<&'static Site> {
+        Some(self.function.as_ref()?.instance.site)
+    }
+
+    #[inline]
+    pub(super) fn switches(&self) -> Option<&Switches> {
+        Some(&self.function.as_ref()?.switches)
+    }
+
+    /// The function, under `CHI_EXPLAIN`.
+    #[inline]
+    pub(super) fn explained(&self) -> Option<&'static Site> {
+        self.switches()
+            .filter(|it| it.explains)
+            .and_then(|_| self.site())
     }
 
     /// Whether its refresh has another key, or none, and so has the result of some other call.
@@ -89,7 +117,7 @@ impl Request {
         if self.watches.is_empty() {
             return;
         }
-        let (mut watches, own) = (std::mem::take(&mut self.watches), self.query.fingerprint);
+        let mut watches = std::mem::take(&mut self.watches);
         let function =
             (self.function.as_ref()).filter(|it| !it.has_watched.load(Ordering::Relaxed));
         let first = function.map(|it| Arc::clone(it));
@@ -98,15 +126,14 @@ impl Request {
                 function.cache.make_folders();
                 function.has_watched.store(true, Ordering::Relaxed);
             }
-            let fold = |own| (watches.iter_mut()).fold(own, |so_far, it| it.fold_into(so_far));
-            (own.map(fold), watches)
+            (Vec::from_iter(watches.iter_mut().map(Watch::read)), watches)
         };
-        let folded;
-        (folded, self.watches) = match self.caller {
+        let states;
+        (states, self.watches) = match self.caller {
             Mode::Inline => look(),
             Mode::Offloaded => BLOCKING.run(look).await,
         };
-        folded.inspect(|&folded| self.query.watch(folded));
+        (self.query.version.iter_mut()).for_each(|it| it.watch(&states));
         frames::is_tracking().then(|| self.follow());
     }
 
@@ -147,8 +174,20 @@ impl Request {
         self.cache.look_up(&self.key, &self.query, &self.rules)
     }
 
-    /// The same, in whatever way the caller's mode allows.
-    pub(super) async fn look_up_anywhere(self: &Arc<Self>) -> Result<Lookup> {
+    /// What the call asks, once it has found these entries `unreadable`.
+    pub(super) fn query_without(&self, unreadable: &[Meta]) -> Query {
+        let mut query = self.query.clone();
+        let version = query.version.iter_mut().filter(|_| !unreadable.is_empty());
+        version.for_each(|it| it.unreadable = Some(unreadable.into()));
+        query
+    }
+
+    /// Like [`look_up`](Self::look_up), in whatever way the caller's mode allows.
+    pub(super) async fn look_up_anywhere(self: &Arc<Self>, unreadable: &[Meta]) -> Result<Lookup> {
+        if !unreadable.is_empty() {
+            let query = self.query_without(unreadable);
+            return (self.run(move |it| it.cache.look_up(&it.key, &query, &it.rules))).await;
+        }
         if self.mode == Mode::Offloaded && self.cache.nonblocking().is_some() {
             let look = (self.cache).look_up_nonblocking(&self.key, &self.query, &self.rules);
             if let Some(found) = Box::pin(look).await {
@@ -191,7 +230,7 @@ impl Request {
             table.remember(&self.key, &record, hit, &self.rules);
         }
         self.read(record, true, place)?;
-        self.cache.count_hit(&self.key, hit);
+        self.count_hit(hit, meta.receipt);
         Ok(l1.zip(as_found).map(|(l1, found)| {
             let as_it_is = l1.has_memory_tier().then(|| place.as_it_is());
             let as_it_is = as_it_is.flatten().map(|it| it.in_place_of(&found));
@@ -201,15 +240,53 @@ impl Request {
         }))
     }
 
+    #[inline]
+    pub(super) fn count_hit(&self, hit: Hit, receipt: Receipt) {
+        self.cache.count_hit(&self.key, hit, receipt);
+        (self.explained()).inspect(|site| explain::note_hit(site, receipt.took()));
+    }
+
+    pub(super) fn count_miss(&self, miss: &Miss) {
+        let explained = self.explained();
+        let is_told = explained.is_some() || Cache::is_logging();
+        let named = match miss.reason.as_deref().filter(|_| is_told) {
+            Some(&MissReason::Watched(made)) => Some(self.changed_file(made)),
+            Some(MissReason::Source(Some(then))) => self.changed_items(then),
+            _ => None,
+        };
+        let reason = named.as_ref().or(miss.reason.as_deref());
+        self.cache.count_miss(&self.key, miss.is_expired, reason);
+        let Some(site) = explained else { return };
+        let reason = match reason {
+            Some(MissReason::Edited) => {
+                "it was edited, or its `version` or `release` changed".to_owned()
+            }
+            Some(reason) => reason.to_string(),
+            None if miss.is_expired => "expired".to_owned(),
+            None => "no entry".to_owned(),
+        };
+        explain::note_miss(site, (!self.cache.is_local()).then_some(reason));
+    }
+
     /// The record for the value in `place`, or `None` if it is not to be stored.
     pub(super) fn record(
         &self,
         place: &dyn Typed,
         inputs: Option<Arc<Inputs>>,
-        uses_taken: u64,
+        (uses_taken, took): (u64, Duration),
     ) -> Result<Option<Record>> {
-        let making = (self.query.fingerprint.unwrap_or(0), inputs, uses_taken);
-        let record = (self.record_rules).build(place, making, (&self.cache, &self.rules))?;
+        let (version, function) = (self.query.version.as_ref(), self.function.as_ref());
+        let inputs = inputs.map(|inputs| {
+            let source = function
+                .filter(|_| inputs.has_calls)
+                .and_then(|it| it.source_digest());
+            source.map_or(Arc::clone(&inputs), |it| inputs.with_source(Some(it)))
+        });
+        let making = (version.map_or(0, |it| it.fingerprint), inputs, uses_taken);
+        let mut record = (self.record_rules).build(place, making, (&self.cache, &self.rules))?;
+        if let Some(record) = record.as_mut().filter(|_| !self.cache.is_local()) {
+            record.meta.receipt = Receipt::new(took, version.and_then(|it| it.watched()));
+        }
         (record.map(|record| self.rules.show_to_policy(&self.key, record))).transpose()
     }
 
@@ -223,8 +300,18 @@ impl Request {
         }
     }
 
-    /// For the log: the watched file that has changed since an entry was `made`.
-    pub(super) fn changed_file(&self, made: Timestamp) -> MissReason {
+    /// The nearest few items that are not as they were `then`. One that has only been removed has no name here.
+    fn changed_items(&self, then: &SourceDigest) -> Option<MissReason> {
+        const MOST_NAMED: usize = 3;
+        let items = self.function.as_ref()?.source()?.items.iter();
+        let changed = Vec::from_iter(items.filter(|it| then.lacks(it.1)).map(|it| &*it.0));
+        let (named, more) = changed.split_at(changed.len().min(MOST_NAMED));
+        let more = (!more.is_empty()).then(|| format!(" and {} more", more.len()));
+        (!named.is_empty()).then(|| MissReason::Items(named.join(", ") + &more.unwrap_or_default()))
+    }
+
+    /// The watched file that has changed since an entry was `made`.
+    fn changed_file(&self, made: Timestamp) -> MissReason {
         // A file's time may trail the system's clock by a tick, and has nothing to do with any other.
         let since = match self.rules.clock {
             Timekeeper::System => Timestamp(made.0.saturating_sub(20_000_000)),

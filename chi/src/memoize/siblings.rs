@@ -46,7 +46,7 @@ impl Call {
         let (function, mut found_all) = (self.instance.of, Ok(()));
         let shared = function.shared_cache()?;
         let mut scopes = HashSet::<_>::from_iter(function.instances().map(|it| it.scope));
-        if shared.is_shared() {
+        if shared.may_be_shared() {
             scopes.extend(function.scopes_of_program());
             found_all = (function
                 .scopes_in_store((&request.cache, &shared), request.caller)

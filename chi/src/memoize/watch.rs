@@ -3,8 +3,6 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use twox_hash::XxHash3_64;
-
 use crate::base::watch::{content_of, state_of};
 use crate::inputs::{Gathered, Input};
 
@@ -26,12 +24,11 @@ impl Watch {
         }
     }
 
-    /// Looks at the path, which may block, and folds what it finds into `fingerprint`.
-    pub(super) fn fold_into(&mut self, fingerprint: u64) -> u64 {
+    /// Looks at the path, which may block, and gives what joins the fingerprint.
+    pub(super) fn read(&mut self) -> u64 {
         self.state = state_of(&self.path);
         self.content = self.content.map(|_| content_of(&self.path));
-        let found = self.content.unwrap_or(self.state);
-        XxHash3_64::oneshot_with_seed(fingerprint, &found.to_le_bytes())
+        self.content.unwrap_or(self.state)
     }
 
     /// Makes the path, as it was found, an input of a computation that follows its calls.

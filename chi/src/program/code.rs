@@ -5,9 +5,9 @@ use std::sync::{Arc, OnceLock};
 
 use twox_hash::XxHash3_64;
 
-use super::{FunctionOptions, Site, sites_in, written_options};
+use super::{FunctionOptions, Site, Source, sites_in, written_options};
 use crate::base::{Error, Result};
-use crate::inputs::{Input, List, has_tracked_code};
+use crate::inputs::{Input, Inputs, tracked_code_of};
 use crate::options::{Evaluate, Layers, Plan, while_evaluating};
 
 /// Where to find what joins a function's tokens, or stands for them: its `version`, its `release`
@@ -26,14 +26,21 @@ pub(super) struct Followed {
     identity: Arc<str>,
     /// Its namespace's.
     release: Option<String>,
+    tracks: bool,
     /// `None` for [`Edition::PerInstance`].
     code: Option<u64>,
 }
 
-/// A function in `list` that this build lacks, or has with other code.
-pub(crate) fn edited_function(list: &List) -> Option<Input> {
-    let is_edited = |input: &&Input| matches!(input, Input::Code(name, code) if !has_tracked_code(name, *code) && !has_cached_code(name, *code));
-    list.others().find(is_edited).cloned()
+/// A function among the `inputs` that this build lacks, or has with other code.
+pub(crate) fn edited_function(inputs: &Inputs) -> Option<Input> {
+    let is_edited =
+        |input: &&Input| matches!(input, Input::Code(name, code) if !has_code(name, *code));
+    inputs.list.others().find(is_edited).cloned()
+}
+
+/// The code that this build has for a function, if that is known without a call.
+pub(crate) fn code_of(identity: &str) -> Option<u64> {
+    tracked_code_of(identity).or_else(|| followed_as(identity).find_map(|(_, own)| own.code))
 }
 
 /// Whether it is a function whose code this process does not know, as it has yet to call it.
@@ -56,20 +63,25 @@ fn sites_named(identity: &str) -> &'static [&'static Site] {
     by_path.get(path).map_or(&[], Vec::as_slice)
 }
 
-fn has_cached_code(identity: &str, code: u64) -> bool {
-    let matches = |site: &&Site| {
-        site.followed().is_ok_and(|own| {
-            let is_an_instances = || site.instance_codes.lock().contains(&code);
-            *own.identity == *identity && own.code.map_or_else(is_an_instances, |it| it == code)
-        })
+fn followed_as(identity: &str) -> impl Iterator<Item = (&'static Site, &'static Followed)> {
+    let all =
+        (sites_named(identity).iter()).filter_map(|&site| Some((site, site.followed().ok()?)));
+    all.filter(move |(_, own)| *own.identity == *identity)
+}
+
+fn has_code(identity: &str, code: u64) -> bool {
+    let matches = |(site, own): (&Site, &Followed)| {
+        let is_an_instances = || site.instance_codes.lock().contains(&code);
+        own.code.map_or_else(is_an_instances, |it| it == code)
     };
-    sites_named(identity).iter().any(matches)
+    tracked_code_of(identity) == Some(code) || followed_as(identity).any(matches)
 }
 
 /// Refuses a `config` that gives another `release` to a function whose code has been worked out.
 pub(crate) fn check_releases(config: &Layers) -> Result<()> {
-    let differs =
-        |site: &&Site| (site.followed.get()).is_some_and(|it| it.release != site.release(config));
+    let differs = |site: &&Site| {
+        (site.followed.get()).is_some_and(|it| it.release != site.inherited(config).0)
+    };
     Site::all().find(differs).map_or(Ok(()), |site| {
         let why = "has already been followed with another `release`; install the configuration before the first cached call";
         Err(Error::config(format!("{} {why}", site.describe())))
@@ -77,6 +89,12 @@ pub(crate) fn check_releases(config: &Layers) -> Result<()> {
 }
 
 impl Site {
+    /// Whether its path is `name`, or ends with that.
+    pub(crate) fn is_named(&self, name: &str) -> bool {
+        let before = self.path().strip_suffix(name);
+        before.is_some_and(|it| it.is_empty() || it.ends_with("::"))
+    }
+
     fn followed(&self) -> Result<&Followed> {
         if let Some(followed) = self.followed.get() {
             return Ok(followed);
@@ -87,26 +105,38 @@ impl Site {
             Edition::Fixed(own) => Some(while_evaluating(self.declaration.location, own)?),
             Edition::PerInstance => None,
         };
-        let release = self.release(&Layers::global());
-        let followed = Followed {
+        let (release, tracks) = self.inherited(&Layers::global());
+        let mut followed = Followed {
             identity: self.identity().into(),
-            code: own.map(|own| self.hash_code(&own, release.as_deref(), "")),
+            code: None,
             release,
+            tracks,
         };
+        followed.code = own.map(|own| self.hash_code(&own, &followed, ""));
         Ok(self.followed.get_or_init(|| Box::new(followed)))
     }
 
-    /// A function whose namespace cannot be opened runs uncached, and has none.
-    fn release(&self, config: &Layers) -> Option<String> {
-        let namespace = self.namespace().ok()?;
-        let written = written_options(namespace, &sites_in(namespace, Some(self)), config).ok()?;
-        let plan = Plan::resolve_in_memory(&written, config).ok()?;
-        plan.options.text("release").map(str::to_owned)
+    /// The `release` and `track` of its namespace. A function whose namespace cannot be opened runs uncached, and has
+    /// neither.
+    fn inherited(&self, config: &Layers) -> (Option<String>, bool) {
+        let plan = || {
+            let namespace = self.namespace().ok()?;
+            let written = written_options(namespace, &sites_in(namespace, Some(self)), config);
+            Plan::resolve_in_memory(&written.ok()?, config).ok()
+        };
+        let options = plan().map(|plan| plan.options).unwrap_or_default();
+        let release = options.text("release").map(str::to_owned);
+        (release, options.flag("track") == Some(true))
     }
 
-    fn hash_code(&self, own: &FunctionOptions, release: Option<&str>, instance: &str) -> u64 {
-        let edition = own.edition(self.declaration.fingerprint, release);
-        XxHash3_64::oneshot(format!("{edition} {instance}").as_bytes())
+    fn hash_code(&self, own: &FunctionOptions, followed: &Followed, instance: &str) -> u64 {
+        let edition = own.edition(self.declaration.fingerprint, followed.release.as_deref());
+        let tracks = own.options.flag("track").unwrap_or(followed.tracks);
+        let source = own.follows_source(tracks).then(|| Source::of(self, ""));
+        let source = source
+            .flatten()
+            .map_or(String::new(), |it| format!(" {:x}", it.digest));
+        XxHash3_64::oneshot(format!("{edition} {instance}{source}").as_bytes())
     }
 
     /// The name and the code of the function, or of an `instance` of it with its `own` options.
@@ -116,11 +146,11 @@ impl Site {
         own: impl FnOnce() -> Result<FunctionOptions>,
     ) -> Result<(&Arc<str>, u64)> {
         let followed = self.followed()?;
-        let (identity, release) = (&followed.identity, followed.release.as_deref());
+        let identity = &followed.identity;
         if let Some(code) = followed.code {
             return Ok((identity, code));
         }
-        let code = self.hash_code(&own()?, release, instance);
+        let code = self.hash_code(&own()?, followed, instance);
         let mut known = self.instance_codes.lock();
         if !known.contains(&code) {
             known.push(code);

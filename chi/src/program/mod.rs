@@ -17,7 +17,7 @@ use crate::inputs::{Uses, path_around};
 use crate::options::{CacheBuilder, Evaluate, Evaluated, Options, while_evaluating};
 pub use code::Edition;
 use code::Followed;
-pub(crate) use code::{check_releases, edited_function, is_known_only_once_called};
+pub(crate) use code::{check_releases, code_of, edited_function, is_known_only_once_called};
 pub(crate) use namespace::{sites_in, written_options};
 pub use options::FunctionOptions;
 pub(crate) use source::Source;

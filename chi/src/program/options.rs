@@ -69,6 +69,12 @@ impl FunctionOptions {
         parts.map(Option::unwrap_or_default).join("\0")
     }
 
+    /// Whether the source that the function can reach is part of its code. A `version` stands for that too, unless the
+    /// function itself `tracks`.
+    pub(crate) fn follows_source(&self, tracks: bool) -> bool {
+        tracks || self.version.is_none()
+    }
+
     pub(crate) fn checked(self) -> Result<Self> {
         Ok(Self {
             options: self.options.checked()?,

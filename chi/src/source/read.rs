@@ -9,8 +9,10 @@ use super::layer::{Calls, Layer};
 use super::row::FORMAT;
 use super::{PATIENCE, Reading};
 use crate::base::Result;
-use crate::cache::{Caller, Claimed, Counter, Goal, Hit, KeyRun, Lookup, Query, Revision, Side};
-use crate::entry::{Meta, Record};
+use crate::cache::{
+    Caller, Claimed, Counter, Goal, Hit, KeyRun, Lookup, Query, Revision, Side, Version,
+};
+use crate::entry::{Meta, Receipt, Record};
 use crate::flight::Ending;
 
 /// One read. Its values are `None` for an item that does not exist.
@@ -39,7 +41,7 @@ impl<C: Calls> Layer<C> {
             run: None,
             has_reported: false,
         };
-        read.query.fingerprint = Some(FORMAT);
+        read.query.version = Some(Version::new(FORMAT));
         if !self.settle_doubts(&read.at).await {
             return read.fetch(&key.to_owned(), None).await;
         }
@@ -74,7 +76,7 @@ impl<C: Calls> Read<'_, C> {
                         .run(move |at| at.cache.promote(&at.key, &copy, hit))
                         .await;
                 }
-                self.at.cache.count_hit(&self.at.key, hit);
+                self.at.cache.count_hit(&self.at.key, hit, Receipt::NONE);
                 Some(value)
             }
             Lookup::Miss(miss) => {
@@ -93,9 +95,8 @@ impl<C: Calls> Read<'_, C> {
         loop {
             let found = match caller.claim(cache, &self.at.key, None).await? {
                 Claimed::Cleared => return self.miss(key, caller.ticket.run.take()).await,
-                Claimed::Value(record) => {
-                    (self.value_of(record)).inspect(|_| cache.count_hit(&self.at.key, Hit::HERE))
-                }
+                Claimed::Value(record) => (self.value_of(record))
+                    .inspect(|_| cache.count_hit(&self.at.key, Hit::HERE, Receipt::NONE)),
                 Claimed::LookAgain => self.look().await,
             };
             if let Some(value) = found {
@@ -171,7 +172,7 @@ impl<C: Calls> Read<'_, C> {
             Reading::Found(value) => (Some(value), true),
             Reading::NotFound => (None, true),
             keep @ (Reading::KeepExpired | Reading::KeepExpiredAndRefresh) => {
-                let expired = expired.filter(|record| self.query.matches(&record.meta));
+                let expired = expired.filter(|record| record.meta.fingerprint == FORMAT);
                 let Some(value) = expired.and_then(|record| self.value_of(record)) else {
                     return Ok(None);
                 };

@@ -7,7 +7,7 @@ use serde::de::DeserializeOwned;
 
 use crate::base::{Result, Timestamp};
 use crate::cache::{Cache, Lifetime, Lookup, Miss, Query, Revision, Search, Side};
-use crate::entry::{Payload, Record};
+use crate::entry::{Payload, Record, Versions};
 use crate::inputs::{Inputs, frames};
 use crate::key::Key;
 use crate::options::{GetOptions, SetOptions};
@@ -67,8 +67,15 @@ impl Cache {
         let mut is_stored = false;
         let expired = self.modify(&key, &rules, |current| {
             is_stored = current.is_some();
-            Ok(Revision::expire_by(past, current))
+            Ok(match (Revision::expire_by(past, current), current) {
+                // Stored anew, it lists no other versions.
+                (Revision::Retime(meta), Some(it)) if !Versions::of(it).is_empty() => {
+                    Revision::Put(Record { meta, ..it.clone() })
+                }
+                (revision, _) => revision,
+            })
         });
+        self.free_old_versions(&key);
         // A subcache may hold what this cache has evicted, or failed to change.
         if !is_stored {
             self.drop_copies(&key, self.subcaches());
@@ -88,7 +95,8 @@ impl Search<'_> {
         let found = lookup.and_then(|lookup| match lookup {
             Lookup::Hit(record, hit) => {
                 frames::inherit(record.payload.inputs(), record.meta.stale_at());
-                Ok(Some((take(record.payload, &self.rules.encoding)?, hit)))
+                let value = take(record.payload, &self.rules.encoding)?;
+                Ok(Some((value, (hit, record.meta.receipt))))
             }
             Lookup::Miss(found) => {
                 miss = found;
@@ -97,7 +105,7 @@ impl Search<'_> {
         });
         let found = cache.get_result(key, cache.damage_is_absence(key, found))?;
         match &found {
-            Some((_, hit)) => cache.count_hit(key, *hit),
+            &Some((_, (hit, receipt))) => cache.count_hit(key, hit, receipt),
             None => cache.count_miss(key, miss.is_expired, miss.reason.as_deref()),
         }
         Ok(found.map(|(value, _)| value))

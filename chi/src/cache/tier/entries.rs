@@ -1,5 +1,6 @@
 //! Reading and writing one tier's entries, whichever sort of store it has.
 
+use std::iter;
 use std::sync::atomic::Ordering::SeqCst;
 
 use super::witness::is_placeholder;
@@ -11,7 +12,7 @@ use crate::cache::{Revision, Rules};
 use crate::driver::memory::{Row, RowEdit, Size, Written};
 use crate::driver::{Change, Driver, Hints, Location, Stored, Usage};
 use crate::entry::stored::{self, Extras};
-use crate::entry::{Meta, Payload, PolicyData, Record};
+use crate::entry::{Meta, Payload, PolicyData, Record, Slot, Versions};
 use crate::inputs::{Detail, Inputs};
 use crate::key::Key;
 
@@ -26,11 +27,11 @@ pub(in crate::cache) enum ReadAs {
 pub(super) type Fetched = Result<Option<Vec<u8>>>;
 
 /// An entry on its way to a driver.
-struct Outgoing {
-    name: Vec<u8>,
-    bytes: Vec<u8>,
-    size: u64,
-    hints: Hints,
+pub(super) struct Outgoing {
+    pub(super) name: Vec<u8>,
+    pub(super) bytes: Vec<u8>,
+    pub(super) size: u64,
+    pub(super) hints: Hints,
 }
 
 impl Tier {
@@ -91,15 +92,25 @@ impl Tier {
             _ if self.abilities.location == Location::Nowhere => return Ok(Stored::Done),
             Store::External(external) => external.driver()?,
         };
-        let mut entry = self.pack(key, record, rules, Detail::Exact)?;
+        let pack = |detail| self.pack((key, record), &Versions::default(), rules, detail);
+        let mut entry = pack(Detail::Exact)?;
         let mut stored = self.send(driver, &mut entry, permit)?;
         if stored == Stored::TooLarge
             && record.payload.inputs().is_some_and(|it| it.has_many_tags())
         {
-            entry = self.pack(key, record, rules, Detail::Coarse)?;
+            entry = pack(Detail::Coarse)?;
             stored = self.send(driver, &mut entry, permit)?;
         }
-        self.after_put(driver, &entry, &stored)?;
+        self.finish_put(driver, &entry, stored)
+    }
+
+    pub(super) fn finish_put(
+        &self,
+        driver: &dyn Driver,
+        entry: &Outgoing,
+        stored: Stored,
+    ) -> Result<Stored> {
+        self.after_put(driver, entry, &stored)?;
         if stored == Stored::Done {
             self.enforce_limits(driver, &entry.name)?;
         }
@@ -114,9 +125,7 @@ impl Tier {
             Permit::Nothing => {}
             Permit::Lease(token) => entry.hints.lease = Some(token),
             Permit::Witness(witness) => {
-                return witness.change(driver, &entry.name, || {
-                    Change::Put(entry.bytes.clone(), entry.hints)
-                });
+                return self.put_over(witness, driver, entry);
             }
         }
         let stored = driver.store(&entry.name, &entry.bytes, &entry.hints);
@@ -131,7 +140,8 @@ impl Tier {
             let put = |(key, record): &(Key, Record)| self.put(key, record, rules, Permit::Nothing);
             return items.iter().map(put).collect();
         };
-        let pack = |(key, record): &(Key, Record)| self.pack(key, record, rules, Detail::Exact);
+        let alone = Versions::default();
+        let pack = |(key, it): &(Key, Record)| self.pack((key, it), &alone, rules, Detail::Exact);
         let entries = items.iter().map(pack).collect::<Result<Vec<_>>>()?;
         let mut outcomes = Vec::with_capacity(entries.len());
         while let mut batch @ [_, ..] = &entries[outcomes.len()..] {
@@ -165,10 +175,15 @@ impl Tier {
     }
 
     /// Shows `decide` the entry and applies its answer atomically. A damaged entry is absent.
-    pub(crate) fn update(&self, key: &Key, rules: &Rules, decide: Decide) -> Result<Stored> {
-        let memory = match &self.store {
-            Store::Local(local) => &local.memory,
-            Store::External(external) => return self.update_in(external, key, rules, decide),
+    pub(crate) fn update(
+        &self,
+        place: (&Key, Slot),
+        rules: &Rules,
+        decide: Decide,
+    ) -> Result<Stored> {
+        let (key, memory) = match &self.store {
+            Store::Local(local) => (place.0, &local.memory),
+            Store::External(external) => return self.update_in(external, place, rules, decide),
         };
         let row = |meta: &Meta, size| self.row(Some(key), meta, size, rules);
         let (mut is_new, mut fault) = (false, None);
@@ -196,21 +211,35 @@ impl Tier {
         fault.map_or_else(|| Ok(self.note_written(written, is_new)), Err)
     }
 
-    fn update_in(&self, store: &External, key: &Key, rules: &Rules, ask: Decide) -> Result<Stored> {
-        let (driver, name, limits) = (store.driver()?, key.to_bytes(), self.sizing.limits());
+    fn update_in(
+        &self,
+        store: &External,
+        (key, slot): (&Key, Slot),
+        rules: &Rules,
+        ask: Decide,
+    ) -> Result<Stored> {
+        let (driver, name, limits) = (
+            store.driver()?,
+            self.name_of(key, slot),
+            self.sizing.limits(),
+        );
         // If the last answer may take more room: the entry, and whether the value is new.
         let (mut growth, mut fault) = (None, None);
         let mut change = |old: Option<&[u8]>| {
             growth = None;
-            let current = self.unpack(old.map(<[u8]>::to_vec)).unwrap_or_default();
-            let (record, is_new) = match (ask(current.as_ref())?, current) {
+            let mut current = self.unpack(old.map(<[u8]>::to_vec)).unwrap_or_default();
+            current.iter_mut().for_each(|it| it.meta.slot = slot);
+            let others = current.as_ref().map(Versions::of);
+            let (mut record, is_new) = match (ask(current.as_ref())?, current) {
                 (Revision::Put(record), _) => (record, true),
                 (Revision::Annotate(record), Some(_)) => (record, false),
                 (Revision::Retime(meta), Some(current)) => (Record { meta, ..current }, false),
                 (Revision::Remove, _) => return Ok(Change::Remove),
                 _ => return Ok(Change::Keep),
             };
-            let mut entry = self.pack(key, &record, rules, Detail::Exact)?;
+            record.meta.slot = slot;
+            let others = others.filter(|_| !is_new).unwrap_or_default();
+            let mut entry = self.pack((key, &record), &others, rules, Detail::Exact)?;
             let has_grown = is_new || old.is_none_or(|old| entry.bytes.len() > old.len());
             let change = match has_grown && !limits.admits(entry.size) {
                 true => displace(old),
@@ -238,15 +267,19 @@ impl Tier {
     }
 
     pub(crate) fn remove(&self, keys: &[Key]) -> Result<()> {
-        match (&self.store, keys) {
-            (Store::Local(local), _) => keys.iter().for_each(|it| local.memory.remove(it.packed())),
-            (Store::External(external), [key]) => external.driver()?.remove(&key.to_bytes())?,
-            (Store::External(external), _) => {
-                let names: Vec<_> = keys.iter().map(Key::to_bytes).collect();
-                external.driver()?.remove_many(&slices(&names))?;
+        let driver = match &self.store {
+            Store::Local(local) => {
+                keys.iter().for_each(|it| local.memory.remove(it.packed()));
+                return Ok(());
             }
+            Store::External(external) => external.driver()?,
+        };
+        let slots = iter::once(Slot::NEWEST).chain(self.slots());
+        let names = slots.flat_map(|slot| keys.iter().map(move |key| self.name_of(key, slot)));
+        match &Vec::from_iter(names)[..] {
+            [name] => driver.remove(name),
+            names => driver.remove_many(&slices(names)),
         }
-        Ok(())
     }
 
     /// The entry in what a driver has given.
@@ -255,19 +288,22 @@ impl Tier {
         let Some(bytes) = bytes else { return Ok(None) };
         self.note_answer();
         self.tally.add(Counter::BytesRead, bytes.len() as u64);
+        Ok(Some(self.read(bytes)?).filter(|it| !is_placeholder(&it.meta)))
+    }
+
+    /// The same for any entry, even a placeholder, and it counts nothing.
+    #[inline]
+    pub(super) fn read(&self, bytes: Vec<u8>) -> Result<Record> {
         let (meta, encoded) = match self.abilities.verifies_bytes {
             true => stored::unpack_proven(bytes)?,
             false => stored::unpack(bytes)?,
         };
         let Some(extras) = Extras::before(&encoded) else {
-            return Ok((!is_placeholder(&meta)).then(|| Record::new(meta, encoded.into())));
+            return Ok(Record::new(meta, encoded.into()));
         };
         let inputs = extras.inputs.map(Inputs::from_bytes).transpose()?;
         let data = extras.policy_data.map(PolicyData::from_bytes).transpose()?;
-        Ok(Some(Record::new(
-            meta,
-            Payload::from(encoded).with(inputs, data),
-        )))
+        Ok(Record::new(meta, Payload::from(encoded).with(inputs, data)))
     }
 
     #[inline]
@@ -278,32 +314,48 @@ impl Tier {
         }
     }
 
-    fn pack(&self, key: &Key, record: &Record, rules: &Rules, detail: Detail) -> Result<Outgoing> {
+    /// The entry for the record's slot, which lists these `others`.
+    pub(super) fn pack(
+        &self,
+        (key, record): (&Key, &Record),
+        others: &Versions,
+        rules: &Rules,
+        detail: Detail,
+    ) -> Result<Outgoing> {
         let Record { meta, payload, .. } = record;
         let inputs = payload.inputs().map(|it| it.to_bytes(detail)).transpose()?;
+        let versions = others.to_bytes();
         let extras = Extras {
             inputs: inputs.as_deref(),
             policy_data: payload.policy_data().map(PolicyData::as_bytes),
+            versions: versions.as_deref(),
         };
         let bytes = stored::pack_with(meta, extras, &*payload.encoded(&rules.encoding)?);
-        let size = (key.len() + bytes.len()) as u64;
-        let discard_at = match self.abilities.location {
-            Location::Server => rules.discard_on_server_at(meta),
-            _ => rules.discard_at(meta),
-        };
+        let name = self.name_of(key, meta.slot);
+        let size = (name.len() + bytes.len()) as u64;
+        let discard_at = self.discard_at(meta, rules).max(others.until());
         Ok(Outgoing {
-            name: key.to_bytes(),
+            name,
             bytes,
             size,
             hints: Hints {
                 now: time_to_sweep_by(discard_at, meta, rules),
-                expires_at: meta.expires_at,
+                expires_at: meta.expires_at.max(others.until()),
                 discard_at,
                 rank: self.sizing.rank(Some(key), meta, || size),
                 pinned: meta.dirty,
                 lease: None,
+                // Other builds' copies are as good as before, and this build's have been judged as the entry was.
+                is_quiet: !others.is_empty() || meta.slot != Slot::NEWEST,
             },
         })
+    }
+
+    pub(super) fn discard_at(&self, meta: &Meta, rules: &Rules) -> Timestamp {
+        match self.abilities.location {
+            Location::Server => rules.discard_on_server_at(meta),
+            _ => rules.discard_at(meta),
+        }
     }
 
     /// What memory keeps of an entry besides its value. Only a custom discard policy needs the key.

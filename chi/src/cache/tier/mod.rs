@@ -5,10 +5,11 @@ mod events;
 mod namespace;
 mod reserved;
 mod sizing;
+mod versions;
 mod witness;
 
 use std::collections::BTreeMap;
-use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64};
+use std::sync::atomic::{AtomicBool, AtomicU8, AtomicU32, AtomicU64};
 use std::sync::{Arc, Weak};
 
 use twox_hash::XxHash3_64;
@@ -56,6 +57,10 @@ pub(super) struct Tier {
     pub(super) removals: Backlog<Removal>,
     /// The store has given or taken an entry, which the L1 may have a copy of.
     pub(super) has_answered: AtomicBool,
+    /// The most slots for older versions that a key of this program's functions has.
+    slots: AtomicU8,
+    /// This process has read or written such a slot.
+    has_met_versions: AtomicBool,
     pub(super) flights: Flights,
     pub(super) tally: Arc<Tally>,
     pub(super) events: Arc<Events>,
@@ -124,6 +129,8 @@ impl Tier {
             measured: Measured::default(),
             removals: Backlog::new(),
             has_answered: AtomicBool::new(false),
+            slots: AtomicU8::new(0),
+            has_met_versions: AtomicBool::new(false),
             epochs: epochs_of(plan),
             is_local: !plan.has_external_tier(),
             workers: (plan.has_external_tier() && HAS_THREADS).then(|| Workers::of(plan)),

@@ -1,11 +1,12 @@
 //! Work on all of one tier's entries.
 
 use super::Tier;
+use super::versions::is_slot;
 use crate::base::{Error, Result, Timestamp};
 use crate::cache::fallback;
 use crate::cache::ledger::records::is_reserved;
 use crate::cache::store::{GLOBAL, Store};
-use crate::driver::{Location, ledger};
+use crate::driver::{Driver, Location, ledger};
 use crate::key::Key;
 
 impl Tier {
@@ -14,6 +15,13 @@ impl Tier {
             Store::Local(it) => return Ok(it.memory.keys().into_iter().map(Key::from).collect()),
             Store::External(external) => external.driver()?,
         };
+        let names = self.names(driver)?;
+        let keys = names.iter().filter(|name| !is_slot(name));
+        Ok(keys.map(|name| Key::from_bytes(name)).collect())
+    }
+
+    /// Those of the keys and of their slots.
+    pub(super) fn names(&self, driver: &dyn Driver) -> Result<Vec<Vec<u8>>> {
         if !driver.capabilities().lists_keys {
             let name = self.plan.driver.name();
             let message = format!("the `{name}` driver cannot list its keys");
@@ -21,7 +29,7 @@ impl Tier {
         }
         let mut names = driver.keys()?;
         names.retain(|name| !is_reserved(name));
-        Ok(names.iter().map(|name| Key::from_bytes(name)).collect())
+        Ok(names)
     }
 
     pub(crate) fn clear(&self, prefix: &[u8]) -> Result<()> {

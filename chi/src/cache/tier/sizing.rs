@@ -5,6 +5,7 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use parking_lot::RwLock;
 
+use super::versions::is_slot;
 use super::{ReadAs, Tier};
 use crate::base::{Error, ErrorKind, Result, callbacks};
 use crate::cache::counters::Counter;
@@ -13,7 +14,7 @@ use crate::cache::store::Store;
 use crate::cache::{Rules, Side};
 use crate::driver::memory::{Size, Written};
 use crate::driver::{Discarded, Driver, Hints, Limits, Usage};
-use crate::entry::{Meta, Payload, Record, stored};
+use crate::entry::{Meta, Payload, Record, Slot, stored};
 use crate::key::Key;
 use crate::options::{Candidate, DiscardPolicy, Eviction, EvictionHandler, Plan};
 
@@ -80,6 +81,7 @@ impl Sizing {
     #[inline]
     pub(super) fn rank(&self, key: Option<&Key>, meta: &Meta, size: impl FnOnce() -> u64) -> u64 {
         match (&self.order, key) {
+            _ if meta.slot != Slot::NEWEST => Hints::FIRST_RANK,
             // "Never" is `UNRANKED`, so entries without an expiry go last, by recency.
             (DiscardOrder::NearestExpiry, _) => meta.expires_at.0,
             (DiscardOrder::Custom(policy), Some(key)) => policy.rank(&Candidate {
@@ -215,6 +217,7 @@ impl Tier {
     fn discard_from(&self, driver: &dyn Driver, target: Usage, spare: Option<&[u8]>) -> Result<()> {
         let rank = |name: &[u8], meta: &Meta, size| match is_reserved(name) {
             true => Hints::UNRANKED,
+            false if is_slot(name) => Hints::FIRST_RANK,
             false => (self.sizing).rank(Some(&Key::from_bytes(name)), meta, || size),
         };
         let by_chi = || self.fallback.discard_to(driver, target, spare, rank);
@@ -227,6 +230,8 @@ impl Tier {
             self.measured.forget();
             entries.retain(|entry| !is_reserved(&entry.key));
         }
+        // A key that loses an old version is still there.
+        entries.retain(|entry| !is_slot(&entry.key));
         let evicted = entries.iter().map(|it| (Key::from_bytes(&it.key), it.size));
         self.note_evicted(evicted.collect());
     }

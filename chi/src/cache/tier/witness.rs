@@ -2,18 +2,22 @@
 //!
 //! Before its body it notes what the store has under the key, and it stores its value only over that.
 //! Where the store has nothing it first puts a *placeholder*, which every reader takes for no entry.
+//!
+//! If another version has the lease, its value may come first. So the computation has the entry list it instead, and
+//! stores its value only while it is listed.
 
 use std::time::Duration;
 
 use twox_hash::XxHash3_64;
 
 use super::Tier;
-use crate::base::Result;
+use super::entries::Outgoing;
+use crate::base::{Result, Timestamp};
 use crate::cache::Rules;
-use crate::cache::ledger::records::pack_bytes;
-use crate::driver::{Change, Driver, Hints, LeaseToken, Stored};
-use crate::entry::{Meta, stored};
+use crate::driver::{Change, Driver, LeaseToken, Stored};
+use crate::entry::{Meta, OtherVersion, Record, Slot, Versions};
 use crate::key::Key;
+use crate::value::{Encoded, Format};
 
 /// A placeholder has this fingerprint, and no uses left.
 const PLACEHOLDER: u64 = u64::from_le_bytes(*b"reserved");
@@ -28,11 +32,11 @@ pub(in crate::cache) enum Permit {
     Witness(Witness),
 }
 
-/// The entry that a key had.
+/// The entry that a key had, or the computation's place in its list.
 #[derive(Clone, Copy)]
 pub(crate) struct Witness {
-    digest: u64,
-    /// It is a placeholder that has been put for this computation.
+    pub(super) id: u64,
+    /// It has been put there for this computation.
     pub(crate) is_own: bool,
 }
 
@@ -40,74 +44,109 @@ pub(super) fn is_placeholder(meta: &Meta) -> bool {
     meta.fingerprint == PLACEHOLDER && meta.uses_left == Some(0)
 }
 
-/// It leaves out what a hit or a busy lock may change.
-fn digest_of(entry: &[u8]) -> Option<u64> {
-    let (meta, value) = stored::unpack(entry.to_vec()).ok()?;
-    Some(XxHash3_64::oneshot_with_seed(
-        meta.created_at.0 ^ meta.fingerprint,
-        value.payload(),
-    ))
+fn placeholder(now: Timestamp) -> Record {
+    let meta = Meta {
+        expires_at: now.plus(LIFETIME),
+        uses_left: Some(0),
+        fingerprint: PLACEHOLDER,
+        ..Meta::new(now)
+    };
+    let value = Encoded {
+        format: Format::Bytes,
+        compressed: false,
+        digest: None,
+        buffer: LeaseToken::random().get().to_le_bytes().to_vec(),
+        start: 0,
+    };
+    Record::new(meta, value.into())
+}
+
+/// Tells a stored entry from any other. It leaves out what a hit or a busy lock may change.
+pub(super) fn id_of(Record { meta, payload, .. }: &Record) -> u64 {
+    let value = payload.as_encoded().map_or(&[][..], Encoded::payload);
+    XxHash3_64::oneshot_with_seed(meta.created_at.0 ^ meta.fingerprint, value)
 }
 
 impl Witness {
-    /// Makes the `change` if the entry under `name` is still this one.
-    pub(super) fn change(
-        self,
-        driver: &dyn Driver,
-        name: &[u8],
-        change: impl Fn() -> Change,
-    ) -> Result<Stored> {
-        let mut is_there = false;
-        let stored = driver.update(name, &mut |found| {
-            is_there = found.and_then(digest_of) == Some(self.digest);
-            if is_there { change() } else { Change::Keep }
-        })?;
-        Ok(if is_there { stored } else { Stored::Revoked })
+    pub(super) fn stands_in(self, newest: Option<&Record>) -> bool {
+        let is_listed = |it| Versions::of(it).pending().any(|it| it.id == self.id);
+        newest.is_some_and(|it| is_listed(it) || id_of(it) == self.id)
     }
 }
 
 impl Tier {
-    /// `None` in memory.
-    pub(crate) fn witness(&self, key: &Key, rules: &Rules) -> Result<Option<Witness>> {
+    /// Stores the entry if the `witness` still stands.
+    pub(super) fn put_over(
+        &self,
+        witness: Witness,
+        driver: &dyn Driver,
+        entry: &Outgoing,
+    ) -> Result<Stored> {
+        let mut stands = false;
+        let stored = driver.update(&entry.name, &mut |found| {
+            stands = witness.stands_in(found.and_then(|it| self.read(it.to_vec()).ok()).as_ref());
+            match stands {
+                true => Change::Put(entry.bytes.clone(), entry.hints),
+                false => Change::Keep,
+            }
+        })?;
+        Ok(if stands { stored } else { Stored::Revoked })
+    }
+
+    /// For a computation that goes `beside` another version's, with this token, or else for any. `None` in memory.
+    pub(crate) fn witness(
+        &self,
+        key: &Key,
+        beside: Option<LeaseToken>,
+        rules: &Rules,
+    ) -> Result<Option<Witness>> {
         let Some(driver) = self.store.driver()? else {
             return Ok(None);
         };
-        let now = rules.clock.now();
-        let end = now.plus(LIFETIME);
-        let meta = Meta {
-            expires_at: end,
-            uses_left: Some(0),
-            fingerprint: PLACEHOLDER,
-            ..Meta::new(now)
-        };
-        let placeholder = pack_bytes(&meta, LeaseToken::random().get().to_le_bytes().to_vec());
-        let hints = Hints {
-            now,
-            expires_at: end,
-            discard_at: end,
-            ..Hints::default()
-        };
-        let mut found = None;
-        driver.update(&key.to_bytes(), &mut |entry| {
+        let (now, mut witness) = (rules.clock.now(), None);
+        let placeholder = placeholder(now);
+        self.relist(driver, key, rules, |found| {
+            let mut others = found.as_ref().map(Versions::of).unwrap_or_default();
             // A sweep could take away an entry that is due, which would look like a removal.
-            let is_kept =
-                |it: &&[u8]| stored::read_meta(it).is_ok_and(|it| now < rules.discard_at(&it));
-            found = entry.filter(is_kept).and_then(digest_of);
-            found.map_or_else(|| Change::Put(placeholder.clone(), hints), |_| Change::Keep)
+            let found = found.filter(|it| now < rules.discard_at(&it.meta).max(others.until()));
+            let (is_own, newest) = (
+                found.is_none(),
+                found.unwrap_or_else(|| placeholder.clone()),
+            );
+            others.0.retain(|it| it.until > now);
+            let Some(token) = beside else {
+                witness = Some(Witness {
+                    id: id_of(&newest),
+                    is_own,
+                });
+                return is_own.then_some((newest, others));
+            };
+            let (id, fingerprint) = (token.get(), token.version().unwrap_or(0).into());
+            // Whoever was listed for this version has let go of its lease.
+            others
+                .0
+                .retain(|it| !it.is_pending() || it.fingerprint != fingerprint);
+            let (slot, until) = (Slot::NEWEST, now.plus(LIFETIME));
+            others.0.push(OtherVersion {
+                slot,
+                fingerprint,
+                id,
+                until,
+            });
+            witness = Some(Witness { id, is_own: true });
+            Some((newest, others))
         })?;
-        let is_own = found.is_none();
-        Ok(found
-            .or_else(|| digest_of(&placeholder))
-            .map(|digest| Witness { digest, is_own }))
+        Ok(witness)
     }
 
-    /// Takes away the placeholder of a computation that has stored nothing.
-    pub(crate) fn withdraw(&self, key: &Key, witness: Witness) -> Result<()> {
-        let withdraw = |driver| {
-            witness
-                .change(driver, &key.to_bytes(), || Change::Remove)
-                .map(drop)
+    /// Takes away what was put for a computation that has stored nothing.
+    pub(crate) fn withdraw(&self, key: &Key, witness: Witness, rules: &Rules) -> Result<()> {
+        let withdraw = |found: Option<Record>| {
+            let newest = found.filter(|it| witness.stands_in(Some(it)))?;
+            let mut others = Versions::of(&newest);
+            others.0.retain(|it| it.id != witness.id);
+            Some((newest, others))
         };
-        self.store.driver()?.map_or(Ok(()), withdraw)
+        (self.store.driver()?).map_or(Ok(()), |driver| self.relist(driver, key, rules, withdraw))
     }
 }

@@ -52,8 +52,13 @@ pub(super) fn stands(layout: &Layout, lock: &Lock, id: Id, token: LeaseToken) ->
     if anchor::stands(lock, &path, id, token) {
         return Ok(true);
     }
-    let lease = if_sound(envelope::inspect(&path, id))?;
-    Ok(lease.is_some_and(|lease| lease.trailer.nonce == token.get()))
+    Ok(holder(layout, id)? == Some(token))
+}
+
+/// The token in the file of the lease on `id`. A link to an anchor has none.
+pub(super) fn holder(layout: &Layout, id: Id) -> Result<Option<LeaseToken>> {
+    let lease = if_sound(envelope::inspect(&layout.work_file(id, LEASE_SUFFIX), id))?;
+    Ok(lease.and_then(|lease| LeaseToken::new(lease.trailer.nonce)))
 }
 
 /// Removes the file of the lease on `id`, unless someone holds it.

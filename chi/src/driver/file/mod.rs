@@ -230,6 +230,10 @@ impl Driver for FileDriver {
         holder::claim(&self.namespace, key, token)
     }
 
+    fn lease_holder(&self, key: &[u8]) -> Result<Option<LeaseToken>> {
+        lease::holder(&self.namespace.layout, Id::of(key))
+    }
+
     fn check(&self) -> Result<()> {
         self.namespace.creating(|| {
             self.draft(b"", b"", &Hints::default())?;

@@ -211,6 +211,10 @@ impl Driver for Lmdb {
         self.environment.renewer.claim(self, (key, token))
     }
 
+    fn lease_holder(&self, key: &[u8]) -> Result<Option<LeaseToken>> {
+        self.read(|records, txn| records.holder(txn, &self.space.id(key)))
+    }
+
     fn check(&self) -> Result<()> {
         self.usage().map(drop)
     }

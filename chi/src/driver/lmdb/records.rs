@@ -232,9 +232,12 @@ impl Records<'_> {
         Ok(record.and_then(unpack).map(|(lease, _)| lease))
     }
 
+    pub(super) fn holder(self, txn: &RoTxn, id: &Id) -> Result<Option<LeaseToken>> {
+        Ok((self.lease(txn, id)?).and_then(|[holder, _]| LeaseToken::new(holder)))
+    }
+
     pub(super) fn is_held_by(self, txn: &RoTxn, id: &Id, token: LeaseToken) -> Result<bool> {
-        let lease = self.lease(txn, id)?;
-        Ok(lease.is_some_and(|[holder, _]| holder == token.get()))
+        Ok(self.holder(txn, id)? == Some(token))
     }
 
     pub(super) fn is_leased(self, txn: &RoTxn, id: &Id) -> Result<bool> {

@@ -290,6 +290,13 @@ impl Driver for Memcached {
         renewer.claim(self, (key, token))
     }
 
+    fn lease_holder(&self, key: &[u8]) -> Result<Option<LeaseToken>> {
+        let place = self.place(key);
+        let (stamp, [lease]) = place.read([&place.lease])?;
+        let token = lease.and_then(|it| it.bytes.strip_prefix(&stamp)?.try_into().ok());
+        Ok(token.map(u64::from_be_bytes).and_then(LeaseToken::new))
+    }
+
     fn check(&self) -> Result<()> {
         self.servers.iter().try_for_each(|server| server.ping())
     }

@@ -59,6 +59,10 @@ impl<'a> Leases<'a> {
         Ok(Grant::Row(index))
     }
 
+    pub(super) fn token(self, hash: u64) -> Option<LeaseToken> {
+        LeaseToken::new(self.rows_for(hash).next()?[0].load(Relaxed))
+    }
+
     pub(super) fn stands(self, hash: u64, token: LeaseToken) -> bool {
         self.rows_for(hash)
             .any(|row| row[0].load(Relaxed) == token.get())

@@ -286,6 +286,12 @@ impl Driver for MappedStore {
         })
     }
 
+    fn lease_holder(&self, key: &[u8]) -> Result<Option<LeaseToken>> {
+        let (key, mapping) = (HashedKey::new(key), self.verified_mapping()?);
+        let holder = |writer: &mut BucketWriter| Ok(writer.leases.token(key.hash));
+        self.access.locked(&mapping, mapping.bucket_of(key), holder)
+    }
+
     fn check(&self) -> Result<()> {
         self.verified_mapping().map(drop)
     }

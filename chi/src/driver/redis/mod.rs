@@ -296,6 +296,15 @@ impl Driver for Arc<Redis> {
         self.service.renewer.claim(self, (key, token))
     }
 
+    fn lease_holder(&self, key: &[u8]) -> Result<Option<LeaseToken>> {
+        let request = Request::get(&self.names.name(Kind::Lease, key));
+        let holder = self.string(self.router().send(&request)?)?;
+        Ok(
+            holder
+                .and_then(|digits| LeaseToken::new(String::from_utf8(digits).ok()?.parse().ok()?)),
+        )
+    }
+
     fn nonblocking(&self) -> Option<&dyn Nonblocking> {
         // Starting to listen for an L1 takes a wait.
         let is_ready = (self.subscription.as_ref()).is_none_or(Subscription::is_started);

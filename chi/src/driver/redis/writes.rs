@@ -26,6 +26,8 @@ pub(super) struct Write<'a> {
     pub(super) expect: Expect<'a>,
     /// The lease that must stand.
     token: Option<LeaseToken>,
+    /// No L1 is to hear of it.
+    is_quiet: bool,
 }
 
 #[derive(Clone, Copy)]
@@ -62,6 +64,7 @@ impl<'a> Write<'a> {
             action,
             expect: Expect::Anything,
             token: None,
+            is_quiet: false,
         }
     }
 
@@ -70,9 +73,9 @@ impl<'a> Write<'a> {
             ..=MAX_VALUE_LEN => Action::Set(value, hints.time_to_live()),
             _ => Action::Displace,
         };
-        let token = hints.lease();
         Self {
-            token,
+            token: hints.lease(),
+            is_quiet: hints.is_quiet,
             ..Self::new(key, action)
         }
     }
@@ -139,7 +142,10 @@ impl Redis {
         for writes in writes.chunks(4 * BATCH) {
             let is_unheard =
                 self.subscription.is_none() && publisher.is_unheard(channel, writes.len());
-            let notice = |write: &Write| self.notice(Some(write.key));
+            let notice = |write: &Write| match write.is_quiet {
+                true => Vec::new(),
+                false => self.notice(Some(write.key)),
+            };
             let notices: Vec<_> = writes.iter().map(notice).collect();
             let inline = |at: usize| if is_unheard { &[][..] } else { &notices[at] };
             let request = |(at, write)| self.request(write, inline(at));
@@ -155,7 +161,10 @@ impl Redis {
                 Ok(())
             });
             if is_unheard {
-                publisher.withhold(channel, notices);
+                publisher.withhold(
+                    channel,
+                    notices.into_iter().filter(|it| !it.is_empty()).collect(),
+                );
             }
             done.inspect_err(|_| self.origin.disown())?;
         }

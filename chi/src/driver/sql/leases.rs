@@ -29,9 +29,17 @@ impl<S: Session> Tables<'_, S> {
         Ok(self.execute(sql, &row)? == 1)
     }
 
+    pub(super) fn holder(&mut self, id: &[u8]) -> SqlResult<Option<LeaseToken>> {
+        let sql = "SELECT token FROM chi1_leases WHERE id = ?";
+        let token = self
+            .query(sql, &[Bytes(id)])?
+            .pop()
+            .map(|mut row| row.int());
+        Ok(token.transpose()?.and_then(|it| LeaseToken::new(it as u64)))
+    }
+
     pub(super) fn is_held(&mut self, id: &[u8], token: LeaseToken) -> SqlResult<bool> {
-        let sql = "SELECT token FROM chi1_leases WHERE id = ? AND token = ?";
-        Ok(!self.query(sql, &[Bytes(id), token_of(token)])?.is_empty())
+        Ok(self.holder(id)? == Some(token))
     }
 
     /// Up to a page of them. No token is ever used for two leases, so any pairing is the right one.

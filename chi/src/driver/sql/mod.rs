@@ -308,6 +308,10 @@ impl<C: Connector<Connection = S>, S: Session> Driver for Sql<C> {
         self.database.renewer.claim(self, (key, token))
     }
 
+    fn lease_holder(&self, key: &[u8]) -> Result<Option<LeaseToken>> {
+        self.run(|tables| tables.holder(&self.space.id(key)))
+    }
+
     fn check(&self) -> Result<()> {
         self.run(|tables| tables.usage()).map(drop)
     }

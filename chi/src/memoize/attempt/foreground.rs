@@ -54,7 +54,7 @@ impl Attempt {
 
     /// Comes before each refresh, since the program may end at any moment after it.
     pub(in crate::memoize) async fn announce_refresh(&self) {
-        if !self.request.cache.is_shared() {
+        if !self.request.cache.may_be_shared() {
             return;
         }
         give_up_leases_at_exit();
@@ -74,7 +74,9 @@ impl Attempt {
         is_background.then(|| failures.note_refresh(!is_failure));
         (self.refresh.is_trial && !is_failure).then(|| cache.note_trial_passed());
         let may_be_marked = |old: &Meta| match is_background {
-            true => failures.has_refreshed() && cache.is_shared() && rules.stale.wants_background(),
+            true => {
+                failures.has_refreshed() && cache.may_be_shared() && rules.stale.wants_background()
+            }
             false => old.refresh_begun().is_some(),
         };
         self.refresh.unmarked = self

@@ -6,14 +6,15 @@
 mod foreground;
 mod old_value;
 mod storing;
+mod switched;
 
 use std::sync::Arc;
 
 use super::namespaces;
 use super::output::Typed;
 use super::request::Request;
-use crate::base::{Error, Mode, Moment, Result, block_on};
-use crate::cache::{Cache, Caller, Claimed, Counter, Goal, Hit, Lookup, Miss, Side};
+use crate::base::{Error, ErrorKind, Mode, Moment, Result, block_on};
+use crate::cache::{Caller, Claimed, Counter, Goal, Hit, Lookup, Miss, Side, Version};
 use crate::driver::ledger::Stamp;
 use crate::entry::{Meta, Record};
 use crate::flight::{ComputationId, Ending, Role};
@@ -34,6 +35,12 @@ pub(super) struct Attempt {
     replaced: Option<Meta>,
     /// What has yet to be written.
     unstored: Option<storing::Outcome>,
+    /// When the body began, if anything asks how long it takes.
+    began: Option<Moment>,
+    /// The hit that the body's result is to be compared with.
+    verified: Option<Box<(Record, Hit)>>,
+    /// Its value outdates those of other versions too.
+    drops_others: bool,
 }
 
 /// What an attempt's looks have found.
@@ -45,7 +52,12 @@ struct Seen {
     distrusts_store: bool,
     /// The old value is an error, which stands in for nothing.
     distrusts_old: bool,
+    /// Entries whose results have another shape. They are other versions', and this one's may lie behind them.
+    unreadable: Vec<Meta>,
+    /// Why the first of them could not be read, which is a fault only if the caller has to compute.
+    misfit: Option<Error>,
     has_reported: bool,
+    has_adopted: bool,
 }
 
 impl Seen {
@@ -104,6 +116,7 @@ pub(super) enum Next {
 #[derive(Clone, Copy)]
 pub(super) enum Provenance {
     Fresh(Hit),
+    Adopted,
     Old { wants_refresh: bool },
 }
 
@@ -111,14 +124,24 @@ impl Request {
     fn detaches(&self) -> bool {
         self.function.as_ref().is_some_and(|it| it.detaches)
     }
+
+    /// The caller's version, if the key keeps that beside others.
+    fn kept_version(&self) -> Option<&Version> {
+        (self.query.version.as_ref()).filter(|_| self.cache.keeps_versions(&self.rules))
+    }
 }
 
 impl Attempt {
     pub(super) fn new(request: Arc<Request>) -> Box<Self> {
         let (id, goal) = (ComputationId::new(request.caller), Goal::RunAndLease);
         let clock = request.rules.clock.monotonic();
+        let mut caller = Caller::new(id.runner(), goal, request.mode, request.patience(), clock);
+        caller.version = request.kept_version().map(Version::mark);
         Box::new(Self {
-            caller: Caller::new(id.runner(), goal, request.mode, request.patience(), clock),
+            caller,
+            drops_others: request.is_forced,
+            began: None,
+            verified: None,
             request,
             id,
             stage: Stage::Fresh,
@@ -134,23 +157,36 @@ impl Attempt {
     /// Takes the first look on the spot if the caller may, since a hit then needs no attempt.
     #[inline]
     pub(super) fn unless_hit(request: Request, place: &mut dyn Typed) -> Option<Box<Self>> {
-        if request.mode == Mode::Offloaded || !request.watches.is_empty() || request.detaches() {
+        let verifies = request.switches().is_some_and(|it| it.verifier.is_some());
+        if request.mode == Mode::Offloaded
+            || !request.watches.is_empty()
+            || request.detaches()
+            || verifies
+        {
             return Some(Self::new(Arc::new(request)));
         }
-        let miss = match request.look_up() {
-            Ok(Lookup::Hit(record, hit)) => match request.serve(record, hit, place) {
-                Ok(copy) => {
-                    copy.inspect(|copy| request.cache.promote(&request.key, copy, hit));
-                    return None;
+        let (miss, unread) = match request.look_up() {
+            Ok(Lookup::Hit(record @ Record { meta, .. }, hit)) => {
+                match request.serve(record, hit, place) {
+                    Ok(copy) => {
+                        copy.inspect(|copy| request.cache.promote(&request.key, copy, hit));
+                        return None;
+                    }
+                    Err(error) => (Err(error), Some(meta)),
                 }
-                Err(error) => Err(error),
-            },
-            Ok(Lookup::Miss(miss)) => Ok(miss),
-            Err(error) => Err(error),
+            }
+            Ok(Lookup::Miss(miss)) => (Ok(miss), None),
+            Err(error) => (Err(error), None),
         };
         let mut attempt = Self::new(Arc::new(request));
         attempt.stage = Stage::Missed;
-        attempt.note(miss);
+        match (miss, unread) {
+            (Err(error), Some(meta)) if attempt.is_of_other_shape(&error) => {
+                attempt.stage = Stage::Contending;
+                attempt.pass_over(meta, error);
+            }
+            (miss, _) => attempt.note(miss),
+        }
         Some(attempt)
     }
 
@@ -215,8 +251,10 @@ impl Attempt {
 
     /// Whether the store has a later value than the `old` one.
     async fn is_replaced(&self, old: Option<Meta>) -> bool {
-        let is_replaced = move |Request { cache, key, .. }: &Request| {
-            let current = cache.peek(key).ok().flatten().zip(old);
+        let is_replaced = move |Request {
+                                    cache, key, query, ..
+                                }: &Request| {
+            let current = cache.peek_own(key, query).ok().flatten().zip(old);
             let newer = current.filter(|(it, old)| it.meta.created_at > old.created_at);
             newer.inspect(|_| cache.drop_l1_copies(Some(key))).is_some()
         };
@@ -225,10 +263,14 @@ impl Attempt {
 
     pub(super) async fn next(&mut self) -> Next {
         loop {
+            let is_first = self.stage == Stage::Fresh;
             if self.stage == Stage::Missed {
                 self.stage = Stage::Contending;
-            } else if let Some((record, hit)) = self.look().await {
-                return Next::Offer(record, Provenance::Fresh(hit));
+            } else if let Some(found) = self.look().await {
+                return match is_first && self.begins_to_verify(&found).await {
+                    true => Next::Compute,
+                    false => Next::Offer(found.0, Provenance::Fresh(found.1)),
+                };
             }
             if self.stage != Stage::Cleared {
                 let limit = match self.consider_old() {
@@ -250,6 +292,12 @@ impl Attempt {
                     continue;
                 }
             }
+            if let Some(record) = self.adoptable().await {
+                return Next::Offer(record, Provenance::Adopted);
+            }
+            (self.seen.misfit.take())
+                .into_iter()
+                .for_each(|it| self.report_once(it));
             self.count_miss();
             return Next::Compute;
         }
@@ -274,7 +322,7 @@ impl Attempt {
             }
         }
         if !self.seen.distrusts_store {
-            match self.request.look_up_anywhere().await {
+            match self.request.look_up_anywhere(&self.seen.unreadable).await {
                 Ok(Lookup::Hit(record, hit)) => return Some((record, hit)),
                 Ok(Lookup::Miss(miss)) => self.note(Ok(miss)),
                 Err(error) => self.note(Err(error)),
@@ -307,6 +355,11 @@ impl Attempt {
         miss.stale.take_if(|_| self.seen.distrusts_old);
         // The busy lock already makes this the one caller that computes.
         self.caller.patience.take_if(|_| miss.busy_lock.is_some());
+        // Whoever is listed may still be at work, though the key's own lease is free by now.
+        let others = self.caller.version.zip(miss.others.as_ref());
+        let is_listed = others
+            .is_some_and(|(mark, all)| all.pending().any(|it| it.fingerprint == u64::from(mark)));
+        self.caller.is_beside |= is_listed && self.stage != Stage::Cleared;
         self.seen.miss = miss;
     }
 
@@ -316,7 +369,10 @@ impl Attempt {
         let request = Arc::clone(&self.request);
         match self.caller.claim(&request.cache, &request.key, limit).await {
             Ok(Claimed::Value(it)) if request.accepts_handed_over(&it).await => return Some(it),
-            Ok(Claimed::Value(_) | Claimed::LookAgain) => self.seen.distrusts_store = false,
+            Ok(Claimed::Value(_) | Claimed::LookAgain) => {
+                self.seen.distrusts_store = false;
+                self.seen.unreadable.clear();
+            }
             Ok(Claimed::Cleared) | Err(_) => {
                 self.stage = Stage::Cleared;
                 self.prepare().await;
@@ -347,13 +403,28 @@ impl Attempt {
         }
     }
 
-    /// Gives up on what is stored. However often a call looks, it reports one fault in reading.
+    /// Gives up on what is stored.
     fn reject(&mut self, error: Error) {
         (self.seen.distrusts_store, self.seen.miss.stale) = (true, None);
         self.seen.miss.reason = Some(Box::new(MissReason::Unreadable(error.kind())));
+        self.report_once(error);
+    }
+
+    /// However often a call looks, it reports one fault in reading.
+    fn report_once(&mut self, error: Error) {
         if !std::mem::replace(&mut self.seen.has_reported, true) {
             self.request.report(Side::Get, error);
         }
+    }
+
+    fn is_of_other_shape(&self, unread: &Error) -> bool {
+        unread.kind() == ErrorKind::Decode && self.caller.version.is_some()
+    }
+
+    /// Has later looks take an entry that could not be read for another version's.
+    fn pass_over(&mut self, entry: Meta, error: Error) {
+        self.seen.unreadable.push(entry);
+        self.seen.misfit.get_or_insert(error);
     }
 
     /// Fills `place` from an offer, and counts it. `Some` if that worked, with any copy for an L1.
@@ -367,17 +438,26 @@ impl Attempt {
         let rules = &self.request.rules;
         let taken = match origin {
             Provenance::Fresh(hit) => self.request.serve(record, hit, place).map(Some),
+            Provenance::Adopted => {
+                self.request.read(record.clone(), true, place).ok()?;
+                self.request.count_hit(Hit::HERE, meta.receipt);
+                return Some(Some(record));
+            }
             Provenance::Old { .. } => {
                 (self.request.read(record, false, place)).map(|it| it.then_some(None))
             }
         };
         let Ok(Some(copy)) = taken else {
             (self.seen.distrusts_old, self.seen.miss.stale) = (true, None);
-            taken.err().into_iter().for_each(|error| self.reject(error));
+            match taken {
+                Err(error) if self.is_of_other_shape(&error) => self.pass_over(meta, error),
+                Err(error) => self.reject(error),
+                Ok(_) => {}
+            }
             return None;
         };
         let is_due = match origin {
-            Provenance::Fresh(_) => {
+            Provenance::Fresh(_) | Provenance::Adopted => {
                 !rules.clock.is_before(rules.refresh_at(&meta))
                     && !(cache.failures()).is_backing_off(key, &meta, self.caller.clock.now())
             }
@@ -392,10 +472,12 @@ impl Attempt {
         Some(copy)
     }
 
-    /// Puts a hit's `copy` into the L1s that missed it.
-    pub(super) async fn promote(&self, copy: Option<Record>, origin: Provenance) {
-        let (request, Some(copy), Provenance::Fresh(hit)) = (&self.request, copy, origin) else {
-            return;
+    /// Puts the `copy` of a value that has been taken into the L1s that missed it, or stores an adopted one.
+    pub(super) async fn promote(&mut self, copy: Option<Record>, origin: Provenance) {
+        let (request, copy, hit) = match (copy, origin) {
+            (Some(copy), Provenance::Fresh(hit)) => (&self.request, copy, hit),
+            (Some(copy), Provenance::Adopted) => return self.store_adopted(copy).await,
+            _ => return,
         };
         let promote = move |request: &Request| request.cache.promote(&request.key, &copy, hit);
         match request.cache.l1_lacking(hit) {
@@ -405,18 +487,7 @@ impl Attempt {
     }
 
     fn count_miss(&self) {
-        let (Request { cache, key, .. }, miss) = (&*self.request, &self.seen.miss);
-        let named = match miss.reason.as_deref() {
-            Some(&MissReason::Watched(made)) if Cache::is_logging() => {
-                Some(self.request.changed_file(made))
-            }
-            _ => None,
-        };
-        cache.count_miss(
-            key,
-            miss.is_expired,
-            named.as_ref().or(miss.reason.as_deref()),
-        );
+        self.request.count_miss(&self.seen.miss);
     }
 
     fn end_with(&mut self, ending: Ending<Record>) {

@@ -1,15 +1,17 @@
 //! The end of an attempt: storing what the body gave, and letting go of the key.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use super::Attempt;
 use crate::base::{BLOCKING, ErrorKind, Mode, Result};
-use crate::cache::{Side, Ticket, expect_room};
+use crate::cache::{Side, Ticket, Version, expect_room};
 use crate::driver::Stored;
 use crate::driver::ledger::Stamp;
 use crate::entry::{Meta, Record};
 use crate::flight::Ending;
 use crate::inputs::{Inputs, Stamped, frames};
+use crate::memoize::explain;
 use crate::memoize::output::{Typed, ValueKind};
 use crate::memoize::request::Request;
 
@@ -20,6 +22,9 @@ struct Holdings {
     backs_off: Option<Meta>,
     replaced: Option<Meta>,
     unmarked: Option<Meta>,
+    /// The writer's, if other versions' entries are to stay.
+    version: Option<Version>,
+    drops_others: bool,
     ticket: Ticket,
 }
 
@@ -32,6 +37,9 @@ impl Attempt {
         let old = self.seen.old().map(|old| old.meta);
         self.backs_off = self.refresh.due.or(old.filter(|_| has_use_for_old));
         self.replaced = self.backs_off.or(self.seen.miss.busy_lock);
+        let Request { cache, .. } = &*self.request;
+        let is_timed = !cache.is_local() || self.request.explained().is_some();
+        self.began = is_timed.then(|| cache.now_for_waits());
     }
 
     /// Stores the computed value in `place`, or after a failure may put the old one there. An error that `is_final`
@@ -43,6 +51,13 @@ impl Attempt {
         is_final: bool,
     ) {
         self.end_with(Ending::Nothing);
+        let took = (self.began).map_or(Duration::ZERO, |it| {
+            self.request.cache.now_for_waits().since(it)
+        });
+        (self.request.explained()).inspect(|site| explain::note_run(site, took));
+        if self.upholds_hit(place, is_final) {
+            return;
+        }
         let is_failure =
             !is_final && matches!(place.inspect().0, ValueKind::Nothing | ValueKind::Error);
         let (request, is_background) = (Arc::clone(&self.request), self.refresh.is_background);
@@ -61,7 +76,7 @@ impl Attempt {
             let reading = self.reading.filter(|reading| *reading != Stamp::default());
             let stamp = reading.map_or(Stamped::No, Stamped::At);
             let inputs = inputs.map(|inputs| inputs.with_stamp(stamp));
-            request.record(place, inputs, u64::from(!is_background))
+            request.record(place, inputs, (u64::from(!is_background), took))
         });
         let replaces = !is_failure && (request.is_forced || self.replaced.is_some());
         match outcome {
@@ -110,7 +125,15 @@ impl Attempt {
     }
 
     fn take_holdings(&mut self) -> Holdings {
+        let Request { cache, rules, .. } = &*self.request;
+        // Only a store that tells who has a lease can have been given another version since the last look.
+        let may_have_others = self.seen.miss.others.is_some()
+            || (cache.keeps_versions(rules) && cache.abilities().is_shared());
+        let query = (may_have_others && !self.drops_others)
+            .then(|| self.request.query_without(&self.seen.unreadable));
         Holdings {
+            version: query.and_then(|it| it.version),
+            drops_others: self.drops_others,
             request: Arc::clone(&self.request),
             busy_lock: self.seen.miss.busy_lock.take(),
             backs_off: self.backs_off.take(),
@@ -163,7 +186,10 @@ impl Holdings {
             cache.note_changed_meanwhile(key, &watch.path);
             return Ok(false);
         }
-        let stored = self.ticket.commit(cache, record, rules)?;
+        let stored = self
+            .ticket
+            .commit(cache, (record, self.version.as_ref()), rules)?;
+        self.drops_others.then(|| cache.free_old_versions(key));
         // Whoever has revoked it has seen to the old value, or has only given up the lease.
         self.replaced.take_if(|_| stored == Stored::Revoked);
         let is_stored = expect_room(stored)?;

@@ -116,7 +116,7 @@ pub fn a_reader_never_sees_half_a_write(rig: &Rig) -> Result<()> {
 /// Rival caches if the driver has leases to keep them in step, and else one cache twice.
 fn cooperating(rig: &Rig) -> Result<[Cache; 2]> {
     let cache = rig.cache()?;
-    match cache.lease(&Key::new("probe")?, LeaseToken::random())? {
+    match cache.lease(&Key::new("probe")?.to_bytes(), LeaseToken::random())? {
         Claim::Unsupported => Ok([cache.clone(), cache]),
         _ => rig.rivals(&cache),
     }

@@ -1,0 +1,348 @@
+//! Keeping what other builds have stored under a key.
+//!
+//! The newest version lies under the key itself, and [lists](Versions) the others. Before another version takes its
+//! place, it is copied to a slot, which is a name made from the key.
+
+use std::sync::atomic::Ordering::Relaxed;
+
+use twox_hash::XxHash3_64;
+
+use super::entries::Outgoing;
+use super::witness::{id_of, is_placeholder};
+use super::{Permit, ReadAs, Tier};
+use crate::base::{Error, ErrorKind, Result};
+use crate::cache::ledger::records::absent_if_damaged;
+use crate::cache::{Rules, Version};
+use crate::driver::{Change, Driver, Hints, Location, Stored, Usage};
+use crate::entry::{Meta, OtherVersion, Record, Slot, Versions};
+use crate::inputs::Detail;
+use crate::key::Key;
+
+/// What a slot's name has after the key: its hash, the slot, and a hash of all before.
+const SUFFIX_LEN: usize = 17;
+
+/// Whether a driver's `name` is that of a slot, and so no key.
+pub(super) fn is_slot(name: &[u8]) -> bool {
+    let is_sealed = |(rest, seal): (&[u8], &[u8; 8])| hash(rest) == *seal;
+    name.len() >= SUFFIX_LEN && name.split_last_chunk().is_some_and(is_sealed)
+}
+
+fn hash(bytes: &[u8]) -> [u8; 8] {
+    XxHash3_64::oneshot_with_seed(u64::from_le_bytes(*b"versions"), bytes).to_le_bytes()
+}
+
+/// What becomes of a key's entries when a computed value joins them.
+#[derive(Default)]
+struct Shift {
+    /// The list for the new entry.
+    kept: Versions,
+    /// The entry that has been the newest, if it is to be kept.
+    moved: Option<Record>,
+    freed: Vec<Slot>,
+}
+
+impl Tier {
+    /// A name that starts as `key` does, so that a clear reaches it, and is no longer than a key may be.
+    fn name_beside(&self, key: &Key, seed: &[u8], slot: Slot) -> Vec<u8> {
+        let mut name = key.to_bytes();
+        let digest = hash(&[&name, seed].concat());
+        let most = self.key_rules.max_length.unwrap_or(usize::MAX);
+        name.truncate(most.saturating_sub(SUFFIX_LEN));
+        name.extend(digest.into_iter().chain([slot.0]));
+        name.extend(hash(&name));
+        name
+    }
+
+    pub(super) fn name_of(&self, key: &Key, slot: Slot) -> Vec<u8> {
+        match slot {
+            Slot::NEWEST => key.to_bytes(),
+            slot => self.name_beside(key, &[], slot),
+        }
+    }
+
+    /// What one `version` leases while another has the key's own lease.
+    pub(crate) fn name_of_lease(&self, key: &Key, version: u16) -> Vec<u8> {
+        self.name_beside(key, &version.to_le_bytes(), Slot::NEWEST)
+    }
+
+    /// `None` if the slot has lost that entry.
+    pub(crate) fn fetch_listed(
+        &self,
+        key: &Key,
+        it: &OtherVersion,
+        how: ReadAs,
+    ) -> Result<Option<Record>> {
+        let Some(driver) = self.store.driver()? else {
+            return Ok(None);
+        };
+        self.has_met_versions.store(true, Relaxed);
+        let bytes = self.fetch_bytes(driver, &self.name_of(key, it.slot), how);
+        let mut record = absent_if_damaged(bytes.and_then(|bytes| self.unpack(bytes)))?;
+        record
+            .iter_mut()
+            .for_each(|record| record.meta.slot = it.slot);
+        Ok(record.filter(|record| id_of(record) == it.id))
+    }
+
+    /// The older entry that the asker's own version has made, if any.
+    pub(crate) fn own_older(
+        &self,
+        key: &Key,
+        others: &Versions,
+        (asker, how): (&Version, ReadAs),
+    ) -> Result<Option<Record>> {
+        let listed = others
+            .stored()
+            .filter(|it| asker.may_have_made(it.fingerprint));
+        let mut records = listed.filter_map(|it| self.fetch_listed(key, it, how).transpose());
+        let is_own = |it: &Result<Record>| it.as_ref().map_or(true, |it| asker.has_made(it));
+        records.find(is_own).transpose()
+    }
+
+    /// Like [`put`](Self::put), but it replaces only the entry of the `writer`'s own version.
+    pub(crate) fn put_version(
+        &self,
+        (key, record): (&Key, &Record),
+        writer: &Version,
+        rules: &Rules,
+        permit: Permit,
+    ) -> Result<Stored> {
+        let Some(driver) = self.store.driver()? else {
+            return self.put(key, record, rules, permit);
+        };
+        let name = key.to_bytes();
+        loop {
+            let found = match driver.peek(&name) {
+                Err(error) if error.kind() == ErrorKind::Unavailable => return Err(error),
+                found => found.unwrap_or_default(),
+            };
+            let newest = found.clone().and_then(|it| self.read(it).ok());
+            let own_claim = match permit {
+                Permit::Witness(witness) if !witness.stands_in(newest.as_ref()) => {
+                    return Ok(Stored::Revoked);
+                }
+                Permit::Witness(witness) => Some(witness.id),
+                _ => None,
+            };
+            let mut shift = self.shift(key, newest, (writer, own_claim), rules)?;
+            if shift.kept.is_empty() && shift.freed.is_empty() {
+                return self.put(key, record, rules, permit);
+            }
+            let mut entry = self.pack((key, record), &shift.kept, rules, Detail::Exact)?;
+            if !self.sizing.limits().admits(entry.size) {
+                return self.finish_put(driver, &entry, Stored::TooLarge);
+            }
+            if let Some(moved) = shift.moved.take() {
+                if !self.move_aside(driver, (key, &moved), entry.size, rules) {
+                    shift.freed.push(shift.kept.0.remove(0).slot);
+                    entry = self.pack((key, record), &shift.kept, rules, Detail::Exact)?;
+                }
+            }
+            if let Permit::Lease(token) = permit {
+                entry.hints.lease = Some(token);
+            }
+            let mut is_unchanged = false;
+            let stored = driver.update(&name, &mut |now| {
+                is_unchanged = now == found.as_deref();
+                match is_unchanged {
+                    true => Change::Put(entry.bytes.clone(), entry.hints),
+                    false => Change::Keep,
+                }
+            })?;
+            // Each conflict is another writer's success, so the loop needs no limit.
+            match stored {
+                _ if !is_unchanged => continue,
+                // It may fit alone.
+                Stored::TooLarge => return self.put(key, record, rules, permit),
+                Stored::Done => self.remove_slots(driver, key, shift.freed),
+                _ => {}
+            }
+            return self.finish_put(driver, &entry, stored);
+        }
+    }
+
+    fn shift(
+        &self,
+        key: &Key,
+        newest: Option<Record>,
+        (writer, own_claim): (&Version, Option<u64>),
+        rules: &Rules,
+    ) -> Result<Shift> {
+        let Some(newest) = newest else {
+            return Ok(Shift::default());
+        };
+        let (before, now) = (Versions::of(&newest), rules.clock.now());
+        let is_foreign = !is_placeholder(&newest.meta) && !writer.has_made(&newest);
+        let replaced = match is_foreign {
+            true => self.own_older(key, &before, (writer, ReadAs::Peek))?,
+            false => None,
+        };
+        let (replaced, until) = (
+            replaced.map(|it| it.meta.slot),
+            self.discard_at(&newest.meta, rules),
+        );
+        // A value that was set by hand is no build's.
+        let is_moved = is_foreign && newest.meta.fingerprint != 0 && until > now;
+        let room = self.versions_kept(rules) - 1;
+        let moved = (is_moved && room > 0).then(|| id_of(&newest));
+
+        let is_kept = |it: &&OtherVersion| {
+            it.until > now && Some(it.slot) != replaced && Some(it.id) != own_claim
+        };
+        let older = before
+            .stored()
+            .filter(is_kept)
+            .take(room - usize::from(moved.is_some()));
+        let mut kept = Vec::from_iter(older.chain(before.pending().filter(is_kept)).copied());
+        let is_free = |slot: &Slot, kept: &[OtherVersion]| kept.iter().all(|it| it.slot != *slot);
+        let slot = (1..=u8::MAX).map(Slot).find(|it| is_free(it, &kept));
+        let moved = moved.zip(slot).map(|(id, slot)| {
+            let meta = Meta {
+                slot,
+                ..newest.meta
+            };
+            let fingerprint = meta.fingerprint;
+            kept.insert(
+                0,
+                OtherVersion {
+                    slot,
+                    fingerprint,
+                    id,
+                    until,
+                },
+            );
+            Record { meta, ..newest }
+        });
+        let freed = before
+            .stored()
+            .map(|it| it.slot)
+            .filter(|it| is_free(it, &kept));
+        Ok(Shift {
+            freed: freed.collect(),
+            kept: Versions(kept),
+            moved,
+        })
+    }
+
+    /// Copies an entry to its slot, and gives whether it did. It is not worth an eviction, nor the loss of the `new`
+    /// bytes that are to follow it.
+    fn move_aside(
+        &self,
+        driver: &dyn Driver,
+        old: (&Key, &Record),
+        new: u64,
+        rules: &Rules,
+    ) -> bool {
+        let limits = self.sizing.limits();
+        let copy = |entry: Outgoing| {
+            if limits.is_limited() {
+                driver.remove(&entry.name)?;
+                let Usage { bytes, entries } = driver.usage()?;
+                if !Usage::new(bytes + new + SUFFIX_LEN as u64, entries + 1).is_within(limits.max) {
+                    return Ok(false);
+                }
+            }
+            Ok(driver.store(&entry.name, &entry.bytes, &entry.hints)? == Stored::Done)
+        };
+        self.has_met_versions.store(true, Relaxed);
+        let entry = self.pack(old, &Versions::default(), rules, Detail::Exact);
+        entry.and_then(copy).unwrap_or_else(|error| {
+            self.log_passing("an old version could not be kept", &error);
+            false
+        })
+    }
+
+    /// How many versions a key keeps under these `rules`.
+    pub(crate) fn versions_kept(&self, rules: &Rules) -> usize {
+        match self.abilities.may_be_shared() {
+            true => rules.keep_versions.unwrap_or(2),
+            false => 1,
+        }
+    }
+
+    /// Notes that a function keeps versions here, so that a removal frees their slots.
+    pub(crate) fn expect_versions(&self, rules: &Rules) {
+        (self.slots).fetch_max(self.versions_kept(rules) as u8 - 1, Relaxed);
+    }
+
+    /// The slots in which this program's functions may have put entries.
+    pub(super) fn slots(&self) -> impl Iterator<Item = Slot> + use<> {
+        (1..=self.slots.load(Relaxed)).map(Slot)
+    }
+
+    /// Frees the slots of a key whose newest entry has been replaced by one that lists none. On a server that would
+    /// double the round trips of a `set`, so it waits for a sign that there are versions.
+    pub(crate) fn free_slots(&self, key: &Key) {
+        if self.abilities.location != Location::Server || self.has_met_versions.load(Relaxed) {
+            (self.store.opened()).inspect(|it| self.remove_slots(*it, key, self.slots()));
+        }
+    }
+
+    /// What stays in a slot that is not listed only takes room, and is the first to be evicted.
+    fn remove_slots(&self, driver: &dyn Driver, key: &Key, slots: impl IntoIterator<Item = Slot>) {
+        for slot in slots {
+            if let Err(error) = driver.remove(&self.name_of(key, slot)) {
+                self.log_passing("an old version could not be removed", &error);
+            }
+        }
+    }
+
+    /// Removes every version but the newest of each key.
+    pub(crate) fn purge_old_versions(&self, rules: &Rules) -> Result<()> {
+        let Some(driver) = self.store.driver()? else {
+            return Ok(());
+        };
+        let (slots, keys): (Vec<_>, _) =
+            self.names(driver)?.into_iter().partition(|it| is_slot(it));
+        if slots.is_empty() {
+            return Ok(());
+        }
+        slots.iter().try_for_each(|name| driver.remove(name))?;
+        keys.iter().try_for_each(|name| {
+            let unlist = |newest: Option<Record>| {
+                let (newest, mut versions) = newest.map(|it| (it.clone(), Versions::of(&it)))?;
+                let has_any = versions.stored().next().is_some();
+                versions.0.retain(OtherVersion::is_pending);
+                has_any.then_some((newest, versions))
+            };
+            self.relist(driver, &Key::from_bytes(name), rules, unlist)
+        })
+    }
+
+    /// Shows `change` the key's newest entry, even a placeholder, and stores the entry and the list that it gives.
+    pub(super) fn relist(
+        &self,
+        driver: &dyn Driver,
+        key: &Key,
+        rules: &Rules,
+        mut change: impl FnMut(Option<Record>) -> Option<(Record, Versions)>,
+    ) -> Result<()> {
+        let mut fault = None;
+        driver.update(&key.to_bytes(), &mut |found| {
+            let Some((record, versions)) = change(found.and_then(|it| self.read(it.to_vec()).ok()))
+            else {
+                return Change::Keep;
+            };
+            // A placeholder that is stored already, and lists nobody, is being withdrawn.
+            let is_stored = record.payload.as_encoded().is_some_and(|it| it.start > 0);
+            if is_placeholder(&record.meta) && versions.is_empty() && is_stored {
+                return Change::Remove;
+            }
+            match self.pack((key, &record), &versions, rules, Detail::Exact) {
+                Ok(entry) => Change::Put(
+                    entry.bytes,
+                    Hints {
+                        is_quiet: true,
+                        ..entry.hints
+                    },
+                ),
+                Err(error) => (fault = Some(error), Change::Keep).1,
+            }
+        })?;
+        fault.map_or(Ok(()), Err)
+    }
+
+    fn log_passing(&self, what: &str, error: &Error) {
+        (self.events.cache()).inspect(|it| it.log_passing(what, error));
+    }
+}

@@ -1,0 +1,80 @@
+//! What a stored entry notes of its computation, in few enough bits to need no room of its own.
+
+use std::time::Duration;
+
+/// How long the computation took, and a short digest of the paths that it watched.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Receipt(u64);
+
+// From the lowest bit up: a number of microseconds, the power of ten that it is multiplied by, and the digest.
+const DIGIT_BITS: u32 = 20;
+const POWER_BITS: u32 = 3;
+const WATCH_BITS: u32 = 22;
+const BITS: u32 = DIGIT_BITS + POWER_BITS + WATCH_BITS;
+/// Above those bits in a header's field of six bytes. No time and no count that could be reached starts so.
+const PREFIX: u64 = 0b110;
+
+impl Receipt {
+    pub(crate) const NONE: Self = Self(0);
+
+    /// Keeps six digits of the time.
+    pub(crate) fn new(took: Duration, watched: Option<u64>) -> Self {
+        let (mut digits, mut power) = (took.as_micros(), 0);
+        while digits > low(DIGIT_BITS).into() && power < low(POWER_BITS) {
+            (digits, power) = (digits / 10, power + 1);
+        }
+        let digits = digits.min(low(DIGIT_BITS).into()) as u64;
+        Self(digits | (power | watched.map_or(0, shorten) << POWER_BITS) << DIGIT_BITS)
+    }
+
+    #[inline]
+    pub(crate) fn took(self) -> Option<Duration> {
+        let power = (self.0 >> DIGIT_BITS & low(POWER_BITS)) as u32;
+        let micros = (self.0 & low(DIGIT_BITS)) * 10u64.pow(power);
+        (micros > 0).then(|| Duration::from_micros(micros))
+    }
+
+    /// Whether the computation is known to have watched paths with this digest, or with `None` no paths.
+    pub(crate) fn has_watched(self, watched: Option<u64>) -> bool {
+        self.0 >> (DIGIT_BITS + POWER_BITS) == watched.map_or(0, shorten)
+    }
+
+    pub(super) fn to_field(self) -> Option<u64> {
+        (self != Self::NONE).then_some(PREFIX << BITS | self.0)
+    }
+
+    #[inline]
+    pub(super) fn from_field(field: u64) -> Option<Self> {
+        (field >> BITS == PREFIX).then_some(Self(field & low(BITS)))
+    }
+}
+
+const fn low(bits: u32) -> u64 {
+    (1 << bits) - 1
+}
+
+fn shorten(digest: u64) -> u64 {
+    (digest & low(WATCH_BITS)).max(1)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn six_digits_of_any_time_survive_beside_the_digest() {
+        for (micros, kept) in [
+            (1, 1),
+            (999_999, 999_999),
+            (3_600_000_000, 3_600_000_000),
+            (123_456_789, 123_456_000),
+            (u64::MAX, 10_485_750_000_000),
+        ] {
+            let field = Receipt::new(Duration::from_micros(micros), Some(u64::MAX)).to_field();
+            let read = Receipt::from_field(field.unwrap()).unwrap();
+            assert_eq!(read.took(), Some(Duration::from_micros(kept)));
+            assert!(read.has_watched(Some(u64::MAX)));
+            assert!(!read.has_watched(Some(7)) && !read.has_watched(None));
+        }
+    }
+}

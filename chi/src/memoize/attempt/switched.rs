@@ -1,0 +1,88 @@
+//! An attempt under `CHI_ADOPT` or `CHI_VERIFY`.
+
+use std::sync::Arc;
+
+use super::{Attempt, Stage};
+use crate::base::{Error, ErrorKind};
+use crate::cache::{Hit, Side};
+use crate::entry::Record;
+use crate::inputs::Stamped;
+use crate::memoize::output::{Typed, ValueKind};
+use crate::memoize::request::Request;
+
+impl Attempt {
+    /// Another version's entry, for a caller that is cleared to compute. It is offered once.
+    pub(super) async fn adoptable(&mut self) -> Option<Record> {
+        let adopts = self.request.switches().is_some_and(|it| it.adopts);
+        if !adopts
+            || self.seen.miss.others.is_none()
+            || std::mem::replace(&mut self.seen.has_adopted, true)
+        {
+            return None;
+        }
+        let unreadable = self.seen.unreadable.clone();
+        let adopt = |it: &Request| {
+            let adopted = it.cache.adopt(&it.key, &it.query, &it.rules);
+            it.cache.tolerate(Side::Get, &it.key, adopted).flatten()
+        };
+        (self.request.run(adopt).await).filter(|_| unreadable.is_empty())
+    }
+
+    /// Stores an adopted entry that has answered the call, as if this attempt had computed it.
+    pub(super) async fn store_adopted(&mut self, mut record: Record) {
+        record.meta.uses_left = record.meta.uses_left.map(|uses| uses.saturating_sub(1));
+        if let Some((inputs, reading)) = record.payload.inputs().zip(self.reading) {
+            record = record.with_inputs(inputs.with_stamp(Stamped::At(reading)));
+        }
+        self.unstored = Some(Ok(Some(record)));
+        self.commit_async().await;
+    }
+
+    /// Whether this hit is to run the body too. If so, the caller is cleared to.
+    pub(super) async fn begins_to_verify(&mut self, hit: &(Record, Hit)) -> bool {
+        let verifier = self.request.switches().and_then(|it| it.verifier.as_ref());
+        if !verifier.is_some_and(|it| it.picks(&self.request.key)) {
+            return false;
+        }
+        (self.verified, self.caller.patience) = (Some(Box::new(hit.clone())), None);
+        while self.stage != Stage::Cleared {
+            self.contend(None).await;
+        }
+        true
+    }
+
+    /// Compares what the body has left in `place` with the hit that was being verified. Unless they differ, the hit
+    /// answers the call after all, and this gives true. A body that fails says nothing about the hit.
+    pub(super) fn upholds_hit(&mut self, place: &mut dyn Typed, is_final: bool) -> bool {
+        let Some((old, hit)) = self.verified.take().map(|it| *it) else {
+            return false;
+        };
+        let request = Arc::clone(&self.request);
+        let (encoding, meta) = (&request.rules.encoding, old.meta);
+        let differs = || {
+            let new = place.encode(encoding).ok()?;
+            let (new, old) = (
+                new.encoded(encoding).ok()?,
+                old.payload.encoded(encoding).ok()?,
+            );
+            Some(!encoding.shows_the_same(&new, &old))
+        };
+        let differs = match place.inspect().0 {
+            ValueKind::Nothing => is_final,
+            _ => differs() == Some(true),
+        };
+        if !differs && request.serve(old, hit, place).is_ok() {
+            return true;
+        }
+        (self.replaced, self.drops_others) = (Some(meta), differs);
+        self.count_miss();
+        if let Some(site) = request.site().filter(|_| differs) {
+            let message = format!(
+                "CHI_VERIFY: {} has computed another result than the one that was stored; it may read something that chi has not been told of, or have been edited where chi does not follow",
+                site.describe()
+            );
+            request.report(Side::Get, Error::new(ErrorKind::Outdated, message));
+        }
+        false
+    }
+}
