@@ -20,7 +20,7 @@ pub(crate) struct Args {
 const EXIT_CODES: &str = "\
 Exit codes:
   0  done
-  1  not found, or dirty entries were kept
+  1  not found, or dirty entries were kept, or a total was not met
   2  bad arguments or configuration
   3  damage was found
   4  a store or file could not be read or changed";
@@ -86,11 +86,10 @@ pub(crate) enum Command {
     Purge(Targets),
     /// Remove every entry
     Clear(Targets),
-    /// Discard entries until each namespace is within a size
+    /// Discard entries until each namespace is within a size, or all together are
     Reduce {
-        /// The size, such as 64MB
-        #[arg(long, value_name = "SIZE", value_parser = chi_grammar::size::parse)]
-        to: u64,
+        #[command(flatten)]
+        size: Size,
         #[command(flatten)]
         targets: Targets,
     },
@@ -105,6 +104,18 @@ pub(crate) enum Command {
         #[arg(default_value = "-")]
         logs: Vec<PathBuf>,
     },
+}
+
+/// What `reduce` goes down to.
+#[derive(clap::Args)]
+#[group(required = true, multiple = false)]
+pub(crate) struct Size {
+    /// The size of each namespace, such as 64MB
+    #[arg(long, value_name = "SIZE", value_parser = chi_grammar::size::parse)]
+    pub(crate) to: Option<u64>,
+    /// The size of all together; the least recently used entries go first
+    #[arg(long, value_name = "SIZE", value_parser = chi_grammar::size::parse)]
+    pub(crate) total: Option<u64>,
 }
 
 /// What a destructive command works on. It never defaults to everything.

@@ -4,6 +4,7 @@ mod entries;
 mod namespaces;
 mod stats;
 mod tags;
+mod total;
 mod upkeep;
 
 use crate::args::{Args, Command};
@@ -30,9 +31,12 @@ pub(crate) fn run(args: &Args, outcome: &Outcome) -> Result<Report> {
         }
         Command::Purge(targets) => upkeep::run(Chore::Purge, &all(&targets.namespaces)?, outcome),
         Command::Clear(targets) => upkeep::run(Chore::Clear, &all(&targets.namespaces)?, outcome),
-        Command::Reduce { to, targets } => {
-            upkeep::run(Chore::Reduce(*to), &all(&targets.namespaces)?, outcome)
-        }
+        Command::Reduce { size, targets } => match (all(&targets.namespaces)?, size.total) {
+            (caches, Some(total)) => total::reduce(&caches, total, outcome),
+            (caches, None) => {
+                upkeep::run(Chore::Reduce(size.to.unwrap_or(u64::MAX)), &caches, outcome)
+            }
+        },
         Command::Stats { logs } => stats::sum(logs, outcome),
     })
 }

@@ -24,8 +24,15 @@ struct Usage {
 }
 
 pub(super) fn run(chore: Chore, caches: &[Cache], outcome: &Outcome) -> Report {
+    run_each(caches.iter().map(|cache| (cache, chore)), outcome)
+}
+
+pub(super) fn run_each<'a>(
+    chores: impl Iterator<Item = (&'a Cache, Chore)>,
+    outcome: &Outcome,
+) -> Report {
     let mut table = Table::new(["STORE", "ENTRIES", "SIZE", "NAMESPACE"]);
-    for cache in caches {
+    for (cache, chore) in chores {
         let title = format!("{} {}", chore.participle(), cache.namespace());
         let done = progress::during(&title, |_| -> Result<_> {
             let before = usage(cache)?;

@@ -59,6 +59,62 @@ fn reduce_discards_down_to_the_size() {
 }
 
 #[test]
+fn a_total_takes_the_least_recently_used_of_all_namespaces_and_drivers() {
+    let is_governed = |driver: &&&str| !matches!(**driver, "mmap" | "shared_mem");
+    for driver in DRIVERS.iter().filter(is_governed) {
+        let rig = Rig::new();
+        let caches = [("file", "a"), (driver, "b"), (driver, "c")].map(|(driver, name)| {
+            rig.builder(driver, name)
+                .is_size_aware(true)
+                .build()
+                .unwrap()
+        });
+        for (cache, key) in [(0, "p"), (1, "p"), (2, "p"), (1, "q"), (0, "q"), (1, "r")] {
+            caches[cache].set(key, "x".repeat(1000)).unwrap();
+        }
+        caches[0].get::<String>("p").unwrap().unwrap();
+        let left = |total| {
+            rig.run(&["reduce", "--all", "--total", total]).ok();
+            caches.each_ref().map(|cache| keys(cache).concat())
+        };
+        assert_eq!(left("1MB"), ["pq", "pqr", "p"], "{driver}");
+        assert_eq!(left("4500"), ["pq", "qr", ""], "{driver}");
+        assert_eq!(left("2500"), ["p", "r", ""], "{driver}");
+        rig.run(&["reduce", "b", "--total", "0"]).ok();
+        assert_eq!(left("1500"), ["p", "", ""], "{driver}");
+    }
+}
+
+#[test]
+fn a_total_takes_a_lower_rank_before_an_earlier_use() {
+    let rig = Rig::new();
+    let ranked = rig
+        .builder("file", "ranked")
+        .discard_policy("nearest_expiry");
+    let caches = [rig.cache("file", "plain"), ranked.build().unwrap()];
+    for cache in &caches {
+        cache.set_with("k", "x".repeat(1000), "1 hour").unwrap();
+    }
+    let rows = rig.json(&["reduce", "--all", "--total", "1500"]);
+    assert_eq!(column(&column(&rows, "after"), "entries"), json!([1, 0]));
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn a_total_leaves_out_a_store_of_fixed_size_and_says_so() {
+    let rig = Rig::new();
+    let caches = [rig.cache("file", "a"), rig.cache("mmap", "b")];
+    caches.iter().for_each(|it| it.set("k", 1).unwrap());
+    let all = ["reduce", "--all", "--total", "0"];
+    rig.run(&all).fails(1, "\"b\" is left out of the total");
+    assert_eq!(caches.each_ref().map(|it| keys(it).len()), [0, 1]);
+    rig.run(&[&all[..], &["--store", "file"]].concat()).ok();
+    rig.run(&[&all[..], &["--to", "0"]].concat())
+        .fails(2, "cannot be used with");
+    rig.run(&all[..2]).fails(2, "--total");
+}
+
+#[test]
 fn nothing_is_destroyed_without_a_sound_target() {
     let rig = Rig::new();
     rig.cache("file", "n").set_with("a", 1, "now").unwrap();

@@ -4,7 +4,7 @@ use std::fmt;
 use std::pin::Pin;
 use std::time::SystemTime;
 
-use super::{Discarded, Hints, LeaseToken, Usage};
+use super::{Discardable, Discarded, Hints, LeaseToken, Usage};
 use crate::base::{Error, Result};
 
 /// One namespace of a store: a map from bytes to bytes.
@@ -199,6 +199,13 @@ pub trait Driver: Send + Sync + 'static {
     #[doc(hidden)]
     fn unlisted_damage(&self) -> Result<Vec<Error>> {
         self.inner().map_or(Ok(Vec::new()), Driver::unlisted_damage)
+    }
+
+    /// The entries that [`discard_to`](Self::discard_to) can take, in any order. `None` unless the store knows the
+    /// time of each one's last use. Not public API.
+    #[doc(hidden)]
+    fn discardable(&self) -> Result<Option<Vec<Discardable>>> {
+        self.inner().map_or(Ok(None), Driver::discardable)
     }
 
     /// The layout of a store that is divided into buckets.

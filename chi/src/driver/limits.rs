@@ -42,6 +42,16 @@ impl Discarded {
     }
 }
 
+/// An entry that a store may drop to make room. The least goes first. Not public API.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[allow(unreachable_pub, missing_docs, reason = "hidden methods name it")]
+pub struct Discardable {
+    pub(crate) rank: u64,
+    /// In nanoseconds since 1970.
+    pub(crate) used_at: u64,
+    pub size: u64,
+}
+
 /// A cache's size limits.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Limits {

@@ -67,7 +67,7 @@ pub(crate) use builtin::{Factory, check_feature, features, with_ledgers};
 pub use contract::{Capabilities, Change, Claim, Driver, Geometry, Stored};
 pub(crate) use contract::{Nonblocking, Pending};
 pub use hints::{Hints, LeaseToken};
-pub(crate) use limits::Limits;
+pub(crate) use limits::{Discardable, Limits};
 pub use limits::{Discarded, Usage};
 pub use settings::Settings;
 #[cfg(feature = "toml")]

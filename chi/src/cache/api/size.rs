@@ -2,7 +2,7 @@
 
 use crate::base::{Error, Result};
 use crate::cache::{Cache, Side};
-use crate::driver::Usage;
+use crate::driver::{Discardable, Driver, Usage};
 use crate::options::{IntoCount, IntoSize, IntoValue, Value, to_limit};
 
 /// # Size
@@ -26,6 +26,13 @@ impl Cache {
         let discard = |bytes| self.tier().discard_to(Usage::new(bytes, u64::MAX));
         let size = to_limit("max_size", size.into_value());
         self.counted(Side::Set, size.and_then(discard))
+    }
+
+    /// What the `chi` command needs to reduce several namespaces as one. `None` if the store cannot tell. Not public API.
+    #[doc(hidden)]
+    pub fn discardable(&self) -> Result<Option<Vec<Discardable>>> {
+        let driver = self.counted(Side::Get, self.tier().store.driver())?;
+        self.counted(Side::Get, driver.map_or(Ok(None), Driver::discardable))
     }
 
     /// The `max_size` option.

@@ -34,7 +34,8 @@ use self::layout::{Id, LEASE_SUFFIX, NAMESPACE_SUFFIX, named_folders};
 use self::namespace::Namespace;
 use super::disk::IoContext;
 use super::{
-    Capabilities, Change, Claim, Discarded, Driver, Hints, LeaseToken, Settings, Stored, Usage,
+    Capabilities, Change, Claim, Discardable, Discarded, Driver, Hints, LeaseToken, Settings,
+    Stored, Usage,
 };
 use crate::base::Result;
 
@@ -218,6 +219,10 @@ impl Driver for FileDriver {
             Err(_) if !self.is_size_aware => self.namespace.measure(),
             usage => usage,
         }
+    }
+
+    fn discardable(&self) -> Result<Option<Vec<Discardable>>> {
+        self.namespace.discardable().map(Some)
     }
 
     fn discard_to(&self, target: Usage, spare: Option<&[u8]>) -> Result<Option<Vec<Discarded>>> {

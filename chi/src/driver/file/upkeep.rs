@@ -12,7 +12,7 @@ use super::lease;
 use super::namespace::Namespace;
 use super::tree::{Priority, Row};
 use crate::base::{Result, Timestamp};
-use crate::driver::{Discarded, Usage};
+use crate::driver::{Discardable, Discarded, Usage};
 
 /// A write adds one entry, so any number above one catches up.
 const SWEPT_PER_WRITE: usize = 8;
@@ -96,6 +96,19 @@ impl Namespace {
             let first = index.query(|tree| tree.least(|row| row.priority, spare))?;
             Ok(first.filter(|row| row.priority != Priority::PINNED))
         })
+    }
+
+    pub(super) fn discardable(&self) -> Result<Vec<Discardable>> {
+        // That closes any gap in the index.
+        self.usage()?;
+        let rows = self.if_present(|index| index.query(|tree| tree.rows()))?;
+        let unpinned = rows.iter().filter(|row| row.priority != Priority::PINNED);
+        let describe = |row: &Row| Discardable {
+            rank: row.priority.rank,
+            used_at: row.priority.used_at.0,
+            size: row.bytes,
+        };
+        Ok(unpinned.map(describe).collect())
     }
 
     /// Removes the entries that `choose` names, until it names none or has had `max_steps` turns.

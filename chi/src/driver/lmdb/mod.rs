@@ -15,7 +15,8 @@ use self::records::{Kind, Records};
 use super::server::{Id, Lease, Leases, Space};
 use crate::base::{Result, Timestamp};
 use crate::driver::{
-    Change, Claim, Discarded, Driver, Hints, LeaseToken, Listener, Settings, Stored, Usage,
+    Change, Claim, Discardable, Discarded, Driver, Hints, LeaseToken, Listener, Settings, Stored,
+    Usage,
 };
 
 /// The most entries that one transaction removes, so that other writers get their turn.
@@ -188,6 +189,10 @@ impl Driver for Lmdb {
 
     fn usage(&self) -> Result<Usage> {
         self.read(|records, txn| records.usage(txn))
+    }
+
+    fn discardable(&self) -> Result<Option<Vec<Discardable>>> {
+        self.read(|records, txn| records.discardable(txn)).map(Some)
     }
 
     fn discard_to(&self, target: Usage, spare: Option<&[u8]>) -> Result<Option<Vec<Discarded>>> {

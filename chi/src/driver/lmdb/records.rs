@@ -8,7 +8,7 @@ use heed::{Result, RoTxn, RwTxn};
 use super::environment::Table;
 use crate::base::{Timestamp, arrays};
 use crate::driver::server::{Id, LEASE_TERM, Space, next_use};
-use crate::driver::{Discarded, Hints, LeaseToken, Stored, Usage};
+use crate::driver::{Discardable, Discarded, Hints, LeaseToken, Stored, Usage};
 
 /// The longest record that LMDB takes, with room for the key's length.
 const MAX_ENTRY_LEN: usize = u32::MAX as usize - 8;
@@ -101,6 +101,19 @@ impl Records<'_> {
         };
         let records = self.table.prefix_iter(txn, &start)?;
         Ok(records.filter_map(move |record| record.map(|(name, _)| parse(name)).transpose()))
+    }
+
+    pub(super) fn discardable(self, txn: &RoTxn) -> Result<Vec<Discardable>> {
+        let describe = |(_, facts)| {
+            let ([size, _, _, rank, used_at], _) = unpack(facts)?;
+            Some(Discardable {
+                rank,
+                used_at,
+                size,
+            })
+        };
+        let all = (self.table).prefix_iter(txn, &name(Kind::Facts, &self.space.digest))?;
+        all.filter_map(|it| it.map(describe).transpose()).collect()
     }
 
     pub(super) fn usage(self, txn: &RoTxn) -> Result<Usage> {

@@ -16,7 +16,8 @@ use self::tables::{Deadline, Listed, NewEntry, PAGE, Tables};
 use super::server::{Connector, Id, Lease, Leases, Space};
 use crate::base::{Result, Timestamp};
 use crate::driver::{
-    Change, Claim, Discarded, Driver, Hints, LeaseToken, Listener, Settings, Stored, Usage,
+    Change, Claim, Discardable, Discarded, Driver, Hints, LeaseToken, Listener, Settings, Stored,
+    Usage,
 };
 
 /// The most bytes that one transaction of a batch stores, so that it ends well within the timeout.
@@ -291,6 +292,15 @@ impl<C: Connector<Connection = S>, S: Session> Driver for Sql<C> {
 
     fn usage(&self) -> Result<Usage> {
         self.look(|tables| tables.usage())
+    }
+
+    fn discardable(&self) -> Result<Option<Vec<Discardable>>> {
+        let mut all = Vec::new();
+        self.walk(|page| {
+            all.extend(page.iter().map(|listed| listed.order));
+            Ok(())
+        })?;
+        Ok(Some(all))
     }
 
     fn discard_to(&self, target: Usage, spare: Option<&[u8]>) -> Result<Option<Vec<Discarded>>> {

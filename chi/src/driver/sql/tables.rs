@@ -11,7 +11,7 @@ use super::session::Parameter::{Bytes, Int};
 use super::session::{Parameter, Row, Session, SqlError, SqlResult};
 use crate::base::Timestamp;
 use crate::driver::server::{Failure, Space, next_use};
-use crate::driver::{Discarded, Hints, Stored, Usage};
+use crate::driver::{Discardable, Discarded, Hints, Stored, Usage};
 
 const STRIPES: usize = 16;
 /// The most rows that one statement reads or deletes, so that none outlasts the timeout.
@@ -27,6 +27,7 @@ pub(super) struct Tables<'a, S> {
 pub(super) struct Listed {
     pub(super) id: Vec<u8>,
     pub(super) entry: Discarded,
+    pub(super) order: Discardable,
 }
 
 /// An entry to be stored.
@@ -330,12 +331,18 @@ impl<S: Session> Tables<'_, S> {
     }
 
     fn list(&mut self, condition: &str, parameters: &[Parameter]) -> SqlResult<Vec<Listed>> {
-        let sql =
-            format!("SELECT id, cache_key, size FROM chi1_entries WHERE {condition} LIMIT {PAGE}");
+        let sql = format!(
+            "SELECT id, cache_key, size, discard_rank, used_at FROM chi1_entries WHERE {condition} LIMIT {PAGE}"
+        );
         let listed = |mut row: Row| {
             let id = row.bytes()?;
             let entry = Discarded::new(row.bytes()?, row.int()?.max(0) as u64);
-            Ok(Listed { id, entry })
+            let order = Discardable {
+                rank: row.int()?.abs_diff(i64::MIN),
+                used_at: row.int()?.max(0) as u64,
+                size: entry.size,
+            };
+            Ok(Listed { id, entry, order })
         };
         let rows = self.query(&sql, parameters)?;
         rows.into_iter().map(listed).collect()
