@@ -138,7 +138,7 @@ fn note_new_tick() {
 }
 
 /// Has the blocking body that has just been entered follow its calls, and the stray inputs within its `reach`.
-pub(crate) fn track_body(reach: Option<&Arc<dyn Reach>>) {
+pub(crate) fn track_body(reach: Option<Arc<dyn Reach>>) {
     if has_frame() {
         pop();
     }
@@ -291,14 +291,14 @@ impl Frame {
 
     /// Has an async computation count as running, as a blocking body does by itself, and take the stray inputs
     /// within its `reach`.
-    pub(crate) fn running(&mut self, reach: Option<&Arc<dyn Reach>>) -> Running {
+    pub(crate) fn running(&mut self, reach: Option<Arc<dyn Reach>>) -> Running {
         let _task = RunningTask::since(self.since);
         self.listen(reach);
         let listening = self.gathered.clone();
         Running { _task, listening }
     }
 
-    fn listen(&mut self, reach: Option<&Arc<dyn Reach>>) {
+    fn listen(&mut self, reach: Option<Arc<dyn Reach>>) {
         if let Some(listener) = reach.map(|reach| Listener::new(reach, self.since)) {
             self.gathered().lock().listener = Some(listener);
         }

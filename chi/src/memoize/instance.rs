@@ -13,7 +13,7 @@ use crate::base::fork_gate::NoFork;
 use crate::base::packed::Scope;
 use crate::driver::LeaseToken;
 use crate::inputs::function_path;
-use crate::inputs::strays::{Place, Reach};
+use crate::inputs::strays::Place;
 use crate::key;
 use crate::options::{Evaluate, Evaluated, while_evaluating};
 use crate::program::{Declaration, FunctionOptions, Registration, Site};
@@ -45,7 +45,6 @@ pub(super) struct Instance {
     options: Evaluated<FunctionOptions>,
     pub(super) function: OnceLock<Arc<Function>>,
     pub(super) place: Place,
-    pub(super) reach: OnceLock<Option<Arc<dyn Reach>>>,
     next: OnceLock<Box<Instance>>,
 }
 
@@ -108,7 +107,6 @@ impl CachedFn {
                 options: Evaluated::new(),
                 function: OnceLock::new(),
                 place: self.site.place(),
-                reach: OnceLock::new(),
                 next: OnceLock::new(),
             }
         };

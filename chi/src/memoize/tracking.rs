@@ -48,17 +48,9 @@ impl Reach for Source {
 
 impl Request {
     /// What its computation can run, if that tracks and is to take stray inputs.
-    pub(super) fn reach(&self) -> Option<&'static Arc<dyn Reach>> {
-        let instance = self
-            .function
-            .as_ref()
-            .filter(|_| self.query.needs_calls)?
-            .instance;
-        if instance.reach.get().is_none() {
-            let source = Source::of(instance.site, &instance.name);
-            _ = instance.reach.set(source.map(|it| it as _));
-        }
-        instance.reach.get()?.as_ref()
+    pub(super) fn reach(&self) -> Option<Arc<dyn Reach>> {
+        let function = self.function.as_ref().filter(|_| self.query.needs_calls)?;
+        Some(Arc::clone(function.source()?) as _)
     }
 
     pub(super) fn relay(&self) -> Relay {

@@ -151,8 +151,8 @@ pub(super) struct Listener {
 
 impl Listener {
     /// For a computation that began at `since`, and whose body has yet to run.
-    pub(super) fn new(reach: &Arc<dyn Reach>, since: Tick) -> Self {
-        let key = (Arc::as_ptr(reach).cast::<()>().addr(), ISOLATION.get());
+    pub(super) fn new(reach: Arc<dyn Reach>, since: Tick) -> Self {
+        let key = (Arc::as_ptr(&reach).cast::<()>().addr(), ISOLATION.get());
         let mut open = OPEN.get_or_init(Mutex::default).lock();
         let channel = Arc::clone(open.entry(key).or_insert_with(|| {
             OPENED.fetch_add(1, Relaxed);
@@ -160,7 +160,7 @@ impl Listener {
             SHARING.fetch_add(reach.shares_threads().into(), Relaxed);
             Arc::new(Channel {
                 key,
-                reach: Arc::clone(reach),
+                reach,
                 process: Process::current(),
                 log: Mutex::new(Log::new()),
             })
