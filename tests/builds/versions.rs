@@ -186,7 +186,7 @@ fn whatever_outdates_a_key_drops_every_version() {
         (|| page_cache().set(key(), "set").unwrap(), 1),
         (|| page_cache().set_multi([(key(), "set")], ()).unwrap(), 1),
         (|| page_cache().remove(key()).unwrap(), 0),
-        (|| page_cache().expire(key()).unwrap(), 0),
+        (|| page_cache().expire(key()).unwrap(), 1),
         (|| chi::invalidate_tag(("page", 1)).unwrap(), 2),
     ];
     with_peers(SHARED, obey, || {

@@ -7,6 +7,7 @@ use std::{fs, process};
 
 use tokio::task::JoinSet;
 
+mod build;
 #[path = "cases/support/common.rs"]
 mod common;
 mod forks;
@@ -17,6 +18,11 @@ fn wait_for_a_line() {
 
 fn main() -> chi::Result<()> {
     let [task, driver, address] = [1, 2, 3].map(|at| std::env::args().nth(at).unwrap());
+    if let Some(release) = task.strip_prefix("build-") {
+        println!("ready");
+        wait_for_a_line();
+        return build::run(release, common::options(&driver, &address));
+    }
     let builder = common::builder(&driver, &address)
         .on_get_error("panic")
         .on_set_error("panic");

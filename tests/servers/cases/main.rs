@@ -26,3 +26,4 @@ mod support;
 mod tags;
 mod tasks;
 mod tls;
+mod versions;
