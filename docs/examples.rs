@@ -33,6 +33,10 @@ mod drivers {}
 mod attribute {}
 
 #[cfg(doctest)]
+#[doc = include_str!("versions.md")]
+mod versions {}
+
+#[cfg(doctest)]
 #[doc = include_str!("recipes.md")]
 mod recipes {}
 

@@ -43,6 +43,7 @@ fn the_header_bytes_never_change() {
         variance: Variance(20),
         fingerprint: 0x2122_2324_2526_2728,
         dirty: true,
+        ..Meta::new(Timestamp(0))
     };
     let golden = "c1 01 80 14 a2677188 0807060504030201 1817161514131211 2827262524232221 \
                   00000000 323100000000 424100000000 6869";
@@ -129,15 +130,22 @@ fn any_entry_unpacks_to_what_was_packed() {
     let mut rng = Rng::with_seed(4);
     for _ in 0..500 {
         let created_at = rng.u64(..1 << 63);
-        let meta = Meta {
+        let mut meta = Meta {
             created_at: Timestamp(created_at),
             expires_at: Timestamp(rng.u64(..)),
             ends_at: Timestamp(created_at + rng.u64(..1 << 43) * MILLI),
-            uses_left: rng.bool().then(|| rng.u64(..=Meta::MAX_USES)),
+            uses_left: rng.bool().then(|| rng.u64(..1 << 47)),
             variance: Variance(rng.u8(..=200)),
             fingerprint: rng.u64(..),
             dirty: rng.bool(),
+            ..Meta::new(Timestamp(0))
         };
+        if rng.bool() {
+            meta.ends_at = Timestamp::NEVER;
+        }
+        if rng.bool() && (meta.ends_at.is_never() || meta.uses_left.is_none()) {
+            meta.receipt = Receipt::new(Duration::from_nanos(rng.u64(..)), Some(rng.u64(..)));
+        }
         let encoding = Encoding {
             verify: rng.bool(),
             compress_threshold: rng.bool().then_some(0),
@@ -221,7 +229,7 @@ fn the_error_says_what_is_wrong() {
     assert_eq!(fault(&[0; 100]), "the stored bytes are not an entry");
     assert_eq!(
         fault(b"\xc1\x04"),
-        "the entry has the unknown version 4; this release reads 1 to 3"
+        "the entry has the unknown version 5; this release reads 1 to 4"
     );
 }
 
@@ -241,18 +249,31 @@ fn a_codec_from_a_later_release_is_damage() {
 fn the_bytes_of_the_extras_never_change() {
     let data = PolicyData::encode(&"x").unwrap();
     let (inputs, policy_data) = (Some(&[0xaa, 0xbb][..]), Some(data.as_bytes()));
-    for (inputs, policy_data, golden) in [
-        (inputs, None, "02 02000000aabb6869"),
-        (None, policy_data, "03 00000000060000000000000000786869"),
+    for (inputs, policy_data, versions, golden) in [
+        (inputs, None, None, "02 02000000aabb6869"),
+        (
+            None,
+            policy_data,
+            None,
+            "03 00000000060000000000000000786869",
+        ),
         (
             inputs,
             policy_data,
+            None,
             "03 02000000aabb060000000000000000786869",
+        ),
+        (
+            inputs,
+            None,
+            Some(&[0xcc][..]),
+            "04 02000000aabb0000000001000000cc6869",
         ),
     ] {
         let extras = Extras {
             inputs,
             policy_data,
+            versions,
         };
         let bytes = pack_with(&Meta::new(Timestamp(0)), extras, &text("hi"));
         let parts = [&bytes[VERSION..=VERSION], &bytes[HEADER_LEN..]];
@@ -268,6 +289,7 @@ fn extras_that_end_early_are_damage_even_under_a_right_checksum() {
     let extras = Extras {
         inputs: Some(b"inputs"),
         policy_data: Some(b"data"),
+        versions: Some(b"versions"),
     };
     let bytes = pack_with(&Meta::new(Timestamp(0)), extras, &text(""));
     for len in HEADER_LEN..bytes.len() {
