@@ -82,8 +82,19 @@ pub(crate) enum Command {
         /// The namespaces [default: all]
         namespaces: Vec<String>,
     },
-    /// Remove the expired entries
-    Purge(Targets),
+    /// Remove the expired entries, or the old versions of keys
+    #[group(required = true, multiple = true)]
+    Purge {
+        /// The namespaces
+        #[arg(conflicts_with = "all")]
+        namespaces: Vec<String>,
+        /// Every namespace
+        #[arg(long)]
+        all: bool,
+        /// Remove all but the newest version of each key instead, by default in every namespace
+        #[arg(long)]
+        old_versions: bool,
+    },
     /// Remove every entry
     Clear(Targets),
     /// Discard entries until each namespace is within a size, or all together are

@@ -9,6 +9,7 @@ use serde_json::{Deserializer, Value};
 pub(crate) struct Counts {
     pub(crate) counts: BTreeMap<String, u64>,
     pub(crate) compute_time: f64,
+    pub(crate) time_saved: f64,
 }
 
 /// What follows the mark in a line: its namespace and label, and its counts.
@@ -26,10 +27,11 @@ pub(crate) fn parse(text: &str) -> Option<((String, String), Counts)> {
     };
     let mut take_text = |name| Some(fields.remove(name)?.as_str()?.to_owned());
     let name = (take_text("namespace")?, take_text("label")?);
-    let compute_time = match fields.remove("compute_time") {
-        Some(seconds) => seconds.as_f64().filter(|seconds| *seconds >= 0.0)?,
-        None => 0.0,
+    let mut take_seconds = |name| match fields.remove(name) {
+        Some(seconds) => seconds.as_f64().filter(|seconds| *seconds >= 0.0),
+        None => Some(0.0),
     };
+    let (compute_time, time_saved) = (take_seconds("compute_time")?, take_seconds("time_saved")?);
     let numbers = fields.into_iter().filter(|(_, value)| value.is_number());
     let counts = numbers.map(|(name, count)| Some((name, count.as_u64()?)));
     let counts = counts.collect::<Option<_>>()?;
@@ -38,6 +40,7 @@ pub(crate) fn parse(text: &str) -> Option<((String, String), Counts)> {
         Counts {
             counts,
             compute_time,
+            time_saved,
         },
     ))
 }
@@ -45,6 +48,7 @@ pub(crate) fn parse(text: &str) -> Option<((String, String), Counts)> {
 impl Counts {
     pub(crate) fn add(&mut self, other: Self) {
         self.compute_time += other.compute_time;
+        self.time_saved += other.time_saved;
         for (name, count) in other.counts {
             let sum = self.counts.entry(name).or_default();
             *sum = sum.saturating_add(count);

@@ -30,6 +30,9 @@ impl Report {
     }
 }
 
+/// Ends the heading of a column that is left out if its cells are all empty.
+const RARE: char = '?';
+
 /// Rows that are columns for people, and an array of objects for programs.
 pub(crate) struct Table<const N: usize> {
     rows: Vec<[String; N]>,
@@ -49,7 +52,15 @@ impl<const N: usize> Table<N> {
         self.objects.push(object);
     }
 
-    pub(crate) fn into_report(self) -> Report {
+    pub(crate) fn into_report(mut self) -> Report {
+        let is_used = |column: usize| {
+            let mut cells = self.rows[1..].iter().map(|row| &row[column]);
+            !self.rows[0][column].ends_with(RARE) || cells.any(|cell| !cell.is_empty())
+        };
+        let columns = Vec::from_iter((0..N - 1).filter(|&column| is_used(column)));
+        self.rows[0]
+            .iter_mut()
+            .for_each(|heading| heading.retain(|it| it != RARE));
         let width_of = |cell: &String| cell.chars().count();
         let widths: [usize; N] = std::array::from_fn(|column| {
             let cells = self.rows.iter().map(|row| width_of(&row[column]));
@@ -57,7 +68,7 @@ impl<const N: usize> Table<N> {
         });
         let line = |row: &[String; N]| {
             let mut line = String::new();
-            for (cell, width) in row.iter().zip(widths).take(N - 1) {
+            for (cell, width) in columns.iter().map(|&it| (&row[it], widths[it])) {
                 line.push_str(cell);
                 line.extend(std::iter::repeat_n(' ', width - width_of(cell) + 2));
             }
@@ -67,6 +78,14 @@ impl<const N: usize> Table<N> {
             lines: self.rows.iter().map(line).collect(),
             json: self.objects.into(),
         }
+    }
+}
+
+/// For a rare column.
+pub(crate) fn seconds_unless_zero(seconds: f64) -> String {
+    match seconds > 0.0 {
+        true => format!("{seconds:.3}s"),
+        false => String::new(),
     }
 }
 

@@ -144,6 +144,14 @@ pub(crate) fn each_entry(cache: &Cache, outcome: &Outcome, mut visit: impl FnMut
     })
 }
 
+/// The older versions of an entry's key. Faults go to `outcome`.
+pub(crate) fn old_versions(cache: &Cache, newest: &Entry, outcome: &Outcome) -> Vec<Entry> {
+    let old = newest
+        .has_old_versions()
+        .then(|| cache.get_old_versions(newest.key()));
+    old.and_then(|it| outcome.ok(it)).unwrap_or_default()
+}
+
 /// A key as the user sees and types it.
 pub(crate) fn spell(key: &Key) -> String {
     printable(&key.to_string())

@@ -10,10 +10,19 @@ use serde_json::{Value, json};
 use crate::outcome::{Outcome, Result, Status};
 use crate::progress;
 use crate::report::{Report, Table, printable_json};
-use crate::stores::{each_entry, size_of, spell};
+use crate::stores::{each_entry, old_versions, size_of, spell};
 
 pub(super) fn keys(caches: &[Cache], outcome: &Outcome) -> Report {
-    let mut table = Table::new(["STORE", "AGE", "EXPIRES", "USES", "SIZE", "STATE", "KEY"]);
+    let mut table = Table::new([
+        "STORE",
+        "AGE",
+        "EXPIRES",
+        "USES",
+        "SIZE",
+        "STATE",
+        "VERSIONS?",
+        "KEY",
+    ]);
     for cache in caches {
         each_entry(cache, outcome, |entry| {
             let state = match (entry.is_dirty(), entry.is_expired()) {
@@ -21,6 +30,11 @@ pub(super) fn keys(caches: &[Cache], outcome: &Outcome) -> Report {
                 (false, true) => "expired",
                 (false, false) => "valid",
             };
+            let old = old_versions(cache, &entry, outcome);
+            let mut object = describe(cache, &entry);
+            if !old.is_empty() {
+                object["old_versions"] = old.iter().map(|it| describe(cache, it)).collect();
+            }
             let cells = [
                 cache.label(),
                 roughly(entry.age()),
@@ -28,9 +42,14 @@ pub(super) fn keys(caches: &[Cache], outcome: &Outcome) -> Report {
                 entry.uses_left().map_or("-".into(), |n| n.to_string()),
                 size::format(size_of(&entry)),
                 state.into(),
+                if old.is_empty() {
+                    String::new()
+                } else {
+                    (old.len() + 1).to_string()
+                },
                 spell(entry.key()),
             ];
-            table.add(cells, describe(cache, &entry));
+            table.add(cells, object);
         });
     }
     table.into_report()
@@ -46,21 +65,38 @@ pub(super) fn show(caches: &[Cache], key: &str, outcome: &Outcome) -> Report {
             outcome.note(Status::Unmet.because(format!("{key} has no entry that can be read")));
             continue;
         };
-        let mut object = describe(cache, &entry);
-        if let Some(value) = outcome.ok(value_of(&entry)) {
-            lines.extend(format!("{value:#}").lines().map(printable_json));
-            object["value"] = value;
-        }
-        let inputs = entry.inputs();
-        if !inputs.is_empty() {
-            lines.extend(inputs.iter().map(|input| format!("made from {input}")));
-            object["tags"] = entry.tags().iter().map(spell).collect();
-            object["inputs"] = inputs.into();
+        let mut object = show_one(cache, &entry, &mut lines, outcome);
+        let mut show_old = |old: &Entry| {
+            lines.push(format!("an old version, from {} ago:", roughly(old.age())));
+            show_one(cache, old, &mut lines, outcome)
+        };
+        let old = Vec::from_iter(
+            old_versions(cache, &entry, outcome)
+                .iter()
+                .map(&mut show_old),
+        );
+        if !old.is_empty() {
+            object["old_versions"] = old.into();
         }
         objects.push(object);
     }
     let json = objects.into();
     Report { lines, json }
+}
+
+fn show_one(cache: &Cache, entry: &Entry, lines: &mut Vec<String>, outcome: &Outcome) -> Value {
+    let mut object = describe(cache, entry);
+    if let Some(value) = outcome.ok(value_of(entry)) {
+        lines.extend(format!("{value:#}").lines().map(printable_json));
+        object["value"] = value;
+    }
+    let inputs = entry.inputs();
+    if !inputs.is_empty() {
+        lines.extend(inputs.iter().map(|input| format!("made from {input}")));
+        object["tags"] = entry.tags().iter().map(spell).collect();
+        object["inputs"] = inputs.into();
+    }
+    object
 }
 
 pub(super) fn remove(caches: &[Cache], keys: &[String], force: bool, outcome: &Outcome) -> Report {
@@ -84,6 +120,8 @@ fn remove_one(cache: &Cache, key: &Key, force: bool) -> Result<()> {
             "{key} is dirty: its value has not reached its source; --force removes it anyway"
         )));
     }
+    // A removal frees the room of the old versions that the cache has seen.
+    _ = cache.get_old_versions(key);
     Ok(cache.remove(key)?)
 }
 
@@ -124,7 +162,7 @@ fn describe(cache: &Cache, entry: &Entry) -> Value {
         let since = time.duration_since(SystemTime::UNIX_EPOCH);
         since.unwrap_or_default().as_secs_f64()
     };
-    json!({
+    let mut object = json!({
         "namespace": cache.namespace(),
         "store": cache.label(),
         "key": spell(entry.key()),
@@ -135,7 +173,11 @@ fn describe(cache: &Cache, entry: &Entry) -> Value {
         "bytes": size_of(entry),
         "expired": entry.is_expired(),
         "dirty": entry.is_dirty(),
-    })
+    });
+    if let Some(took) = entry.compute_time() {
+        object["compute_time"] = took.as_secs_f64().into();
+    }
+    object
 }
 
 fn expiry(entry: &Entry) -> String {

@@ -29,7 +29,18 @@ pub(crate) fn run(args: &Args, outcome: &Outcome) -> Result<Report> {
         Command::InvalidateTag { tag, namespaces } => {
             tags::invalidate(&all(namespaces)?, tag, outcome)?
         }
-        Command::Purge(targets) => upkeep::run(Chore::Purge, &all(&targets.namespaces)?, outcome),
+        Command::Purge {
+            namespaces,
+            old_versions,
+            ..
+        } => {
+            let chore = if *old_versions {
+                Chore::PurgeOldVersions
+            } else {
+                Chore::Purge
+            };
+            upkeep::run(chore, &all(namespaces)?, outcome)
+        }
         Command::Clear(targets) => upkeep::run(Chore::Clear, &all(&targets.namespaces)?, outcome),
         Command::Reduce { size, targets } => match (all(&targets.namespaces)?, size.total) {
             (caches, Some(total)) => total::reduce(&caches, total, outcome),

@@ -8,40 +8,64 @@ use serde_json::json;
 
 use crate::outcome::{Outcome, Result, Status};
 use crate::progress;
-use crate::report::{Report, Table};
-use crate::stores::{each_entry, size_of};
+use crate::report::{Report, Table, seconds_unless_zero};
+use crate::stores::{each_entry, old_versions, size_of};
 
 /// Counts the entries themselves. Asking a store for its totals could make it rebuild an index.
 pub(super) fn list(caches: &[Cache], outcome: &Outcome) -> Report {
-    let mut table = Table::new(["STORE", "ENTRIES", "EXPIRED", "DIRTY", "SIZE", "NAMESPACE"]);
+    let mut table = Table::new([
+        "STORE",
+        "ENTRIES",
+        "EXPIRED",
+        "DIRTY",
+        "OLD VERSIONS?",
+        "SIZE",
+        "TIME SAVED?",
+        "NAMESPACE",
+    ]);
     for cache in caches {
         let (mut entries, mut expired, mut dirty, mut bytes) = (0, 0, 0, 0);
+        let (mut old, mut saved) = (0, 0.0);
         let is_listed = each_entry(cache, outcome, |entry| {
             entries += 1;
             expired += u64::from(entry.is_expired());
             dirty += u64::from(entry.is_dirty());
-            bytes += size_of(&entry);
+            saved += entry.compute_time().unwrap_or_default().as_secs_f64();
+            let versions = old_versions(cache, &entry, outcome);
+            old += versions.len();
+            bytes += versions.iter().chain([&entry]).map(size_of).sum::<u64>();
         });
         let known = |count: u64| is_listed.then_some(count);
         let cell = |text: String| if is_listed { text } else { "?".into() };
-        table.add(
-            [
-                cache.label(),
-                cell(entries.to_string()),
-                cell(expired.to_string()),
-                cell(dirty.to_string()),
-                cell(size::format(bytes)),
-                cache.namespace().into(),
-            ],
-            json!({
-                "namespace": cache.namespace(),
-                "store": cache.label(),
-                "entries": known(entries),
-                "expired": known(expired),
-                "dirty": known(dirty),
-                "bytes": known(bytes),
-            }),
-        );
+        let mut object = json!({
+            "namespace": cache.namespace(),
+            "store": cache.label(),
+            "entries": known(entries),
+            "expired": known(expired),
+            "dirty": known(dirty),
+            "bytes": known(bytes),
+        });
+        if old > 0 {
+            object["old_versions"] = old.into();
+        }
+        if saved > 0.0 {
+            object["time_saved"] = saved.into();
+        }
+        let cells = [
+            cache.label(),
+            cell(entries.to_string()),
+            cell(expired.to_string()),
+            cell(dirty.to_string()),
+            if old > 0 {
+                old.to_string()
+            } else {
+                String::new()
+            },
+            cell(size::format(bytes)),
+            seconds_unless_zero(saved),
+            cache.namespace().into(),
+        ];
+        table.add(cells, object);
     }
     table.into_report()
 }

@@ -10,7 +10,7 @@ use serde_json::Map;
 use crate::counts::{Counts, parse};
 use crate::outcome::{Outcome, Status, warn};
 use crate::progress::{self, Progress};
-use crate::report::{Report, Table};
+use crate::report::{Report, Table, seconds_unless_zero};
 
 const MARK: &str = "chi stats: ";
 
@@ -69,6 +69,7 @@ fn tabulate(sums: Sums) -> Report {
         "EVICTIONS",
         "ERRORS",
         "COMPUTING",
+        "TIME SAVED?",
         "NAMESPACE",
     ]);
     for ((namespace, label), sum) in sums {
@@ -85,6 +86,7 @@ fn tabulate(sums: Sums) -> Report {
             sum.total(&["evictions"]).to_string(),
             sum.total(&["get_errors", "set_errors"]).to_string(),
             format!("{:.3}s", sum.compute_time),
+            seconds_unless_zero(sum.time_saved),
             namespace.clone(),
         ];
         let counts = sum.counts.into_iter();
@@ -95,6 +97,7 @@ fn tabulate(sums: Sums) -> Report {
             ("compute_time".into(), sum.compute_time.into()),
             ("hit_rate".into(), hit_rate.into()),
         ]);
+        object.extend((sum.time_saved > 0.0).then(|| ("time_saved".into(), sum.time_saved.into())));
         table.add(cells, object.into());
     }
     table.into_report()

@@ -12,6 +12,7 @@ use crate::stores::each_entry;
 #[derive(Clone, Copy)]
 pub(super) enum Chore {
     Purge,
+    PurgeOldVersions,
     Clear,
     /// To this many bytes.
     Reduce(u64),
@@ -81,7 +82,7 @@ pub(super) fn run_each<'a>(
 impl Chore {
     fn participle(self) -> &'static str {
         match self {
-            Self::Purge => "purging",
+            Self::Purge | Self::PurgeOldVersions => "purging",
             Self::Clear => "clearing",
             Self::Reduce(_) => "reducing",
         }
@@ -90,6 +91,7 @@ impl Chore {
     fn apply(self, cache: &Cache) -> chi::Result<()> {
         match self {
             Self::Purge => cache.purge(),
+            Self::PurgeOldVersions => cache.purge_old_versions(),
             Self::Clear => cache.clear(),
             Self::Reduce(bytes) => cache.discard_to_size(bytes),
         }
@@ -98,6 +100,7 @@ impl Chore {
     fn may_have_kept(self, left: Usage) -> bool {
         match self {
             Self::Purge | Self::Clear => left.entries > 0,
+            Self::PurgeOldVersions => false,
             Self::Reduce(bytes) => left.bytes > bytes,
         }
     }

@@ -7,3 +7,4 @@ mod looking;
 mod rig;
 mod stats;
 mod tags;
+mod versions;

@@ -105,6 +105,12 @@ impl Entry {
         self.record.meta.is_expired(self.read_at)
     }
 
+    /// Whether [`Cache::get_old_versions`](crate::Cache::get_old_versions) is worth a call. Not public API.
+    #[doc(hidden)]
+    pub fn has_old_versions(&self) -> bool {
+        Versions::of(&self.record).stored().next().is_some()
+    }
+
     /// Whether the value has yet to reach its write-back source.
     pub fn is_dirty(&self) -> bool {
         self.record.meta.dirty

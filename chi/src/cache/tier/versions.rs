@@ -76,6 +76,7 @@ impl Tier {
             return Ok(None);
         };
         self.has_met_versions.store(true, Relaxed);
+        self.slots.fetch_max(it.slot.0, Relaxed);
         let bytes = self.fetch_bytes(driver, &self.name_of(key, it.slot), how);
         let mut record = absent_if_damaged(bytes.and_then(|bytes| self.unpack(bytes)))?;
         record
@@ -265,7 +266,7 @@ impl Tier {
         (self.slots).fetch_max(self.versions_kept(rules) as u8 - 1, Relaxed);
     }
 
-    /// The slots in which this program's functions may have put entries.
+    /// The slots that this program's functions may use, or that it has seen in use.
     pub(super) fn slots(&self) -> impl Iterator<Item = Slot> + use<> {
         (1..=self.slots.load(Relaxed)).map(Slot)
     }

@@ -228,7 +228,7 @@ fn the_error_says_what_is_wrong() {
     );
     assert_eq!(fault(&[0; 100]), "the stored bytes are not an entry");
     assert_eq!(
-        fault(b"\xc1\x04"),
+        fault(b"\xc1\x05"),
         "the entry has the unknown version 5; this release reads 1 to 4"
     );
 }
