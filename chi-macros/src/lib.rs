@@ -5,6 +5,7 @@ mod config;
 mod groups;
 mod manifest;
 mod options;
+mod source;
 mod warning;
 
 use proc_macro::TokenStream;
@@ -25,6 +26,14 @@ pub fn tracked(options: TokenStream, item: TokenStream) -> TokenStream {
 #[proc_macro]
 pub fn config(sections: TokenStream) -> TokenStream {
     config::expand(sections.into())
+        .unwrap_or_else(syn::Error::into_compile_error)
+        .into()
+}
+
+#[allow(missing_docs, reason = "documented where `chi` exports it")]
+#[proc_macro]
+pub fn track_source(options: TokenStream) -> TokenStream {
+    source::expand(options.into())
         .unwrap_or_else(syn::Error::into_compile_error)
         .into()
 }

@@ -164,6 +164,33 @@ pub use chi_macros::cached;
 /// Its one option is `crate = path`, for a `chi` that is not under its own name.
 pub use chi_macros::tracked;
 
+/// Makes `track` follow all the source that a function can reach, with no attribute on any of it.
+///
+/// Write it once, in the crate's root. A function with `track` is then a miss once a function, constant,
+/// type, macro, included file or dependency that it can reach is edited. Comments, layout, tests and
+/// whatever it cannot reach do not count.
+///
+/// ```
+/// chi::track_source!();
+///
+/// const SEPARATOR: char = ' ';
+///
+/// fn clean(text: &str) -> String {
+///     text.trim().to_lowercase()
+/// }
+///
+/// // In a store that outlasts the process, an edit to `clean` or `SEPARATOR` makes this a miss.
+/// #[chi::cached(track)]
+/// fn words(text: &str) -> usize {
+///     clean(text).split(SEPARATOR).count()
+/// }
+/// # fn main() { assert_eq!(words(" a b "), 2); }
+/// ```
+///
+/// A library and each of its binaries are crates of their own, and each needs the macro for its own cached
+/// functions. Its one option is `crate = path`, for a `chi` that is not under its own name.
+pub use chi_macros::track_source;
+
 /// Declares the global configuration.
 ///
 /// It is an item that may stand in any module, and is in force before the first cached call.

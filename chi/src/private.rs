@@ -11,7 +11,9 @@ pub use crate::memoize::{
     Argument, CachedFn, Call, Computation, Describe, KeyCheck, Output, OwnedArgument, Tags,
 };
 pub use crate::options::{Block, Item};
-pub use crate::program::{Declaration, Edition, FunctionOptions, Registration};
+pub use crate::program::{
+    CrateSource, Declaration, Edition, FunctionOptions, Registration, SourceRegistration,
+};
 
 pub mod probe {
     pub use crate::memoize::probe::*;

@@ -21,6 +21,7 @@ pub(crate) use code::{check_releases, code_of, edited_function, is_known_only_on
 pub(crate) use namespace::{sites_in, written_options};
 pub use options::FunctionOptions;
 pub(crate) use source::Source;
+pub use source::{CrateSource, SourceRegistration};
 
 /// What the attribute knows of a function at compile time.
 #[allow(missing_docs)]

@@ -1,0 +1,387 @@
+//! The crates whose source is read, and what each knows its dependencies as.
+
+use std::collections::BTreeMap;
+use std::path::{Component, Path, PathBuf};
+use std::rc::Rc;
+
+use super::graph::NodeId;
+use super::hash::{Map, Word, mix, of_set, word};
+use super::lock::Lock;
+use super::names::{ScopeId, Target};
+use super::toml::Value;
+use super::{MAX_DEPTH, Program, Result};
+
+/// The crate that is being compiled is 0.
+pub(super) type CrateId = usize;
+
+pub(super) struct Crate {
+    pub(super) root: ScopeId,
+    pub(super) package: Rc<Package>,
+    /// Then its features and its build script's variables are known.
+    pub(super) is_of_own_package: bool,
+    pub(super) externs: Map<Word, Vec<Target>>,
+    /// Itself, and the crates with source that it depends on at any depth.
+    pub(super) sees: Vec<CrateId>,
+    /// Each of its items reaches this.
+    pub(super) everywhere: NodeId,
+    /// Stands for what decides its conditions.
+    pub(super) features: NodeId,
+    /// Leads to its locked dependencies. A library's name can differ from its package's, which alone is known.
+    pub(super) any_locked: NodeId,
+}
+
+#[derive(Default)]
+pub(super) struct Package {
+    pub(super) folder: PathBuf,
+    manifest: Rc<Value>,
+    workspace: (PathBuf, Rc<Value>),
+}
+
+#[derive(Default)]
+pub(super) struct Packages {
+    pub(super) lock: Lock,
+    pub(super) manifests: Vec<PathBuf>,
+    parsed: BTreeMap<PathBuf, Rc<Value>>,
+    libraries: BTreeMap<PathBuf, CrateId>,
+    /// By package: the features that it is given, and the nodes of features that may give it more.
+    given: BTreeMap<String, (Vec<Word>, Vec<NodeId>)>,
+}
+
+impl Package {
+    pub(super) fn name(&self) -> &str {
+        &self.manifest["package"]["name"].text
+    }
+
+    /// A key of `[package]`, which may be the workspace's.
+    pub(super) fn setting(&self, key: &str) -> &str {
+        let own = &self.manifest["package"][key];
+        match own.table.is_empty() {
+            true => &own.text,
+            false => &self.workspace.1["workspace"]["package"][key].text,
+        }
+    }
+
+    pub(super) fn is_proc_macro(&self) -> bool {
+        let library = &self.manifest["lib"];
+        library["proc-macro"].text_or(&library["proc_macro"].text) == "true"
+    }
+
+    fn library_name(&self) -> String {
+        self.manifest["lib"]["name"]
+            .text_or(self.name())
+            .replace('-', "_")
+    }
+
+    fn library_root(&self) -> PathBuf {
+        normalize(
+            &self
+                .folder
+                .join(self.manifest["lib"]["path"].text_or("src/lib.rs")),
+        )
+    }
+
+    fn dependencies(&self, table: &str) -> impl Iterator<Item = (&String, &Value)> {
+        let sections = self.manifest["target"]
+            .table
+            .values()
+            .chain([&*self.manifest]);
+        sections.flat_map(move |section| &section[table].table)
+    }
+}
+
+/// Without `.` and `..`, as cargo spells a package's folder.
+pub(super) fn normalize(path: &Path) -> PathBuf {
+    let mut normal = PathBuf::new();
+    for part in path.components() {
+        match part {
+            Component::ParentDir if normal.file_name().is_some() => _ = normal.pop(),
+            Component::CurDir => {}
+            _ => normal.push(part),
+        }
+    }
+    normal
+}
+
+impl Program<'_> {
+    pub(super) fn load_crates(&mut self) -> Result<()> {
+        self.read_lock()?;
+        let build = self.build;
+        let package = match &build.package {
+            Some(folder) => self.read_package(folder)?,
+            None => Rc::default(),
+        };
+        self.load_crate(&build.crate_name, &build.root, package, 0)?;
+        self.hash_locked()?;
+        for krate in 0..self.crates.len() {
+            let Crate {
+                features, package, ..
+            } = &self.crates[krate];
+            let (node, package) = (*features, package.clone());
+            let mut parts = Vec::from_iter(build.conditions.iter().map(|it| word(it)));
+            if !self.crates[krate].is_of_own_package {
+                parts.clear();
+                let given = build
+                    .conditions
+                    .iter()
+                    .filter(|it| !it.starts_with("feature="));
+                parts.extend(
+                    given
+                        .filter(|it| !["test", "debug_assertions"].contains(&it.as_str()))
+                        .map(|it| word(it)),
+                );
+                for (name, enables) in &package.manifest["features"].table {
+                    parts.extend(enables.texts().map(|it| mix(word(name), word(it))));
+                }
+                parts.push(self.hash_file(&package.folder.join("build.rs")));
+            }
+            self.hash_with_features(node, package.name(), of_set(parts));
+        }
+        Ok(())
+    }
+
+    pub(super) fn hash_with_features(&mut self, node: NodeId, package: &str, hash: u64) {
+        let (features, givers) = self
+            .packages
+            .given
+            .get(package)
+            .cloned()
+            .unwrap_or_default();
+        self.graph.set_hash(node, mix(hash, of_set(features)));
+        self.graph.nodes[node].edges.extend(givers);
+    }
+
+    pub(super) fn read_toml(&mut self, path: &Path) -> Result<Option<Rc<Value>>> {
+        if !self.packages.parsed.contains_key(path) {
+            let Some(bytes) = self.host.read(path) else {
+                return Ok(None);
+            };
+            let value = Value::parse(&String::from_utf8_lossy(&bytes));
+            let value = value.ok_or_else(|| format!("cannot parse `{}`", path.display()))?;
+            self.packages.parsed.insert(path.to_owned(), Rc::new(value));
+            self.packages.manifests.push(path.to_owned());
+        }
+        Ok(self.packages.parsed.get(path).cloned())
+    }
+
+    fn read_package(&mut self, folder: &Path) -> Result<Rc<Package>> {
+        let path = folder.join("Cargo.toml");
+        let manifest = self.read_toml(&path)?;
+        let manifest = manifest.ok_or_else(|| format!("cannot read `{}`", path.display()))?;
+        let mut workspace = Default::default();
+        for above in normalize(&folder.join(&manifest["package"]["workspace"].text)).ancestors() {
+            let manifest = self
+                .read_toml(&above.join("Cargo.toml"))?
+                .unwrap_or_default();
+            if manifest.table.contains_key("workspace") {
+                workspace = (above.to_owned(), manifest);
+                break;
+            }
+        }
+        let folder = folder.to_owned();
+        Ok(Rc::new(Package {
+            folder,
+            manifest,
+            workspace,
+        }))
+    }
+
+    pub(super) fn load_library(&mut self, folder: &Path, depth: usize) -> Result<CrateId> {
+        if let Some(&known) = self.packages.libraries.get(folder) {
+            return Ok(known);
+        } else if depth > MAX_DEPTH {
+            return Err(format!(
+                "`{}` lies under too many other packages",
+                folder.display()
+            ));
+        }
+        let package = self.read_package(folder)?;
+        self.packages
+            .libraries
+            .insert(folder.to_owned(), self.crates.len());
+        // Cargo gives the compiler a relative path where it can, and `file!()` shows that.
+        let root = package.library_root();
+        let relative = (self.build.workspace.as_ref()).and_then(|it| root.strip_prefix(it).ok());
+        let root = relative
+            .filter(|_| self.build.root.is_relative())
+            .unwrap_or(&root);
+        self.load_crate(&package.library_name(), root, package, depth + 1)
+    }
+
+    fn load_crate(
+        &mut self,
+        name: &str,
+        root: &Path,
+        package: Rc<Package>,
+        depth: usize,
+    ) -> Result<CrateId> {
+        let krate = self.crates.len();
+        let is_of_own_package = krate == 0 || package.folder == self.crates[0].package.folder;
+        let edition = word(package.setting("edition"));
+        let loaded = Crate {
+            root: self.add_root(krate, name),
+            package: package.clone(),
+            is_of_own_package,
+            externs: Map::default(),
+            sees: vec![krate],
+            everywhere: self.graph.add_counted("the edition".into(), edition),
+            features: self
+                .graph
+                .add(format!("the features of {}", package.name())),
+            any_locked: self.graph.add(String::new()),
+        };
+        self.crates.push(loaded);
+        // A dependency with no library, such as a program, has no code to reach.
+        if krate == 0 || self.host.read(&self.build.folder.join(root)).is_some() {
+            self.skim_root(krate, root)?;
+        }
+        for table in ["dependencies", "dev-dependencies"] {
+            for (key, spec) in package.dependencies(table) {
+                let is_for_tests = table != "dependencies";
+                self.add_dependency(krate, key, spec, is_for_tests, depth)?;
+            }
+        }
+        if krate == 0 {
+            self.add_other_externs(&package)?;
+        }
+        Ok(krate)
+    }
+
+    /// The package's library, and what no manifest names.
+    fn add_other_externs(&mut self, package: &Package) -> Result<()> {
+        for (name, compiled) in &self.build.externs {
+            if self.crates[0].externs.contains_key(&word(name)) {
+                continue;
+            } else if *name == package.library_name() {
+                let library = self.load_library(&package.folder, 0)?;
+                self.add_library(0, name, library);
+            } else if self.build.package.is_none() {
+                let node = match name == "chi" {
+                    true => self.chi,
+                    false => self
+                        .graph
+                        .add_counted(format!("crate {name}"), word(compiled)),
+                };
+                self.add_extern(0, name, Target::node(node));
+            }
+        }
+        Ok(())
+    }
+
+    fn add_dependency(
+        &mut self,
+        krate: CrateId,
+        key: &str,
+        own: &Value,
+        is_for_tests: bool,
+        depth: usize,
+    ) -> Result<()> {
+        let user = self.crates[krate].package.clone();
+        let (folder, spec) = match own["workspace"].text == "true" {
+            true => (
+                &user.workspace.0,
+                &user.workspace.1["workspace"]["dependencies"][key],
+            ),
+            false => (&user.folder, own),
+        };
+        let (package, name) = (spec["package"].text_or(key), key.replace('-', "_"));
+        if package == "chi" {
+            self.add_extern(krate, &name, Target::node(self.chi));
+            return Ok(());
+        }
+        if !is_for_tests || self.crates[krate].is_of_own_package {
+            self.give_features(krate, key, package, [own, spec]);
+        }
+        if is_for_tests && krate != 0 {
+            return Ok(());
+        }
+        let mut versions = self.packages.lock.versions(user.name(), package);
+        let folder = match (&*spec["path"].text, &versions[..]) {
+            ("", [only]) => self.packages.lock.patch(only),
+            ("", _) => None,
+            (path, _) => Some(normalize(&folder.join(path))),
+        };
+        if let Some(folder) = folder {
+            let name = match spec["package"].text.is_empty() {
+                true => self.read_package(&folder)?.library_name(),
+                false => name,
+            };
+            if krate != 0 || self.build.externs.iter().any(|it| it.0 == name) {
+                let library = self.load_library(&folder, depth)?;
+                self.add_library(krate, &name, library);
+            }
+            return Ok(());
+        }
+        // With two versions of a package, only the requirement says which has this name.
+        let requirement = if versions.len() > 1 {
+            spec["version"].text_or(&spec.text)
+        } else {
+            ""
+        };
+        let mut nodes = Vec::from_iter(versions.drain(..).map(|it| self.locked_node(it)));
+        if nodes.is_empty() {
+            // Cargo names a compiled file by a hash of the versions and features in it, and of the profile.
+            let externs = &self.build.externs;
+            let own = externs.iter().find(|it| krate == 0 && it.0 == name);
+            let compiled = own.map_or(&externs[..], std::slice::from_ref).iter();
+            nodes.push(self.graph.add_counted(
+                format!("crate {package}"),
+                of_set(compiled.map(|it| word(&it.1))),
+            ));
+        }
+        for node in nodes {
+            self.graph.link(self.crates[krate].any_locked, node);
+            self.add_extern(krate, &name, Target::node(node).within(word(requirement)));
+        }
+        Ok(())
+    }
+
+    fn give_features(&mut self, krate: CrateId, key: &str, package: &str, specs: [&Value; 2]) {
+        let user = &self.crates[krate];
+        let mut features =
+            Vec::from_iter(specs.iter().flat_map(|it| it["features"].texts()).map(word));
+        let defaults = specs.map(|it| it["default-features"].text_or(&it["default_features"].text));
+        features.push(word(if defaults[1] == "false" && defaults[0] != "true" {
+            ""
+        } else {
+            "default"
+        }));
+        let mut givers = Vec::new();
+        for (feature, enables) in &user.package.manifest["features"].table {
+            for (to, given) in enables.texts().filter_map(|it| it.split_once('/')) {
+                match self.is_set(krate, "feature", Some(feature)) {
+                    _ if to.trim_end_matches('?') != key => {}
+                    Some(is_on) => features.extend(is_on.then(|| word(given))),
+                    None => givers.push(user.features),
+                }
+            }
+        }
+        let given = self.packages.given.entry(package.to_owned()).or_default();
+        given.0.extend(features);
+        given.1.extend(givers);
+    }
+
+    fn add_library(&mut self, krate: CrateId, name: &str, library: CrateId) {
+        let target = match self.crates[library].package.is_proc_macro() {
+            true => Target::node(self.all_of(library)),
+            false => Target::Module(self.crates[library].root),
+        };
+        self.add_extern(krate, name, target);
+        let seen = self.crates[library].sees.clone();
+        let sees = &mut self.crates[krate].sees;
+        sees.extend(seen);
+        sees.sort_unstable();
+        sees.dedup();
+    }
+
+    pub(super) fn add_extern(&mut self, krate: CrateId, name: &str, target: Target) {
+        self.crates[krate]
+            .externs
+            .entry(word(name))
+            .or_default()
+            .push(target);
+    }
+
+    pub(super) fn all_of(&self, krate: CrateId) -> NodeId {
+        self.scopes[self.crates[krate].root].contents
+    }
+}

@@ -1,0 +1,140 @@
+use super::check;
+
+#[test]
+fn a_type_reaches_the_impls_that_run_without_being_named() {
+    check(
+        "
+        #[cached] fn root(row: Row) {}
+        struct Row { cell: Cell, «+→extra: u8» }
+        #[derive(«+PartialEq→Eq»)] struct Cell;
+        struct Other;
+        type Alias = Cell;
+        impl Drop for Cell { fn drop(&mut self) { «+1→2» } }
+        impl<'a> std::ops::Add<u8> for &'a Row { type Output = «+u8→u16»; fn add() { «+1→2» } }
+        impl From<Row> for String { fn from() { «+1→2» } }
+        impl fmt::Display for Alias { fn fmt() { «+1→2» } }
+        impl Iterator for Row { «+→fn count() {}» }
+        «+→impl Deref for Row {}»
+        impl Drop for Other { fn drop(&mut self) { «=1→2» } }
+        impl From<Row> for Other { fn from() { «=1→2» } }
+        fn unused() { impl Neg for Row { fn neg() { «+1→2» } } «=1→2» }
+        const _: () = { impl Not for Row { fn not() { «+1→2» } } };
+        impl Hash for <u8 as Pick>::Out { fn hash() { «+1→2» } }
+        ",
+    );
+}
+
+#[test]
+fn a_method_call_reaches_the_methods_of_that_name_on_types_that_are_reached() {
+    check(
+        "
+        #[cached] fn root(a: A, b: B) { a.run(); A::new(); <B>::make(); Alias::aliased(); b.field }
+        struct A; struct B; struct C;
+        type Alias = B;
+        impl A {
+            «+→pub» fn run() { Self::step(); Self::LIMIT }
+            fn step() { «+1→2» }
+            fn new() { «+1→2» }
+            const LIMIT: u8 = «+1→2»;
+            fn field() { «=1→2» }
+            «=→fn added() {}»
+        }
+        impl<T: «+Copy→Clone»> B<T> { fn run() { «+1→2» } }
+        impl B { fn new() { «=1→2» } fn step() { «=1→2» } fn make() { «+1→2» } }
+        impl Alias { fn aliased() { «+1→2» } }
+        impl C { fn run() { «=1→2» } }
+        «=→impl A { fn other() {} }»
+        ",
+    );
+}
+
+#[test]
+fn an_own_trait_is_followed_by_method() {
+    check(
+        "
+        #[cached] fn root(a: A) { a.area(); 1.double(); a.blanket(); a.marked() }
+        struct A; struct B; struct T;
+        trait Shape { fn area() { Self::side() «+→+ 1» } fn side(); fn name() { «=1→2» } }
+        impl Shape for A { fn side() { «+1→2» } fn name() { «=1→2» } «+→fn area() {}» }
+        impl Shape for B { fn side() { «=1→2» } }
+        trait Double { fn double(); }
+        impl Double for u32 { fn double() { «+1→2» } }
+        trait Blanket { fn blanket(); }
+        impl<T: Copy> Blanket for T { fn blanket() { «+1→2» } }
+        trait Marked { fn marked() {} }
+        «+→impl Marked for str {}»
+        ",
+    );
+}
+
+#[test]
+fn a_trait_object_can_be_of_any_type_with_the_trait() {
+    check(
+        "
+        use shapes::Shape as Form;
+        #[cached] fn root(shape: &dyn Form, label: &dyn std::fmt::Display) { shape.area(); shape.base(); shape.extra() }
+        mod shapes { pub trait Shape: Base { fn area(); } pub trait Base { fn base(); } }
+        struct A; struct B; struct C;
+        impl shapes::Shape for A { fn area() { «+1→2» } }
+        impl shapes::Base for A { fn base() { «+1→2» } }
+        impl dyn Form { fn extra() { «+1→2» } }
+        impl Display for B { fn fmt() { «+1→2» } }
+        impl Debug for C { fn fmt() { «=1→2» } }
+        ",
+    );
+}
+
+#[test]
+fn the_traits_in_scope_count_for_the_methods_that_they_may_have() {
+    check(
+        r#"
+        mod a { pub trait Ext { fn ext() {} } impl Ext for u8 {} }
+        mod b { pub trait Ext { fn ext() {} } impl Ext for u8 {} pub trait Unrelated { fn other() {} } }
+        use «+a→b»::Ext as _;
+        use std::«+fmt→io»::Write;
+        «=→use b::Unrelated; use std::io::Read; use std::str::FromStr;»
+        «+→use std::ops::AddAssign;»
+        #[cached] fn root() { 1.ext(); <u8 as a::Ext>::ext(); <u8 as b::Ext>::ext(); write!(out, ""); n.add_assign(1) }
+        "#,
+    );
+}
+
+#[test]
+fn an_instance_reaches_its_type_arguments() {
+    check(
+        "
+        #[cached] fn root<T: Shape>(shape: T) { shape.area() }
+        trait Shape { fn area(); }
+        mod m { pub struct A; pub struct B; pub struct C; }
+        impl Shape for m::A { fn area() { «+1→2» } }
+        impl Shape for m::B { fn area() { «=1→2» } }
+        impl Debug for m::C { fn fmt() { «+1→2» } }
+        fn callback() { «+1→2» }
+        --- instance
+        app::root<alloc::vec::Vec<app::m::A>, app::callback, &dyn core::fmt::Debug>
+        ",
+    );
+}
+
+#[test]
+fn an_attribute_can_name_code_and_declare_types() {
+    check(
+        r#"
+        #[cached] fn root(settings: Settings) { JobBuilder::default(); Kind::A; Shown }
+        #[derive(Deserialize)]
+        struct Settings {
+            /// «=One→Two».
+            #[serde(default = "defaults::port", rename = «+"unused"→"b"»)] port: u16,
+            #[serde(with = "dates")] «+A)#[serde(skip)]→» from: Date,
+            «+A)→#[serde(skip)]» to: Date,
+        }
+        mod defaults { pub fn port() { «+1→2» } pub fn host() { «=1→2» } }
+        mod dates { pub fn serialize() { «+1→2» } }
+        fn unused() { «=1→2» }
+        #[derive(Builder)] struct Job { «+a→b»: u8 }
+        #[derive(EnumDiscriminants)] #[strum_discriminants(name(Kind))] enum Event { A «+→, B» }
+        /// «+One→Two».
+        #[derive(displaydoc::Display)] struct Shown;
+        "#,
+    );
+}

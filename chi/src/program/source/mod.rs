@@ -1,0 +1,146 @@
+//! The source that a function can reach, as `track_source!` has recorded it.
+
+mod graph;
+mod walk;
+
+use std::collections::HashSet;
+use std::sync::{Arc, OnceLock};
+
+use twox_hash::XxHash3_64;
+
+use super::Site;
+use crate::base::fork_gate::NoFork;
+use graph::Graph;
+
+/// The static that `track_source!` puts in a crate.
+pub struct CrateSource {
+    module: &'static str,
+    /// The file that the macro stands in.
+    file: &'static str,
+    bytes: &'static [u8],
+    /// Stands for the source if there are no `bytes`.
+    nonce: u64,
+    graph: OnceLock<Option<Graph<'static>>>,
+}
+
+/// Enters a crate in the program's list of those with `track_source!`.
+pub struct SourceRegistration(pub &'static CrateSource);
+
+inventory::collect!(SourceRegistration);
+
+impl CrateSource {
+    #[allow(missing_docs)]
+    pub const fn new(
+        module: &'static str,
+        file: &'static str,
+        bytes: &'static [u8],
+        nonce: u64,
+    ) -> Self {
+        Self {
+            module,
+            file,
+            bytes,
+            nonce,
+            graph: OnceLock::new(),
+        }
+    }
+
+    fn all() -> impl Iterator<Item = &'static Self> {
+        inventory::iter::<SourceRegistration>
+            .into_iter()
+            .map(|it| it.0)
+    }
+
+    fn name(&self) -> &'static str {
+        self.module.split("::").next().unwrap_or_default()
+    }
+
+    fn graph(&self) -> Option<&Graph<'static>> {
+        // A child would wait for ever for a graph that was being read.
+        let _no_fork = NoFork::enter();
+        self.graph
+            .get_or_init(|| Graph::decode(self.bytes))
+            .as_ref()
+    }
+
+    /// Whether the function with this path and file is of this crate. A library and a binary can share a name.
+    fn has(&self, path: &str, file: &str) -> bool {
+        let is_named = path.contains(&format!("{}::", self.name()));
+        match self
+            .graph()
+            .map(|graph| (graph.owns(file), graph.owns(self.file)))
+        {
+            Some((Some(is_own), _)) => is_own,
+            Some((None, Some(_))) => false,
+            // The compiler shows other names than the macro expected.
+            _ => is_named,
+        }
+    }
+}
+
+/// All the items that one function can reach.
+pub(crate) struct Source {
+    /// Changes with any of them.
+    pub(crate) digest: u64,
+    /// Each one's name for a reader, such as `fn app::clean`, and a hash of its name and its tokens. The nearest come first.
+    pub(crate) items: Vec<(Arc<str>, u64)>,
+    /// It reaches a pool such as rayon's, whose threads run one computation's work in the middle of another's.
+    pub(crate) shares_threads: bool,
+    /// Each graph, and which of its nodes the function may run.
+    runs: Vec<(&'static Graph<'static>, Vec<bool>)>,
+}
+
+impl Source {
+    /// What `site` reaches. `instance` is its path with its type arguments, or empty. `None` without `track_source!`.
+    /// It is worked out at each call, so keep it.
+    pub(crate) fn of(site: &Site, instance: &str) -> Option<Arc<Self>> {
+        let (file, line) = site.declaration.location.rsplit_once(':')?;
+        let (line, path) = (line.parse().ok()?, (site.declaration.inner_item)());
+        let own = CrateSource::all().find(|it| it.has(path, file))?;
+        let (mut items, mut runs) = (Vec::new(), Vec::new());
+        // A binary's graph has its library too, with the impls that the binary adds.
+        for source in CrateSource::all() {
+            let is_own = std::ptr::eq(source, own);
+            let Some(graph) = source.graph() else {
+                items.extend(is_own.then_some(("this build", source.nonce)));
+                continue;
+            };
+            let (roots, mut others) = (graph.roots(file, line), graph.named_in(instance));
+            if is_own && roots.is_empty() {
+                others.extend(graph.all_of(own.name()));
+            }
+            if !roots.is_empty() || !others.is_empty() {
+                let reach = graph.reach(&roots, &others);
+                items.extend(reach.items);
+                runs.push((graph, reach.runs));
+            }
+        }
+        let mut seen = HashSet::new();
+        items.retain(|item| seen.insert(item.1));
+        let mut hashes = Vec::from_iter(items.iter().map(|item| item.1.to_le_bytes()));
+        hashes.sort_unstable();
+        let has_pool = |(graph, runs): &(&Graph<'_>, Vec<bool>)| {
+            let mut run = graph.nodes.iter().zip(runs).filter(|it| *it.1);
+            run.any(|(node, _)| matches!(node.label, "crate rayon" | "crate rayon-core"))
+        };
+        Some(Arc::new(Self {
+            digest: XxHash3_64::oneshot(hashes.as_flattened()),
+            items: items
+                .into_iter()
+                .map(|(label, hash)| (label.into(), hash))
+                .collect(),
+            shares_threads: runs.is_empty() || runs.iter().any(has_pool),
+            runs,
+        }))
+    }
+
+    /// Whether it may run the code at this line of this file, as `file!()` and `line!()` give them.
+    pub(crate) fn reaches(&self, file: &str, line: u32) -> bool {
+        let verdicts = self
+            .runs
+            .iter()
+            .flat_map(|(graph, runs)| graph.at(file, line).into_iter().map(|node| runs[node]));
+        // Of code that was not read, nothing is known.
+        verdicts.max().unwrap_or(true)
+    }
+}

@@ -1,0 +1,130 @@
+//! From one function to all that it can reach in a graph.
+
+use std::collections::{HashMap, VecDeque};
+
+use super::graph::Graph;
+
+const ROOT_LABEL: &str = "what its own names stand for";
+
+pub(super) struct Reach<'a> {
+    /// The labels and hashes of what counts, the nearest first.
+    pub(super) items: Vec<(&'a str, u64)>,
+    /// For each node, whether the function may run it.
+    pub(super) runs: Vec<bool>,
+}
+
+impl<'a> Graph<'a> {
+    /// The cached function on this line, or else whatever is there, such as the call of a macro that writes it.
+    pub(super) fn roots(&self, file: &str, line: u32) -> Vec<usize> {
+        let all = self.at(file, line);
+        let length = |node: usize| {
+            let (node, place) = (&self.nodes[node], self.nodes[node].place?);
+            node.hash_as_root
+                .map(|_| place.last_line - place.first_line)
+        };
+        let shortest = all.iter().filter_map(|&node| length(node)).min();
+        all.into_iter()
+            .filter(|&node| length(node) == shortest)
+            .collect()
+    }
+
+    pub(super) fn all_of(&self, crate_name: &str) -> Vec<usize> {
+        self.labelled(|label| label.strip_prefix("all of ") == Some(crate_name))
+    }
+
+    fn labelled(&self, test: impl Fn(&str) -> bool) -> Vec<usize> {
+        (0..self.nodes.len())
+            .filter(|&node| test(self.nodes[node].label))
+            .collect()
+    }
+
+    /// What the type arguments in `instance` name, as `std::any::type_name` prints them.
+    pub(super) fn named_in(&self, instance: &str) -> Vec<usize> {
+        let words = instance.split(|it: char| !it.is_alphanumeric() && !"_:#{}".contains(it));
+        let (mut nodes, mut is_object) = (Vec::new(), false);
+        // The first path is the function's own, or its type's.
+        for path in words.skip(1) {
+            let path = path.replace("r#", "");
+            if let (Some((of, _)), Some((_, name))) =
+                (path.split_once("::"), path.rsplit_once("::"))
+            {
+                let (start, end) = (format!(" {of}::"), format!("::{name}"));
+                let mut found =
+                    self.labelled(|label| label.ends_with(&end) && label.contains(&start));
+                if found.is_empty() && !name.is_empty() {
+                    found = self.all_of(of);
+                }
+                nodes.extend(found);
+                nodes.extend(self.labelled(|label| match label.split_once(' ') {
+                    Some(("crate", package)) => package.replace('-', "_") == of,
+                    Some(("dyn", interface)) => is_object && interface == name,
+                    _ => false,
+                }));
+            }
+            is_object = path == "dyn";
+        }
+        nodes
+    }
+
+    /// `others` are reached as if `roots` named them.
+    pub(super) fn reach(&self, roots: &[usize], others: &[usize]) -> Reach<'a> {
+        let mut walk = Walk {
+            graph: self,
+            is_reached: vec![false; self.nodes.len()],
+            waiting: HashMap::new(),
+            pending: VecDeque::new(),
+        };
+        roots
+            .iter()
+            .chain(others)
+            .for_each(|&node| walk.enter(node));
+        let counted = walk.finish(|node| roots.contains(&node));
+        let item = |&index: &usize| match (&self.nodes[index], roots == [index]) {
+            (node, true) if node.hash_as_root.is_some() => Some((ROOT_LABEL, node.hash_as_root?)),
+            (node, _) => Some((node.label, node.hash?)),
+        };
+        let items = counted.iter().filter_map(item).collect();
+        walk.pending.extend(counted);
+        walk.finish(|_| true);
+        Reach {
+            items,
+            runs: walk.is_reached,
+        }
+    }
+}
+
+struct Walk<'a> {
+    graph: &'a Graph<'a>,
+    is_reached: Vec<bool>,
+    /// Those that have been named, by the node that they need.
+    waiting: HashMap<usize, Vec<usize>>,
+    pending: VecDeque<usize>,
+}
+
+impl Walk<'_> {
+    fn enter(&mut self, node: usize) {
+        if !std::mem::replace(&mut self.is_reached[node], true) {
+            self.pending.push_back(node);
+        }
+    }
+
+    /// Returns the nodes that were pending and those that they led to.
+    fn finish(&mut self, looks_behind_version: impl Fn(usize) -> bool) -> Vec<usize> {
+        let (nodes, mut done) = (&self.graph.nodes, Vec::new());
+        while let Some(node) = self.pending.pop_front() {
+            done.push(node);
+            let behind = nodes[node]
+                .edges_behind_version
+                .iter()
+                .filter(|_| looks_behind_version(node));
+            let woken = self.waiting.remove(&node).unwrap_or_default();
+            for &next in nodes[node].edges.iter().chain(behind).chain(&woken) {
+                match nodes[next].needs.filter(|&needed| !self.is_reached[needed]) {
+                    Some(needed) => self.waiting.entry(needed).or_default().push(next),
+                    None => self.enter(next),
+                }
+            }
+        }
+        done
+    }
+}
