@@ -371,7 +371,7 @@ impl Function {
     pub(super) fn relayed(&self, rest: &TokenStream) -> TokenStream {
         let (call, relay) = (local("call"), local("relay"));
         match self.is_async() {
-            true => quote!(#call.relay().wrap(::core::pin::pin!(#rest)).await),
+            true => quote!(#call.relay().wrap(#rest).await),
             false => quote!(let #relay = #call.relay().enter(); #rest),
         }
     }

@@ -143,7 +143,9 @@ pub(crate) fn track_body(reach: Option<Arc<dyn Reach>>) {
         pop();
     }
     let mut frame = Frame::new(true);
-    frame.listen(reach);
+    if let Some(reach) = reach {
+        frame.listen(reach);
+    }
     push(frame);
 }
 
@@ -291,21 +293,21 @@ impl Frame {
 
     /// Has an async computation count as running, as a blocking body does by itself, and take the stray inputs
     /// within its `reach`.
+    #[inline]
     pub(crate) fn running(&mut self, reach: Option<Arc<dyn Reach>>) -> Running {
         let _task = RunningTask::since(self.since);
-        self.listen(reach);
-        let listening = self.gathered.clone();
-        Running { _task, listening }
+        let _listening = reach.map(|reach| Listening(self.listen(reach)));
+        Running { _task, _listening }
     }
 
-    fn listen(&mut self, reach: Option<Arc<dyn Reach>>) {
-        if let Some(listener) = reach.map(|reach| Listener::new(reach, self.since)) {
-            self.gathered().lock().listener = Some(listener);
-        }
+    fn listen(&mut self, reach: Arc<dyn Reach>) -> Arc<Mutex<Gathered>> {
+        let listener = Listener::new(reach, self.since);
+        self.gathered().lock().listener = Some(listener);
+        Arc::clone(self.gathered())
     }
 
     /// Clones that are made from now on share it.
-    pub(super) fn gathered(&mut self) -> &Mutex<Gathered> {
+    pub(super) fn gathered(&mut self) -> &Arc<Mutex<Gathered>> {
         let since = self.since;
         (self.gathered).get_or_insert_with(|| Arc::new(Mutex::new(Gathered::new(since))))
     }
@@ -351,12 +353,14 @@ impl Drop for OnTop {
 /// An async computation that has neither ended nor been cancelled.
 pub(crate) struct Running {
     _task: RunningTask,
-    /// A `Tracker` may keep this for longer, but not its listener.
-    listening: Option<Arc<Mutex<Gathered>>>,
+    _listening: Option<Listening>,
 }
 
-impl Drop for Running {
+/// Ends a frame's listener, since a `Tracker` may keep the frame for longer.
+struct Listening(Arc<Mutex<Gathered>>);
+
+impl Drop for Listening {
     fn drop(&mut self) {
-        (self.listening.iter()).for_each(|it| it.lock().listener = None);
+        self.0.lock().listener = None;
     }
 }

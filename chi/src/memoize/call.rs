@@ -159,8 +159,7 @@ impl Call {
             return out;
         }
         // Boxed, so that the future of a hit stays small.
-        let rest = Box::pin(computation.answer_async(describe, body));
-        self.relay().wrap(rest).await
+        Box::pin(self.relay().wrap(computation.answer_async(describe, body))).await
     }
 
     /// The start of every call: the function's table and, unless that has a value or takes a mark,

@@ -1,7 +1,6 @@
 //! [`Cache::compute`] and its kin: memoizing a closure under a key of the caller's.
 
 use std::borrow::Cow;
-use std::pin::pin;
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -128,7 +127,7 @@ impl Cache {
                 return place.into_out();
             }
         }
-        let rest = pin!(computation.answer_async(describe, compute));
+        let rest = computation.answer_async(describe, compute);
         Relay::at(&called_at).wrap(rest).await
     }
 

@@ -84,7 +84,7 @@ impl Call {
         if let Some(out) = self.look(describe, Mode::Offloaded, &mut computation) {
             return out;
         }
-        let rest = Box::pin(async move {
+        let rest = async move {
             let Some(attempt) = computation.take_detaching() else {
                 return computation.answer_async(describe, body).await;
             };
@@ -95,8 +95,8 @@ impl Call {
                 };
             let body = *(body.downcast::<Body>()).expect("it is the body that was given");
             Computation::of(attempt).run_async(describe, body).await
-        });
-        self.relay().wrap(rest).await
+        };
+        Box::pin(self.relay().wrap(rest)).await
     }
 }
 

@@ -55,7 +55,7 @@ impl Relay {
     }
 
     #[inline]
-    pub fn wrap<F: Future + Unpin>(self, call: F) -> Relayed<F> {
+    pub fn wrap<F: Future>(self, call: F) -> Relayed<F> {
         Relayed(call, self)
     }
 
@@ -83,13 +83,15 @@ impl EnteredRelay {
     }
 }
 
-impl<F: Future + Unpin> Future for Relayed<F> {
+impl<F: Future> Future for Relayed<F> {
     type Output = F::Output;
 
     #[inline]
-    fn poll(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<F::Output> {
+    #[allow(unsafe_code)]
+    fn poll(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<F::Output> {
         let _on_top = self.1.put_on_top();
-        Pin::new(&mut self.0).poll(context)
+        // SAFETY: nothing moves the future out of this type, which has no `Drop` and is `Unpin` only if the future is.
+        unsafe { self.map_unchecked_mut(|it| &mut it.0) }.poll(context)
     }
 }
 
