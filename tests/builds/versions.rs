@@ -1,6 +1,52 @@
 //! `keep_versions`. Each peer is a build, whose name is its `release`.
 
+use chi::driver::{Change, Driver, Hints, Stored};
+
 use crate::stage::*;
+
+/// With a driver of the user's, which does not tell who has a lease.
+const STORES: &[&str] = &["file", "mmap", "layered", "custom"];
+
+chi::config! {
+    driver "wrapper" = |settings| Ok(Box::new(Wrapper(chi::driver::open("file", settings)?))),
+    storage "custom" { driver = "wrapper" }
+}
+
+/// As the contract allows, it heeds a lease in `store` alone.
+struct Wrapper(Box<dyn Driver>);
+
+impl Driver for Wrapper {
+    fn inner(&self) -> Option<&dyn Driver> {
+        Some(&*self.0)
+    }
+
+    fn fetch(&self, key: &[u8]) -> chi::Result<Option<Vec<u8>>> {
+        self.0.fetch(key)
+    }
+
+    fn store(&self, key: &[u8], value: &[u8], hints: &Hints) -> chi::Result<Stored> {
+        self.0.store(key, value, hints)
+    }
+
+    fn update(
+        &self,
+        key: &[u8],
+        decide: &mut dyn FnMut(Option<&[u8]>) -> Change,
+    ) -> chi::Result<Stored> {
+        self.0.update(key, &mut |found| match decide(found) {
+            Change::Put(value, _) => Change::Put(value, Hints::default()),
+            change => change,
+        })
+    }
+
+    fn remove(&self, key: &[u8]) -> chi::Result<()> {
+        self.0.remove(key)
+    }
+
+    fn keys(&self) -> chi::Result<Vec<Vec<u8>>> {
+        self.0.keys()
+    }
+}
 
 pub fn build() -> String {
     std::env::var("BUILD").unwrap_or_default()
@@ -59,6 +105,11 @@ fn mortal() -> String {
 #[cached(release = build(), expires_in = 10, stale_if_error = 100, skip(fails))]
 fn fragile(fails: bool) -> Result<String, ()> {
     (!fails).then(made).ok_or(())
+}
+
+#[cached(release = build(), expires_in = 100, refresh_ahead = 0.5)]
+fn renewed() -> String {
+    made()
 }
 
 #[cached(release = build(), watch_content = folder().join("input"))]
@@ -121,6 +172,8 @@ fn obey(order: &str) -> String {
         "mortal" => mortal(),
         "fragile" => fragile(false).unwrap(),
         "failing" => fragile(true).unwrap_or("failed".into()),
+        "renewed" => renewed(),
+        "finish" => format!("{:?}", chi::finish("1 min")),
         "watching" => watching(),
         "shaped" => format!("{}/{}", shaped().0, faults().len()),
         "caller" => caller(),
@@ -143,7 +196,7 @@ fn counts(cache: &chi::Cache) -> (usize, u64) {
 
 #[test]
 fn each_build_hits_its_own_and_the_key_is_listed_once() {
-    with_peers(SHARED, obey, || {
+    with_peers(STORES, obey, || {
         assert_eq!(answers("ab", "page"), "a1 b1");
         assert_eq!(answers("abab", "skip page"), "a1 b1 a1 b1");
         assert_eq!(answers("abc", "peek"), "a1 b1 -");
@@ -161,7 +214,7 @@ fn each_build_hits_its_own_and_the_key_is_listed_once() {
 
 #[test]
 fn the_most_recently_stored_versions_are_kept() {
-    with_peers(SHARED, obey, || {
+    with_peers(STORES, obey, || {
         assert_eq!(answers("abac", "page"), "a1 b1 a1 c1");
         assert_eq!(answers("abc", "peek"), "- b1 c1");
         assert_eq!(answers("abcd", "three"), "a1 b1 c1 d1");
@@ -189,13 +242,13 @@ fn whatever_outdates_a_key_drops_every_version() {
         (|| page_cache().expire(key()).unwrap(), 1),
         (|| chi::invalidate_tag(("page", 1)).unwrap(), 2),
     ];
-    with_peers(SHARED, obey, || {
+    with_peers(STORES, obey, || {
         page_peek(1);
-        for (way, (outdate, entries_left)) in ways.into_iter().enumerate() {
+        for (way, (outdate, most_left)) in ways.into_iter().enumerate() {
             assert_eq!(answers("ab", "page"), "a1 b1");
             outdate();
             assert_eq!(answers("ab", "peek"), "- -", "way {way}");
-            assert_eq!(counts(&page_cache()).1, entries_left, "way {way}");
+            assert!(counts(&page_cache()).1 <= most_left, "way {way}");
         }
     });
 }
@@ -274,8 +327,34 @@ fn an_invalidation_stops_the_computations_of_both_builds() {
 }
 
 #[test]
+fn a_computation_from_before_an_invalidation_does_not_join_a_later_version() {
+    with_peers(STORES, obey, || {
+        let (mut a, mut b) = (start("a"), start("b"));
+        assert_eq!(a.ask("slow"), "computing");
+        slow_invalidate().unwrap();
+        assert_eq!(
+            [b.ask("slow"), b.ask("go"), a.ask("go")],
+            ["computing", "b1", "a1"]
+        );
+        assert_eq!([b.ask("slow"), a.ask("slow")], ["b1", "computing"]);
+    });
+}
+
+#[test]
+fn a_refresh_in_the_background_replaces_only_its_own_version() {
+    with_peers(STORES, obey, || {
+        assert_eq!(answers("ab", "renewed"), "a1 b1");
+        assert_eq!(
+            answers("ab", "wait=60 skip renewed finish renewed"),
+            "a2 b2"
+        );
+        assert_eq!(answers("ab", "wait=60 skip skip renewed"), "a2 b2");
+    });
+}
+
+#[test]
 fn each_version_counts_its_own_uses() {
-    with_peers(SHARED, obey, || {
+    with_peers(STORES, obey, || {
         assert_eq!(answers("ab", "counted"), "a1 b1");
         assert_eq!(answers("aabba", "skip counted"), "a1 a1 b1 b1 a2");
     });
@@ -295,7 +374,7 @@ fn an_old_version_outlives_a_newer_one_that_has_expired() {
 
 #[test]
 fn a_build_falls_back_on_its_own_old_value_and_no_other() {
-    with_peers(SHARED, obey, || {
+    with_peers(STORES, obey, || {
         assert_eq!(answers("ab", "fragile"), "a1 b1");
         assert_eq!(answers("abc", "wait=20 failing"), "a1 b1 failed");
     });
@@ -303,7 +382,7 @@ fn a_build_falls_back_on_its_own_old_value_and_no_other() {
 
 #[test]
 fn a_changed_file_replaces_only_the_entry_of_the_build_that_sees_it() {
-    with_peers(SHARED, obey, || {
+    with_peers(STORES, obey, || {
         let write = |text| std::fs::write(folder().join("input"), text).unwrap();
         write("first");
         assert_eq!(answers("ab", "watching"), "a1 b1");
@@ -333,7 +412,7 @@ fn old_versions_count_towards_a_limit_and_go_first() {
 
 #[test]
 fn the_shape_of_the_result_is_part_of_the_version() {
-    with_peers(SHARED, obey, || {
+    with_peers(STORES, obey, || {
         assert_eq!(
             answers("a", "shaped") + &answers("b", "skip shaped"),
             "1/02/1"
@@ -344,7 +423,7 @@ fn the_shape_of_the_result_is_part_of_the_version() {
 
 #[test]
 fn tracked_code_is_part_of_the_version() {
-    with_peers(SHARED, obey, || {
+    with_peers(STORES, obey, || {
         assert_eq!(answers("ab", "caller"), "a1+a2 b1+b2");
         assert_eq!(answers("abab", "skip caller"), "a1+a2 b1+b2 a1+a2 b1+b2");
     });

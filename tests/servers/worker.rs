@@ -7,10 +7,10 @@ use std::{fs, process};
 
 use tokio::task::JoinSet;
 
-mod build;
 #[path = "cases/support/common.rs"]
 mod common;
 mod forks;
+mod release;
 
 fn wait_for_a_line() {
     stdin().read_line(&mut String::new()).unwrap();
@@ -21,7 +21,7 @@ fn main() -> chi::Result<()> {
     if let Some(release) = task.strip_prefix("build-") {
         println!("ready");
         wait_for_a_line();
-        return build::run(release, common::options(&driver, &address));
+        return release::run(release, common::options(&driver, &address));
     }
     let builder = common::builder(&driver, &address)
         .on_get_error("panic")

@@ -31,7 +31,7 @@ fn with_account<R>(site: &'static Site, note: impl FnOnce(&mut Account) -> R) ->
     static SUMMARY: Once = Once::new();
     SUMMARY.call_once(|| _ = on_exit(print_summary));
     let mut accounts = ACCOUNTS.get_or_init(Mutex::default).lock();
-    note(accounts.entry(site.path()).or_default())
+    note(accounts.entry(site.own_path()).or_default())
 }
 
 pub(super) fn note_hit(site: &'static Site, saved: Option<Duration>) {
@@ -50,7 +50,7 @@ pub(super) fn note_miss(site: &'static Site, reason: Option<String>) {
         *count += 1;
         reason.filter(|_| *count == 1)
     });
-    new_reason.inspect(|reason| print(&miss(site.path(), reason)));
+    new_reason.inspect(|reason| print(&miss(site.own_path(), reason)));
 }
 
 pub(super) fn note_run(site: &'static Site, took: Duration) {

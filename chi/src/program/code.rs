@@ -89,10 +89,12 @@ pub(crate) fn check_releases(config: &Layers) -> Result<()> {
 }
 
 impl Site {
-    /// Whether its path is `name`, or ends with that.
+    /// Whether its path or its `id` is `name`, or ends with that.
     pub(crate) fn is_named(&self, name: &str) -> bool {
-        let before = self.path().strip_suffix(name);
-        before.is_some_and(|it| it.is_empty() || it.ends_with("::"))
+        let mut starts = [self.own_path(), self.path()]
+            .into_iter()
+            .filter_map(|it| it.strip_suffix(name));
+        starts.any(|it| it.is_empty() || it.ends_with("::"))
     }
 
     fn followed(&self) -> Result<&Followed> {

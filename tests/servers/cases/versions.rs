@@ -5,6 +5,7 @@ use crate::support::{Store, Workers, eventually, on_each};
 on_each!([redis, redis_cluster, memcached, sqlite, postgres, mysql, lmdb] [
     two_builds_compute_side_by_side_and_each_hits_its_own,
     a_removal_drops_both_versions_and_stops_both_computations,
+    a_computation_from_before_a_removal_does_not_join_a_later_version,
 ]);
 
 /// The process whose result the build has been given, and the bytes that it has read so far.
@@ -53,6 +54,15 @@ fn a_removal_drops_both_versions_and_stops_both_computations(store: Store) {
     for release in ["a", "b"] {
         go_on(&mut computing(&store, release));
     }
+}
+
+fn a_computation_from_before_a_removal_does_not_join_a_later_version(store: Store) {
+    let mut a = computing(&store, "a");
+    store.cache().clear().unwrap();
+    let of_b = go_on(&mut computing(&store, "b")).0;
+    go_on(&mut a);
+    assert_eq!(hit(&store, "b"), of_b);
+    computing(&store, "a");
 }
 
 #[test]

@@ -142,17 +142,11 @@ impl Tier {
             if let Permit::Lease(token) = permit {
                 entry.hints.lease = Some(token);
             }
-            let mut is_unchanged = false;
-            let stored = driver.update(&name, &mut |now| {
-                is_unchanged = now == found.as_deref();
-                match is_unchanged {
-                    true => Change::Put(entry.bytes.clone(), entry.hints),
-                    false => Change::Keep,
-                }
-            })?;
             // Each conflict is another writer's success, so the loop needs no limit.
+            let Some(stored) = self.replace(driver, found.as_deref(), &entry)? else {
+                continue;
+            };
             match stored {
-                _ if !is_unchanged => continue,
                 // It may fit alone.
                 Stored::TooLarge => return self.put(key, record, rules, permit),
                 Stored::Done => self.remove_slots(driver, key, shift.freed),
@@ -160,6 +154,30 @@ impl Tier {
             }
             return self.finish_put(driver, &entry, stored);
         }
+    }
+
+    /// Stores the entry, unless its key no longer has what was `found`.
+    fn replace(
+        &self,
+        driver: &dyn Driver,
+        found: Option<&[u8]>,
+        entry: &Outgoing,
+    ) -> Result<Option<Stored>> {
+        // A user's driver need heed a lease only in `store`. No other version computes beside the holder there.
+        if entry.hints.lease.is_some() && !self.abilities.is_shared() {
+            return driver
+                .store(&entry.name, &entry.bytes, &entry.hints)
+                .map(Some);
+        }
+        let mut is_unchanged = false;
+        let stored = driver.update(&entry.name, &mut |now| {
+            is_unchanged = now == found;
+            match is_unchanged {
+                true => Change::Put(entry.bytes.clone(), entry.hints),
+                false => Change::Keep,
+            }
+        })?;
+        Ok(is_unchanged.then_some(stored))
     }
 
     fn shift(

@@ -126,9 +126,10 @@ impl Attempt {
 
     fn take_holdings(&mut self) -> Holdings {
         let Request { cache, rules, .. } = &*self.request;
-        // Only a store that tells who has a lease can have been given another version since the last look.
-        let may_have_others = self.seen.miss.others.is_some()
-            || (cache.keeps_versions(rules) && cache.abilities().is_shared());
+        // Only a store that tells who has a lease can have been given another version since the look. A refresh takes none.
+        let is_unsure = cache.abilities().is_shared() || self.refresh.is_background;
+        let may_have_others =
+            self.seen.miss.others.is_some() || (is_unsure && cache.keeps_versions(rules));
         let query = (may_have_others && !self.drops_others)
             .then(|| self.request.query_without(&self.seen.unreadable));
         Holdings {
