@@ -32,6 +32,7 @@ mod stamps;
 mod stats;
 mod store;
 mod table;
+mod ticket;
 mod tier;
 mod timing;
 mod versions;
@@ -65,8 +66,9 @@ pub(crate) use rules::{Lifetime, Rules};
 pub use stats::{Stats, flush_stats, stats};
 pub(crate) use store::Revision;
 pub(crate) use table::FunctionTable;
+pub(crate) use ticket::Ticket;
 pub(crate) use versions::Version;
-pub(crate) use wait::{Caller, Claimed, Goal, LONGEST_PAUSE, Ticket};
+pub(crate) use wait::{Caller, Claimed, Goal, LONGEST_PAUSE};
 pub(crate) use warnings::Warning;
 pub(crate) use write::expect_room;
 

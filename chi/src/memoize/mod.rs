@@ -21,6 +21,7 @@ mod invalidation;
 pub(crate) mod isolation;
 mod linked;
 pub(crate) mod namespaces;
+mod outcomes;
 mod output;
 pub(crate) mod probe;
 mod record;

@@ -3,6 +3,7 @@
 mod entries;
 mod events;
 mod namespace;
+mod packing;
 mod reserved;
 mod sizing;
 mod versions;

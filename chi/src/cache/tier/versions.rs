@@ -7,7 +7,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use twox_hash::XxHash3_64;
 
-use super::entries::Outgoing;
+use super::packing::Outgoing;
 use super::witness::{id_of, is_placeholder};
 use super::{Permit, ReadAs, Tier};
 use crate::base::{Error, ErrorKind, Result};

@@ -11,7 +11,7 @@ use std::time::Duration;
 use twox_hash::XxHash3_64;
 
 use super::Tier;
-use super::entries::Outgoing;
+use super::packing::Outgoing;
 use crate::base::{Result, Timestamp};
 use crate::cache::Rules;
 use crate::driver::{Change, Driver, LeaseToken, Stored};

@@ -4,21 +4,22 @@
 //! again, because whoever had them before may have stored the value meanwhile.
 
 mod foreground;
+mod looking;
 mod old_value;
 mod storing;
 mod switched;
 
 use std::sync::Arc;
 
+use self::looking::Seen;
 use super::namespaces;
 use super::output::Typed;
 use super::request::Request;
-use crate::base::{Error, ErrorKind, Mode, Moment, Result, block_on};
-use crate::cache::{Caller, Claimed, Counter, Goal, Hit, Lookup, Miss, Side, Version};
+use crate::base::{Mode, Moment, block_on};
+use crate::cache::{Caller, Claimed, Goal, Hit, Lookup, Version};
 use crate::driver::ledger::Stamp;
 use crate::entry::{Meta, Record};
 use crate::flight::{ComputationId, Ending, Role};
-use crate::inputs::MissReason;
 
 pub(super) struct Attempt {
     pub(super) request: Arc<Request>,
@@ -41,29 +42,6 @@ pub(super) struct Attempt {
     verified: Option<Box<(Record, Hit)>>,
     /// Its value outdates those of other versions too.
     drops_others: bool,
-}
-
-/// What an attempt's looks have found.
-#[derive(Default)]
-struct Seen {
-    /// The last miss. Its old value is taken away if that is of no use.
-    miss: Miss,
-    /// The stored value could not be read, and will be no better until someone replaces it.
-    distrusts_store: bool,
-    /// The old value is an error, which stands in for nothing.
-    distrusts_old: bool,
-    /// Entries whose results have another shape. They are other versions', and this one's may lie behind them.
-    unreadable: Vec<Meta>,
-    /// Why the first of them could not be read, which is a fault only if the caller has to compute.
-    misfit: Option<Error>,
-    has_reported: bool,
-    has_adopted: bool,
-}
-
-impl Seen {
-    fn old(&self) -> Option<&Record> {
-        self.miss.stale.as_ref()
-    }
 }
 
 /// An attempt's part in replacing an old value.
@@ -165,27 +143,24 @@ impl Attempt {
         {
             return Some(Self::new(Arc::new(request)));
         }
-        let (miss, unread) = match request.look_up() {
+        let found = match request.look_up() {
             Ok(Lookup::Hit(record @ Record { meta, .. }, hit)) => {
                 match request.serve(record, hit, place) {
                     Ok(copy) => {
                         copy.inspect(|copy| request.cache.promote(&request.key, copy, hit));
                         return None;
                     }
-                    Err(error) => (Err(error), Some(meta)),
+                    Err(error) => Err((meta, error)),
                 }
             }
-            Ok(Lookup::Miss(miss)) => (Ok(miss), None),
-            Err(error) => (Err(error), None),
+            Ok(Lookup::Miss(miss)) => Ok(Ok(miss)),
+            Err(error) => Ok(Err(error)),
         };
         let mut attempt = Self::new(Arc::new(request));
         attempt.stage = Stage::Missed;
-        match (miss, unread) {
-            (Err(error), Some(meta)) if attempt.is_of_other_shape(&error) => {
-                attempt.stage = Stage::Contending;
-                attempt.pass_over(meta, error);
-            }
-            (miss, _) => attempt.note(miss),
+        match found {
+            Ok(miss) => attempt.note(miss),
+            Err((entry, error)) => attempt.note_unreadable(entry, error),
         }
         Some(attempt)
     }
@@ -249,18 +224,6 @@ impl Attempt {
         !self.is_replaced(due).await
     }
 
-    /// Whether the store has a later value than the `old` one.
-    async fn is_replaced(&self, old: Option<Meta>) -> bool {
-        let is_replaced = move |Request {
-                                    cache, key, query, ..
-                                }: &Request| {
-            let current = cache.peek_own(key, query).ok().flatten().zip(old);
-            let newer = current.filter(|(it, old)| it.meta.created_at > old.created_at);
-            newer.inspect(|_| cache.drop_l1_copies(Some(key))).is_some()
-        };
-        self.request.run(is_replaced).await
-    }
-
     pub(super) async fn next(&mut self) -> Next {
         loop {
             let is_first = self.stage == Stage::Fresh;
@@ -295,72 +258,17 @@ impl Attempt {
             if let Some(record) = self.adoptable().await {
                 return Next::Offer(record, Provenance::Adopted);
             }
-            (self.seen.misfit.take())
-                .into_iter()
-                .for_each(|it| self.report_once(it));
+            if let Some(error) = self.seen.misfit.take() {
+                self.report_once(error);
+            }
             self.count_miss();
             return Next::Compute;
         }
     }
 
-    async fn look(&mut self) -> Option<(Record, Hit)> {
-        if self.stage == Stage::Fresh {
-            self.stage = Stage::Contending;
-            if let Some(request) = Arc::get_mut(&mut self.request) {
-                request.read_watches().await;
-            }
-            let it = &*self.request;
-            let in_memory = || it.cache.look_in_memory(&it.key, &it.query, &it.rules);
-            if let Some(Some(Lookup::Hit(record, hit))) =
-                (it.mode == Mode::Offloaded).then(in_memory)
-            {
-                return Some((record, hit));
-            }
-            // Any other caller will wait for the run in any case.
-            if it.query.busy_lock.is_some() || self.caller.patience.is_none() {
-                self.await_release().await;
-            }
-        }
-        if !self.seen.distrusts_store {
-            match self.request.look_up_anywhere(&self.seen.unreadable).await {
-                Ok(Lookup::Hit(record, hit)) => return Some((record, hit)),
-                Ok(Lookup::Miss(miss)) => self.note(Ok(miss)),
-                Err(error) => self.note(Err(error)),
-            }
-        }
-        None
-    }
-
     pub(super) async fn await_release(&self) {
         let Request { cache, key, .. } = &*self.request;
         self.caller.await_release(cache, key).await;
-    }
-
-    /// Takes in what a look found in place of a value.
-    fn note(&mut self, miss: Result<Miss>) {
-        let Ok(mut miss) = miss.map_err(|error| self.reject(error)) else {
-            let Request {
-                cache,
-                key,
-                query,
-                rules,
-                ..
-            } = &*self.request;
-            if !rules.stale.is_off() && !self.seen.distrusts_old {
-                self.seen.miss.stale = cache.old_value_in_l1(key, query, rules);
-            }
-            return;
-        };
-        miss.is_expired |= self.seen.miss.is_expired;
-        miss.stale.take_if(|_| self.seen.distrusts_old);
-        // The busy lock already makes this the one caller that computes.
-        self.caller.patience.take_if(|_| miss.busy_lock.is_some());
-        // Whoever is listed may still be at work, though the key's own lease is free by now.
-        let others = self.caller.version.zip(miss.others.as_ref());
-        let is_listed = others
-            .is_some_and(|(mark, all)| all.pending().any(|it| it.fingerprint == u64::from(mark)));
-        self.caller.is_beside |= is_listed && self.stage != Stage::Cleared;
-        self.seen.miss = miss;
     }
 
     /// Clears the caller, or waits, until `limit` at most, for whoever is ahead. Returns that one's
@@ -400,89 +308,6 @@ impl Attempt {
                 let (own, query) = (cache.clone(), request.query.clone());
                 (cache.run_blocking(request.caller, move || own.read_counter(&query))).await;
             }
-        }
-    }
-
-    /// Gives up on what is stored.
-    fn reject(&mut self, error: Error) {
-        (self.seen.distrusts_store, self.seen.miss.stale) = (true, None);
-        self.seen.miss.reason = Some(Box::new(MissReason::Unreadable(error.kind())));
-        self.report_once(error);
-    }
-
-    /// However often a call looks, it reports one fault in reading.
-    fn report_once(&mut self, error: Error) {
-        if !std::mem::replace(&mut self.seen.has_reported, true) {
-            self.request.report(Side::Get, error);
-        }
-    }
-
-    fn is_of_other_shape(&self, unread: &Error) -> bool {
-        unread.kind() == ErrorKind::Decode && self.caller.version.is_some()
-    }
-
-    /// Has later looks take an entry that could not be read for another version's.
-    fn pass_over(&mut self, entry: Meta, error: Error) {
-        self.seen.unreadable.push(entry);
-        self.seen.misfit.get_or_insert(error);
-    }
-
-    /// Fills `place` from an offer, and counts it. `Some` if that worked, with any copy for an L1.
-    pub(super) fn take(
-        &mut self,
-        record: Record,
-        origin: Provenance,
-        place: &mut dyn Typed,
-    ) -> Option<Option<Record>> {
-        let (Request { cache, key, .. }, meta) = (&*self.request, record.meta);
-        let rules = &self.request.rules;
-        let taken = match origin {
-            Provenance::Fresh(hit) => self.request.serve(record, hit, place).map(Some),
-            Provenance::Adopted => {
-                self.request.read(record.clone(), true, place).ok()?;
-                self.request.count_hit(Hit::HERE, meta.receipt);
-                return Some(Some(record));
-            }
-            Provenance::Old { .. } => {
-                (self.request.read(record, false, place)).map(|it| it.then_some(None))
-            }
-        };
-        let Ok(Some(copy)) = taken else {
-            (self.seen.distrusts_old, self.seen.miss.stale) = (true, None);
-            match taken {
-                Err(error) if self.is_of_other_shape(&error) => self.pass_over(meta, error),
-                Err(error) => self.reject(error),
-                Ok(_) => {}
-            }
-            return None;
-        };
-        let is_due = match origin {
-            Provenance::Fresh(_) | Provenance::Adopted => {
-                !rules.clock.is_before(rules.refresh_at(&meta))
-                    && !(cache.failures()).is_backing_off(key, &meta, self.caller.clock.now())
-            }
-            Provenance::Old { wants_refresh } => {
-                self.count_miss();
-                cache.count(Counter::StaleHits);
-                wants_refresh
-            }
-        };
-        self.refresh.due = is_due.then_some(meta);
-        self.end_with(Ending::FewUses);
-        Some(copy)
-    }
-
-    /// Puts the `copy` of a value that has been taken into the L1s that missed it, or stores an adopted one.
-    pub(super) async fn promote(&mut self, copy: Option<Record>, origin: Provenance) {
-        let (request, copy, hit) = match (copy, origin) {
-            (Some(copy), Provenance::Fresh(hit)) => (&self.request, copy, hit),
-            (Some(copy), Provenance::Adopted) => return self.store_adopted(copy).await,
-            _ => return,
-        };
-        let promote = move |request: &Request| request.cache.promote(&request.key, &copy, hit);
-        match request.cache.l1_lacking(hit) {
-            Some(l1) if l1.is_local() => promote(request),
-            _ => request.run(promote).await,
         }
     }
 

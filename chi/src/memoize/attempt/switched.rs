@@ -14,18 +14,15 @@ impl Attempt {
     /// Another version's entry, for a caller that is cleared to compute. It is offered once.
     pub(super) async fn adoptable(&mut self) -> Option<Record> {
         let adopts = self.request.switches().is_some_and(|it| it.adopts);
-        if !adopts
-            || self.seen.miss.others.is_none()
-            || std::mem::replace(&mut self.seen.has_adopted, true)
-        {
+        let is_worth_a_look = self.seen.miss.others.is_some() && self.seen.unreadable.is_empty();
+        if !adopts || !is_worth_a_look || std::mem::replace(&mut self.seen.has_adopted, true) {
             return None;
         }
-        let unreadable = self.seen.unreadable.clone();
         let adopt = |it: &Request| {
             let adopted = it.cache.adopt(&it.key, &it.query, &it.rules);
             it.cache.tolerate(Side::Get, &it.key, adopted).flatten()
         };
-        (self.request.run(adopt).await).filter(|_| unreadable.is_empty())
+        self.request.run(adopt).await
     }
 
     /// Stores an adopted entry that has answered the call, as if this attempt had computed it.
