@@ -58,6 +58,8 @@ impl Hasher for Mixer {
     }
 
     fn finish(&self) -> u64 {
+        #[cfg(test)]
+        super::tests::LOOKUPS.set(super::tests::LOOKUPS.get() + 1);
         self.0
     }
 }

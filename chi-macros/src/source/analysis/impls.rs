@@ -8,19 +8,20 @@
 
 use super::Program;
 use super::graph::NodeId;
-use super::items::{ItemId, ItemKind};
-use super::names::{Reading, ScopeId, Target};
+use super::items::{Item, ItemId, ItemKind};
+use super::resolve::Reading;
+use super::scopes::{ScopeId, Target};
 use super::tokens::{File, Kind, Span};
 
 /// `impl<generics> interface for subject where ..`
-struct Header {
-    generics: Span,
-    interface: Option<Span>,
-    subject: Span,
+pub(super) struct Header {
+    pub(super) generics: Span,
+    pub(super) interface: Option<Span>,
+    pub(super) subject: Span,
 }
 
 impl Header {
-    fn new(file: &File, span: Span) -> Self {
+    pub(super) fn new(file: &File, span: Span) -> Self {
         let (mut start, mut end, mut middle, mut angles) =
             (span.start + 1, span.end, None, 0_usize);
         let mut is_in_generics = file.kind(start) == Kind::Less;
@@ -71,6 +72,14 @@ pub(super) struct Parts {
     pub(super) sure: Vec<NodeId>,
     /// Macro calls that may declare a part, and what else a name may stand for.
     pub(super) possible: Vec<NodeId>,
+    /// It can be any type, as `<Job as Run>::Output` or a macro can.
+    is_opaque: bool,
+}
+
+impl Parts {
+    pub(super) fn all(self) -> impl Iterator<Item = NodeId> {
+        self.sure.into_iter().chain(self.possible)
+    }
 }
 
 impl Program<'_> {
@@ -83,6 +92,7 @@ impl Program<'_> {
             }
         }
         self.tie_written_impls();
+        self.link_imported_crates();
     }
 
     fn tie_trait(&mut self, id: ItemId) {
@@ -97,52 +107,58 @@ impl Program<'_> {
     fn tie_impl(&mut self, id: ItemId) {
         let item = &self.items[id];
         let (file, node, scope) = (item.file.clone(), item.node, item.scope);
-        let krate = self.scopes[scope].krate;
+        let mut has_all_called = item.attributes.has_unknown_macro(&file);
         let Header {
             generics,
             interface,
             subject,
         } = Header::new(&file, item.header.clone());
-        // `<Job as Run>::Output` can be any type, and so can a macro.
-        let is_opaque = subject
-            .clone()
-            .any(|at| file.kind(at) == Kind::As || file.calls_macro(at));
-        let subject = if is_opaque { 0..0 } else { subject };
-        let Parts { sure, mut possible } = self.parts(scope, &file, subject, generics.clone());
-        let (mut is_called_by_name, mut is_anchored) = (true, !sure.is_empty());
-        if let Some(interface) = interface.clone() {
-            let first = (interface.clone())
-                .find(|&at| file.kind(at).is_segment())
-                .unwrap_or(interface.start);
-            let path = first..file.path_end(first);
-            let objects = self.objects_of(file.word(path.end - 1), file.text(path.end - 1));
-            self.graph.link(objects, node);
-            let traits = self.resolve_span(scope, &file, path);
-            let is_own = |it: &Target| {
-                matches!(*it, Target::Node { node, tail: 0, .. }
-                if self.item(node).is_some_and(|it| it.kind == ItemKind::Trait && self.scopes[it.scope].krate == krate && !it.attributes.has_unknown_macro(&it.file)))
-            };
-            is_called_by_name = !traits.is_empty() && traits.iter().all(is_own);
-            for target in traits {
-                self.link_objects(target, node);
-            }
-            if sure.is_empty() {
-                let parts = self.parts(scope, &file, interface, generics);
-                possible.extend(parts.sure.into_iter().chain(parts.possible));
-                is_anchored = !possible.is_empty() && !is_opaque;
-            }
+        let Parts {
+            mut sure,
+            mut possible,
+            is_opaque,
+        } = self.parts(scope, &file, subject, generics.clone());
+        if is_opaque {
+            (sure, possible) = Default::default();
         }
-        if !is_anchored && interface.is_some() {
-            possible.push(self.crates[krate].everywhere);
+        if let Some(interface) = interface.clone() {
+            has_all_called |= !self.tie_to_trait(id, interface.clone());
+            if sure.is_empty() {
+                possible.extend(self.parts(scope, &file, interface, generics).all());
+            }
+            if is_opaque || sure.is_empty() && possible.is_empty() {
+                possible.push(self.crates[self.scopes[scope].krate].everywhere);
+            }
         }
         for &from in sure.iter().chain(&possible) {
             self.graph.link(from, node);
         }
-        let item = &mut self.items[id];
-        let has_all_called = !is_called_by_name || item.attributes.has_unknown_macro(&file);
-        item.is_trait_impl = interface.is_some();
-        item.self_types = sure;
-        self.tie_members(id, has_all_called, is_anchored || interface.is_some());
+        self.items[id].is_trait_impl = interface.is_some();
+        let is_tied = !sure.is_empty() || !possible.is_empty();
+        self.items[id].self_types = sure;
+        self.tie_members(id, has_all_called, is_tied);
+    }
+
+    /// Lets the trait's objects reach the impl. Returns whether only code that is read calls the trait's methods.
+    fn tie_to_trait(&mut self, id: ItemId, interface: Span) -> bool {
+        let item = &self.items[id];
+        let (file, node, scope) = (item.file.clone(), item.node, item.scope);
+        let first = interface.clone().find(|&at| file.kind(at).is_segment());
+        let first = first.unwrap_or(interface.start);
+        let path = first..file.path_end(first);
+        let traits = self.resolve_span(scope, &file, path.clone());
+        for objects in self.objects_of_path(&file, path, &traits) {
+            self.graph.link(objects, node);
+        }
+        let is_own = |item: &Item| {
+            item.kind == ItemKind::Trait
+                && self.scopes[item.scope].krate == self.scopes[scope].krate
+                && !item.attributes.has_unknown_macro(&item.file)
+        };
+        !traits.is_empty()
+            && traits
+                .iter()
+                .all(|&it| self.item(self.node_of(it)).is_some_and(is_own))
     }
 
     fn tie_members(&mut self, owner: ItemId, has_all_called: bool, needs_owner: bool) {
@@ -156,13 +172,6 @@ impl Program<'_> {
                 self.graph.nodes[node].needs = Some(header);
             }
             self.add_method(member, owner);
-        }
-    }
-
-    /// A trait object can be of any type that has the trait, under whatever name that was imported.
-    fn link_objects(&mut self, interface: Target, to: NodeId) {
-        if let Some(objects) = self.objects_of_target(interface) {
-            self.graph.link(objects, to);
         }
     }
 
@@ -218,7 +227,10 @@ impl Program<'_> {
         let (krate, mut at) = (self.scopes[scope].krate, span.start);
         while at < span.end {
             let path = at..file.path_end(at);
-            if !file.kind(at).is_segment() {
+            parts.is_opaque |= file.kind(at) == Kind::As || file.calls_macro(path.end - 1);
+            if !file.kind(at).is_segment()
+                || file.kind(at - 1) == Kind::Dollar && file.kind(at) == Kind::Name
+            {
                 at += 1;
                 continue;
             }

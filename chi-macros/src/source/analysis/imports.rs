@@ -1,12 +1,13 @@
-//! `use` and `extern crate`: what each stands for, and what they bring into a scope unnamed.
+//! `use` and `extern crate`, and what each stands for.
 
 use std::collections::VecDeque;
 use std::rc::Rc;
 
 use super::Program;
 use super::graph::NodeId;
-use super::hash::{Map, Set, word};
-use super::names::{Binding, Bound, Reading, ScopeId, Target, View};
+use super::hash::{Map, Set, Word, word};
+use super::resolve::Reading;
+use super::scopes::{Binding, Bound, ScopeId, Target, View};
 use super::tokens::{File, Kind, Span};
 
 pub(super) type ImportId = usize;
@@ -16,6 +17,7 @@ const FREE_ROUNDS: usize = 16;
 /// A circle of imports can also make ever longer paths.
 const MAX_PATHS: usize = 32;
 const MAX_SEGMENTS: usize = 256;
+const GLOB: Word = word("*");
 
 /// One leaf of a `use`.
 #[derive(Clone)]
@@ -30,17 +32,6 @@ pub(super) struct Import {
     /// The name that it binds, or its `*`.
     pub(super) name: usize,
     pub(super) targets: Vec<Target>,
-}
-
-/// What code in a scope can use without naming it.
-#[derive(Default)]
-pub(super) struct InScope {
-    /// Any name may come from these.
-    pub(super) globs: Vec<Target>,
-    /// The traits with source.
-    pub(super) traits: Set<NodeId>,
-    /// What is imported from crates without source, and may be a trait.
-    pub(super) foreign_traits: Vec<Target>,
 }
 
 impl Import {
@@ -135,43 +126,66 @@ impl Program<'_> {
 
     /// An import can go through others, so this repeats until nothing changes.
     pub(super) fn resolve_imports(&mut self) {
+        let mut changed = Set::from_iter([GLOB]);
         for round in 0.. {
-            self.names.views.clear();
-            let mut has_changed = false;
-            for id in 0..self.imports.len() {
-                let import = &mut self.imports[id];
-                let (old, path) = (import.targets.clone(), std::mem::take(&mut import.path));
-                // A name is not found through its own import.
-                if import.file.kind(import.name) != Kind::Star {
-                    import.targets.clear();
-                }
-                let Import {
-                    scope,
-                    reading,
-                    condition,
-                    ..
-                } = *import;
-                let file = import.file.clone();
-                let mut targets = self.resolve(scope, &file, &path, reading);
-                if let [name] = path[..] {
-                    let macros = self.macros_named(scope, file.word(name));
-                    let any_locked = self.crates[self.scopes[scope].krate].any_locked;
-                    targets.retain(|&it| {
-                        macros.is_empty() || it != Target::node(any_locked).within(file.word(name))
-                    });
-                    targets.extend(macros.into_iter().map(Target::node));
-                }
-                targets.extend(condition.map(Target::node));
-                if round >= FREE_ROUNDS {
-                    targets = grown(old.clone(), targets);
-                }
-                has_changed |= targets != old;
-                (self.imports[id].targets, self.imports[id].path) = (targets, path);
-            }
-            if !has_changed {
+            let before = std::mem::take(&mut changed);
+            let is_all_due = before.contains(&GLOB);
+            if before.is_empty() {
                 break;
+            } else if is_all_due {
+                self.names.views.clear();
+            }
+            for id in 0..self.imports.len() {
+                let Import {
+                    file,
+                    path,
+                    targets,
+                    name,
+                    ..
+                } = &self.imports[id];
+                if is_all_due
+                    || targets.is_empty()
+                    || path.iter().any(|&at| before.contains(&file.word(at)))
+                {
+                    let name = file.word(*name);
+                    changed.extend(
+                        self.resolve_import(id, round >= FREE_ROUNDS)
+                            .then_some(name),
+                    );
+                }
             }
         }
+    }
+
+    /// Returns whether its targets have changed.
+    fn resolve_import(&mut self, id: ImportId, only_gains: bool) -> bool {
+        let Import {
+            scope,
+            file,
+            condition,
+            reading,
+            path,
+            name,
+            targets: old,
+            ..
+        } = self.imports[id].clone();
+        // A name is not found through its own import.
+        if file.word(name) != GLOB {
+            self.imports[id].targets.clear();
+        }
+        let mut targets = self.resolve(scope, &file, &path, reading);
+        if let [name] = path[..] {
+            let macros = self.macros_named(scope, file.word(name));
+            let any_locked = Target::node(self.crates[self.scopes[scope].krate].any_locked);
+            targets.retain(|&it| macros.is_empty() || it != any_locked.within(file.word(name)));
+            targets.extend(macros.into_iter().map(Target::node));
+        }
+        targets.extend(condition.map(Target::node));
+        if only_gains {
+            targets = grown(old.clone(), targets);
+        }
+        self.imports[id].targets = targets;
+        self.imports[id].targets != old
     }
 
     pub(super) fn view(&mut self, scope: ScopeId) -> Rc<View> {
@@ -211,100 +225,6 @@ impl Program<'_> {
         let view = Rc::new(View { modules, others });
         self.names.views.insert(scope, view.clone());
         view
-    }
-
-    fn blocks_and_module(&self, scope: ScopeId) -> Vec<ScopeId> {
-        let blocks = self
-            .ancestors(scope)
-            .take_while(|&it| self.scopes[it].is_block);
-        blocks.chain([self.module_of(scope)]).collect()
-    }
-
-    /// Where a name that is bound nowhere may come from.
-    pub(super) fn in_any_glob(&mut self, scope: ScopeId) -> Vec<Target> {
-        let scopes = self.blocks_and_module(scope).into_iter();
-        scopes.flat_map(|it| self.view(it).others.clone()).collect()
-    }
-
-    /// Call it once the imports are resolved.
-    pub(super) fn in_scope(&mut self, scope: ScopeId) -> Rc<InScope> {
-        if let Some(known) = self.names.in_scope.get(&scope) {
-            return known.clone();
-        }
-        let mut found = InScope {
-            globs: self.in_any_glob(scope),
-            ..InScope::default()
-        };
-        for around in self.blocks_and_module(scope) {
-            for &module in self.view(around).modules.keys() {
-                found.traits.extend(&self.scopes[module].traits);
-                let imports = self.scopes[module]
-                    .imports
-                    .iter()
-                    .map(|&it| &self.imports[it]);
-                for import in imports.filter(|it| self.is_visible(it.limit, scope)) {
-                    self.add_traits(import, &mut found);
-                }
-            }
-        }
-        let found = Rc::new(found);
-        self.names.in_scope.insert(scope, found.clone());
-        found
-    }
-
-    fn add_traits(&self, import: &Import, to: &mut InScope) {
-        let (file, name) = (&import.file, import.name);
-        let is_constant =
-            !file.text(name).contains(char::is_lowercase) && file.text(name).len() > 3;
-        let is_type = self
-            .names
-            .types
-            .contains(&(self.module_of(import.scope), file.word(name)));
-        if !(file.is_capitalized(name) || file.text(name) == "_") || is_constant || is_type {
-            return;
-        }
-        for &target in &import.targets {
-            match target {
-                Target::Node { node, .. } if self.kind_of(node).is_some() => {
-                    _ = to.traits.insert(node)
-                }
-                Target::Node { node, .. } if node != self.chi => to.foreign_traits.push(target),
-                _ => {}
-            }
-        }
-    }
-
-    /// An import does not say whether it is of a trait, but the way in which its name is used may.
-    pub(super) fn find_type_names(&mut self) {
-        use Kind::{And, Arrow, As, Colon, Less, Mut, Name, PathSep};
-        for item in self.items.iter().filter(|item| item.owner.is_none()) {
-            let (file, module) = (&*item.file, self.module_of(item.scope));
-            let (tokens, mut at) = (&*file.tokens, item.span.start);
-            while at < item.span.end {
-                let is_type = matches!(tokens[at].kind, Name)
-                    && file.is_capitalized(at)
-                    && match (tokens[at - 1].kind, tokens[at + 1].kind) {
-                        (PathSep, _) => false,
-                        (_, PathSep) => {
-                            let is_variant = file.is_capitalized(at + 2)
-                                && file.text(at + 2).contains(char::is_lowercase);
-                            is_variant || file.text(at + 2) == "new"
-                        }
-                        (And | Arrow | Mut, _) => true,
-                        (Less, after) => after != As,
-                        (Colon, _) => {
-                            file.kind(at - 2) == Name
-                                && !file.is_capitalized(at - 2)
-                                && file.kind(at - 3) != Kind::Dollar
-                        }
-                        _ => false,
-                    };
-                if is_type {
-                    self.names.types.insert((module, tokens[at].word));
-                }
-                at += 1;
-            }
-        }
     }
 }
 

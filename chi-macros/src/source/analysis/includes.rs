@@ -3,34 +3,45 @@
 use std::path::{Path, PathBuf};
 
 use super::hash::{mix, of_bytes, of_set, word};
-use super::names::ScopeId;
 use super::packages::CrateId;
+use super::scopes::ScopeId;
 use super::tokens::{File, Kind, Span};
 use super::{MAX_DEPTH, Program};
 
+pub(super) enum Included {
+    File(PathBuf),
+    /// Only a folder is known, which holds the file or what it is made from.
+    Within(PathBuf),
+    /// Its path needs a variable that is not set, so the call is not compiled.
+    Nothing,
+}
+
 impl Program<'_> {
-    /// The file that the macro input at `input` names, in a call that stands in `caller`.
-    /// If that is not known, the error is a folder that holds it or what it is made from.
-    pub(super) fn included_path(
+    /// What the macro input at `input` names, in a call that stands in `caller`.
+    pub(super) fn included(
         &self,
         scope: ScopeId,
         caller: &File,
         file: &File,
         input: usize,
-    ) -> Result<PathBuf, PathBuf> {
+    ) -> Included {
         let (krate, mut text) = (self.scopes[scope].krate, String::new());
         let beside = caller.path.parent().unwrap_or(&caller.path);
-        let first = file
-            .list(file.inside(input))
-            .into_iter()
-            .next()
-            .unwrap_or_default();
-        match self.spell_path(krate, file, first, &mut text, 0) {
-            Some(()) => Ok(beside.join(text)),
-            None if text.is_empty() && file.inside(input).any(|at| file.text(at) == "env") => {
-                Err(self.crates[krate].package.folder.clone())
-            }
-            None => Err(beside.join(text.rsplit_once('/').unwrap_or_default().0)),
+        let first = file.list(file.inside(input)).into_iter().next();
+        if self
+            .spell_path(krate, file, first.unwrap_or_default(), &mut text, 0)
+            .is_some()
+        {
+            return Included::File(beside.join(text));
+        }
+        let variable = file.inside(input).find(|&at| file.text(at) == "env");
+        match variable
+            .and_then(|at| file.string(at + 3))
+            .map(|name| self.variable(krate, &name))
+        {
+            Some(Some(None)) => Included::Nothing,
+            Some(None) => Included::Within(self.crates[krate].package.folder.clone()),
+            _ => Included::Within(beside.join(text.rsplit_once('/').unwrap_or_default().0)),
         }
     }
 

@@ -5,10 +5,9 @@ use std::rc::Rc;
 use super::Program;
 use super::attributes::Attributes;
 use super::graph::NodeId;
-use super::hash::{Word, mix, of_set, word};
+use super::hash::{Word, word};
 use super::layout::Cut;
-use super::names::{Binding, Bound, ScopeId, Target};
-use super::scan::Scan;
+use super::scopes::{Binding, Bound, ScopeId, Target};
 use super::skim::{Head, Place};
 use super::tokens::{File, Kind, Span};
 
@@ -62,7 +61,7 @@ pub(super) struct Item {
     pub(super) blocks: Vec<(Span, ScopeId)>,
     pub(super) cuts: Vec<Cut>,
     /// The hash of its tokens and of what they name.
-    hash: u64,
+    pub(super) hash: u64,
 }
 
 impl Item {
@@ -78,7 +77,7 @@ impl Item {
         }
     }
 
-    fn options(&self, names: &[&str]) -> Vec<Span> {
+    pub(super) fn options(&self, names: &[&str]) -> Vec<Span> {
         let attributes = self.attributes.named(&self.file, "cached");
         attributes
             .flat_map(|it| it.options(&self.file, names))
@@ -285,96 +284,5 @@ impl Program<'_> {
         written
             .into_iter()
             .for_each(|name| self.bind_perhaps(scope, name, node));
-    }
-
-    /// An owner comes before its members, whose hashes take in its own.
-    pub(super) fn hash_items(&mut self) {
-        for id in 0..self.items.len() {
-            self.hash_item(id);
-        }
-    }
-
-    fn hash_item(&mut self, id: ItemId) {
-        let item = &mut self.items[id];
-        let (mut cuts, mut blocks) = (
-            std::mem::take(&mut item.cuts),
-            std::mem::take(&mut item.blocks),
-        );
-        cuts.sort_by_key(|cut| cut.span.start);
-        blocks.sort_by_key(|block| block.0.start);
-        let (kind, node, file, span) = (item.kind, item.node, item.file.clone(), item.span.clone());
-        let owner = item
-            .owner
-            .map(|it| (self.items[it].node, self.items[it].hash));
-        let mut scan = Scan::new(self, id);
-        let mut hash = match kind {
-            // What its names stand for depends on where it is called.
-            ItemKind::Macro => scan.macro_definition(&file, span, cuts),
-            _ => scan.code(&file, span, cuts, &blocks),
-        };
-        if let Some((owner, header)) = owner {
-            scan.link(owner, header);
-        }
-        let (mut edges, links) = scan.finish();
-        hash = links
-            .iter()
-            .fold(hash, |hash, link| mix(hash, link.in_place));
-        self.items[id].hash = hash;
-        if self.items[id].is_cached() {
-            let own = self.identity(Target::node(node));
-            let others = links.iter().filter(|it| it.in_place != mix(0, own));
-            self.graph.nodes[node].hash_as_root =
-                Some(of_set(others.map(|it| mix(it.written, it.in_place))));
-            if let Some((version, counted)) = self.hash_version(id) {
-                self.graph.nodes[node].edges_behind_version =
-                    std::mem::replace(&mut edges, counted);
-                hash = version;
-            }
-        }
-        self.graph.nodes[node].edges.extend(edges);
-        // An inherent impl adds nothing to a program but its members.
-        if kind != ItemKind::Impl
-            || self.items[id].is_trait_impl
-            || self.items[id].attributes.has_unknown_macro(&file)
-        {
-            self.graph.set_hash(node, hash);
-        }
-    }
-
-    /// To its callers, a function with `version` is that version, and the type that they are handed.
-    fn hash_version(&mut self, id: ItemId) -> Option<(u64, Vec<NodeId>)> {
-        let item = &self.items[id];
-        item.options(&["version"]).first()?;
-        let (file, header, options) = (
-            item.file.clone(),
-            item.header.clone(),
-            item.options(&["version", "release"]),
-        );
-        let arrow = file
-            .trees(header.clone())
-            .find(|&at| file.kind(at) == Kind::Arrow);
-        let mut scan = Scan::new(self, id);
-        let version = of_set(
-            options
-                .into_iter()
-                .map(|option| scan.code(&file, option, Vec::new(), &[])),
-        );
-        let (mut edges, links) = scan.finish();
-        let mut scan = Scan::new(self, id);
-        scan.code(
-            &file,
-            arrow.unwrap_or(header.end)..header.end,
-            Vec::new(),
-            &[],
-        );
-        edges.extend(scan.finish().0);
-        edges.extend(self.items[id].owner.map(|it| self.items[it].node));
-        Some((
-            mix(
-                version,
-                of_set(links.iter().map(|it| mix(it.written, it.in_place))),
-            ),
-            edges,
-        ))
     }
 }

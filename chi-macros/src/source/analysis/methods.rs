@@ -4,8 +4,9 @@ use super::Program;
 use super::graph::NodeId;
 use super::hash::{Map, Word, word};
 use super::items::{ItemId, ItemKind};
-use super::names::Target;
 use super::packages::CrateId;
+use super::scopes::Target;
+use super::tokens::{File, Span};
 
 /// The well-known traits that need an import, each with the starts of its methods' names.
 /// Without this, a new import of one would count for every method call in its module.
@@ -109,17 +110,30 @@ impl Program<'_> {
         hub
     }
 
-    /// As `objects_of`, by the name that the trait was declared with.
-    pub(super) fn objects_of_target(&mut self, target: Target) -> Option<NodeId> {
-        match target {
-            Target::Node { node, tail: 0, .. } => {
-                let item = self.item(node).filter(|it| it.kind == ItemKind::Trait)?;
-                let (file, name) = (item.file.clone(), item.header.start + 1);
-                Some(self.objects_of(file.word(name), file.text(name)))
+    /// As `objects_of`, for the trait at `path`: by the name there, and by those that its `targets` were declared with.
+    pub(super) fn objects_of_path(
+        &mut self,
+        file: &File,
+        path: Span,
+        targets: &[Target],
+    ) -> Vec<NodeId> {
+        let mut hubs = vec![self.objects_of(file.word(path.end - 1), file.text(path.end - 1))];
+        for &target in targets {
+            match (target, self.item(self.node_of(target))) {
+                (_, Some(item)) if item.kind == ItemKind::Trait => {
+                    let (file, name) = (item.file.clone(), item.header.start + 1);
+                    hubs.push(self.objects_of(file.word(name), file.text(name)));
+                }
+                (
+                    Target::Node {
+                        name: name @ 1.., ..
+                    },
+                    _,
+                ) => hubs.push(self.objects_of(name, "")),
+                _ => {}
             }
-            Target::Node { name, .. } => Some(self.objects_of(name, "")),
-            Target::Module(_) => None,
         }
+        hubs
     }
 
     /// Whether the import `target`, from a crate without source, may be a trait that has `method`.

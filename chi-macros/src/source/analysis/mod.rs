@@ -2,20 +2,26 @@
 //!
 //! | Step | Files |
 //! |---|---|
-//! | Find the crates, and the versions of all else | `packages`, `lock`, `toml` |
-//! | List their items, modules and imports | `lexer`, `skim`, `modules`, `attributes`, `conditions` |
-//! | Work out what each name stands for | `names`, `imports`, `macros` |
+//! | Find the crates, and the versions of all else | `packages`, `dependencies`, `lock`, `toml` |
+//! | List their items, modules and imports | `lexer`, `skim`, `items`, `modules`, `attributes`, `conditions` |
+//! | Work out what each name stands for | `scopes`, `resolve`, `imports`, `in_scope`, `macros` |
+//! | Guess at what macros write | `calls`, `texts`, `written` |
 //! | Tie impls and methods to their types | `impls`, `methods` |
-//! | Hash each item, and link it to what it names | `items`, `scan`, `paths`, `includes`, `layout` |
+//! | Hash each item, and link it to what it names | `hashing`, `scan`, `paths`, `expansions`, `includes`, `layout` |
 //!
 //! Nothing here knows types or tells namespaces apart. A name stands for all that it may stand for.
 
 mod attributes;
+mod calls;
 mod conditions;
+mod dependencies;
+mod expansions;
 mod graph;
 mod hash;
+mod hashing;
 mod impls;
 mod imports;
+mod in_scope;
 mod includes;
 mod items;
 mod layout;
@@ -24,15 +30,18 @@ mod lock;
 mod macros;
 mod methods;
 mod modules;
-mod names;
 mod packages;
 mod paths;
+mod resolve;
 mod scan;
+mod scopes;
 mod skim;
 #[cfg(test)]
 mod tests;
+mod texts;
 mod tokens;
 mod toml;
+mod written;
 
 use std::path::{Path, PathBuf};
 
@@ -95,8 +104,8 @@ struct Program<'a> {
     platform: NodeId,
     packages: packages::Packages,
     crates: Vec<packages::Crate>,
-    scopes: Vec<names::Scope>,
-    names: names::Names,
+    scopes: Vec<scopes::Scope>,
+    names: scopes::Names,
     imports: Vec<imports::Import>,
     items: Vec<items::Item>,
     item_of: hash::Map<NodeId, items::ItemId>,
@@ -130,12 +139,15 @@ pub(crate) fn analyze(build: &Build, host: &dyn Host) -> Result<Analysis> {
         included: Default::default(),
     };
     program.load_crates()?;
+
     program.resolve_imports();
     while program.read_macro_calls()? {
         program.resolve_imports();
     }
+
     program.find_type_names();
     program.tie_impls();
+
     program.hash_items();
     program.hash_modules();
     Ok(Analysis {

@@ -5,11 +5,11 @@ use std::rc::Rc;
 
 use super::attributes::{Attributes, end_of_attributes};
 use super::graph::NodeId;
-use super::hash::{mix, of_set, word};
+use super::hash::{mix, word};
 use super::items::ItemKind;
 use super::lexer::lex;
-use super::names::{Binding, Bound, Scope, ScopeId, Target};
 use super::packages::CrateId;
+use super::scopes::{Binding, Bound, ScopeId, Target};
 use super::skim::{Head, Place};
 use super::tokens::{File, Kind, Span};
 use super::{Program, Result};
@@ -34,25 +34,6 @@ impl Folders {
 }
 
 impl Program<'_> {
-    pub(super) fn add_root(&mut self, krate: CrateId, name: &str) -> ScopeId {
-        let contents = self.graph.add(format!("all of {name}"));
-        self.scopes.push(Scope {
-            krate,
-            path: name.to_owned(),
-            contents,
-            ..Scope::default()
-        });
-        self.scopes.len() - 1
-    }
-
-    pub(super) fn add_scope(&mut self, parent: ScopeId, path: String, is_block: bool) -> ScopeId {
-        let scope = self.add_root(self.scopes[parent].krate, &path);
-        self.graph
-            .link(self.scopes[parent].contents, self.scopes[scope].contents);
-        (self.scopes[scope].parent, self.scopes[scope].is_block) = (Some(parent), is_block);
-        scope
-    }
-
     pub(super) fn read_source(&self, path: &Path) -> Result<Option<Rc<File>>> {
         let Some(bytes) = self.host.read(&self.build.folder.join(path)) else {
             return Ok(None);
@@ -70,15 +51,16 @@ impl Program<'_> {
         self.skim_module(&file, file.all(), &place)
     }
 
-    /// Declares the module whose name is at the token `name`. `writer` is the macro call that may declare it.
+    /// Declares the module that is called `text`. `writer` is the macro call that may declare it.
     pub(super) fn add_module(
         &mut self,
-        (file, name): (&Rc<File>, usize),
+        file: &Rc<File>,
+        text: &str,
         head: &Head,
         place: &Place,
         writer: Option<NodeId>,
     ) -> Result<()> {
-        let (text, folders, attributes) = (file.text(name), &place.folders, &head.attributes);
+        let (name, folders, attributes) = (head.keyword + 1, &place.folders, &head.attributes);
         let paths = path_attributes(file, attributes);
         let is_moved = attributes.named(file, "path").any(|it| it.is_certain);
         let scope = self.add_scope(
@@ -197,64 +179,6 @@ impl Program<'_> {
         // What it guards has its identity in its hash, and so notices a swap of two conditions.
         self.graph.nodes[self.items[item].node].identity = hash;
         self.items[item].node
-    }
-
-    /// Completes the nodes that stand for whole modules.
-    pub(super) fn hash_modules(&mut self) {
-        for (id, scope) in self.scopes.iter().enumerate() {
-            let imports = scope
-                .imports
-                .iter()
-                .chain(&scope.globs)
-                .map(|&it| &self.imports[it]);
-            let (module, mut exports) = (self.module_of(id), Vec::new());
-            for import in imports.filter(|it| it.limit != Some(module)) {
-                for &target in &import.targets {
-                    exports.push(mix(import.file.word(import.name), self.identity(target)));
-                    let node = self.node_of(target);
-                    self.graph.link(scope.contents, node);
-                }
-            }
-            self.graph.set_hash(scope.contents, of_set(exports));
-        }
-        for krate in 0..self.crates.len() {
-            if self.crates[krate].package.is_proc_macro() {
-                self.link_crates_named_by(krate);
-            }
-        }
-    }
-
-    /// What a procedural macro writes may call any crate whose name is among its tokens.
-    fn link_crates_named_by(&mut self, krate: CrateId) {
-        for item in self
-            .items
-            .iter()
-            .filter(|it| self.scopes[it.scope].krate == krate)
-        {
-            for at in item
-                .span
-                .clone()
-                .filter(|&at| item.file.kind(at + 1) == Kind::PathSep)
-            {
-                for &target in self
-                    .crates
-                    .iter()
-                    .filter_map(|it| it.externs.get(&item.file.word(at)))
-                    .flatten()
-                {
-                    let node = self.node_of(target);
-                    self.graph.link(item.node, node);
-                }
-            }
-        }
-    }
-
-    /// For a module, all that it holds.
-    pub(super) fn node_of(&self, target: Target) -> NodeId {
-        match target {
-            Target::Module(scope) => self.scopes[scope].contents,
-            Target::Node { node, .. } => node,
-        }
     }
 }
 

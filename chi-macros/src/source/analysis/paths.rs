@@ -1,21 +1,18 @@
 //! What a path, a method call or a macro call in an item reaches.
 
-use std::rc::Rc;
-
-use super::MAX_DEPTH;
-use super::graph::NodeId;
 use super::hash::{Word, mix, of_set, word};
 use super::items::ItemKind;
-use super::layout::{Cut, is_plain_macro};
-use super::names::{Reading, Target};
+use super::layout::Cut;
+use super::resolve::Reading;
 use super::scan::{Mode, Scan};
+use super::scopes::Target;
 use super::tokens::{File, Kind, Span};
 
 /// Stands for the name of a cached function, which its `id` can outlast.
 const CACHED_CALL: u64 = word("cached call");
 
 impl Scan<'_, '_> {
-    fn reading(&self) -> Reading {
+    pub(super) fn reading(&self) -> Reading {
         Reading {
             macro_crate: self.macro_crate,
             ..Reading::default()
@@ -40,7 +37,7 @@ impl Scan<'_, '_> {
                 && file.is_capitalized(last)
                 && file.kind(last + 1) != Kind::PathSep
         {
-            self.objects(file, &path, mode);
+            self.objects(file, &path);
         }
         if mode == Mode::OwnMacro && is_lone {
             self.program
@@ -51,7 +48,12 @@ impl Scan<'_, '_> {
         // `ops::$name` and `ops::{a, b}`, in a macro.
         let is_open =
             matches!(file.kind(path.end), Kind::PathSep) && file.kind(path.end + 1) != Kind::Less;
-        let may_be_module = is_open || mode == Mode::OwnMacro;
+        let is_imported =
+            matches!(file.kind(first - 1), Kind::Use) || matches!(file.kind(first - 2), Kind::Use);
+        self.has_unread_imports |= is_imported;
+        // The `crate` of `pub(crate)` names nothing.
+        let may_be_module =
+            is_open || is_imported || mode == Mode::OwnMacro && file.kind(first - 2) != Kind::Pub;
         if is_lone
             && (is_tail
                 || !may_be_module
@@ -62,8 +64,9 @@ impl Scan<'_, '_> {
         } else if matches!(file.kind(first), Kind::SelfType) {
             return self.member_of_self(file, last);
         }
-        let is_import =
-            is_open || may_be_module && self.program.crates[self.krate].externs.contains_key(&name);
+        let is_import = is_open
+            || is_imported
+            || may_be_module && self.program.crates[self.krate].externs.contains_key(&name);
         let reading = Reading {
             is_global: follows_separator,
             is_import,
@@ -141,7 +144,7 @@ impl Scan<'_, '_> {
 
     /// The last segment of a longer path may be a method or a constant of a type.
     fn members(&mut self, targets: &[Target], file: &File, last: usize) {
-        let (mut is_member, mut is_type_known) = (targets.is_empty(), true);
+        let (mut is_member, mut is_type_known) = (targets.is_empty(), !self.has_unread_imports);
         for &target in targets {
             if let Target::Node {
                 node, tail: 1.., ..
@@ -211,156 +214,24 @@ impl Scan<'_, '_> {
     }
 
     /// A trait object may have been made by code that is not reached, so it reaches each impl of its trait.
-    fn objects(&mut self, file: &File, path: &Span, mode: Mode) {
+    fn objects(&mut self, file: &File, path: &Span) {
+        let item = &self.program.items[self.item];
+        // An error that a function returns is one that it made. Else `Box<dyn Error>` would tie all errors together.
+        let is_returned = || {
+            item.header.contains(&path.start)
+                && file
+                    .trees(item.header.start..path.start)
+                    .any(|at| file.kind(at) == Kind::Arrow)
+        };
+        if file.text(path.end - 1) == "Error" && std::ptr::eq(file, &*item.file) && is_returned() {
+            return;
+        }
         let targets = self.program.resolve_span(self.scope, file, path.clone());
         let is_trait =
             |it: &Target| self.program.kind_of(self.program.node_of(*it)) == Some(ItemKind::Trait);
-        if mode < Mode::OwnMacro || is_object(file, path.start) || targets.iter().any(is_trait) {
-            self.edges.push(
-                self.program
-                    .objects_of(file.word(path.end - 1), file.text(path.end - 1)),
-            );
-            self.edges.extend(
-                targets
-                    .into_iter()
-                    .filter_map(|it| self.program.objects_of_target(it)),
-            );
-        }
-    }
-
-    /// Returns the mode of its input.
-    pub(super) fn macro_call(&mut self, file: &Rc<File>, name: usize) -> Mode {
-        let reading = self.reading();
-        let targets = self.program.resolve_macro(self.scope, file, name, reading);
-        self.link_targets(file.word(name), &targets, false);
-        let own = self.program.definitions(&targets);
-        if own.len() > 1 {
-            // Of those in textual scope, the last one before the call is meant.
-            let order = self.program.items[self.item].order;
-            let earlier = own
-                .iter()
-                .filter(|&&it| self.program.item(it).is_some_and(|it| it.order < order));
-            self.note(file.word(name), earlier.count() as u64);
-        }
-        own.iter().for_each(|&it| self.expand(it));
-        self.built_in(file, name);
-        match file.text(name) {
-            _ if !own.is_empty() => Mode::OwnMacro,
-            name if is_plain_macro(name)
-                || name.starts_with("include")
-                || name.ends_with("env") =>
-            {
-                Mode::PlainMacro
-            }
-            _ => Mode::ForeignMacro,
-        }
-    }
-
-    /// The names in a macro's body mean what they do where it is called.
-    fn expand(&mut self, definition: NodeId) {
-        self.edges.push(definition);
-        if self.macro_crate.is_some() {
-            return self.pending_macros.push(definition);
-        }
-        let key = (definition, self.scope);
-        if !self.program.macros.expansions.contains_key(&key) {
-            let (mut scan, mut done) = (Scan::new(self.program, self.item), Vec::new());
-            (scan.scope, scan.pending_macros) = (self.scope, vec![definition]);
-            while let Some(next) = scan.pending_macros.pop() {
-                if let Some(item) = scan.program.item(next).filter(|_| !done.contains(&next)) {
-                    done.push(next);
-                    let (file, body) = (item.file.clone(), item.macro_body());
-                    scan.macro_crate = Some(scan.program.scopes[item.scope].krate);
-                    let hash = scan.read(&file, body, Vec::new(), &[], Mode::PlainMacro);
-                    scan.note(0, hash);
-                }
-            }
-            let (edges, links) = scan.finish();
-            let hub = self.program.graph.add(String::new());
-            self.program.graph.nodes[hub].edges = edges;
-            let hash = links.iter().fold(0, |hash, link| mix(hash, link.in_place));
-            self.program.macros.expansions.insert(key, (hub, hash));
-        }
-        let (hub, hash) = self.program.macros.expansions[&key];
-        self.edges.push(hub);
-        self.note(self.program.identity(Target::node(definition)), hash);
-    }
-
-    /// Notes what the compiler's own macros take from the build.
-    fn built_in(&mut self, file: &Rc<File>, name: usize) {
-        let (input, token) = (name + 2, &file.tokens[name]);
-        let hash = match file.text(name) {
-            "cfg" => return self.conditions(file, file.inside(input)),
-            "cfg_select" => {
-                let conditions = file
-                    .trees(file.inside(input))
-                    .filter(|&at| file.kind(at) != Kind::Brace);
-                return conditions.for_each(|at| self.conditions(file, at..file.next(at)));
-            }
-            "write" | "writeln" => return self.method(word("write_fmt"), "write_fmt", true),
-            // These make names that no token has.
-            "paste" | "concat_idents" => return self.edges.push(self.program.all_of(self.krate)),
-            "include" | "include_str" | "include_bytes" => self.included(file, name),
-            "env" | "option_env" => self.variable(file, input),
-            "line" => u64::from(token.line),
-            "column" => file.text[..token.start]
-                .chars()
-                .rev()
-                .take_while(|&it| it != '\n')
-                .count() as u64,
-            "file" => word(&file.path.to_string_lossy()),
-            "module_path" => word(&self.program.scopes[self.program.module_of(self.scope)].path),
-            _ => return,
-        };
-        self.note(token.word, hash);
-    }
-
-    fn variable(&mut self, file: &File, input: usize) -> u64 {
-        // In a path, the file's content counts and not its place.
-        let is_in_path = (input - 10..input).any(|at| {
-            file.text(at).starts_with("include")
-                && file.calls_macro(at)
-                && file.next(at + 2) > input
-        });
-        let Some(name) = file.string(input + 1) else {
-            return self.program.build.nonce;
-        };
-        match self.program.variable(self.krate, &name) {
-            _ if is_in_path => 0,
-            Some(value) => value.map_or(0, |it| word(&it)),
-            None => self
-                .program
-                .hash_folder(&self.program.crates[self.krate].package.folder.clone()),
-        }
-    }
-
-    fn included(&mut self, file: &Rc<File>, name: usize) -> u64 {
-        let caller = match self.macro_crate {
-            Some(_) => self.program.items[self.item].file.clone(),
-            None => file.clone(),
-        };
-        match self
-            .program
-            .included_path(self.scope, &caller, file, name + 2)
-        {
-            Ok(path) if file.text(name) != "include" => self.program.hash_file(&path),
-            Ok(path) => match self.program.read_source(&path) {
-                Ok(Some(code)) if self.depth < MAX_DEPTH / 8 => {
-                    self.depth += 1;
-                    let hash = self.read(&code, code.all(), Vec::new(), &[], Mode::PlainMacro);
-                    self.depth -= 1;
-                    hash
-                }
-                Ok(None) => 0,
-                _ => self.program.build.nonce,
-            },
-            Err(folder) => {
-                // Code that is not read may name anything.
-                self.edges.extend(
-                    (file.text(name) == "include").then(|| self.program.all_of(self.krate)),
-                );
-                self.program.hash_folder(&folder)
-            }
+        if is_object(file, path.start) || targets.iter().any(is_trait) {
+            self.edges
+                .extend(self.program.objects_of_path(file, path.clone(), &targets));
         }
     }
 }

@@ -9,8 +9,8 @@ use super::hash::{Set, Word, mix, of_set, word};
 use super::items::ItemId;
 use super::layout::{self, Cut};
 use super::lexer::lex;
-use super::names::ScopeId;
 use super::packages::CrateId;
+use super::scopes::ScopeId;
 use super::tokens::{File, Kind, Span};
 
 /// What some tokens of an item stand for. The same tokens can stand for other things in another build.
@@ -47,6 +47,8 @@ pub(super) struct Scan<'a, 'b> {
     pub(super) methods: Set<(ScopeId, Word, bool)>,
     /// The names of cached functions that may also be local variables.
     pub(super) maybe_local: Vec<Word>,
+    /// A macro has a `use` in a block, so a type's name may not be what it seems.
+    pub(super) has_unread_imports: bool,
     /// The included files and attributes that are being read.
     pub(super) depth: usize,
     /// A macro may make something of doc comments.
@@ -68,6 +70,7 @@ impl<'a, 'b> Scan<'a, 'b> {
             pending_macros: Vec::new(),
             methods: Set::default(),
             maybe_local: Vec::new(),
+            has_unread_imports: false,
             depth: 0,
             reads_docs: false,
             doc_attributes: 0,

@@ -4,12 +4,12 @@ use std::path::PathBuf;
 use std::rc::Rc;
 
 use super::attributes::{Attributes, end_of_attributes};
+use super::calls::Call;
 use super::graph::NodeId;
 use super::imports::Import;
 use super::items::{ItemId, ItemKind};
-use super::macros::Call;
 use super::modules::Folders;
-use super::names::ScopeId;
+use super::scopes::ScopeId;
 use super::tokens::{File, Kind, Span};
 use super::{MAX_DEPTH, Program, Result};
 
@@ -209,7 +209,7 @@ impl Program<'_> {
             (Kind::Use, _) | (Kind::Extern, Kind::Crate) => {
                 self.skim_use(file, &head, last, place.scope)
             }
-            (Kind::Mod, _) => self.add_module((file, keyword + 1), &head, place, None)?,
+            (Kind::Mod, _) => self.add_module(file, file.text(keyword + 1), &head, place, None)?,
             (kind, _) if is_macro_call || kind == Kind::Extern => {
                 let (file, place, order) = (file.clone(), place.clone(), self.items.len());
                 self.macros.calls.push(Call {

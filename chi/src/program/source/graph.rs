@@ -2,10 +2,19 @@
 //!
 //! `chi-macros/src/source/analysis/graph.rs` writes it. The tests there compile this file and `walk.rs`.
 
+use std::collections::HashMap;
+
 pub(super) struct Graph<'a> {
-    /// Each one's name as `file!()` gives it, and whether it is of the crate that has the macro.
-    pub(super) files: Vec<(&'a str, bool)>,
     pub(super) nodes: Vec<Node<'a>>,
+    /// By their names as `file!()` gives them, split into folders.
+    files: HashMap<Vec<&'a str>, File>,
+}
+
+#[derive(Default)]
+struct File {
+    /// It is of the crate that has the macro.
+    is_own: bool,
+    nodes: Vec<usize>,
 }
 
 pub(super) struct Node<'a> {
@@ -34,32 +43,42 @@ impl<'a> Graph<'a> {
     /// `None` for no bytes, which the macro gives where it has no source to read.
     pub(super) fn decode(bytes: &'a [u8]) -> Option<Self> {
         let mut reader = Reader(bytes);
-        let files = reader.list(|reader| Some((reader.text()?, reader.number()? == 1)))?;
-        let nodes = reader.list(Reader::node)?;
-        Some(Self { files, nodes })
+        let names = reader.list(|reader| Some((parts(reader.text()?), reader.number()? == 1)))?;
+        let (nodes, mut files) = (reader.list(Reader::node)?, HashMap::<_, File>::new());
+        for (name, is_own) in &names {
+            files.entry(name.clone()).or_default().is_own |= is_own;
+        }
+        for (index, node) in nodes.iter().enumerate() {
+            if let Some(place) = node.place {
+                files.get_mut(&names.get(place.file)?.0)?.nodes.push(index);
+            }
+        }
+        Some(Self { nodes, files })
     }
 
     /// The nodes that stand on this line.
     pub(super) fn at(&self, file: &str, line: u32) -> Vec<usize> {
-        let is_named = Vec::from_iter(self.files.iter().map(|it| is_same_file(it.0, file)));
-        let covers = |it: Place| {
-            is_named[it.file] && (it.first_line..=it.last_line).contains(&(line as usize))
-        };
-        (0..self.nodes.len())
+        let covers = |it: Place| (it.first_line..=it.last_line).contains(&(line as usize));
+        let nodes = self
+            .files
+            .get(&parts(file))
+            .into_iter()
+            .flat_map(|it| it.nodes.iter().copied());
+        nodes
             .filter(|&node| self.nodes[node].place.is_some_and(covers))
             .collect()
     }
 
     /// Whether the file is of the crate that has the macro. `None` if it was not read.
     pub(super) fn owns(&self, file: &str) -> Option<bool> {
-        let named = self.files.iter().filter(|it| is_same_file(it.0, file));
-        named.map(|it| it.1).max()
+        self.files.get(&parts(file)).map(|it| it.is_own)
     }
 }
 
-fn is_same_file(one: &str, other: &str) -> bool {
-    let parts = |path| str::split(path, ['/', '\\']).filter(|part| !matches!(*part, "" | "."));
-    parts(one).rev().eq(parts(other).rev())
+fn parts(path: &str) -> Vec<&str> {
+    path.split(['/', '\\'])
+        .filter(|part| !matches!(*part, "" | "."))
+        .collect()
 }
 
 struct Reader<'a>(&'a [u8]);

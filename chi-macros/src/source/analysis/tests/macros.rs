@@ -173,3 +173,30 @@ fn a_condition_counts_by_whether_it_holds() {
 fn a_line_counts_only_where_it_is_asked_for() {
     check("#[cached] fn root() { a(); b() }\n«+→\n»fn a() { line!() }\n«=→\n»fn b() {}");
 }
+
+#[test]
+fn an_import_in_a_macros_block_is_followed() {
+    check(
+        "
+        mod a { pub struct Row; impl Row { pub fn new() { «+1→2» } } }
+        mod b { pub fn f() { «+1→2» } }
+        mod c { pub fn f() { «=1→2» } }
+        macro_rules! m { () => {{ use $crate::a::Row as R; use crate::b as short; R::new(); short::f() }} }
+        #[cached] fn root() { m!() }
+        ",
+    );
+}
+
+#[test]
+fn a_written_impl_is_reached_from_its_type_and_not_from_its_trait() {
+    check(
+        "
+        trait Codec { fn encode(); }
+        macro_rules! code { ($v:vis $name:ident = $n:expr) => { $v struct $name; impl Codec for $name { fn encode() { $n } } } }
+        code!(pub(crate) Used = «+1→2»);
+        code!(pub(crate) Unused = «=1→2»);
+        fn unused() { «=1→2» }
+        #[cached] fn root() { Used.encode() }
+        ",
+    );
+}

@@ -11,14 +11,22 @@ mod layout;
 mod macros;
 mod names;
 mod packages;
+mod properties;
+mod survey;
 mod types;
 
+use std::cell::Cell;
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
 use super::packages::normalize;
 use super::{Build, Host, Result, analyze};
 use graph::Graph;
+
+thread_local! {
+    /// Counts the lookups in maps, as a measure of work.
+    pub(super) static LOOKUPS: Cell<usize> = const { Cell::new(0) };
+}
 
 const MANIFEST: &str = "[package]\nname = \"app\"\nversion = \"1.0.0\"\nedition = \"2024\"\n[dependencies]\nchi = \"1\"\n";
 

@@ -138,3 +138,29 @@ fn an_attribute_can_name_code_and_declare_types() {
         "#,
     );
 }
+
+#[test]
+fn an_error_object_reaches_every_error_only_where_it_is_handed_in() {
+    let errors = |sign| {
+        format!("struct Failure; impl Error for Failure {{ fn source() {{ «{sign}1→2» }} }}")
+    };
+    check(&format!(
+        "#[cached] fn root() -> Result<u8, Box<dyn Error>> {{}}\n{}",
+        errors('=')
+    ));
+    check(&format!(
+        "#[cached] fn root(error: &dyn Error) -> u8 {{}}\n{}",
+        errors('+')
+    ));
+}
+
+#[test]
+fn a_trait_is_in_scope_however_its_name_is_spelt() {
+    check(
+        "
+        mod a { pub trait CRUD_OPS { fn create() { «+1→2» } } impl CRUD_OPS for u8 {} }
+        use a::CRUD_OPS;
+        #[cached] fn root() { 1.create() }
+        ",
+    );
+}
