@@ -14,6 +14,7 @@ mod race;
 mod recursion;
 mod report;
 mod scratch;
+mod source;
 mod work;
 
 use anyhow::{Context, Result, bail, ensure};
@@ -84,7 +85,7 @@ fn names() -> impl Iterator<Item = &'static str> {
         .chain([footprint::NAME, hit_ratio::NAME])
         .chain(recursion::STACKS.iter().map(|stack| stack.name))
         .chain(functions::RESULTS.iter().map(|results| results.name))
-        .chain([build_time::NAME])
+        .chain([build_time::NAME, source::NAME])
         .chain(growth::STORES.iter().map(|store| store.name))
 }
 
@@ -147,6 +148,9 @@ fn run(options: &Options) -> Result<()> {
     }
     if options.selects(build_time::NAME) {
         println!("{}", build_time::measure()?);
+    }
+    if options.selects(source::NAME) {
+        println!("{}", source::measure()?);
     }
     // Last, because so many files keep the disk busy for a while.
     if let Some(stores) = options.pick(&growth::STORES, |store| store.name) {
