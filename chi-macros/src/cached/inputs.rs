@@ -12,7 +12,7 @@ use super::param::Param;
 use super::preface::mentions;
 use super::surroundings::{self, Surroundings};
 use super::{fingerprint, lints};
-use crate::options::evaluator;
+use crate::options::{evaluator, literal};
 
 pub(super) fn check(function: &Function) -> Result<()> {
     match function.options.expr("tags") {
@@ -96,7 +96,11 @@ impl Function {
         {
             return quote!(#chi::__private::Edition::PerInstance);
         }
-        let builder = options.builder(chi, |setting| setting.spec.name == "release");
+        // `track` says whether a `version` also stands for the source that the function reaches.
+        let knows_track = options.expr("track").and_then(literal).is_some();
+        let builder = options.builder(chi, |setting| {
+            setting.spec.name == "release" || (setting.spec.name == "track" && knows_track)
+        });
         let keying = fingerprint::of_keying(options);
         let version = given[0]
             .map(|(setting, expr)| setting.argument(expr, chi))
