@@ -1,0 +1,3 @@
+pub fn placed() -> u32 {
+    100
+}
