@@ -52,8 +52,8 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     let analyze = || analysis::analyze(&build, &files).map(|it| it.graph);
     if let Ok(bytes) = analyze() {
         let graph = graph::Graph::decode(&bytes).expect("the program can read it");
-        let named = graph.named_in(&String::from_utf8_lossy(files.0[0]));
-        graph.reach(&graph.roots("src/main.rs", 1), &named);
+        let named = walk::named_in(&[&graph], &String::from_utf8_lossy(files.0[0]));
+        graph.reach(&graph.roots("src/main.rs", 1), &named[0]);
         assert_eq!(analyze().as_ref(), Ok(&bytes));
     }
 });

@@ -98,15 +98,12 @@ impl Source {
         let (line, path) = (line.parse().ok()?, (site.declaration.inner_item)());
         let own = CrateSource::all().find(|it| it.has(path, file))?;
         let (mut items, mut runs) = (Vec::new(), Vec::new());
+        items.extend(own.graph().is_none().then_some(("this build", own.nonce)));
         // A binary's graph has its library too, with the impls that the binary adds.
-        for source in CrateSource::all() {
-            let is_own = std::ptr::eq(source, own);
-            let Some(graph) = source.graph() else {
-                items.extend(is_own.then_some(("this build", source.nonce)));
-                continue;
-            };
-            let (roots, mut others) = (graph.roots(file, line), graph.named_in(instance));
-            if is_own && roots.is_empty() {
+        let graphs = Vec::from_iter(CrateSource::all().filter_map(CrateSource::graph));
+        for (&graph, mut others) in graphs.iter().zip(walk::named_in(&graphs, instance)) {
+            let roots = graph.roots(file, line);
+            if roots.is_empty() && own.graph().is_some_and(|own| std::ptr::eq(own, graph)) {
                 others.extend(graph.all_of(own.name()));
             }
             if !roots.is_empty() || !others.is_empty() {

@@ -38,32 +38,10 @@ impl<'a> Graph<'a> {
             .collect()
     }
 
-    /// What the type arguments in `instance` name, as `std::any::type_name` prints them.
-    pub(super) fn named_in(&self, instance: &str) -> Vec<usize> {
-        let words = instance.split(|it: char| !it.is_alphanumeric() && !"_:#{}".contains(it));
-        let (mut nodes, mut is_object) = (Vec::new(), false);
-        // The first path is the function's own, or its type's.
-        for path in words.skip(1) {
-            let path = path.replace("r#", "");
-            if let (Some((of, _)), Some((_, name))) =
-                (path.split_once("::"), path.rsplit_once("::"))
-            {
-                let (start, end) = (format!(" {of}::"), format!("::{name}"));
-                let mut found =
-                    self.labelled(|label| label.ends_with(&end) && label.contains(&start));
-                if found.is_empty() && !name.is_empty() {
-                    found = self.all_of(of);
-                }
-                nodes.extend(found);
-                nodes.extend(self.labelled(|label| match label.split_once(' ') {
-                    Some(("crate", package)) => package.replace('-', "_") == of,
-                    Some(("dyn", interface)) => is_object && interface == name,
-                    _ => false,
-                }));
-            }
-            is_object = path == "dyn";
-        }
-        nodes
+    /// The items of the crate `of` that have this name.
+    fn named(&self, of: &str, name: &str) -> Vec<usize> {
+        let (start, end) = (format!(" {of}::"), format!("::{name}"));
+        self.labelled(|label| label.ends_with(&end) && label.contains(&start))
     }
 
     /// `others` are reached as if `roots` named them.
@@ -91,6 +69,33 @@ impl<'a> Graph<'a> {
             runs: walk.is_reached,
         }
     }
+}
+
+/// For each graph, what the type arguments in `instance` name, as `std::any::type_name` prints them.
+pub(super) fn named_in(graphs: &[&Graph<'_>], instance: &str) -> Vec<Vec<usize>> {
+    let instance = instance.replace("r#", "");
+    let words = instance.split(|it: char| !it.is_alphanumeric() && !"_:{}".contains(it));
+    let (mut nodes, mut is_object) = (vec![Vec::new(); graphs.len()], false);
+    // The first path is the function's own, or its type's.
+    for path in words.skip(1) {
+        if let (Some((of, _)), Some((_, name))) = (path.split_once("::"), path.rsplit_once("::")) {
+            // A type that a macro declares has no label.
+            let is_unknown = graphs.iter().all(|it| it.named(of, name).is_empty());
+            for (graph, nodes) in graphs.iter().zip(&mut nodes) {
+                nodes.extend(match is_unknown && !name.is_empty() {
+                    true => graph.all_of(of),
+                    false => graph.named(of, name),
+                });
+                nodes.extend(graph.labelled(|label| match label.split_once(' ') {
+                    Some(("crate", package)) => package.replace('-', "_") == of,
+                    Some(("dyn", interface)) => is_object && interface == name,
+                    _ => false,
+                }));
+            }
+        }
+        is_object = path == "dyn";
+    }
+    nodes
 }
 
 struct Walk<'a> {

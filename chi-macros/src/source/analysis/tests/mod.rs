@@ -92,7 +92,8 @@ impl Project {
         let (file, line) = self.place("fn root");
         let roots = graph.roots(file, line);
         assert!(!roots.is_empty());
-        let reach = graph.reach(&roots, &graph.named_in(&self.words("instance").join(" ")));
+        let named = walk::named_in(&[&graph], &self.words("instance").join(" "));
+        let reach = graph.reach(&roots, &named[0]);
         let mut items = Vec::from_iter(reach.items.iter().map(|it| (it.0.to_owned(), it.1)));
         items.sort();
         items.dedup();

@@ -1,4 +1,4 @@
-use super::check;
+use super::{Graph, Project, check, walk};
 
 #[test]
 fn a_type_reaches_the_impls_that_run_without_being_named() {
@@ -163,4 +163,30 @@ fn a_trait_is_in_scope_however_its_name_is_spelt() {
         #[cached] fn root() { 1.create() }
         ",
     );
+}
+
+#[test]
+fn a_type_argument_that_no_graph_has_reaches_its_whole_crate() {
+    let bytes = ["fn helper() {}", "struct Square;"]
+        .map(|text| Project::new(text, "/app").graph().unwrap());
+    let [library, binary] = [&bytes[0], &bytes[1]].map(|it| Graph::decode(it).unwrap());
+    let named = |instance| walk::named_in(&[&library, &binary], instance).remove(0);
+    assert_eq!(named("app::root<app::Square>"), []);
+    assert_eq!(named("app::root<app::Written>"), library.all_of("app"));
+}
+
+#[test]
+fn a_function_runs_what_lies_behind_a_version_and_no_more() {
+    let project = Project::new(
+        "#[cached] fn root() { paid() }
+        #[cached(version = 1)] fn paid() { behind() }
+        fn behind() {}
+        fn apart() {}",
+        "/app",
+    );
+    let bytes = project.graph().unwrap();
+    let graph = Graph::decode(&bytes).unwrap();
+    let runs = graph.reach(&graph.roots("src/main.rs", 1), &[]).runs;
+    let on_line = |line| runs[graph.at("./src\\main.rs", line)[0]];
+    assert_eq!([1, 2, 3, 4].map(on_line), [true, true, true, false]);
 }
