@@ -45,5 +45,9 @@ mod recipes {}
 mod dependencies {}
 
 #[cfg(doctest)]
+#[doc = include_str!("source.md")]
+mod source {}
+
+#[cfg(doctest)]
 #[doc = include_str!("platforms.md")]
 mod platforms {}

@@ -5,6 +5,7 @@ use std::rc::Rc;
 use super::graph::NodeId;
 use super::hash::{mix, word};
 use super::includes::Included;
+use super::items::{Item, ItemKind};
 use super::layout::is_plain_macro;
 use super::scan::{Mode, Scan};
 use super::scopes::Target;
@@ -14,8 +15,13 @@ use super::tokens::{File, Kind};
 const MAX_INCLUDES: usize = 4;
 
 impl Scan<'_, '_> {
-    /// Returns the mode of its input.
-    pub(super) fn macro_call(&mut self, file: &Rc<File>, name: usize) -> Mode {
+    /// Returns the mode of its input, which it adds to `plain_inputs` if its layout cannot matter.
+    pub(super) fn macro_call(
+        &mut self,
+        file: &Rc<File>,
+        name: usize,
+        plain_inputs: &mut Vec<usize>,
+    ) -> Mode {
         let reading = self.reading();
         let targets = self.program.resolve_macro(self.scope, file, name, reading);
         self.link_targets(file.word(name), &targets, false);
@@ -29,6 +35,10 @@ impl Scan<'_, '_> {
             self.note(file.word(name), earlier.count() as u64);
         }
         own.iter().for_each(|&it| self.expand(it));
+        let is_plain = |&it: &NodeId| self.program.item(it).is_some_and(takes_only_fragments);
+        if !own.is_empty() && own.iter().all(is_plain) {
+            plain_inputs.push(name + 2);
+        }
         self.built_in(file, name);
         match file.text(name) {
             _ if !own.is_empty() => Mode::OwnMacro,
@@ -149,4 +159,19 @@ impl Scan<'_, '_> {
             }
         }
     }
+}
+
+/// Whether the macro leaves each group in its input to the compiler's parser, and shows it to no other macro.
+fn takes_only_fragments(definition: &Item) -> bool {
+    let (file, body) = (&*definition.file, definition.macro_body());
+    let sees_tokens = |at| {
+        file.word(at) == const { word("tt") }
+            || file.calls_macro(at) && !is_plain_macro(file.text(at))
+    };
+    let is_pattern = |&at: &usize| file.kind(file.next(at)) == Kind::FatArrow;
+    let is_matched_group = |at| file.kind(at).opens_group() && file.kind(at - 1) != Kind::Dollar;
+    let mut patterns = file.trees(body.clone()).filter(is_pattern);
+    definition.kind == ItemKind::Macro
+        && !patterns.any(|at| file.inside(at).any(is_matched_group))
+        && !body.clone().any(sees_tokens)
 }

@@ -38,6 +38,7 @@ pub(super) fn is_plain_macro(name: &str) -> bool {
 struct Group {
     open: usize,
     is_exact: bool,
+    keeps_last_comma: bool,
     /// Its braces are optional, and left out.
     is_bare: bool,
     has_arms: bool,
@@ -48,14 +49,24 @@ struct Group {
     is_in_jump: bool,
 }
 
-/// `cuts` are in order, and each covers whole trees.
-pub(super) fn hash(file: &File, span: Span, cuts: &[Cut], with_docs: bool) -> u64 {
+/// What is known of some tokens beyond their spelling. Both lists are in order.
+#[derive(Default)]
+pub(super) struct Notes {
+    /// Each covers whole trees.
+    pub(super) cuts: Vec<Cut>,
+    /// The inputs of macros that read them as Rust does, but for a last comma.
+    pub(super) plain_inputs: Vec<usize>,
+    pub(super) docs_count: bool,
+}
+
+pub(super) fn hash(file: &File, span: Span, notes: &Notes) -> u64 {
+    let cuts = &*notes.cuts;
     let tokens = &*file.tokens;
     let (mut hash, mut last, mut at, mut cut) = (0, 0, span.start, 0);
     let (mut group, mut outer) = (Group::default(), Vec::new());
     while at < span.end {
         let token = &tokens[at];
-        if with_docs && token.docs != 0 {
+        if notes.docs_count && token.docs != 0 {
             hash = mix(hash, token.docs);
         }
         while cut < cuts.len() && cuts[cut].span.start < at {
@@ -69,7 +80,7 @@ pub(super) fn hash(file: &File, span: Span, cuts: &[Cut], with_docs: bool) -> u6
         let mut counted = token.word;
         match token.kind {
             Kind::Paren | Kind::Bracket | Kind::Brace => {
-                let inner = group.enter(file, at);
+                let inner = group.enter(file, at, notes);
                 outer.push(std::mem::replace(&mut group, inner));
                 counted = if inner.is_bare { 0 } else { counted };
             }
@@ -104,10 +115,11 @@ pub(super) fn hash(file: &File, span: Span, cuts: &[Cut], with_docs: bool) -> u6
 }
 
 impl Group {
-    fn enter(&mut self, file: &File, open: usize) -> Self {
+    fn enter(&mut self, file: &File, open: usize, notes: &Notes) -> Self {
+        let is_unknown_input = file.calls_macro(open - 2) && !is_plain_macro(file.text(open - 2));
         let after = file.kind(file.next(open));
         let is_exact = self.is_exact
-            || file.calls_macro(open - 2) && !is_plain_macro(file.text(open - 2))
+            || is_unknown_input && notes.plain_inputs.binary_search(&open).is_err()
             // A pattern of `macro_rules!`.
             || matches!(after, Kind::FatArrow) && file.word(self.open.max(3) - 3) == const { word("macro_rules") };
         let is_brace = matches!(file.kind(open), Kind::Brace);
@@ -118,6 +130,7 @@ impl Group {
         Self {
             open,
             is_exact,
+            keeps_last_comma: is_unknown_input,
             is_bare: is_brace && is_whole_body && !is_exact && is_one_expression(file, open),
             ..Self::default()
         }
@@ -125,7 +138,7 @@ impl Group {
 
     fn is_optional_comma(&self, file: &File, at: usize, last: Word) -> bool {
         match file.kind(at + 1) {
-            Kind::Close => !may_be_tuple_of_one(file, self.open, at),
+            Kind::Close => !self.keeps_last_comma && !may_be_tuple_of_one(file, self.open, at),
             Kind::Greater => true,
             Kind::Brace | Kind::Semi if self.is_in_where_clause => true,
             _ => self.has_arms && last == CLOSING_BRACE,

@@ -3,11 +3,11 @@
 //! | Step | Files |
 //! |---|---|
 //! | Find the crates, and the versions of all else | `packages`, `dependencies`, `lock`, `toml` |
-//! | List their items, modules and imports | `lexer`, `skim`, `items`, `modules`, `attributes`, `conditions` |
+//! | List their items, modules and imports | `lexer`, `outline`, `skim`, `items`, `modules`, `attributes`, `conditions` |
 //! | Work out what each name stands for | `scopes`, `resolve`, `imports`, `in_scope`, `macros` |
 //! | Guess at what macros write | `calls`, `texts`, `written` |
 //! | Tie impls and methods to their types | `impls`, `methods` |
-//! | Hash each item, and link it to what it names | `hashing`, `scan`, `paths`, `expansions`, `includes`, `layout` |
+//! | Hash each item, and link it to what it names | `hashing`, `scan`, `scan_attributes`, `paths`, `expansions`, `includes`, `layout` |
 //!
 //! Nothing here knows types or tells namespaces apart. A name stands for all that it may stand for.
 
@@ -30,10 +30,12 @@ mod lock;
 mod macros;
 mod methods;
 mod modules;
+mod outline;
 mod packages;
 mod paths;
 mod resolve;
 mod scan;
+mod scan_attributes;
 mod scopes;
 mod skim;
 #[cfg(test)]

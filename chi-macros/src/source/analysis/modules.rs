@@ -28,6 +28,10 @@ impl Folders {
         })
     }
 
+    pub(super) fn within(&self, module: &str) -> Rc<Self> {
+        Self::at(self.by_name.join(module))
+    }
+
     pub(super) fn beside(file: &Path) -> Rc<Self> {
         Self::at(file.parent().unwrap_or(file).to_owned())
     }
@@ -97,7 +101,7 @@ impl Program<'_> {
             let moved = paths
                 .first()
                 .map(|path| folders.by_path_attribute.join(path));
-            inner.folders = Folders::at(moved.unwrap_or(folders.by_name.join(text)));
+            inner.folders = moved.map_or(folders.within(text), Folders::at);
             return self.skim_module(file, file.inside(name + 1), &inner);
         }
         let beside = |path: PathBuf| (Folders::beside(&path), path);

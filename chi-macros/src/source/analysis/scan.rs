@@ -7,8 +7,8 @@ use super::attributes::end_of_attributes;
 use super::graph::NodeId;
 use super::hash::{Set, Word, mix, of_set, word};
 use super::items::ItemId;
-use super::layout::{self, Cut};
-use super::lexer::lex;
+use super::layout::{self, Cut, Notes};
+
 use super::packages::CrateId;
 use super::scopes::ScopeId;
 use super::tokens::{File, Kind, Span};
@@ -52,8 +52,8 @@ pub(super) struct Scan<'a, 'b> {
     /// The included files and attributes that are being read.
     pub(super) depth: usize,
     /// A macro may make something of doc comments.
-    reads_docs: bool,
-    doc_attributes: u64,
+    pub(super) reads_docs: bool,
+    pub(super) doc_attributes: u64,
 }
 
 impl<'a, 'b> Scan<'a, 'b> {
@@ -108,7 +108,14 @@ impl<'a, 'b> Scan<'a, 'b> {
         let attributes = self.read(file, span.start..start, Vec::new(), &[], Mode::Code);
         mix(
             attributes,
-            layout::hash(file, start..span.end, &cuts, false),
+            layout::hash(
+                file,
+                start..span.end,
+                &Notes {
+                    cuts,
+                    ..Notes::default()
+                },
+            ),
         )
     }
 
@@ -122,6 +129,7 @@ impl<'a, 'b> Scan<'a, 'b> {
     ) -> u64 {
         let (tokens, mut at) = (&*file.tokens, span.start);
         let (mut cuts, mut cut, mut block) = (Vec::new(), 0, 0);
+        let mut plain_inputs = Vec::new();
         // Where the mode or the scope changes back, and to what.
         let (mut outer, mut until) = (Vec::new(), usize::MAX);
         while at < span.end {
@@ -165,7 +173,7 @@ impl<'a, 'b> Scan<'a, 'b> {
                 | (Kind::SelfType | Kind::SelfValue, Kind::PathSep) => {
                     let end = file.path_end(at);
                     if file.calls_macro(end - 1) {
-                        let inner = self.macro_call(file, end - 1);
+                        let inner = self.macro_call(file, end - 1, &mut plain_inputs);
                         outer.push((
                             std::mem::replace(&mut until, file.next(end + 1)),
                             mode,
@@ -181,7 +189,12 @@ impl<'a, 'b> Scan<'a, 'b> {
             };
         }
         self.scope = outer.first().map_or(self.scope, |outermost| outermost.2);
-        let hash = layout::hash(file, span, &cuts, self.reads_docs);
+        let notes = Notes {
+            cuts,
+            plain_inputs,
+            docs_count: self.reads_docs,
+        };
+        let hash = layout::hash(file, span, &notes);
         if self.reads_docs {
             mix(hash, self.doc_attributes)
         } else {
@@ -196,118 +209,6 @@ impl<'a, 'b> Scan<'a, 'b> {
             self.edges
                 .extend(globs.iter().map(|&it| self.program.node_of(it)));
             self.note(0, of_set(globs.iter().map(|&it| self.program.identity(it))));
-        }
-    }
-
-    /// Puts a hash of what is in force in the place of the attribute at `at`, and returns its end.
-    fn attribute(&mut self, file: &Rc<File>, at: usize, mode: Mode, cuts: &mut Vec<Cut>) -> usize {
-        let open = at + 1 + usize::from(file.kind(at + 1) == Kind::Bang);
-        if file.kind(open) != Kind::Bracket || self.depth > super::MAX_DEPTH {
-            return at + 1;
-        }
-        let span = at..file.next(open);
-        let attributes = self.program.attributes(self.krate, file, span.clone());
-        let mut hashes = Vec::from_iter(attributes.is_disabled.then_some(1));
-        if attributes.is_uncertain {
-            self.conditions(file, file.inside(open));
-        }
-        if attributes.is_uncertain || mode == Mode::ForeignMacro {
-            hashes.push(layout::hash(file, span.clone(), &[], false));
-        }
-        self.depth += 1;
-        for attribute in &attributes.list {
-            self.reads_docs |= attribute.has_unknown_derive(file);
-            let mut read = |span, mode| self.read(file, span, Vec::new(), &[], mode);
-            match file.text(attribute.name) {
-                "doc" => {
-                    self.doc_attributes = mix(
-                        self.doc_attributes,
-                        layout::hash(file, attribute.span.clone(), &[], false),
-                    )
-                }
-                _ if attribute.is_inert(file) => {}
-                "derive" => hashes.extend(
-                    attribute
-                        .arguments(file)
-                        .into_iter()
-                        .map(|path| read(path, Mode::Code)),
-                ),
-                // The other options only decide where and for how long a result is kept.
-                "cached" => {
-                    let options = attribute
-                        .options(file, &["batch", "key", "release", "skip"])
-                        .into_iter();
-                    hashes.push(of_set(options.map(|it| {
-                        mix(file.word(it.start), read(it.start + 1..it.end, Mode::Code))
-                    })));
-                }
-                _ => {
-                    hashes.push(read(attribute.span.clone(), Mode::ForeignMacro));
-                    self.code_in_strings(file, attribute.span.clone());
-                }
-            }
-        }
-        self.depth -= 1;
-        // One cut for each, so that `#[derive(A)] #[derive(B)]` is `#[derive(A, B)]`.
-        cuts.extend(hashes.into_iter().map(|hash| Cut {
-            span: at..at,
-            stand_in: Some(hash),
-        }));
-        cuts.push(span.clone().into());
-        span.end
-    }
-
-    /// As in `#[serde(default = "none", with = "dates")]`.
-    fn code_in_strings(&mut self, file: &File, span: Span) {
-        for at in span.filter(|&at| file.kind(at) == Kind::Text) {
-            let is_name = matches!(
-                file.text(at - 2),
-                "alias" | "rename" | "rename_all" | "tag" | "content"
-            );
-            let code = file
-                .string(at)
-                .filter(|_| !is_name)
-                .and_then(|text| lex(file.path.clone(), &text).ok());
-            if let Some(code) = code.map(Rc::new) {
-                let is_path = code.path_end(code.all().start) == code.all().end;
-                self.read(
-                    &code,
-                    code.all(),
-                    Vec::new(),
-                    &[],
-                    if is_path { Mode::OwnMacro } else { Mode::Code },
-                );
-            }
-        }
-    }
-
-    /// Notes whether each option in `span` is set, or links to what decides that.
-    pub(super) fn conditions(&mut self, file: &File, span: Span) {
-        for at in span.filter(|&at| file.kind(at) == Kind::Name && file.kind(at + 1) != Kind::Paren)
-        {
-            let value = file
-                .string(at + 2)
-                .filter(|_| file.kind(at + 1) == Kind::Equals);
-            let is_left_open =
-                file.kind(at - 1) == Kind::Dollar || file.kind(at + 2) == Kind::Dollar;
-            let name = file.text(at);
-            match self
-                .program
-                .is_set(self.krate, name, value.as_deref())
-                .filter(|_| !is_left_open)
-            {
-                Some(is_set) => self.note(
-                    mix(word(name), word(&value.unwrap_or_default())),
-                    u64::from(is_set),
-                ),
-                None => {
-                    let is_of_platform = super::conditions::is_of_platform(name);
-                    let features = self.program.crates[self.krate].features;
-                    self.edges
-                        .extend((is_of_platform || is_left_open).then_some(self.program.platform));
-                    self.edges.extend((!is_of_platform).then_some(features));
-                }
-            }
         }
     }
 

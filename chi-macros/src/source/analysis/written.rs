@@ -59,8 +59,11 @@ impl Program<'_> {
         }
         let mut is_understood = true;
         for (index, text @ Text { file, .. }) in texts.iter().enumerate() {
-            let mut attributes = 0..0;
+            // The modules that are written out around a token, each with its end.
+            let (mut attributes, mut around) = (0..0, Vec::<(usize, Place)>::new());
             for at in text.outside_bodies(false) {
+                around.retain(|module| at < module.0);
+                let inner = around.last().map_or(place, |module| &module.1);
                 match (file.kind(at), file.kind(at + 1)) {
                     (Kind::Pound, _) if at >= attributes.end => {
                         attributes = at..end_of_attributes(file, at, false)
@@ -75,8 +78,12 @@ impl Program<'_> {
                         is_understood &=
                             self.add_imports(import, at + 1..end.unwrap_or(text.span.end));
                     }
+                    (Kind::Mod, Kind::Name) if file.kind(at + 2) == Kind::Brace => {
+                        let module = self.add_written_module(writer, (text, at + 1), inner)?;
+                        around.push((file.next(at + 2), module));
+                    }
                     (Kind::Mod, Kind::Name | Kind::Dollar) => {
-                        self.declare_module(writer, (text, at), attributes.clone(), place)?
+                        self.declare_module(writer, (text, at), attributes.clone(), inner)?
                     }
                     (Kind::Name, Kind::Bang) if file.text(at) == "macro_rules" => {
                         if index == 0
@@ -104,6 +111,29 @@ impl Program<'_> {
             }
         }
         Ok(is_understood)
+    }
+
+    /// The place in a module that the call writes out. Only the modules in it that have files stand there.
+    fn add_written_module(
+        &mut self,
+        writer: &Writer,
+        (text, name): (&Text, usize),
+        around: &Place,
+    ) -> Result<Place> {
+        let (node, mut place) = (
+            self.items[writer.item].node,
+            around.deeper(&text.file, name)?,
+        );
+        let name = text.file.text(name);
+        place.scope = self.add_scope(
+            around.scope,
+            format!("{}::{name}", self.scopes[around.scope].path),
+            false,
+        );
+        place.folders = around.folders.within(name);
+        self.scopes[place.scope].unknowns.push(node);
+        self.graph.link(node, self.scopes[place.scope].contents);
+        Ok(place)
     }
 
     /// `attributes` are the last before the `mod` at `at`.

@@ -68,3 +68,16 @@ fn docs_lints_visibility_order_and_tests_do_not_count() {
 fn a_test_build_follows_its_test_code() {
     check("#[cached] fn root() { f() }\n#[cfg(test)] fn f() { «+1→2» }\n--- cfg\ntest");
 }
+
+#[test]
+fn the_layout_of_a_macros_input_counts_only_if_the_macro_can_see_it() {
+    check(
+        "
+        macro_rules! parsed { ($($e:expr),*) => { g(«=1→1,»); $($e);* } }
+        macro_rules! shown { ($e:expr) => { stringify!($e) } }
+        macro_rules! counted { ([$($t:expr),*]) => { 1 }; ([$($t:expr,)*]) => { 2 } }
+        fn f() { parsed!(g(a«=→,»), || «=b→{ b }»«+→,»); shown!(g(a«+→,»)); counted!([a«+→,»]) }
+        #[cached] fn root() { f() }
+        ",
+    );
+}

@@ -200,3 +200,16 @@ fn a_written_impl_is_reached_from_its_type_and_not_from_its_trait() {
         ",
     );
 }
+
+#[test]
+fn a_written_module_can_hold_one_with_a_file() {
+    check(
+        "
+        cfg_if! { if #[cfg(a)] { mod sys { pub mod unix; } } }
+        fn shared() { «+1→2» }
+        #[cached] fn root() { sys::unix::f() }
+        --- src/sys/unix.rs
+        pub fn f() { super::super::shared(«+1→2») }
+        ",
+    );
+}
