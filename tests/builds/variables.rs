@@ -1,6 +1,6 @@
 //! `CHI_EXPLAIN`, `CHI_VERIFY` and `CHI_ADOPT`, and the time that hits have saved.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use crate::stage::*;
 use crate::versions::{build, made};
@@ -35,10 +35,25 @@ fn hidden(id: u32) -> Result<HashMap<u32, String>, ()> {
     Ok((id..id + 20).map(|id| (id, text.clone())).collect())
 }
 
+#[cached(cache_err, verify = false)]
+fn tolerant() -> Result<HashSet<u32>, ()> {
+    run();
+    (folder().join("hidden").exists())
+        .then(|| (0..50).collect())
+        .ok_or(())
+}
+
+#[cached(release = build(), num_uses = if build() == "a" { 100 } else { 2 })]
+fn rationed() -> String {
+    made()
+}
+
 fn obey(order: &str) -> String {
     let answer = |word: &str| match word {
         "skip" => run().to_string(),
         "parse" => block_on(parse()),
+        "tolerant" => tolerant().is_ok().to_string(),
+        "rationed" => rationed(),
         "stage" => stage(),
         "local" => (local(), String::new()).1,
         "wait" => (advance(200), String::new()).1,
@@ -167,9 +182,14 @@ fn a_body_that_fails_while_verifying_leaves_the_hit_standing() {
     with_peers(SHARED, obey, || {
         write("hidden", "old");
         Peer::start().ask("hidden");
+        Peer::start().ask("tolerant");
+        assert_eq!(
+            Peer::with(&[("CHI_VERIFY", "1")]).ask("tolerant runs faults"),
+            "true 1 0"
+        );
         std::fs::remove_file(folder().join("hidden")).unwrap();
         let mut peer = Peer::with(&[("CHI_VERIFY", "1")]);
-        assert_eq!(peer.ask("hidden runs faults"), "old 1 0");
+        assert_eq!(peer.ask("hidden tolerant runs faults"), "old true 2 0");
     });
 }
 
@@ -219,6 +239,17 @@ fn a_caller_is_adopted_across_an_edit_to_its_callee_and_follows_the_next() {
             ["a1+a2"; 3]
         );
         assert_eq!(stage("c", ""), "c1+c2");
+    });
+}
+
+#[test]
+fn an_adopted_entry_heeds_new_uses_and_need_not_have_been_tracked() {
+    with_peers(SHARED, obey, || {
+        assert_eq!(Peer::with(&[("BUILD", "a")]).ask("rationed 1"), "a1 a2");
+        let mut peer = Peer::with(&[("BUILD", "b"), ("CHI_ADOPT", "rationed")]);
+        assert_eq!(peer.ask("rationed rationed rationed"), "a1 a1 b1");
+        let mut peer = Peer::with(&[("BUILD", "a"), ("CHI_ADOPT", "ask")]);
+        assert_eq!(peer.ask("stage"), "a2+a1");
     });
 }
 

@@ -112,6 +112,22 @@ fn renewed() -> String {
     made()
 }
 
+#[cached(release = build(), expires_idle = 10, controls)]
+fn idle() -> String {
+    made()
+}
+
+/// Build "b" soon has a result that is not to be stored.
+#[cached(release = build(), expires_in = if build() == "b" { 10 } else { 1000 }, stale_if_error = 100, cache_if = |it: &String| it != "b2", skip(fails))]
+fn picky(fails: bool) -> Result<String, ()> {
+    (!fails).then(made).ok_or(())
+}
+
+#[cached(release = build(), driver = "file", max_size = "1000 B")]
+fn bulky() -> String {
+    format!("{:<860}", made())
+}
+
 #[cached(release = build(), watch_content = folder().join("input"))]
 fn watching() -> String {
     made()
@@ -174,6 +190,11 @@ fn obey(order: &str) -> String {
         "failing" => fragile(true).unwrap_or("failed".into()),
         "renewed" => renewed(),
         "finish" => format!("{:?}", chi::finish("1 min")),
+        "idle" => idle(),
+        "purge" => format!("{:?}", idle_cache().purge()),
+        "picky" => picky(false).unwrap(),
+        "picky!" => picky(true).unwrap_or("failed".into()),
+        "bulky" => bulky().trim().to_owned(),
         "watching" => watching(),
         "shaped" => format!("{}/{}", shaped().0, faults().len()),
         "caller" => caller(),
@@ -369,6 +390,40 @@ fn an_old_version_outlives_a_newer_one_that_has_expired() {
         assert_eq!(answers("ab", "wait=50 skip mortal"), "a1 b2");
         assert_eq!(answers("a", "wait=50 skip mortal"), "a1");
         assert_eq!(answers("a", "wait=100 skip mortal"), "a2");
+    });
+}
+
+#[test]
+fn an_old_version_that_is_in_use_does_not_go_idle() {
+    with_peers(SHARED, obey, || {
+        assert_eq!(answers("ab", "idle"), "a1 b1");
+        let order = ["skip wait=7 idle purge"; 9].join(" ") + " idle";
+        assert_eq!(answers("a", &order), "a1");
+    });
+}
+
+#[test]
+fn a_result_that_is_not_stored_drops_only_its_own_versions_old_value() {
+    with_peers(STORES, obey, || {
+        for order in ["ab", "ba"] {
+            chi::cache("builds::versions::picky")
+                .unwrap()
+                .clear()
+                .unwrap();
+            answers(order, "picky");
+            assert_eq!(answers("b", "wait=20 skip picky"), "b2");
+            assert_eq!(answers("ab", "wait=20 picky!"), "a1 failed");
+        }
+    });
+}
+
+#[test]
+fn a_value_that_fits_only_alone_is_stored() {
+    with_peers(&["file"], obey, || {
+        assert_eq!(
+            answers("ab", "bulky") + &answers("b", "skip bulky"),
+            "a1 b1b1"
+        );
     });
 }
 

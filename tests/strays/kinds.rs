@@ -9,7 +9,7 @@ use chi::{Cache, ManualClock, SetOptions, cached};
 use crate::rig::elsewhere;
 use crate::support::Runs;
 
-static RUNS: [Runs; 12] = [const { Runs::new() }; 12];
+static RUNS: [Runs; 15] = [const { Runs::new() }; 15];
 static CLOCK: LazyLock<ManualClock> = LazyLock::new(ManualClock::new);
 
 #[cached(controls, tags = [("leaf", key)])]
@@ -263,4 +263,51 @@ fn without_track_nothing_of_this_counts() {
     assert_eq!(untracked(), 1);
     chi::invalidate_tag("untracked").unwrap();
     assert_eq!(untracked(), 1);
+}
+
+#[cached(track, skip(cache))]
+fn reads_by_hand(cache: &Cache, way: u8) -> u32 {
+    let found: Option<u8> = elsewhere(|| match way {
+        0 => cache.get("read").unwrap(),
+        1 => cache.get_multi(["read"]).unwrap().remove(0),
+        _ => futures_executor::block_on(cache.get_async("read")).unwrap(),
+    });
+    assert_eq!(found, Some(1));
+    RUNS[12].next()
+}
+
+#[test]
+fn so_does_a_tagged_entry_that_is_read_by_hand() {
+    let cache = Cache::builder().build().unwrap();
+    for way in 0..3 {
+        let set = || (cache.set_with("read", 1, SetOptions::new().tag("read by hand"))).unwrap();
+        set();
+        let first = reads_by_hand(&cache, way);
+        assert_eq!(reads_by_hand(&cache, way), first);
+        chi::invalidate_tag("read by hand").unwrap();
+        set();
+        assert_eq!(reads_by_hand(&cache, way), first + 1, "way {way}");
+    }
+}
+
+#[cached(version = 1)]
+fn paid_leaf() -> u32 {
+    RUNS[13].next()
+}
+
+#[cached(version = 1)]
+fn paid_branch() -> u32 {
+    paid_leaf();
+    RUNS[14].next()
+}
+
+#[cached(track)]
+fn pays() -> (u32, u32) {
+    (paid_leaf(), paid_branch())
+}
+
+#[test]
+fn a_callee_with_a_version_and_no_callees_is_not_computed_again_for_a_tracking_caller() {
+    assert_eq!((paid_leaf(), paid_branch()), (1, 1));
+    assert_eq!(pays(), (1, 2));
 }

@@ -121,6 +121,7 @@ impl Function {
         let can_refresh = self.is_refreshed() || self.is_portable;
         let id = optional(options.expr("id"));
         let has_controls = options.get("controls").is_some();
+        let tags = fingerprint::of_tags(options);
         let primes = self.primed().into_iter();
         let feature_checks = options.feature_checks(chi);
         let (edition, uses) = (self.edition(), self.registered_uses());
@@ -136,6 +137,7 @@ impl Function {
                 inner_item: __chi_name,
                 id: #id,
                 fingerprint: #fingerprint,
+                tags: #tags,
                 namespace: #namespace,
                 namespace_code: #namespace_code,
                 store: #store,

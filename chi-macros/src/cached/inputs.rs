@@ -96,18 +96,21 @@ impl Function {
         {
             return quote!(#chi::__private::Edition::PerInstance);
         }
-        // `track` says whether a `version` also stands for the source that the function reaches.
+        // `track` says whether a `version` also stands for the source that the function reaches. One that is only known
+        // at a call is taken to be on.
         let knows_track = options.expr("track").and_then(literal).is_some();
         let builder = options.builder(chi, |setting| {
             setting.spec.name == "release" || (setting.spec.name == "track" && knows_track)
         });
+        let may_track =
+            (options.get("track").is_some() && !knows_track).then(|| quote!(.track(true)));
         let keying = fingerprint::of_keying(options);
         let version = given[0]
             .map(|(setting, expr)| setting.argument(expr, chi))
             .into_iter();
         let built_with = self.build_inputs.iter();
         let evaluate = evaluator(&quote!(
-            #chi::__private::FunctionOptions::new(#builder) #(.version(#version, #keying))* #(.built_with(#built_with))*
+            #chi::__private::FunctionOptions::new(#builder #may_track) #(.version(#version, #keying))* #(.built_with(#built_with))*
         ));
         quote!(#chi::__private::Edition::Fixed(#evaluate))
     }

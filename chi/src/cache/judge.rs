@@ -17,6 +17,8 @@ pub(crate) struct Query {
     pub(crate) version: Option<Version>,
     /// An entry that does not list the functions that it called is outdated.
     pub(crate) needs_calls: bool,
+    /// Unless the function is known to have none to list.
+    pub(crate) is_leaf: bool,
     /// The most that the options give an entry, if an earlier build may have given it more.
     pub(crate) longest_life: Option<Duration>,
     pub(crate) expire_if: Option<EntryTest>,
@@ -66,14 +68,15 @@ impl Cache {
         if let Some(reason) = query.version.as_ref().and_then(|it| it.mismatch(record)) {
             return Ok(Some(reason));
         }
+        let needs_list = query.needs_calls && !query.is_leaf;
         match record.payload.inputs() {
             _ if key.is_some_and(|it| self.tier().owes_removal_of(it)) => {
                 Ok(Some(MissReason::InBacklog))
             }
-            Some(inputs) if inputs.has_calls || !query.needs_calls => {
+            Some(inputs) if inputs.has_calls || !needs_list => {
                 self.check_inputs(key.map(|key| (key, record.meta.slot)), inputs, rules)
             }
-            None if !query.needs_calls => Ok(None),
+            None if !needs_list => Ok(None),
             _ => Ok(Some(MissReason::Untracked)),
         }
     }
@@ -91,6 +94,7 @@ impl Query {
         Self {
             version: None,
             needs_calls: false,
+            is_leaf: false,
             longest_life: None,
             expire_if: None,
             busy_lock: rules.busy_lock,

@@ -3,9 +3,9 @@
 use std::sync::Arc;
 
 use super::tier::ReadAs;
-use super::{Cache, Query, Rules, Side};
+use super::{Cache, Query, Revision, Rules, Side};
 use crate::base::Result;
-use crate::entry::{Entry, Meta, Record, Versions};
+use crate::entry::{Entry, Meta, Receipt, Record, Slot, Versions};
 use crate::inputs::{Inputs, MissReason, SourceDigest};
 use crate::key::Key;
 use crate::program;
@@ -17,6 +17,8 @@ const OF_CODE: u64 = 0xfff << 52;
 #[derive(Clone)]
 pub(crate) struct Version {
     pub(crate) fingerprint: u64,
+    /// A hash of the attribute's `tags`, or 0.
+    pub(crate) tags: u64,
     watched: Option<Watched>,
     /// What the function can reach, if the call follows that.
     pub(crate) source: Option<Arc<SourceDigest>>,
@@ -37,6 +39,7 @@ impl Version {
     pub(crate) fn new(fingerprint: u64) -> Self {
         Self {
             fingerprint,
+            tags: 0,
             watched: None,
             source: None,
             unreadable: None,
@@ -58,8 +61,19 @@ impl Version {
         });
     }
 
-    pub(crate) fn watched(&self) -> Option<u64> {
-        self.watched.map(|it| it.digest)
+    /// The digest for an entry's [`Receipt`].
+    pub(crate) fn declared(&self) -> Option<u64> {
+        Some(self.tags ^ self.watched.map_or(0, |it| it.digest)).filter(|&it| it != 0)
+    }
+
+    /// Whether another version's record was made with the same `tags` and watched paths.
+    fn declares_as(&self, Record { meta, payload, .. }: &Record) -> bool {
+        let has_tags = || payload.inputs().is_some_and(|it| it.list.has_tags());
+        self.has_fingerprint(meta.fingerprint)
+            || match meta.receipt {
+                Receipt::NONE => self.watched.is_none() && (self.tags == 0 || has_tags()),
+                receipt => receipt.has_declared(self.declared()),
+            }
     }
 
     /// The same in each process of one build, and seldom in two builds.
@@ -97,7 +111,8 @@ impl Version {
     /// What shows that another build has made the record.
     fn edit(&self, Record { meta, payload, .. }: &Record) -> Option<MissReason> {
         let has_same_code = self.has_fingerprint(meta.fingerprint)
-            || (self.may_have_made(meta.fingerprint) && !meta.receipt.has_watched(self.watched()));
+            || (self.may_have_made(meta.fingerprint)
+                && !meta.receipt.has_declared(self.declared()));
         if !has_same_code {
             return Some(MissReason::Edited);
         }
@@ -147,23 +162,21 @@ impl Cache {
         Ok(older.or(Some(newest)))
     }
 
-    /// The key's newest entry, made out as the asker's own, if another version has made it and all else about it holds.
+    /// The key's newest entry, made out as the asker's own, if another version has made it, or this one without
+    /// `track`, and all else about it holds.
     pub(crate) fn adopt(&self, key: &Key, query: &Query, rules: &Rules) -> Result<Option<Record>> {
         let Some((version, mut record)) = query.version.as_ref().zip(self.peek_own(key, query)?)
         else {
             return Ok(None);
         };
-        let Meta {
-            fingerprint,
-            receipt,
-            ..
-        } = record.meta;
-        let has_same_paths =
-            version.has_fingerprint(fingerprint) || receipt.has_watched(version.watched());
-        if fingerprint == 0 || !has_same_paths || version.has_made(&record) {
+        let has_calls = record.payload.inputs().is_some_and(|it| it.has_calls);
+        let is_own = version.has_made(&record) && (has_calls || !query.needs_calls);
+        if is_own || record.meta.fingerprint == 0 || !version.declares_as(&record) {
             return Ok(None);
         }
-        record.meta.fingerprint = version.fingerprint;
+        let (meta, most_uses) = (&mut record.meta, rules.lifetime.num_uses);
+        meta.uses_left = most_uses.map(|most| meta.uses_left.map_or(most, |left| left.min(most)));
+        (meta.fingerprint, meta.slot) = (version.fingerprint, Slot::NEWEST);
         let inputs = record.payload.inputs().map(Arc::as_ref);
         let tracks = query.needs_calls.then(|| version.source.clone());
         let inputs = Inputs::adopted(inputs, tracks, program::code_of);
@@ -172,6 +185,46 @@ impl Cache {
             && !self.tier().owes_removal_of(key)
             && query.is_in_time(key, &record, rules);
         Ok(is_good.then_some(record))
+    }
+
+    /// Outdates the `old` entry, and leaves those of other versions. Gives false if there are none.
+    pub(super) fn drop_own_version(&self, key: &Key, old: &Meta) -> Result<bool> {
+        let others_now = || {
+            self.peek(key)
+                .map(|it| it.as_ref().map(Versions::of).unwrap_or_default())
+        };
+        let is_old =
+            |it: &Meta| (it.created_at, it.fingerprint) == (old.created_at, old.fingerprint);
+        let decide = |current: Option<&Record>| {
+            Ok(match current.map(|it| it.meta).filter(is_old) {
+                None => Revision::Keep,
+                Some(meta) if meta.slot != Slot::NEWEST => Revision::Remove,
+                // It has to go on listing them, so it becomes a spent entry that is no function's.
+                Some(meta) => Revision::Retime(Meta {
+                    fingerprint: 0,
+                    uses_left: Some(0),
+                    ..meta
+                }),
+            })
+        };
+        if others_now()?.is_empty() {
+            return Ok(false);
+        }
+        self.modify(key, &self.rules(), decide)?;
+        // Only now, since another build may have moved it meanwhile.
+        for listed in others_now()?
+            .stored()
+            .filter(|it| it.fingerprint == old.fingerprint)
+        {
+            self.modify_in((key, listed.slot), &self.rules(), decide)?;
+        }
+        self.drop_copies(key, self.subcaches());
+        Ok(true)
+    }
+
+    /// Frees the room of the versions that a write has dropped.
+    pub(crate) fn free_old_versions(&self, key: &Key) {
+        self.tier().free_slots(key);
     }
 
     /// Whether a key can have entries of several versions.
@@ -202,13 +255,49 @@ impl Cache {
 
     /// Removes all entries but the newest of each key.
     pub fn purge_old_versions(&self) -> Result<()> {
-        self.counted(Side::Set, self.tier().purge_old_versions(&self.rules()))
+        self.counted(Side::Set, self.tier().purge_old_versions())
     }
 }
 
 #[cfg(test)]
 mod tests {
+    use std::time::Duration;
+
     use super::*;
+    use crate::base::Timestamp;
+    use crate::entry::Payload;
+
+    #[test]
+    fn an_entry_is_adopted_only_under_the_tags_that_it_was_made_with() {
+        let with_tags = |fingerprint, tags| Version {
+            tags,
+            ..Version::new(fingerprint)
+        };
+        let made = |receipt| {
+            let meta = Meta {
+                receipt,
+                fingerprint: 1,
+                ..Meta::new(Timestamp(0))
+            };
+            Record::new(meta, Payload::native((), None))
+        };
+        let made_with = |tags| {
+            made(Receipt::new(
+                Duration::from_secs(1),
+                with_tags(1, tags).declared(),
+            ))
+        };
+        for (record, adopters) in [
+            (made_with(0), [true, false, false]),
+            (made_with(7), [false, true, false]),
+            (made(Receipt::NONE), [true, false, false]),
+        ] {
+            assert_eq!(
+                [0, 7, 8].map(|tags| with_tags(2, tags).declares_as(&record)),
+                adopters
+            );
+        }
+    }
 
     #[test]
     fn an_entry_of_format_3_with_a_watched_path_is_still_a_hit() {

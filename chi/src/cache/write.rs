@@ -7,9 +7,9 @@ use std::sync::atomic::Ordering;
 use super::epochs::Epoch;
 use super::tier::{Permit, ReadAs};
 use super::{Cache, KeyRun, Revision, Rules, Side, Version};
-use crate::base::{Error, ErrorKind, Mode, Result, Timestamp, callbacks::postponed_during};
+use crate::base::{Error, ErrorKind, Mode, Result, callbacks::postponed_during};
 use crate::driver::Stored;
-use crate::entry::{Record, Slot, Versions};
+use crate::entry::{Meta, Record, Slot};
 use crate::flight::{Ending, Role, Runner};
 use crate::inputs::{Inputs, MissReason};
 use crate::key::Key;
@@ -32,14 +32,9 @@ impl Cache {
         self.flights().superseding([key], || {
             let stamped = (self.stamp_or_drop(key, record)?).map(|it| record.with_inputs(it));
             let stored = self.write(key, stamped.as_ref().unwrap_or(record), permit, rules)?;
-            self.free_old_versions(key);
+            self.tier().free_slots_if_likely(key);
             expect_room(stored)
         })
-    }
-
-    /// Frees the room of the versions that a write has dropped.
-    pub(crate) fn free_old_versions(&self, key: &Key) {
-        self.tier().free_slots(key);
     }
 
     /// If the store fails, no subcache keeps the value that was to be replaced.
@@ -69,7 +64,7 @@ impl Cache {
         for (at, (key, record)) in items.iter().enumerate() {
             let is_stored = outcomes.as_ref().is_ok_and(|all| all[at] == Stored::Done);
             self.log_set(key, record, is_stored);
-            is_stored.then(|| self.free_old_versions(key));
+            is_stored.then(|| self.tier().free_slots_if_likely(key));
             let seen = epochs.as_ref().map_or(Epoch::default(), |all| all[at]);
             self.pass_on(key, is_stored.then_some(record), seen, rules);
         }
@@ -159,24 +154,20 @@ impl Cache {
         }
     }
 
-    /// Removes the run's entry, or only the one that was `created_at`, unless it is a value which was given during
-    /// the run. If the store fails, that is tried again.
-    pub(crate) fn drop_unless_superseded(
-        &self,
-        run: &KeyRun,
-        created_at: Option<Timestamp>,
-    ) -> Result<()> {
-        // The run's entry may be among the older versions.
-        let is_later = |it: &Record| {
-            created_at.is_some_and(|old| it.meta.created_at != old && Versions::of(it).is_empty())
-        };
+    /// Removes the run's entry, or only an `old` one, unless it is a value which was given during the run. If the store
+    /// fails, that is tried again.
+    pub(crate) fn drop_unless_superseded(&self, run: &KeyRun, old: Option<Meta>) -> Result<()> {
+        let (key, rules) = (run.key(), self.rules());
+        let is_later = |it: &Record| old.is_some_and(|old| it.meta.created_at != old.created_at);
         let decide = |current: Option<&Record>| match current.is_some_and(is_later) {
             true => Ok(Revision::Keep),
             false => Ok(Revision::Remove),
         };
-        let removed = run
-            .unless_superseded(|| self.modify(run.key(), &self.rules(), decide))
-            .transpose();
+        let remove = || match old.filter(|_| self.keeps_versions(&rules)) {
+            Some(old) if self.drop_own_version(key, &old)? => Ok(()),
+            _ => self.modify(key, &rules, decide).map(drop),
+        };
+        let removed = run.unless_superseded(remove).transpose();
         let owe = |_: &Error| self.owe_removal_of(run.key());
         self.set_result(run.key(), removed.map(drop).inspect_err(owe))
     }
@@ -263,6 +254,12 @@ impl Cache {
         });
         if let Some(record) = changed {
             let is_applied = matches!(stored, Ok(Stored::Done));
+            if let Some(older) = record
+                .as_ref()
+                .filter(|_| is_applied && slot != Slot::NEWEST)
+            {
+                self.tier().prolong(key, &older.meta, rules);
+            }
             self.pass_on(key, record.as_ref().filter(|_| is_applied), seen, rules);
         }
         stored

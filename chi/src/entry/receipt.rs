@@ -2,15 +2,16 @@
 
 use std::time::Duration;
 
-/// How long the computation took, and a short digest of the paths that it watched.
+/// How long the computation took, and a short digest of what its attribute declared: its `tags`, and the states of its
+/// watched paths.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Receipt(u64);
 
 // From the lowest bit up: a number of microseconds, the power of ten that it is multiplied by, and the digest.
 const DIGIT_BITS: u32 = 20;
 const POWER_BITS: u32 = 3;
-const WATCH_BITS: u32 = 22;
-const BITS: u32 = DIGIT_BITS + POWER_BITS + WATCH_BITS;
+const DIGEST_BITS: u32 = 22;
+const BITS: u32 = DIGIT_BITS + POWER_BITS + DIGEST_BITS;
 /// Above those bits in a header's field of six bytes. No time and no count that could be reached starts so.
 const PREFIX: u64 = 0b110;
 
@@ -18,13 +19,13 @@ impl Receipt {
     pub(crate) const NONE: Self = Self(0);
 
     /// Keeps six digits of the time.
-    pub(crate) fn new(took: Duration, watched: Option<u64>) -> Self {
+    pub(crate) fn new(took: Duration, declared: Option<u64>) -> Self {
         let (mut digits, mut power) = (took.as_micros(), 0);
         while digits > low(DIGIT_BITS).into() && power < low(POWER_BITS) {
             (digits, power) = (digits / 10, power + 1);
         }
         let digits = digits.min(low(DIGIT_BITS).into()) as u64;
-        Self(digits | (power | watched.map_or(0, shorten) << POWER_BITS) << DIGIT_BITS)
+        Self(digits | (power | declared.map_or(0, shorten) << POWER_BITS) << DIGIT_BITS)
     }
 
     #[inline]
@@ -34,9 +35,9 @@ impl Receipt {
         (micros > 0).then(|| Duration::from_micros(micros))
     }
 
-    /// Whether the computation is known to have watched paths with this digest, or with `None` no paths.
-    pub(crate) fn has_watched(self, watched: Option<u64>) -> bool {
-        self.0 >> (DIGIT_BITS + POWER_BITS) == watched.map_or(0, shorten)
+    /// With `None`, whether it declared nothing.
+    pub(crate) fn has_declared(self, declared: Option<u64>) -> bool {
+        self.0 >> (DIGIT_BITS + POWER_BITS) == declared.map_or(0, shorten)
     }
 
     pub(super) fn to_field(self) -> Option<u64> {
@@ -54,7 +55,7 @@ const fn low(bits: u32) -> u64 {
 }
 
 fn shorten(digest: u64) -> u64 {
-    (digest & low(WATCH_BITS)).max(1)
+    (digest & low(DIGEST_BITS)).max(1)
 }
 
 #[cfg(test)]
@@ -73,8 +74,8 @@ mod tests {
             let field = Receipt::new(Duration::from_micros(micros), Some(u64::MAX)).to_field();
             let read = Receipt::from_field(field.unwrap()).unwrap();
             assert_eq!(read.took(), Some(Duration::from_micros(kept)));
-            assert!(read.has_watched(Some(u64::MAX)));
-            assert!(!read.has_watched(Some(7)) && !read.has_watched(None));
+            assert!(read.has_declared(Some(u64::MAX)));
+            assert!(!read.has_declared(Some(7)) && !read.has_declared(None));
         }
     }
 }

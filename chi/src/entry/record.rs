@@ -298,6 +298,17 @@ impl Payload {
         (value.is::<Encoded>()).then(|| unsafe { &*Arc::as_ptr(&value.0).cast() })
     }
 
+    /// Whether two values that have been encoded with their digests are the same as serde shows them.
+    pub(crate) fn shows_as(&self, other: &Self) -> bool {
+        (self.as_encoded().zip(other.as_encoded())).is_some_and(|(own, other)| {
+            match own.digest.zip(other.digest) {
+                Some((own, other)) => own == other,
+                // Text and bytes have none.
+                None => own.payload() == other.payload(),
+            }
+        })
+    }
+
     /// Reads the value through serde.
     pub(crate) fn decode<T: Serialize + DeserializeOwned>(
         mut self,

@@ -79,6 +79,12 @@ impl Tracked {
         audience.gather_followed(|gathered| gathered.add(input.clone()));
     }
 
+    /// Where the program's tracked functions stand.
+    pub(crate) fn places() -> impl Iterator<Item = Place> {
+        let all = inventory::iter::<TrackedRegistration>.into_iter();
+        all.map(|it| Place::new(it.0.place.file, it.0.place.line))
+    }
+
     fn name(&self) -> String {
         format!("{} {}", self.package, path_around((self.inner_item)()))
     }

@@ -17,7 +17,7 @@ use crate::base::platform::{HAS_SYSTEM, unique_number};
 use crate::base::{Error, ErrorKind, Result};
 use crate::cache::{Cache, Flights, FunctionTable, Query, Rules, Side, Version, Warning};
 use crate::driver::memory::Mark;
-use crate::inputs::{Inputs, SourceDigest};
+use crate::inputs::{Inputs, SourceDigest, Tracked};
 use crate::options::{EntryTest, Options, is_evaluating};
 use crate::program::{Edition, FunctionOptions, Site, Source};
 
@@ -45,6 +45,8 @@ pub(super) struct Function {
     source: OnceLock<Option<Arc<Source>>>,
     /// Empty until it is needed, or `None` from the start if the function's entries do not follow the source.
     source_digest: OnceLock<Option<Arc<SourceDigest>>>,
+    /// Likewise empty, or false from the start unless a `version` stands for all of its code.
+    is_leaf: OnceLock<bool>,
     pub(super) switches: Switches,
 }
 
@@ -66,7 +68,8 @@ impl Function {
         let negative = own.negative_expires_in.unwrap_or_default();
         let longest = |(first, now): (Duration, _)| first.max(now).max(negative);
         let mut query = Query::new(rules);
-        query.version = Some(Version::new(self.fingerprint));
+        let version = query.version.insert(Version::new(self.fingerprint));
+        version.tags = self.instance.site.declaration.tags;
         query.expire_if = self.expire_if.clone();
         query.longest_life = lifetimes.map(longest);
         query
@@ -86,6 +89,16 @@ impl Function {
             Some(Arc::new(SourceDigest::new(source.digest, items)))
         };
         self.source_digest.get_or_init(digest).clone()
+    }
+
+    /// Whether its `version` is all that a tracking caller has to know, since it can reach no other cached or tracked
+    /// function.
+    pub(super) fn is_leaf(&self) -> bool {
+        *self.is_leaf.get_or_init(|| {
+            let others = Site::all().filter(|it| !std::ptr::eq(*it, self.instance.site));
+            let mut places = others.map(Site::place).chain(Tracked::places());
+            (self.source()).is_some_and(|source| !places.any(|it| source.reaches(it.file, it.line)))
+        })
     }
 
     /// Ends a marked computation with the record for the value in `place`, if it is to have one.
@@ -284,6 +297,10 @@ impl Opener<'_> {
             source_digest: match own.follows_source(rules.tracks) && !cache.is_local() {
                 true => OnceLock::new(),
                 false => OnceLock::from(None),
+            },
+            is_leaf: match own.follows_source(rules.tracks) {
+                true => OnceLock::from(false),
+                false => OnceLock::new(),
             },
             switches: Switches::of(self.instance.site),
             cache,

@@ -73,13 +73,9 @@ impl Request {
         };
         let query = function.query(&cache.1);
         let mut request = Self::new(cache, key, query, function.record_rules, caller);
-        if let Some(version) = request
-            .query
-            .version
-            .as_mut()
-            .filter(|_| request.query.needs_calls)
-        {
-            version.source = function.source_digest();
+        if request.query.needs_calls {
+            request.query.is_leaf = function.is_leaf();
+            (request.query.version.iter_mut()).for_each(|it| it.source = function.source_digest());
         }
         (request.function, request.watches) = (Some(function), watches);
         if request.watches.is_empty() && frames::is_tracking() {
@@ -255,7 +251,7 @@ impl Request {
         let making = (version.map_or(0, |it| it.fingerprint), inputs, uses_taken);
         let mut record = (self.record_rules).build(place, making, (&self.cache, &self.rules))?;
         if let Some(record) = record.as_mut().filter(|_| !self.cache.is_local()) {
-            record.meta.receipt = Receipt::new(took, version.and_then(|it| it.watched()));
+            record.meta.receipt = Receipt::new(took, version.and_then(|it| it.declared()));
         }
         (record.map(|record| self.rules.show_to_policy(&self.key, record))).transpose()
     }

@@ -36,6 +36,8 @@ pub struct Declaration {
     pub id: Option<&'static str>,
     /// A hash of the function's tokens.
     pub fingerprint: u64,
+    /// The same for its `tags`, or 0.
+    pub tags: u64,
     pub namespace: Option<Evaluate<String>>,
     /// A hash of the namespace's expression, if that can run code of the user's.
     pub namespace_code: Option<u64>,

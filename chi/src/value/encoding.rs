@@ -159,17 +159,6 @@ impl Encoding {
         }
     }
 
-    /// Whether two values are the same as serde shows them.
-    pub(crate) fn shows_the_same(&self, first: &Encoded, second: &Encoded) -> bool {
-        match first.digest.zip(second.digest) {
-            Some((first, second)) => first == second,
-            None => {
-                let [one, other] = [first, second].map(|it| self.to_json(it).ok());
-                first.payload() == second.payload() || (one.is_some() && one == other)
-            }
-        }
-    }
-
     /// Undoes compression, and holds the result to the size limit.
     #[inline]
     pub(super) fn expand<'a>(&self, encoded: Cow<'a, Encoded>) -> Result<Cow<'a, Encoded>> {

@@ -16,7 +16,7 @@ mod tests;
 use proc_macro2::TokenStream;
 use quote::quote;
 use syn::visit_mut::VisitMut;
-use syn::{Attribute, ItemFn};
+use syn::{Attribute, Expr, ItemFn};
 use twox_hash::XxHash3_64;
 
 use super::lints;
@@ -63,10 +63,20 @@ pub(super) fn of_keying(options: &Options) -> u64 {
     let mut skipped = options.names("skip").to_vec();
     skipped.sort();
     // An entry that was stored without a tag would never hear of its invalidation.
-    let mut tags = options.expr("tags").cloned();
-    tags.iter_mut()
-        .for_each(|tags| Normalize.visit_expr_mut(tags));
+    let tags = normal_tags(options);
     hash(quote!((#key) #(#skipped)* #tags))
+}
+
+/// A hash of the option `tags`, or 0 if it names none.
+pub(super) fn of_tags(options: &Options) -> u64 {
+    let is_empty = |tags: &Expr| matches!(tags, Expr::Array(list) if list.elems.is_empty());
+    (normal_tags(options).filter(|it| !is_empty(it))).map_or(0, |tags| hash(quote!(#tags)))
+}
+
+fn normal_tags(options: &Options) -> Option<Expr> {
+    let mut tags = options.expr("tags")?.clone();
+    Normalize.visit_expr_mut(&mut tags);
+    Some(tags)
 }
 
 fn hash(tokens: TokenStream) -> u64 {

@@ -7,6 +7,7 @@ use crate::base::{Mode, Result};
 use crate::cache::{Cache, Lookup, Query, Search, Side};
 use crate::entry::{Payload, Record};
 use crate::inputs::Tracker;
+use crate::inputs::strays::Place;
 use crate::key::Key;
 use crate::options::{GetOptions, SetOptions};
 
@@ -16,18 +17,29 @@ use crate::options::{GetOptions, SetOptions};
 /// chi's own threads. A call that needs only memory, such as an L1 hit, is ready on the first poll.
 impl Cache {
     /// The async form of [`get`](Self::get).
-    pub async fn get_async<T: Serialize + DeserializeOwned>(
+    #[track_caller]
+    pub fn get_async<T: Serialize + DeserializeOwned>(
         &self,
         key: impl Serialize,
-    ) -> Result<Option<T>> {
-        self.get_with_async(key, GetOptions::new()).await
+    ) -> impl Future<Output = Result<Option<T>>> {
+        self.get_with_async(key, GetOptions::new())
     }
 
     /// The async form of [`get_with`](Self::get_with).
-    pub async fn get_with_async<T: Serialize + DeserializeOwned>(
+    #[track_caller]
+    pub fn get_with_async<T: Serialize + DeserializeOwned>(
         &self,
         key: impl Serialize,
         options: GetOptions,
+    ) -> impl Future<Output = Result<Option<T>>> {
+        self.read_async(key, options, Place::of_caller())
+    }
+
+    async fn read_async<T: Serialize + DeserializeOwned>(
+        &self,
+        key: impl Serialize,
+        options: GetOptions,
+        called_at: Place,
     ) -> Result<Option<T>> {
         let (key, rules) = (self.key(Side::Get, key)?, self.rules());
         let query = self.get_result(&key, Query::with_options(&rules, options))?;
@@ -45,7 +57,7 @@ impl Cache {
                 self.run_blocking(Mode::Offloaded, look_up).await
             }
         };
-        Search::new(self, &key, &query, &rules).serve(lookup, Payload::decode)
+        Search::new(self, &key, &query, &rules).serve(lookup, Payload::decode, &called_at)
     }
 
     /// The async form of [`set`](Self::set).

@@ -8,6 +8,7 @@ use serde::de::DeserializeOwned;
 use crate::base::{Result, Timestamp};
 use crate::cache::{Cache, Lifetime, Lookup, Miss, Query, Revision, Search, Side};
 use crate::entry::{Payload, Record, Versions};
+use crate::inputs::strays::{Place, Relay};
 use crate::inputs::{Inputs, frames};
 use crate::key::Key;
 use crate::options::{GetOptions, SetOptions};
@@ -19,11 +20,13 @@ impl Cache {
     ///
     /// `T` is `Serialize` too, so that the value read can be checked against the one stored. A
     /// value of another type is an error of kind [`Decode`](crate::ErrorKind::Decode).
+    #[track_caller]
     pub fn get<T: Serialize + DeserializeOwned>(&self, key: impl Serialize) -> Result<Option<T>> {
         self.get_with(key, GetOptions::new())
     }
 
     /// Like [`get`](Self::get), with a busy lock or a test of expiry.
+    #[track_caller]
     pub fn get_with<T: Serialize + DeserializeOwned>(
         &self,
         key: impl Serialize,
@@ -75,7 +78,7 @@ impl Cache {
                 (revision, _) => revision,
             })
         });
-        self.free_old_versions(&key);
+        self.tier().free_slots_if_likely(&key);
         // A subcache may hold what this cache has evicted, or failed to change.
         if !is_stored {
             self.drop_copies(&key, self.subcaches());
@@ -89,11 +92,17 @@ type Take<T> = fn(Payload, &Encoding) -> Result<T>;
 
 impl Search<'_> {
     /// Counts a lookup. It is a hit only if `take` can read the value.
-    pub(super) fn serve<T>(self, lookup: Result<Lookup>, take: Take<T>) -> Result<Option<T>> {
+    pub(super) fn serve<T>(
+        self,
+        lookup: Result<Lookup>,
+        take: Take<T>,
+        called_at: &Place,
+    ) -> Result<Option<T>> {
         let Self { cache, key, .. } = self;
         let mut miss = Miss::default();
         let found = lookup.and_then(|lookup| match lookup {
             Lookup::Hit(record, hit) => {
+                let _relay = Relay::at(called_at).enter();
                 frames::inherit(record.payload.inputs(), record.meta.stale_at());
                 let value = take(record.payload, &self.rules.encoding)?;
                 Ok(Some((value, (hit, record.meta.receipt))))
@@ -124,11 +133,12 @@ impl Cache {
         self.tier().key_rules.apply(key)
     }
 
+    #[track_caller]
     pub(super) fn read<T>(&self, key: &Key, with: GetOptions, take: Take<T>) -> Result<Option<T>> {
         let rules = self.lend_rules();
         let query = self.get_result(key, Query::with_options(&rules, with))?;
         let lookup = self.promoted(key, self.look_up(key, &query, &rules));
-        Search::new(self, key, &query, &rules).serve(lookup, take)
+        Search::new(self, key, &query, &rules).serve(lookup, take, &Place::of_caller())
     }
 
     /// Copies a hit to the L1s that missed it.

@@ -9,12 +9,14 @@ use serde::de::DeserializeOwned;
 use crate::base::Result;
 use crate::cache::{Cache, Query, Search, Side};
 use crate::entry::Payload;
+use crate::inputs::strays::Place;
 use crate::key::Key;
 use crate::options::SetOptions;
 
 /// # Many keys
 impl Cache {
     /// One answer for each key, in order.
+    #[track_caller]
     pub fn get_multi<T: Serialize + DeserializeOwned>(
         &self,
         keys: impl IntoIterator<Item = impl Serialize>,
@@ -34,12 +36,13 @@ impl Cache {
         for (search, hit, seen) in searches {
             let settle = || search.settle(fetched.next().unwrap_or(Ok(None)), seen);
             let lookup = self.promoted(search.key, hit.map_or_else(settle, Ok));
-            values.push(search.serve(lookup, Payload::decode)?);
+            values.push(search.serve(lookup, Payload::decode, &Place::of_caller())?);
         }
         Ok(values)
     }
 
     /// The keys that hit, with their values.
+    #[track_caller]
     pub fn get_multi_map<K, T>(&self, keys: impl IntoIterator<Item = K>) -> Result<HashMap<K, T>>
     where
         K: Serialize + Hash + Eq,

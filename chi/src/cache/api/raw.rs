@@ -23,11 +23,13 @@ use crate::options::{GetOptions, SetOptions};
 /// ```
 impl Cache {
     /// A clone of the value under `key`, unless it is absent or expired.
+    #[track_caller]
     pub fn get_raw<T: Clone + 'static>(&self, key: impl Serialize) -> Result<Option<T>> {
         self.get_raw_with(key, GetOptions::new())
     }
 
     /// Like [`get_raw`](Self::get_raw), with a busy lock or a test of expiry.
+    #[track_caller]
     pub fn get_raw_with<T: Clone + 'static>(
         &self,
         key: impl Serialize,

@@ -131,7 +131,13 @@ impl Tier {
             }
             let mut entry = self.pack((key, record), &shift.kept, rules, Detail::Exact)?;
             if !self.sizing.limits().admits(entry.size) {
-                return self.finish_put(driver, &entry, Stored::TooLarge);
+                // It may fit alone, or with fewer of its tags told apart. Otherwise the others need not go.
+                let alone =
+                    self.pack((key, record), &Versions::default(), rules, Detail::Coarse)?;
+                return match self.sizing.limits().admits(alone.size) {
+                    true => self.put(key, record, rules, permit),
+                    false => self.finish_put(driver, &entry, Stored::TooLarge),
+                };
             }
             if let Some(moved) = shift.moved.take() {
                 if !self.move_aside(driver, (key, &moved), entry.size, rules) {
@@ -289,11 +295,32 @@ impl Tier {
         (1..=self.slots.load(Relaxed)).map(Slot)
     }
 
-    /// Frees the slots of a key whose newest entry has been replaced by one that lists none. On a server that would
-    /// double the round trips of a `set`, so it waits for a sign that there are versions.
+    /// Frees the slots of a key whose newest entry has been replaced by one that lists none.
     pub(crate) fn free_slots(&self, key: &Key) {
+        (self.store.opened()).inspect(|it| self.remove_slots(*it, key, self.slots()));
+    }
+
+    /// On a server that would double the round trips of a `set`, so there it waits for a sign of versions.
+    pub(crate) fn free_slots_if_likely(&self, key: &Key) {
         if self.abilities.location != Location::Server || self.has_met_versions.load(Relaxed) {
-            (self.store.opened()).inspect(|it| self.remove_slots(*it, key, self.slots()));
+            self.free_slots(key);
+        }
+    }
+
+    /// Has the newest entry stay for an `older` one whose life a hit has lengthened. It asks for twice as long, so
+    /// that this seldom has to write.
+    pub(crate) fn prolong(&self, key: &Key, older: &Meta, rules: &Rules) {
+        let end = self.discard_at(older, rules);
+        let prolong = |newest: Option<Record>| {
+            let mut others = Versions::of(newest.as_ref()?);
+            let listed =
+                (others.0.iter_mut()).find(|it| it.slot == older.slot && it.until < end)?;
+            listed.until = end.plus(end.since(rules.clock.now()));
+            Some((newest?, others))
+        };
+        let driver = self.store.opened();
+        if let Some(Err(error)) = driver.map(|it| self.relist(it, key, rules, prolong)) {
+            self.log_passing("an old version could not be prolonged", &error);
         }
     }
 
@@ -306,26 +333,13 @@ impl Tier {
         }
     }
 
-    /// Removes every version but the newest of each key.
-    pub(crate) fn purge_old_versions(&self, rules: &Rules) -> Result<()> {
+    /// Empties every slot. The lists stay, since to rewrite an entry would count as a use of it.
+    pub(crate) fn purge_old_versions(&self) -> Result<()> {
         let Some(driver) = self.store.driver()? else {
             return Ok(());
         };
-        let (slots, keys): (Vec<_>, _) =
-            self.names(driver)?.into_iter().partition(|it| is_slot(it));
-        if slots.is_empty() {
-            return Ok(());
-        }
-        slots.iter().try_for_each(|name| driver.remove(name))?;
-        keys.iter().try_for_each(|name| {
-            let unlist = |newest: Option<Record>| {
-                let (newest, mut versions) = newest.map(|it| (it.clone(), Versions::of(&it)))?;
-                let has_any = versions.stored().next().is_some();
-                versions.0.retain(OtherVersion::is_pending);
-                has_any.then_some((newest, versions))
-            };
-            self.relist(driver, &Key::from_bytes(name), rules, unlist)
-        })
+        let names = self.names(driver)?;
+        (names.iter().filter(|it| is_slot(it))).try_for_each(|name| driver.remove(name))
     }
 
     /// Shows `change` the key's newest entry, even a placeholder, and stores the entry and the list that it gives.

@@ -164,7 +164,7 @@ impl Holdings {
                 is_forced.then(|| cache.owe_removal_of(key));
             }
             (_, Some(run)) => {
-                let old = self.replaced.filter(|_| !is_forced).map(|it| it.created_at);
+                let old = self.replaced.filter(|_| !self.drops_others);
                 match cache.drop_unless_superseded(run, old) {
                     Err(error) if stored.is_ok() => cache.handle(Side::Set, error),
                     _ => {}

@@ -6,15 +6,21 @@ use super::{Attempt, Stage};
 use crate::base::{Error, ErrorKind};
 use crate::cache::{Hit, Side};
 use crate::entry::Record;
-use crate::inputs::Stamped;
+use crate::inputs::{MissReason, Stamped};
 use crate::memoize::output::{Typed, ValueKind};
 use crate::memoize::request::Request;
+use crate::value::Encoding;
 
 impl Attempt {
     /// Another version's entry, for a caller that is cleared to compute. It is offered once.
     pub(super) async fn adoptable(&mut self) -> Option<Record> {
         let adopts = self.request.switches().is_some_and(|it| it.adopts);
-        let is_worth_a_look = self.seen.miss.others.is_some() && self.seen.unreadable.is_empty();
+        let is_untracked = matches!(
+            self.seen.miss.reason.as_deref(),
+            Some(MissReason::Untracked)
+        );
+        let is_worth_a_look =
+            (is_untracked || self.seen.miss.others.is_some()) && self.seen.unreadable.is_empty();
         if !adopts || !is_worth_a_look || std::mem::replace(&mut self.seen.has_adopted, true) {
             return None;
         }
@@ -55,21 +61,27 @@ impl Attempt {
             return false;
         };
         let request = Arc::clone(&self.request);
-        let (encoding, meta) = (&request.rules.encoding, old.meta);
-        let differs = || {
-            let new = place.encode(encoding).ok()?;
-            let (new, old) = (
-                new.encoded(encoding).ok()?,
-                old.payload.encoded(encoding).ok()?,
-            );
-            Some(!encoding.shows_the_same(&new, &old))
+        let encoding = &Encoding {
+            verify: true,
+            ..request.rules.encoding.clone()
         };
-        let differs = match place.inspect().0 {
-            ValueKind::Nothing => is_final,
-            _ => differs() == Some(true),
-        };
-        if !differs && request.serve(old, hit, place).is_ok() {
+        let has_failed = matches!(place.inspect().0, ValueKind::Nothing | ValueKind::Error);
+        let new = (!has_failed).then(|| place.encode(encoding).ok()).flatten();
+        let (as_it_is, meta) = (place.as_it_is(), old.meta);
+        let is_read = !is_final && matches!(request.read(old, true, place), Ok(true));
+        let old = new
+            .as_ref()
+            .filter(|_| is_read)
+            .and_then(|_| place.encode(encoding).ok());
+        let differs = is_final
+            || (old.as_ref().zip(new.as_ref())).is_some_and(|(old, new)| !old.shows_as(new));
+        if is_read && !differs {
+            request.count_hit(hit, meta.receipt);
             return true;
+        }
+        // The old value has taken the place, to be compared.
+        if let Some(new) = as_it_is.or(new).filter(|_| is_read) {
+            _ = place.read(new, encoding, true);
         }
         (self.replaced, self.drops_others) = (Some(meta), differs);
         self.count_miss();
