@@ -280,7 +280,9 @@ fn an_entry_that_is_renewed_or_counts_its_uses_keeps_its_time() {
     }
     on(SHARED, || {
         for _ in 0..3 {
-            (idle(), counted(), advance(50));
+            idle();
+            counted();
+            advance(50);
         }
         for cache in [idle_cache(), counted_cache()] {
             assert_eq!(cache.stats().time_saved.as_secs(), 6);

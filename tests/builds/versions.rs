@@ -205,7 +205,7 @@ fn obey(order: &str) -> String {
             (_, seconds) => (advance(seconds.parse().unwrap()), String::new()).1,
         },
     };
-    order.split(' ').map(answer).last().unwrap()
+    Vec::from_iter(order.split(' ').map(answer)).pop().unwrap()
 }
 
 fn counts(cache: &chi::Cache) -> (usize, u64) {

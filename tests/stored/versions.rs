@@ -43,7 +43,9 @@ fn each_version_of_a_key_can_be_read() {
         child.finish().remove(0)
     };
     if let Some(name) = std::env::var_os("CHI_NEW_SAMPLES") {
-        ["a", "b", "c"].map(|release| call(release, release));
+        for release in ["a", "b", "c"] {
+            call(release, release);
+        }
         std::fs::create_dir_all(sets.join(&name)).unwrap();
         return crate::copy(&root, &sets.join(name).join("versions"));
     }

@@ -311,3 +311,22 @@ fn a_callee_with_a_version_and_no_callees_is_not_computed_again_for_a_tracking_c
     assert_eq!((paid_leaf(), paid_branch()), (1, 1));
     assert_eq!(pays(), (1, 2));
 }
+
+static ROUNDS: Runs = Runs::new();
+
+fn go_round(turns: u32) {
+    elsewhere(|| round(turns));
+}
+
+#[cached(track, controls)]
+fn round(turns: u32) -> u32 {
+    (turns > 0).then(|| go_round(turns - 1));
+    ROUNDS.next()
+}
+
+#[test]
+fn a_recursion_through_a_helper_is_followed_too() {
+    assert_eq!([round(1), round(1)], [2, 2]);
+    round_invalidate(0).unwrap();
+    assert_eq!(round(1), 4);
+}

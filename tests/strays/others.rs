@@ -31,6 +31,24 @@ fn what_it_cannot_reach_does_not_touch_it() {
     assert_eq!(bystander(), 1);
 }
 
+#[cached(tags = [("common", key)])]
+fn common(key: u8) {}
+
+#[cached(track)]
+fn user_of_common(key: u8) -> u32 {
+    common(key);
+    let run = RUNS[2].next();
+    (run == 1).then(|| PAUSES[1].here());
+    run
+}
+
+#[test]
+fn nor_does_another_call_of_its_function() {
+    PAUSES[1].during(|| user_of_common(0), || assert_eq!(user_of_common(1), 2));
+    chi::invalidate_tag(("common", 1)).unwrap();
+    assert_eq!([user_of_common(0), user_of_common(1)], [1, 3]);
+}
+
 #[cached(tags = ["isolated"])]
 fn isolated_leaf() {}
 

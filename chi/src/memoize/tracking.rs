@@ -5,6 +5,7 @@
 
 use std::sync::Arc;
 
+use super::function::Function;
 use super::instance::Instance;
 use super::request::Request;
 use crate::base::Result;
@@ -36,13 +37,19 @@ impl Instance {
     }
 }
 
-impl Reach for Source {
+impl Reach for Function {
     fn reaches(&self, place: &Place) -> bool {
-        self.reaches(place.file, place.line)
+        // Its own lines are in its source, but only a recursive function can be the caller of its other calls.
+        let is_own_call =
+            || (self.instance.of.instances()).any(|it| std::ptr::eq(&it.place, place));
+        let reaches = |it: &Arc<Source>| {
+            it.reaches(place.file, place.line) && (it.is_recursive || !is_own_call())
+        };
+        self.source().is_some_and(reaches)
     }
 
     fn shares_threads(&self) -> bool {
-        self.shares_threads
+        self.source().is_some_and(|it| it.shares_threads)
     }
 }
 
@@ -50,7 +57,8 @@ impl Request {
     /// What its computation can run, if that tracks and is to take stray inputs.
     pub(super) fn reach(&self) -> Option<Arc<dyn Reach>> {
         let function = self.function.as_ref().filter(|_| self.query.needs_calls)?;
-        Some(Arc::clone(function.source()?) as _)
+        function.source()?;
+        Some(Arc::<Function>::clone(function))
     }
 
     pub(super) fn relay(&self) -> Relay {

@@ -86,6 +86,8 @@ pub(crate) struct Source {
     pub(crate) items: Vec<(Arc<str>, u64)>,
     /// It reaches a pool such as rayon's, whose threads run one computation's work in the middle of another's.
     pub(crate) shares_threads: bool,
+    /// It may call itself, through any number of other functions.
+    pub(crate) is_recursive: bool,
     /// Each graph, and which of its nodes the function may run.
     runs: Vec<(&'static Graph<'static>, Vec<bool>)>,
 }
@@ -99,15 +101,18 @@ impl Source {
         let own = CrateSource::all().find(|it| it.has(path, file))?;
         let (mut items, mut runs) = (Vec::new(), Vec::new());
         items.extend(own.graph().is_none().then_some(("this build", own.nonce)));
+        let mut is_recursive = false;
         // A binary's graph has its library too, with the impls that the binary adds.
         let graphs = Vec::from_iter(CrateSource::all().filter_map(CrateSource::graph));
         for (&graph, mut others) in graphs.iter().zip(walk::named_in(&graphs, instance)) {
             let roots = graph.roots(file, line);
-            if roots.is_empty() && own.graph().is_some_and(|own| std::ptr::eq(own, graph)) {
+            let is_own = own.graph().is_some_and(|own| std::ptr::eq(own, graph));
+            if roots.is_empty() && is_own {
                 others.extend(graph.all_of(own.name()));
             }
             if !roots.is_empty() || !others.is_empty() {
                 let reach = graph.reach(&roots, &others);
+                is_recursive |= reach.is_recursive && (is_own || !roots.is_empty());
                 items.extend(reach.items);
                 runs.push((graph, reach.runs));
             }
@@ -126,6 +131,7 @@ impl Source {
                 .into_iter()
                 .map(|(label, hash)| (label.into(), hash))
                 .collect(),
+            is_recursive: is_recursive || runs.is_empty(),
             shares_threads: runs.is_empty() || runs.iter().any(has_pool),
             runs,
         }))

@@ -11,6 +11,8 @@ pub(super) struct Reach<'a> {
     pub(super) items: Vec<(&'a str, u64)>,
     /// For each node, whether the function may run it.
     pub(super) runs: Vec<bool>,
+    /// Something that it may run may call it again.
+    pub(super) is_recursive: bool,
 }
 
 impl<'a> Graph<'a> {
@@ -64,7 +66,15 @@ impl<'a> Graph<'a> {
         let items = counted.iter().filter_map(item).collect();
         walk.pending.extend(counted);
         walk.finish(|_| true);
+        let run = self.nodes.iter().zip(&walk.is_reached).filter(|it| *it.1);
+        let named = run.flat_map(|(node, _)| node.edges.iter().chain(&node.edges_behind_version));
+        // A root that is a macro's call, or no root, hides who calls whom.
+        let is_function = |&root: &usize| self.nodes[root].hash_as_root.is_some();
+        let is_recursive = roots.len() != 1
+            || !roots.iter().all(is_function)
+            || named.chain(others).any(|node| roots.contains(node));
         Reach {
+            is_recursive,
             items,
             runs: walk.is_reached,
         }
