@@ -180,13 +180,14 @@ impl Program<'_> {
         let mut start = head.keyword + 1;
         if file.kind(head.keyword) == Kind::Extern {
             (start, import.reading.is_global) = (start + 1, true);
-            if head.attributes.has(file, "macro_use") {
-                self.macros
-                    .imported_crates
-                    .push((self.scopes[scope].krate, self.imports.len()));
-            }
         }
+        let (krate, first) = (self.scopes[scope].krate, self.imports.len());
         self.add_imports(import, start..semicolon);
+        if head.attributes.has(file, "macro_use") {
+            self.macros
+                .imported_crates
+                .extend((first..self.imports.len()).map(|it| (krate, it)));
+        }
     }
 
     /// Declares the items in the body of `item`. Each block that has any is a scope.

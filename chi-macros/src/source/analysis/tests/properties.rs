@@ -85,7 +85,7 @@ fn any_tokens_give_a_graph_or_an_error() {
 }
 
 #[test]
-fn deep_nesting_and_circles_end() {
+fn deep_nesting_circles_and_broken_items_give_a_graph() {
     let nested = |open: &str, close: &str| open.repeat(5000) + &close.repeat(5000);
     for source in [
         format!("fn f() {{ {} }}", nested("{ (", ") }")),
@@ -96,6 +96,7 @@ fn deep_nesting_and_circles_end() {
         format!("fn f() {{ include!({}) }}", nested("concat!(", ")")),
         "use a::b as std; use std::c as a; use self::*; type A = B; type B = A; impl A {}".into(),
         "macro_rules! m { () => { m!(); #[path = \"main.rs\"] mod again; } } m!();".into(),
+        "#[macro_use] extern crate;".into(),
         "include!(\"main.rs\"); fn f() { include!(\"main.rs\") }".into(),
     ] {
         let bytes = Project::new(&source, "/app").graph().unwrap();
