@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::tier::ReadAs;
-use super::{Cache, Query, Revision, Rules, Side};
+use super::{Cache, Query, Rules, Side};
 use crate::base::Result;
 use crate::entry::{Entry, Meta, Receipt, Record, Slot, Versions};
 use crate::inputs::{Inputs, MissReason, SourceDigest};
@@ -185,41 +185,6 @@ impl Cache {
             && !self.tier().owes_removal_of(key)
             && query.is_in_time(key, &record, rules);
         Ok(is_good.then_some(record))
-    }
-
-    /// Outdates the `old` entry, and leaves those of other versions. Gives false if there are none.
-    pub(super) fn drop_own_version(&self, key: &Key, old: &Meta) -> Result<bool> {
-        let others_now = || {
-            self.peek(key)
-                .map(|it| it.as_ref().map(Versions::of).unwrap_or_default())
-        };
-        let is_old =
-            |it: &Meta| (it.created_at, it.fingerprint) == (old.created_at, old.fingerprint);
-        let decide = |current: Option<&Record>| {
-            Ok(match current.map(|it| it.meta).filter(is_old) {
-                None => Revision::Keep,
-                Some(meta) if meta.slot != Slot::NEWEST => Revision::Remove,
-                // It has to go on listing them, so it becomes a spent entry that is no function's.
-                Some(meta) => Revision::Retime(Meta {
-                    fingerprint: 0,
-                    uses_left: Some(0),
-                    ..meta
-                }),
-            })
-        };
-        if others_now()?.is_empty() {
-            return Ok(false);
-        }
-        self.modify(key, &self.rules(), decide)?;
-        // Only now, since another build may have moved it meanwhile.
-        for listed in others_now()?
-            .stored()
-            .filter(|it| it.fingerprint == old.fingerprint)
-        {
-            self.modify_in((key, listed.slot), &self.rules(), decide)?;
-        }
-        self.drop_copies(key, self.subcaches());
-        Ok(true)
     }
 
     /// Frees the room of the versions that a write has dropped.

@@ -164,7 +164,10 @@ impl Cache {
             false => Ok(Revision::Remove),
         };
         let remove = || match old.filter(|_| self.keeps_versions(&rules)) {
-            Some(old) if self.drop_own_version(key, &old)? => Ok(()),
+            Some(old) if self.tier().drop_version(key, &old, &rules)? => {
+                self.drop_copies(key, self.subcaches());
+                Ok(())
+            }
             _ => self.modify(key, &rules, decide).map(drop),
         };
         let removed = run.unless_superseded(remove).transpose();

@@ -75,6 +75,10 @@ impl Versions {
         self.0.iter().filter(|it| !it.is_pending())
     }
 
+    pub(crate) fn has(&self, slot: Slot) -> bool {
+        self.stored().any(|it| it.slot == slot)
+    }
+
     pub(crate) fn pending(&self) -> impl Iterator<Item = &OtherVersion> {
         self.0.iter().filter(|it| it.is_pending())
     }

@@ -5,6 +5,7 @@ mod events;
 mod namespace;
 mod packing;
 mod reserved;
+mod shift;
 mod sizing;
 mod versions;
 mod witness;

@@ -77,7 +77,7 @@ impl Tier {
                 rank: self.sizing.rank(Some(key), meta, || size),
                 pinned: meta.dirty,
                 lease: None,
-                // Other builds' copies are as good as before, and this build's have been judged as the entry was.
+                // Other builds' copies are as good as before.
                 is_quiet: !others.is_empty() || meta.slot != Slot::NEWEST,
             },
         })

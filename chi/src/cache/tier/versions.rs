@@ -31,16 +31,6 @@ fn hash(bytes: &[u8]) -> [u8; 8] {
     XxHash3_64::oneshot_with_seed(u64::from_le_bytes(*b"versions"), bytes).to_le_bytes()
 }
 
-/// What becomes of a key's entries when a computed value joins them.
-#[derive(Default)]
-struct Shift {
-    /// The list for the new entry.
-    kept: Versions,
-    /// The entry that has been the newest, if it is to be kept.
-    moved: Option<Record>,
-    freed: Vec<Slot>,
-}
-
 impl Tier {
     /// A name that starts as `key` does, so that a clear reaches it, and is no longer than a key may be.
     fn name_beside(&self, key: &Key, seed: &[u8], slot: Slot) -> Vec<u8> {
@@ -125,7 +115,8 @@ impl Tier {
                 Permit::Witness(witness) => Some(witness.id),
                 _ => None,
             };
-            let mut shift = self.shift(key, newest, (writer, own_claim), rules)?;
+            let shift = newest.map(|it| self.shift((key, it), (writer, own_claim), rules));
+            let mut shift = shift.transpose()?.unwrap_or_default();
             if shift.kept.is_empty() && shift.freed.is_empty() {
                 return self.put(key, record, rules, permit);
             }
@@ -145,6 +136,7 @@ impl Tier {
                     entry = self.pack((key, record), &shift.kept, rules, Detail::Exact)?;
                 }
             }
+            entry.hints.is_quiet &= !shift.outdates_copies;
             if let Permit::Lease(token) = permit {
                 entry.hints.lease = Some(token);
             }
@@ -184,69 +176,6 @@ impl Tier {
             }
         })?;
         Ok(is_unchanged.then_some(stored))
-    }
-
-    fn shift(
-        &self,
-        key: &Key,
-        newest: Option<Record>,
-        (writer, own_claim): (&Version, Option<u64>),
-        rules: &Rules,
-    ) -> Result<Shift> {
-        let Some(newest) = newest else {
-            return Ok(Shift::default());
-        };
-        let (before, now) = (Versions::of(&newest), rules.clock.now());
-        let is_foreign = !is_placeholder(&newest.meta) && !writer.has_made(&newest);
-        let replaced = match is_foreign {
-            true => self.own_older(key, &before, (writer, ReadAs::Peek))?,
-            false => None,
-        };
-        let (replaced, until) = (
-            replaced.map(|it| it.meta.slot),
-            self.discard_at(&newest.meta, rules),
-        );
-        // A value that was set by hand is no build's.
-        let is_moved = is_foreign && newest.meta.fingerprint != 0 && until > now;
-        let room = self.versions_kept(rules) - 1;
-        let moved = (is_moved && room > 0).then(|| id_of(&newest));
-
-        let is_kept = |it: &&OtherVersion| {
-            it.until > now && Some(it.slot) != replaced && Some(it.id) != own_claim
-        };
-        let older = before
-            .stored()
-            .filter(is_kept)
-            .take(room - usize::from(moved.is_some()));
-        let mut kept = Vec::from_iter(older.chain(before.pending().filter(is_kept)).copied());
-        let is_free = |slot: &Slot, kept: &[OtherVersion]| kept.iter().all(|it| it.slot != *slot);
-        let slot = (1..=u8::MAX).map(Slot).find(|it| is_free(it, &kept));
-        let moved = moved.zip(slot).map(|(id, slot)| {
-            let meta = Meta {
-                slot,
-                ..newest.meta
-            };
-            let fingerprint = meta.fingerprint;
-            kept.insert(
-                0,
-                OtherVersion {
-                    slot,
-                    fingerprint,
-                    id,
-                    until,
-                },
-            );
-            Record { meta, ..newest }
-        });
-        let freed = before
-            .stored()
-            .map(|it| it.slot)
-            .filter(|it| is_free(it, &kept));
-        Ok(Shift {
-            freed: freed.collect(),
-            kept: Versions(kept),
-            moved,
-        })
     }
 
     /// Copies an entry to its slot, and gives whether it did. It is not worth an eviction, nor the loss of the `new`
@@ -319,9 +248,33 @@ impl Tier {
             Some((newest?, others))
         };
         let driver = self.store.opened();
-        if let Some(Err(error)) = driver.map(|it| self.relist(it, key, rules, prolong)) {
+        if let Some(Err(error)) = driver.map(|it| self.relist(it, (key, true), rules, prolong)) {
             self.log_passing("an old version could not be prolonged", &error);
         }
+    }
+
+    /// Drops the `old` entry, wherever it is by now, and leaves those of other versions. Gives false if there are none.
+    pub(crate) fn drop_version(&self, key: &Key, old: &Meta, rules: &Rules) -> Result<bool> {
+        let mut has_others = false;
+        let change = |newest: Option<Record>| {
+            let mut others = newest.as_ref().map(Versions::of).unwrap_or_default();
+            has_others = !others.is_empty();
+            let mut newest = newest.filter(|_| has_others)?;
+            if (newest.meta.created_at, newest.meta.fingerprint)
+                == (old.created_at, old.fingerprint)
+            {
+                // It has to go on listing them, so it becomes a spent entry that is no function's.
+                (newest.meta.fingerprint, newest.meta.uses_left) = (0, Some(0));
+            } else {
+                let is_old = |it: &OtherVersion| it.fingerprint == old.fingerprint;
+                (others.0)
+                    .retain(|it| !is_old(it) || (old.slot != Slot::NEWEST && it.slot != old.slot));
+            }
+            Some((newest, others))
+        };
+        let driver = self.store.driver()?;
+        (driver.map(|it| self.relist(it, (key, false), rules, change))).transpose()?;
+        Ok(has_others)
     }
 
     /// What stays in a slot that is not listed only takes room, and is the first to be evicted.
@@ -343,10 +296,11 @@ impl Tier {
     }
 
     /// Shows `change` the key's newest entry, even a placeholder, and stores the entry and the list that it gives.
+    /// L1s hear of that unless it `is_quiet`.
     pub(super) fn relist(
         &self,
         driver: &dyn Driver,
-        key: &Key,
+        (key, is_quiet): (&Key, bool),
         rules: &Rules,
         mut change: impl FnMut(Option<Record>) -> Option<(Record, Versions)>,
     ) -> Result<()> {
@@ -365,7 +319,7 @@ impl Tier {
                 Ok(entry) => Change::Put(
                     entry.bytes,
                     Hints {
-                        is_quiet: true,
+                        is_quiet,
                         ..entry.hints
                     },
                 ),

@@ -105,7 +105,7 @@ impl Tier {
         };
         let (now, mut witness) = (rules.clock.now(), None);
         let placeholder = placeholder(now);
-        self.relist(driver, key, rules, |found| {
+        self.relist(driver, (key, true), rules, |found| {
             let mut others = found.as_ref().map(Versions::of).unwrap_or_default();
             // A sweep could take away an entry that is due, which would look like a removal.
             let found = found.filter(|it| now < rules.discard_at(&it.meta).max(others.until()));
@@ -147,6 +147,8 @@ impl Tier {
             others.0.retain(|it| it.id != witness.id);
             Some((newest, others))
         };
-        (self.store.driver()?).map_or(Ok(()), |driver| self.relist(driver, key, rules, withdraw))
+        (self.store.driver()?).map_or(Ok(()), |driver| {
+            self.relist(driver, (key, true), rules, withdraw)
+        })
     }
 }
