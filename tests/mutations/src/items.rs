@@ -88,6 +88,14 @@ fn speed() -> u32 {
 const SWITCHED: u32 = 1;
 
 #[cached]
+pub fn own_condition() -> u32 {
+    let speed = 1;
+    #[cfg(feature = "fast")]
+    let speed = speed + 1;
+    speed
+}
+
+#[cached]
 pub fn conditions() -> (u32, u32) {
     (speed(), SWITCHED)
 }

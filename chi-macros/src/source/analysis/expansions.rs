@@ -6,7 +6,7 @@ use super::graph::NodeId;
 use super::hash::{mix, word};
 use super::includes::Included;
 use super::items::{Item, ItemKind};
-use super::layout::is_plain_macro;
+use super::layout::{self, Notes, is_plain_macro};
 use super::scan::{Mode, Scan};
 use super::scopes::Target;
 use super::tokens::{File, Kind};
@@ -110,7 +110,9 @@ impl Scan<'_, '_> {
             "module_path" => word(&self.program.scopes[self.program.module_of(self.scope)].path),
             _ => return,
         };
-        self.note(token.word, hash);
+        // With the input, or two calls in a cached function could swap their values unnoticed.
+        let written = layout::hash(file, input..file.next(input), &Notes::default());
+        self.note(mix(token.word, written), hash);
     }
 
     fn variable(&mut self, file: &File, input: usize) -> u64 {

@@ -24,6 +24,10 @@ impl Scan<'_, '_> {
         let span = at..file.next(open);
         let attributes = self.program.attributes(self.krate, file, span.clone());
         let mut hashes = Vec::from_iter(attributes.is_disabled.then_some(1));
+        if attributes.is_disabled {
+            // A cached function's own tokens count by its fingerprint, which cannot tell whether a condition holds.
+            self.note(layout::hash(file, span.clone(), &Notes::default()), 1);
+        }
         if attributes.is_uncertain {
             self.conditions(file, file.inside(open));
         }

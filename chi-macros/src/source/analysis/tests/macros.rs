@@ -170,6 +170,38 @@ fn a_condition_counts_by_whether_it_holds() {
 }
 
 #[test]
+fn a_condition_counts_in_the_cached_function_itself() {
+    check(
+        r#"
+        #[cached] fn root() {
+            #[cfg(feature = "a")] let n = 1;
+            #[cfg(not(feature = "a"))] let n = 2;
+            match n { #[cfg(debug_assertions)] 1 => 2, _ => 3 }
+        }
+        --- cfg
+        «+→feature="a"» «+→debug_assertions» «=→feature="b"»
+        "#,
+    );
+}
+
+#[test]
+fn the_cached_functions_own_variables_and_files_count_if_they_change_places() {
+    check(
+        r#"
+        #[cached] fn root() { [option_env!("ONE"), option_env!("TWO"), include_str!("a"), include_str!("b")] }
+        --- $ONE
+        «+A)on→»
+        --- $TWO
+        «+A)→on»
+        --- src/a
+        «+B)1→2»
+        --- src/b
+        «+B)2→1»
+        "#,
+    );
+}
+
+#[test]
 fn a_line_counts_only_where_it_is_asked_for() {
     check("#[cached] fn root() { a(); b() }\n«+→\n»fn a() { line!() }\n«=→\n»fn b() {}");
 }
