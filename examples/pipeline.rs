@@ -13,6 +13,8 @@
 use std::path::PathBuf;
 use std::{env, fs, io};
 
+use rayon::prelude::*;
+
 chi::track_source!();
 
 chi::config! {
@@ -60,9 +62,6 @@ fn total(region: &str) -> io::Result<u64> {
 /// What the regions read on rayon's threads is an input too.
 #[chi::cached]
 fn report() -> io::Result<String> {
-    // Imported here, so that chi knows that the other stages use no pool.
-    use rayon::prelude::*;
-
     println!("  writing the report");
     let line = |region: &&str| Ok(format!("{region} {}", total(region)?));
     let lines: io::Result<Vec<_>> = REGIONS.par_iter().map(line).collect();

@@ -68,3 +68,24 @@ fn a_job_counts_even_if_it_runs_in_the_middle_of_another_computation() {
     MAY_END.store(true, SeqCst);
     assert_eq!(runs, [1, 1, 2, 3]);
 }
+
+static BOTH_UNDER_WAY: Barrier = Barrier::new(2);
+static STAGES: Runs = Runs::new();
+
+/// Rayon's prelude is in scope, and has a `sum` too.
+#[cached(track)]
+fn sequential(key: u32) -> u32 {
+    let is_first_round = STAGES.next() <= 2;
+    is_first_round.then(|| BOTH_UNDER_WAY.wait());
+    chi::tag(("sequential", key));
+    is_first_round.then(|| BOTH_UNDER_WAY.wait());
+    (0..key).sum()
+}
+
+#[test]
+fn calls_that_run_side_by_side_and_use_no_pool_keep_their_inputs_apart() {
+    std::thread::scope(|scope| _ = [0, 1].map(|key| scope.spawn(move || sequential(key))));
+    chi::invalidate_tag(("sequential", 0)).unwrap();
+    sequential(1);
+    assert_eq!(STAGES.count(), 2);
+}

@@ -17,6 +17,32 @@ fn generic() -> u32 {
     traits::generic::<traits::Argument>()
 }
 
+/// The library has this crate's name, and no type of this one's.
+#[derive(Default)]
+struct OwnType;
+
+impl From<OwnType> for u32 {
+    fn from(_: OwnType) -> u32 {
+        100
+    }
+}
+
+fn generic_over_own_type() -> u32 {
+    traits::generic::<OwnType>()
+}
+
+fn generic_impl() -> u32 {
+    traits::Holder::<OwnType>::held()
+}
+
+fn impl_argument() -> u32 {
+    traits::converted(OwnType)
+}
+
+fn object_argument() -> u32 {
+    traits::asked(&traits::Retry(traits::Remote))
+}
+
 fn recursion() -> u32 {
     items::countdown(2)
 }
@@ -38,6 +64,10 @@ fn main() {
     show![
         binary,
         generic,
+        generic_over_own_type,
+        generic_impl,
+        impl_argument,
+        object_argument,
         recursion,
         dependencies::by_path,
         dependencies::by_version,
@@ -56,6 +86,7 @@ fn main() {
         items::conditions,
         items::function,
         items::method,
+        items::own_condition,
         items::types,
         items::values,
         macros::built,

@@ -93,3 +93,46 @@ impl From<Argument> for u32 {
         argument.0
     }
 }
+
+pub struct Holder<T>(T);
+
+impl<T: Default + Into<u32>> Holder<T> {
+    #[cached]
+    pub fn held() -> u32 {
+        T::default().into()
+    }
+}
+
+#[cached(skip(value))]
+pub fn converted(value: impl Into<u32>) -> u32 {
+    value.into()
+}
+
+pub trait Model {
+    fn ask(&self) -> u32;
+}
+
+pub trait Client {
+    fn fetch(&self) -> u32;
+}
+
+pub struct Retry<C>(pub C);
+
+impl<C: Client> Model for Retry<C> {
+    fn ask(&self) -> u32 {
+        self.0.fetch()
+    }
+}
+
+pub struct Remote;
+
+impl Client for Remote {
+    fn fetch(&self) -> u32 {
+        100
+    }
+}
+
+#[cached(skip(model))]
+pub fn asked(model: &dyn Model) -> u32 {
+    model.ask()
+}

@@ -88,6 +88,14 @@ impl Program<'_> {
             match self.items[id].kind {
                 ItemKind::Impl => self.tie_impl(id),
                 ItemKind::Trait => self.tie_trait(id),
+                ItemKind::Type => {
+                    let item = &self.items[id];
+                    self.tie_derives(
+                        &item.file.clone(),
+                        item.span.start..item.header.start,
+                        item.node,
+                    );
+                }
                 _ => {}
             }
         }
@@ -147,8 +155,10 @@ impl Program<'_> {
         let first = first.unwrap_or(interface.start);
         let path = first..file.path_end(first);
         let traits = self.resolve_span(scope, &file, path.clone());
+        let parameters = self.objects_of_parameters(scope, &file, self.items[id].header.clone());
         for objects in self.objects_of_path(&file, path, &traits) {
             self.graph.link(objects, node);
+            self.graph.nodes[objects].edges.extend(&parameters);
         }
         let is_own = |item: &Item| {
             item.kind == ItemKind::Trait

@@ -1,12 +1,11 @@
-//! Finds methods by name, and the impls behind a trait object.
+//! Finds methods by name.
 
 use super::Program;
 use super::graph::NodeId;
 use super::hash::{Map, Word, word};
-use super::items::{ItemId, ItemKind};
+use super::items::ItemId;
 use super::packages::CrateId;
 use super::scopes::Target;
-use super::tokens::{File, Span};
 
 /// The well-known traits that need an import, each with the starts of its methods' names.
 /// Without this, a new import of one would count for every method call in its module.
@@ -38,7 +37,6 @@ pub(super) struct Methods {
     /// The traits that declare a name.
     traits: Map<Word, Vec<NodeId>>,
     hubs: Map<(CrateId, Word, bool), NodeId>,
-    objects: Map<Word, NodeId>,
     known_traits: Map<Word, &'static str>,
 }
 
@@ -95,45 +93,6 @@ impl Program<'_> {
                     hub
                 }),
         )
-    }
-
-    /// A node that leads to each impl of a trait with this name. The program looks it up by its label.
-    pub(super) fn objects_of(&mut self, name: Word, text: &str) -> NodeId {
-        let hub = *self
-            .methods
-            .objects
-            .entry(name)
-            .or_insert_with(|| self.graph.add(String::new()));
-        if !text.is_empty() {
-            self.graph.nodes[hub].label = format!("dyn {text}");
-        }
-        hub
-    }
-
-    /// As `objects_of`, for the trait at `path`: by the name there, and by those that its `targets` were declared with.
-    pub(super) fn objects_of_path(
-        &mut self,
-        file: &File,
-        path: Span,
-        targets: &[Target],
-    ) -> Vec<NodeId> {
-        let mut hubs = vec![self.objects_of(file.word(path.end - 1), file.text(path.end - 1))];
-        for &target in targets {
-            match (target, self.item(self.node_of(target))) {
-                (_, Some(item)) if item.kind == ItemKind::Trait => {
-                    let (file, name) = (item.file.clone(), item.header.start + 1);
-                    hubs.push(self.objects_of(file.word(name), file.text(name)));
-                }
-                (
-                    Target::Node {
-                        name: name @ 1.., ..
-                    },
-                    _,
-                ) => hubs.push(self.objects_of(name, "")),
-                _ => {}
-            }
-        }
-        hubs
     }
 
     /// Whether the import `target`, from a crate without source, may be a trait that has `method`.

@@ -6,8 +6,8 @@
 //! | List their items, modules and imports | `lexer`, `outline`, `skim`, `items`, `modules`, `attributes`, `conditions` |
 //! | Work out what each name stands for | `scopes`, `resolve`, `imports`, `in_scope`, `macros` |
 //! | Guess at what macros write | `calls`, `texts`, `written` |
-//! | Tie impls and methods to their types | `impls`, `methods` |
-//! | Hash each item, and link it to what it names | `hashing`, `scan`, `scan_attributes`, `paths`, `expansions`, `includes`, `layout` |
+//! | Tie impls and methods to their types | `impls`, `methods`, `objects` |
+//! | Hash each item, and link it to what it names | `hashing`, `scan`, `scan_attributes`, `paths`, `expansions`, `includes`, `layout`, `pools` |
 //!
 //! Nothing here knows types or tells namespaces apart. A name stands for all that it may stand for.
 
@@ -30,9 +30,11 @@ mod lock;
 mod macros;
 mod methods;
 mod modules;
+mod objects;
 mod outline;
 mod packages;
 mod paths;
+mod pools;
 mod resolve;
 mod scan;
 mod scan_attributes;
@@ -113,6 +115,9 @@ struct Program<'a> {
     item_of: hash::Map<NodeId, items::ItemId>,
     macros: macros::Macros,
     methods: methods::Methods,
+    /// By a trait's name, the node that leads to its impls.
+    objects: hash::Map<hash::Word, NodeId>,
+    pools: pools::Pools,
     /// Each file's index in the graph, by its path and whether it is the compiled crate's.
     files: hash::Map<(hash::Word, bool), usize>,
     /// The hashes of included files and folders, by path.
@@ -137,10 +142,13 @@ pub(crate) fn analyze(build: &Build, host: &dyn Host) -> Result<Analysis> {
         item_of: Default::default(),
         macros: Default::default(),
         methods: Default::default(),
+        objects: Default::default(),
+        pools: Default::default(),
         files: Default::default(),
         included: Default::default(),
     };
     program.load_crates()?;
+    program.find_pools();
 
     program.resolve_imports();
     while program.read_macro_calls()? {

@@ -32,12 +32,11 @@ impl Scan<'_, '_> {
         if is_tail || mode >= Mode::ForeignMacro {
             self.method(name, file.text(last), true);
         }
-        if is_object(file, first)
-            || mode == Mode::OwnMacro
-                && file.is_capitalized(last)
-                && file.kind(last + 1) != Kind::PathSep
+        if mode == Mode::OwnMacro
+            && file.is_capitalized(last)
+            && file.kind(last + 1) != Kind::PathSep
         {
-            self.objects(file, &path);
+            self.objects(file, &path, false);
         }
         if mode == Mode::OwnMacro && is_lone {
             self.program
@@ -95,6 +94,7 @@ impl Scan<'_, '_> {
             .iter()
             .fold(0, |hash, &at| mix(hash, file.word(at)));
         self.link_targets(written, &targets, may_be_module);
+        self.mark_pool_by_path(file, &segments, &targets);
         if let [Target::Node { node, tail: 0, .. }] = targets[..] {
             if self
                 .program
@@ -185,6 +185,7 @@ impl Scan<'_, '_> {
         if !self.methods.insert((self.scope, name, with_inherent)) {
             return;
         }
+        self.mark_pool_by_name(text);
         self.edges
             .extend(self.program.methods_named(self.krate, name, with_inherent));
         let in_scope = self.program.in_scope(self.scope);
@@ -214,7 +215,7 @@ impl Scan<'_, '_> {
     }
 
     /// A trait object may have been made by code that is not reached, so it reaches each impl of its trait.
-    fn objects(&mut self, file: &File, path: &Span) {
+    pub(super) fn objects(&mut self, file: &File, path: &Span, follows_dyn: bool) {
         let item = &self.program.items[self.item];
         // An error that a function returns is one that it made. Else `Box<dyn Error>` would tie all errors together.
         let is_returned = || {
@@ -229,20 +230,9 @@ impl Scan<'_, '_> {
         let targets = self.program.resolve_span(self.scope, file, path.clone());
         let is_trait =
             |it: &Target| self.program.kind_of(self.program.node_of(*it)) == Some(ItemKind::Trait);
-        if is_object(file, path.start) || targets.iter().any(is_trait) {
+        if follows_dyn || targets.iter().any(is_trait) {
             self.edges
                 .extend(self.program.objects_of_path(file, path.clone(), &targets));
         }
     }
-}
-
-/// Whether the path that starts at `first` is the trait of a trait object.
-fn is_object(file: &File, first: usize) -> bool {
-    let before = |at: usize| matches!(file.kind(at), Kind::Dyn);
-    before(first - 1)
-        || before(first - 2)
-            && matches!(
-                file.kind(first - 1),
-                Kind::PathSep | Kind::Dollar | Kind::Paren
-            )
 }

@@ -8,7 +8,7 @@ use super::graph::NodeId;
 use super::hash::{Set, Word, mix, of_set, word};
 use super::items::ItemId;
 use super::layout::{self, Cut, Notes};
-
+use super::objects::bounds;
 use super::packages::CrateId;
 use super::scopes::ScopeId;
 use super::tokens::{File, Kind, Span};
@@ -165,6 +165,12 @@ impl<'a, 'b> Scan<'a, 'b> {
                     at + 2
                 }
                 (Kind::Dollar, Kind::Name) => at + 2,
+                (Kind::Dyn, _) => {
+                    for path in bounds(file, at + 1) {
+                        self.objects(file, &path, true);
+                    }
+                    at + 1
+                }
                 (Kind::Fn, Kind::Name) if mode < Mode::ForeignMacro => {
                     at + 1 + usize::from(!given.iter().any(|it| it.span.start == at + 1))
                 }
@@ -206,6 +212,7 @@ impl<'a, 'b> Scan<'a, 'b> {
     pub(super) fn globs(&mut self) {
         let globs = self.program.in_scope(self.scope).globs.clone();
         if !globs.is_empty() {
+            self.mark_pool_by_globs(&globs);
             self.edges
                 .extend(globs.iter().map(|&it| self.program.node_of(it)));
             self.note(0, of_set(globs.iter().map(|&it| self.program.identity(it))));

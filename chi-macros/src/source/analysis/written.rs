@@ -169,6 +169,7 @@ impl Program<'_> {
             let (types, mut from, mut takes_input) =
                 (writer.types(), Vec::new(), writer.has_foreign);
             for text @ Text { file, span, .. } in &writer.texts {
+                self.tie_derives(file, span.clone(), node);
                 for header in span
                     .clone()
                     .filter(|&at| starts_impl(file, at))
@@ -183,7 +184,12 @@ impl Program<'_> {
                         .into_iter()
                         .flatten()
                         .filter(|&at| file.is_capitalized(at));
-                    from.extend(names.map(|at| self.objects_of(file.word(at), file.text(at))));
+                    let parameters = self.objects_of_parameters(scope, file, header.clone());
+                    for at in names {
+                        let objects = self.objects_of(file.word(at), file.text(at));
+                        self.graph.nodes[objects].edges.extend(&parameters);
+                        from.push(objects);
+                    }
                     let is_declared =
                         |at| types.contains(&(file.kind(at - 1) == Kind::Dollar, file.word(at)));
                     if subject.clone().any(is_declared) {

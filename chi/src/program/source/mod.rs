@@ -6,8 +6,6 @@ mod walk;
 use std::collections::HashSet;
 use std::sync::{Arc, OnceLock};
 
-use twox_hash::XxHash3_64;
-
 use super::Site;
 use crate::base::fork_gate::NoFork;
 use graph::Graph;
@@ -84,7 +82,7 @@ pub(crate) struct Source {
     pub(crate) digest: u64,
     /// Each one's name for a reader, such as `fn app::clean`, and a hash of its name and its tokens. The nearest come first.
     pub(crate) items: Vec<(Arc<str>, u64)>,
-    /// It reaches a pool such as rayon's, whose threads run one computation's work in the middle of another's.
+    /// It may start work on rayon's pool, whose threads run one computation's work in the middle of another's.
     pub(crate) shares_threads: bool,
     /// It may call itself, through any number of other functions.
     pub(crate) is_recursive: bool,
@@ -101,7 +99,7 @@ impl Source {
         let own = CrateSource::all().find(|it| it.has(path, file))?;
         let (mut items, mut runs) = (Vec::new(), Vec::new());
         items.extend(own.graph().is_none().then_some(("this build", own.nonce)));
-        let mut is_recursive = false;
+        let (mut is_recursive, mut uses_pool) = (false, false);
         // A binary's graph has its library too, with the impls that the binary adds.
         let graphs = Vec::from_iter(CrateSource::all().filter_map(CrateSource::graph));
         for (&graph, mut others) in graphs.iter().zip(walk::named_in(&graphs, instance)) {
@@ -113,26 +111,21 @@ impl Source {
             if !roots.is_empty() || !others.is_empty() {
                 let reach = graph.reach(&roots, &others);
                 is_recursive |= reach.is_recursive && (is_own || !roots.is_empty());
+                uses_pool |= reach.uses_pool;
                 items.extend(reach.items);
                 runs.push((graph, reach.runs));
             }
         }
         let mut seen = HashSet::new();
         items.retain(|item| seen.insert(item.1));
-        let mut hashes = Vec::from_iter(items.iter().map(|item| item.1.to_le_bytes()));
-        hashes.sort_unstable();
-        let has_pool = |(graph, runs): &(&Graph<'_>, Vec<bool>)| {
-            let mut run = graph.nodes.iter().zip(runs).filter(|it| *it.1);
-            run.any(|(node, _)| matches!(node.label, "crate rayon" | "crate rayon-core"))
-        };
         Some(Arc::new(Self {
-            digest: XxHash3_64::oneshot(hashes.as_flattened()),
+            digest: walk::digest(items.iter().map(|item| item.1)),
             items: items
                 .into_iter()
                 .map(|(label, hash)| (label.into(), hash))
                 .collect(),
             is_recursive: is_recursive || runs.is_empty(),
-            shares_threads: runs.is_empty() || runs.iter().any(has_pool),
+            shares_threads: uses_pool || runs.is_empty(),
             runs,
         }))
     }

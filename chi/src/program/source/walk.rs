@@ -2,9 +2,12 @@
 
 use std::collections::{HashMap, VecDeque};
 
+use twox_hash::XxHash3_64;
+
 use super::graph::Graph;
 
 const ROOT_LABEL: &str = "what its own names stand for";
+const POOL_LABEL: &str = "work on a pool";
 
 pub(super) struct Reach<'a> {
     /// The labels and hashes of what counts, the nearest first.
@@ -13,6 +16,7 @@ pub(super) struct Reach<'a> {
     pub(super) runs: Vec<bool>,
     /// Something that it may run may call it again.
     pub(super) is_recursive: bool,
+    pub(super) uses_pool: bool,
 }
 
 impl<'a> Graph<'a> {
@@ -67,6 +71,7 @@ impl<'a> Graph<'a> {
         walk.pending.extend(counted);
         walk.finish(|_| true);
         let run = self.nodes.iter().zip(&walk.is_reached).filter(|it| *it.1);
+        let uses_pool = run.clone().any(|(node, _)| node.label == POOL_LABEL);
         let named = run.flat_map(|(node, _)| node.edges.iter().chain(&node.edges_behind_version));
         // A root that is a macro's call, or no root, hides who calls whom.
         let is_function = |&root: &usize| self.nodes[root].hash_as_root.is_some();
@@ -75,10 +80,18 @@ impl<'a> Graph<'a> {
             || named.chain(others).any(|node| roots.contains(node));
         Reach {
             is_recursive,
+            uses_pool,
             items,
             runs: walk.is_reached,
         }
     }
+}
+
+/// One hash for the items' hashes, in any order. Stored entries carry it, so it may never change.
+pub(super) fn digest(hashes: impl Iterator<Item = u64>) -> u64 {
+    let mut hashes = Vec::from_iter(hashes.map(u64::to_le_bytes));
+    hashes.sort_unstable();
+    XxHash3_64::oneshot(hashes.as_flattened())
 }
 
 /// For each graph, what the type arguments in `instance` name, as `std::any::type_name` prints them.
@@ -89,8 +102,9 @@ pub(super) fn named_in(graphs: &[&Graph<'_>], instance: &str) -> Vec<Vec<usize>>
     // The first path is the function's own, or its type's.
     for path in words.skip(1) {
         if let (Some((of, _)), Some((_, name))) = (path.split_once("::"), path.rsplit_once("::")) {
-            // A type that a macro declares has no label.
-            let is_unknown = graphs.iter().all(|it| it.named(of, name).is_empty());
+            // A type that a macro declares has no label, though one of its name in another module may.
+            let has_path = |label: &str| label.split_once(' ').is_some_and(|it| it.1 == path);
+            let is_unknown = graphs.iter().all(|it| it.labelled(has_path).is_empty());
             for (graph, nodes) in graphs.iter().zip(&mut nodes) {
                 nodes.extend(match is_unknown && !name.is_empty() {
                     true => graph.all_of(of),

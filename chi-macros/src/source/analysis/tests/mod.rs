@@ -11,6 +11,7 @@ mod layout;
 mod macros;
 mod names;
 mod packages;
+mod pinned;
 mod properties;
 mod survey;
 mod types;

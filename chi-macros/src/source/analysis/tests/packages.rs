@@ -1,4 +1,4 @@
-use super::check;
+use super::{Graph, Project, check};
 
 /// A lock file's entry.
 fn locked(name: &str, version: &str, dependencies: &str) -> String {
@@ -186,4 +186,45 @@ fn without_a_lock_file_a_dependency_counts_by_the_name_of_its_compiled_file() {
     check(
         "#[cached] fn root() { json::f() }\n--- Cargo.toml\njson = \"1\"\n--- externs\n«+json→json2»",
     );
+}
+
+#[test]
+fn only_code_that_starts_work_on_a_pool_uses_it() {
+    let lock = [
+        locked("app", "", "rayon frames"),
+        locked("frames", "1", "rayon"),
+        locked("rayon", "1", "rayon-core"),
+        locked("rayon-core", "1", ""),
+    ];
+    let uses_pool = |import: &str, body: &str| {
+        let text = format!(
+            "#[cached] fn root() {{ {body} }}
+            use {import};
+            fn helper() {{ rows.par_iter() }}
+            --- Cargo.toml
+            rayon = '1'
+            frames = '1'
+            --- Cargo.lock
+            {}",
+            lock.concat()
+        );
+        let bytes = Project::new(&text, "/app").graph().unwrap();
+        let graph = Graph::decode(&bytes).unwrap();
+        graph.reach(&graph.roots("src/main.rs", 1), &[]).uses_pool
+    };
+    let prelude = "rayon::prelude::*";
+    assert!(!uses_pool(prelude, "Vec::new().iter().map(u8::from).sum()"));
+    assert!(!uses_pool("rayon::iter::ParallelIterator", "rows.sum()"));
+    for body in [
+        "helper()",
+        "rows.into_par_iter()",
+        "Vec::from_par_iter(rows)",
+        "ParallelIterator::count(rows)",
+        "rayon::join(a, b)",
+        "frames::apply(a)",
+    ] {
+        assert!(uses_pool(prelude, body), "{body}");
+    }
+    assert!(uses_pool("rayon::join", "join(a, b)"));
+    assert!(uses_pool("rayon::*", "join(a, b)"));
 }

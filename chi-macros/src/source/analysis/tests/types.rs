@@ -190,3 +190,71 @@ fn a_function_runs_what_lies_behind_a_version_and_no_more() {
     let on_line = |line| runs[graph.at("./src\\main.rs", line)[0]];
     assert_eq!([1, 2, 3, 4].map(on_line), [true, true, true, false]);
 }
+
+#[test]
+fn an_object_of_a_generic_impl_can_hold_any_type_within_its_bounds() {
+    for wrapper in [
+        "impl<C: Client + Clone> Model for C { fn ask() { self.fetch() } }",
+        "impl<C> Model for Retry<C> where C: ?Sized + Client { fn ask() { self.0.fetch() } }",
+        "macro_rules! m { () => { impl<C: Client> Model for C { fn ask() { self.fetch() } } } } m!();",
+    ] {
+        check(&format!(
+            "
+            #[cached] fn root() {{ MODEL.get().ask() }}
+            static MODEL: OnceLock<Box<dyn Model>> = OnceLock::new();
+            trait Model {{ fn ask(); }} trait Client {{ fn fetch(); }}
+            struct Retry<C>(C); struct Remote; #[derive(Clone)] struct Other(«=u8→u16»);
+            impl Client for Remote {{ fn fetch() {{ «+1→2» }} }}
+            {wrapper}
+            "
+        ));
+    }
+}
+
+#[test]
+fn an_objects_trait_can_stand_anywhere_among_its_bounds() {
+    for bounds in [
+        "Send + Visit<u8>",
+        "for<'a> Visit<&'a u8>",
+        "'static + crate::Visit<u8>",
+        "(Visit<u8>)",
+    ] {
+        check(&format!(
+            "
+            #[cached] fn root(visitor: Box<dyn {bounds}>, other: impl Other) {{ visitor.visit() }}
+            trait Visit<T> {{ fn visit(); }} trait Other {{ fn visit(); }}
+            struct A; struct B;
+            impl<T> Visit<T> for A {{ fn visit() {{ «+1→2» }} }}
+            impl Other for B {{ fn visit() {{ «=1→2» }} }}
+            "
+        ));
+    }
+}
+
+#[test]
+fn an_object_can_be_of_a_type_that_derives_its_trait() {
+    check(
+        r#"
+        #[cached] fn root(shown: &dyn Display, dumped: &dyn Debug) {}
+        #[derive(thiserror::Error)] #[error("«+a→b»")] struct Failure;
+        #[derive(Clone, Debug)] struct Row { «+a→b»: u8 }
+        #[derive(Clone)] struct Other { «=a→b»: u8 }
+        macro_rules! id { ($name:ident) => { #[derive(Debug)] struct $name; } }
+        id!(«+A→B»);
+        "#,
+    );
+}
+
+#[test]
+fn a_written_type_argument_is_not_taken_for_its_namesake() {
+    check(
+        "
+        #[cached] fn root<T: Default>() { T::default() }
+        macro_rules! id { ($name:ident) => { struct $name; impl Default for $name { fn default() { «+1→2» } } } }
+        mod a { id!(Id); }
+        mod b { struct Id; }
+        --- instance
+        app::root<app::a::Id>
+        ",
+    );
+}
