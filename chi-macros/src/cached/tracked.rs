@@ -2,13 +2,12 @@
 
 use proc_macro2::TokenStream;
 use quote::{ToTokens, quote};
-use syn::parse::{ParseStream, Parser};
 use syn::visit_mut::VisitMut;
-use syn::{Error, ItemFn, Path, Result, Token, parse_quote};
+use syn::{Error, ItemFn, Result, parse_quote};
 
 use super::{build_inputs, fingerprint};
 use crate::groups::Dissolve;
-use crate::options::parse_crate_path;
+use crate::options::only_crate_path;
 
 /// On an error the item is emitted as written, so that one mistake gives one message.
 pub(crate) fn expand(options: TokenStream, item: TokenStream) -> TokenStream {
@@ -19,7 +18,7 @@ pub(crate) fn expand(options: TokenStream, item: TokenStream) -> TokenStream {
 }
 
 fn try_expand(options: TokenStream, item: TokenStream) -> Result<TokenStream> {
-    let chi = parse_options.parse2(options)?;
+    let chi = only_crate_path(options, "#[tracked]")?;
     let mut item: ItemFn = syn::parse2(item)
         .map_err(|error| Error::new(error.span(), "`#[tracked]` goes on a function with a body"))?;
     if let Some(keyword) = item.sig.constness {
@@ -46,21 +45,4 @@ fn try_expand(options: TokenStream, item: TokenStream) -> Result<TokenStream> {
     };),
     );
     Ok(item.into_token_stream())
-}
-
-/// The path of the `chi` crate.
-fn parse_options(input: ParseStream<'_>) -> Result<Path> {
-    if input.is_empty() {
-        return Ok(crate::manifest::chi_path());
-    }
-    (input.parse::<Token![crate]>()).map_err(|error| {
-        Error::new(
-            error.span(),
-            "the only option of `#[tracked]` is `crate = path`",
-        )
-    })?;
-    input.parse::<Token![=]>()?;
-    let path = parse_crate_path(input)?;
-    input.parse::<Option<Token![,]>>()?;
-    Ok(path)
 }

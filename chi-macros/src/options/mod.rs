@@ -9,7 +9,7 @@ use proc_macro2::Span;
 use syn::{Expr, ExprLit, Ident, Lit, Path};
 
 pub(crate) use expand::evaluator;
-pub(crate) use parse::{parse_crate_path, parse_expr};
+pub(crate) use parse::{only_crate_path, parse_crate_path, parse_expr};
 
 /// A list of options, each at most once.
 #[derive(Default)]

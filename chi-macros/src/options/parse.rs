@@ -2,8 +2,9 @@
 
 use chi_grammar::literal::Kind;
 use chi_grammar::options::{self, Spec};
+use proc_macro2::TokenStream;
 use syn::ext::IdentExt;
-use syn::parse::{Parse, ParseStream};
+use syn::parse::{Parse, ParseStream, Parser};
 use syn::visit_mut::VisitMut;
 use syn::{
     Error, Expr, Ident, LitStr, Path, Result, Token, braced, parenthesized, parse_quote_spanned,
@@ -116,4 +117,20 @@ pub(crate) fn parse_crate_path(input: ParseStream<'_>) -> Result<Path> {
     } else {
         Path::parse_mod_style(input)
     }
+}
+
+/// The path of `chi`, for a macro called `name` whose one option is `crate = path`.
+pub(crate) fn only_crate_path(options: TokenStream, name: &str) -> Result<Path> {
+    let parse = |input: ParseStream<'_>| {
+        if input.is_empty() {
+            return Ok(crate::manifest::chi_path());
+        }
+        let why = format!("the only option of `{name}` is `crate = path`");
+        (input.parse::<Token![crate]>()).map_err(|error| Error::new(error.span(), why))?;
+        input.parse::<Token![=]>()?;
+        let path = parse_crate_path(input)?;
+        input.parse::<Option<Token![,]>>()?;
+        Ok(path)
+    };
+    parse.parse2(options)
 }

@@ -5,13 +5,12 @@ mod invocation;
 
 use proc_macro2::{Literal, Span, TokenStream};
 use quote::quote;
-use syn::parse::{ParseStream, Parser};
-use syn::{Error, Path, Result, Token};
+use syn::{Error, Result};
 
-use crate::options::parse_crate_path;
+use crate::options::only_crate_path;
 
 pub(crate) fn expand(options: TokenStream) -> Result<TokenStream> {
-    let chi = parse_options.parse2(options)?;
+    let chi = only_crate_path(options, "track_source!")?;
     let analysis =
         invocation::current().map(|build| analysis::analyze(&build, &invocation::Machine));
     let analysis = (analysis.transpose())
@@ -36,17 +35,4 @@ pub(crate) fn expand(options: TokenStream) -> Result<TokenStream> {
             #chi::__private::submit!(#chi::__private::SourceRegistration(&__CHI_SOURCE));
         };
     })
-}
-
-/// The path of the `chi` crate.
-fn parse_options(input: ParseStream<'_>) -> Result<Path> {
-    if input.is_empty() {
-        return Ok(crate::manifest::chi_path());
-    }
-    let why = "the only option of `track_source!` is `crate = path`";
-    (input.parse::<Token![crate]>()).map_err(|error| Error::new(error.span(), why))?;
-    input.parse::<Token![=]>()?;
-    let path = parse_crate_path(input)?;
-    input.parse::<Option<Token![,]>>()?;
-    Ok(path)
 }

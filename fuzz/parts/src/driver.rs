@@ -13,7 +13,7 @@ mod url;
 
 use failure::Peer;
 pub(crate) use hints::{Hints, LeaseToken};
-pub(crate) use limits::{Discarded, Usage};
+pub(crate) use limits::{Discardable, Discarded, Usage};
 
 pub(crate) mod server {
     pub(crate) use super::failure::Failure;
