@@ -85,6 +85,28 @@ fn a_total_takes_the_least_recently_used_of_all_namespaces_and_drivers() {
     }
 }
 
+#[cfg(target_os = "linux")]
+#[test]
+fn a_total_goes_by_the_reads_that_the_system_has_noted_and_looking_is_none() {
+    let rig = Rig::new();
+    let caches = ["a", "b"].map(|name| rig.cache("file", name));
+    for (cache, text) in caches.iter().zip(["first", "second"]) {
+        cache.set("k", text.repeat(200)).unwrap();
+    }
+    let [first, second] = ["firstfirst", "secondsecond"].map(|text| rig.file_with(text).0);
+    let now = std::time::SystemTime::now();
+    let minute = std::time::Duration::from_secs(60);
+    let (later, earlier) = (now + minute, now - minute);
+    for (path, read_at) in [(&first, later), (&second, earlier)] {
+        let times = std::fs::FileTimes::new().set_accessed(read_at);
+        std::fs::File::open(path).unwrap().set_times(times).unwrap();
+    }
+    rig.run(&["list"]).ok();
+    assert_eq!(second.metadata().unwrap().accessed().unwrap(), earlier);
+    rig.run(&["reduce", "--all", "--total", "1500"]).ok();
+    assert_eq!(caches.each_ref().map(|it| keys(it).len()), [1, 0]);
+}
+
 #[test]
 fn a_total_takes_a_lower_rank_before_an_earlier_use() {
     let rig = Rig::new();

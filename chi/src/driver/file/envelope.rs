@@ -118,9 +118,12 @@ pub(super) struct Envelope {
     pub(super) trailer: Trailer,
 }
 
+/// Whether a read is to count as a use: [`sys::open_to_read`] or [`sys::open_to_peek`].
+pub(super) type Open = fn(&Path) -> io::Result<File>;
+
 /// The value in the file at `path`, if it is that of `key`.
-pub(super) fn read(path: &Path, key: &[u8]) -> Result<Option<(Vec<u8>, Trailer)>> {
-    with_file(path, |mut file| {
+pub(super) fn read(path: &Path, key: &[u8], open: Open) -> Result<Option<(Vec<u8>, Trailer)>> {
+    with_file(path, open, |mut file| {
         let mut buffer = [0; SMALL_FILE];
         if let Ok(len @ ..SMALL_FILE) = file.read(&mut buffer) {
             if let Some(trailer) = Trailer::decode(&buffer[..len], len as u64) {
@@ -139,7 +142,7 @@ pub(super) fn read(path: &Path, key: &[u8]) -> Result<Option<(Vec<u8>, Trailer)>
 
 /// The envelope of the file at `path`, which is damaged unless it is that of the entry `id`.
 pub(super) fn inspect(path: &Path, id: Id) -> Result<Option<Envelope>> {
-    with_file(path, |file| match read_envelope(file)? {
+    with_file(path, sys::open_to_peek, |file| match read_envelope(file)? {
         envelope if Id::of(&envelope.key) == id => Ok(Some(envelope)),
         _ => Err(broken("it belongs to another key")),
     })
@@ -155,11 +158,12 @@ pub(super) fn if_sound<T>(outcome: Result<Option<T>>) -> Result<Option<T>> {
 
 fn with_file<T>(
     path: &Path,
+    open: Open,
     read: impl FnOnce(&File) -> io::Result<Option<T>>,
 ) -> Result<Option<T>> {
     let _admission = READERS.admit();
     let damaged = |cause| Err(Error::damaged(format!("{path:?} is damaged")).with_cause(cause));
-    match sys::open_to_read(path).and_then(|file| read(&file)) {
+    match open(path).and_then(|file| read(&file)) {
         Ok(found) => Ok(found),
         Err(error) if sys::is_absent(&error) => Ok(None),
         Err(error) if error.kind() == io::ErrorKind::InvalidData => damaged(error),

@@ -87,12 +87,16 @@ impl<'a> Index<'a> {
 
     /// Makes `id` the most recently used entry.
     pub(super) fn touch(&mut self, id: Id) -> Result<()> {
-        let used_at = self.next_use();
+        let now = self.next_use();
+        self.note_use(id, now)
+    }
+
+    pub(super) fn note_use(&mut self, id: Id, used_at: Timestamp) -> Result<()> {
         self.announce(Activity::Changing(id))?;
         self.edit(id, |row| {
             let mut row = row?;
             if row.priority != Priority::PINNED {
-                row.priority.used_at = used_at;
+                row.priority.used_at = row.priority.used_at.max(used_at);
             }
             Some(row)
         })?;
@@ -183,7 +187,7 @@ impl<'a> Index<'a> {
     }
 
     /// The depths at which there may be entries.
-    fn depths(&self) -> impl Iterator<Item = u32> + use<> {
+    pub(super) fn depths(&self) -> impl Iterator<Item = u32> + use<> {
         let known = self.header.depths | 1 << self.layout.depth;
         let is_unknown = self.header.gap.is_some();
         (0..=MAX_DEPTH).filter(move |depth| is_unknown || known & 1 << depth != 0)

@@ -28,7 +28,7 @@ use std::sync::Arc;
 use std::time::SystemTime;
 
 use self::draft::Draft;
-use self::envelope::{Trailer, if_sound};
+use self::envelope::{Open, Trailer, if_sound};
 use self::index::Index;
 use self::layout::{Id, LEASE_SUFFIX, NAMESPACE_SUFFIX, named_folders};
 use self::namespace::Namespace;
@@ -62,8 +62,8 @@ type Decide<'a> = dyn FnMut(Option<&[u8]>) -> Change + 'a;
 
 impl FileDriver {
     /// For a caller that does not hold the lock.
-    fn read(&self, key: &[u8]) -> Result<Found> {
-        let read = || self.read_once(key);
+    fn read(&self, key: &[u8], open: Open) -> Result<Found> {
+        let read = || self.read_once(key, open);
         match read()? {
             // There a writer may leave the name free for a moment, while it holds the lock.
             None if cfg!(windows) => self.namespace.between_writes(read).unwrap_or(Ok(None)),
@@ -71,8 +71,8 @@ impl FileDriver {
         }
     }
 
-    fn read_once(&self, key: &[u8]) -> Result<Found> {
-        envelope::read(&self.namespace.layout.entry(Id::of(key)), key)
+    fn read_once(&self, key: &[u8], open: Open) -> Result<Found> {
+        envelope::read(&self.namespace.layout.entry(Id::of(key)), key, open)
     }
 
     fn draft(&self, key: &[u8], value: &[u8], hints: &Hints) -> Result<Draft> {
@@ -93,7 +93,7 @@ impl FileDriver {
     /// Updates without holding up other keys. `None` means that another write came between.
     fn try_update(&self, key: &[u8], decide: &mut Decide) -> Result<Option<Stored>> {
         let (namespace, id) = (&self.namespace, Id::of(key));
-        let (change, seen) = consult(self.read(key), decide)?;
+        let (change, seen) = consult(self.read(key, sys::open_to_peek), decide)?;
         let commit = |draft: Option<&mut Draft>| {
             namespace.with_index(|index| {
                 let current = if_sound(envelope::inspect(&namespace.layout.entry(id), id))?;
@@ -118,7 +118,7 @@ impl FileDriver {
 
     /// Updates with the lock held throughout, which no conflict can defeat.
     fn update_locked(&self, index: &mut Index, key: &[u8], decide: &mut Decide) -> Result<Stored> {
-        match consult(self.read_once(key), decide)?.0 {
+        match consult(self.read_once(key, sys::open_to_peek), decide)?.0 {
             Change::Keep => Ok(Stored::Done),
             Change::Remove => index.remove(Id::of(key)).map(|()| Stored::Done),
             Change::Put(value, hints) => index.put(&mut self.draft(key, &value, &hints)?),
@@ -134,7 +134,7 @@ fn consult(read: Result<Found>, decide: &mut Decide) -> Result<(Change, Option<T
 
 impl Driver for FileDriver {
     fn fetch(&self, key: &[u8]) -> Result<Option<Vec<u8>>> {
-        let value = self.peek(key)?;
+        let value = self.read(key, sys::open_to_read)?.map(|(value, _)| value);
         if self.is_size_aware && value.is_some() {
             self.namespace.touch(Id::of(key));
         }
@@ -142,7 +142,7 @@ impl Driver for FileDriver {
     }
 
     fn peek(&self, key: &[u8]) -> Result<Option<Vec<u8>>> {
-        Ok(self.read(key)?.map(|(value, _)| value))
+        Ok(self.read(key, sys::open_to_peek)?.map(|(value, _)| value))
     }
 
     fn store(&self, key: &[u8], value: &[u8], hints: &Hints) -> Result<Stored> {

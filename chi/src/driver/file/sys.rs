@@ -3,6 +3,7 @@
 use std::fs::{self, File};
 use std::io;
 use std::path::Path;
+use std::time::SystemTime;
 
 pub(super) use crate::driver::disk::{open_to_read, open_to_write, read_at, write_at};
 
@@ -70,6 +71,34 @@ pub(super) fn mode_of(path: &Path) -> Option<u32> {
 
 #[cfg(not(unix))]
 pub(super) fn mode_of(_: &Path) -> Option<u32> {
+    None
+}
+
+/// Like [`open_to_read`], but leaves the time of last access alone if this user may.
+#[cfg(target_os = "linux")]
+pub(super) fn open_to_peek(path: &Path) -> io::Result<File> {
+    use std::os::unix::fs::OpenOptionsExt;
+    let flags = libc::O_NOFOLLOW | libc::O_NONBLOCK | libc::O_NOATIME;
+    match File::options().read(true).custom_flags(flags).open(path) {
+        Err(error) if error.kind() == io::ErrorKind::PermissionDenied => open_to_read(path),
+        opened => opened,
+    }
+}
+
+#[cfg(not(target_os = "linux"))]
+pub(super) use open_to_read as open_to_peek;
+
+/// When the file was last read, other than by a peek, if that is known and was after it was written or copied here.
+#[cfg(target_os = "linux")]
+pub(super) fn last_read(path: &Path) -> Option<SystemTime> {
+    use std::os::unix::fs::MetadataExt;
+    let found = path.symlink_metadata().ok()?;
+    let is_later = (found.atime(), found.atime_nsec()) > (found.ctime(), found.ctime_nsec());
+    found.accessed().ok().filter(|_| is_later)
+}
+
+#[cfg(not(target_os = "linux"))]
+pub(super) fn last_read(_: &Path) -> Option<SystemTime> {
     None
 }
 

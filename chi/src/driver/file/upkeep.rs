@@ -8,9 +8,9 @@ use std::fs;
 use super::envelope::{self, Envelope, if_sound};
 use super::index::{Index, describes};
 use super::layout::{Found, Id};
-use super::lease;
 use super::namespace::Namespace;
 use super::tree::{Priority, Row};
+use super::{lease, sys};
 use crate::base::{Result, Timestamp};
 use crate::driver::{Discardable, Discarded, Usage};
 
@@ -101,6 +101,7 @@ impl Namespace {
     pub(super) fn discardable(&self) -> Result<Vec<Discardable>> {
         // That closes any gap in the index.
         self.usage()?;
+        self.note_reads()?;
         let rows = self.if_present(|index| index.query(|tree| tree.rows()))?;
         let unpinned = rows.iter().filter(|row| row.priority != Priority::PINNED);
         let describe = |row: &Row| Discardable {
@@ -109,6 +110,24 @@ impl Namespace {
             size: row.bytes,
         };
         Ok(unpinned.map(describe).collect())
+    }
+
+    /// A cache with no limit does not record its hits, but the system may have noted its reads.
+    fn note_reads(&self) -> Result<()> {
+        let (rows, depths) = self.if_present(|index| {
+            Ok((
+                index.query(|tree| tree.rows())?,
+                Vec::from_iter(index.depths()),
+            ))
+        })?;
+        for Row { id, priority, .. } in rows {
+            let read = |&depth| sys::last_read(&self.layout.entry_at(id, depth));
+            let read = depths.iter().find_map(read).map(Timestamp::from);
+            if let Some(read) = read.filter(|&read| read > priority.used_at) {
+                self.if_present(|index| index.note_use(id, read))?;
+            }
+        }
+        Ok(())
     }
 
     /// Removes the entries that `choose` names, until it names none or has had `max_steps` turns.
