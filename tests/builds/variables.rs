@@ -48,11 +48,38 @@ fn rationed() -> String {
     made()
 }
 
+/// It is not `Clone`, and cannot be read back once it is empty.
+#[derive(Serialize, Deserialize)]
+struct Lopsided {
+    #[serde(skip_serializing_if = "String::is_empty")]
+    text: String,
+}
+
+#[cached]
+fn lopsided() -> Lopsided {
+    let text = std::fs::read_to_string(folder().join("hidden")).unwrap();
+    Lopsided { text }
+}
+
+#[cached(release = build(), single_flight = false)]
+fn unshared(_round: u32) -> String {
+    made()
+}
+
 fn obey(order: &str) -> String {
     let answer = |word: &str| match word {
         "skip" => run().to_string(),
         "parse" => block_on(parse()),
         "tolerant" => tolerant().is_ok().to_string(),
+        "lopsided" => format!("{:?}", lopsided().text),
+        "unshared" => {
+            let rounds = (0..40).map(|round| together(4, |_| unshared(round)));
+            rounds
+                .flatten()
+                .filter(|it| it.starts_with('b'))
+                .count()
+                .to_string()
+        }
         "rationed" => rationed(),
         "stage" => stage(),
         "local" => (local(), String::new()).1,
@@ -190,6 +217,25 @@ fn a_body_that_fails_while_verifying_leaves_the_hit_standing() {
         std::fs::remove_file(folder().join("hidden")).unwrap();
         let mut peer = Peer::with(&[("CHI_VERIFY", "1")]);
         assert_eq!(peer.ask("hidden tolerant runs faults"), "old true 2 0");
+    });
+}
+
+#[test]
+fn the_bodys_own_result_is_returned_even_if_it_could_not_be_read_back() {
+    with_peers(&["file"], obey, || {
+        write("hidden", "old");
+        Peer::start().ask("lopsided");
+        write("hidden", "");
+        assert_eq!(Peer::with(&[("CHI_VERIFY", "1")]).ask("lopsided"), r#""""#);
+    });
+}
+
+#[test]
+fn callers_that_do_not_wait_for_each_other_all_adopt() {
+    with_peers(SHARED, obey, || {
+        Peer::with(&[("BUILD", "a")]).ask("unshared");
+        let mut peer = Peer::with(&[("BUILD", "b"), ("CHI_ADOPT", "unshared")]);
+        assert_eq!(peer.ask("unshared"), "0");
     });
 }
 

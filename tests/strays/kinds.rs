@@ -330,3 +330,24 @@ fn a_recursion_through_a_helper_is_followed_too() {
     round_invalidate(0).unwrap();
     assert_eq!(round(1), 4);
 }
+
+static DESCENTS: Runs = Runs::new();
+
+#[cached(version = 1, controls)]
+fn paid_descent(level: u8) -> u32 {
+    level.checked_sub(1).map(paid_descent);
+    DESCENTS.next()
+}
+
+#[cached(track)]
+fn descends() -> u32 {
+    paid_descent(1)
+}
+
+#[test]
+fn one_that_calls_itself_is_followed_to_its_other_keys() {
+    paid_descent(1);
+    let before = descends();
+    paid_descent_invalidate(0).unwrap();
+    assert_eq!(descends(), before + 2);
+}

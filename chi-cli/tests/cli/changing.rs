@@ -105,6 +105,27 @@ fn a_total_goes_by_the_reads_that_the_system_has_noted_and_looking_is_none() {
     assert_eq!(second.metadata().unwrap().accessed().unwrap(), earlier);
     rig.run(&["reduce", "--all", "--total", "1500"]).ok();
     assert_eq!(caches.each_ref().map(|it| keys(it).len()), [1, 0]);
+
+    // Where hits are recorded, a read by another program is none.
+    let exact = rig
+        .builder("file", "c")
+        .is_size_aware(true)
+        .build()
+        .unwrap();
+    exact
+        .set_multi(
+            [("hot", "x".repeat(1000)), ("cold", "cold".repeat(250))],
+            (),
+        )
+        .unwrap();
+    exact.get::<String>("hot").unwrap();
+    let times = std::fs::FileTimes::new().set_accessed(later);
+    std::fs::File::open(rig.file_with("coldcold").0)
+        .unwrap()
+        .set_times(times)
+        .unwrap();
+    rig.run(&["reduce", "c", "--total", "1500"]).ok();
+    assert_eq!(keys(&exact), ["hot"]);
 }
 
 #[test]

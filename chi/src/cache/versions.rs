@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::tier::ReadAs;
 use super::{Cache, Query, Rules, Side};
 use crate::base::Result;
-use crate::entry::{Entry, Meta, Receipt, Record, Slot, Versions};
+use crate::entry::{Entry, Meta, Record, Slot, Versions};
 use crate::inputs::{Inputs, MissReason, SourceDigest};
 use crate::key::Key;
 use crate::program;
@@ -61,19 +61,14 @@ impl Version {
         });
     }
 
-    /// The digest for an entry's [`Receipt`].
+    /// The digest for an entry's receipt.
     pub(crate) fn declared(&self) -> Option<u64> {
         Some(self.tags ^ self.watched.map_or(0, |it| it.digest)).filter(|&it| it != 0)
     }
 
-    /// Whether another version's record was made with the same `tags` and watched paths.
-    fn declares_as(&self, Record { meta, payload, .. }: &Record) -> bool {
-        let has_tags = || payload.inputs().is_some_and(|it| it.list.has_tags());
-        self.has_fingerprint(meta.fingerprint)
-            || match meta.receipt {
-                Receipt::NONE => self.watched.is_none() && (self.tags == 0 || has_tags()),
-                receipt => receipt.has_declared(self.declared()),
-            }
+    /// Whether another version's entry is known to have been made with the same `tags` and watched paths.
+    fn declares_as(&self, meta: &Meta) -> bool {
+        self.has_fingerprint(meta.fingerprint) || meta.receipt.has_declared(self.declared())
     }
 
     /// The same in each process of one build, and seldom in two builds.
@@ -171,7 +166,7 @@ impl Cache {
         };
         let has_calls = record.payload.inputs().is_some_and(|it| it.has_calls);
         let is_own = version.has_made(&record) && (has_calls || !query.needs_calls);
-        if is_own || record.meta.fingerprint == 0 || !version.declares_as(&record) {
+        if is_own || record.meta.fingerprint == 0 || !version.declares_as(&record.meta) {
             return Ok(None);
         }
         let (meta, most_uses) = (&mut record.meta, rules.lifetime.num_uses);
@@ -230,7 +225,7 @@ mod tests {
 
     use super::*;
     use crate::base::Timestamp;
-    use crate::entry::Payload;
+    use crate::entry::Receipt;
 
     #[test]
     fn an_entry_is_adopted_only_under_the_tags_that_it_was_made_with() {
@@ -238,13 +233,10 @@ mod tests {
             tags,
             ..Version::new(fingerprint)
         };
-        let made = |receipt| {
-            let meta = Meta {
-                receipt,
-                fingerprint: 1,
-                ..Meta::new(Timestamp(0))
-            };
-            Record::new(meta, Payload::native((), None))
+        let made = |receipt| Meta {
+            receipt,
+            fingerprint: 1,
+            ..Meta::new(Timestamp(0))
         };
         let made_with = |tags| {
             made(Receipt::new(
@@ -252,13 +244,13 @@ mod tests {
                 with_tags(1, tags).declared(),
             ))
         };
-        for (record, adopters) in [
+        for (entry, adopters) in [
             (made_with(0), [true, false, false]),
             (made_with(7), [false, true, false]),
             (made(Receipt::NONE), [true, false, false]),
         ] {
             assert_eq!(
-                [0, 7, 8].map(|tags| with_tags(2, tags).declares_as(&record)),
+                [0, 7, 8].map(|tags| with_tags(2, tags).declares_as(&entry)),
                 adopters
             );
         }

@@ -91,13 +91,14 @@ impl Function {
         self.source_digest.get_or_init(digest).clone()
     }
 
-    /// Whether its `version` is all that a tracking caller has to know, since it can reach no other cached or tracked
-    /// function.
+    /// Whether its `version` is all that a tracking caller has to know, since it can reach no cached or tracked
+    /// function, not even itself.
     pub(super) fn is_leaf(&self) -> bool {
         *self.is_leaf.get_or_init(|| {
             let others = Site::all().filter(|it| !std::ptr::eq(*it, self.instance.site));
             let mut places = others.map(Site::place).chain(Tracked::places());
-            (self.source()).is_some_and(|source| !places.any(|it| source.reaches(it.file, it.line)))
+            let source = self.source().filter(|it| !it.is_recursive);
+            source.is_some_and(|source| !places.any(|it| source.reaches(it.file, it.line)))
         })
     }
 

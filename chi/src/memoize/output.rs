@@ -245,6 +245,8 @@ pub(super) trait Typed {
     fn as_it_is(&self) -> Option<Payload>;
     fn encode(&self, encoding: &Encoding) -> Result<Payload>;
     fn holds_rc(&self) -> bool;
+    /// Shows `work` another, empty place for the same type.
+    fn with_spare(&self, work: &mut dyn FnMut(&mut dyn Typed));
 }
 
 impl dyn Typed + '_ {
@@ -409,6 +411,10 @@ impl<D: Describe> Typed for ValuePlace<D> {
         let Output { cloner, writer, .. } = self.describe.output();
         let shown = writer.zip(self.kept.as_ref()).filter(|_| cloner.is_none());
         shown.is_some_and(|(writer, kept)| writer.holds_rc(kept))
+    }
+
+    fn with_spare(&self, work: &mut dyn FnMut(&mut dyn Typed)) {
+        work(&mut Self::empty(self.describe));
     }
 }
 

@@ -16,6 +16,9 @@ use crate::base::{Result, Timestamp};
 use crate::driver::Stored;
 use crate::driver::disk::IoContext;
 
+/// Among the header's depths: some cache has recorded a hit here.
+const RECORDS_HITS: u64 = 1 << 63;
+
 /// The index of a locked namespace.
 pub(super) struct Index<'a> {
     layout: &'a Layout,
@@ -88,7 +91,12 @@ impl<'a> Index<'a> {
     /// Makes `id` the most recently used entry.
     pub(super) fn touch(&mut self, id: Id) -> Result<()> {
         let now = self.next_use();
+        self.header.depths |= RECORDS_HITS;
         self.note_use(id, now)
+    }
+
+    pub(super) fn records_hits(&self) -> bool {
+        self.header.depths & RECORDS_HITS != 0
     }
 
     pub(super) fn note_use(&mut self, id: Id, used_at: Timestamp) -> Result<()> {

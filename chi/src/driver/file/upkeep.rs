@@ -114,11 +114,12 @@ impl Namespace {
 
     /// A cache with no limit does not record its hits, but the system may have noted its reads.
     fn note_reads(&self) -> Result<()> {
-        let (rows, depths) = self.if_present(|index| {
-            Ok((
+        let (rows, depths) = self.if_present(|index| match index.records_hits() {
+            true => Ok(Default::default()),
+            false => Ok((
                 index.query(|tree| tree.rows())?,
                 Vec::from_iter(index.depths()),
-            ))
+            )),
         })?;
         for Row { id, priority, .. } in rows {
             let read = |&depth| sys::last_read(&self.layout.entry_at(id, depth));

@@ -255,8 +255,12 @@ impl Attempt {
                     continue;
                 }
             }
-            if let Some(record) = self.adoptable().await {
-                return Next::Offer(record, Provenance::Adopted);
+            if self.begins_to_adopt() {
+                match self.adoptable().await {
+                    Some(record) => return Next::Offer(record, Provenance::Adopted),
+                    // A caller that did not wait for this one may have adopted it first.
+                    None => continue,
+                }
             }
             if let Some(error) = self.seen.misfit.take() {
                 self.report_once(error);

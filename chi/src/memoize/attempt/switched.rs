@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Attempt, Stage};
+use super::{Attempt, Seen, Stage};
 use crate::base::{Error, ErrorKind};
 use crate::cache::{Hit, Side};
 use crate::entry::Record;
@@ -12,18 +12,20 @@ use crate::memoize::request::Request;
 use crate::value::Encoding;
 
 impl Attempt {
-    /// Another version's entry, for a caller that is cleared to compute. It is offered once.
-    pub(super) async fn adoptable(&mut self) -> Option<Record> {
-        let adopts = self.request.switches().is_some_and(|it| it.adopts);
-        let is_untracked = matches!(
-            self.seen.miss.reason.as_deref(),
-            Some(MissReason::Untracked)
-        );
-        let is_worth_a_look =
-            (is_untracked || self.seen.miss.others.is_some()) && self.seen.unreadable.is_empty();
-        if !adopts || !is_worth_a_look || std::mem::replace(&mut self.seen.has_adopted, true) {
-            return None;
-        }
+    /// Whether a caller that is cleared to compute should first try to adopt. It tries once.
+    pub(super) fn begins_to_adopt(&mut self) -> bool {
+        let Seen {
+            miss, unreadable, ..
+        } = &self.seen;
+        let is_untracked = matches!(miss.reason.as_deref(), Some(MissReason::Untracked));
+        self.request.switches().is_some_and(|it| it.adopts)
+            && (is_untracked || miss.others.is_some())
+            // An entry whose busy lock it has taken is its own version's.
+            && (unreadable.is_empty() && miss.busy_lock.is_none())
+            && !std::mem::replace(&mut self.seen.has_adopted, true)
+    }
+
+    pub(super) async fn adoptable(&self) -> Option<Record> {
         let adopt = |it: &Request| {
             let adopted = it.cache.adopt(&it.key, &it.query, &it.rules);
             it.cache.tolerate(Side::Get, &it.key, adopted).flatten()
@@ -66,22 +68,16 @@ impl Attempt {
             ..request.rules.encoding.clone()
         };
         let has_failed = matches!(place.inspect().0, ValueKind::Nothing | ValueKind::Error);
-        let new = (!has_failed).then(|| place.encode(encoding).ok()).flatten();
-        let (as_it_is, meta) = (place.as_it_is(), old.meta);
-        let is_read = !is_final && matches!(request.read(old, true, place), Ok(true));
-        let old = new
-            .as_ref()
-            .filter(|_| is_read)
-            .and_then(|_| place.encode(encoding).ok());
-        let differs = is_final
-            || (old.as_ref().zip(new.as_ref())).is_some_and(|(old, new)| !old.shows_as(new));
-        if is_read && !differs {
-            request.count_hit(hit, meta.receipt);
-            return true;
+        let (mut differs, meta) = (is_final, old.meta);
+        if let Some(Ok(new)) = (!has_failed).then(|| place.encode(encoding)) {
+            place.with_spare(&mut |spare| {
+                let old = (spare.read(old.payload.clone(), encoding, true))
+                    .and_then(|_| spare.encode(encoding));
+                differs = old.is_ok_and(|old| !old.shows_as(&new));
+            });
         }
-        // The old value has taken the place, to be compared.
-        if let Some(new) = as_it_is.or(new).filter(|_| is_read) {
-            _ = place.read(new, encoding, true);
+        if !differs && request.serve(old, hit, place).is_ok() {
+            return true;
         }
         (self.replaced, self.drops_others) = (Some(meta), differs);
         self.count_miss();
