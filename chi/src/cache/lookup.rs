@@ -45,7 +45,7 @@ pub(crate) struct Miss {
     /// This call took the entry's busy lock, and left it with this lifespan.
     pub(crate) busy_lock: Option<Meta>,
     /// What the key's newest entry lists, if it lists any or is itself of another version.
-    pub(crate) others: Option<Versions>,
+    pub(crate) others: Option<Box<Versions>>,
 }
 
 /// One call's look for a key in one cache.
@@ -230,7 +230,8 @@ impl<'a> Search<'a> {
                     .query
                     .version
                     .as_ref()
-                    .and_then(|it| it.others_in(&record));
+                    .and_then(|it| it.others_in(&record))
+                    .map(Box::new);
                 found = cache.older_in_place_of((self.key, &record), self.query, ReadAs::Use)?;
                 if found.is_some() {
                     continue;

@@ -19,11 +19,12 @@ pub(crate) struct Version {
     pub(crate) fingerprint: u64,
     /// A hash of the attribute's `tags`, or 0.
     pub(crate) tags: u64,
-    watched: Option<Watched>,
+    /// Boxed, since every call outside memory carries a version.
+    watched: Option<Box<Watched>>,
     /// What the function can reach, if the call follows that.
     pub(crate) source: Option<Arc<SourceDigest>>,
     /// Entries that have been found to hold a result of another shape.
-    pub(crate) unreadable: Option<Arc<[Meta]>>,
+    pub(crate) unreadable: Option<Arc<Vec<Meta>>>,
 }
 
 #[derive(Clone, Copy)]
@@ -55,15 +56,15 @@ impl Version {
         };
         let (digest, former_fingerprint) = (fold(0), fold(self.fingerprint));
         self.fingerprint = self.fingerprint & OF_CODE | former_fingerprint & !OF_CODE;
-        self.watched = Some(Watched {
+        self.watched = Some(Box::new(Watched {
             digest,
             former_fingerprint,
-        });
+        }));
     }
 
     /// The digest for an entry's receipt.
     pub(crate) fn declared(&self) -> Option<u64> {
-        Some(self.tags ^ self.watched.map_or(0, |it| it.digest)).filter(|&it| it != 0)
+        Some(self.tags ^ self.watched.as_ref().map_or(0, |it| it.digest)).filter(|&it| it != 0)
     }
 
     /// Whether another version's entry is known to have been made with the same `tags` and watched paths.
@@ -81,6 +82,7 @@ impl Version {
         fingerprint == self.fingerprint
             || self
                 .watched
+                .as_ref()
                 .is_some_and(|it| it.former_fingerprint == fingerprint)
     }
 

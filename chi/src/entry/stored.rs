@@ -202,8 +202,8 @@ fn checked_header(bytes: &[u8], is_whole: impl Fn(&[u8]) -> bool) -> Result<&Hea
 #[inline]
 fn meta_of(header: &Header) -> Meta {
     let created_at = Timestamp(get(header, CREATED_AT));
-    let [mut uses_left, mut ends_after] =
-        [USES_LEFT, ENDS_AFTER].map(|field| Some(get(header, field)).filter(|&it| it != UNLIMITED));
+    let limit = |field| Some(get(header, field)).filter(|&it| it != UNLIMITED);
+    let (mut uses_left, mut ends_after) = (limit(USES_LEFT), limit(ENDS_AFTER));
     let field = match ends_after.and_then(Receipt::from_field) {
         None if ends_after.is_some() => &mut uses_left,
         _ => &mut ends_after,

@@ -172,7 +172,7 @@ impl Request {
     pub(super) fn query_without(&self, unreadable: &[Meta]) -> Query {
         let mut query = self.query.clone();
         let version = query.version.iter_mut().filter(|_| !unreadable.is_empty());
-        version.for_each(|it| it.unreadable = Some(unreadable.into()));
+        version.for_each(|it| it.unreadable = Some(Arc::new(unreadable.to_vec())));
         query
     }
 

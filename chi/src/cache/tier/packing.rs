@@ -28,22 +28,36 @@ impl Tier {
         let Some(bytes) = bytes else { return Ok(None) };
         self.note_answer();
         self.tally.add(Counter::BytesRead, bytes.len() as u64);
-        Ok(Some(self.read(bytes)?).filter(|it| !is_placeholder(&it.meta)))
+        self.read_unless(bytes, is_placeholder)
     }
 
-    /// The same for any entry, even a placeholder, and it counts nothing.
+    /// The same for any sound entry, even a placeholder, and it counts nothing.
+    pub(super) fn read(&self, bytes: &[u8]) -> Option<Record> {
+        self.read_unless(bytes.to_vec(), |_| false).ok()?
+    }
+
     #[inline]
-    pub(super) fn read(&self, bytes: Vec<u8>) -> Result<Record> {
+    fn read_unless(
+        &self,
+        bytes: Vec<u8>,
+        is_skipped: impl Fn(&Meta) -> bool,
+    ) -> Result<Option<Record>> {
         let (meta, encoded) = match self.abilities.verifies_bytes {
             true => stored::unpack_proven(bytes)?,
             false => stored::unpack(bytes)?,
         };
+        if is_skipped(&meta) {
+            return Ok(None);
+        }
         let Some(extras) = Extras::before(&encoded) else {
-            return Ok(Record::new(meta, encoded.into()));
+            return Ok(Some(Record::new(meta, encoded.into())));
         };
         let inputs = extras.inputs.map(Inputs::from_bytes).transpose()?;
         let data = extras.policy_data.map(PolicyData::from_bytes).transpose()?;
-        Ok(Record::new(meta, Payload::from(encoded).with(inputs, data)))
+        Ok(Some(Record::new(
+            meta,
+            Payload::from(encoded).with(inputs, data),
+        )))
     }
 
     /// The entry for the record's slot, which lists these `others`.

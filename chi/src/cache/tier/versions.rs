@@ -107,7 +107,7 @@ impl Tier {
                 Err(error) if error.kind() == ErrorKind::Unavailable => return Err(error),
                 found => found.unwrap_or_default(),
             };
-            let newest = found.clone().and_then(|it| self.read(it).ok());
+            let newest = found.as_deref().and_then(|it| self.read(it));
             let own_claim = match permit {
                 Permit::Witness(witness) if !witness.stands_in(newest.as_ref()) => {
                     return Ok(Stored::Revoked);
@@ -306,8 +306,7 @@ impl Tier {
     ) -> Result<()> {
         let mut fault = None;
         driver.update(&key.to_bytes(), &mut |found| {
-            let Some((record, versions)) = change(found.and_then(|it| self.read(it.to_vec()).ok()))
-            else {
+            let Some((record, versions)) = change(found.and_then(|it| self.read(it))) else {
                 return Change::Keep;
             };
             // A placeholder that is stored already, and lists nobody, is being withdrawn.

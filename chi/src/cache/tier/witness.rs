@@ -84,7 +84,7 @@ impl Tier {
     ) -> Result<Stored> {
         let mut stands = false;
         let stored = driver.update(&entry.name, &mut |found| {
-            stands = witness.stands_in(found.and_then(|it| self.read(it.to_vec()).ok()).as_ref());
+            stands = witness.stands_in(found.and_then(|it| self.read(it)).as_ref());
             match stands {
                 true => Change::Put(entry.bytes.clone(), entry.hints),
                 false => Change::Keep,

@@ -143,25 +143,30 @@ impl Attempt {
         {
             return Some(Self::new(Arc::new(request)));
         }
-        let found = match request.look_up() {
+        let after_look = |request| {
+            let mut attempt = Self::new(Arc::new(request));
+            attempt.stage = Stage::Missed;
+            attempt
+        };
+        let miss = match request.look_up() {
             Ok(Lookup::Hit(record @ Record { meta, .. }, hit)) => {
                 match request.serve(record, hit, place) {
                     Ok(copy) => {
                         copy.inspect(|copy| request.cache.promote(&request.key, copy, hit));
                         return None;
                     }
-                    Err(error) => Err((meta, error)),
+                    Err(error) => {
+                        let mut attempt = after_look(request);
+                        attempt.note_unreadable(meta, error);
+                        return Some(attempt);
+                    }
                 }
             }
-            Ok(Lookup::Miss(miss)) => Ok(Ok(miss)),
-            Err(error) => Ok(Err(error)),
+            Ok(Lookup::Miss(miss)) => Ok(miss),
+            Err(error) => Err(error),
         };
-        let mut attempt = Self::new(Arc::new(request));
-        attempt.stage = Stage::Missed;
-        match found {
-            Ok(miss) => attempt.note(miss),
-            Err((entry, error)) => attempt.note_unreadable(entry, error),
-        }
+        let mut attempt = after_look(request);
+        attempt.note(miss);
         Some(attempt)
     }
 
