@@ -7,7 +7,7 @@ use super::tier::ReadAs;
 use super::{Cache, Query, Revision, Rules, Side, Verdict};
 use crate::base::fork::Process;
 use crate::base::{ErrorKind, Result, callbacks};
-use crate::driver::Stored;
+use crate::driver::{Over, Stored};
 use crate::entry::{Meta, Record, Slot, Variance, Versions};
 use crate::inputs::MissReason;
 use crate::key::Key;
@@ -46,6 +46,8 @@ pub(crate) struct Miss {
     pub(crate) busy_lock: Option<Meta>,
     /// What the key's newest entry lists, if it lists any or is itself of another version.
     pub(crate) others: Option<Box<Versions>>,
+    /// The start of the newest entry, if the key had one outside memory.
+    pub(crate) start: Option<Over>,
 }
 
 /// One call's look for a key in one cache.
@@ -221,11 +223,12 @@ impl<'a> Search<'a> {
     /// Turns what this tier gave into a hit or a miss. `seen` is the epoch from before the fetch.
     #[inline]
     pub(super) fn settle(self, fetched: Result<Option<Record>>, seen: Epoch) -> Result<Lookup> {
-        let (mut found, mut others) = (fetched?, None);
+        let (mut found, mut others, mut start) = (fetched?, None, None);
         while let Some(record) = found {
             let (cache, slot) = (self.cache, record.meta.slot);
             let verdict = cache.judge(self.key, &record, self.query, self.rules)?;
             if slot == Slot::NEWEST && !matches!(verdict, Verdict::Good) {
+                start = (record.payload.as_encoded()).map(|it| Over::entry(Some(&it.buffer)));
                 others = self
                     .query
                     .version
@@ -252,7 +255,13 @@ impl<'a> Search<'a> {
                 }
             };
             found = match settled {
-                Ok(Lookup::Miss(miss)) => return Ok(Lookup::Miss(Miss { others, ..miss })),
+                Ok(Lookup::Miss(miss)) => {
+                    return Ok(Lookup::Miss(Miss {
+                        others,
+                        start,
+                        ..miss
+                    }));
+                }
                 Ok(hit) => return Ok(hit),
                 Err(current) if slot == Slot::NEWEST => current,
                 // Only the newest entry says what a slot is to hold.

@@ -67,6 +67,7 @@ pub use stats::{Stats, flush_stats, stats};
 pub(crate) use store::Revision;
 pub(crate) use table::FunctionTable;
 pub(crate) use ticket::Ticket;
+pub(crate) use tier::AmongVersions;
 pub(crate) use versions::Version;
 pub(crate) use wait::{Caller, Claimed, Goal, LONGEST_PAUSE};
 pub(crate) use warnings::Warning;

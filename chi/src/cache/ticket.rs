@@ -2,8 +2,8 @@
 
 use parking_lot::Mutex;
 
-use super::tier::{Permit, Witness};
-use super::{Cache, Caller, Goal, KeyRun, Rules, Version};
+use super::tier::{AmongVersions, Permit, Witness};
+use super::{Cache, Caller, Goal, KeyRun, Rules};
 use crate::base::{ErrorKind, Mode, Result};
 use crate::driver::{Claim, Driver, LeaseToken, Stored};
 use crate::entry::Record;
@@ -132,7 +132,7 @@ impl Ticket {
     pub(crate) fn commit(
         &mut self,
         cache: &Cache,
-        new: (Record, Option<&Version>),
+        new: (Record, Option<&AmongVersions>),
         rules: &Rules,
     ) -> Result<Stored> {
         let permit = self.permit();

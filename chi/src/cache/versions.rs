@@ -186,7 +186,7 @@ impl Cache {
 
     /// Frees the room of the versions that a write has dropped.
     pub(crate) fn free_old_versions(&self, key: &Key) {
-        self.tier().free_slots(key);
+        self.tier().free_slots([key]);
     }
 
     /// Whether a key can have entries of several versions.

@@ -5,8 +5,8 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
 use super::epochs::Epoch;
-use super::tier::{Permit, ReadAs};
-use super::{Cache, KeyRun, Revision, Rules, Side, Version};
+use super::tier::{AmongVersions, Permit, Put, ReadAs};
+use super::{Cache, KeyRun, Revision, Rules, Side};
 use crate::base::{Error, ErrorKind, Mode, Result, callbacks::postponed_during};
 use crate::driver::Stored;
 use crate::entry::{Meta, Record, Slot};
@@ -32,7 +32,7 @@ impl Cache {
         self.flights().superseding([key], || {
             let stamped = (self.stamp_or_drop(key, record)?).map(|it| record.with_inputs(it));
             let stored = self.write(key, stamped.as_ref().unwrap_or(record), permit, rules)?;
-            self.tier().free_slots_if_likely(key);
+            self.tier().free_slots_if_likely([key]);
             expect_room(stored)
         })
     }
@@ -60,15 +60,17 @@ impl Cache {
     fn write_many(&self, items: &[(Key, Record)], rules: &Rules) -> Result<()> {
         let keys = items.iter().map(|(key, _)| key);
         let epochs = self.tier().epochs.as_ref().map(|it| it.of_batch(keys));
-        let outcomes = self.tier().put_many(items, rules);
+        let puts = (items.iter()).map(|(key, record)| Put::new(key, record, Permit::Nothing));
+        let outcomes = self.tier().put_all(&Vec::from_iter(puts), rules);
+        let is_stored = |at: usize| matches!(outcomes[at], Ok(Stored::Done));
         for (at, (key, record)) in items.iter().enumerate() {
-            let is_stored = outcomes.as_ref().is_ok_and(|all| all[at] == Stored::Done);
-            self.log_set(key, record, is_stored);
-            is_stored.then(|| self.tier().free_slots_if_likely(key));
+            self.log_set(key, record, is_stored(at));
             let seen = epochs.as_ref().map_or(Epoch::default(), |all| all[at]);
-            self.pass_on(key, is_stored.then_some(record), seen, rules);
+            self.pass_on(key, is_stored(at).then_some(record), seen, rules);
         }
-        (outcomes?.into_iter()).try_for_each(|stored| expect_room(stored).map(drop))
+        let stored = (0..items.len()).filter(|&at| is_stored(at));
+        (self.tier()).free_slots_if_likely(stored.map(|at| &items[at].0));
+        (outcomes.into_iter()).try_for_each(|stored| expect_room(stored?).map(drop))
     }
 
     /// Stores a computed value, unless its key was invalidated meanwhile. If the store would not
@@ -77,7 +79,7 @@ impl Cache {
     pub(super) fn commit(
         &self,
         run: &mut KeyRun,
-        (mut record, version): (Record, Option<&Version>),
+        (mut record, among): (Record, Option<&AmongVersions>),
         permit: Result<Permit>,
         rules: &Rules,
     ) -> Result<Stored> {
@@ -86,11 +88,9 @@ impl Cache {
             self.note_outdated_at_birth(key, reason.as_ref());
         }
         let was_good = matches!(checked, Ok(None));
-        let put = || match version {
-            Some(version) => {
-                (self.tier()).put_version((key, &record), version, rules, permit.clone()?)
-            }
-            None => self.tier().put(key, &record, rules, permit.clone()?),
+        let put = || {
+            let put = Put::new(key, &record, permit.clone()?);
+            self.tier().put(Put { among, ..put }, rules)
         };
         let write = || {
             let seen = self.epoch(key);
@@ -216,7 +216,8 @@ impl Cache {
         rules: &Rules,
     ) -> Result<Stored> {
         let seen = self.epoch(key);
-        let stored = permit.and_then(|permit| self.tier().put(key, record, rules, permit));
+        let stored =
+            permit.and_then(|permit| self.tier().put(Put::new(key, record, permit), rules));
         let is_stored = matches!(stored, Ok(Stored::Done));
         self.log_set(key, record, is_stored);
         self.pass_on(key, is_stored.then_some(record), seen, rules);

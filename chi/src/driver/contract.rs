@@ -4,7 +4,8 @@ use std::fmt;
 use std::pin::Pin;
 use std::time::SystemTime;
 
-use super::{Discardable, Discarded, Hints, LeaseToken, Usage};
+use super::many::store_each_if;
+use super::{Discardable, Discarded, Hints, LeaseToken, Usage, Write};
 use crate::base::{Error, Result};
 
 /// One namespace of a store: a map from bytes to bytes.
@@ -108,6 +109,14 @@ pub trait Driver: Send + Sync + 'static {
     fn store_many(&self, items: &[(&[u8], &[u8], Hints)]) -> Result<Vec<Stored>> {
         let store = |(key, value, hints): &(&[u8], &[u8], Hints)| self.store(key, value, hints);
         items.iter().map(store).collect()
+    }
+
+    /// Stores each value if its key has what the write expects, with one answer for each, in order. `None` says
+    /// that it has not. A write that is done may end its lease. Not public API. A wrapper does not pass it on, as it
+    /// must see every value.
+    #[doc(hidden)]
+    fn store_if(&self, writes: &[Write]) -> Vec<Result<Option<Stored>>> {
+        store_each_if(self, writes)
     }
 
     /// Removes each key.

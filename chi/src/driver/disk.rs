@@ -184,8 +184,13 @@ pub(crate) fn open_to_write(path: &Path) -> io::Result<File> {
 
 #[cfg(unix)]
 fn open_plain(options: &mut OpenOptions, path: &Path) -> io::Result<File> {
+    open_flagged(options, path, 0)
+}
+
+#[cfg(unix)]
+pub(crate) fn open_flagged(options: &mut OpenOptions, path: &Path, more: i32) -> io::Result<File> {
     use std::os::unix::fs::OpenOptionsExt;
-    let flags = libc::O_NOFOLLOW | libc::O_NONBLOCK;
+    let flags = libc::O_NOFOLLOW | libc::O_NONBLOCK | more;
     options.custom_flags(flags).open(path)
 }
 

@@ -5,6 +5,7 @@ use std::mem::ManuallyDrop;
 use std::pin::pin;
 use std::sync::Arc;
 use std::task::Context;
+use std::time::Duration;
 
 use super::attempt::{Attempt, Next};
 use super::function::Function;
@@ -271,13 +272,13 @@ impl Computation {
             return;
         }
         let inputs = self.started.map_or(Ok(None), |_| frames::conclude());
-        self.end_body(true);
+        let took = self.end_body(true);
         match &mut *self.work {
             Work::Marked(function, mark) => {
                 function.store(*mark, place, inputs);
                 self.work = ManuallyDrop::new(Work::Attempt(None));
             }
-            Work::Attempt(Some(attempt)) => attempt.store(place, inputs, is_final),
+            Work::Attempt(Some(attempt)) => attempt.store(place, inputs, (is_final, took)),
             Work::Attempt(None) => {}
         }
     }
@@ -298,13 +299,13 @@ impl Computation {
         }
     }
 
-    /// Counts the body's time, if it is still running, and learns from it if it `has_finished`.
+    /// Counts the body's time, if it is still running, and learns from it if it `has_finished`. Gives that time.
     #[inline(always)]
-    fn end_body(&mut self, has_finished: bool) {
+    fn end_body(&mut self, has_finished: bool) -> Duration {
         let (cache, id, start) = match (&*self.work, self.started.take()) {
             (Work::Marked(it, mark), Some(start)) => (&it.cache, ComputationId(mark.id), start),
             (Work::Attempt(Some(it)), Some(start)) => (&*it.request.cache, it.id, start),
-            _ => return,
+            _ => return Duration::ZERO,
         };
         if id.caller() == Mode::Inline {
             frames::leave_body();
@@ -313,10 +314,12 @@ impl Computation {
         if let Some(span) = self.span.take().filter(|_| id.caller() == Mode::Inline) {
             logging::unless_nested(move || span.with_subscriber(|(id, it)| it.exit(id)));
         }
-        if start != Moment::NEVER {
-            let took = cache.count_time(start, has_finished);
-            cache.patience().note_cost(took / id.with_nested());
+        if start == Moment::NEVER {
+            return Duration::ZERO;
         }
+        let took = cache.count_time(start, has_finished);
+        cache.patience().note_cost(took / id.with_nested());
+        took
     }
 
     /// After a panic or a cancellation, the next caller takes over.

@@ -56,6 +56,16 @@ pub(crate) struct Encoded {
 }
 
 impl Encoded {
+    pub(crate) fn of_bytes(buffer: Vec<u8>) -> Self {
+        Self {
+            format: Format::Bytes,
+            compressed: false,
+            digest: None,
+            buffer,
+            start: 0,
+        }
+    }
+
     /// The size of the payload in bytes.
     #[inline]
     pub(crate) fn len(&self) -> usize {

@@ -78,7 +78,7 @@ impl Cache {
                 (revision, _) => revision,
             })
         });
-        self.tier().free_slots_if_likely(&key);
+        self.tier().free_slots_if_likely([&key]);
         // A subcache may hold what this cache has evicted, or failed to change.
         if !is_stored {
             self.drop_copies(&key, self.subcaches());

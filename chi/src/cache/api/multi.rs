@@ -31,7 +31,7 @@ impl Cache {
             searches.push((search, hit, self.epoch(key)));
         }
         let fetched = (!missing.is_empty()).then(|| self.tier().fetch_many(&missing));
-        let mut fetched = (self.counted(Side::Get, fetched.transpose())?.into_iter()).flatten();
+        let mut fetched = fetched.into_iter().flatten();
         let mut values = Vec::with_capacity(keys.len());
         for (search, hit, seen) in searches {
             let settle = || search.settle(fetched.next().unwrap_or(Ok(None)), seen);

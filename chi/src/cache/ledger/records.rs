@@ -2,9 +2,9 @@
 //! outlive sweeps.
 
 use crate::base::{ErrorKind, Result, Timestamp};
-use crate::driver::{Change, Driver, Hints, Stored};
+use crate::driver::{Change, Driver, Hints, Stored, fetch_each};
 use crate::entry::{Meta, stored};
-use crate::value::{Encoded, Format};
+use crate::value::Encoded;
 
 /// The head's key, which starts those of the pages.
 pub(in crate::cache) const TREE_KEY: &[u8] = b"\xf4log";
@@ -16,19 +16,12 @@ pub(in crate::cache) fn is_reserved(key: &[u8]) -> bool {
 
 /// A damaged record is absent.
 pub(super) fn fetch_many(driver: &dyn Driver, keys: &[Vec<u8>]) -> Result<Vec<Option<Vec<u8>>>> {
-    let found = match keys {
-        [] => Ok(Vec::new()),
-        keys => driver.fetch_many(&Vec::from_iter(keys.iter().map(Vec::as_slice))),
-    };
-    let mut found = match found {
-        Err(error) if error.kind() == ErrorKind::Damaged => {
-            let one_by_one = keys.iter().map(|key| absent_if_damaged(driver.fetch(key)));
-            one_by_one.collect::<Result<_>>()?
-        }
-        found => found?,
-    };
-    found.resize(keys.len(), None);
-    Ok(found.into_iter().map(|bytes| contents(bytes?)).collect())
+    if keys.is_empty() {
+        return Ok(Vec::new());
+    }
+    let found = fetch_each(driver, &Vec::from_iter(keys.iter().map(Vec::as_slice)));
+    let read = |bytes| Ok(absent_if_damaged(bytes)?.and_then(contents));
+    found.into_iter().map(read).collect()
 }
 
 /// Gives a record's new contents, from those that it has if any. `None` leaves it as it is.
@@ -45,14 +38,7 @@ pub(super) fn update(driver: &dyn Driver, key: &[u8], rewrite: Rewrite) -> Resul
 
 /// An entry whose value is these bytes.
 pub(in crate::cache) fn pack_bytes(meta: &Meta, buffer: Vec<u8>) -> Vec<u8> {
-    let value = Encoded {
-        format: Format::Bytes,
-        compressed: false,
-        digest: None,
-        buffer,
-        start: 0,
-    };
-    stored::pack(meta, &value)
+    stored::pack(meta, &Encoded::of_bytes(buffer))
 }
 
 pub(in crate::cache) fn absent_if_damaged<T>(fetched: Result<Option<T>>) -> Result<Option<T>> {

@@ -2,14 +2,15 @@
 
 use std::iter;
 
-use super::packing::{Outgoing, time_to_sweep_by};
-use super::{Permit, Tier};
-use crate::base::{Error, ErrorKind, Result};
+use super::Tier;
+use super::packing::Outgoing;
+use super::puts::PAGE;
+use crate::base::{Error, Result};
 use crate::cache::counters::Counter;
 use crate::cache::store::{Decide, External, Store};
 use crate::cache::{Revision, Rules};
 use crate::driver::memory::{Row, RowEdit, Size, Written};
-use crate::driver::{Change, Driver, Location, Stored, Usage};
+use crate::driver::{Change, Driver, Fetched, Stored, fetch_each};
 use crate::entry::{Meta, Payload, Record, Slot, Versions, stored};
 use crate::inputs::Detail;
 use crate::key::Key;
@@ -20,9 +21,6 @@ pub(in crate::cache) enum ReadAs {
     Use,
     Peek,
 }
-
-/// What a driver has under one key.
-pub(super) type Fetched = Result<Option<Vec<u8>>>;
 
 impl Tier {
     pub(crate) fn fetch(&self, key: &Key, read_as: ReadAs) -> Result<Option<Record>> {
@@ -47,121 +45,26 @@ impl Tier {
     }
 
     /// One answer for each key, so that a damaged entry spoils only its own.
-    pub(crate) fn fetch_many(&self, keys: &[&Key]) -> Result<Vec<Result<Option<Record>>>> {
-        let one_by_one = || Vec::from_iter(keys.iter().map(|key| self.fetch(key, ReadAs::Use)));
-        let Some(driver) = self.store.driver()? else {
-            return Ok(one_by_one());
+    pub(crate) fn fetch_many(&self, keys: &[&Key]) -> Vec<Result<Option<Record>>> {
+        let driver = match self.store.driver() {
+            Ok(Some(driver)) => driver,
+            Ok(None) => {
+                return keys
+                    .iter()
+                    .map(|key| self.fetch(key, ReadAs::Use))
+                    .collect();
+            }
+            Err(error) => return vec![Err(error); keys.len()],
         };
-        let names: Vec<_> = keys.iter().map(|key| key.to_bytes()).collect();
-        let answers = match driver.fetch_many(&slices(&names)) {
-            Err(error) if error.kind() == ErrorKind::Damaged => return Ok(one_by_one()),
-            answers => one_each(answers?, keys.len())?,
-        };
-        let unpack = |(name, bytes): (&Vec<u8>, Option<Vec<u8>>)| {
-            self.unpack(bytes.inspect(|_| self.fallback.note_use(name)))
-        };
-        Ok(names.iter().zip(answers).map(unpack).collect())
+        let names = Vec::from_iter(keys.iter().map(|it| it.packed().as_ref().to_small_bytes()));
+        let names = Vec::from_iter(names.iter().map(|it| &**it));
+        let answers = names.chunks(PAGE).flat_map(|page| fetch_each(driver, page));
+        let unpack = |(name, found): (&&[u8], _)| self.unpack_used(name, found);
+        names.iter().zip(answers).map(unpack).collect()
     }
 
-    pub(crate) fn put(
-        &self,
-        key: &Key,
-        record: &Record,
-        rules: &Rules,
-        permit: Permit,
-    ) -> Result<Stored> {
-        let driver = match &self.store {
-            Store::Local(local) => {
-                let row = self.row(Some(key), &record.meta, self.size_of(record, rules)?, rules);
-                let now = time_to_sweep_by(row.discard_at, &record.meta, rules);
-                let mut written = self.sizing.blank_written();
-                (local.memory).insert(key.packed(), row, &record.payload, now, &mut written);
-                return Ok(self.note_written(written, true));
-            }
-            // It can stand in for memory, so it has to take values that cannot be encoded.
-            _ if self.abilities.location == Location::Nowhere => return Ok(Stored::Done),
-            Store::External(external) => external.driver()?,
-        };
-        let pack = |detail| self.pack((key, record), &Versions::default(), rules, detail);
-        let mut entry = pack(Detail::Exact)?;
-        let mut stored = self.send(driver, &mut entry, permit)?;
-        if stored == Stored::TooLarge
-            && record.payload.inputs().is_some_and(|it| it.has_many_tags())
-        {
-            entry = pack(Detail::Coarse)?;
-            stored = self.send(driver, &mut entry, permit)?;
-        }
-        self.finish_put(driver, &entry, stored)
-    }
-
-    pub(super) fn finish_put(
-        &self,
-        driver: &dyn Driver,
-        entry: &Outgoing,
-        stored: Stored,
-    ) -> Result<Stored> {
-        self.after_put(driver, entry, &stored)?;
-        if stored == Stored::Done {
-            self.enforce_limits(driver, &entry.name)?;
-        }
-        Ok(stored)
-    }
-
-    fn send(&self, driver: &dyn Driver, entry: &mut Outgoing, permit: Permit) -> Result<Stored> {
-        if !self.sizing.limits().admits(entry.size) {
-            return (driver.update(&entry.name, &mut displace)).map(|_| Stored::TooLarge);
-        }
-        match permit {
-            Permit::Nothing => {}
-            Permit::Lease(token) => entry.hints.lease = Some(token),
-            Permit::Witness(witness) => {
-                return self.put_over(witness, driver, entry);
-            }
-        }
-        let stored = driver.store(&entry.name, &entry.bytes, &entry.hints);
-        stored.inspect_err(|error| make_way(driver, std::slice::from_ref(entry), error))
-    }
-
-    pub(crate) fn put_many(&self, items: &[(Key, Record)], rules: &Rules) -> Result<Vec<Stored>> {
-        let limits = self.sizing.limits();
-        let driver = self.store.driver()?;
-        let Some(driver) = driver.filter(|_| self.abilities.batches_writes || !limits.is_limited())
-        else {
-            let put = |(key, record): &(Key, Record)| self.put(key, record, rules, Permit::Nothing);
-            return items.iter().map(put).collect();
-        };
-        let alone = Versions::default();
-        let pack = |(key, it): &(Key, Record)| self.pack((key, it), &alone, rules, Detail::Exact);
-        let entries = items.iter().map(pack).collect::<Result<Vec<_>>>()?;
-        let mut outcomes = Vec::with_capacity(entries.len());
-        while let mut batch @ [_, ..] = &entries[outcomes.len()..] {
-            // Under a limit, a value that does not fit must make room before the next arrives.
-            if limits.is_limited() {
-                let mut usage = driver.usage()?;
-                let fits = |entry: &&Outgoing| {
-                    usage = Usage::new(usage.bytes + entry.size, usage.entries + 1);
-                    limits.target(usage).is_none()
-                };
-                batch = &batch[..batch.iter().take_while(fits).count()];
-            }
-            let Some(last) = batch.last() else {
-                let (key, record) = &items[outcomes.len()];
-                outcomes.push(self.put(key, record, rules, Permit::Nothing)?);
-                continue;
-            };
-            let parts = batch.iter().map(|it| (&*it.name, &*it.bytes, it.hints));
-            let answers = driver.store_many(&Vec::from_iter(parts));
-            let answers = one_each(
-                answers.inspect_err(|error| make_way(driver, batch, error))?,
-                batch.len(),
-            )?;
-            for (stored, entry) in answers.into_iter().zip(batch) {
-                self.after_put(driver, entry, &stored)?;
-                outcomes.push(stored);
-            }
-            self.enforce_limits(driver, &last.name)?;
-        }
-        Ok(outcomes)
+    pub(super) fn unpack_used(&self, name: &[u8], found: Fetched) -> Result<Option<Record>> {
+        self.unpack(found?.inspect(|_| self.fallback.note_use(name)))
     }
 
     /// Shows `decide` the entry and applies its answer atomically. A damaged entry is absent.
@@ -312,7 +215,12 @@ impl Tier {
     }
 
     /// The housekeeping that memory does by itself as it inserts.
-    fn after_put(&self, driver: &dyn Driver, entry: &Outgoing, stored: &Stored) -> Result<()> {
+    pub(super) fn after_put(
+        &self,
+        driver: &dyn Driver,
+        entry: &Outgoing,
+        stored: &Stored,
+    ) -> Result<()> {
         self.note_answer();
         self.count_put(stored, entry.size);
         let may_be_swept = *stored == Stored::Done && !entry.hints.discard_at.is_never();
@@ -324,26 +232,11 @@ impl Tier {
 }
 
 /// A value too large to store still outdates the one before it.
-fn displace(older: Option<&[u8]>) -> Change {
+pub(super) fn displace(older: Option<&[u8]>) -> Change {
     match older.map(stored::read_meta) {
         None | Some(Ok(Meta { dirty: true, .. })) => Change::Keep,
         Some(_) => Change::Remove,
     }
-}
-
-/// So does one that is `refused` by a store which is full, or has a limit of its own. That may still remove.
-fn make_way(driver: &dyn Driver, entries: &[Outgoing], refused: &Error) {
-    if refused.kind() != ErrorKind::Unavailable {
-        _ = (entries.iter()).try_for_each(|it| driver.update(&it.name, &mut displace).map(drop));
-    }
-}
-
-fn one_each<T>(answers: Vec<T>, asked: usize) -> Result<Vec<T>> {
-    if answers.len() == asked {
-        return Ok(answers);
-    }
-    let message = format!("the driver gave {} answers for {asked} keys", answers.len());
-    Err(Error::new(ErrorKind::Store, message))
 }
 
 /// A store's `update` takes no error for an answer, so that of the last try waits in `fault`.
@@ -352,6 +245,6 @@ fn set_aside<T>(answer: Result<T>, fault: &mut Option<Error>) -> Option<T> {
     answer.map_err(|error| *fault = Some(error)).ok()
 }
 
-fn slices(names: &[Vec<u8>]) -> Vec<&[u8]> {
+pub(super) fn slices(names: &[Vec<u8>]) -> Vec<&[u8]> {
     names.iter().map(Vec::as_slice).collect()
 }

@@ -4,6 +4,7 @@ mod entries;
 mod events;
 mod namespace;
 mod packing;
+mod puts;
 mod reserved;
 mod shift;
 mod sizing;
@@ -18,6 +19,8 @@ use twox_hash::XxHash3_64;
 
 pub(super) use entries::ReadAs;
 use events::Events;
+pub(crate) use puts::AmongVersions;
+pub(super) use puts::Put;
 use reserved::Measured;
 use sizing::Sizing;
 pub(super) use witness::{Permit, Witness};

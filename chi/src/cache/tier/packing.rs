@@ -7,7 +7,7 @@ use super::witness::is_placeholder;
 use crate::base::{Result, Timestamp};
 use crate::cache::Rules;
 use crate::cache::counters::Counter;
-use crate::driver::{Hints, Location};
+use crate::driver::{Hints, Location, Over, Write};
 use crate::entry::stored::{self, Extras};
 use crate::entry::{Meta, Payload, PolicyData, Record, Slot, Versions};
 use crate::inputs::{Detail, Inputs};
@@ -21,6 +21,17 @@ pub(super) struct Outgoing {
     pub(super) hints: Hints,
 }
 
+impl Outgoing {
+    pub(super) fn as_write(&self) -> Write<'_> {
+        Write {
+            key: &self.name,
+            value: &self.bytes,
+            hints: self.hints,
+            over: &Over::Anything,
+        }
+    }
+}
+
 impl Tier {
     /// The entry in what a driver has given.
     #[inline]
@@ -32,8 +43,8 @@ impl Tier {
     }
 
     /// The same for any sound entry, even a placeholder, and it counts nothing.
-    pub(super) fn read(&self, bytes: &[u8]) -> Option<Record> {
-        self.read_unless(bytes.to_vec(), |_| false).ok()?
+    pub(super) fn read_any(&self, bytes: Vec<u8>) -> Option<Record> {
+        self.read_unless(bytes, |_| false).ok()?
     }
 
     #[inline]

@@ -7,10 +7,11 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use twox_hash::XxHash3_64;
 
+use super::entries::slices;
 use super::packing::Outgoing;
 use super::witness::{id_of, is_placeholder};
-use super::{Permit, ReadAs, Tier};
-use crate::base::{Error, ErrorKind, Result};
+use super::{ReadAs, Tier};
+use crate::base::{Error, Result};
 use crate::cache::ledger::records::absent_if_damaged;
 use crate::cache::{Rules, Version};
 use crate::driver::{Change, Driver, Hints, Location, Stored, Usage};
@@ -90,120 +91,35 @@ impl Tier {
         records.find(is_own).transpose()
     }
 
-    /// Like [`put`](Self::put), but it replaces only the entry of the `writer`'s own version.
-    pub(crate) fn put_version(
-        &self,
-        (key, record): (&Key, &Record),
-        writer: &Version,
-        rules: &Rules,
-        permit: Permit,
-    ) -> Result<Stored> {
-        let Some(driver) = self.store.driver()? else {
-            return self.put(key, record, rules, permit);
-        };
-        let name = key.to_bytes();
-        loop {
-            let found = match driver.peek(&name) {
-                Err(error) if error.kind() == ErrorKind::Unavailable => return Err(error),
-                found => found.unwrap_or_default(),
-            };
-            let newest = found.as_deref().and_then(|it| self.read(it));
-            let own_claim = match permit {
-                Permit::Witness(witness) if !witness.stands_in(newest.as_ref()) => {
-                    return Ok(Stored::Revoked);
-                }
-                Permit::Witness(witness) => Some(witness.id),
-                _ => None,
-            };
-            let shift = newest.map(|it| self.shift((key, it), (writer, own_claim), rules));
-            let mut shift = shift.transpose()?.unwrap_or_default();
-            if shift.kept.is_empty() && shift.freed.is_empty() {
-                return self.put(key, record, rules, permit);
-            }
-            let mut entry = self.pack((key, record), &shift.kept, rules, Detail::Exact)?;
-            if !self.sizing.limits().admits(entry.size) {
-                // It may fit alone, or with fewer of its tags told apart. Otherwise the others need not go.
-                let alone =
-                    self.pack((key, record), &Versions::default(), rules, Detail::Coarse)?;
-                return match self.sizing.limits().admits(alone.size) {
-                    true => self.put(key, record, rules, permit),
-                    false => self.finish_put(driver, &entry, Stored::TooLarge),
-                };
-            }
-            if let Some(moved) = shift.moved.take() {
-                if !self.move_aside(driver, (key, &moved), entry.size, rules) {
-                    shift.freed.push(shift.kept.0.remove(0).slot);
-                    entry = self.pack((key, record), &shift.kept, rules, Detail::Exact)?;
-                }
-            }
-            entry.hints.is_quiet &= !shift.outdates_copies;
-            if let Permit::Lease(token) = permit {
-                entry.hints.lease = Some(token);
-            }
-            // Each conflict is another writer's success, so the loop needs no limit.
-            let Some(stored) = self.replace(driver, found.as_deref(), &entry)? else {
-                continue;
-            };
-            match stored {
-                // It may fit alone.
-                Stored::TooLarge => return self.put(key, record, rules, permit),
-                Stored::Done => self.remove_slots(driver, key, shift.freed),
-                _ => {}
-            }
-            return self.finish_put(driver, &entry, stored);
-        }
-    }
-
-    /// Stores the entry, unless its key no longer has what was `found`.
-    fn replace(
+    /// Copies each `old` entry to its slot, and gives whether it did. One is not worth an eviction, nor the loss
+    /// of the bytes that are to follow it.
+    pub(super) fn keep_in_slots<'a>(
         &self,
         driver: &dyn Driver,
-        found: Option<&[u8]>,
-        entry: &Outgoing,
-    ) -> Result<Option<Stored>> {
-        // A user's driver need heed a lease only in `store`. No other version computes beside the holder there.
-        if entry.hints.lease.is_some() && !self.abilities.is_shared() {
-            return driver
-                .store(&entry.name, &entry.bytes, &entry.hints)
-                .map(Some);
-        }
-        let mut is_unchanged = false;
-        let stored = driver.update(&entry.name, &mut |now| {
-            is_unchanged = now == found;
-            match is_unchanged {
-                true => Change::Put(entry.bytes.clone(), entry.hints),
-                false => Change::Keep,
-            }
-        })?;
-        Ok(is_unchanged.then_some(stored))
-    }
-
-    /// Copies an entry to its slot, and gives whether it did. It is not worth an eviction, nor the loss of the `new`
-    /// bytes that are to follow it.
-    fn move_aside(
-        &self,
-        driver: &dyn Driver,
-        old: (&Key, &Record),
-        new: u64,
+        old: impl Iterator<Item = (&'a Key, &'a Record, u64)>,
         rules: &Rules,
-    ) -> bool {
-        let limits = self.sizing.limits();
-        let copy = |entry: Outgoing| {
-            if limits.is_limited() {
-                driver.remove(&entry.name)?;
-                let Usage { bytes, entries } = driver.usage()?;
-                if !Usage::new(bytes + new + SUFFIX_LEN as u64, entries + 1).is_within(limits.max) {
-                    return Ok(false);
-                }
+    ) -> Vec<bool> {
+        let (limits, mut added) = (self.sizing.limits(), Usage::default());
+        let log = |error: Error| self.log_passing("an old version could not be kept", &error);
+        let mut pack = |(key, record, new): (_, _, u64)| {
+            self.has_met_versions.store(true, Relaxed);
+            let entry = self.pack((key, record), &Versions::default(), rules, Detail::Exact)?;
+            if !limits.is_limited() {
+                return Ok(Some(entry));
             }
-            Ok(driver.store(&entry.name, &entry.bytes, &entry.hints)? == Stored::Done)
+            driver.remove(&entry.name)?;
+            added = Usage::new(added.bytes + new + SUFFIX_LEN as u64, added.entries + 1);
+            let Usage { bytes, entries } = driver.usage()?;
+            let after = Usage::new(bytes + added.bytes, entries + added.entries);
+            Ok(after.is_within(limits.max).then_some(entry))
         };
-        self.has_met_versions.store(true, Relaxed);
-        let entry = self.pack(old, &Versions::default(), rules, Detail::Exact);
-        entry.and_then(copy).unwrap_or_else(|error| {
-            self.log_passing("an old version could not be kept", &error);
-            false
-        })
+        let copies = Vec::from_iter(old.map(|it| pack(it).map_err(log).ok().flatten()));
+        let writes = Vec::from_iter(copies.iter().flatten().map(Outgoing::as_write));
+        let answers = (!writes.is_empty()).then(|| driver.store_if(&writes));
+        let mut answers = answers.into_iter().flatten();
+        let mut is_done =
+            || answers.next().map(|it| it.map_err(log)) == Some(Ok(Some(Stored::Done)));
+        copies.iter().map(|it| it.is_some() && is_done()).collect()
     }
 
     /// How many versions a key keeps under these `rules`.
@@ -224,15 +140,18 @@ impl Tier {
         (1..=self.slots.load(Relaxed)).map(Slot)
     }
 
-    /// Frees the slots of a key whose newest entry has been replaced by one that lists none.
-    pub(crate) fn free_slots(&self, key: &Key) {
-        (self.store.opened()).inspect(|it| self.remove_slots(*it, key, self.slots()));
+    /// Frees the slots of keys whose newest entries have been replaced by ones that list none.
+    pub(crate) fn free_slots<'a>(&self, keys: impl IntoIterator<Item = &'a Key>) {
+        let slots = (keys.into_iter()).flat_map(|key| self.slots().map(move |slot| (key, slot)));
+        if let Some(driver) = self.store.opened() {
+            self.remove_slots(driver, slots);
+        }
     }
 
     /// On a server that would double the round trips of a `set`, so there it waits for a sign of versions.
-    pub(crate) fn free_slots_if_likely(&self, key: &Key) {
+    pub(crate) fn free_slots_if_likely<'a>(&self, keys: impl IntoIterator<Item = &'a Key>) {
         if self.abilities.location != Location::Server || self.has_met_versions.load(Relaxed) {
-            self.free_slots(key);
+            self.free_slots(keys);
         }
     }
 
@@ -260,9 +179,8 @@ impl Tier {
             let mut others = newest.as_ref().map(Versions::of).unwrap_or_default();
             has_others = !others.is_empty();
             let mut newest = newest.filter(|_| has_others)?;
-            if (newest.meta.created_at, newest.meta.fingerprint)
-                == (old.created_at, old.fingerprint)
-            {
+            let slot = Slot::NEWEST;
+            if newest.meta.is_of_same_entry(&Meta { slot, ..*old }) {
                 // It has to go on listing them, so it becomes a spent entry that is no function's.
                 (newest.meta.fingerprint, newest.meta.uses_left) = (0, Some(0));
             } else {
@@ -278,11 +196,14 @@ impl Tier {
     }
 
     /// What stays in a slot that is not listed only takes room, and is the first to be evicted.
-    fn remove_slots(&self, driver: &dyn Driver, key: &Key, slots: impl IntoIterator<Item = Slot>) {
-        for slot in slots {
-            if let Err(error) = driver.remove(&self.name_of(key, slot)) {
-                self.log_passing("an old version could not be removed", &error);
-            }
+    pub(super) fn remove_slots<'a>(
+        &self,
+        driver: &dyn Driver,
+        slots: impl Iterator<Item = (&'a Key, Slot)>,
+    ) {
+        let names = Vec::from_iter(slots.map(|(key, slot)| self.name_of(key, slot)));
+        if let Some(Err(error)) = (!names.is_empty()).then(|| driver.remove_many(&slices(&names))) {
+            self.log_passing("an old version could not be removed", &error);
         }
     }
 
@@ -306,7 +227,8 @@ impl Tier {
     ) -> Result<()> {
         let mut fault = None;
         driver.update(&key.to_bytes(), &mut |found| {
-            let Some((record, versions)) = change(found.and_then(|it| self.read(it))) else {
+            let Some((record, versions)) = change(found.and_then(|it| self.read_any(it.to_vec())))
+            else {
                 return Change::Keep;
             };
             // A placeholder that is stored already, and lists nobody, is being withdrawn.

@@ -11,13 +11,12 @@ use std::time::Duration;
 use twox_hash::XxHash3_64;
 
 use super::Tier;
-use super::packing::Outgoing;
 use crate::base::{Result, Timestamp};
 use crate::cache::Rules;
-use crate::driver::{Change, Driver, LeaseToken, Stored};
+use crate::driver::LeaseToken;
 use crate::entry::{Meta, OtherVersion, Record, Slot, Versions};
 use crate::key::Key;
-use crate::value::{Encoded, Format};
+use crate::value::Encoded;
 
 /// A placeholder has this fingerprint, and no uses left.
 const PLACEHOLDER: u64 = u64::from_le_bytes(*b"reserved");
@@ -51,13 +50,7 @@ fn placeholder(now: Timestamp) -> Record {
         fingerprint: PLACEHOLDER,
         ..Meta::new(now)
     };
-    let value = Encoded {
-        format: Format::Bytes,
-        compressed: false,
-        digest: None,
-        buffer: LeaseToken::random().get().to_le_bytes().to_vec(),
-        start: 0,
-    };
+    let value = Encoded::of_bytes(LeaseToken::random().get().to_le_bytes().to_vec());
     Record::new(meta, value.into())
 }
 
@@ -75,24 +68,6 @@ impl Witness {
 }
 
 impl Tier {
-    /// Stores the entry if the `witness` still stands.
-    pub(super) fn put_over(
-        &self,
-        witness: Witness,
-        driver: &dyn Driver,
-        entry: &Outgoing,
-    ) -> Result<Stored> {
-        let mut stands = false;
-        let stored = driver.update(&entry.name, &mut |found| {
-            stands = witness.stands_in(found.and_then(|it| self.read(it)).as_ref());
-            match stands {
-                true => Change::Put(entry.bytes.clone(), entry.hints),
-                false => Change::Keep,
-            }
-        })?;
-        Ok(if stands { stored } else { Stored::Revoked })
-    }
-
     /// For a computation that goes `beside` another version's, with this token, or else for any. `None` in memory.
     pub(crate) fn witness(
         &self,

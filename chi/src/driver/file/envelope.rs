@@ -140,6 +140,15 @@ pub(super) fn read(path: &Path, key: &[u8], open: Open) -> Result<Option<(Vec<u8
     })
 }
 
+/// At most the first `len` bytes of that.
+pub(super) fn read_start(path: &Path, key: &[u8], len: usize) -> Result<Option<Vec<u8>>> {
+    with_file(path, sys::open_to_peek, |file| {
+        let envelope = read_envelope(file)?;
+        let start = || read_span(file, 0, envelope.trailer.value_len.min(len as u64));
+        (envelope.key == key).then(start).transpose()
+    })
+}
+
 /// The envelope of the file at `path`, which is damaged unless it is that of the entry `id`.
 pub(super) fn inspect(path: &Path, id: Id) -> Result<Option<Envelope>> {
     with_file(path, sys::open_to_peek, |file| match read_envelope(file)? {

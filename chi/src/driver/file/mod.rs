@@ -34,8 +34,8 @@ use self::layout::{Id, LEASE_SUFFIX, NAMESPACE_SUFFIX, named_folders};
 use self::namespace::Namespace;
 use super::disk::IoContext;
 use super::{
-    Capabilities, Change, Claim, Discardable, Discarded, Driver, Hints, LeaseToken, Settings,
-    Stored, Usage,
+    Capabilities, Change, Claim, Discardable, Discarded, Driver, Hints, LeaseToken, Over, Settings,
+    Stored, Usage, Write,
 };
 use crate::base::Result;
 
@@ -88,6 +88,19 @@ impl FileDriver {
                 .context("write", &self.namespace.layout.work_file(id, LEASE_SUFFIX)),
             None => self.draft(key, value, hints),
         }
+    }
+
+    fn write(&self, write: &Write) -> Result<Option<Stored>> {
+        let path = || self.namespace.layout.entry(Id::of(write.key));
+        self.namespace.creating(|| {
+            let mut draft = self.draft_leased(write.key, write.value, &write.hints)?;
+            self.namespace.with_index(|index| {
+                let start = || if_sound(envelope::read_start(&path(), write.key, Over::LEN));
+                let is_admitted =
+                    *write.over == Over::Anything || write.over.admits(start()?.as_deref());
+                is_admitted.then(|| index.put(&mut draft)).transpose()
+            })
+        })
     }
 
     /// Updates without holding up other keys. `None` means that another write came between.
@@ -146,10 +159,18 @@ impl Driver for FileDriver {
     }
 
     fn store(&self, key: &[u8], value: &[u8], hints: &Hints) -> Result<Stored> {
-        self.namespace.creating(|| {
-            let mut draft = self.draft_leased(key, value, hints)?;
-            self.namespace.with_index(|index| index.put(&mut draft))
-        })
+        let (hints, over) = (*hints, &Over::Anything);
+        let stored = self.write(&Write {
+            key,
+            value,
+            hints,
+            over,
+        })?;
+        Ok(stored.unwrap_or(Stored::Done))
+    }
+
+    fn store_if(&self, writes: &[Write]) -> Vec<Result<Option<Stored>>> {
+        writes.iter().map(|write| self.write(write)).collect()
     }
 
     fn update(&self, key: &[u8], decide: &mut Decide) -> Result<Stored> {

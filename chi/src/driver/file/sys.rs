@@ -77,9 +77,7 @@ pub(super) fn mode_of(_: &Path) -> Option<u32> {
 /// Like [`open_to_read`], but leaves the time of last access alone if this user may.
 #[cfg(target_os = "linux")]
 pub(super) fn open_to_peek(path: &Path) -> io::Result<File> {
-    use std::os::unix::fs::OpenOptionsExt;
-    let flags = libc::O_NOFOLLOW | libc::O_NONBLOCK | libc::O_NOATIME;
-    match File::options().read(true).custom_flags(flags).open(path) {
+    match crate::driver::disk::open_flagged(File::options().read(true), path, libc::O_NOATIME) {
         Err(error) if error.kind() == io::ErrorKind::PermissionDenied => open_to_read(path),
         opened => opened,
     }

@@ -36,8 +36,6 @@ pub(super) struct Attempt {
     replaced: Option<Meta>,
     /// What has yet to be written.
     unstored: Option<storing::Outcome>,
-    /// When the body began, if anything asks how long it takes.
-    began: Option<Moment>,
     /// The hit that the body's result is to be compared with.
     verified: Option<Box<(Record, Hit)>>,
     /// Its value outdates those of other versions too.
@@ -118,7 +116,6 @@ impl Attempt {
         Box::new(Self {
             caller,
             drops_others: request.is_forced,
-            began: None,
             verified: None,
             request,
             id,

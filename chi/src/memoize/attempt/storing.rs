@@ -5,9 +5,9 @@ use std::time::Duration;
 
 use super::Attempt;
 use crate::base::{BLOCKING, ErrorKind, Mode, Result};
-use crate::cache::{Side, Ticket, Version, expect_room};
-use crate::driver::Stored;
+use crate::cache::{AmongVersions, Side, Ticket, expect_room};
 use crate::driver::ledger::Stamp;
+use crate::driver::{Over, Stored};
 use crate::entry::{Meta, Record};
 use crate::flight::Ending;
 use crate::inputs::{Inputs, Stamped, frames};
@@ -22,8 +22,7 @@ struct Holdings {
     backs_off: Option<Meta>,
     replaced: Option<Meta>,
     unmarked: Option<Meta>,
-    /// The writer's, if other versions' entries are to stay.
-    version: Option<Version>,
+    among: Option<AmongVersions>,
     drops_others: bool,
     ticket: Ticket,
 }
@@ -37,9 +36,6 @@ impl Attempt {
         let old = self.seen.old().map(|old| old.meta);
         self.backs_off = self.refresh.due.or(old.filter(|_| has_use_for_old));
         self.replaced = self.backs_off.or(self.seen.miss.busy_lock);
-        let Request { cache, .. } = &*self.request;
-        let is_timed = !cache.is_local() || self.request.explained().is_some();
-        self.began = is_timed.then(|| cache.now_for_waits());
     }
 
     /// Stores the computed value in `place`, or after a failure may put the old one there. An error that `is_final`
@@ -48,12 +44,9 @@ impl Attempt {
         &mut self,
         place: &mut dyn Typed,
         inputs: Result<Option<Arc<Inputs>>>,
-        is_final: bool,
+        (is_final, took): (bool, Duration),
     ) {
         self.end_with(Ending::Nothing);
-        let took = (self.began).map_or(Duration::ZERO, |it| {
-            self.request.cache.now_for_waits().since(it)
-        });
         (self.request.explained()).inspect(|site| explain::note_run(site, took));
         if self.upholds_hit(place, is_final) {
             return;
@@ -97,7 +90,7 @@ impl Attempt {
         let committed = self
             .unstored
             .take()
-            .map(|it| self.take_holdings().commit(it));
+            .map(|it| self.take_holdings(true).commit(it));
         if let Some(Err(error)) = committed {
             self.request.report(Side::Set, error);
         }
@@ -108,7 +101,7 @@ impl Attempt {
         let Some(outcome) = self.unstored.take() else {
             return;
         };
-        let holdings = self.take_holdings();
+        let holdings = self.take_holdings(true);
         let commit = move || holdings.commit(outcome);
         let stored = match self.request.mode {
             mode @ Mode::Offloaded => self.request.cache.run_blocking(mode, commit).await,
@@ -124,16 +117,26 @@ impl Attempt {
         }
     }
 
-    fn take_holdings(&mut self) -> Holdings {
-        let Request { cache, rules, .. } = &*self.request;
+    /// How to store beside other versions, if the key may have any that are to stay.
+    fn among_versions(&mut self) -> Option<AmongVersions> {
+        let (Request { cache, rules, .. }, miss) = (&*self.request, &mut self.seen.miss);
         // Only a store that tells who has a lease can have been given another version since the look. A refresh takes none.
         let is_unsure = cache.abilities().is_shared() || self.refresh.is_background;
-        let may_have_others =
-            self.seen.miss.others.is_some() || (is_unsure && cache.keeps_versions(rules));
-        let query = (may_have_others && !self.drops_others)
-            .then(|| self.request.query_without(&self.seen.unreadable));
+        let may_have_others = miss.others.is_some() || (is_unsure && cache.keeps_versions(rules));
+        if !may_have_others || self.drops_others {
+            return None;
+        }
+        let is_known =
+            miss.others.is_none() && miss.busy_lock.is_none() && !self.refresh.is_background;
+        Some(AmongVersions {
+            expected: is_known.then(|| miss.start.take().unwrap_or(Over::Nothing)),
+            writer: self.request.query_without(&self.seen.unreadable).version?,
+        })
+    }
+
+    fn take_holdings(&mut self, has_outcome: bool) -> Holdings {
         Holdings {
-            version: query.and_then(|it| it.version),
+            among: has_outcome.then(|| self.among_versions()).flatten(),
             drops_others: self.drops_others,
             request: Arc::clone(&self.request),
             busy_lock: self.seen.miss.busy_lock.take(),
@@ -189,7 +192,7 @@ impl Holdings {
         }
         let stored = self
             .ticket
-            .commit(cache, (record, self.version.as_ref()), rules)?;
+            .commit(cache, (record, self.among.as_ref()), rules)?;
         self.drops_others.then(|| cache.free_old_versions(key));
         // Whoever has revoked it has seen to the old value, or has only given up the lease.
         self.replaced.take_if(|_| stored == Stored::Revoked);
@@ -235,7 +238,7 @@ impl Drop for Attempt {
         if let Some(due) = self.refresh.due.filter(|_| self.refresh.is_lost) {
             (self.request.cache).note_lost_refresh(&self.request.key, &due);
         }
-        let mut holdings = self.take_holdings();
+        let mut holdings = self.take_holdings(false);
         holdings.back_off();
         if holdings.busy_lock.or(holdings.unmarked).is_some() || holdings.ticket.is_in_store() {
             holdings.ticket.run.iter().for_each(|run| run.abandon());
