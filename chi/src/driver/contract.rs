@@ -4,8 +4,8 @@ use std::fmt;
 use std::pin::Pin;
 use std::time::SystemTime;
 
-use super::many::store_each_if;
-use super::{Discardable, Discarded, Hints, LeaseToken, Usage, Write};
+use super::many::{lease_each_and_fetch, store_each_if};
+use super::{Discardable, Discarded, Fetched, Hints, Lease, LeaseToken, Usage, Write};
 use crate::base::{Error, Result};
 
 /// One namespace of a store: a map from bytes to bytes.
@@ -190,6 +190,17 @@ pub trait Driver: Send + Sync + 'static {
         self.inner()
             .map_or(Ok(Claim::Unsupported), |inner| inner.lease(key, token))
     }
+
+    /// Asks for each [lease](Self::lease), and after that fetches its key, with one answer for each, in order.
+    /// Not public API. A wrapper does not pass it on, as it must see every value.
+    #[doc(hidden)]
+    fn lease_and_fetch(&self, leases: &[Lease]) -> Vec<(Result<Claim>, Fetched)> {
+        lease_each_and_fetch(self, leases)
+    }
+
+    /// Ends these leases together, so that their guards have nothing left to do. Not public API.
+    #[doc(hidden)]
+    fn release_many(&self, _leases: &[Lease]) {}
 
     /// The token that holds the lease on `key`, if the driver can tell. Not public API. A wrapper does not pass it on,
     /// as it may rewrite keys.

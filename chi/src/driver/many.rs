@@ -1,6 +1,6 @@
 //! Calls on many keys, each with an answer of its own, and how the public methods stand in for them.
 
-use super::{Change, Driver, Hints, Stored};
+use super::{Change, Claim, Driver, Hints, LeaseToken, Stored};
 use crate::base::{Error, ErrorKind, Result};
 
 /// What a driver has under one key.
@@ -14,6 +14,26 @@ pub(crate) fn fetch_each<D: Driver + ?Sized>(driver: &D, keys: &[&[u8]]) -> Vec<
         }
         answers => for_each(answers, keys.len()),
     }
+}
+
+/// A key, and the token that holds it or asks to.
+pub(crate) type Lease<'a> = (&'a [u8], LeaseToken);
+
+/// [`Driver::lease_and_fetch`] by the public methods.
+pub(super) fn lease_each_and_fetch<D: Driver + ?Sized>(
+    driver: &D,
+    leases: &[Lease],
+) -> Vec<(Result<Claim>, Fetched)> {
+    let mut outage = None;
+    let claims = Vec::from_iter(leases.iter().map(|&(key, token)| {
+        outage.clone().map_or(Ok(()), Err)?;
+        let note = |error: &Error| {
+            outage = (error.kind() == ErrorKind::Unavailable).then(|| error.clone())
+        };
+        driver.lease(key, token).inspect_err(note)
+    }));
+    let keys = Vec::from_iter(leases.iter().map(|it| it.0));
+    claims.into_iter().zip(fetch_each(driver, &keys)).collect()
 }
 
 /// What a key must have for a [`Write`] to happen. A broken record counts as nothing.

@@ -8,14 +8,11 @@ use std::time::Duration;
 
 use crate::base::fork::{PerProcess, Process};
 use crate::base::{Result, lock, shedding};
-use crate::driver::{Claim, LeaseToken, Listener};
+use crate::driver::{Claim, Lease, LeaseToken, Listener};
 
 /// How long a lease stands after it was last renewed.
 pub(crate) const LEASE_TERM: Duration = Duration::from_secs(5);
 const RENEWAL_INTERVAL: Duration = Duration::from_secs(1);
-
-/// A key, and the token that holds it or asks to.
-pub(crate) type Lease<'a> = (&'a [u8], LeaseToken);
 
 /// The leases of one namespace, as its store keeps them.
 pub(crate) trait Leases: Send + Sync + 'static {

@@ -14,11 +14,12 @@ mod tls;
 #[cfg(any(feature = "redis", feature = "postgres", feature = "mysql"))]
 mod url;
 
+pub(crate) use crate::driver::Lease;
 pub(super) use backoff::Backoff;
 pub(super) use connections::{ConnectionPool, Dedicated};
 pub(super) use connector::{Connector, PoolKey, PoolOptions};
 pub(super) use failure::{Failure, Peer};
-pub(super) use lease::{LEASE_TERM, Lease, Leases, Renewer};
+pub(super) use lease::{LEASE_TERM, Leases, Renewer};
 pub(super) use registry::Registry;
 pub(super) use space::{Id, Space, next_use};
 #[cfg(any(feature = "redis-tls", feature = "postgres-tls", feature = "mysql-tls"))]
