@@ -8,6 +8,7 @@ use std::hash::{BuildHasherDefault, Hasher};
 /// A token's text, known by its hash.
 pub(super) type Word = u64;
 
+/// It takes about a third of the code that a `BTreeMap` does to compile, for each pair of types.
 pub(super) type Map<K, V> = HashMap<K, V, BuildHasherDefault<Mixer>>;
 pub(super) type Set<K> = HashSet<K, BuildHasherDefault<Mixer>>;
 
@@ -40,7 +41,7 @@ pub(super) fn of_set(hashes: impl IntoIterator<Item = u64>) -> u64 {
     hashes.into_iter().fold(0, mix)
 }
 
-/// Hashes the keys of maps, which are numbers.
+/// Hashes the keys of maps, most of which are numbers.
 #[derive(Default)]
 pub(super) struct Mixer(u64);
 

@@ -1,23 +1,22 @@
 //! Dependencies that are known by their locked version and the features that they are given.
 
-use std::collections::BTreeMap;
 use std::path::PathBuf;
 
 use super::graph::NodeId;
-use super::hash::{mix, word};
+use super::hash::{Map, mix, word};
 use super::packages::normalize;
 use super::toml::Value;
 use super::{Program, Result};
 
 #[derive(Default)]
 pub(super) struct Lock {
-    by_name: BTreeMap<String, Vec<Locked>>,
+    by_name: Map<String, Vec<Locked>>,
     /// The folders that `[patch]` and `[replace]` name, by package.
-    patches: BTreeMap<String, PathBuf>,
+    patches: Map<String, PathBuf>,
     /// Those whose node has yet to be linked to their own dependencies.
     unlinked: Vec<Locked>,
     /// By name, version and source.
-    nodes: BTreeMap<[String; 3], NodeId>,
+    nodes: Map<[String; 3], NodeId>,
 }
 
 #[derive(Clone)]

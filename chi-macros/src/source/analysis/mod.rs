@@ -121,7 +121,7 @@ struct Program<'a> {
     /// Each file's index in the graph, by its path and whether it is the compiled crate's.
     files: hash::Map<(hash::Word, bool), usize>,
     /// The hashes of included files and folders, by path.
-    included: std::collections::BTreeMap<PathBuf, u64>,
+    included: hash::Map<PathBuf, u64>,
 }
 
 pub(crate) fn analyze(build: &Build, host: &dyn Host) -> Result<Analysis> {

@@ -1,6 +1,5 @@
 //! The crates whose source is read, and their packages.
 
-use std::collections::BTreeMap;
 use std::path::{Component, Path, PathBuf};
 use std::rc::Rc;
 
@@ -41,10 +40,10 @@ pub(super) struct Package {
 pub(super) struct Packages {
     pub(super) lock: Lock,
     pub(super) manifests: Vec<PathBuf>,
-    parsed: BTreeMap<PathBuf, Rc<Value>>,
-    libraries: BTreeMap<PathBuf, CrateId>,
+    parsed: Map<PathBuf, Rc<Value>>,
+    libraries: Map<PathBuf, CrateId>,
     /// By package: the features that it is given, and the nodes of features that may give it more.
-    pub(super) given: BTreeMap<String, (Vec<Word>, Vec<NodeId>)>,
+    pub(super) given: Map<String, (Vec<Word>, Vec<NodeId>)>,
 }
 
 impl Package {

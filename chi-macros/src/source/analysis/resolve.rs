@@ -1,7 +1,7 @@
 //! What a path stands for.
 
 use super::Program;
-use super::hash::{Word, word};
+use super::hash::{Set, Word, word};
 use super::items::ItemKind;
 use super::packages::CrateId;
 use super::scopes::{Bound, Scope, ScopeId, Target};
@@ -237,7 +237,7 @@ impl Program<'_> {
 
 fn without_repeats(mut targets: Vec<Target>) -> Vec<Target> {
     if targets.len() > 1 {
-        let mut seen = std::collections::BTreeSet::new();
+        let mut seen = Set::default();
         targets.retain(|&target| seen.insert(target));
     }
     targets

@@ -30,7 +30,7 @@ pub(super) struct Scope {
     pub(super) unknowns: Vec<NodeId>,
 }
 
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(super) enum Target {
     Module(ScopeId),
     /// An item or a dependency, or something within it: `tail` hashes the rest of the path, which ends in `name`.
