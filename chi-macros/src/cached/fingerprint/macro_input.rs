@@ -5,7 +5,8 @@ use proc_macro2::{Delimiter, Spacing, TokenStream, TokenTree};
 use super::mark;
 use super::spell::{left_out_at, punct_at};
 
-/// The macros that are known to read their input as Rust does.
+/// The macros that are known to read their input as Rust does. Stored fingerprints depend on this list, so it is
+/// not shared with the source analysis, whose list differs.
 const PLAIN: &[&str] = &[
     "anyhow",
     "assert",

@@ -8,6 +8,7 @@ use std::sync::{Arc, OnceLock};
 
 use super::Site;
 use crate::base::fork_gate::NoFork;
+use crate::inputs::strays::Place;
 use graph::Graph;
 
 /// The static that `track_source!` puts in a crate.
@@ -94,8 +95,7 @@ impl Source {
     /// What `site` reaches. `instance` is its path with its type arguments, or empty. `None` without `track_source!`.
     /// It is worked out at each call, so keep it.
     pub(crate) fn of(site: &Site, instance: &str) -> Option<Arc<Self>> {
-        let (file, line) = site.declaration.location.rsplit_once(':')?;
-        let (line, path) = (line.parse().ok()?, (site.declaration.inner_item)());
+        let (Place { file, line, .. }, path) = (site.place(), (site.declaration.inner_item)());
         let own = CrateSource::all().find(|it| it.has(path, file))?;
         let (mut items, mut runs) = (Vec::new(), Vec::new());
         items.extend(own.graph().is_none().then_some(("this build", own.nonce)));
