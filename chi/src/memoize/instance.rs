@@ -27,9 +27,15 @@ pub struct CachedFn {
     pub(super) site: Site,
     /// The head of a list that only grows. Most functions have no other entry.
     first: OnceLock<Instance>,
-    /// Those of the instantiations that this process may not have called, once a control has asked.
-    pub(super) scopes_of_program: OnceLock<Box<[Scope]>>,
-    pub(super) scopes_in_store: OnceLock<Box<[Scope]>>,
+    /// Boxed, since few functions need it and the executable has a static for each.
+    other_scopes: OnceLock<Box<OtherScopes>>,
+}
+
+/// Those of the instantiations that this process may not have called, once a control has asked.
+#[derive(Default)]
+pub(super) struct OtherScopes {
+    pub(super) of_program: OnceLock<Box<[Scope]>>,
+    pub(super) in_store: OnceLock<Box<[Scope]>>,
 }
 
 /// A function with all its generic arguments known.
@@ -44,7 +50,8 @@ pub(super) struct Instance {
     evaluate: Option<Evaluate<FunctionOptions>>,
     options: Evaluated<FunctionOptions>,
     pub(super) function: OnceLock<Arc<Function>>,
-    pub(super) place: Place,
+    /// Boxed to keep the static small.
+    pub(super) place: Box<Place>,
     next: OnceLock<Box<Instance>>,
 }
 
@@ -54,8 +61,7 @@ impl CachedFn {
         Self {
             site: Site::new(declaration),
             first: OnceLock::new(),
-            scopes_of_program: OnceLock::new(),
-            scopes_in_store: OnceLock::new(),
+            other_scopes: OnceLock::new(),
         }
     }
 
@@ -106,7 +112,7 @@ impl CachedFn {
                 evaluate,
                 options: Evaluated::new(),
                 function: OnceLock::new(),
-                place: self.site.place(),
+                place: Box::new(self.site.place()),
                 next: OnceLock::new(),
             }
         };
@@ -140,6 +146,10 @@ impl CachedFn {
             return Some(format!("{name}{SUFFIX}{:x}", hash.finish()));
         }
         Some(name)
+    }
+
+    pub(super) fn other_scopes(&self) -> &OtherScopes {
+        self.other_scopes.get_or_init(Box::default)
     }
 
     pub(super) fn instances(&self) -> impl Iterator<Item = &Instance> {

@@ -239,14 +239,13 @@ pub(super) trait Typed {
     ) -> Result<bool>;
     /// What is in the place, and the value if it is copied bit by bit.
     fn inspect(&self) -> (ValueKind, Option<BitsRef<'_>>);
-    /// Runs one of the user's hooks on the value, if it has one for the `question`.
+    /// Runs the user's hook or serde that the `question` needs, if there is one and the value is good. A question adds
+    /// no code to a function that has neither, as a method would.
     fn ask(&self, question: Question<'_>);
     /// A boxed clone of the value, if memory can keep it as it is.
     fn as_it_is(&self) -> Option<Payload>;
     fn encode(&self, encoding: &Encoding) -> Result<Payload>;
     fn holds_rc(&self) -> bool;
-    /// Shows `work` another, empty place for the same type.
-    fn with_spare(&self, work: &mut dyn FnMut(&mut dyn Typed));
 }
 
 impl dyn Typed + '_ {
@@ -254,6 +253,14 @@ impl dyn Typed + '_ {
     pub(super) fn to_payload(&self, as_it_is: bool, encoding: &Encoding) -> Result<Payload> {
         let native = if as_it_is { self.as_it_is() } else { None };
         native.map_or_else(|| self.encode(encoding), Ok)
+    }
+
+    /// A `stored` value, encoded as the good value in the place would be.
+    pub(super) fn encode_alike(&self, stored: &Payload, encoding: &Encoding) -> Result<Payload> {
+        let (encoded, mut answer) = (stored.encoded(encoding)?, None);
+        self.ask(Question::Rewritten(&encoded, encoding, &mut answer));
+        // Without `Deserialize` the value was in memory, and so has just been encoded.
+        answer.unwrap_or_else(|| Ok(encoded.into_owned().into()))
     }
 
     /// Fills the place from a stored value, and returns whether it did.
@@ -294,6 +301,8 @@ pub(super) enum Question<'a> {
     IsWanted(&'a mut bool),
     Lifetime(&'a mut Option<Result<Duration>>),
     Weight(&'a mut Option<u64>),
+    /// Another value of the type, read and then encoded again.
+    Rewritten(&'a Encoded, &'a Encoding, &'a mut Option<Result<Payload>>),
 }
 
 pub(super) struct ValuePlace<D: Describe> {
@@ -392,6 +401,12 @@ impl<D: Describe> Typed for ValuePlace<D> {
             Question::IsWanted(answer) => *answer = output.cache_if.is_none_or(|hook| hook(good)),
             Question::Lifetime(answer) => *answer = output.expires_with.map(|hook| hook(good)),
             Question::Weight(answer) => *answer = output.weigher.map(|hook| hook(good)),
+            Question::Rewritten(encoded, encoding, answer) => {
+                if let Some(Reader { read, writer }) = output.reader {
+                    let other = read(encoding, Cow::Borrowed(encoded));
+                    answer.get_or_insert(other.and_then(|it| writer.encode(encoding, &it)));
+                }
+            }
         }
     }
 
@@ -411,10 +426,6 @@ impl<D: Describe> Typed for ValuePlace<D> {
         let Output { cloner, writer, .. } = self.describe.output();
         let shown = writer.zip(self.kept.as_ref()).filter(|_| cloner.is_none());
         shown.is_some_and(|(writer, kept)| writer.holds_rc(kept))
-    }
-
-    fn with_spare(&self, work: &mut dyn FnMut(&mut dyn Typed)) {
-        work(&mut Self::empty(self.describe));
     }
 }
 

@@ -73,7 +73,7 @@ impl Call {
 impl CachedFn {
     /// Another process may have called any of them.
     fn scopes_of_program(&self) -> &[Scope] {
-        self.scopes_of_program.get_or_init(|| {
+        self.other_scopes().of_program.get_or_init(|| {
             let (identity, all) = (self.site.identity(), instantiations_of(self));
             let names = all.filter_map(|it| self.lasting_name(it.marker, it.id));
             names
@@ -88,7 +88,7 @@ impl CachedFn {
         (own, shared): (&Cache, &Cache),
         caller: Mode,
     ) -> Result<&[Scope]> {
-        if let Some(known) = self.scopes_in_store.get() {
+        if let Some(known) = self.other_scopes().in_store.get() {
             return Ok(known);
         }
         let (cache, identity) = (shared.clone(), self.site.identity());
@@ -108,7 +108,7 @@ impl CachedFn {
             .iter()
             .filter_map(|it| key::scope_within(&identity, &it.to_bytes()));
         let scopes = HashSet::<_>::from_iter(scopes).into_iter().collect();
-        Ok(self.scopes_in_store.get_or_init(|| scopes))
+        Ok(self.other_scopes().in_store.get_or_init(|| scopes))
     }
 
     /// The memory caches of the instantiations whose results the `shared` one cannot hold.

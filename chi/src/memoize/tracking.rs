@@ -41,7 +41,7 @@ impl Reach for Function {
     fn reaches(&self, place: &Place) -> bool {
         // Its own lines are in its source, but only a recursive function can be the caller of its other calls.
         let is_own_call =
-            || (self.instance.of.instances()).any(|it| std::ptr::eq(&it.place, place));
+            || (self.instance.of.instances()).any(|it| std::ptr::eq(&*it.place, place));
         let reaches = |it: &Arc<Source>| {
             it.reaches(place.file, place.line) && (it.is_recursive || !is_own_call())
         };

@@ -1,5 +1,8 @@
 //! An attempt under `CHI_ADOPT` or `CHI_VERIFY`.
+//!
+//! Its large futures are boxed, since each async miss would otherwise allocate room for them.
 
+use std::pin::Pin;
 use std::sync::Arc;
 
 use super::{Attempt, Seen, Stage};
@@ -34,13 +37,16 @@ impl Attempt {
     }
 
     /// Stores an adopted entry that has answered the call, as if this attempt had computed it.
-    pub(super) async fn store_adopted(&mut self, mut record: Record) {
+    pub(super) fn store_adopted(
+        &mut self,
+        mut record: Record,
+    ) -> Pin<Box<impl Future<Output = ()>>> {
         record.meta.uses_left = record.meta.uses_left.map(|uses| uses.saturating_sub(1));
         if let Some((inputs, reading)) = record.payload.inputs().zip(self.reading) {
             record = record.with_inputs(inputs.with_stamp(Stamped::At(reading)));
         }
         self.unstored = Some(Ok(Some(record)));
-        self.commit_async().await;
+        Box::pin(self.commit_async())
     }
 
     /// Whether this hit is to run the body too. If so, the caller is cleared to.
@@ -51,7 +57,7 @@ impl Attempt {
         }
         (self.verified, self.caller.patience) = (Some(Box::new(hit.clone())), None);
         while self.stage != Stage::Cleared {
-            self.contend(None).await;
+            Box::pin(self.contend(None)).await;
         }
         true
     }
@@ -70,11 +76,8 @@ impl Attempt {
         let has_failed = matches!(place.inspect().0, ValueKind::Nothing | ValueKind::Error);
         let (mut differs, meta) = (is_final, old.meta);
         if let Some(Ok(new)) = (!has_failed).then(|| place.encode(encoding)) {
-            place.with_spare(&mut |spare| {
-                let old = (spare.read(old.payload.clone(), encoding, true))
-                    .and_then(|_| spare.encode(encoding));
-                differs = old.is_ok_and(|old| !old.shows_as(&new));
-            });
+            let old = place.encode_alike(&old.payload, encoding);
+            differs = old.is_ok_and(|old| !old.shows_as(&new));
         }
         if !differs && request.serve(old, hit, place).is_ok() {
             return true;
