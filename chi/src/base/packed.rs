@@ -170,7 +170,10 @@ impl<'a> PackedRef<'a> {
     #[inline]
     pub(crate) fn to_small_bytes(self) -> SmallVec<[u8; 128]> {
         let prefix = self.scope().bytes();
-        let mut bytes = SmallVec::from_elem(0, prefix.len() + size_of_val(self.words()));
+        let mut bytes = match prefix.len() + size_of_val(self.words()) {
+            len @ ..=128 => SmallVec::from_buf_and_len([0; 128], len),
+            len => SmallVec::from_vec(vec![0; len]),
+        };
         let (start, body) = bytes.split_at_mut(prefix.len());
         start.copy_from_slice(prefix);
         for (place, word) in body.chunks_exact_mut(8).zip(self.words()) {

@@ -91,8 +91,13 @@ impl Cache {
 impl Query {
     #[inline]
     pub(crate) fn new(rules: &Rules) -> Self {
+        Self::of(None, rules)
+    }
+
+    #[inline]
+    pub(crate) fn of(version: Option<Version>, rules: &Rules) -> Self {
         Self {
-            version: None,
+            version,
             needs_calls: false,
             is_leaf: false,
             longest_life: None,

@@ -229,19 +229,17 @@ impl<'a> Search<'a> {
             let verdict = cache.judge(self.key, &record, self.query, self.rules)?;
             if slot == Slot::NEWEST && !matches!(verdict, Verdict::Good) {
                 start = (record.payload.as_encoded()).map(|it| Over::entry(Some(&it.buffer)));
-                others = self
-                    .query
-                    .version
-                    .as_ref()
-                    .and_then(|it| it.others_in(&record))
-                    .map(Box::new);
-                found = cache.older_in_place_of((self.key, &record), self.query, ReadAs::Use)?;
+                (found, others) =
+                    cache.look_behind((self.key, &record), self.query, ReadAs::Use)?;
                 if found.is_some() {
                     continue;
                 }
             }
             let settled = match verdict {
-                Verdict::Good => self.use_entry(record, seen)?,
+                Verdict::Good => match self.record_hit(&record)? {
+                    Some(settled) => settled,
+                    None => return Ok(self.unchanged_hit(record, seen)),
+                },
                 Verdict::Expired => self.pass_over(record)?,
                 Verdict::Outdated(reason) => {
                     // The store has just answered, so it may take the invalidation too.
@@ -296,17 +294,16 @@ impl<'a> Search<'a> {
         }
     }
 
+    /// `None` if this hit on a good record has nothing to write.
     #[inline]
-    fn use_entry(self, record: Record, seen: Epoch) -> Result<Settled> {
-        match self.revision_by_hit(&record)? {
-            Revision::Keep => Ok(Ok(self.unchanged_hit(record, seen))),
+    fn record_hit(self, record: &Record) -> Result<Option<Settled>> {
+        match self.revision_by_hit(record)? {
+            Revision::Keep => Ok(None),
             Revision::Retime(used) if !self.cache.is_in_memory() => {
-                match self.cache.tier().renewals.begin(self.key, used, self.rules) {
-                    Some(_renewal) => self.record_use(&record),
-                    None => Ok(Ok(self.unchanged_hit(record, seen))),
-                }
+                let renewal = self.cache.tier().renewals.begin(self.key, used, self.rules);
+                renewal.map(|_renewal| self.record_use(record)).transpose()
             }
-            _ => self.record_use(&record),
+            _ => self.record_use(record).map(Some),
         }
     }
 

@@ -12,7 +12,7 @@ use crate::key::Key;
 impl Cache {
     /// Counts a hit for its source and the caches that it served, and a miss for those in front.
     pub(crate) fn count_hit(&self, key: &Key, hit: Hit, receipt: Receipt) {
-        self.tier().tally.add_saved(receipt.took());
+        self.tier().tally.add_saved(receipt.took_nanos());
         let mut chain = self.l1_chain();
         (chain.by_ref().take(hit.depth + 1)).for_each(|cache| cache.count(Counter::Hits));
         chain.for_each(|in_front| in_front.count(Counter::AbsentMisses));

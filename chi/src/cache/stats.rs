@@ -185,10 +185,10 @@ impl Tally {
         }
     }
 
-    /// Counts what a hit has saved, on an entry that `took` this long or else does not say.
+    /// Counts what a hit has saved, on an entry that took this long or else does not say.
     #[inline]
-    pub(super) fn add_saved(&self, took: Option<Duration>) {
-        if let nanos @ 1.. = took.map_or(self.savings.mean(), |it| it.as_nanos() as u64) {
+    pub(super) fn add_saved(&self, took_nanos: Option<u64>) {
+        if let nanos @ 1.. = took_nanos.unwrap_or_else(|| self.savings.mean()) {
             self.add(Counter::SavedNanos, nanos);
         }
     }

@@ -18,7 +18,7 @@ const OF_CODE: u64 = 0xfff << 52;
 pub(crate) struct Version {
     pub(crate) fingerprint: u64,
     /// A hash of the attribute's `tags`, or 0.
-    pub(crate) tags: u64,
+    tags: u64,
     /// Boxed, since every call outside memory carries a version.
     watched: Option<Box<Watched>>,
     /// What the function can reach, if the call follows that.
@@ -37,10 +37,10 @@ struct Watched {
 
 impl Version {
     #[inline]
-    pub(crate) fn new(fingerprint: u64) -> Self {
+    pub(crate) fn new(fingerprint: u64, tags: u64) -> Self {
         Self {
             fingerprint,
-            tags: 0,
+            tags,
             watched: None,
             source: None,
             unreadable: None,
@@ -128,26 +128,27 @@ impl Version {
         let stored = record.payload.inputs().filter(|it| !it.is_vouched());
         self.edit(record).is_none() && stored.and_then(|it| program::edited_function(it)).is_none()
     }
-
-    /// What the `newest` entry lists, unless it is this version's and has the key to itself.
-    pub(super) fn others_in(&self, newest: &Record) -> Option<Versions> {
-        Some(Versions::of(newest)).filter(|it| !it.is_empty() || !self.has_made(newest))
-    }
 }
 
 impl Cache {
-    /// The older entry that the asker's version has made, unless that has made the `newest`.
-    pub(super) fn older_in_place_of(
+    /// The older entry that the asker's version has made, unless that has made the `newest`. And what the newest
+    /// lists, unless it is that version's and has the key to itself.
+    pub(super) fn look_behind(
         &self,
         (key, newest): (&Key, &Record),
         query: &Query,
         read_as: ReadAs,
-    ) -> Result<Option<Record>> {
-        let others = Versions::of(newest);
-        match (query.version.as_ref()).filter(|it| !others.is_empty() && !it.has_made(newest)) {
-            Some(version) => self.tier().own_older(key, &others, (version, read_as)),
-            None => Ok(None),
-        }
+    ) -> Result<(Option<Record>, Option<Box<Versions>>)> {
+        let Some(version) = &query.version else {
+            return Ok((None, None));
+        };
+        let (others, is_own) = (Versions::of(newest), version.has_made(newest));
+        let older = match is_own || others.is_empty() {
+            true => None,
+            false => self.tier().own_older(key, &others, (version, read_as))?,
+        };
+        let is_alone = is_own && others.is_empty();
+        Ok((older, (!is_alone).then(|| Box::new(others))))
     }
 
     /// Like [`peek`](Self::peek), but for the entry of the asker's version if the key has one.
@@ -155,7 +156,7 @@ impl Cache {
         let Some(newest) = self.peek(key)? else {
             return Ok(None);
         };
-        let older = self.older_in_place_of((key, &newest), query, ReadAs::Peek)?;
+        let (older, _) = self.look_behind((key, &newest), query, ReadAs::Peek)?;
         Ok(older.or(Some(newest)))
     }
 
@@ -231,10 +232,6 @@ mod tests {
 
     #[test]
     fn an_entry_is_adopted_only_under_the_tags_that_it_was_made_with() {
-        let with_tags = |fingerprint, tags| Version {
-            tags,
-            ..Version::new(fingerprint)
-        };
         let made = |receipt| Meta {
             receipt,
             fingerprint: 1,
@@ -243,7 +240,7 @@ mod tests {
         let made_with = |tags| {
             made(Receipt::new(
                 Duration::from_secs(1),
-                with_tags(1, tags).declared(),
+                Version::new(1, tags).declared(),
             ))
         };
         for (entry, adopters) in [
@@ -252,7 +249,7 @@ mod tests {
             (made(Receipt::NONE), [true, false, false]),
         ] {
             assert_eq!(
-                [0, 7, 8].map(|tags| with_tags(2, tags).declares_as(&entry)),
+                [0, 7, 8].map(|tags| Version::new(2, tags).declares_as(&entry)),
                 adopters
             );
         }
@@ -262,7 +259,7 @@ mod tests {
     fn an_entry_of_format_3_with_a_watched_path_is_still_a_hit() {
         let (own, state) = (u64::MAX, 7u64);
         let folded = twox_hash::XxHash3_64::oneshot_with_seed(own, &state.to_le_bytes());
-        let mut version = Version::new(own);
+        let mut version = Version::new(own, 0);
         version.watch(&[state]);
         let found = [folded, folded | OF_CODE, own].map(|it| version.has_fingerprint(it));
         assert_eq!(found, [true, true, false]);

@@ -28,11 +28,14 @@ impl Receipt {
         Self(digits | (power | declared.map_or(0, shorten) << POWER_BITS) << DIGIT_BITS)
     }
 
-    #[inline]
     pub(crate) fn took(self) -> Option<Duration> {
+        self.took_nanos().map(Duration::from_nanos)
+    }
+
+    #[inline]
+    pub(crate) fn took_nanos(self) -> Option<u64> {
         let power = (self.0 >> DIGIT_BITS & low(POWER_BITS)) as u32;
-        let micros = (self.0 & low(DIGIT_BITS)) * 10u64.pow(power);
-        (micros > 0).then(|| Duration::from_micros(micros))
+        Some((self.0 & low(DIGIT_BITS)) * 10u64.pow(power) * 1000).filter(|&it| it > 0)
     }
 
     /// With `None`, whether it declared nothing.

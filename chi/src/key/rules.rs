@@ -155,13 +155,17 @@ impl KeySerializer {
         }
     }
 
-    /// Leaves alone a key that is already serialized or digested.
+    #[inline]
     fn rewrite(&self, key: Key) -> Result<Key> {
-        let serialize: &SerializeFn = match &self.0 {
-            Format::Canonical => return Ok(key),
-            Format::Json => &to_json,
-            Format::Custom(serialize) => &**serialize,
-        };
+        match &self.0 {
+            Format::Canonical => Ok(key),
+            Format::Json => Self::rewrite_with(key, &to_json),
+            Format::Custom(serialize) => Self::rewrite_with(key, &**serialize),
+        }
+    }
+
+    /// Leaves alone a key that is already serialized or digested.
+    fn rewrite_with(key: Key, serialize: &SerializeFn) -> Result<Key> {
         let bytes = key.to_bytes();
         let parts = Parts::of(&bytes);
         let Some(data) = KeyData::of(&parts) else {

@@ -11,7 +11,7 @@ use serde::Serialize;
 use super::function::Function;
 use super::instance::{CachedFn, Instance};
 use super::output::{Cloner, Describe, Typed, ValuePlace};
-use super::request::Request;
+use super::request::{Asked, Request};
 use super::watch::Watch;
 use super::{Computation, isolation, linked};
 use crate::base::packed::Scope;
@@ -225,7 +225,9 @@ impl Call {
     #[inline(never)]
     fn look_further(&mut self, caller: Mode, computation: &mut Computation, place: &mut dyn Typed) {
         let relay = self.relay().enter();
-        computation.look_further(self.take_request_or_report(place, caller), place);
+        if let Some(asked) = self.take_or_report(place) {
+            computation.look_further(Request::of(asked, caller), place);
+        }
         if let Some(id) = computation.running_attempt() {
             relay.hold_for(id.0);
         }
@@ -243,13 +245,9 @@ impl Call {
         self.key.finish(scope).into()
     }
 
-    /// The request for this call, or why there can be none.
+    /// What this call asks for, or why it can have no request.
     #[inline]
-    pub(super) fn take_request(
-        &mut self,
-        place: &dyn Typed,
-        caller: Mode,
-    ) -> Result<Request, (Cache, Error)> {
+    pub(super) fn take(&mut self, place: &dyn Typed) -> Result<Asked, (Cache, Error)> {
         if frames::is_tracking() {
             self.instance.follow();
         }
@@ -260,20 +258,16 @@ impl Call {
             .and_then(|_| require_files("`watch` or `watch_content`").err());
         let key = fault.or_else(|| function.fault.clone()).map_or(key, Err);
         match key.and_then(|key| function.cache.fit_key(key)) {
-            Ok(key) => Ok(Request::of(function, key, watches, caller)),
+            Ok(key) => Ok((function, key, watches)),
             Err(error) => Err((function.cache.clone(), error)),
         }
     }
 
     /// With `None` the fault has been reported, and the body is to run uncached.
     #[inline]
-    pub(super) fn take_request_or_report(
-        &mut self,
-        place: &dyn Typed,
-        caller: Mode,
-    ) -> Option<Request> {
+    pub(super) fn take_or_report(&mut self, place: &dyn Typed) -> Option<Asked> {
         let report = |(cache, error): (Cache, _)| cache.report(Side::Get, None, error);
-        self.take_request(place, caller).map_err(report).ok()
+        self.take(place).map_err(report).ok()
     }
 }
 

@@ -113,9 +113,8 @@ impl Computation {
     /// The way on from the table. Fills `place`, or else starts the computation. For a task, or a
     /// call that may start a refresh, it may only leave an attempt that has yet to be cleared.
     #[inline]
-    pub(super) fn look_further(&mut self, request: Option<Request>, place: &mut dyn Typed) {
-        let Some(mut attempt) = request.and_then(|request| Attempt::unless_hit(request, place))
-        else {
+    pub(super) fn look_further(&mut self, request: Request, place: &mut dyn Typed) {
+        let Some(mut attempt) = Attempt::unless_hit(request, place) else {
             return;
         };
         if attempt.request.caller == Mode::Offloaded || attempt.detaches() {

@@ -103,7 +103,9 @@ impl Cache {
         let (mut place, compute) = (ValuePlace::empty(describe), tagged(&options, compute));
         let request = self.request(key, options, place.traits(), Mode::Inline);
         let mut computation = Computation::NONE;
-        computation.look_further(request, &mut place);
+        if let Some(request) = request {
+            computation.look_further(request, &mut place);
+        }
         let found = place.kept.map(describe.output().restore);
         found.unwrap_or_else(|| computation.compute(describe, compute))
     }
@@ -121,8 +123,9 @@ impl Cache {
         {
             let _relay = Relay::at(&called_at).enter();
             let mut place = ValuePlace::empty(describe);
-            let request = self.request(key, options, place.traits(), Mode::Offloaded);
-            computation.look_further(request, &mut place);
+            if let Some(request) = self.request(key, options, place.traits(), Mode::Offloaded) {
+                computation.look_further(request, &mut place);
+            }
             if place.kept.is_some() {
                 return place.into_out();
             }
@@ -150,7 +153,8 @@ impl Cache {
         let mut record_rules = RecordRules::new(&Options::default(), traits);
         record_rules.lifetime = Lifetime::new(&chosen);
         let cache = (Cow::Owned(self.clone()), Cow::Owned(rules));
-        Some(Request::new(cache, key, query, record_rules, caller))
+        let asked = (None, key, Vec::new());
+        Some(Request::new(cache, asked, query, record_rules, caller))
     }
 }
 

@@ -155,15 +155,16 @@ impl Call {
     }
 
     async fn request(&mut self, caller: Mode, describe: impl Describe) -> Result<Arc<Request>> {
-        let request = self.take_request(&ValuePlace::empty(describe), caller);
-        let mut request = request.map_err(|(cache, error)| cache.fault(Side::Set, None, error))?;
+        let asked = self.take(&ValuePlace::empty(describe));
+        let asked = asked.map_err(|(cache, error)| cache.fault(Side::Set, None, error))?;
+        let mut request = Request::of(asked, caller);
         request.read_watches().await;
         Ok(Arc::new(request))
     }
 
     /// The same for a read. With `None` the fault has been reported.
     async fn ask(&mut self, caller: Mode, describe: impl Describe) -> Option<Request> {
-        let mut request = self.take_request_or_report(&ValuePlace::empty(describe), caller)?;
+        let mut request = Request::of(self.take_or_report(&ValuePlace::empty(describe))?, caller);
         request.read_watches().await;
         Some(request)
     }

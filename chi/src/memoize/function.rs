@@ -67,9 +67,8 @@ impl Function {
             .filter(|_| rules.policy.is_none() && !own.traits.sets_own_lifetime);
         let negative = own.negative_expires_in.unwrap_or_default();
         let longest = |(first, now): (Duration, _)| first.max(now).max(negative);
-        let mut query = Query::new(rules);
-        let version = query.version.insert(Version::new(self.fingerprint));
-        version.tags = self.instance.site.declaration.tags;
+        let tags = self.instance.site.declaration.tags;
+        let mut query = Query::of(Some(Version::new(self.fingerprint, tags)), rules);
         query.expire_if = self.expire_if.clone();
         query.longest_life = lifetimes.map(longest);
         query

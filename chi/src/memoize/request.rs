@@ -9,6 +9,7 @@ use super::function::{Opened, SingleFlight};
 use super::output::{Question, Typed};
 use super::record::RecordRules;
 use super::switches::Switches;
+use super::tracking::follow_call;
 use super::watch::Watch;
 use crate::base::{BLOCKING, Error, Mode, Result};
 use crate::cache::{Cache, Hit, Lookup, Query, Rules, Side};
@@ -39,49 +40,52 @@ pub(super) struct Request {
     pub(super) unmatched_keys: AtomicU8,
 }
 
+/// One call of a function: its key, and its watched paths. Unlike a request, it is cheap to move.
+pub(super) type Asked = (Opened, Key, Vec<Watch>);
+
 impl Request {
     #[inline]
     pub(super) fn new(
         (cache, rules): (Cow<'static, Cache>, Cow<'static, Arc<Rules>>),
-        key: Key,
+        (function, key, watches): (Option<Opened>, Key, Vec<Watch>),
         mut query: Query,
         record_rules: RecordRules,
         caller: Mode,
     ) -> Self {
         query.needs_calls = rules.tracks || frames::is_tracking();
+        if let Some(function) = function.as_ref().filter(|_| query.needs_calls) {
+            query.is_leaf = function.is_leaf();
+            (query.version.iter_mut()).for_each(|it| it.source = function.source_digest());
+        }
+        // Made last, so that it is written straight to the caller's place.
         Self {
             mode: cache.mode_for(caller),
             cache,
             rules,
-            function: None,
+            function,
             key,
             query,
             record_rules,
             caller,
-            watches: Vec::new(),
+            watches,
             is_forced: false,
             unmatched_keys: AtomicU8::new(0),
         }
     }
 
-    /// For one call of `function`. Any `watches` have yet to be [read](Self::read_watches).
+    /// Any `watches` have yet to be [read](Self::read_watches).
     #[inline]
-    pub(super) fn of(function: Opened, key: Key, watches: Vec<Watch>, caller: Mode) -> Self {
+    pub(super) fn of((function, key, watches): Asked, caller: Mode) -> Self {
+        if watches.is_empty() && frames::is_tracking() {
+            follow_call(&key, &watches);
+        }
         let cache = match &function {
             Cow::Borrowed(lasting) => (Cow::Borrowed(&lasting.cache), lasting.cache.lend_rules()),
             Cow::Owned(own) => (Cow::Owned(own.cache.clone()), Cow::Owned(own.cache.rules())),
         };
-        let query = function.query(&cache.1);
-        let mut request = Self::new(cache, key, query, function.record_rules, caller);
-        if request.query.needs_calls {
-            request.query.is_leaf = function.is_leaf();
-            (request.query.version.iter_mut()).for_each(|it| it.source = function.source_digest());
-        }
-        (request.function, request.watches) = (Some(function), watches);
-        if request.watches.is_empty() && frames::is_tracking() {
-            request.follow();
-        }
-        request
+        let (query, record_rules) = (function.query(&cache.1), function.record_rules);
+        let asked = (Some(function), key, watches);
+        Self::new(cache, asked, query, record_rules, caller)
     }
 
     pub(super) fn site(&self) -> Option<&'static Site> {
@@ -128,7 +132,7 @@ impl Request {
             Mode::Offloaded => BLOCKING.run(look).await,
         };
         (self.query.version.iter_mut()).for_each(|it| it.watch(&states));
-        frames::is_tracking().then(|| self.follow());
+        frames::is_tracking().then(|| follow_call(&self.key, &self.watches));
     }
 
     /// Runs `job`, which may block, where the caller's mode allows.

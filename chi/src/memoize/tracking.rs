@@ -8,6 +8,7 @@ use std::sync::Arc;
 use super::function::Function;
 use super::instance::Instance;
 use super::request::Request;
+use super::watch::Watch;
 use crate::base::Result;
 use crate::inputs::strays::{Place, Reach, Relay};
 use crate::inputs::{Input, Tag, TagId, TagKind, Uses, frames};
@@ -64,16 +65,16 @@ impl Request {
     pub(super) fn relay(&self) -> Relay {
         (self.function.as_ref()).map_or(Relay::NONE, |it| Relay::at(&it.instance.place))
     }
+}
 
-    /// Makes the key and the watched paths inputs of the tracking computation that calls.
-    #[cold]
-    pub(super) fn follow(&self) {
-        let call = Tag::named(TagKind::Call, self.key.clone());
-        frames::gather(|gathered| {
-            gathered.add_tag(call);
-            self.watches.iter().for_each(|watch| watch.add_to(gathered));
-        });
-    }
+/// Makes the key and the watched paths inputs of the tracking computation that calls.
+#[cold]
+pub(super) fn follow_call(key: &Key, watches: &[Watch]) {
+    let call = Tag::named(TagKind::Call, key.clone());
+    frames::gather(|gathered| {
+        gathered.add_tag(call);
+        watches.iter().for_each(|watch| watch.add_to(gathered));
+    });
 }
 
 /// The tag of what was made from the entry under `key`, if anything can have it.

@@ -41,7 +41,7 @@ impl<C: Calls> Layer<C> {
             run: None,
             has_reported: false,
         };
-        read.query.version = Some(Version::new(FORMAT));
+        read.query.version = Some(Version::new(FORMAT, 0));
         if !self.settle_doubts(&read.at).await {
             return read.fetch(&key.to_owned(), None).await;
         }
