@@ -239,8 +239,8 @@ pub(super) trait Typed {
     ) -> Result<bool>;
     /// What is in the place, and the value if it is copied bit by bit.
     fn inspect(&self) -> (ValueKind, Option<BitsRef<'_>>);
-    /// Runs the user's hook or serde that the `question` needs, if there is one and the value is good. A question adds
-    /// no code to a function that has neither, as a method would.
+    /// Runs the user's code for the `question`, if there is any and the value is good. Unlike a method, a question
+    /// adds no code to a function that does not answer it.
     fn ask(&self, question: Question<'_>);
     /// A boxed clone of the value, if memory can keep it as it is.
     fn as_it_is(&self) -> Option<Payload>;
@@ -255,12 +255,20 @@ impl dyn Typed + '_ {
         native.map_or_else(|| self.encode(encoding), Ok)
     }
 
-    /// A `stored` value, encoded as the good value in the place would be.
-    pub(super) fn encode_alike(&self, stored: &Payload, encoding: &Encoding) -> Result<Payload> {
-        let (encoded, mut answer) = (stored.encoded(encoding)?, None);
-        self.ask(Question::Rewritten(&encoded, encoding, &mut answer));
-        // Without `Deserialize` the value was in memory, and so has just been encoded.
-        answer.unwrap_or_else(|| Ok(encoded.into_owned().into()))
+    /// A `stored` value, read and then encoded as the good value in the place would be, which stays there.
+    pub(super) fn encode_alike(
+        &mut self,
+        stored: &Payload,
+        encoding: &Encoding,
+    ) -> Result<Payload> {
+        let Some(own) = self.as_it_is() else {
+            let (encoded, mut answer) = (stored.encoded(encoding)?, Err(cannot_be_encoded()));
+            self.ask(Question::Rewritten(&encoded, encoding, &mut answer));
+            return answer;
+        };
+        // Lending the place, and putting a clone back, takes no code for each type.
+        let alike = (self.read(stored.clone(), encoding, true)).and_then(|_| self.encode(encoding));
+        self.read(own, encoding, true).and(alike)
     }
 
     /// Fills the place from a stored value, and returns whether it did.
@@ -301,8 +309,8 @@ pub(super) enum Question<'a> {
     IsWanted(&'a mut bool),
     Lifetime(&'a mut Option<Result<Duration>>),
     Weight(&'a mut Option<u64>),
-    /// Another value of the type, read and then encoded again.
-    Rewritten(&'a Encoded, &'a Encoding, &'a mut Option<Result<Payload>>),
+    /// Another value of the type, read and then encoded again. Only a type with no `Clone` answers.
+    Rewritten(&'a Encoded, &'a Encoding, &'a mut Result<Payload>),
 }
 
 pub(super) struct ValuePlace<D: Describe> {
@@ -402,9 +410,9 @@ impl<D: Describe> Typed for ValuePlace<D> {
             Question::Lifetime(answer) => *answer = output.expires_with.map(|hook| hook(good)),
             Question::Weight(answer) => *answer = output.weigher.map(|hook| hook(good)),
             Question::Rewritten(encoded, encoding, answer) => {
-                if let Some(Reader { read, writer }) = output.reader {
+                if let (Some(Reader { read, writer }), None) = (output.reader, output.cloner) {
                     let other = read(encoding, Cow::Borrowed(encoded));
-                    answer.get_or_insert(other.and_then(|it| writer.encode(encoding, &it)));
+                    *answer = other.and_then(|it| writer.encode(encoding, &it));
                 }
             }
         }
