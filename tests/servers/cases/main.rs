@@ -10,6 +10,7 @@ mod forks;
 mod functions;
 mod leases;
 mod limits;
+mod lists;
 mod logins;
 mod memcached;
 mod model;

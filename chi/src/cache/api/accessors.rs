@@ -164,7 +164,7 @@ impl Cache {
         }
     }
 
-    pub(super) fn driver(&self) -> Result<Option<&dyn Driver>> {
+    pub(crate) fn driver(&self) -> Result<Option<&dyn Driver>> {
         self.located(self.tier().store.driver())
     }
 

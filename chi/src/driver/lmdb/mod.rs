@@ -12,11 +12,12 @@ use heed::{RoTxn, RwTxn};
 
 use self::environment::{DATA_FILE, Environment, FOLDER_NAME};
 use self::records::{Kind, Records};
-use super::server::{Id, Lease, Leases, Space};
+use super::many::for_each;
+use super::server::{Id, Lease, Leases, Space, Written, spent_leases};
 use crate::base::{Result, Timestamp};
 use crate::driver::{
-    Change, Claim, Discardable, Discarded, Driver, Hints, LeaseToken, Listener, Settings, Stored,
-    Usage,
+    Change, Claim, Discardable, Discarded, Driver, Fetched, Hints, LeaseToken, Listener, Over,
+    Settings, Stored, Usage, Write, fetch_each,
 };
 
 /// The most entries that one transaction removes, so that other writers get their turn.
@@ -73,6 +74,23 @@ impl Lmdb {
             }
             Ok(removed)
         })
+    }
+
+    /// Takes those that are free, in one transaction.
+    fn acquire(&self, leases: &[Lease]) -> Vec<Result<Claim>> {
+        let are_granted = self.write(|records, txn| {
+            let take = |&(key, token): &Lease| {
+                let id = self.space.id(key);
+                match records.is_leased(txn, &id)? {
+                    true => records.is_held_by(txn, &id, token),
+                    false => records.start_term(txn, &id, token).map(|()| true),
+                }
+            };
+            leases.iter().map(take).collect()
+        });
+        let answers = leases.iter().zip(for_each(are_granted, leases.len()));
+        let renewer = &self.environment.renewer;
+        (answers.map(|(&lease, is_granted)| renewer.claim(self, lease, is_granted?))).collect()
     }
 
     fn end_leases(&self, spare_live: bool) -> Result<()> {
@@ -148,6 +166,35 @@ impl Driver for Lmdb {
         })
     }
 
+    fn store_if(&self, writes: &[Write]) -> Vec<Written> {
+        let answers = self.write(|records, txn| {
+            let put = |write: &Write| {
+                let (id, lease) = (self.space.id(write.key), write.hints.lease);
+                if lease
+                    .map(|token| records.is_held_by(txn, &id, token))
+                    .transpose()?
+                    == Some(false)
+                {
+                    return Ok(Some(Stored::Revoked));
+                }
+                if *write.over != Over::Anything
+                    && !write.over.admits(records.value(txn, write.key)?)
+                {
+                    return Ok(None);
+                }
+                let stored = records.put(txn, write.key, write.value, &write.hints)?;
+                if stored == Stored::Done && lease.is_some() {
+                    records.end_lease(txn, &id)?;
+                }
+                Ok(Some(stored))
+            };
+            writes.iter().map(put).collect()
+        });
+        let answers = for_each(answers, writes.len());
+        (self.environment.renewer).forget(self, spent_leases(writes, &answers));
+        answers
+    }
+
     fn remove_many(&self, keys: &[&[u8]]) -> Result<()> {
         keys.chunks(PAGE).try_for_each(|keys| {
             self.write(|records, txn| {
@@ -213,7 +260,17 @@ impl Driver for Lmdb {
     }
 
     fn lease(&self, key: &[u8], token: LeaseToken) -> Result<Claim> {
-        self.environment.renewer.claim(self, (key, token))
+        self.acquire(&[(key, token)]).swap_remove(0)
+    }
+
+    fn lease_and_fetch(&self, leases: &[Lease]) -> Vec<(Result<Claim>, Fetched)> {
+        let claims = self.acquire(leases);
+        let keys = Vec::from_iter(leases.iter().map(|it| it.0));
+        claims.into_iter().zip(fetch_each(self, &keys)).collect()
+    }
+
+    fn release_many(&self, leases: &[Lease]) {
+        self.environment.renewer.release(self, leases);
     }
 
     fn lease_holder(&self, key: &[u8]) -> Result<Option<LeaseToken>> {
@@ -226,14 +283,6 @@ impl Driver for Lmdb {
 }
 
 impl Leases for Lmdb {
-    fn acquire(&self, (key, token): Lease) -> Result<bool> {
-        let id = self.space.id(key);
-        self.write(|records, txn| match records.is_leased(txn, &id)? {
-            true => records.is_held_by(txn, &id, token),
-            false => records.start_term(txn, &id, token).map(|()| true),
-        })
-    }
-
     fn renew(&self, leases: &[Lease]) -> Result<()> {
         self.write(|records, txn| {
             for &(key, token) in leases {
@@ -254,11 +303,15 @@ impl Leases for Lmdb {
         self.listener.as_deref()
     }
 
-    fn release(&self, (key, token): Lease) -> Result<()> {
-        let id = self.space.id(key);
-        self.write(|records, txn| match records.is_held_by(txn, &id, token)? {
-            true => records.end_lease(txn, &id),
-            false => Ok(()),
+    fn release(&self, leases: &[Lease]) -> Result<()> {
+        self.write(|records, txn| {
+            for &(key, token) in leases {
+                let id = self.space.id(key);
+                if records.is_held_by(txn, &id, token)? {
+                    records.end_lease(txn, &id)?;
+                }
+            }
+            Ok(())
         })
     }
 }

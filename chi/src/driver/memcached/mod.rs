@@ -287,7 +287,7 @@ impl Driver for Memcached {
 
     fn lease(&self, key: &[u8], token: LeaseToken) -> Result<Claim> {
         let renewer = &self.place(key).server.renewer;
-        renewer.claim(self, (key, token))
+        renewer.claim(self, (key, token), self.acquire((key, token))?)
     }
 
     fn lease_holder(&self, key: &[u8]) -> Result<Option<LeaseToken>> {
@@ -302,7 +302,7 @@ impl Driver for Memcached {
     }
 }
 
-impl Leases for Memcached {
+impl Memcached {
     fn acquire(&self, (key, token): Lease) -> Result<bool> {
         let place = self.place(key);
         let (stamp, [lease]) = place.read([&place.lease])?;
@@ -316,7 +316,9 @@ impl Leases for Memcached {
             }
         }
     }
+}
 
+impl Leases for Memcached {
     /// A server's renewer has only that server's leases.
     fn renew(&self, leases: &[Lease]) -> Result<()> {
         leases.chunks(BATCH).try_for_each(|leases| {
@@ -337,12 +339,14 @@ impl Leases for Memcached {
         self.listener.as_deref()
     }
 
-    fn release(&self, (key, token): Lease) -> Result<()> {
-        let place = self.place(key);
-        // A renewal that was already under way changes the CAS value once more.
-        while let Some(Item { cas, .. }) = place.lease_of(token)? {
-            if place.server.delete(&place.lease, Expect::Cas(cas))? == Outcome::Done {
-                break;
+    fn release(&self, leases: &[Lease]) -> Result<()> {
+        for &(key, token) in leases {
+            let place = self.place(key);
+            // A renewal that was already under way changes the CAS value once more.
+            while let Some(Item { cas, .. }) = place.lease_of(token)? {
+                if place.server.delete(&place.lease, Expect::Cas(cas))? == Outcome::Done {
+                    break;
+                }
             }
         }
         Ok(())

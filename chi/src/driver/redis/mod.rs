@@ -1,10 +1,13 @@
 //! The `redis` driver: one server, the primary that sentinels name, or a cluster.
 
 mod address;
+mod leases;
+mod migration;
 mod multiplexer;
 mod names;
 mod node;
 mod nonblocking;
+mod pipeline;
 mod publisher;
 mod request;
 mod router;
@@ -14,8 +17,8 @@ mod tags;
 mod writes;
 
 use std::collections::{BTreeSet, HashMap};
-use std::sync::atomic::AtomicBool;
-use std::sync::{Arc, Mutex, MutexGuard};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{Arc, Mutex};
 use std::time::SystemTime;
 
 use redis::Value;
@@ -27,12 +30,14 @@ use self::router::Router;
 use self::subscriber::{Subscriber, Subscription};
 use self::writes::{Action, PLACEHOLDER, Write};
 use super::server::{
-    Backoff, LEASE_TERM, Lease, Leases, PoolKey, PoolOptions, Registry, Renewer, Url,
+    Afterwards, Backoff, Lease, MOST_KEYS, PoolKey, PoolOptions, Registry, Renewer, Url, Written,
+    spent_leases, store_all,
 };
 use crate::base::fork::PerProcess;
-use crate::base::{Error, ErrorKind, Result, lock};
+use crate::base::{Error, ErrorKind, Result};
 use crate::driver::{
-    Change, Claim, Driver, Hints, LeaseToken, Listener, Nonblocking, Settings, Stored,
+    self, Change, Claim, Driver, Fetched, Hints, LeaseToken, Listener, Nonblocking, Settings,
+    Stored,
 };
 
 static SERVICES: Registry<PoolKey, Service> = Registry::new();
@@ -43,6 +48,8 @@ struct Service {
     publisher: Arc<Publisher>,
     subscriber: Arc<Subscriber>,
     renewer: Renewer,
+    /// The server has refused an `MGET`, as a cluster does, or an ACL or a proxy may.
+    lacks_mget: AtomicBool,
 }
 
 /// One namespace.
@@ -74,6 +81,7 @@ pub(super) fn open(settings: &Settings) -> Result<Box<dyn Driver>> {
             subscriber: Subscriber::new(Arc::clone(&router), settings.prefix()),
             router,
             renewer: Renewer::default(),
+            lacks_mget: AtomicBool::new(false),
         })
     })?;
     let database = service.router.database();
@@ -129,6 +137,21 @@ impl Redis {
         Ok(self.string(reply)?.filter(|it| is_entry(it)))
     }
 
+    /// The replies to a `GET` of each key. With `MGET`, a key of another type than a string reads as absent.
+    fn get_all(&self, keys: &[&[u8]]) -> Result<Vec<Value>> {
+        let (router, lacks_mget) = (self.router(), &self.service.lacks_mget);
+        if keys.len() > 1 && !lacks_mget.load(Relaxed) && !router.is_cluster() {
+            let mut command = redis::cmd("MGET");
+            (keys.iter()).for_each(|key| _ = command.arg(self.names.name(Kind::Entry, key)));
+            match router.send(&Request::new(b"", &command))? {
+                Value::Array(values) if values.len() == keys.len() => return Ok(values),
+                _ => lacks_mget.store(true, Relaxed),
+            }
+        }
+        let requests = Vec::from_iter(keys.iter().map(|key| self.get(key)));
+        router.send_all(&requests).into_iter().collect()
+    }
+
     /// What the entry's key holds, as the script compares it.
     fn read_for_update(&self, key: &[u8]) -> Result<Option<Vec<u8>>> {
         match self.string(self.router().send(&self.get(key))?) {
@@ -170,30 +193,8 @@ impl Redis {
 
     /// Sends requests whose replies are numbers.
     fn count_all(&self, requests: &[Request]) -> Result<()> {
-        let mut replies = self.router().send_all(requests)?.into_iter();
-        replies.try_for_each(|reply| self.service.router.number(reply).map(drop))
-    }
-
-    fn on_lease(&self, action: &str, (key, token): Lease, former: Option<LeaseToken>) -> Request {
-        let name = self.names.name(Kind::Lease, key);
-        let mut command = redis::cmd("EVAL");
-        command.arg((include_str!("lease.lua"), 1, &name));
-        command.arg((
-            action,
-            token.get(),
-            LEASE_TERM.as_millis() as u64,
-            former.map(LeaseToken::get),
-        ));
-        Request::new(&name, &command)
-    }
-
-    fn acquisition(&self, lease: Lease) -> Request {
-        let former = self.releasing().get(lease.0).copied();
-        self.on_lease("acquire", lease, former)
-    }
-
-    fn releasing(&self) -> MutexGuard<'_, HashMap<Vec<u8>, LeaseToken>> {
-        lock(self.releasing.get_or_init(Mutex::default))
+        let mut replies = self.router().send_all(requests).into_iter();
+        replies.try_for_each(|reply| self.service.router.number(reply?).map(drop))
     }
 
     fn count(&self, request: &Request) -> Result<i64> {
@@ -211,8 +212,7 @@ impl Driver for Arc<Redis> {
     }
 
     fn store(&self, key: &[u8], value: &[u8], hints: &Hints) -> Result<Stored> {
-        let stored = self.write(Write::put(key, value, hints))?;
-        Ok(stored.unwrap_or(Stored::Done))
+        Ok(self.store_many(&[(key, value, *hints)])?.swap_remove(0))
     }
 
     fn update(
@@ -252,21 +252,30 @@ impl Driver for Arc<Redis> {
     }
 
     fn fetch_many(&self, keys: &[&[u8]]) -> Result<Vec<Option<Vec<u8>>>> {
-        let requests: Vec<_> = keys.iter().map(|key| self.get(key)).collect();
-        let replies = self.router().send_all(&requests)?;
-        replies.into_iter().map(|reply| self.entry(reply)).collect()
+        let mut values = Vec::with_capacity(keys.len());
+        for keys in keys.chunks(MOST_KEYS) {
+            for reply in self.get_all(keys)? {
+                values.push(self.entry(reply)?);
+            }
+        }
+        Ok(values)
     }
 
     fn store_many(&self, items: &[(&[u8], &[u8], Hints)]) -> Result<Vec<Stored>> {
-        let writes = items.iter();
-        let writes = writes.map(|(key, value, hints)| Write::put(key, value, hints));
-        let results = self.write_all(&writes.collect::<Vec<_>>())?.into_iter();
-        Ok(results.map(|it| it.unwrap_or(Stored::Done)).collect())
+        store_all(items, |writes, afterwards| self.put_all(writes, afterwards))
+    }
+
+    fn store_if(&self, writes: &[driver::Write]) -> Vec<Written> {
+        let answers = self.put_all(writes, Afterwards::LeaseEnds);
+        (self.service.renewer).forget(self, spent_leases(writes, &answers));
+        answers
     }
 
     fn remove_many(&self, keys: &[&[u8]]) -> Result<()> {
-        let writes = keys.iter().map(|key| Write::new(key, Action::Revoke));
-        self.write_all(&writes.collect::<Vec<_>>()).map(drop)
+        keys.chunks(MOST_KEYS).try_for_each(|keys| {
+            let writes = Vec::from_iter(keys.iter().map(|key| Write::new(key, Action::Revoke)));
+            (self.write_all(&writes).into_iter()).try_for_each(|it| it.map(drop))
+        })
     }
 
     fn clear(&self, prefix: &[u8]) -> Result<()> {
@@ -293,7 +302,23 @@ impl Driver for Arc<Redis> {
     }
 
     fn lease(&self, key: &[u8], token: LeaseToken) -> Result<Claim> {
-        self.service.renewer.claim(self, (key, token))
+        let reply = self.router().send(&self.acquisition((key, token)))?;
+        self.claim((key, token), reply)
+    }
+
+    fn lease_and_fetch(&self, leases: &[Lease]) -> Vec<(Result<Claim>, Fetched)> {
+        let pair = |&lease: &Lease| [self.acquisition(lease), self.get(lease.0).sequel()];
+        let requests = Vec::from_iter(leases.iter().flat_map(pair));
+        let mut replies = self.router().send_all(&requests).into_iter();
+        let answer = |&lease| {
+            let claim = replies.next()?.and_then(|reply| self.claim(lease, reply));
+            Some((claim, replies.next()?.and_then(|reply| self.entry(reply))))
+        };
+        leases.iter().map_while(answer).collect()
+    }
+
+    fn release_many(&self, leases: &[Lease]) {
+        self.service.renewer.release(self, leases);
     }
 
     fn lease_holder(&self, key: &[u8]) -> Result<Option<LeaseToken>> {
@@ -315,28 +340,5 @@ impl Driver for Arc<Redis> {
         let primaries = self.router().primaries()?;
         primaries.iter().try_for_each(|node| node.pool.ping())?;
         self.subscription.iter().try_for_each(Subscription::check)
-    }
-}
-
-impl Leases for Arc<Redis> {
-    fn acquire(&self, lease: Lease) -> Result<bool> {
-        Ok(self.count(&self.acquisition(lease))? == 1)
-    }
-
-    fn renew(&self, leases: &[Lease]) -> Result<()> {
-        let renew = |&lease| self.on_lease("renew", lease, None).urgent();
-        self.count_all(&leases.iter().map(renew).collect::<Vec<_>>())
-    }
-
-    fn release(&self, lease: Lease) -> Result<()> {
-        self.count(&self.on_lease("release", lease, None)).map(drop)
-    }
-
-    fn scope(&self) -> String {
-        self.names.channel.clone()
-    }
-
-    fn listener(&self) -> Option<&dyn Listener> {
-        self.listener.as_deref()
     }
 }

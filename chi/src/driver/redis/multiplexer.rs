@@ -12,13 +12,15 @@ use redis::Value;
 
 use super::node::Node;
 use super::request::Request;
-use super::router::{BATCH, Router};
+use super::router::Router;
 use crate::base::fork::PerProcess;
 use crate::base::{Pool, Result, lock};
 use crate::driver::server::Failure;
 
 /// The round trips under way at once. A command waits for about this share of one to set off.
 const THREADS: usize = 8;
+/// The most commands in one of them.
+const BATCH: usize = 256;
 const MAX_QUEUED: usize = 65_536;
 
 pub(super) struct Multiplexer {
@@ -92,7 +94,8 @@ fn send_batch(router: &Arc<Router>, node: &Arc<Node>) {
         return;
     }
     let requests: Vec<_> = batch.iter().map(|queued| &queued.request).collect();
-    let replies = router.send_batch(node, &requests);
+    let replies = router.send_to(node, &requests, true);
+    let replies = replies.unwrap_or_else(|error| vec![Err(error); batch.len()]);
     for (queued, reply) in batch.into_iter().zip(replies) {
         (queued.on_reply)(reply);
     }

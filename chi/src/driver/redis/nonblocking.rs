@@ -59,16 +59,8 @@ impl Nonblocking for Arc<Redis> {
     }
 }
 
-impl Leases for Multiplexed {
-    fn acquire(&self, lease: Lease) -> Result<bool> {
-        self.redis.acquire(lease)
-    }
-
-    fn renew(&self, leases: &[Lease]) -> Result<()> {
-        self.redis.renew(leases)
-    }
-
-    fn release(&self, lease: Lease) -> Result<()> {
+impl Multiplexed {
+    fn start_release(&self, lease: Lease) {
         let request = self.redis.on_lease("release", lease, None);
         let released = lock(&self.released).take();
         let (redis, key, token) = (Arc::clone(&self.redis), lease.0.to_vec(), lease.1);
@@ -83,6 +75,25 @@ impl Leases for Multiplexed {
                 promise.keep(reply.map(drop));
             }
         });
+    }
+}
+
+/// A lease that a write has ended needs no release, so its task has nothing to wait for.
+impl Drop for Multiplexed {
+    fn drop(&mut self) {
+        if let Some(promise) = lock(&self.released).take() {
+            promise.keep(Ok(()));
+        }
+    }
+}
+
+impl Leases for Multiplexed {
+    fn renew(&self, leases: &[Lease]) -> Result<()> {
+        self.redis.renew(leases)
+    }
+
+    fn release(&self, leases: &[Lease]) -> Result<()> {
+        leases.iter().for_each(|&lease| self.start_release(lease));
         Ok(())
     }
 

@@ -15,6 +15,8 @@ pub(super) struct Request {
     pub(super) is_repeatable: bool,
     /// It goes ahead of the callers who wait for a connection.
     pub(super) is_urgent: bool,
+    /// A read that must come after the request before it, and so is sent again if that is.
+    pub(super) is_sequel: bool,
 }
 
 impl Request {
@@ -26,6 +28,7 @@ impl Request {
             packed: command.get_packed_command(),
             is_repeatable: true,
             is_urgent: false,
+            is_sequel: false,
         }
     }
 
@@ -39,6 +42,11 @@ impl Request {
 
     pub(super) fn unrepeatable(mut self) -> Self {
         self.is_repeatable = false;
+        self
+    }
+
+    pub(super) fn sequel(mut self) -> Self {
+        self.is_sequel = true;
         self
     }
 

@@ -19,8 +19,6 @@ use crate::base::fork::PerProcess;
 use crate::base::{Error, Result};
 use crate::driver::server::{Backoff, Failure, Peer, PoolOptions, Url};
 
-/// The most commands in one round trip.
-pub(super) const BATCH: usize = 256;
 /// The least time between two searches for the successor of a failing node.
 const SEARCH_INTERVAL: Duration = Duration::from_millis(500);
 
@@ -141,47 +139,6 @@ impl Router {
         }
     }
 
-    /// The replies to many requests, in order, with one round trip a server for each batch.
-    pub(super) fn send_all(&self, requests: &[Request]) -> Result<Vec<Value>> {
-        let mut shares = HashMap::<_, (Arc<Node>, Vec<usize>)>::new();
-        for (at, request) in requests.iter().enumerate() {
-            let node = self.owner(request.slot);
-            let share = shares.entry(Arc::as_ptr(&node));
-            share.or_insert((node, Vec::new())).1.push(at);
-        }
-        let (mut replies, mut outcome) = (vec![Value::Nil; requests.len()], Ok(()));
-        for (node, places) in shares.values() {
-            // One server's failure must not cost the others their share, which may renew leases.
-            outcome = outcome.and(places.chunks(BATCH).try_for_each(|places| {
-                let batch: Vec<_> = places.iter().map(|&at| &requests[at]).collect();
-                for (&at, reply) in places.iter().zip(self.send_batch(node, &batch)) {
-                    replies[at] = reply?;
-                }
-                Ok(())
-            }));
-        }
-        outcome.map(|()| replies)
-    }
-
-    /// One round trip to `node`, and another for each request that it redirects.
-    pub(super) fn send_batch(&self, node: &Node, requests: &[&Request]) -> Vec<Result<Value>> {
-        let replies = match node.exchange(requests) {
-            Ok(replies) => replies,
-            Err(error) => {
-                self.successor(node, requests[0].slot);
-                return vec![Err(error); requests.len()];
-            }
-        };
-        let mut failure = None;
-        let follow = |(request, reply): (&&Request, Value)| match &failure {
-            _ if !is_redirection(&reply) => Ok(reply),
-            // Each of them could otherwise wait out the timeout in turn.
-            Some(error) => Err(Error::clone(error)),
-            None => (self.send(request)).inspect_err(|error| failure = Some(error.clone())),
-        };
-        requests.iter().zip(replies).map(follow).collect()
-    }
-
     /// Every server that holds keys at present.
     pub(super) fn primaries(&self) -> Result<Vec<Arc<Node>>> {
         let mut nodes = self.nodes();
@@ -238,7 +195,7 @@ impl Router {
     }
 
     /// Asks another node whether `slot` has passed from the one that `failed` to a new one.
-    fn successor(&self, failed: &Node, slot: u16) -> Option<Arc<Node>> {
+    pub(super) fn successor(&self, failed: &Node, slot: u16) -> Option<Arc<Node>> {
         let mut others = self.nodes();
         others.retain(|other| other.address != failed.address && other.pool.is_up());
         let witness = crate::base::random::draw(|rng| rng.choice(others))?;
@@ -253,7 +210,7 @@ impl Router {
         Some(self.owner(slot)).filter(|owner| owner.address != failed.address)
     }
 
-    fn learn_from(&self, witness: &Node) -> Result<()> {
+    pub(super) fn learn_from(&self, witness: &Node) -> Result<()> {
         let reply = witness.ask(&Request::new(b"", redis::cmd("CLUSTER").arg("SLOTS")))?;
         let Value::Array(ranges) = reply else {
             // A lone server answers with an error, but so does a node that forbids the command.
@@ -287,7 +244,7 @@ impl Router {
 }
 
 /// Whether the command did not run, and should be sent elsewhere.
-fn is_redirection(reply: &Value) -> bool {
+pub(super) fn is_redirection(reply: &Value) -> bool {
     matches!(request::error_code(reply), Some("MOVED" | "ASK"))
 }
 

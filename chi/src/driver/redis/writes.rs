@@ -1,23 +1,26 @@
-//! Changing an entry: the script's arguments, its results, and the way round a migrating slot.
+//! Changing an entry: the script's arguments and its results.
 
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use redis::Value;
 
-use super::Redis;
 use super::names::{Kind, Notice};
 use super::request::{self, Request};
-use super::router::BATCH;
+use super::{Redis, is_entry};
 use crate::base::{Error, ErrorKind, Result};
-use crate::driver::server::{Backoff, LEASE_TERM};
-use crate::driver::{Hints, LeaseToken, Stored};
+use crate::driver::server::{Afterwards, MOST_KEYS, Written};
+use crate::driver::{self, Hints, LeaseToken, Over, Stored};
 
 /// The least that a server's limits on a value can be, and the default of `proto-max-bulk-len`.
 const SURELY_FITS: usize = (1 << 20) - (8 << 10);
 const MAX_VALUE_LEN: usize = 512 << 20;
 /// Starts a value that stands for no entry, while a write waits to replace it.
 pub(super) const PLACEHOLDER: &[u8] = b"\0chi placeholder\0";
+const _: () = assert!(
+    Over::LEN == 48 && PLACEHOLDER.len() == 17,
+    "`write.lua` has these"
+);
 
 #[derive(Clone, Copy)]
 pub(super) struct Write<'a> {
@@ -25,7 +28,8 @@ pub(super) struct Write<'a> {
     pub(super) action: Action<'a>,
     pub(super) expect: Expect<'a>,
     /// The lease that must stand.
-    token: Option<LeaseToken>,
+    pub(super) token: Option<LeaseToken>,
+    pub(super) afterwards: Afterwards,
     /// No L1 is to hear of it.
     is_quiet: bool,
 }
@@ -43,8 +47,18 @@ pub(super) enum Action<'a> {
 /// What the server must hold for a write to happen.
 #[derive(Clone, Copy)]
 pub(super) enum Expect<'a> {
-    Anything,
+    Over(&'a Over),
+    /// These bytes, even if they are a placeholder. Such a write is never repeated.
     Exactly(Option<&'a [u8]>),
+}
+
+impl Expect<'_> {
+    pub(super) fn admits(self, found: Option<&[u8]>) -> bool {
+        match self {
+            Self::Over(over) => over.admits(found.filter(|it| is_entry(it))),
+            Self::Exactly(expected) => expected == found,
+        }
+    }
 }
 
 /// The results of `write.lua`.
@@ -62,8 +76,9 @@ impl<'a> Write<'a> {
         Self {
             key,
             action,
-            expect: Expect::Anything,
+            expect: Expect::Over(&Over::Anything),
             token: None,
+            afterwards: Afterwards::LeaseStands,
             is_quiet: false,
         }
     }
@@ -99,24 +114,34 @@ impl<'a> Write<'a> {
 }
 
 impl Redis {
-    /// One result for each write. `None` says that the entry was not as expected.
-    pub(super) fn write_all(&self, writes: &[Write]) -> Result<Vec<Option<Stored>>> {
+    pub(super) fn put_all(&self, writes: &[driver::Write], afterwards: Afterwards) -> Vec<Written> {
+        let writes = Vec::from_iter(writes.iter().map(|it| Write {
+            expect: Expect::Over(it.over),
+            afterwards,
+            ..Write::put(it.key, it.value, &it.hints)
+        }));
+        self.write_all(&writes)
+    }
+
+    /// One answer for each write.
+    pub(super) fn write_all(&self, writes: &[Write]) -> Vec<Written> {
         if !writes.iter().any(|write| write.len() > SURELY_FITS) {
             return self.send_writes(writes);
         }
-        let fitted = writes.iter().map(|&write| {
-            Ok(if self.takes(&write)? {
-                write
-            } else {
-                write.displacing()
-            })
-        });
-        let writes = fitted.collect::<Result<Vec<_>>>()?;
-        self.send_writes(&writes).inspect_err(|_| {
-            // Past other limits, such as a proxy's, the connection is only closed.
-            let large = writes.iter().filter(|write| write.len() > SURELY_FITS);
-            _ = self.send_writes(&Vec::from_iter(large.map(|write| write.displacing())));
-        })
+        let fit = |&write| match self.takes(&write)? {
+            true => Ok(write),
+            false => Ok(write.displacing()),
+        };
+        let writes = match writes.iter().map(fit).collect::<Result<Vec<_>>>() {
+            Ok(writes) => writes,
+            Err(error) => return writes.iter().map(|_| Err(error.clone())).collect(),
+        };
+        let answers = self.send_writes(&writes);
+        // Past other limits, such as a proxy's, the connection is only closed.
+        let failed = (writes.iter().zip(&answers))
+            .filter(|(write, answer)| write.len() > SURELY_FITS && answer.is_err());
+        self.send_writes(&Vec::from_iter(failed.map(|it| it.0.displacing())));
+        answers
     }
 
     /// Whether the value is within `proto-max-bulk-len`, past which the server hangs up. `CONFIG` is seldom
@@ -136,10 +161,10 @@ impl Redis {
         )
     }
 
-    fn send_writes(&self, writes: &[Write]) -> Result<Vec<Option<Stored>>> {
+    fn send_writes(&self, writes: &[Write]) -> Vec<Written> {
         let (publisher, channel) = (&self.service.publisher, &*self.names.channel);
-        let mut results = Vec::with_capacity(writes.len());
-        for writes in writes.chunks(4 * BATCH) {
+        let mut answers = Vec::with_capacity(writes.len());
+        for writes in writes.chunks(MOST_KEYS) {
             let is_unheard =
                 self.subscription.is_none() && publisher.is_unheard(channel, writes.len());
             let notice = |write: &Write| match write.is_quiet {
@@ -150,36 +175,40 @@ impl Redis {
             let inline = |at: usize| if is_unheard { &[][..] } else { &notices[at] };
             let request = |(at, write)| self.request(write, inline(at));
             let requests: Vec<_> = writes.iter().enumerate().map(request).collect();
-            let replies = match &requests[..] {
-                [request] => self.router().send(request).map(|reply| vec![reply]),
-                requests => self.router().send_all(requests),
-            };
-            let done = replies.and_then(|replies| {
-                for (at, reply) in replies.into_iter().enumerate() {
-                    results.push(self.conclude(&writes[at], inline(at), reply)?);
-                }
-                Ok(())
-            });
+            let mut outage = None;
+            for (at, reply) in self.router().send_all(&requests).into_iter().enumerate() {
+                answers.push(reply.and_then(|reply| {
+                    if request::error_code(&reply) != Some("TRYAGAIN") {
+                        return self.outcome(&writes[at], reply);
+                    }
+                    // Each of them could otherwise wait out the timeout in turn.
+                    outage.clone().map_or(Ok(()), Err)?;
+                    let written = self.write_in_steps(&writes[at], inline(at));
+                    written.inspect_err(|error| outage = Some(error.clone()))
+                }));
+            }
             if is_unheard {
                 publisher.withhold(
                     channel,
                     notices.into_iter().filter(|it| !it.is_empty()).collect(),
                 );
             }
-            done.inspect_err(|_| self.origin.disown())?;
         }
-        Ok(results)
+        if answers.iter().any(Result::is_err) {
+            self.origin.disown();
+        }
+        answers
     }
 
-    pub(super) fn write(&self, write: Write) -> Result<Option<Stored>> {
-        Ok(self.write_all(&[write])?.pop().flatten())
+    pub(super) fn write(&self, write: Write) -> Written {
+        self.write_all(&[write]).swap_remove(0)
     }
 
     /// Tells the L1s that any key may have changed.
     pub(super) fn announce_clear(&self) -> Result<()> {
         let mut command = script(&[]);
         command.arg((&self.names.channel, self.notice(None)));
-        command.arg(("", "any", "", "nothing", "", ""));
+        command.arg(("", "any", "", "keep", "", "", ""));
         let reply = self.router().send(&Request::new(b"", &command))?;
         self.result_code(reply).map(drop)
     }
@@ -192,7 +221,9 @@ impl Redis {
     /// An empty `notice` is not published.
     pub(super) fn request(&self, write: &Write, notice: &[u8]) -> Request {
         let (condition, expected): (_, &[u8]) = match write.expect {
-            Expect::Anything => ("any", b""),
+            Expect::Over(Over::Anything) => ("any", b""),
+            Expect::Over(Over::Nothing) => ("nothing", b""),
+            Expect::Over(Over::Start(start)) => ("start", start),
             Expect::Exactly(None) => ("absent", b""),
             Expect::Exactly(Some(value)) => ("equal", value),
         };
@@ -210,27 +241,18 @@ impl Redis {
         let millis = |span: Duration| span.as_nanos().div_ceil(1_000_000).max(1).to_string();
         (command.arg((&self.names.channel, notice)))
             .arg((token.unwrap_or_default(), condition, expected))
-            .arg((action, value, time_to_live.map(millis).unwrap_or_default()));
+            .arg((action, value, time_to_live.map(millis).unwrap_or_default()))
+            .arg(match write.afterwards {
+                Afterwards::LeaseStands => "",
+                Afterwards::LeaseEnds => "ends",
+            });
         match write.expect {
-            Expect::Anything => Request::new(&name, &command),
+            Expect::Over(_) => Request::new(&name, &command),
             Expect::Exactly(_) => Request::new(&name, &command).unrepeatable(),
         }
     }
 
-    /// What the reply to a write comes to.
-    pub(super) fn conclude(
-        &self,
-        write: &Write,
-        notice: &[u8],
-        reply: Value,
-    ) -> Result<Option<Stored>> {
-        if request::error_code(&reply) == Some("TRYAGAIN") {
-            return self.write_in_steps(write, notice);
-        }
-        self.outcome(write, reply)
-    }
-
-    fn outcome(&self, write: &Write, reply: Value) -> Result<Option<Stored>> {
+    pub(super) fn outcome(&self, write: &Write, reply: Value) -> Written {
         Ok(match (self.result_code(reply)?, write.action) {
             (Reply::REVOKED, _) => Some(Stored::Revoked),
             (Reply::CONFLICT, _) => None,
@@ -253,44 +275,6 @@ impl Redis {
                 "others' L1s cannot be told of changes: this user may not publish on {channel:?}"
             );
             listener.fault(Error::new(ErrorKind::Store, why));
-        }
-    }
-
-    /// Does a write one key at a time, while the entry and its lease may be on different nodes.
-    ///
-    /// A removal deletes the lease and then the entry. A leased write reads them in the other
-    /// order, so a removal that it does not see makes its comparison fail. That takes an entry to
-    /// compare with, for which a placeholder stands in.
-    fn write_in_steps(&self, write: &Write, notice: &[u8]) -> Result<Option<Stored>> {
-        let (router, key) = (self.router(), write.key);
-        let lease = self.names.name(Kind::Lease, key);
-        let send =
-            |step: Write, notice| self.outcome(&step, router.send(&self.request(&step, notice))?);
-        let Some(token) = write.token else {
-            router.number(router.send(&Request::unlink(&lease))?)?;
-            return send(Write::new(key, Action::Delete), notice);
-        };
-        let placeholder = [PLACEHOLDER, &token.get().to_be_bytes()].concat();
-        let mut backoff = Backoff::default();
-        loop {
-            let found = self.read_for_update(key)?;
-            if matches!(write.expect, Expect::Exactly(expected) if expected != found.as_deref()) {
-                return Ok(None);
-            }
-            let reserve = Write::new(key, Action::Set(&placeholder, Some(LEASE_TERM)));
-            if found.is_some() || send(reserve.expecting(None), b"")?.is_some() {
-                let holder = self.string(router.send(&Request::get(&lease))?)?;
-                if holder != Some(token.get().to_string().into_bytes()) {
-                    let unreserve = Write::new(key, Action::Delete).expecting(Some(&placeholder));
-                    return send(unreserve, b"").map(|_| Some(Stored::Revoked));
-                }
-                let found = found.as_deref().unwrap_or(&placeholder);
-                let last = Write::new(key, write.action).expecting(Some(found));
-                if let Some(stored) = send(last, notice)? {
-                    return Ok(Some(stored));
-                }
-            }
-            backoff.pause();
         }
     }
 }

@@ -1,6 +1,6 @@
 //! Leases that are renewed while their holder lives, and so lapse soon after it dies.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Arc, Mutex, MutexGuard};
 use std::thread;
@@ -16,14 +16,11 @@ const RENEWAL_INTERVAL: Duration = Duration::from_secs(1);
 
 /// The leases of one namespace, as its store keeps them.
 pub(crate) trait Leases: Send + Sync + 'static {
-    /// Takes the lease for one [term](LEASE_TERM) if it is free. True if the token now holds it.
-    fn acquire(&self, lease: Lease) -> Result<bool>;
-
     /// Starts a new term for each lease that its token still holds, in few round trips.
     fn renew(&self, leases: &[Lease]) -> Result<()>;
 
-    /// Ends the lease, if the token still holds it.
-    fn release(&self, lease: Lease) -> Result<()>;
+    /// Ends each lease that its token still holds, in few round trips.
+    fn release(&self, leases: &[Lease]) -> Result<()>;
 
     /// Whether [`release`](Self::release) waits for the store.
     fn blocks(&self) -> bool {
@@ -43,7 +40,8 @@ pub(crate) struct Renewer(Arc<PerProcess<Mutex<Roll>>>);
 
 #[derive(Default)]
 struct Roll {
-    by_number: HashMap<u64, Arc<Holding>>,
+    /// By token, and then by a number: a wrapping driver may use one token in several namespaces.
+    holdings: BTreeMap<(u64, u64), Arc<Holding>>,
     last_number: u64,
     has_thread: bool,
 }
@@ -56,13 +54,19 @@ struct Holding {
 
 struct Guard {
     renewer: Renewer,
-    number: u64,
+    place: (u64, u64),
     holder: Process,
 }
 
 impl Renewer {
-    pub(crate) fn claim(&self, leases: &(impl Leases + Clone), lease: Lease) -> Result<Claim> {
-        match leases.acquire(lease)? {
+    /// The answer to a request for a lease of one [term](LEASE_TERM).
+    pub(crate) fn claim(
+        &self,
+        leases: &(impl Leases + Clone),
+        lease: Lease,
+        is_granted: bool,
+    ) -> Result<Claim> {
+        match is_granted {
             true => self.hold(leases.clone(), lease),
             false => Ok(Claim::Busy),
         }
@@ -79,13 +83,43 @@ impl Renewer {
             roll.has_thread = true;
         }
         roll.last_number += 1;
-        let number = roll.last_number;
-        (roll.by_number).insert(number, Arc::new(Holding { leases, key, token }));
+        let place = (token.get(), roll.last_number);
+        (roll.holdings).insert(place, Arc::new(Holding { leases, key, token }));
         Ok(Claim::Granted(Box::new(Guard {
             renewer: self.clone(),
-            number,
+            place,
             holder: Process::current(),
         })))
+    }
+
+    /// Stops keeping up the `ended` leases, so that their guards do nothing. Gives those that it was keeping up.
+    pub(crate) fn forget<'a>(
+        &self,
+        leases: &impl Leases,
+        ended: impl IntoIterator<Item = Lease<'a>>,
+    ) -> Vec<Lease<'a>> {
+        let mut ended = ended.into_iter().peekable();
+        if ended.peek().is_none() {
+            return Vec::new();
+        }
+        let (scope, mut roll) = (leases.scope(), self.roll());
+        let take = |lease @ (key, token): Lease<'a>| {
+            let mut same = (roll.holdings).range((token.get(), 0)..=(token.get(), u64::MAX));
+            let (&place, _) = same.find(|(_, it)| it.key == key && it.leases.scope() == scope)?;
+            Some((lease, roll.holdings.remove(&place)))
+        };
+        // The holdings are dropped after the lock, as that may wake a task.
+        let (held, _holdings): (_, Vec<_>) = ended.filter_map(take).unzip();
+        drop(roll);
+        held
+    }
+
+    /// Does for all of these at once what their guards would do.
+    pub(crate) fn release(&self, leases: &impl Leases, unwanted: &[Lease]) {
+        let held = self.forget(leases, unwanted.iter().copied());
+        if !held.is_empty() && shedding::admit().is_ok() {
+            _ = leases.release(&held);
+        }
     }
 
     fn roll(&self) -> MutexGuard<'_, Roll> {
@@ -96,11 +130,11 @@ impl Renewer {
         loop {
             thread::sleep(RENEWAL_INTERVAL);
             let mut roll = self.roll();
-            if roll.by_number.is_empty() {
+            if roll.holdings.is_empty() {
                 roll.has_thread = false;
                 return;
             }
-            let holdings: Vec<_> = roll.by_number.values().cloned().collect();
+            let holdings: Vec<_> = roll.holdings.values().cloned().collect();
             drop(roll);
             // A fault handler may panic, which must not end the renewals.
             _ = catch_unwind(AssertUnwindSafe(|| renew_all(&holdings)));
@@ -129,11 +163,11 @@ impl Drop for Guard {
         if !self.holder.is_current() {
             return;
         }
-        let holding = self.renewer.roll().by_number.remove(&self.number);
+        let holding = self.renewer.roll().holdings.remove(&self.place);
         // A lease that is not released lapses by itself.
         if let Some(holding) = holding.filter(|it| !it.leases.blocks() || shedding::admit().is_ok())
         {
-            _ = holding.leases.release((&holding.key, holding.token));
+            _ = holding.leases.release(&[(&holding.key, holding.token)]);
         }
     }
 }

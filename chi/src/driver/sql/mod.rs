@@ -315,7 +315,8 @@ impl<C: Connector<Connection = S>, S: Session> Driver for Sql<C> {
     }
 
     fn lease(&self, key: &[u8], token: LeaseToken) -> Result<Claim> {
-        self.database.renewer.claim(self, (key, token))
+        let is_granted = self.run(|tables| tables.acquire(&self.space.id(key), token))?;
+        self.database.renewer.claim(self, (key, token), is_granted)
     }
 
     fn lease_holder(&self, key: &[u8]) -> Result<Option<LeaseToken>> {
@@ -328,10 +329,6 @@ impl<C: Connector<Connection = S>, S: Session> Driver for Sql<C> {
 }
 
 impl<C: Connector<Connection = S>, S: Session> Leases for Sql<C> {
-    fn acquire(&self, (key, token): Lease) -> Result<bool> {
-        self.run(|tables| tables.acquire(&self.space.id(key), token))
-    }
-
     fn renew(&self, leases: &[Lease]) -> Result<()> {
         let identify = |&(key, token): &Lease| (self.space.id(key), token);
         let leases: Vec<_> = leases.iter().map(identify).collect();
@@ -340,8 +337,10 @@ impl<C: Connector<Connection = S>, S: Session> Leases for Sql<C> {
         self.database.run(&self.space, &self.prefix, true, renew)
     }
 
-    fn release(&self, (key, token): Lease) -> Result<()> {
-        self.run(|tables| tables.release(&self.space.id(key), token))
+    fn release(&self, leases: &[Lease]) -> Result<()> {
+        leases.iter().try_for_each(|&(key, token)| {
+            self.run(|tables| tables.release(&self.space.id(key), token))
+        })
     }
 
     fn scope(&self) -> String {

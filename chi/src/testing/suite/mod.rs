@@ -5,6 +5,7 @@
 pub mod atomic;
 pub mod entries;
 pub mod expiry;
+pub mod lists;
 pub mod namespaces;
 mod rig;
 pub mod size;

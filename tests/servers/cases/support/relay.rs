@@ -1,22 +1,26 @@
-//! A TCP relay in front of a server, which counts connections and can delay or hold requests, or
-//! hold what Redis sends to subscribers.
+//! A TCP relay in front of a server, which counts connections and round trips. It can delay or hold requests, lose
+//! a reply, or hold what Redis sends to subscribers.
 
 use std::io::{Read, Write};
 use std::net::{Shutdown, TcpListener, TcpStream};
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::sync::{Arc, Condvar, Mutex};
 use std::thread;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use chi::CacheBuilder;
 
 use super::{Store, builder};
 
+/// While round trips are counted, a reply waits until the client has been silent for this long. Otherwise the server
+/// could answer the start of a pipeline before its end has come, which would count as two.
+const LATENCY: Duration = Duration::from_millis(25);
+
 pub(crate) struct Relay {
     driver: &'static str,
     /// The store's address, by way of the relay.
     pub(crate) address: String,
-    port: u16,
+    pub(crate) port: u16,
     shared: Arc<Shared>,
 }
 
@@ -32,6 +36,14 @@ pub(crate) struct Traffic {
     pub(crate) open: usize,
     /// The reads from clients, which is about the number of round trips.
     pub(crate) requests: usize,
+    /// The times that a client began to send on a connection that owed it no reply.
+    pub(crate) trips: usize,
+    /// The most bytes that a client sent in one of them.
+    pub(crate) longest_trip: usize,
+    pub(crate) lost_replies: usize,
+    has_latency: bool,
+    /// The next request that contains this is passed on, and its reply ends the connection.
+    doomed: Option<&'static str>,
     /// Requests that contain this wait until it is taken away.
     held: Option<&'static str>,
     are_notices_held: bool,
@@ -40,8 +52,22 @@ pub(crate) struct Traffic {
 
 impl Relay {
     pub(crate) fn new(store: &Store, delay: Duration) -> Self {
+        Self::of_server(store, 0, delay)
+    }
+
+    /// One whose count of `trips` can be relied on, for the store's server at this place.
+    pub(crate) fn counting(store: &Store, at: usize) -> Self {
+        let relay = Self::of_server(store, at, Duration::ZERO);
+        relay.shared.traffic.lock().unwrap().has_latency = true;
+        relay
+    }
+
+    fn of_server(store: &Store, at: usize, delay: Duration) -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
-        let (port, target) = (listener.local_addr().unwrap().port(), store.servers[0].port);
+        let (port, target) = (
+            listener.local_addr().unwrap().port(),
+            store.servers[at].port,
+        );
         let shared = Arc::new(Shared::default());
         let relay = Self {
             driver: store.driver,
@@ -77,6 +103,10 @@ impl Relay {
         self.shared.released.notify_all();
     }
 
+    pub(crate) fn lose_reply_to(&self, text: &'static str) {
+        self.shared.traffic.lock().unwrap().doomed = Some(text);
+    }
+
     /// Holds back, or lets through, all that Redis sends on connections that have subscribed.
     pub(crate) fn hold_notices(&self, are_held: bool) {
         self.shared.traffic.lock().unwrap().are_notices_held = are_held;
@@ -88,9 +118,20 @@ impl Shared {
     fn carry(&self, client: &TcpStream, server: &TcpStream, delay: Duration) {
         let mut traffic = self.traffic.lock().unwrap();
         (traffic.accepted, traffic.open) = (traffic.accepted + 1, traffic.open + 1);
+        let latency = LATENCY * u32::from(traffic.has_latency);
         drop(traffic);
+        let is_doomed = AtomicBool::new(false);
+        // When the client last sent, and how much since the last reply.
+        let sent = Mutex::new((Instant::now(), 0));
         let has_subscribed = AtomicBool::new(false);
-        let wait_if_notice = |_: &[u8]| {
+        let before_reply = |_: &[u8]| {
+            let left = || latency.checked_sub(sent.lock().unwrap().0.elapsed());
+            std::iter::from_fn(left).for_each(thread::sleep);
+            sent.lock().unwrap().1 = 0;
+            if is_doomed.swap(false, SeqCst) {
+                self.traffic.lock().unwrap().lost_replies += 1;
+                _ = client.shutdown(Shutdown::Both);
+            }
             let is_held = |it: &mut Traffic| it.are_notices_held && has_subscribed.load(SeqCst);
             drop(
                 self.released
@@ -98,14 +139,19 @@ impl Shared {
             );
         };
         thread::scope(|scope| {
-            scope.spawn(|| copy(server, client, wait_if_notice));
+            scope.spawn(|| copy(server, client, before_reply));
             copy(client, server, |bytes| {
                 thread::sleep(delay);
                 let contains =
                     |text: &str| bytes.windows(text.len()).any(|it| it == text.as_bytes());
                 has_subscribed.fetch_or(contains("SUBSCRIBE"), SeqCst);
                 let is_held = |traffic: &mut Traffic| traffic.held.is_some_and(contains);
-                let traffic = self.traffic.lock().unwrap();
+                let (mut sent, mut traffic) = (sent.lock().unwrap(), self.traffic.lock().unwrap());
+                traffic.trips += usize::from(sent.1 == 0);
+                *sent = (Instant::now(), sent.1 + bytes.len());
+                traffic.longest_trip = traffic.longest_trip.max(sent.1);
+                drop(sent);
+                is_doomed.fetch_or(traffic.doomed.take_if(|it| contains(it)).is_some(), SeqCst);
                 self.released.wait_while(traffic, is_held).unwrap().requests += 1;
             });
         });
