@@ -14,6 +14,7 @@ thread_local! {
     static ALLOCATIONS: Cell<u32> = const { Cell::new(0) };
 /// The bytes that this thread has allocated, less those that it has freed.
 static HEAP: Cell<isize> = const { Cell::new(0) };
+static PEAK: Cell<isize> = const { Cell::new(0) };
 }
 
 // SAFETY: every call goes to the system's allocator unchanged.
@@ -21,6 +22,7 @@ unsafe impl GlobalAlloc for Counting {
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
         ALLOCATIONS.set(ALLOCATIONS.get() + 1);
         HEAP.set(HEAP.get() + layout.size() as isize);
+        PEAK.set(PEAK.get().max(HEAP.get()));
         // SAFETY: the caller keeps the same contract.
         unsafe { System.alloc(layout) }
     }
@@ -34,6 +36,15 @@ unsafe impl GlobalAlloc for Counting {
 
 #[global_allocator]
 static ALLOCATOR: Counting = Counting;
+
+/// The result of `work`, and the most that this thread's heap grew during it. A block that is
+/// resized counts twice, as if it had to move.
+#[cfg(not(target_family = "wasm"))]
+pub fn with_peak<T>(work: impl FnOnce() -> T) -> (T, usize) {
+    let before = HEAP.get();
+    PEAK.set(before);
+    (work(), (PEAK.get() - before) as usize)
+}
 
 fn allocations_of_hits<T>(call: impl Fn() -> T) -> u32 {
     // A thread's first hit sets up its counters.

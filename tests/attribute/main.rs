@@ -26,6 +26,8 @@ mod forks;
 #[cfg(not(target_family = "wasm"))]
 mod instantiations;
 mod keys;
+#[cfg(not(target_family = "wasm"))]
+mod large_keys;
 mod model;
 mod namespaces;
 mod old_values;

@@ -102,7 +102,7 @@ impl<'a> Family<'a> {
     fn prelude(&self) -> TokenStream {
         let (describe, call) = (
             self.function.bind_describe(),
-            self.function.bind_call(&self.begin()),
+            self.function.bind_call(&self.begin(), true),
         );
         quote!(#describe #call)
     }

@@ -210,9 +210,13 @@ impl Function {
     }
 
     /// The statements that bind `call`, with its whole key.
-    pub(super) fn bind_call(&self, begin: &TokenStream) -> TokenStream {
-        let (call, key) = (local("call"), self.key());
-        quote!(let mut #call = #begin; #key)
+    pub(super) fn bind_call(&self, begin: &TokenStream, is_control: bool) -> TokenStream {
+        let (call, describe, key) = (local("call"), local("describe"), self.key());
+        let allow_digest = match is_control {
+            true => quote!(allow_control_digest),
+            false => quote!(allow_digest),
+        };
+        quote!(let mut #call = #begin; #call.#allow_digest(#describe); #key)
     }
 
     /// A closure that makes the function's `Output`, and fails to compile if a named driver could
@@ -326,7 +330,7 @@ impl Function {
         let Self { chi, output, .. } = self;
         let [describe, call, computation, found] =
             ["describe", "call", "computation", "found"].map(local);
-        let (bind_describe, bind_call) = (self.bind_describe(), self.bind_call(begin));
+        let (bind_describe, bind_call) = (self.bind_describe(), self.bind_call(begin, false));
         let body = self.closure(&TokenStream::new(), body);
         let probe = quote!(#chi::__private::probe);
         let as_send = quote!({ use #probe::questions::*; (&#probe::probe::<#output>()).as_send() });

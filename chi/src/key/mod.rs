@@ -10,6 +10,7 @@ mod path;
 mod print;
 mod refusal;
 mod rules;
+mod spill;
 mod tag;
 #[cfg(test)]
 mod tests;
@@ -29,8 +30,9 @@ pub(crate) use encode::KeyBuf;
 use function::{KeyOwner, Parts};
 pub(crate) use function::{function_prefixes, function_scope, scope_within};
 use parse::{Reader, Value};
-pub(crate) use rules::KeyRules;
+pub(crate) use rules::{KeyDigest, KeyRules};
 pub use rules::{KeyDigester, KeySerializer};
+pub(crate) use spill::KeyOrigin;
 
 /// How many values may enclose a value of a key.
 const MAX_DEPTH: u32 = 128;

@@ -7,6 +7,7 @@ use sha2::{Digest, Sha256, Sha512};
 
 use super::function::{KeyOwner, Parts, STAND_IN_LEN, stand_in};
 use super::{Key, KeyData, tag};
+use crate::base::packed::Scope;
 use crate::base::{Error, ErrorKind, Result};
 
 /// How one cache turns a key into the key that it stores.
@@ -36,18 +37,27 @@ impl KeyRules {
         }
     }
 
+    /// What digests a key in `scope` as it is written, to what [`apply`](Self::apply) would make of it.
+    /// `None` if no key is digested, or the user's code has to see it whole.
+    pub(crate) fn digest_in(&self, scope: Scope) -> Option<KeyDigest> {
+        let max_length =
+            (self.max_length).filter(|_| matches!(self.serializer.0, Format::Canonical))?;
+        let hasher = self.digester.hasher(scope.bytes()).ok()?;
+        (max_length >= Self::MIN_LENGTH).then_some(KeyDigest {
+            hasher,
+            scope,
+            max_length,
+        })
+    }
+
     fn digest(&self, key: &[u8], max: usize) -> Result<Key> {
-        let parts = Parts::of(key);
-        let mut digest = self.digester.digest(key);
-        let prefix = match parts.owner {
-            KeyOwner::Function { function, .. } if parts.prefix.len() + 1 + digest.len() > max => {
-                stand_in(function)
-            }
-            _ => parts.prefix.to_vec(),
+        let (mut digest, is_built_in) = match self.digester.hasher(key) {
+            Ok(hasher) => (hasher.finish(), true),
+            Err(custom) => (custom(key), false),
         };
-        let room = max.saturating_sub(prefix.len() + 1);
+        let (start, room) = digested_start(key, digest.len(), max);
         // Only a hash that is known to be sound may be cut short.
-        if !matches!(self.digester.0, Algorithm::Custom(_)) && max >= Self::MIN_LENGTH {
+        if is_built_in && max >= Self::MIN_LENGTH {
             digest.truncate(room);
         }
         if digest.is_empty() || digest.len() > room {
@@ -57,9 +67,86 @@ impl KeyRules {
             );
             return Err(Error::new(ErrorKind::Key, message));
         }
-        Ok(Key::from_bytes(
-            &[&prefix, &[tag::DIGEST][..], &digest].concat(),
-        ))
+        Ok(Key::from_bytes(&[start, digest].concat()))
+    }
+}
+
+/// What comes before the digest of a key that starts as `key` does, and the room that this leaves.
+fn digested_start(key: &[u8], digest_len: usize, max: usize) -> (Vec<u8>, usize) {
+    let parts = Parts::of(key);
+    let mut start = match parts.owner {
+        KeyOwner::Function { function, .. } if parts.prefix.len() + 1 + digest_len > max => {
+            stand_in(function)
+        }
+        _ => parts.prefix.to_vec(),
+    };
+    start.push(tag::DIGEST);
+    let room = max.saturating_sub(start.len());
+    (start, room)
+}
+
+/// The digest of a key that is still being written.
+#[derive(Clone)]
+pub(crate) struct KeyDigest {
+    hasher: Hasher,
+    scope: Scope,
+    max_length: usize,
+}
+
+impl KeyDigest {
+    /// For a `secret`. The label keeps this from being the digest that a server knows the same token by.
+    pub(super) fn of_secret() -> Self {
+        Self {
+            hasher: Hasher::Sha256(Sha256::new_with_prefix("chi secret")),
+            scope: Scope::NONE,
+            max_length: 0,
+        }
+    }
+
+    pub(super) fn is_needed_for(&self, body_len: usize) -> bool {
+        self.scope.bytes().len() + body_len > self.max_length
+    }
+
+    /// Takes in the first `len` bytes of `words`.
+    pub(super) fn add(&mut self, words: &[u64], mut len: usize) {
+        let mut buffer = [0; 512];
+        for words in words.chunks(buffer.len() / 8) {
+            for (place, word) in buffer.chunks_exact_mut(8).zip(words) {
+                place.copy_from_slice(&word.to_le_bytes());
+            }
+            let bytes = &buffer[..len.min(size_of_val(words))];
+            len -= bytes.len();
+            match &mut self.hasher {
+                Hasher::Sha256(hasher) => hasher.update(bytes),
+                Hasher::Sha512(hasher) => hasher.update(bytes),
+            }
+        }
+    }
+
+    pub(super) fn into_bytes(self) -> Vec<u8> {
+        self.hasher.finish()
+    }
+
+    pub(super) fn into_key(self) -> Key {
+        let mut digest = self.hasher.finish();
+        let (start, room) = digested_start(self.scope.bytes(), digest.len(), self.max_length);
+        digest.truncate(room);
+        Key::from_bytes(&[start, digest].concat())
+    }
+}
+
+#[derive(Clone)]
+enum Hasher {
+    Sha256(Sha256),
+    Sha512(Sha512),
+}
+
+impl Hasher {
+    fn finish(self) -> Vec<u8> {
+        match self {
+            Self::Sha256(hasher) => hasher.finalize().to_vec(),
+            Self::Sha512(hasher) => hasher.finalize()[..KeyDigester::BUILT_IN_LEN].to_vec(),
+        }
     }
 }
 
@@ -104,11 +191,12 @@ impl KeyDigester {
         }
     }
 
-    fn digest(&self, key: &[u8]) -> Vec<u8> {
+    /// A hasher that has taken in `start`, or else the user's function.
+    fn hasher(&self, start: &[u8]) -> Result<Hasher, &DigestFn> {
         match &self.0 {
-            Algorithm::Sha256 => Sha256::digest(key).to_vec(),
-            Algorithm::Sha512 => Sha512::digest(key)[..Self::BUILT_IN_LEN].to_vec(),
-            Algorithm::Custom(digest) => digest(key),
+            Algorithm::Sha256 => Ok(Hasher::Sha256(Sha256::new_with_prefix(start))),
+            Algorithm::Sha512 => Ok(Hasher::Sha512(Sha512::new_with_prefix(start))),
+            Algorithm::Custom(digest) => Err(&**digest),
         }
     }
 }

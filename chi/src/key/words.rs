@@ -7,6 +7,8 @@ use std::fmt;
 use std::mem::MaybeUninit;
 use std::slice;
 
+use super::rules::KeyDigest;
+use super::spill::{Spill, Spilled};
 use super::tag;
 use crate::base::arrays;
 use crate::base::packed::{PackedRef, Scope};
@@ -36,9 +38,8 @@ const INTEGER_FORMS: [[u64; 48]; 2] = {
 pub(super) struct Words {
     /// The first `count` words, as far as they fit. One more place is for the tail.
     inline: [MaybeUninit<u64>; INLINE + 1],
-    /// `None` until `count` passes `INLINE`. Then all the full words, and perhaps an old tail.
-    #[allow(clippy::box_collection, reason = "each call then sets one word")]
-    spilled: Option<Box<Vec<u64>>>,
+    /// Has the words once `count` passes `INLINE`.
+    pub(super) spill: Spill,
     count: usize,
     /// The 0 to 7 bytes after the last full word, with the last one highest, and in the lowest byte
     /// their number. That is how a table holds a short key.
@@ -50,7 +51,7 @@ impl Words {
     pub(super) fn new() -> Self {
         Self {
             inline: [const { MaybeUninit::uninit() }; INLINE + 1],
-            spilled: None,
+            spill: Spill::new(None),
             count: 0,
             tail: 0,
         }
@@ -171,7 +172,7 @@ impl Words {
         (self.count == 0).then_some(self.tail)
     }
 
-    /// The bytes so far, as a key.
+    /// The bytes so far as a key, which is digested already if they were too many to keep.
     #[inline]
     pub(super) fn finish(&mut self, scope: Scope) -> PackedRef<'_> {
         let (len, (last, _)) = (self.len(), from_tail(self.tail));
@@ -186,7 +187,7 @@ impl Words {
                 slice::from_raw_parts(self.inline.as_ptr().cast(), self.count + 1)
             }
         } else {
-            self.spill(self.count, last)
+            return self.finish_spilled(scope, last);
         };
         if len <= PackedRef::MAX_SHORT {
             PackedRef::short(scope, [words[0], words[1]], len)
@@ -195,16 +196,32 @@ impl Words {
         }
     }
 
+    #[cold]
+    fn finish_spilled(&mut self, scope: Scope, last: u64) -> PackedRef<'_> {
+        let len = self.len();
+        let spilled = self.spill(self.count, last);
+        if spilled.whole().is_none() {
+            return spilled.digested_key(len);
+        }
+        let words = spilled.whole().unwrap_or_default();
+        PackedRef::long(scope, &words[..len.div_ceil(8)], len)
+    }
+
+    /// The digest of the bytes so far, if they were too many to keep.
+    pub(super) fn digest(&mut self) -> Option<KeyDigest> {
+        let (len, (last, _)) = (self.len(), from_tail(self.tail));
+        (self.count > INLINE).then(|| self.spill(self.count, last).digest(len))?
+    }
+
     /// Stores `word` after the `count` full words, of which there are at least `INLINE`.
     #[cold]
-    fn spill(&mut self, count: usize, word: u64) -> &[u64] {
+    fn spill(&mut self, count: usize, word: u64) -> &mut Spilled {
         // SAFETY: `count` has reached `INLINE`, so `store` wrote that many words.
         #[allow(unsafe_code)]
         let inline = unsafe { slice::from_raw_parts(self.inline.as_ptr().cast(), INLINE) };
-        let words = self.spilled.get_or_insert_with(|| Box::new(inline.into()));
-        words.truncate(count);
-        words.push(word);
-        words
+        let spilled = self.spill.get();
+        spilled.store(inline, count, word);
+        spilled
     }
 
     /// Appends all but the last 0 to 7 bytes, and returns those as a word with their number.

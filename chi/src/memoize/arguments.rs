@@ -59,7 +59,10 @@ impl KeyCheck {
         let instance = request.function.as_ref()?.instance;
         // Counted now, because a key from a task-local panics.
         request.unmatched_keys.fetch_add(1, Ordering::Relaxed);
-        Some(Call::of(instance))
+        let mut call = Call::of(instance);
+        call.key
+            .set_digest(request.cache.key_digest(instance.scope));
+        Some(call)
     }
 
     pub fn end(&self, mut call: Call) {

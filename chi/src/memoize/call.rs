@@ -61,7 +61,7 @@ pub struct Call {
     pub(super) instance: &'static Instance,
     /// If its table may answer the call. It is asked first, so that the key can stay in a register.
     function: Option<&'static Function>,
-    key: KeyBuf,
+    pub(super) key: KeyBuf,
     /// Dropped by hand, which leaves a function's own code one test to make.
     checks: ManuallyDrop<Option<Box<Checks>>>,
 }
@@ -105,6 +105,22 @@ impl Call {
             function,
             key: KeyBuf::new(),
             checks: ManuallyDrop::new(None),
+        }
+    }
+
+    /// Before the first argument, lets a long key be digested as it is written. A result that has
+    /// no serde stays in memory, whatever its namespace does with keys.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub fn allow_digest(&mut self, describe: impl Describe) {
+        if describe.output().reader.is_some() {
+            self.key.set_origin(&self.instance.key_origin);
+        }
+    }
+
+    /// The same for a control. That of a generic function needs the whole key for its siblings.
+    pub fn allow_control_digest(&mut self, describe: impl Describe) {
+        if self.instance.name.is_empty() {
+            self.allow_digest(describe);
         }
     }
 

@@ -18,6 +18,7 @@ use crate::base::{Error, ErrorKind, Result};
 use crate::cache::{Cache, Flights, FunctionTable, Query, Rules, Side, Version, Warning};
 use crate::driver::memory::Mark;
 use crate::inputs::{Inputs, SourceDigest, Tracked};
+use crate::key::KeyDigest;
 use crate::options::{EntryTest, Options, is_evaluating};
 use crate::program::{Edition, FunctionOptions, Site, Source};
 
@@ -141,6 +142,16 @@ impl Instance {
         match self.function.get() {
             Some(function) if !isolation::is_isolated() => Cow::Borrowed(function),
             _ => Cow::Owned(self.find_or_open(place)),
+        }
+    }
+
+    /// How its store digests a long key, given that its results have serde. This opens the namespace
+    /// a moment before the function would.
+    pub(super) fn key_digest(&self) -> Option<KeyDigest> {
+        match self.function.get() {
+            Some(function) if !isolation::is_isolated() => function.cache.key_digest(self.scope),
+            _ if is_evaluating() => None,
+            _ => self.of.shared_cache().ok()?.key_digest(self.scope),
         }
     }
 

@@ -14,7 +14,7 @@ use crate::base::packed::Scope;
 use crate::driver::LeaseToken;
 use crate::inputs::function_path;
 use crate::inputs::strays::Place;
-use crate::key;
+use crate::key::{self, KeyOrigin};
 use crate::options::{Evaluate, Evaluated, while_evaluating};
 use crate::program::{Declaration, FunctionOptions, Registration, Site};
 
@@ -39,7 +39,10 @@ pub(super) struct OtherScopes {
 }
 
 /// A function with all its generic arguments known.
+#[repr(C)]
 pub(super) struct Instance {
+    /// It comes first, so that a call has its address at no cost.
+    pub(super) key_origin: KeyOrigin,
     pub(super) of: &'static CachedFn,
     pub(super) site: &'static Site,
     /// Its name has a salt, so its entries are for this process alone.
@@ -102,7 +105,9 @@ impl CachedFn {
                 )
             };
             let (is_salted, name) = (lasting.is_none(), lasting.unwrap_or_else(salted));
+            let key_digest = move || self.instances().find(|it| it.id == id)?.key_digest();
             Instance {
+                key_origin: KeyOrigin(Box::leak(Box::new(key_digest))),
                 of: self,
                 is_salted,
                 site: &self.site,

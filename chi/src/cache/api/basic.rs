@@ -5,12 +5,13 @@ use std::slice;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
+use crate::base::packed::Scope;
 use crate::base::{Result, Timestamp};
 use crate::cache::{Cache, Lifetime, Lookup, Miss, Query, Revision, Search, Side};
 use crate::entry::{Payload, Record, Versions};
 use crate::inputs::strays::{Place, Relay};
 use crate::inputs::{Inputs, frames};
-use crate::key::Key;
+use crate::key::{Key, KeyDigest};
 use crate::options::{GetOptions, SetOptions};
 use crate::value::Encoding;
 
@@ -131,6 +132,11 @@ impl Cache {
     /// Applies `key_serializer` and `max_key_length`.
     pub(crate) fn fit_key(&self, key: Key) -> Result<Key> {
         self.tier().key_rules.apply(key)
+    }
+
+    /// What fits a long key in `scope` as it is written, if anything can.
+    pub(crate) fn key_digest(&self, scope: Scope) -> Option<KeyDigest> {
+        self.tier().key_rules.digest_in(scope)
     }
 
     #[track_caller]

@@ -3,12 +3,12 @@
 mod serializer;
 
 use serde::ser::{Serialize, Serializer};
-use sha2::{Digest, Sha256};
 
 use super::path::as_path;
 use super::refusal::Refusal;
+use super::spill::Spill;
 use super::words::Words;
-use super::{MAX_DEPTH, tag};
+use super::{KeyDigest, KeyOrigin, MAX_DEPTH, tag};
 use crate::base::packed::{PackedRef, Scope};
 use crate::base::types::as_number;
 use crate::base::{Error, Result};
@@ -20,6 +20,17 @@ impl KeyBuf {
     #[inline]
     pub(crate) fn new() -> Self {
         Self(Encoder::at_depth(0))
+    }
+
+    /// Lets a long key be digested as it is written, if its `origin` says so. Nothing has been pushed.
+    #[inline(always)]
+    pub(crate) fn set_origin(&mut self, origin: &'static KeyOrigin) {
+        self.0.out.spill = Spill::new(Some(origin));
+    }
+
+    /// The same, with the answer given beforehand.
+    pub(crate) fn set_digest(&mut self, digest: Option<KeyDigest>) {
+        self.0.out.spill = Spill::with_digest(digest);
     }
 
     /// Appends one argument. After an error the buffer holds no usable key.
@@ -44,6 +55,7 @@ impl KeyBuf {
     /// Appends the digest of an argument.
     pub(crate) fn push_secret<T: Serialize + ?Sized>(&mut self, value: &T) -> Result<()> {
         let mut plain = Encoder::at_depth(0);
+        plain.out.spill = Spill::new(Some(&SECRET));
         // The cause of a failure could quote the value.
         plain.value(value).map_err(|refusal| {
             Error::new(refusal.0.kind(), "a secret in the key cannot be encoded")
@@ -63,6 +75,8 @@ impl KeyBuf {
         self.0.out.finish(scope)
     }
 }
+
+static SECRET: KeyOrigin = KeyOrigin(&|| Some(KeyDigest::of_secret()));
 
 struct Encoder {
     out: Words,
@@ -105,11 +119,12 @@ impl Encoder {
     }
 
     fn digest_of(&mut self, secret: &mut Self) -> Step {
-        // The label keeps this from being the digest that a server knows the same token by.
-        let digest = Sha256::new_with_prefix("chi secret")
-            .chain_update(secret.out.finish(Scope::NONE).to_bytes())
-            .finalize();
-        self.counted(tag::SECRET, &digest)
+        let digest = secret.out.digest().unwrap_or_else(|| {
+            let (mut digest, whole) = (KeyDigest::of_secret(), secret.out.finish(Scope::NONE));
+            digest.add(whole.words(), whole.body_len());
+            digest
+        });
+        self.counted(tag::SECRET, &digest.into_bytes())
     }
 
     #[inline]
@@ -157,33 +172,49 @@ impl Encoder {
         self
     }
 
-    /// Writes a collection, with the items of an unordered one in the order of their bytes.
-    #[inline]
-    fn collection<T>(
+    /// Writes the members of a `HashSet`, or with their `values` the keys of a `HashMap`, in the
+    /// order of their bytes. The values are written in place, so a large one is never held.
+    fn unordered<K: Serialize, V>(
         &mut self,
-        tag: u8,
-        items: impl IntoIterator<Item = T>,
-        write: impl Fn(&mut Self, T) -> Step,
+        members: impl Iterator<Item = (K, V)>,
+        write: impl Fn(&mut Self, &V) -> Step,
     ) -> Step {
-        self.open(tag)?;
-        if matches!(tag, tag::HASH_SET | tag::HASH_MAP) {
-            let mut scratch = Self::at_depth(self.depth);
-            let mut bounds = vec![0];
-            for item in items {
-                write(&mut scratch, item)?;
-                bounds.push(scratch.out.len());
-            }
-            self.append_sorted(&mut scratch.out, &bounds);
-        } else {
-            items.into_iter().try_for_each(|item| write(self, item))?;
+        let mut keys = Self::at_depth(self.depth);
+        let (mut bounds, mut values) = (vec![0], Vec::with_capacity(members.size_hint().0));
+        for (key, value) in members {
+            keys.value(&key)?;
+            bounds.push(keys.out.len());
+            values.push(value);
         }
-        self.close()
+        self.append_sorted(&mut keys.out, &bounds, &|to, at| write(to, &values[at]))
     }
 
-    fn append_sorted(&mut self, items: &mut Words, bounds: &[usize]) {
-        let bytes = items.finish(Scope::NONE).to_bytes();
-        let mut items: Vec<_> = bounds.windows(2).map(|at| &bytes[at[0]..at[1]]).collect();
-        items.sort_unstable();
-        items.iter().for_each(|item| self.out.bytes(item));
+    /// No encoding is the start of another, so only equal keys leave the order to their values.
+    fn append_sorted(
+        &mut self,
+        keys: &mut Words,
+        bounds: &[usize],
+        write_value: &dyn Fn(&mut Self, usize) -> Step,
+    ) -> Step {
+        let bytes = keys.finish(Scope::NONE).to_bytes();
+        let mut keys = Vec::from_iter(bounds.windows(2).map(|at| &bytes[at[0]..at[1]]).zip(0..));
+        keys.sort_unstable_by_key(|(key, _)| *key);
+        for equal in keys.chunk_by(|one, other| one.0 == other.0) {
+            if let [(key, at)] = *equal {
+                self.out.bytes(key);
+                write_value(self, at)?;
+                continue;
+            }
+            let mut pairs = Vec::new();
+            for &(key, at) in equal {
+                let mut pair = Self::at_depth(self.depth);
+                pair.out.bytes(key);
+                write_value(&mut pair, at)?;
+                pairs.push(pair.out.finish(Scope::NONE).to_bytes());
+            }
+            pairs.sort_unstable();
+            pairs.iter().for_each(|pair| self.out.bytes(pair));
+        }
+        Ok(())
     }
 }

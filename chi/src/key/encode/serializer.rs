@@ -224,12 +224,14 @@ impl Serializer for &mut Encoder {
             self.open(tag::SEQ)?.out.byte_integers(bytes);
             return self.close();
         }
-        let tag = if is_unordered::<I>() {
-            tag::HASH_SET
+        let mut items = items.into_iter();
+        if is_unordered::<I>() {
+            (self.open(tag::HASH_SET)?).unordered(items.map(|item| (item, ())), |_, ()| Ok(()))?;
         } else {
-            tag::SEQ
-        };
-        self.collection(tag, items, |encoder, item| encoder.value(&item))
+            self.open(tag::SEQ)?;
+            items.try_for_each(|item| self.value(&item))?;
+        }
+        self.close()
     }
 
     #[inline]
@@ -237,15 +239,17 @@ impl Serializer for &mut Encoder {
         self,
         entries: I,
     ) -> Step {
-        let tag = if is_unordered::<I>() {
-            tag::HASH_MAP
+        let mut entries = entries.into_iter();
+        if is_unordered::<I>() {
+            (self.open(tag::HASH_MAP)?).unordered(entries, Encoder::value::<V>)?;
         } else {
-            tag::MAP
-        };
-        self.collection(tag, entries, |encoder, (key, value)| {
-            encoder.value(&key)?;
-            encoder.value(&value)
-        })
+            self.open(tag::MAP)?;
+            entries.try_for_each(|(key, value)| {
+                self.value(&key)?;
+                self.value(&value)
+            })?;
+        }
+        self.close()
     }
 
     fn collect_str<T: Display + ?Sized>(self, value: &T) -> Step {

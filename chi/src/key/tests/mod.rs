@@ -1,5 +1,6 @@
 mod decoding;
 mod encoding;
+mod long;
 mod printing;
 mod properties;
 mod rules;

@@ -8,7 +8,7 @@ use super::*;
 
 /// Any value of serde's data model. Two are equal exactly if they must share a key.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-enum Any {
+pub(super) enum Any {
     Unit,
     Bool(bool),
     Integer(i128),
@@ -29,7 +29,7 @@ enum Any {
 type Name = &'static str;
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-enum Fields {
+pub(super) enum Fields {
     None,
     One(Box<Any>),
     Unnamed(Vec<Any>),
@@ -136,7 +136,7 @@ impl Serialize for Any {
     }
 }
 
-fn samples(seed: u64, count: usize) -> impl Iterator<Item = Any> {
+pub(super) fn samples(seed: u64, count: usize) -> impl Iterator<Item = Any> {
     let mut rng = Rng::with_seed(seed);
     (0..count).map(move |n| Any::random(&mut rng, n as u32 % 4))
 }
