@@ -4,10 +4,13 @@ use std::sync::Barrier;
 use std::thread;
 use std::time::Duration;
 
-use crate::support::{Relay, Store, on_each, with_faults};
+use chi::testing::suite::lists;
+
+use crate::support::{Meter, Relay, Store, on_each, with_faults};
 
 on_each!([redis, memcached, postgres, mysql] [
     all_of_many_long_computations_keep_their_leases,
+    ten_thousand_leases_are_renewed_in_few_trips,
 ]);
 
 /// One by one, at 10 ms each, their renewals would take longer than a lease's term.
@@ -41,4 +44,20 @@ fn all_of_many_long_computations_keep_their_leases(store: Store) {
     let stored = store.cache();
     assert!((0..KEYS).all(|key| stored.get(key).unwrap() == Some(key)));
     assert_eq!(format!("{:?}", faults.lock().unwrap()), "[]");
+}
+
+fn ten_thousand_leases_are_renewed_in_few_trips(store: Store) {
+    const KEYS: usize = 10_000;
+    let meter = Meter::new(&store);
+    let after = |step| {
+        if step == "lease" {
+            meter.lap();
+            // Longer than a term, which the servers time.
+            thread::sleep(Duration::from_secs(6));
+            let trips = meter.lap();
+            assert!(trips < 200, "{trips} round trips");
+            assert_eq!(lists::count_leased(&store.cache(), KEYS).unwrap(), KEYS);
+        }
+    };
+    lists::step_through(&meter.builder().build().unwrap(), KEYS, b"value", after).unwrap();
 }

@@ -5,14 +5,15 @@ use std::io::{Read, Write};
 use std::net::TcpStream;
 use std::time::Duration;
 
+use chi::SetOptions;
 use chi::testing::Subject;
 use chi::testing::suite::{Rig, lists, run};
 
 use crate::support::{
-    PASSWORD, Relay, Server, Store, builder, on_each, text, with_faults, with_l1,
+    Meter, PASSWORD, Relay, Server, Store, builder, on_each, text, with_faults, with_l1,
 };
 
-on_each!([redis, redis_cluster, lmdb] [
+on_each!([redis, redis_cluster, memcached, memcached_trio, postgres, mysql, sqlite, lmdb] [
     conditions_and_leases_hold_for_each_key,
     a_long_list_is_served,
 ]);
@@ -20,13 +21,29 @@ on_each!([redis, redis_cluster, lmdb] [
 mod with_a_limit {
     use super::*;
 
-    on_each!([redis][a_value_that_is_too_large_spoils_no_other_write]);
+    on_each!([redis, memcached, mysql][a_value_that_is_too_large_spoils_no_other_write]);
 }
 
 mod with_a_lost_reply {
     use super::*;
 
-    on_each!([redis][a_computed_value_survives_the_loss_of_the_reply_to_its_write]);
+    on_each!([redis, memcached][a_computed_value_survives_the_loss_of_the_reply_to_its_write]);
+}
+
+mod counted {
+    use super::*;
+
+    on_each!([redis, redis_cluster, memcached, memcached_trio, postgres, mysql] [
+        round_trips_do_not_grow_with_the_list,
+        large_values_go_a_few_at_a_time,
+        the_ledger_answers_for_200_tags_in_one_trip,
+    ]);
+}
+
+mod on_one_machine {
+    use super::*;
+
+    on_each!([file, shared_mem, sqlite, lmdb][ten_thousand_leases_take_no_descriptor_each]);
 }
 
 fn check(store: &Store, behaviour: fn(&Rig) -> chi::Result<()>) {
@@ -57,6 +74,71 @@ fn a_value_that_is_too_large_spoils_no_other_write(store: Store) {
         &store,
         lists::a_value_that_is_too_large_spoils_no_other_write,
     );
+}
+
+fn round_trips_do_not_grow_with_the_list(store: Store) {
+    let meter = Meter::new(&store);
+    let cache = meter.builder().build().unwrap();
+    let [store, release, remove] = match store.driver {
+        "redis" => [1, 1, 1],
+        "memcached" => [2, 2, 1],
+        _ => [2, 1, 2],
+    };
+    let expected = vec![
+        ("miss", 1),
+        ("lease", 1),
+        ("store", store),
+        ("hit", 1),
+        ("lease and release", 1 + release),
+        ("remove", remove),
+    ];
+    for count in [1, 200, 1024] {
+        meter.expect(expected.clone(), || {
+            let mut trips = Vec::new();
+            lists::step_through(&cache, count, b"value", |step| {
+                trips.push((step, meter.lap()))
+            })
+            .unwrap();
+            trips
+        });
+    }
+}
+
+fn large_values_go_a_few_at_a_time(store: Store) {
+    let meter = Meter::new(&store);
+    let cache = meter.builder().build().unwrap();
+    lists::step_through(&cache, 60, &vec![7; 400_000], |_| {}).unwrap();
+    // MySQL is sent two digits for each byte.
+    let most = if store.driver == "mysql" {
+        10 << 20
+    } else {
+        5 << 20
+    };
+    assert!(meter.longest_trip() < most, "{}", meter.longest_trip());
+}
+
+fn the_ledger_answers_for_200_tags_in_one_trip(store: Store) {
+    let meter = Meter::new(&store);
+    let cache = meter.builder().build().unwrap();
+    let tags = (0..200).fold(SetOptions::new(), |options, id| options.tag(("user", id)));
+    cache.set_with("key", 1, tags).unwrap();
+    // So many move down from the ledger's head.
+    store.cache().invalidate_tags(0..500).unwrap();
+    // With several servers, the entry and the ledger may lie apart.
+    meter.expect(true, || {
+        assert_eq!(cache.get("key").unwrap(), Some(1));
+        meter.lap() <= 2
+    });
+}
+
+fn ten_thousand_leases_take_no_descriptor_each(store: Store) {
+    let descriptors = || std::fs::read_dir("/proc/self/fd").unwrap().count();
+    let (cache, before) = (store.cache(), descriptors());
+    // The other tests of this process open some too.
+    lists::step_through(&cache, 10_000, b"value", |_| {
+        assert!(descriptors() < before + 2000)
+    })
+    .unwrap();
 }
 
 fn a_computed_value_survives_the_loss_of_the_reply_to_its_write(store: Store) {

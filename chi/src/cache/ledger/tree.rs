@@ -22,8 +22,9 @@ const MOST_IN_HEAD: usize = 32;
 const MOST_IN_PAGE: usize = 256;
 /// What a store of fixed size has room for, in place of [`RETENTION`].
 const RETENTION_IF_FIXED: u64 = 220_000;
-/// A server is asked for the pages of at most this many tags before it is known which are needed.
-const MOST_FETCHED_AHEAD: usize = 32;
+/// A server is asked for further levels, before it is known which pages are needed, while that makes no more
+/// records than this. All levels of 32 tags fit, and the first level of any number.
+const MOST_FETCHED_AHEAD: usize = 1 + 32 * LEAVES as usize;
 
 /// A level, and that many of an id's first hexadecimal digits.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -163,12 +164,8 @@ impl Tree<'_> {
 
     /// See [`OwnLedger::read`](crate::driver::ledger::OwnLedger::read).
     pub(super) fn read(&self, asked: &[Line]) -> Result<Reading> {
-        let is_fetched_ahead = self.is_remote && asked.len() <= MOST_FETCHED_AHEAD;
-        let mut places = BTreeSet::from([Place::HEAD]);
-        for &(id, _) in asked.iter().filter(|_| is_fetched_ahead) {
-            places.extend((1..=LEAVES).map(|level| Place::of(id, level)));
-        }
-        let mut fetched = self.fetch(places)?;
+        let mut fetched =
+            self.fetch(self.and_ahead(BTreeSet::from([Place::HEAD]), asked.iter()))?;
         let Some(mut head) = fetched.remove(&Place::HEAD) else {
             return Ok(Reading::default());
         };
@@ -202,7 +199,11 @@ impl Tree<'_> {
             let suits = |page: &Node, reach: &Stamp| page.stamp.follows(*reach);
             let lacking = (below.iter())
                 .filter(|(place, it)| !fetched.get(place).is_some_and(|page| suits(page, &it.0)));
-            fetched.extend(self.fetch(lacking.map(|it| *it.0).collect())?);
+            let lines = lacking
+                .clone()
+                .flat_map(|(_, it)| &it.1)
+                .map(|&at| &asked[at]);
+            fetched.extend(self.fetch(self.and_ahead(lacking.map(|it| *it.0).collect(), lines))?);
             level = Vec::new();
             for (place, (reach, inquiries)) in below {
                 match fetched.remove(&place).filter(|page| suits(page, &reach)) {
@@ -212,6 +213,26 @@ impl Tree<'_> {
             }
         }
         Ok(reading)
+    }
+
+    /// The `places`, which are of one level, and those below that are worth fetching with them for these `lines`.
+    fn and_ahead<'l>(
+        &self,
+        mut places: BTreeSet<Place>,
+        lines: impl Iterator<Item = &'l Line> + Clone,
+    ) -> BTreeSet<Place> {
+        let top = places
+            .first()
+            .filter(|_| self.is_remote)
+            .map_or(LEAVES, |it| it.0);
+        for level in top + 1..=LEAVES {
+            let mut below = BTreeSet::from_iter(lines.clone().map(|line| Place::of(line.0, level)));
+            if places.len() + below.len() > MOST_FETCHED_AHEAD {
+                break;
+            }
+            places.append(&mut below);
+        }
+        places
     }
 
     /// Those of the records that are there, and whole.

@@ -5,23 +5,30 @@
 //! deletes the generation. An eviction therefore costs misses but never brings a cleared entry back.
 
 mod address;
+mod flight;
 mod generation;
+mod leases;
+mod place;
 mod server;
+mod writes;
 
-use std::fmt::Write;
-use std::sync::Arc;
-use std::time::SystemTime;
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex, MutexGuard};
+use std::time::{Instant, SystemTime};
 
-use self::generation::GenerationStamp;
-use self::server::{Expect, Item, Outcome, Server};
-use super::server::{Backoff, LEASE_TERM, Lease, Leases, PoolOptions, Space};
-use crate::base::{Error, Result};
-use crate::driver::{
-    Capabilities, Change, Claim, Driver, Hints, LeaseToken, Listener, Settings, Stored,
+use self::flight::{Expect, Item, Outcome};
+use self::place::name;
+use self::server::Server;
+use self::writes::Sight;
+use super::server::{
+    Afterwards, Backoff, Id, Lease, Leases, PoolOptions, Space, Written, store_all,
 };
-
-/// The requests of a batch must fit in the socket's buffer, as no reply is read until all are sent.
-const BATCH: usize = 100;
+use crate::base::fork::PerProcess;
+use crate::base::{Error, Result, lock, shedding};
+use crate::driver::{
+    Capabilities, Change, Claim, Driver, Fetched, Hints, LeaseToken, Listener, Settings, Stored,
+    Write,
+};
 
 #[derive(Clone)]
 struct Memcached {
@@ -31,15 +38,16 @@ struct Memcached {
     prefix: String,
     generation_name: String,
     listener: Option<Arc<dyn Listener>>,
+    notes: Arc<PerProcess<Mutex<Notes>>>,
 }
 
-/// Where one key lives.
-struct Place<'a> {
-    server: &'a Server,
-    key: &'a [u8],
-    generation: &'a str,
-    entry: String,
-    lease: String,
+/// What earlier replies have shown. It saves round trips, and the server checks whatever is done with it.
+#[derive(Default)]
+struct Notes {
+    /// The last that was read, by the seed of its server.
+    generations: HashMap<u64, Vec<u8>>,
+    /// What was read with each lease that is held, and when that lease could first lapse.
+    sights: HashMap<(Id, LeaseToken), (Sight, Instant)>,
 }
 
 pub(super) fn open(settings: &Settings) -> Result<Box<dyn Driver>> {
@@ -56,40 +64,30 @@ pub(super) fn open(settings: &Settings) -> Result<Box<dyn Driver>> {
         prefix: settings.prefix().to_owned(),
         space,
         listener: settings.listener.clone(),
+        notes: Arc::default(),
     }))
 }
 
-fn name(prefix: &str, kind: char, digest: &[u8]) -> String {
-    let mut name = format!("{prefix}:{kind}:");
-    digest
-        .iter()
-        .for_each(|byte| _ = write!(name, "{byte:02x}"));
-    name
-}
-
 impl Memcached {
-    fn place<'a>(&'a self, key: &'a [u8]) -> Place<'a> {
-        let id = self.space.id(key);
-        let server = self.servers.iter().max_by_key(|server| server.bid(&id));
-        Place {
-            server: server.unwrap_or(&self.servers[0]),
-            key,
-            generation: &self.generation_name,
-            entry: name(&self.prefix, 'e', &id),
-            lease: name(&self.prefix, 'l', &id),
-        }
+    fn notes(&self) -> MutexGuard<'_, Notes> {
+        lock(self.notes.get_or_init(Mutex::default))
     }
 
     fn clear_on(&self, server: &Server, prefix: &[u8]) -> Result<()> {
         let name = &*self.generation_name;
         if prefix.is_empty() {
-            return server.delete(name, Expect::Anything).map(drop);
+            return server
+                .send(|flight| flight.delete(name, Expect::Anything))?
+                .check();
         }
         // Without a generation, no item counts.
         let mut backoff = Backoff::default();
-        while let [Some(Item { bytes, cas })] = server.get([name])? {
+        while let Some(Item { bytes, cas }) = server.send(|flight| flight.get(name))?.item()? {
             let next = generation::without(&bytes, prefix);
-            match server.set(name, next, None, Expect::Cas(cas))? {
+            match server
+                .send(|flight| flight.set(name, next, None, Expect::Cas(cas)))?
+                .outcome()?
+            {
                 Outcome::Done => break,
                 Outcome::Conflict => backoff.pause(),
                 Outcome::TooLarge => return self.clear_on(server, b""),
@@ -99,122 +97,13 @@ impl Memcached {
     }
 }
 
-impl Place<'_> {
-    /// What an entry's item starts with. The whole key is there, so a collision is a miss.
-    fn header(&self, stamp: GenerationStamp) -> Vec<u8> {
-        let key_len = (self.key.len() as u64).to_be_bytes();
-        [&stamp, &key_len, self.key].concat()
-    }
-
-    fn stamp(&self, generation: Option<&Item>) -> Option<GenerationStamp> {
-        Some(generation::stamp(&generation?.bytes, self.key))
-    }
-
-    fn value<'i>(
-        &self,
-        stamp: Option<GenerationStamp>,
-        item: Option<&'i Item>,
-    ) -> Option<&'i [u8]> {
-        item?.bytes.strip_prefix(&*self.header(stamp?))
-    }
-
-    /// The stamp, for which a generation is made if need be, and then the items called `names`.
-    fn read<const N: usize>(
-        &self,
-        names: [&str; N],
-    ) -> Result<(GenerationStamp, [Option<Item>; N])> {
-        let names = [&[self.generation][..], &names].concat();
-        loop {
-            let mut items = self.server.get_all(&names)?.into_iter();
-            if let Some(stamp) = self.stamp(items.next().flatten().as_ref()) {
-                return Ok((stamp, std::array::from_fn(|_| items.next().flatten())));
-            }
-            let fresh = generation::fresh().to_vec();
-            (self.server).set(self.generation, fresh, None, Expect::Absent)?;
-        }
-    }
-
-    /// `None` says that the item was not as expected.
-    fn put(
-        &self,
-        stamp: GenerationStamp,
-        value: &[u8],
-        hints: &Hints,
-        expect: Expect,
-    ) -> Result<Option<Stored>> {
-        let bytes = [&self.header(stamp), value].concat();
-        let outcome = (self.server).set(&self.entry, bytes, hints.time_to_live(), expect)?;
-        Ok(match outcome {
-            Outcome::Done => Some(Stored::Done),
-            Outcome::Conflict => None,
-            Outcome::TooLarge => {
-                self.server.delete(&self.entry, Expect::Anything)?;
-                Some(Stored::TooLarge)
-            }
-        })
-    }
-
-    /// One try at an update. `None` says that another writer came between.
-    fn try_update(
-        &self,
-        decide: &mut dyn FnMut(Option<&[u8]>) -> Change,
-    ) -> Result<Option<Stored>> {
-        let (stamp, [item, lease]) = self.read([&self.entry, &self.lease])?;
-        let expect = expectation(item.as_ref());
-        let (value, hints) = match decide(self.value(Some(stamp), item.as_ref())) {
-            Change::Keep => return Ok(Some(Stored::Done)),
-            Change::Remove => {
-                let outcome = self.server.delete(&self.entry, expect)?;
-                return Ok((outcome == Outcome::Done).then_some(Stored::Done));
-            }
-            Change::Put(value, hints) => (value, hints),
-        };
-        if let Some(token) = hints.lease() {
-            if lease.is_none_or(|lease| lease.bytes != lease_bytes(stamp, token)) {
-                return Ok(Some(Stored::Revoked));
-            }
-            // A removal deletes the lease and then the item, and they were read in the other
-            // order. So a removal that the check above missed fails the CAS, given an item to
-            // compare: an empty one stands in.
-            if item.is_none() {
-                (self.server).set(&self.entry, Vec::new(), Some(LEASE_TERM), expect)?;
-                return Ok(None);
-            }
-        }
-        self.put(stamp, &value, &hints, expect)
-    }
-
-    /// The lease's item, if `token` holds it.
-    fn lease_of(&self, token: LeaseToken) -> Result<Option<Item>> {
-        let [lease] = self.server.get([&self.lease])?;
-        Ok(lease.filter(|lease| lease.bytes.ends_with(&token.get().to_be_bytes())))
-    }
-}
-
-fn expectation(item: Option<&Item>) -> Expect {
-    item.map_or(Expect::Absent, |item| Expect::Cas(item.cas))
-}
-
-fn lease_bytes(stamp: GenerationStamp, token: LeaseToken) -> Vec<u8> {
-    [stamp, token.get().to_be_bytes()].concat()
-}
-
 impl Driver for Memcached {
     fn fetch(&self, key: &[u8]) -> Result<Option<Vec<u8>>> {
-        let place = self.place(key);
-        let [generation, item] = place.server.get([place.generation, &place.entry])?;
-        let value = place.value(place.stamp(generation.as_ref()), item.as_ref());
-        Ok(value.map(<[u8]>::to_vec))
+        Ok(self.fetch_many(&[key])?.swap_remove(0))
     }
 
     fn store(&self, key: &[u8], value: &[u8], hints: &Hints) -> Result<Stored> {
-        if hints.lease().is_some() {
-            return self.update(key, &mut |_| Change::Put(value.to_vec(), *hints));
-        }
-        let place = self.place(key);
-        let (stamp, []) = place.read([])?;
-        let stored = place.put(stamp, value, hints, Expect::Anything)?;
-        Ok(stored.unwrap_or(Stored::Done))
+        Ok(self.store_many(&[(key, value, *hints)])?.swap_remove(0))
     }
 
     fn update(
@@ -225,7 +114,7 @@ impl Driver for Memcached {
         // Each conflict is another writer's success, so the loop needs no limit.
         let (place, mut backoff) = (self.place(key), Backoff::default());
         loop {
-            match place.try_update(decide)? {
+            match self.try_update(&place, decide)? {
                 Some(stored) => return Ok(stored),
                 None => backoff.pause(),
             }
@@ -233,10 +122,7 @@ impl Driver for Memcached {
     }
 
     fn remove(&self, key: &[u8]) -> Result<()> {
-        let place = self.place(key);
-        place.server.delete(&place.lease, Expect::Anything)?;
-        place.server.delete(&place.entry, Expect::Anything)?;
-        Ok(())
+        self.remove_many(&[key])
     }
 
     fn keys(&self) -> Result<Vec<Vec<u8>>> {
@@ -251,23 +137,43 @@ impl Driver for Memcached {
     }
 
     fn fetch_many(&self, keys: &[&[u8]]) -> Result<Vec<Option<Vec<u8>>>> {
-        let places: Vec<_> = keys.iter().map(|key| self.place(key)).enumerate().collect();
-        let mut values = vec![None; keys.len()];
-        for server in self.servers.iter() {
-            let is_here = |(_, place): &&(usize, Place)| std::ptr::eq(place.server, &**server);
-            let share: Vec<_> = places.iter().filter(is_here).collect();
-            for batch in share.chunks(BATCH) {
-                let mut names = vec![&*self.generation_name];
-                names.extend(batch.iter().map(|(_, place)| &*place.entry));
-                let mut items = server.get_all(&names)?.into_iter();
-                let generation = items.next().flatten();
-                for ((at, place), item) in batch.iter().zip(items) {
-                    let value = place.value(place.stamp(generation.as_ref()), item.as_ref());
-                    values[*at] = value.map(<[u8]>::to_vec);
+        let values = self.ask_servers(keys.iter().map(|&key| (key, ())), |server, share| {
+            let (mut replies, generation) = self.read(server, |flight| {
+                share.iter().for_each(|it| flight.get(&it.0.entry))
+            })?;
+            let values = share.iter().map(|(place, ())| {
+                let (item, stamp) = (
+                    replies.item()?,
+                    generation.as_ref().map(|it| place.stamp(it)),
+                );
+                Ok(stamp
+                    .and_then(|it| place.value(it, item.as_ref()))
+                    .map(<[u8]>::to_vec))
+            });
+            Ok(values.collect())
+        });
+        values.into_iter().collect()
+    }
+
+    fn store_many(&self, items: &[(&[u8], &[u8], Hints)]) -> Result<Vec<Stored>> {
+        store_all(items, |writes, afterwards| self.put_all(writes, afterwards))
+    }
+
+    fn store_if(&self, writes: &[Write]) -> Vec<Written> {
+        self.put_all(writes, Afterwards::LeaseEnds)
+    }
+
+    fn remove_many(&self, keys: &[&[u8]]) -> Result<()> {
+        let removed = self.ask_servers(keys.iter().map(|&key| (key, ())), |server, share| {
+            let replies = server.send(|flight| {
+                for (place, ()) in share {
+                    flight.delete(&place.lease, Expect::Anything);
+                    flight.delete(&place.entry, Expect::Anything);
                 }
-            }
-        }
-        Ok(values)
+            });
+            Ok(vec![replies?.check(); share.len()])
+        });
+        removed.into_iter().collect()
     }
 
     fn clear(&self, prefix: &[u8]) -> Result<()> {
@@ -286,69 +192,40 @@ impl Driver for Memcached {
     }
 
     fn lease(&self, key: &[u8], token: LeaseToken) -> Result<Claim> {
-        let renewer = &self.place(key).server.renewer;
-        renewer.claim(self, (key, token), self.acquire((key, token))?)
+        self.lease_and_fetch(&[(key, token)]).swap_remove(0).0
+    }
+
+    fn lease_and_fetch(&self, leases: &[Lease]) -> Vec<(Result<Claim>, Fetched)> {
+        let answers = self.ask_servers(leases.iter().copied(), |server, share| {
+            self.acquire(server, share)
+        });
+        let both = |error: Error| (Err(error.clone()), Err(error));
+        answers
+            .into_iter()
+            .map(|it| it.unwrap_or_else(both))
+            .collect()
+    }
+
+    fn release_many(&self, leases: &[Lease]) {
+        let held = self.forget(leases.iter().copied());
+        // A lease that is not released lapses by itself.
+        _ = shedding::admit().and_then(|()| self.release(&held));
     }
 
     fn lease_holder(&self, key: &[u8]) -> Result<Option<LeaseToken>> {
         let place = self.place(key);
-        let (stamp, [lease]) = place.read([&place.lease])?;
-        let token = lease.and_then(|it| it.bytes.strip_prefix(&stamp)?.try_into().ok());
+        let (mut replies, generation) =
+            self.read(place.server, |flight| flight.get(&place.lease))?;
+        let token = (replies.item()?.zip(generation)).and_then(|(it, generation)| {
+            it.bytes
+                .strip_prefix(&place.stamp(&generation))?
+                .try_into()
+                .ok()
+        });
         Ok(token.map(u64::from_be_bytes).and_then(LeaseToken::new))
     }
 
     fn check(&self) -> Result<()> {
         self.servers.iter().try_for_each(|server| server.ping())
-    }
-}
-
-impl Memcached {
-    fn acquire(&self, (key, token): Lease) -> Result<bool> {
-        let place = self.place(key);
-        let (stamp, [lease]) = place.read([&place.lease])?;
-        let mine = lease_bytes(stamp, token);
-        match &lease {
-            Some(lease) if lease.bytes.starts_with(&stamp) => Ok(lease.bytes == mine),
-            _ => {
-                let expect = expectation(lease.as_ref());
-                let outcome = (place.server).set(&place.lease, mine, Some(LEASE_TERM), expect)?;
-                Ok(outcome == Outcome::Done)
-            }
-        }
-    }
-}
-
-impl Leases for Memcached {
-    /// A server's renewer has only that server's leases.
-    fn renew(&self, leases: &[Lease]) -> Result<()> {
-        leases.chunks(BATCH).try_for_each(|leases| {
-            let places: Vec<_> = leases.iter().map(|(key, _)| self.place(key)).collect();
-            let items: Vec<_> = (places.iter().zip(leases))
-                .map(|(place, (_, token))| (&*place.lease, token.get().to_be_bytes()))
-                .collect();
-            places[0].server.prolong(&items, LEASE_TERM)
-        })
-    }
-
-    fn scope(&self) -> String {
-        let servers = self.servers.iter().map(Arc::as_ptr);
-        format!("{} {:?}", self.generation_name, Vec::from_iter(servers))
-    }
-
-    fn listener(&self) -> Option<&dyn Listener> {
-        self.listener.as_deref()
-    }
-
-    fn release(&self, leases: &[Lease]) -> Result<()> {
-        for &(key, token) in leases {
-            let place = self.place(key);
-            // A renewal that was already under way changes the CAS value once more.
-            while let Some(Item { cas, .. }) = place.lease_of(token)? {
-                if place.server.delete(&place.lease, Expect::Cas(cas))? == Outcome::Done {
-                    break;
-                }
-            }
-        }
-        Ok(())
     }
 }

@@ -1,18 +1,19 @@
 //! The `mysql` driver, for MySQL and MariaDB.
 
+mod flight;
 mod tls;
 
 use std::time::Duration;
 
 use mysql::prelude::Queryable;
-use mysql::{Conn, DriverError, Error as ClientError, Opts, OptsBuilder, Value};
+use mysql::{Conn, DriverError, Error as ClientError, Opts, OptsBuilder};
 
 use self::tls::Tls;
 use crate::base::Result;
 use crate::driver::credentials::Login;
 use crate::driver::server::{Connector, Failure, PoolKey, PoolOptions, Registry, Url};
 use crate::driver::sql::{
-    Cell, Database, Dialect, Parameter, Row, Session, Sql, SqlError, SqlResult,
+    Database, Dialect, Flight, Row, Session, Sql, SqlError, SqlResult, Statement,
 };
 use crate::driver::{Driver, Settings};
 
@@ -90,7 +91,9 @@ impl Connector for Endpoint {
              innodb_lock_wait_timeout = {seconds}, wait_timeout = {}",
             seconds + 30
         ))?;
-        let packet = session.query("SELECT @@max_allowed_packet", &[])?.pop();
+        let packet = session
+            .run_prepared(&Statement::new("SELECT @@max_allowed_packet", []))?
+            .pop();
         let packet = packet.map_or(Ok(0), |mut row| row.int())?;
         // The rest of the packet holds the other parameters.
         session.max_len = usize::try_from(packet - 1024).unwrap_or(0);
@@ -115,6 +118,8 @@ impl Session for MySql {
         for_update: "FOR UPDATE",
         ignore: "IGNORE",
         on_conflict: "",
+        take_leases,
+        locks_in_any_order: false,
         now: "CAST(UNIX_TIMESTAMP(NOW(3)) * 1000 AS SIGNED)",
     };
 
@@ -126,27 +131,24 @@ impl Session for MySql {
         Ok(self.connection.query_drop(sql)?)
     }
 
-    fn execute(&mut self, sql: &str, parameters: &[Parameter]) -> SqlResult<u64> {
-        self.query(sql, parameters)?;
-        Ok(self.connection.affected_rows())
+    fn send(&mut self, flight: &Flight) -> SqlResult<Vec<Vec<Row>>> {
+        match flight.statements {
+            [only] if only.is_short() && !flight.begins && !flight.commits => {
+                Ok(vec![self.run_prepared(only)?])
+            }
+            _ => self.run_as_text(flight),
+        }
     }
+}
 
-    fn query(&mut self, sql: &str, parameters: &[Parameter]) -> SqlResult<Vec<Row>> {
-        let value = |parameter: &Parameter| match *parameter {
-            Parameter::Int(number) => Value::Int(number),
-            Parameter::Bytes(bytes) => Value::Bytes(bytes.to_vec()),
-        };
-        let cell = |value| match value {
-            Value::Int(number) => Cell::Int(number),
-            Value::UInt(number) => Cell::Int(number as i64),
-            Value::Bytes(bytes) => Cell::Bytes(bytes),
-            _ => Cell::Other,
-        };
-        let values: Vec<_> = parameters.iter().map(value).collect();
-        let row = |row: mysql::Row| Row::new(row.unwrap().into_iter().map(cell).collect());
-        let sql = Self::DIALECT.fill(sql);
-        Ok(self.connection.exec_map(sql, values, row)?)
-    }
+/// The token is assigned first, while `lapses_at` is still the old one.
+fn take_leases(count: usize) -> String {
+    format!(
+        "INSERT INTO chi1_leases (id, token, lapses_at) VALUES {} ON DUPLICATE KEY UPDATE \
+         token = IF(lapses_at <= {{now}}, VALUES(token), token), \
+         lapses_at = IF(lapses_at <= {{now}}, VALUES(lapses_at), lapses_at)",
+        vec!["(?, ?, {end})"; count].join(", ")
+    )
 }
 
 impl From<ClientError> for SqlError {

@@ -10,15 +10,15 @@ use std::time::Duration;
 
 use tokio_postgres::error::SqlState;
 use tokio_postgres::types::{ToSql, Type};
-use tokio_postgres::{Config, Error as ClientError};
+use tokio_postgres::{Client, Config, Error as ClientError};
 
-use self::socket::Socket;
+use self::socket::{Call, Socket};
 use self::tls::Tls;
 use crate::base::Result;
 use crate::driver::credentials::Login;
 use crate::driver::server::{Connector, Failure, PoolKey, PoolOptions, Registry, Url};
 use crate::driver::sql::{
-    Cell, Database, Dialect, Parameter, Row, Session, Sql, SqlError, SqlResult,
+    Cell, Database, Dialect, Flight, Parameter, Row, Session, Sql, SqlError, SqlResult, Statement,
 };
 use crate::driver::{Driver, Settings};
 
@@ -120,6 +120,8 @@ impl Session for Postgres {
         for_update: "FOR UPDATE",
         ignore: "",
         on_conflict: "ON CONFLICT DO NOTHING",
+        take_leases: Dialect::upsert_leases,
+        locks_in_any_order: true,
         now: "CAST(EXTRACT(EPOCH FROM clock_timestamp()) * 1000 AS BIGINT)",
     };
 
@@ -128,32 +130,44 @@ impl Session for Postgres {
         1_000_000_000
     }
 
-    fn begin(&mut self) -> SqlResult<()> {
-        self.socket
-            .wait(self.socket.client.batch_execute(&self.begin))
-    }
-
     fn command(&mut self, sql: &str) -> SqlResult<()> {
         self.socket.wait(self.socket.client.batch_execute(sql))
     }
 
-    fn execute(&mut self, sql: &str, parameters: &[Parameter]) -> SqlResult<u64> {
-        let (socket, sql) = (&self.socket, numbered(sql));
-        socket.wait(socket.client.execute_typed(&sql, &bind(parameters)))
-    }
-
-    fn query(&mut self, sql: &str, parameters: &[Parameter]) -> SqlResult<Vec<Row>> {
-        let (socket, sql) = (&self.socket, numbered(sql));
-        let rows = socket.wait(socket.client.query_typed(&sql, &bind(parameters)))?;
-        let read = |row: &tokio_postgres::Row| {
-            let cell = |at: usize| {
-                let bytes = |_| row.try_get(at).map(Cell::Bytes);
-                (row.try_get(at).map(Cell::Int).or_else(bytes)).unwrap_or(Cell::Other)
-            };
-            Row::new((0..row.len()).map(cell).collect())
+    fn send(&mut self, flight: &Flight) -> SqlResult<Vec<Vec<Row>>> {
+        // A pooler may hand the session to another client as soon as it is idle, even in the middle of a pipeline.
+        let (begins, commits) = flight.bounds(flight.statements.len() > 1);
+        let client = &self.socket.client;
+        let command = |sql| {
+            Box::pin(async move { client.batch_execute(sql).await.map(|()| Vec::new()) }) as Call<_>
         };
-        Ok(rows.iter().map(read).collect())
+        let queries = flight
+            .statements
+            .iter()
+            .map(|it| Box::pin(query(client, it)) as Call<_>);
+        let calls = (begins.then(|| command(&self.begin)).into_iter())
+            .chain(queries)
+            .chain(commits.then(|| command("COMMIT")));
+        let rows = self.socket.wait_for_all(calls)?.into_iter();
+        Ok(rows
+            .skip(begins.into())
+            .take(flight.statements.len())
+            .collect())
     }
+}
+
+async fn query(client: &Client, statement: &Statement<'_>) -> Result<Vec<Row>, ClientError> {
+    let rows = client
+        .query_typed(&numbered(&statement.sql), &bind(&statement.parameters))
+        .await?;
+    let read = |row: &tokio_postgres::Row| {
+        let cell = |at: usize| match *row.columns()[at].type_() {
+            Type::INT8 => row.try_get(at).map_or(Cell::Other, Cell::Int),
+            _ => row.try_get(at).map_or(Cell::Other, Cell::Bytes),
+        };
+        Row::new((0..row.len()).map(cell).collect())
+    };
+    Ok(rows.iter().map(read).collect())
 }
 
 impl From<ClientError> for SqlError {

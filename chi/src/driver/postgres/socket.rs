@@ -18,6 +18,9 @@ use super::tls::Tls;
 use crate::driver::server::Failure;
 use crate::driver::sql::{SqlError, SqlResult};
 
+/// It sends its request when it is first polled.
+pub(super) type Call<'a, T> = Pin<Box<dyn Future<Output = Result<T, ClientError>> + 'a>>;
+
 pub(super) struct Socket {
     pub(super) client: Client,
     timeout: Duration,
@@ -64,6 +67,36 @@ impl Socket {
             woken,
             hang_up: Cell::new(Some(hang_up)),
         })
+    }
+
+    /// Sends all the calls before it waits for any. The error is that of the first to fail.
+    pub(super) fn wait_for_all<'a, T>(
+        &self,
+        calls: impl Iterator<Item = Call<'a, T>>,
+    ) -> SqlResult<Vec<T>> {
+        let mut sent = Vec::new();
+        for mut call in calls {
+            let polled = call.as_mut().poll(&mut Context::from_waker(&self.waker));
+            // The server may not know of this failure, and would commit the rest.
+            let has_failed = matches!(polled, Poll::Ready(Err(_)));
+            sent.push((polled, call));
+            if has_failed {
+                break;
+            }
+        }
+        let mut answers = Vec::new();
+        for (polled, call) in sent {
+            let answer = match polled {
+                Poll::Ready(answer) => answer.map_err(SqlError::from),
+                Poll::Pending => self.wait(call),
+            };
+            // A connection that is used again must owe no answer.
+            match answer {
+                Err(SqlError::Failed(it)) if !it.keeps_connection() => return Err(it.into()),
+                answer => answers.push(answer),
+            }
+        }
+        answers.into_iter().collect()
     }
 
     pub(super) fn wait<T>(

@@ -9,7 +9,7 @@ use super::names::{Kind, Notice};
 use super::request::{self, Request};
 use super::{Redis, is_entry};
 use crate::base::{Error, ErrorKind, Result};
-use crate::driver::server::{Afterwards, MOST_KEYS, Written};
+use crate::driver::server::{Afterwards, Written, pages};
 use crate::driver::{self, Hints, LeaseToken, Over, Stored};
 
 /// The least that a server's limits on a value can be, and the default of `proto-max-bulk-len`.
@@ -164,7 +164,7 @@ impl Redis {
     fn send_writes(&self, writes: &[Write]) -> Vec<Written> {
         let (publisher, channel) = (&self.service.publisher, &*self.names.channel);
         let mut answers = Vec::with_capacity(writes.len());
-        for writes in writes.chunks(MOST_KEYS) {
+        for writes in pages(writes, Write::len) {
             let is_unheard =
                 self.subscription.is_none() && publisher.is_unheard(channel, writes.len());
             let notice = |write: &Write| match write.is_quiet {

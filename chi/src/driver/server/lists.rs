@@ -10,6 +10,8 @@ use crate::driver::{Hints, Lease, Over, Stored, Write};
 
 /// The most keys in one round trip.
 pub(crate) const MOST_KEYS: usize = 1024;
+/// A [page](pages) ends with the write that takes it past this, so that it is done well within the timeout.
+const MOST_BYTES: usize = 4 << 20;
 
 /// The answer to one [`Write`]. `None` says that its key was not as expected.
 pub(crate) type Written = Result<Option<Stored>>;
@@ -20,6 +22,21 @@ pub(crate) enum Afterwards {
     /// The public methods promise this: a wrapping driver may write twice under one lease.
     LeaseStands,
     LeaseEnds,
+}
+
+/// Divides `writes`, each of which has `len` bytes, into the lists that are sent together.
+pub(crate) fn pages<W>(mut writes: &[W], len: impl Fn(&W) -> usize) -> impl Iterator<Item = &[W]> {
+    std::iter::from_fn(move || {
+        let mut bytes = 0;
+        let fitting = writes.iter().take(MOST_KEYS).take_while(|write| {
+            let has_room = bytes < MOST_BYTES;
+            bytes += len(write);
+            has_room
+        });
+        let page;
+        (page, writes) = writes.split_at(fitting.count());
+        (!page.is_empty()).then_some(page)
+    })
 }
 
 /// [`Driver::store_many`](crate::Driver::store_many) by a driver's own way to `write` a list.
@@ -69,8 +86,8 @@ pub(crate) fn scatter<S: Send + Sync, I: Sync, T: Send>(
         }
         Vec::from_iter(places.iter().copied().zip(answers))
     };
-    if let [share] = Vec::from_iter(shares.values())[..] {
-        return answer(share).into_iter().map(|it| it.1).collect();
+    if shares.len() <= 1 {
+        return shares.values().flat_map(answer).map(|it| it.1).collect();
     }
     let mut answers = thread::scope(|scope| {
         let mut shares = shares.values();

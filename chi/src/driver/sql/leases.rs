@@ -1,82 +1,190 @@
-//! The statements on leases. Only revoking one needs a stripe's lock, so that it cannot overtake a
-//! write that saw the lease stand.
+//! Leases. Only revoking one needs a stripe's lock, so that it cannot overtake a write that saw the lease stand.
 
+use std::collections::HashMap;
+
+use super::Sql;
+use super::entries::{self, Extent, Found};
 use super::session::Parameter::{self, Bytes, Int};
-use super::session::{Session, SqlResult};
-use super::tables::{Tables, id_list, padded_list};
-use crate::driver::LeaseToken;
-use crate::driver::server::{Id, LEASE_TERM};
+use super::session::{Row, Session, SqlResult, Statement};
+use super::tables::{PAGE, by_ids, in_order, marks};
+use crate::base::Result;
+use crate::driver::server::{Connector, Id, LEASE_TERM, Lease, Leases, MOST_KEYS, Space};
+use crate::driver::{Claim, Fetched, LeaseToken, Listener};
 
-const TERM_MILLIS: i64 = LEASE_TERM.as_millis() as i64;
+/// An id, and the token that holds its lease or asks to.
+pub(super) type Held<'a> = (&'a [u8], LeaseToken);
+/// The token of each id that has a lease, even a lapsed one.
+pub(super) type Holders = HashMap<Vec<u8>, LeaseToken>;
 
 fn token_of(token: LeaseToken) -> Parameter<'static> {
     Int(token.get() as i64)
 }
 
-impl<S: Session> Tables<'_, S> {
-    pub(super) fn acquire(&mut self, id: &[u8], token: LeaseToken) -> SqlResult<bool> {
-        let sql = "SELECT token, lapses_at - {now} FROM chi1_leases WHERE id = ?";
-        if let Some(mut row) = self.query(sql, &[Bytes(id)])?.pop() {
-            let holder = row.int()? as u64;
-            if row.int()? > 0 {
-                return Ok(holder == token.get());
-            }
-            self.drop_lapsed()?;
+fn end_of_term() -> String {
+    format!("{{now}} + {}", LEASE_TERM.as_millis())
+}
+
+/// Of two requests for one id, the first counts.
+fn take<'a, S: Session>(leases: impl IntoIterator<Item = Held<'a>>) -> Vec<Statement<'a>> {
+    let mut leases = Vec::from_iter(leases);
+    leases.sort_by_key(|it| it.0);
+    leases.dedup_by_key(|it| it.0);
+    let statement = |page: &[Held<'a>]| {
+        let sql = (S::DIALECT.take_leases)(page.len()).replace("{end}", &end_of_term());
+        let rows = page
+            .iter()
+            .flat_map(|&(id, token)| [Bytes(id), token_of(token)]);
+        Statement::new(sql, Vec::from_iter(rows))
+    };
+    leases.chunks(PAGE).map(statement).collect()
+}
+
+/// Applies the start of an `UPDATE` or a `DELETE` to those that their tokens hold.
+/// No token is ever used for two leases, so any pairing is the right one.
+fn change<'a, S: Session>(
+    start: &str,
+    leases: impl IntoIterator<Item = Held<'a>>,
+) -> Vec<Statement<'a>> {
+    let mut leases = Vec::from_iter(leases);
+    leases.sort_by_key(|it| it.0);
+    let statement = |page: &[Held<'a>]| {
+        let marks = marks("?", page.len());
+        let held = in_order::<S>(
+            "chi1_leases",
+            format!("id IN ({marks}) AND token IN ({marks})"),
+        );
+        let parameters =
+            (page.iter().map(|it| Bytes(it.0))).chain(page.iter().map(|it| token_of(it.1)));
+        Statement::new(format!("{start} WHERE {held}"), Vec::from_iter(parameters))
+    };
+    leases.chunks(PAGE).map(statement).collect()
+}
+
+pub(super) fn release<'a, S: Session>(
+    leases: impl IntoIterator<Item = Held<'a>>,
+) -> Vec<Statement<'a>> {
+    change::<S>("DELETE FROM chi1_leases", leases)
+}
+
+pub(super) fn holders<'a>(ids: impl IntoIterator<Item = &'a [u8]>) -> Vec<Statement<'a>> {
+    by_ids(ids, |ids| {
+        format!("SELECT id, token FROM chi1_leases WHERE {ids}")
+    })
+}
+
+pub(super) fn holders_in(rows: Vec<Row>) -> SqlResult<Holders> {
+    let mut holders = Holders::new();
+    for mut row in rows {
+        let id = row.bytes()?;
+        holders.extend(LeaseToken::new(row.int()? as u64).map(|token| (id, token)));
+    }
+    Ok(holders)
+}
+
+fn delete_where<S: Session>(condition: String) -> String {
+    format!(
+        "DELETE FROM chi1_leases WHERE {}",
+        in_order::<S>("chi1_leases", condition)
+    )
+}
+
+pub(super) fn drop_lapsed<S: Session>() -> Statement<'static> {
+    Statement::new(delete_where::<S>("lapses_at <= {now}".to_owned()), [])
+}
+
+pub(super) fn revoke<'a, S: Session>(ids: &[&'a [u8]]) -> Vec<Statement<'a>> {
+    by_ids(ids.iter().copied(), delete_where::<S>)
+}
+
+pub(super) fn revoke_all<'a, S: Session>(space: &'a Space, end_of_ids: &'a [u8]) -> Statement<'a> {
+    let sql = delete_where::<S>("id > ? AND id < ?".to_owned());
+    Statement::new(sql, [Bytes(&space.digest), Bytes(end_of_ids)])
+}
+
+impl<C: Connector<Connection = S>, S: Session> Sql<C> {
+    /// Asks for the leases, and says who has them then. With `reads`, it reads their entries in the same round trip.
+    pub(super) fn acquire(
+        &self,
+        leases: &[(Id, LeaseToken)],
+        reads: bool,
+    ) -> Result<(Holders, Found)> {
+        let ids = || leases.iter().map(|it| &it.0[..]);
+        let (answer, has_met_lapsed) = self.run(|tables| {
+            let [lapsed, _, holders, found] = tables.send([
+                by_ids(ids(), |ids| {
+                    format!("SELECT id FROM chi1_leases WHERE {ids} AND lapses_at <= {{now}}")
+                }),
+                take::<S>(leases.iter().map(|(id, token)| (&id[..], *token))),
+                holders(ids()),
+                entries::read(ids().filter(|_| reads), Extent::Whole),
+            ])?;
+            let found = Found::new(found, &self.space);
+            Ok(((holders_in(holders)?, found), !lapsed.is_empty()))
+        })?;
+        // A holder that has died may have left others, which nobody asks for.
+        if has_met_lapsed {
+            _ = self.run(|tables| tables.query(drop_lapsed::<S>()));
         }
-        let sql = "INSERT {ignore} INTO chi1_leases (id, token, lapses_at) \
-                   VALUES (?, ?, {now} + ?) {on_conflict}";
-        let row = [Bytes(id), token_of(token), Int(TERM_MILLIS)];
-        Ok(self.execute(sql, &row)? == 1)
+        Ok(answer)
     }
 
-    pub(super) fn holder(&mut self, id: &[u8]) -> SqlResult<Option<LeaseToken>> {
-        let sql = "SELECT token FROM chi1_leases WHERE id = ?";
-        let token = self
-            .query(sql, &[Bytes(id)])?
-            .pop()
-            .map(|mut row| row.int());
-        Ok(token.transpose()?.and_then(|it| LeaseToken::new(it as u64)))
+    pub(super) fn acquire_and_read(&self, leases: &[Lease]) -> Vec<(Result<Claim>, Fetched)> {
+        let mut answers = Vec::with_capacity(leases.len());
+        let asked = leases.chunks(MOST_KEYS).try_for_each(|leases| {
+            let identified = self.identify(leases);
+            let (holders, found) = self.acquire(&identified, true)?;
+            let (ids, keys): (Vec<_>, Vec<_>) = (identified.iter().zip(leases))
+                .map(|(it, lease)| (it.0, lease.0))
+                .unzip();
+            let claims = (leases.iter().zip(&ids)).map(|(&lease, id)| {
+                let is_granted = holders.get(&id[..]) == Some(&lease.1);
+                self.database.renewer.claim(self, lease, is_granted)
+            });
+            answers.extend(claims.zip(self.use_values(found, &ids, &keys).into_iter().map(Ok)));
+            Result::<()>::Ok(())
+        });
+        if let Err(error) = asked {
+            answers.resize_with(leases.len(), || (Err(error.clone()), Err(error.clone())));
+        }
+        answers
     }
 
-    pub(super) fn is_held(&mut self, id: &[u8], token: LeaseToken) -> SqlResult<bool> {
-        Ok(self.holder(id)? == Some(token))
+    fn identify(&self, leases: &[Lease]) -> Vec<(Id, LeaseToken)> {
+        Vec::from_iter(
+            leases
+                .iter()
+                .map(|&(key, token)| (self.space.id(key), token)),
+        )
     }
 
-    /// Up to a page of them. No token is ever used for two leases, so any pairing is the right one.
-    pub(super) fn renew(&mut self, leases: &[(Id, LeaseToken)]) -> SqlResult<()> {
-        let (marks, ids) = id_list(leases.iter().map(|(id, _)| &id[..]));
-        let (_, tokens) = padded_list(leases.iter().map(|&(_, token)| token_of(token)), Int(0));
-        let sql = format!(
-            "UPDATE chi1_leases SET lapses_at = {{now}} + ? \
-             WHERE id IN ({marks}) AND token IN ({marks})"
-        );
-        let parameters = [vec![Int(TERM_MILLIS)], ids, tokens].concat();
-        self.execute(&sql, &parameters).map(drop)
+    fn change_leases(&self, start: &str, leases: &[Lease], is_urgent: bool) -> Result<()> {
+        self.identify(leases)
+            .chunks(MOST_KEYS)
+            .try_for_each(|leases| {
+                self.database
+                    .run(&self.space, &self.prefix, is_urgent, |tables| {
+                        let leases = leases.iter().map(|(id, token)| (&id[..], *token));
+                        tables.send([change::<S>(start, leases)]).map(drop)
+                    })
+            })
+    }
+}
+
+impl<C: Connector<Connection = S>, S: Session> Leases for Sql<C> {
+    fn renew(&self, leases: &[Lease]) -> Result<()> {
+        let start = format!("UPDATE chi1_leases SET lapses_at = {}", end_of_term());
+        self.change_leases(&start, leases, true)
     }
 
-    pub(super) fn release(&mut self, id: &[u8], token: LeaseToken) -> SqlResult<()> {
-        let sql = "DELETE FROM chi1_leases WHERE id = ? AND token = ?";
-        let parameters = [Bytes(id), token_of(token)];
-        self.execute(sql, &parameters).map(drop)
+    fn release(&self, leases: &[Lease]) -> Result<()> {
+        self.change_leases("DELETE FROM chi1_leases", leases, false)
     }
 
-    pub(super) fn drop_lapsed(&mut self) -> SqlResult<()> {
-        let sql = "DELETE FROM chi1_leases WHERE lapses_at <= {now}";
-        self.execute(sql, &[]).map(drop)
+    fn scope(&self) -> String {
+        format!("{}:{}", self.prefix, self.space.name)
     }
 
-    pub(super) fn revoke(&mut self, ids: &[&[u8]]) -> SqlResult<()> {
-        let (marks, ids) = id_list(ids.iter().copied());
-        let sql = format!("DELETE FROM chi1_leases WHERE id IN ({marks})");
-        self.execute(&sql, &ids).map(drop)
-    }
-
-    pub(super) fn revoke_all(&mut self) -> SqlResult<()> {
-        let (sql, end) = (
-            "DELETE FROM chi1_leases WHERE id > ? AND id < ?",
-            self.end_of_ids(),
-        );
-        let range = [Bytes(&self.space.digest), Bytes(&end)];
-        self.execute(sql, &range).map(drop)
+    fn listener(&self) -> Option<&dyn Listener> {
+        self.listener.as_deref()
     }
 }

@@ -1,27 +1,32 @@
 //! What the `sqlite`, `postgres` and `mysql` drivers share: all but a connection and a dialect.
 
 mod database;
+mod entries;
 mod leases;
 mod session;
 mod tables;
+mod writes;
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::{Duration, SystemTime};
 
 pub(super) use self::database::Database;
-pub(super) use self::session::{Cell, Dialect, Parameter, Row, Session, SqlError, SqlResult};
-use self::tables::{Deadline, Listed, NewEntry, PAGE, Tables};
-use super::server::{Connector, Id, Lease, Leases, Space};
+use self::entries::{Deadline, Extent, Found, Listed};
+pub(super) use self::session::{
+    Cell, Dialect, Flight, Parameter, Row, Session, SqlError, SqlResult, Statement,
+};
+use self::tables::{PAGE, Tables};
+use super::server::{
+    Afterwards, Connector, Id, Lease, MOST_KEYS, Space, Written, spent_leases, store_all,
+};
 use crate::base::{Result, Timestamp};
 use crate::driver::{
-    Change, Claim, Discardable, Discarded, Driver, Hints, LeaseToken, Listener, Settings, Stored,
-    Usage,
+    Change, Claim, Discardable, Discarded, Driver, Fetched, Hints, LeaseToken, Listener, Settings,
+    Stored, Usage, Write,
 };
 
-/// The most bytes that one transaction of a batch stores, so that it ends well within the timeout.
-const PAGE_BYTES: usize = 1 << 20;
 /// After a sweep that found nothing, writes go this long without the query for another.
 const SWEEP_PAUSE: Duration = Duration::from_secs(1);
 
@@ -74,8 +79,10 @@ impl<C: Connector<Connection = S>, S: Session> Sql<C> {
     /// Shows `visit` every entry, a page at a time.
     fn walk(&self, mut visit: impl FnMut(Vec<Listed>) -> Result<()>) -> Result<()> {
         let mut after = self.space.digest.to_vec();
+        let end = entries::end_of_ids(&self.space);
         loop {
-            let page = self.look(|tables| tables.page_after(&after))?;
+            let page =
+                self.look(|tables| Listed::all(tables.query(entries::page_after(&after, &end))?))?;
             let next = page.get(PAGE - 1).map(|last| last.id.clone());
             visit(page)?;
             match next {
@@ -86,38 +93,59 @@ impl<C: Connector<Connection = S>, S: Session> Sql<C> {
     }
 
     fn remove_page(&self, ids: &[&[u8]]) -> Result<()> {
-        let remove = |tables: &mut Tables<S>| {
-            tables.revoke(ids)?;
-            let found = tables.find(ids)?;
-            tables.delete(&found)
-        };
         let only = (ids.len() == 1).then(|| ids[0]);
-        self.run(|tables| tables.locked(only, remove))
+        let distinct = BTreeSet::from_iter(ids.iter().copied());
+        self.run(|tables| {
+            let [found] = tables.lock(
+                only,
+                [entries::read(distinct.iter().copied(), Extent::Nothing)],
+            )?;
+            let found = Found::new(found, &self.space);
+            let doomed = Vec::from_iter(distinct.iter().filter_map(|id| found.counted(id)));
+            let mut changes = entries::replace::<S>(&self.space, &doomed, &[], 0);
+            changes.extend(leases::revoke::<S>(ids));
+            tables.commit(changes)
+        })
     }
 
     /// Removes up to a page of entries that are due, and returns how many.
     fn remove_due(&self, deadline: Deadline, now: SystemTime) -> Result<usize> {
+        let due = || entries::due(&self.space, deadline, now.into());
         self.run(|tables| {
             // Mostly nothing is due, and finding that out takes no lock.
-            if tables.due(deadline, now.into())?.is_empty() {
+            if tables.query(due())?.is_empty() {
                 return Ok(0);
             }
-            tables.locked(None, |tables| {
-                let due = tables.due(deadline, now.into())?;
-                tables.delete(&due).map(|()| due.len())
-            })
+            let [due] = tables.lock(None, [vec![due()]])?;
+            let due = Listed::all(due)?;
+            tables
+                .commit(entries::delete::<S>(&self.space, &due))
+                .map(|()| due.len())
         })
+    }
+
+    fn is_sweep_due(&self, now: Timestamp) -> bool {
+        let found_none_at = Timestamp(self.found_none_due_at.load(Relaxed));
+        !(found_none_at..found_none_at.plus(SWEEP_PAUSE)).contains(&now)
     }
 
     /// Discards up to a page of entries, and says whether that was enough.
     fn discard_page(&self, target: Usage, spare: Option<&[u8]>) -> Result<(Vec<Listed>, bool)> {
-        let discard = |tables: &mut Tables<S>| {
-            let mut doomed = tables.first_to_discard()?;
-            let is_last_page = doomed.len() < PAGE;
-            let mut usage = tables.usage()?;
+        let space = &self.space;
+        self.run(|tables| {
+            let reads = [
+                vec![entries::first_to_discard(space)],
+                vec![entries::counts(space)],
+            ];
+            let [doomed, counts] = tables.lock(None, reads)?;
+            let (mut doomed, mut usage) = (Listed::all(doomed)?, entries::usage_in(counts)?);
+            let (is_last_page, mut changes) = (doomed.len() < PAGE, Vec::new());
             if is_last_page && usage.entries != doomed.len() as u64 {
-                tables.recount(&doomed)?;
-                usage = tables.usage()?;
+                changes = entries::recount(space, &doomed);
+                usage = Usage::new(
+                    doomed.iter().map(|it| it.entry.size).sum(),
+                    doomed.len() as u64,
+                );
             }
             doomed.retain(|Listed { entry, .. }| {
                 let must_go = !usage.is_within(target) && Some(&*entry.key) != spare;
@@ -127,20 +155,36 @@ impl<C: Connector<Connection = S>, S: Session> Sql<C> {
                 }
                 must_go
             });
-            tables.delete(&doomed)?;
+            changes.extend(entries::delete::<S>(space, &doomed));
+            tables.commit(changes)?;
             Ok((doomed, is_last_page || usage.is_within(target)))
-        };
-        self.run(|tables| tables.locked(None, discard))
+        })
     }
 
-    fn touch(&self, id: &Id) {
-        if !self.is_size_aware {
-            return;
+    fn read(&self, ids: &[Id]) -> Result<Found> {
+        self.look(|tables| {
+            let [rows] = tables.send([entries::read(slices(ids), Extent::Whole)])?;
+            Ok(Found::new(rows, &self.space))
+        })
+    }
+
+    /// The value of each key, with a use recorded for those that have one.
+    fn use_values(&self, found: Found, ids: &[Id], keys: &[&[u8]]) -> Vec<Option<Vec<u8>>> {
+        let values = found.into_values(slices(ids).zip(keys.iter().copied()));
+        let used = || {
+            slices(ids)
+                .zip(&values)
+                .filter(|it| it.1.is_some())
+                .map(|it| it.0)
+        };
+        if self.is_size_aware && used().next().is_some() {
+            // The values were read, and are no less good for this failing.
+            let touched = self.run(|tables| tables.send([entries::touch::<S>(used())]));
+            if let (Err(error), Some(listener)) = (touched, &self.listener) {
+                listener.fault(error);
+            }
         }
-        // The value was read, and is no less good for this failing.
-        if let (Err(error), Some(listener)) = (self.run(|it| it.touch(id)), &self.listener) {
-            listener.fault(error);
-        }
+        values
     }
 
     fn ids(&self, keys: &[&[u8]]) -> Vec<Id> {
@@ -148,36 +192,17 @@ impl<C: Connector<Connection = S>, S: Session> Sql<C> {
     }
 }
 
-/// At least one entry, however large.
-fn first_page<'a>(entries: &'a [NewEntry<'a>]) -> &'a [NewEntry<'a>] {
-    let mut bytes = 0;
-    let fitting = entries.iter().take(PAGE).take_while(|entry| {
-        bytes += entry.size();
-        bytes <= PAGE_BYTES
-    });
-    &entries[..fitting.count().max(1)]
-}
-
-fn slices(ids: &[Id]) -> Vec<&[u8]> {
-    ids.iter().map(Id::as_slice).collect()
+fn slices(ids: &[Id]) -> impl Iterator<Item = &[u8]> + Clone {
+    ids.iter().map(Id::as_slice)
 }
 
 impl<C: Connector<Connection = S>, S: Session> Driver for Sql<C> {
     fn fetch(&self, key: &[u8]) -> Result<Option<Vec<u8>>> {
-        let id = self.space.id(key);
-        let value = self.look(|tables| tables.value(&id, key))?;
-        Ok(value.inspect(|_| self.touch(&id)))
+        Ok(self.fetch_many(&[key])?.swap_remove(0))
     }
 
     fn store(&self, key: &[u8], value: &[u8], hints: &Hints) -> Result<Stored> {
-        let id = self.space.id(key);
-        let entry = NewEntry {
-            id: &id,
-            key,
-            value,
-            hints,
-        };
-        self.run(|tables| tables.locked(Some(&id), |tables| tables.put(&entry)))
+        Ok(self.store_many(&[(key, value, *hints)])?.swap_remove(0))
     }
 
     fn update(
@@ -185,21 +210,7 @@ impl<C: Connector<Connection = S>, S: Session> Driver for Sql<C> {
         key: &[u8],
         decide: &mut dyn FnMut(Option<&[u8]>) -> Change,
     ) -> Result<Stored> {
-        let id = self.space.id(key);
-        let mut update = |tables: &mut Tables<S>| match decide(tables.value(&id, key)?.as_deref()) {
-            Change::Keep => Ok(Stored::Done),
-            Change::Put(value, hints) => tables.put(&NewEntry {
-                id: &id,
-                key,
-                value: &value,
-                hints: &hints,
-            }),
-            Change::Remove => {
-                let found = tables.find(&[&id])?;
-                tables.delete(&found).map(|()| Stored::Done)
-            }
-        };
-        self.run(|tables| tables.locked(Some(&id), &mut update))
+        self.update_entry(key, decide)
     }
 
     fn remove(&self, key: &[u8]) -> Result<()> {
@@ -216,44 +227,43 @@ impl<C: Connector<Connection = S>, S: Session> Driver for Sql<C> {
     }
 
     fn peek(&self, key: &[u8]) -> Result<Option<Vec<u8>>> {
-        self.look(|tables| tables.value(&self.space.id(key), key))
+        let id = self.space.id(key);
+        Ok(self
+            .read(&[id])?
+            .into_values([(&id[..], key)].into_iter())
+            .swap_remove(0))
     }
 
     fn fetch_many(&self, keys: &[&[u8]]) -> Result<Vec<Option<Vec<u8>>>> {
-        let ids = self.ids(keys);
-        let mut found = HashMap::new();
-        for ids in ids.chunks(PAGE) {
-            found.extend(self.look(|tables| tables.values(&slices(ids)))?);
+        let mut values = Vec::with_capacity(keys.len());
+        for keys in keys.chunks(MOST_KEYS) {
+            let ids = self.ids(keys);
+            values.extend(self.use_values(self.read(&ids)?, &ids, keys));
         }
-        let value = |(key, id): (&&[u8], &Id)| found.get(*key).cloned().inspect(|_| self.touch(id));
-        Ok(keys.iter().zip(&ids).map(value).collect())
+        Ok(values)
     }
 
     fn store_many(&self, items: &[(&[u8], &[u8], Hints)]) -> Result<Vec<Stored>> {
-        let ids: Vec<_> = items.iter().map(|(key, ..)| self.space.id(key)).collect();
-        let entries: Vec<_> = (items.iter().zip(&ids))
-            .map(|((key, value, hints), id)| NewEntry {
-                id,
-                key,
-                value,
-                hints,
-            })
-            .collect();
-        let mut outcomes = Vec::new();
-        while outcomes.len() < entries.len() {
-            let page = first_page(&entries[outcomes.len()..]);
-            let only = (page.len() == 1).then(|| page[0].id);
-            outcomes.extend(self.run(|tables| tables.locked(only, |it| it.put_all(page)))?);
-        }
-        Ok(outcomes)
+        store_all(items, |writes, afterwards| self.put_all(writes, afterwards))
+    }
+
+    fn store_if(&self, writes: &[Write]) -> Vec<Written> {
+        let answers = self.put_all(writes, Afterwards::LeaseEnds);
+        (self.database.renewer).forget(self, spent_leases(writes, &answers));
+        answers
     }
 
     fn remove_many(&self, keys: &[&[u8]]) -> Result<()> {
-        (self.ids(keys).chunks(PAGE)).try_for_each(|ids| self.remove_page(&slices(ids)))
+        let remove = |keys| self.remove_page(&Vec::from_iter(slices(&self.ids(keys))));
+        keys.chunks(MOST_KEYS).try_for_each(remove)
     }
 
     fn clear(&self, prefix: &[u8]) -> Result<()> {
-        self.run(|tables| tables.locked(None, Tables::revoke_all))?;
+        let end = entries::end_of_ids(&self.space);
+        self.run(|tables| {
+            tables.lock(None, [])?;
+            tables.commit(vec![leases::revoke_all::<S>(&self.space, &end)])
+        })?;
         self.walk(|page| {
             // By each row's own id, which its key no longer leads to if that is damaged.
             let doomed = page.iter().filter(|it| it.entry.key.starts_with(prefix));
@@ -263,7 +273,7 @@ impl<C: Connector<Connection = S>, S: Session> Driver for Sql<C> {
     }
 
     fn purge(&self, now: SystemTime) -> Result<Option<u64>> {
-        self.run(|tables| tables.drop_lapsed())?;
+        self.run(|tables| tables.query(leases::drop_lapsed::<S>()))?;
         let mut total = 0;
         loop {
             let removed = self.remove_due(Deadline::Expiry, now)?;
@@ -275,23 +285,27 @@ impl<C: Connector<Connection = S>, S: Session> Driver for Sql<C> {
     }
 
     fn sweep(&self, now: SystemTime) -> Result<bool> {
-        let now = Timestamp::from(now);
-        let found_none_at = Timestamp(self.found_none_due_at.load(Relaxed));
-        if !(found_none_at..found_none_at.plus(SWEEP_PAUSE)).contains(&now)
-            && self.remove_due(Deadline::Discard, now.to_system_time())? == 0
-        {
-            self.found_none_due_at.store(now.0, Relaxed);
+        if self.is_sweep_due(now.into()) && self.remove_due(Deadline::Discard, now)? == 0 {
+            (self.found_none_due_at).store(Timestamp::from(now).0, Relaxed);
         }
         Ok(true)
     }
 
     fn namespaces(&self) -> Result<Vec<String>> {
-        let names = BTreeSet::from_iter(self.look(|tables| tables.namespaces())?);
+        let names: BTreeSet<_> = self.look(|tables| {
+            let sql = "SELECT namespace FROM chi1_stripes WHERE entries > 0";
+            let name = |mut row: Row| Ok(String::from_utf8_lossy(&row.bytes()?).into_owned());
+            tables
+                .query(Statement::new(sql, []))?
+                .into_iter()
+                .map(name)
+                .collect()
+        })?;
         Ok(names.into_iter().collect())
     }
 
     fn usage(&self) -> Result<Usage> {
-        self.look(|tables| tables.usage())
+        self.look(|tables| entries::usage_in(tables.query(entries::counts(&self.space))?))
     }
 
     fn discardable(&self) -> Result<Option<Vec<Discardable>>> {
@@ -315,39 +329,29 @@ impl<C: Connector<Connection = S>, S: Session> Driver for Sql<C> {
     }
 
     fn lease(&self, key: &[u8], token: LeaseToken) -> Result<Claim> {
-        let is_granted = self.run(|tables| tables.acquire(&self.space.id(key), token))?;
-        self.database.renewer.claim(self, (key, token), is_granted)
+        let id = self.space.id(key);
+        let (holders, _) = self.acquire(&[(id, token)], false)?;
+        (self.database.renewer).claim(self, (key, token), holders.get(&id[..]) == Some(&token))
+    }
+
+    fn lease_and_fetch(&self, leases: &[Lease]) -> Vec<(Result<Claim>, Fetched)> {
+        self.acquire_and_read(leases)
+    }
+
+    fn release_many(&self, leases: &[Lease]) {
+        self.database.renewer.release(self, leases);
     }
 
     fn lease_holder(&self, key: &[u8]) -> Result<Option<LeaseToken>> {
-        self.run(|tables| tables.holder(&self.space.id(key)))
-    }
-
-    fn check(&self) -> Result<()> {
-        self.run(|tables| tables.usage()).map(drop)
-    }
-}
-
-impl<C: Connector<Connection = S>, S: Session> Leases for Sql<C> {
-    fn renew(&self, leases: &[Lease]) -> Result<()> {
-        let identify = |&(key, token): &Lease| (self.space.id(key), token);
-        let leases: Vec<_> = leases.iter().map(identify).collect();
-        let renew =
-            |tables: &mut Tables<S>| leases.chunks(PAGE).try_for_each(|it| tables.renew(it));
-        self.database.run(&self.space, &self.prefix, true, renew)
-    }
-
-    fn release(&self, leases: &[Lease]) -> Result<()> {
-        leases.iter().try_for_each(|&(key, token)| {
-            self.run(|tables| tables.release(&self.space.id(key), token))
+        let id = self.space.id(key);
+        self.run(|tables| {
+            let [rows] = tables.send([leases::holders([&id[..]])])?;
+            Ok(leases::holders_in(rows)?.remove(&id[..]))
         })
     }
 
-    fn scope(&self) -> String {
-        format!("{}:{}", self.prefix, self.space.name)
-    }
-
-    fn listener(&self) -> Option<&dyn Listener> {
-        self.listener.as_deref()
+    fn check(&self) -> Result<()> {
+        self.run(|tables| tables.query(entries::counts(&self.space)))
+            .map(drop)
     }
 }

@@ -18,17 +18,50 @@ pub(crate) trait Session: Send + 'static {
         Ok(())
     }
 
-    fn begin(&mut self) -> SqlResult<()> {
-        self.command(Self::DIALECT.begin)
-    }
-
     /// Runs a statement that has no parameters, as it is.
     fn command(&mut self, sql: &str) -> SqlResult<()>;
 
-    /// Returns the number of rows changed.
-    fn execute(&mut self, sql: &str, parameters: &[Parameter]) -> SqlResult<u64>;
+    /// Runs the statements in order, in one round trip, and gives the rows of each. Within a transaction, nothing
+    /// after an error takes effect.
+    fn send(&mut self, flight: &Flight) -> SqlResult<Vec<Vec<Row>>>;
+}
 
-    fn query(&mut self, sql: &str, parameters: &[Parameter]) -> SqlResult<Vec<Row>>;
+/// Statements that are sent together.
+pub(crate) struct Flight<'a> {
+    /// [`Dialect::begin`] comes before them.
+    pub(crate) begins: bool,
+    pub(crate) statements: &'a [Statement<'a>],
+    /// `COMMIT` comes after them.
+    pub(crate) commits: bool,
+}
+
+#[cfg(any(feature = "sqlite", feature = "postgres"))]
+impl Flight<'_> {
+    /// Whether it begins and whether it commits, if it is to be a transaction of its own unless it is part of one.
+    pub(crate) fn bounds(&self, wants_transaction: bool) -> (bool, bool) {
+        let is_own = wants_transaction && !self.begins && !self.commits;
+        (self.begins || is_own, self.commits || is_own)
+    }
+}
+
+pub(crate) struct Statement<'a> {
+    pub(crate) sql: String,
+    pub(crate) parameters: Vec<Parameter<'a>>,
+}
+
+impl<'a> Statement<'a> {
+    pub(crate) fn new(sql: impl Into<String>, parameters: impl Into<Vec<Parameter<'a>>>) -> Self {
+        Self {
+            sql: sql.into(),
+            parameters: parameters.into(),
+        }
+    }
+
+    /// Whether it is worth keeping prepared. Those on lists come in too many lengths.
+    #[cfg(any(feature = "sqlite", feature = "mysql"))]
+    pub(crate) fn is_short(&self) -> bool {
+        self.parameters.len() <= 16
+    }
 }
 
 /// Where the databases differ.
@@ -44,11 +77,29 @@ pub(crate) struct Dialect {
     /// `{ignore}` and `{on_conflict}`: between them, make an insert skip rows that exist.
     pub(crate) ignore: &'static str,
     pub(crate) on_conflict: &'static str,
+    /// Takes so many leases until `{end}`, but none that stands. The parameters are each one's id and token.
+    pub(crate) take_leases: fn(usize) -> String,
+    /// A statement may lock its rows in any order, and not only in that of their ids.
+    pub(crate) locks_in_any_order: bool,
     /// `{now}`: the database's clock, in milliseconds since 1970.
     pub(crate) now: &'static str,
 }
 
 impl Dialect {
+    /// A [`take_leases`](Self::take_leases) that neither writes nor locks a lease that stands.
+    #[cfg(any(feature = "sqlite", feature = "postgres"))]
+    pub(crate) fn upsert_leases(count: usize) -> String {
+        format!(
+            "INSERT INTO chi1_leases AS held (id, token, lapses_at) \
+             SELECT column1, column2, {{end}} FROM (VALUES {}) AS asked \
+             WHERE NOT EXISTS (SELECT 1 FROM chi1_leases WHERE id = column1 AND lapses_at > {{now}}) \
+             ORDER BY column1 \
+             ON CONFLICT (id) DO UPDATE SET token = excluded.token, lapses_at = excluded.lapses_at \
+             WHERE held.lapses_at <= {{now}}",
+            super::tables::marks("(?, ?)", count)
+        )
+    }
+
     /// Statements name the tables and indexes of the default prefix. This names those of another.
     pub(super) fn rename<'a>(&self, sql: &'a str, prefix: &str) -> Cow<'a, str> {
         if prefix == Settings::DEFAULT_PREFIX {

@@ -15,7 +15,7 @@ use crate::driver::disk::{IoContext, Modes, create_dirs};
 use crate::driver::inode::Inode;
 use crate::driver::server::{Backoff, Connector, Failure, Peer, PoolOptions, Registry};
 use crate::driver::sql::{
-    Cell, Database, Dialect, Parameter, Row, Session, Sql, SqlError, SqlResult,
+    Cell, Database, Dialect, Flight, Parameter, Row, Session, Sql, SqlError, SqlResult, Statement,
 };
 use crate::driver::{Driver, Settings};
 
@@ -126,6 +126,26 @@ struct Sqlite {
 }
 
 impl Sqlite {
+    fn query(&self, statement: &Statement) -> rusqlite::Result<Vec<Row>> {
+        let run = |prepared: &mut rusqlite::Statement| {
+            let columns = prepared.column_count();
+            let read = |row: &rusqlite::Row| {
+                let cells = (0..columns).map(|at| match row.get_ref(at) {
+                    Ok(ValueRef::Integer(number)) => Cell::Int(number),
+                    Ok(ValueRef::Blob(bytes)) => Cell::Bytes(bytes.to_vec()),
+                    _ => Cell::Other,
+                });
+                Ok(Row::new(cells.collect()))
+            };
+            (prepared.query_map(params_from_iter(&statement.parameters), read)?).collect()
+        };
+        let sql = Self::DIALECT.fill(&statement.sql);
+        match statement.is_short() {
+            true => run(&mut *self.connection.prepare_cached(&sql)?),
+            false => run(&mut self.connection.prepare(&sql)?),
+        }
+    }
+
     fn classify(&self, error: &rusqlite::Error) -> SqlError {
         let cause = error.to_string();
         match error.sqlite_error_code() {
@@ -192,6 +212,8 @@ impl Session for Sqlite {
         for_update: "",
         ignore: "OR IGNORE",
         on_conflict: "",
+        take_leases: Dialect::upsert_leases,
+        locks_in_any_order: false,
         now: "CAST(unixepoch('subsec') * 1000 AS INTEGER)",
     };
 
@@ -217,27 +239,21 @@ impl Session for Sqlite {
         (self.connection.execute_batch(sql)).map_err(|error| self.classify(&error))
     }
 
-    fn execute(&mut self, sql: &str, parameters: &[Parameter]) -> SqlResult<u64> {
-        let statement = self.connection.prepare_cached(&Self::DIALECT.fill(sql));
-        let changed = statement.and_then(|mut it| it.execute(params_from_iter(parameters)));
-        Ok(changed.map_err(|error| self.classify(&error))? as u64)
-    }
-
-    fn query(&mut self, sql: &str, parameters: &[Parameter]) -> SqlResult<Vec<Row>> {
-        let statement = self.connection.prepare_cached(&Self::DIALECT.fill(sql));
-        let rows = statement.and_then(|mut statement| {
-            let columns = statement.column_count();
-            let read = |row: &rusqlite::Row| {
-                let cells = (0..columns).map(|at| match row.get_ref(at) {
-                    Ok(ValueRef::Integer(number)) => Cell::Int(number),
-                    Ok(ValueRef::Blob(bytes)) => Cell::Bytes(bytes.to_vec()),
-                    _ => Cell::Other,
-                });
-                Ok(Row::new(cells.collect()))
-            };
-            (statement.query_map(params_from_iter(parameters), read)?).collect()
-        });
-        rows.map_err(|error| self.classify(&error))
+    fn send(&mut self, flight: &Flight) -> SqlResult<Vec<Vec<Row>>> {
+        // Each write would otherwise wait for the lock, and be logged, by itself.
+        let writes = (flight.statements.iter()).filter(|it| !it.sql.starts_with("SELECT"));
+        let (begins, commits) = flight.bounds(writes.count() > 1);
+        if begins {
+            self.command(Self::DIALECT.begin)?;
+        }
+        let rows = flight.statements.iter().map(|it| self.query(it));
+        let rows = rows
+            .collect::<Result<_, _>>()
+            .map_err(|error| self.classify(&error))?;
+        if commits {
+            self.command("COMMIT")?;
+        }
+        Ok(rows)
     }
 }
 

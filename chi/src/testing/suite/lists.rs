@@ -2,7 +2,7 @@
 
 use super::rig::Rig;
 use crate::driver::{Claim, Driver, Hints, Lease, LeaseToken, Over, Stored, Write};
-use crate::{Error, Result};
+use crate::{Cache, Error, Result};
 
 const DONE: Option<Stored> = Some(Stored::Done);
 const REVOKED: Option<Stored> = Some(Stored::Revoked);
@@ -10,9 +10,11 @@ const REVOKED: Option<Stored> = Some(Stored::Revoked);
 type Values = Vec<Option<Vec<u8>>>;
 
 fn with_driver(rig: &Rig, test: impl FnOnce(&dyn Driver) -> Result<()>) -> Result<()> {
-    let cache = rig.bare().build()?;
-    let driver = cache.driver()?;
-    test(driver.ok_or_else(|| Error::unsupported("the store is memory"))?)
+    test(driver_of(&rig.bare().build()?)?)
+}
+
+fn driver_of(cache: &Cache) -> Result<&dyn Driver> {
+    (cache.driver()?).ok_or_else(|| Error::unsupported("the store is memory"))
 }
 
 fn keys(count: usize) -> Vec<Vec<u8>> {
@@ -267,4 +269,45 @@ pub fn a_value_that_is_too_large_spoils_no_other_write(rig: &Rig) -> Result<()> 
         );
         Ok(())
     })
+}
+
+/// Takes `count` absent keys through the steps of a batch, and has `after` told of each. The keys are left absent.
+pub fn step_through(
+    cache: &Cache,
+    count: usize,
+    value: &[u8],
+    mut after: impl FnMut(&'static str),
+) -> Result<()> {
+    let (driver, keys) = (driver_of(cache)?, keys(count));
+    let keys = slices(&keys);
+    assert!(driver.fetch_many(&keys)?.iter().all(Option::is_none));
+    after("miss");
+    let leases = new_leases(&keys);
+    let (claims, _) = ask(driver, &leases)?;
+    assert!(!claims.iter().any(|it| matches!(it, Claim::Busy)));
+    after("lease");
+    let write = |(&lease, claim): (&_, &Claim)| match claim {
+        Claim::Granted(_) => leased(lease, value, &Over::Nothing),
+        _ => write(lease.0, value, &Over::Nothing),
+    };
+    let writes = Vec::from_iter(leases.iter().zip(&claims).map(write));
+    assert!(store_if(driver, &writes)?.iter().all(|it| *it == DONE));
+    drop(claims);
+    after("store");
+    assert!((driver.fetch_many(&keys)?.iter()).all(|it| it.as_deref() == Some(value)));
+    after("hit");
+    let leases = new_leases(&keys);
+    let claims = ask(driver, &leases)?;
+    driver.release_many(&leases);
+    drop(claims);
+    after("lease and release");
+    driver.remove_many(&keys)?;
+    after("remove");
+    Ok(())
+}
+
+/// How many of the first `count` keys of [`step_through`] have a lease.
+pub fn count_leased(cache: &Cache, count: usize) -> Result<usize> {
+    let are_free = are_free(driver_of(cache)?, &slices(&keys(count)))?;
+    Ok(are_free.into_iter().filter(|is_free| !is_free).count())
 }

@@ -1,6 +1,7 @@
 //! Servers, stores and worker processes that last as long as one test.
 
 mod common;
+mod meter;
 mod relay;
 mod server;
 mod store;
@@ -14,6 +15,7 @@ use std::time::{Duration, Instant};
 use chi::{Cache, CacheBuilder, Error};
 
 pub(crate) use self::common::{builder, noise};
+pub(crate) use self::meter::Meter;
 pub(crate) use self::relay::Relay;
 pub(crate) use self::server::{Server, free_port};
 pub(crate) use self::store::{PASSWORD, Store};

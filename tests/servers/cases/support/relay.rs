@@ -56,7 +56,7 @@ impl Relay {
     }
 
     /// One whose count of `trips` can be relied on, for the store's server at this place.
-    pub(crate) fn counting(store: &Store, at: usize) -> Self {
+    pub(super) fn counting(store: &Store, at: usize) -> Self {
         let relay = Self::of_server(store, at, Duration::ZERO);
         relay.shared.traffic.lock().unwrap().has_latency = true;
         relay

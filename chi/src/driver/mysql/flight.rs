@@ -1,0 +1,145 @@
+//! Running statements: one as a prepared statement, or several as one text, since the protocol has no pipeline.
+
+use std::fmt::Write;
+
+use mysql::consts::ColumnType;
+use mysql::prelude::Queryable;
+use mysql::{Column, Value};
+
+use super::MySql;
+use crate::driver::server::Failure;
+use crate::driver::sql::{Cell, Flight, Parameter, Row, Session, SqlResult, Statement};
+
+/// A statement with more bytes than this goes alone and prepared, as it would be twice as long in a text.
+const MOST_BYTES_AS_TEXT: usize = 1 << 20;
+
+/// Statements that have yet to be sent.
+#[derive(Default)]
+struct Text {
+    sql: String,
+    count: usize,
+}
+
+impl Text {
+    fn push(&mut self, sql: &str) {
+        if self.count > 0 {
+            self.sql.push(';');
+        }
+        self.sql.push_str(sql);
+        self.count += 1;
+    }
+}
+
+/// Bytes become hexadecimal literals, which no character set or SQL mode can make into anything else.
+fn spell_out(statement: &Statement) -> String {
+    let sql = MySql::DIALECT.fill(&statement.sql);
+    let mut pieces = sql.split('?');
+    let mut text = pieces.next().unwrap_or_default().to_owned();
+    for (parameter, piece) in statement.parameters.iter().zip(pieces) {
+        match parameter {
+            Parameter::Int(number) => _ = write!(text, "{number}"),
+            Parameter::Bytes(bytes) => {
+                let digit = |half: u8| char::from(b"0123456789abcdef"[usize::from(half)]);
+                text.push_str("X'");
+                text.extend(
+                    bytes
+                        .iter()
+                        .flat_map(|byte| [digit(byte >> 4), digit(byte & 15)]),
+                );
+                text.push('\'');
+            }
+        }
+        text.push_str(piece);
+    }
+    text
+}
+
+fn bytes_in(statement: &Statement) -> usize {
+    let len = |parameter: &Parameter| match parameter {
+        Parameter::Int(_) => 0,
+        Parameter::Bytes(bytes) => bytes.len(),
+    };
+    statement.parameters.iter().map(len).sum()
+}
+
+fn read(row: mysql::Row) -> Row {
+    let columns = row.columns();
+    let cell = |(value, column): (Value, &Column)| match value {
+        Value::Int(number) => Cell::Int(number),
+        Value::UInt(number) => Cell::Int(number as i64),
+        // The reply to a text has its numbers in digits.
+        Value::Bytes(digits) if column.column_type() == ColumnType::MYSQL_TYPE_LONGLONG => {
+            let number = std::str::from_utf8(&digits)
+                .ok()
+                .and_then(|it| it.parse().ok());
+            number.map_or(Cell::Other, Cell::Int)
+        }
+        Value::Bytes(bytes) => Cell::Bytes(bytes),
+        _ => Cell::Other,
+    };
+    Row::new(row.unwrap().into_iter().zip(&*columns).map(cell).collect())
+}
+
+impl MySql {
+    pub(super) fn run_prepared(&mut self, statement: &Statement) -> SqlResult<Vec<Row>> {
+        let value = |parameter: &Parameter| match *parameter {
+            Parameter::Int(number) => Value::Int(number),
+            Parameter::Bytes(bytes) => Value::Bytes(bytes.to_vec()),
+        };
+        let values = Vec::from_iter(statement.parameters.iter().map(value));
+        let sql = Self::DIALECT.fill(&statement.sql);
+        Ok(self.connection.exec_map(sql, values, read)?)
+    }
+
+    /// One round trip, unless a value is large or the text is more than a packet holds.
+    pub(super) fn run_as_text(&mut self, flight: &Flight) -> SqlResult<Vec<Vec<Row>>> {
+        let (mut text, mut rows) = (Text::default(), Vec::new());
+        if flight.begins {
+            text.push(Self::DIALECT.begin);
+        }
+        for statement in flight.statements {
+            let sql = (bytes_in(statement) <= MOST_BYTES_AS_TEXT).then(|| spell_out(statement));
+            let sql = sql.filter(|it| it.len() <= self.max_len);
+            if sql
+                .as_ref()
+                .is_none_or(|it| text.sql.len() + it.len() > self.max_len)
+            {
+                self.run_text(std::mem::take(&mut text), &mut rows)?;
+            }
+            match sql {
+                Some(sql) => text.push(&sql),
+                None => rows.push(self.run_prepared(statement)?),
+            }
+        }
+        if flight.commits {
+            text.push("COMMIT");
+        }
+        self.run_text(text, &mut rows)?;
+        Ok(rows
+            .into_iter()
+            .skip(flight.begins.into())
+            .take(flight.statements.len())
+            .collect())
+    }
+
+    /// Adds the rows of each statement. The server stops at the first that fails.
+    fn run_text(&mut self, text: Text, rows: &mut Vec<Vec<Row>>) -> SqlResult<()> {
+        if text.count == 0 {
+            return Ok(());
+        }
+        let (mut results, expected) = (
+            self.connection.query_iter(text.sql)?,
+            rows.len() + text.count,
+        );
+        while let Some(set) = results.iter() {
+            rows.push(set.map(|row| row.map(read)).collect::<Result<_, _>>()?);
+        }
+        match rows.len() == expected {
+            true => Ok(()),
+            false => Err(Failure::Unusable(
+                "it did not answer each statement of a text".to_owned(),
+            )
+            .into()),
+        }
+    }
+}
