@@ -1,5 +1,7 @@
 //! One Redis server: connecting to it, and sending it commands.
 
+use std::error::Error;
+use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -128,8 +130,13 @@ impl Connector for Endpoint {
 impl From<RedisError> for Failure {
     fn from(error: RedisError) -> Self {
         let cause = error.to_string();
+        let inner =
+            (error.source()).and_then(|it| it.downcast_ref::<Arc<dyn Error + Send + Sync>>());
+        let io_error = inner.and_then(|it| it.downcast_ref::<io::Error>());
         if error.is_timeout() {
             Self::timed_out()
+        } else if io_error.is_some_and(|it| it.kind() == io::ErrorKind::Interrupted) {
+            Self::Interrupted(cause)
         } else if error.is_io_error() || cause.contains(FULL) {
             Self::Closed(cause)
         } else {

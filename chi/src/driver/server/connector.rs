@@ -85,13 +85,17 @@ pub(super) fn dial<C: Connector>(
     }
     let (connector, credentials) = (Arc::clone(connector), options.credentials.clone());
     let connect = move || {
-        let Some(credentials) = credentials else {
+        let Some(credentials) = &credentials else {
             return connector.connect(timeout, None);
         };
         let login = (credentials.ask())
             .map_err(|why| Failure::Silent(format!("`credentials` failed: {why}")))?;
         let connection = connector.connect(timeout, Some(&login));
         connection.map_err(|failure| failure.hiding(&login.password))
+    };
+    let connect = move || match connect() {
+        Err(Failure::Interrupted(_)) => connect(),
+        connection => connection,
     };
     let (sender, receiver) = mpsc::channel();
     thread::Builder::new()

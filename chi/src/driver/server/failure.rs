@@ -10,6 +10,8 @@ use crate::base::{Error, ErrorKind};
 pub(crate) enum Failure {
     /// The connection had ended, as old ones have after a restart. The call may be repeated.
     Closed(String),
+    /// A signal has cut a read short, which the clients cannot resume. The call may be repeated.
+    Interrupted(String),
     /// No answer came.
     Silent(String),
     /// The server answered that it cannot work just now. The connection is sound.
@@ -30,6 +32,7 @@ impl Failure {
     pub(crate) fn from_io(error: &io::Error) -> Self {
         match error.kind() {
             io::ErrorKind::TimedOut | io::ErrorKind::WouldBlock => Self::timed_out(),
+            io::ErrorKind::Interrupted => Self::Interrupted(error.to_string()),
             // Such as a certificate that is turned down.
             io::ErrorKind::InvalidData => Self::Unusable(error.to_string()),
             _ => Self::Closed(error.to_string()),
@@ -51,7 +54,7 @@ impl Failure {
     /// For a call that may have taken effect, and must not do so twice.
     pub(crate) fn unrepeatable(self) -> Self {
         match self {
-            Self::Closed(cause) => Self::Silent(cause),
+            Self::Closed(cause) | Self::Interrupted(cause) => Self::Silent(cause),
             other => other,
         }
     }
@@ -65,7 +68,10 @@ impl Failure {
     }
 
     pub(super) fn is_outage(&self) -> bool {
-        matches!(self, Self::Closed(_) | Self::Silent(_) | Self::NotReady(_))
+        matches!(
+            self,
+            Self::Closed(_) | Self::Interrupted(_) | Self::Silent(_) | Self::NotReady(_)
+        )
     }
 
     pub(super) fn hiding(mut self, secret: &str) -> Self {
@@ -77,6 +83,7 @@ impl Failure {
 
     fn cause(&mut self) -> &mut String {
         let (Self::Closed(cause)
+        | Self::Interrupted(cause)
         | Self::Silent(cause)
         | Self::NotReady(cause)
         | Self::Refused(cause)
@@ -107,9 +114,10 @@ impl Peer {
 
     pub(crate) fn error(&self, failure: &Failure) -> Error {
         let (kind, state, cause) = match failure {
-            Failure::Closed(cause) | Failure::Silent(cause) | Failure::NotReady(cause) => {
-                (ErrorKind::Unavailable, "is unavailable", cause)
-            }
+            Failure::Closed(cause)
+            | Failure::Interrupted(cause)
+            | Failure::Silent(cause)
+            | Failure::NotReady(cause) => (ErrorKind::Unavailable, "is unavailable", cause),
             Failure::Refused(cause) | Failure::Unusable(cause) => {
                 (ErrorKind::Store, "refused the call", cause)
             }
