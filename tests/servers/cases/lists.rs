@@ -1,6 +1,7 @@
 //! The drivers' methods on lists of keys, which batch functions are built on.
 
 use std::fmt::Write as _;
+use std::fs;
 use std::io::{Read, Write};
 use std::net::TcpStream;
 use std::time::Duration;
@@ -16,6 +17,7 @@ use crate::support::{
 on_each!([redis, redis_cluster, memcached, memcached_trio, postgres, mysql, sqlite, lmdb] [
     conditions_and_leases_hold_for_each_key,
     a_long_list_is_served,
+    overlapping_lists_are_served,
 ]);
 
 mod with_a_limit {
@@ -64,6 +66,15 @@ fn conditions_and_leases_hold_for_each_key(store: Store) {
 
 fn a_long_list_is_served(store: Store) {
     check(&store, lists::a_long_list_of_long_values_comes_back_whole);
+}
+
+fn overlapping_lists_are_served(store: Store) {
+    check(&store, lists::overlapping_lists_fail_no_call);
+    // The server would have taken a second to notice.
+    if store.driver == "postgres" {
+        let log = fs::read_to_string(store.servers[0].folder().join("log")).unwrap();
+        assert!(!log.contains("deadlock"));
+    }
 }
 
 fn a_value_that_is_too_large_spoils_no_other_write(store: Store) {
@@ -132,7 +143,7 @@ fn the_ledger_answers_for_200_tags_in_one_trip(store: Store) {
 }
 
 fn ten_thousand_leases_take_no_descriptor_each(store: Store) {
-    let descriptors = || std::fs::read_dir("/proc/self/fd").unwrap().count();
+    let descriptors = || fs::read_dir("/proc/self/fd").unwrap().count();
     let (cache, before) = (store.cache(), descriptors());
     // The other tests of this process open some too.
     lists::step_through(&cache, 10_000, b"value", |_| {

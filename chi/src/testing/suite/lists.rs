@@ -1,6 +1,6 @@
 //! A driver's hidden methods on lists of keys. Only chi's own drivers have them, so they are not in the macro's list.
 
-use super::rig::Rig;
+use super::rig::{Rig, race};
 use crate::driver::{Claim, Driver, Hints, Lease, LeaseToken, Over, Stored, Write};
 use crate::{Cache, Error, Result};
 
@@ -220,6 +220,30 @@ pub fn one_of_two_rival_writes_wins_each_key(rig: &Rig) -> Result<()> {
         }
         Ok(())
     })
+}
+
+/// The threads name the same keys in different orders, as would lock rows in a circle.
+pub fn overlapping_lists_fail_no_call(rig: &Rig) -> Result<()> {
+    let (keys, cache) = (keys(600), rig.bare().build()?);
+    let rounds = |thread: usize, cache: &Cache| {
+        let (driver, mut keys) = (driver_of(cache)?, slices(&keys));
+        for round in 0..6 {
+            keys.reverse();
+            keys.rotate_left(70 * thread + round);
+            let leases = new_leases(&keys[..400]);
+            let (claims, found) = ask(driver, &leases)?;
+            let overs = Vec::from_iter(found.iter().map(|it| Over::entry(it.as_deref())));
+            let won = (leases.iter().zip(&overs).zip(granted(&claims))).filter(|it| it.1);
+            let writes = won.map(|((&lease, over), _)| leased(lease, b"new", over));
+            store_if(driver, &Vec::from_iter(writes.step_by(2)))?;
+            driver.release_many(&leases);
+            driver.remove_many(&keys[300..])?;
+        }
+        Ok(())
+    };
+    race(&rig.rivals(&cache)?, rounds)?;
+    assert_eq!(are_free(driver_of(&cache)?, &slices(&keys))?, [true; 600]);
+    Ok(())
 }
 
 /// The requests, and the replies, are more than a socket's buffers hold.
