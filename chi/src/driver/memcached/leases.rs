@@ -12,6 +12,8 @@ use crate::base::Result;
 use crate::driver::server::{LEASE_TERM, Lease, Leases};
 use crate::driver::{Claim, Fetched, LeaseToken, Listener, Over};
 
+type Acquired = (Result<Claim>, Fetched);
+
 impl Memcached {
     /// Asks for each lease and reads its entry. That is one round trip, unless a clear has come since the last read
     /// or has left its revoked leases in the way.
@@ -19,7 +21,7 @@ impl Memcached {
         &self,
         server: &Server,
         share: &[(Place, LeaseToken)],
-    ) -> Result<Vec<Result<(Result<Claim>, Fetched)>>> {
+    ) -> Result<Vec<Result<Acquired>>> {
         let mut answers = Vec::from_iter(share.iter().map(|_| None));
         let mut open = Vec::from_iter((0..share.len()).map(|at| (at, Expect::Absent)));
         while !open.is_empty() {
