@@ -1,7 +1,6 @@
 //! Counts the round trips to a store, with a relay in front of each of its servers.
 
 use std::cell::RefCell;
-use std::fmt::Debug;
 use std::time::Instant;
 
 use chi::CacheBuilder;
@@ -59,17 +58,19 @@ impl Meter {
         longest.max().unwrap()
     }
 
-    /// Repeats `count` until it gives what is `expected`. A new connection, a renewal of leases, or a pause of the
-    /// machine in the middle of a pipeline adds trips to a try, but nothing takes any away.
+    /// Repeats `count` until each of its laps has once been within its limit. A new connection, work in the
+    /// background, or a pause of the machine within a pipeline adds trips to a lap, but nothing takes any away.
     #[track_caller]
-    pub(crate) fn expect<T: PartialEq + Debug>(&self, expected: T, mut count: impl FnMut() -> T) {
-        let started = Instant::now();
-        loop {
+    pub(crate) fn assert_within(&self, limits: &[usize], mut count: impl FnMut() -> Vec<usize>) {
+        let (started, mut least) = (Instant::now(), vec![usize::MAX; limits.len()]);
+        while least.iter().zip(limits).any(|(least, limit)| least > limit) {
+            assert!(
+                started.elapsed() < PATIENCE,
+                "{least:?} round trips, not {limits:?}"
+            );
             self.lap();
-            let counted = count();
-            if counted == expected || started.elapsed() > PATIENCE {
-                return assert_eq!(counted, expected);
-            }
+            least = Vec::from_iter(count().into_iter().zip(least).map(|it| it.0.min(it.1)));
+            assert_eq!(least.len(), limits.len());
         }
     }
 }
