@@ -168,6 +168,8 @@ pub static ALL: &[Spec] = &[
     attribute("skip", Kind::Code),
     attribute("secret", Kind::Code),
     attribute("key", Kind::Code),
+    attribute("batch", Kind::Code),
+    attribute("batch_size", POSITIVE),
     attribute("version", Kind::Code),
     attribute("id", Kind::Code),
     attribute("controls", Kind::Code),

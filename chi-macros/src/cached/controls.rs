@@ -5,10 +5,9 @@
 use proc_macro2::{Span, TokenStream, TokenTree};
 use quote::{ToTokens, format_ident, quote};
 use syn::ext::IdentExt;
-use syn::{
-    AttrStyle, Attribute, FnArg, GenericParam, Generics, Ident, Safety, Signature, parse_quote,
-};
+use syn::{AttrStyle, Attribute, GenericParam, Generics, Ident, Safety, Signature, parse_quote};
 
+use super::batch::List;
 use super::expand::local;
 use super::model::Function;
 use super::owned::Owned;
@@ -27,20 +26,11 @@ pub(super) fn expand(function: &Function) -> TokenStream {
     let quiet = lints::underscore_is_used();
     let cached = function.with_body(
         &attributes,
-        &function.signature(forwarded),
+        &function.signature(Param::left_alone),
         &quote!(#quiet return { #run };),
     );
     let (hidden, uncached, controls) = (family.hidden(), family.uncached(), family.controls());
     quote!(#cached #uncached #controls #hidden)
-}
-
-/// The body is elsewhere, so not even `self` is changed here.
-fn forwarded(param: &Param) -> FnArg {
-    let mut forwarded = param.forwarded();
-    if let FnArg::Receiver(receiver) = &mut forwarded {
-        receiver.mutability = None;
-    }
-    forwarded
 }
 
 /// A function and the items beside it.
@@ -204,11 +194,7 @@ impl<'a> Family<'a> {
     fn controls(&self) -> TokenStream {
         let function = self.function;
         let Function { chi, output, .. } = function;
-        let [call, describe, value] = [
-            local("call"),
-            local("describe"),
-            Ident::new("primed", Span::mixed_site()),
-        ];
+        let [call, describe, value] = [local("call"), local("describe"), primed()];
         let (prelude, site, done) = (self.prelude(), self.site(), quote!(#chi::Result<()>));
         let invoke = |receiver: &dyn ToTokens, method: &str, arguments: TokenStream| match function
             .is_async()
@@ -237,7 +223,7 @@ impl<'a> Family<'a> {
         let with_arguments = Signature {
             safety: Safety::Default,
             abi: None,
-            ..function.signature(forwarded)
+            ..function.signature(Param::left_alone)
         };
         let mut with_value = with_arguments.clone();
         with_value.inputs.push(parse_quote!(#value: #output));
@@ -279,7 +265,7 @@ impl<'a> Family<'a> {
             self.control(
                 "_refresh",
                 "Runs {} whatever is stored, and stores the result.",
-                &function.signature(forwarded),
+                &function.signature(Param::left_alone),
                 output,
                 reading("refresh", quote!(#describe, #body)),
             ),
@@ -320,6 +306,16 @@ impl<'a> Family<'a> {
         output: &dyn ToTokens,
         statements: TokenStream,
     ) -> TokenStream {
+        let of_batch = |list: &List| {
+            let body = |owned: &Owned| self.call_uncached(owned);
+            list.control(self.function, suffix, &self.begin(), (&primed(), &body))
+        };
+        let statements = self
+            .function
+            .list
+            .as_ref()
+            .and_then(of_batch)
+            .unwrap_or(statements);
         let signature = Signature {
             ident: self.name("", suffix),
             output: parse_quote!(-> #output),
@@ -351,6 +347,11 @@ impl<'a> Family<'a> {
         let quiet: TokenStream = QUIET.parse().unwrap_or_default();
         quote!(#(#conditions)* #[allow(#quiet)])
     }
+}
+
+/// The last parameter of `f_prime`.
+fn primed() -> Ident {
+    Ident::new("primed", Span::mixed_site())
 }
 
 /// Whether the attribute holds for the controls as it does for the function.

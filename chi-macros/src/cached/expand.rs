@@ -1,11 +1,10 @@
 //! The expansion: a static that declares the function, and one call into the runtime.
 
-use chi_grammar::drivers;
 use chi_grammar::options::{Owner, SERVE_OLD_VALUES, Spec};
 use proc_macro2::{Group, Span, TokenStream, TokenTree};
 use quote::{ToTokens, quote, quote_spanned};
 use syn::spanned::Spanned;
-use syn::{AttrStyle, Attribute, Expr, Ident, Signature};
+use syn::{AttrStyle, Attribute, Expr, Ident, Signature, Type};
 
 use super::model::{Function, Style};
 use super::owned::Owned;
@@ -19,7 +18,7 @@ pub(super) fn local(name: &str) -> Ident {
     Ident::new(&format!("__chi_{name}"), Span::mixed_site())
 }
 
-fn function_name(name: &str) -> Ident {
+pub(super) fn function_name(name: &str) -> Ident {
     Ident::new(name, Span::call_site())
 }
 
@@ -49,9 +48,13 @@ pub(super) fn plain(function: &Function) -> TokenStream {
         Style::ReturnsFuture => quote!(async move { #statements }),
         Style::ReturnsBoxedFuture => quote!(::std::boxed::Box::pin(async move { #statements })),
     };
+    let forwarded = |param: &Param| match function.list {
+        Some(_) => param.left_alone(),
+        None => param.forwarded(),
+    };
     function.with_body(
         &function.item.attrs,
-        &function.signature(Param::forwarded),
+        &function.signature(forwarded),
         &statements,
     )
 }
@@ -203,12 +206,6 @@ impl Function {
             || !surroundings::is_outermost()
     }
 
-    /// The statement that binds `describe`.
-    pub(super) fn bind_describe(&self) -> TokenStream {
-        let (describe, closure) = (local("describe"), self.describe());
-        quote!(let #describe = #closure;)
-    }
-
     /// The statements that bind `call`, with its whole key.
     pub(super) fn bind_call(&self, begin: &TokenStream, is_control: bool) -> TokenStream {
         let (call, describe, key) = (local("call"), local("describe"), self.key());
@@ -219,107 +216,6 @@ impl Function {
         quote!(let mut #call = #begin; #call.#allow_digest(#describe); #key)
     }
 
-    /// A closure that makes the function's `Output`, and fails to compile if a named driver could
-    /// not hold the result.
-    fn describe(&self) -> TokenStream {
-        let Self {
-            chi,
-            options,
-            output,
-            ..
-        } = self;
-        let probe = quote!(#chi::__private::probe);
-        let [blank_output, good, kept, abilities, value] =
-            ["output", "good", "kept", "abilities", "value"].map(local);
-        let stored_errors = options.get("cache_err").filter(|_| self.stores_errors());
-        let blank = function_name(if self.stores_errors() {
-            "output_with_errors"
-        } else {
-            "output"
-        });
-        let result_check = stored_errors
-            .or(options.get("stale_if_error"))
-            .map(|setting| {
-                respan(
-                    quote!(#probe::require_result(#probe::probe::<#output>());),
-                    setting.name.span(),
-                )
-            });
-        let send_check = options.get("soft_timeout").map(|setting| {
-            respan(
-                quote!(#probe::require_send(#probe::probe::<#output>());),
-                setting.name.span(),
-            )
-        });
-        // `&'static str` seems to have `Deserialize` until lifetimes are checked, too late to say no.
-        let reader = if types::search(self.stored()).has_reference
-            || self.requirement() == "require_clone"
-        {
-            quote!(#probe::Lacks)
-        } else if self.requirement() == "require_serde"
-            || options.get("storage").is_some()
-            || (options.get("driver").is_some() && options.builtin_driver().is_none())
-        {
-            // Hits will be decoded, so their speed is worth the code.
-            quote!((&#kept).inlined_reader())
-        } else {
-            quote!((&#kept).reader())
-        };
-        let requirement = match self.requirement() {
-            name @ ("require_clone" | "require_storable")
-                if types::search(self.stored()).has_rc =>
-            {
-                format!("{name}_rc")
-            }
-            name => name.to_owned(),
-        };
-        let (requirement, span) = (function_name(&requirement), output.span());
-        let check = respan(quote!(#probe::#requirement(&#kept, &#abilities);), span);
-        // Calling a named function lets it take `&str` for a `String`.
-        let hook = |name| {
-            options.expr(name).map(|hook| match hook {
-                Expr::Path(_) => quote_spanned!(at(hook)=> |#value| #hook(#value)),
-                _ => hook.to_token_stream(),
-            })
-        };
-        let cache_if = hook("cache_if").map(|test| quote!(.cache_if(#test)));
-        let expires_with = hook("expires_with").map(|hook| quote_spanned!(at(&hook)=> .expires_with(|#value| #probe::lifetime_by(#value, #hook))));
-        let weigher = hook("weigher").map(
-            |hook| quote_spanned!(at(&hook)=> .weigher(|#value| #probe::weight_by(#value, #hook))),
-        );
-        let as_send = quote!((&#probe::probe::<#output>()).as_send());
-        let stale_if = hook("stale_if").map(
-            |hook| quote_spanned!(at(&hook)=> .stale_if(|#value| #probe::passes(#value, #hook), #as_send)),
-        );
-        quote! {
-            || {
-                use #probe::questions::*;
-                #result_check
-                #send_check
-                let #blank_output = (&#probe::probe::<#output>()).#blank();
-                let (#good, #kept) = #blank_output.probes();
-                let #abilities = ((&#kept).cloner(), #reader);
-                #check
-                #blank_output.able(#abilities, (&#kept).writer(), (&#good).is_none(), (&#kept).copier()) #cache_if #expires_with #weigher #stale_if
-            }
-        }
-    }
-
-    /// The check that the drivers named in the attribute ask of the result's type.
-    fn requirement(&self) -> &'static str {
-        let named = self.options.builtin_drivers();
-        if named
-            .iter()
-            .any(|&(driver, _)| !drivers::is_in_memory(driver) && driver != "null")
-        {
-            "require_serde"
-        } else if self.options.builtin_driver() == Some("raw_memory") {
-            "require_clone"
-        } else {
-            "require_storable"
-        }
-    }
-
     /// The statements of a whole call, which `begin` starts. The `body` runs on a miss.
     pub(super) fn run(
         &self,
@@ -328,8 +224,12 @@ impl Function {
         body: &TokenStream,
     ) -> TokenStream {
         let Self { chi, output, .. } = self;
-        let [describe, call, computation, found] =
-            ["describe", "call", "computation", "found"].map(local);
+        let [describe, call, computation, found, batch] =
+            ["describe", "call", "computation", "found", "batch"].map(local);
+        if let Some(list) = &self.list {
+            let add_each = list.for_each(self, &quote!(#batch.add(&mut #call)), false);
+            return list.run(self, (begin, &add_each), owned, body);
+        }
         let (bind_describe, bind_call) = (self.bind_describe(), self.bind_call(begin, false));
         let body = self.closure(&TokenStream::new(), body);
         let probe = quote!(#chi::__private::probe);
@@ -346,7 +246,7 @@ impl Function {
                 "run_refreshing"
             });
             let own = owned.own(self, &body);
-            let run = self.relayed(&quote!(#call.#method(#describe, #as_send, #own)));
+            let run = self.relayed(&quote!(#call.#method(#describe, #as_send, move || { #own })));
             quote!(#bind_call #run)
         } else if self.is_async() && self.is_portable {
             quote!(#bind_call #call.run_or_detach_async(#describe, #spare, #body).await)
@@ -407,18 +307,24 @@ impl Function {
         parameters: &TokenStream,
         statements: &TokenStream,
     ) -> TokenStream {
-        let (output, never) = (&self.output, local("never"));
+        let output = &self.output;
         if !self.is_async() {
             return quote!(move |#parameters| -> #output { #statements });
         }
-        // An async block has no place for its type, so a `return` that never runs states it.
-        quote! {
-            move |#parameters| async move {
-                if let ::core::option::Option::Some(#never) = ::core::option::Option::None::<#output> {
-                    return #never;
-                }
-                #statements
+        let block = async_block(output, statements);
+        quote!(move |#parameters| #block)
+    }
+}
+
+/// An async block has no place for its type, so a `return` that never runs states it.
+pub(super) fn async_block(output: &Type, statements: &TokenStream) -> TokenStream {
+    let never = local("never");
+    quote! {
+        async move {
+            if let ::core::option::Option::Some(#never) = ::core::option::Option::None::<#output> {
+                return #never;
             }
+            #statements
         }
     }
 }
@@ -442,7 +348,7 @@ fn is_inert(expr: &Expr) -> bool {
 }
 
 /// Moves generated tokens to `place`, so that an error in them points there.
-fn respan(tokens: TokenStream, place: Span) -> TokenStream {
+pub(super) fn respan(tokens: TokenStream, place: Span) -> TokenStream {
     let moved = |mut token: TokenTree| {
         if let TokenTree::Group(group) = &token {
             token = Group::new(group.delimiter(), respan(group.stream(), place)).into();

@@ -6,12 +6,12 @@ use proc_macro2::{TokenStream, TokenTree};
 use quote::{ToTokens, quote, quote_spanned};
 use syn::{Error, Expr, GenericParam, Ident, Result};
 
-use super::expand::at;
+use super::expand::{at, local};
 use super::model::Function;
 use super::param::Param;
 use super::preface::mentions;
 use super::surroundings::{self, Surroundings};
-use super::{fingerprint, lints};
+use super::{batch, fingerprint, lints};
 use crate::options::{evaluator, literal};
 
 pub(super) fn check(function: &Function) -> Result<()> {
@@ -26,18 +26,22 @@ pub(super) fn check(function: &Function) -> Result<()> {
 
 impl Function {
     /// Each tag by reference, and whether it is made from a secret.
-    fn tags(&self) -> Vec<(TokenStream, bool)> {
+    fn tags(&self, is_wanted: impl Fn(&Expr) -> bool) -> Vec<(TokenStream, bool)> {
         let Some(Expr::Array(tags)) = self.options.expr("tags") else {
             return Vec::new();
         };
-        let secrets = self.options.names("secret");
+        let secrets = self.secrets();
         let read = |tag| {
             (
                 borrowed(tag),
                 secrets.iter().any(|name| mentions(tag, name)),
             )
         };
-        tags.elems.iter().map(read).collect()
+        tags.elems
+            .iter()
+            .filter(|it| is_wanted(it))
+            .map(read)
+            .collect()
     }
 
     /// They start the body, so that a hit evaluates no tag.
@@ -47,21 +51,40 @@ impl Function {
             true => quote_spanned!(at(&tag)=> #quiet #chi::__private::secret_tag(#tag);),
             false => quote_spanned!(at(&tag)=> #quiet #chi::tag(#tag);),
         };
-        self.tags().into_iter().map(statement).collect()
+        let is_of_element =
+            |tag: &Expr| (self.list.as_ref()).is_some_and(|it| batch::uses(tag, &it.element.name));
+        let of_elements = self.list.as_ref().map(|list| {
+            let (all, tags) = (local("tags"), self.tags(is_of_element));
+            let each = (!tags.is_empty()).then(|| {
+                let tags = self.tags_value(tags);
+                list.over(&self.params[list.at].name, &quote!(#all.push(#tags);))
+            });
+            let is_mutable = each.as_ref().map(|_| quote!(mut));
+            quote!(#chi::__private::tag_elements({ let #is_mutable #all = ::std::vec::Vec::new(); #each #all });)
+        });
+        let others = self
+            .tags(|it| !is_of_element(it))
+            .into_iter()
+            .map(statement);
+        quote!(#of_elements #(#others)*)
     }
 
     /// An expression of type `Tags`, for `prime`.
     pub(super) fn tags_of_call(&self) -> TokenStream {
-        let chi = &self.chi;
+        let (views, tags) = (
+            self.params.iter().filter_map(Param::look_into),
+            self.tags_value(self.tags(|_| true)),
+        );
+        quote!({ #(#views)* #tags })
+    }
+
+    fn tags_value(&self, tags: Vec<(TokenStream, bool)>) -> TokenStream {
         let add = |(tag, is_secret): (TokenStream, bool)| match is_secret {
             true => quote!(.secret_tag(#tag)),
             false => quote!(.tag(#tag)),
         };
-        let (views, tags) = (
-            self.params.iter().filter_map(Param::look_into),
-            self.tags().into_iter().map(add),
-        );
-        quote!({ #(#views)* #chi::__private::Tags::NONE #(#tags)* })
+        let (chi, tags) = (&self.chi, tags.into_iter().map(add));
+        quote!(#chi::__private::Tags::NONE #(#tags)*)
     }
 
     /// Items that tell the program, before any call, that it has tags or tracks.

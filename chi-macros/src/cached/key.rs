@@ -19,8 +19,7 @@ impl Function {
             }
             Some(key) => self.add_expr(key),
             None => self
-                .params
-                .iter()
+                .keyed_params()
                 .map(|param| self.add_param(param))
                 .collect(),
         };
@@ -39,11 +38,7 @@ impl Function {
 
     /// What is made from a secret is as secret.
     fn add_expr(&self, part: &Expr) -> TokenStream {
-        let is_secret = self
-            .options
-            .names("secret")
-            .iter()
-            .any(|name| mentions(part, name));
+        let is_secret = self.secrets().iter().any(|name| mentions(part, name));
         let name = match part {
             Expr::Path(path) => path.path.get_ident(),
             _ => None,
@@ -53,7 +48,7 @@ impl Function {
 
     /// An argument goes in whole, unless a name in its pattern is skipped.
     fn add_param(&self, param: &Param) -> TokenStream {
-        let is_secret = |name: &Ident| self.options.names("secret").contains(name);
+        let is_secret = |name: &Ident| self.secrets().contains(&name);
         let parts = match param.bindings.iter().any(|name| self.is_skipped(name)) {
             true => param
                 .bindings
@@ -76,7 +71,7 @@ impl Function {
     fn add(&self, part: &dyn ToTokens, name: Option<&Ident>, is_secret: bool) -> TokenStream {
         let (call, chi, span) = (local("call"), &self.chi, at(&part));
         let method = Ident::new(if is_secret { "secret" } else { "argument" }, span);
-        let param = self.params.iter().find(|param| Some(&param.name) == name);
+        let param = self.keyed_params().find(|param| Some(&param.name) == name);
         if param.is_some_and(|param| types::may_be_long_array(&param.written_type())) {
             quote_spanned!(span=> #call.#method(&#chi::__private::AnyArray(#part.as_slice()));)
         } else {

@@ -1,7 +1,9 @@
 //! `#[cached]`: parse, validate, expand.
 
+mod batch;
 mod build_inputs;
 mod controls;
+mod describe;
 mod expand;
 mod fingerprint;
 mod id;
@@ -45,7 +47,9 @@ fn try_expand(options: TokenStream, item: TokenStream) -> Result<TokenStream> {
         moving::check(options, &item)?;
     }
     let mut function = Function::new(item, parsed?);
+    function.list = batch::List::of(&function)?;
     validate::check(&function)?;
+    batch::check(&function)?;
     id::check(&function.options)?;
     inputs::check(&function)?;
     preface::insert(&mut function);

@@ -4,7 +4,7 @@ use proc_macro2::TokenStream;
 use syn::{Block, Expr, Ident, ItemFn, Path, ReturnType, Stmt, Type, parse_quote};
 
 use super::param::Param;
-use super::{build_inputs, fingerprint, id, portable, types};
+use super::{batch, build_inputs, fingerprint, id, portable, types};
 use crate::options::{Options, Value};
 
 pub(super) struct Function {
@@ -14,6 +14,8 @@ pub(super) struct Function {
     /// The path of the `chi` crate.
     pub(super) chi: Path,
     pub(super) params: Vec<Param>,
+    /// The parameter that `batch` names.
+    pub(super) list: Option<batch::List>,
     pub(super) style: Style,
     /// Whether a configuration can send the body to the background, as it is.
     pub(super) is_portable: bool,
@@ -66,6 +68,7 @@ impl Function {
             options,
             chi,
             params,
+            list: None,
             style,
             output,
             body,
@@ -88,10 +91,15 @@ impl Function {
 
     /// The part of the output that is stored, as far as its spelling tells.
     pub(super) fn stored(&self) -> &Type {
+        let value = self
+            .list
+            .as_ref()
+            .and_then(|_| batch::value_in(&self.output));
+        let value = value.unwrap_or(&self.output);
         if self.stores_errors() {
-            &self.output
+            value
         } else {
-            types::likely_ok_type(&self.output)
+            types::likely_ok_type(value)
         }
     }
 

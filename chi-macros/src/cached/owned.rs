@@ -1,7 +1,7 @@
 //! For a refresh in the background: a body that owns its arguments, so that it can outlive the call.
 
 use proc_macro2::{Group, Span, TokenStream, TokenTree};
-use quote::{format_ident, quote, quote_spanned};
+use quote::{ToTokens, format_ident, quote, quote_spanned};
 use syn::spanned::Spanned;
 use syn::visit_mut::{self, VisitMut};
 use syn::{Block, ExprPath, Ident, Item, LitStr, Macro, Type};
@@ -46,16 +46,41 @@ pub(super) struct Owned {
     receiver: Option<Ident>,
     /// The places of the arguments that are borrowed from copies.
     copied: Vec<usize>,
+    /// Whether the body may run in the background.
+    pub(super) is_refreshed: bool,
 }
 
 impl Owned {
-    /// Empty for a function that is never refreshed in the background.
+    /// For a body that runs only within its call. Each run of a batch still needs its own hold of a `self` that is
+    /// not shared.
+    pub(super) fn in_foreground(function: &Function) -> Self {
+        let is_shared = |it: &Param| matches!(types::bare(&it.written_type()), Type::Reference(it) if it.mutability.is_none());
+        let receiver = function
+            .params
+            .iter()
+            .find(|it| it.name == "self" && !is_shared(it));
+        let receiver = receiver.filter(|_| function.list.is_some());
+        Self {
+            receiver: receiver.map(|it| Ident::new(RECEIVER, it.name.span())),
+            ..Self::default()
+        }
+    }
+
     pub(super) fn new(function: &Function) -> Self {
-        let (mut owned, chi) = (Self::default(), &function.chi);
-        if !function.is_refreshed() {
+        let (mut owned, chi) = (Self::in_foreground(function), &function.chi);
+        owned.is_refreshed = function.is_refreshed();
+        if !owned.is_refreshed {
             return owned;
         }
-        for (place, param) in function.params.iter().enumerate() {
+        owned
+            .borrows
+            .extend(function.list.as_ref().map(|it| it.bind_part(function)));
+        for (place, param) in function
+            .params
+            .iter()
+            .enumerate()
+            .filter(|it| !function.is_list(it.1))
+        {
             let (name, written) = (&param.name, param.written_type());
             let Type::Reference(reference) = types::bare(&written) else {
                 continue;
@@ -86,8 +111,8 @@ impl Owned {
         owned
     }
 
-    /// A closure that makes the copies, and gives a closure that runs `body` on them. In the
-    /// background, that one checks the key before and after.
+    /// Statements that make the copies, and give a closure that runs `body` on them. In the
+    /// background, that checks the key before and after.
     pub(super) fn own(&self, function: &Function, body: &TokenStream) -> TokenStream {
         let (
             Self {
@@ -95,14 +120,20 @@ impl Owned {
             },
             chi,
         ) = (self, &function.chi);
-        let [check, call, out] = ["check", "call", "out"].map(local);
+        let [check, call, out, part, place] = ["check", "call", "out", "part", "place"].map(local);
         let label = syn::Lifetime::new("'__chi_after", Span::mixed_site());
         let check_key = |receiver: Option<&Ident>| {
             let key = function.key();
             let key = receiver.map_or(key.clone(), |receiver| RenameSelf(receiver).in_key(key));
-            quote! {
-                #[allow(unused_mut)]
-                if let ::core::option::Option::Some(mut #call) = #check.begin() { #key #check.end(#call); }
+            let check = |place: &dyn ToTokens| {
+                quote! {
+                    #[allow(unused_mut)]
+                    if let ::core::option::Option::Some(mut #call) = #check.begin(#place) { #key #check.end(#place, #call); }
+                }
+            };
+            match &function.list {
+                Some(list) => list.over(&function.params[list.at].name, &check(&place)),
+                None => check(&0_usize),
             }
         };
         // The body consumes the other arguments, so the second check is of their clones.
@@ -122,6 +153,7 @@ impl Owned {
                 false => name,
             };
             let (probe, quiet) = (quote!(#chi::__private::probe), lints::underscore_is_used());
+            let name = self.name_of(param);
             twins.extend(quote! {
                 #conditions #quiet let #twin = { use #probe::questions::*; (&#probe::probe_of(&#name)).twin()(&#name, &#check) };
             });
@@ -134,8 +166,9 @@ impl Owned {
             check_key(receiver.as_ref()),
         );
         let (wait, run) = (function.is_async().then(|| quote!(.await)), local("run"));
+        let part = function.list.as_ref().map(|_| quote!(#part,));
         let checked = function.closure(
-            &quote!(#check: #chi::__private::KeyCheck),
+            &quote!(#part #check: #chi::__private::KeyCheck),
             &quote! {
                 #borrows
                 #before
@@ -147,7 +180,7 @@ impl Owned {
                 #out
             },
         );
-        quote!(move || { #copies #checked })
+        quote!(#copies #checked)
     }
 
     /// What holds the argument inside the body.

@@ -59,6 +59,15 @@ impl Param {
         forwarded
     }
 
+    /// The same where the body is elsewhere or has a copy, so that not even `self` is changed.
+    pub(super) fn left_alone(&self) -> FnArg {
+        let mut forwarded = self.forwarded();
+        if let FnArg::Receiver(receiver) = &mut forwarded {
+            receiver.mutability = None;
+        }
+        forwarded
+    }
+
     /// The type as written; for `&self`, `&Self`.
     pub(super) fn written_type(&self) -> Type {
         match &self.written {

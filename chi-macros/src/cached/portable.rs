@@ -18,6 +18,7 @@ pub(super) fn is_portable(signature: &Signature, options: &Options, output: &Typ
     // A `key` may read what only the caller's thread has.
     (is_set("namespace") || is_set("storage"))
         && !is_set("key")
+        && !is_set("batch")
         && signature.generics.params.is_empty()
         && !matches!(signature.safety, Safety::Unsafe(_))
         && signature.inputs.iter().all(is_plain_argument)

@@ -3,7 +3,7 @@
 use chi_grammar::options::Spec;
 use proc_macro2::{TokenStream, TokenTree};
 use quote::{ToTokens, quote};
-use syn::{Block, Expr, Ident, Stmt, parse_quote};
+use syn::{Block, Ident, Stmt, parse_quote};
 
 use super::lints;
 use super::model::Function;
@@ -64,7 +64,7 @@ fn uses_of_arguments(function: &Function) -> TokenStream {
 }
 
 /// Whether `expr` may use the variable `name`, perhaps in a format string.
-pub(super) fn mentions(expr: &Expr, name: &Ident) -> bool {
+pub(super) fn mentions(expr: &impl ToTokens, name: &Ident) -> bool {
     fn search(tokens: TokenStream, name: &str) -> bool {
         tokens.into_iter().any(|token| match token {
             TokenTree::Ident(word) => word.to_string().trim_start_matches("r#") == name,

@@ -136,6 +136,21 @@ pub(super) fn likely_ok_type(written: &Type) -> &Type {
     }
 }
 
+pub(super) fn is_like_result(written: &Type) -> bool {
+    !std::ptr::eq(likely_ok_type(written), written)
+}
+
+/// The type argument `at` that place, of a type that is spelt with this `name`.
+pub(super) fn argument_of<'a>(written: &'a Type, name: &str, at: usize) -> Option<&'a Type> {
+    let Type::Path(path) = bare(written) else {
+        return None;
+    };
+    match arguments(path.path.segments.last().filter(|it| it.ident == name)?).nth(at)? {
+        GenericArgument::Type(argument) => Some(argument),
+        _ => None,
+    }
+}
+
 fn arguments(segment: &PathSegment) -> impl Iterator<Item = &GenericArgument> {
     let list = match &segment.arguments {
         PathArguments::AngleBracketed(list) => Some(&list.args),

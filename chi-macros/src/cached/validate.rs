@@ -74,6 +74,7 @@ fn check_named_arguments(function: &Function) -> Result<()> {
     let known: Vec<_> = function
         .params
         .iter()
+        .chain(function.list.as_ref().map(|list| &list.element))
         .flat_map(|param| &param.bindings)
         .map(Ident::to_string)
         .collect();
@@ -156,9 +157,7 @@ fn check_settings_ignore_arguments(function: &Function, options: &Options) -> Re
 
         fn visit_expr_path(&mut self, path: &ExprPath) {
             let is_argument = |name: &&Ident| {
-                self.0
-                    .params
-                    .iter()
+                (self.0.params.iter().chain(self.0.keyed_params()))
                     .any(|param| param.bindings.contains(name))
             };
             self.1 = self

@@ -58,6 +58,9 @@ fn parse_value(input: ParseStream<'_>, name: &Ident, spec: &Spec) -> Result<Valu
                     .collect(),
             ))
         }
+        ("batch", _) => {
+            parse_batch(input).map_err(|_| expected("(list)`, or `batch(element in list)"))
+        }
         ("skip" | "secret", _) => Err(expected("(argument, ..)")),
         ("controls", _) if input.peek(Token![=]) => Err(Error::new(
             name.span(),
@@ -95,6 +98,20 @@ fn parse_value(input: ParseStream<'_>, name: &Ident, spec: &Spec) -> Result<Valu
             name.span(),
             format!("expected `{name} = ` and {}", kind.expectation()),
         )),
+    }
+}
+
+/// The list's name, and then any that the element has.
+fn parse_batch(input: ParseStream<'_>) -> Result<Value> {
+    let content;
+    parenthesized!(content in input);
+    let mut names = vec![content.parse()?];
+    if content.parse::<Option<Token![in]>>()?.is_some() {
+        names.insert(0, content.parse()?);
+    }
+    match content.is_empty() {
+        true => Ok(Value::Names(names)),
+        false => Err(content.error("expected one list")),
     }
 }
 

@@ -43,7 +43,6 @@ impl Epochs {
         Epoch(self.stripe(key).epoch.load(Ordering::SeqCst))
     }
 
-    /// The epoch in which each of a batch's writes is passed on, if no other write comes between.
     pub(super) fn of_batch<'a>(&self, keys: impl Iterator<Item = &'a Key>) -> Vec<Epoch> {
         let mut next = [None; STRIPES];
         let take = |key| {

@@ -9,12 +9,33 @@ use super::{Cache, Query, Revision, Rules, Side, Warning};
 use crate::base::{ErrorKind, Result};
 use crate::driver::ledger::Stamp;
 use crate::entry::{Record, Slot};
-use crate::inputs::{Inputs, MissReason, Stamped, Tag, ticks};
+use crate::inputs::ticks::{self, Tick};
+use crate::inputs::{Inputs, MissReason, Stamped, Tag};
 use crate::key::Key;
 use crate::program;
 
 /// A hit moves its entry's stamp forward once that is this share of the ledger's retention behind.
 const RESTAMPS_PER_RETENTION: u64 = 16;
+
+/// The ledger's answer about an entry's tags, as of the entry's stamp.
+pub(crate) struct Heard {
+    inputs: Arc<Inputs>,
+    /// From before it was asked.
+    since: Tick,
+    answer: Result<Answer>,
+}
+
+impl Heard {
+    pub(super) fn is_about(&self, inputs: &Arc<Inputs>) -> bool {
+        Arc::ptr_eq(&self.inputs, inputs)
+    }
+}
+
+/// Whether each tag has been invalidated after this `count`.
+fn inquiries(inputs: &Inputs, count: u64) -> Vec<Inquiry<'_>> {
+    let tags = inputs.list.tags().into_iter();
+    tags.map(|(tag, _)| Inquiry::new(tag, count)).collect()
+}
 
 impl Cache {
     /// Whether the record is not [outdated](Self::why_outdated). A fault counts as that, and is reported.
@@ -34,10 +55,10 @@ impl Cache {
     pub(super) fn check_inputs(
         &self,
         place: Option<(&Key, Slot)>,
-        inputs: &Inputs,
+        (inputs, heard): (&Inputs, Option<&Heard>),
         rules: &Rules,
     ) -> Outdated {
-        let (tier, since) = (self.tier(), ticks::now());
+        let (tier, since) = (self.tier(), heard.map_or_else(ticks::now, |it| it.since));
         let is_vouched = inputs.is_vouched();
         // What this process knows comes first, because it holds even if the store is down.
         if is_vouched || tier.ledger.is_none() {
@@ -48,7 +69,7 @@ impl Cache {
         }
         let mut age = since;
         if let Some(ledger) = self.ledger_for(inputs) {
-            let (answer, stamped) = match self.check_stamp(ledger, inputs)? {
+            let (answer, stamped) = match self.check_stamp(ledger, inputs, heard)? {
                 Ok(good) => good,
                 Err(reason) => return Ok(Some(reason)),
             };
@@ -77,19 +98,20 @@ impl Cache {
         &self,
         ledger: &Arc<Ledger>,
         inputs: &Inputs,
+        heard: Option<&Heard>,
     ) -> Result<Result<(Answer, u64), MissReason>> {
         let (tier, tags) = (self.tier(), inputs.list.tags());
         if !inputs.is_vouched() && !ledger.debts_for(tier.scope, || &tags).is_empty() {
             return Ok(Err(MissReason::InBacklog));
         }
         let tags = Vec::from_iter(tags.into_iter().map(|(tag, _)| tag));
-        let ask = |count| {
-            let inquiries = Vec::from_iter(tags.iter().map(|tag| Inquiry::new(tag, count)));
-            ledger.ask(tier.scope, &inquiries)
-        };
+        let ask = |count| ledger.ask(tier.scope, &inquiries(inputs, count));
         let blame = |tag: &Tag| Ok(Err(MissReason::Tag(tag.clone())));
         let (answer, stamp) = match (inputs.stamp, tier.store.driver()?) {
-            (Stamped::At(stamp), _) => (ask(stamp.count)?, stamp),
+            (Stamped::At(stamp), _) => (
+                heard.map_or_else(|| ask(stamp.count), |it| it.answer.clone())?,
+                stamp,
+            ),
             // Every invalidation in the store's ledger is taken to be later than such an entry.
             (Stamped::InOldLedger(stamp), Some(driver)) => {
                 let noted = match old::check(driver, &tags, stamp)? {
@@ -111,6 +133,46 @@ impl Cache {
             _ if answer.follows(stamp) => Ok(Ok((answer, stamp.count))),
             _ => Err(ledger::lost()),
         }
+    }
+
+    /// Asks the ledger about all these records at once, ahead of their [checks](Self::check_inputs). Gives the
+    /// place of each that it has a say in, with its answer.
+    pub(crate) fn hear_of<'a>(
+        &self,
+        records: impl Iterator<Item = Option<(&'a Record, &'a Query)>>,
+    ) -> Vec<(usize, Arc<Heard>)> {
+        let stamped = |(at, it): (_, Option<(&'a Record, &Query)>)| {
+            let (record, query) = it?;
+            let inputs = record.payload.inputs()?;
+            let is_own = query
+                .version
+                .as_ref()
+                .is_none_or(|it| it.mismatch(record).is_none());
+            let Stamped::At(stamp) = inputs.stamp else {
+                return None;
+            };
+            is_own.then(|| self.ledger_for(inputs))??;
+            Some((at, inputs, inquiries(inputs, stamp.count)))
+        };
+        let (tier, since) = (self.tier(), ticks::now());
+        let asked = Vec::from_iter(records.enumerate().filter_map(stamped));
+        let Some(ledger) = tier.ledger.as_ref().filter(|_| !asked.is_empty()) else {
+            return Vec::new();
+        };
+        let answers =
+            ledger.ask_for_each(tier.scope, &Vec::from_iter(asked.iter().map(|it| &*it.2)));
+        let heard = |(&(at, inputs, _), answer): (&(_, &Arc<Inputs>, _), _)| {
+            let inputs = Arc::clone(inputs);
+            (
+                at,
+                Arc::new(Heard {
+                    inputs,
+                    since,
+                    answer,
+                }),
+            )
+        };
+        asked.iter().zip(answers).map(heard).collect()
     }
 
     /// Has an entry that is still being read outlive what the ledger forgets.

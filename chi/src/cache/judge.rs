@@ -1,8 +1,9 @@
 //! Is this entry still good? Every read asks [`Cache::judge`].
 
+use std::sync::Arc;
 use std::time::Duration;
 
-use super::{Cache, Rules, Version};
+use super::{Cache, Heard, Rules, Version};
 use crate::base::{Result, Timestamp};
 use crate::driver::memory::Validity;
 use crate::entry::{Meta, Record};
@@ -23,6 +24,8 @@ pub(crate) struct Query {
     pub(crate) longest_life: Option<Duration>,
     pub(crate) expire_if: Option<EntryTest>,
     pub(crate) busy_lock: Option<Duration>,
+    /// What the ledger has just said of an entry, when it was asked about several.
+    pub(super) heard: Option<Arc<Heard>>,
     /// The draw for `expires_variance`. It is made once, however often the call looks.
     luck: f64,
 }
@@ -74,7 +77,12 @@ impl Cache {
                 Ok(Some(MissReason::InBacklog))
             }
             Some(inputs) if inputs.has_calls || !needs_list => {
-                self.check_inputs(key.map(|key| (key, record.meta.slot)), inputs, rules)
+                let heard = query.heard.as_deref().filter(|it| it.is_about(inputs));
+                self.check_inputs(
+                    key.map(|key| (key, record.meta.slot)),
+                    (inputs, heard),
+                    rules,
+                )
             }
             None if !needs_list => Ok(None),
             _ => Ok(Some(MissReason::Untracked)),
@@ -103,6 +111,7 @@ impl Query {
             longest_life: None,
             expire_if: None,
             busy_lock: rules.busy_lock,
+            heard: None,
             luck: crate::base::random::draw(fastrand::Rng::f64),
         }
     }

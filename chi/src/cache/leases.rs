@@ -5,7 +5,6 @@ use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::sync::{Condvar, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
-use super::Cache;
 use crate::base::background::{self, Work};
 use crate::base::exit::on_exit;
 use crate::base::fork::PerProcess;
@@ -52,21 +51,23 @@ impl Drop for Listed {
     }
 }
 
-impl Cache {
-    /// Like [`lease`](Self::lease), for a refresh.
-    pub(super) fn lease_in_background(&self, name: &[u8], token: LeaseToken) -> Result<Claim> {
-        let _asking = Work::Chore.begin();
-        if leases().stage >= Stage::Ending {
-            return Ok(Claim::Busy);
-        }
-        Ok(match self.lease(name, token)? {
-            Claim::Granted(guard) => {
-                leases().guards.insert(token.get(), guard);
-                Claim::Granted(Box::new(Listed(token.get())))
-            }
-            refusal => refusal,
-        })
+/// Lists the leases that `ask` gets for refreshes, with these `tokens`. A program that is ending asks for none.
+pub(super) fn for_refreshes(
+    tokens: &[LeaseToken],
+    ask: impl FnOnce() -> Vec<Result<Claim>>,
+) -> Vec<Result<Claim>> {
+    let _asking = Work::Chore.begin();
+    if leases().stage >= Stage::Ending {
+        return tokens.iter().map(|_| Ok(Claim::Busy)).collect();
     }
+    let list = |(claim, token): (_, &LeaseToken)| match claim {
+        Ok(Claim::Granted(guard)) => {
+            leases().guards.insert(token.get(), guard);
+            Ok(Claim::Granted(Box::new(Listed(token.get()))))
+        }
+        refusal => refusal,
+    };
+    ask().into_iter().zip(tokens).map(list).collect()
 }
 
 /// Ends the lease of each refresh, which may then store nothing. This may block.

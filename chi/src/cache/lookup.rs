@@ -50,12 +50,29 @@ pub(crate) struct Miss {
     pub(crate) start: Option<Over>,
 }
 
+impl Miss {
+    /// Whether the key had nothing at all.
+    pub(crate) fn is_blank(&self) -> bool {
+        matches!(
+            self,
+            Self {
+                is_expired: false,
+                reason: None,
+                stale: None,
+                busy_lock: None,
+                others: None,
+                start: None
+            }
+        )
+    }
+}
+
 /// One call's look for a key in one cache.
 #[derive(Clone, Copy)]
 pub(super) struct Search<'a> {
     pub(super) cache: &'a Cache,
     pub(super) key: &'a Key,
-    query: &'a Query,
+    pub(super) query: &'a Query,
     pub(super) rules: &'a Rules,
 }
 

@@ -7,6 +7,7 @@
 mod api;
 mod backlog;
 mod check;
+mod commit;
 mod counters;
 mod epochs;
 mod failures;
@@ -18,6 +19,7 @@ mod judge;
 mod leases;
 mod ledger;
 mod lookup;
+mod many;
 mod open;
 mod outage;
 mod outcomes;
@@ -54,9 +56,11 @@ pub use api::SubcacheType;
 pub(crate) use counters::Counter;
 pub(crate) use faults::Side;
 pub(crate) use flights::{Flights, KeyRun};
+pub(crate) use inputs::Heard;
 pub(crate) use judge::{Query, Verdict};
 pub(crate) use leases::{give_up_leases, give_up_leases_at_exit};
 pub(crate) use lookup::{Hit, Lookup, Miss};
+pub(crate) use many::Fetch;
 pub(crate) use open::program_name;
 pub(crate) use primes::Priming;
 pub(crate) use removals::{Removal, Removed};
@@ -67,9 +71,9 @@ pub use stats::{Stats, flush_stats, stats};
 pub(crate) use store::Revision;
 pub(crate) use table::FunctionTable;
 pub(crate) use ticket::Ticket;
-pub(crate) use tier::AmongVersions;
+pub(crate) use tier::{AmongVersions, PAGE};
 pub(crate) use versions::Version;
-pub(crate) use wait::{Caller, Claimed, Goal, LONGEST_PAUSE};
+pub(crate) use wait::{Caller, Claimed, Goal, LONGEST_PAUSE, Wait};
 pub(crate) use warnings::Warning;
 pub(crate) use write::expect_room;
 
@@ -136,6 +140,10 @@ impl Cache {
     /// configuration says otherwise.
     pub fn builder() -> CacheBuilder {
         CacheBuilder::default()
+    }
+
+    pub(crate) fn is(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.0, &other.0)
     }
 
     pub(crate) fn rules(&self) -> Arc<Rules> {

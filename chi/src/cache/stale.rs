@@ -2,9 +2,9 @@
 
 use std::time::Duration;
 
-use super::{Cache, Revision, Rules};
+use super::{Cache, PAGE, Rules};
 use crate::base::Timestamp;
-use crate::entry::{Meta, Record};
+use crate::entry::Meta;
 use crate::key::Key;
 use crate::options::Options;
 
@@ -62,24 +62,22 @@ fn is_within(window: Option<Duration>, old: &Meta, now: Timestamp) -> bool {
 }
 
 impl Cache {
-    /// Notes in the `old` entry that a refresh `has_begun` or that it has not, for the process that comes after
+    /// Notes in each `old` entry that a refresh `has_begun` or that it has not, for the process that comes after
     /// this one. That one can do without.
-    pub(crate) fn mark_refresh(&self, key: &Key, old: &Meta, has_begun: bool, rules: &Rules) {
+    pub(crate) fn mark_refreshes(&self, old: &[(Key, Meta)], has_begun: bool, rules: &Rules) {
         let now = rules.clock.now();
-        let decide = &mut |current: Option<&Record>| {
-            let meta = current
-                .map(|it| it.meta)
-                .filter(|it| it.is_of_same_entry(old));
-            let marked = meta.and_then(|meta| match has_begun {
-                true => meta.with_refresh_begun(old.stale_at(), now),
-                false => meta.refresh_begun().map(|_| Meta {
-                    uses_left: None,
-                    ..meta
-                }),
-            });
-            Ok(marked.map_or(Revision::Keep, Revision::Retime))
+        let mark = |old: &Meta, meta: Meta| match has_begun {
+            _ if !meta.is_of_same_entry(old) => None,
+            true => meta.with_refresh_begun(old.stale_at(), now),
+            false => meta.refresh_begun().map(|_| Meta {
+                uses_left: None,
+                ..meta
+            }),
         };
-        if let Err(error) = self.tier().update((key, old.slot), rules, decide) {
+        if let Err(error) = old
+            .chunks(PAGE)
+            .try_for_each(|it| self.tier().try_to_retime(it, mark, rules))
+        {
             self.log_passing("a refresh could not be noted", &error);
         }
     }

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
 use super::judge::Outdated;
-use super::ledger::{FIRST_CONTACT, History, Inquiry, Ledger, TagScope};
+use super::ledger::{Answer, FIRST_CONTACT, History, Inquiry, Ledger, TagScope};
 use super::{Cache, Query, Rules};
 use crate::base::Result;
 use crate::driver::ledger::Stamp;
@@ -17,16 +17,29 @@ use crate::inputs::ticks::{self, Tick};
 use crate::inputs::{Inputs, MissReason, Stamped, Tag, TagKind};
 use crate::program;
 
+/// A value's tags, each with the count from which the ledger is to be asked about it.
+struct Dated<'a> {
+    inputs: &'a Inputs,
+    tags: Vec<(&'a Tag, Tick)>,
+    /// The latest that this process had seen of the counter.
+    known: Stamp,
+    /// `None` if a ledger has been lost since the age of one.
+    inquiries: Option<Vec<Inquiry<'a>>>,
+}
+
 impl Cache {
     /// Whether a computation should [read the counter](Self::read_counter) before it starts. Where
     /// no tags have been seen, a program that has any reads it once, and any other never.
-    pub(crate) fn wants_reading(&self, query: &Query) -> bool {
+    ///
+    /// A caller that `has_just_asked` the ledger about some entry has its reading.
+    pub(crate) fn wants_reading(&self, query: &Query, has_just_asked: bool) -> bool {
         let wants_first = |ledger: &Arc<Ledger>| match ledger.last_reading() {
             None => Self::has_ever_invalidated() || program::needs_ledger(),
             Some(stamp) if stamp == Stamp::default() => program::needs_ledger(),
             Some(_) => !ledger.has_doubted().load(Ordering::SeqCst),
         };
-        (self.tier().ledger.as_ref()).is_some_and(|it| self.expects_tags(query) || wants_first(it))
+        let wants_fresh = !has_just_asked && self.expects_tags(query);
+        (self.tier().ledger.as_ref()).is_some_and(|it| wants_fresh || wants_first(it))
     }
 
     /// Asks the store for its counter. If that fails, so will the write, which reports it.
@@ -54,33 +67,50 @@ impl Cache {
         self.tier().ledger.as_ref()?.last_reading()
     }
 
-    /// Judges a computed record, and stamps it if it is good. It comes with the reading from before its
+    /// Judges computed records, and stamps those that are good. Each comes with the reading from before its
     /// computation, if any was taken.
-    pub(super) fn stamp_computed(&self, record: &mut Record, rules: &Rules) -> Outdated {
-        let Some(inputs) = record.payload.inputs() else {
-            return Ok(None);
-        };
-        // First, so that an invalidation in this process either shows below or reaches the store.
-        let ledger = self.ledger_for(inputs);
-        let reason = inputs.why_outdated(&self.tier().ticks, &rules.clock);
-        let stamp = match (ledger.filter(|_| reason.is_none()), inputs.stamp) {
-            (None, _) => return Ok(reason),
-            (Some(ledger), Stamped::At(reading)) => {
-                self.stamp_by_age(ledger, inputs, Some(reading))?
+    pub(super) fn stamp_computed(
+        &self,
+        mut records: Vec<&mut Record>,
+        rules: &Rules,
+    ) -> Vec<Outdated> {
+        let (mut to_stamp, mut first_reading) = (Vec::new(), None);
+        let mut checks = Vec::from_iter(records.iter().enumerate().map(|(at, record)| {
+            let Some(inputs) = record.payload.inputs() else {
+                return Ok(None);
+            };
+            // First, so that an invalidation in this process either shows below or reaches the store.
+            let ledger = self.ledger_for(inputs);
+            let reason = inputs.why_outdated(&self.tier().ticks, &rules.clock);
+            match (ledger.filter(|_| reason.is_none()), inputs.stamp) {
+                (None, _) => return Ok(reason),
+                (Some(_), Stamped::At(reading)) => to_stamp.push((at, Arc::clone(inputs), reading)),
+                (Some(ledger), _) => {
+                    let read = first_reading.get_or_insert_with(|| ledger.read_counter(false));
+                    return read.clone().map(|_| Some(MissReason::Unstamped));
+                }
             }
-            (Some(ledger), _) => {
-                return ledger
-                    .read_counter(false)
-                    .map(|_| Some(MissReason::Unstamped));
+            Ok(None)
+        }));
+        let Some(ledger) = self.tier().ledger.as_ref().filter(|_| !to_stamp.is_empty()) else {
+            return checks;
+        };
+        let asked = Vec::from_iter(to_stamp.iter().map(|it| (&*it.1, Some(it.2))));
+        for ((at, inputs, _), stamp) in to_stamp.iter().zip(self.stamp_by_age(ledger, &asked)) {
+            let record = &mut *records[*at];
+            match stamp {
+                Ok(Some(stamp)) => {
+                    *record = record.with_inputs(inputs.with_stamp(Stamped::At(stamp)))
+                }
+                Ok(None) => {
+                    // If a dead writer's hold is why, a program that ends soon has no time to wait for the background.
+                    self.retry_tags_of(record);
+                    checks[*at] = Ok(Some(MissReason::SomeTag));
+                }
+                Err(error) => checks[*at] = Err(error),
             }
-        };
-        let Some(stamp) = stamp else {
-            // If a dead writer's hold is why, a program that ends soon has no time to wait for the background.
-            self.retry_tags_of(record);
-            return Ok(Some(MissReason::SomeTag));
-        };
-        *record = record.with_inputs(inputs.with_stamp(Stamped::At(stamp)));
-        Ok(None)
+        }
+        checks
     }
 
     /// The inputs of a record that the caller gave, with their stamp, if they need one. A value that is
@@ -96,7 +126,7 @@ impl Cache {
             return Ok(Some(inputs.with_stamp(Stamped::At(stamp))));
         }
         ledger.started()?;
-        let stamp = self.stamp_by_age(ledger, inputs, None)?;
+        let stamp = (self.stamp_by_age(ledger, &[(inputs, None)])).swap_remove(0)?;
         Ok(Some(
             inputs.with_stamp(stamp.map_or(Stamped::No, Stamped::At)),
         ))
@@ -114,25 +144,65 @@ impl Cache {
             .ledger_for(inputs)
             .map(|it| it.read_counter(true))
             .transpose()?;
-        let is_good = |it: &Self| matches!(it.check_inputs(None, inputs, &it.rules()), Ok(None));
+        let is_good =
+            |it: &Self| matches!(it.check_inputs(None, (inputs, None), &it.rules()), Ok(None));
         Ok(self.parent_cache().filter(is_good).map(|_| match reading {
             Some((stamp, _)) => record.with_inputs(inputs.with_stamp(Stamped::At(stamp))),
             None => record.clone(),
         }))
     }
 
-    /// The ledger's stamp as it is now, unless a tag has been invalidated since its age. Any `reading`
-    /// was taken just before the computation; a given value has none.
+    /// For each value, the ledger's stamp as it is now, unless a tag has been invalidated since its age. Any
+    /// reading was taken just before the computation; a given value has none.
     fn stamp_by_age(
         &self,
         ledger: &Arc<Ledger>,
-        inputs: &Inputs,
-        reading: Option<Stamp>,
-    ) -> Result<Option<Stamp>> {
+        values: &[(&Inputs, Option<Stamp>)],
+    ) -> Vec<Result<Option<Stamp>>> {
         doubt_earliest_values(ledger);
+        let dated = Vec::from_iter(
+            values
+                .iter()
+                .map(|&(it, reading)| self.date(ledger, it, reading)),
+        );
+        let inquiries = (dated.iter()).map(|it| it.inquiries.as_deref().unwrap_or_default());
+        let answers = ledger.ask_for_each(self.tier().scope, &Vec::from_iter(inquiries));
+        let mut answered_tags = Vec::new();
+        let heed = |(
+            Dated {
+                inputs,
+                tags,
+                known,
+                inquiries,
+            },
+            answer,
+        ): (_, Result<Answer>)| {
+            let (answer, since) = (answer?, inputs.since());
+            if inquiries.is_none() || !answer.follows(known) {
+                self.outdate(tags.iter().map(|&(tag, age)| (tag, age < since)));
+                return Ok(None);
+            }
+            let culprits = (answer.invalidated.iter())
+                .map(|&(place, is_wide)| (tags[place].0, is_wide || tags[place].1 < since));
+            self.outdate(culprits);
+            answered_tags.extend(tags);
+            Ok(Some((inputs, answer.stamp)))
+        };
+        let stamps = Vec::from_iter(dated.into_iter().zip(answers).map(heed));
+        if !answered_tags.is_empty() {
+            let unheard = unheard_elsewhere(ledger, &answered_tags);
+            self.outdate(unheard.into_iter().map(|tag| (tag, true)));
+        }
+        // Last, because the history counts on the ticks of whatever has been heard meanwhile.
+        let is_good = |it: &(&Inputs, _)| it.0.invalidated_tag(&self.tier().ticks).is_none();
+        let finish = |it: Result<Option<_>>| Ok(it?.filter(is_good).map(|it| it.1));
+        stamps.into_iter().map(finish).collect()
+    }
+
+    fn date<'a>(&self, ledger: &Ledger, inputs: &'a Inputs, reading: Option<Stamp>) -> Dated<'a> {
         let (tier, tags, since) = (self.tier(), inputs.list.tags(), inputs.since());
         let (heard, has_l1_outside) = (ledger.heard(), ledger.has_l1_outside());
-        let (known, counts) = ledger.with_history(|history| {
+        let (known, inquiries) = ledger.with_history(|history| {
             let known = history.last().unwrap_or_default();
             let count_at = |age| match reading {
                 Some(reading) if age >= since && reading.epoch == known.epoch => {
@@ -161,25 +231,12 @@ impl Cache {
             });
             (known, counts.collect::<Option<Vec<_>>>())
         });
-        let answer = ledger.ask(tier.scope, counts.as_deref().unwrap_or_default())?;
-        if counts.is_none() || !answer.follows(known) {
-            self.outdate(tags.iter().map(|&(tag, age)| (tag, age < since)));
-            return Ok(None);
+        Dated {
+            inputs,
+            tags,
+            known,
+            inquiries,
         }
-        let culprits = (answer.invalidated.iter())
-            .map(|&(place, is_wide)| (tags[place].0, is_wide || tags[place].1 < since));
-        self.outdate(
-            culprits.chain(
-                unheard_elsewhere(ledger, &tags)
-                    .into_iter()
-                    .map(|tag| (tag, true)),
-            ),
-        );
-        // Last, because the history counts on the ticks of whatever has been heard meanwhile.
-        Ok(inputs
-            .invalidated_tag(&tier.ticks)
-            .is_none()
-            .then_some(answer.stamp))
     }
 
     /// Outdates what has these tags: in the whole process where that is asked for, or else in this cache.

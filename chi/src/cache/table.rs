@@ -6,6 +6,7 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU32, Ordering};
 
+use super::commit::Commit;
 use super::counters::Counter;
 use super::stats::Tally;
 use super::store::Store;
@@ -238,9 +239,16 @@ impl FunctionTable {
         }
         // Callers are waiting, or the key has other runs to keep in order with.
         let stored = unstored.and_then(|record| match (record, &mut run) {
-            (Some(record), Some(run)) => cache
-                .commit(run, (record, None), Ok(Permit::Nothing), rules)
-                .and_then(expect_room),
+            (Some(record), Some(run)) => {
+                let (permit, among) = (Ok(Permit::Nothing), None);
+                let commit = Commit {
+                    run,
+                    record,
+                    permit,
+                    among,
+                };
+                expect_room(cache.commit(vec![commit], rules).swap_remove(0)?)
+            }
             _ => Ok(false),
         });
         drop(run);

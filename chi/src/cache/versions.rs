@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::tier::ReadAs;
-use super::{Cache, Query, Rules, Side};
+use super::{Cache, Fetch, Query, Rules, Side};
 use crate::base::Result;
 use crate::entry::{Entry, Meta, Record, Slot, Versions};
 use crate::inputs::{Inputs, MissReason, SourceDigest};
@@ -153,7 +153,21 @@ impl Cache {
 
     /// Like [`peek`](Self::peek), but for the entry of the asker's version if the key has one.
     pub(crate) fn peek_own(&self, key: &Key, query: &Query) -> Result<Option<Record>> {
-        let Some(newest) = self.peek(key)? else {
+        self.own_in(key, query, None)
+    }
+
+    /// The same, if the key has been fetched already.
+    pub(crate) fn own_in(
+        &self,
+        key: &Key,
+        query: &Query,
+        fetch: Option<Fetch>,
+    ) -> Result<Option<Record>> {
+        let newest = fetch.map_or_else(
+            || self.peek(key),
+            |it| self.damage_is_absence(key, it.found),
+        );
+        let Some(newest) = newest? else {
             return Ok(None);
         };
         let (older, _) = self.look_behind((key, &newest), query, ReadAs::Peek)?;
@@ -186,8 +200,8 @@ impl Cache {
     }
 
     /// Frees the room of the versions that a write has dropped.
-    pub(crate) fn free_old_versions(&self, key: &Key) {
-        self.tier().free_slots([key]);
+    pub(crate) fn free_old_versions(&self, keys: &[Key]) {
+        self.tier().free_slots(keys);
     }
 
     /// Whether a key can have entries of several versions.

@@ -5,9 +5,9 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 
-use super::Cache;
 use super::counters::Counter;
 use super::ticket::{Refusal, Ticket};
+use super::{Cache, Fetch};
 use crate::base::platform::HAS_THREADS;
 use crate::base::{Error, ErrorKind, Mode, Moment, Monotonic, Result};
 use crate::driver::Pending;
@@ -62,6 +62,12 @@ pub(crate) struct Caller {
     waited_for: Option<&'static str>,
 }
 
+/// Whom a caller has to wait for: another's run, or with none another process's lease.
+pub(crate) struct Wait {
+    waiter: Option<Waiter<Record>>,
+    until: Moment,
+}
+
 pub(crate) enum Claimed {
     /// The caller has its ticket.
     Cleared,
@@ -110,44 +116,88 @@ impl Caller {
         key: &Key,
         limit: Option<Moment>,
     ) -> Result<Claimed> {
-        let is_turn = self.goal == Goal::Turn;
         loop {
-            let waiter = self.take_run(cache, key);
-            let (holder, until) = match &waiter {
-                Some(waiter) if is_turn => ("another thread", waiter.deadline),
-                Some(waiter) => ("another caller", waiter.deadline),
-                None => match self.take_lease(cache, key).await? {
-                    Some(next_try) => ("another process", next_try),
-                    None => return Ok(Claimed::Cleared),
-                },
+            let wait = match self.take_run(cache, key) {
+                Some(wait) => wait,
+                None => {
+                    let is_busy = self.goal != Goal::Run && !self.try_lease(cache, key).await?;
+                    let Some(wait) = self.wait_for_lease(cache, is_busy) else {
+                        return Ok(Claimed::Cleared);
+                    };
+                    wait
+                }
             };
-            let is_late = limit.is_some_and(|limit| limit <= self.clock.now());
-            if is_late || (waiter.is_none() && !HAS_THREADS) {
-                return match is_turn {
-                    true => Err(still_at_work(holder)),
-                    false => Ok(Claimed::LookAgain),
-                };
+            if let Some(claimed) = self.sit_out(cache, key, wait, limit).await? {
+                return Ok(claimed);
             }
-            self.count_wait(cache, key, holder);
-            let until = limit.map_or(until, |limit| limit.min(until));
-            match self.wait(waiter, until).await {
-                Waited::Deadlock if is_turn => {
-                    let holder = "an outer call on this thread, or one that waits for it,";
-                    return Err(still_at_work(holder));
-                }
-                Waited::Deadlock => {
-                    self.patience = None;
-                    self.ticket.run = Some(cache.flights().start(key, Role::Nested, self.runner));
-                    continue;
-                }
-                _ if is_turn => continue,
-                Waited::Ended(Ending::Value(record)) => return Ok(Claimed::Value(record)),
-                Waited::TimedOut | Waited::Ended(Ending::FewUses) => {}
-                Waited::Ended(Ending::Cancelled) => self.strikes += 1,
-                Waited::Ended(_) => self.strikes += FAILURE,
-            }
-            return Ok(Claimed::LookAgain);
         }
+    }
+
+    /// Gets the `callers` of a batch the tickets that are free, each with what its key had by then. The others
+    /// hold nothing, and are told what to [sit out](Self::sit_out).
+    pub(crate) async fn claim_free(
+        cache: &Cache,
+        callers: &mut [(&mut Self, &Key)],
+    ) -> Vec<Result<Option<Fetch>, Wait>> {
+        let waits = Vec::from_iter(callers.iter_mut().map(|(it, key)| it.take_run(cache, key)));
+        let running = callers.iter_mut().zip(&waits).filter(|it| it.1.is_none());
+        let mut running = Vec::from_iter(running.map(|((it, key), _)| (&mut **it, *key)));
+        let mut leases = Self::try_leases(cache, &mut running).await.into_iter();
+        let answer = |((caller, _), wait): (&mut (&mut Self, _), Option<Wait>)| {
+            wait.map_or(Ok(()), Err)?;
+            let (is_free, fetch) = leases.next().unwrap_or((true, None));
+            let Some(wait) = caller.wait_for_lease(cache, !is_free) else {
+                return Ok(fetch);
+            };
+            // That is no failure, and no reason for its waiters to go their own ways.
+            if let Some(mut run) = caller.ticket.run.take() {
+                run.end_with(Ending::FewUses);
+            }
+            Err(wait)
+        };
+        callers.iter_mut().zip(waits).map(answer).collect()
+    }
+
+    /// Waits, but not past `limit`. With `None` the caller is to try for its ticket again at once.
+    pub(crate) async fn sit_out(
+        &mut self,
+        cache: &Cache,
+        key: &Key,
+        Wait { waiter, until }: Wait,
+        limit: Option<Moment>,
+    ) -> Result<Option<Claimed>> {
+        let is_turn = self.goal == Goal::Turn;
+        let holder = match waiter {
+            Some(_) if is_turn => "another thread",
+            Some(_) => "another caller",
+            None => "another process",
+        };
+        let is_late = limit.is_some_and(|limit| limit <= self.clock.now());
+        if is_late || (waiter.is_none() && !HAS_THREADS) {
+            return match is_turn {
+                true => Err(still_at_work(holder)),
+                false => Ok(Some(Claimed::LookAgain)),
+            };
+        }
+        self.count_wait(cache, key, holder);
+        let until = limit.map_or(until, |limit| limit.min(until));
+        match self.wait(waiter, until).await {
+            Waited::Deadlock if is_turn => {
+                let holder = "an outer call on this thread, or one that waits for it,";
+                return Err(still_at_work(holder));
+            }
+            Waited::Deadlock => {
+                self.patience = None;
+                self.ticket.run = Some(cache.flights().start(key, Role::Nested, self.runner));
+                return Ok(None);
+            }
+            _ if is_turn => return Ok(None),
+            Waited::Ended(Ending::Value(record)) => return Ok(Some(Claimed::Value(record))),
+            Waited::TimedOut | Waited::Ended(Ending::FewUses) => {}
+            Waited::Ended(Ending::Cancelled) => self.strikes += 1,
+            Waited::Ended(_) => self.strikes += FAILURE,
+        }
+        Ok(Some(Claimed::LookAgain))
     }
 
     /// Waits until `end`, or until the run of any `waiter` ends.
@@ -183,7 +233,7 @@ impl Caller {
     }
 
     /// Starts the caller's run if it has none, unless there is another to wait for.
-    fn take_run(&mut self, cache: &Cache, key: &Key) -> Option<Waiter<Record>> {
+    fn take_run(&mut self, cache: &Cache, key: &Key) -> Option<Wait> {
         let role = match self.goal {
             _ if self.ticket.run.is_some() => return None,
             Goal::Turn => Role::Turn,
@@ -197,7 +247,10 @@ impl Caller {
         let (caller, now) = ((role, self.runner), self.clock.now());
         let (run, overtakes) = match cache.flights().join(key, caller, now, patience) {
             Joined::Lead(run, overtakes) => (run, overtakes),
-            Joined::Wait(waiter) => return Some(waiter),
+            Joined::Wait(waiter) => {
+                let (until, waiter) = (waiter.deadline, Some(waiter));
+                return Some(Wait { waiter, until });
+            }
         };
         self.ticket.run = Some(run);
         if overtakes {
@@ -210,24 +263,22 @@ impl Caller {
         None
     }
 
-    /// Takes the key's lease or does without, unless it is worth waiting for. Then it says how long.
-    async fn take_lease(&mut self, cache: &Cache, key: &Key) -> Result<Option<Moment>> {
+    /// `None` unless the lease `is_busy`, and worth waiting for.
+    fn wait_for_lease(&mut self, cache: &Cache, is_busy: bool) -> Option<Wait> {
         // A computation does not wait for a lease that this process may hold itself.
         let is_alone = || self.ticket.run.as_ref().is_some_and(|it| it.is_alone());
-        let may_wait = self.goal == Goal::Turn || (HAS_THREADS && is_alone());
-        let is_busy = self.goal != Goal::Run && !self.try_lease(cache, key).await?;
-        let Some(patience) = self.patience.filter(|_| is_busy && may_wait) else {
-            return Ok(None);
-        };
+        let may_wait = || self.goal == Goal::Turn || (HAS_THREADS && is_alone());
+        let patience = self.patience.filter(|_| is_busy && may_wait())?;
         let now = self.clock.now();
         let since = *self.lease_busy_since.get_or_insert(now);
         if now >= since.plus(patience) {
             cache.count(Counter::Overtaken);
-            return Ok(None);
+            return None;
         }
         self.ticket.run.iter().for_each(|run| run.restart());
         let pause = now.since(since).clamp(FIRST_PAUSE, LONGEST_PAUSE);
-        Ok(Some(now.plus(pause).min(since.plus(patience))))
+        let (until, waiter) = (now.plus(pause).min(since.plus(patience)), None);
+        Some(Wait { waiter, until })
     }
 }
 

@@ -5,13 +5,13 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
 use super::epochs::Epoch;
-use super::tier::{AmongVersions, Permit, Put, ReadAs};
+use super::tier::{Permit, Put, ReadAs};
 use super::{Cache, KeyRun, Revision, Rules, Side};
 use crate::base::{Error, ErrorKind, Mode, Result, callbacks::postponed_during};
 use crate::driver::Stored;
 use crate::entry::{Meta, Record, Slot};
-use crate::flight::{Ending, Role, Runner};
-use crate::inputs::{Inputs, MissReason};
+use crate::flight::{Role, Runner};
+use crate::inputs::Inputs;
 use crate::key::Key;
 
 impl Cache {
@@ -58,90 +58,17 @@ impl Cache {
     }
 
     fn write_many(&self, items: &[(Key, Record)], rules: &Rules) -> Result<()> {
-        let keys = items.iter().map(|(key, _)| key);
-        let epochs = self.tier().epochs.as_ref().map(|it| it.of_batch(keys));
+        let epochs = self.epochs_of_writes(items.iter().map(|(key, _)| key));
         let puts = (items.iter()).map(|(key, record)| Put::new(key, record, Permit::Nothing));
         let outcomes = self.tier().put_all(&Vec::from_iter(puts), rules);
         let is_stored = |at: usize| matches!(outcomes[at], Ok(Stored::Done));
-        for (at, (key, record)) in items.iter().enumerate() {
+        for (at, ((key, record), seen)) in items.iter().zip(epochs).enumerate() {
             self.log_set(key, record, is_stored(at));
-            let seen = epochs.as_ref().map_or(Epoch::default(), |all| all[at]);
             self.pass_on(key, is_stored(at).then_some(record), seen, rules);
         }
         let stored = (0..items.len()).filter(|&at| is_stored(at));
         (self.tier()).free_slots_if_likely(stored.map(|at| &items[at].0));
         (outcomes.into_iter()).try_for_each(|stored| expect_room(stored?).map(drop))
-    }
-
-    /// Stores a computed value, unless its key was invalidated meanwhile. If the store would not
-    /// take it, the waiters get it from the run and do not each compute it in turn. With its `version`, it leaves
-    /// other versions' entries in place.
-    pub(super) fn commit(
-        &self,
-        run: &mut KeyRun,
-        (mut record, among): (Record, Option<&AmongVersions>),
-        permit: Result<Permit>,
-        rules: &Rules,
-    ) -> Result<Stored> {
-        let (key, checked) = (run.key(), self.stamp_computed(&mut record, rules));
-        if let Ok(reason @ Some(_)) = &checked {
-            self.note_outdated_at_birth(key, reason.as_ref());
-        }
-        let was_good = matches!(checked, Ok(None));
-        let put = || {
-            let put = Put::new(key, &record, permit.clone()?);
-            self.tier().put(Put { among, ..put }, rules)
-        };
-        let write = || {
-            let seen = self.epoch(key);
-            let stored = match checked {
-                Ok(None) => {
-                    let stored = put();
-                    self.log_set(key, &record, matches!(stored, Ok(Stored::Done)));
-                    match stored {
-                        Ok(Stored::Done) => self.note_stored(key),
-                        Ok(Stored::TooLarge) => self.warn_too_large(),
-                        // A witness is also gone if another process has stored its value first.
-                        Ok(Stored::Revoked) if matches!(permit, Ok(Permit::Lease(_))) => {
-                            self.note_outdated_at_birth(key, None)
-                        }
-                        _ => {}
-                    }
-                    stored
-                }
-                // The store had no ledger that was known when the computation began, so an
-                // invalidation may have come and been lost without a trace. Stored, the record is
-                // a miss that tells the next process to read the counter first.
-                Ok(Some(MissReason::Unstamped)) => put().and(Ok(Stored::Revoked)),
-                Ok(Some(_)) => Ok(Stored::Revoked),
-                Err(error) => Err(error),
-            };
-            match stored {
-                Ok(Stored::Revoked) => {}
-                // If the store fails, the L1 still keeps the value, so that an outage does not
-                // bring a recomputation on every call.
-                Ok(Stored::Done) | Err(_) => self.pass_on(key, Some(&record), seen, rules),
-                Ok(_) => self.pass_on(key, None, seen, rules),
-            }
-            stored
-        };
-        if self.flights().is_clearing(key) {
-            self.flights().revoke(key);
-        }
-        let stored = run.commit(write).unwrap_or_else(|| {
-            (was_good && run.is_revoked()).then(|| self.note_outdated_at_birth(key, None));
-            Ok(Stored::Revoked)
-        });
-        run.end_with(match (&stored, record.meta.uses_left) {
-            (Ok(Stored::Revoked), _) => Ending::Cancelled,
-            // A policy may count the uses in its data.
-            (Ok(Stored::Done), None) if record.payload.policy_data().is_some() => Ending::FewUses,
-            (Ok(Stored::Done), None) => Ending::Stored,
-            (Ok(Stored::Done), Some(1..)) => Ending::FewUses,
-            (_, None) => Ending::Value(record),
-            (_, Some(_)) => Ending::Nothing,
-        });
-        stored
     }
 
     /// Ends a run that was to replace its key's value. If it has been revoked, the revoker may not
@@ -313,7 +240,7 @@ impl Cache {
     }
 
     /// Brings the subcaches in line with a write that began in the epoch `seen`.
-    fn pass_on(&self, key: &Key, written: Option<&Record>, seen: Epoch, rules: &Rules) {
+    pub(super) fn pass_on(&self, key: &Key, written: Option<&Record>, seen: Epoch, rules: &Rules) {
         self.after_write(key, |epoch| {
             // Two writes may reach the subcaches in the opposite order to the store. Then only
             // the store knows which was last.
@@ -331,7 +258,7 @@ impl Cache {
         });
     }
 
-    fn after_write(&self, key: &Key, pass_on: impl FnOnce(Epoch)) {
+    pub(super) fn after_write(&self, key: &Key, pass_on: impl FnOnce(Epoch)) {
         if let Some(epochs) = &self.tier().epochs {
             postponed_during(|| epochs.after_write(key, pass_on));
         }
@@ -370,6 +297,15 @@ impl Cache {
 
     fn distrust(&self) {
         self.tier().failed_removals.fetch_add(1, Ordering::SeqCst);
+    }
+
+    /// The epoch in which each of these writes is passed on, if no other write comes between.
+    pub(super) fn epochs_of_writes<'a, K: Iterator<Item = &'a Key>>(
+        &self,
+        keys: K,
+    ) -> impl Iterator<Item = Epoch> + use<K> {
+        let epochs = self.tier().epochs.as_ref().map(|it| it.of_batch(keys));
+        (epochs.into_iter().flatten()).chain(std::iter::repeat(Epoch::default()))
     }
 
     pub(super) fn epoch(&self, key: &Key) -> Epoch {

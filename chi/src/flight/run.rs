@@ -42,20 +42,41 @@ impl<T: Clone> Run<T> {
     /// Runs `store` if the run's value is still wanted, and keeps revokers waiting until it is
     /// done. The computations that began earlier then store nothing.
     pub(crate) fn commit<R>(&self, store: impl FnOnce() -> R) -> Option<R> {
-        postponed_during(|| self.store_from(State::first_wanted, store))
+        postponed_during(|| self.hold_from(State::first_wanted).map(|_storing| store()))
     }
 
-    /// The same for a run that has been revoked, unless the key has had a later value.
+    /// The same for `runs` of different keys. `store` is given the places of those that are wanted, and gives
+    /// an answer for each.
+    pub(crate) fn commit_all<R>(
+        runs: &[&Self],
+        store: impl FnOnce(&[usize]) -> Vec<R>,
+    ) -> Vec<Option<R>> {
+        let mut wanted = Vec::from_iter(0..runs.len());
+        // All writers lock in one order.
+        wanted.sort_unstable_by_key(|&at| Arc::as_ptr(&runs[at].flight));
+        postponed_during(|| {
+            let mut storing = Vec::with_capacity(runs.len());
+            wanted.retain(|&at| {
+                let held = runs[at].hold_from(State::first_wanted);
+                held.map(|it| storing.push(it)).is_some()
+            });
+            wanted.sort_unstable();
+            let mut answers = Vec::from_iter(runs.iter().map(|_| None));
+            (wanted.iter().zip(store(&wanted))).for_each(|(&at, it)| answers[at] = Some(it));
+            answers
+        })
+    }
+
+    /// Like [`commit`](Self::commit) for a run that has been revoked, unless the key has had a later value.
     pub(crate) fn unless_superseded<R>(&self, change: impl FnOnce() -> R) -> Option<R> {
-        postponed_during(|| self.store_from(|state, _| state.superseded_before, change))
+        postponed_during(|| {
+            (self.hold_from(|state, _| state.superseded_before)).map(|_storing| change())
+        })
     }
 
-    fn store_from<R>(
-        &self,
-        first: fn(&State<T>, Role) -> Order,
-        store: impl FnOnce() -> R,
-    ) -> Option<R> {
-        let _storing = (self.process.is_current()).then(|| self.flight.hold(Some(self.order)))?;
+    /// Keeps revokers waiting until the result is dropped, unless the run is before the `first`.
+    fn hold_from(&self, first: fn(&State<T>, Role) -> Order) -> Option<impl Sized> {
+        let storing = (self.process.is_current()).then(|| self.flight.hold(Some(self.order)))?;
         let mut state = self.flight.state.lock();
         let role = state.runs.get(&self.order)?.role;
         if self.order < first(&state, role) {
@@ -66,7 +87,7 @@ impl<T: Clone> Run<T> {
             state.superseded_before = state.superseded_before.max(self.order);
         }
         drop(state);
-        Some(store())
+        Some(storing)
     }
 
     /// A waiter for the next run of the key to end.

@@ -45,6 +45,39 @@ pub fn secret_tag(tag: impl Serialize) {
     }
 }
 
+/// A function's `tags` for one value whose body does not declare them: one that is primed, or an element of a batch.
+pub struct Tags(pub(crate) Vec<Result<Tag>>);
+
+#[allow(missing_docs)]
+impl Tags {
+    pub const NONE: Self = Self(Vec::new());
+
+    pub fn tag(mut self, tag: impl Serialize) -> Self {
+        self.0.push(Tag::new(&tag));
+        self
+    }
+
+    pub fn secret_tag(mut self, tag: impl Serialize) -> Self {
+        self.0.push(Tag::new(&tag).map(Tag::without_name));
+        self
+    }
+}
+
+/// Starts the body of a batch function. In a run, each element gets its own tags. Called uncached, the body gives them
+/// all to its caller.
+#[track_caller]
+pub fn tag_elements(all: Vec<Tags>) {
+    let mut all = Some(all);
+    gather(|gathered| {
+        if gathered.is_run && gathered.element_tags.is_none() {
+            gathered.element_tags = all.take();
+        }
+    });
+    if let Some((all, audience)) = all.zip(audience()) {
+        (all.into_iter().flat_map(|it| it.0)).for_each(|tag| audience.declare(tag));
+    }
+}
+
 /// `None` if an input that the caller names would count for no computation.
 #[track_caller]
 fn audience() -> Option<Audience> {
@@ -53,10 +86,7 @@ fn audience() -> Option<Audience> {
 
 impl Tag {
     pub(crate) fn declare(tag: Result<Self>) {
-        gather(|gathered| match tag {
-            Ok(tag) => gathered.declared().add_tag(tag),
-            Err(fault) => gathered.spoil(fault),
-        });
+        gather(|gathered| gathered.declare(tag));
     }
 }
 

@@ -13,7 +13,7 @@ use parking_lot::Mutex;
 use super::running::{self, RunningTask};
 use super::strays::{Listener, Reach};
 use super::ticks::{self, Tick};
-use super::{Gathered, Inputs, List, Stamped};
+use super::{Gathered, Inputs, List, Stamped, Tags};
 use crate::base::{Error, Result, Timestamp};
 
 /// How many reasons there are not to answer calls from their tables alone: a thread in a tracking computation or in
@@ -289,6 +289,49 @@ impl Frame {
             is_tracking: tracks || is_tracking(),
             gathered: None,
         }
+    }
+
+    /// The same for a run of a batch function, be it blocking or async.
+    pub(crate) fn of_run(tracks: bool) -> Self {
+        let mut frame = Self::new(tracks);
+        frame.gathered().lock().is_run = true;
+        frame
+    }
+
+    /// For a run whose body has returned: a frame for each element in turn, with the run's inputs and its own tags.
+    pub(crate) fn branches(&self) -> impl Iterator<Item = Self> + use<> {
+        let (shared, mut own) = (
+            self.final_list().filter(|it| !it.is_empty()),
+            self.take_element_tags(),
+        );
+        let blank = Self {
+            gathered: None,
+            ..*self
+        };
+        std::iter::repeat(blank).map(move |mut branch| {
+            let tags = own.next().unwrap_or(Tags::NONE).0;
+            if shared.is_some() || !tags.is_empty() {
+                let mut gathered = branch.gathered().lock();
+                shared.iter().for_each(|it| gathered.inherit(it));
+                tags.into_iter().for_each(|it| gathered.declare(it));
+            }
+            branch
+        })
+    }
+
+    /// [`pass_to_caller`](Self::pass_to_caller), for a run that has no branches.
+    pub(crate) fn pass_run_to_caller(&mut self) {
+        let tags = self.take_element_tags().flat_map(|it| it.0);
+        tags.for_each(|it| self.gathered().lock().declare(it));
+        self.pass_to_caller();
+    }
+
+    fn take_element_tags(&self) -> std::vec::IntoIter<Tags> {
+        let tags = self
+            .gathered
+            .as_ref()
+            .and_then(|it| it.lock().element_tags.take());
+        tags.unwrap_or_default().into_iter()
     }
 
     /// Has an async computation count as running, as a blocking body does by itself, and take the stray inputs

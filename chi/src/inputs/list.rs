@@ -7,9 +7,9 @@ use std::sync::atomic::Ordering::SeqCst;
 use super::set::{Member, Set, Union};
 use super::strays::Listener;
 use super::ticks::{Alarm, StoreTicks, Tick};
-use super::{Input, MissReason, Tag};
+use super::{Input, MissReason, Tag, Tags};
 use crate::base::watch::state_of;
-use crate::base::{Error, Timestamp};
+use crate::base::{Error, Result, Timestamp};
 
 impl Member for Tag {
     /// A hit looks at each of so few.
@@ -53,6 +53,10 @@ impl List {
         is_declared: false,
         has_outside: false,
     };
+
+    pub(super) fn is_empty(&self) -> bool {
+        self.tags.is_none() && self.others.is_none() && self.until.is_never() && !self.is_declared
+    }
 
     pub(super) fn and(&self, other: &Self) -> Self {
         let mut both = Gathered::new(0);
@@ -133,6 +137,9 @@ pub(crate) struct Gathered {
     has_grown: bool,
     /// While the body runs, if stray inputs count for it.
     pub(super) listener: Option<Listener>,
+    /// It is a run of a batch function, whose body begins by giving each element its own tags.
+    pub(super) is_run: bool,
+    pub(super) element_tags: Option<Vec<Tags>>,
 }
 
 impl Gathered {
@@ -145,6 +152,8 @@ impl Gathered {
             list: List::EMPTY,
             has_grown: false,
             listener: None,
+            is_run: false,
+            element_tags: None,
         }
     }
 
@@ -162,6 +171,13 @@ impl Gathered {
 
     pub(crate) fn add_tag(&mut self, tag: Tag) {
         self.add_tag_of_age(tag, self.since);
+    }
+
+    pub(super) fn declare(&mut self, tag: Result<Tag>) {
+        match tag {
+            Ok(tag) => self.declared().add_tag(tag),
+            Err(fault) => self.spoil(fault),
+        }
     }
 
     pub(super) fn add_tag_of_age(&mut self, tag: Tag, age: Tick) {

@@ -25,7 +25,9 @@ use crate::base::{Result, Timekeeper, Timestamp};
 use crate::driver::ledger::Stamp;
 pub use code::{Tracked, TrackedRegistration, Uses};
 pub(crate) use code::{function_path, path_around, tracked_code_of};
-pub use declare::{depend_on_content, depend_on_env, depend_on_file, secret_tag, tag};
+pub use declare::{
+    Tags, depend_on_content, depend_on_env, depend_on_file, secret_tag, tag, tag_elements,
+};
 pub(crate) use input::{Input, MissReason};
 pub(crate) use list::{Gathered, List};
 pub(crate) use source::SourceDigest;

@@ -84,15 +84,19 @@ impl<T: Member> Set<T> {
         })
     }
 
-    /// Each member once, at its oldest.
+    /// Each member once, at its oldest, and in the same order each time.
     pub(super) fn flat(self: &Arc<Self>) -> Vec<(&T, Tick)> {
         if self.shared.is_empty() {
             return self.own().collect();
         }
-        let mut ages = HashMap::default();
-        (Self::walk([self], |_| true).flat_map(|it| it.own()))
-            .for_each(|(it, age)| keep_older(&mut ages, it, age));
-        ages.into_iter().collect()
+        let (mut members, mut places) = (Vec::<(_, Tick)>::new(), HashMap::default());
+        for (member, age) in Self::walk([self], |_| true).flat_map(|it| it.own()) {
+            let place = places
+                .entry(member)
+                .or_insert_with(|| (members.push((member, age)), members.len() - 1).1);
+            members[*place].1 = members[*place].1.min(age);
+        }
+        members
     }
 }
 

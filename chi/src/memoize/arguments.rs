@@ -43,19 +43,21 @@ impl<T: ?Sized> OwnedArgument<T> {
 
 /// Lets a body in the background show that its arguments still make the key that it is to be
 /// stored under. They may have changed behind a `Mutex` since the call, and `key` may read a thread-local.
-pub struct KeyCheck(pub(super) Option<Arc<Request>>);
+///
+/// It has one request, or one for each element of a batch.
+pub struct KeyCheck(pub(super) Vec<Arc<Request>>);
 
 #[allow(missing_docs)]
 impl KeyCheck {
-    pub(super) const OFF: Self = Self(None);
+    pub(super) const OFF: Self = Self(Vec::new());
 
     pub fn is_on(&self) -> bool {
-        self.0.is_some()
+        !self.0.is_empty()
     }
 
     /// A call to give the arguments to, if they need checking.
-    pub fn begin(&self) -> Option<Call> {
-        let request = self.0.as_ref()?;
+    pub fn begin(&self, at: usize) -> Option<Call> {
+        let request = self.0.get(at)?;
         let instance = request.function.as_ref()?.instance;
         // Counted now, because a key from a task-local panics.
         request.unmatched_keys.fetch_add(1, Ordering::Relaxed);
@@ -65,8 +67,8 @@ impl KeyCheck {
         Some(call)
     }
 
-    pub fn end(&self, mut call: Call) {
-        if let Some(request) = &self.0 {
+    pub fn end(&self, at: usize, mut call: Call) {
+        if let Some(request) = self.0.get(at) {
             let key = call.key().and_then(|key| request.cache.fit_key(key));
             if key.is_ok_and(|key| key == request.key) {
                 request.unmatched_keys.fetch_sub(1, Ordering::Relaxed);

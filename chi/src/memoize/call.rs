@@ -213,11 +213,33 @@ impl Call {
         computation: &mut Computation,
         place: &mut dyn Typed,
     ) {
-        let found = self.find(caller, computation, |it| Some(it.boxed()));
-        let value = found.as_ref().and_then(Payload::native_value);
-        if value.and_then(|it| place.read_native(it, true)).is_none() && !computation.is_marked() {
+        if !self.find_boxed(caller, computation, place) && !computation.is_marked() {
             self.look_further(caller, computation, place);
         }
+    }
+
+    #[inline(always)]
+    fn find_boxed(
+        &mut self,
+        caller: Mode,
+        computation: &mut Computation,
+        place: &mut dyn Typed,
+    ) -> bool {
+        let found = self.find(caller, computation, |it| Some(it.boxed()));
+        let value = found.as_ref().and_then(Payload::native_value);
+        value.and_then(|it| place.read_native(it, true)).is_some()
+    }
+
+    /// The table's hit for an element of a batch, whose miss starts nothing.
+    #[inline]
+    pub(super) fn look_in_table<D: Describe>(&mut self, describe: D) -> Option<D::Out> {
+        let (output, mut place) = (describe.output(), ValuePlace::empty(describe));
+        let mut computation = Computation::UNMARKABLE;
+        match output.cloner.and_then(|it| it.find) {
+            Some(find) => place.kept = find(self, Mode::Inline, &mut computation),
+            None => _ = self.find_boxed(Mode::Inline, &mut computation, &mut place),
+        }
+        place.kept.map(output.restore)
     }
 
     /// What `read` makes of the key's value in the table, if that is a hit. A miss may start the

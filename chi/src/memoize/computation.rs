@@ -47,6 +47,13 @@ impl Computation {
         span: None,
     };
 
+    /// It seems to have begun, so a table that has nothing gives it no mark.
+    pub(super) const UNMARKABLE: Self = {
+        let mut computation = Self::NONE;
+        computation.started = Some(Moment::NEVER);
+        computation
+    };
+
     /// Keeps the key's buffer out of the frame that stays on the stack while the body runs.
     #[inline(never)]
     pub fn out_of_line<D, R>(&mut self, describe: D, begin: impl FnOnce(D, &mut Self) -> R) -> R {
@@ -80,8 +87,10 @@ impl Computation {
         place: Vacancy<'_, Payload>,
         caller: Mode,
     ) {
-        let mark = (function.table.as_ref()).and_then(|it| it.mark(place, caller));
-        let Some(mark) = mark else { return };
+        let table = function.table.as_ref().filter(|_| self.started.is_none());
+        let Some(mark) = table.and_then(|it| it.mark(place, caller)) else {
+            return;
+        };
         let id = ComputationId(mark.id);
         let is_timed = function.cache.patience().starts_timing() || id.is_sampled();
         self.work = ManuallyDrop::new(Work::Marked(function, mark));
@@ -293,8 +302,11 @@ impl Computation {
             false => Moment::NEVER,
         });
         #[cfg(feature = "tracing")]
-        if tracing::level_filters::LevelFilter::current() >= tracing::Level::INFO {
-            self.span = logging::unless_nested(|| open_span(cache, id)).flatten();
+        if let Some(span) = open_span(cache) {
+            if id.caller() == Mode::Inline {
+                logging::unless_nested(|| span.with_subscriber(|(id, it)| it.enter(id)));
+            }
+            self.span = Some(span);
         }
     }
 
@@ -339,16 +351,16 @@ impl Computation {
 }
 
 #[cfg(feature = "tracing")]
-fn open_span(cache: &Cache, id: ComputationId) -> Option<Box<tracing::Span>> {
-    if !tracing::span_enabled!(target: "chi", tracing::Level::INFO) {
-        return None;
+#[inline]
+pub(super) fn open_span(cache: &Cache) -> Option<Box<tracing::Span>> {
+    #[inline(never)]
+    fn open(cache: &Cache) -> Option<Box<tracing::Span>> {
+        let (namespace, label) = (cache.namespace(), cache.label());
+        tracing::span_enabled!(target: "chi", tracing::Level::INFO)
+            .then(|| Box::new(tracing::info_span!(target: "chi", "chi.compute", namespace, label)))
     }
-    let (namespace, label) = (cache.namespace(), cache.label());
-    let span = tracing::info_span!(target: "chi", "chi.compute", namespace, label);
-    if id.caller() == Mode::Inline {
-        span.with_subscriber(|(id, subscriber)| subscriber.enter(id));
-    }
-    Some(Box::new(span))
+    let is_wanted = tracing::level_filters::LevelFilter::current() >= tracing::Level::INFO;
+    is_wanted.then(|| logging::unless_nested(|| open(cache)))??
 }
 
 impl Drop for Computation {

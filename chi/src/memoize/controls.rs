@@ -3,16 +3,14 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use serde::Serialize;
-
 use super::attempt::Attempt;
-use super::output::{Describe, HeldError, ValuePlace};
+use super::output::{Describe, HeldError, Typed, ValuePlace};
 use super::request::Request;
 use super::{CachedFn, Call, Computation, invalidation, namespaces, tracking};
 use crate::base::{Mode, Result, block_on};
 use crate::cache::{Cache, Priming, Removal, Removed, Side, Verdict};
 use crate::entry::Record;
-use crate::inputs::{Inputs, Tag, TagId, frames};
+use crate::inputs::{Inputs, TagId, Tags, frames};
 use crate::key::{self, Key};
 use crate::options::Options;
 use crate::program::Site;
@@ -30,24 +28,6 @@ macro_rules! both_forms {
     };
 }
 
-/// A function's `tags` for one call, for a value that is stored without running its body.
-pub struct Tags(Vec<Result<Tag>>);
-
-#[allow(missing_docs)]
-impl Tags {
-    pub const NONE: Self = Self(Vec::new());
-
-    pub fn tag(mut self, tag: impl Serialize) -> Self {
-        self.0.push(Tag::new(&tag));
-        self
-    }
-
-    pub fn secret_tag(mut self, tag: impl Serialize) -> Self {
-        self.0.push(Tag::new(&tag).map(Tag::without_name));
-        self
-    }
-}
-
 #[allow(missing_docs)]
 impl Call {
     both_forms!(invalidate, invalidate_async<D>(&mut Self, describe: D) -> Result<()> = invalidate_in);
@@ -59,7 +39,7 @@ impl Call {
             return body();
         };
         let reach = block_on(self.reach(&request));
-        let out = Computation::of(block_on(request.force())).compute(describe, body);
+        let out = Computation::of(block_on(request.cleared_by_force())).compute(describe, body);
         let out = describe.split(out).map(describe.output().restore);
         if out
             .as_ref()
@@ -80,7 +60,7 @@ impl Call {
             return body().await;
         };
         let reach = self.reach(&request).await;
-        let computing = Computation::of(request.force().await).run_async(describe, body);
+        let computing = Computation::of(request.cleared_by_force().await).run_async(describe, body);
         // An error need not be `Send`, and replaces nothing unless `stale_if` says so.
         let held = match (describe.split(computing.await), describe.output().stale_if) {
             (Ok(kept), _) => Ok(kept),
@@ -112,13 +92,25 @@ impl Call {
     }
 
     async fn peek_in<D: Describe>(&mut self, caller: Mode, describe: D) -> Option<D::Out> {
+        let (request, record) = self.peek_record(caller, describe).await?;
+        let mut place = ValuePlace::empty(describe);
+        request
+            .read_peeked(record, &mut place)
+            .then(|| place.into_out())
+    }
+
+    /// The entry, if a call would hit it.
+    pub(super) async fn peek_record(
+        &mut self,
+        caller: Mode,
+        describe: impl Describe,
+    ) -> Option<(Arc<Request>, Record)> {
         let request = Arc::new(self.ask(caller, describe).await?);
-        let (record, mut place) = (request.peek().await, ValuePlace::empty(describe));
-        let read = |it: Option<_>| it.map_or(Ok(false), |it| request.read(it, true, &mut place));
-        let is_read = record
-            .and_then(read)
+        let record = request
+            .peek()
+            .await
             .map_err(|it| request.report(Side::Get, it));
-        is_read.ok()?.then(|| place.into_out())
+        Some((request, record.ok()??))
     }
 
     async fn prime_in<D: Describe>(
@@ -130,10 +122,16 @@ impl Call {
     ) -> Result<()> {
         let request = self.request(caller, describe).await?;
         let kept = describe.split(value).ok();
-        // Without a list of calls, a caller that tracks would compute the value again.
-        let prepared = Inputs::given(&tags.0, tracking::is_in_use()).and_then(|inputs| {
-            request.record(&ValuePlace { describe, kept }, inputs, (0, Duration::ZERO))
-        });
+        let record = request.primed(&ValuePlace { describe, kept }, &tags);
+        self.store_primed(&request, record).await
+    }
+
+    pub(super) async fn store_primed(
+        &mut self,
+        request: &Arc<Request>,
+        prepared: Result<Option<Record>>,
+    ) -> Result<()> {
+        let caller = request.caller;
         let priming = frames::start().map(|since| {
             let mut removals = entries_of(self.instance.site);
             // A backlog that has grown coarse clears the whole namespace.
@@ -143,7 +141,7 @@ impl Call {
             ]);
             Priming { since, removals }
         });
-        let reach = self.reach(&request).await;
+        let reach = self.reach(request).await;
         match request.cache.set_result(&request.key, prepared) {
             Ok(Some(record)) => request
                 .prime(record, priming)
@@ -154,7 +152,11 @@ impl Call {
         }
     }
 
-    async fn request(&mut self, caller: Mode, describe: impl Describe) -> Result<Arc<Request>> {
+    pub(super) async fn request(
+        &mut self,
+        caller: Mode,
+        describe: impl Describe,
+    ) -> Result<Arc<Request>> {
         let asked = self.take(&ValuePlace::empty(describe));
         let asked = asked.map_err(|(cache, error)| cache.fault(Side::Set, None, error))?;
         let mut request = Request::of(asked, caller);
@@ -185,9 +187,15 @@ fn remove_all(cache: &Cache, entries: &[Removed], callers: Option<TagId>) -> Res
 }
 
 impl Request {
-    /// Clears the caller to compute. An entry that lists its calls is replaced by one that does, or
+    async fn cleared_by_force(self) -> Box<Attempt> {
+        let mut attempt = self.force().await;
+        attempt.next().await;
+        attempt
+    }
+
+    /// An attempt that computes whatever is stored. An entry that lists its calls is replaced by one that does, or
     /// its tracking callers would compute it again.
-    async fn force(mut self) -> Box<Attempt> {
+    pub(super) async fn force(mut self) -> Box<Attempt> {
         if !self.query.needs_calls && tracking::is_in_use() {
             let (cache, key, query) = (
                 Cache::clone(&self.cache),
@@ -207,7 +215,17 @@ impl Request {
         Attempt::forced(self).await
     }
 
-    /// The entry, if a call would hit it.
+    pub(super) fn read_peeked(&self, record: Record, place: &mut dyn Typed) -> bool {
+        (self.read(record, true, place)).map_err(|it| self.report(Side::Get, it)) == Ok(true)
+    }
+
+    /// The record for a value that the caller gives.
+    pub(super) fn primed(&self, place: &dyn Typed, tags: &Tags) -> Result<Option<Record>> {
+        // Without a list of calls, a caller that tracks would compute the value again.
+        let inputs = Inputs::given(&tags.0, tracking::is_in_use())?;
+        self.record(place, inputs, (0, Duration::ZERO))
+    }
+
     async fn peek(self: &Arc<Self>) -> Result<Option<Record>> {
         Attempt::new(Arc::clone(self)).await_release().await;
         let peek = move |it: &Self| {

@@ -8,6 +8,7 @@
 mod arguments;
 mod attempt;
 mod background;
+pub(crate) mod batch;
 mod call;
 mod computation;
 mod compute;
@@ -36,7 +37,6 @@ pub use arguments::{KeyCheck, OwnedArgument};
 pub use background::{Refresh, set_spawner};
 pub use call::{Argument, Call};
 pub use computation::Computation;
-pub use controls::Tags;
 pub use finish::{finish, finish_async};
 pub use instance::CachedFn;
 pub use invalidation::{

@@ -301,6 +301,8 @@ pub(super) enum ValueKind {
     Nothing,
     Error,
     None,
+    /// A batch's map has no such key.
+    Absent,
     Good,
 }
 

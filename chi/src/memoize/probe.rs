@@ -119,6 +119,13 @@ question! {
     twin: HasTwin for <T: Clone> T => Twin<T> = |argument, check| check.is_on().then(|| argument.clone());
     else HasNoTwin => Twin<T> = |_, _| None
 }
+question! {
+    repeater: CanRepeat for <T: Clone> T => Repeater<T> = |value| Some(value.clone());
+    else CannotRepeat => Repeater<T> = |_| None
+}
+
+/// Clones the value of an element that a batch's list has more than once.
+type Repeater<T> = fn(&T) -> Option<T>;
 
 /// Clones an argument that the body will consume, so that its key can be checked afterwards.
 type Twin<T> = fn(&T, &KeyCheck) -> Option<T>;
@@ -157,11 +164,15 @@ never_read!(&T, Option<&T>, Vec<&T>);
 
 /// The questions, imported without names so that they hide none of the user's.
 pub mod questions {
+    pub use super::super::batch::layout::{
+        IsCollection as _, IsNoCollection as _, NamedByInto as _, NamedByKey as _, NeedsNoName as _,
+    };
     pub use super::{
-        CanClone as _, CanRead as _, CanReadInlined as _, CanSend as _, CanWrite as _,
-        CannotClone as _, CannotRead as _, CannotReadInlined as _, CannotSend as _,
-        CannotWrite as _, HasErrors as _, HasNoErrors as _, HasNoTwin as _, HasTwin as _,
-        IsCopy as _, IsNoCopy as _, IsNoOption as _, IsNoResult as _, IsOption as _, IsResult as _,
+        CanClone as _, CanRead as _, CanReadInlined as _, CanRepeat as _, CanSend as _,
+        CanWrite as _, CannotClone as _, CannotRead as _, CannotReadInlined as _,
+        CannotRepeat as _, CannotSend as _, CannotWrite as _, HasErrors as _, HasNoErrors as _,
+        HasNoTwin as _, HasTwin as _, IsCopy as _, IsNoCopy as _, IsNoOption as _, IsNoResult as _,
+        IsOption as _, IsResult as _,
     };
 }
 
@@ -173,6 +184,18 @@ pub trait Fallible {}
 impl<T, E> Fallible for Result<T, E> {}
 
 pub fn require_result<Out: Fallible>(_: Probe<Out>) {}
+
+#[diagnostic::on_unimplemented(
+    message = "this option is for elements that are `Result`s, and those of this `batch` function are `{Self}`",
+    label = "needs a `Result` for each element",
+    note = "the error of a whole run belongs to no one element, so `cache_err` cannot store it",
+    note = "`stale_if_error` also takes a function that returns a `Result` of the whole"
+)]
+pub trait FallibleElement {}
+#[diagnostic::do_not_recommend]
+impl<T, E> FallibleElement for Result<T, E> {}
+
+pub fn require_result_for_each<V: FallibleElement>(_: Probe<V>) {}
 
 // What each sort of driver needs of `T`, as the pairs of cloner and reader that will do.
 

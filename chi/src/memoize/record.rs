@@ -20,7 +20,7 @@ pub(super) struct RecordRules {
     pub(super) cache_err: bool,
     pub(super) negative_expires_in: Option<Duration>,
     /// By [`ValueKind`]: whether `build` gives every such value the cache's own lifetime.
-    pub(super) are_alike: [bool; 4],
+    pub(super) are_alike: [bool; 5],
 }
 
 impl RecordRules {
@@ -31,7 +31,7 @@ impl RecordRules {
             cache_none: options.flag("cache_none").unwrap_or(true),
             cache_err: options.flag("cache_err").unwrap_or(false),
             negative_expires_in: options.duration("negative_expires_in"),
-            are_alike: [false; 4],
+            are_alike: [false; 5],
         };
         for kind in [ValueKind::Good, ValueKind::None, ValueKind::Error] {
             rules.are_alike[kind as usize] =
@@ -47,6 +47,7 @@ impl RecordRules {
             ValueKind::Good => Some(None),
             ValueKind::None => self.cache_none.then_some(self.negative_expires_in),
             ValueKind::Error => self.cache_err.then_some(self.negative_expires_in),
+            ValueKind::Absent => self.negative_expires_in.map(Some),
             ValueKind::Nothing => None,
         }
     }

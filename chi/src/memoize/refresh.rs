@@ -45,7 +45,7 @@ pub(super) type SharedExchange<Body> = Arc<Mutex<Exchange<Body>>>;
 
 /// One refresh, from the call that asks for it to its end.
 pub(super) struct RefreshJob {
-    attempt: Option<Box<Attempt>>,
+    pub(super) attempt: Option<Box<Attempt>>,
     /// The caller's isolation, for the cached functions that the body calls.
     caches: Option<Arc<PrivateCaches>>,
     /// The caller's computation, which may yet be given the result.
@@ -74,9 +74,20 @@ impl RefreshJob {
         let body = shared.lock().body.take_if(|_| is_needed);
         attempt.refresh.is_lost = body.is_some();
         let body = body?;
-        self.pending.end_with(Ending::Stored);
-        let check = KeyCheck(Some(Arc::clone(&attempt.request)));
+        self.note_start();
+        let check = KeyCheck(vec![Arc::clone(&attempt.request)]);
         Some((attempt, check, body))
+    }
+
+    /// Tells those who wait for it that it has run.
+    pub(super) fn note_start(&mut self) {
+        self.pending.end_with(Ending::Stored);
+    }
+
+    /// Comes before the refreshes of one function are launched, since the program may end at any moment after that.
+    pub(super) async fn announce(all: &[Self]) {
+        let attempts = Vec::from_iter(all.iter().filter_map(|it| it.attempt.as_deref()));
+        Attempt::announce_refreshes(attempts).await;
     }
 
     /// The whole refresh of an async function. `start` makes its body's future.
@@ -118,8 +129,12 @@ impl RefreshJob {
     }
 
     fn inside<R>(&self, step: impl FnOnce() -> R) -> R {
-        let _entered = self.caches.as_ref().map(PrivateCaches::enter);
+        let _isolated = self.isolate();
         self.caller.run(step)
+    }
+
+    pub(super) fn isolate(&self) -> impl Sized + use<> {
+        self.caches.as_ref().map(PrivateCaches::enter)
     }
 }
 
@@ -128,12 +143,17 @@ impl Attempt {
     /// The refresh of the entry `due`, or a waiter for the one that is pending. There is one for each
     /// key and entry, unless it stalls. It joins the key's own flight only once it runs, and nobody
     /// waits for it there.
-    fn job(&mut self, due: Meta, is_awaited: bool) -> Result<RefreshJob, Option<Waiter<Record>>> {
+    pub(super) fn job(
+        &mut self,
+        due: Meta,
+        is_awaited: bool,
+        most_pending: usize,
+    ) -> Result<RefreshJob, Option<Waiter<Record>>> {
         let request = &self.request;
         let refreshes =
             (request.function.as_ref().ok_or(None)?.refreshes).get_or_init(Flights::new);
         if matches!(self.refresh.detachment, Detachment::Nothing)
-            || refreshes.count() >= MAX_PENDING
+            || refreshes.count() >= most_pending
         {
             return Err(None);
         }
@@ -158,14 +178,43 @@ impl Attempt {
         })
     }
 
-    /// Waits for a refresh until `deadline`, and notes whether to go on waiting.
-    async fn await_refresh(&mut self, waiter: Option<Waiter<Record>>, deadline: Moment) {
+    /// The same for a refresh that the call is to wait for until `deadline`, be that its own or another's.
+    pub(super) fn awaited_job(
+        &mut self,
+        old: Meta,
+        deadline: Moment,
+        most_pending: usize,
+    ) -> (Option<RefreshJob>, Option<Waiter<Record>>) {
+        match self.job(old, true, most_pending) {
+            Ok(job) => {
+                let waiter = job.pending.waiter(deadline);
+                (Some(job), waiter)
+            }
+            Err(waiter) => {
+                let Request { cache, key, .. } = &*self.request;
+                (
+                    None,
+                    waiter.inspect(|_| self.caller.count_wait(cache, key, "another caller")),
+                )
+            }
+        }
+    }
+
+    /// Waits for a refresh until `deadline`, and notes whether to go on waiting. The elements of a batch share their
+    /// time to `retry_at`.
+    pub(super) async fn await_refresh(
+        &mut self,
+        waiter: Option<Waiter<Record>>,
+        deadline: Moment,
+        retry_at: &mut Option<Moment>,
+    ) {
         let caller = &self.caller;
         // A refresh that did not run has left the key to another caller or process.
         let is_cancelled = |waited| matches!(waited, Waited::Ended(Ending::Cancelled));
         let did_not_run = waiter.is_some() && is_cancelled(caller.wait(waiter, deadline).await);
         if did_not_run {
-            (caller.wait(None, caller.clock.now().plus(LONGEST_PAUSE).min(deadline))).await;
+            let retry_at = *retry_at.get_or_insert(caller.clock.now().plus(LONGEST_PAUSE));
+            caller.wait(None, retry_at.min(deadline)).await;
         }
         self.refresh.is_done_waiting = !did_not_run || caller.clock.now() >= deadline;
     }
@@ -211,10 +260,8 @@ impl Attempt {
                     };
                     self.promote(copy, origin).await;
                     let due = self.refresh.due.filter(|_| shared.is_none());
-                    let job = due.and_then(|due| self.job(due, false).ok());
-                    if job.is_some() {
-                        self.announce_refresh().await;
-                    }
+                    let job = due.and_then(|due| self.job(due, false, MAX_PENDING).ok());
+                    RefreshJob::announce(job.as_slice()).await;
                     drop(self);
                     if let Some(job) = job {
                         launch(job, share(&mut shared));
@@ -225,23 +272,14 @@ impl Attempt {
                     if !self.has_good_old_value(&mut ValuePlace::empty(describe)) {
                         continue;
                     }
-                    let waiter = match self.job(old.meta, true) {
-                        Ok(mut job) => {
-                            self.announce_refresh().await;
-                            job.end = Some(own_refreshes.add());
-                            first_old.get_or_insert(old);
-                            let waiter = job.pending.waiter(deadline);
-                            launch(job, share(&mut shared));
-                            waiter
-                        }
-                        Err(waiter) => waiter.inspect(|_| {
-                            let Request { cache, key, .. } = &*self.request;
-                            self.caller.count_wait(cache, key, "another caller");
-                        }),
-                    };
-                    own_refreshes
-                        .beside(self.await_refresh(waiter, deadline))
-                        .await;
+                    let (job, waiter) = self.awaited_job(old.meta, deadline, MAX_PENDING);
+                    RefreshJob::announce(job.as_slice()).await;
+                    if let Some(mut job) = job {
+                        job.end = Some(own_refreshes.add());
+                        first_old.get_or_insert(old);
+                        launch(job, share(&mut shared));
+                    }
+                    (own_refreshes.beside(self.await_refresh(waiter, deadline, &mut None))).await;
                 }
                 Next::Compute => break,
             }

@@ -147,6 +147,19 @@ impl Request {
         (self.cache.run_blocking(self.mode, move || job(&request))).await
     }
 
+    /// The same for the `write` of a value, which also looks at the watched paths.
+    pub(super) async fn run_write<R: Send + 'static>(
+        &self,
+        write: impl FnOnce() -> R + Send + 'static,
+    ) -> R {
+        match (self.mode, self.caller) {
+            (Mode::Inline, Mode::Offloaded) if !self.watches.is_empty() => {
+                BLOCKING.run(write).await
+            }
+            (mode, _) => self.cache.run_blocking(mode, write).await,
+        }
+    }
+
     /// How long to wait for another caller; `None` not to wait.
     pub(super) fn patience(&self) -> Option<Duration> {
         match self.function.as_ref().map(|it| it.single_flight) {

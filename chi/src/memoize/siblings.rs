@@ -12,10 +12,11 @@ use crate::base::{ErrorKind, Mode, Result};
 use crate::cache::{Cache, Removal, Removed, Side, Warning};
 use crate::key::{self, Key};
 
-/// The work that follows a change of one entry.
+/// The work that follows a change of some entries of one function.
 pub(super) struct Reach {
     cache: Cache,
-    key: Key,
+    /// There is at least one.
+    keys: Vec<Key>,
     removes_own: bool,
     /// Each cache with the siblings' keys in it.
     siblings: Vec<(Cache, Vec<Key>)>,
@@ -27,7 +28,7 @@ impl Call {
     pub(super) async fn reach(&mut self, request: &Request) -> Reach {
         let mut reach = Reach {
             cache: request.cache.clone().into_owned(),
-            key: request.key.clone(),
+            keys: vec![request.key.clone()],
             removes_own: false,
             siblings: Vec::new(),
             found_all: Ok(()),
@@ -130,13 +131,26 @@ impl Reach {
         self
     }
 
+    /// Both as one, with one removal from each cache.
+    pub(super) fn and(mut self, other: Self) -> Self {
+        self.keys.extend(other.keys);
+        for (at, (cache, keys)) in other.siblings.into_iter().enumerate() {
+            match self.siblings.get_mut(at).filter(|it| it.0.is(&cache)) {
+                Some((_, known)) => known.extend(keys),
+                None => self.siblings.push((cache, keys)),
+            }
+        }
+        self.found_all = self.found_all.and(other.found_all);
+        self
+    }
+
     /// Does it all, whatever fails.
     pub(super) async fn outdate(self, caller: Mode) -> Result<()> {
         let (mut outcome, mut callers) = (
             self.found_all,
-            Vec::from_iter(tracking::callers_of(&self.key)),
+            Vec::from_iter(self.keys.iter().filter_map(tracking::callers_of)),
         );
-        let own = (self.removes_own).then(|| (self.cache.clone(), vec![self.key.clone()]));
+        let own = (self.removes_own).then(|| (self.cache.clone(), self.keys.clone()));
         for (cache, keys) in own.into_iter().chain(self.siblings) {
             let removal = |key: Key| Removal(Removed::Key(key.clone()), tracking::callers_of(&key));
             let (removals, own) = (Vec::from_iter(keys.into_iter().map(removal)), cache.clone());
@@ -144,8 +158,9 @@ impl Reach {
             let removed = cache
                 .run_blocking(caller, move || own.remove_surely(&removals))
                 .await;
-            outcome = cache.set_result(&self.key, removed).and(outcome);
+            outcome = cache.set_result(&self.keys[0], removed).and(outcome);
         }
+        callers.sort_unstable();
         callers.dedup();
         outcome.and(invalidation::invalidate(callers, caller).await)
     }

@@ -113,7 +113,7 @@ impl Access {
     /// Stores `record`, if the caller has the turn and the key has not been removed since.
     pub(super) async fn store(&self, record: Record) -> Result<Stored> {
         let store = |at: &Self| match at.turn.as_ref().map(|held| held.0.lock()).as_deref_mut() {
-            Some(Some(turn)) => turn.commit(&at.cache, (record, None), &at.rules),
+            Some(Some(turn)) => turn.commit(&at.cache, record, &at.rules),
             _ => Ok(Stored::Revoked),
         };
         self.run(store).await

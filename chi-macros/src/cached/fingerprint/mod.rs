@@ -64,7 +64,11 @@ pub(super) fn of_keying(options: &Options) -> u64 {
     skipped.sort();
     // An entry that was stored without a tag would never hear of its invalidation.
     let tags = normal_tags(options);
-    hash(quote!((#key) #(#skipped)* #tags))
+    let batch = options
+        .get("batch")
+        .map(|_| options.names("batch"))
+        .map(|names| quote!(batch(#(#names)*)));
+    hash(quote!((#key) #(#skipped)* #tags #batch))
 }
 
 /// A hash of the option `tags`, or 0 if it names none.

@@ -23,22 +23,17 @@ impl Cache {
     ) -> Result<Vec<Option<T>>> {
         let (keys, rules) = (self.keys(Side::Get, keys)?, self.rules());
         let queries: Vec<_> = keys.iter().map(|_| Query::new(&rules)).collect();
-        let (mut searches, mut missing) = (Vec::with_capacity(keys.len()), Vec::new());
-        for (key, query) in keys.iter().zip(&queries) {
+        let (mut lookups, called_at) = (Vec::with_capacity(keys.len()), Place::of_caller());
+        let wanted = keys
+            .iter()
+            .zip(&queries)
+            .map(|(key, query)| (key, query, None));
+        self.look_up_all(wanted, &rules, |it| lookups.push(it));
+        let serve = |((key, query), lookup)| {
             let search = Search::new(self, key, query, &rules);
-            let hit = search.in_l1(false);
-            missing.extend(hit.is_none().then_some(key));
-            searches.push((search, hit, self.epoch(key)));
-        }
-        let fetched = (!missing.is_empty()).then(|| self.tier().fetch_many(&missing));
-        let mut fetched = fetched.into_iter().flatten();
-        let mut values = Vec::with_capacity(keys.len());
-        for (search, hit, seen) in searches {
-            let settle = || search.settle(fetched.next().unwrap_or(Ok(None)), seen);
-            let lookup = self.promoted(search.key, hit.map_or_else(settle, Ok));
-            values.push(search.serve(lookup, Payload::decode, &Place::of_caller())?);
-        }
-        Ok(values)
+            search.serve(self.promoted(key, lookup), Payload::decode, &called_at)
+        };
+        keys.iter().zip(&queries).zip(lookups).map(serve).collect()
     }
 
     /// The keys that hit, with their values.

@@ -19,6 +19,7 @@ use std::collections::BTreeMap;
 use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, OnceLock, Weak};
 
+use foldhash::{HashMap, HashSet};
 pub(super) use history::{FIRST_CONTACT, History};
 use members::Members;
 use notices::Hearing;
@@ -99,6 +100,7 @@ impl Scoped {
 }
 
 /// Whether a tag has been invalidated after some count.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(super) struct Inquiry<'a> {
     pub(super) tag: &'a Tag,
     /// For invalidations in the whole store.
@@ -118,6 +120,7 @@ impl<'a> Inquiry<'a> {
     }
 }
 
+#[derive(Clone)]
 pub(super) struct Answer {
     /// The default if the store has no ledger.
     pub(super) stamp: Stamp,
@@ -318,6 +321,40 @@ impl Ledger {
             is_incomplete: reading.is_incomplete,
             age,
         })
+    }
+
+    /// The same for several entries, in one reading.
+    pub(super) fn ask_for_each(
+        self: &Arc<Self>,
+        scope: TagScope,
+        entries: &[&[Inquiry]],
+    ) -> Vec<Result<Answer>> {
+        let one_by_one = || entries.iter().map(|it| self.ask(scope, it)).collect();
+        if entries.len() < 2 {
+            return one_by_one();
+        }
+        let (asked, mut seen) = (entries.iter().copied().flatten(), HashSet::default());
+        let asked = Vec::from_iter(asked.filter(|&it| seen.insert(it)).copied());
+        let mut all = match self.ask(scope, &asked) {
+            // What is lost may concern only a few of them.
+            Ok(all) if all.is_incomplete => return one_by_one(),
+            Ok(all) => all,
+            Err(error) => return vec![Err(error); entries.len()],
+        };
+        #[allow(
+            clippy::mutable_key_type,
+            reason = "a tag is hashed by what never changes"
+        )]
+        let mut invalidated = HashMap::<_, bool>::default();
+        for (place, is_wide) in std::mem::take(&mut all.invalidated) {
+            *invalidated.entry(asked[place]).or_default() |= is_wide;
+        }
+        let answer = |own: &&[Inquiry]| {
+            let culprit = |(place, it)| Some((place, *invalidated.get(it)?));
+            let invalidated = own.iter().enumerate().filter_map(culprit).collect();
+            Ok(Answer { invalidated, ..all })
+        };
+        entries.iter().map(answer).collect()
     }
 }
 

@@ -10,7 +10,7 @@ use crate::cache::counters::Counter;
 use crate::cache::store::{Decide, External, Store};
 use crate::cache::{Revision, Rules};
 use crate::driver::memory::{Row, RowEdit, Size, Written};
-use crate::driver::{Change, Driver, Fetched, Stored, fetch_each};
+use crate::driver::{Change, Claim, Driver, Fetched, LeaseToken, Over, Stored, Write, fetch_each};
 use crate::entry::{Meta, Payload, Record, Slot, Versions, stored};
 use crate::inputs::Detail;
 use crate::key::Key;
@@ -63,7 +63,33 @@ impl Tier {
         names.iter().zip(answers).map(unpack).collect()
     }
 
-    pub(super) fn unpack_used(&self, name: &[u8], found: Fetched) -> Result<Option<Record>> {
+    /// Asks for each key's lease, and after that fetches the key.
+    pub(crate) fn lease_and_fetch(
+        &self,
+        leases: &[(Key, LeaseToken)],
+    ) -> Vec<(Result<Claim>, Result<Option<Record>>)> {
+        let driver = match self.store.driver() {
+            Ok(Some(driver)) => driver,
+            none => {
+                let answer = || {
+                    (
+                        none.clone().map(|_| Claim::Unsupported),
+                        none.clone().map(|_| None),
+                    )
+                };
+                return leases.iter().map(|_| answer()).collect();
+            }
+        };
+        let names = Vec::from_iter(leases.iter().map(|it| it.0.to_bytes()));
+        let leases = Vec::from_iter(names.iter().zip(leases).map(|(name, it)| (&**name, it.1)));
+        let answers = leases
+            .chunks(PAGE)
+            .flat_map(|it| driver.lease_and_fetch(it));
+        let unpack = |(name, (claim, found)): (&Vec<u8>, _)| (claim, self.unpack_used(name, found));
+        names.iter().zip(answers).map(unpack).collect()
+    }
+
+    fn unpack_used(&self, name: &[u8], found: Fetched) -> Result<Option<Record>> {
         self.unpack(found?.inspect(|_| self.fallback.note_use(name)))
     }
 
@@ -157,6 +183,51 @@ impl Tier {
             self.enforce_limits(driver, &name)?;
         }
         Ok(stored)
+    }
+
+    /// Gives the entries in the places of these `old` ones the lifespans that `retime` makes of theirs, in two calls of
+    /// the driver. One that changes meanwhile is left alone, and so is one in memory.
+    pub(in crate::cache) fn try_to_retime(
+        &self,
+        old: &[(Key, Meta)],
+        retime: impl Fn(&Meta, Meta) -> Option<Meta>,
+        rules: &Rules,
+    ) -> Result<()> {
+        let Store::External(external) = &self.store else {
+            return Ok(());
+        };
+        let names = Vec::from_iter(old.iter().map(|(key, it)| self.name_of(key, it.slot)));
+        let (driver, mut entries) = (external.driver()?, Vec::new());
+        for ((key, old), found) in old.iter().zip(fetch_each(driver, &slices(&names))) {
+            let over = Over::entry(found.as_ref().ok().and_then(Option::as_deref));
+            let Ok(Some(mut record)) = found.and_then(|it| self.unpack(it)) else {
+                continue;
+            };
+            record.meta.slot = old.slot;
+            if let Some(meta) = retime(old, record.meta) {
+                let others = Versions::of(&record);
+                entries.push((
+                    self.pack(
+                        (key, &Record { meta, ..record }),
+                        &others,
+                        rules,
+                        Detail::Exact,
+                    )?,
+                    over,
+                ));
+            }
+        }
+        let writes = Vec::from_iter(entries.iter().map(|(it, over)| Write {
+            over,
+            ..it.as_write()
+        }));
+        match writes.is_empty() {
+            true => Ok(()),
+            false => driver
+                .store_if(&writes)
+                .into_iter()
+                .try_for_each(|it| it.map(drop)),
+        }
     }
 
     pub(crate) fn remove(&self, keys: &[Key]) -> Result<()> {

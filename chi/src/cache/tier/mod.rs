@@ -19,8 +19,8 @@ use twox_hash::XxHash3_64;
 
 pub(super) use entries::ReadAs;
 use events::Events;
-pub(crate) use puts::AmongVersions;
 pub(super) use puts::Put;
+pub(crate) use puts::{AmongVersions, PAGE};
 use reserved::Measured;
 use sizing::Sizing;
 pub(super) use witness::{Permit, Witness};

@@ -52,17 +52,27 @@ impl Attempt {
         }
     }
 
-    /// Comes before each refresh, since the program may end at any moment after it.
-    pub(in crate::memoize) async fn announce_refresh(&self) {
-        if !self.request.cache.may_be_shared() {
+    /// Marks the old values of these refreshes, which are of one function.
+    pub(in crate::memoize) async fn announce_refreshes(all: Vec<&Self>) {
+        let Some(request) =
+            (all.first().map(|it| &it.request)).filter(|it| it.cache.may_be_shared())
+        else {
             return;
-        }
+        };
         give_up_leases_at_exit();
         // A value that has yet to expire is renewed by a caller when it does.
-        let old = self.seen.old().map(|old| old.meta);
-        if let Some(old) = old.filter(|old| old.refresh_begun().is_none()) {
-            let mark = move |it: &Request| it.cache.mark_refresh(&it.key, &old, true, &it.rules);
-            self.request.run(mark).await;
+        let unmarked = |it: &&Self| {
+            let old = it
+                .refresh
+                .due
+                .filter(|old| it.refresh.is_of_expired && old.refresh_begun().is_none());
+            Some((it.request.key.clone(), old?))
+        };
+        let unmarked = Vec::from_iter(all.iter().filter_map(unmarked));
+        if !unmarked.is_empty() {
+            request
+                .run(move |it| it.cache.mark_refreshes(&unmarked, true, &it.rules))
+                .await;
         }
     }
 

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::{Attempt, Provenance, Stage};
 use crate::base::{Error, ErrorKind, Mode, Result};
-use crate::cache::{Counter, Hit, Lookup, Miss, Side};
+use crate::cache::{Counter, Fetch, Heard, Hit, Lookup, Miss, Side};
 use crate::entry::{Meta, Record};
 use crate::flight::Ending;
 use crate::inputs::MissReason;
@@ -24,6 +24,8 @@ pub(super) struct Seen {
     pub(super) unreadable: Vec<Meta>,
     /// Why the first of them could not be read, which is a fault only if the caller has to compute.
     pub(super) misfit: Option<Error>,
+    /// The ledger's word on the old value, if it has been asked about a whole batch.
+    pub(super) heard_of_old: Option<Arc<Heard>>,
     pub(super) has_reported: bool,
     pub(super) has_adopted: bool,
 }
@@ -37,7 +39,6 @@ impl Seen {
 impl Attempt {
     pub(super) async fn look(&mut self) -> Option<(Record, Hit)> {
         if self.stage == Stage::Fresh {
-            self.stage = Stage::Contending;
             if let Some(request) = Arc::get_mut(&mut self.request) {
                 request.read_watches().await;
             }
@@ -48,25 +49,30 @@ impl Attempt {
             {
                 return Some((record, hit));
             }
-            // Any other caller will wait for the run in any case.
-            if it.query.busy_lock.is_some() || self.caller.patience.is_none() {
+            if it.minds_leftovers() {
                 self.await_release().await;
             }
         }
-        if !self.seen.distrusts_store {
-            match self.request.look_up_anywhere(&self.seen.unreadable).await {
-                Ok(Lookup::Hit(record, hit)) => return Some((record, hit)),
-                Ok(Lookup::Miss(miss)) => self.note(Ok(miss)),
-                Err(error) => self.note(Err(error)),
-            }
+        if self.seen.distrusts_store {
+            return None;
+        }
+        let lookup = self.request.look_up_anywhere(&self.seen.unreadable).await;
+        self.take_in(lookup)
+    }
+
+    pub(super) fn take_in(&mut self, lookup: Result<Lookup>) -> Option<(Record, Hit)> {
+        match lookup {
+            Ok(Lookup::Hit(record, hit)) => return Some((record, hit)),
+            Ok(Lookup::Miss(miss)) => self.note(Ok(miss)),
+            Err(error) => self.note(Err(error)),
         }
         None
     }
 
-    /// Whether the store has a later value than the `old` one.
-    pub(super) async fn is_replaced(&self, old: Option<Meta>) -> bool {
+    /// Whether the store has a later value than the `old` one. The key is read, unless it has just been.
+    pub(super) async fn is_replaced(&self, old: Option<Meta>, fetch: Option<Fetch>) -> bool {
         let is_replaced = move |it @ Request { cache, key, .. }: &Request| {
-            let current = cache.peek_own(key, &it.query).ok().flatten().zip(old);
+            let current = cache.own_in(key, &it.query, fetch).ok().flatten().zip(old);
             let newer = current.filter(|(it, old)| it.meta.created_at > old.created_at);
             newer.inspect(|_| cache.drop_l1_copies(Some(key))).is_some()
         };

@@ -4,22 +4,26 @@
 //! again, because whoever had them before may have stored the value meanwhile.
 
 mod foreground;
+mod holdings;
 mod looking;
+mod many;
 mod old_value;
 mod storing;
 mod switched;
 
 use std::sync::Arc;
 
+pub(super) use self::holdings::Outage;
 use self::looking::Seen;
+pub(super) use self::many::{Element, Elements};
 use super::namespaces;
 use super::output::Typed;
 use super::request::Request;
-use crate::base::{Mode, Moment, block_on};
+use crate::base::{Mode, Moment, Result, block_on};
 use crate::cache::{Caller, Claimed, Goal, Hit, Lookup, Version};
 use crate::driver::ledger::Stamp;
 use crate::entry::{Meta, Record};
-use crate::flight::{ComputationId, Ending, Role};
+use crate::flight::{ComputationId, Ending, Role, Runner};
 
 pub(super) struct Attempt {
     pub(super) request: Arc<Request>,
@@ -35,7 +39,7 @@ pub(super) struct Attempt {
     /// The old value, if it could still be served once the body has given a new one.
     replaced: Option<Meta>,
     /// What has yet to be written.
-    unstored: Option<storing::Outcome>,
+    unstored: Option<holdings::Outcome>,
     /// The hit that the body's result is to be compared with.
     verified: Option<Box<(Record, Hit)>>,
     /// Its value outdates those of other versions too.
@@ -52,6 +56,8 @@ pub(super) struct Refreshing {
     /// The entry that is due for a refresh: the one just served, or the one being refreshed.
     pub(super) due: Option<Meta>,
     is_background: bool,
+    /// This refresh is of a value that has expired.
+    is_of_expired: bool,
     /// The call that started this refresh is waiting for its result.
     is_awaited: bool,
     /// This refresh has not come to an end of its own, so far.
@@ -81,6 +87,14 @@ enum Stage {
     Cleared,
 }
 
+/// What an attempt is to do next.
+pub(super) enum Step {
+    Look,
+    /// Ask for the key, and wait for whoever has it, until then at most.
+    Contend(Option<Moment>),
+    Done(Next),
+}
+
 pub(super) enum Next {
     /// A value to try.
     Offer(Record, Provenance),
@@ -105,16 +119,55 @@ impl Request {
     fn kept_version(&self) -> Option<&Version> {
         (self.query.version.as_ref()).filter(|_| self.cache.keeps_versions(&self.rules))
     }
+
+    fn caller_as(&self, runner: Runner) -> Caller {
+        let (goal, clock) = (Goal::RunAndLease, self.rules.clock.monotonic());
+        let mut caller = Caller::new(runner, goal, self.mode, self.patience(), clock);
+        caller.version = self.kept_version().map(Version::mark);
+        caller
+    }
+
+    /// Whether it would take what a task has yet to let go of for a computation. Any other waits for that run.
+    fn minds_leftovers(&self) -> bool {
+        self.query.busy_lock.is_some() || self.patience().is_none()
+    }
+
+    /// Whether a hit has more to do than to be [served](Self::serve).
+    #[inline]
+    fn hit_needs_attempt(&self) -> bool {
+        self.detaches() || self.switches().is_some_and(|it| it.verifier.is_some())
+    }
+
+    /// Whether this hit can be served with no attempt, and without holding up an executor.
+    #[inline]
+    pub(super) fn serves_at_once(&self, hit: Hit) -> bool {
+        let may_promote = || self.cache.l1_lacking(hit).is_none_or(|it| it.is_local());
+        !self.hit_needs_attempt() && (self.mode == Mode::Inline || may_promote())
+    }
+
+    /// Notes how the stores stand before a body, so that any invalidation during the body shows.
+    async fn read_counters(self: &Arc<Self>, has_just_asked: bool) -> Option<Stamp> {
+        if self.cache.wants_reading(&self.query, has_just_asked) {
+            self.run(|it| it.cache.read_counter(&it.query)).await;
+        }
+        let reading = self.cache.last_reading();
+        // A ledger can date a value that is primed only if it has been read before the computation.
+        let function = self.function.iter().filter(|it| !it.cache.is_void());
+        for site in function.flat_map(|it| &it.primed) {
+            if let Ok(cache) = namespaces::with_current(|it| it.open_for(site)) {
+                let (own, query) = (cache.clone(), self.query.clone());
+                (cache.run_blocking(self.caller, move || own.read_counter(&query))).await;
+            }
+        }
+        reading
+    }
 }
 
 impl Attempt {
     pub(super) fn new(request: Arc<Request>) -> Box<Self> {
-        let (id, goal) = (ComputationId::new(request.caller), Goal::RunAndLease);
-        let clock = request.rules.clock.monotonic();
-        let mut caller = Caller::new(id.runner(), goal, request.mode, request.patience(), clock);
-        caller.version = request.kept_version().map(Version::mark);
+        let id = ComputationId::new(request.caller);
         Box::new(Self {
-            caller,
+            caller: request.caller_as(id.runner()),
             drops_others: request.is_forced,
             verified: None,
             request,
@@ -132,28 +185,34 @@ impl Attempt {
     /// Takes the first look on the spot if the caller may, since a hit then needs no attempt.
     #[inline]
     pub(super) fn unless_hit(request: Request, place: &mut dyn Typed) -> Option<Box<Self>> {
-        let verifies = request.switches().is_some_and(|it| it.verifier.is_some());
         if request.mode == Mode::Offloaded
             || !request.watches.is_empty()
-            || request.detaches()
-            || verifies
+            || request.hit_needs_attempt()
         {
             return Some(Self::new(Arc::new(request)));
         }
-        let after_look = |request| {
-            let mut attempt = Self::new(Arc::new(request));
-            attempt.stage = Stage::Missed;
-            attempt
-        };
-        let miss = match request.look_up() {
+        let lookup = request.look_up();
+        Self::unless_served(request, lookup, place)
+    }
+
+    /// Serves a hit, unless it [needs an attempt](Request::hit_needs_attempt) or its L1 may block.
+    #[inline(always)]
+    pub(super) fn unless_served(
+        request: Request,
+        lookup: Result<Lookup>,
+        place: &mut dyn Typed,
+    ) -> Option<Box<Self>> {
+        let miss = match lookup {
             Ok(Lookup::Hit(record @ Record { meta, .. }, hit)) => {
                 match request.serve(record, hit, place) {
                     Ok(copy) => {
-                        copy.inspect(|copy| request.cache.promote(&request.key, copy, hit));
+                        if let Some(copy) = &copy {
+                            request.cache.promote(&request.key, copy, hit);
+                        }
                         return None;
                     }
                     Err(error) => {
-                        let mut attempt = after_look(request);
+                        let mut attempt = Self::after_miss(request);
                         attempt.note_unreadable(meta, error);
                         return Some(attempt);
                     }
@@ -162,9 +221,16 @@ impl Attempt {
             Ok(Lookup::Miss(miss)) => Ok(miss),
             Err(error) => Err(error),
         };
-        let mut attempt = after_look(request);
+        let mut attempt = Self::after_miss(request);
         attempt.note(miss);
         Some(attempt)
+    }
+
+    /// For a request whose first look has been taken.
+    pub(super) fn after_miss(request: Request) -> Box<Self> {
+        let mut attempt = Self::new(Arc::new(request));
+        attempt.stage = Stage::Missed;
+        attempt
     }
 
     /// Whether it is of a call that may start a refresh, and has yet to look.
@@ -186,7 +252,7 @@ impl Attempt {
         })
     }
 
-    /// Clears the caller to compute now, whatever is stored or under way.
+    /// One that is to compute whatever is stored or under way, and has yet to contend.
     pub(super) async fn forced(mut request: Request) -> Box<Self> {
         request.is_forced = true;
         let mut attempt = Self::new(Arc::new(request));
@@ -194,7 +260,6 @@ impl Attempt {
         let revoke = |request: &Request| request.cache.flights().revoke(&request.key);
         attempt.request.run(revoke).await;
         attempt.caller.patience = None;
-        attempt.contend(None).await;
         attempt
     }
 
@@ -204,72 +269,127 @@ impl Attempt {
         (second.refresh.due, second.seen.miss.busy_lock) =
             (Some(due), self.seen.miss.busy_lock.take());
         (second.refresh.is_background, second.refresh.is_awaited) = (true, is_awaited);
+        second.refresh.is_of_expired = self.seen.old().is_some();
         (second.refresh.is_lost, second.caller.goal) = (true, Goal::Refresh);
         second
     }
 
     /// Clears a refresh to compute, unless someone else is at it or has done it.
     pub(super) async fn clear_refresh(&mut self) -> bool {
-        let (request, due) = (Arc::clone(&self.request), self.refresh.due);
-        let Request { cache, key, .. } = &*request;
+        let request = Arc::clone(&self.request);
         // A blocking refresh runs on another thread than the one that asked for it.
         self.id = ComputationId::new(request.caller);
-        self.caller.runner = self.id.runner();
-        self.await_release().await;
-        let run = (cache.flights()).start(key, Role::Background, self.caller.runner);
-        // What else is under way may have stalled, but then it has the lease too.
-        let is_alone = self.caller.ticket.run.insert(run).is_alone();
-        if matches!(self.caller.try_lease(cache, key).await, Ok(false)) && is_alone {
+        let is_alone = self.begin_refresh(self.id.runner()).await;
+        let is_free = self.caller.try_lease(&request.cache, &request.key).await;
+        if matches!(is_free, Ok(false)) && is_alone {
             return false;
         }
         self.prepare().await;
-        !self.is_replaced(due).await
+        !self.is_replaced(self.refresh.due, None).await
     }
 
+    /// Starts its run, and gives whether that is the only one. What else is under way may have stalled, but then it
+    /// has the lease too.
+    async fn begin_refresh(&mut self, runner: Runner) -> bool {
+        self.caller.runner = runner;
+        self.await_release().await;
+        let Request { cache, key, .. } = &*self.request;
+        let run = cache.flights().start(key, Role::Background, runner);
+        self.caller.ticket.run.insert(run).is_alone()
+    }
+
+    /// Takes steps until there is something for the caller to do.
     pub(super) async fn next(&mut self) -> Next {
+        let mut step = self.first_step();
         loop {
-            let is_first = self.stage == Stage::Fresh;
-            if self.stage == Stage::Missed {
-                self.stage = Stage::Contending;
-            } else if let Some(found) = self.look().await {
-                return match is_first && self.begins_to_verify(&found).await {
-                    true => Next::Compute,
-                    false => Next::Offer(found.0, Provenance::Fresh(found.1)),
-                };
-            }
-            if self.stage != Stage::Cleared {
-                let limit = match self.consider_old() {
-                    Ok(next) => return next,
-                    Err(limit) => limit,
-                };
-                if let Some(record) = self.contend(limit).await {
-                    return Next::Offer(record, Provenance::Fresh(Hit::HERE));
+            step = match step {
+                Step::Look => {
+                    let found = self.look().await;
+                    self.after_look(found).await
                 }
-                // A busy lock does not keep a refresh that was under way from storing its value.
-                let busy = self.seen.miss.busy_lock.filter(|_| self.request.detaches());
-                if busy.is_some() && self.is_replaced(busy).await {
-                    self.seen.miss.busy_lock = None;
+                Step::Contend(limit) => {
+                    let Self {
+                        request, caller, ..
+                    } = self;
+                    let claimed = caller.claim(&request.cache, &request.key, limit).await;
+                    let claimed = claimed.unwrap_or(Claimed::Cleared);
+                    if matches!(claimed, Claimed::Cleared) {
+                        self.prepare().await;
+                    }
+                    self.after_claim(claimed, limit).await
                 }
-                // Another look would only find the caller's own busy lock.
-                if self.seen.miss.busy_lock.is_none() {
-                    let is_past = |limit| self.caller.clock.now() >= limit;
-                    self.refresh.is_done_waiting |= limit.is_some_and(is_past);
-                    continue;
-                }
+                Step::Done(next) => return next,
             }
-            if self.begins_to_adopt() {
-                match self.adoptable().await {
-                    Some(record) => return Next::Offer(record, Provenance::Adopted),
-                    // A caller that did not wait for this one may have adopted it first.
-                    None => continue,
-                }
-            }
-            if let Some(error) = self.seen.misfit.take() {
-                self.report_once(error);
-            }
-            self.count_miss();
-            return Next::Compute;
         }
+    }
+
+    /// For an attempt that is new, or whose offer has been of no use.
+    pub(super) fn first_step(&mut self) -> Step {
+        match self.stage {
+            Stage::Fresh if self.request.is_forced => Step::Contend(None),
+            Stage::Missed => self.step_without_value(),
+            _ => Step::Look,
+        }
+    }
+
+    async fn after_look(&mut self, found: Option<(Record, Hit)>) -> Step {
+        let is_first = self.stage == Stage::Fresh;
+        is_first.then(|| self.stage = Stage::Contending);
+        match found {
+            Some(found) if is_first && self.begins_to_verify(&found) => Step::Contend(None),
+            Some((record, hit)) => Step::Done(Next::Offer(record, Provenance::Fresh(hit))),
+            None if self.stage == Stage::Cleared => self.go_ahead().await,
+            None => self.step_without_value(),
+        }
+    }
+
+    fn step_without_value(&mut self) -> Step {
+        self.stage = Stage::Contending;
+        self.consider_old().map_or_else(Step::Contend, Step::Done)
+    }
+
+    /// `limit` is how long the caller was to wait.
+    async fn after_claim(&mut self, claimed: Claimed, limit: Option<Moment>) -> Step {
+        match claimed {
+            Claimed::Value(it) if self.request.accepts_handed_over(&it).await => {
+                return Step::Done(Next::Offer(it, Provenance::Fresh(Hit::HERE)));
+            }
+            Claimed::Value(_) | Claimed::LookAgain => {
+                self.seen.distrusts_store = false;
+                self.seen.unreadable.clear();
+            }
+            Claimed::Cleared => self.stage = Stage::Cleared,
+        }
+        // These wait for nobody, and compute whatever is stored.
+        if self.request.is_forced || self.verified.is_some() {
+            return Step::Done(Next::Compute);
+        }
+        // A busy lock does not keep a refresh that was under way from storing its value.
+        let busy = self.seen.miss.busy_lock.filter(|_| self.request.detaches());
+        if busy.is_some() && self.is_replaced(busy, None).await {
+            self.seen.miss.busy_lock = None;
+        }
+        // Another look would only find the caller's own busy lock.
+        if self.seen.miss.busy_lock.is_some() {
+            return self.go_ahead().await;
+        }
+        let is_past = |limit| self.caller.clock.now() >= limit;
+        self.refresh.is_done_waiting |= limit.is_some_and(is_past);
+        Step::Look
+    }
+
+    /// For a caller that has found no value, and waits for none.
+    async fn go_ahead(&mut self) -> Step {
+        if self.begins_to_adopt() {
+            let offer = |it| Step::Done(Next::Offer(it, Provenance::Adopted));
+            // A caller that did not wait for this one may have adopted it first.
+            return self.adoptable().await.map_or(Step::Look, offer);
+        }
+        if let Some(error) = self.seen.misfit.take() {
+            self.report_once(error);
+        }
+        self.count_miss();
+        Step::Done(Next::Compute)
     }
 
     pub(super) async fn await_release(&self) {
@@ -277,44 +397,16 @@ impl Attempt {
         self.caller.await_release(cache, key).await;
     }
 
-    /// Clears the caller, or waits, until `limit` at most, for whoever is ahead. Returns that one's
-    /// value if it could not be stored.
-    async fn contend(&mut self, limit: Option<Moment>) -> Option<Record> {
-        let request = Arc::clone(&self.request);
-        match self.caller.claim(&request.cache, &request.key, limit).await {
-            Ok(Claimed::Value(it)) if request.accepts_handed_over(&it).await => return Some(it),
-            Ok(Claimed::Value(_) | Claimed::LookAgain) => {
-                self.seen.distrusts_store = false;
-                self.seen.unreadable.clear();
-            }
-            Ok(Claimed::Cleared) | Err(_) => {
-                self.stage = Stage::Cleared;
-                self.prepare().await;
-            }
-        }
-        None
+    /// Notes how the key and the store stand before the body.
+    async fn prepare(&mut self) {
+        self.take_witness().await;
+        self.reading = self.request.read_counters(false).await;
     }
 
-    /// Notes how the store stands before the body, so that any invalidation during the body shows.
-    async fn prepare(&mut self) {
-        let request = &self.request;
-        let has_controls =
-            (request.function.as_ref()).is_some_and(|it| it.instance.site.declaration.has_controls);
-        self.caller
-            .take_witness(&request.cache, &request.key, has_controls)
-            .await;
-        if request.cache.wants_reading(&request.query) {
-            (request.run(|request| request.cache.read_counter(&request.query))).await;
-        }
-        self.reading = request.cache.last_reading();
-        // A ledger can date a value that is primed only if it has been read before the computation.
-        let function = request.function.iter().filter(|it| !it.cache.is_void());
-        for site in function.flat_map(|it| &it.primed) {
-            if let Ok(cache) = namespaces::with_current(|it| it.open_for(site)) {
-                let (own, query) = (cache.clone(), request.query.clone());
-                (cache.run_blocking(request.caller, move || own.read_counter(&query))).await;
-            }
-        }
+    async fn take_witness(&mut self) {
+        let Request { cache, key, .. } = &*self.request;
+        let has_controls = (self.request.site()).is_some_and(|it| it.declaration.has_controls);
+        self.caller.take_witness(cache, key, has_controls).await;
     }
 
     fn count_miss(&self) {

@@ -47,16 +47,25 @@ impl Attempt {
         !self.seen.distrusts_old
     }
 
+    /// The old value, if its time and this process allow it to stand in for an error.
+    pub(super) fn old_value(&self) -> Option<&Record> {
+        let (rules, run) = (&self.request.rules, self.caller.ticket.run.as_ref());
+        let is_allowed = |old: &&Record| rules.stale.allows(&old.meta, rules.clock.now());
+        (self.seen.old().filter(is_allowed)).filter(|_| !run.is_some_and(|run| run.is_revoked()))
+    }
+
     /// Puts the old value in place of an error, if it may still be served.
     pub(super) fn fall_back(&mut self, place: &mut dyn Typed) -> bool {
-        let (it, run) = (&*self.request, self.caller.ticket.run.as_ref());
-        let is_valid = |old: &&Record| {
-            it.rules.stale.allows(&old.meta, it.rules.clock.now())
-                && !run.is_some_and(|run| run.is_revoked())
-                && it.cache.may_stand_in(old, &it.query, &it.rules)
-        };
+        let it = &*self.request;
+        let query = self
+            .seen
+            .heard_of_old
+            .take()
+            .map(|heard| it.query.having(heard));
+        let query = query.as_ref().unwrap_or(&it.query);
+        let is_valid = |old: &&Record| it.cache.may_stand_in(old, query, &it.rules);
         let read = |old: &Record| it.read(old.clone(), false, place);
-        let read = self.seen.old().filter(is_valid).map_or(Ok(false), read);
+        let read = self.old_value().filter(is_valid).map_or(Ok(false), read);
         let is_read = read.map_err(|error| it.report(Side::Get, error)) == Ok(true);
         is_read
             .then(|| it.cache.count(Counter::StaleHits))

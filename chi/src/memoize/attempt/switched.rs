@@ -5,7 +5,7 @@
 use std::pin::Pin;
 use std::sync::Arc;
 
-use super::{Attempt, Seen, Stage};
+use super::{Attempt, Seen};
 use crate::base::{Error, ErrorKind};
 use crate::cache::{Hit, Side};
 use crate::entry::Record;
@@ -49,16 +49,13 @@ impl Attempt {
         Box::pin(self.commit_async())
     }
 
-    /// Whether this hit is to run the body too. If so, the caller is cleared to.
-    pub(super) async fn begins_to_verify(&mut self, hit: &(Record, Hit)) -> bool {
+    /// Whether this hit is to run the body too.
+    pub(super) fn begins_to_verify(&mut self, hit: &(Record, Hit)) -> bool {
         let verifier = self.request.switches().and_then(|it| it.verifier.as_ref());
         if !verifier.is_some_and(|it| it.picks(&self.request.key)) {
             return false;
         }
         (self.verified, self.caller.patience) = (Some(Box::new(hit.clone())), None);
-        while self.stage != Stage::Cleared {
-            Box::pin(self.contend(None)).await;
-        }
         true
     }
 

@@ -1,0 +1,273 @@
+//! An attempt's calls of the store, made for all the elements of a batch at once.
+//!
+//! No policy stands here. Each attempt is given the answer that its own call would have got.
+
+use std::sync::Arc;
+
+use super::holdings::{Holdings, Outage, Outcome, report};
+use super::{Attempt, Stage, Step};
+use crate::base::{Mode, Moment, Result};
+use crate::cache::{Cache, Caller, Claimed, Fetch, Lookup, PAGE, Wait};
+use crate::flight::Runner;
+use crate::key::Key;
+use crate::memoize::output::Typed;
+use crate::memoize::request::Request;
+
+/// The attempt for one element of a list.
+pub(in crate::memoize) struct Element {
+    /// Its first place in the list.
+    pub(in crate::memoize) at: usize,
+    pub(in crate::memoize) attempt: Box<Attempt>,
+    /// What its key had once the lease had been asked for.
+    fetch: Option<Fetch>,
+    /// How long it may wait for others.
+    pub(in crate::memoize) limit: Option<Moment>,
+}
+
+/// Elements that let go of their keys together.
+#[derive(Default)]
+pub(in crate::memoize) struct Elements(pub(in crate::memoize) Vec<Element>);
+
+impl Drop for Elements {
+    fn drop(&mut self) {
+        Holdings::let_go(self.0.iter_mut().map(|it| it.attempt.give_up()).collect());
+    }
+}
+
+impl Request {
+    /// The first look for each of these, which are of one function.
+    pub(in crate::memoize) async fn look_up_all(
+        mut all: Vec<Self>,
+    ) -> (Vec<Self>, Vec<Result<Lookup>>) {
+        for request in &mut all {
+            if !request.watches.is_empty() {
+                request.read_watches().await;
+            }
+            if request.mode == Mode::Offloaded && request.minds_leftovers() {
+                request
+                    .caller_as(Runner::of(request.caller))
+                    .await_release(&request.cache, &request.key)
+                    .await;
+            }
+        }
+        let Some((cache, mode)) = all.first().map(|it| (Cache::clone(&it.cache), it.mode)) else {
+            return (all, Vec::new());
+        };
+        let look = move || {
+            let (mut found, Self { cache, rules, .. }) = (Vec::with_capacity(all.len()), &all[0]);
+            let wanted = all.iter().map(|it| (&it.key, &it.query, None));
+            cache.look_up_all(wanted, rules, |it| found.push(it));
+            (all, found)
+        };
+        cache.run_blocking(mode, look).await
+    }
+}
+
+impl Element {
+    /// A wait for any element of a batch is a wait for its one `runner`.
+    pub(in crate::memoize) fn new(at: usize, mut attempt: Box<Attempt>, runner: Runner) -> Self {
+        attempt.caller.runner = runner;
+        Self {
+            at,
+            attempt,
+            fetch: None,
+            limit: None,
+        }
+    }
+
+    /// Takes in a look.
+    pub(in crate::memoize) async fn after(
+        &mut self,
+        lookup: Result<Lookup>,
+        outage: &mut Outage,
+    ) -> Step {
+        self.attempt.seen.has_reported |= lookup.as_ref().is_err_and(|it| outage.is_known(it));
+        let found = self.attempt.take_in(lookup);
+        self.attempt.after_look(found).await
+    }
+
+    /// Waits for whoever is ahead.
+    pub(in crate::memoize) async fn sit_out(&mut self, wait: Wait) -> Step {
+        let (
+            Attempt {
+                request, caller, ..
+            },
+            limit,
+        ) = (&mut *self.attempt, self.limit);
+        match caller
+            .sit_out(&request.cache, &request.key, wait, limit)
+            .await
+        {
+            Ok(Some(claimed)) => self.attempt.after_claim(claimed, limit).await,
+            _ => Step::Contend(limit),
+        }
+    }
+
+    /// The old value, in place of one that will not be computed, since a run before has failed.
+    pub(in crate::memoize) fn stand_in(&mut self, place: &mut dyn Typed) -> bool {
+        (self.attempt.fall_back(place))
+            .then(|| self.attempt.count_miss())
+            .is_some()
+    }
+
+    pub(in crate::memoize) fn has_old_value(&self) -> bool {
+        self.attempt.old_value().is_some()
+    }
+
+    pub(in crate::memoize) fn forget_old_value(&mut self) {
+        self.attempt.seen.miss.stale = None;
+    }
+
+    /// Asks the ledger about all their old values, which are about to be needed.
+    pub(in crate::memoize) fn hear_of_old_values(all: &mut [&mut Self]) {
+        let mut all = Vec::from_iter(all.iter_mut().map(|it| &mut it.attempt));
+        for page in all.chunks_mut(PAGE) {
+            let old = page
+                .iter()
+                .map(|it| Some((it.old_value()?, &it.request.query)));
+            for (at, heard) in page[0].request.cache.hear_of(old) {
+                page[at].seen.heard_of_old = Some(heard);
+            }
+        }
+    }
+}
+
+impl Elements {
+    fn request(&self) -> Option<Arc<Request>> {
+        Some(Arc::clone(&self.0.first()?.attempt.request))
+    }
+
+    pub(in crate::memoize) fn take(&mut self) -> Vec<Element> {
+        std::mem::take(&mut self.0)
+    }
+
+    /// Has each look again. Also gives whether that has read the ledger.
+    pub(in crate::memoize) async fn look(&mut self) -> (Vec<Step>, bool) {
+        let Some(request) = self.request() else {
+            return (Vec::new(), false);
+        };
+        let trusts = |it: &Attempt| !it.seen.distrusts_store;
+        let wanted = self
+            .0
+            .iter_mut()
+            .filter(|it| trusts(&it.attempt))
+            .map(|element| {
+                let Attempt { request, seen, .. } = &*element.attempt;
+                (
+                    request.key.clone(),
+                    request.query_without(&seen.unreadable),
+                    element.fetch.take(),
+                )
+            });
+        let mut wanted = Vec::from_iter(wanted);
+        let look = move |it: &Request| {
+            let mut found = Vec::with_capacity(wanted.len());
+            let wanted = wanted
+                .iter_mut()
+                .map(|(key, query, fetch)| (&*key, &*query, fetch.take()));
+            let has_asked = it.cache.look_up_all(wanted, &it.rules, |it| found.push(it));
+            (found, has_asked)
+        };
+        let (found, has_asked) = request.run(look).await;
+        let (mut found, mut steps, mut outage) = (found.into_iter(), Vec::new(), Outage::default());
+        for element in &mut self.0 {
+            steps.push(
+                match trusts(&element.attempt).then(|| found.next()).flatten() {
+                    Some(lookup) => element.after(lookup, &mut outage).await,
+                    None => element.attempt.after_look(None).await,
+                },
+            );
+        }
+        (steps, has_asked)
+    }
+
+    /// Clears those whose keys are free. Each of the others is told what to wait for.
+    pub(in crate::memoize) async fn claim(&mut self) -> Vec<Result<Step, Wait>> {
+        let Some(request) = self.request() else {
+            return Vec::new();
+        };
+        let claims = Caller::claim_free(&request.cache, &mut self.callers()).await;
+        let mut steps = Vec::with_capacity(claims.len());
+        for (element, claim) in self.0.iter_mut().zip(claims) {
+            steps.push(match claim {
+                Ok(fetch) => {
+                    element.fetch = fetch;
+                    element.attempt.take_witness().await;
+                    Ok(element
+                        .attempt
+                        .after_claim(Claimed::Cleared, element.limit)
+                        .await)
+                }
+                Err(wait) => Err(wait),
+            });
+        }
+        steps
+    }
+
+    fn callers(&mut self) -> Vec<(&mut Caller, &Key)> {
+        let attempts = self.0.iter_mut().map(|it| &mut *it.attempt);
+        attempts
+            .map(|it| (&mut it.caller, &it.request.key))
+            .collect()
+    }
+
+    /// Of these refreshes, keeps those that nobody else is at or has done. They are to run as `runner`.
+    pub(in crate::memoize) async fn clear_refreshes(&mut self, runner: Runner) {
+        let Some(request) = self.request() else {
+            return;
+        };
+        let mut are_alone = Vec::with_capacity(self.0.len());
+        for element in &mut self.0 {
+            are_alone.push(element.attempt.begin_refresh(runner).await);
+        }
+        let leases = Caller::try_leases(&request.cache, &mut self.callers()).await;
+        let (mut all, mut needless) = (Self(self.take()), Self::default());
+        all.0.reverse();
+        for (is_alone, (is_free, fetch)) in are_alone.into_iter().zip(leases) {
+            let Some(Element { attempt, .. }) = all.0.last_mut() else {
+                break;
+            };
+            let is_needed = (is_free || !is_alone) && {
+                attempt.take_witness().await;
+                !attempt.is_replaced(attempt.refresh.due, fetch).await
+            };
+            (attempt.refresh.is_lost, attempt.stage) = (is_needed, Stage::Cleared);
+            let place = if is_needed {
+                &mut self.0
+            } else {
+                &mut needless.0
+            };
+            place.extend(all.0.pop());
+        }
+    }
+
+    /// Notes how the store stands before the body. It need not be asked if a look `has_just_asked`.
+    pub(in crate::memoize) async fn prepare(&mut self, has_just_asked: bool) {
+        let Some(request) = self.request() else {
+            return;
+        };
+        let reading = request.read_counters(has_just_asked).await;
+        (self.0.iter_mut()).for_each(|it| it.attempt.reading = reading);
+    }
+
+    /// Writes what is left to write: on this thread, if the `caller` can be held up.
+    pub(in crate::memoize) async fn commit(mut self, caller: Mode) {
+        let Some(request) = self.request() else {
+            return;
+        };
+        let outcomes = self.take_outcomes();
+        let write = move || Holdings::commit_all(outcomes);
+        report(match caller {
+            Mode::Inline => write(),
+            Mode::Offloaded => request.run_write(write).await,
+        });
+    }
+
+    /// Those with nothing to write are among them, so that all leases have ended by the time that the call does.
+    fn take_outcomes(&mut self) -> Vec<(Holdings, Option<Outcome>)> {
+        self.0
+            .iter_mut()
+            .map(|it| it.attempt.take_outcome())
+            .collect()
+    }
+}
