@@ -166,3 +166,30 @@ pub async fn portable_async(id: u64) -> u64 {
 pub fn few_raw_entries(n: u8) -> u8 {
     n
 }
+
+/// Takes a list.
+#[cached(batch(words), batch_size = 96)]
+#[must_use]
+pub fn lengths(prefix: String, words: Vec<String>, _unused: u8) -> Vec<usize> {
+    let all = words.into_iter().chain([prefix]);
+    all.skip(1).map(|word| word.len()).collect()
+}
+
+/// Takes a list, and has everything else.
+///
+/// # Errors
+/// If `log` is full.
+#[cached(batch(id in ids), skip(log), tags = [("row", id), "rows"], controls, stale_if_error = 60, stale_if = |_| true)]
+pub async fn rows(log: &mut String, ids: &[u8]) -> Result<std::collections::BTreeMap<u8, u8>, std::fmt::Error> {
+    std::fmt::Write::write_str(log, "query")?;
+    Ok(std::future::ready(ids).await.iter().map(|&id| (id, id)).collect())
+}
+
+impl Shape {
+    /// Takes a list, and is refreshed.
+    #[cached(batch(_factor in factors), key = (self.0, _factor), refresh_ahead = 0.5, expires_in = 10, controls)]
+    #[must_use]
+    pub fn scaled(&self, factors: &[u32]) -> Vec<u32> {
+        factors.iter().map(|factor| factor * self.0).collect()
+    }
+}

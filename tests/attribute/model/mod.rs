@@ -1,5 +1,7 @@
 //! Random options, crossed with each other and with the stores, against a simple model.
 
+#[cfg(not(target_family = "wasm"))]
+mod batches;
 mod reference;
 mod subjects;
 

@@ -127,12 +127,22 @@ pub struct Subject {
     pub prime: fn(u8, Outcome),
     pub invalidate: fn(u8),
     pub clear: fn(),
+    /// A batch function with the same options.
+    pub of_lists: OfLists,
+}
+
+pub struct OfLists {
+    pub call: fn(&[u8]) -> Vec<Outcome>,
+    pub refresh: fn(&[u8]) -> Vec<Outcome>,
+    pub peek: fn(&[u8]) -> Option<Vec<Outcome>>,
+    pub prime: fn(&[u8], Vec<Outcome>),
+    pub invalidate: fn(&[u8]),
 }
 
 macro_rules! subject {
     (blocking $($rest:tt)*) => { subject!([] std::convert::identity, $($rest)*) };
     (async $($rest:tt)*) => { subject!([async] block_on, $($rest)*) };
-    ([$($asyncness:tt)?] $finish:path, $written:expr $(, $($option:tt)+)?) => {{
+    (@with [$($option:tt)*] $($function:tt)*) => {
         #[cached(
             ns = namespace(),
             controls,
@@ -141,9 +151,15 @@ macro_rules! subject {
             cache_err = Case::of_process().cache_err,
             stale_if_error = Case::of_process().stale_if_error,
             single_flight = Case::of_process().single_flight,
-            $($($option)+)?
+            $($option)*
         )]
-        $($asyncness)? fn f(_key: u8) -> Outcome { ran(*NEXT.lock().unwrap()) }
+        $($function)*
+    };
+    ([$($asyncness:tt)?] $finish:path, $written:expr $(, $($option:tt)+)?) => {{
+        subject!(@with [$($($option)+)?] $($asyncness)? fn f(_key: u8) -> Outcome { ran(*NEXT.lock().unwrap()) });
+        subject!(@with [batch(keys), batch_size = 2, $($($option)+)?] $($asyncness)? fn all(keys: &[u8]) -> Vec<Outcome> {
+            keys.iter().map(|_| ran(*NEXT.lock().unwrap())).collect()
+        });
         Subject {
             written: $written,
             call: |key| $finish(f(key)),
@@ -152,6 +168,13 @@ macro_rules! subject {
             prime: |key, value| $finish(f_prime(key, value)).unwrap(),
             invalidate: |key| $finish(f_invalidate(key)).unwrap(),
             clear: || $finish(f_clear()).unwrap(),
+            of_lists: OfLists {
+                call: |keys| $finish(all(keys)),
+                refresh: |keys| $finish(all_refresh(keys)),
+                peek: |keys| $finish(all_peek(keys)),
+                prime: |keys, values| $finish(all_prime(keys, values)).unwrap(),
+                invalidate: |keys| $finish(all_invalidate(keys)).unwrap(),
+            },
         }
     }};
 }

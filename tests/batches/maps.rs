@@ -1,0 +1,115 @@
+//! Functions that return a map.
+
+use std::collections::{BTreeMap, HashMap};
+
+use super::{ask, asked};
+use crate::stage::*;
+
+/// Only even ids have a row.
+fn rows<M: FromIterator<(u8, u32)>>(ids: &[u8]) -> M {
+    ask(ids);
+    let found = ids.iter().filter(|&id| id % 2 == 0);
+    found.map(|&id| (id, u32::from(id) * 10)).collect()
+}
+
+#[test]
+fn an_element_that_the_map_lacks_is_asked_for_again() {
+    on(ALL, || {
+        #[cached(batch(ids))]
+        fn f(ids: &[u8]) -> HashMap<u8, u32> {
+            rows(ids)
+        }
+        assert_eq!(f(&[1, 2, 2, 1]), HashMap::from([(2, 20)]));
+        assert_eq!(f(&[4, 2, 1]), HashMap::from([(2, 20), (4, 40)]));
+        assert_eq!(asked(), "[1, 2] [4, 1]");
+    });
+}
+
+#[test]
+fn an_absence_is_stored_for_negative_expires_in() {
+    on(ALL, || {
+        #[cached(batch(ids), negative_expires_in = 10)]
+        fn f(ids: &[u8]) -> BTreeMap<u8, u32> {
+            rows(ids)
+        }
+        for (seconds, expected) in [(0, "[1, 2]"), (9, ""), (0, ""), (1, "[1]")] {
+            advance(seconds);
+            assert_eq!(
+                (f(&[1, 2]), &*asked()),
+                (BTreeMap::from([(2, 20)]), expected)
+            );
+        }
+    });
+}
+
+#[test]
+fn an_absence_is_not_a_none_or_an_empty_value() {
+    on(BOTH, || {
+        #[cached(batch(ids), negative_expires_in = 10)]
+        fn optional(ids: &[u8]) -> HashMap<u8, Option<u8>> {
+            ran(ids
+                .iter()
+                .filter(|&&id| id == 1)
+                .map(|&id| (id, None))
+                .collect())
+        }
+        #[cached(batch(ids), negative_expires_in = 10)]
+        fn bytes(ids: &[u8]) -> HashMap<u8, Vec<u8>> {
+            ran(ids
+                .iter()
+                .filter(|&&id| id == 1)
+                .map(|&id| (id, vec![]))
+                .collect())
+        }
+        for _ in 0..2 {
+            assert_eq!(
+                (optional(&[1, 2]), bytes(&[1, 2]), runs()),
+                ([(1, None)].into(), [(1, vec![])].into(), 2)
+            );
+        }
+    });
+}
+
+#[test]
+fn a_key_that_nobody_asked_for_is_returned_and_not_stored() {
+    on(BOTH, || {
+        #[cached(batch(ids))]
+        fn f(ids: &[u8]) -> BTreeMap<u8, u32> {
+            rows::<Vec<_>>(ids).into_iter().chain([(8, 80)]).collect()
+        }
+        assert_eq!(
+            (f(&[2]), f(&[2])),
+            ([(2, 20), (8, 80)].into(), [(2, 20)].into())
+        );
+        assert_eq!((f(&[8]), &*asked()), ([(8, 80)].into(), "[2] [8]"));
+    });
+}
+
+#[test]
+fn the_keys_need_not_have_the_type_of_the_elements() {
+    on(BOTH, || {
+        #[cached(batch(words))]
+        fn owned(words: &[&str]) -> HashMap<String, usize> {
+            ran(words.iter().map(|it| (it.to_string(), it.len())).collect())
+        }
+        #[cached(batch(words))]
+        fn borrowed<'a>(words: &[&'a str]) -> HashMap<&'a str, usize> {
+            ran(words.iter().map(|it| (*it, it.len())).collect())
+        }
+        #[cached(batch(ids))]
+        fn narrower(ids: &[u64]) -> HashMap<i32, u64> {
+            ran(ids.iter().map(|&it| (it as i32, it)).collect())
+        }
+        #[cached(batch(ids))]
+        fn by_reference(ids: &[&u8]) -> HashMap<u8, u8> {
+            ran(ids.iter().map(|&&it| (it, it)).collect())
+        }
+        for _ in 0..2 {
+            assert_eq!((owned(&["ab"])["ab"], borrowed(&["ab"])["ab"]), (2, 2));
+            assert_eq!(
+                (narrower(&[7])[&7], by_reference(&[&7])[&7], runs()),
+                (7, 7, 4)
+            );
+        }
+    });
+}

@@ -1,0 +1,203 @@
+//! Old values, and refreshes in the background.
+
+use std::collections::HashMap;
+use std::sync::atomic::{AtomicU8, Ordering::SeqCst};
+
+use super::{ask, asked};
+use crate::stage::*;
+
+/// The error that bodies give, unless it is 0.
+static ERROR: AtomicU8 = AtomicU8::new(0);
+
+/// The number of the run, for each id.
+fn numbered(ids: &[u8]) -> Result<Vec<u32>, u8> {
+    ask(ids);
+    match (run(), ERROR.load(SeqCst)) {
+        (run, 0) => Ok(vec![run; ids.len()]),
+        (_, error) => Err(error),
+    }
+}
+
+#[test]
+fn stale_if_error_answers_if_each_missing_element_has_an_old_value() {
+    on(ALL, || {
+        #[cached(batch(id in ids), batch_size = 2, expires_in = 10, stale_if_error = 60, tags = [("row", id)])]
+        async fn f(ids: &[u8]) -> Result<Vec<u32>, u8> {
+            numbered(ids)
+        }
+        let f = |ids| block_on(f(ids));
+        assert_eq!(f(&[1, 2, 3]), Ok(vec![1, 1, 2]));
+        advance(11);
+        assert_eq!(f(&[4]), Ok(vec![3]));
+        ERROR.store(1, SeqCst);
+        asked();
+        assert_eq!(
+            (f(&[4, 1, 2, 3, 1]), &*asked()),
+            (Ok(vec![3, 1, 1, 2, 1]), "[1, 2]")
+        );
+        assert_eq!((f(&[1, 5]), f(&[1, 2, 5])), (Err(1), Err(1)));
+        assert_eq!(total(|it| it.stale_hits), 3);
+        chi::invalidate_tag(("row", 3)).unwrap();
+        assert_eq!((f(&[1, 2, 3]), f(&[1, 2])), (Err(1), Ok(vec![1, 1])));
+    });
+}
+
+#[test]
+fn an_error_that_stale_if_turns_away_drops_the_old_values_of_its_run() {
+    on(ALL, || {
+        #[cached(batch(ids), expires_in = 10, stale_if_error = 60, stale_if = |error| *error == 1)]
+        async fn f(ids: &[u8]) -> Result<Vec<u32>, u8> {
+            numbered(ids)
+        }
+        let f = |error, ids| (ERROR.store(error, SeqCst), block_on(f(ids))).1;
+        f(0, &[1, 2]).unwrap();
+        advance(11);
+        assert_eq!((f(1, &[1, 2]), f(2, &[1])), (Ok(vec![1, 1]), Err(2)));
+        assert_eq!((f(1, &[1]), f(1, &[2])), (Err(1), Ok(vec![1])));
+    });
+}
+
+#[test]
+fn retry_after_spares_the_elements_of_a_run_that_failed() {
+    on(BOTH, || {
+        #[cached(batch(ids), expires_in = 10, stale_if_error = 60, retry_after = 5)]
+        fn f(ids: &[u8]) -> Result<Vec<u32>, u8> {
+            numbered(ids)
+        }
+        f(&[1, 2]).unwrap();
+        advance(11);
+        ERROR.store(1, SeqCst);
+        assert_eq!(
+            (f(&[1, 2]), f(&[2, 1]), runs()),
+            (Ok(vec![1, 1]), Ok(vec![1, 1]), 2)
+        );
+    });
+}
+
+#[test]
+fn the_refreshes_of_many_elements_go_as_one_batch() {
+    on(ALL, || {
+        #[cached(batch(ids), expires_in = 10, stale_while_revalidate = 60)]
+        async fn f(_salt: &str, ids: &[u8]) -> Result<Vec<u32>, u8> {
+            numbered(ids)
+        }
+        let (f, refreshes) = (|ids| block_on(f("", ids)).unwrap(), refreshes());
+        f(&[1, 2, 3]);
+        advance(11);
+        assert_eq!(
+            (f(&[3, 4, 1, 3]), &*asked()),
+            (vec![1, 2, 1, 1], "[1, 2, 3] [4]")
+        );
+        assert_eq!(f(&[1, 2, 3]), [1, 1, 1]);
+        refreshes.try_iter().for_each(block_on);
+        assert_eq!((f(&[1, 2, 3]), &*asked()), (vec![3, 4, 3], "[3, 1] [2]"));
+    });
+}
+
+#[test]
+fn a_refresh_leaves_out_what_has_been_renewed_since_it_was_asked_for() {
+    on(ALL, || {
+        #[cached(batch(ids), expires_in = 10, refresh_ahead = 0.5, controls)]
+        async fn f(ids: Vec<u8>) -> Result<Vec<u32>, u8> {
+            numbered(&ids)
+        }
+        let refreshes = refreshes();
+        block_on(async {
+            f(vec![1, 2, 3]).await.unwrap();
+            advance(6);
+            f(vec![1, 2, 3]).await.unwrap();
+            f_prime(vec![2], Ok(vec![9])).await.unwrap();
+            refreshes.try_recv().unwrap().await;
+            assert_eq!(
+                (f(vec![1, 2, 3]).await, &*asked()),
+                (Ok(vec![2, 9, 2]), "[1, 2, 3] [1, 3]")
+            );
+        });
+    });
+}
+
+#[test]
+fn a_blocking_refresh_drops_an_element_that_has_gone() {
+    on(ALL, || {
+        #[cached(
+            batch(ids),
+            batch_size = 2,
+            expires_in = 10,
+            stale_while_revalidate = 60
+        )]
+        fn f(ids: &[u8]) -> HashMap<u8, u8> {
+            ask(ids);
+            let gone = ERROR.load(SeqCst);
+            ids.iter()
+                .filter(|&&id| id != gone)
+                .map(|&id| (id, gone))
+                .collect()
+        }
+        let old = f(&[1, 2, 3]);
+        advance(11);
+        ERROR.store(2, SeqCst);
+        assert_eq!(f(&[1, 2, 3]), old);
+        chi::finish(60).unwrap();
+        asked();
+        assert_eq!((f(&[1, 2, 3]), &*asked()), ([(1, 2), (3, 2)].into(), "[2]"));
+    });
+}
+
+#[test]
+fn a_refresh_whose_key_has_changed_stores_nothing() {
+    on(BOTH, || {
+        static TENANT: AtomicU8 = AtomicU8::new(0);
+        #[cached(batch(id in ids), key = (TENANT.load(SeqCst), id), expires_in = 10, refresh_ahead = 0.5)]
+        async fn f(ids: &[u8]) -> Vec<u8> {
+            vec![TENANT.load(SeqCst); ids.len()]
+        }
+        let refreshes = refreshes();
+        block_on(f(&[1, 2]));
+        advance(6);
+        block_on(f(&[1, 2]));
+        TENANT.store(1, SeqCst);
+        block_on(refreshes.try_recv().unwrap());
+        TENANT.store(0, SeqCst);
+        assert_eq!(block_on(f(&[1, 2])), [0, 0]);
+    });
+}
+
+#[test]
+fn soft_timeout_waits_once_for_all_elements() {
+    on(ALL, || {
+        #[cached(batch(ids), expires_in = 10, stale_if_error = 60, soft_timeout = 2)]
+        fn f(ids: &[u8]) -> Result<Vec<u32>, u8> {
+            Ok(vec![run_holding(3); ids.len()])
+        }
+        f(&[1, 2, 3]).unwrap();
+        advance(11);
+        assert_eq!(f(&[1, 2, 3]), Ok(vec![2; 3]));
+        advance(11);
+        let call = std::thread::spawn(|| f(&[1, 2, 3]));
+        GATE.await_arrival();
+        advance(2);
+        assert_eq!(call.join().unwrap(), Ok(vec![2; 3]));
+        GATE.open();
+        chi::finish(60).unwrap();
+        assert_eq!((f(&[1, 2, 3]), runs()), (Ok(vec![3; 3]), 3));
+    });
+}
+
+#[test]
+fn while_one_caller_has_the_busy_locks_another_gets_the_old_values() {
+    on(ALL, || {
+        #[cached(batch(ids), expires_in = 10, busy_lock = 30)]
+        async fn f(ids: &[u8]) -> Vec<u32> {
+            vec![run_holding_async(2).await; ids.len()]
+        }
+        block_on(f(&[1, 2, 3]));
+        advance(11);
+        let first = GATE.drive_to(f(&[1, 2]));
+        assert_eq!(block_on(f(&[1, 2, 3])), [1, 1, 3]);
+        GATE.open();
+        assert_eq!(
+            (block_on(first), block_on(f(&[1, 2, 3]))),
+            (vec![2, 2], vec![2, 2, 3])
+        );
+    });
+}
