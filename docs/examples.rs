@@ -33,6 +33,10 @@ mod drivers {}
 mod attribute {}
 
 #[cfg(doctest)]
+#[doc = include_str!("batches.md")]
+mod batches {}
+
+#[cfg(doctest)]
 #[doc = include_str!("versions.md")]
 mod versions {}
 

@@ -141,3 +141,25 @@ fn memory_comes_back_however_the_entries_go() {
         }
     });
 }
+
+#[cfg(not(target_family = "wasm"))]
+#[test]
+fn a_batch_takes_no_more_for_each_element_as_its_list_grows() {
+    on(&["memory", "mmap"], || {
+        #[cached(batch(ids), batch_size = 100)]
+        fn f(ids: &[u32]) -> Vec<u32> {
+            ids.to_vec()
+        }
+        let cost_of_each = |ids: std::ops::Range<u32>| {
+            let (ids, before) = (Vec::from_iter(ids), ALLOCATIONS.get());
+            let peak = with_peak(|| assert!(f(&ids) == ids)).1;
+            [(ALLOCATIONS.get() - before) as usize, peak].map(|it| it / ids.len())
+        };
+        cost_of_each(0..10);
+        let (short, long) = (cost_of_each(10..2_010), cost_of_each(10_000..42_000));
+        assert!(
+            long[0] <= short[0] + 1 && long[1] < 400,
+            "{short:?} {long:?}"
+        );
+    });
+}

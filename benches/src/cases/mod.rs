@@ -1,5 +1,6 @@
 //! The races. Each has functions of its own, so that none inherits another's cache.
 
+mod batches;
 mod file;
 mod l1;
 mod load;
@@ -19,6 +20,7 @@ pub fn all() -> impl Iterator<Item = &'static Case> {
         load::CASES,
         l1::CASES,
         tags::CASES,
+        batches::CASES,
     ];
     groups.into_iter().flatten()
 }

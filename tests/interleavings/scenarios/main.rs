@@ -3,6 +3,7 @@
 //! The `chi` here is the library's own source, built on the crates in `stand-ins`, so that shuttle
 //! decides what runs at each lock and atomic. A deadlock fails a scenario too.
 
+mod batches;
 mod bias;
 mod executor;
 mod flights;
