@@ -173,7 +173,7 @@ impl Words {
     }
 
     /// The bytes so far as a key, which is digested already if they were too many to keep.
-    #[inline]
+    #[inline(always)]
     pub(super) fn finish(&mut self, scope: Scope) -> PackedRef<'_> {
         let (len, (last, _)) = (self.len(), from_tail(self.tail));
         if self.count == 0 {

@@ -70,7 +70,7 @@ impl KeyBuf {
     }
 
     /// The key of the arguments so far.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn finish(&mut self, scope: Scope) -> PackedRef<'_> {
         self.0.out.finish(scope)
     }
@@ -180,7 +180,9 @@ impl Encoder {
         write: impl Fn(&mut Self, &V) -> Step,
     ) -> Step {
         let mut keys = Self::at_depth(self.depth);
-        let (mut bounds, mut values) = (vec![0], Vec::with_capacity(members.size_hint().0));
+        let len = members.size_hint().0;
+        let (mut bounds, mut values) = (Vec::with_capacity(len + 1), Vec::with_capacity(len));
+        bounds.push(0);
         for (key, value) in members {
             keys.value(&key)?;
             bounds.push(keys.out.len());
