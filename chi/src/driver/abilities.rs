@@ -28,6 +28,8 @@ pub(crate) struct Abilities {
     pub(crate) batches_writes: bool,
     /// It checks what it fetches against a stronger checksum than the entry's own.
     pub(crate) verifies_bytes: bool,
+    /// It can write a value that lies in two buffers, which spares a copy of a large one.
+    pub(crate) takes_two_parts: bool,
     /// It can keep entries that await write-back.
     pub(crate) holds_dirty: bool,
     /// It may tell an L1 of other processes' changes.
@@ -51,6 +53,7 @@ impl Abilities {
             counts_entries: false,
             batches_writes: false,
             verifies_bytes: false,
+            takes_two_parts: false,
             holds_dirty: matches!(location, Location::Memory),
             tells_of_changes: false,
             serves_tasks: false,
@@ -69,7 +72,10 @@ impl Abilities {
             },
             "null" => Self::at(Location::Nowhere),
             "moka" => Self::at(Location::Handle),
-            "file" => files,
+            "file" => Self {
+                takes_two_parts: true,
+                ..files
+            },
             "mmap" | "shared_mem" => Self {
                 verifies_bytes: true,
                 holds_dirty: true,

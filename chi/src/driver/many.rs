@@ -72,6 +72,8 @@ fn start_of(value: &[u8]) -> &[u8] {
 pub struct Write<'a> {
     pub(crate) key: &'a [u8],
     pub(crate) value: &'a [u8],
+    /// More of the value. It is empty unless the driver [takes two parts](super::Abilities::takes_two_parts).
+    pub(crate) rest: &'a [u8],
     pub(crate) hints: Hints,
     pub(crate) over: &'a Over,
 }

@@ -2,6 +2,7 @@
 //!
 //! `docs/format/entries.md` describes the layout.
 
+use std::hash::Hasher;
 use std::ops::Range;
 use std::time::Duration;
 
@@ -102,6 +103,25 @@ pub(crate) fn pack(meta: &Meta, value: &Encoded) -> Vec<u8> {
 
 /// Like [`pack`], for an entry that may have extras.
 pub(crate) fn pack_with(meta: &Meta, extras: Extras<'_>, value: &Encoded) -> Vec<u8> {
+    let mut bytes = unsealed_head(meta, extras, value, value.len());
+    bytes.extend(value.payload());
+    let checksum = checksum(&bytes);
+    put(&mut bytes, CHECKSUM, checksum);
+    bytes
+}
+
+/// What [`pack_with`] puts before the value's payload.
+pub(crate) fn pack_head(meta: &Meta, extras: Extras<'_>, value: &Encoded) -> Vec<u8> {
+    let mut head = unsealed_head(meta, extras, value, 0);
+    let mut hasher = XxHash3_64::with_seed(get(&head, 0..CHECKSUM.start));
+    hasher.write(&head[CHECKSUM.end..]);
+    hasher.write(value.payload());
+    put(&mut head, CHECKSUM, hasher.finish());
+    head
+}
+
+/// It lacks the checksum, and has `room` to spare.
+fn unsealed_head(meta: &Meta, extras: Extras<'_>, value: &Encoded, room: usize) -> Vec<u8> {
     let flag = |bit: u8, on: bool| if on { bit } else { 0 };
     let mut uses_left = meta.uses_left.map(|uses| uses.min(Meta::MAX_USES));
     let mut ends_after =
@@ -131,15 +151,12 @@ pub(crate) fn pack_with(meta: &Meta, extras: Extras<'_>, value: &Encoded) -> Vec
         .parts()
         .map(|part| size_of::<u32>() + part.len())
         .sum();
-    let mut bytes = Vec::with_capacity(HEADER_LEN + extras_len + value.len());
+    let mut bytes = Vec::with_capacity(HEADER_LEN + extras_len + room);
     bytes.extend(header);
     for part in extras.parts() {
         bytes.extend((part.len() as u32).to_le_bytes());
         bytes.extend(part);
     }
-    bytes.extend(value.payload());
-    let checksum = checksum(&bytes);
-    put(&mut bytes, CHECKSUM, checksum);
     bytes
 }
 

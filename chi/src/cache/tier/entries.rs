@@ -159,10 +159,10 @@ impl Tier {
             record.meta.slot = slot;
             let others = others.filter(|_| !is_new).unwrap_or_default();
             let mut entry = self.pack((key, &record), &others, rules, Detail::Exact)?;
-            let has_grown = is_new || old.is_none_or(|old| entry.bytes.len() > old.len());
+            let has_grown = is_new || old.is_none_or(|old| entry.value_len() > old.len());
             let change = match has_grown && !limits.admits(entry.size) {
                 true => displace(old),
-                false => Change::Put(std::mem::take(&mut entry.bytes), entry.hints),
+                false => Change::Put(entry.take_bytes(), entry.hints),
             };
             growth = has_grown.then_some((entry, is_new));
             Ok(change)

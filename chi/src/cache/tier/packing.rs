@@ -1,5 +1,6 @@
 //! Between a record and the bytes that a driver holds.
 
+use std::borrow::Cow;
 use std::sync::atomic::Ordering::SeqCst;
 
 use super::Tier;
@@ -12,20 +13,43 @@ use crate::entry::stored::{self, Extras};
 use crate::entry::{Meta, Payload, PolicyData, Record, Slot, Versions};
 use crate::inputs::{Detail, Inputs};
 use crate::key::Key;
+use crate::value::Encoded;
+
+/// A shorter payload is cheaper to copy than to write by itself.
+const MIN_UNCOPIED: usize = 64 << 10;
 
 /// An entry on its way to a driver.
 pub(super) struct Outgoing {
     pub(super) name: Vec<u8>,
-    pub(super) bytes: Vec<u8>,
+    bytes: Vec<u8>,
+    /// The encoded value, if `bytes` are only what comes before it.
+    rest: Option<Payload>,
     pub(super) size: u64,
     pub(super) hints: Hints,
 }
 
 impl Outgoing {
+    fn rest(&self) -> &[u8] {
+        let encoded = self.rest.as_ref().and_then(Payload::as_encoded);
+        encoded.map_or(&[], Encoded::payload)
+    }
+
+    /// The whole entry, which this then lacks.
+    pub(super) fn take_bytes(&mut self) -> Vec<u8> {
+        let mut bytes = std::mem::take(&mut self.bytes);
+        bytes.extend_from_slice(self.rest());
+        bytes
+    }
+
+    pub(super) fn value_len(&self) -> usize {
+        self.size as usize - self.name.len()
+    }
+
     pub(super) fn as_write(&self) -> Write<'_> {
         Write {
             key: &self.name,
             value: &self.bytes,
+            rest: self.rest(),
             hints: self.hints,
             over: &Over::Anything,
         }
@@ -87,13 +111,25 @@ impl Tier {
             policy_data: payload.policy_data().map(PolicyData::as_bytes),
             versions: versions.as_deref(),
         };
-        let bytes = stored::pack_with(meta, extras, &*payload.encoded(&rules.encoding)?);
-        let name = self.name_of(key, meta.slot);
-        let size = (name.len() + bytes.len()) as u64;
+        let (encoded, name) = (
+            payload.encoded(&rules.encoding)?,
+            self.name_of(key, meta.slot),
+        );
+        let is_apart = self.abilities.takes_two_parts && encoded.len() >= MIN_UNCOPIED;
+        let (bytes, rest_len) = match is_apart {
+            true => (stored::pack_head(meta, extras, &encoded), encoded.len()),
+            false => (stored::pack_with(meta, extras, &encoded), 0),
+        };
+        let rest = is_apart.then(|| match encoded {
+            Cow::Borrowed(_) => payload.clone(),
+            Cow::Owned(encoded) => encoded.into(),
+        });
+        let size = (name.len() + bytes.len() + rest_len) as u64;
         let discard_at = self.discard_at(meta, rules).max(others.until());
         Ok(Outgoing {
             name,
             bytes,
+            rest,
             size,
             hints: Hints {
                 now: time_to_sweep_by(discard_at, meta, rules),

@@ -237,8 +237,8 @@ impl Tier {
                 return Change::Remove;
             }
             match self.pack((key, &record), &versions, rules, Detail::Exact) {
-                Ok(entry) => Change::Put(
-                    entry.bytes,
+                Ok(mut entry) => Change::Put(
+                    entry.take_bytes(),
                     Hints {
                         is_quiet,
                         ..entry.hints

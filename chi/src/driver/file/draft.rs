@@ -5,7 +5,7 @@ use std::io;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use super::envelope::Trailer;
+use super::envelope::{NO_VALUE, Trailer, Value};
 use super::layout::{DRAFT_SUFFIX, Id, LEASE_SUFFIX, Layout};
 use super::lock::Lock;
 use super::lockable::Lockable;
@@ -25,7 +25,7 @@ pub(super) struct Draft {
 
 impl Draft {
     /// Writes a new file. Its lock shows that it is not abandoned.
-    pub(super) fn write(layout: &Layout, key: &[u8], value: &[u8], hints: &Hints) -> Result<Self> {
+    pub(super) fn write(layout: &Layout, key: &[u8], value: Value, hints: &Hints) -> Result<Self> {
         let trailer = Trailer::new(key, value, hints, Id::random().0);
         let path = layout.work_file(Id(trailer.nonce), DRAFT_SUFFIX);
         let file = Lockable::open(&path, |path| layout.modes.create_new(path));
@@ -49,7 +49,7 @@ impl Draft {
     pub(super) fn write_into_lease(
         (token, file): (LeaseToken, Arc<Lockable>),
         key: &[u8],
-        value: &[u8],
+        value: Value,
         hints: &Hints,
     ) -> io::Result<Self> {
         let write = |value| {
@@ -58,7 +58,7 @@ impl Draft {
         };
         // The lease has to outlast a failure, so it gets its empty value back.
         let trailer =
-            write(value).inspect_err(|_| _ = file.set_len(0).and_then(|()| write(&[])))?;
+            write(value).inspect_err(|_| _ = file.set_len(0).and_then(|()| write(NO_VALUE)))?;
         Ok(Self {
             id: Id::of(key),
             trailer,

@@ -19,6 +19,11 @@ const TRAILER_LEN: usize = (FIELDS + 1) * WORD;
 /// A shorter file takes one read, with no call to learn its length.
 const SMALL_FILE: usize = 4096;
 
+/// A value to write, in two pieces.
+pub(super) type Value<'a> = [&'a [u8]; 2];
+
+pub(super) const NO_VALUE: Value = [&[]; 2];
+
 /// What a file says about its entry.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Trailer {
@@ -35,9 +40,9 @@ pub(super) struct Trailer {
 }
 
 impl Trailer {
-    pub(super) fn new(key: &[u8], value: &[u8], hints: &Hints, nonce: u64) -> Self {
+    pub(super) fn new(key: &[u8], value: Value, hints: &Hints, nonce: u64) -> Self {
         Self {
-            value_len: value.len() as u64,
+            value_len: (value[0].len() + value[1].len()) as u64,
             key_len: key.len() as u64,
             expires_at: hints.expires_at,
             discard_at: hints.discard_at,
@@ -54,14 +59,20 @@ impl Trailer {
     }
 
     /// Writes the whole of the entry that this trailer describes.
-    pub(super) fn write_entry(&self, file: &File, key: &[u8], value: &[u8]) -> io::Result<()> {
+    pub(super) fn write_entry(
+        &self,
+        file: &File,
+        key: &[u8],
+        [first, rest]: Value,
+    ) -> io::Result<()> {
         check_size_limit(self.size() + TRAILER_LEN as u64)?;
         let tail = self.encode(key);
         // A small value is cheaper to copy than to write by itself.
-        if value.len() < SMALL_FILE {
-            return sys::write_at(file, &[value, &tail].concat(), 0);
+        if self.value_len < SMALL_FILE as u64 {
+            return sys::write_at(file, &[first, rest, &tail].concat(), 0);
         }
-        sys::write_at(file, value, 0)?;
+        sys::write_at(file, first, 0)?;
+        sys::write_at(file, rest, first.len() as u64)?;
         sys::write_at(file, &tail, self.value_len)
     }
 

@@ -11,7 +11,7 @@ use std::path::Path;
 
 use fs2::FileExt;
 
-use super::envelope::{self, Trailer, if_sound};
+use super::envelope::{self, NO_VALUE, Trailer, if_sound};
 use super::layout::{DRAFT_SUFFIX, Id, LEASE_SUFFIX, Layout, list};
 use super::lock::Lock;
 use super::lockable::Lockable;
@@ -38,8 +38,8 @@ pub(super) fn create(
         }
         created => created?,
     };
-    Trailer::new(key, &[], &Hints::default(), token.get())
-        .write_entry(&file, key, &[])
+    Trailer::new(key, NO_VALUE, &Hints::default(), token.get())
+        .write_entry(&file, key, NO_VALUE)
         // A shared lock, because a mandatory exclusive one would hide the token.
         .and_then(|()| FileExt::try_lock_shared(&*file))
         .inspect_err(|_| _ = fs::remove_file(path))?;

@@ -28,7 +28,7 @@ use std::sync::Arc;
 use std::time::SystemTime;
 
 use self::draft::Draft;
-use self::envelope::{Open, Trailer, if_sound};
+use self::envelope::{NO_VALUE, Open, Trailer, Value, if_sound};
 use self::index::Index;
 use self::layout::{Id, LEASE_SUFFIX, NAMESPACE_SUFFIX, named_folders};
 use self::namespace::Namespace;
@@ -75,12 +75,12 @@ impl FileDriver {
         envelope::read(&self.namespace.layout.entry(Id::of(key)), key, open)
     }
 
-    fn draft(&self, key: &[u8], value: &[u8], hints: &Hints) -> Result<Draft> {
+    fn draft(&self, key: &[u8], value: Value, hints: &Hints) -> Result<Draft> {
         Draft::write(&self.namespace.layout, key, value, hints)
     }
 
     /// Like [`draft`](Self::draft), but in the file of the lease if that is still blank.
-    fn draft_leased(&self, key: &[u8], value: &[u8], hints: &Hints) -> Result<Draft> {
+    fn draft_leased(&self, key: &[u8], value: Value, hints: &Hints) -> Result<Draft> {
         let id = Id::of(key);
         let take_blank = |token| Some((token, self.namespace.blank_leases.take(id, token)?));
         match hints.lease.and_then(take_blank) {
@@ -93,7 +93,8 @@ impl FileDriver {
     fn write(&self, write: &Write) -> Result<Option<Stored>> {
         let path = || self.namespace.layout.entry(Id::of(write.key));
         self.namespace.creating(|| {
-            let mut draft = self.draft_leased(write.key, write.value, &write.hints)?;
+            let mut draft =
+                self.draft_leased(write.key, [write.value, write.rest], &write.hints)?;
             self.namespace.with_index(|index| {
                 let start = || if_sound(envelope::read_start(&path(), write.key, Over::LEN));
                 let is_admitted =
@@ -124,7 +125,7 @@ impl FileDriver {
             Change::Remove if namespace.layout.is_absent() => Ok(Some(Stored::Done)),
             Change::Remove => namespace.creating(|| commit(None)),
             Change::Put(value, hints) => {
-                namespace.creating(|| commit(Some(&mut self.draft(key, &value, &hints)?)))
+                namespace.creating(|| commit(Some(&mut self.draft(key, [&value, &[]], &hints)?)))
             }
         }
     }
@@ -134,7 +135,7 @@ impl FileDriver {
         match consult(self.read_once(key, sys::open_to_peek), decide)?.0 {
             Change::Keep => Ok(Stored::Done),
             Change::Remove => index.remove(Id::of(key)).map(|()| Stored::Done),
-            Change::Put(value, hints) => index.put(&mut self.draft(key, &value, &hints)?),
+            Change::Put(value, hints) => index.put(&mut self.draft(key, [&value, &[]], &hints)?),
         }
     }
 }
@@ -163,6 +164,7 @@ impl Driver for FileDriver {
         let stored = self.write(&Write {
             key,
             value,
+            rest: &[],
             hints,
             over,
         })?;
@@ -262,7 +264,7 @@ impl Driver for FileDriver {
 
     fn check(&self) -> Result<()> {
         self.namespace.creating(|| {
-            self.draft(b"", b"", &Hints::default())?;
+            self.draft(b"", NO_VALUE, &Hints::default())?;
             self.namespace.with_index(|_| Ok(()))
         })
     }

@@ -47,6 +47,7 @@ pub(crate) fn store_all(
     let writes = Vec::from_iter(items.iter().map(|&(key, value, hints)| Write {
         key,
         value,
+        rest: &[],
         hints,
         over: &Over::Anything,
     }));

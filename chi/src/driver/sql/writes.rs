@@ -87,6 +87,7 @@ impl<C: Connector<Connection = S>, S: Session> Sql<C> {
                     let write = Write {
                         key,
                         value: &value,
+                        rest: &[],
                         hints,
                         over: &Over::Anything,
                     };

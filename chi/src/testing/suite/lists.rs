@@ -50,6 +50,7 @@ fn write<'a>(key: &'a [u8], value: &'a [u8], over: &'a Over) -> Write<'a> {
     Write {
         key,
         value,
+        rest: &[],
         hints,
         over,
     }

@@ -181,7 +181,7 @@ fn the_work_of_a_writer_that_died_is_finished() {
 #[test]
 fn purge_spares_the_draft_of_a_live_writer() {
     let (_root, store) = filled(1);
-    let _live = Draft::write(&store.layout, b"k", b"v", &Hints::default()).unwrap();
+    let _live = Draft::write(&store.layout, b"k", [b"v", b""], &Hints::default()).unwrap();
     let abandoned = store.layout.work_file(Id(1), ".tmp");
     fs::write(&abandoned, "half a val").unwrap();
     store.purge(time(0)).unwrap();
