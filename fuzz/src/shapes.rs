@@ -1,6 +1,6 @@
 //! Types that between them make every kind of request of a deserializer.
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::{BTreeMap, HashSet, VecDeque};
 
 use serde::{Deserialize, Serialize};
 
@@ -15,6 +15,7 @@ pub enum Tree {
         map: BTreeMap<String, Tree>,
         set: HashSet<u16>,
     },
+    Vectors(Vec<f32>, VecDeque<i64>, Vec<[u16; 3]>, Box<[u128]>),
 }
 
 #[derive(Clone, Serialize, Deserialize)]

@@ -28,6 +28,8 @@ mod instantiations;
 mod keys;
 #[cfg(not(target_family = "wasm"))]
 mod large_keys;
+#[cfg(not(target_family = "wasm"))]
+mod large_results;
 mod model;
 mod namespaces;
 mod old_values;

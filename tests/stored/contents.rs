@@ -85,7 +85,7 @@ pub enum Task {
 }
 
 impl Task {
-    fn entry<T>(self, options: CacheBuilder, key: impl Serialize + Debug, value: T)
+    pub fn entry<T>(self, options: CacheBuilder, key: impl Serialize + Debug, value: T)
     where
         T: Serialize + DeserializeOwned + PartialEq + Debug,
     {

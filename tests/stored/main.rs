@@ -3,7 +3,7 @@
 //! When a format changes, add a set under a new name, and leave the others as they are:
 //!
 //! ```sh
-//! CHI_NEW_SAMPLES=v6 cargo test --features sqlite,lmdb --test stored
+//! CHI_NEW_SAMPLES=v7 cargo test --features sqlite,lmdb --test stored
 //! ```
 // The `mmap` and `lmdb` files are in the machine's own words.
 #![cfg(all(
@@ -17,6 +17,7 @@ mod inputs;
 mod policy_data;
 #[path = "../support/mod.rs"]
 mod support;
+mod vectors;
 mod versions;
 
 use std::fs;

@@ -203,3 +203,12 @@ fn a_reader_who_hangs_up_is_no_error() {
     };
     assert_eq!([run("n"), run("missing")], [Some(0), Some(1)]);
 }
+
+#[test]
+fn show_gives_a_long_vector_number_by_number() {
+    let (rig, numbers) = (Rig::new(), vec![0.5f32; 1000]);
+    let cache = rig.builder("file", "n").build().unwrap();
+    cache.set(1, &numbers).unwrap();
+    let shown = rig.run(&["show", "n", "1"]).ok();
+    assert_eq!(serde_json::from_str::<Vec<f32>>(&shown).unwrap(), numbers);
+}

@@ -28,7 +28,17 @@ pub(super) fn from_bytes<T>() -> Option<fn(Vec<u8>) -> T> {
 /// may do more than collect them.
 #[inline]
 pub(super) fn whole_byte_vector<'de, V: Visitor<'de>>() -> Option<fn(Vec<u8>) -> V::Value> {
-    from_bytes().filter(|_| std::any::type_name::<V>().starts_with("serde_core::de::impls::"))
+    from_bytes().filter(|_| is_serdes_own::<V>())
+}
+
+#[inline]
+pub(super) fn is_serdes_own<V>() -> bool {
+    std::any::type_name::<V>().starts_with("serde_core::de::impls::")
+}
+
+/// `()`, if that is what `T` is.
+pub(super) fn unit<T>() -> Option<T> {
+    conversion::<(), (), T>().map(|convert| convert(()))
 }
 
 /// Whether `T` has the size of a standard string or byte container. As a constant, this spares

@@ -1,10 +1,9 @@
 //! The `serializer` option: which format a value gets, and the calls into each format's crate.
 
+use std::fmt;
 use std::marker::PhantomData;
 use std::sync::Arc;
-use std::{fmt, io};
 
-use rmp_serde::config::BytesMode;
 use serde::Serialize;
 use serde::de::{DeserializeOwned, DeserializeSeed};
 
@@ -13,6 +12,7 @@ use super::custom::{Cause, Custom, Serializer};
 use super::erased::{ErasedSeed, Seed};
 use super::guard::Guard;
 use super::limit::{self, MAX_DEPTH};
+use super::msgpack::Writer;
 use super::raw::Raw;
 use super::survey::Survey;
 use crate::base::{Error, ErrorKind, Result};
@@ -25,6 +25,12 @@ const MAX_EMPTY_MEMBERS: usize = 1 << 20;
 
 /// The shortest byte vector that makes [`Format::DenseMessagePack`] worth its while.
 const MIN_DENSE_BYTES: usize = 16;
+
+/// With fewer numbers in its vectors, a value stays in a format that earlier releases read.
+const MIN_PACKED_NUMBERS: usize = 256;
+
+/// With this many bytes in its vectors, a value is worth any work that spares a copy or a slow hash.
+pub(super) const MANY_BYTES: usize = 1 << 18;
 
 /// How a cache writes values.
 #[derive(Clone, Default)]
@@ -60,64 +66,34 @@ impl Codec {
         }
     }
 
-    /// Writes `value`, unless the survey shows that it would not come back.
+    /// Writes `value` in the `writer`'s format.
     pub(super) fn write<T: Serialize + ?Sized>(
         &self,
         value: &T,
-        survey: &Survey,
-        max_size: u64,
-    ) -> Result<(Format, Vec<u8>)> {
-        match self.format_for(survey)? {
-            // rmp-serde judges a sequence by its first member, and fails if the rest are no bytes.
-            dense @ Format::DenseMessagePack => self
-                .write_as(dense, value, survey, max_size)
-                .or_else(|_| self.write_as(Format::MessagePack, value, survey, max_size)),
-            format => self.write_as(format, value, survey, max_size),
-        }
-    }
-
-    fn write_as<T: Serialize + ?Sized>(
-        &self,
-        format: Format,
-        value: &T,
-        survey: &Survey,
-        max_size: u64,
-    ) -> Result<(Format, Vec<u8>)> {
-        let mut sink = Sink::new(survey.encoded_size(), max_size);
-        let written: Result<(), Cause> = match (self, format) {
+        writer: &mut Writer,
+    ) -> Result<(), Cause> {
+        let sink = &mut writer.sink;
+        match (self, writer.format) {
             (Self::Custom(custom), _) => custom.write(&value).map(|bytes| sink.bytes = bytes),
-            (_, Format::Json) => serde_json::to_writer(&mut sink, value).map_err(Into::into),
+            (_, Format::Json) => serde_json::to_writer(sink, value).map_err(Into::into),
             (_, Format::Bincode) => {
                 let config = bincode::config::standard();
-                bincode::serde::encode_into_std_write(value, &mut sink, config)
+                bincode::serde::encode_into_std_write(value, sink, config)
                     .map(drop)
                     .map_err(Into::into)
             }
-            _ => {
-                let bytes = match format {
-                    Format::DenseMessagePack => BytesMode::ForceIterables,
-                    _ => BytesMode::Normal,
-                };
-                // Inside `flatten` and `untagged`, serde reads the human-readable form of a type
-                // such as `IpAddr`, whatever the codec says. So that is the form to write.
-                let writer = rmp_serde::Serializer::new(&mut sink).with_struct_map();
-                value
-                    .serialize(&mut writer.with_human_readable().with_bytes(bytes))
-                    .map_err(Into::into)
-            }
-        };
-        if sink.overflowed {
-            return Err(limit::too_large(max_size));
+            _ => value.serialize(writer).map_err(Into::into),
         }
-        limit::check_size(sink.bytes.len(), max_size)?;
-        written.map_err(|cause| self.cannot_write(format).with_cause(cause))?;
-        Ok((format, sink.bytes))
     }
 
-    fn format_for(&self, survey: &Survey) -> Result<Format> {
+    /// An error if the survey shows that the value would not come back.
+    pub(super) fn format_for(&self, survey: &Survey) -> Result<Format> {
+        let gains_by_vectors = !survey.has_extension
+            && (survey.packed_numbers >= MIN_PACKED_NUMBERS || survey.vector_bytes >= MANY_BYTES);
         let may_be_dense = survey.longest_byte_vector >= MIN_DENSE_BYTES && !survey.has_binary;
         let format = match self {
             Self::Auto if survey.has_some_null => Format::Bincode,
+            Self::Auto if gains_by_vectors => Format::MessagePackWithVectors,
             Self::Auto if may_be_dense => Format::DenseMessagePack,
             Self::Auto | Self::MessagePack => Format::MessagePack,
             Self::Bincode => Format::Bincode,
@@ -143,7 +119,7 @@ impl Codec {
         Err(self.cannot_write(format).with_cause(loss))
     }
 
-    fn cannot_write(&self, format: Format) -> Error {
+    pub(super) fn cannot_write(&self, format: Format) -> Error {
         let message = match (self, format) {
             (Self::Auto, Format::Bincode) => {
                 "the value holds Some(None) or the like, which needs bincode, but bincode cannot write it".to_owned()
@@ -167,12 +143,21 @@ pub(super) enum Body<'a> {
     Raw(Raw<'a>),
     MessagePack(&'a [u8]),
     DenseMessagePack(&'a [u8]),
+    /// With the value's quick digest.
+    MessagePackWithVectors(&'a [u8], Option<u32>),
     Bincode(&'a [u8]),
     Json(&'a [u8]),
     Custom(&'a [u8], &'a Arc<dyn Custom>),
 }
 
 impl<'a> Body<'a> {
+    pub(super) fn quick_digest(self) -> Option<u32> {
+        match self {
+            Self::MessagePackWithVectors(_, digest) => digest,
+            _ => None,
+        }
+    }
+
     /// Runs `read`, and returns what its guard saw.
     pub(super) fn read_guarded(
         self,
@@ -180,12 +165,15 @@ impl<'a> Body<'a> {
         read: impl FnOnce(&Guard) -> Result<(), Cause>,
     ) -> Result<Guard> {
         let mut guard = Guard::new(match self {
-            Self::MessagePack(bytes) | Self::DenseMessagePack(bytes) => bytes.len(),
+            Self::MessagePack(bytes)
+            | Self::DenseMessagePack(bytes)
+            | Self::MessagePackWithVectors(bytes, _) => bytes.len(),
             Self::Bincode(bytes) => bytes.len() + MAX_EMPTY_MEMBERS,
             // These take no length from the bytes, or judge it themselves.
             Self::Raw(_) | Self::Json(_) | Self::Custom(..) => usize::MAX,
         });
         guard.shows_bytes_as_sequences = matches!(self, Self::DenseMessagePack(_));
+        guard.has_vectors = matches!(self, Self::MessagePackWithVectors(..));
         match read(&guard) {
             _ if guard.went_too_deep() => Err(limit::too_deep(MAX_DEPTH)),
             Ok(()) => Ok(guard),
@@ -225,7 +213,9 @@ impl<'a> Body<'a> {
     fn read_built_in<S: DeserializeSeed<'a>>(self, seed: S) -> Result<S::Value, Cause> {
         match self {
             Self::Raw(raw) => Ok(seed.deserialize(raw)?),
-            Self::MessagePack(bytes) | Self::DenseMessagePack(bytes) => {
+            Self::MessagePack(bytes)
+            | Self::DenseMessagePack(bytes)
+            | Self::MessagePackWithVectors(bytes, _) => {
                 let reader = rmp_serde::Deserializer::from_read_ref(bytes);
                 Ok(seed.deserialize(&mut reader.with_human_readable())?)
             }
@@ -256,44 +246,4 @@ fn unreadable(type_name: &str, cause: Cause) -> Error {
     }
     let message = format!("cannot read the stored value as {type_name}");
     Error::new(ErrorKind::Decode, message).with_cause(cause)
-}
-
-/// A buffer that refuses to grow past the limit.
-struct Sink {
-    bytes: Vec<u8>,
-    max_size: u64,
-    overflowed: bool,
-}
-
-impl Sink {
-    fn new(expected: u64, max_size: u64) -> Self {
-        const SPARE: usize = 16;
-        let expected = usize::try_from(expected.min(max_size)).unwrap_or(0);
-        Self {
-            bytes: Vec::with_capacity(expected + SPARE),
-            max_size,
-            overflowed: false,
-        }
-    }
-}
-
-impl io::Write for Sink {
-    #[inline]
-    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.write_all(bytes).map(|()| bytes.len())
-    }
-
-    #[inline]
-    fn write_all(&mut self, bytes: &[u8]) -> io::Result<()> {
-        if (self.bytes.len() + bytes.len()) as u64 > self.max_size {
-            self.overflowed = true;
-            return Err(io::ErrorKind::FileTooLarge.into());
-        }
-        self.bytes.extend_from_slice(bytes);
-        Ok(())
-    }
-
-    fn flush(&mut self) -> io::Result<()> {
-        Ok(())
-    }
 }

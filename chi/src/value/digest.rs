@@ -30,6 +30,25 @@ pub(super) enum Tag {
     Member = 13,
     Whole = 14,
     Shape = 15,
+    Vector = 16,
+}
+
+/// The types whose values can hash alike. The numbers go into stored digests and vectors.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Primitive {
+    U8 = 1,
+    U16,
+    U32,
+    U64,
+    U128,
+    I8,
+    I16,
+    I32,
+    I64,
+    I128,
+    F32,
+    F64,
+    Char,
 }
 
 pub(super) fn leaf(tag: Tag, bytes: &[u8]) -> u64 {

@@ -13,6 +13,8 @@ pub(crate) enum Format {
     Custom = 5,
     /// MessagePack in which every `bin` stands for a sequence of bytes.
     DenseMessagePack = 6,
+    /// MessagePack in which every extension stands for a [vector](super::vectors).
+    MessagePackWithVectors = 7,
 }
 
 impl Format {
@@ -27,6 +29,7 @@ impl Format {
             Json,
             Custom,
             DenseMessagePack,
+            MessagePackWithVectors,
         ];
         all.into_iter().find(|&format| format as u8 == number)
     }
@@ -35,7 +38,7 @@ impl Format {
         match self {
             Self::Text => "text",
             Self::Bytes => "bytes",
-            Self::MessagePack | Self::DenseMessagePack => "msgpack",
+            Self::MessagePack | Self::DenseMessagePack | Self::MessagePackWithVectors => "msgpack",
             Self::Bincode => "bincode",
             Self::Json => "json",
             Self::Custom => "custom",

@@ -1,7 +1,7 @@
 //! From a value to its payload and back.
 //!
-//! A payload is the codec's bytes, then the serializer's mark if that is a user's own, then the
-//! digest of types if there is a digest. All of it is compressed together.
+//! A payload is the codec's bytes, then the serializer's mark if that is a user's own. With a digest,
+//! the quick digest of a value with vectors follows, and the digest of types. All of it is compressed together.
 
 use std::any::Any;
 use std::borrow::Cow;
@@ -12,10 +12,13 @@ use std::str::Utf8Error;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use super::codec::Body;
+use super::codec::{Body, MANY_BYTES};
+use super::custom::Cause;
 use super::digest::Digest;
+use super::msgpack::Writer;
 use super::raw::Raw;
-use super::survey::Survey;
+use super::sink::{self, Sink};
+use super::survey::{Survey, VectorUse};
 use super::target::{Inlined, Target};
 use super::verify::{self, Fit};
 use super::{Codec, Encoded, Format, cast, compress, limit, plain};
@@ -43,16 +46,32 @@ impl Default for Encoding {
     }
 }
 
+type WriteValue<'a> = &'a dyn Fn(&mut Writer) -> Result<(), Cause>;
+
 /// What a codec made of a value. Plain text and bytes need no survey.
-pub(super) struct Serialized {
+struct Serialized {
     format: Format,
     bytes: Vec<u8>,
     survey: Option<Survey>,
+    /// The digest of the content with each vector hashed as bytes.
+    quick_digest: Option<u32>,
+    /// The digest with the shape, if that is known already.
+    shaped: Option<Digest>,
 }
 
 impl Encoding {
     pub(crate) fn encode<T: Serialize + ?Sized>(&self, value: &T) -> Result<Encoded> {
-        self.write(value).map(|written| self.seal(written, None))
+        self.encode_for(value, None)
+    }
+
+    /// With a `target` to read the value back into, the digest covers the shape of its type.
+    pub(super) fn encode_for<T: Serialize + ?Sized>(
+        &self,
+        value: &T,
+        mut target: Option<&mut dyn Target>,
+    ) -> Result<Encoded> {
+        let written = survive(ErrorKind::Encode, || self.write(value, &mut target))?;
+        Ok(self.seal(written, target))
     }
 
     /// Reads a value in the format that wrote it, whatever `serializer` is now.
@@ -79,25 +98,74 @@ impl Encoding {
         target.0.ok_or_else(unread)
     }
 
-    pub(super) fn write<T: Serialize + ?Sized>(&self, value: &T) -> Result<Serialized> {
-        survive(ErrorKind::Encode, || {
-            if let Codec::Auto = self.serializer {
-                if let Some((format, bytes)) = plain::contents(value, self.max_value_size)? {
-                    return Ok(Serialized {
-                        format,
-                        bytes,
-                        survey: None,
-                    });
-                }
+    fn write<T: Serialize + ?Sized>(
+        &self,
+        value: &T,
+        target: &mut Option<&mut dyn Target>,
+    ) -> Result<Serialized> {
+        if let Codec::Auto = self.serializer {
+            if let Some((format, bytes)) = plain::contents(value, self.max_value_size)? {
+                return Ok(Serialized {
+                    format,
+                    bytes,
+                    survey: None,
+                    quick_digest: None,
+                    shaped: None,
+                });
             }
-            let survey = Survey::of(value, self.verify, self.max_value_size)?;
-            let (format, bytes) = self.serializer.write(value, &survey, self.max_value_size)?;
-            Ok(Serialized {
-                format,
-                bytes,
-                survey: Some(survey),
-            })
+        }
+        self.write_surveyed(
+            &|walk, max_size| Survey::of(value, walk, max_size),
+            &|writer| self.serializer.write(value, writer),
+            target,
+        )
+    }
+
+    /// The rest of that, in one copy of the code for all types.
+    fn write_surveyed(
+        &self,
+        walk: &dyn Fn((bool, VectorUse), u64) -> Result<Survey>,
+        write: WriteValue,
+        target: &mut Option<&mut dyn Target>,
+    ) -> Result<Serialized> {
+        let max_size = self.max_value_size;
+        let survey = walk((self.verify, VectorUse::Measure), max_size)?;
+        let format = self.serializer.format_for(&survey)?;
+        target.take_if(|_| !self.verify || survey.is_row_of_numbers());
+        let has_vectors = format == Format::MessagePackWithVectors;
+        let shaped = (target.take_if(|_| has_vectors && survey.vector_bytes >= MANY_BYTES))
+            .and_then(|target| self.rehearse(&survey, write, target));
+        let quick_digest = match self.verify && has_vectors {
+            true => (walk((true, VectorUse::Hash), max_size)?.digest()).map(|it| it.content),
+            false => None,
+        };
+        let mut writer = Writer::new(format, Sink::new(survey.encoded_size(format), max_size));
+        let written = write(&mut writer);
+        let bytes = writer.sink.into_bytes()?;
+        written.map_err(|cause| self.serializer.cannot_write(format).with_cause(cause))?;
+        Ok(Serialized {
+            format,
+            bytes,
+            survey: Some(survey),
+            quick_digest,
+            shaped,
         })
+    }
+
+    /// The digest with the shape. A large result is read back for that before it is encoded, and
+    /// not beside its bytes.
+    fn rehearse(
+        &self,
+        survey: &Survey,
+        write: WriteValue,
+        target: &mut dyn Target,
+    ) -> Option<Digest> {
+        let sink = Sink::new(0, self.max_value_size);
+        let mut rehearsal = Writer::new(Format::MessagePackWithVectors, sink);
+        rehearsal.aside = Some(Vec::new());
+        write(&mut rehearsal).ok()?;
+        let read = || Ok(verify::rehearsed_digest(rehearsal, survey, target));
+        survive(ErrorKind::Decode, read).ok()?
     }
 
     pub(super) fn read(
@@ -110,7 +178,7 @@ impl Encoding {
         let (body, digest) = self.open(&encoded)?;
         let stored = match body {
             _ if !self.verify => None,
-            Body::Raw(raw) => Survey::of(&raw, true, u64::MAX)?.digest(),
+            Body::Raw(raw) => Survey::hashing(&raw, VectorUse::Ignore)?.digest(),
             _ => digest,
         };
         survive(ErrorKind::Decode, || {
@@ -118,29 +186,33 @@ impl Encoding {
         })
     }
 
-    /// With a `target` to read the value back into, the digest covers the shape of its type.
-    pub(super) fn seal(&self, written: Serialized, target: Option<&mut dyn Target>) -> Encoded {
+    fn seal(&self, written: Serialized, target: Option<&mut dyn Target>) -> Encoded {
         let Serialized {
             format,
             bytes: mut payload,
             survey,
+            quick_digest,
+            shaped,
         } = written;
         let digest = survey.filter(|_| self.verify).and_then(|survey| {
             // A value that cannot be read back is stored all the same, and its reader reports it.
-            let shaped = target
-                .filter(|_| !survey.is_row_of_numbers())
-                .and_then(|target| {
-                    let body = self.body(format, &payload).ok()?;
-                    let read = || Ok(verify::shaped_digest(body, &survey, target));
-                    survive(ErrorKind::Decode, read).ok()?
-                });
+            let shaped = shaped.or_else(|| {
+                let (target, body) = (target?, self.body(format, &payload, None).ok()?);
+                let read = || Ok(verify::shaped_digest(body, &survey, target));
+                survive(ErrorKind::Decode, read).ok()?
+            });
             shaped.or(survey.digest())
         });
         let compress = self
             .compress_threshold
             .is_some_and(|threshold| payload.len() as u64 > threshold);
+        // Or one more word could double a buffer that is just full.
+        payload.reserve_exact(trailer_len(format, digest.is_some()));
         if let Codec::Custom(custom) = &self.serializer {
             payload.extend(custom.mark().to_le_bytes());
+        }
+        if let Some(quick_digest) = quick_digest {
+            payload.extend(quick_digest.to_le_bytes());
         }
         if let Some(digest) = digest {
             payload.extend(digest.types.to_le_bytes());
@@ -148,8 +220,7 @@ impl Encoding {
         let packed = compress.then(|| compress::shrink(&payload)).flatten();
         let compressed = packed.is_some();
         let mut buffer = packed.unwrap_or(payload);
-        // A store in memory keeps this buffer, and counts only its length.
-        buffer.shrink_to_fit();
+        sink::trim(&mut buffer);
         Encoded {
             format,
             compressed,
@@ -162,9 +233,7 @@ impl Encoding {
     /// Undoes compression, and holds the result to the size limit.
     #[inline]
     pub(super) fn expand<'a>(&self, encoded: Cow<'a, Encoded>) -> Result<Cow<'a, Encoded>> {
-        let words =
-            usize::from(encoded.format == Format::Custom) + usize::from(encoded.digest.is_some());
-        let trailer_len = words * size_of::<u32>();
+        let trailer_len = trailer_len(encoded.format, encoded.digest.is_some());
         let check_size =
             |len: usize| limit::check_size(len.saturating_sub(trailer_len), self.max_value_size);
         if !encoded.compressed {
@@ -189,16 +258,23 @@ impl Encoding {
             }),
             None => None,
         };
+        let has_quick_digest = digest.is_some() && encoded.format == Format::MessagePackWithVectors;
+        let quick_digest = has_quick_digest.then(|| pop_word(&mut bytes)).transpose()?;
         if encoded.format == Format::Custom {
             let mark = pop_word(&mut bytes)?;
             if !matches!(&self.serializer, Codec::Custom(custom) if custom.mark() == mark) {
                 return Err(self.other_serializer());
             }
         }
-        Ok((self.body(encoded.format, bytes)?, digest))
+        Ok((self.body(encoded.format, bytes, quick_digest)?, digest))
     }
 
-    fn body<'a>(&'a self, format: Format, bytes: &'a [u8]) -> Result<Body<'a>> {
+    fn body<'a>(
+        &'a self,
+        format: Format,
+        bytes: &'a [u8],
+        quick_digest: Option<u32>,
+    ) -> Result<Body<'a>> {
         Ok(match (format, &self.serializer) {
             (Format::Text, _) => {
                 Body::Raw(Raw::Text(std::str::from_utf8(bytes).map_err(not_text)?))
@@ -206,6 +282,9 @@ impl Encoding {
             (Format::Bytes, _) => Body::Raw(Raw::Bytes(bytes)),
             (Format::MessagePack, _) => Body::MessagePack(bytes),
             (Format::DenseMessagePack, _) => Body::DenseMessagePack(bytes),
+            (Format::MessagePackWithVectors, _) => {
+                Body::MessagePackWithVectors(bytes, quick_digest)
+            }
             (Format::Bincode, _) => Body::Bincode(bytes),
             (Format::Json, _) => Body::Json(bytes),
             (Format::Custom, Codec::Custom(custom)) => Body::Custom(bytes, custom),
@@ -218,6 +297,17 @@ impl Encoding {
         let message = format!("the value was written by a custom serializer, and not by {own:?}");
         Error::new(ErrorKind::Decode, message)
     }
+}
+
+/// The bytes of a payload that follow the codec's.
+#[inline]
+fn trailer_len(format: Format, has_digest: bool) -> usize {
+    let words = match format {
+        Format::Custom => 1 + usize::from(has_digest),
+        Format::MessagePackWithVectors => 2 * usize::from(has_digest),
+        _ => usize::from(has_digest),
+    };
+    words * size_of::<u32>()
 }
 
 /// The value by a way around serde, if `T` is a standard container of the text or bytes stored.

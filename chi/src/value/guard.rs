@@ -4,15 +4,16 @@
 use std::cell::Cell;
 use std::fmt;
 
-use serde::de::value::SeqDeserializer;
 use serde::de::{
-    self, DeserializeSeed, Deserializer, EnumAccess, MapAccess, SeqAccess, VariantAccess, Visitor,
+    self, Deserialize, DeserializeSeed, Deserializer, EnumAccess, MapAccess, SeqAccess,
+    VariantAccess, Visitor,
 };
 
 use super::cast::whole_byte_vector;
-use super::erased::wanted_type;
+use super::erased::{ErasedError, collection_of, hand_over, wanted_type};
 use super::limit::MAX_DEPTH;
 use super::shape::{Asked, Shape};
+use super::vectors::{Numbers, PackedVector};
 
 /// Watches over the decoding of one value.
 pub(super) struct Guard {
@@ -20,6 +21,11 @@ pub(super) struct Guard {
     max_members: usize,
     /// The codec wrote sequences of bytes as byte strings, and the type must not notice.
     pub(super) shows_bytes_as_sequences: bool,
+    /// The codec wrote vectors as extensions, and the type must not notice.
+    pub(super) has_vectors: bool,
+    /// MessagePack shows an extension as a newtype that nobody has asked for.
+    is_newtype_asked: Cell<bool>,
+    aside: Vec<Cell<Option<Numbers>>>,
     depth: Cell<usize>,
     too_deep: Cell<bool>,
     guessed_types: Cell<bool>,
@@ -31,11 +37,39 @@ impl Guard {
         Self {
             max_members,
             shows_bytes_as_sequences: false,
+            has_vectors: false,
+            is_newtype_asked: Cell::new(false),
+            aside: Vec::new(),
             depth: Cell::new(0),
             too_deep: Cell::new(false),
             guessed_types: Cell::new(false),
             shape: Shape::default(),
         }
+    }
+
+    /// For bytes that were written just now, with these vectors [aside](super::msgpack::Writer::aside).
+    pub(super) fn with_vectors_aside(vectors: Vec<Option<Numbers>>) -> Self {
+        Self {
+            has_vectors: true,
+            aside: vectors.into_iter().map(Cell::new).collect(),
+            ..Self::new(usize::MAX)
+        }
+    }
+
+    /// The vector that an extension stands for.
+    #[inline(never)]
+    fn unpack<'de, D: Deserializer<'de>>(
+        &self,
+        extension: D,
+    ) -> Result<PackedVector<'de>, D::Error> {
+        let take_aside = |index: usize| self.aside.get(index)?.take();
+        PackedVector::new(Deserialize::deserialize(extension)?, take_aside)
+            .ok_or_else(|| de::Error::custom(PackedVector::damaged()))
+    }
+
+    /// The numbers of a vector that is taken in one copy, which is one level as a sequence is.
+    fn take_whole(&self, vector: &mut PackedVector<'_>) -> Result<Numbers, ErasedError> {
+        self.nested(None, || vector.take_numbers())
     }
 
     pub(super) fn went_too_deep(&self) -> bool {
@@ -139,6 +173,17 @@ impl<'de, D: Deserializer<'de>> Deserializer<'de> for Guarded<'_, D> {
         self.inner.deserialize_seq(self.guard.wrap(visitor))
     }
 
+    #[inline]
+    fn deserialize_newtype_struct<V: Visitor<'de>>(
+        self,
+        name: &'static str,
+        visitor: V,
+    ) -> Result<V::Value, D::Error> {
+        self.guard.shape.note(Asked::Newtype);
+        self.guard.is_newtype_asked.set(true);
+        (self.inner).deserialize_newtype_struct(name, self.guard.wrap(visitor))
+    }
+
     fn is_human_readable(&self) -> bool {
         self.inner.is_human_readable()
     }
@@ -173,7 +218,6 @@ impl<'de, D: Deserializer<'de>> Deserializer<'de> for Guarded<'_, D> {
         deserialize_bytes() Bytes deserialize_option() Option deserialize_unit() Unit
         deserialize_map() Map deserialize_identifier() Identifier deserialize_ignored_any() Ignored
         deserialize_unit_struct(name: &'static str) Unit
-        deserialize_newtype_struct(name: &'static str) Newtype
         deserialize_tuple(len: usize) Tuple
         deserialize_tuple_struct(name: &'static str, len: usize) Tuple
     }
@@ -186,6 +230,23 @@ macro_rules! forward_leaves {
             self.inner.$method($($leaf)?)
         }
     )*};
+}
+
+impl<'de, V: Visitor<'de>> Guarded<'_, V> {
+    /// A standard collection of the vector's own type takes it whole, and asks for nothing.
+    #[inline(never)]
+    fn visit_vector(self, vector: &mut PackedVector<'_>) -> Result<V::Value, ErasedError> {
+        match collection_of(&self.inner).is_some_and(|name| vector.member.fits(name)) {
+            true => hand_over(self.inner, self.guard.take_whole(vector)?),
+            false => self.visit_seq(&mut vector.members()),
+        }
+    }
+}
+
+/// Out of line, since every visitor needs it.
+#[inline(never)]
+fn codec_error<E: de::Error>(error: ErasedError) -> E {
+    E::custom(error)
 }
 
 impl<'de, V: Visitor<'de>> Visitor<'de> for Guarded<'_, V> {
@@ -216,7 +277,7 @@ impl<'de, V: Visitor<'de>> Visitor<'de> for Guarded<'_, V> {
         }
         match whole_byte_vector::<V>() {
             Some(convert) => self.guard.nested(None, || Ok(convert(bytes.to_vec()))),
-            None => self.visit_seq(SeqDeserializer::new(bytes.iter().copied())),
+            None => (self.visit_vector(&mut PackedVector::of_bytes(bytes))).map_err(codec_error),
         }
     }
 
@@ -226,6 +287,10 @@ impl<'de, V: Visitor<'de>> Visitor<'de> for Guarded<'_, V> {
     }
 
     fn visit_newtype_struct<D: Deserializer<'de>>(self, content: D) -> Result<V::Value, D::Error> {
+        if self.guard.has_vectors && !self.guard.is_newtype_asked.replace(false) {
+            let mut vector = self.guard.unpack(content)?;
+            return self.visit_vector(&mut vector).map_err(codec_error);
+        }
         let Self { inner, guard } = self;
         guard.nested(None, || inner.visit_newtype_struct(guard.wrap(content)))
     }
@@ -237,7 +302,9 @@ impl<'de, V: Visitor<'de>> Visitor<'de> for Guarded<'_, V> {
             inner.visit_seq(guard.wrap(&mut items))
         })?;
         // The codec checks this only for a sequence that was written as one.
-        if guard.shows_bytes_as_sequences && items.size_hint().is_some_and(|left| left > 0) {
+        if (guard.shows_bytes_as_sequences || guard.has_vectors)
+            && items.size_hint().is_some_and(|left| left > 0)
+        {
             return Err(de::Error::custom("members are left over"));
         }
         Ok(value)

@@ -69,6 +69,14 @@ impl<'de> Visitor<'de> for Show {
         visit_bool(bool) visit_i64(i64) visit_u64(u64) visit_str(&str) visit_bytes(&[u8])
     }
 
+    fn visit_u128<E: de::Error>(self, number: u128) -> Result<Value, E> {
+        Ok(number.to_string().into())
+    }
+
+    fn visit_i128<E: de::Error>(self, number: i128) -> Result<Value, E> {
+        Ok(number.to_string().into())
+    }
+
     fn visit_f64<E: de::Error>(self, number: f64) -> Result<Value, E> {
         Ok(Number::from_f64(number).map_or_else(|| number.to_string().into(), Value::Number))
     }

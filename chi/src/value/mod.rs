@@ -16,12 +16,15 @@ mod guard;
 mod identity;
 mod json;
 mod limit;
+mod msgpack;
 mod plain;
 mod raw;
 mod result;
 mod shape;
+mod sink;
 mod survey;
 mod target;
+mod vectors;
 mod verify;
 mod weigh;
 

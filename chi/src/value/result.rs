@@ -21,7 +21,7 @@ impl Encoding {
     where
         T: Serialize + DeserializeOwned,
     {
-        Ok(self.seal(self.write(value)?, Some(&mut Inlined::<T>(None))))
+        self.encode_for(value, Some(&mut Inlined::<T>(None)))
     }
 
     #[inline]
@@ -64,6 +64,6 @@ impl Encoding {
 
     #[inline(never)]
     fn encode_part(&self, value: &dyn Part, target: Option<&mut dyn Target>) -> Result<Encoded> {
-        Ok(self.seal(self.write(value)?, target))
+        self.encode_for(value, target)
     }
 }

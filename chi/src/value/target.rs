@@ -9,12 +9,13 @@ use super::codec::Body;
 use super::custom::Cause;
 use super::erased::{ErasedError, ErasedSeed, Input, Part};
 use super::guard::Guard;
-use super::survey::Survey;
+use super::survey::{Survey, VectorUse};
 
 pub(super) trait Target {
     fn fill(&mut self, body: Body<'_>, guard: &Guard) -> Result<(), Cause>;
     /// Of the value, once it is filled in.
-    fn survey(&self) -> Option<Survey>;
+    fn survey(&self, vector_use: VectorUse) -> Option<Survey>;
+    fn clear(&mut self);
     fn type_name(&self) -> &'static str;
 }
 
@@ -27,8 +28,12 @@ impl<T: Serialize + DeserializeOwned> Target for Inlined<T> {
         Ok(())
     }
 
-    fn survey(&self) -> Option<Survey> {
-        Survey::of(self.0.as_ref()?, true, u64::MAX).ok()
+    fn survey(&self, vector_use: VectorUse) -> Option<Survey> {
+        Survey::hashing(self.0.as_ref()?, vector_use).ok()
+    }
+
+    fn clear(&mut self) {
+        self.0 = None;
     }
 
     fn type_name(&self) -> &'static str {
@@ -54,11 +59,15 @@ impl<T: Serialize + DeserializeOwned> Target for Erased<T> {
         fill_erased(self, body, guard)
     }
 
-    fn survey(&self) -> Option<Survey> {
+    fn survey(&self, vector_use: VectorUse) -> Option<Survey> {
         match &self.0 {
-            Some(value) => survey_erased(&value),
+            Some(value) => survey_erased(&value, vector_use),
             None => None,
         }
+    }
+
+    fn clear(&mut self) {
+        self.0 = None;
     }
 
     fn type_name(&self) -> &'static str {
@@ -76,6 +85,6 @@ fn fill_erased(
 }
 
 #[inline(never)]
-fn survey_erased(value: &dyn Part) -> Option<Survey> {
-    Survey::of(value, true, u64::MAX).ok()
+fn survey_erased(value: &dyn Part, vector_use: VectorUse) -> Option<Survey> {
+    Survey::hashing(value, vector_use).ok()
 }

@@ -2,7 +2,9 @@
 
 use super::codec::Body;
 use super::digest::Digest;
-use super::survey::Survey;
+use super::guard::Guard;
+use super::msgpack::Writer;
+use super::survey::{Survey, VectorUse};
 use super::target::Target;
 use crate::base::{Error, ErrorKind, Result};
 
@@ -30,7 +32,7 @@ pub(super) fn read(
     // Whoever asks for a JSON value has no variant to get wrong.
     let may_be_wrong_variant =
         guard.guessed_types() && type_name != std::any::type_name::<serde_json::Value>();
-    let is_right = target.survey().is_some_and(|survey| {
+    let is_stored = |survey: Survey, stored: Digest| {
         let is_same = |read: Digest| read.content == stored.content;
         let has_same_types = || {
             // Values set by hand have no shape, nor have the first release's results.
@@ -40,7 +42,16 @@ pub(super) fn read(
         };
         survey.digest().is_some_and(is_same)
             && (fit == Fit::SameValue && !may_be_wrong_variant || has_same_types())
-    });
+    };
+    let agrees = |vector_use, stored| {
+        target
+            .survey(vector_use)
+            .is_some_and(|it| is_stored(it, stored))
+    };
+    // The quick digest agrees only if each vector came back as the type that it was.
+    let is_right = (body.quick_digest())
+        .is_some_and(|content| agrees(VectorUse::Hash, Digest { content, ..stored }))
+        || agrees(VectorUse::Ignore, stored);
     is_right.then_some(()).ok_or_else(|| mismatch(type_name))
 }
 
@@ -52,6 +63,19 @@ pub(super) fn shaped_digest(
 ) -> Option<Digest> {
     let guard = body.read_guarded(target.type_name(), |guard| target.fill(body, guard));
     survey.shaped_digest(guard.ok()?.shape())
+}
+
+/// The same from a `rehearsal`, which has its vectors [aside](Writer::aside).
+pub(super) fn rehearsed_digest(
+    rehearsal: Writer,
+    survey: &Survey,
+    target: &mut dyn Target,
+) -> Option<Digest> {
+    let body = Body::MessagePackWithVectors(&rehearsal.sink.bytes, None);
+    let guard = Guard::with_vectors_aside(rehearsal.aside?);
+    target.fill(body, &guard).ok()?;
+    target.clear();
+    survey.shaped_digest(guard.shape())
 }
 
 fn mismatch(type_name: &str) -> Error {

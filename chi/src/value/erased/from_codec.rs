@@ -15,6 +15,7 @@ use super::protocol::{
 };
 use super::{ErasedError, Stash, out_of_order};
 use crate::value::cast;
+use crate::value::vectors::Numbers;
 
 /// The one seed that a codec meets. The value stays with the reader.
 pub(crate) struct Seed<'a, 'de>(pub(crate) &'a mut dyn ErasedSeed<'de>);
@@ -52,7 +53,7 @@ impl<'de, D: Deserializer<'de>> ErasedDeserializer<'de> for Answering<D, D::Erro
         receiver: &mut dyn ErasedVisitor<'de>,
     ) -> Handled {
         let from = self.deserializer.take().ok_or_else(out_of_order)?;
-        let to = Forward(receiver, wanted);
+        let to = Forward(receiver, wanted, false);
         self.stash.keep(match request {
             TypeHint::Any => from.deserialize_any(to),
             TypeHint::Bool => from.deserialize_bool(to),
@@ -78,6 +79,7 @@ impl<'de, D: Deserializer<'de>> ErasedDeserializer<'de> for Answering<D, D::Erro
             TypeHint::UnitStruct(name) => from.deserialize_unit_struct(name, to),
             TypeHint::NewtypeStruct(name) => from.deserialize_newtype_struct(name, to),
             TypeHint::Seq => from.deserialize_seq(to),
+            TypeHint::Collection => from.deserialize_seq(Forward(to.0, wanted, true)),
             TypeHint::Tuple(len) => from.deserialize_tuple(len, to),
             TypeHint::TupleStruct(name, len) => from.deserialize_tuple_struct(name, len, to),
             TypeHint::Map => from.deserialize_map(to),
@@ -125,8 +127,9 @@ impl<'de> Identifier<'de> {
     }
 }
 
-/// The one visitor that a codec meets, with the name of the type that it stands in for.
-struct Forward<'a, 'de>(&'a mut dyn ErasedVisitor<'de>, StaticName);
+/// The one visitor that a codec meets, with the name of the type that it stands in for, and
+/// whether that asked as a [`TypeHint::Collection`].
+struct Forward<'a, 'de>(&'a mut dyn ErasedVisitor<'de>, StaticName, bool);
 
 /// The name of the type that `visitor` makes, which is the same whether it is erased or not.
 #[allow(unsafe_code)]
@@ -137,6 +140,34 @@ pub(crate) fn wanted_type<'de, V: Visitor<'de>>(visitor: &V) -> StaticName {
     }
     // SAFETY: `V` is `Forward` but for lifetimes, and the field that is read has none of them.
     unsafe { (*std::ptr::from_ref(visitor).cast::<Forward<'_, '_>>()).1 }
+}
+
+/// The same, if the type's visitor is serde's own. Anyone else's may do more than collect members.
+#[allow(unsafe_code)]
+#[inline]
+pub(crate) fn collection_of<'de, V: Visitor<'de>>(visitor: &V) -> Option<StaticName> {
+    let is_serdes_own = match cast::same::<V, Forward<'_, '_>>() {
+        // SAFETY: as in `wanted_type`.
+        true => unsafe { (*std::ptr::from_ref(visitor).cast::<Forward<'_, '_>>()).2 },
+        false => cast::is_serdes_own::<V>(),
+    };
+    is_serdes_own.then(|| wanted_type(visitor))
+}
+
+/// What the visitor of [such a collection](collection_of) would make of these numbers.
+#[allow(unsafe_code)]
+pub(crate) fn hand_over<'de, V: Visitor<'de>>(
+    mut visitor: V,
+    numbers: Numbers,
+) -> Result<V::Value, ErasedError> {
+    if !cast::same::<V, Forward<'_, '_>>() {
+        return numbers.into_collection().ok_or_else(out_of_order);
+    }
+    // SAFETY: `V` is `Forward`, which is a `Visitor<'de>` only for its own `'de`. Its other
+    // lifetime outlasts this borrow.
+    let forward = unsafe { &mut *std::ptr::from_mut(&mut visitor).cast::<Forward<'_, 'de>>() };
+    forward.0.receive(Visit::Numbers(&mut Some(numbers)))?;
+    cast::unit().ok_or_else(out_of_order)
 }
 
 macro_rules! leaves {
@@ -248,8 +279,10 @@ impl<'de, A: EnumAccess<'de>> ErasedAccess<'de> for Choice<'de, A> {
     ) -> Handled {
         let named = self.named.take().ok_or_else(out_of_order)?;
         self.stash.keep(match request {
-            TypeHint::Tuple(len) => named.tuple_variant(len, Forward(receiver, wanted)),
-            TypeHint::Struct(_, fields) => named.struct_variant(fields, Forward(receiver, wanted)),
+            TypeHint::Tuple(len) => named.tuple_variant(len, Forward(receiver, wanted, false)),
+            TypeHint::Struct(_, fields) => {
+                named.struct_variant(fields, Forward(receiver, wanted, false))
+            }
             _ => named.unit_variant(),
         })
     }

@@ -45,6 +45,10 @@ impl<'de> Visit<'_, 'de> {
             Self::Some(content) => visitor.visit_some(content),
             Self::Newtype(content) => visitor.visit_newtype_struct(content),
             Self::Seq(items) => visitor.visit_seq(items),
+            Self::Numbers(numbers) => match numbers.take() {
+                Some(numbers) => numbers.into_collection().ok_or_else(out_of_order),
+                None => Err(out_of_order()),
+            },
             Self::Map(pairs) => visitor.visit_map(pairs),
             Self::Enum(variant) => visitor.visit_enum(variant),
         }
@@ -153,6 +157,7 @@ impl<'de> Deserializer<'de> for Input<'_, 'de> {
     fn deserialize_seq<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, ErasedError> {
         match cast::whole_byte_vector::<V>() {
             Some(convert) => self.0.byte_vector().map(convert),
+            None if cast::is_serdes_own::<V>() => self.any(TypeHint::Collection, visitor),
             None => self.any(TypeHint::Seq, visitor),
         }
     }

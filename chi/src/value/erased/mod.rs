@@ -13,7 +13,7 @@ mod presenter;
 mod protocol;
 mod to_codec;
 
-pub(super) use from_codec::{Seed, wanted_type};
+pub(super) use from_codec::{Seed, collection_of, hand_over, wanted_type};
 pub(super) use input::Input;
 pub(super) use location::{Location, Pointer};
 pub(super) use presenter::{Opening, Part, Piece, Viewer, Whole};

@@ -7,6 +7,7 @@ use serde::ser::{self, Serialize, Serializer};
 
 use super::{ErasedError, Location};
 use crate::base::types::{as_bytes, is_unordered};
+use crate::value::vectors::Vector;
 
 type Presented = Result<(), ErasedError>;
 
@@ -34,6 +35,11 @@ pub(crate) trait Viewer {
     fn member(&mut self, member: Piece<'_>) -> Presented;
     fn close(&mut self) -> Presented;
     fn is_human_readable(&self) -> bool;
+
+    /// `None` if the viewer wants the vector shown as any other collection is.
+    fn vector(&mut self, _vector: Vector<'_>) -> Option<Presented> {
+        None
+    }
 
     /// Whether the viewer has dealt with a collection by its types, and needs no members.
     fn takes_in_bulk(&mut self, _collection: &str, _item: &str, _len: Option<usize>) -> bool {
@@ -220,6 +226,9 @@ impl Serializer for Presenter<'_> {
     fn collect_seq<I: IntoIterator<Item: Serialize>>(self, items: I) -> Presented {
         if let Some(bytes) = as_bytes(&items) {
             return self.0.whole(Whole::ByteSequence(bytes));
+        }
+        if let Some(shown) = Vector::of(&items).and_then(|vector| self.0.vector(vector)) {
+            return shown;
         }
         let mut items = items.into_iter();
         let (least, most) = items.size_hint();

@@ -4,6 +4,7 @@ use std::borrow::Cow;
 
 use super::input::{Input, InputMembers};
 use super::{ErasedError, out_of_order};
+use crate::value::vectors::Numbers;
 
 pub(super) type Handled = Result<(), ErasedError>;
 pub(super) type StaticName = &'static str;
@@ -97,6 +98,8 @@ pub(super) enum TypeHint {
     UnitStruct(StaticName),
     NewtypeStruct(StaticName),
     Seq,
+    /// The same from serde's own visitor, which does nothing but collect the members.
+    Collection,
     Tuple(usize),
     TupleStruct(StaticName, usize),
     Map,
@@ -131,6 +134,8 @@ pub(super) enum Visit<'a, 'de> {
     Some(Input<'a, 'de>),
     Newtype(Input<'a, 'de>),
     Seq(InputMembers<'a, 'de>),
+    /// In place of `Seq`, for a [`TypeHint::Collection`] of just these numbers.
+    Numbers(&'a mut Option<Numbers>),
     Map(InputMembers<'a, 'de>),
     Enum(InputMembers<'a, 'de>),
 }

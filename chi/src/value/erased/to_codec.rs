@@ -10,6 +10,7 @@ use serde::{Serialize, Serializer};
 
 use super::{ErasedError, Opening, Part, Piece, Stash, Viewer, Whole, out_of_order};
 use crate::base::types::SetMembers;
+use crate::value::vectors::Vector;
 
 impl Serialize for dyn Part + '_ {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
@@ -93,6 +94,11 @@ impl<S: Serializer> Viewer for Writing<S> {
             }
         };
         self.advance(done.map(Progress::Done))
+    }
+
+    fn vector(&mut self, vector: Vector<'_>) -> Option<Result<(), ErasedError>> {
+        let done = self.start().map(|to| to.collect_seq(vector));
+        Some(done.and_then(|done| self.advance(done.map(Progress::Done))))
     }
 
     fn open(&mut self, container: Opening) -> Result<(), ErasedError> {

@@ -7,10 +7,23 @@ use serde::Serialize;
 use serde::de::value::Error as Stop;
 use serde::ser::Error as _;
 
-use super::digest::{self, Digest, Tag};
+use super::Format;
+use super::digest::{self, Digest, Primitive, Tag};
 use super::limit::{self, MAX_DEPTH};
+use super::vectors::Vector;
 use crate::base::{Error, ErrorKind, Result};
-use node::{Node, Primitive};
+use node::Node;
+
+/// What a walk does about [vectors](super::vectors).
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub(super) enum VectorUse {
+    #[default]
+    Ignore,
+    /// Finds what packing them would gain, for a value that is to be written.
+    Measure,
+    /// Hashes their bytes. That is many times faster, and gives another digest of the content.
+    Hash,
+}
 
 /// What the walk has found.
 #[derive(Default)]
@@ -25,8 +38,16 @@ pub(super) struct Survey {
     pub(super) has_binary: bool,
     /// Of the byte vectors and slices, which serde shows as sequences of numbers.
     pub(super) longest_byte_vector: usize,
+    /// There is an extension of MessagePack, which a vector could be taken for.
+    pub(super) has_extension: bool,
+    /// The numbers in vectors, bytes aside.
+    pub(super) packed_numbers: usize,
+    /// The memory that all the vectors take.
+    pub(super) vector_bytes: usize,
     pub(super) depth: usize,
 
+    vector_use: VectorUse,
+    saved_by_packing: i64,
     has_null: bool,
     hashing: bool,
     content: u64,
@@ -46,11 +67,12 @@ impl Survey {
     /// Walks `value`, and stops as soon as it is too deep or too large.
     pub(super) fn of<T: Serialize + ?Sized>(
         value: &T,
-        hashing: bool,
+        (hashing, vector_use): (bool, VectorUse),
         max_size: u64,
     ) -> Result<Self> {
         let mut survey = Self {
             hashing,
+            vector_use,
             max_size,
             ..Self::default()
         };
@@ -63,6 +85,11 @@ impl Survey {
                 Err(Error::new(ErrorKind::Encode, "cannot serialize the value").with_cause(cause))
             }
         }
+    }
+
+    /// Walks a value for its digest alone.
+    pub(super) fn hashing<T: Serialize + ?Sized>(value: &T, vector_use: VectorUse) -> Result<Self> {
+        Self::of(value, (true, vector_use), u64::MAX)
     }
 
     pub(super) fn digest(&self) -> Option<Digest> {
@@ -99,9 +126,27 @@ impl Survey {
         })
     }
 
-    /// About how many bytes MessagePack will write.
-    pub(super) fn encoded_size(&self) -> u64 {
-        self.least_size.saturating_add(self.extra_size).max(1)
+    /// About how many bytes a codec will write.
+    pub(super) fn encoded_size(&self, format: Format) -> u64 {
+        match format {
+            Format::MessagePackWithVectors => {
+                (self.unpacked_size()).saturating_add_signed(-self.saved_by_packing)
+            }
+            _ => self.unpacked_size().max(1),
+        }
+    }
+
+    fn unpacked_size(&self) -> u64 {
+        self.least_size.saturating_add(self.extra_size)
+    }
+
+    /// Counts a vector that is about to be walked, and returns what it will take once it is packed.
+    fn measure(&mut self, vector: Vector<'_>) -> u64 {
+        if !vector.is_of_bytes() {
+            self.packed_numbers += vector.numbers();
+        }
+        self.vector_bytes += vector.size();
+        vector.most_packed_size() as u64
     }
 
     #[inline]

@@ -6,27 +6,10 @@ use serde::ser::{Error as _, SerializeSeq};
 use serde::{Serialize, Serializer};
 
 use super::compound::{Ordered, Unordered};
-use super::{Stop, Survey};
+use super::{Stop, Survey, VectorUse};
 use crate::base::types::{as_bytes, is_unordered};
-use crate::value::digest::{self, Sequence, Tag};
-
-/// The types whose values can hash alike. The numbers go into stored digests.
-#[derive(Clone, Copy)]
-pub(super) enum Primitive {
-    U8 = 1,
-    U16,
-    U32,
-    U64,
-    U128,
-    I8,
-    I16,
-    I32,
-    I64,
-    I128,
-    F32,
-    F64,
-    Char,
-}
+use crate::value::digest::{self, Primitive, Sequence, Tag};
+use crate::value::vectors::Vector;
 
 /// A place in the value.
 ///
@@ -96,6 +79,14 @@ impl<'a> Node<'a> {
         survey.grow(bytes.len())?;
         survey.saw_primitive(Primitive::U8, bytes.len() as u64);
         Ok(survey.hash(|| Sequence::of_bytes(bytes)))
+    }
+
+    /// Notes of a vector what its members would, as far as a digest needs it.
+    fn whole_vector(self, vector: Vector<'_>) -> Result<u64, Stop> {
+        let depth = self.depth + 1 + usize::from(vector.member.array_len > 0);
+        self.survey.reach(depth)?;
+        (self.survey).saw_primitive(vector.member.number, vector.numbers() as u64);
+        Ok(vector.hash())
     }
 
     #[inline]
@@ -224,6 +215,7 @@ impl<'a> Serializer for Node<'a> {
         name: &'static str,
         value: &T,
     ) -> Result<u64, Stop> {
+        self.survey.has_extension |= name == rmp_serde::MSGPACK_EXT_STRUCT_NAME;
         value.serialize(self.enter(name)?)
     }
 
@@ -248,18 +240,30 @@ impl<'a> Serializer for Node<'a> {
     where
         I: IntoIterator<Item: Serialize>,
     {
-        if let Some(bytes) = as_bytes(&items) {
-            self.survey.longest_byte_vector = self.survey.longest_byte_vector.max(bytes.len());
-            self.bytes(bytes)
-        } else if self.survey.hashing && is_unordered::<I>() {
-            self.descend()?.unordered(None).set_of(items)
+        let packed_size = match (self.survey.vector_use, Vector::of(&items)) {
+            (VectorUse::Hash, Some(vector)) => return self.whole_vector(vector),
+            (VectorUse::Measure, Some(vector)) => Some(self.survey.measure(vector)),
+            _ => None,
+        };
+        let Self { survey, depth, .. } = self;
+        let (before, node) = (survey.unpacked_size(), Node::new(survey, depth));
+        let hash = if let Some(bytes) = as_bytes(&items) {
+            node.survey.longest_byte_vector = node.survey.longest_byte_vector.max(bytes.len());
+            node.bytes(bytes)
+        } else if node.survey.hashing && is_unordered::<I>() {
+            node.descend()?.unordered(None).set_of(items)
         } else {
-            let mut sequence = self.serialize_seq(None)?;
+            let mut sequence = node.serialize_seq(None)?;
             for item in items {
                 sequence.serialize_element(&item)?;
             }
             sequence.end()
+        };
+        if let Some(packed_size) = packed_size {
+            survey.saved_by_packing +=
+                (survey.unpacked_size() - before) as i64 - packed_size as i64;
         }
+        hash
     }
 
     #[inline]

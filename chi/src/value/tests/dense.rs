@@ -87,11 +87,7 @@ fn its_neighbours_come_back_as_they_were() {
 #[test]
 fn a_sequence_that_only_starts_with_a_byte_comes_back() {
     let value = (bytes(), vec![Loose::Byte(1), Loose::Text("no byte".into())]);
-    // The two ways differ here: only the inlined one has to give the dense form up.
-    for encoded in [auto().encode(&value), auto().encode_erased(&value)] {
-        let read: (Vec<u8>, Vec<Loose>) = auto().get(&encoded.unwrap()).unwrap();
-        assert_eq!(read, value);
-    }
+    auto().assert_keeps(&value);
 }
 
 #[test]

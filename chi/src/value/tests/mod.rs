@@ -6,6 +6,8 @@ mod limits;
 mod plain;
 mod random;
 mod results;
+#[cfg(target_endian = "little")]
+mod vectors;
 mod verify;
 mod weights;
 

@@ -81,3 +81,47 @@ fn a_damaged_payload_is_an_error_or_still_the_value() {
         }
     }
 }
+
+#[test]
+fn message_pack_is_written_as_rmp_serde_writes_it() {
+    #[derive(Serialize)]
+    struct Unit;
+    #[derive(Serialize)]
+    #[serde(rename = "_ExtStruct")]
+    struct Extension((i8, std::ffi::CString));
+    #[derive(Serialize)]
+    struct Unsized<'a> {
+        #[serde(flatten)]
+        map: &'a BTreeMap<String, (Unit, char, f32)>,
+        #[serde(serialize_with = "uncounted")]
+        list: &'a [i64],
+    }
+    fn uncounted<S: serde::Serializer>(list: &[i64], to: S) -> Result<S::Ok, S::Error> {
+        to.collect_seq(list.iter().filter(|_| true))
+    }
+    let mut rng = Rng::with_seed(4);
+    for len in (0..40).chain([255, 256, 70_000]) {
+        let text = "a".repeat(len);
+        let map = &(0..len % 300)
+            .map(|at| (at.to_string(), (Unit, 'é', 0.5)))
+            .collect();
+        let list = &Vec::from_iter((0..len).map(|_| rng.i64(..) >> rng.u8(..64)));
+        let extension = Extension((-3, std::ffi::CString::new(text.clone()).unwrap()));
+        let address = std::net::Ipv4Addr::LOCALHOST;
+        let value = (
+            tree(&mut rng, 3),
+            text,
+            Unsized { map, list },
+            extension,
+            address,
+        );
+        let Ok(encoded) = with("msgpack").unverified().put(&value) else {
+            assert!(format!("{:?}", value.0).contains("Some(None)"));
+            continue;
+        };
+        let mut expected = Vec::new();
+        let writer = rmp_serde::Serializer::new(&mut expected).with_struct_map();
+        value.serialize(&mut writer.with_human_readable()).unwrap();
+        assert!(encoded.payload() == expected, "{len}");
+    }
+}

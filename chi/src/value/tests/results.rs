@@ -2,11 +2,11 @@
 
 use super::*;
 
-trait Stored: Serialize + DeserializeOwned + Debug {}
+pub(super) trait Stored: Serialize + DeserializeOwned + Debug {}
 impl<T: Serialize + DeserializeOwned + Debug> Stored for T {}
 
 impl Encoding {
-    fn put_result(&self, value: &impl Stored) -> Encoded {
+    pub(super) fn put_result(&self, value: &impl Stored) -> Encoded {
         let inlined = self.encode_result(value);
         assert_eq!(
             outcome(&self.encode_result_erased(value)),
@@ -16,7 +16,7 @@ impl Encoding {
     }
 
     /// Whether the entry is a hit for a function that returns `T`, in either way.
-    fn hits<T: Stored>(&self, encoded: &Encoded) -> bool {
+    pub(super) fn hits<T: Stored>(&self, encoded: &Encoded) -> bool {
         let inlined = self.decode_result::<T>(Cow::Borrowed(encoded));
         let erased = self.decode_result_erased::<T>(Cow::Borrowed(encoded));
         assert_eq!(erased.is_ok(), inlined.is_ok(), "{erased:?} {inlined:?}");
