@@ -6,7 +6,7 @@ use std::process::Command;
 use anyhow::{Context, Result, ensure};
 
 use crate::library::output;
-use crate::machine::proc_field;
+use crate::machine::status_bytes;
 use crate::report::{Bytes, Ratio, Table};
 use crate::work::{self, number};
 
@@ -75,16 +75,11 @@ fn measure_in_child(subject: &str) -> Result<f64> {
 pub fn measure_here(subject: &str) -> Result<()> {
     let found = SUBJECTS.iter().find(|(name, _)| *name == subject);
     let (_, function) = found.with_context(|| format!("unknown subject `{subject}`"))?;
-    let before = resident_bytes()?;
+    let before = status_bytes("VmRSS")?;
     for key in (0..ENTRIES).chain(0..ENTRIES) {
         black_box(function(key));
     }
     ensure!(work::runs() == ENTRIES, "some entries were not kept");
-    println!("{}", (resident_bytes()? - before) / ENTRIES as f64);
+    println!("{}", (status_bytes("VmRSS")? - before) / ENTRIES as f64);
     Ok(())
-}
-
-fn resident_bytes() -> Result<f64> {
-    let field = proc_field("/proc/self/status", "VmRSS").context("this needs Linux's /proc")?;
-    Ok(field.trim_end_matches(" kB").parse::<f64>()? * 1024.0)
 }

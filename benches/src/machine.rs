@@ -3,6 +3,8 @@
 use std::fs;
 use std::process::Command;
 
+use anyhow::{Context, Result};
+
 /// One line. Whatever cannot be found out is left out.
 pub fn describe() -> String {
     let cores = std::thread::available_parallelism().ok();
@@ -27,8 +29,14 @@ fn compiler() -> Option<String> {
 }
 
 /// The value in a file of `name: value` lines.
-pub fn proc_field(path: &str, name: &str) -> Option<String> {
+fn proc_field(path: &str, name: &str) -> Option<String> {
     let text = fs::read_to_string(path).ok()?;
     let line = text.lines().find(|line| line.starts_with(name))?;
     Some(line.split_once(':')?.1.trim().to_owned())
+}
+
+/// One of this process's sizes, such as `VmRSS`.
+pub fn status_bytes(name: &str) -> Result<f64> {
+    let field = proc_field("/proc/self/status", name).context("this needs Linux's /proc")?;
+    Ok(field.trim_end_matches(" kB").parse::<f64>()? * 1024.0)
 }

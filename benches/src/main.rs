@@ -7,6 +7,7 @@ mod footprint;
 mod functions;
 mod growth;
 mod hit_ratio;
+mod large;
 mod library;
 mod machine;
 mod programs;
@@ -82,7 +83,7 @@ impl Options {
 fn names() -> impl Iterator<Item = &'static str> {
     (programs::PROGRAMS.iter().map(|program| program.name))
         .chain(cases::all().map(|case| case.name))
-        .chain([footprint::NAME, hit_ratio::NAME])
+        .chain([large::NAME, footprint::NAME, hit_ratio::NAME])
         .chain(recursion::STACKS.iter().map(|stack| stack.name))
         .chain(functions::RESULTS.iter().map(|results| results.name))
         .chain([build_time::NAME, source::NAME])
@@ -94,6 +95,7 @@ fn main() -> Result<()> {
     match arguments.as_slice() {
         [flag] if flag == "--help" || flag == "-h" => println!("{USAGE}"),
         [flag, subject] if flag == footprint::CHILD_FLAG => footprint::measure_here(subject)?,
+        [flag, title] if flag == large::CHILD_FLAG => large::measure_here(title)?,
         [flag, url] if flag == cases::tags::WRITER_FLAG => cases::tags::invalidate_on_demand(url)?,
         _ => run(&Options::parse(&arguments)?)?,
     }
@@ -134,6 +136,9 @@ fn run(options: &Options) -> Result<()> {
     }
     bars.extend(run_races(cases, options.is_quick)?);
     save_chart(&bars)?;
+    if options.selects(large::NAME) {
+        println!("{}", large::measure()?);
+    }
     if options.selects(footprint::NAME) {
         println!("{}", footprint::measure()?);
     }

@@ -118,7 +118,7 @@ impl<V: PartialEq> Hits<V> {
     }
 
     /// Fills the cache, and checks both the computed values and the stored ones.
-    fn warm(&self, name: &str, call: impl Fn(u64) -> V) -> Result<()> {
+    pub fn warm(&self, name: &str, call: impl Fn(u64) -> V) -> Result<()> {
         for key in (0..self.keys).chain(0..self.keys) {
             let is_right = call(key) == (self.expected)(key);
             ensure!(is_right, "{name} gave a wrong value for {key}");

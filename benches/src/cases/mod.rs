@@ -3,6 +3,7 @@
 mod batches;
 mod file;
 mod l1;
+mod large;
 mod load;
 mod memory;
 mod mmap;
@@ -21,6 +22,7 @@ pub fn all() -> impl Iterator<Item = &'static Case> {
         l1::CASES,
         tags::CASES,
         batches::CASES,
+        large::CASES,
     ];
     groups.into_iter().flatten()
 }

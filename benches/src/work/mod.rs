@@ -1,5 +1,7 @@
 //! The bodies of the cached functions. Each counts its runs, which tells hits from misses.
 
+pub mod large;
+
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
