@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 use std::fs::{self, File};
+use std::io::{Read, Write};
 use std::net::{TcpListener, TcpStream};
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
@@ -19,7 +20,7 @@ pub(crate) struct Server {
     pub(crate) port: u16,
     folder: TempDir,
     command_line: Vec<String>,
-    /// What the log says once the server takes calls; empty if an open port is enough.
+    /// What the log says once the server takes calls; empty for memcached, which says nothing and is asked.
     ready: &'static str,
     process: Option<Child>,
 }
@@ -128,7 +129,15 @@ impl Server {
             let has_exited = process.try_wait().unwrap().is_some();
             let log = fs::read_to_string(&log_path).unwrap();
             assert!(!has_exited, "{command:?} exited:\n{log}");
-            log.contains(self.ready) && TcpStream::connect(("127.0.0.1", self.port)).is_ok()
+            let connect = || TcpStream::connect(("127.0.0.1", self.port));
+            // A child that is being spawned may still have the listener of `free_port`, so an open port proves little.
+            let answers = |mut stream: TcpStream| {
+                !self.ready.is_empty()
+                    || (stream.write_all(b"version\r\n"))
+                        .and_then(|()| stream.read_exact(&mut [0]))
+                        .is_ok()
+            };
+            log.contains(self.ready) && connect().is_ok_and(answers)
         });
     }
 
