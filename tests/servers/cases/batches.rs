@@ -98,9 +98,10 @@ macro_rules! on {
 }
 
 on!(redis, 5, driver = "redis", url = ADDRESS.get().unwrap());
+// Many writes have a cluster asked about its listeners, which takes up to three trips to a node.
 on!(
     redis_cluster,
-    5,
+    8,
     driver = "redis",
     url = ADDRESS.get().unwrap()
 );

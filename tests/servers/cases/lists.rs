@@ -91,6 +91,8 @@ fn round_trips_do_not_grow_with_the_list(store: Store) {
     let meter = Meter::new(&store);
     let cache = meter.builder().build().unwrap();
     let [store, release, remove] = match store.driver {
+        // Many writes have a cluster asked about its listeners, which takes up to three trips to a node.
+        "redis" if store.servers.len() > 1 => [1 + 3, 1, 1 + 3],
         "redis" => [1, 1, 1],
         "memcached" => [2, 2, 1],
         _ => [2, 1, 2],
