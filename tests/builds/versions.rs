@@ -87,6 +87,15 @@ fn slow() -> Result<String, ()> {
     say_and_wait().map(|()| made())
 }
 
+/// It has more leases than `file` keeps open.
+#[cached(release = build(), batch(ids), ns = "shared", single_flight = "never")]
+fn slow_batch(ids: &[u8]) -> Result<Vec<String>, ()> {
+    say_and_wait().map(|()| vec![made(); ids.len()])
+}
+
+#[cached(ns = "shared", controls)]
+fn neighbour() {}
+
 fn say_and_wait() -> Result<(), ()> {
     crate::support::say("computing");
     (crate::support::listen() == "go").then_some(()).ok_or(())
@@ -184,6 +193,8 @@ fn obey(order: &str) -> String {
         "three" => block_on(three()),
         "one" => one(),
         "slow" => slow().unwrap_or("failed".into()),
+        "batch" => slow_batch(&Vec::from_iter(0..40)).unwrap().concat(),
+        "tail" => slow_batch(&Vec::from_iter(20..40)).unwrap().concat(),
         "counted" => counted(),
         "mortal" => mortal(),
         "fragile" => fragile(false).unwrap(),
@@ -309,6 +320,30 @@ fn two_builds_compute_one_key_side_by_side_and_both_results_stay() {
             assert_eq!(answers("ab", "skip slow"), "a1 b1");
             assert_eq!([a.ask("waits"), b.ask("waits")], ["0"; 2]);
         }
+    });
+}
+
+#[test]
+fn two_builds_compute_one_batch_side_by_side() {
+    with_peers(SHARED, obey, || {
+        let (mut a, mut b) = (start("a"), start("b"));
+        assert_eq!([a.ask("batch"), b.ask("tail")], ["computing"; 2]);
+        let results = ["a1".repeat(40), "b1".repeat(20)];
+        assert_eq!([a.ask("go"), b.ask("go")], results);
+        assert_eq!([a.ask("batch"), b.ask("tail")], results);
+        assert_eq!([a.ask("waits"), b.ask("waits")], ["0"; 2]);
+    });
+}
+
+#[test]
+fn a_batch_keeps_its_results_when_another_function_of_its_namespace_is_cleared() {
+    with_peers(&["file", "layered"], obey, || {
+        let mut a = start("a");
+        assert_eq!(a.ask("batch"), "computing");
+        neighbour();
+        neighbour_clear().unwrap();
+        assert_eq!(a.ask("go"), "a1".repeat(40));
+        assert_eq!(answers("a", "skip batch"), "a1".repeat(40));
     });
 }
 

@@ -95,11 +95,14 @@ pub(super) fn claim(namespace: &Arc<Namespace>, key: &[u8], token: LeaseToken) -
             Ok(hold) => hold,
             Err(refusal) => return Ok(refusal),
         };
-        // Where locks are mandatory, the lease's own lock forbids writing to its file.
-        if let Hold::Open { file, .. } = &hold {
-            if cfg!(unix) {
+        match &hold {
+            // Where locks are mandatory, the lease's own lock forbids writing to its file.
+            Hold::Open { .. } if !cfg!(unix) => {}
+            Hold::Open { file, .. } => {
                 (namespace.blank_leases.files()).insert((id, token), Arc::clone(file));
             }
+            // Without its note the lease still holds, though any clear revokes it.
+            Hold::Linked(_) => _ = lease::write_note(layout, &lock, key, token),
         }
         Ok(Claim::Granted(Box::new(Holder {
             namespace: Arc::clone(namespace),
@@ -134,6 +137,7 @@ impl Drop for Holder {
                 // Without the lock it could remove a newer lease, which costs less than to stay.
                 let _lock = namespace.lock();
                 link.release(&namespace.layout.work_file(*id, LEASE_SUFFIX));
+                lease::remove_note(&namespace.layout, *id, self.token);
             }
         }
     }

@@ -18,6 +18,7 @@ use crate::driver::{LeaseToken, Settings};
 pub(super) const INDEX: &str = "index";
 pub(super) const DRAFT_SUFFIX: &str = ".tmp";
 pub(super) const LEASE_SUFFIX: &str = ".lease";
+pub(super) const NOTE_SUFFIX: &str = ".note";
 const ENTRY_SUFFIX: &str = ".entry";
 const WORK: &str = "work";
 /// Holds the text behind a folder name that was shortened.

@@ -5,6 +5,7 @@ use std::thread;
 
 use super::child::{Child, in_child, pause};
 use super::*;
+use crate::driver::file::layout::NOTE_SUFFIX;
 use crate::driver::file::lock::{Lock, Patience};
 
 /// More than can have a file of their own.
@@ -114,6 +115,60 @@ fn a_linked_lease_is_revoked_like_any_other() {
     assert_eq!(store.set_with("k", "new", new), Stored::Done);
     store.clear(b"k").unwrap();
     assert_eq!(store.set_with("k", "new", new), Stored::Revoked);
+}
+
+#[test]
+fn clear_revokes_only_the_linked_leases_under_its_prefix() {
+    let (_root, store) = Store::fresh();
+    let leases = claim_many(&store);
+    store.purge(time(1)).unwrap();
+    store.clear(b"2").unwrap();
+    for (n, (_guard, hints)) in leases.into_iter().enumerate() {
+        let key = n.to_string();
+        let is_revoked = store.set_with(&key, "v", hints) == Stored::Revoked;
+        assert_eq!(is_revoked, key.starts_with('2'), "{key}");
+    }
+    assert_eq!(store.work_files(), 0);
+}
+
+#[test]
+fn a_linked_lease_tells_its_token() {
+    let (_root, store) = Store::fresh();
+    let _others = claim_many(&store);
+    let holder = || store.lease_holder(b"k").unwrap();
+    let (old_guard, old) = store.claim("k").unwrap();
+    assert_eq!(holder(), old.lease);
+    store.remove(b"k").unwrap();
+    assert_eq!(holder(), None);
+
+    let (guard, new) = store.claim("k").unwrap();
+    drop(old_guard);
+    assert_eq!(holder(), new.lease);
+    drop(guard);
+    assert_eq!(holder(), None);
+}
+
+#[test]
+fn a_link_with_no_note_holds_until_any_clear() {
+    let (_root, store) = Store::fresh();
+    let _others = claim_many(&store);
+    let (_guard, hints) = store.claim("k").unwrap();
+    fs::remove_file(store.layout.work_file(Id::of(b"k"), NOTE_SUFFIX)).unwrap();
+    assert_eq!(store.set_with("k", "v", hints), Stored::Done);
+    store.clear(b"other").unwrap();
+    assert_eq!(store.set_with("k", "v", hints), Stored::Revoked);
+}
+
+#[test]
+fn a_note_does_not_revive_a_lease_that_an_earlier_release_has_taken_over() {
+    let (_root, store) = Store::fresh();
+    let _others = claim_many(&store);
+    let (_guard, hints) = store.claim("k").unwrap();
+    // Such a release leaves the note, and its own link is empty.
+    let lease = store.layout.work_file(Id::of(b"k"), LEASE_SUFFIX);
+    fs::remove_file(&lease).unwrap();
+    fs::write(&lease, "").unwrap();
+    assert_eq!(store.set_with("k", "v", hints), Stored::Revoked);
 }
 
 #[test]
