@@ -74,7 +74,7 @@ fn row(id: u64) -> Row {
         email: format!("{name}@example.com"),
         about: format!("{name:-<128}"),
         name,
-        is_active: id % 2 == 0,
+        is_active: id.is_multiple_of(2),
     }
 }
 

@@ -156,14 +156,19 @@ impl<'a> PackedRef<'a> {
 
     /// The prefix, then the body.
     pub(crate) fn to_bytes(self) -> Vec<u8> {
-        let len = self.len();
-        let mut bytes = Vec::with_capacity(len + 2 * WORD);
+        let mut bytes = Vec::with_capacity(self.len() + 2 * WORD);
+        self.append_to(&mut bytes);
+        bytes
+    }
+
+    #[inline]
+    pub(crate) fn append_to(self, bytes: &mut Vec<u8>) {
         bytes.extend_from_slice(self.scope().bytes());
+        let end = bytes.len() + self.body_len();
         for word in self.words() {
             bytes.extend_from_slice(&word.to_le_bytes());
         }
-        bytes.truncate(len);
-        bytes
+        bytes.truncate(end);
     }
 
     /// Like [`to_bytes`](Self::to_bytes), but on the stack unless the key is long.

@@ -25,49 +25,51 @@ impl Cache {
         &self,
         wanted: impl Iterator<Item = Wanted<'a>>,
         rules: &Rules,
-        mut answer: impl FnMut(Result<Lookup>),
-    ) -> bool {
-        let mut unfetched = Vec::new();
-        let in_l1 = |(key, query, fetch): Wanted<'a>| {
+    ) -> (Vec<Result<Lookup>>, bool) {
+        let len = wanted.size_hint().0;
+        let (mut searches, mut in_l1) = (Vec::with_capacity(len), Vec::new());
+        // What the store has for each search, and the places and the keys that it has yet to be asked about.
+        let (mut found, mut unfetched) = (
+            Vec::with_capacity(len),
+            (Vec::with_capacity(len), Vec::with_capacity(len)),
+        );
+        for (at, (key, query, fetch)) in wanted.enumerate() {
             let search = Search::new(self, key, query, rules);
-            let hit = self.l1_cache().and_then(|_| search.in_l1(false));
-            let is_unfetched = hit.is_none() && fetch.is_none();
-            unfetched.extend(is_unfetched.then_some(key));
-            let (found, seen) = (Ok(None), self.epoch(key));
-            (
-                search,
-                hit.ok_or(fetch.unwrap_or(Fetch { found, seen })),
-                is_unfetched,
-            )
-        };
-        let mut looks = Vec::from_iter(wanted.map(in_l1));
-        if !unfetched.is_empty() {
-            let blanks = looks
-                .iter_mut()
-                .filter(|it| it.2)
-                .filter_map(|it| it.1.as_mut().err());
-            (blanks.zip(self.tier().fetch_many(&unfetched)))
-                .for_each(|(it, found)| it.found = found);
-        }
-        let records = looks.iter().map(|(search, look, _)| {
-            Some((
-                look.as_ref().err()?.found.as_ref().ok()?.as_ref()?,
-                search.query,
-            ))
-        });
-        let heard = self.hear_of(records);
-        let (has_asked, mut heard) = (!heard.is_empty(), heard.into_iter().peekable());
-        for (at, (search, look, _)) in looks.into_iter().enumerate() {
-            answer(match (look, heard.next_if(|it| it.0 == at)) {
-                (Ok(hit), _) => Ok(hit),
-                (Err(Fetch { found, seen }), None) => search.settle(found, seen),
-                (Err(Fetch { found, seen }), Some((_, heard))) => {
-                    let query = &search.query.having(heard);
-                    Search::new(self, search.key, query, rules).settle(found, seen)
-                }
+            if let Some(hit) = self.l1_cache().and_then(|_| search.in_l1(false)) {
+                in_l1.push((at, hit));
+                continue;
+            }
+            let fetch = fetch.unwrap_or_else(|| {
+                unfetched.extend([(found.len(), key)]);
+                let (found, seen) = (Ok(None), self.epoch(key));
+                Fetch { found, seen }
             });
+            searches.push((key, query, fetch.seen));
+            found.push(fetch.found);
         }
-        has_asked
+        if !unfetched.1.is_empty() {
+            let fetched = self.tier().fetch_many(&unfetched.1);
+            (unfetched.0.into_iter().zip(fetched)).for_each(|(at, it)| found[at] = it);
+        }
+        let records = found.iter().zip(&searches);
+        let heard =
+            self.hear_of(records.map(|(found, it)| Some((found.as_ref().ok()?.as_ref()?, it.1))));
+        let (has_asked, mut heard) = (!heard.is_empty(), heard.into_iter().peekable());
+        let (mut lookups, mut in_l1) = (
+            Vec::with_capacity(found.len() + in_l1.len()),
+            in_l1.into_iter().peekable(),
+        );
+        for (at, (found, (key, query, seen))) in found.into_iter().zip(searches).enumerate() {
+            while let Some((_, hit)) = in_l1.next_if(|it| it.0 == lookups.len()) {
+                lookups.push(Ok(hit));
+            }
+            let having = heard.next_if(|it| it.0 == at).map(|it| query.having(it.1));
+            lookups.push(
+                Search::new(self, key, having.as_ref().unwrap_or(query), rules).settle(found, seen),
+            );
+        }
+        lookups.extend(in_l1.map(|it| Ok(it.1)));
+        (lookups, has_asked)
     }
 }
 

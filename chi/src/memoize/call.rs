@@ -231,13 +231,15 @@ impl Call {
     }
 
     /// The table's hit for an element of a batch, whose miss starts nothing.
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn look_in_table<D: Describe>(&mut self, describe: D) -> Option<D::Out> {
         let (output, mut place) = (describe.output(), ValuePlace::empty(describe));
         let mut computation = Computation::UNMARKABLE;
-        match output.cloner.and_then(|it| it.find) {
-            Some(find) => place.kept = find(self, Mode::Inline, &mut computation),
-            None => _ = self.find_boxed(Mode::Inline, &mut computation, &mut place),
+        match output.cloner {
+            Some(Cloner {
+                find: Some(find), ..
+            }) => place.kept = find(self, Mode::Inline, &mut computation),
+            _ => _ = self.find_boxed(Mode::Inline, &mut computation, &mut place),
         }
         place.kept.map(output.restore)
     }

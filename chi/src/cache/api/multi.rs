@@ -23,12 +23,11 @@ impl Cache {
     ) -> Result<Vec<Option<T>>> {
         let (keys, rules) = (self.keys(Side::Get, keys)?, self.rules());
         let queries: Vec<_> = keys.iter().map(|_| Query::new(&rules)).collect();
-        let (mut lookups, called_at) = (Vec::with_capacity(keys.len()), Place::of_caller());
         let wanted = keys
             .iter()
             .zip(&queries)
             .map(|(key, query)| (key, query, None));
-        self.look_up_all(wanted, &rules, |it| lookups.push(it));
+        let (lookups, called_at) = (self.look_up_all(wanted, &rules).0, Place::of_caller());
         let serve = |((key, query), lookup)| {
             let search = Search::new(self, key, query, &rules);
             search.serve(self.promoted(key, lookup), Payload::decode, &called_at)

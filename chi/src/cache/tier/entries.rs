@@ -56,11 +56,21 @@ impl Tier {
             }
             Err(error) => return vec![Err(error); keys.len()],
         };
-        let names = Vec::from_iter(keys.iter().map(|it| it.packed().as_ref().to_small_bytes()));
-        let names = Vec::from_iter(names.iter().map(|it| &**it));
-        let answers = names.chunks(PAGE).flat_map(|page| fetch_each(driver, page));
-        let unpack = |(name, found): (&&[u8], _)| self.unpack_used(name, found);
-        names.iter().zip(answers).map(unpack).collect()
+        let (mut bytes, mut found) = (Vec::new(), Vec::with_capacity(keys.len()));
+        for page in keys.chunks(PAGE) {
+            bytes.clear();
+            bytes.reserve((page.len() + 1) * page[0].len());
+            (page.iter()).for_each(|key| key.packed().as_ref().append_to(&mut bytes));
+            let mut rest = &bytes[..];
+            let names = Vec::from_iter(page.iter().map(|key| {
+                let name;
+                (name, rest) = rest.split_at(key.len());
+                name
+            }));
+            let answers = names.iter().zip(fetch_each(driver, &names));
+            found.extend(answers.map(|(name, it)| self.unpack_used(name, it)));
+        }
+        found
     }
 
     /// Asks for each key's lease, and after that fetches the key.

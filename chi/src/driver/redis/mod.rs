@@ -141,8 +141,14 @@ impl Redis {
     fn get_all(&self, keys: &[&[u8]]) -> Result<Vec<Value>> {
         let (router, lacks_mget) = (self.router(), &self.service.lacks_mget);
         if keys.len() > 1 && !lacks_mget.load(Relaxed) && !router.is_cluster() {
-            let mut command = redis::cmd("MGET");
-            (keys.iter()).for_each(|key| _ = command.arg(self.names.name(Kind::Entry, key)));
+            let mut name = self.names.name(Kind::Entry, keys[0]);
+            let mut command =
+                redis::Cmd::with_capacity(keys.len() + 1, (keys.len() + 1) * name.len());
+            command.arg("MGET");
+            for key in keys {
+                self.names.write_name(Kind::Entry, key, &mut name);
+                command.arg(&name[..]);
+            }
             match router.send(&Request::new(b"", &command))? {
                 Value::Array(values) if values.len() == keys.len() => return Ok(values),
                 _ => lacks_mget.store(true, Relaxed),

@@ -47,10 +47,19 @@ impl Names {
     }
 
     pub(super) fn name(&self, kind: Kind, key: &[u8]) -> Vec<u8> {
+        let mut name = Vec::with_capacity(self.stem.len() + TAG_PATTERN.len() + 1 + key.len());
+        self.write_name(kind, key, &mut name);
+        name
+    }
+
+    /// The same, in place of what `name` holds.
+    pub(super) fn write_name(&self, kind: Kind, key: &[u8], name: &mut Vec<u8>) {
         let hash = XxHash3_64::oneshot(key);
         let [a, b, c, d] = [12, 8, 4, 0].map(|at| b"0123456789abcdef"[(hash >> at) as usize & 15]);
-        let middle = [b'{', a, b, c, d, b'}', kind as u8];
-        [self.stem.as_bytes(), &middle, key].concat()
+        name.clear();
+        name.extend_from_slice(self.stem.as_bytes());
+        name.extend_from_slice(&[b'{', a, b, c, d, b'}', kind as u8]);
+        name.extend_from_slice(key);
     }
 
     pub(super) fn key_of<'a>(&self, name: &'a [u8]) -> Option<&'a [u8]> {

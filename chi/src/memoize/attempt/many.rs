@@ -7,7 +7,7 @@ use std::sync::Arc;
 use super::holdings::{Holdings, Outage, Outcome, report};
 use super::{Attempt, Stage, Step};
 use crate::base::{Mode, Moment, Result};
-use crate::cache::{Cache, Caller, Claimed, Fetch, Lookup, PAGE, Wait};
+use crate::cache::{Caller, Claimed, Fetch, Lookup, PAGE, Wait};
 use crate::flight::Runner;
 use crate::key::Key;
 use crate::memoize::output::Typed;
@@ -34,30 +34,36 @@ impl Drop for Elements {
     }
 }
 
+/// An element that has yet to take its first look.
+pub(in crate::memoize) struct Unseen {
+    pub(in crate::memoize) at: usize,
+    pub(in crate::memoize) key: Key,
+    /// Its own request, if it watches paths. Those of the others differ only in their keys.
+    pub(in crate::memoize) watching: Option<Box<Request>>,
+}
+
 impl Request {
-    /// The first look for each of these, which are of one function.
+    /// The first look for each element of a `page`, for which this request stands. It gives both back.
     pub(in crate::memoize) async fn look_up_all(
-        mut all: Vec<Self>,
-    ) -> (Vec<Self>, Vec<Result<Lookup>>) {
-        for request in &mut all {
-            if !request.watches.is_empty() {
-                request.read_watches().await;
-            }
-            if request.mode == Mode::Offloaded && request.minds_leftovers() {
-                request
-                    .caller_as(Runner::of(request.caller))
-                    .await_release(&request.cache, &request.key)
-                    .await;
+        self: Box<Self>,
+        mut page: Vec<Unseen>,
+    ) -> (Box<Self>, Vec<Unseen>, Vec<Result<Lookup>>) {
+        for request in page.iter_mut().filter_map(|it| it.watching.as_mut()) {
+            request.read_watches().await;
+        }
+        if self.mode == Mode::Offloaded && self.minds_leftovers() {
+            let caller = self.caller_as(Runner::of(self.caller));
+            for element in &page {
+                caller.await_release(&self.cache, &element.key).await;
             }
         }
-        let Some((cache, mode)) = all.first().map(|it| (Cache::clone(&it.cache), it.mode)) else {
-            return (all, Vec::new());
-        };
+        let (cache, mode) = (self.cache.clone(), self.mode);
         let look = move || {
-            let (mut found, Self { cache, rules, .. }) = (Vec::with_capacity(all.len()), &all[0]);
-            let wanted = all.iter().map(|it| (&it.key, &it.query, None));
-            cache.look_up_all(wanted, rules, |it| found.push(it));
-            (all, found)
+            let wanted = page
+                .iter()
+                .map(|it| (&it.key, &it.watching.as_ref().unwrap_or(&self).query, None));
+            let found = self.cache.look_up_all(wanted, &self.rules).0;
+            (self, page, found)
         };
         cache.run_blocking(mode, look).await
     }
@@ -161,12 +167,10 @@ impl Elements {
             });
         let mut wanted = Vec::from_iter(wanted);
         let look = move |it: &Request| {
-            let mut found = Vec::with_capacity(wanted.len());
             let wanted = wanted
                 .iter_mut()
                 .map(|(key, query, fetch)| (&*key, &*query, fetch.take()));
-            let has_asked = it.cache.look_up_all(wanted, &it.rules, |it| found.push(it));
-            (found, has_asked)
+            it.cache.look_up_all(wanted, &it.rules)
         };
         let (found, has_asked) = request.run(look).await;
         let (mut found, mut steps, mut outage) = (found.into_iter(), Vec::new(), Outage::default());

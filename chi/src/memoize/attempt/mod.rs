@@ -15,11 +15,11 @@ use std::sync::Arc;
 
 pub(super) use self::holdings::Outage;
 use self::looking::Seen;
-pub(super) use self::many::{Element, Elements};
+pub(super) use self::many::{Element, Elements, Unseen};
 use super::namespaces;
 use super::output::Typed;
 use super::request::Request;
-use crate::base::{Mode, Moment, Result, block_on};
+use crate::base::{Error, Mode, Moment, Result, block_on};
 use crate::cache::{Caller, Claimed, Goal, Hit, Lookup, Version};
 use crate::driver::ledger::Stamp;
 use crate::entry::{Meta, Record};
@@ -140,9 +140,21 @@ impl Request {
 
     /// Whether this hit can be served with no attempt, and without holding up an executor.
     #[inline]
-    pub(super) fn serves_at_once(&self, hit: Hit) -> bool {
+    pub(super) fn can_serve_at_once(&self, hit: Hit) -> bool {
         let may_promote = || self.cache.l1_lacking(hit).is_none_or(|it| it.is_local());
         !self.hit_needs_attempt() && (self.mode == Mode::Inline || may_promote())
+    }
+
+    #[inline(always)]
+    pub(super) fn serve_at_once(
+        &self,
+        record: Record,
+        hit: Hit,
+        place: &mut dyn Typed,
+    ) -> Result<()> {
+        let copy = self.serve(record, hit, place)?;
+        copy.inspect(|it| self.cache.promote(&self.key, it, hit));
+        Ok(())
     }
 
     /// Notes how the stores stand before a body, so that any invalidation during the body shows.
@@ -191,32 +203,10 @@ impl Attempt {
         {
             return Some(Self::new(Arc::new(request)));
         }
-        let lookup = request.look_up();
-        Self::unless_served(request, lookup, place)
-    }
-
-    /// Serves a hit, unless it [needs an attempt](Request::hit_needs_attempt) or its L1 may block.
-    #[inline(always)]
-    pub(super) fn unless_served(
-        request: Request,
-        lookup: Result<Lookup>,
-        place: &mut dyn Typed,
-    ) -> Option<Box<Self>> {
-        let miss = match lookup {
+        let miss = match request.look_up() {
             Ok(Lookup::Hit(record @ Record { meta, .. }, hit)) => {
-                match request.serve(record, hit, place) {
-                    Ok(copy) => {
-                        if let Some(copy) = &copy {
-                            request.cache.promote(&request.key, copy, hit);
-                        }
-                        return None;
-                    }
-                    Err(error) => {
-                        let mut attempt = Self::after_miss(request);
-                        attempt.note_unreadable(meta, error);
-                        return Some(attempt);
-                    }
-                }
+                let error = request.serve_at_once(record, hit, place).err()?;
+                return Some(Self::after_unreadable(request, meta, error));
             }
             Ok(Lookup::Miss(miss)) => Ok(miss),
             Err(error) => Err(error),
@@ -224,6 +214,13 @@ impl Attempt {
         let mut attempt = Self::after_miss(request);
         attempt.note(miss);
         Some(attempt)
+    }
+
+    /// For a request whose first look has found an `entry` that it cannot read.
+    pub(super) fn after_unreadable(request: Request, entry: Meta, error: Error) -> Box<Self> {
+        let mut attempt = Self::after_miss(request);
+        attempt.note_unreadable(entry, error);
+        attempt
     }
 
     /// For a request whose first look has been taken.

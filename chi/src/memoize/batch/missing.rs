@@ -15,13 +15,15 @@ use crate::base::{Error, Mode, Moment, Result};
 use crate::cache::{Cache, Counter, Lookup, PAGE, Side, Wait};
 use crate::entry::Record;
 use crate::flight::{Runner, Waiter};
+use crate::inputs::frames;
 use crate::key::Key;
 use crate::memoize::Refresh;
-use crate::memoize::attempt::{Attempt, Detachment, Element, Elements, Next, Outage, Step};
+use crate::memoize::attempt::{Attempt, Detachment, Element, Elements, Next, Outage, Step, Unseen};
 use crate::memoize::function::Opened;
 use crate::memoize::output::{Describe, Typed};
 use crate::memoize::refresh::RefreshJob;
 use crate::memoize::request::{Asked, Request};
+use crate::memoize::tracking::follow_call;
 use crate::memoize::watch::Watch;
 
 /// The most elements of one run outside memory, where each has a lease to renew.
@@ -41,7 +43,7 @@ pub(super) struct Missing {
     firsts: HashMap<Key, usize, RandomState>,
     /// Each later place, after the first.
     repeats: Vec<(usize, usize)>,
-    unseen: VecDeque<(usize, Key, Vec<Watch>)>,
+    unseen: Vec<Unseen>,
     /// Those that have yet to ask for their keys, in the order of the list.
     queue: VecDeque<Queued>,
     /// These join the queue.
@@ -89,7 +91,7 @@ impl Missing {
             has_reported_key: false,
             firsts: HashMap::with_capacity_and_hasher(len.min(PAGE), RandomState::default()),
             repeats: Vec::new(),
-            unseen: VecDeque::with_capacity(len.min(PAGE)),
+            unseen: Vec::with_capacity(len.min(PAGE)),
             queue: VecDeque::new(),
             contending: Vec::new(),
             looking: Elements::default(),
@@ -105,7 +107,12 @@ impl Missing {
         match asked {
             Ok((_, key, watches)) => match self.first_of(&key, at) {
                 Some(first) => self.repeats.push((first, at)),
-                None => self.unseen.push_back((at, key, watches)),
+                None => {
+                    (watches.is_empty() && frames::is_tracking()).then(|| follow_call(&key, &[]));
+                    let watching =
+                        (!watches.is_empty()).then(|| Box::new(self.request(key.clone(), watches)));
+                    self.unseen.push(Unseen { at, key, watching });
+                }
             },
             Err((cache, error)) => {
                 self.queue.push_back(Queued::Keyless(at));
@@ -126,8 +133,8 @@ impl Missing {
 
     /// The request of the element that has just been added `at` that place, unless it is a repeat or has no key.
     pub(super) fn unseen_at(&self, at: usize) -> Option<Request> {
-        let (_, key, _) = self.unseen.back().filter(|it| it.0 == at)?;
-        Some(self.request(key.clone(), Vec::new()))
+        let element = self.unseen.last().filter(|it| it.at == at)?;
+        Some(self.request(element.key.clone(), Vec::new()))
     }
 
     /// Takes steps until there is a run for the body, or each element has its value.
@@ -183,6 +190,13 @@ impl Missing {
         Request::of((self.function.clone(), key, watches), self.caller)
     }
 
+    fn own_request(&self, Unseen { at, key, watching }: Unseen) -> (usize, Request) {
+        (
+            at,
+            watching.map_or_else(|| self.request(key, Vec::new()), |it| *it),
+        )
+    }
+
     fn element(&self, at: usize, mut attempt: Box<Attempt>) -> Element {
         if self.function.detaches && !self.is_forced {
             match HAS_THREADS || (self.caller == Mode::Offloaded && Refresh::can_spawn()) {
@@ -198,39 +212,47 @@ impl Missing {
         if self.unseen.is_empty() {
             return;
         }
-        let (mut unseen, mut outage) = (std::mem::take(&mut self.unseen), Outage::default());
-        while self.is_forced {
-            let Some((at, key, watches)) = unseen.pop_front() else {
-                break;
-            };
-            let mut request = self.request(key, watches);
-            request.read_watches().await;
-            let element = self.element(at, request.force().await);
-            self.contending.push(element);
+        let (mut unseen, mut outage) = (
+            std::mem::take(&mut self.unseen).into_iter(),
+            Outage::default(),
+        );
+        if self.is_forced {
+            for element in &mut unseen {
+                let (at, mut request) = self.own_request(element);
+                request.read_watches().await;
+                let element = self.element(at, request.force().await);
+                self.contending.push(element);
+            }
         }
-        while !unseen.is_empty() {
-            let page = unseen.drain(..unseen.len().min(PAGE));
-            let (places, requests): (Vec<_>, _) = page
-                .map(|(at, key, watches)| (at, self.request(key, watches)))
-                .unzip();
-            let (requests, lookups) = Request::look_up_all(requests).await;
-            for ((at, request), lookup) in places.into_iter().zip(requests).zip(lookups) {
-                let (element, step) = match &lookup {
-                    Ok(Lookup::Miss(miss)) if miss.is_blank() && request.watches.is_empty() => {
-                        self.queue.push_back(Queued::Absent(at, request.key));
-                        continue;
-                    }
-                    Ok(Lookup::Hit(_, hit)) if request.serves_at_once(*hit) => {
+        while let Some(first) = unseen.as_slice().first() {
+            let shared = Box::new(self.request(first.key.clone(), Vec::new()));
+            let (mut shared, page, lookups) = shared
+                .look_up_all(unseen.by_ref().take(PAGE).collect())
+                .await;
+            for (unseen, lookup) in page.into_iter().zip(lookups) {
+                let (element, step) = match lookup {
+                    Ok(Lookup::Hit(record @ Record { meta, .. }, hit))
+                        if shared.can_serve_at_once(hit) =>
+                    {
+                        shared.key.clone_from(&unseen.key);
+                        let request = unseen.watching.as_ref().unwrap_or(&shared);
                         let serve =
-                            |place: &mut dyn Typed| Attempt::unless_served(request, lookup, place);
-                        let Some(attempt) = values.on(at, serve) else {
+                            |place: &mut dyn Typed| request.serve_at_once(record, hit, place);
+                        let Err(error) = values.on(unseen.at, serve) else {
                             continue;
                         };
-                        let mut element = self.element(at, attempt);
+                        let (at, request) = self.own_request(unseen);
+                        let mut element =
+                            self.element(at, Attempt::after_unreadable(request, meta, error));
                         let step = element.attempt.first_step();
                         (element, step)
                     }
-                    _ => {
+                    Ok(Lookup::Miss(miss)) if miss.is_blank() && unseen.watching.is_none() => {
+                        self.queue.push_back(Queued::Absent(unseen.at, unseen.key));
+                        continue;
+                    }
+                    lookup => {
+                        let (at, request) = self.own_request(unseen);
                         let mut element = self.element(at, Attempt::new(Arc::new(request)));
                         let step = element.after(lookup, &mut outage).await;
                         (element, step)

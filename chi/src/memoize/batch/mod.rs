@@ -136,12 +136,12 @@ impl<W: Describe, D: Describe, K, N> Batch<W, D, K, N> {
     }
 
     /// A call to give the next element's key to.
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn call(&self) -> Call {
         Call::of(self.instance)
     }
 
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn add(&mut self, call: &mut Call) {
         match call.look_in_table(self.shape.describe) {
             Some(value) => self.values.slots.push(Slot::Value(value)),
