@@ -74,6 +74,9 @@ impl Function {
         let param = self.keyed_params().find(|param| Some(&param.name) == name);
         if param.is_some_and(|param| types::may_be_long_array(&param.written_type())) {
             quote_spanned!(span=> #call.#method(&#chi::__private::AnyArray(#part.as_slice()));)
+        } else if (self.list.as_ref()).is_some_and(|list| Some(&list.element.name) == name) {
+            // A number is encoded faster than a reference to one.
+            quote_spanned!(span=> #call.#method(#name);)
         } else {
             quote_spanned!(span=> #call.#method(&#part);)
         }

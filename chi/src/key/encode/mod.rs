@@ -81,8 +81,17 @@ static SECRET: KeyOrigin = KeyOrigin(&|| Some(KeyDigest::of_secret()));
 struct Encoder {
     out: Words,
     depth: u32,
-    /// A [`Key`](super::Key) is being written, and is to show its bytes rather than its printed form.
-    is_in_key: bool,
+    form: Form,
+}
+
+/// What a value that has two forms is to show. It is as wide as `depth`, so that a new encoder is zeroed in whole
+/// words: stores that overlap would stall the first read.
+#[derive(Clone, Copy, PartialEq, Eq)]
+#[repr(u32)]
+enum Form {
+    Readable,
+    /// A [`Key`](super::Key) is being written, and is to show its bytes.
+    Compact,
 }
 
 type Step<T = ()> = Result<T, Refusal>;
@@ -93,7 +102,7 @@ impl Encoder {
         Self {
             out: Words::new(),
             depth,
-            is_in_key: false,
+            form: Form::Readable,
         }
     }
 

@@ -4,7 +4,7 @@ use std::fmt::{Display, Write};
 
 use serde::ser::{self, Serialize, Serializer};
 
-use super::{Encoder, Step};
+use super::{Encoder, Form, Step};
 use crate::base::types::{as_bytes, is_unordered};
 use crate::key::refusal::Refusal;
 use crate::key::{Key, tag};
@@ -36,7 +36,7 @@ impl Serializer for &mut Encoder {
     /// The compact forms can lose something: an IPv6 socket address drops its scope id.
     #[inline]
     fn is_human_readable(&self) -> bool {
-        !self.is_in_key
+        self.form == Form::Readable
     }
 
     #[inline]
@@ -151,9 +151,9 @@ impl Serializer for &mut Encoder {
             return self.named(tag::NEWTYPE_STRUCT, name).wrapped(value);
         }
         self.out.byte(tag::KEY);
-        self.is_in_key = true;
+        self.form = Form::Compact;
         let written = value.serialize(&mut *self);
-        self.is_in_key = false;
+        self.form = Form::Readable;
         written
     }
 
