@@ -43,11 +43,12 @@ pub(in crate::memoize) struct Unseen {
 }
 
 impl Request {
-    /// The first look for each element of a `page`, for which this request stands. It gives both back.
+    /// The first look for each element of a `page`, for which this request stands. It gives both back, and
+    /// tells whether it has read the ledger.
     pub(in crate::memoize) async fn look_up_all(
         self: Box<Self>,
         mut page: Vec<Unseen>,
-    ) -> (Box<Self>, Vec<Unseen>, Vec<Result<Lookup>>) {
+    ) -> (Box<Self>, Vec<Unseen>, (Vec<Result<Lookup>>, bool)) {
         for request in page.iter_mut().filter_map(|it| it.watching.as_mut()) {
             request.read_watches().await;
         }
@@ -62,7 +63,7 @@ impl Request {
             let wanted = page
                 .iter()
                 .map(|it| (&it.key, &it.watching.as_ref().unwrap_or(&self).query, None));
-            let found = self.cache.look_up_all(wanted, &self.rules).0;
+            let found = self.cache.look_up_all(wanted, &self.rules);
             (self, page, found)
         };
         cache.run_blocking(mode, look).await

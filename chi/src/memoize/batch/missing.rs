@@ -142,8 +142,7 @@ impl Missing {
         &mut self,
         values: &mut Values<D>,
     ) -> Option<Box<Run>> {
-        self.look_at_all(values).await;
-        let mut has_read_ledger = false;
+        let mut has_read_ledger = self.look_at_all(values).await;
         loop {
             if self.queue.is_empty() && self.waiting.is_empty() && self.is_idle() {
                 self.copy_repeats(values);
@@ -156,14 +155,14 @@ impl Missing {
             let room = most - self.cleared.0.len() - self.keyless.len();
             if room > 0 && !self.queue.is_empty() && self.waiting.len() < MOST_HELD {
                 self.claim(room.min(PAGE), values).await;
-                has_read_ledger = self.look_again(values).await;
+                has_read_ledger |= self.look_again(values).await;
             } else if room < most {
                 // What it has claimed is computed before it waits, so callers never wait for each other in a ring.
                 self.cleared.prepare(has_read_ledger).await;
                 return Some(self.run_of_cleared());
             } else {
                 self.wait(values).await;
-                self.look_again(values).await;
+                has_read_ledger = self.look_again(values).await;
             }
             self.contending.sort_by_key(|it| it.at);
             (self.contending.drain(..).rev())
@@ -207,10 +206,11 @@ impl Missing {
         Element::new(at, attempt, self.runner)
     }
 
-    /// Takes each element's first look, a page at a time.
-    async fn look_at_all<D: Describe>(&mut self, values: &mut Values<D>) {
+    /// Takes each element's first look, a page at a time. Gives whether the last has read the ledger.
+    async fn look_at_all<D: Describe>(&mut self, values: &mut Values<D>) -> bool {
+        let mut has_read_ledger = false;
         if self.unseen.is_empty() {
-            return;
+            return false;
         }
         let (mut unseen, mut outage) = (
             std::mem::take(&mut self.unseen).into_iter(),
@@ -226,7 +226,7 @@ impl Missing {
         }
         while let Some(first) = unseen.as_slice().first() {
             let shared = Box::new(self.request(first.key.clone(), Vec::new()));
-            let (mut shared, page, lookups) = shared
+            let (mut shared, page, (lookups, has_asked)) = shared
                 .look_up_all(unseen.by_ref().take(PAGE).collect())
                 .await;
             for (unseen, lookup) in page.into_iter().zip(lookups) {
@@ -260,11 +260,13 @@ impl Missing {
                 };
                 self.follow(element, step, values).await;
             }
+            has_read_ledger = has_asked;
             self.look_again(values).await;
         }
         self.queue
             .extend(self.contending.drain(..).map(Queued::Attempt));
         self.queue.make_contiguous().sort_by_key(Queued::at);
+        has_read_ledger
     }
 
     /// Takes an element's `step` if it needs no others for that, or else puts it among those who are at the same.
