@@ -145,3 +145,53 @@ fn a_batch_with_track_follows_the_callees_of_each_run() {
         );
     });
 }
+
+#[test]
+fn a_run_that_gives_many_tags_to_many_entries_is_warned_of_outside_memory() {
+    #[cached(batch(ids))]
+    fn f(ids: &[u32]) -> Vec<u32> {
+        ids.iter()
+            .inspect(|id| chi::tag(("many", id)))
+            .copied()
+            .collect()
+    }
+    let obey = |len: &str| {
+        f(&Vec::from_iter(0..len.parse().unwrap()))
+            .len()
+            .to_string()
+    };
+    with_peers(BOTH, obey, || {
+        assert_eq!(Peer::stderr(&[], &["50"]), [""; 0]);
+        let said = Peer::stderr(&[], &["400"]).concat();
+        assert_eq!(
+            said.contains("stores every tag of a run"),
+            store() == "file",
+            "{said}"
+        );
+    });
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn a_file_that_all_elements_watch_is_read_once() {
+    on(MEMORY, || {
+        #[cached(batch(ids), watch_content = folder().join("model"))]
+        fn f(ids: &[u8]) -> Vec<u8> {
+            ran(ids.to_vec())
+        }
+        let megabytes_read = || {
+            let counts = std::fs::read_to_string("/proc/self/io").unwrap();
+            counts
+                .split_whitespace()
+                .nth(1)
+                .unwrap()
+                .parse::<u64>()
+                .unwrap()
+                >> 20
+        };
+        std::fs::write(folder().join("model"), vec![0; 1 << 20]).unwrap();
+        let (ids, before) = (Vec::from_iter(0..100), megabytes_read());
+        assert_eq!((f(&ids), f(&ids), runs()), (ids.clone(), ids, 1));
+        assert!(megabytes_read() - before < 10);
+    });
+}

@@ -113,3 +113,57 @@ fn the_keys_need_not_have_the_type_of_the_elements() {
         }
     });
 }
+
+#[test]
+fn another_spelling_of_a_key_is_not_taken_for_an_absence() {
+    on(BOTH, || {
+        #[cached(batch(name in names), key = name.to_lowercase(), negative_expires_in = 10)]
+        fn f(names: &[&str]) -> HashMap<String, u8> {
+            names.iter().map(|it| (it.to_lowercase(), 1)).collect()
+        }
+        assert_eq!(
+            [f(&["Bob"]), f(&["Bob"]), f(&["bob"])].map(|it| it.len()),
+            [1; 3]
+        );
+    });
+}
+
+#[test]
+fn verifying_finds_a_value_where_an_absence_was_stored() {
+    #[derive(Serialize, Deserialize)]
+    struct Row;
+    #[cached(batch(ids), negative_expires_in = 10)]
+    fn f(ids: &[u8]) -> HashMap<u8, Row> {
+        ids.iter()
+            .filter(|_| is_peer())
+            .map(|&id| (id, Row))
+            .collect()
+    }
+    with_peers(
+        &["file"],
+        |_| format!("{} {}", f(&[1]).len(), faults().len()),
+        || {
+            assert!(f(&[1]).is_empty());
+            assert_eq!(Peer::with(&[("CHI_VERIFY", "1")]).ask("call"), "1 1");
+        },
+    );
+}
+
+#[test]
+fn elements_that_cannot_be_made_into_keys_are_computed_each_time_with_one_warning() {
+    #[cached(batch(ids))]
+    fn f(ids: &[u8]) -> HashMap<String, u8> {
+        ids.iter().map(|&id| (id.to_string(), id)).collect()
+    }
+    with_peers(
+        MEMORY,
+        |_| f(&[7])["7"].to_string(),
+        || {
+            let said = Peer::stderr(&[], &["call", "call"]);
+            assert!(
+                matches!(&said[..], [line] if line.contains("cannot be made into keys")),
+                "{said:?}"
+            );
+        },
+    );
+}

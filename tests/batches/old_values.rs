@@ -201,3 +201,111 @@ fn while_one_caller_has_the_busy_locks_another_gets_the_old_values() {
         );
     });
 }
+
+#[test]
+fn the_refreshes_of_one_call_take_turns() {
+    on(BOTH, || {
+        #[cached(
+            batch(ids),
+            batch_size = 1,
+            expires_in = 10,
+            stale_while_revalidate = 60
+        )]
+        async fn f(ids: &[u8]) -> Vec<u32> {
+            vec![run_holding_async(4).await; ids.len()]
+        }
+        let refreshes = refreshes();
+        block_on(f(&[1, 2, 3]));
+        advance(11);
+        block_on(f(&[1, 2, 3]));
+        let all = GATE.drive_to(refreshes.try_recv().unwrap());
+        assert_eq!((refreshes.try_recv().is_err(), runs()), (true, 4));
+        GATE.open();
+        block_on(all);
+        assert_eq!(block_on(f(&[1, 2, 3])), [4, 5, 6]);
+    });
+}
+
+#[test]
+fn a_call_that_waits_for_its_refresh_takes_what_that_does_not_store() {
+    on(ALL, || {
+        #[cached(batch(id in ids), tags = [("soft", id)], cache_if = |run| *run < 3, expires_in = 10, stale_if_error = 60, soft_timeout = 2, stale_if = |_| false)]
+        fn f(ids: &[u8]) -> Result<HashMap<u8, u32>, u8> {
+            let pairs = ids.iter().copied().zip(numbered(ids)?);
+            Ok(pairs.filter(|&pair| pair != (2, 3)).collect())
+        }
+        #[cached]
+        fn caller() -> Result<HashMap<u8, u32>, u8> {
+            f(&[1, 2])
+        }
+        _ = (f(&[1, 2]), f(&[3]));
+        advance(11);
+        assert_eq!((caller(), runs()), (Ok([(1, 3)].into()), 3));
+        ERROR.store(1, SeqCst);
+        assert_eq!((f(&[3]), runs()), (Err(1), 4));
+        chi::invalidate_tag(("soft", 2)).unwrap();
+        assert_eq!(caller(), Err(1));
+    });
+}
+
+#[test]
+fn retry_after_also_spares_the_runs_that_were_to_follow() {
+    on(BOTH, || {
+        #[cached(
+            batch(ids),
+            batch_size = 1,
+            expires_in = 10,
+            stale_if_error = 60,
+            retry_after = 5
+        )]
+        fn f(ids: &[u8]) -> Result<Vec<u32>, u8> {
+            numbered(ids)
+        }
+        let old = f(&[1, 2, 3]);
+        advance(11);
+        ERROR.store(1, SeqCst);
+        assert_eq!([f(&[1, 2, 3]), f(&[1, 2, 3])], [old.clone(), old]);
+        assert_eq!(runs(), 4);
+    });
+}
+
+#[test]
+fn a_task_that_is_cancelled_during_its_look_gives_up_its_busy_locks() {
+    on(&["file"], || {
+        fn hold_a_hit(_: &chi::Entry) -> bool {
+            (ERROR.swap(0, SeqCst) == 1).then(|| GATE.pass());
+            false
+        }
+        #[cached(batch(ids), expires_in = 10, busy_lock = 30, expire_if = hold_a_hit)]
+        async fn all(ids: &[u8]) -> Vec<u32> {
+            vec![run(); ids.len()]
+        }
+        block_on(all(&[1]));
+        advance(11);
+        block_on(all(&[2]));
+        ERROR.store(1, SeqCst);
+        // The look has taken the first element's lock, and is held at the second's hit.
+        drop(GATE.drive_to(all(&[1, 2])));
+        GATE.open();
+        until(|| block_on(all(&[1])) == [3]);
+    });
+}
+
+#[test]
+fn hits_that_are_being_verified_answer_if_the_body_fails() {
+    #[cached(batch(ids), batch_size = 1)]
+    fn f(ids: &[u8]) -> Result<Vec<u8>, ()> {
+        (!is_peer()).then(|| ids.to_vec()).ok_or(())
+    }
+    with_peers(
+        SHARED,
+        |_| format!("{:?}", f(&[1, 2, 3])),
+        || {
+            f(&[1, 2, 3]).unwrap();
+            assert_eq!(
+                Peer::with(&[("CHI_VERIFY", "1")]).ask("call"),
+                "Ok([1, 2, 3])"
+            );
+        },
+    );
+}

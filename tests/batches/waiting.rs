@@ -114,3 +114,24 @@ fn processes_compute_each_element_once_and_take_over_from_one_that_dies() {
         }
     });
 }
+
+/// An even element needs the one below it.
+#[cached(batch(all), single_flight = "never")]
+fn needs_below(all: &[u8]) -> Vec<u8> {
+    let below = Vec::from_iter(all.iter().filter(|&it| it % 2 == 0).map(|it| it - 1));
+    if !below.is_empty() {
+        pause_if_peer();
+        needs_below(&below);
+    }
+    all.to_vec()
+}
+
+#[test]
+fn recursive_batches_of_two_processes_do_not_wait_for_each_other() {
+    let obey = |order: &str| String::from_utf8(needs_below(order.as_bytes())).unwrap();
+    with_peers(SHARED, obey, || {
+        let mut peers = [Peer::start(), Peer::start()];
+        assert_eq!([peers[0].ask("14"), peers[1].ask("23")], ["computing"; 2]);
+        assert_eq!([peers[0].ask("go on"), peers[1].ask("go on")], ["14", "23"]);
+    });
+}

@@ -4,7 +4,8 @@
 mod counters {
     use std::collections::BTreeMap;
     use std::sync::atomic::{AtomicU64, Ordering};
-    use std::sync::{Arc, Mutex};
+    use std::sync::{Arc, LazyLock, Mutex};
+    use std::time::Duration;
 
     use metrics::{Counter, Gauge, Histogram, Key, KeyName, Metadata, SharedString, Unit};
 
@@ -52,6 +53,24 @@ mod counters {
             [2, 3, 3, 1, 3]
         );
         assert!(count("compute_nanoseconds") > 0);
+    }
+
+    #[test]
+    fn a_hit_outside_memory_counts_the_time_that_its_entry_took() {
+        static ROOT: LazyLock<tempfile::TempDir> = LazyLock::new(|| tempfile::tempdir().unwrap());
+        static CLOCK: LazyLock<chi::ManualClock> = LazyLock::new(chi::ManualClock::new);
+        #[chi::cached(ns = "saving", driver = "file", root_dir = ROOT.path(), clock = CLOCK.clone())]
+        fn slow() {
+            CLOCK.advance(Duration::from_secs(60));
+        }
+
+        let recorder = Recorder::default();
+        metrics::with_local_recorder(&recorder, || [slow(), slow(), slow()]);
+        std::fs::remove_dir_all(ROOT.path()).unwrap();
+        let counters = recorder.0.lock().unwrap();
+        let saved = &counters["chi_saved_nanoseconds_total namespace=saving label=file"];
+        let seconds = saved.load(Ordering::SeqCst) as f64 / 1e9;
+        assert!((118.0..130.0).contains(&seconds), "{seconds}");
     }
 }
 

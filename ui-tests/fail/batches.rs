@@ -102,4 +102,14 @@ fn no_errors(ids: &[u8]) -> Vec<u8> {
     ids.to_vec()
 }
 
+#[cached(batch(words), expires_in = 10, stale_while_revalidate = 10)]
+fn borrowed_elements_in_the_background(words: &[&str]) -> Vec<usize> {
+    words.iter().map(|word| word.len()).collect()
+}
+
+#[cached(batch(words))]
+fn keys_borrowed_from_the_list(words: &[String]) -> HashMap<&str, usize> {
+    words.iter().map(|word| (&**word, word.len())).collect()
+}
+
 fn main() {}

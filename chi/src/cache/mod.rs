@@ -6,6 +6,7 @@
 
 mod api;
 mod backlog;
+mod busy;
 mod check;
 mod commit;
 mod counters;
@@ -53,6 +54,7 @@ use std::time::Duration;
 use parking_lot::RwLock;
 
 pub use api::SubcacheType;
+pub(crate) use busy::BusyLocks;
 pub(crate) use counters::Counter;
 pub(crate) use faults::Side;
 pub(crate) use flights::{Flights, KeyRun};
@@ -60,7 +62,7 @@ pub(crate) use inputs::Heard;
 pub(crate) use judge::{Query, Verdict};
 pub(crate) use leases::{give_up_leases, give_up_leases_at_exit};
 pub(crate) use lookup::{Hit, Lookup, Miss};
-pub(crate) use many::Fetch;
+pub(crate) use many::{Fetch, Wanted};
 pub(crate) use open::program_name;
 pub(crate) use primes::Priming;
 pub(crate) use removals::{Removal, Removed};

@@ -109,7 +109,7 @@ stats! {
     bytes_read: BytesRead,
     /// The sizes of the values stored, as `max_size` counts them.
     bytes_written: BytesWritten,
-    /// Runs of a cached function's body or of `compute`'s closure.
+    /// Runs of a cached function's body or of `compute`'s closure. A batch counts each element of a run.
     computations: Computations,
     /// Calls that waited for another caller's computation.
     waits: Waits,

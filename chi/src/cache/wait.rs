@@ -51,6 +51,8 @@ pub(crate) struct Caller {
     pub(crate) version: Option<u16>,
     /// Its version has a lease of its own for the key, since another version has had the key's.
     pub(crate) is_beside: bool,
+    /// False in a batch that calls itself. The outer run may hold keys that the other process is waiting for.
+    pub(crate) waits_for_processes: bool,
     /// Ends once the lease is released, if dropping its guard does not wait for that.
     pub(crate) lease_release: Option<Mutex<Pending<()>>>,
     lease_busy_since: Option<Moment>,
@@ -95,6 +97,7 @@ impl Caller {
             ticket: Ticket::default(),
             version: None,
             is_beside: false,
+            waits_for_processes: true,
             lease_release: None,
             lease_busy_since: None,
             refusal: None,
@@ -267,7 +270,8 @@ impl Caller {
     fn wait_for_lease(&mut self, cache: &Cache, is_busy: bool) -> Option<Wait> {
         // A computation does not wait for a lease that this process may hold itself.
         let is_alone = || self.ticket.run.as_ref().is_some_and(|it| it.is_alone());
-        let may_wait = || self.goal == Goal::Turn || (HAS_THREADS && is_alone());
+        let may_wait =
+            || self.goal == Goal::Turn || (HAS_THREADS && self.waits_for_processes && is_alone());
         let patience = self.patience.filter(|_| is_busy && may_wait())?;
         let now = self.clock.now();
         let since = *self.lease_busy_since.get_or_insert(now);

@@ -31,6 +31,8 @@ pub(crate) enum Warning {
     HoldsRc,
     NoBackground,
     Unlisted,
+    UnmatchedKeys,
+    ManySharedTags,
 }
 
 /// A key whose results are invalidated this often in a row, as they are computed, has no mere bad luck.

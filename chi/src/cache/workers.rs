@@ -8,7 +8,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Arc, Mutex, MutexGuard, Weak};
 use std::time::{Duration, Instant};
 
-use super::{Cache, Lookup, Query, Rules, Search};
+use super::{BusyLocks, Cache, Lookup, Query, Rules, Search};
 use crate::base::background::Work;
 use crate::base::fork::PerProcess;
 use crate::base::{BLOCKING, Mode, Pool, QueueDeadline, Result, awaitable, lock, shedding};
@@ -121,8 +121,13 @@ impl Cache {
         }
         let (cache, key, query, rules) = (self.clone(), key.clone(), query.clone(), rules.clone());
         let found = Ok(Some(record));
-        let settle = move || Search::new(&cache, &key, &query, &rules).settle(found, seen);
-        Some(self.run_blocking(Mode::Offloaded, settle).await)
+        let settle = move || {
+            let lookup = Search::new(&cache, &key, &query, &rules).settle(found, seen);
+            (BusyLocks::of(&cache, &rules, [(&key, &lookup)]), lookup)
+        };
+        let (locks, lookup) = self.run_blocking(Mode::Offloaded, settle).await;
+        locks.have_owners();
+        Some(lookup)
     }
 }
 

@@ -326,6 +326,11 @@ impl Frame {
         self.pass_to_caller();
     }
 
+    /// How many tags all the branches will share.
+    pub(crate) fn count_tags(&self) -> usize {
+        self.final_list().map_or(0, |it| it.tags().len())
+    }
+
     fn take_element_tags(&self) -> std::vec::IntoIter<Tags> {
         let tags = self
             .gathered

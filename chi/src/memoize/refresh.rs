@@ -9,7 +9,7 @@ use std::task::{Context, Poll};
 use parking_lot::Mutex;
 
 use super::arguments::KeyCheck;
-use super::attempt::{Attempt, Detachment, Next, Provenance};
+use super::attempt::{Attempt, Detachment, Elements, Next, Provenance};
 use super::background::{REFRESHES, Refresh, Unfinished};
 use super::isolation::{self, PrivateCaches};
 use super::output::{Describe, ValuePlace};
@@ -50,7 +50,7 @@ pub(super) struct RefreshJob {
     caches: Option<Arc<PrivateCaches>>,
     /// The caller's computation, which may yet be given the result.
     caller: Tracker,
-    request: Arc<Request>,
+    pub(super) request: Arc<Request>,
     pending: KeyRun,
     /// For the call that started it.
     end: Option<Promise<Option<Unfinished>>>,
@@ -69,9 +69,11 @@ impl RefreshJob {
         &mut self,
         shared: &SharedExchange<Body>,
     ) -> Option<(Box<Attempt>, KeyCheck, Body)> {
-        let mut attempt = self.attempt.take()?;
-        let is_needed = attempt.clear_refresh().await;
-        let body = shared.lock().body.take_if(|_| is_needed);
+        let mut attempt = (Elements::of_refreshes(self.attempt.take()).await)
+            .take()
+            .pop()?
+            .attempt;
+        let body = shared.lock().body.take();
         attempt.refresh.is_lost = body.is_some();
         let body = body?;
         self.note_start();
@@ -128,13 +130,9 @@ impl RefreshJob {
         shared.lock().result = Some((pack(out), is_good));
     }
 
-    fn inside<R>(&self, step: impl FnOnce() -> R) -> R {
-        let _isolated = self.isolate();
+    pub(super) fn inside<R>(&self, step: impl FnOnce() -> R) -> R {
+        let _entered = self.caches.as_ref().map(PrivateCaches::enter);
         self.caller.run(step)
-    }
-
-    pub(super) fn isolate(&self) -> impl Sized + use<> {
-        self.caches.as_ref().map(PrivateCaches::enter)
     }
 }
 

@@ -12,7 +12,7 @@ use super::switches::Switches;
 use super::tracking::follow_call;
 use super::watch::Watch;
 use crate::base::{BLOCKING, Error, Mode, Result};
-use crate::cache::{Cache, Hit, Lookup, Query, Rules, Side};
+use crate::cache::{BusyLocks, Cache, Hit, Lookup, Query, Rules, Side};
 use crate::entry::{Meta, Receipt, Record};
 use crate::flight::Patience;
 use crate::inputs::{Inputs, frames};
@@ -112,10 +112,17 @@ impl Request {
 
     /// Folds what is at the watched paths into the fingerprint.
     pub(super) async fn read_watches(&mut self) {
+        self.read_watches_after(&[]).await;
+    }
+
+    /// The same for an element of a batch. What the one before it has just `read` is not read again.
+    pub(super) async fn read_watches_after(&mut self, read: &[Watch]) {
         if self.watches.is_empty() {
             return;
         }
         let mut watches = std::mem::take(&mut self.watches);
+        watches.iter_mut().for_each(|it| it.copy_from(read));
+        let may_block = self.caller == Mode::Offloaded && !watches.iter().all(Watch::is_read);
         let function =
             (self.function.as_ref()).filter(|it| !it.has_watched.load(Ordering::Relaxed));
         let first = function.map(|it| Arc::clone(it));
@@ -127,9 +134,9 @@ impl Request {
             (Vec::from_iter(watches.iter_mut().map(Watch::read)), watches)
         };
         let states;
-        (states, self.watches) = match self.caller {
-            Mode::Inline => look(),
-            Mode::Offloaded => BLOCKING.run(look).await,
+        (states, self.watches) = match may_block {
+            false => look(),
+            true => BLOCKING.run(look).await,
         };
         (self.query.version.iter_mut()).for_each(|it| it.watch(&states));
         frames::is_tracking().then(|| follow_call(&self.key, &self.watches));
@@ -195,17 +202,22 @@ impl Request {
 
     /// Like [`look_up`](Self::look_up), in whatever way the caller's mode allows.
     pub(super) async fn look_up_anywhere(self: &Arc<Self>, unreadable: &[Meta]) -> Result<Lookup> {
-        if !unreadable.is_empty() {
-            let query = self.query_without(unreadable);
-            return (self.run(move |it| it.cache.look_up(&it.key, &query, &it.rules))).await;
-        }
-        if self.mode == Mode::Offloaded && self.cache.nonblocking().is_some() {
+        let query = (!unreadable.is_empty()).then(|| Box::new(self.query_without(unreadable)));
+        if query.is_none() && self.mode == Mode::Offloaded && self.cache.nonblocking().is_some() {
             let look = (self.cache).look_up_nonblocking(&self.key, &self.query, &self.rules);
             if let Some(found) = Box::pin(look).await {
                 return found;
             }
         }
-        self.run(Self::look_up).await
+        let look = move |it @ Self {
+                             cache, key, rules, ..
+                         }: &Self| {
+            let lookup = cache.look_up(key, query.as_deref().unwrap_or(&it.query), rules);
+            (BusyLocks::of(cache, rules, [(key, &lookup)]), lookup)
+        };
+        let (locks, lookup) = self.run(look).await;
+        locks.have_owners();
+        lookup
     }
 
     /// Fills `place` from a record, and tells the caller's computation what that was made from.

@@ -7,12 +7,14 @@ use crate::base::watch::{content_of, state_of};
 use crate::inputs::{Gathered, Input};
 
 /// One path of one call.
+#[derive(Clone, PartialEq, Eq)]
 pub(super) struct Watch {
     pub(super) path: Arc<Path>,
     /// The path's state before the call.
     state: u64,
     /// Under `watch_content`, the hash of its bytes then.
     content: Option<u64>,
+    is_read: bool,
 }
 
 impl Watch {
@@ -21,13 +23,29 @@ impl Watch {
             path: path.into(),
             state: 0,
             content: by_content.then_some(0),
+            is_read: false,
         }
     }
 
-    /// Looks at the path, which may block, and gives what joins the fingerprint.
+    /// Takes the findings of any of the `others` that watches the same path in the same way.
+    pub(super) fn copy_from(&mut self, others: &[Self]) {
+        let is_alike =
+            |it: &&Self| it.path == self.path && it.content.is_some() == self.content.is_some();
+        if let Some(alike) = others.iter().find(is_alike) {
+            self.clone_from(alike);
+        }
+    }
+
+    pub(super) fn is_read(&self) -> bool {
+        self.is_read
+    }
+
+    /// Looks at the path unless it has, which may block, and gives what joins the fingerprint.
     pub(super) fn read(&mut self) -> u64 {
-        self.state = state_of(&self.path);
-        self.content = self.content.map(|_| content_of(&self.path));
+        if !std::mem::replace(&mut self.is_read, true) {
+            self.state = state_of(&self.path);
+            self.content = self.content.map(|_| content_of(&self.path));
+        }
         self.content.unwrap_or(self.state)
     }
 

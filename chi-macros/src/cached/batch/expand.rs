@@ -42,6 +42,10 @@ impl List {
             }
         };
         let [next_run, compute] = ["next_run", compute].map(|name| format_ident!("{name}{suffix}"));
+        let (Function { chi, output, .. }, layout) = (function, function.layout());
+        let senders = owned.is_refreshed.then(|| quote! {
+            { use #chi::__private::probe::questions::*; ((&#chi::__private::probe::probe::<#output>()).as_send(), (&#layout.values()).as_send()) },
+        });
         let others = function.params.iter().filter(|it| !function.is_list(it));
         let arguments = others.filter_map(|it| again(function, it, owned.name_of(it)));
         let pick = respan(
@@ -53,7 +57,7 @@ impl List {
             while #batch.#next_run() #wait {
                 let #part = #pick;
                 #(#arguments)*
-                if let ::core::option::Option::Some(#out) = #batch.#compute(#part, { #body }) #wait {
+                if let ::core::option::Option::Some(#out) = #batch.#compute(#senders #part, { #body }) #wait {
                     return #out;
                 }
             }
@@ -121,6 +125,7 @@ impl List {
         let (whole, of_output) = (function.describe_whole(), function.layout());
         let (bind_describe, quiet) = (function.bind_describe(), lints::underscore_is_used());
         let (name, written) = (&function.params[self.at].name, &function.output);
+        let has_key = function.options.get("key").is_some();
         let namer = respan(
             quote!((&&&#layout.keys_of(&#list[..])).namer()),
             written.span(),
@@ -131,7 +136,7 @@ impl List {
             let #shape = {
                 use #chi::__private::probe::questions::*;
                 let #layout = #of_output;
-                #chi::__private::batch::Shape::new(#whole, #describe, #layout.cloning((&#layout.values()).repeater()), #namer)
+                #chi::__private::batch::Shape::new(#whole, #describe, #layout.cloning((&#layout.values()).repeater()), #namer, #has_key)
             };
             let #call = #begin;
             let mut #batch = #chi::__private::batch::Batch::new(#shape, &#call, &#list[..], #is_async);

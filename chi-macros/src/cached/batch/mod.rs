@@ -94,6 +94,7 @@ pub(super) fn check(function: &Function) -> Result<()> {
         let why = "`skip` cannot leave the elements out, since each is an entry of its own; use `key` to choose a part of one";
         return Err(Error::new(skipped.span(), why));
     }
+    check_borrows(function, list)?;
     let advice = match options.names("batch") {
         [_] => format!("name the element with `batch(item in {name})`, and use `item`"),
         _ => format!("use `{element}`"),
@@ -115,6 +116,28 @@ pub(super) fn check(function: &Function) -> Result<()> {
         }
     }
     Ok(())
+}
+
+/// The compiler would refuse these too, but in words about the expansion.
+fn check_borrows(function: &Function, list: &List) -> Result<()> {
+    let borrow_in = |written: &Type| types::search(written).borrow;
+    let of_elements =
+        item_of(&function.params[list.at].written_type()).and_then(|it| borrow_in(it.0));
+    let all = types::likely_ok_type(&function.output);
+    let keys = ["HashMap", "BTreeMap"]
+        .iter()
+        .find_map(|name| types::argument_of(all, name, 0));
+    match (of_elements, keys.and_then(borrow_in)) {
+        (Some(span), _) if function.is_refreshed() => Err(Error::new(
+            span,
+            "a background refresh outlives the call, so its elements cannot borrow; take owned ones, as in `fn lengths(words: &[String]) -> Vec<usize>`",
+        )),
+        (None, Some(span)) => Err(Error::new(
+            span,
+            "the body is given a list of its own, so the map's keys cannot borrow from it; return owned ones, as in `fn lengths(words: &[String]) -> HashMap<String, usize>`",
+        )),
+        _ => Ok(()),
+    }
 }
 
 /// Whether `expr` uses the variable `name`, and not just a field or a method of that name.

@@ -7,6 +7,7 @@ use crate::cache::{AmongVersions, PAGE, Side, Ticket, expect_room};
 use crate::driver::Stored;
 use crate::entry::{Meta, Record};
 use crate::memoize::request::Request;
+use crate::memoize::watch::Watch;
 
 /// All that an attempt has to let go of, which may take calls of the store on another thread.
 pub(super) struct Holdings {
@@ -25,13 +26,14 @@ pub(super) type Outcome = Result<Option<Record>>;
 
 type Fault = (Arc<Request>, Error);
 
-/// An outage is one fault, however many elements of a batch meet it.
+/// A store that is down or refuses writes is one fault, however many elements of a batch meet it.
 #[derive(Default)]
 pub(in crate::memoize) struct Outage(bool);
 
 impl Outage {
     pub(super) fn is_known(&mut self, fault: &Error) -> bool {
-        fault.kind() == ErrorKind::Unavailable && std::mem::replace(&mut self.0, true)
+        matches!(fault.kind(), ErrorKind::Unavailable | ErrorKind::Store)
+            && std::mem::replace(&mut self.0, true)
     }
 }
 
@@ -46,65 +48,66 @@ impl Holdings {
     /// Writes the outcomes of attempts of one function, and lets go of their keys. Gives the faults.
     pub(super) fn commit_all(mut all: Vec<(Self, Option<Outcome>)>) -> Vec<Fault> {
         let mut faults = Vec::new();
-        all.chunks_mut(PAGE)
-            .for_each(|page| Self::commit_page(page, &mut faults));
+        let mut unchanged = Vec::new();
+        for (it, outcome) in &mut all {
+            if let Some(Ok(record)) = outcome {
+                record.take_if(|_| it.has_seen_change(&mut unchanged));
+            }
+        }
+        (all.chunks_mut(PAGE)).for_each(|page| Self::commit_page(page, &mut faults));
         Self::release_all(all.into_iter().map(|it| it.0).collect());
         faults
     }
 
     fn commit_page(page: &mut [(Self, Option<Outcome>)], faults: &mut Vec<Fault>) {
-        let (request, mut records) = (Arc::clone(&page[0].0.request), Vec::new());
-        let Request { cache, rules, .. } = &*request;
-        // For each outcome, whether its record is among those to write.
-        let mut are_written = Vec::with_capacity(page.len());
-        for (it, outcome) in &mut *page {
-            let record = outcome
-                .take()
-                .map(|record| Ok(record?.filter(|_| it.saw_no_change())));
-            are_written.push(match record {
-                Some(Ok(Some(record))) => {
-                    records.push((&mut it.ticket, record, it.among.as_ref()));
-                    Some(Ok(true))
-                }
-                unwritten => unwritten.map(|it: Outcome| it.map(|_| false)),
-            });
-        }
-        let mut answers = Ticket::commit_all(cache, records, rules).into_iter();
-        let mut sole_keys = Vec::new();
-        for ((it, _), is_written) in page.iter_mut().zip(are_written) {
-            let Some(is_written) = is_written else {
-                continue;
-            };
-            let stored = is_written.and_then(|is_written| {
-                match is_written.then(|| answers.next()).flatten() {
-                    Some(stored) => {
-                        sole_keys.extend(
-                            (it.drops_others && stored.is_ok()).then(|| it.request.key.clone()),
-                        );
-                        it.note_written(stored?)
-                    }
-                    None => Ok(false),
-                }
-            });
+        let request = Arc::clone(&page[0].0.request);
+        let mut conclude = |it: &mut Self, stored| {
             faults.extend(
                 it.conclude(stored)
                     .err()
                     .map(|error| (Arc::clone(&it.request), error)),
             );
+        };
+        let (mut writers, mut records) = (Vec::new(), Vec::new());
+        for (it, outcome) in page {
+            match outcome.take() {
+                Some(Ok(Some(record))) => {
+                    writers.push(it);
+                    records.push(record);
+                }
+                Some(unwritten) => conclude(it, unwritten.map(|_| false)),
+                None => {}
+            }
         }
-        cache.free_old_versions(&sole_keys);
+        let commits = writers.iter_mut().zip(records);
+        let commits = commits.map(|(it, record)| (&mut it.ticket, record, it.among.as_ref()));
+        let answers = Ticket::commit_all(&request.cache, commits.collect(), &request.rules);
+        let mut sole_keys = Vec::new();
+        for (it, stored) in writers.into_iter().zip(answers) {
+            sole_keys.extend((it.drops_others && stored.is_ok()).then(|| it.request.key.clone()));
+            let stored = stored.and_then(|stored| it.note_written(stored));
+            conclude(it, stored);
+        }
+        request.cache.free_old_versions(&sole_keys);
     }
 
-    /// If not, the body may have seen something else than the fingerprint says.
-    fn saw_no_change(&self) -> bool {
+    /// If so, the body may have seen something else than the fingerprint says. The paths that the element before has
+    /// just found `unchanged` are not read again.
+    fn has_seen_change(&self, unchanged: &mut Vec<Watch>) -> bool {
         let Request {
             cache,
             key,
             watches,
             ..
         } = &*self.request;
-        let changed = watches.iter().find(|it| it.has_changed());
-        (changed.inspect(|it| cache.note_changed_meanwhile(key, &it.path))).is_none()
+        let changed = watches
+            .iter()
+            .find(|it| !unchanged.contains(it) && it.has_changed());
+        match changed {
+            Some(changed) => cache.note_changed_meanwhile(key, &changed.path),
+            None => unchanged.clone_from(watches),
+        }
+        changed.is_some()
     }
 
     /// An old value that the outcome was to replace goes, even if nothing has been `stored` in its place.
@@ -165,9 +168,9 @@ impl Holdings {
     }
 
     fn release_all(mut all: Vec<Self>) {
-        let Some(request) = all.get(1).map(|it| Arc::clone(&it.request)) else {
-            return;
-        };
+        // Each lets go of its own as it is dropped. This only saves round trips where there are several.
+        let [first, _, ..] = &all[..] else { return };
+        let request = Arc::clone(&first.request);
         // What has to be undone in an entry is undone under its lease.
         all.iter_mut().for_each(Self::back_off);
         let marked = all

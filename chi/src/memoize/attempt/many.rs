@@ -1,14 +1,14 @@
 //! An attempt's calls of the store, made for all the elements of a batch at once.
 //!
-//! No policy stands here. Each attempt is given the answer that its own call would have got.
+//! Each attempt is given the answer that its own call would have got.
 
 use std::sync::Arc;
 
 use super::holdings::{Holdings, Outage, Outcome, report};
-use super::{Attempt, Stage, Step};
+use super::{Attempt, Step};
 use crate::base::{Mode, Moment, Result};
-use crate::cache::{Caller, Claimed, Fetch, Lookup, PAGE, Wait};
-use crate::flight::Runner;
+use crate::cache::{BusyLocks, Caller, Claimed, Fetch, Lookup, PAGE, Wait, Wanted};
+use crate::flight::{ComputationId, Role, Runner};
 use crate::key::Key;
 use crate::memoize::output::Typed;
 use crate::memoize::request::Request;
@@ -42,16 +42,44 @@ pub(in crate::memoize) struct Unseen {
     pub(in crate::memoize) watching: Option<Box<Request>>,
 }
 
+impl Unseen {
+    pub(in crate::memoize) async fn read_watches(all: &mut [Self]) {
+        let mut read = &[][..];
+        for request in all.iter_mut().filter_map(|it| it.watching.as_mut()) {
+            request.read_watches_after(read).await;
+            read = &request.watches;
+        }
+    }
+}
+
+/// What the looks of a page have found.
+pub(in crate::memoize) struct Looks {
+    pub(in crate::memoize) lookups: Vec<Result<Lookup>>,
+    pub(in crate::memoize) have_read_ledger: bool,
+    /// Until each lookup is in its attempt's hands.
+    pub(in crate::memoize) locks: BusyLocks,
+}
+
 impl Request {
-    /// The first look for each element of a `page`, for which this request stands. It gives both back, and
-    /// tells whether it has read the ledger.
+    /// Looks up the `keys`, with what is `wanted` of each.
+    fn looks<'a>(
+        &self,
+        keys: impl Iterator<Item = &'a Key>,
+        wanted: impl Iterator<Item = Wanted<'a>>,
+    ) -> Looks {
+        let (lookups, have_read_ledger) = self.cache.look_up_all(wanted, &self.rules);
+        Looks {
+            locks: BusyLocks::of(&self.cache, &self.rules, keys.zip(&lookups)),
+            lookups,
+            have_read_ledger,
+        }
+    }
+
+    /// The first look for each element of a `page`, for which this request stands. It gives both back.
     pub(in crate::memoize) async fn look_up_all(
         self: Box<Self>,
-        mut page: Vec<Unseen>,
-    ) -> (Box<Self>, Vec<Unseen>, (Vec<Result<Lookup>>, bool)) {
-        for request in page.iter_mut().filter_map(|it| it.watching.as_mut()) {
-            request.read_watches().await;
-        }
+        page: Vec<Unseen>,
+    ) -> (Box<Self>, Vec<Unseen>, Looks) {
         if self.mode == Mode::Offloaded && self.minds_leftovers() {
             let caller = self.caller_as(Runner::of(self.caller));
             for element in &page {
@@ -63,7 +91,7 @@ impl Request {
             let wanted = page
                 .iter()
                 .map(|it| (&it.key, &it.watching.as_ref().unwrap_or(&self).query, None));
-            let found = self.cache.look_up_all(wanted, &self.rules);
+            let found = self.looks(page.iter().map(|it| &it.key), wanted);
             (self, page, found)
         };
         cache.run_blocking(mode, look).await
@@ -71,9 +99,7 @@ impl Request {
 }
 
 impl Element {
-    /// A wait for any element of a batch is a wait for its one `runner`.
-    pub(in crate::memoize) fn new(at: usize, mut attempt: Box<Attempt>, runner: Runner) -> Self {
-        attempt.caller.runner = runner;
+    pub(in crate::memoize) fn new(at: usize, attempt: Box<Attempt>) -> Self {
         Self {
             at,
             attempt,
@@ -110,15 +136,21 @@ impl Element {
         }
     }
 
-    /// The old value, in place of one that will not be computed, since a run before has failed.
+    /// The old value, or the hit that was to be verified, in place of one that will not be computed since a run
+    /// before has failed.
     pub(in crate::memoize) fn stand_in(&mut self, place: &mut dyn Typed) -> bool {
-        (self.attempt.fall_back(place))
-            .then(|| self.attempt.count_miss())
+        let attempt = &mut self.attempt;
+        if attempt.upholds_hit(place, false) {
+            return true;
+        }
+        attempt.backs_off = attempt.seen.old().map(|it| it.meta);
+        (attempt.fall_back(place))
+            .then(|| attempt.count_miss())
             .is_some()
     }
 
     pub(in crate::memoize) fn has_old_value(&self) -> bool {
-        self.attempt.old_value().is_some()
+        self.attempt.verified.is_some() || self.attempt.old_value().is_some()
     }
 
     pub(in crate::memoize) fn forget_old_value(&mut self) {
@@ -154,27 +186,20 @@ impl Elements {
             return (Vec::new(), false);
         };
         let trusts = |it: &Attempt| !it.seen.distrusts_store;
-        let wanted = self
-            .0
-            .iter_mut()
-            .filter(|it| trusts(&it.attempt))
-            .map(|element| {
-                let Attempt { request, seen, .. } = &*element.attempt;
-                (
-                    request.key.clone(),
-                    request.query_without(&seen.unreadable),
-                    element.fetch.take(),
-                )
-            });
-        let mut wanted = Vec::from_iter(wanted);
+        let (mut asked, mut fetches) = (Vec::new(), Vec::new());
+        for element in self.0.iter_mut().filter(|it| trusts(&it.attempt)) {
+            let Attempt { request, seen, .. } = &*element.attempt;
+            asked.push((request.key.clone(), request.query_without(&seen.unreadable)));
+            fetches.push(element.fetch.take());
+        }
         let look = move |it: &Request| {
-            let wanted = wanted
-                .iter_mut()
-                .map(|(key, query, fetch)| (&*key, &*query, fetch.take()));
-            it.cache.look_up_all(wanted, &it.rules)
+            let wanted =
+                (asked.iter().zip(fetches)).map(|((key, query), fetch)| (key, query, fetch));
+            it.looks(asked.iter().map(|it| &it.0), wanted)
         };
-        let (found, has_asked) = request.run(look).await;
-        let (mut found, mut steps, mut outage) = (found.into_iter(), Vec::new(), Outage::default());
+        let looks = request.run(look).await;
+        let (mut found, mut steps, mut outage) =
+            (looks.lookups.into_iter(), Vec::new(), Outage::default());
         for element in &mut self.0 {
             steps.push(
                 match trusts(&element.attempt).then(|| found.next()).flatten() {
@@ -183,7 +208,8 @@ impl Elements {
                 },
             );
         }
-        (steps, has_asked)
+        looks.locks.have_owners();
+        (steps, looks.have_read_ledger)
     }
 
     /// Clears those whose keys are free. Each of the others is told what to wait for.
@@ -191,6 +217,10 @@ impl Elements {
         let Some(request) = self.request() else {
             return Vec::new();
         };
+        // Otherwise a call that follows a failed one would compute that one's keys in a run apart.
+        for element in &self.0 {
+            element.attempt.await_release().await;
+        }
         let claims = Caller::claim_free(&request.cache, &mut self.callers()).await;
         let mut steps = Vec::with_capacity(claims.len());
         for (element, claim) in self.0.iter_mut().zip(claims) {
@@ -216,34 +246,48 @@ impl Elements {
             .collect()
     }
 
-    /// Of these refreshes, keeps those that nobody else is at or has done. They are to run as `runner`.
-    pub(in crate::memoize) async fn clear_refreshes(&mut self, runner: Runner) {
-        let Some(request) = self.request() else {
-            return;
+    /// Clears the refreshes that nobody else is at or has done. Each is at its number among the `attempts`.
+    pub(in crate::memoize) async fn of_refreshes(
+        attempts: impl IntoIterator<Item = Box<Attempt>>,
+    ) -> Self {
+        let mut all = Self(Vec::from_iter(
+            attempts
+                .into_iter()
+                .enumerate()
+                .map(|(at, it)| Element::new(at, it)),
+        ));
+        let Some(request) = all.request() else {
+            return all;
         };
-        let mut are_alone = Vec::with_capacity(self.0.len());
-        for element in &mut self.0 {
-            are_alone.push(element.attempt.begin_refresh(runner).await);
+        // A blocking refresh runs on another thread than the one that asked for it.
+        let (id, mut are_alone) = (ComputationId::new(request.caller), Vec::new());
+        for Element { attempt, .. } in &mut all.0 {
+            (attempt.id, attempt.caller.runner) = (id, id.runner());
+            attempt.await_release().await;
+            let run = (request.cache.flights()).start(
+                &attempt.request.key,
+                Role::Background,
+                id.runner(),
+            );
+            are_alone.push(attempt.caller.ticket.run.insert(run).is_alone());
         }
-        let leases = Caller::try_leases(&request.cache, &mut self.callers()).await;
-        let (mut all, mut needless) = (Self(self.take()), Self::default());
-        all.0.reverse();
-        for (is_alone, (is_free, fetch)) in are_alone.into_iter().zip(leases) {
-            let Some(Element { attempt, .. }) = all.0.last_mut() else {
-                break;
-            };
-            let is_needed = (is_free || !is_alone) && {
+        let leases = Caller::try_leases(&request.cache, &mut all.callers()).await;
+        for ((element, is_alone), (is_free, fetch)) in all.0.iter_mut().zip(are_alone).zip(leases) {
+            let attempt = &mut element.attempt;
+            // What else is under way here may have stalled, but then it has the lease too.
+            attempt.refresh.is_lost = (is_free || !is_alone) && {
                 attempt.take_witness().await;
                 !attempt.is_replaced(attempt.refresh.due, fetch).await
             };
-            (attempt.refresh.is_lost, attempt.stage) = (is_needed, Stage::Cleared);
-            let place = if is_needed {
-                &mut self.0
-            } else {
-                &mut needless.0
-            };
-            place.extend(all.0.pop());
         }
+        let (needed, needless) = all
+            .take()
+            .into_iter()
+            .partition(|it| it.attempt.refresh.is_lost);
+        all.0 = needed;
+        drop(Self(needless));
+        all.prepare(false).await;
+        all
     }
 
     /// Notes how the store stands before the body. It need not be asked if a look `has_just_asked`.

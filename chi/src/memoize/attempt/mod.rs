@@ -23,7 +23,7 @@ use crate::base::{Error, Mode, Moment, Result, block_on};
 use crate::cache::{Caller, Claimed, Goal, Hit, Lookup, Version};
 use crate::driver::ledger::Stamp;
 use crate::entry::{Meta, Record};
-use crate::flight::{ComputationId, Ending, Role, Runner};
+use crate::flight::{ComputationId, Ending, Runner};
 
 pub(super) struct Attempt {
     pub(super) request: Arc<Request>,
@@ -269,30 +269,6 @@ impl Attempt {
         second.refresh.is_of_expired = self.seen.old().is_some();
         (second.refresh.is_lost, second.caller.goal) = (true, Goal::Refresh);
         second
-    }
-
-    /// Clears a refresh to compute, unless someone else is at it or has done it.
-    pub(super) async fn clear_refresh(&mut self) -> bool {
-        let request = Arc::clone(&self.request);
-        // A blocking refresh runs on another thread than the one that asked for it.
-        self.id = ComputationId::new(request.caller);
-        let is_alone = self.begin_refresh(self.id.runner()).await;
-        let is_free = self.caller.try_lease(&request.cache, &request.key).await;
-        if matches!(is_free, Ok(false)) && is_alone {
-            return false;
-        }
-        self.prepare().await;
-        !self.is_replaced(self.refresh.due, None).await
-    }
-
-    /// Starts its run, and gives whether that is the only one. What else is under way may have stalled, but then it
-    /// has the lease too.
-    async fn begin_refresh(&mut self, runner: Runner) -> bool {
-        self.caller.runner = runner;
-        self.await_release().await;
-        let Request { cache, key, .. } = &*self.request;
-        let run = cache.flights().start(key, Role::Background, runner);
-        self.caller.ticket.run.insert(run).is_alone()
     }
 
     /// Takes steps until there is something for the caller to do.

@@ -15,7 +15,7 @@ use std::pin::pin;
 
 use self::layout::{Layout, Namer};
 use self::missing::Missing;
-use self::run::{Ended, Run, Running};
+use self::run::{Ended, ListRun, RunningBody};
 use self::values::{Slot, Values};
 use super::Call;
 use super::instance::Instance;
@@ -30,6 +30,8 @@ pub struct Shape<W: Describe, D: Describe, K, N> {
     describe: D,
     layout: Layout<W::Kept, N, D::Out>,
     namer: Namer<K, N>,
+    /// The function has the option `key`.
+    has_own_key: bool,
 }
 
 impl<W: Describe, D: Describe, K, N> Clone for Shape<W, D, K, N> {
@@ -47,12 +49,14 @@ impl<W: Describe, D: Describe, K, N> Shape<W, D, K, N> {
         describe: D,
         layout: Layout<W::Kept, N, D::Out>,
         namer: Namer<K, N>,
+        has_own_key: bool,
     ) -> Self {
         Self {
             whole,
             describe,
             layout,
             namer,
+            has_own_key,
         }
     }
 
@@ -66,6 +70,7 @@ impl<W: Describe, D: Describe, K, N> Shape<W, D, K, N> {
             slots: Vec::with_capacity(len),
             may_lack: self.layout.may_lack,
             clone: self.layout.clone,
+            as_send: None,
         }
     }
 }
@@ -81,7 +86,7 @@ pub struct Batch<W: Describe, D: Describe, K, N> {
     /// `None` while the table has answered for every element.
     missing: Option<Box<Missing>>,
     /// What the body is to be given next.
-    run: Option<Box<Run>>,
+    run: Option<Box<ListRun>>,
     /// For a control: what a change of each element reaches, and the first fault.
     reaches: Vec<Option<Reach>>,
     outcome: Result<()>,
@@ -196,8 +201,8 @@ impl<W: Describe, D: Describe, K, N> Batch<W, D, K, N> {
     pub fn compute(&mut self, part: Vec<K>, body: impl FnOnce(Vec<K>) -> W::Out) -> Option<W::Out> {
         let (mut running, names) = (self.run.take()?.start(), self.shape.names(&part));
         let out = running.step(|| body(part));
-        let (out, is_news) = self.take_in(&mut running, names, out);
-        block_on(self.store(running, is_news));
+        let (out, outdates) = self.receive(&mut running, names, out);
+        block_on(self.store(running, outdates));
         out
     }
 
@@ -210,12 +215,12 @@ impl<W: Describe, D: Describe, K, N> Batch<W, D, K, N> {
         // Boxed, so that the future of a list that hits stays small.
         Box::pin(async move {
             let (mut running, names) = (self.run.take()?.start(), self.shape.names(&part));
-            let (held, is_news) = {
+            let (held, outdates) = {
                 let mut body = pin!(running.step(|| body(part)));
                 let out = poll_fn(|context| running.step(|| body.as_mut().poll(context))).await;
                 let as_send = self.shape.whole.output().stale_if.and_then(|it| it.1);
-                match self.take_in(&mut running, names, out) {
-                    (None, is_news) => (None, is_news),
+                match self.receive(&mut running, names, out) {
+                    (None, outdates) => (None, outdates),
                     (out, false) => return out,
                     // The old values have to go first.
                     (Some(out), true) => match HeldError::new(out, as_send) {
@@ -228,16 +233,16 @@ impl<W: Describe, D: Describe, K, N> Batch<W, D, K, N> {
                     },
                 }
             };
-            self.store(running, is_news).await;
+            self.store(running, outdates).await;
             held.map(HeldError::into_out)
         })
     }
 
     /// Gives a run's elements their values. Returns the call's result if that is known, and whether the run has
     /// outdated what they had.
-    fn take_in(
+    fn receive(
         &mut self,
-        running: &mut Running,
+        running: &mut RunningBody,
         names: Vec<Option<N>>,
         out: W::Out,
     ) -> (Option<W::Out>, bool) {
@@ -268,13 +273,13 @@ impl<W: Describe, D: Describe, K, N> Batch<W, D, K, N> {
     }
 
     /// Writes what a run has left to write, and lets go of its keys.
-    async fn store(&mut self, running: Running, is_news: bool) {
+    async fn store(&mut self, running: RunningBody, outdates: bool) {
         let (places, elements) = running.end();
         elements.commit(self.caller).await;
         let reaches = places
             .iter()
             .filter_map(|&at| self.reaches.get_mut(at)?.take());
-        if let Some(reach) = reaches.reduce(Reach::and).filter(|_| is_news) {
+        if let Some(reach) = reaches.reduce(Reach::and).filter(|_| outdates) {
             reach.outdate_or_report(self.caller).await;
         }
     }

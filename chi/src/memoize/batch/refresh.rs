@@ -1,61 +1,119 @@
 //! A batch function whose body can outlive its call: the refreshes of many elements go as one run.
 
+use std::any::Any;
+use std::collections::HashMap;
 use std::future::poll_fn;
 use std::pin::pin;
 use std::sync::Arc;
 
-use super::run::{Run, Running};
-use super::values::Slot;
+use parking_lot::Mutex;
+
+use super::run::{Ended, ListRun, RunningBody};
+use super::values::{Slot, Values};
 use super::{Batch, Shape};
 use crate::base::{Mode, block_on};
-use crate::flight::Runner;
-use crate::memoize::attempt::Element;
-use crate::memoize::background::REFRESHES;
+use crate::memoize::attempt::{Element, Elements};
+use crate::memoize::background::{REFRESHES, Unfinished};
 use crate::memoize::output::Describe;
-use crate::memoize::refresh::RefreshJob;
+use crate::memoize::refresh::{AsSend, RefreshJob};
 use crate::memoize::{KeyCheck, Refresh};
 
-impl Run {
-    /// Keeps the elements, and the `part` of the list, that nobody else is at or has done. Gives their jobs too.
-    async fn clear<K>(
-        &mut self,
-        part: Vec<K>,
-        caller: Mode,
-    ) -> Option<(Vec<K>, KeyCheck, Vec<RefreshJob>)> {
-        // A blocking refresh runs on another thread than the one that asked for it.
-        self.runner = Runner::of(caller);
+/// What a call's refreshes have computed, for the case that it waits for them and the store does not take that.
+#[derive(Default)]
+pub(super) struct Results {
+    /// By place in the list.
+    values: HashMap<usize, Slot<Box<dyn Any + Send>>>,
+    /// One that `stale_if` lets no old value answer for.
+    error: Option<Box<dyn Any + Send>>,
+}
+
+/// How the whole result of a run, and one element's value, can cross threads.
+type Senders<W, D> = (AsSend<<W as Describe>::Out>, AsSend<<D as Describe>::Out>);
+
+/// A refresh that is cleared to run.
+struct Cleared<K> {
+    part: Vec<K>,
+    check: KeyCheck,
+    /// Each with its element's place in the call's list.
+    jobs: Vec<(usize, RefreshJob)>,
+}
+
+impl ListRun {
+    /// Keeps the elements that nobody else is at or has done, and makes them the whole of a list of their own.
+    async fn clear<K>(&mut self, part: Vec<K>) -> Option<Cleared<K>> {
         let mut jobs = std::mem::take(&mut self.refreshes);
-        let attempts = jobs
-            .iter_mut()
-            .filter_map(|it| it.attempt.take())
-            .enumerate();
-        self.elements
-            .0
-            .extend(attempts.map(|(at, it)| Element::new(at, it, self.runner)));
-        self.elements.clear_refreshes(self.runner).await;
-        self.elements.prepare(false).await;
-        self.places = Vec::from_iter(0..self.elements.0.len());
-        let (mut elements, mut kept) = (
-            self.elements.0.iter_mut().peekable(),
-            (Vec::new(), Vec::new(), Vec::new()),
-        );
-        for (at, (item, mut job)) in part.into_iter().zip(jobs).enumerate() {
-            if let Some(element) = elements.next_if(|it| it.at == at) {
-                element.at = kept.0.len();
+        let attempts = jobs.iter_mut().filter_map(|it| it.attempt.take());
+        self.elements = Elements::of_refreshes(attempts).await;
+        self.runner = self.elements.0.first()?.attempt.caller.runner;
+        let (mut kept, mut requests, mut kept_jobs) = (Vec::new(), Vec::new(), Vec::new());
+        let mut elements = self.elements.0.iter_mut().peekable();
+        for (number, (item, mut job)) in part.into_iter().zip(jobs).enumerate() {
+            if let Some(Element { at, attempt, .. }) = elements.next_if(|it| it.at == number) {
+                *at = kept.len();
                 job.note_start();
-                kept.extend([(item, Arc::clone(&element.attempt.request), job)]);
+                kept.push(item);
+                requests.push(Arc::clone(&attempt.request));
+                kept_jobs.push((self.places[number], job));
             }
         }
-        (!kept.0.is_empty()).then_some((kept.0, KeyCheck(kept.1), kept.2))
+        self.places = Vec::from_iter(0..kept.len());
+        Some(Cleared {
+            part: kept,
+            check: KeyCheck(requests),
+            jobs: kept_jobs,
+        })
     }
 }
 
-impl<W: Describe, D: Describe, K, N> Shape<W, D, K, N> {
-    /// Has the elements of a refresh make their records. The call takes its values from the store.
-    fn settle_refresh(&self, running: &mut Running, names: Vec<Option<N>>, out: W::Out) {
-        let mut values = self.values(names.len());
+/// What a refresh needs of its call, once its body has returned.
+struct Delivery<W: Describe, D: Describe, K, N> {
+    shape: Shape<W, D, K, N>,
+    senders: Senders<W, D>,
+    /// `None` if the call does not wait.
+    results: Option<Arc<Mutex<Results>>>,
+}
+
+impl<W: Describe, D: Describe, K, N> Delivery<W, D, K, N> {
+    /// Has the elements make their records, and leaves their values for the call.
+    fn settle(
+        &self,
+        running: &mut RunningBody,
+        jobs: &[(usize, RefreshJob)],
+        names: Vec<Option<N>>,
+        out: W::Out,
+    ) {
+        let mut values = self.shape.values(names.len());
         values.slots.resize_with(names.len(), || Slot::Empty);
-        running.settle(self, &mut values, (names, out), |_| ());
+        let ended = running.settle(&self.shape, &mut values, (names, out), |_| ());
+        let Some(results) = &self.results else { return };
+        if let (Ended::Final(error), Some((pack, _))) = (ended, self.senders.0) {
+            results.lock().error = Some(pack(error));
+        }
+        let Some((pack, _)) = self.senders.1 else {
+            return;
+        };
+        // With another key it was some other call's body, and after a mere failure the old value is to answer.
+        for (number, (at, job)) in jobs.iter().enumerate() {
+            if !job.request.has_other_key() && values.replaces_old(number) {
+                let value = std::mem::replace(&mut values.slots[number], Slot::Empty);
+                results
+                    .lock()
+                    .values
+                    .insert(*at, value.and_then(|it| Some(pack(it))));
+            }
+        }
+    }
+}
+
+impl<D: Describe> Values<D> {
+    /// Fills the slot `at` that place from the `results`, if they have its value.
+    pub(super) fn take_from(&mut self, results: &Mutex<Results>, at: usize) -> bool {
+        let (value, unpack) = (
+            results.lock().values.remove(&at),
+            self.as_send.map(|it| it.1),
+        );
+        self.slots[at] = value.map_or(Slot::Empty, |it| it.and_then(|value| unpack?(value)));
+        !matches!(self.slots[at], Slot::Empty)
     }
 }
 
@@ -70,26 +128,32 @@ where
 {
     pub fn compute_or_refresh(
         &mut self,
+        senders: Senders<W, D>,
         part: Vec<K>,
         body: impl FnOnce(Vec<K>, KeyCheck) -> W::Out + Send + 'static,
     ) -> Option<W::Out> {
-        let (shape, Some(mut run)) = (self.shape, self.take_refresh()) else {
-            return self.compute(part, |part| body(part, KeyCheck::OFF));
+        let Some((mut run, delivery)) = self.take_refresh(senders) else {
+            let compute = |this: &mut Self| this.compute(part, |part| body(part, KeyCheck::OFF));
+            return self.error_of_refresh(senders).or_else(|| compute(self));
         };
-        REFRESHES.spawn(move || {
-            if let Some((part, check, jobs)) = block_on(run.clear(part, Mode::Inline)) {
-                let _isolated = jobs[0].isolate();
-                let (mut running, names) = (run.start(), shape.names(&part));
+        self.launch(Box::pin(async move {
+            let Some(Cleared { part, check, jobs }) = run.clear(part).await else {
+                return;
+            };
+            let elements = jobs[0].1.inside(|| {
+                let (mut running, names) = (run.start(), delivery.shape.names(&part));
                 let out = running.step(|| body(part, check));
-                shape.settle_refresh(&mut running, names, out);
-                block_on(running.end().1.commit(Mode::Inline));
-            }
-        });
+                delivery.settle(&mut running, &jobs, names, out);
+                running.end().1
+            });
+            elements.commit(Mode::Inline).await;
+        }));
         None
     }
 
     pub async fn compute_or_refresh_async<F>(
         &mut self,
+        senders: Senders<W, D>,
         part: Vec<K>,
         body: impl FnOnce(Vec<K>, KeyCheck) -> F + Send + 'static,
     ) -> Option<W::Out>
@@ -97,32 +161,65 @@ where
         F: Future<Output = W::Out> + Send + 'static,
         N: Send,
     {
-        let (shape, Some(mut run)) = (self.shape, self.take_refresh()) else {
-            return self
-                .compute_async(part, |part| body(part, KeyCheck::OFF))
-                .await;
+        let Some((mut run, delivery)) = self.take_refresh(senders) else {
+            if let Some(error) = self.error_of_refresh(senders) {
+                return Some(error);
+            }
+            return (self.compute_async(part, |part| body(part, KeyCheck::OFF))).await;
         };
-        let refresh = async move {
-            let Some((part, check, jobs)) = run.clear(part, Mode::Offloaded).await else {
+        self.launch(Box::pin(async move {
+            let Some(Cleared { part, check, jobs }) = run.clear(part).await else {
                 return;
             };
-            let (mut running, names) = (run.start(), shape.names(&part));
-            {
+            let mut computing = pin!(async {
+                let (mut running, names) = (run.start(), delivery.shape.names(&part));
                 let mut body = pin!(running.step(|| body(part, check)));
-                let out = poll_fn(|context| {
-                    let _isolated = jobs[0].isolate();
-                    running.step(|| body.as_mut().poll(context))
-                });
-                let out = out.await;
-                shape.settle_refresh(&mut running, names, out);
-            }
-            running.end().1.commit(Mode::Offloaded).await;
-        };
-        Refresh::spawn(refresh, None);
+                let out = poll_fn(|context| running.step(|| body.as_mut().poll(context))).await;
+                delivery.settle(&mut running, &jobs, names, out);
+                running.end().1
+            });
+            let elements = poll_fn(|context| jobs[0].1.inside(|| computing.as_mut().poll(context)));
+            elements.await.commit(Mode::Offloaded).await;
+        }));
         None
     }
 
-    fn take_refresh(&mut self) -> Option<Box<Run>> {
-        self.run.take_if(|run| !run.refreshes.is_empty())
+    fn take_refresh(
+        &mut self,
+        senders: Senders<W, D>,
+    ) -> Option<(Box<ListRun>, Delivery<W, D, K, N>)> {
+        let run = self.run.take_if(|run| !run.refreshes.is_empty())?;
+        let (shape, results) = (self.shape, self.missing.as_ref()?.results.clone());
+        self.values.as_send = senders.1;
+        Some((
+            run,
+            Delivery {
+                shape,
+                senders,
+                results,
+            },
+        ))
+    }
+
+    /// The error that has made the call's old values useless, so that it need not run the body to learn of it.
+    fn error_of_refresh(&self, senders: Senders<W, D>) -> Option<W::Out> {
+        let error = self.missing.as_ref()?.results.as_ref()?.lock().error.take();
+        senders.0?.1(error?)
+    }
+
+    /// A call's refreshes run one after another, as its other runs do. So they go once the last is ready.
+    fn launch(&mut self, refresh: Unfinished) {
+        let Some(all) = (self.missing.as_mut()).and_then(|it| it.add_refresh(refresh)) else {
+            return;
+        };
+        let in_turn = async move {
+            for refresh in all {
+                refresh.await;
+            }
+        };
+        match self.caller {
+            Mode::Inline => REFRESHES.spawn(|| block_on(in_turn)),
+            Mode::Offloaded => Refresh::spawn(in_turn, None),
+        }
     }
 }

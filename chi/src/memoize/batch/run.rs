@@ -1,19 +1,21 @@
 //! One run of a batch function's body, and what each of its elements makes of the result.
 
+use std::cell::RefCell;
 use std::time::Duration;
 
 use super::Shape;
-use super::values::Values;
+use super::values::{Slot, Values};
 use crate::base::{Error, ErrorKind, Moment};
-use crate::cache::{Counter, Side};
+use crate::cache::{Counter, Side, Warning};
 use crate::flight::Runner;
 use crate::inputs::frames::{self, Frame};
 use crate::memoize::attempt::Elements;
 use crate::memoize::function::Opened;
+use crate::memoize::instance::Instance;
 use crate::memoize::output::Describe;
 use crate::memoize::refresh::RefreshJob;
 
-pub(super) struct Run {
+pub(super) struct ListRun {
     /// Where in the list its elements are, in order.
     pub(super) places: Vec<usize>,
     /// The attempts of those that are to be stored, in the same order.
@@ -25,8 +27,8 @@ pub(super) struct Run {
 }
 
 /// A run whose body has begun. Dropping it hands its elements to their waiters.
-pub(super) struct Running {
-    pub(super) run: Box<Run>,
+pub(super) struct RunningBody {
+    pub(super) run: Box<ListRun>,
     frame: Frame,
     /// `None` once the body has returned.
     started: Option<(Moment, frames::Running)>,
@@ -46,8 +48,24 @@ pub(super) enum Ended<W: Describe> {
     Misfit(W::Out),
 }
 
-impl Run {
-    pub(super) fn start(mut self: Box<Self>) -> Running {
+thread_local! {
+    /// The functions of the runs that this thread is in.
+    static ON_STACK: RefCell<Vec<*const Instance>> = const { RefCell::new(Vec::new()) };
+}
+
+/// Outside memory each entry stores all the tags of its run. So many for all its entries are worth a word.
+const MOST_SHARED_TAGS: usize = 100_000;
+
+impl ListRun {
+    pub(super) fn is_on_stack(function: &Opened) -> bool {
+        let has_it = |all: &RefCell<Vec<_>>| {
+            all.borrow()
+                .contains(&std::ptr::from_ref(function.instance))
+        };
+        ON_STACK.try_with(has_it).unwrap_or(false)
+    }
+
+    pub(super) fn start(mut self: Box<Self>) -> RunningBody {
         for element in &mut self.elements.0 {
             element.attempt.start_computing();
             self.function.cache.count(Counter::Computations);
@@ -56,7 +74,7 @@ impl Run {
         let tracking = requests.find(|it| it.query.needs_calls);
         let mut frame = Frame::of_run(tracking.is_some());
         let running = frame.running(tracking.and_then(|it| it.reach()));
-        Running {
+        RunningBody {
             frame,
             started: Some((self.function.cache.now_for_waits(), running)),
             #[cfg(feature = "tracing")]
@@ -66,11 +84,13 @@ impl Run {
     }
 }
 
-impl Running {
+impl RunningBody {
     /// Runs a blocking body, or a stretch of an async one.
     pub(super) fn step<R>(&mut self, stretch: impl FnOnce() -> R) -> R {
         #[cfg(feature = "tracing")]
         let _entered = self.span.as_deref().map(tracing::Span::enter);
+        _ = ON_STACK.try_with(|all| all.borrow_mut().push(self.run.function.instance));
+        scopeguard::defer!(_ = ON_STACK.try_with(|all| all.borrow_mut().pop()));
         self.frame.on_top(|| self.run.runner.polling(stretch))
     }
 
@@ -83,19 +103,30 @@ impl Running {
         (names, out): (Vec<Option<N>>, W::Out),
         on_failure: impl FnOnce(&mut Elements),
     ) -> Ended<W> {
-        let is_final = shape.whole.is_final(&out);
+        let (is_final, cache) = (shape.whole.is_final(&out), self.run.function.cache.clone());
+        if shape.layout.may_lack && names.iter().any(Option::is_none) {
+            let what = "computes some elements each time, because they cannot be made into keys of its map; implement `From` the element for the key, or return a `Vec`";
+            cache.warn(Warning::UnmatchedKeys, what);
+        }
         let ended = match shape
             .whole
             .split(out)
             .map(|all| (shape.layout.split)(all, names))
         {
             Ok(Ok((slots, unasked))) => {
-                (self.run.places.iter().zip(slots)).for_each(|(&at, it)| values.slots[at] = it);
+                // A key that nobody asked for may be another spelling of an element, and have its entry.
+                let doubts_absence = shape.has_own_key && unasked.is_some();
+                for (&at, slot) in self.run.places.iter().zip(slots) {
+                    values.slots[at] = match slot {
+                        Slot::Absent if doubts_absence => Slot::Empty,
+                        slot => slot,
+                    };
+                }
                 Ended::Values(unasked)
             }
             Ok(Err((all, len))) => {
                 let error = misfit(&self.run.function, self.run.places.len(), len);
-                self.run.function.cache.report(Side::Set, None, error);
+                cache.report(Side::Set, None, error);
                 return Ended::Misfit((shape.whole.output().restore)(all));
             }
             Err(out) if is_final => Ended::Final(out),
@@ -105,6 +136,14 @@ impl Running {
             }
         };
         let took = self.end_body(true) / u32::try_from(self.run.places.len()).unwrap_or(u32::MAX);
+        let len = self.run.elements.0.len();
+        if len > 1
+            && !cache.is_local()
+            && self.frame.count_tags().saturating_mul(len) > MOST_SHARED_TAGS
+        {
+            let what = "stores every tag of a run in each of its entries, which takes much room; give each element its own with `batch(id in ids)` and `tags = [..]`, or lower `batch_size`";
+            cache.warn(Warning::ManySharedTags, what);
+        }
         let mut elements = self.run.elements.0.iter_mut().peekable();
         for (&at, mut frame) in self.run.places.iter().zip(self.frame.branches()) {
             if let Some(element) = elements.next_if(|it| it.at == at) {
@@ -135,7 +174,7 @@ impl Running {
     }
 }
 
-impl Drop for Running {
+impl Drop for RunningBody {
     fn drop(&mut self) {
         if self.started.is_none() {
             return;

@@ -7,6 +7,7 @@ use crate::base::{Error, ErrorKind, Result};
 use crate::driver::memory::{BitsRef, InlineType};
 use crate::entry::Payload;
 use crate::memoize::output::{Describe, Question, Traits, Typed, ValueKind, ValuePlace};
+use crate::memoize::refresh::AsSend;
 use crate::value::{Encoded, Encoding, Format};
 
 /// What a call has for one element.
@@ -25,6 +26,14 @@ impl<V> Slot<V> {
             _ => None,
         }
     }
+
+    pub(super) fn and_then<T>(self, convert: impl FnOnce(V) -> Option<T>) -> Slot<T> {
+        match self {
+            Self::Empty => Slot::Empty,
+            Self::Absent => Slot::Absent,
+            Self::Value(value) => convert(value).map_or(Slot::Empty, Slot::Value),
+        }
+    }
 }
 
 /// One slot for each place in the list.
@@ -33,6 +42,8 @@ pub(super) struct Values<D: Describe> {
     pub(super) slots: Vec<Slot<D::Out>>,
     pub(super) may_lack: bool,
     pub(super) clone: fn(&D::Out) -> Option<D::Out>,
+    /// For the values that come back from the background.
+    pub(super) as_send: AsSend<D::Out>,
 }
 
 impl<D: Describe> Values<D> {
@@ -65,6 +76,15 @@ impl<D: Describe> Values<D> {
         matches!(&self.slots[at], Slot::Value(value) if self.describe.is_final(value))
     }
 
+    /// Whether a body has left something `at` that place that is no mere failure.
+    pub(super) fn replaces_old(&mut self, at: usize) -> bool {
+        self.is_final(at)
+            || !matches!(
+                self.on(at, |it| it.inspect().0),
+                ValueKind::Nothing | ValueKind::Error
+            )
+    }
+
     /// Gives a repeat the value of its `first`, unless that cannot be copied.
     pub(super) fn copy(&mut self, first: usize, repeat: usize, encoding: &Encoding) -> bool {
         let Slot::Value(value) = &self.slots[first] else {
@@ -82,6 +102,10 @@ impl<D: Describe> Values<D> {
 
 /// In the stored form of an absence, which is no bytes. No value that is raw bytes has a digest.
 const ABSENT: u32 = u32::from_le_bytes(*b"none");
+
+fn is_absence(encoded: &Encoded) -> bool {
+    (encoded.format, encoded.digest) == (Format::Bytes, Some(ABSENT))
+}
 
 fn absence() -> Payload {
     let digest = Some(ABSENT);
@@ -123,7 +147,7 @@ impl Typed for MaybeAbsent<'_> {
         encoding: &Encoding,
         takes_error: bool,
     ) -> Result<bool> {
-        if (encoded.format, encoded.digest) != (Format::Bytes, Some(ABSENT)) {
+        if !is_absence(&encoded) {
             let read = self.value.read_encoded(encoded, encoding, takes_error);
             return self.filled(read);
         }
@@ -140,7 +164,13 @@ impl Typed for MaybeAbsent<'_> {
     }
 
     fn ask(&self, question: Question<'_>) {
-        (!self.is_absent).then(|| self.value.ask(question));
+        match question {
+            Question::Rewritten(encoded, _, answer) if is_absence(encoded) => {
+                *answer = Ok(absence())
+            }
+            _ if self.is_absent => {}
+            _ => self.value.ask(question),
+        }
     }
 
     fn as_it_is(&self) -> Option<Payload> {

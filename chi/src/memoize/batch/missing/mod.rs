@@ -2,33 +2,39 @@
 //!
 //! Each takes the steps of its own attempt. Those that are at the same step take it together.
 
-use std::collections::hash_map::Entry;
+mod failure;
+mod first_look;
+
 use std::collections::{HashMap, VecDeque};
 use std::sync::Arc;
 
 use foldhash::fast::RandomState;
+use parking_lot::Mutex;
 
-use super::run::Run;
+use super::refresh::Results;
+use super::run::ListRun;
 use super::values::{Slot, Values};
 use crate::base::platform::HAS_THREADS;
-use crate::base::{Error, Mode, Moment, Result};
-use crate::cache::{Cache, Counter, Lookup, PAGE, Side, Wait};
+use crate::base::{Mode, Moment};
+use crate::cache::{Counter, PAGE, Wait};
 use crate::entry::Record;
 use crate::flight::{Runner, Waiter};
-use crate::inputs::frames;
 use crate::key::Key;
 use crate::memoize::Refresh;
-use crate::memoize::attempt::{Attempt, Detachment, Element, Elements, Next, Outage, Step, Unseen};
+use crate::memoize::attempt::{
+    Attempt, Detachment, Element, Elements, Next, Provenance, Step, Unseen,
+};
+use crate::memoize::background::Unfinished;
 use crate::memoize::function::Opened;
-use crate::memoize::output::{Describe, Typed};
+use crate::memoize::output::Describe;
 use crate::memoize::refresh::RefreshJob;
-use crate::memoize::request::{Asked, Request};
-use crate::memoize::tracking::follow_call;
+use crate::memoize::request::Request;
 use crate::memoize::watch::Watch;
 
 /// The most elements of one run outside memory, where each has a lease to renew.
 const MOST_LEASED: usize = 10_000;
-/// The same in memory, unless `batch_size` says more. A call waits once it has found so many to be busy.
+/// An attempt takes about a kilobyte. So this bounds a run in memory that has no `batch_size`, the elements that a call
+/// waits for at once, and those that a function is refreshing.
 const MOST_HELD: usize = 100_000;
 
 pub(super) struct Missing {
@@ -38,6 +44,8 @@ pub(super) struct Missing {
     runner: Runner,
     /// Each is to be computed whatever is stored.
     pub(super) is_forced: bool,
+    /// It is made within a run of its own function.
+    is_recursive: bool,
     has_reported_key: bool,
     /// The first place of each key.
     firsts: HashMap<Key, usize, RandomState>,
@@ -56,6 +64,10 @@ pub(super) struct Missing {
     keyless: Vec<usize>,
     waiting: Vec<(Element, Awaited)>,
     due: VecDeque<(usize, RefreshJob)>,
+    /// The runs that have been made of those, until the last has.
+    refreshes: Vec<Unfinished>,
+    /// `Some` once the call waits for a refresh of its own.
+    pub(super) results: Option<Arc<Mutex<Results>>>,
 }
 
 /// An attempt is large, so an element has none before it needs one.
@@ -84,6 +96,7 @@ impl Missing {
     /// For at most `len` elements.
     pub(super) fn new(function: Opened, caller: Mode, len: usize) -> Box<Self> {
         Box::new(Self {
+            is_recursive: ListRun::is_on_stack(&function),
             function,
             caller,
             runner: Runner::of(caller),
@@ -100,48 +113,16 @@ impl Missing {
             keyless: Vec::new(),
             waiting: Vec::new(),
             due: VecDeque::new(),
+            refreshes: Vec::new(),
+            results: None,
         })
-    }
-
-    pub(super) fn add(&mut self, at: usize, asked: Result<Asked, (Cache, Error)>) {
-        match asked {
-            Ok((_, key, watches)) => match self.first_of(&key, at) {
-                Some(first) => self.repeats.push((first, at)),
-                None => {
-                    (watches.is_empty() && frames::is_tracking()).then(|| follow_call(&key, &[]));
-                    let watching =
-                        (!watches.is_empty()).then(|| Box::new(self.request(key.clone(), watches)));
-                    self.unseen.push(Unseen { at, key, watching });
-                }
-            },
-            Err((cache, error)) => {
-                self.queue.push_back(Queued::Keyless(at));
-                if !std::mem::replace(&mut self.has_reported_key, true) {
-                    cache.report(Side::Get, None, error);
-                }
-            }
-        }
-    }
-
-    /// The earlier place of the key that is `at` this one, if it has any.
-    pub(super) fn first_of(&mut self, key: &Key, at: usize) -> Option<usize> {
-        match self.firsts.entry(key.clone()) {
-            Entry::Occupied(first) => Some(*first.get()),
-            Entry::Vacant(place) => (place.insert(at), None).1,
-        }
-    }
-
-    /// The request of the element that has just been added `at` that place, unless it is a repeat or has no key.
-    pub(super) fn unseen_at(&self, at: usize) -> Option<Request> {
-        let element = self.unseen.last().filter(|it| it.at == at)?;
-        Some(self.request(element.key.clone(), Vec::new()))
     }
 
     /// Takes steps until there is a run for the body, or each element has its value.
     pub(super) async fn next_run<D: Describe>(
         &mut self,
         values: &mut Values<D>,
-    ) -> Option<Box<Run>> {
+    ) -> Option<Box<ListRun>> {
         let mut has_read_ledger = self.look_at_all(values).await;
         loop {
             if self.queue.is_empty() && self.waiting.is_empty() && self.is_idle() {
@@ -150,7 +131,7 @@ impl Missing {
             }
             let most = self.most_in_run();
             if !self.due.is_empty() {
-                return Some(self.refreshes(most).await);
+                return Some(self.run_of_due(most).await);
             }
             let room = most - self.cleared.0.len() - self.keyless.len();
             if room > 0 && !self.queue.is_empty() && self.waiting.len() < MOST_HELD {
@@ -189,13 +170,6 @@ impl Missing {
         Request::of((self.function.clone(), key, watches), self.caller)
     }
 
-    fn own_request(&self, Unseen { at, key, watching }: Unseen) -> (usize, Request) {
-        (
-            at,
-            watching.map_or_else(|| self.request(key, Vec::new()), |it| *it),
-        )
-    }
-
     fn element(&self, at: usize, mut attempt: Box<Attempt>) -> Element {
         if self.function.detaches && !self.is_forced {
             match HAS_THREADS || (self.caller == Mode::Offloaded && Refresh::can_spawn()) {
@@ -203,70 +177,9 @@ impl Missing {
                 false => self.function.note_lack_of_background(),
             }
         }
-        Element::new(at, attempt, self.runner)
-    }
-
-    /// Takes each element's first look, a page at a time. Gives whether the last has read the ledger.
-    async fn look_at_all<D: Describe>(&mut self, values: &mut Values<D>) -> bool {
-        let mut has_read_ledger = false;
-        if self.unseen.is_empty() {
-            return false;
-        }
-        let (mut unseen, mut outage) = (
-            std::mem::take(&mut self.unseen).into_iter(),
-            Outage::default(),
-        );
-        if self.is_forced {
-            for element in &mut unseen {
-                let (at, mut request) = self.own_request(element);
-                request.read_watches().await;
-                let element = self.element(at, request.force().await);
-                self.contending.push(element);
-            }
-        }
-        while let Some(first) = unseen.as_slice().first() {
-            let shared = Box::new(self.request(first.key.clone(), Vec::new()));
-            let (mut shared, page, (lookups, has_asked)) = shared
-                .look_up_all(unseen.by_ref().take(PAGE).collect())
-                .await;
-            for (unseen, lookup) in page.into_iter().zip(lookups) {
-                let (element, step) = match lookup {
-                    Ok(Lookup::Hit(record @ Record { meta, .. }, hit))
-                        if shared.can_serve_at_once(hit) =>
-                    {
-                        shared.key.clone_from(&unseen.key);
-                        let request = unseen.watching.as_ref().unwrap_or(&shared);
-                        let serve =
-                            |place: &mut dyn Typed| request.serve_at_once(record, hit, place);
-                        let Err(error) = values.on(unseen.at, serve) else {
-                            continue;
-                        };
-                        let (at, request) = self.own_request(unseen);
-                        let mut element =
-                            self.element(at, Attempt::after_unreadable(request, meta, error));
-                        let step = element.attempt.first_step();
-                        (element, step)
-                    }
-                    Ok(Lookup::Miss(miss)) if miss.is_blank() && unseen.watching.is_none() => {
-                        self.queue.push_back(Queued::Absent(unseen.at, unseen.key));
-                        continue;
-                    }
-                    lookup => {
-                        let (at, request) = self.own_request(unseen);
-                        let mut element = self.element(at, Attempt::new(Arc::new(request)));
-                        let step = element.after(lookup, &mut outage).await;
-                        (element, step)
-                    }
-                };
-                self.follow(element, step, values).await;
-            }
-            has_read_ledger = has_asked;
-            self.look_again(values).await;
-        }
-        self.queue
-            .extend(self.contending.drain(..).map(Queued::Attempt));
-        self.queue.make_contiguous().sort_by_key(Queued::at);
-        has_read_ledger
+        (attempt.caller.runner, attempt.caller.waits_for_processes) =
+            (self.runner, !self.is_recursive);
+        Element::new(at, attempt)
     }
 
     /// Takes an element's `step` if it needs no others for that, or else puts it among those who are at the same.
@@ -278,6 +191,14 @@ impl Missing {
     ) {
         let (at, attempt) = (element.at, &mut element.attempt);
         loop {
+            // The call's own refresh may have a value that was not to be stored.
+            let has_none = !matches!(
+                step,
+                Step::Look | Step::Done(Next::Offer(_, Provenance::Fresh(_)))
+            );
+            if has_none && (self.results.as_ref()).is_some_and(|it| values.take_from(it, at)) {
+                return self.answered.0.push(element);
+            }
             match step {
                 Step::Look => return self.looking.0.push(element),
                 Step::Contend(limit) => {
@@ -301,6 +222,7 @@ impl Missing {
                     values.slots[at] = Slot::Empty;
                     if is_good {
                         let (job, waiter) = attempt.awaited_job(old.meta, deadline, MOST_HELD);
+                        self.results.get_or_insert_default();
                         self.due.extend(job.map(|job| (at, job)));
                         return self
                             .waiting
@@ -385,8 +307,8 @@ impl Missing {
     }
 
     /// A run of elements that are not to be stored.
-    pub(super) fn run_of(&self, places: Vec<usize>) -> Box<Run> {
-        Box::new(Run {
+    pub(super) fn run_of(&self, places: Vec<usize>) -> Box<ListRun> {
+        Box::new(ListRun {
             places,
             elements: Elements::default(),
             refreshes: Vec::new(),
@@ -395,7 +317,7 @@ impl Missing {
         })
     }
 
-    fn run_of_cleared(&mut self) -> Box<Run> {
+    fn run_of_cleared(&mut self) -> Box<ListRun> {
         let mut places = std::mem::take(&mut self.keyless);
         places.extend(self.cleared.0.iter().map(|it| it.at));
         places.sort_unstable();
@@ -406,7 +328,7 @@ impl Missing {
     }
 
     /// A run for the background.
-    async fn refreshes(&mut self, most: usize) -> Box<Run> {
+    async fn run_of_due(&mut self, most: usize) -> Box<ListRun> {
         let mut due = Vec::from_iter(self.due.drain(..most.min(self.due.len())));
         due.sort_unstable_by_key(|it| it.0);
         let (places, refreshes): (_, Vec<_>) = due.into_iter().unzip();
@@ -416,38 +338,9 @@ impl Missing {
         run
     }
 
-    /// Old values answer for a run that has `failed` only if each of its elements has one, and each that has yet to
-    /// run. Otherwise none is served.
-    pub(super) fn consider_old_values(&mut self, failed: &mut Elements) {
-        let has_attempts = self.queue.iter().all(|it| matches!(it, Queued::Attempt(_)));
-        let mut all = Vec::from_iter(failed.0.iter_mut().chain(self.unfinished()));
-        match has_attempts && all.iter().all(|it| it.has_old_value()) {
-            true => Element::hear_of_old_values(&mut all),
-            false => all.into_iter().for_each(Element::forget_old_value),
-        }
-    }
-
-    /// After a run for these `places` has failed, there is no other. Gives whether old values answer the call.
-    pub(super) fn stand_in<D: Describe>(
-        &mut self,
-        places: &[usize],
-        values: &mut Values<D>,
-    ) -> bool {
-        let is_answered = places
-            .iter()
-            .all(|&at| !matches!(values.slots[at], Slot::Empty))
-            && self.queue.iter().all(|it| matches!(it, Queued::Attempt(_)))
-            && (self.unfinished()).all(|it| values.on(it.at, |place| it.stand_in(place)));
-        self.queue.clear();
-        self.waiting.clear();
-        is_answered
-    }
-
-    fn unfinished(&mut self) -> impl Iterator<Item = &mut Element> {
-        let queued = self.queue.iter_mut().filter_map(|it| match it {
-            Queued::Attempt(element) => Some(element),
-            _ => None,
-        });
-        queued.chain(self.waiting.iter_mut().map(|it| &mut it.0))
+    /// Gives all the runs for the background, if this is the last.
+    pub(super) fn add_refresh(&mut self, refresh: Unfinished) -> Option<Vec<Unfinished>> {
+        self.refreshes.push(refresh);
+        (self.due.is_empty()).then(|| std::mem::take(&mut self.refreshes))
     }
 }
