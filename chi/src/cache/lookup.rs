@@ -240,11 +240,23 @@ impl<'a> Search<'a> {
     /// Turns what this tier gave into a hit or a miss. `seen` is the epoch from before the fetch.
     #[inline]
     pub(super) fn settle(self, fetched: Result<Option<Record>>, seen: Epoch) -> Result<Lookup> {
-        let (mut found, mut others, mut start) = (fetched?, None, None);
+        self.settle_behind(fetched, None, seen)
+    }
+
+    /// The same. With the `others` that the newest entry lists, `fetched` is what has come of looking behind that.
+    #[inline]
+    pub(super) fn settle_behind(
+        self,
+        fetched: Result<Option<Record>>,
+        mut others: Option<Box<Versions>>,
+        seen: Epoch,
+    ) -> Result<Lookup> {
+        let (mut found, mut start, mut has_looked_behind) = (fetched?, None, others.is_some());
         while let Some(record) = found {
             let (cache, slot) = (self.cache, record.meta.slot);
+            let may_hide_own = !std::mem::take(&mut has_looked_behind) && slot == Slot::NEWEST;
             let verdict = cache.judge(self.key, &record, self.query, self.rules)?;
-            if slot == Slot::NEWEST && !matches!(verdict, Verdict::Good) {
+            if may_hide_own && !matches!(verdict, Verdict::Good) {
                 start = (record.payload.as_encoded()).map(|it| Over::entry(Some(&it.buffer)));
                 (found, others) =
                     cache.look_behind((self.key, &record), self.query, ReadAs::Use)?;

@@ -1,12 +1,13 @@
-//! Looking up many keys with one read of the store, and one of its ledger.
+//! Looking up many keys with one read of the store, one of its older versions and one of its ledger.
 
 use std::sync::Arc;
 
 use super::epochs::Epoch;
 use super::inputs::Heard;
+use super::tier::ReadAs;
 use super::{Cache, Lookup, Query, Rules, Search};
 use crate::base::Result;
-use crate::entry::Record;
+use crate::entry::{Record, Versions};
 use crate::key::Key;
 
 /// What a cache's own store has given for a key.
@@ -51,6 +52,7 @@ impl Cache {
             let fetched = self.tier().fetch_many(&unfetched.1);
             (unfetched.0.into_iter().zip(fetched)).for_each(|(at, it)| found[at] = it);
         }
+        let mut listed = self.look_behind_all(&searches, &mut found).into_iter();
         let records = found.iter().zip(&searches);
         let heard =
             self.hear_of(records.map(|(found, it)| Some((found.as_ref().ok()?.as_ref()?, it.1))));
@@ -64,12 +66,36 @@ impl Cache {
                 lookups.push(Ok(hit));
             }
             let having = heard.next_if(|it| it.0 == at).map(|it| query.having(it.1));
-            lookups.push(
-                Search::new(self, key, having.as_ref().unwrap_or(query), rules).settle(found, seen),
-            );
+            let search = Search::new(self, key, having.as_ref().unwrap_or(query), rules);
+            lookups.push(search.settle_behind(found, listed.next().flatten(), seen));
         }
         lookups.extend(in_l1.map(|it| Ok(it.1)));
         (lookups, has_asked)
+    }
+
+    /// Replaces each entry that another version has made by the search's own older one, if there is one. Gives what
+    /// each entry that has been looked behind lists, up to the last of those.
+    fn look_behind_all(
+        &self,
+        searches: &[(&Key, &Query, Epoch)],
+        found: &mut [Result<Option<Record>>],
+    ) -> Vec<Option<Box<Versions>>> {
+        let newest = found.iter().zip(searches).map(|(found, (key, query, _))| {
+            Some((
+                *key,
+                found.as_ref().ok()?.as_ref()?,
+                query.version.as_ref()?,
+            ))
+        });
+        let mut listed = Vec::new();
+        for (at, older) in self.tier().own_older(newest, ReadAs::Use) {
+            listed.resize(listed.len().max(at + 1), None);
+            listed[at] = (found[at].iter().flatten().next()).map(|it| Versions::of(it).into());
+            if !matches!(older, Ok(None)) {
+                found[at] = older;
+            }
+        }
+        listed
     }
 }
 

@@ -142,12 +142,12 @@ impl Cache {
         let Some(version) = &query.version else {
             return Ok((None, None));
         };
-        let (others, is_own) = (Versions::of(newest), version.has_made(newest));
-        let older = match is_own || others.is_empty() {
-            true => None,
-            false => self.tier().own_older(key, &others, (version, read_as))?,
-        };
-        let is_alone = is_own && others.is_empty();
+        let others = Versions::of(newest);
+        let mut older = self
+            .tier()
+            .own_older([Some((key, newest, version))], read_as);
+        let older = older.pop().map_or(Ok(None), |it| it.1)?;
+        let is_alone = others.is_empty() && version.has_made(newest);
         Ok((older, (!is_alone).then(|| Box::new(others))))
     }
 
@@ -220,10 +220,10 @@ impl Cache {
         let (key, rules) = (self.key(Side::Get, key)?, self.rules());
         let newest = self.get_result(&key, self.peek(&key))?;
         let others = newest.as_ref().map(Versions::of).unwrap_or_default();
-        let fetch = |listed| {
-            self.tier()
-                .fetch_listed(&key, listed, ReadAs::Peek)
-                .transpose()
+        // One at a time, so that none counts as used.
+        let fetch = |&listed| {
+            let mut found = self.tier().fetch_listed(&[(&key, listed)], ReadAs::Peek);
+            found.pop()?.transpose()
         };
         let entry = |record| rules.entry(&key, record, rules.clock.now());
         let entries = others.stored().filter_map(fetch).map(|it| it.map(entry));

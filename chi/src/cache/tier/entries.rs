@@ -44,6 +44,23 @@ impl Tier {
         }
     }
 
+    /// The same for each name. No driver peeks at a list, so several count as used in its own order.
+    pub(super) fn fetch_all(
+        &self,
+        driver: &dyn Driver,
+        names: &[&[u8]],
+        read_as: ReadAs,
+    ) -> Vec<Fetched> {
+        if let [name] = names {
+            return vec![self.fetch_bytes(driver, name, read_as)];
+        }
+        let found = Vec::from_iter(names.chunks(PAGE).flat_map(|it| fetch_each(driver, it)));
+        let is_used = |found: &Fetched| read_as == ReadAs::Use && matches!(found, Ok(Some(_)));
+        let used = names.iter().zip(&found).filter(|it| is_used(it.1));
+        used.for_each(|(name, _)| self.fallback.note_use(name));
+        found
+    }
+
     /// One answer for each key, so that a damaged entry spoils only its own.
     pub(crate) fn fetch_many(&self, keys: &[&Key]) -> Vec<Result<Option<Record>>> {
         let driver = match self.store.driver() {

@@ -6,12 +6,12 @@
 use super::entries::displace;
 use super::packing::{Outgoing, time_to_sweep_by};
 use super::shift::Shift;
-use super::{Permit, Tier};
+use super::{Permit, ReadAs, Tier, Witness};
 use crate::base::{Error, ErrorKind, Result};
 use crate::cache::store::Store;
 use crate::cache::{Rules, Version};
-use crate::driver::{Driver, Fetched, Location, Over, Stored, Usage, fetch_each};
-use crate::entry::{Record, Versions};
+use crate::driver::{Driver, Fetched, Location, Over, Stored, Usage};
+use crate::entry::{Meta, Record, Versions};
 use crate::inputs::Detail;
 use crate::key::Key;
 
@@ -58,6 +58,13 @@ impl<'a> Put<'a> {
             record,
             permit,
             among: None,
+        }
+    }
+
+    fn witness(&self) -> Option<Witness> {
+        match self.permit {
+            Permit::Witness(witness) => Some(witness),
+            _ => None,
         }
     }
 
@@ -160,11 +167,7 @@ impl Tier {
     /// Gives each draft its outcome.
     fn put_page(&self, driver: &dyn Driver, page: &mut [Draft], rules: &Rules) {
         while page.iter().any(|it| it.outcome.is_none()) {
-            let unread = Vec::from_iter(open(page).filter(|it| it.over.is_none()));
-            let found = peek_each(driver, &unread);
-            for (draft, found) in unread.into_iter().zip(found) {
-                draft.outcome = self.prepare(draft, found, rules).transpose();
-            }
+            self.read_for(driver, page, rules);
             self.move_aside(driver, page, rules);
             let (sent, too_large): (Vec<_>, Vec<_>) = (open(page).filter(|it| it.over.is_some()))
                 .partition(|it| self.sizing.limits().admits(it.entry.size));
@@ -180,35 +183,64 @@ impl Tier {
         self.tidy(driver, page);
     }
 
-    /// Readies a draft to go over what was `found`, unless that settles its outcome.
-    fn prepare(&self, draft: &mut Draft, found: Fetched, rules: &Rules) -> Result<Option<Stored>> {
-        let Put { key, permit, .. } = draft.put;
-        let witness = match permit {
-            Permit::Witness(witness) => Some(witness),
-            _ => None,
+    /// Readies the drafts whose keys have yet to be read, unless what is found settles their outcomes.
+    fn read_for(&self, driver: &dyn Driver, page: &mut [Draft], rules: &Rules) {
+        let mut unread = Vec::from_iter(open(page).filter(|it| it.over.is_none()));
+        if unread.is_empty() {
+            return;
+        }
+        let names = Vec::from_iter(unread.iter().map(|it| &*it.entry.name));
+        let found = self.fetch_all(driver, &names, ReadAs::Peek);
+        let aim = |(draft, found): (&mut &mut Draft, _)| {
+            let newest = self.aim(draft, found);
+            newest.map_err(|it| draft.outcome = Some(it)).ok()?
         };
+        let newest = Vec::from_iter(unread.iter_mut().zip(found).map(aim));
+        let among = (unread.iter().zip(&newest))
+            .map(|(it, newest)| Some((it.put.key, newest.as_ref()?, &it.put.among?.writer)));
+        let mut older = vec![Ok(None); unread.len()];
+        for (at, found) in self.own_older(among, ReadAs::Peek) {
+            older[at] = found.map(|it| it.map(|it| it.meta));
+        }
+        let all = unread.into_iter().zip(newest.into_iter().zip(older));
+        for (draft, (newest, older)) in all.filter(|it| it.0.outcome.is_none()) {
+            let outcome = older.and_then(|older| self.prepare(draft, newest, older, rules));
+            draft.outcome = outcome.transpose();
+        }
+    }
+
+    /// Has a draft go over what was `found`, and gives that entry. The error is the draft's outcome.
+    fn aim(&self, draft: &mut Draft, found: Fetched) -> Result<Option<Record>, Result<Stored>> {
+        let witness = draft.put.witness();
         let (over, found) = match found {
             Ok(found) => (Over::entry(found.as_deref()), found),
             Err(error) if error.kind() == ErrorKind::Damaged => (Over::Anything, None),
             Err(error) if error.kind() == ErrorKind::Unavailable || witness.is_some() => {
-                return Err(error);
+                return Err(Err(error));
             }
             Err(_) => (Over::Anything, None),
         };
         let is_stuck = draft.conflicts == Some((over.clone(), MOST_IDLE_CONFLICTS));
         let newest = found.and_then(|it| self.read_any(it));
         if witness.is_some_and(|it| is_stuck || !it.stands_in(newest.as_ref())) {
-            return Ok(Some(Stored::Revoked));
+            return Err(Ok(Stored::Revoked));
         }
         draft.over = Some(if is_stuck { Over::Anything } else { over });
-        let shift = (draft.put.among.zip(newest)).map(|(among, newest)| {
-            self.shift(
-                (key, newest),
-                (&among.writer, witness.map(|it| it.id)),
-                rules,
-            )
-        });
-        let shift = shift.transpose()?.unwrap_or_default();
+        Ok(newest)
+    }
+
+    /// Has a draft list the versions that are to stay, unless its size then settles its outcome.
+    fn prepare(
+        &self,
+        draft: &mut Draft,
+        newest: Option<Record>,
+        own_older: Option<Meta>,
+        rules: &Rules,
+    ) -> Result<Option<Stored>> {
+        let claim = draft.put.witness().map(|it| it.id);
+        let shift = (draft.put.among.zip(newest))
+            .map(|(among, newest)| self.shift((newest, own_older), (&among.writer, claim), rules))
+            .unwrap_or_default();
         let was_alone = std::mem::replace(&mut draft.shift, shift).kept.is_empty();
         if was_alone && draft.shift.kept.is_empty() {
             return Ok(None);
@@ -219,7 +251,7 @@ impl Tier {
             return Ok(None);
         }
         // It may fit alone, or with fewer of its tags told apart. Otherwise the others need not go.
-        let alone = (key, draft.put.record);
+        let alone = (draft.put.key, draft.put.record);
         match limits.admits((self.pack(alone, &Versions::default(), rules, Detail::Coarse)?).size) {
             true => self.take_answer(draft, Some(Stored::TooLarge), rules),
             false => Ok(Some(Stored::TooLarge)),
@@ -323,13 +355,4 @@ impl Tier {
 
 fn open<'a, 'b>(page: &'a mut [Draft<'b>]) -> impl Iterator<Item = &'a mut Draft<'b>> {
     page.iter_mut().filter(|it| it.outcome.is_none())
-}
-
-/// Several are fetched, which counts as a use of what is about to be replaced.
-fn peek_each(driver: &dyn Driver, drafts: &[&mut Draft]) -> Vec<Fetched> {
-    match &Vec::from_iter(drafts.iter().map(|it| &*it.entry.name))[..] {
-        [] => Vec::new(),
-        [name] => vec![driver.peek(name)],
-        names => fetch_each(driver, names),
-    }
 }

@@ -1,11 +1,10 @@
 //! What becomes of a key's entries when a computed value joins them.
 
-use super::witness::{id_of, is_placeholder};
-use super::{ReadAs, Tier};
-use crate::base::Result;
+use super::Tier;
+use super::versions::is_foreign;
+use super::witness::id_of;
 use crate::cache::{Rules, Version};
 use crate::entry::{Meta, OtherVersion, Record, Slot, Versions};
-use crate::key::Key;
 
 #[derive(Default)]
 pub(super) struct Shift {
@@ -19,17 +18,18 @@ pub(super) struct Shift {
 }
 
 impl Tier {
-    /// `claim` is the id under which the `writer`'s computation may be listed.
+    /// `claim` is the id under which the `writer`'s computation may be listed, and `own_older` is the entry that its
+    /// version has behind the `newest`.
     pub(super) fn shift(
         &self,
-        (key, newest): (&Key, Record),
+        (newest, own_older): (Record, Option<Meta>),
         (writer, claim): (&Version, Option<u64>),
         rules: &Rules,
-    ) -> Result<Shift> {
+    ) -> Shift {
         let (before, now) = (Versions::of(&newest), rules.clock.now());
-        let is_foreign = !is_placeholder(&newest.meta) && !writer.has_made(&newest);
+        let is_foreign = is_foreign(&newest, writer);
         let replaced = match is_foreign {
-            true => (self.own_older(key, &before, (writer, ReadAs::Peek))?).map(|it| it.meta),
+            true => own_older,
             false => Some(newest.meta),
         };
         let (room, until) = (
@@ -69,11 +69,11 @@ impl Tier {
             Record { meta, ..newest }
         });
         let slots = before.stored().map(|it| it.slot);
-        Ok(Shift {
+        Shift {
             freed: slots.filter(|&it| !kept.has(it)).collect(),
             outdates_copies: replaced.is_some_and(|it| !it.is_expired(now)),
             kept,
             moved,
-        })
+        }
     }
 }

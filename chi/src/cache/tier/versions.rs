@@ -14,7 +14,7 @@ use super::{ReadAs, Tier};
 use crate::base::{Error, Result};
 use crate::cache::ledger::records::absent_if_damaged;
 use crate::cache::{Rules, Version};
-use crate::driver::{Change, Driver, Hints, Location, Stored, Usage};
+use crate::driver::{Change, Driver, Fetched, Hints, Location, Stored, Usage};
 use crate::entry::{Meta, OtherVersion, Record, Slot, Versions};
 use crate::inputs::Detail;
 use crate::key::Key;
@@ -26,6 +26,10 @@ const SUFFIX_LEN: usize = 17;
 pub(super) fn is_slot(name: &[u8]) -> bool {
     let is_sealed = |(rest, seal): (&[u8], &[u8; 8])| hash(rest) == *seal;
     name.len() >= SUFFIX_LEN && name.split_last_chunk().is_some_and(is_sealed)
+}
+
+pub(super) fn is_foreign(newest: &Record, asker: &Version) -> bool {
+    !is_placeholder(&newest.meta) && !asker.has_made(newest)
 }
 
 fn hash(bytes: &[u8]) -> [u8; 8] {
@@ -56,39 +60,57 @@ impl Tier {
         self.name_beside(key, &version.to_le_bytes(), Slot::NEWEST)
     }
 
-    /// `None` if the slot has lost that entry.
+    /// One answer for each, which is `None` if the slot has lost that entry.
     pub(crate) fn fetch_listed(
         &self,
-        key: &Key,
-        it: &OtherVersion,
+        listed: &[(&Key, OtherVersion)],
         how: ReadAs,
-    ) -> Result<Option<Record>> {
-        let Some(driver) = self.store.driver()? else {
-            return Ok(None);
+    ) -> Vec<Result<Option<Record>>> {
+        let driver = match self.store.driver() {
+            Ok(Some(driver)) => driver,
+            none => return vec![none.map(|_| None); listed.len()],
         };
         self.has_met_versions.store(true, Relaxed);
-        self.slots.fetch_max(it.slot.0, Relaxed);
-        let bytes = self.fetch_bytes(driver, &self.name_of(key, it.slot), how);
-        let mut record = absent_if_damaged(bytes.and_then(|bytes| self.unpack(bytes)))?;
-        record
-            .iter_mut()
-            .for_each(|record| record.meta.slot = it.slot);
-        Ok(record.filter(|record| id_of(record) == it.id))
+        let names = Vec::from_iter(listed.iter().map(|(key, it)| self.name_of(key, it.slot)));
+        let unpack = |((_, it), bytes): (&(_, OtherVersion), Fetched)| {
+            self.slots.fetch_max(it.slot.0, Relaxed);
+            let mut record = absent_if_damaged(bytes.and_then(|bytes| self.unpack(bytes)))?;
+            (record.iter_mut()).for_each(|record| record.meta.slot = it.slot);
+            Ok(record.filter(|record| id_of(record) == it.id))
+        };
+        let found = self.fetch_all(driver, &slices(&names), how);
+        listed.iter().zip(found).map(unpack).collect()
     }
 
-    /// The older entry that the asker's own version has made, if any.
-    pub(crate) fn own_older(
+    /// Looks behind each key's newest entry, if another version has made that, for one that the asker's has made.
+    /// Gives the place of each key that had a slot to read, with its answer, in any order.
+    pub(crate) fn own_older<'a>(
         &self,
-        key: &Key,
-        others: &Versions,
-        (asker, how): (&Version, ReadAs),
-    ) -> Result<Option<Record>> {
-        let listed = others
-            .stored()
-            .filter(|it| asker.may_have_made(it.fingerprint));
-        let mut records = listed.filter_map(|it| self.fetch_listed(key, it, how).transpose());
-        let is_own = |it: &Result<Record>| it.as_ref().map_or(true, |it| asker.has_made(it));
-        records.find(is_own).transpose()
+        newest: impl IntoIterator<Item = Option<(&'a Key, &'a Record, &'a Version)>>,
+        how: ReadAs,
+    ) -> Vec<(usize, Result<Option<Record>>)> {
+        let candidates = |(at, it): (usize, Option<(&'a Key, &Record, &'a Version)>)| {
+            let (key, newest, asker) = it?;
+            let Versions(mut left) = Versions::of(newest);
+            left.retain(|it| !it.is_pending() && asker.may_have_made(it.fingerprint));
+            (!left.is_empty() && is_foreign(newest, asker)).then_some((at, key, asker, left))
+        };
+        let mut open = Vec::from_iter(newest.into_iter().enumerate().filter_map(candidates));
+        let mut answers = Vec::with_capacity(open.len());
+        while !open.is_empty() {
+            let next = open
+                .iter_mut()
+                .map(|(_, key, _, left)| (*key, left.remove(0)));
+            let mut found = self.fetch_listed(&Vec::from_iter(next), how).into_iter();
+            open.retain(|(at, _, asker, left)| {
+                let found = found.next().unwrap_or(Ok(None));
+                let own = found.map(|it| it.filter(|it| asker.has_made(it)));
+                let goes_on = matches!(own, Ok(None)) && !left.is_empty();
+                answers.extend((!goes_on).then_some((*at, own)));
+                goes_on
+            });
+        }
+        answers
     }
 
     /// Copies each `old` entry to its slot, and gives whether it did. One is not worth an eviction, nor the loss
