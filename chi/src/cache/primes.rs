@@ -59,7 +59,11 @@ impl Cache {
         let mut caller = scopeguard::guard(caller, |mut it| it.ticket.release(self, key));
         if self.ledger_of_removals().is_some() {
             block_on(caller.try_lease(self, key))?;
-            block_on(caller.take_witness(self, key, true));
+            block_on(Caller::take_witnesses(
+                self,
+                &mut [(&mut caller, key)],
+                true,
+            ));
         }
         let is_removed = self.is_removed(key, priming);
         if is_removed.inspect_err(|_| self.drop_copies(key, self.subcaches()))? {

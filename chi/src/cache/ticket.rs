@@ -44,14 +44,17 @@ impl Caller {
         }
         let token = self.new_token();
         let mut claim = self.ask_for_lease(cache, key, token).await;
-        if matches!(claim, Ok(Claim::Busy)) && self.is_held_by_other_version(cache, key).await {
+        if matches!(claim, Ok(Claim::Busy))
+            && self.may_go_beside()
+            && self.is_of_other_version(cache.versions_of_holders(self.mode, [key]).await[0])
+        {
             self.is_beside = true;
             claim = self.ask_for_lease(cache, key, token).await;
         }
         self.note_claim((cache, key), claim, token)
     }
 
-    /// The same for the `callers` of a batch, in one call of the store. That also fetches each key, after its lease.
+    /// The same for the `callers` of a batch together. Who asks for the key's own lease has the key fetched after that.
     pub(crate) async fn try_leases(
         cache: &Cache,
         callers: &mut [(&mut Self, &Key)],
@@ -60,31 +63,40 @@ impl Caller {
         let Some((first, _)) = callers.first().filter(|_| !cache.is_in_memory()) else {
             return answers;
         };
-        let (mode, goal, own) = (first.mode, first.goal, cache.clone());
-        let (mut singly, together): (Vec<_>, Vec<_>) =
-            (0..callers.len()).partition(|&at| callers[at].0.is_beside);
-        let lease = |&at: &usize| (callers[at].1.clone(), callers[at].0.new_token());
-        let leases = Vec::from_iter(together.iter().map(lease));
-        let ask = move || (own.lease_and_fetch(&leases, goal), leases);
-        let (claims, leases) = cache.run_blocking(mode, ask).await;
-        let mut busy = Vec::new();
-        for ((at, (claim, fetch)), (_, token)) in together.into_iter().zip(claims).zip(leases) {
-            let (caller, key) = &mut callers[at];
-            let is_free = caller
-                .note_claim((cache, key), claim, token)
-                .unwrap_or(true);
-            busy.extend((!is_free).then_some(at));
-            answers[at] = (is_free, Some(fetch));
-        }
-        // They mostly have one holder. If not, the next try asks about another.
-        if let Some((caller, key)) = busy.first().map(|&at| &mut callers[at]) {
-            if caller.is_held_by_other_version(cache, key).await {
-                singly.extend(busy);
+        let (mode, goal) = (first.mode, first.goal);
+        let mut asking = Vec::from_iter(0..callers.len());
+        while !asking.is_empty() {
+            let (leases, epochs): (Vec<_>, Vec<_>) = (asking.iter().map(|&at| &callers[at]))
+                .map(|(it, key)| {
+                    (
+                        (it.name_of_lease(cache, key), it.new_token()),
+                        cache.epoch(key),
+                    )
+                })
+                .unzip();
+            let own = cache.clone();
+            let ask = move || (own.lease_and_fetch(&leases, goal), leases);
+            let (claims, leases) = cache.run_blocking(mode, ask).await;
+            let asked = asking.iter().zip(leases).zip(epochs);
+            for (((&at, (_, token)), seen), (claim, found)) in asked.zip(claims) {
+                let (caller, key) = &mut callers[at];
+                let is_free = caller
+                    .note_claim((cache, key), claim, token)
+                    .unwrap_or(true);
+                answers[at] = (
+                    is_free,
+                    (!caller.is_beside).then_some(Fetch { found, seen }),
+                );
             }
-        }
-        for at in singly {
-            let (caller, key) = &mut callers[at];
-            answers[at] = (caller.try_lease(cache, key).await.unwrap_or(true), None);
+            asking.retain(|&at| !answers[at].0 && callers[at].0.may_go_beside());
+            if !asking.is_empty() {
+                let keys = Vec::from_iter(asking.iter().map(|&at| callers[at].1));
+                let holders = cache.versions_of_holders(mode, keys).await;
+                for (&at, holder) in asking.iter().zip(holders) {
+                    callers[at].0.is_beside = callers[at].0.is_of_other_version(holder);
+                }
+                asking.retain(|&at| callers[at].0.is_beside);
+            }
         }
         answers
     }
@@ -93,14 +105,12 @@ impl Caller {
         (self.version).map_or_else(LeaseToken::random, LeaseToken::of_version)
     }
 
-    /// False if the caller knows that already.
-    async fn is_held_by_other_version(&mut self, cache: &Cache, key: &Key) -> bool {
-        if self.is_beside || self.version.is_none() {
-            return false;
-        }
-        let (own, key) = (cache.clone(), key.clone());
-        let holder = cache.run_blocking(self.mode, move || own.version_of_holder(&key));
-        holder.await.is_some_and(|it| Some(it) != self.version)
+    fn may_go_beside(&self) -> bool {
+        self.version.is_some() && !self.is_beside
+    }
+
+    fn is_of_other_version(&self, holder: Option<u16>) -> bool {
+        holder.is_some() && holder != self.version
     }
 
     fn name_of_lease(&self, cache: &Cache, key: &Key) -> Vec<u8> {
@@ -166,27 +176,44 @@ impl Caller {
         Ok(!matches!(self.refusal, Some(Ok(Refusal::Busy))))
     }
 
-    /// Gets a caller that goes ahead with no lease a witness in its place.
+    /// Gets each of a page of `callers` that goes ahead with no lease a witness in its place.
     ///
     /// That takes a write. A store that gives no leases would need one for each miss, so there it is
     /// taken only for a key that `has_controls`.
-    pub(crate) async fn take_witness(&mut self, cache: &Cache, key: &Key, has_controls: bool) {
-        self.ticket.witness = match self.refusal.take() {
-            None => None,
-            Some(Ok(Refusal::Unsupported) | Err(_)) if !(has_controls && cache.may_be_shared()) => {
-                None
-            }
-            Some(Err(error)) if error.kind() == ErrorKind::Unavailable => Some(Err(error)),
-            Some(refusal) => {
-                let (own, key) = (cache.clone(), key.clone());
-                let beside = match refusal {
-                    Ok(Refusal::Beside(token)) => Some(token),
-                    _ => None,
-                };
-                let witness = move || own.tier().witness(&key, beside, &own.rules());
-                cache.run_blocking(self.mode, witness).await.transpose()
-            }
+    pub(crate) async fn take_witnesses(
+        cache: &Cache,
+        callers: &mut [(&mut Self, &Key)],
+        has_controls: bool,
+    ) {
+        let (mut takers, mut wanted) = (Vec::new(), Vec::new());
+        for (at, (caller, key)) in callers.iter_mut().enumerate() {
+            caller.ticket.witness = None;
+            let beside = match caller.refusal.take() {
+                None => continue,
+                Some(Ok(Refusal::Unsupported) | Err(_))
+                    if !(has_controls && cache.may_be_shared()) =>
+                {
+                    continue;
+                }
+                Some(Err(error)) if error.kind() == ErrorKind::Unavailable => {
+                    caller.ticket.witness = Some(Err(error));
+                    continue;
+                }
+                Some(Ok(Refusal::Beside(token))) => Some(token),
+                Some(_) => None,
+            };
+            takers.push(at);
+            wanted.push(((*key).clone(), beside));
+        }
+        let Some(mode) = takers.first().map(|&at| callers[at].0.mode) else {
+            return;
         };
+        let own = cache.clone();
+        let take = move || own.tier().witnesses(&wanted, &own.rules());
+        let witnesses = cache.run_blocking(mode, take).await;
+        for (at, witness) in takers.into_iter().zip(witnesses) {
+            callers[at].0.ticket.witness = witness.transpose();
+        }
     }
 }
 
@@ -207,37 +234,36 @@ impl Ticket {
         all: Vec<(&mut Self, Record, Option<&AmongVersions>)>,
         rules: &Rules,
     ) -> Vec<Result<Stored>> {
-        let (mut commits, mut rests) =
-            (Vec::with_capacity(all.len()), Vec::with_capacity(all.len()));
+        let mut commits = Vec::with_capacity(all.len());
+        // For each ticket that has a run, what its write may use up.
+        let mut permits = Vec::with_capacity(all.len());
         for (ticket, record, among) in all {
-            let (
-                permit,
-                Self {
-                    run,
-                    lease,
-                    witness,
-                },
-            ) = (ticket.permit(), ticket);
-            rests.push(run.is_some().then_some((lease, witness)));
-            commits.extend(run.as_mut().map(|run| Commit {
+            let permit = ticket.permit();
+            let Some(run) = &mut ticket.run else {
+                permits.push(None);
+                continue;
+            };
+            commits.push(Commit {
                 run,
                 record,
                 permit,
                 among,
-            }));
+            });
+            permits.push(Some((&mut ticket.lease, &mut ticket.witness)));
         }
         let mut answers = cache.commit(commits, rules).into_iter();
-        let conclude = |rest: Option<(&mut Option<HeldLease>, &mut Option<_>)>| {
-            let Some(((lease, witness), stored)) = rest.and_then(|it| Some((it, answers.next()?)))
-            else {
-                return Ok(Stored::Revoked);
-            };
-            if matches!(stored, Ok(Stored::Done)) && witness.take().is_none() {
-                lease.iter_mut().for_each(|it| it.name = None);
+        let mut outcomes = Vec::with_capacity(permits.len());
+        for permit in permits {
+            let stored = permit.as_ref().and_then(|_| answers.next());
+            if let (Some((lease, witness)), Some(Ok(Stored::Done))) = (permit, &stored) {
+                // A write under a witness leaves the lease standing.
+                if let (Some(lease), None) = (lease, witness.take()) {
+                    lease.name = None;
+                }
             }
-            stored
-        };
-        rests.into_iter().map(conclude).collect()
+            outcomes.push(stored.unwrap_or(Ok(Stored::Revoked)));
+        }
+        outcomes
     }
 
     pub(super) fn permit(&self) -> Result<Permit> {
@@ -283,31 +309,38 @@ impl Cache {
 
     fn lease_and_fetch(
         &self,
-        leases: &[(Key, LeaseToken)],
+        leases: &[(Vec<u8>, LeaseToken)],
         goal: Goal,
-    ) -> Vec<(Result<Claim>, Fetch)> {
-        let epochs = Vec::from_iter(leases.iter().map(|it| self.epoch(&it.0)));
+    ) -> Vec<(Result<Claim>, Result<Option<Record>>)> {
+        if goal != Goal::Refresh {
+            return self.tier().lease_and_fetch(leases);
+        }
         let mut found = Vec::new();
-        let mut ask = || {
+        let claims = for_refreshes(&Vec::from_iter(leases.iter().map(|it| it.1)), || {
             let claims;
             (claims, found) = self.tier().lease_and_fetch(leases).into_iter().unzip();
             claims
-        };
-        let claims = match goal {
-            Goal::Refresh => for_refreshes(&Vec::from_iter(leases.iter().map(|it| it.1)), ask),
-            _ => ask(),
-        };
+        });
         found.resize(leases.len(), Ok(None));
-        let fetches = found
-            .into_iter()
-            .zip(epochs)
-            .map(|(found, seen)| Fetch { found, seen });
-        claims.into_iter().zip(fetches).collect()
+        claims.into_iter().zip(found).collect()
     }
 
-    /// The mark of the version that has the key's lease, if that can be told.
-    fn version_of_holder(&self, key: &Key) -> Option<u16> {
-        let driver = self.tier().store.opened()?;
-        driver.lease_holder(&key.to_bytes()).ok()??.version()
+    /// For each key, the mark of the version that has its lease, if that can be told.
+    async fn versions_of_holders<'a>(
+        &self,
+        mode: Mode,
+        keys: impl IntoIterator<Item = &'a Key>,
+    ) -> Vec<Option<u16>> {
+        let (own, names) = (
+            self.clone(),
+            Vec::from_iter(keys.into_iter().map(Key::to_bytes)),
+        );
+        let ask = move || {
+            let names = Vec::from_iter(names.iter().map(Vec::as_slice));
+            let holders = (own.tier().store.opened()).and_then(|it| it.lease_holders(&names).ok());
+            let holders = holders.unwrap_or_else(|| vec![None; names.len()]);
+            holders.into_iter().map(|it| it?.version()).collect()
+        };
+        self.run_blocking(mode, ask).await
     }
 }

@@ -189,7 +189,7 @@ impl Cache {
                 .as_ref()
                 .filter(|_| is_applied && slot != Slot::NEWEST)
             {
-                self.tier().prolong(key, &older.meta, rules);
+                self.tier().prolong(&[(key, older.meta)], rules);
             }
             self.pass_on(key, record.as_ref().filter(|_| is_applied), seen, rules);
         }

@@ -202,11 +202,11 @@ pub trait Driver: Send + Sync + 'static {
     #[doc(hidden)]
     fn release_many(&self, _leases: &[Lease]) {}
 
-    /// The token that holds the lease on `key`, if the driver can tell. Not public API. A wrapper does not pass it on,
+    /// The token that holds each key's lease, if the driver can tell. Not public API. A wrapper does not pass it on,
     /// as it may rewrite keys.
     #[doc(hidden)]
-    fn lease_holder(&self, _key: &[u8]) -> Result<Option<LeaseToken>> {
-        Ok(None)
+    fn lease_holders(&self, keys: &[&[u8]]) -> Result<Vec<Option<LeaseToken>>> {
+        Ok(vec![None; keys.len()])
     }
 
     /// Proves that the store can be reached. [`check`](crate::check) calls it, and then tries an entry.

@@ -24,14 +24,9 @@ pub(super) fn lease_each_and_fetch<D: Driver + ?Sized>(
     driver: &D,
     leases: &[Lease],
 ) -> Vec<(Result<Claim>, Fetched)> {
-    let mut outage = None;
-    let claims = Vec::from_iter(leases.iter().map(|&(key, token)| {
-        outage.clone().map_or(Ok(()), Err)?;
-        let note = |error: &Error| {
-            outage = (error.kind() == ErrorKind::Unavailable).then(|| error.clone())
-        };
-        driver.lease(key, token).inspect_err(note)
-    }));
+    let mut outage = Outage::default();
+    let claim = |&(key, token): &Lease| outage.unless_down(|| driver.lease(key, token));
+    let claims = Vec::from_iter(leases.iter().map(claim));
     let keys = Vec::from_iter(leases.iter().map(|it| it.0));
     claims.into_iter().zip(fetch_each(driver, &keys)).collect()
 }
@@ -106,6 +101,62 @@ pub(super) fn store_each_if<D: Driver + ?Sized>(
         Ok(is_admitted.then_some(stored))
     };
     writes.iter().map(store).collect()
+}
+
+/// [`Driver::update`] for each key, whose place `decide` is told. Several are read together, and rewritten together
+/// over what was read. A removal takes a call of its own, and so does a key that keeps changing.
+///
+/// Two callers that make the same bytes of one entry may both succeed, so this cannot keep a count.
+pub(crate) fn update_each(
+    driver: &dyn Driver,
+    keys: &[&[u8]],
+    decide: &mut dyn FnMut(usize, Option<&[u8]>) -> Change,
+) -> Vec<Result<()>> {
+    const ROUNDS: usize = 2;
+    let mut outcomes = vec![None; keys.len()];
+    let mut open = Vec::from_iter((0..keys.len()).filter(|_| keys.len() > 1));
+    for _ in 0..ROUNDS {
+        if open.len() < 2 {
+            break;
+        }
+        let found = fetch_each(driver, &Vec::from_iter(open.iter().map(|&at| keys[at])));
+        let mut puts = Vec::new();
+        for (at, found) in open.drain(..).zip(found) {
+            match found.map(|it| (decide(at, it.as_deref()), Over::entry(it.as_deref()))) {
+                Ok((Change::Keep, _)) => outcomes[at] = Some(Ok(())),
+                Ok((Change::Put(value, hints), over)) => puts.push((at, value, hints, over)),
+                Err(error) if error.kind() != ErrorKind::Damaged => outcomes[at] = Some(Err(error)),
+                Ok((Change::Remove, _)) | Err(_) => {}
+            }
+        }
+        let writes = Vec::from_iter(puts.iter().map(|(at, value, hints, over)| Write {
+            key: keys[*at],
+            value,
+            rest: &[],
+            hints: *hints,
+            over,
+        }));
+        let answers = (!writes.is_empty()).then(|| driver.store_if(&writes));
+        for (&(at, ..), answer) in puts.iter().zip(answers.into_iter().flatten()) {
+            outcomes[at] = answer.transpose().map(|it| it.map(drop));
+            open.extend(outcomes[at].is_none().then_some(at));
+        }
+    }
+    let mut outage = Outage::default();
+    let mut singly = |at| outage.unless_down(|| driver.update(keys[at], &mut |it| decide(at, it)));
+    let outcome = |(at, known): (_, Option<_>)| known.unwrap_or_else(|| singly(at).map(drop));
+    outcomes.into_iter().enumerate().map(outcome).collect()
+}
+
+/// Keeps a series of calls from each waiting out the timeout.
+#[derive(Default)]
+struct Outage(Option<Error>);
+
+impl Outage {
+    fn unless_down<T>(&mut self, call: impl FnOnce() -> Result<T>) -> Result<T> {
+        self.0.clone().map_or(Ok(()), Err)?;
+        call().inspect_err(|it| self.0 = (it.kind() == ErrorKind::Unavailable).then(|| it.clone()))
+    }
 }
 
 /// The `answers` to `count` requests that have failed together or not at all.

@@ -10,7 +10,9 @@ use crate::cache::counters::Counter;
 use crate::cache::store::{Decide, External, Store};
 use crate::cache::{Revision, Rules};
 use crate::driver::memory::{Row, RowEdit, Size, Written};
-use crate::driver::{Change, Claim, Driver, Fetched, LeaseToken, Over, Stored, Write, fetch_each};
+use crate::driver::{
+    Change, Claim, Driver, Fetched, Lease, LeaseToken, Over, Stored, Write, fetch_each,
+};
 use crate::entry::{Meta, Payload, Record, Slot, Versions, stored};
 use crate::inputs::Detail;
 use crate::key::Key;
@@ -90,10 +92,10 @@ impl Tier {
         found
     }
 
-    /// Asks for each key's lease, and after that fetches the key.
+    /// Asks for the lease on each name, and after that fetches what it has.
     pub(crate) fn lease_and_fetch(
         &self,
-        leases: &[(Key, LeaseToken)],
+        leases: &[(Vec<u8>, LeaseToken)],
     ) -> Vec<(Result<Claim>, Result<Option<Record>>)> {
         let driver = match self.store.driver() {
             Ok(Some(driver)) => driver,
@@ -107,13 +109,12 @@ impl Tier {
                 return leases.iter().map(|_| answer()).collect();
             }
         };
-        let names = Vec::from_iter(leases.iter().map(|it| it.0.to_bytes()));
-        let leases = Vec::from_iter(names.iter().zip(leases).map(|(name, it)| (&**name, it.1)));
+        let leases = Vec::from_iter(leases.iter().map(|(name, token)| (&**name, *token)));
         let answers = leases
             .chunks(PAGE)
             .flat_map(|it| driver.lease_and_fetch(it));
-        let unpack = |(name, (claim, found)): (&Vec<u8>, _)| (claim, self.unpack_used(name, found));
-        names.iter().zip(answers).map(unpack).collect()
+        let unpack = |(it, (claim, found)): (&Lease, _)| (claim, self.unpack_used(it.0, found));
+        leases.iter().zip(answers).map(unpack).collect()
     }
 
     fn unpack_used(&self, name: &[u8], found: Fetched) -> Result<Option<Record>> {

@@ -7,10 +7,10 @@ use super::entries::displace;
 use super::packing::{Outgoing, time_to_sweep_by};
 use super::shift::Shift;
 use super::{Permit, ReadAs, Tier, Witness};
-use crate::base::{Error, ErrorKind, Result};
+use crate::base::{ErrorKind, Result};
 use crate::cache::store::Store;
 use crate::cache::{Rules, Version};
-use crate::driver::{Driver, Fetched, Location, Over, Stored, Usage};
+use crate::driver::{Driver, Fetched, Location, Over, Stored, Usage, update_each};
 use crate::entry::{Meta, Record, Versions};
 use crate::inputs::Detail;
 use crate::key::Key;
@@ -172,9 +172,8 @@ impl Tier {
             let (sent, too_large): (Vec<_>, Vec<_>) = (open(page).filter(|it| it.over.is_some()))
                 .partition(|it| self.sizing.limits().admits(it.entry.size));
             let mut answers = self.send(driver, &sent);
-            let displace = |it: &&mut Draft| driver.update(&it.entry.name, &mut displace);
-            answers
-                .extend((too_large.iter()).map(|it| displace(it).and(Ok(Some(Stored::TooLarge)))));
+            let displaced = displace_all(driver, too_large.iter()).into_iter();
+            answers.extend(displaced.map(|it| it.and(Ok(Some(Stored::TooLarge)))));
             for (draft, answer) in sent.into_iter().chain(too_large).zip(answers) {
                 let outcome = answer.and_then(|it| self.take_answer(draft, it, rules));
                 draft.outcome = outcome.transpose();
@@ -294,15 +293,12 @@ impl Tier {
             return Vec::new();
         }
         let answers = driver.store_if(&writes);
-        for (draft, answer) in drafts.iter().zip(&answers) {
-            // A store that is full, or has a limit of its own, may still remove what the value has outdated.
-            let is_refused = |it: &Error| it.kind() != ErrorKind::Unavailable;
-            let is_sole =
-                draft.shift.kept.is_empty() && !matches!(draft.put.permit, Permit::Witness(_));
-            if is_sole && answer.as_ref().is_err_and(is_refused) {
-                _ = driver.update(&draft.entry.name, &mut displace);
-            }
-        }
+        // A store that is full, or has a limit of its own, may still remove what the value has outdated.
+        let refused = drafts.iter().zip(&answers).filter(|(draft, answer)| {
+            let is_sole = draft.shift.kept.is_empty() && draft.put.witness().is_none();
+            is_sole && (answer.as_ref()).is_err_and(|it| it.kind() != ErrorKind::Unavailable)
+        });
+        displace_all(driver, refused.map(|it| it.0));
         answers
     }
 
@@ -355,4 +351,13 @@ impl Tier {
 
 fn open<'a, 'b>(page: &'a mut [Draft<'b>]) -> impl Iterator<Item = &'a mut Draft<'b>> {
     page.iter_mut().filter(|it| it.outcome.is_none())
+}
+
+/// Removes the entries that these drafts cannot replace.
+fn displace_all<'a, 'b: 'a>(
+    driver: &dyn Driver,
+    drafts: impl Iterator<Item = &'a &'a mut Draft<'b>>,
+) -> Vec<Result<()>> {
+    let names = Vec::from_iter(drafts.map(|it| &*it.entry.name));
+    update_each(driver, &names, &mut |_, found| displace(found))
 }

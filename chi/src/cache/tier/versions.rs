@@ -14,7 +14,7 @@ use super::{ReadAs, Tier};
 use crate::base::{Error, Result};
 use crate::cache::ledger::records::absent_if_damaged;
 use crate::cache::{Rules, Version};
-use crate::driver::{Change, Driver, Fetched, Hints, Location, Stored, Usage};
+use crate::driver::{Change, Driver, Fetched, Hints, Location, Stored, Usage, update_each};
 use crate::entry::{Meta, OtherVersion, Record, Slot, Versions};
 use crate::inputs::Detail;
 use crate::key::Key;
@@ -177,19 +177,18 @@ impl Tier {
         }
     }
 
-    /// Has the newest entry stay for an `older` one whose life a hit has lengthened. It asks for twice as long, so
-    /// that this seldom has to write.
-    pub(crate) fn prolong(&self, key: &Key, older: &Meta, rules: &Rules) {
-        let end = self.discard_at(older, rules);
-        let prolong = |newest: Option<Record>| {
+    /// Has each key's newest entry stay for an `older` one whose life a hit has lengthened. It asks for twice as long,
+    /// so that this seldom has to write.
+    pub(crate) fn prolong(&self, older: &[(&Key, Meta)], rules: &Rules) {
+        let prolong = |at: usize, newest: Option<Record>| {
+            let (slot, end) = (older[at].1.slot, self.discard_at(&older[at].1, rules));
             let mut others = Versions::of(newest.as_ref()?);
-            let listed =
-                (others.0.iter_mut()).find(|it| it.slot == older.slot && it.until < end)?;
+            let listed = (others.0.iter_mut()).find(|it| it.slot == slot && it.until < end)?;
             listed.until = end.plus(end.since(rules.clock.now()));
             Some((newest?, others))
         };
-        let driver = self.store.opened();
-        if let Some(Err(error)) = driver.map(|it| self.relist(it, (key, true), rules, prolong)) {
+        let keys = Vec::from_iter(older.iter().map(|it| it.0));
+        if let Err(error) = Result::<()>::from_iter(self.relist((&keys, true), rules, prolong)) {
             self.log_passing("an old version could not be prolonged", &error);
         }
     }
@@ -197,7 +196,7 @@ impl Tier {
     /// Drops the `old` entry, wherever it is by now, and leaves those of other versions. Gives false if there are none.
     pub(crate) fn drop_version(&self, key: &Key, old: &Meta, rules: &Rules) -> Result<bool> {
         let mut has_others = false;
-        let change = |newest: Option<Record>| {
+        let change = |_, newest: Option<Record>| {
             let mut others = newest.as_ref().map(Versions::of).unwrap_or_default();
             has_others = !others.is_empty();
             let mut newest = newest.filter(|_| has_others)?;
@@ -212,8 +211,7 @@ impl Tier {
             }
             Some((newest, others))
         };
-        let driver = self.store.driver()?;
-        (driver.map(|it| self.relist(it, (key, false), rules, change))).transpose()?;
+        (self.relist((&[key], false), rules, change)).swap_remove(0)?;
         Ok(has_others)
     }
 
@@ -238,19 +236,23 @@ impl Tier {
         (names.iter().filter(|it| is_slot(it))).try_for_each(|name| driver.remove(name))
     }
 
-    /// Shows `change` the key's newest entry, even a placeholder, and stores the entry and the list that it gives.
-    /// L1s hear of that unless it `is_quiet`.
+    /// Shows `change` the place and the newest entry of each key, even a placeholder, and stores the entry and the list
+    /// that it gives. L1s hear of that unless it `is_quiet`. One answer for each, of a page at most.
     pub(super) fn relist(
         &self,
-        driver: &dyn Driver,
-        (key, is_quiet): (&Key, bool),
+        (keys, is_quiet): (&[&Key], bool),
         rules: &Rules,
-        mut change: impl FnMut(Option<Record>) -> Option<(Record, Versions)>,
-    ) -> Result<()> {
-        let mut fault = None;
-        driver.update(&key.to_bytes(), &mut |found| {
-            let Some((record, versions)) = change(found.and_then(|it| self.read_any(it.to_vec())))
-            else {
+        mut change: impl FnMut(usize, Option<Record>) -> Option<(Record, Versions)>,
+    ) -> Vec<Result<()>> {
+        let driver = match self.store.driver() {
+            Ok(Some(driver)) => driver,
+            none => return vec![none.map(drop); keys.len()],
+        };
+        let names = Vec::from_iter(keys.iter().map(|it| it.to_bytes()));
+        let mut faults = vec![Ok(()); keys.len()];
+        let outcomes = update_each(driver, &slices(&names), &mut |at, found| {
+            let found = found.and_then(|it| self.read_any(it.to_vec()));
+            let Some((record, versions)) = change(at, found) else {
                 return Change::Keep;
             };
             // A placeholder that is stored already, and lists nobody, is being withdrawn.
@@ -258,7 +260,7 @@ impl Tier {
             if is_placeholder(&record.meta) && versions.is_empty() && is_stored {
                 return Change::Remove;
             }
-            match self.pack((key, &record), &versions, rules, Detail::Exact) {
+            match self.pack((keys[at], &record), &versions, rules, Detail::Exact) {
                 Ok(mut entry) => Change::Put(
                     entry.take_bytes(),
                     Hints {
@@ -266,10 +268,12 @@ impl Tier {
                         ..entry.hints
                     },
                 ),
-                Err(error) => (fault = Some(error), Change::Keep).1,
+                Err(error) => (faults[at] = Err(error), Change::Keep).1,
             }
-        })?;
-        fault.map_or(Ok(()), Err)
+        });
+        (outcomes.into_iter().zip(faults))
+            .map(|(outcome, fault)| outcome.and(fault))
+            .collect()
     }
 
     fn log_passing(&self, what: &str, error: &Error) {

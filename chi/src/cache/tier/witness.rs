@@ -68,19 +68,18 @@ impl Witness {
 }
 
 impl Tier {
-    /// For a computation that goes `beside` another version's, with this token, or else for any. `None` in memory.
-    pub(crate) fn witness(
+    /// One for each key of a page. A computation that goes beside another version's gives its token. `None` in memory.
+    pub(crate) fn witnesses(
         &self,
-        key: &Key,
-        beside: Option<LeaseToken>,
+        wanted: &[(Key, Option<LeaseToken>)],
         rules: &Rules,
-    ) -> Result<Option<Witness>> {
-        let Some(driver) = self.store.driver()? else {
-            return Ok(None);
-        };
-        let (now, mut witness) = (rules.clock.now(), None);
-        let placeholder = placeholder(now);
-        self.relist(driver, (key, true), rules, |found| {
+    ) -> Vec<Result<Option<Witness>>> {
+        let (now, mut witnesses) = (rules.clock.now(), vec![None; wanted.len()]);
+        let (placeholder, keys) = (
+            placeholder(now),
+            Vec::from_iter(wanted.iter().map(|it| &it.0)),
+        );
+        let outcomes = self.relist((&keys, true), rules, |at, found| {
             let mut others = found.as_ref().map(Versions::of).unwrap_or_default();
             // A sweep could take away an entry that is due, which would look like a removal.
             let found = found.filter(|it| now < rules.discard_at(&it.meta).max(others.until()));
@@ -89,8 +88,8 @@ impl Tier {
                 found.unwrap_or_else(|| placeholder.clone()),
             );
             others.0.retain(|it| it.until > now);
-            let Some(token) = beside else {
-                witness = Some(Witness {
+            let Some(token) = wanted[at].1 else {
+                witnesses[at] = Some(Witness {
                     id: id_of(&newest),
                     is_own,
                 });
@@ -108,22 +107,22 @@ impl Tier {
                 id,
                 until,
             });
-            witness = Some(Witness { id, is_own: true });
+            witnesses[at] = Some(Witness { id, is_own: true });
             Some((newest, others))
-        })?;
-        Ok(witness)
+        });
+        (outcomes.into_iter().zip(witnesses))
+            .map(|(outcome, witness)| outcome.map(|()| witness))
+            .collect()
     }
 
     /// Takes away what was put for a computation that has stored nothing.
     pub(crate) fn withdraw(&self, key: &Key, witness: Witness, rules: &Rules) -> Result<()> {
-        let withdraw = |found: Option<Record>| {
+        let withdraw = |_, found: Option<Record>| {
             let newest = found.filter(|it| witness.stands_in(Some(it)))?;
             let mut others = Versions::of(&newest);
             others.0.retain(|it| it.id != witness.id);
             Some((newest, others))
         };
-        (self.store.driver()?).map_or(Ok(()), |driver| {
-            self.relist(driver, (key, true), rules, withdraw)
-        })
+        (self.relist((&[key], true), rules, withdraw)).swap_remove(0)
     }
 }

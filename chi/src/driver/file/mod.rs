@@ -258,8 +258,9 @@ impl Driver for FileDriver {
         holder::claim(&self.namespace, key, token)
     }
 
-    fn lease_holder(&self, key: &[u8]) -> Result<Option<LeaseToken>> {
-        lease::holder(&self.namespace.layout, Id::of(key))
+    fn lease_holders(&self, keys: &[&[u8]]) -> Result<Vec<Option<LeaseToken>>> {
+        let holder = |key: &&[u8]| lease::holder(&self.namespace.layout, Id::of(key));
+        keys.iter().map(holder).collect()
     }
 
     fn check(&self) -> Result<()> {

@@ -273,8 +273,12 @@ impl Driver for Lmdb {
         self.environment.renewer.release(self, leases);
     }
 
-    fn lease_holder(&self, key: &[u8]) -> Result<Option<LeaseToken>> {
-        self.read(|records, txn| records.holder(txn, &self.space.id(key)))
+    fn lease_holders(&self, keys: &[&[u8]]) -> Result<Vec<Option<LeaseToken>>> {
+        self.read(|records, txn| {
+            keys.iter()
+                .map(|key| records.holder(txn, &self.space.id(key)))
+                .collect()
+        })
     }
 
     fn check(&self) -> Result<()> {

@@ -212,17 +212,24 @@ impl Driver for Memcached {
         _ = shedding::admit().and_then(|()| self.release(&held));
     }
 
-    fn lease_holder(&self, key: &[u8]) -> Result<Option<LeaseToken>> {
-        let place = self.place(key);
-        let (mut replies, generation) =
-            self.read(place.server, |flight| flight.get(&place.lease))?;
-        let token = (replies.item()?.zip(generation)).and_then(|(it, generation)| {
-            it.bytes
-                .strip_prefix(&place.stamp(&generation))?
-                .try_into()
-                .ok()
+    fn lease_holders(&self, keys: &[&[u8]]) -> Result<Vec<Option<LeaseToken>>> {
+        let holders = self.ask_servers(keys.iter().map(|&key| (key, ())), |server, share| {
+            let (mut replies, generation) = self.read(server, |flight| {
+                share.iter().for_each(|it| flight.get(&it.0.lease))
+            })?;
+            let holders = share.iter().map(|(place, ())| {
+                let token =
+                    (replies.item()?.zip(generation.as_ref())).and_then(|(it, generation)| {
+                        it.bytes
+                            .strip_prefix(&place.stamp(generation))?
+                            .try_into()
+                            .ok()
+                    });
+                Ok(token.map(u64::from_be_bytes).and_then(LeaseToken::new))
+            });
+            Ok(holders.collect())
         });
-        Ok(token.map(u64::from_be_bytes).and_then(LeaseToken::new))
+        holders.into_iter().collect()
     }
 
     fn check(&self) -> Result<()> {

@@ -286,10 +286,13 @@ impl Driver for MappedStore {
         })
     }
 
-    fn lease_holder(&self, key: &[u8]) -> Result<Option<LeaseToken>> {
-        let (key, mapping) = (HashedKey::new(key), self.verified_mapping()?);
-        let holder = |writer: &mut BucketWriter| Ok(writer.leases.token(key.hash));
-        self.access.locked(&mapping, mapping.bucket_of(key), holder)
+    fn lease_holders(&self, keys: &[&[u8]]) -> Result<Vec<Option<LeaseToken>>> {
+        let mapping = self.verified_mapping()?;
+        let holder = |key: HashedKey| {
+            let token = |writer: &mut BucketWriter| Ok(writer.leases.token(key.hash));
+            self.access.locked(&mapping, mapping.bucket_of(key), token)
+        };
+        keys.iter().map(|key| holder(HashedKey::new(key))).collect()
     }
 
     fn check(&self) -> Result<()> {

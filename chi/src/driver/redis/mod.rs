@@ -327,13 +327,16 @@ impl Driver for Arc<Redis> {
         self.service.renewer.release(self, leases);
     }
 
-    fn lease_holder(&self, key: &[u8]) -> Result<Option<LeaseToken>> {
-        let request = Request::get(&self.names.name(Kind::Lease, key));
-        let holder = self.string(self.router().send(&request)?)?;
-        Ok(
-            holder
-                .and_then(|digits| LeaseToken::new(String::from_utf8(digits).ok()?.parse().ok()?)),
-        )
+    fn lease_holders(&self, keys: &[&[u8]]) -> Result<Vec<Option<LeaseToken>>> {
+        let request = |key: &&[u8]| Request::get(&self.names.name(Kind::Lease, key));
+        let token = |digits| LeaseToken::new(String::from_utf8(digits).ok()?.parse().ok()?);
+        let replies = self
+            .router()
+            .send_all(&Vec::from_iter(keys.iter().map(request)));
+        replies
+            .into_iter()
+            .map(|reply| Ok(self.string(reply?)?.and_then(token)))
+            .collect()
     }
 
     fn nonblocking(&self) -> Option<&dyn Nonblocking> {

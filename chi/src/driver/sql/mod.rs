@@ -342,11 +342,12 @@ impl<C: Connector<Connection = S>, S: Session> Driver for Sql<C> {
         self.database.renewer.release(self, leases);
     }
 
-    fn lease_holder(&self, key: &[u8]) -> Result<Option<LeaseToken>> {
-        let id = self.space.id(key);
+    fn lease_holders(&self, keys: &[&[u8]]) -> Result<Vec<Option<LeaseToken>>> {
+        let ids = self.ids(keys);
         self.run(|tables| {
-            let [rows] = tables.send([leases::holders([&id[..]])])?;
-            Ok(leases::holders_in(rows)?.remove(&id[..]))
+            let [rows] = tables.send([leases::holders(slices(&ids))])?;
+            let holders = leases::holders_in(rows)?;
+            Ok(slices(&ids).map(|id| holders.get(id).copied()).collect())
         })
     }
 

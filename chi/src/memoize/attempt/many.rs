@@ -222,12 +222,18 @@ impl Elements {
             element.attempt.await_release().await;
         }
         let claims = Caller::claim_free(&request.cache, &mut self.callers()).await;
+        let cleared = self
+            .callers()
+            .into_iter()
+            .zip(&claims)
+            .filter(|it| it.1.is_ok());
+        let mut cleared = Vec::from_iter(cleared.map(|it| it.0));
+        Caller::take_witnesses(&request.cache, &mut cleared, request.has_controls()).await;
         let mut steps = Vec::with_capacity(claims.len());
         for (element, claim) in self.0.iter_mut().zip(claims) {
             steps.push(match claim {
                 Ok(fetch) => {
                     element.fetch = fetch;
-                    element.attempt.take_witness().await;
                     Ok(element
                         .attempt
                         .after_claim(Claimed::Cleared, element.limit)

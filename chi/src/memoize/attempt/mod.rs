@@ -115,6 +115,10 @@ impl Request {
         self.function.as_ref().is_some_and(|it| it.detaches)
     }
 
+    fn has_controls(&self) -> bool {
+        self.site().is_some_and(|it| it.declaration.has_controls)
+    }
+
     /// The caller's version, if the key keeps that beside others.
     fn kept_version(&self) -> Option<&Version> {
         (self.query.version.as_ref()).filter(|_| self.cache.keeps_versions(&self.rules))
@@ -378,8 +382,8 @@ impl Attempt {
 
     async fn take_witness(&mut self) {
         let Request { cache, key, .. } = &*self.request;
-        let has_controls = (self.request.site()).is_some_and(|it| it.declaration.has_controls);
-        self.caller.take_witness(cache, key, has_controls).await;
+        let callers = &mut [(&mut self.caller, key)];
+        Caller::take_witnesses(cache, callers, self.request.has_controls()).await;
     }
 
     fn count_miss(&self) {

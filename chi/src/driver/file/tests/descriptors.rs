@@ -135,7 +135,7 @@ fn clear_revokes_only_the_linked_leases_under_its_prefix() {
 fn a_linked_lease_tells_its_token() {
     let (_root, store) = Store::fresh();
     let _others = claim_many(&store);
-    let holder = || store.lease_holder(b"k").unwrap();
+    let holder = || store.lease_holders(&[b"k"]).unwrap()[0];
     let (old_guard, old) = store.claim("k").unwrap();
     assert_eq!(holder(), old.lease);
     store.remove(b"k").unwrap();
