@@ -3,6 +3,7 @@
 use std::sync::atomic::Ordering;
 
 use super::epochs::Epoch;
+use super::renewals::is_mere_renewal;
 use super::tier::ReadAs;
 use super::{Cache, Query, Revision, Rules, Side, Verdict};
 use crate::base::fork::Process;
@@ -240,15 +241,17 @@ impl<'a> Search<'a> {
     /// Turns what this tier gave into a hit or a miss. `seen` is the epoch from before the fetch.
     #[inline]
     pub(super) fn settle(self, fetched: Result<Option<Record>>, seen: Epoch) -> Result<Lookup> {
-        self.settle_behind(fetched, None, seen)
+        self.settle_with(fetched, None, None, seen)
     }
 
-    /// The same. With the `others` that the newest entry lists, `fetched` is what has come of looking behind that.
+    /// The same for one key of a page. With the `others` that the newest entry lists, `fetched` is what has come of
+    /// looking behind that. A hit that only has to renew its entry leaves the `renewed` one for the caller to store.
     #[inline]
-    pub(super) fn settle_behind(
+    pub(super) fn settle_with(
         self,
         fetched: Result<Option<Record>>,
         mut others: Option<Box<Versions>>,
+        mut renewed: Option<&mut Option<Record>>,
         seen: Epoch,
     ) -> Result<Lookup> {
         let (mut found, mut start, mut has_looked_behind) = (fetched?, None, others.is_some());
@@ -265,7 +268,7 @@ impl<'a> Search<'a> {
                 }
             }
             let settled = match verdict {
-                Verdict::Good => match self.record_hit(&record)? {
+                Verdict::Good => match self.record_hit(&record, renewed.as_deref_mut())? {
                     Some(settled) => settled,
                     None => return Ok(self.unchanged_hit(record, seen)),
                 },
@@ -323,12 +326,25 @@ impl<'a> Search<'a> {
         }
     }
 
-    /// `None` if this hit on a good record has nothing to write.
+    /// `None` if this hit on a good record has written nothing.
     #[inline]
-    fn record_hit(self, record: &Record) -> Result<Option<Settled>> {
+    fn record_hit(
+        self,
+        record: &Record,
+        renewed: Option<&mut Option<Record>>,
+    ) -> Result<Option<Settled>> {
         match self.revision_by_hit(record)? {
             Revision::Keep => Ok(None),
             Revision::Retime(used) if !self.cache.is_in_memory() => {
+                if let Some(renewed) =
+                    renewed.filter(|_| is_mere_renewal(&used, self.rules) && !used.dirty)
+                {
+                    *renewed = Some(Record {
+                        meta: used,
+                        ..record.clone()
+                    });
+                    return Ok(None);
+                }
                 let renewal = self.cache.tier().renewals.begin(self.key, used, self.rules);
                 renewal.map(|_renewal| self.record_use(record)).transpose()
             }

@@ -7,7 +7,8 @@ use super::inputs::Heard;
 use super::tier::ReadAs;
 use super::{Cache, Lookup, Query, Rules, Search};
 use crate::base::Result;
-use crate::entry::{Record, Versions};
+use crate::driver::{Stored, for_each};
+use crate::entry::{Record, Slot, Versions};
 use crate::key::Key;
 
 /// What a cache's own store has given for a key.
@@ -61,16 +62,65 @@ impl Cache {
             Vec::with_capacity(found.len() + in_l1.len()),
             in_l1.into_iter().peekable(),
         );
+        let mut due = Vec::new();
         for (at, (found, (key, query, seen))) in found.into_iter().zip(searches).enumerate() {
             while let Some((_, hit)) = in_l1.next_if(|it| it.0 == lookups.len()) {
                 lookups.push(Ok(hit));
             }
             let having = heard.next_if(|it| it.0 == at).map(|it| query.having(it.1));
             let search = Search::new(self, key, having.as_ref().unwrap_or(query), rules);
-            lookups.push(search.settle_behind(found, listed.next().flatten(), seen));
+            let (others, mut renewed) = (listed.next().flatten(), None);
+            let lookup = search.settle_with(found, others, Some(&mut renewed), seen);
+            if let Some(record) = renewed {
+                due.push((lookups.len(), Search::new(self, key, query, rules), record));
+            }
+            lookups.push(lookup);
         }
         lookups.extend(in_l1.map(|it| Ok(it.1)));
+        if !due.is_empty() {
+            self.renew_all(due, &mut lookups, rules);
+        }
         (lookups, has_asked)
+    }
+
+    /// Stores the records that the hits in these places of `lookups` have renewed. A search whose entry has changed
+    /// meanwhile looks again by itself.
+    fn renew_all<'a>(
+        &'a self,
+        due: Vec<(usize, Search<'a>, Record)>,
+        lookups: &mut [Result<Lookup>],
+        rules: &Rules,
+    ) {
+        let (tier, mut renewals) = (self.tier(), Vec::new());
+        let is_first = |(_, search, record): &(_, Search<'a>, Record)| {
+            let renewal = tier.renewals.begin(search.key, record.meta, rules);
+            renewal.map(|it| renewals.push(it)).is_some()
+        };
+        let (searches, records): (Vec<_>, Vec<_>) = (due.into_iter().filter(is_first))
+            .map(|(at, search, record)| ((at, search), (search.key, record)))
+            .unzip();
+        let epochs = self.epochs_of_writes(records.iter().map(|it| it.0));
+        let answers = (tier.store_retimed(&records, rules))
+            .unwrap_or_else(|error| for_each(Err(error), records.len()));
+        let mut older = Vec::new();
+        for (((key, record), answer), seen) in records.iter().zip(&answers).zip(epochs) {
+            if matches!(answer, Ok(Some(Stored::Done))) {
+                older.extend((record.meta.slot != Slot::NEWEST).then_some((*key, record.meta)));
+                self.pass_on(key, Some(record), seen, rules);
+            } else {
+                // The epoch moves all the same, as the later writes of this page expect.
+                self.after_write(key, drop);
+            }
+        }
+        tier.prolong(&older, rules);
+        drop(renewals);
+        for ((at, search), answer) in searches.into_iter().zip(answers) {
+            match answer {
+                Ok(Some(_)) => {}
+                Ok(None) => lookups[at] = self.look_up(search.key, search.query, rules),
+                Err(error) => lookups[at] = Err(error),
+            }
+        }
     }
 
     /// Replaces each entry that another version has made by the search's own older one, if there is one. Gives what

@@ -16,6 +16,12 @@ pub(super) struct Renewals(PerProcess<Mutex<HashMap<Key, Meta>>>);
 /// Lists a write until it is dropped, unless an earlier one of the key is listed.
 pub(super) struct Renewal<'a>(&'a Renewals, Option<&'a Key>);
 
+/// Whether one write of `used` will do for several hits. Each use of a count is its own, and a policy may want to see
+/// each hit stored.
+pub(super) fn is_mere_renewal(used: &Meta, rules: &Rules) -> bool {
+    used.uses_left.is_none() && rules.policy.is_none()
+}
+
 impl Renewals {
     /// `None` if a write is under way that will do for this hit too. Should that one fail, the
     /// entry only expires sooner.
@@ -25,8 +31,7 @@ impl Renewals {
         used: Meta,
         rules: &Rules,
     ) -> Option<Renewal<'a>> {
-        // Each use of a count is its own, and a policy may want to see each hit stored.
-        if used.uses_left.is_some() || rules.policy.is_some() {
+        if !is_mere_renewal(&used, rules) {
             return Some(Renewal(self, None));
         }
         let mut under_way = self.under_way();

@@ -70,7 +70,7 @@ pub(crate) use contract::{Nonblocking, Pending};
 pub use hints::{Hints, LeaseToken};
 pub(crate) use limits::{Discardable, Limits};
 pub use limits::{Discarded, Usage};
-pub(crate) use many::{Fetched, Lease, Over, Write, fetch_each, update_each};
+pub(crate) use many::{Fetched, Lease, Over, Write, fetch_each, for_each, update_each};
 pub use settings::Settings;
 #[cfg(feature = "toml")]
 pub(crate) use settings::home_dir;

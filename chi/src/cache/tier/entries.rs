@@ -225,37 +225,37 @@ impl Tier {
             return Ok(());
         };
         let names = Vec::from_iter(old.iter().map(|(key, it)| self.name_of(key, it.slot)));
-        let (driver, mut entries) = (external.driver()?, Vec::new());
-        for ((key, old), found) in old.iter().zip(fetch_each(driver, &slices(&names))) {
-            let over = Over::entry(found.as_ref().ok().and_then(Option::as_deref));
-            let Ok(Some(mut record)) = found.and_then(|it| self.unpack(it)) else {
-                continue;
-            };
+        let found = fetch_each(external.driver()?, &slices(&names));
+        let retimed = Vec::from_iter(old.iter().zip(found).filter_map(|((key, old), found)| {
+            let mut record = found.and_then(|it| self.unpack(it)).ok()??;
             record.meta.slot = old.slot;
-            if let Some(meta) = retime(old, record.meta) {
-                let others = Versions::of(&record);
-                entries.push((
-                    self.pack(
-                        (key, &Record { meta, ..record }),
-                        &others,
-                        rules,
-                        Detail::Exact,
-                    )?,
-                    over,
-                ));
-            }
-        }
-        let writes = Vec::from_iter(entries.iter().map(|(it, over)| Write {
+            let meta = retime(old, record.meta)?;
+            Some((key, Record { meta, ..record }))
+        }));
+        (self.store_retimed(&retimed, rules)?.into_iter()).try_for_each(|it| it.map(drop))
+    }
+
+    /// Stores records that have been read from the driver and given other lifespans, each over the entry that it was
+    /// read from. One answer for each, which is `None` if that has changed.
+    pub(in crate::cache) fn store_retimed(
+        &self,
+        records: &[(&Key, Record)],
+        rules: &Rules,
+    ) -> Result<Vec<Result<Option<Stored>>>> {
+        let Some(driver) = self.store.driver()?.filter(|_| !records.is_empty()) else {
+            return Ok(Vec::new());
+        };
+        let pack = |(key, record): &(&Key, Record)| {
+            let read = (record.payload.as_encoded()).map_or(&[][..], |it| &it.buffer);
+            let entry = self.pack((key, record), &Versions::of(record), rules, Detail::Exact)?;
+            Ok((entry, Over::entry(Some(read))))
+        };
+        let entries = Result::<Vec<_>>::from_iter(records.iter().map(pack))?;
+        let writes = entries.iter().map(|(it, over)| Write {
             over,
             ..it.as_write()
-        }));
-        match writes.is_empty() {
-            true => Ok(()),
-            false => driver
-                .store_if(&writes)
-                .into_iter()
-                .try_for_each(|it| it.map(drop)),
-        }
+        });
+        Ok(driver.store_if(&Vec::from_iter(writes)))
     }
 
     pub(crate) fn remove(&self, keys: &[Key]) -> Result<()> {
