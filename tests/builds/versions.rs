@@ -126,6 +126,11 @@ fn idle() -> String {
     made()
 }
 
+#[cached(release = build(), batch(ids), expires_idle = 10, controls)]
+fn idle_batch(ids: &[u8]) -> Vec<String> {
+    vec![made(); ids.len()]
+}
+
 /// Build "b" soon has a result that is not to be stored.
 #[cached(release = build(), expires_in = if build() == "b" { 10 } else { 1000 }, stale_if_error = 100, cache_if = |it: &String| it != "b2", skip(fails))]
 fn picky(fails: bool) -> Result<String, ()> {
@@ -195,6 +200,7 @@ fn obey(order: &str) -> String {
         "slow" => slow().unwrap_or("failed".into()),
         "batch" => slow_batch(&Vec::from_iter(0..40)).unwrap().concat(),
         "tail" => slow_batch(&Vec::from_iter(20..40)).unwrap().concat(),
+        "head" => slow_batch(&Vec::from_iter(0..20)).unwrap().concat(),
         "counted" => counted(),
         "mortal" => mortal(),
         "fragile" => fragile(false).unwrap(),
@@ -202,6 +208,8 @@ fn obey(order: &str) -> String {
         "renewed" => renewed(),
         "finish" => format!("{:?}", chi::finish("1 min")),
         "idle" => idle(),
+        "idle_batch" => idle_batch(&[1, 2, 3]).concat(),
+        "purge_batch" => format!("{:?}", idle_batch_cache().purge()),
         "purge" => format!("{:?}", idle_cache().purge()),
         "picky" => picky(false).unwrap(),
         "picky!" => picky(true).unwrap_or("failed".into()),
@@ -332,6 +340,31 @@ fn two_builds_compute_one_batch_side_by_side() {
         assert_eq!([a.ask("go"), b.ask("go")], results);
         assert_eq!([a.ask("batch"), b.ask("tail")], results);
         assert_eq!([a.ask("waits"), b.ask("waits")], ["0"; 2]);
+    });
+}
+
+#[test]
+fn a_batch_goes_beside_another_build_only_for_the_keys_that_it_holds() {
+    with_peers(SHARED, obey, || {
+        let (mut a, mut b, mut twin) = (start("a"), start("b"), start("b"));
+        assert_eq!([a.ask("head"), b.ask("tail")], ["computing"; 2]);
+        assert_eq!(twin.ask("skip batch"), "computing");
+        assert_eq!(b.ask("go"), "b1".repeat(20));
+        assert_eq!(twin.ask("go"), "b2".repeat(20) + &"b1".repeat(20));
+        assert_eq!(a.ask("go"), "a1".repeat(20));
+    });
+}
+
+#[test]
+fn the_hits_of_a_batch_keep_its_older_versions_from_going_idle() {
+    with_peers(SHARED, obey, || {
+        let mut a = start("a");
+        assert_eq!(a.ask("idle_batch"), "a1a1a1");
+        assert_eq!(answers("b", "idle_batch"), "b1b1b1");
+        for _ in 0..4 {
+            assert_eq!(a.ask("wait=6 purge_batch idle_batch"), "a1a1a1");
+        }
+        assert_eq!(a.ask("wait=11 idle_batch"), "a2a2a2");
     });
 }
 

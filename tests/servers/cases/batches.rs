@@ -5,9 +5,13 @@
 mod support;
 
 use std::collections::HashMap;
-use std::sync::{Mutex, OnceLock};
+use std::io::{BufRead, BufReader, Write, stdin};
+use std::process::{Command, Stdio};
+use std::sync::{LazyLock, Mutex, OnceLock};
+use std::time::Duration;
+use std::{env, thread};
 
-use chi::{Cache, cached};
+use chi::{Cache, ManualClock, cached};
 
 use crate::support::{Meter, Store};
 
@@ -54,7 +58,103 @@ fn count(meter: &Meter, most: usize, cache: &Cache, users: impl Fn(&Db, &[u64]) 
     });
 }
 
-/// A blocking and an async test on this store. `$place` gives the options that lead to it, from its `ADDRESS`.
+/// Has the store's address, in a process that runs a test as another build.
+const OTHER_BUILD: &str = "OTHER_BUILD";
+
+/// The body of a function that has two builds. The other build's waits for a line.
+fn builds_of(ids: &[u64]) -> Vec<bool> {
+    let is_other = env::var(OTHER_BUILD).is_ok();
+    if is_other {
+        eprintln!("computing");
+        stdin().lines().next();
+    }
+    vec![is_other; ids.len()]
+}
+
+fn page(number: u64) -> Vec<u64> {
+    Vec::from_iter(number * 200..(number + 1) * 200)
+}
+
+/// Counts misses while the other build computes the same elements, and then hits behind its entries.
+fn count_beside_other_build(
+    store: fn() -> Store,
+    address: &OnceLock<String>,
+    builds: fn(&[u64]) -> Vec<bool>,
+) {
+    if let Ok(given) = env::var(OTHER_BUILD) {
+        address.set(given).unwrap();
+        for number in 0.. {
+            let Some(_) = stdin().lines().next() else {
+                return;
+            };
+            assert_eq!(builds(&page(number)), [true; 200]);
+            eprintln!("stored");
+        }
+    }
+    let store = store();
+    let meter = Meter::new(&store);
+    address.set(meter.address.clone()).unwrap();
+    let mut other = Command::new(env::current_exe().unwrap())
+        .args([thread::current().name().unwrap(), "--exact", "--nocapture"])
+        .env(OTHER_BUILD, &store.address)
+        .stdin(Stdio::piped())
+        .stdout(Stdio::null())
+        .stderr(Stdio::piped())
+        .spawn()
+        .unwrap();
+    let mut lines = BufReader::new(other.stderr.take().unwrap()).lines();
+    let mut go_on_until = |line: &str| {
+        writeln!(other.stdin.as_ref().unwrap()).unwrap();
+        assert_eq!(lines.next().unwrap().unwrap(), line);
+    };
+    let mut pages = (0..).map(page);
+    meter.assert_within(&[20, 3], || {
+        let ids = pages.next().unwrap();
+        let trips = || {
+            meter.lap();
+            assert_eq!(builds(&ids), [false; 200]);
+            meter.lap()
+        };
+        go_on_until("computing");
+        let misses = trips();
+        go_on_until("stored");
+        vec![misses, trips()]
+    });
+    assert!(other.wait().unwrap().success());
+}
+
+fn count_renewals(meter: &Meter, clock: &ManualClock, users: impl Fn(&Db, &[u64]) -> Users) {
+    let db = Db::default();
+    let call_after = |seconds| {
+        clock.advance(Duration::from_secs(seconds));
+        assert_eq!(users(&db, &page(0)), users_of(&page(0)));
+        vec![meter.lap()]
+    };
+    call_after(0);
+    call_after(600);
+    meter.assert_within(&[5], || call_after(600));
+    assert_eq!(db.0.lock().unwrap().len(), 1);
+}
+
+#[test]
+fn a_full_store_takes_few_round_trips() {
+    static ADDRESS: OnceLock<String> = OnceLock::new();
+    #[cached(batch(ids), skip(db), driver = "redis", url = ADDRESS.get().unwrap(), timeout = "20 s", on_set_error = "ignore")]
+    fn users(db: &Db, ids: &[u64]) -> Users {
+        db.query(ids)
+    }
+    let store = Store::redis();
+    let (meter, db) = (Meter::new(&store), Db::default());
+    ADDRESS.set(meter.address.clone()).unwrap();
+    users(&db, &[1000]);
+    store.servers[0].redis_cli("config set maxmemory 1");
+    meter.assert_within(&[5], || {
+        assert_eq!(users(&db, &page(0)), users_of(&page(0)));
+        vec![meter.lap()]
+    });
+}
+
+/// The tests on this store. `$place` gives the options that lead to it, from its `ADDRESS`.
 macro_rules! on {
     ($store:ident, $most:literal, $($place:tt)+) => {
         mod $store {
@@ -92,6 +192,36 @@ macro_rules! on {
                 let runtime = tokio::runtime::Builder::new_current_thread().build().unwrap();
                 let call = |db: &Db, ids: &[u64]| runtime.block_on(users(db, ids.to_vec()));
                 count(&meter, $most, &users_cache(), call);
+            }
+
+            #[test]
+            fn a_batch_beside_another_build_takes_few_round_trips() {
+                static ADDRESS: OnceLock<String> = OnceLock::new();
+                #[cached(
+                    batch(id in ids), tags = [("user", id)], release = env::var(OTHER_BUILD).is_ok().to_string(),
+                    timeout = "20 s", on_get_error = "panic", on_set_error = "panic", $($place)+
+                )]
+                fn builds(ids: &[u64]) -> Vec<bool> {
+                    builds_of(ids)
+                }
+                count_beside_other_build(Store::$store, &ADDRESS, builds);
+            }
+
+            #[test]
+            fn a_batch_renews_its_idle_entries_in_few_round_trips() {
+                static ADDRESS: OnceLock<String> = OnceLock::new();
+                static CLOCK: LazyLock<ManualClock> = LazyLock::new(ManualClock::new);
+                #[cached(
+                    batch(ids), skip(db), expires_idle = 1000, clock = CLOCK.clone(),
+                    timeout = "20 s", on_get_error = "panic", on_set_error = "panic", $($place)+
+                )]
+                fn users(db: &Db, ids: &[u64]) -> Users {
+                    db.query(ids)
+                }
+                let store = Store::$store();
+                let meter = Meter::new(&store);
+                ADDRESS.set(meter.address.clone()).unwrap();
+                count_renewals(&meter, &CLOCK, users);
             }
         }
     };
