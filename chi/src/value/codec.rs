@@ -89,7 +89,8 @@ impl Codec {
     /// An error if the survey shows that the value would not come back.
     pub(super) fn format_for(&self, survey: &Survey) -> Result<Format> {
         let gains_by_vectors = !survey.has_extension
-            && (survey.packed_numbers >= MIN_PACKED_NUMBERS || survey.vector_bytes >= MANY_BYTES);
+            && (survey.packed_numbers >= MIN_PACKED_NUMBERS || survey.vector_bytes >= MANY_BYTES)
+            && !survey.grows_too_much_by_packing();
         let may_be_dense = survey.longest_byte_vector >= MIN_DENSE_BYTES && !survey.has_binary;
         let format = match self {
             Self::Auto if survey.has_some_null => Format::Bincode,

@@ -15,10 +15,10 @@ use serde::de::DeserializeOwned;
 use super::codec::{Body, MANY_BYTES};
 use super::custom::Cause;
 use super::digest::Digest;
-use super::msgpack::Writer;
+use super::msgpack::{Outline, Writer};
 use super::raw::Raw;
 use super::sink::{self, Sink};
-use super::survey::{Survey, VectorUse};
+use super::survey::{Survey, VectorUse, Walk};
 use super::target::{Inlined, Target};
 use super::verify::{self, Fit};
 use super::{Codec, Encoded, Format, cast, compress, limit, plain};
@@ -115,7 +115,7 @@ impl Encoding {
             }
         }
         self.write_surveyed(
-            &|walk, max_size| Survey::of(value, walk, max_size),
+            &|walk| Survey::of(value, walk),
             &|writer| self.serializer.write(value, writer),
             target,
         )
@@ -124,23 +124,31 @@ impl Encoding {
     /// The rest of that, in one copy of the code for all types.
     fn write_surveyed(
         &self,
-        walk: &dyn Fn((bool, VectorUse), u64) -> Result<Survey>,
+        walk: &dyn Fn(Walk) -> Result<Survey>,
         write: WriteValue,
         target: &mut Option<&mut dyn Target>,
     ) -> Result<Serialized> {
         let max_size = self.max_value_size;
-        let survey = walk((self.verify, VectorUse::Measure), max_size)?;
+        let survey = walk(Walk {
+            hashing: self.verify,
+            vector_use: VectorUse::Measure,
+            max_size,
+        })?;
         let format = self.serializer.format_for(&survey)?;
         target.take_if(|_| !self.verify || survey.is_row_of_numbers());
         let has_vectors = format == Format::MessagePackWithVectors;
-        let shaped = (target.take_if(|_| has_vectors && survey.vector_bytes >= MANY_BYTES))
+        let rehearsed = (target.as_deref_mut())
+            .filter(|_| has_vectors && survey.vector_bytes >= MANY_BYTES)
             .and_then(|target| self.rehearse(&survey, write, target));
         let quick_digest = match self.verify && has_vectors {
-            true => (walk((true, VectorUse::Hash), max_size)?.digest()).map(|it| it.content),
+            true => (walk(Walk::hashing(VectorUse::Hash))?.digest()).map(|it| it.content),
             false => None,
         };
         let mut writer = Writer::new(format, Sink::new(survey.encoded_size(format), max_size));
+        writer.outline = rehearsed.map(|_| Outline::default());
         let written = write(&mut writer);
+        // A shape depends on the order of the parts, which `Serialize` may change from call to call.
+        let shaped = rehearsed.filter(|&(_, outline)| writer.hash_outline() == Some(outline));
         let bytes = writer.sink.into_bytes()?;
         written.map_err(|cause| self.serializer.cannot_write(format).with_cause(cause))?;
         Ok(Serialized {
@@ -148,24 +156,26 @@ impl Encoding {
             bytes,
             survey: Some(survey),
             quick_digest,
-            shaped,
+            shaped: shaped.map(|(digest, _)| digest),
         })
     }
 
-    /// The digest with the shape. A large result is read back for that before it is encoded, and
-    /// not beside its bytes.
+    /// The digest with the shape, and the hash of the [`Outline`] that it holds for. A large result is
+    /// read back for that before it is encoded, and not beside its bytes.
     fn rehearse(
         &self,
         survey: &Survey,
         write: WriteValue,
         target: &mut dyn Target,
-    ) -> Option<Digest> {
+    ) -> Option<(Digest, u64)> {
         let sink = Sink::new(0, self.max_value_size);
         let mut rehearsal = Writer::new(Format::MessagePackWithVectors, sink);
         rehearsal.aside = Some(Vec::new());
+        rehearsal.outline = Some(Outline::default());
         write(&mut rehearsal).ok()?;
+        let outline = rehearsal.hash_outline()?;
         let read = || Ok(verify::rehearsed_digest(rehearsal, survey, target));
-        survive(ErrorKind::Decode, read).ok()?
+        Some((survive(ErrorKind::Decode, read).ok()??, outline))
     }
 
     pub(super) fn read(

@@ -53,7 +53,7 @@ impl<'de, D: Deserializer<'de>> ErasedDeserializer<'de> for Answering<D, D::Erro
         receiver: &mut dyn ErasedVisitor<'de>,
     ) -> Handled {
         let from = self.deserializer.take().ok_or_else(out_of_order)?;
-        let to = Forward(receiver, wanted, false);
+        let to = Forward::new(receiver, wanted);
         self.stash.keep(match request {
             TypeHint::Any => from.deserialize_any(to),
             TypeHint::Bool => from.deserialize_bool(to),
@@ -79,7 +79,10 @@ impl<'de, D: Deserializer<'de>> ErasedDeserializer<'de> for Answering<D, D::Erro
             TypeHint::UnitStruct(name) => from.deserialize_unit_struct(name, to),
             TypeHint::NewtypeStruct(name) => from.deserialize_newtype_struct(name, to),
             TypeHint::Seq => from.deserialize_seq(to),
-            TypeHint::Collection => from.deserialize_seq(Forward(to.0, wanted, true)),
+            TypeHint::Collection => from.deserialize_seq(Forward {
+                is_collection: true,
+                ..to
+            }),
             TypeHint::Tuple(len) => from.deserialize_tuple(len, to),
             TypeHint::TupleStruct(name, len) => from.deserialize_tuple_struct(name, len, to),
             TypeHint::Map => from.deserialize_map(to),
@@ -127,9 +130,25 @@ impl<'de> Identifier<'de> {
     }
 }
 
-/// The one visitor that a codec meets, with the name of the type that it stands in for, and
-/// whether that asked as a [`TypeHint::Collection`].
-struct Forward<'a, 'de>(&'a mut dyn ErasedVisitor<'de>, StaticName, bool);
+/// The one visitor that a codec meets.
+struct Forward<'a, 'de> {
+    receiver: &'a mut dyn ErasedVisitor<'de>,
+    /// The type that it stands in for.
+    wanted: StaticName,
+    /// That type asked as a [`TypeHint::Collection`].
+    is_collection: bool,
+}
+
+impl<'a, 'de> Forward<'a, 'de> {
+    #[inline]
+    fn new(receiver: &'a mut dyn ErasedVisitor<'de>, wanted: StaticName) -> Self {
+        Self {
+            receiver,
+            wanted,
+            is_collection: false,
+        }
+    }
+}
 
 /// The name of the type that `visitor` makes, which is the same whether it is erased or not.
 #[allow(unsafe_code)]
@@ -139,7 +158,7 @@ pub(crate) fn wanted_type<'de, V: Visitor<'de>>(visitor: &V) -> StaticName {
         return std::any::type_name::<V::Value>();
     }
     // SAFETY: `V` is `Forward` but for lifetimes, and the field that is read has none of them.
-    unsafe { (*std::ptr::from_ref(visitor).cast::<Forward<'_, '_>>()).1 }
+    unsafe { (*std::ptr::from_ref(visitor).cast::<Forward<'_, '_>>()).wanted }
 }
 
 /// The same, if the type's visitor is serde's own. Anyone else's may do more than collect members.
@@ -148,7 +167,7 @@ pub(crate) fn wanted_type<'de, V: Visitor<'de>>(visitor: &V) -> StaticName {
 pub(crate) fn collection_of<'de, V: Visitor<'de>>(visitor: &V) -> Option<StaticName> {
     let is_serdes_own = match cast::same::<V, Forward<'_, '_>>() {
         // SAFETY: as in `wanted_type`.
-        true => unsafe { (*std::ptr::from_ref(visitor).cast::<Forward<'_, '_>>()).2 },
+        true => unsafe { (*std::ptr::from_ref(visitor).cast::<Forward<'_, '_>>()).is_collection },
         false => cast::is_serdes_own::<V>(),
     };
     is_serdes_own.then(|| wanted_type(visitor))
@@ -166,14 +185,16 @@ pub(crate) fn hand_over<'de, V: Visitor<'de>>(
     // SAFETY: `V` is `Forward`, which is a `Visitor<'de>` only for its own `'de`. Its other
     // lifetime outlasts this borrow.
     let forward = unsafe { &mut *std::ptr::from_mut(&mut visitor).cast::<Forward<'_, 'de>>() };
-    forward.0.receive(Visit::Numbers(&mut Some(numbers)))?;
+    forward
+        .receiver
+        .receive(Visit::Numbers(&mut Some(numbers)))?;
     cast::unit().ok_or_else(out_of_order)
 }
 
 macro_rules! leaves {
     ($($method:ident($($leaf:ident: $Type:ty)?) $Visit:ident)*) => {$(
         fn $method<E: de::Error>(self $(, $leaf: $Type)?) -> Result<(), E> {
-            self.0.receive(Visit::$Visit $(($leaf))?).map_err(E::custom)
+            self.receiver.receive(Visit::$Visit $(($leaf))?).map_err(E::custom)
         }
     )*};
 }
@@ -197,22 +218,24 @@ impl<'de> Visitor<'de> for Forward<'_, 'de> {
     }
 
     fn visit_some<D: Deserializer<'de>>(self, content: D) -> Result<(), D::Error> {
-        with_input(content, |input| self.0.receive(Visit::Some(input)))
+        with_input(content, |input| self.receiver.receive(Visit::Some(input)))
     }
 
     fn visit_newtype_struct<D: Deserializer<'de>>(self, content: D) -> Result<(), D::Error> {
-        with_input(content, |input| self.0.receive(Visit::Newtype(input)))
+        with_input(content, |input| {
+            self.receiver.receive(Visit::Newtype(input))
+        })
     }
 
     fn visit_seq<A: SeqAccess<'de>>(self, items: A) -> Result<(), A::Error> {
         let mut items = Items(items, Stash(None));
-        let step = self.0.receive(Visit::Seq(InputMembers(&mut items)));
+        let step = self.receiver.receive(Visit::Seq(InputMembers(&mut items)));
         items.1.explain(step, A::Error::custom)
     }
 
     fn visit_map<A: MapAccess<'de>>(self, pairs: A) -> Result<(), A::Error> {
         let mut pairs = Pairs(pairs, Stash(None));
-        let step = self.0.receive(Visit::Map(InputMembers(&mut pairs)));
+        let step = self.receiver.receive(Visit::Map(InputMembers(&mut pairs)));
         pairs.1.explain(step, A::Error::custom)
     }
 
@@ -222,7 +245,9 @@ impl<'de> Visitor<'de> for Forward<'_, 'de> {
             named: None,
             stash: Stash(None),
         };
-        let step = self.0.receive(Visit::Enum(InputMembers(&mut choice)));
+        let step = self
+            .receiver
+            .receive(Visit::Enum(InputMembers(&mut choice)));
         choice.stash.explain(step, A::Error::custom)
     }
 }
@@ -279,9 +304,9 @@ impl<'de, A: EnumAccess<'de>> ErasedAccess<'de> for Choice<'de, A> {
     ) -> Handled {
         let named = self.named.take().ok_or_else(out_of_order)?;
         self.stash.keep(match request {
-            TypeHint::Tuple(len) => named.tuple_variant(len, Forward(receiver, wanted, false)),
+            TypeHint::Tuple(len) => named.tuple_variant(len, Forward::new(receiver, wanted)),
             TypeHint::Struct(_, fields) => {
-                named.struct_variant(fields, Forward(receiver, wanted, false))
+                named.struct_variant(fields, Forward::new(receiver, wanted))
             }
             _ => named.unit_variant(),
         })

@@ -4,7 +4,7 @@ use rmp::encode;
 use rmp_serde::MSGPACK_EXT_STRUCT_NAME;
 use serde::ser::{self, Serialize, SerializeSeq, Serializer};
 
-use super::{Header, Writer, Written, written};
+use super::{Header, Outcome, Writer, written};
 use crate::base::types::as_bytes;
 use crate::value::Format;
 use crate::value::erased::ErasedError;
@@ -15,7 +15,7 @@ type Name = &'static str;
 macro_rules! leaves {
     ($writer:ident: $($method:ident($($argument:tt: $Type:ty),*) => $write:expr;)*) => {$(
         #[inline]
-        fn $method(self, $($argument: $Type),*) -> Written {
+        fn $method(self, $($argument: $Type),*) -> Outcome {
             let $writer = self;
             $write
         }
@@ -24,12 +24,12 @@ macro_rules! leaves {
 
 impl Writer {
     #[inline]
-    fn open(&mut self, header: Header, len: usize) -> Written<&mut Self> {
+    fn open(&mut self, header: Header, len: usize) -> Outcome<&mut Self> {
         header(self, len).map(|()| self)
     }
 
     #[inline]
-    fn open_any(&mut self, header: Header, len: Option<usize>) -> Written<Collection<'_>> {
+    fn open_any(&mut self, header: Header, len: Option<usize>) -> Outcome<Collection<'_>> {
         len.map_or(Ok(()), |len| header(self, len))?;
         Ok(Collection {
             headless_from: len.is_none().then_some(self.sink.bytes.len()),
@@ -79,12 +79,12 @@ impl<'a> Serializer for &'a mut Writer {
         true
     }
 
-    fn serialize_some<T: Serialize + ?Sized>(self, value: &T) -> Written {
+    fn serialize_some<T: Serialize + ?Sized>(self, value: &T) -> Outcome {
         value.serialize(self)
     }
 
     #[inline]
-    fn serialize_newtype_struct<T: Serialize + ?Sized>(self, name: Name, value: &T) -> Written {
+    fn serialize_newtype_struct<T: Serialize + ?Sized>(self, name: Name, value: &T) -> Outcome {
         let start = self.sink.bytes.len();
         match value.serialize(&mut *self) {
             Ok(()) if name == MSGPACK_EXT_STRUCT_NAME => self.make_extension(start),
@@ -92,7 +92,7 @@ impl<'a> Serializer for &'a mut Writer {
         }
     }
 
-    fn serialize_newtype_variant<T>(self, _: Name, _: u32, variant: Name, value: &T) -> Written
+    fn serialize_newtype_variant<T>(self, _: Name, _: u32, variant: Name, value: &T) -> Outcome
     where
         T: Serialize + ?Sized,
     {
@@ -100,39 +100,39 @@ impl<'a> Serializer for &'a mut Writer {
     }
 
     #[inline]
-    fn serialize_seq(self, len: Option<usize>) -> Written<Collection<'a>> {
+    fn serialize_seq(self, len: Option<usize>) -> Outcome<Collection<'a>> {
         self.open_any(Writer::array, len)
     }
 
     #[inline]
-    fn serialize_tuple(self, len: usize) -> Written<Self> {
+    fn serialize_tuple(self, len: usize) -> Outcome<Self> {
         self.open(Writer::array, len)
     }
 
     #[inline]
-    fn serialize_tuple_struct(self, _: Name, len: usize) -> Written<Self> {
+    fn serialize_tuple_struct(self, _: Name, len: usize) -> Outcome<Self> {
         self.open(Writer::array, len)
     }
 
-    fn serialize_tuple_variant(self, _: Name, _: u32, variant: Name, len: usize) -> Written<Self> {
+    fn serialize_tuple_variant(self, _: Name, _: u32, variant: Name, len: usize) -> Outcome<Self> {
         self.variant(variant)?.open(Writer::array, len)
     }
 
     #[inline]
-    fn serialize_map(self, len: Option<usize>) -> Written<Collection<'a>> {
+    fn serialize_map(self, len: Option<usize>) -> Outcome<Collection<'a>> {
         self.open_any(Writer::map, len)
     }
 
     #[inline]
-    fn serialize_struct(self, _: Name, len: usize) -> Written<Self> {
+    fn serialize_struct(self, _: Name, len: usize) -> Outcome<Self> {
         self.open(Writer::map, len)
     }
 
-    fn serialize_struct_variant(self, _: Name, _: u32, variant: Name, len: usize) -> Written<Self> {
+    fn serialize_struct_variant(self, _: Name, _: u32, variant: Name, len: usize) -> Outcome<Self> {
         self.variant(variant)?.open(Writer::map, len)
     }
 
-    fn collect_seq<I: IntoIterator<Item: Serialize>>(self, items: I) -> Written {
+    fn collect_seq<I: IntoIterator<Item: Serialize>>(self, items: I) -> Outcome {
         match (self.format, as_bytes(&items), Vector::of(&items)) {
             (Format::DenseMessagePack, Some(bytes @ [_, ..]), _) => return self.bytes(bytes),
             (Format::MessagePackWithVectors, _, Some(vector)) => return self.vector(vector),
@@ -158,7 +158,7 @@ pub(in crate::value) struct Collection<'a> {
 
 impl Collection<'_> {
     #[inline]
-    fn close(self, header: Header) -> Written {
+    fn close(self, header: Header) -> Outcome {
         (self.headless_from).map_or(Ok(()), |start| {
             self.writer.late_header(start, header, self.len)
         })
@@ -169,13 +169,13 @@ impl ser::SerializeSeq for Collection<'_> {
     type Ok = ();
     type Error = ErasedError;
 
-    fn serialize_element<T: Serialize + ?Sized>(&mut self, value: &T) -> Written {
+    fn serialize_element<T: Serialize + ?Sized>(&mut self, value: &T) -> Outcome {
         self.len += 1;
         value.serialize(&mut *self.writer)
     }
 
     #[inline]
-    fn end(self) -> Written {
+    fn end(self) -> Outcome {
         self.close(Writer::array)
     }
 }
@@ -184,16 +184,16 @@ impl ser::SerializeMap for Collection<'_> {
     type Ok = ();
     type Error = ErasedError;
 
-    fn serialize_key<T: Serialize + ?Sized>(&mut self, key: &T) -> Written {
+    fn serialize_key<T: Serialize + ?Sized>(&mut self, key: &T) -> Outcome {
         key.serialize(&mut *self.writer)
     }
 
-    fn serialize_value<T: Serialize + ?Sized>(&mut self, value: &T) -> Written {
+    fn serialize_value<T: Serialize + ?Sized>(&mut self, value: &T) -> Outcome {
         self.serialize_element(value)
     }
 
     #[inline]
-    fn end(self) -> Written {
+    fn end(self) -> Outcome {
         self.close(Writer::map)
     }
 }
@@ -205,13 +205,13 @@ macro_rules! compounds {
             type Ok = ();
             type Error = ErasedError;
 
-            fn $method<T: Serialize + ?Sized>(&mut self, $($name: Name,)? value: &T) -> Written {
+            fn $method<T: Serialize + ?Sized>(&mut self, $($name: Name,)? value: &T) -> Outcome {
                 $(self.text($name)?;)?
                 value.serialize(&mut **self)
             }
 
             #[inline]
-            fn end(self) -> Written {
+            fn end(self) -> Outcome {
                 Ok(())
             }
         }

@@ -25,6 +25,25 @@ pub(super) enum VectorUse {
     Hash,
 }
 
+/// What a walk is to do.
+pub(super) struct Walk {
+    pub(super) hashing: bool,
+    pub(super) vector_use: VectorUse,
+    pub(super) max_size: u64,
+}
+
+impl Walk {
+    /// For the digest alone.
+    #[inline]
+    pub(super) fn hashing(vector_use: VectorUse) -> Self {
+        Self {
+            hashing: true,
+            vector_use,
+            max_size: u64::MAX,
+        }
+    }
+}
+
 /// What the walk has found.
 #[derive(Default)]
 pub(super) struct Survey {
@@ -65,11 +84,12 @@ pub(super) struct Survey {
 
 impl Survey {
     /// Walks `value`, and stops as soon as it is too deep or too large.
-    pub(super) fn of<T: Serialize + ?Sized>(
-        value: &T,
-        (hashing, vector_use): (bool, VectorUse),
-        max_size: u64,
-    ) -> Result<Self> {
+    pub(super) fn of<T: Serialize + ?Sized>(value: &T, walk: Walk) -> Result<Self> {
+        let Walk {
+            hashing,
+            vector_use,
+            max_size,
+        } = walk;
         let mut survey = Self {
             hashing,
             vector_use,
@@ -89,7 +109,7 @@ impl Survey {
 
     /// Walks a value for its digest alone.
     pub(super) fn hashing<T: Serialize + ?Sized>(value: &T, vector_use: VectorUse) -> Result<Self> {
-        Self::of(value, (true, vector_use), u64::MAX)
+        Self::of(value, Walk::hashing(vector_use))
     }
 
     pub(super) fn digest(&self) -> Option<Digest> {
@@ -134,6 +154,19 @@ impl Survey {
             }
             _ => self.unpacked_size().max(1),
         }
+    }
+
+    /// Whether packing the vectors would make the value well over twice as long, as one wide integer among narrow ones
+    /// does, or might take it past a limit that it is within.
+    pub(super) fn grows_too_much_by_packing(&self) -> bool {
+        /// That of memcached, unless it is told otherwise.
+        const USUAL_LIMIT: u64 = 1 << 20;
+        let unpacked = self.unpacked_size();
+        let packed = self.encoded_size(Format::MessagePackWithVectors);
+        // Both sizes leave out some headers, and an entry's own.
+        let may_pass = |limit: u64| unpacked <= limit && packed > limit - limit / 16;
+        packed > unpacked
+            && (packed / 9 > unpacked / 4 || may_pass(self.max_size) || may_pass(USUAL_LIMIT))
     }
 
     fn unpacked_size(&self) -> u64 {

@@ -65,9 +65,12 @@ impl<'a> Node<'a> {
     #[inline(always)]
     fn integer(self, kind: Primitive, negative: bool, magnitude: u128) -> u64 {
         self.survey.saw_primitive(kind, 1);
-        self.survey.has_binary |= matches!(kind, Primitive::U128 | Primitive::I128);
-        self.survey.extra_size +=
-            u64::from((u128::BITS - (magnitude >> 7).leading_zeros()).div_ceil(8));
+        let is_binary = matches!(kind, Primitive::U128 | Primitive::I128);
+        self.survey.has_binary |= is_binary;
+        self.survey.extra_size += match is_binary {
+            true => 17,
+            false => bytes_after_marker(negative, magnitude as u64),
+        };
         self.survey.hash(|| match negative {
             true => digest::wide(Tag::Negative, magnitude),
             false => digest::natural(magnitude),
@@ -96,6 +99,17 @@ impl<'a> Node<'a> {
         self.survey.has_non_finite_float |= !finite;
         self.survey.hash(|| digest::wide(Tag::Float, bits.into()))
     }
+}
+
+/// Of an integer in MessagePack. It has no branch, which numbers of mixed widths would often miss.
+#[inline(always)]
+fn bytes_after_marker(negative: bool, magnitude: u64) -> u64 {
+    let (fixed, bits) = match negative {
+        true => (32, (magnitude - 1) << 1),
+        false => (127, magnitude),
+    };
+    let beyond = |width: u64| width * u64::from(bits >> (8 * width) != 0);
+    u64::from(magnitude > fixed) + beyond(1) + beyond(2) + beyond(4)
 }
 
 macro_rules! integers {

@@ -68,7 +68,7 @@ fn integers_take_the_least_width_that_holds_them_all() {
                     let beyond = if edge > 0 { edge.checked_add(1) } else { edge.checked_sub(1) };
                     for (last, width) in [(Some(edge), width), (beyond, 2 * width)] {
                         let Some(last) = last.filter(|_| edge != 0) else { continue };
-                        let numbers = [vec![1; LEN], vec![last]].concat();
+                        let numbers = [vec![edge; LEN], vec![last]].concat();
                         let encoded = assert_is_packed(&numbers);
                         assert_eq!(encoded.len(), 5 + width * numbers.len(), "{last}");
                     }
@@ -234,6 +234,67 @@ fn the_limit_on_size_counts_its_bytes() {
     auto().at_most(size).assert_keeps(&value);
     let refused = auto().at_most(size - 1).put(&value);
     assert_eq!(failure(refused), ErrorKind::Limit);
+}
+
+#[test]
+fn a_result_hits_in_whatever_order_it_serializes() {
+    type Column = (Vec<f32>, Option<u8>);
+    /// Each conversion makes a map with an order of its own.
+    #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+    #[serde(into = "HashMap<u8, Column>", from = "HashMap<u8, Column>")]
+    struct Table(BTreeMap<u8, Column>);
+
+    impl From<Table> for HashMap<u8, Column> {
+        fn from(table: Table) -> Self {
+            table.0.into_iter().collect()
+        }
+    }
+    impl From<HashMap<u8, Column>> for Table {
+        fn from(columns: HashMap<u8, Column>) -> Self {
+            Self(columns.into_iter().collect())
+        }
+    }
+    let len = |at: u8| {
+        if at == 0 {
+            MANY_BYTES / 4
+        } else {
+            3 * at as usize
+        }
+    };
+    let table = Table(
+        (0..12)
+            .map(|at| (at, (floats(len(at)), at.checked_sub(8))))
+            .collect(),
+    );
+    for encoded in [
+        auto().encode_result(&table),
+        auto().encode_result_erased(&table),
+    ] {
+        assert!(auto().hits::<Table>(&encoded.unwrap()));
+    }
+}
+
+#[test]
+fn one_wide_integer_does_not_multiply_its_size() {
+    let mut numbers = Vec::from_iter((0..200_000u64).map(|at| at % 100));
+    assert_eq!(assert_is_packed(&numbers).len(), 200_007);
+    numbers[7] = u64::MAX;
+    assert_eq!(auto().unverified().put(&numbers).unwrap().len(), 200_013);
+    auto().assert_keeps(&numbers);
+}
+
+#[test]
+fn packing_takes_no_value_past_a_limit() {
+    // Three of them take 7 bytes in MessagePack, and 12 in a vector.
+    let numbers =
+        |len: i32| Vec::from_iter((0..len).map(|at| [-32, 40_000, -129][at as usize % 3]));
+    assert_eq!(assert_is_packed(&numbers(3_000)).len(), 12_005);
+    for limit in [7_003, 12_004] {
+        auto().at_most(limit).assert_keeps(&numbers(3_000));
+    }
+    // memcached takes a megabyte.
+    let encoded = auto().unverified().put(&numbers(300_000));
+    assert_eq!(encoded.unwrap().len(), 700_005);
 }
 
 #[test]

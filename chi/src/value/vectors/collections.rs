@@ -109,7 +109,7 @@ impl Methods {
     /// For the name of a `Vec` or a `VecDeque`.
     fn of_collection(name: &str) -> Option<Self> {
         let member = name.strip_prefix("alloc::vec::Vec<").or_else(|| {
-            // Only a `Vec` has ever taken bytes whole, and stored shapes depend on that.
+            // Stored shapes of a `VecDeque<u8>` have a request for each byte.
             (name.strip_prefix("alloc::collections::vec_deque::VecDeque<"))
                 .filter(|rest| !rest.starts_with("u8"))
         })?;

@@ -41,6 +41,11 @@ impl MemberType {
     fn size(self) -> usize {
         self.numbers() * self.number.size()
     }
+
+    pub(super) fn hash_with(self, word: u64) -> u64 {
+        let kind = self.number as u64 | u64::from(self.array_len) << 8;
+        digest::pair(Tag::Vector, kind, word)
+    }
 }
 
 /// A vector as it lies in memory, which is little-endian: other processors have no vectors to write.
@@ -76,12 +81,7 @@ impl<'a> Vector<'a> {
                 hasher.finish()
             }
         };
-        let MemberType { number, array_len } = self.member;
-        digest::pair(
-            Tag::Vector,
-            number as u64 | u64::from(array_len) << 8,
-            content,
-        )
+        self.member.hash_with(content)
     }
 }
 

@@ -6,7 +6,7 @@ use super::members::Members;
 use super::{MemberType, Numbers, Vector, width};
 use crate::value::digest::Primitive;
 use crate::value::erased::ErasedError;
-use crate::value::msgpack::{Writer, Written};
+use crate::value::msgpack::{Outcome, Writer};
 
 /// The high half of an extension's type is the logarithm of its numbers' width, or else this, which is
 /// never stored: the vector is in a [`Writer::aside`].
@@ -22,7 +22,7 @@ impl Vector<'_> {
 }
 
 impl Writer {
-    pub(in crate::value) fn vector(&mut self, vector: Vector<'_>) -> Written {
+    pub(in crate::value) fn pack(&mut self, vector: Vector<'_>) -> Outcome {
         let MemberType { number, array_len } = vector.member;
         let start = |writer: &mut Self, form: u8, size: usize| {
             writer.extension((form << 4 | number as u8) as i8, 1 + size)?;
