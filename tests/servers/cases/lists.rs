@@ -32,6 +32,12 @@ mod with_a_lost_reply {
     on_each!([redis, memcached][a_computed_value_survives_the_loss_of_the_reply_to_its_write]);
 }
 
+mod on_a_slow_link {
+    use super::*;
+
+    on_each!([redis, memcached, postgres, mysql][an_answer_that_keeps_coming_does_not_time_out]);
+}
+
 mod counted {
     use super::*;
 
@@ -118,6 +124,18 @@ fn large_values_go_a_few_at_a_time(store: Store) {
         5 << 20
     };
     assert!(meter.longest_trip() < most, "{}", meter.longest_trip());
+}
+
+fn an_answer_that_keeps_coming_does_not_time_out(store: Store) {
+    // They take 6 s, and are more than one SQL statement reads and than the sockets' buffers hold.
+    let (keys, value) = (0..300, "x".repeat(100_000));
+    let entries = keys.clone().map(|key| (key, &value));
+    store.cache().set_multi(entries, "never").unwrap();
+    let relay = Relay::narrow(&store, 5_000_000);
+    let (cache, faults) = with_faults(relay.builder().timeout("2 s"));
+    let found: Vec<Option<String>> = cache.get_multi(keys).unwrap();
+    assert_eq!(format!("{:?}", faults.lock().unwrap()), "[]");
+    assert!(found == vec![Some(value); 300]);
 }
 
 fn the_ledger_answers_for_200_tags_in_one_trip(store: Store) {

@@ -74,10 +74,10 @@ impl Connector for Endpoint {
         let millis = timeout.as_millis();
         Ok(Postgres {
             socket: Socket::open(config, Tls::clone(&self.tls), timeout)?,
-            // The server stops working when the client stops waiting, and ends a frozen client's
-            // transaction.
+            // The server stops waiting when the client has, and ends a frozen client's transaction.
+            // A `statement_timeout` would count the time that rows take to travel.
             begin: format!(
-                "{}; SET LOCAL statement_timeout = {millis}; \
+                "{}; SET LOCAL lock_timeout = {millis}; \
                  SET LOCAL idle_in_transaction_session_timeout = {}",
                 Postgres::DIALECT.begin,
                 millis + 5000
@@ -189,6 +189,7 @@ impl From<ClientError> for SqlError {
             | SqlState::IDLE_SESSION_TIMEOUT
             | SqlState::IDLE_IN_TRANSACTION_SESSION_TIMEOUT => Failure::Closed(cause),
             SqlState::QUERY_CANCELED
+            | SqlState::LOCK_NOT_AVAILABLE
             | SqlState::CANNOT_CONNECT_NOW
             | SqlState::TOO_MANY_CONNECTIONS => Failure::NotReady(cause),
             // After a failover, a new connection to the same name may reach the new primary.

@@ -9,7 +9,7 @@ use std::pin::{Pin, pin};
 use std::sync::{Arc, mpsc};
 use std::task::{Context, Poll, Wake, Waker};
 use std::thread;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use tokio::sync::oneshot;
 use tokio_postgres::{CancelToken, Client, Config, Error as ClientError};
@@ -99,18 +99,17 @@ impl Socket {
         answers.into_iter().collect()
     }
 
+    /// The timeout starts again whenever rows arrive, so a long answer may take as long as it needs.
     pub(super) fn wait<T>(
         &self,
         call: impl Future<Output = Result<T, ClientError>>,
     ) -> SqlResult<T> {
-        let deadline = Instant::now() + self.timeout;
         let mut call = pin!(call);
         loop {
             if let Poll::Ready(answer) = call.as_mut().poll(&mut Context::from_waker(&self.waker)) {
                 return Ok(answer?);
             }
-            let left = deadline.saturating_duration_since(Instant::now());
-            if left.is_zero() || self.woken.recv_timeout(left).is_err() {
+            if self.woken.recv_timeout(self.timeout).is_err() {
                 // A session that waits for a lock does not notice that its client has gone.
                 if let Some(hang_up) = self.hang_up.take() {
                     _ = hang_up.send(self.client.cancel_token());

@@ -42,6 +42,8 @@ pub(crate) struct Traffic {
     pub(crate) longest_trip: usize,
     pub(crate) lost_replies: usize,
     has_latency: bool,
+    /// The time that each byte of a reply takes.
+    byte_time: Duration,
     /// The next request that contains this is passed on, and its reply ends the connection.
     doomed: Option<&'static str>,
     /// Requests that contain this wait until it is taken away.
@@ -59,6 +61,13 @@ impl Relay {
     pub(super) fn counting(store: &Store, at: usize) -> Self {
         let relay = Self::of_server(store, at, Duration::ZERO);
         relay.shared.traffic.lock().unwrap().has_latency = true;
+        relay
+    }
+
+    /// One that passes on no more than so many bytes of replies in a second.
+    pub(crate) fn narrow(store: &Store, bytes: u32) -> Self {
+        let relay = Self::new(store, Duration::ZERO);
+        relay.shared.traffic.lock().unwrap().byte_time = Duration::from_secs(1) / bytes;
         relay
     }
 
@@ -119,12 +128,14 @@ impl Shared {
         let mut traffic = self.traffic.lock().unwrap();
         (traffic.accepted, traffic.open) = (traffic.accepted + 1, traffic.open + 1);
         let latency = LATENCY * u32::from(traffic.has_latency);
+        let byte_time = traffic.byte_time;
         drop(traffic);
         let is_doomed = AtomicBool::new(false);
         // When the client last sent, and how much since the last reply.
         let sent = Mutex::new((Instant::now(), 0));
         let has_subscribed = AtomicBool::new(false);
-        let before_reply = |_: &[u8]| {
+        let before_reply = |bytes: &[u8]| {
+            thread::sleep(byte_time * bytes.len() as u32);
             let left = || latency.checked_sub(sent.lock().unwrap().0.elapsed());
             std::iter::from_fn(left).for_each(thread::sleep);
             sent.lock().unwrap().1 = 0;
