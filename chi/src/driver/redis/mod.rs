@@ -151,7 +151,8 @@ impl Redis {
             }
             match router.send(&Request::new(b"", &command))? {
                 Value::Array(values) if values.len() == keys.len() => return Ok(values),
-                _ => lacks_mget.store(true, Relaxed),
+                reply if request::refuses_command(&reply) => lacks_mget.store(true, Relaxed),
+                _ => {}
             }
         }
         let requests = Vec::from_iter(keys.iter().map(|key| self.get(key)));

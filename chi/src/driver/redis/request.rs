@@ -67,6 +67,16 @@ pub(super) fn error_code(reply: &Value) -> Option<&str> {
     Some(quoted.unwrap_or(error.code()))
 }
 
+/// Whether the server does not know the command, or forbids it to this user or for several slots.
+pub(super) fn refuses_command(reply: &Value) -> bool {
+    let words = describe(reply).to_ascii_lowercase();
+    match error_code(reply) {
+        Some("CROSSSLOT") => true,
+        Some("ERR" | "NOPERM") => words.contains("command"),
+        _ => false,
+    }
+}
+
 pub(super) fn describe(reply: &Value) -> String {
     match reply {
         Value::ServerError(error) => {
@@ -131,6 +141,24 @@ pub(super) fn slot_range(range: &Value) -> Option<(RangeInclusive<u16>, Vec<Host
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_passing_error_is_no_refusal_of_the_command() {
+        let refuses = |line: &str| {
+            refuses_command(&redis::parse_redis_value(format!("{line}\r\n").as_bytes()).unwrap())
+        };
+        assert!(refuses("-ERR unknown command 'MGET'"));
+        assert!(refuses(
+            "-NOPERM User ann has no permissions to run the 'mget' command"
+        ));
+        assert!(refuses(
+            "-CROSSSLOT Keys in request don't hash to the same slot"
+        ));
+        assert!(!refuses(
+            "-OOM command not allowed when used memory > 'maxmemory'"
+        ));
+        assert!(!refuses("-ERR upstream failure") && !refuses("*0"));
+    }
 
     #[test]
     fn an_error_that_a_script_met_has_its_own_code_on_every_version() {
