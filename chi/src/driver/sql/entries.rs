@@ -63,7 +63,7 @@ pub(super) fn read<'a>(
         Extent::Start => &format!("SUBSTR(cache_value, 1, {})", Over::LEN),
         Extent::Whole => "cache_value",
     };
-    by_ids(ids, |ids| {
+    by_ids(ids, |ids, _| {
         format!("SELECT id, space, size, cache_key, {value} FROM chi1_entries WHERE {ids}")
     })
 }
@@ -118,10 +118,10 @@ impl Found {
 
 /// Records one use of all of these.
 pub(super) fn touch<'a, S: Session>(ids: impl IntoIterator<Item = &'a [u8]>) -> Vec<Statement<'a>> {
-    let mut statements = by_ids(ids, |ids| {
+    let mut statements = by_ids(ids, |ids, count| {
         format!(
             "UPDATE chi1_entries SET used_at = ? WHERE {}",
-            in_order::<S>("chi1_entries", ids)
+            in_order::<S>("chi1_entries", ids, count)
         )
     });
     let now = Int(signed(next_use()));
@@ -142,10 +142,10 @@ pub(super) fn replace<'a, S: Session>(
     /// More than the other parameters of a row take.
     const ROW_OVERHEAD: usize = 256;
 
-    let mut statements = by_ids(older.iter().map(|it| it.0), |ids| {
+    let mut statements = by_ids(older.iter().map(|it| it.0), |ids, count| {
         format!(
             "DELETE FROM chi1_entries WHERE {}",
-            in_order::<S>("chi1_entries", ids)
+            in_order::<S>("chi1_entries", ids, count)
         )
     });
     let mut left = newer;

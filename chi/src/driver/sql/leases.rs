@@ -40,7 +40,7 @@ fn take<'a, S: Session>(leases: impl IntoIterator<Item = Held<'a>>) -> Vec<State
 }
 
 /// Applies the start of an `UPDATE` or a `DELETE` to those that their tokens hold.
-/// No token is ever used for two leases, so any pairing is the right one.
+/// No token is ever used for two leases in one namespace, so any pairing is the right one.
 fn change<'a, S: Session>(
     start: &str,
     leases: impl IntoIterator<Item = Held<'a>>,
@@ -52,6 +52,7 @@ fn change<'a, S: Session>(
         let held = in_order::<S>(
             "chi1_leases",
             format!("id IN ({marks}) AND token IN ({marks})"),
+            page.len(),
         );
         let parameters =
             (page.iter().map(|it| Bytes(it.0))).chain(page.iter().map(|it| token_of(it.1)));
@@ -67,7 +68,7 @@ pub(super) fn release<'a, S: Session>(
 }
 
 pub(super) fn holders<'a>(ids: impl IntoIterator<Item = &'a [u8]>) -> Vec<Statement<'a>> {
-    by_ids(ids, |ids| {
+    by_ids(ids, |ids, _| {
         format!("SELECT id, token FROM chi1_leases WHERE {ids}")
     })
 }
@@ -81,15 +82,18 @@ pub(super) fn holders_in(rows: Vec<Row>) -> SqlResult<Holders> {
     Ok(holders)
 }
 
-fn delete_where<S: Session>(condition: String) -> String {
+fn delete_where<S: Session>(condition: String, most: usize) -> String {
     format!(
         "DELETE FROM chi1_leases WHERE {}",
-        in_order::<S>("chi1_leases", condition)
+        in_order::<S>("chi1_leases", condition, most)
     )
 }
 
 pub(super) fn drop_lapsed<S: Session>() -> Statement<'static> {
-    Statement::new(delete_where::<S>("lapses_at <= {now}".to_owned()), [])
+    Statement::new(
+        delete_where::<S>("lapses_at <= {now}".to_owned(), usize::MAX),
+        [],
+    )
 }
 
 pub(super) fn revoke<'a, S: Session>(ids: &[&'a [u8]]) -> Vec<Statement<'a>> {
@@ -97,7 +101,7 @@ pub(super) fn revoke<'a, S: Session>(ids: &[&'a [u8]]) -> Vec<Statement<'a>> {
 }
 
 pub(super) fn revoke_all<'a, S: Session>(space: &'a Space, end_of_ids: &'a [u8]) -> Statement<'a> {
-    let sql = delete_where::<S>("id > ? AND id < ?".to_owned());
+    let sql = delete_where::<S>("id > ? AND id < ?".to_owned(), usize::MAX);
     Statement::new(sql, [Bytes(&space.digest), Bytes(end_of_ids)])
 }
 
@@ -111,7 +115,7 @@ impl<C: Connector<Connection = S>, S: Session> Sql<C> {
         let ids = || leases.iter().map(|it| &it.0[..]);
         let (answer, has_met_lapsed) = self.run(|tables| {
             let [lapsed, _, holders, found] = tables.send([
-                by_ids(ids(), |ids| {
+                by_ids(ids(), |ids, _| {
                     format!("SELECT id FROM chi1_leases WHERE {ids} AND lapses_at <= {{now}}")
                 }),
                 take::<S>(leases.iter().map(|(id, token)| (&id[..], *token))),

@@ -14,7 +14,7 @@ use super::session::{Flight, Row, Session, SqlError, SqlResult, Statement};
 use crate::driver::server::{Failure, Space};
 
 pub(super) const STRIPES: usize = 16;
-/// The most rows that one statement reads or changes, so that none outlasts the timeout.
+/// The most rows that one statement reads or changes, so that its answer begins within the timeout.
 pub(super) const PAGE: usize = 256;
 
 pub(super) struct Tables<'a, S> {
@@ -32,24 +32,25 @@ pub(super) fn marks(mark: &str, count: usize) -> String {
     vec![mark; count].join(", ")
 }
 
-/// A statement for each [page](PAGE) of the `ids`, in their sorted order. `sql` is given the condition on them.
+/// A statement for each [page](PAGE) of the `ids`, in their sorted order. `sql` is given the condition on them, and
+/// their number.
 pub(super) fn by_ids<'a>(
     ids: impl IntoIterator<Item = &'a [u8]>,
-    sql: impl Fn(String) -> String,
+    sql: impl Fn(String, usize) -> String,
 ) -> Vec<Statement<'a>> {
     let mut ids = Vec::from_iter(ids);
     ids.sort_unstable();
     let statement = |ids: &[&'a [u8]]| {
-        let sql = sql(format!("id IN ({})", marks("?", ids.len())));
+        let sql = sql(format!("id IN ({})", marks("?", ids.len())), ids.len());
         Statement::new(sql, Vec::from_iter(ids.iter().copied().map(Bytes)))
     };
     ids.chunks(PAGE).map(statement).collect()
 }
 
-/// The `condition` of an `UPDATE` or a `DELETE`, made to lock its rows in the order of their ids. Renewing leases and
-/// recording uses take no stripe, so only that order keeps them from a deadlock with a transaction.
-pub(super) fn in_order<S: Session>(table: &str, condition: String) -> String {
-    match S::DIALECT.locks_in_any_order && !condition.starts_with("id IN (?)") {
+/// The `condition` of an `UPDATE` or a `DELETE`, made to lock its rows, of which it has at `most` so many, in the order
+/// of their ids. Renewing leases and recording uses take no stripe, so only that order keeps them from a deadlock.
+pub(super) fn in_order<S: Session>(table: &str, condition: String, most: usize) -> String {
+    match S::DIALECT.locks_in_any_order && most > 1 {
         true => {
             format!("id IN (SELECT id FROM {table} WHERE {condition} ORDER BY id {{for_update}})")
         }
