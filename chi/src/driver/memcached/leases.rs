@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use super::Memcached;
-use super::flight::{Expect, Flight, Item, Outcome};
+use super::pipeline::{Expect, Item, Outcome, Pipeline};
 use super::place::{Place, lease_bytes};
 use super::server::Server;
 use super::writes::Sight;
@@ -26,15 +26,15 @@ impl Memcached {
         let mut open = Vec::from_iter((0..share.len()).map(|at| (at, Expect::Absent)));
         while !open.is_empty() {
             let asked_at = Instant::now();
-            let (mut replies, generation) = self.read_to_write(server, |flight, likely| {
+            let (mut replies, generation) = self.read_to_write(server, |pipeline, likely| {
                 for &(at, expect) in &open {
                     let (place, token) = &share[at];
                     // With a wrong stamp it is no lease to anyone, and the next round replaces it.
                     let bytes = lease_bytes(place.stamp(likely), *token);
-                    flight.set(&place.lease, bytes, Some(LEASE_TERM), expect);
-                    place.reserve(flight);
-                    flight.get(&place.entry);
-                    flight.get(&place.lease);
+                    pipeline.set(&place.lease, bytes, Some(LEASE_TERM), expect);
+                    place.reserve(pipeline);
+                    pipeline.get(&place.entry);
+                    pipeline.get(&place.lease);
                 }
             })?;
             for (at, _) in std::mem::take(&mut open) {
@@ -88,11 +88,11 @@ impl Memcached {
         server: &Server,
         share: Vec<&'a (Place<'p>, LeaseToken)>,
         is_urgent: bool,
-        change: impl Fn(&mut Flight, &str, Item),
+        change: impl Fn(&mut Pipeline, &str, Item),
     ) -> Result<Vec<&'a (Place<'p>, LeaseToken)>> {
-        let mut replies = server.send(|flight| {
-            flight.is_urgent = is_urgent;
-            share.iter().for_each(|it| flight.get(&it.0.lease));
+        let mut replies = server.send(|pipeline| {
+            pipeline.is_urgent = is_urgent;
+            share.iter().for_each(|it| pipeline.get(&it.0.lease));
         })?;
         let mut held = Vec::new();
         for lease in share {
@@ -100,9 +100,9 @@ impl Memcached {
         }
         let (mut held, items): (Vec<_>, Vec<_>) = held.into_iter().unzip();
         if !held.is_empty() {
-            let mut replies = server.send(|flight| {
-                flight.is_urgent = is_urgent;
-                (held.iter().zip(items)).for_each(|(it, item)| change(flight, &it.0.lease, item));
+            let mut replies = server.send(|pipeline| {
+                pipeline.is_urgent = is_urgent;
+                (held.iter().zip(items)).for_each(|(it, item)| change(pipeline, &it.0.lease, item));
             })?;
             let outcomes = held.iter().map(|_| replies.outcome());
             let mut outcomes = outcomes.collect::<Result<Vec<_>>>()?.into_iter();
@@ -136,8 +136,8 @@ pub(super) fn held_by(token: LeaseToken, lease: Option<Item>) -> Option<Item> {
 
 impl Leases for Memcached {
     fn renew(&self, leases: &[Lease]) -> Result<()> {
-        let renew = |flight: &mut Flight, name: &str, Item { bytes, cas }| {
-            flight.set(name, bytes, Some(LEASE_TERM), Expect::Cas(cas));
+        let renew = |pipeline: &mut Pipeline, name: &str, Item { bytes, cas }| {
+            pipeline.set(name, bytes, Some(LEASE_TERM), Expect::Cas(cas));
         };
         self.for_each_server(leases, |server, share| {
             Self::change_held(server, share, true, renew).map(drop)
@@ -145,8 +145,8 @@ impl Leases for Memcached {
     }
 
     fn release(&self, leases: &[Lease]) -> Result<()> {
-        let release = |flight: &mut Flight, name: &str, item: Item| {
-            flight.delete(name, Expect::Cas(item.cas))
+        let release = |pipeline: &mut Pipeline, name: &str, item: Item| {
+            pipeline.delete(name, Expect::Cas(item.cas))
         };
         self.for_each_server(leases, |server, mut share| {
             // A renewal that was already under way changes the CAS value once more.

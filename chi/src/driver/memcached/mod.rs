@@ -5,9 +5,9 @@
 //! deletes the generation. An eviction therefore costs misses but never brings a cleared entry back.
 
 mod address;
-mod flight;
 mod generation;
 mod leases;
+mod pipeline;
 mod place;
 mod server;
 mod writes;
@@ -16,7 +16,7 @@ use std::collections::HashMap;
 use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::{Instant, SystemTime};
 
-use self::flight::{Expect, Item, Outcome};
+use self::pipeline::{Expect, Item, Outcome};
 use self::place::name;
 use self::server::Server;
 use self::writes::Sight;
@@ -77,15 +77,15 @@ impl Memcached {
         let name = &*self.generation_name;
         if prefix.is_empty() {
             return server
-                .send(|flight| flight.delete(name, Expect::Anything))?
+                .send(|pipeline| pipeline.delete(name, Expect::Anything))?
                 .check();
         }
         // Without a generation, no item counts.
         let mut backoff = Backoff::default();
-        while let Some(Item { bytes, cas }) = server.send(|flight| flight.get(name))?.item()? {
+        while let Some(Item { bytes, cas }) = server.send(|pipeline| pipeline.get(name))?.item()? {
             let next = generation::without(&bytes, prefix);
             match server
-                .send(|flight| flight.set(name, next, None, Expect::Cas(cas)))?
+                .send(|pipeline| pipeline.set(name, next, None, Expect::Cas(cas)))?
                 .outcome()?
             {
                 Outcome::Done => break,
@@ -138,8 +138,8 @@ impl Driver for Memcached {
 
     fn fetch_many(&self, keys: &[&[u8]]) -> Result<Vec<Option<Vec<u8>>>> {
         let values = self.ask_servers(keys.iter().map(|&key| (key, ())), |server, share| {
-            let (mut replies, generation) = self.read(server, |flight| {
-                share.iter().for_each(|it| flight.get(&it.0.entry))
+            let (mut replies, generation) = self.read(server, |pipeline| {
+                share.iter().for_each(|it| pipeline.get(&it.0.entry))
             })?;
             let values = share.iter().map(|(place, ())| {
                 let (item, stamp) = (
@@ -165,10 +165,10 @@ impl Driver for Memcached {
 
     fn remove_many(&self, keys: &[&[u8]]) -> Result<()> {
         let removed = self.ask_servers(keys.iter().map(|&key| (key, ())), |server, share| {
-            let replies = server.send(|flight| {
+            let replies = server.send(|pipeline| {
                 for (place, ()) in share {
-                    flight.delete(&place.lease, Expect::Anything);
-                    flight.delete(&place.entry, Expect::Anything);
+                    pipeline.delete(&place.lease, Expect::Anything);
+                    pipeline.delete(&place.entry, Expect::Anything);
                 }
             });
             Ok(vec![replies?.check(); share.len()])
@@ -214,8 +214,8 @@ impl Driver for Memcached {
 
     fn lease_holders(&self, keys: &[&[u8]]) -> Result<Vec<Option<LeaseToken>>> {
         let holders = self.ask_servers(keys.iter().map(|&key| (key, ())), |server, share| {
-            let (mut replies, generation) = self.read(server, |flight| {
-                share.iter().for_each(|it| flight.get(&it.0.lease))
+            let (mut replies, generation) = self.read(server, |pipeline| {
+                share.iter().for_each(|it| pipeline.get(&it.0.lease))
             })?;
             let holders = share.iter().map(|(place, ())| {
                 let token =

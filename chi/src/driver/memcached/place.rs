@@ -4,8 +4,8 @@ use std::fmt::Write;
 use std::sync::Arc;
 
 use super::Memcached;
-use super::flight::{Expect, Flight, Item, Replies};
 use super::generation::{self, GenerationStamp};
+use super::pipeline::{Expect, Item, Pipeline, Replies};
 use super::server::Server;
 use crate::base::Result;
 use crate::driver::LeaseToken;
@@ -51,8 +51,8 @@ impl Place<'_> {
     ///
     /// A removal deletes the lease and then the item. The writer reads them in the other order, so a removal that it
     /// does not see in the lease fails its CAS.
-    pub(super) fn reserve(&self, flight: &mut Flight) {
-        flight.set(&self.entry, Vec::new(), Some(LEASE_TERM), Expect::Absent);
+    pub(super) fn reserve(&self, pipeline: &mut Pipeline) {
+        pipeline.set(&self.entry, Vec::new(), Some(LEASE_TERM), Expect::Absent);
     }
 }
 
@@ -91,11 +91,11 @@ impl Memcached {
     pub(super) fn read(
         &self,
         server: &Server,
-        fill: impl FnOnce(&mut Flight),
+        fill: impl FnOnce(&mut Pipeline),
     ) -> Result<(Replies, Option<Vec<u8>>)> {
-        let mut replies = server.send(|flight| {
-            fill(flight);
-            flight.get(&self.generation_name);
+        let mut replies = server.send(|pipeline| {
+            fill(pipeline);
+            pipeline.get(&self.generation_name);
         })?;
         let generation = replies.last_item()?.map(|item| item.bytes);
         let generations = &mut self.notes().generations;
@@ -106,22 +106,22 @@ impl Memcached {
         Ok((replies, generation))
     }
 
-    /// As [`read`](Self::read), but makes a generation if need be, for which it may send the flight again.
+    /// As [`read`](Self::read), but makes a generation if need be, for which it may send the pipeline again.
     /// `fill` is shown what the generation is likely to be.
     pub(super) fn read_to_write(
         &self,
         server: &Server,
-        fill: impl Fn(&mut Flight, &[u8]),
+        fill: impl Fn(&mut Pipeline, &[u8]),
     ) -> Result<(Replies, Vec<u8>)> {
         loop {
             let known = self.notes().generations.get(&server.seed).cloned();
             let is_new = known.is_none();
             let likely = known.unwrap_or_else(|| generation::fresh().to_vec());
-            let (mut replies, generation) = self.read(server, |flight| {
+            let (mut replies, generation) = self.read(server, |pipeline| {
                 if is_new {
-                    flight.set(&self.generation_name, likely.clone(), None, Expect::Absent);
+                    pipeline.set(&self.generation_name, likely.clone(), None, Expect::Absent);
                 }
-                fill(flight, &likely);
+                fill(pipeline, &likely);
             })?;
             let added = is_new.then(|| replies.outcome());
             match generation {

@@ -8,7 +8,7 @@ use memcache::exp::{Error as ClientError, MetaCommand, MetaConnection, MetaOp};
 use twox_hash::XxHash3_64;
 
 use super::address::with_port;
-use super::flight::{Connection, Flight, Replies};
+use super::pipeline::{Connection, Pipeline, Replies};
 use crate::base::{Error, Result};
 use crate::driver::credentials::Login;
 use crate::driver::server::{
@@ -55,12 +55,12 @@ impl Server {
     }
 
     /// Sends the commands that `fill` adds, in one round trip.
-    pub(super) fn send(&self, fill: impl FnOnce(&mut Flight)) -> Result<Replies> {
-        let mut flight = Flight::default();
-        fill(&mut flight);
-        self.pool.call_in_order(flight.is_urgent, |connection| {
-            let replies = flight.run(connection, self.pool.peer());
-            replies.map_err(|failure| match flight.is_unrepeatable {
+    pub(super) fn send(&self, fill: impl FnOnce(&mut Pipeline)) -> Result<Replies> {
+        let mut pipeline = Pipeline::default();
+        fill(&mut pipeline);
+        self.pool.call_in_order(pipeline.is_urgent, |connection| {
+            let replies = pipeline.run(connection, self.pool.peer());
+            replies.map_err(|failure| match pipeline.is_unrepeatable {
                 true => failure.unrepeatable(),
                 false => failure,
             })

@@ -3,9 +3,9 @@
 use std::time::Instant;
 
 use super::Memcached;
-use super::flight::{Expect, Outcome};
 use super::generation::GenerationStamp;
 use super::leases::held_by;
+use super::pipeline::{Expect, Outcome};
 use super::place::{Place, lease_bytes};
 use super::server::Server;
 use crate::base::Result;
@@ -97,13 +97,13 @@ impl Memcached {
         if drafts.is_empty() {
             return Ok(());
         }
-        let (mut replies, generation) = self.read_to_write(server, |flight, _| {
+        let (mut replies, generation) = self.read_to_write(server, |pipeline, _| {
             for Draft { place, write, .. } in
                 drafts.iter().filter(|it| it.compares()).map(|it| &**it)
             {
-                write.hints.lease.inspect(|_| place.reserve(flight));
-                flight.get(&place.entry);
-                write.hints.lease.inspect(|_| flight.get(&place.lease));
+                write.hints.lease.inspect(|_| place.reserve(pipeline));
+                pipeline.get(&place.entry);
+                write.hints.lease.inspect(|_| pipeline.get(&place.lease));
             }
         })?;
         for draft in drafts {
@@ -143,16 +143,16 @@ impl Memcached {
         if drafts.is_empty() {
             return Ok(());
         }
-        let (mut replies, generation) = self.read(server, |flight| {
+        let (mut replies, generation) = self.read(server, |pipeline| {
             for (sight, Draft { place, write, .. }) in &drafts {
                 let bytes = [&place.header(sight.stamp), write.value].concat();
-                flight.set(
+                pipeline.set(
                     &place.entry,
                     bytes,
                     write.hints.time_to_live(),
                     sight.expect,
                 );
-                write.hints.lease.inspect(|_| flight.get(&place.lease));
+                write.hints.lease.inspect(|_| pipeline.get(&place.lease));
             }
         })?;
         let mut too_large = Vec::new();
@@ -173,9 +173,9 @@ impl Memcached {
             }
         }
         if !too_large.is_empty() {
-            let mut replies = server.send(|flight| {
+            let mut replies = server.send(|pipeline| {
                 (too_large.iter())
-                    .for_each(|(sight, it)| flight.delete(&it.place.entry, sight.expect));
+                    .for_each(|(sight, it)| pipeline.delete(&it.place.entry, sight.expect));
             })?;
             for (_, draft) in too_large {
                 draft.answer = Some(replies.outcome().map(|_| Some(Stored::TooLarge)));
@@ -201,9 +201,9 @@ impl Memcached {
         if held.is_empty() || !is_up {
             return;
         }
-        let replies = server.send(|flight| {
+        let replies = server.send(|pipeline| {
             (held.iter())
-                .for_each(|(place, cas, _)| flight.delete(&place.lease, Expect::Cas(*cas)));
+                .for_each(|(place, cas, _)| pipeline.delete(&place.lease, Expect::Cas(*cas)));
         });
         if let Ok(mut replies) = replies {
             let renewed = held
@@ -219,9 +219,9 @@ impl Memcached {
         place: &Place,
         decide: &mut dyn FnMut(Option<&[u8]>) -> Change,
     ) -> Written {
-        let (mut replies, generation) = self.read_to_write(place.server, |flight, _| {
-            flight.get(&place.entry);
-            flight.get(&place.lease);
+        let (mut replies, generation) = self.read_to_write(place.server, |pipeline, _| {
+            pipeline.get(&place.entry);
+            pipeline.get(&place.lease);
         })?;
         let (stamp, item, lease) = (place.stamp(&generation), replies.item()?, replies.item()?);
         let expect = Expect::item(item.as_ref());
@@ -237,18 +237,18 @@ impl Memcached {
             if item.is_none() {
                 return place
                     .server
-                    .send(|flight| place.reserve(flight))?
+                    .send(|pipeline| place.reserve(pipeline))?
                     .check()
                     .map(|()| None);
             }
         }
-        let mut replies = place.server.send(|flight| {
-            flight.is_unrepeatable = true;
+        let mut replies = place.server.send(|pipeline| {
+            pipeline.is_unrepeatable = true;
             match put {
                 Some((bytes, hints)) => {
-                    flight.set(&place.entry, bytes, hints.time_to_live(), expect)
+                    pipeline.set(&place.entry, bytes, hints.time_to_live(), expect)
                 }
-                None => flight.delete(&place.entry, expect),
+                None => pipeline.delete(&place.entry, expect),
             }
         })?;
         Ok(match replies.outcome()? {
@@ -257,7 +257,7 @@ impl Memcached {
             Outcome::TooLarge => {
                 place
                     .server
-                    .send(|flight| flight.delete(&place.entry, Expect::Anything))?
+                    .send(|pipeline| pipeline.delete(&place.entry, Expect::Anything))?
                     .check()?;
                 Some(Stored::TooLarge)
             }

@@ -1,6 +1,6 @@
 //! The `mysql` driver, for MySQL and MariaDB.
 
-mod flight;
+mod pipeline;
 mod tls;
 
 use std::time::Duration;
@@ -13,7 +13,7 @@ use crate::base::Result;
 use crate::driver::credentials::Login;
 use crate::driver::server::{Connector, Failure, PoolKey, PoolOptions, Registry, Url};
 use crate::driver::sql::{
-    Database, Dialect, Flight, Row, Session, Sql, SqlError, SqlResult, Statement,
+    Database, Dialect, Pipeline, Row, Session, Sql, SqlError, SqlResult, Statement,
 };
 use crate::driver::{Driver, Settings};
 
@@ -131,12 +131,12 @@ impl Session for MySql {
         Ok(self.connection.query_drop(sql)?)
     }
 
-    fn send(&mut self, flight: &Flight) -> SqlResult<Vec<Vec<Row>>> {
-        match flight.statements {
-            [only] if only.is_short() && !flight.begins && !flight.commits => {
+    fn send(&mut self, pipeline: &Pipeline) -> SqlResult<Vec<Vec<Row>>> {
+        match pipeline.statements {
+            [only] if only.is_short() && !pipeline.begins && !pipeline.commits => {
                 Ok(vec![self.run_prepared(only)?])
             }
-            _ => self.run_as_text(flight),
+            _ => self.run_as_text(pipeline),
         }
     }
 }

@@ -18,7 +18,7 @@ use crate::base::Result;
 use crate::driver::credentials::Login;
 use crate::driver::server::{Connector, Failure, PoolKey, PoolOptions, Registry, Url};
 use crate::driver::sql::{
-    Cell, Database, Dialect, Flight, Parameter, Row, Session, Sql, SqlError, SqlResult, Statement,
+    Cell, Database, Dialect, Parameter, Pipeline, Row, Session, Sql, SqlError, SqlResult, Statement,
 };
 use crate::driver::{Driver, Settings};
 
@@ -134,14 +134,14 @@ impl Session for Postgres {
         self.socket.wait(self.socket.client.batch_execute(sql))
     }
 
-    fn send(&mut self, flight: &Flight) -> SqlResult<Vec<Vec<Row>>> {
+    fn send(&mut self, pipeline: &Pipeline) -> SqlResult<Vec<Vec<Row>>> {
         // A pooler may hand the session to another client as soon as it is idle, even in the middle of a pipeline.
-        let (begins, commits) = flight.bounds(flight.statements.len() > 1);
+        let (begins, commits) = pipeline.bounds(pipeline.statements.len() > 1);
         let client = &self.socket.client;
         let command = |sql| {
             Box::pin(async move { client.batch_execute(sql).await.map(|()| Vec::new()) }) as Call<_>
         };
-        let queries = flight
+        let queries = pipeline
             .statements
             .iter()
             .map(|it| Box::pin(query(client, it)) as Call<_>);
@@ -151,7 +151,7 @@ impl Session for Postgres {
         let rows = self.socket.wait_for_all(calls)?.into_iter();
         Ok(rows
             .skip(begins.into())
-            .take(flight.statements.len())
+            .take(pipeline.statements.len())
             .collect())
     }
 }

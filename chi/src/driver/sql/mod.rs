@@ -15,7 +15,7 @@ use std::time::{Duration, SystemTime};
 pub(super) use self::database::Database;
 use self::entries::{Deadline, Extent, Found, Listed};
 pub(super) use self::session::{
-    Cell, Dialect, Flight, Parameter, Row, Session, SqlError, SqlResult, Statement,
+    Cell, Dialect, Parameter, Pipeline, Row, Session, SqlError, SqlResult, Statement,
 };
 use self::tables::{PAGE, Tables};
 use super::server::{

@@ -23,11 +23,11 @@ pub(crate) trait Session: Send + 'static {
 
     /// Runs the statements in order, in one round trip, and gives the rows of each. Within a transaction, nothing
     /// after an error takes effect.
-    fn send(&mut self, flight: &Flight) -> SqlResult<Vec<Vec<Row>>>;
+    fn send(&mut self, pipeline: &Pipeline) -> SqlResult<Vec<Vec<Row>>>;
 }
 
 /// Statements that are sent together.
-pub(crate) struct Flight<'a> {
+pub(crate) struct Pipeline<'a> {
     /// [`Dialect::begin`] comes before them.
     pub(crate) begins: bool,
     pub(crate) statements: &'a [Statement<'a>],
@@ -36,7 +36,7 @@ pub(crate) struct Flight<'a> {
 }
 
 #[cfg(any(feature = "sqlite", feature = "postgres"))]
-impl Flight<'_> {
+impl Pipeline<'_> {
     /// Whether it begins and whether it commits, if it is to be a transaction of its own unless it is part of one.
     pub(crate) fn bounds(&self, wants_transaction: bool) -> (bool, bool) {
         let is_own = wants_transaction && !self.begins && !self.commits;

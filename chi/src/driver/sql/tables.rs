@@ -10,7 +10,7 @@
 use std::borrow::Cow;
 
 use super::session::Parameter::{Bytes, Int};
-use super::session::{Flight, Row, Session, SqlError, SqlResult, Statement};
+use super::session::{Pipeline, Row, Session, SqlError, SqlResult, Statement};
 use crate::driver::server::{Failure, Space};
 
 pub(super) const STRIPES: usize = 16;
@@ -80,7 +80,7 @@ impl<S: Session> Tables<'_, S> {
         lists: [Vec<Statement>; N],
     ) -> SqlResult<Answers<N>> {
         let lens = lists.each_ref().map(Vec::len);
-        let rows = self.fly(lists.into_iter().flatten().collect(), false, false)?;
+        let rows = self.exchange(lists.into_iter().flatten().collect(), false, false)?;
         Ok(divide(rows.into_iter(), lens))
     }
 
@@ -99,7 +99,9 @@ impl<S: Session> Tables<'_, S> {
         );
         let lens = reads.each_ref().map(Vec::len);
         let statements = [lock].into_iter().chain(reads.into_iter().flatten());
-        let mut rows = self.fly(statements.collect(), true, false)?.into_iter();
+        let mut rows = self
+            .exchange(statements.collect(), true, false)?
+            .into_iter();
         match rows
             .next()
             .is_some_and(|locked| locked.len() == stripes.len())
@@ -111,13 +113,13 @@ impl<S: Session> Tables<'_, S> {
 
     /// Ends the transaction with these `changes`.
     pub(super) fn commit(&mut self, changes: Vec<Statement>) -> SqlResult<()> {
-        match self.fly(changes, false, true) {
+        match self.exchange(changes, false, true) {
             Err(SqlError::Failed(failure)) => Err(Failure::unrepeatable(failure).into()),
             committed => committed.map(drop),
         }
     }
 
-    fn fly(
+    fn exchange(
         &mut self,
         mut statements: Vec<Statement>,
         begins: bool,
@@ -129,7 +131,7 @@ impl<S: Session> Tables<'_, S> {
             }
         }
         let statements = &statements;
-        self.session.send(&Flight {
+        self.session.send(&Pipeline {
             begins,
             statements,
             commits,

@@ -15,7 +15,7 @@ use crate::driver::disk::{IoContext, Modes, create_dirs};
 use crate::driver::inode::Inode;
 use crate::driver::server::{Backoff, Connector, Failure, Peer, PoolOptions, Registry};
 use crate::driver::sql::{
-    Cell, Database, Dialect, Flight, Parameter, Row, Session, Sql, SqlError, SqlResult, Statement,
+    Cell, Database, Dialect, Parameter, Pipeline, Row, Session, Sql, SqlError, SqlResult, Statement,
 };
 use crate::driver::{Driver, Settings};
 
@@ -239,14 +239,14 @@ impl Session for Sqlite {
         (self.connection.execute_batch(sql)).map_err(|error| self.classify(&error))
     }
 
-    fn send(&mut self, flight: &Flight) -> SqlResult<Vec<Vec<Row>>> {
+    fn send(&mut self, pipeline: &Pipeline) -> SqlResult<Vec<Vec<Row>>> {
         // Each write would otherwise wait for the lock, and be logged, by itself.
-        let writes = (flight.statements.iter()).filter(|it| !it.sql.starts_with("SELECT"));
-        let (begins, commits) = flight.bounds(writes.count() > 1);
+        let writes = (pipeline.statements.iter()).filter(|it| !it.sql.starts_with("SELECT"));
+        let (begins, commits) = pipeline.bounds(writes.count() > 1);
         if begins {
             self.command(Self::DIALECT.begin)?;
         }
-        let rows = flight.statements.iter().map(|it| self.query(it));
+        let rows = pipeline.statements.iter().map(|it| self.query(it));
         let rows = rows
             .collect::<Result<_, _>>()
             .map_err(|error| self.classify(&error))?;

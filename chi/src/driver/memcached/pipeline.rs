@@ -45,7 +45,7 @@ pub(super) enum Outcome {
 
 /// The server runs its commands in order.
 #[derive(Default)]
-pub(super) struct Flight {
+pub(super) struct Pipeline {
     commands: Vec<MetaCommand>,
     asked: Vec<Asked>,
     /// It goes ahead of the callers who wait for a connection.
@@ -67,7 +67,7 @@ enum Reply {
     Outcome(Outcome),
 }
 
-/// To be taken in the order of the flight.
+/// To be taken in the order of the pipeline.
 pub(super) struct Replies(std::vec::IntoIter<Result<Reply>>);
 
 pub(super) struct Connection {
@@ -76,7 +76,7 @@ pub(super) struct Connection {
     pub(super) socket: TcpStream,
 }
 
-impl Flight {
+impl Pipeline {
     pub(super) fn get(&mut self, name: &str) {
         (self.commands).push(MetaCommand::new(MetaOp::Get, name).flag("v").flag("c"));
         self.asked.push(Asked::Item);
@@ -113,7 +113,7 @@ impl Flight {
         self.asked.push(Asked::Change(expect));
     }
 
-    /// A server whose replies go unread stops reading, so a long flight is written by another thread.
+    /// A server whose replies go unread stops reading, so a long pipeline is written by another thread.
     pub(super) fn run(&self, connection: &mut Connection, peer: &Peer) -> Result<Replies, Failure> {
         let (mut payload, mut first_len) = (Vec::new(), None);
         for command in &self.commands {

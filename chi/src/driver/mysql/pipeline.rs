@@ -1,4 +1,4 @@
-//! Running statements: one as a prepared statement, or several as one text, since the protocol has no pipeline.
+//! Running a pipeline: one statement as a prepared one, or several as one text, since the protocol takes one request at a time.
 
 use std::fmt::Write;
 
@@ -8,7 +8,7 @@ use mysql::{Column, Value};
 
 use super::MySql;
 use crate::driver::server::Failure;
-use crate::driver::sql::{Cell, Flight, Parameter, Row, Session, SqlResult, Statement};
+use crate::driver::sql::{Cell, Parameter, Pipeline, Row, Session, SqlResult, Statement};
 
 /// A statement with more bytes than this goes alone and prepared, as it would be twice as long in a text.
 const MOST_BYTES_AS_TEXT: usize = 1 << 20;
@@ -92,12 +92,12 @@ impl MySql {
     }
 
     /// One round trip, unless a value is large or the text is more than a packet holds.
-    pub(super) fn run_as_text(&mut self, flight: &Flight) -> SqlResult<Vec<Vec<Row>>> {
+    pub(super) fn run_as_text(&mut self, pipeline: &Pipeline) -> SqlResult<Vec<Vec<Row>>> {
         let (mut text, mut rows) = (Text::default(), Vec::new());
-        if flight.begins {
+        if pipeline.begins {
             text.push(Self::DIALECT.begin);
         }
-        for statement in flight.statements {
+        for statement in pipeline.statements {
             let sql = (bytes_in(statement) <= MOST_BYTES_AS_TEXT).then(|| spell_out(statement));
             let sql = sql.filter(|it| it.len() <= self.max_len);
             if sql
@@ -111,14 +111,14 @@ impl MySql {
                 None => rows.push(self.run_prepared(statement)?),
             }
         }
-        if flight.commits {
+        if pipeline.commits {
             text.push("COMMIT");
         }
         self.run_text(text, &mut rows)?;
         Ok(rows
             .into_iter()
-            .skip(flight.begins.into())
-            .take(flight.statements.len())
+            .skip(pipeline.begins.into())
+            .take(pipeline.statements.len())
             .collect())
     }
 
