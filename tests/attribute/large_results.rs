@@ -66,6 +66,16 @@ fn a_vector_of_any_type() {
 }
 
 #[test]
+fn zeros_and_small_integers() {
+    on(&["file"], || {
+        check(|| filled(0u32));
+        check(|| filled(0f32));
+        // One number needs a second byte, which doubles the payload.
+        check(|| Vec::from_iter((0..SIZE / 8).map(|at| if at == 7 { 300i64 } else { 0 })));
+    });
+}
+
+#[test]
 fn vectors_inside_other_values() {
     on(&["file"], || {
         check(|| model(filled(0.1f32)));
