@@ -75,3 +75,8 @@ pub use settings::Settings;
 #[cfg(feature = "toml")]
 pub(crate) use settings::home_dir;
 pub(crate) use settings::{AccessId, Listener, StoreId};
+
+/// The most keys in one call of a driver, and in one round trip.
+pub(crate) const MOST_KEYS: usize = 1024;
+/// A list of writes ends with the one that takes it past this, so that it is done well within a timeout.
+pub(crate) const MOST_BYTES: usize = 4 << 20;

@@ -16,9 +16,9 @@ use crate::inputs::Detail;
 use crate::key::Key;
 
 /// The most entries in one call of a driver.
-pub(crate) const PAGE: usize = 1024;
+pub(crate) const PAGE: usize = crate::driver::MOST_KEYS;
 /// A page ends with the entry that takes it past this.
-const PAGE_BYTES: u64 = 4 << 20;
+const PAGE_BYTES: u64 = crate::driver::MOST_BYTES as u64;
 /// A store that turns a write away this often, and shows no change, is not asked to compare again.
 const MOST_IDLE_CONFLICTS: u8 = 3;
 

@@ -6,12 +6,7 @@ use std::sync::Arc;
 use std::thread;
 
 use crate::base::Result;
-use crate::driver::{Hints, Lease, Over, Stored, Write};
-
-/// The most keys in one round trip.
-pub(crate) const MOST_KEYS: usize = 1024;
-/// A [page](pages) ends with the write that takes it past this, so that it is done well within the timeout.
-const MOST_BYTES: usize = 4 << 20;
+use crate::driver::{Hints, Lease, MOST_BYTES, MOST_KEYS, Over, Stored, Write};
 
 /// The answer to one [`Write`]. `None` says that its key was not as expected.
 pub(crate) type Written = Result<Option<Stored>>;
