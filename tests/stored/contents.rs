@@ -172,3 +172,17 @@ fn use_up(cache: &Cache, clock: &ManualClock) {
     cache.clear().unwrap();
     assert_eq!(cache.get_size().unwrap(), 0);
 }
+
+/// How often a sample's function runs in a build with this `release`. It installs a configuration.
+pub fn runs_under(release: Option<&str>, root: &Path) -> u32 {
+    let options = options("file", root)
+        .on_get_error("panic")
+        .on_set_error("panic");
+    let options = release.into_iter().fold(options, CacheBuilder::release);
+    Config::new()
+        .namespace("app::Sample", options)
+        .install()
+        .unwrap();
+    assert_eq!(fingerprinted(20), 41);
+    RUNS.count()
+}

@@ -1,10 +1,11 @@
-//! The sample of a key with three versions, whose entries say how long they took.
+//! The sample of a key with three versions, whose entries say how long they took, and an older sample as a first version.
 
 use std::path::Path;
 use std::time::Duration;
 
 use chi::{Cache, Config, ManualClock, cached};
 
+use crate::contents::runs_under;
 use crate::support::{Child, role, say};
 
 fn clock() -> &'static ManualClock {
@@ -62,4 +63,25 @@ fn each_version_of_a_key_can_be_read() {
     let old = cache.get_old_versions(key).unwrap();
     let seconds = Vec::from_iter(old.iter().map(|it| it.compute_time().unwrap().as_secs()));
     assert_eq!(seconds, [90, 90]);
+}
+
+#[test]
+fn an_entry_of_an_earlier_release_is_the_first_version_of_its_key() {
+    if let Some(build) = role() {
+        let root = std::env::var("CHI_TEST_ROOT").unwrap();
+        return say(runs_under(
+            (build == "edited").then_some("next"),
+            root.as_ref(),
+        ));
+    }
+    let sample = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/stored/samples/v1/file");
+    let scratch = tempfile::tempdir().unwrap();
+    let root = scratch.path().join("root");
+    crate::copy(&sample, &root);
+    let runs = |build| {
+        Child::start(build, |it| it.env("CHI_TEST_ROOT", &root))
+            .finish()
+            .concat()
+    };
+    assert_eq!(["edited", "released", "edited"].map(runs), ["1", "0", "0"]);
 }
