@@ -132,10 +132,11 @@ where
         part: Vec<K>,
         body: impl FnOnce(Vec<K>, KeyCheck) -> W::Out + Send + 'static,
     ) -> Option<W::Out> {
-        let Some((mut run, delivery)) = self.take_refresh(senders) else {
+        let Some(mut run) = self.take_refresh() else {
             let compute = |this: &mut Self| this.compute(part, |part| body(part, KeyCheck::OFF));
             return self.error_of_refresh(senders).or_else(|| compute(self));
         };
+        let delivery = self.delivery(senders);
         self.launch(Box::pin(async move {
             let Some(Cleared { part, check, jobs }) = run.clear(part).await else {
                 return;
@@ -161,12 +162,13 @@ where
         F: Future<Output = W::Out> + Send + 'static,
         N: Send,
     {
-        let Some((mut run, delivery)) = self.take_refresh(senders) else {
+        let Some(mut run) = self.take_refresh() else {
             if let Some(error) = self.error_of_refresh(senders) {
                 return Some(error);
             }
             return (self.compute_async(part, |part| body(part, KeyCheck::OFF))).await;
         };
+        let delivery = self.delivery(senders);
         self.launch(Box::pin(async move {
             let Some(Cleared { part, check, jobs }) = run.clear(part).await else {
                 return;
@@ -184,21 +186,17 @@ where
         None
     }
 
-    fn take_refresh(
-        &mut self,
-        senders: Senders<W, D>,
-    ) -> Option<(Box<ListRun>, Delivery<W, D, K, N>)> {
-        let run = self.run.take_if(|run| !run.refreshes.is_empty())?;
-        let (shape, results) = (self.shape, self.missing.as_ref()?.results.clone());
+    fn take_refresh(&mut self) -> Option<Box<ListRun>> {
+        self.run.take_if(|run| !run.refreshes.is_empty())
+    }
+
+    fn delivery(&mut self, senders: Senders<W, D>) -> Delivery<W, D, K, N> {
         self.values.as_send = senders.1;
-        Some((
-            run,
-            Delivery {
-                shape,
-                senders,
-                results,
-            },
-        ))
+        Delivery {
+            shape: self.shape,
+            senders,
+            results: self.missing.as_ref().and_then(|it| it.results.clone()),
+        }
     }
 
     /// The error that has made the call's old values useless, so that it need not run the body to learn of it.
