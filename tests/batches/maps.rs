@@ -167,3 +167,24 @@ fn elements_that_cannot_be_made_into_keys_are_computed_each_time_with_one_warnin
         },
     );
 }
+
+#[test]
+fn an_absence_that_is_in_doubt_still_outdates_the_old_value() {
+    on(BOTH, || {
+        #[cached(batch(name in names), key = name.to_lowercase(), negative_expires_in = 99, expires_in = 10, stale_if_error = 60, controls)]
+        fn f(names: &[&str]) -> Result<HashMap<String, u32>, ()> {
+            let run = run();
+            let found = names.iter().filter(|it| run == 1 || **it == "Bob");
+            Ok(found.map(|it| (it.to_lowercase(), run)).collect())
+        }
+        f(&["ann", "cy"]).unwrap();
+        assert_eq!(
+            (f_refresh(&["ann", "Bob"]), f_peek(&["ann"])),
+            (Ok([("bob".into(), 2)].into()), None)
+        );
+        advance(11);
+        assert_eq!(f(&["cy", "Bob"]), Ok([("bob".into(), 3)].into()));
+        f_prime(&["Bob"], Ok([("bob".into(), 9)].into())).unwrap();
+        assert_eq!(f_peek(&["bob"]), None);
+    });
+}

@@ -309,3 +309,30 @@ fn hits_that_are_being_verified_answer_if_the_body_fails() {
         },
     );
 }
+
+#[test]
+fn a_refresh_that_waits_for_its_turn_does_not_seem_lost_to_another_process() {
+    #[cached(
+        batch(ids),
+        batch_size = 1,
+        expires_in = 10,
+        stale_while_revalidate = 60
+    )]
+    async fn f(ids: &[u8]) -> Vec<bool> {
+        run_holding_async(3).await;
+        vec![is_peer(); ids.len()]
+    }
+    let obey = |_: &str| {
+        let _unrun = refreshes();
+        advance(11);
+        format!("{:?}", block_on(f(&[2])))
+    };
+    with_peers(SHARED, obey, || {
+        let refreshes = refreshes();
+        block_on(f(&[1, 2]));
+        advance(11);
+        block_on(f(&[1, 2]));
+        let _first = GATE.drive_to(refreshes.try_recv().unwrap());
+        assert_eq!(Peer::start().ask("call"), "[false]");
+    });
+}

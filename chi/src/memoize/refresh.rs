@@ -86,9 +86,10 @@ impl RefreshJob {
         self.pending.end_with(Ending::Stored);
     }
 
-    /// Comes before the refreshes of one function are launched, since the program may end at any moment after that.
-    pub(super) async fn announce(all: &[Self]) {
-        let attempts = Vec::from_iter(all.iter().filter_map(|it| it.attempt.as_deref()));
+    /// Comes before the refreshes of one function start, since the program may end at any moment after that. A second
+    /// time does nothing.
+    pub(super) async fn announce(all: &mut [Self]) {
+        let attempts = Vec::from_iter(all.iter_mut().filter_map(|it| it.attempt.as_deref_mut()));
         Attempt::announce_refreshes(attempts).await;
     }
 
@@ -258,8 +259,8 @@ impl Attempt {
                     };
                     self.promote(copy, origin).await;
                     let due = self.refresh.due.filter(|_| shared.is_none());
-                    let job = due.and_then(|due| self.job(due, false, MAX_PENDING).ok());
-                    RefreshJob::announce(job.as_slice()).await;
+                    let mut job = due.and_then(|due| self.job(due, false, MAX_PENDING).ok());
+                    RefreshJob::announce(job.as_mut_slice()).await;
                     drop(self);
                     if let Some(job) = job {
                         launch(job, share(&mut shared));
@@ -270,8 +271,8 @@ impl Attempt {
                     if !self.has_good_old_value(&mut ValuePlace::empty(describe)) {
                         continue;
                     }
-                    let (job, waiter) = self.awaited_job(old.meta, deadline, MAX_PENDING);
-                    RefreshJob::announce(job.as_slice()).await;
+                    let (mut job, waiter) = self.awaited_job(old.meta, deadline, MAX_PENDING);
+                    RefreshJob::announce(job.as_mut_slice()).await;
                     if let Some(mut job) = job {
                         job.end = Some(own_refreshes.add());
                         first_old.get_or_insert(old);

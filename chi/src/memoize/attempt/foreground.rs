@@ -3,6 +3,7 @@
 //! A refresh may be lost with its process. So the entry is marked before one begins, and the mark stays until the
 //! entry is replaced or the refresh is known to have failed for a reason that a caller would meet too.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use super::{Attempt, Detachment};
@@ -53,22 +54,14 @@ impl Attempt {
     }
 
     /// Marks the old values of these refreshes, which are of one function.
-    pub(in crate::memoize) async fn announce_refreshes(all: Vec<&Self>) {
-        let Some(request) =
-            (all.first().map(|it| &it.request)).filter(|it| it.cache.may_be_shared())
-        else {
+    pub(in crate::memoize) async fn announce_refreshes(all: Vec<&mut Self>) {
+        let request = all.first().map(|it| Arc::clone(&it.request));
+        let Some(request) = request.filter(|it| it.cache.may_be_shared()) else {
             return;
         };
         give_up_leases_at_exit();
-        // A value that has yet to expire is renewed by a caller when it does.
-        let unmarked = |it: &&Self| {
-            let old = it
-                .refresh
-                .due
-                .filter(|old| it.refresh.is_of_expired && old.refresh_begun().is_none());
-            Some((it.request.key.clone(), old?))
-        };
-        let unmarked = Vec::from_iter(all.iter().filter_map(unmarked));
+        let unmarked = |it: &mut Self| Some((it.request.key.clone(), it.refresh.to_mark.take()?));
+        let unmarked = Vec::from_iter(all.into_iter().filter_map(unmarked));
         if !unmarked.is_empty() {
             request
                 .run(move |it| it.cache.mark_refreshes(&unmarked, true, &it.rules))

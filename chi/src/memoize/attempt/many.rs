@@ -108,6 +108,11 @@ impl Element {
         }
     }
 
+    /// A value may have come between that fetch and a witness, which would let the attempt store over it unseen.
+    fn keep_fetch(&mut self, fetch: Option<Fetch>) {
+        self.fetch = fetch.filter(|_| self.attempt.caller.ticket.witness.is_none());
+    }
+
     /// Takes in a look.
     pub(in crate::memoize) async fn after(
         &mut self,
@@ -222,18 +227,13 @@ impl Elements {
             element.attempt.await_release().await;
         }
         let claims = Caller::claim_free(&request.cache, &mut self.callers()).await;
-        let cleared = self
-            .callers()
-            .into_iter()
-            .zip(&claims)
-            .filter(|it| it.1.is_ok());
-        let mut cleared = Vec::from_iter(cleared.map(|it| it.0));
-        Caller::take_witnesses(&request.cache, &mut cleared, request.has_controls()).await;
+        let go_ahead = Vec::from_iter(claims.iter().map(Result::is_ok));
+        self.take_witnesses(&request, &go_ahead).await;
         let mut steps = Vec::with_capacity(claims.len());
         for (element, claim) in self.0.iter_mut().zip(claims) {
             steps.push(match claim {
                 Ok(fetch) => {
-                    element.fetch = fetch;
+                    element.keep_fetch(fetch);
                     Ok(element
                         .attempt
                         .after_claim(Claimed::Cleared, element.limit)
@@ -243,6 +243,14 @@ impl Elements {
             });
         }
         steps
+    }
+
+    /// For those that `go_ahead`.
+    async fn take_witnesses(&mut self, request: &Request, go_ahead: &[bool]) {
+        let mut callers = self.callers();
+        let mut go_ahead = go_ahead.iter();
+        callers.retain(|_| go_ahead.next() == Some(&true));
+        Caller::take_witnesses(&request.cache, &mut callers, request.has_controls()).await;
     }
 
     fn callers(&mut self) -> Vec<(&mut Caller, &Key)> {
@@ -278,13 +286,19 @@ impl Elements {
             are_alone.push(attempt.caller.ticket.run.insert(run).is_alone());
         }
         let leases = Caller::try_leases(&request.cache, &mut all.callers()).await;
-        for ((element, is_alone), (is_free, fetch)) in all.0.iter_mut().zip(are_alone).zip(leases) {
-            let attempt = &mut element.attempt;
-            // What else is under way here may have stalled, but then it has the lease too.
-            attempt.refresh.is_lost = (is_free || !is_alone) && {
-                attempt.take_witness().await;
-                !attempt.is_replaced(attempt.refresh.due, fetch).await
-            };
+        // What else is under way here may have stalled, but then it has the lease too.
+        let go_ahead = Vec::from_iter(
+            leases
+                .iter()
+                .zip(are_alone)
+                .map(|((is_free, _), is_alone)| *is_free || !is_alone),
+        );
+        all.take_witnesses(&request, &go_ahead).await;
+        for ((element, goes_ahead), (_, fetch)) in all.0.iter_mut().zip(go_ahead).zip(leases) {
+            element.keep_fetch(fetch);
+            let Element { attempt, fetch, .. } = element;
+            attempt.refresh.is_lost =
+                goes_ahead && !attempt.is_replaced(attempt.refresh.due, fetch.take()).await;
         }
         let (needed, needless) = all
             .take()

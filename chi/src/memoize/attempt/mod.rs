@@ -56,8 +56,8 @@ pub(super) struct Refreshing {
     /// The entry that is due for a refresh: the one just served, or the one being refreshed.
     pub(super) due: Option<Meta>,
     is_background: bool,
-    /// This refresh is of a value that has expired.
-    is_of_expired: bool,
+    /// The entry that has yet to say that this refresh has begun.
+    to_mark: Option<Meta>,
     /// The call that started this refresh is waiting for its result.
     is_awaited: bool,
     /// This refresh has not come to an end of its own, so far.
@@ -270,7 +270,9 @@ impl Attempt {
         (second.refresh.due, second.seen.miss.busy_lock) =
             (Some(due), self.seen.miss.busy_lock.take());
         (second.refresh.is_background, second.refresh.is_awaited) = (true, is_awaited);
-        second.refresh.is_of_expired = self.seen.old().is_some();
+        // A value that has yet to expire is renewed by a caller when it does.
+        let old = self.seen.old().map(|old| old.meta);
+        second.refresh.to_mark = old.filter(|it| it.refresh_begun().is_none());
         (second.refresh.is_lost, second.caller.goal) = (true, Goal::Refresh);
         second
     }
@@ -376,14 +378,10 @@ impl Attempt {
 
     /// Notes how the key and the store stand before the body.
     async fn prepare(&mut self) {
-        self.take_witness().await;
-        self.reading = self.request.read_counters(false).await;
-    }
-
-    async fn take_witness(&mut self) {
         let Request { cache, key, .. } = &*self.request;
         let callers = &mut [(&mut self.caller, key)];
         Caller::take_witnesses(cache, callers, self.request.has_controls()).await;
+        self.reading = self.request.read_counters(false).await;
     }
 
     fn count_miss(&self) {

@@ -59,7 +59,10 @@ impl<W: Describe, D: Describe, K, N> Batch<W, D, K, N> {
             .split(out)
             .map(|all| (self.shape.layout.split)(all, self.shape.names(list)))
         {
-            Ok(Ok((slots, _))) => self.values.slots = slots,
+            Ok(Ok((slots, unasked))) => {
+                self.shape.note_unasked(&mut self.values, &unasked);
+                self.values.slots = slots;
+            }
             Ok(Err((_, len))) => self.note(Err(function.cache.fault(
                 Side::Set,
                 None,

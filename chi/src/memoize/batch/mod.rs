@@ -64,6 +64,11 @@ impl<W: Describe, D: Describe, K, N> Shape<W, D, K, N> {
         list.iter().map(self.namer).collect()
     }
 
+    /// Under `key`, a map's key that nobody asked for may be another spelling of an element, and share its entry.
+    fn note_unasked(&self, values: &mut Values<D>, unasked: &Option<W::Kept>) {
+        values.doubts_absence = self.has_own_key && unasked.is_some();
+    }
+
     fn values(&self, len: usize) -> Values<D> {
         Values {
             describe: self.describe,
@@ -71,6 +76,7 @@ impl<W: Describe, D: Describe, K, N> Shape<W, D, K, N> {
             may_lack: self.layout.may_lack,
             clone: self.layout.clone,
             as_send: None,
+            doubts_absence: false,
         }
     }
 }

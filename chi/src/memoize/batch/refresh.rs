@@ -42,6 +42,7 @@ impl ListRun {
     /// Keeps the elements that nobody else is at or has done, and makes them the whole of a list of their own.
     async fn clear<K>(&mut self, part: Vec<K>) -> Option<Cleared<K>> {
         let mut jobs = std::mem::take(&mut self.refreshes);
+        RefreshJob::announce(&mut jobs).await;
         let attempts = jobs.iter_mut().filter_map(|it| it.attempt.take());
         self.elements = Elements::of_refreshes(attempts).await;
         self.runner = self.elements.0.first()?.attempt.caller.runner;

@@ -4,7 +4,7 @@ use std::cell::RefCell;
 use std::time::Duration;
 
 use super::Shape;
-use super::values::{Slot, Values};
+use super::values::Values;
 use crate::base::{Error, ErrorKind, Moment};
 use crate::cache::{Counter, Side, Warning};
 use crate::flight::Runner;
@@ -114,14 +114,8 @@ impl RunningBody {
             .map(|all| (shape.layout.split)(all, names))
         {
             Ok(Ok((slots, unasked))) => {
-                // A key that nobody asked for may be another spelling of an element, and have its entry.
-                let doubts_absence = shape.has_own_key && unasked.is_some();
-                for (&at, slot) in self.run.places.iter().zip(slots) {
-                    values.slots[at] = match slot {
-                        Slot::Absent if doubts_absence => Slot::Empty,
-                        slot => slot,
-                    };
-                }
+                shape.note_unasked(values, &unasked);
+                (self.run.places.iter().zip(slots)).for_each(|(&at, it)| values.slots[at] = it);
                 Ended::Values(unasked)
             }
             Ok(Err((all, len))) => {

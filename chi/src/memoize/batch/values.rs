@@ -41,6 +41,8 @@ pub(super) struct Values<D: Describe> {
     pub(super) describe: D,
     pub(super) slots: Vec<Slot<D::Out>>,
     pub(super) may_lack: bool,
+    /// The absences in the latest result outdate old values, but are not to be stored.
+    pub(super) doubts_absence: bool,
     pub(super) clone: fn(&D::Out) -> Option<D::Out>,
     /// For the values that come back from the background.
     pub(super) as_send: AsSend<D::Out>,
@@ -60,6 +62,7 @@ impl<D: Describe> Values<D> {
         let mut place = MaybeAbsent {
             value: &mut value,
             may_lack: self.may_lack,
+            doubts_absence: self.doubts_absence,
             is_absent,
         };
         let result = work(&mut place);
@@ -117,6 +120,7 @@ fn absence() -> Payload {
 struct MaybeAbsent<'a> {
     value: &'a mut dyn Typed,
     may_lack: bool,
+    doubts_absence: bool,
     is_absent: bool,
 }
 
@@ -168,6 +172,7 @@ impl Typed for MaybeAbsent<'_> {
             Question::Rewritten(encoded, _, answer) if is_absence(encoded) => {
                 *answer = Ok(absence())
             }
+            Question::IsWanted(answer) if self.is_absent => *answer = !self.doubts_absence,
             _ if self.is_absent => {}
             _ => self.value.ask(question),
         }

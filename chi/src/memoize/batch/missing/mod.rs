@@ -331,8 +331,11 @@ impl Missing {
     async fn run_of_due(&mut self, most: usize) -> Box<ListRun> {
         let mut due = Vec::from_iter(self.due.drain(..most.min(self.due.len())));
         due.sort_unstable_by_key(|it| it.0);
-        let (places, refreshes): (_, Vec<_>) = due.into_iter().unzip();
-        RefreshJob::announce(&refreshes).await;
+        let (places, mut refreshes): (_, Vec<_>) = due.into_iter().unzip();
+        // A later run is announced in its turn. Until then it has no leases, and would seem to have been lost.
+        if self.refreshes.is_empty() {
+            RefreshJob::announce(&mut refreshes).await;
+        }
         let mut run = self.run_of(places);
         run.refreshes = refreshes;
         run
