@@ -97,6 +97,7 @@ impl LeaseToken {
     }
 
     /// The reverse of [`get`](Self::get).
+    #[cfg_attr(target_family = "wasm", allow(dead_code))]
     pub(crate) fn new(number: u64) -> Option<Self> {
         (number != 0).then_some(Self(number))
     }

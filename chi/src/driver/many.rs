@@ -68,6 +68,7 @@ pub struct Write<'a> {
     pub(crate) key: &'a [u8],
     pub(crate) value: &'a [u8],
     /// More of the value. It is empty unless the driver [takes two parts](super::Abilities::takes_two_parts).
+    #[cfg_attr(target_family = "wasm", allow(dead_code))]
     pub(crate) rest: &'a [u8],
     pub(crate) hints: Hints,
     pub(crate) over: &'a Over,

@@ -128,9 +128,11 @@ pub struct Subject {
     pub invalidate: fn(u8),
     pub clear: fn(),
     /// A batch function with the same options.
+    #[cfg_attr(target_family = "wasm", allow(dead_code))]
     pub of_lists: OfLists,
 }
 
+#[cfg_attr(target_family = "wasm", allow(dead_code))]
 pub struct OfLists {
     pub call: fn(&[u8]) -> Vec<Outcome>,
     pub refresh: fn(&[u8]) -> Vec<Outcome>,
