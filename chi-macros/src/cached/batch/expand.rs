@@ -67,7 +67,8 @@ impl List {
             self.start(function, begin),
             relayed(function, &runs, &function.output),
         );
-        quote!(#start #runs)
+        let consumed = function.params.iter().filter_map(consume);
+        quote!(#(#consumed)* #start #runs)
     }
 
     /// The statements of the control with this `suffix`, unless it is the same as for any function.
@@ -178,6 +179,14 @@ impl List {
         let name = &param.name;
         quote!(let #name = #value;)
     }
+}
+
+/// Moves an argument that the runs only clone, so that no lint asks for a reference in its place.
+fn consume(param: &Param) -> Option<TokenStream> {
+    let (name, conditions, quiet) = (&param.name, param.conditions(), lints::underscore_is_used());
+    let is_owned =
+        name != "self" && !matches!(types::bare(&param.written_type()), Type::Reference(_));
+    is_owned.then(|| quote!(#conditions #quiet let #name = #name;))
 }
 
 /// The statement that gives one run its own hold of an argument, under the `name` that it has in the body.
