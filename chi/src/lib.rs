@@ -116,6 +116,8 @@ pub use value::Serializer;
 /// | `skip(a, self)` | leaves these arguments out of the key |
 /// | `secret(token)` | puts only a digest of these arguments in the key, which prints as `<secret>` |
 /// | `key = expr` | stands for all the arguments; use it where serde does not show all that matters |
+/// | `batch(ids)`, `batch(id in ids)` | caches a function from a list to a `Vec` or a map element by element, and gives its body only the missing ones; `id` names one for `key`, `tags` and `watch` |
+/// | `batch_size = 96` | the most elements that the body is given at a time |
 /// | `version = "2"` | stands for the function's tokens, to survive an edit or to follow a callee |
 /// | `id = "app::llm::ask"` | keeps the entries after a rename or a move; give the old path, which `chi list` shows as the namespace of a function with no `ns` |
 /// | `watch = path` | makes an entry stale when that file or folder is changed or replaced |
