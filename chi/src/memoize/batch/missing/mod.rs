@@ -33,7 +33,7 @@ use crate::memoize::watch::Watch;
 
 /// The most elements of one run outside memory, where each has a lease to renew.
 const MOST_LEASED: usize = 10_000;
-/// An attempt takes about a kilobyte. So this bounds a run in memory that has no `batch_size`, the elements that a call
+/// An attempt takes a few kilobytes. So this bounds a run in memory that has no `batch_size`, the elements that a call
 /// waits for at once, and those that a function is refreshing.
 const MOST_HELD: usize = 100_000;
 
